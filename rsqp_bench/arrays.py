@@ -1,0 +1,32 @@
+"""Array types, and the norms used on every iteration."""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector: TypeAlias = NDArray[np.float64]
+Matrix: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.integer[Any]]
+Sparse: TypeAlias = Any  # A scipy.sparse.csr_array; SciPy ships no types.
+
+
+def norm2(vector: Vector) -> float:
+    """‖·‖₂, without the overhead of `numpy.linalg.norm`."""
+    return math.sqrt(vector @ vector)
+
+
+def norm1(vector: Vector) -> float:
+    """‖·‖₁."""
+    return float(np.abs(vector).sum())
+
+
+def largest(array: Vector | Matrix) -> float:
+    """The largest magnitude in an array (‖·‖∞ of a vector): 0 when empty, NaN if any entry is."""
+    return float(np.abs(array).max(initial=0.0))
+
+
+def finite(array: Vector | Matrix) -> bool:
+    """Whether no entry is infinite or NaN."""
+    return bool(np.isfinite(array).all())

@@ -1,0 +1,1 @@
+"""Linear algebra on the constraint Jacobian, shared by the solvers and the judge."""

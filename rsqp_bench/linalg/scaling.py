@@ -1,0 +1,56 @@
+"""The Jacobian with its rows scaled, so that pivots and ranks do not depend on the constraints' units."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rsqp_bench.arrays import Sparse, Vector, largest
+
+DENSE_LIMIT = 150
+"""Up to this many variables and constraints, dense factorizations are the faster ones."""
+
+_ROUNDING_NOISE = 1e-14
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """diag(scales)·J, with the largest entry of each row 1. A row of rounding noise has scale 0."""
+
+    matrix: Any
+    scales: Vector
+
+    @property
+    def is_dense(self) -> bool:
+        return isinstance(self.matrix, np.ndarray)
+
+
+def is_small(jacobian: Sparse) -> bool:
+    """Whether the dense path suits this Jacobian."""
+    return bool(max(jacobian.shape) <= DENSE_LIMIT)
+
+
+def row_sizes(jacobian: Sparse) -> Vector:
+    """The largest magnitude in each row."""
+    starts = jacobian.indptr[:-1]
+    sizes: Vector = np.maximum.reduceat(np.append(np.abs(jacobian.data), 0.0), starts)
+    sizes[starts == jacobian.indptr[1:]] = 0.0
+    return sizes
+
+
+def scale_rows(jacobian: Sparse, dense: bool) -> Scaled:
+    """Scale a CSR Jacobian, into a dense array if asked."""
+    matrix = jacobian.toarray() if dense else jacobian
+    sizes = np.abs(matrix).max(axis=1) if dense else row_sizes(matrix)
+    scales = 1.0 / np.where(sizes > _ROUNDING_NOISE * min(1.0, largest(sizes)) + 1e-300, sizes, np.inf)
+    if dense:
+        return Scaled(matrix * scales[:, np.newaxis], scales)
+    data = matrix.data * np.repeat(scales, np.diff(matrix.indptr))
+    return Scaled(sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape), scales)
+
+
+def crowded_columns(matrix: Sparse) -> Any:
+    """A mask of the columns with so many entries that they would fill a sparse factor."""
+    m, n = matrix.shape
+    return np.bincount(matrix.indices, minlength=n) > max(40, np.sqrt(m))

@@ -1,0 +1,41 @@
+"""A disk cache that survives concurrent writers, killed writers and corrupt entries."""
+
+import hashlib
+import os
+import pickle
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import TypeVar
+
+from filelock import FileLock
+from platformdirs import user_cache_path
+
+_T = TypeVar("_T")
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+
+
+def cache_folder() -> Path:
+    """Where built problems are kept: `RSQP_BENCH_CACHE`, or the user's cache folder."""
+    return Path(os.environ.get("RSQP_BENCH_CACHE") or user_cache_path("rsqp-bench")).absolute()
+
+
+def cached(key: str, build: Callable[[], _T]) -> _T:
+    """The value stored under `key`, built first if need be. A cache that cannot be written is no error."""
+    path = cache_folder() / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.pickle"
+    with ExitStack() as stack:
+        # The lock makes a second process wait for a slow build, and not repeat it.
+        with suppress(OSError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(FileLock(path.with_suffix(".lock")))
+        with suppress(OSError):
+            content = path.read_bytes()
+            checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+            if hashlib.sha256(payload).digest() == checksum:
+                stored: _T = pickle.loads(payload)
+                return stored
+        value = build()
+        payload = pickle.dumps(value)
+        with suppress(OSError):
+            path.write_bytes(hashlib.sha256(payload).digest() + payload)
+        return value

@@ -1,0 +1,1 @@
+"""CUTEst through its S2MPJ translation, with a batched evaluator."""

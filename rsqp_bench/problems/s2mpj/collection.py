@@ -1,0 +1,72 @@
+"""The `s2mpj` source, and the problem sets that its index defines."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+
+from rsqp_bench.errors import InputError, unknown
+from rsqp_bench.problems.cache import cached
+from rsqp_bench.problems.problem import Problem, refuse_other_forms
+from rsqp_bench.problems.s2mpj import files, structure
+from rsqp_bench.problems.s2mpj.evaluator import build_problem
+from rsqp_bench.problems.source import Params
+from rsqp_bench.registry import register
+
+
+@register("source", "s2mpj")
+class S2mpj:
+    """CUTEst, translated to Python by Gratton and Toint."""
+
+    def names(self) -> list[str]:
+        return list(files.index())
+
+    def parameters(self, name: str) -> Params:
+        return files.parameters(name)
+
+    def check(self, name: str, params: Params) -> None:
+        row = files.index()[name]
+        lower, upper = int(row["ml"]), int(row["mu"])
+        refuse_other_forms(name, inequalities=int(row["m_ub"]) > 0, bounds=lower != upper)
+        if lower and name not in problem_set("cutest-equality"):
+            # The index cannot tell a fixed variable from one in a box; the instance can.
+            self._structure(name, {})
+
+    def load(self, name: str, params: Params) -> Problem:
+        return build_problem(name, self._structure(name, params), files.problem_class(name))
+
+    def _structure(self, name: str, params: Params) -> structure.Structure:
+        arguments = list({**files.parameters(name), **params}.values()) if params else []
+
+        def build() -> structure.Structure:
+            try:
+                return structure.extract(files.problem_class(name)(*arguments))
+            except (ArithmeticError, AttributeError, LookupError, ValueError) as error:
+                raise InputError(f"S2MPJ cannot build {name} with {dict(params)}: {error!r}") from error
+
+        code = hashlib.sha256(files.path(name).read_bytes() + Path(structure.__file__).read_bytes())
+        built = cached(f"{name} {arguments} {code.hexdigest()}", build)
+        refuse_other_forms(name, inequalities=built.inequalities > 0, bounds=built.bounded > 0)
+        return built
+
+
+def default_size(name: str) -> tuple[int, int]:
+    """n and m at the default size, for a problem whose only bounds are fixed variables."""
+    row = files.index()[name]
+    return int(row["dim"]) - int(row["ml"]), int(row["m_eq"])
+
+
+def _is_equality_constrained(name: str) -> bool:
+    row = files.index()[name]
+    n, m = default_size(name)
+    # The index counts a fixed variable as one lower and one upper bound.
+    return int(row["m_ub"]) == 0 and row["ml"] == row["mu"] and n > m > 0
+
+
+SETS: dict[str, Callable[[str], bool]] = {"cutest-equality": _is_equality_constrained}
+
+
+def problem_set(name: str) -> list[str]:
+    """The problems that a set's rule selects from the collection."""
+    if name not in SETS:
+        raise unknown("problem set", name, SETS)
+    return sorted(filter(SETS[name], files.index()))

@@ -1,0 +1,71 @@
+"""Evaluate one element or group function for all the members of its family."""
+
+from collections.abc import Sequence
+from types import SimpleNamespace
+from typing import Any, Protocol
+
+import numpy as np
+
+from rsqp_bench.arrays import Matrix
+from rsqp_bench.problems.s2mpj.structure import Family
+from rsqp_bench.problems.s2mpj.tracing import trace
+
+
+class Kernel(Protocol):
+    """`inputs` has a row for each argument and a column for each member."""
+
+    def value(self, inputs: Matrix) -> Any:
+        """The members' values; a constant may come as one number."""
+
+    def value_and_partials(self, inputs: Matrix) -> Sequence[Any]:
+        """The values, followed by the partial derivatives for each argument."""
+
+
+def make_kernel(owner: Any, family: Family, parameters: dict[str, Any], *, is_group: bool) -> Kernel:
+    """A batched kernel where the function can be traced, and a slow one otherwise."""
+    function = getattr(owner, family.function)
+    try:
+        return BatchedKernel(function, family, parameters, is_group)
+    except Exception:  # Foreign code run on symbols can fail in any way; the loop is always right.
+        return LoopKernel(function, family, parameters, is_group)
+
+
+class BatchedKernel:
+    """NumPy code traced from the function."""
+
+    def __init__(self, function: Any, family: Family, parameters: dict[str, Any], is_group: bool) -> None:
+        table = "grpar" if is_group else "elpar"
+        own = [parameters[table][i] if table in function.__code__.co_names else [] for i in family.members]
+        self._parameters = list(np.array([list(row) for row in own], dtype=float).T.copy())
+        arity = None if is_group else len(family.inputs)
+        tape, value, partials = trace(function, arity, parameters, len(self._parameters))
+        self._value = tape.compile([value])
+        self._both = tape.compile([value, *partials])
+
+    def value(self, inputs: Matrix) -> Any:
+        return self._value(inputs, self._parameters)[0]
+
+    def value_and_partials(self, inputs: Matrix) -> Sequence[Any]:
+        return self._both(inputs, self._parameters)
+
+
+class LoopKernel:
+    """The function itself, called once for each member."""
+
+    def __init__(self, function: Any, family: Family, parameters: dict[str, Any], is_group: bool) -> None:
+        self._function, self._members, self._is_group = function, family.members, is_group
+        self._instance = SimpleNamespace(**parameters)
+
+    def value(self, inputs: Matrix) -> Any:
+        return np.array([np.ravel(value)[0] for value in self._calls(inputs, 1)], dtype=float)
+
+    def value_and_partials(self, inputs: Matrix) -> Sequence[Any]:
+        rows = [np.append(value, gradient) for value, gradient in self._calls(inputs, 2)]
+        return list(np.array(rows, dtype=float).T)
+
+    def _calls(self, inputs: Matrix, outputs: int) -> list[Any]:
+        arguments = inputs[0] if self._is_group else inputs.T[:, :, np.newaxis]
+        return [
+            self._function(self._instance, outputs, argument, member)
+            for argument, member in zip(arguments, self._members, strict=True)
+        ]

@@ -1,0 +1,207 @@
+"""One solver's view of one problem: counted evaluations, a clock, limits and the trace."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Generic, TypeVar
+
+import psutil
+from numpy.typing import ArrayLike
+
+from rsqp_bench.arrays import Sparse, Vector, finite, largest, norm2
+from rsqp_bench.errors import Unsuitable
+from rsqp_bench.linalg.scaling import is_small
+from rsqp_bench.linalg.stationarity import stationarity
+from rsqp_bench.problems.problem import Problem
+from rsqp_bench.status import Status, Stop
+
+_T = TypeVar("_T")
+_KEPT_ITERATES = 10
+
+
+@dataclass(slots=True)
+class TraceRow:
+    """One iteration: the point it reached, and how. What a solver does not have is None."""
+
+    iteration: int
+    objective: float
+    infeasibility: float
+    stationarity: float | None
+    alpha: float | None = None
+    penalty: float | None = None
+    damping: float | None = None
+    region: str | None = None
+    probed: bool | None = None
+    updated: bool | None = None
+    error_ratio: float | None = None
+    """‖x₊ − x*‖ / ‖x − x*‖ for the last few iterations. x* is the known solution, else the final point."""
+
+
+class Run:
+    """Everything that a solver may use. All solvers are counted, timed and stopped by this one class."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        x0: Vector,
+        tolerance: float,
+        max_iterations: int,
+        max_seconds: float = math.inf,
+        callback: Callable[[Vector, TraceRow], Any] | None = None,
+        on_pause: Callable[[float], None] | None = None,
+    ) -> None:
+        self.problem, self.n, self.m = problem, problem.n, problem.m
+        self.x0, self.tolerance, self.max_iterations = x0, tolerance, max_iterations
+        self.trace: list[TraceRow] = []
+        self.factorizations: int | None = None
+        self._values, self._derivatives = _Counted(problem.values), _Counted(problem.derivatives)
+        self._iterates = deque([x0.copy()], maxlen=_KEPT_ITERATES)
+        self.max_seconds, self._callback, self._on_pause = max_seconds, callback, on_pause
+        self._started = time.perf_counter()
+
+    @property
+    def x(self) -> Vector:
+        """The latest iterate."""
+        return self._iterates[-1]
+
+    @property
+    def seconds(self) -> float:
+        """The time charged to the solver so far."""
+        return time.perf_counter() - self._started
+
+    @property
+    def evaluations(self) -> tuple[int, int]:
+        """The numbers of distinct points at which values, and derivatives, were asked for."""
+        return self._values.count, self._derivatives.count
+
+    def values(self, x: ArrayLike) -> tuple[float, Vector]:
+        """(f, c) at x, counted. Do not modify the result."""
+        self._check_time()
+        return self._values.charged(self.problem.point(x))
+
+    def derivatives(self, x: ArrayLike) -> tuple[Vector, Sparse]:
+        """(g, J) at x, counted. Do not modify the result."""
+        self._check_time()
+        return self._derivatives.charged(self.problem.point(x))
+
+    def count_factorizations(self, count: int = 1) -> None:
+        """Note factorizations of the Jacobian. A solver that never calls this reports none."""
+        self.factorizations = (self.factorizations or 0) + count
+
+    def require_memory(self, floats: float, what: str) -> None:
+        """Decline the problem at once if this many floats cannot fit in memory."""
+        gib = 8 * floats / 2**30
+        if gib > 0.25 and gib > (available := psutil.virtual_memory().available / 2**30):
+            raise Unsuitable(f"{what} would need {gib:,.1f} GiB of memory, and {available:.1f} GiB is free")
+
+    def record(self, x: Vector, row: TraceRow) -> None:
+        """End an iteration at x."""
+        self._iterates.append(x)
+        self.trace.append(row)
+        if self._callback is not None:
+            with self.paused():
+                self._callback(x.copy(), row)
+
+    def observe(self, x: ArrayLike) -> None:
+        """End an iteration at x and apply the common test, at no cost to the solver.
+
+        Raises `Stop` when the test passes or the iterations are used up.
+        """
+        with self.paused():
+            point = self.problem.point(x).copy()
+            row = self._measure(point)
+        self.record(point, row)
+        self.stop_if_done(row.infeasibility, row.stationarity)
+
+    def observe_start(self) -> None:
+        """Evaluate at x0, as every solver must, and stop if nothing is left to do."""
+        (f, c), (g, jacobian) = self.values(self.x0), self.derivatives(self.x0)
+        if not (math.isfinite(f) and finite(c) and finite(g) and finite(jacobian.data)):
+            raise Stop(Status.EVALUATION_ERROR, "the problem is not finite at the starting point")
+        with self.paused():
+            row = self._measure(self.x0)
+        self.stop_if_done(row.infeasibility, row.stationarity)
+
+    def stop_if_done(self, infeasibility: float, stationarity: float | None) -> None:
+        """Raise `Stop` when the common test passes or the iterations are used up."""
+        if passes(infeasibility, stationarity, self.tolerance):
+            raise Stop(Status.CONVERGED, "the optimality test is met")
+        if len(self.trace) >= self.max_iterations:
+            raise Stop(Status.ITERATION_LIMIT, f"reached the limit of {self.max_iterations} iterations")
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Stop the clock for the harness's own work."""
+        began = time.perf_counter()
+        try:
+            yield
+        finally:
+            pause = time.perf_counter() - began
+            self._started += pause
+            if self._on_pause is not None:
+                self._on_pause(pause)
+
+    def fill_error_ratios(self, converged: bool) -> None:
+        """Add the error ratios to the last rows of the trace, where a solution is known."""
+        solution = self.problem.solution
+        if solution is None and not converged:
+            return
+        errors = [norm2(x - (self.x if solution is None else solution)) for x in self._iterates]
+        ratios = [after / before if before else None for before, after in pairwise(errors)]
+        if solution is None and ratios:
+            ratios[-1] = None  # Measured against itself, the final point has no error.
+        for row, ratio in zip(reversed(self.trace), reversed(ratios), strict=False):
+            row.error_ratio = ratio
+
+    def out_of_time(self) -> Stop:
+        """The reason to give when the time limit has passed."""
+        return Stop(Status.TIME_LIMIT, f"reached the limit of {self.max_seconds:g} s")
+
+    def _measure(self, x: Vector) -> TraceRow:
+        f, c = self._values.free(x)
+        row = TraceRow(len(self.trace) + 1, f, largest(c), None)
+        g, jacobian = self._derivatives.free(x)
+        # On a large problem stationarity costs a factorization, so it waits until it could matter.
+        worthwhile = row.infeasibility <= self.tolerance or is_small(jacobian)
+        if worthwhile and math.isfinite(f) and finite(g) and finite(jacobian.data):
+            row.stationarity = stationarity(g, jacobian)
+        return row
+
+    def _check_time(self) -> None:
+        if self.seconds > self.max_seconds:
+            raise self.out_of_time()
+
+
+def passes(infeasibility: float | None, stationarity: float | None, tolerance: float) -> bool:
+    """The common test of a solution."""
+    return all(measure is not None and measure <= tolerance for measure in (infeasibility, stationarity))
+
+
+class _Counted(Generic[_T]):
+    """A function that remembers its last result, and counts the distinct points it is charged for."""
+
+    def __init__(self, function: Callable[[Vector], _T]) -> None:
+        self._function = function
+        self._seen: set[int] = set()
+        self._last: tuple[bytes, _T] | None = None
+
+    @property
+    def count(self) -> int:
+        return len(self._seen)
+
+    def charged(self, x: Vector) -> _T:
+        key = x.tobytes()
+        if self._last is None or self._last[0] != key:
+            self._seen.add(hash(key))
+            self._last = key, self._function(x)
+        return self._last[1]
+
+    def free(self, x: Vector) -> _T:
+        # Never remembered: the solver must pay for the point if it asks for it later.
+        if self._last is not None and self._last[0] == x.tobytes():
+            return self._last[1]
+        return self._function(x)

@@ -1,0 +1,181 @@
+"""Solver entries to recipes: variants composed of components, and whole solvers with their options."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+from numpy.typing import ArrayLike
+
+from rsqp_bench.bundle import bundled
+from rsqp_bench.documents import Document, read_document
+from rsqp_bench.errors import IncompatibleError, InputError, inside, unknown
+from rsqp_bench.registry import SLOTS, registered
+from rsqp_bench.run import Run
+from rsqp_bench.solvers.choice import Choice, choose
+from rsqp_bench.sqp.loop import Method, minimise
+
+_WHOLE = "solver"
+_DEFAULTS = {
+    "basis": "orthonormal",
+    "line_search": "second-order",
+    "hessian": "bfgs",
+    "thresholds": "standard",
+    "range_step": "newton",
+    "recovery": "none",
+}
+_OWN_KEYS = ("name", "extends", "description")
+
+
+class Outcome(NamedTuple):
+    """What a whole solver returns. The harness judges the point itself."""
+
+    x: ArrayLike
+    status: str
+    message: str = ""
+    iterations: int | None = None
+    """Needed only from a solver that does not call `run.observe`."""
+
+
+class Solver(Protocol):
+    """A whole solver. Register one with `@register("solver", name)`."""
+
+    def solve(self, run: Run) -> Outcome:
+        """Minimise from `run.x0`, evaluating only through `run`. Let `Stop` pass through."""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A solver as data: a choice for each slot, or a single choice of a whole solver."""
+
+    name: str
+    choices: Mapping[str, Choice]
+    description: str = ""
+
+    @property
+    def is_variant(self) -> bool:
+        return _WHOLE not in self.choices
+
+    def settings(self) -> dict[str, dict[str, Any]]:
+        """Every choice and option, defaults included."""
+        return {slot: choice.settings() for slot, choice in self.choices.items()}
+
+    def method(self) -> Method:
+        """Fresh components for one run of a variant."""
+        return Method(**{slot: choice.build() for slot, choice in self.choices.items()})
+
+    def solve(self, run: Run) -> Outcome:
+        """Run the solver, which may also end by raising `Stop`."""
+        if self.is_variant:
+            minimise(run, self.method)
+        solver: Solver = self.choices[_WHOLE].build()
+        return solver.solve(run)
+
+
+class Cookbook:
+    """Resolves names against a study's own entries, variant files and registered solvers, in that order."""
+
+    def __init__(self, folder: Path = Path(), entries: Mapping[str, Any] | None = None) -> None:
+        """Paths are relative to `folder`; `entries` are a study's named solver entries."""
+        self._folder, self._entries = folder, entries or {}
+        self._files = _variant_files(bundled("variants"))
+        if entries is not None:
+            self._files |= _variant_files(folder.absolute().parent / "variants") | _variant_files(folder / "variants")
+
+    def names(self) -> list[str]:
+        """Every name that `resolve` accepts."""
+        return list(dict.fromkeys([*self._files, *registered(_WHOLE), *self._entries]))
+
+    def resolve(self, spec: Any) -> Recipe:
+        """A name, the path of a variant file, or a mapping, as a checked recipe."""
+        recipe = spec if isinstance(spec, Recipe) else self._resolve(spec, self._folder, ())
+        _refuse_conflicts(recipe)
+        return recipe
+
+    def _resolve(self, spec: Any, folder: Path, chain: tuple[str, ...]) -> Recipe:
+        if isinstance(spec, str | Path):
+            return self._named(str(spec), folder, chain)
+        if not isinstance(spec, Mapping):
+            raise InputError(f"a solver must be a name or a mapping, not {spec!r:.60}")
+        for key in _OWN_KEYS:
+            if key in spec and not (isinstance(spec[key], str) and spec[key].strip()):
+                raise InputError(f"{key} must be text, not {spec[key]!r:.60}", (key,))
+        changes = {key: value for key, value in spec.items() if key not in _OWN_KEYS}
+        if "extends" in spec:
+            with inside("extends"):
+                base = self._named(spec["extends"], folder, chain)
+        else:
+            base = Recipe("custom", {slot: choose(slot, name) for slot, name in _DEFAULTS.items()})
+        name = spec.get("name") or derived_name(base.name, changes)
+        return Recipe(name, _changed(base, changes), spec.get("description", ""))
+
+    def _named(self, name: str, folder: Path, chain: tuple[str, ...]) -> Recipe:
+        if name in self._entries and name not in chain:
+            return self._resolve(self._entries[name], self._folder, (*chain, name))
+        file = folder / name if name.endswith((".yaml", ".yml")) else self._files.get(name)
+        if file is not None and str(file.resolve()) not in chain:
+            if not file.is_file():
+                raise InputError(f"there is no variant file {file}")
+            document = _bundled_document(file) if file.parent == bundled("variants") else read_document(file)
+            with document.locating():
+                recipe = self._resolve(document.data, file.parent, (*chain, str(file.resolve())))
+            return recipe if "name" in document.data else replace(recipe, name=file.stem)
+        if name in registered(_WHOLE):
+            choice = choose(_WHOLE, name)
+            return Recipe(name, {_WHOLE: choice}, summary(choice.factory))
+        if file is not None or name in chain:
+            raise InputError(f"circular extends: {' -> '.join([*chain, name])}")
+        raise unknown("solver", name, self.names())
+
+
+def derived_name(base: str, changes: Mapping[str, Any]) -> str:
+    """A name such as reversed-lagrangian[basis=coordinate]."""
+
+    def shown(value: Any) -> str:
+        if not isinstance(value, Mapping):
+            return str(value)
+        options = ",".join(f"{key}={item}" for key, item in value.items() if key != "use")
+        return f"{value.get('use', '')}({options})" if options else str(value.get("use", ""))
+
+    listed = ",".join(f"{key}={shown(value)}" for key, value in changes.items())
+    return f"{base}[{listed}]" if changes else base
+
+
+def summary(factory: Any) -> str:
+    """The first paragraph of a class's docstring, on one line."""
+    return " ".join((factory.__doc__ or "").split("\n\n")[0].split())
+
+
+def _changed(base: Recipe, changes: Mapping[str, Any]) -> dict[str, Choice]:
+    if not base.is_variant:
+        return {_WHOLE: choose(_WHOLE, changes, base.choices[_WHOLE])}
+    choices = dict(base.choices)
+    for slot, spec in changes.items():
+        if slot not in SLOTS:
+            raise unknown("key", slot, (*_OWN_KEYS, *SLOTS), (slot,))
+        with inside(slot):
+            choices[slot] = choose(slot, spec, choices.get(slot))
+    if missing := [slot for slot in SLOTS if slot not in choices]:
+        raise InputError(f"a solver without `extends` must choose: {', '.join(missing)}")
+    return {slot: choices[slot] for slot in SLOTS}
+
+
+def _refuse_conflicts(recipe: Recipe) -> None:
+    """Ask each component that defines `conflict` whether it can work with the others."""
+    try:
+        components = {slot: choice.build() for slot, choice in recipe.choices.items()}
+    except Exception:  # A fault in a plugin is not bad input: its runs will report it.
+        return
+    for slot, component in components.items():
+        if hasattr(component, "conflict") and (reason := component.conflict(components)):
+            raise IncompatibleError(f"{slot} {recipe.choices[slot].name!r}: {reason}", (slot,))
+
+
+def _variant_files(folder: Path) -> dict[str, Path]:
+    return {file.stem: file for file in sorted(folder.glob("*.yaml"))}
+
+
+@cache
+def _bundled_document(file: Path) -> Document:
+    return read_document(file)

@@ -1,0 +1,138 @@
+"""One solver on one problem, counted, timed and judged by the harness."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import ThreadpoolController
+
+from rsqp_bench.arrays import Vector, finite, largest
+from rsqp_bench.errors import InputError, Unsuitable, unknown
+from rsqp_bench.linalg.stationarity import stationarity
+from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.source import load_problem
+from rsqp_bench.run import Run, TraceRow, passes
+from rsqp_bench.solvers.recipes import Cookbook, Outcome, Recipe
+from rsqp_bench.status import Status, Stop
+
+RECOMMENDED = "reversed-robust"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The harness's own measurements at a point. One that cannot be made is NaN."""
+
+    solved: bool
+    objective: float = math.nan
+    infeasibility: float = math.nan
+    stationarity: float = math.nan
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(Verdict):
+    """`status` is why the solver stopped; `solved` is the harness's verdict on the point."""
+
+    x: Vector = field(repr=False)
+    status: Status
+    message: str
+    iterations: int
+    value_evaluations: int
+    derivative_evaluations: int
+    factorizations: int | None
+    seconds: float
+    trace: list[TraceRow] = field(repr=False)
+
+
+def judge(problem: Problem, x: ArrayLike, tolerance: float = 1e-6) -> Verdict:
+    """Apply the common test: ‖c‖∞ ≤ tol and ‖g + Jᵀλ‖∞ ≤ tol·max(1, ‖g‖∞), with all values finite."""
+    point = problem.point(x)
+    if not finite(point):
+        return Verdict(False)
+    with np.errstate(all="ignore"):
+        (f, c), (g, jacobian) = problem.values(point), problem.derivatives(point)
+        measure = stationarity(g, jacobian) if finite(g) and finite(jacobian.data) else math.nan
+    return Verdict(math.isfinite(f) and passes(largest(c), measure, tolerance), f, largest(c), measure)
+
+
+def solve(
+    problem: Problem | str,
+    solver: str | Mapping[str, Any] | Recipe = RECOMMENDED,
+    x0: ArrayLike | None = None,
+    tolerance: float = 1e-6,
+    max_iterations: int = 1000,
+    *,
+    max_seconds: float = math.inf,
+    callback: Callable[[Vector, TraceRow], Any] | None = None,
+) -> Result:
+    """Solve in this process, with BLAS on one thread. An exception in the model or a plugin propagates.
+
+    `solver` is a name or a mapping in the form of a study's entry. `callback(x, row)` follows each iteration.
+    """
+    if isinstance(problem, str):
+        problem = load_problem(problem)
+    for name, value in (("tolerance", tolerance), ("max_seconds", max_seconds)):
+        if not (isinstance(value, Real) and value > 0):
+            raise InputError(f"{name} must be a positive number, not {value!r}")
+    if not (isinstance(max_iterations, Integral) and max_iterations >= 0):
+        raise InputError(f"max_iterations must be a whole number, at least 0, not {max_iterations!r}")
+    start = problem.point(problem.x0 if x0 is None else x0).copy()
+    if not finite(start):
+        raise InputError("x0 must be finite")
+    recipe = Cookbook().resolve(solver)
+    return execute(recipe, Run(problem, start, tolerance, max_iterations, max_seconds, callback))
+
+
+def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambda: None) -> Result:
+    """Run a recipe and judge where it ends."""
+    with run.paused():
+        threads = _thread_pools().limit(limits=1)
+    with threads, np.errstate(all="ignore"):
+        outcome = _outcome(recipe, run)
+        seconds = run.seconds
+        before_judging()
+        if outcome.status not in set(Status):
+            raise unknown(f"status from the solver {recipe.name},", outcome.status, Status)
+        status, x = Status(outcome.status), run.problem.point(outcome.x)
+        if seconds > run.max_seconds:
+            status, outcome = Status.TIME_LIMIT, outcome._replace(message=run.out_of_time().message)
+        verdict = Verdict(False) if status is Status.SKIPPED else judge(run.problem, x, run.tolerance)
+        run.fill_error_ratios(verdict.solved)
+    iterations = len(run.trace) if outcome.iterations is None else int(outcome.iterations)
+    # A solution found past a limit earns nothing, or limits would favour solvers that ignore them.
+    in_limits = status is not Status.TIME_LIMIT and iterations <= run.max_iterations
+    values, derivatives = run.evaluations
+    return Result(
+        **vars(verdict) | {"solved": verdict.solved and in_limits},
+        x=x,
+        status=status,
+        message=str(outcome.message),
+        iterations=iterations,
+        value_evaluations=values,
+        derivative_evaluations=derivatives,
+        factorizations=run.factorizations,
+        seconds=seconds,
+        trace=run.trace,
+    )
+
+
+def _outcome(recipe: Recipe, run: Run) -> Outcome:
+    try:
+        outcome = recipe.solve(run)
+    except Stop as stop:
+        return Outcome(run.x, stop.status, stop.message)
+    except Unsuitable as reason:
+        return Outcome(run.x0, Status.SKIPPED, str(reason))
+    if not isinstance(outcome, Outcome):
+        raise TypeError(f"the solver {recipe.name} must return an Outcome, not {outcome!r:.60}")
+    return outcome
+
+
+@cache
+def _thread_pools() -> Any:
+    """Finding the loaded BLAS libraries takes milliseconds, so it is done once."""
+    return ThreadpoolController()

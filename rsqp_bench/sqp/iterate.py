@@ -1,0 +1,143 @@
+"""Points, and the iterates that add a basis to them."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from rsqp_bench.arrays import Matrix, Sparse, Vector, finite, largest, norm2
+from rsqp_bench.linalg.stationarity import relative_residual
+from rsqp_bench.run import Run
+
+
+class Point:
+    """A point whose values and derivatives are each evaluated, and paid for, when first used."""
+
+    def __init__(self, run: Run, x: Vector) -> None:
+        self.run, self.x = run, x
+
+    def moved(self, step: Vector) -> "Point":
+        """The point x + step."""
+        return Point(self.run, self.x + step)
+
+    @cached_property
+    def _values(self) -> tuple[float, Vector]:
+        return self.run.values(self.x)
+
+    @cached_property
+    def _derivatives(self) -> tuple[Vector, Sparse]:
+        return self.run.derivatives(self.x)
+
+    @property
+    def f(self) -> float:
+        return self._values[0]
+
+    @property
+    def c(self) -> Vector:
+        return self._values[1]
+
+    @property
+    def g(self) -> Vector:
+        return self._derivatives[0]
+
+    @property
+    def jacobian(self) -> Sparse:
+        return self._derivatives[1]
+
+    @cached_property
+    def infeasibility(self) -> float:
+        """‖c‖∞."""
+        return largest(self.c)
+
+    @property
+    def has_values(self) -> bool:
+        """Whether f and c are finite."""
+        return math.isfinite(self.f) and math.isfinite(self.infeasibility)
+
+    @cached_property
+    def has_derivatives(self) -> bool:
+        """Whether g and J are finite."""
+        return finite(self.g) and finite(self.jacobian.data)
+
+    @cached_property
+    def _transposed_jacobian(self) -> Sparse:
+        return self.jacobian.T
+
+    def lagrangian_gradient(self, multipliers: Vector) -> Vector:
+        """∇L = g + Jᵀλ."""
+        gradient: Vector = self.g + self._transposed_jacobian @ multipliers
+        return gradient
+
+
+class Frame(ABC):
+    """The pair [Y Z] at one point. A basis returns a subclass."""
+
+    null_space: Matrix
+    """Z, with JZ = 0. It has n − rank(J) columns."""
+    transition: Matrix | None = None
+    """None when Z continues the previous Z (4.5); otherwise T with Z ≈ Z_previous·T, to carry B over."""
+    factorizations: int = 1
+    """How many factorizations of J this frame took."""
+
+    @abstractmethod
+    def range_step(self, c: Vector) -> Vector:
+        """Y p_Y with (JY) p_Y = −c (2.38), by least squares when J is rank-deficient."""
+
+    @abstractmethod
+    def multipliers(self, g: Vector) -> Vector:
+        """λ = −(JY)⁻ᵀYᵀg (2.11)."""
+
+    def tangential(self, vector: Vector) -> Vector:
+        """The orthogonal projection of a vector on the null space."""
+        projection: Vector = self.null_space @ np.linalg.lstsq(self.null_space, vector)[0]
+        return projection
+
+
+class Basis(Protocol):
+    """The slot `basis`."""
+
+    def frame(self, jacobian: Sparse, previous: Frame | None) -> Frame:
+        """Factor J, continuing `previous` if there is one. Raise `LinAlgError` if that is impossible.
+
+        This is called at probes too, so whatever must carry over belongs in the frame.
+        """
+
+
+class Iterate:
+    """A point with its frame, and the reduced quantities that follow."""
+
+    def __init__(self, point: Point, basis: Basis, previous: Frame | None = None) -> None:
+        self.point, self._basis = point, basis
+        self.frame = basis.frame(point.jacobian, previous)
+        point.run.count_factorizations(self.frame.factorizations)
+        self.reduced_gradient = self.reduce(point.g)
+        """r = Zᵀg."""
+
+    def continued(self, point: Point) -> "Iterate":
+        """The iterate at another point, whose Z continues this one's where it can."""
+        return Iterate(point, self._basis, self.frame)
+
+    def reduce(self, vector: Vector) -> Vector:
+        """Zᵀ times a vector."""
+        return vector @ self.frame.null_space
+
+    def reduced_difference(self, other: Point, multipliers: Vector) -> Vector:
+        """Zᵀ[∇L(other, λ) − ∇L(x, λ)], in which Zᵀ∇L(x, λ) = r because JZ = 0."""
+        return self.reduce(other.lagrangian_gradient(multipliers)) - self.reduced_gradient
+
+    @cached_property
+    def multipliers(self) -> Vector:
+        """λ (2.11), computed only if some component asks."""
+        return self.frame.multipliers(self.point.g)
+
+    @cached_property
+    def sigma(self) -> float:
+        """σ = ‖r‖₂ + ‖c‖₂, which stands in for the distance to the solution."""
+        return norm2(self.reduced_gradient) + norm2(self.point.c)
+
+    @cached_property
+    def stationarity(self) -> float:
+        """The common test's measure. The projection of g is g + Jᵀλ for the least-squares λ."""
+        return relative_residual(self.frame.tangential(self.point.g), self.point.g)

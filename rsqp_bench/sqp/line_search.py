@@ -1,0 +1,101 @@
+"""The slot `line_search`: how far to go along the step."""
+
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from rsqp_bench.arrays import norm2
+from rsqp_bench.registry import register
+from rsqp_bench.sqp.iterate import Point
+from rsqp_bench.sqp.merit import Merit
+from rsqp_bench.sqp.options import Count, Fraction
+from rsqp_bench.sqp.step import Stall
+from rsqp_bench.status import Status, Stop
+
+
+class Move(NamedTuple):
+    """Where a search ended."""
+
+    point: Point
+    alpha: float
+    on_path: bool = True
+    """False when the point does not come from this step, which then gives no secant pair."""
+
+
+class LineSearch(Protocol):
+    """Finds the next point, at which the values and derivatives must be finite."""
+
+    def search(self, merit: Merit) -> Move:
+        """Raise `Stall` when no point will do."""
+
+
+@register("line_search", "unit")
+class Unit:
+    """No search: α = 1, for studying local rates."""
+
+    needs_descent: ClassVar[bool] = False
+
+    def search(self, merit: Merit) -> Move:
+        point = merit.trial(1.0)
+        if not (point.has_values and point.has_derivatives):
+            raise Stop(Status.EVALUATION_ERROR, "the problem is not finite after a unit step")
+        return Move(point, 1.0)
+
+
+@register("line_search", "armijo")
+@dataclass
+class Armijo:
+    """Backtrack from α = 1 until (2.41) holds, each new α in [tau·α, tau_prime·α] (2.42)."""
+
+    eta: Fraction = 1e-4
+    tau: Fraction = 0.1
+    tau_prime: Fraction = 0.5
+
+    def __post_init__(self) -> None:
+        if self.tau > self.tau_prime:
+            raise ValueError(f"tau = {self.tau} must not exceed tau_prime = {self.tau_prime}")
+
+    def search(self, merit: Merit) -> Move:
+        point = self._trial(merit, 1.0)
+        return Move(point, 1.0) if self._accepts(merit, point, 1.0) else self._backtrack(merit, point)
+
+    def _trial(self, merit: Merit, alpha: float) -> Point:
+        if not -np.inf < merit.slope < 0:
+            raise Stall("the step is not a direction of descent")
+        point = merit.trial(alpha)
+        if np.array_equal(point.x, merit.origin.x) or alpha < 1e-30:
+            raise Stall("the line search found no decrease")
+        return point
+
+    def _accepts(self, merit: Merit, point: Point, alpha: float) -> bool:
+        return merit.decreases(point, alpha, self.eta) and point.has_derivatives
+
+    def _backtrack(self, merit: Merit, refused: Point) -> Move:
+        alpha, point = 1.0, refused
+        while True:
+            # The minimiser of the parabola through φ(0), φ′(0) and φ(α), as a share of α.
+            excess = merit(point) - merit.start - alpha * merit.slope
+            share = -alpha * merit.slope / (2 * excess) if excess > 0 else self.tau_prime
+            alpha *= min(max(share, self.tau), self.tau_prime)
+            point = self._trial(merit, alpha)
+            if self._accepts(merit, point, alpha):
+                return Move(point, alpha)
+
+
+@register("line_search", "second-order")
+@dataclass
+class SecondOrder(Armijo):
+    """Armijo, but a refused unit step is first pulled back to the constraints, against the Maratos effect."""
+
+    def search(self, merit: Merit) -> Move:
+        point = self._trial(merit, 1.0)
+        if self._accepts(merit, point, 1.0):
+            return Move(point, 1.0)
+        if point.has_values:
+            correction = merit.subproblem.here.frame.range_step(point.c)
+            if 0 < norm2(correction) <= norm2(merit.step.direction):
+                corrected = point.moved(correction)
+                if self._accepts(merit, corrected, 1.0):
+                    return Move(corrected, 1.0)
+        return self._backtrack(merit, point)

@@ -1,0 +1,49 @@
+"""Signs, over many iterations, that a run is going nowhere or going to infinity."""
+
+import math
+
+import numpy as np
+
+from rsqp_bench.arrays import largest
+from rsqp_bench.sqp.iterate import Iterate
+from rsqp_bench.sqp.step import Stall
+from rsqp_bench.status import Status, Stop
+
+_PATIENCE = 50
+_FAR = 1e10
+_RUNAWAY_STEPS = 8
+_BOTTOMLESS = -1e20
+
+
+class Progress:
+    """Watches the iterates since the start, or since the last restart."""
+
+    def __init__(self, first: Iterate) -> None:
+        self._far = _FAR * max(1.0, largest(first.point.run.x0))
+        self._last, self._runaway = first.point, 0
+        self._marks, self._idle = (math.inf,) * 3, 0
+
+    def check(self, here: Iterate) -> None:
+        """Raise `Stall` or `Stop` if the run should not go on as it is."""
+        self._check_bounded(here)
+        f, infeasibility, stationarity = self._marks
+        point = here.point
+        if (
+            point.f < f - 1e-6 * abs(point.f)
+            or point.infeasibility < 0.99 * infeasibility
+            or here.stationarity < 0.9 * stationarity
+        ):
+            self._marks, self._idle = (point.f, point.infeasibility, here.stationarity), 0
+        elif (idle := self._idle + 1) < _PATIENCE:
+            self._idle = idle
+        else:
+            raise Stall(f"no progress in {_PATIENCE} iterations")
+
+    def _check_bounded(self, here: Iterate) -> None:
+        point, size = here.point, largest(here.point.x)
+        is_fleeing = point.f < self._last.f and size > 1.1 * largest(self._last.x)
+        self._last, self._runaway = point, self._runaway + 1 if is_fleeing else 0
+        if point.f < _BOTTOMLESS or (size > self._far and self._runaway >= _RUNAWAY_STEPS):
+            # So far out, c can be small only beside the terms that it is made of.
+            if np.all(np.abs(point.c) <= 1e-6 * (1 + abs(point.jacobian) @ np.abs(point.x))):
+                raise Stop(Status.UNBOUNDED, f"f falls without bound: {point.f:.3g} at ‖x‖∞ = {size:.3g}")

@@ -1,0 +1,120 @@
+"""The subproblem of one iteration, and the step that solves it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+from rsqp_bench.arrays import Vector, norm2
+from rsqp_bench.registry import register
+from rsqp_bench.sqp.iterate import Iterate
+from rsqp_bench.sqp.options import NonNegative, Positive
+from rsqp_bench.status import Status, Stop
+
+
+class Stall(Stop):
+    """No progress is possible from here. The slot `recovery` may find another point to go on from."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(Status.STALLED, message)
+
+
+@register("thresholds", "standard")
+@dataclass(frozen=True)
+class Thresholds:
+    """The constants of the regions (2.15, 2.16), with γ_k = gamma·(n − m)^¼·k^−decay, and Δ."""
+
+    gamma: NonNegative = 0.1
+    decay: NonNegative = 1.1
+    gamma_fd: Positive = 10.0
+    delta: NonNegative = 0.1
+
+    def gamma_k(self, k: int, freedom: int) -> float:
+        """The sequence γ_k of (2.15)."""
+        return float(self.gamma * freedom**0.25 * k**-self.decay)
+
+
+@dataclass
+class Step:
+    """The direction d = v + Z p_Z (2.40), and how it was found."""
+
+    null_step: Vector
+    """p_Z."""
+    direction: Vector
+    cross_term: Vector | None = None
+    """w, before damping."""
+    damping: float | None = None
+    """ζ, when there is a cross term."""
+    probed: bool = False
+    """Whether the cross term came from differences."""
+    bend: Vector | None = None
+    """The coefficient of α² in a curved path."""
+
+    def at(self, alpha: float) -> Vector:
+        """x(α) − x."""
+        straight = alpha * self.direction
+        return straight if self.bend is None else straight + alpha**2 * self.bend
+
+
+@dataclass
+class Subproblem:
+    """What is known at iteration k before the null step is chosen."""
+
+    k: int
+    here: Iterate
+    range_step: Vector
+    """v = Y p_Y."""
+    solve: Callable[[Vector], Vector]
+    """Multiplies by B⁻¹."""
+    thresholds: Thresholds
+    rho: float
+    """The penalty's margin, within which a cross term must stay."""
+
+    @cached_property
+    def residual(self) -> Vector:
+        """c + Jv: zero, unless J is rank-deficient or the range step was shortened."""
+        residual: Vector = self.here.point.c + self.here.point.jacobian @ self.range_step
+        return residual
+
+    @cached_property
+    def decrease(self) -> Vector:
+        """|c| − |c + Jv|, whose sum replaces the paper's ‖c‖₁ so that slopes hold for any range step."""
+        return abs(self.here.point.c) - abs(self.residual)
+
+    def step(self, cross_term: Vector | None = None, *, damped: bool = True, probed: bool = False) -> Step:
+        """The step with p_Z = −B⁻¹(r + ζw) (2.10), or −B⁻¹r without a cross term (2.39)."""
+        null_step, damping = self.plain_null_step, None
+        if cross_term is not None:
+            shift = self.solve(cross_term)
+            damping = self._damping(cross_term, shift) if damped else 1.0
+            null_step = null_step - damping * shift
+        direction = self.range_step + self.here.frame.null_space @ null_step
+        return Step(null_step, direction, cross_term, damping, probed)
+
+    @cached_property
+    def plain_null_step(self) -> Vector:
+        """−B⁻¹r."""
+        return -self.solve(self.here.reduced_gradient)
+
+    def is_tangential(self, null_step: Vector) -> bool:
+        """(2.15): ‖p_Y‖ ≤ γ_k‖p_Z‖."""
+        return norm2(self.range_step) <= self.thresholds.gamma_k(self.k, null_step.size) * norm2(null_step)
+
+    def is_correctable(self, null_step: Vector) -> bool:
+        """(2.16): ‖p_Y‖ ≤ γ_fd‖p_Z‖/√σ."""
+        return norm2(self.range_step) * math.sqrt(self.here.sigma) <= self.thresholds.gamma_fd * norm2(null_step)
+
+    def region(self, null_step: Vector) -> str:
+        """R1, R2 or R3 of the paper's section 5."""
+        return "R1" if self.is_tangential(null_step) else "R2" if self.is_correctable(null_step) else "R3"
+
+    def _damping(self, w: Vector, shift: Vector) -> float:
+        """The largest ζ ≤ 1 with ζ(2|rᵀw| + wᵀB⁻¹r + ζwᵀB⁻¹w) ≤ ρ‖c‖₁ (2.33, 2.34), taking cos θ = 1."""
+        r = self.here.reduced_gradient
+        a, b = float(w @ shift), float(2 * abs(r @ w) + shift @ r)
+        budget = self.rho * max(float(self.decrease.sum()), 0.0)
+        if a + b <= budget:
+            return 1.0
+        root = math.sqrt(b * b + 4 * max(a, 0.0) * budget)
+        # Each form of the positive root avoids cancellation for its sign of b.
+        return 2 * budget / (b + root) if b > 0 else (root - b) / (2 * a)

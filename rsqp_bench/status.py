@@ -1,0 +1,31 @@
+"""Why a run stopped."""
+
+from enum import StrEnum
+
+
+class Status(StrEnum):
+    """The solver's reason for stopping. Whether the point is a solution is judged separately."""
+
+    CONVERGED = "converged"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    STALLED = "stalled"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    SINGULAR = "singular"
+    EVALUATION_ERROR = "evaluation_error"
+    ERROR = "error"
+    CRASHED = "crashed"
+    SKIPPED = "skipped"
+
+
+BROKEN = frozenset({Status.ERROR, Status.CRASHED})
+
+
+class Stop(Exception):
+    """Raised anywhere inside a solver to end the run at its latest iterate."""
+
+    def __init__(self, status: Status, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+        self.message = message
