@@ -1,7 +1,7 @@
 """The table of named components, solvers and problem sources. Built-ins and plugins enter it alike."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import sys
+from collections.abc import Callable, Container
 from functools import cache
 from importlib.metadata import entry_points
 from typing import Any, TypeVar
@@ -10,7 +10,7 @@ from rsqp_bench.errors import InputError, unknown
 
 SLOTS = (
     "basis", "correction", "update", "penalty", "line_search", "hessian",
-    "thresholds", "range_step", "recovery",
+    "thresholds", "trust", "scaling", "recovery",
 )  # fmt: skip
 KINDS = (*SLOTS, "solver", "source")
 ENTRY_POINT_GROUP = "rsqp_bench.plugins"
@@ -29,12 +29,16 @@ def register(kind: str, name: str) -> Callable[[_F], _F]:
     def enter(factory: _F) -> _F:
         holder = _table[kind].get(name, factory)
         # Running the same definition again, as a notebook does, replaces it.
-        if (holder.__module__, holder.__qualname__) != (factory.__module__, factory.__qualname__):
+        if _origin(holder) != _origin(factory):
             raise InputError(f"the {kind} name {name!r} is already taken by {holder.__qualname__}")
         _table[kind][name] = factory
         return factory
 
     return enter
+
+
+def _origin(factory: Factory) -> tuple[str, str]:
+    return getattr(sys.modules.get(factory.__module__), "__file__", factory.__module__), factory.__qualname__
 
 
 def registered(kind: str) -> dict[str, Factory]:
@@ -51,22 +55,11 @@ def lookup(kind: str, name: str) -> Factory:
     return known[name]
 
 
-@contextmanager
-def scope() -> Iterator[None]:
-    """Forget what the block registers, so that one study's plugins never leak into the next."""
-    load_installed_plugins()
-    before = {kind: set(entries) for kind, entries in _table.items()}
-    try:
-        yield
-    finally:
-        for kind, entries in _table.items():
-            for name in entries.keys() - before[kind]:
-                # A package module is imported once only, so what it registers must stay.
-                if entries[name].__module__.startswith(SCRIPT_PREFIX):
-                    del entries[name]
-
-
-SCRIPT_PREFIX = "rsqp_script_"
+def forget(modules: Container[str]) -> None:
+    """Drop what these modules registered, so that one study's plugins never leak into the next."""
+    for entries in _table.values():
+        for name in [name for name, factory in entries.items() if factory.__module__ in modules]:
+            del entries[name]
 
 
 @cache

@@ -1,6 +1,7 @@
 """Why a run stopped."""
 
 from enum import StrEnum
+from typing import Any
 
 
 class Status(StrEnum):
@@ -23,9 +24,8 @@ BROKEN = frozenset({Status.ERROR, Status.CRASHED})
 
 
 class Stop(Exception):
-    """Raised anywhere inside a solver to end the run at its latest iterate."""
+    """Raised anywhere inside a solver to end the run: at `x`, or else at its latest iterate."""
 
-    def __init__(self, status: Status, message: str) -> None:
+    def __init__(self, status: Status, message: str, x: Any = None) -> None:
         super().__init__(message)
-        self.status = status
-        self.message = message
+        self.status, self.message, self.x = status, message, x

@@ -1,10 +1,10 @@
 """The Jacobian with its rows scaled, so that pivots and ranks do not depend on the constraints' units."""
 
+import copy
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from rsqp_bench.arrays import Sparse, Vector, largest
 
@@ -46,8 +46,14 @@ def scale_rows(jacobian: Sparse, dense: bool) -> Scaled:
     scales = 1.0 / np.where(sizes > _ROUNDING_NOISE * min(1.0, largest(sizes)) + 1e-300, sizes, np.inf)
     if dense:
         return Scaled(matrix * scales[:, np.newaxis], scales)
-    data = matrix.data * np.repeat(scales, np.diff(matrix.indptr))
-    return Scaled(sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape), scales)
+    return Scaled(times_rows(matrix, scales), scales)
+
+
+def times_rows(matrix: Sparse, factors: Vector) -> Sparse:
+    """diag(factors)·matrix, sharing the index arrays."""
+    product = copy.copy(matrix)
+    product.data = matrix.data * np.repeat(factors, matrix.indptr[1:] - matrix.indptr[:-1])
+    return product
 
 
 def crowded_columns(matrix: Sparse) -> Any:

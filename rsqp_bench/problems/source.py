@@ -44,7 +44,7 @@ def load_problem(name: str, params: Params | None = None, source: str | None = N
 def identify(name: str, params: Params, source: str | None) -> tuple[str, str, dict[str, Any]]:
     """Check a request without building it, and give its source, name and parameters in one spelling."""
     with inside("source"):
-        candidates = [source] if source else [DEFAULT_SOURCE, *_other_default_sources()]
+        candidates = [source] if source else searched_sources()
         collections = {candidate: lookup("source", candidate)() for candidate in candidates}
     seen: list[str] = []
     for found, collection in collections.items():
@@ -81,9 +81,10 @@ def _folded(name: str) -> str:
     return f"n{folded}" if folded[:1].isdigit() else folded
 
 
-def _other_default_sources() -> list[str]:
+def searched_sources() -> list[str]:
+    """Where a name is looked for when no source is given, in order."""
     # pycutest holds the same names as S2MPJ and needs Fortran, so it is used only when asked for.
-    return [name for name in registered("source") if name not in (DEFAULT_SOURCE, "pycutest")]
+    return [DEFAULT_SOURCE, *(name for name in registered("source") if name not in (DEFAULT_SOURCE, "pycutest"))]
 
 
 def _checked_params(problem: str, params: Params, defaults: Params) -> dict[str, Any]:

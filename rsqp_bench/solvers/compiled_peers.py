@@ -120,8 +120,7 @@ class Uno(_CompiledPeer):
             "quasi_newton_memory_size": self.memory,
             "primal_tolerance": _TIGHTER * run.tolerance,
             "dual_tolerance": _TIGHTER * run.tolerance,
-            "loose_primal_tolerance": _TIGHTER * run.tolerance,
-            "loose_dual_tolerance": _TIGHTER * run.tolerance,
+            "acceptable_tolerance": _TIGHTER * run.tolerance,
             "max_iterations": min(run.max_iterations + 1, 2**31 - 1),
         }
         for option, value in options.items():

@@ -22,7 +22,8 @@ _DEFAULTS = {
     "line_search": "second-order",
     "hessian": "bfgs",
     "thresholds": "standard",
-    "range_step": "newton",
+    "trust": "none",
+    "scaling": "none",
     "recovery": "none",
 }
 _OWN_KEYS = ("name", "extends", "description")

@@ -124,7 +124,7 @@ def _outcome(recipe: Recipe, run: Run) -> Outcome:
     try:
         outcome = recipe.solve(run)
     except Stop as stop:
-        return Outcome(run.x, stop.status, stop.message)
+        return Outcome(run.x if stop.x is None else stop.x, stop.status, stop.message)
     except Unsuitable as reason:
         return Outcome(run.x0, Status.SKIPPED, str(reason))
     if not isinstance(outcome, Outcome):

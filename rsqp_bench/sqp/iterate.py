@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from rsqp_bench.arrays import Matrix, Sparse, Vector, finite, largest, norm2
+from rsqp_bench.linalg.scaling import times_rows
 from rsqp_bench.linalg.stationarity import relative_residual
 from rsqp_bench.run import Run
 
@@ -15,20 +16,23 @@ from rsqp_bench.run import Run
 class Point:
     """A point whose values and derivatives are each evaluated, and paid for, when first used."""
 
-    def __init__(self, run: Run, x: Vector) -> None:
-        self.run, self.x = run, x
+    def __init__(self, run: Run, x: Vector, scales: Vector | None = None) -> None:
+        """`scales` multiply c and the rows of J."""
+        self.run, self.x, self._scales = run, x, scales
 
     def moved(self, step: Vector) -> "Point":
         """The point x + step."""
-        return Point(self.run, self.x + step)
+        return Point(self.run, self.x + step, self._scales)
 
     @cached_property
     def _values(self) -> tuple[float, Vector]:
-        return self.run.values(self.x)
+        f, c = self.run.values(self.x)
+        return f, c if self._scales is None else self._scales * c
 
     @cached_property
     def _derivatives(self) -> tuple[Vector, Sparse]:
-        return self.run.derivatives(self.x)
+        g, jacobian = self.run.derivatives(self.x)
+        return g, jacobian if self._scales is None else times_rows(jacobian, self._scales)
 
     @property
     def f(self) -> float:
@@ -48,8 +52,12 @@ class Point:
 
     @cached_property
     def infeasibility(self) -> float:
-        """‖c‖∞."""
-        return largest(self.c)
+        """‖c‖∞, in the problem's own units."""
+        return self.unscaled_size(self.c)
+
+    def unscaled_size(self, c: Vector) -> float:
+        """‖·‖∞ of a vector of constraint values, in the problem's own units."""
+        return largest(c if self._scales is None else c / self._scales)
 
     @property
     def has_values(self) -> bool:

@@ -1,6 +1,7 @@
 """The slot `line_search`: how far to go along the step."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -9,7 +10,7 @@ from rsqp_bench.arrays import norm2
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.merit import Merit
-from rsqp_bench.sqp.options import Count, Fraction
+from rsqp_bench.sqp.options import Fraction
 from rsqp_bench.sqp.step import Stall
 from rsqp_bench.status import Status, Stop
 
@@ -61,7 +62,8 @@ class Armijo:
         return Move(point, 1.0) if self._accepts(merit, point, 1.0) else self._backtrack(merit, point)
 
     def _trial(self, merit: Merit, alpha: float) -> Point:
-        if not -np.inf < merit.slope < 0:
+        # At rounding level the sign of the slope means nothing, so the unit step is always tried.
+        if not math.isfinite(merit.slope) or (merit.slope >= 0 and alpha < 1):
             raise Stall("the step is not a direction of descent")
         point = merit.trial(alpha)
         if np.array_equal(point.x, merit.origin.x) or alpha < 1e-30:
@@ -74,10 +76,7 @@ class Armijo:
     def _backtrack(self, merit: Merit, refused: Point) -> Move:
         alpha, point = 1.0, refused
         while True:
-            # The minimiser of the parabola through φ(0), φ′(0) and φ(α), as a share of α.
-            excess = merit(point) - merit.start - alpha * merit.slope
-            share = -alpha * merit.slope / (2 * excess) if excess > 0 else self.tau_prime
-            alpha *= min(max(share, self.tau), self.tau_prime)
+            alpha = min(max(merit.parabola_minimum(point, alpha), self.tau * alpha), self.tau_prime * alpha)
             point = self._trial(merit, alpha)
             if self._accepts(merit, point, alpha):
                 return Move(point, alpha)
@@ -86,7 +85,10 @@ class Armijo:
 @register("line_search", "second-order")
 @dataclass
 class SecondOrder(Armijo):
-    """Armijo, but a refused unit step is first pulled back to the constraints, against the Maratos effect."""
+    """Armijo, against the Maratos effect: if the unit step is refused, search along x + αd + α²d̂ instead.
+
+    d̂ is the range step from the constraints at x + d; it is dropped when it is longer than d.
+    """
 
     def search(self, merit: Merit) -> Move:
         point = self._trial(merit, 1.0)
@@ -95,7 +97,9 @@ class SecondOrder(Armijo):
         if point.has_values:
             correction = merit.subproblem.here.frame.range_step(point.c)
             if 0 < norm2(correction) <= norm2(merit.step.direction):
-                corrected = point.moved(correction)
-                if self._accepts(merit, corrected, 1.0):
-                    return Move(corrected, 1.0)
+                step = merit.step
+                step.bend = correction if step.bend is None else step.bend + correction
+                point = merit.trial(1.0)
+                if self._accepts(merit, point, 1.0):
+                    return Move(point, 1.0)
         return self._backtrack(merit, point)

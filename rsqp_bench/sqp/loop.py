@@ -8,7 +8,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from rsqp_bench.run import Run, TraceRow
+from rsqp_bench.arrays import norm1, norm2
+from rsqp_bench.linalg.stationarity import stationarity
+from rsqp_bench.run import Run, TraceRow, passes
 from rsqp_bench.sqp.correction import Correction
 from rsqp_bench.sqp.hessian import Hessian
 from rsqp_bench.sqp.iterate import Basis, Iterate, Point
@@ -16,9 +18,10 @@ from rsqp_bench.sqp.line_search import LineSearch
 from rsqp_bench.sqp.merit import Merit
 from rsqp_bench.sqp.penalty import Penalty
 from rsqp_bench.sqp.progress import Progress
-from rsqp_bench.sqp.range_step import RangeStep
 from rsqp_bench.sqp.recovery import Recovery
+from rsqp_bench.sqp.scaling import Scaling
 from rsqp_bench.sqp.step import Stall, Subproblem, Thresholds
+from rsqp_bench.sqp.trust import Trust
 from rsqp_bench.sqp.update import UpdateCriterion
 from rsqp_bench.status import Status, Stop
 
@@ -34,26 +37,47 @@ class Method:
     line_search: LineSearch
     hessian: Hessian
     thresholds: Thresholds
-    range_step: RangeStep
+    trust: Trust
+    scaling: Scaling
     recovery: Recovery
+
+
+    def first_iterate(self, point: Point) -> Iterate:
+        """Step 2: evaluate and factor at a starting point."""
+        scales = self.scaling.scales(point)
+        return Iterate(point if scales is None else Point(point.run, point.x, scales), self.basis)
+
+    def subproblem(self, k: int, here: Iterate) -> Subproblem:
+        """Step 3: the range step, with all that a correction needs to choose the null step."""
+        return Subproblem(
+            k=k,
+            here=here,
+            range_step=self.trust.range_step(here),
+            solve=partial(self.hessian.solve, here),
+            thresholds=self.thresholds,
+            rho=self.penalty.rho,
+            norm=norm2 if getattr(self.penalty, "norm", 1) == 2 else norm1,
+            null_step_limit=self.trust.null_step_limit(here),
+        )
 
 
 def iteration(method: Method, k: int, here: Iterate) -> tuple[Iterate, dict[str, Any]]:
     """One pass through Algorithm I; the comments give its step numbers. Returns x₊ and how it was reached."""
-    range_step = method.range_step.step(here)  # 3
-    solve = partial(method.hessian.solve, here)
-    subproblem = Subproblem(k, here, range_step, solve, method.thresholds, method.penalty.rho)
+    subproblem = method.subproblem(k, here)  # 3
     step = method.correction.step(subproblem)  # 4–7
     weight = method.penalty.weight(subproblem, step)  # 11, moved up so that it holds at k = 1 too
-    move = method.line_search.search(Merit(subproblem, step, weight))  # 8, 9
-    there = here.continued(move.point)  # 10
-    secant = method.correction.secant(subproblem, step, move.alpha, there) if move.on_path else None  # 12
-    updated = secant is not None and method.update.allows(subproblem, step) and method.hessian.update(*secant)  # 13
+    point, alpha, on_path = method.line_search.search(Merit(subproblem, step, weight))  # 8, 9
+    there = here.continued(point)  # 10
+    secant = method.correction.secant(subproblem, step, alpha, there) if on_path else None  # 12
+    is_allowed = method.update.allows(subproblem, step)  # 13
+    updated = secant is not None and is_allowed and method.hessian.update(*secant)
+
+    method.trust.adapt(subproblem, step, alpha)
     if there.frame.transition is not None:
         method.hessian.carry_over(there.frame.transition)
     return there, {
-        "alpha": float(move.alpha),
-        "penalty": float(np.max(weight, initial=0.0)),
+        "alpha": float(alpha),
+        "penalty": float(weight),
         "damping": step.damping,
         "region": subproblem.region(step.null_step),
         "probed": step.probed,
@@ -76,16 +100,29 @@ def minimise(run: Run, new_method: Callable[[], Method]) -> NoReturn:
 
 def _iterate(start: Point, new_method: Callable[[], Method]) -> NoReturn:
     run, method = start.run, new_method()  # 1
-    here = Iterate(start, method.basis)  # 2
-    recovery, progress, counter = method.recovery, Progress(here), count(1)
-    while True:  # 14
-        run.stop_if_done(here.point.infeasibility, here.stationarity)
-        try:
-            progress.check(here)
-            here, how = iteration(method, next(counter), here)
-        except Stall as stall:
-            method = new_method()
-            here, how = Iterate(recovery.restart(here, stall), method.basis), {}
-            progress, counter = Progress(here), count(1)
-        point = here.point
-        run.record(point.x, TraceRow(len(run.trace) + 1, point.f, point.infeasibility, here.stationarity, **how))
+    here = method.first_iterate(start)  # 2
+    recovery = method.recovery
+    progress, counter = Progress(here, recovery.patience), count(1)
+    try:
+        while True:  # 14
+            run.stop_if_done(here.point.infeasibility, _stationarity(here))
+            try:
+                progress.check(here)
+                here, how = iteration(method, next(counter), here)
+            except Stall as stall:
+                method = new_method()
+                here, how = method.first_iterate(recovery.restart(here, stall)), {}
+                progress, counter = Progress(here, recovery.patience), count(1)
+            measures = here.point.f, here.point.infeasibility, here.stationarity
+            run.record(here.point.x, TraceRow(len(run.trace) + 1, *measures, **how))
+    except Stop as stop:
+        raise recovery.conclude(here, stop) from None
+
+
+def _stationarity(here: Iterate) -> float:
+    """The projection of g, confirmed by the judge once it passes: near a singular J the two can differ."""
+    point = here.point
+    if not passes(point.infeasibility, here.stationarity, point.run.tolerance):
+        return here.stationarity
+    with point.run.paused():
+        return stationarity(point.g, point.jacobian)

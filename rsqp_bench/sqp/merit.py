@@ -1,10 +1,10 @@
-"""The merit function φ = f + μ‖c‖₁ (1.7) along one step."""
+"""The merit function φ = f + μ‖c‖ (1.7) along one step."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
-from rsqp_bench.arrays import Vector
 from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.step import Step, Subproblem
 
@@ -14,16 +14,16 @@ _ROUNDING = 10 * np.finfo(float).eps
 class Merit:
     """φ, and its value and slope where the step begins."""
 
-    def __init__(self, subproblem: Subproblem, step: Step, weight: float | Vector) -> None:
+    def __init__(self, subproblem: Subproblem, step: Step, weight: float) -> None:
         self.subproblem, self.step, self.weight = subproblem, step, weight
         self.origin = subproblem.here.point
         self.start = self(self.origin)
-        self.slope = float(self.origin.g @ step.direction - (weight * subproblem.decrease).sum())
-        """gᵀd − μ‖c‖₁ (2.22)."""
+        self.slope = float(self.origin.g @ step.direction) - weight * subproblem.decrease
+        """gᵀd − μ‖c‖ (2.22)."""
 
     def __call__(self, point: Point) -> float:
         """φ at a point; infinite where the problem is not finite, so that a search backs away."""
-        value = float(point.f + (self.weight * np.abs(point.c)).sum())
+        value = point.f + self.weight * self.subproblem.norm(point.c)
         return value if math.isfinite(value) else math.inf
 
     def trial(self, alpha: float) -> Point:
@@ -31,5 +31,18 @@ class Merit:
         return self.origin.moved(self.step.at(alpha))
 
     def decreases(self, point: Point, alpha: float, eta: float) -> bool:
-        """Armijo's condition (2.41), allowing for the rounding error in φ."""
-        return self(point) <= self.start + eta * alpha * self.slope + _ROUNDING * abs(self.start)
+        """Armijo's condition (2.41). A unit step may miss it by the rounding error in φ."""
+        excess = self(point) - self.start - eta * alpha * min(self.slope, 0.0)
+        return excess <= 0 or (alpha == 1 and excess < 1e-8 * (1 + abs(self.start)) and excess <= self._noise)
+
+    def parabola_minimum(self, point: Point, alpha: float) -> float:
+        """The minimiser of the parabola through φ(0), φ′(0) and φ(α); infinite if it has none."""
+        bulge = self(point) - self.start - alpha * self.slope
+        return -self.slope * alpha**2 / (2 * bulge) if bulge > 0 else math.inf
+
+    @cached_property
+    def _noise(self) -> float:
+        """How much φ can change when x is merely rounded."""
+        origin, size = self.origin, np.abs(self.origin.x)
+        spread = np.abs(origin.g) @ size + self.weight * self.subproblem.norm(abs(origin.jacobian) @ size)
+        return float(_ROUNDING * (abs(self.start) + spread))

@@ -1,24 +1,27 @@
 """The slot `penalty`: the weight of infeasibility in the merit function."""
 
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Annotated, Literal, Protocol
 
-import numpy as np
+from annotated_types import Gt
 
-from rsqp_bench.arrays import Vector, largest
+from rsqp_bench.arrays import largest, norm2
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.options import Fraction, Positive
 from rsqp_bench.sqp.step import Step, Subproblem
 
 
 class Penalty(Protocol):
-    """Chooses μ before each line search, the first included."""
+    """Chooses μ before each line search, the first included.
+
+    It may also have an attribute `norm`, 1 or 2, for the norm of c in the merit function; the default is 1.
+    """
 
     rho: float
     """The margin ρ. Cross terms are damped to raise the slope by at most ρ‖c‖₁."""
 
-    def weight(self, subproblem: Subproblem, step: Step) -> float | Vector:
-        """A μ that makes the step go downhill: one number, or one for each constraint."""
+    def weight(self, subproblem: Subproblem, step: Step) -> float:
+        """A μ that makes the step go downhill."""
 
 
 @dataclass
@@ -53,7 +56,7 @@ class MultiplierFree(_Rising):
     """μ stays above |gᵀv|/‖c‖₁ (2.37), with the margin of (2.35) to cover the damped cross term."""
 
     def weight(self, subproblem: Subproblem, step: Step) -> float:
-        decrease = float(subproblem.decrease.sum())
+        decrease = subproblem.decrease
         if decrease <= 0:
             return self._weight
         return self._covering(abs(float(subproblem.here.point.g @ subproblem.range_step)) / decrease)
@@ -62,13 +65,28 @@ class MultiplierFree(_Rising):
 @register("penalty", "relaxed")
 @dataclass
 class Relaxed:
-    """μ follows ‖λ‖∞ down as well as up, so one bad iterate does not stiffen the rest of the run."""
+    """μ falls as well as rises, so that one bad iterate does not stiffen the rest of the run."""
 
     rho: Positive = 0.1
+    norm: Literal[1, 2] = 1
+    factor: Annotated[float, Gt(1)] = 1.5
+    floor: Positive = 1e-4
     memory: Fraction = 0.5
     _weight: float = field(default=0.0, init=False)
 
     def weight(self, subproblem: Subproblem, step: Step) -> float:
-        needed = largest(subproblem.here.multipliers) + 3 * self.rho
-        self._weight = max(needed, self.memory * self._weight + (1 - self.memory) * needed)
+        here, needed = subproblem.here, 0.0
+        violation = subproblem.norm(here.point.c)
+        # λ prices the violation only if the step removes most of it, or there is none to remove.
+        if subproblem.decrease >= violation / 2 or here.point.infeasibility <= here.point.run.tolerance:
+            needed = (largest if self.norm == 1 else norm2)(here.multipliers)
+        else:
+            needed = [0, self._weight/self.factor, (largest if self.norm == 1 else norm2)(here.multipliers)][MODE]
+        if subproblem.decrease > 0:
+            # Enough for a slope below −|rᵀp_Z|, whatever the cross term and the range step did.
+            rise = float(here.point.g @ step.direction + abs(here.reduced_gradient @ step.null_step))
+            needed = max(needed, rise / subproblem.decrease)
+        needed = self.factor * needed + self.floor
+        self._weight = max(needed, self._weight**self.memory * needed ** (1 - self.memory))
         return self._weight
+MODE=0

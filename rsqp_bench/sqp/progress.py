@@ -9,7 +9,6 @@ from rsqp_bench.sqp.iterate import Iterate
 from rsqp_bench.sqp.step import Stall
 from rsqp_bench.status import Status, Stop
 
-_PATIENCE = 50
 _FAR = 1e10
 _RUNAWAY_STEPS = 8
 _BOTTOMLESS = -1e20
@@ -18,7 +17,8 @@ _BOTTOMLESS = -1e20
 class Progress:
     """Watches the iterates since the start, or since the last restart."""
 
-    def __init__(self, first: Iterate) -> None:
+    def __init__(self, first: Iterate, patience: int) -> None:
+        self._patience = patience
         self._far = _FAR * max(1.0, largest(first.point.run.x0))
         self._last, self._runaway = first.point, 0
         self._marks, self._idle = (math.inf,) * 3, 0
@@ -34,10 +34,10 @@ class Progress:
             or here.stationarity < 0.9 * stationarity
         ):
             self._marks, self._idle = (point.f, point.infeasibility, here.stationarity), 0
-        elif (idle := self._idle + 1) < _PATIENCE:
+        elif (idle := self._idle + 1) < self._patience:
             self._idle = idle
         else:
-            raise Stall(f"no progress in {_PATIENCE} iterations")
+            raise Stall(f"no progress in {self._patience} iterations")
 
     def _check_bounded(self, here: Iterate) -> None:
         point, size = here.point, largest(here.point.x)

@@ -1,22 +1,95 @@
 """The slot `recovery`: what to do when the iteration stalls."""
 
-from typing import Protocol
+from dataclasses import dataclass, field
+from typing import Annotated, Protocol
+
+import numpy as np
+from annotated_types import Ge
 
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.iterate import Iterate, Point
+from rsqp_bench.sqp.options import Count, Positive
 from rsqp_bench.sqp.step import Stall
+from rsqp_bench.status import Status, Stop
+
+Patience = Annotated[int, Ge(1)]
+_ATTAINABLE = 1e-8
+"""Below this, a stall means that the tolerance asks for more than rounding allows."""
+_WITNESSES = 3
+"""So many stalls, with no feasible iterate, are taken to show that a problem is infeasible."""
 
 
 class Recovery(Protocol):
     """The only component that outlives a restart; all the others begin afresh."""
 
+    @property
+    def patience(self) -> int:
+        """How many iterations without progress make a stall."""
+
     def restart(self, here: Iterate, stall: Stall) -> Point:
-        """A point to go on from. Raise `stall`, or a `Stop` that explains it better, to end the run."""
+        """A point to go on from. Raise `stall` to end the run."""
+
+    def conclude(self, here: Iterate, stop: Stop) -> Stop:
+        """The last word on a run that is ending: `stop`, or a better reason or point."""
 
 
 @register("recovery", "none")
+@dataclass(frozen=True)
 class NoRecovery:
     """A stall ends the run."""
 
+    patience: Patience = 50
+
     def restart(self, here: Iterate, stall: Stall) -> Point:
         raise stall
+
+    def conclude(self, here: Iterate, stop: Stop) -> Stop:
+        return stop
+
+
+@register("recovery", "restart")
+@dataclass
+class Restart:
+    """Start again nearby: in turn beside the stall and beside x₁, twice as far each time.
+
+    Stalls happen at local minima of infeasibility and at points where J is singular, and no local
+    step leaves either. The moves are seeded, and all attempts share the run's limits.
+    """
+
+    attempts: Count = 8
+    spread: Positive = 0.1
+    patience: Patience = 50
+    _stalls: int = field(default=0, init=False)
+    _best: tuple[tuple[float, float], Point] | None = field(default=None, init=False)
+
+    def restart(self, here: Iterate, stall: Stall) -> Point:
+        self._stalls += 1
+        self._remember(here)
+        if self._stalls > self.attempts or max(here.point.infeasibility, here.stationarity) < _ATTAINABLE:
+            raise stall
+        run = here.point.run
+        centre = here.point.x if self._stalls % 2 else run.x0
+        spread = min(self.spread * 2.0 ** min(self._stalls - 1, 50), max(self.spread, 1.0))
+        move = spread * np.maximum(1, np.abs(centre)) * np.random.default_rng(self._stalls).uniform(-1, 1, run.n)
+        for share in (1.0, 0.1, 0.01, 0.0):
+            point = Point(run, centre + share * move)
+            if point.has_values and point.has_derivatives:
+                break
+        return point
+
+    def conclude(self, here: Iterate, stop: Stop) -> Stop:
+        if not self._stalls or stop.status in (Status.CONVERGED, Status.UNBOUNDED):
+            return stop
+        best, run = self._remember(here), here.point.run
+        least = min([best.infeasibility, *(row.infeasibility for row in run.trace)])
+        if self._stalls >= _WITNESSES and least > max(run.tolerance, _ATTAINABLE):
+            message = f"no feasible point was found from {self._stalls} starts; the least ‖c‖∞ was {least:.3g}"
+            return Stop(Status.INFEASIBLE, message, best.x)
+        return Stop(stop.status, stop.message, best.x)
+
+    def _remember(self, here: Iterate) -> Point:
+        """Keep the most nearly feasible point, and among feasible ones the most nearly stationary."""
+        rank = max(here.point.infeasibility, here.point.run.tolerance), here.stationarity
+        if self._best is None or rank < self._best[0]:
+            self._best = rank, here.point
+        return self._best[1]

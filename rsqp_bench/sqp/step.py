@@ -69,6 +69,9 @@ class Subproblem:
     thresholds: Thresholds
     rho: float
     """The penalty's margin, within which a cross term must stay."""
+    norm: Callable[[Vector], float]
+    """The norm of c in the merit function."""
+    null_step_limit: float
 
     @cached_property
     def residual(self) -> Vector:
@@ -77,9 +80,9 @@ class Subproblem:
         return residual
 
     @cached_property
-    def decrease(self) -> Vector:
-        """|c| − |c + Jv|, whose sum replaces the paper's ‖c‖₁ so that slopes hold for any range step."""
-        return abs(self.here.point.c) - abs(self.residual)
+    def decrease(self) -> float:
+        """‖c‖ − ‖c + Jv‖, which replaces the paper's ‖c‖₁ so that slopes hold for any range step."""
+        return self.norm(self.here.point.c) - self.norm(self.residual)
 
     def step(self, cross_term: Vector | None = None, *, damped: bool = True, probed: bool = False) -> Step:
         """The step with p_Z = −B⁻¹(r + ζw) (2.10), or −B⁻¹r without a cross term (2.39)."""
@@ -88,8 +91,10 @@ class Subproblem:
             shift = self.solve(cross_term)
             damping = self._damping(cross_term, shift) if damped else 1.0
             null_step = null_step - damping * shift
-        direction = self.range_step + self.here.frame.null_space @ null_step
-        return Step(null_step, direction, cross_term, damping, probed)
+        move = self.here.frame.null_space @ null_step
+        if (length := norm2(move)) > self.null_step_limit:
+            null_step, move = (part * (self.null_step_limit / length) for part in (null_step, move))
+        return Step(null_step, self.range_step + move, cross_term, damping, probed)
 
     @cached_property
     def plain_null_step(self) -> Vector:
@@ -112,7 +117,7 @@ class Subproblem:
         """The largest ζ ≤ 1 with ζ(2|rᵀw| + wᵀB⁻¹r + ζwᵀB⁻¹w) ≤ ρ‖c‖₁ (2.33, 2.34), taking cos θ = 1."""
         r = self.here.reduced_gradient
         a, b = float(w @ shift), float(2 * abs(r @ w) + shift @ r)
-        budget = self.rho * max(float(self.decrease.sum()), 0.0)
+        budget = self.rho * max(self.decrease, 0.0)
         if a + b <= budget:
             return 1.0
         root = math.sqrt(b * b + 4 * max(a, 0.0) * budget)

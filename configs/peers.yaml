@@ -1,0 +1,5 @@
+# The recommended variant against general-purpose solvers. Needs the extras ipopt and uno.
+name: peers
+problems:
+  - set: cutest-equality
+solvers: [reversed-robust, reversed-lagrangian, slsqp, trust-constr, ipopt, uno]

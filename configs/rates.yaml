@@ -1,0 +1,18 @@
+# The paper's theorem and its warning about the basis. Read tables/rates-by-run.md and profiles/convergence.png.
+name: rates
+problems: [PARABOLA, BILINEAR]
+solvers:
+  # On PARABOLA, with no BFGS error to hide it: 2-step against 1-step superlinear convergence.
+  - name: exact-uncorrected
+    extends: nocedal-overton
+    hessian: exact
+    line_search: unit
+  - name: exact-corrected
+    extends: exact-uncorrected
+    correction: {use: lagrangian-fd, probe: always, damping: false}
+  # On BILINEAR, x₁ is a good independent variable and x₂ a poor one.
+  - {name: good-basis-uncorrected, extends: nocedal-overton, basis: {use: coordinate, independent: [0]}}
+  - {name: good-basis-corrected, extends: reversed-lagrangian, basis: {use: coordinate, independent: [0]}}
+  - {name: poor-basis-uncorrected, extends: nocedal-overton, basis: {use: coordinate, independent: [1]}}
+  - {name: poor-basis-corrected, extends: reversed-lagrangian, basis: {use: coordinate, independent: [1]}}
+tolerance: 1e-10

@@ -1,0 +1,39 @@
+# A few seconds' worth of runs for a CI gate. Record its baseline with --replicas.
+name: regression
+problems:
+  - BT2
+  - BT6
+  - BT11
+  - BYRDSPHR
+  - DTOC5
+  - EIGENB2
+  - GENHS28
+  - HAGER2
+  - HS6
+  - HS7
+  - HS27
+  - HS40
+  - HS42
+  - HS61
+  - HS77
+  - HS78
+  - HS79
+  - HS100LNP
+  - LUKVLE3
+  - MARATOS
+  - MWRIGHT
+  - ORTHREGB
+  - PARABOLA
+  - BILINEAR
+  - {name: REACTOR, params: {N: 200}}
+  - {name: HEATER, params: {N: 15}}
+solvers:
+  - coleman-conn
+  - nocedal-overton
+  - reversed-lagrangian
+  - reversed-gradient
+  - multiplier-free
+  - reversed-robust
+  # The cross term matters most with a coordinate basis, so a fault in it shows here first.
+  - {name: coordinate-lagrangian, extends: reversed-lagrangian, basis: coordinate}
+limits: {iterations: 200}

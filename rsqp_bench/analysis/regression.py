@@ -1,0 +1,177 @@
+"""The regression gate: a candidate's runs against a baseline's."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from enum import StrEnum
+from statistics import geometric_mean
+
+from rsqp_bench.errors import InputError
+from rsqp_bench.records import COUNTS, Record
+from rsqp_bench.status import BROKEN
+
+RunId = tuple[str, str, int]
+_LEAST_SECONDS = 0.01
+
+
+class Verdict(StrEnum):
+    """What became of one run, or of one solver's totals."""
+
+    REGRESSION = "regression"
+    IMPROVEMENT = "improvement"
+    UNSTABLE = "unstable"
+    INCOMPARABLE = "incomparable"
+    NEW = "new"
+    UNCHANGED = "unchanged"
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """How much worse a candidate may be. Increases are fractions: 0.25 is 25%."""
+
+    per_run: float = 0.25
+    slack: int = 2
+    """A count of one run may always rise by this much."""
+    overall: float = 0.05
+    objective: float = 1e-4
+    """Relative to max(1, |f|)."""
+    seconds: float | None = None
+    """On each solver's geometric mean; None leaves time out."""
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value is not None and not 0 <= value < math.inf:
+                raise InputError(f"the allowance {name} must be a finite number, at least 0, not {value}")
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`subject` is a problem with its start, or "overall"."""
+
+    solver: str
+    subject: str
+    verdict: Verdict
+    reason: str = ""
+
+
+@dataclass
+class GateReport:
+    """Every finding, and how many runs were gated."""
+
+    findings: list[Finding] = field(default_factory=list)
+    compared: int = 0
+
+    def having(self, verdict: Verdict) -> list[Finding]:
+        """The findings of one kind."""
+        return [finding for finding in self.findings if finding.verdict is verdict]
+
+    @property
+    def passed(self) -> bool:
+        """A comparison of nothing proves nothing, so it fails."""
+        return self.compared > 0 and not self.having(Verdict.REGRESSION)
+
+
+def gate(baseline: Iterable[Record], candidate: Iterable[Record], allowance: Allowance) -> GateReport:
+    """Pair runs by problem, solver name and start, and judge each pair and each solver's totals."""
+    (old_runs, replicas), (new_runs, _) = _by_id(baseline, "baseline"), _by_id(candidate, "candidate")
+    report = GateReport()
+    both_solved: dict[str, list[tuple[Record, Record]]] = defaultdict(list)
+    for run_id in sorted(old_runs.keys() | new_runs.keys()):
+        old, new = old_runs.get(run_id), new_runs.get(run_id)
+        if new is None:
+            verdict, reason = Verdict.REGRESSION, "the run is missing"
+        elif new["status"] in BROKEN:
+            verdict, reason = Verdict.REGRESSION, f"the run is broken ({new['status']}): {new['message']}"
+        elif old is None:
+            verdict, reason = Verdict.NEW, "not in the baseline"
+        elif reason := _incomparability(old, new):
+            verdict = Verdict.INCOMPARABLE
+        elif varying := _instability(old, replicas[run_id], allowance):
+            verdict, reason = Verdict.UNSTABLE, f"the baseline's replicas differ in {varying}"
+        else:
+            verdict, reason = _judge(old, new, allowance)
+            report.compared += 1
+            if old["solved"] and new["solved"]:
+                both_solved[run_id[1]].append((old, new))
+        problem, solver, start = run_id
+        report.findings.append(Finding(solver, f"{problem}, start {start}" if start else problem, verdict, reason))
+    report.findings += [
+        Finding(solver, "overall", *_worst(_overall_changes(pairs, allowance))) for solver, pairs in both_solved.items()
+    ]
+    return report
+
+
+def _by_id(records: Iterable[Record], side: str) -> tuple[dict[RunId, Record], dict[RunId, list[Record]]]:
+    runs: dict[RunId, Record] = {}
+    replicas: dict[RunId, list[Record]] = defaultdict(list)
+    for record in records:
+        run_id = record["problem"], record["solver"], record["start"]
+        if record["replica"]:
+            replicas[run_id].append(record)
+        elif runs.setdefault(run_id, record) != record:
+            raise InputError(f"the {side} has two different runs of {run_id[1]} on {run_id[0]}, start {run_id[2]}")
+    return runs, replicas
+
+
+def _incomparability(old: Record, new: Record) -> str:
+    for key in ("tolerance", "n", "m"):
+        if None not in (old[key], new[key]) and old[key] != new[key]:
+            return f"{key} changed from {old[key]} to {new[key]}"
+    for before, after in zip(old["signature"] or [], new["signature"] or [], strict=False):
+        if None not in (before, after) and not math.isclose(before, after, rel_tol=1e-8, abs_tol=1e-10):
+            return "the problem or its starting point changed"
+    return ""
+
+
+def _instability(run: Record, replicas: list[Record], allowance: Allowance) -> str:
+    """What varies when the start moves in its last bits. The cost of a failure is never gated."""
+    if any(replica["solved"] != run["solved"] for replica in replicas):
+        return "whether they solve it"
+    if not run["solved"]:
+        return ""
+    if any(_objective_change(run, replica, allowance) for replica in replicas):
+        return "the objective"
+    return ", ".join(key for key in COUNTS if any(replica[key] != run[key] for replica in replicas))
+
+
+def _judge(old: Record, new: Record, allowance: Allowance) -> tuple[Verdict, str]:
+    if old["solved"] and not new["solved"]:
+        return Verdict.REGRESSION, f"no longer solved ({new['status']})"
+    if new["solved"] and not old["solved"]:
+        return Verdict.IMPROVEMENT, "now solved"
+    return _worst(_run_changes(old, new, allowance) if old["solved"] else [])
+
+
+def _run_changes(old: Record, new: Record, allowance: Allowance) -> Iterator[tuple[bool, str]]:
+    if change := _objective_change(old, new, allowance):
+        yield change > 0, f"objective {old['objective']:.8g} → {new['objective']:.8g}"
+    for key in COUNTS:
+        if None not in (old[key], new[key]):
+            less, more = sorted((old[key], new[key]))
+            if more > max(less * (1 + allowance.per_run), less + allowance.slack):
+                yield new[key] > old[key], f"{key} {old[key]} → {new[key]}"
+
+
+def _overall_changes(pairs: list[tuple[Record, Record]], allowance: Allowance) -> Iterator[tuple[bool, str]]:
+    for key, allowed in (dict.fromkeys(COUNTS, allowance.overall) | {"seconds": allowance.seconds}).items():
+        least = _LEAST_SECONDS if key == "seconds" else 1
+        ratios = [max(new[key], least) / max(old[key], least) for old, new in pairs if None not in (old[key], new[key])]
+        if allowed is not None and ratios and abs(math.log(ratio := geometric_mean(ratios))) > math.log1p(allowed):
+            yield ratio > 1, f"{key} × {ratio:.3f} over {len(ratios)} runs"
+
+
+def _objective_change(old: Record, new: Record, allowance: Allowance) -> float:
+    """The rise in the objective, or 0 if it is within the allowance."""
+    if None in (old["objective"], new["objective"]):
+        return 0.0
+    change: float = new["objective"] - old["objective"]
+    return change if abs(change) > allowance.objective * max(1.0, abs(old["objective"])) else 0.0
+
+
+def _worst(changes: Iterable[tuple[bool, str]]) -> tuple[Verdict, str]:
+    """Each change is (is worse, description)."""
+    listed = list(changes)
+    if worse := [text for is_worse, text in listed if is_worse]:
+        return Verdict.REGRESSION, "; ".join(worse)
+    return (Verdict.IMPROVEMENT if listed else Verdict.UNCHANGED), "; ".join(text for _, text in listed)

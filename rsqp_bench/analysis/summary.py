@@ -1,0 +1,55 @@
+"""One line of figures for each solver."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from rsqp_bench.analysis.profiles import performance_ratios
+from rsqp_bench.analysis.results import Mask, Results
+from rsqp_bench.arrays import Vector
+from rsqp_bench.records import COUNTS, METRICS
+
+SHIFTS = dict.fromkeys(COUNTS, 10.0) | {"seconds": 0.01}
+"""A shift keeps the easiest problems from dominating a geometric mean."""
+
+
+@dataclass(frozen=True)
+class SolverSummary:
+    """Means are over the cases that every solver solved; wins count ties for all who share them."""
+
+    solver: str
+    solved: int
+    means: dict[str, float]
+    wins: dict[str, int]
+    failures: dict[str, int]
+
+
+def shifted_geometric_mean(values: Vector, shift: float) -> float:
+    """exp(mean(log(value + shift))) − shift; NaN for no values."""
+    return float(np.exp(np.log(values + shift).mean()) - shift) if values.size else math.nan
+
+
+def solved_by_all(results: Results) -> Mask:
+    """The cases over which means of cost are taken."""
+    common: Mask = results.solved.all(axis=0) & results.compared
+    return common
+
+
+def summarise(results: Results) -> list[SolverSummary]:
+    """The comparative table."""
+    common = solved_by_all(results)
+    wins = {m: (performance_ratios(results.costs(m))[:, results.compared] == 1).sum(axis=1) for m in METRICS}
+    failures: dict[str, Counter[str]] = {solver: Counter() for solver in results.solvers}
+    for record in results.records:
+        if not record["solved"]:
+            failures[record["solver"]]["not confirmed" if record["status"] == "converged" else record["status"]] += 1
+    summaries = []
+    for row, solver in enumerate(results.solvers):
+        solved = int(results.solved[row].sum())
+        failures[solver]["not run"] = len(results.cases) - solved - failures[solver].total()
+        means = {m: shifted_geometric_mean(results.values(m)[row, common], SHIFTS[m]) for m in METRICS}
+        won = {metric: int(counts[row]) for metric, counts in wins.items()}
+        summaries.append(SolverSummary(solver, solved, means, won, dict(sorted((+failures[solver]).items()))))
+    return summaries

@@ -1,0 +1,48 @@
+"""The public names. What is here keeps working in every later release; other modules may change."""
+
+from rsqp_bench.analysis.regression import Allowance, GateReport
+from rsqp_bench.arrays import Matrix, Vector
+from rsqp_bench.commands import compare_results, run_study, write_report
+from rsqp_bench.errors import InputError, Unsuitable
+from rsqp_bench.problems.derivative_check import DerivativeCheck, check_derivatives
+from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.s2mpj.collection import problem_set
+from rsqp_bench.problems.source import Source, load_problem
+from rsqp_bench.records import Record, load_details, load_results
+from rsqp_bench.registry import register
+from rsqp_bench.run import Run, TraceRow
+from rsqp_bench.solvers.conformance import check_plugin
+from rsqp_bench.solvers.recipes import Outcome, Solver
+from rsqp_bench.solvers.scipy_interface import scipy_method
+from rsqp_bench.solvers.solve import Result, judge, solve
+from rsqp_bench.sqp.correction import Correction
+from rsqp_bench.sqp.hessian import Hessian
+from rsqp_bench.sqp.iterate import Basis, Frame, Iterate, Point
+from rsqp_bench.sqp.line_search import LineSearch, Move
+from rsqp_bench.sqp.merit import Merit
+from rsqp_bench.sqp.options import Count, Fraction, NonNegative, Positive
+from rsqp_bench.sqp.penalty import Penalty
+from rsqp_bench.sqp.recovery import Recovery
+from rsqp_bench.sqp.scaling import Scaling
+from rsqp_bench.sqp.step import Stall, Step, Subproblem, Thresholds
+from rsqp_bench.sqp.trust import Trust
+from rsqp_bench.sqp.update import UpdateCriterion
+from rsqp_bench.status import Status, Stop
+from rsqp_bench.study.scripts import load_plugin
+
+__all__ = [  # noqa: RUF022  Grouped by use.
+    # Problems.
+    "Problem", "load_problem", "problem_set", "check_derivatives", "DerivativeCheck",
+    # Solving.
+    "solve", "judge", "scipy_method", "Result", "TraceRow", "Status", "InputError",
+    # Studies.
+    "run_study", "write_report", "load_results", "load_details", "Record",
+    "compare_results", "Allowance", "GateReport",
+    # Plugins: registering, the protocols, and what their methods are given or return.
+    "register", "load_plugin", "check_plugin",
+    "Basis", "Correction", "UpdateCriterion", "Penalty", "LineSearch", "Hessian",
+    "Thresholds", "Trust", "Scaling", "Recovery", "Solver", "Source",
+    "Frame", "Point", "Iterate", "Subproblem", "Step", "Merit", "Move", "Run", "Outcome",
+    "Stall", "Stop", "Unsuitable",
+    "Vector", "Matrix", "Positive", "NonNegative", "Fraction", "Count",
+]  # fmt: skip

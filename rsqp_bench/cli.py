@@ -1,0 +1,176 @@
+"""The command line. Each command imports what it needs, so that `--help` answers at once."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rsqp_bench.errors import InputError
+from rsqp_bench.version import __version__
+
+FAILED, BAD_INPUT, BROKEN_RUNS, INTERRUPTED = 1, 2, 3, 130
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+Plugins = Annotated[list[Path] | None, typer.Option("--plugin", help="Load a plugin file first.", metavar="FILE")]
+Params = Annotated[list[str] | None, typer.Option("--param", help="Set a problem's parameter.", metavar="KEY=VALUE")]
+ProblemName = Annotated[str, typer.Argument(help="A name such as HS6, or FILE.py:FUNCTION.")]
+SourceName = Annotated[str | None, typer.Option(help="s2mpj, models, pycutest or a plugin's source.")]
+
+
+class Listing(StrEnum):
+    PROBLEMS = "problems"
+    SOLVERS = "solvers"
+    COMPONENTS = "components"
+
+
+def _show_version(is_wanted: bool) -> None:
+    if is_wanted:
+        print(f"rsqp-bench {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show it.")] = False,
+) -> None:
+    """Compare reduced-Hessian SQP methods for min f(x) subject to c(x) = 0.
+
+    Exit status: 0 done; 1 a regression or a failed check; 2 bad input; 3 some run ended in error or
+    crashed; 130 interrupted.
+    """
+
+
+@app.command()
+def run(
+    config: Annotated[Path, typer.Argument(help="A study file.")],
+    out: Annotated[Path | None, typer.Option(help="The result folder.  [default: results/<name>]")] = None,
+    jobs: Annotated[int | None, typer.Option("--jobs", "-j", help="Runs at once.  [default: every core]")] = None,
+    scheduler: Annotated[str | None, typer.Option(help="Run on this Dask cluster.", metavar="ADDRESS")] = None,
+    fresh: Annotated[bool, typer.Option("--fresh", help="Discard the stored runs first.")] = False,
+    retry: Annotated[bool, typer.Option("--retry", help="Repeat runs that ended in error or crashed.")] = False,
+    replicas: Annotated[int | None, typer.Option(help="Repeat each run from starts moved by 1e-14.")] = None,
+    report: Annotated[bool, typer.Option(help="Write tables, figures and report.html.")] = True,
+) -> None:
+    """Run a study and report on it, resuming where it stopped."""
+    from rsqp_bench.commands import run_study
+    from rsqp_bench.terminal.progress import broken_runs, progress_bar
+
+    with progress_bar() as show:
+        records = run_study(
+            config, out, jobs=jobs, scheduler=scheduler, fresh=fresh, retry=retry, replicas=replicas,
+            report=report, on_progress=show, on_report=print,
+        )  # fmt: skip
+    if complaint := broken_runs(records):
+        print(complaint, file=sys.stderr)
+        raise typer.Exit(BROKEN_RUNS)
+
+
+@app.command()
+def report(
+    folders: Annotated[list[Path], typer.Argument(help="Result folders, which are merged.", metavar="DIR...")],
+    out: Annotated[Path | None, typer.Option(help="Where to write.  [default: the first folder]")] = None,
+    metric: Annotated[str, typer.Option(help="The cost that comparisons use.")] = "derivative_evaluations",
+    same_minimum: Annotated[
+        bool | None, typer.Option("--same-minimum/--any-minimum", help="Compare costs only where minima agree.")
+    ] = None,
+) -> None:
+    """Rebuild tables and figures from stored runs, without solving."""
+    from rsqp_bench.commands import write_report
+
+    print(write_report(folders, out, metric=metric, same_minimum=same_minimum))
+
+
+@app.command()
+def compare(
+    baseline: Path,
+    candidate: Path,
+    per_run: Annotated[float, typer.Option(help="Allowed rise in a count of one run, as a fraction.")] = 0.25,
+    slack: Annotated[int, typer.Option(help="A count of one run may always rise by this much.")] = 2,
+    overall: Annotated[float, typer.Option(help="Allowed rise in a solver's mean count.")] = 0.05,
+    objective: Annotated[float, typer.Option(help="Allowed rise in f, relative to max(1, |f|).")] = 1e-4,
+    seconds: Annotated[float | None, typer.Option(help="Gate on time too: its allowed mean rise.")] = None,
+    markdown: Annotated[Path | None, typer.Option(help="Also write the findings to this file.")] = None,
+    junit: Annotated[Path | None, typer.Option(help="Write JUnit XML to this file.")] = None,
+) -> None:
+    """Fail if the candidate's runs are worse than the baseline's."""
+    from rsqp_bench.analysis.regression import Allowance
+    from rsqp_bench.commands import compare_results
+    from rsqp_bench.report.gate import gate_junit, gate_markdown
+
+    findings = compare_results(baseline, candidate, Allowance(per_run, slack, overall, objective, seconds))
+    text = gate_markdown(findings)
+    print(text)
+    for path, content in ((markdown, text.encode()), (junit, gate_junit(findings))):
+        if path is not None:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
+    raise typer.Exit(0 if findings.passed else FAILED)
+
+
+@app.command()
+def solve(
+    problem: ProblemName,
+    solver: Annotated[str, typer.Option(help="A name, or a variant file.")] = "reversed-robust",
+    param: Params = None,
+    source: SourceName = None,
+    plugin: Plugins = None,
+    tolerance: float = 1e-6,
+    max_iterations: int = 1000,
+) -> None:
+    """Solve one problem, with its iteration log."""
+    from rsqp_bench.terminal import single
+
+    single.load_plugins(plugin)
+    if not single.solve_and_log(problem, param or [], source, solver, tolerance, max_iterations):
+        raise typer.Exit(BROKEN_RUNS)
+
+
+@app.command("list")
+def list_(what: Listing, plugin: Plugins = None) -> None:
+    """List problems, solvers or components, with options and defaults."""
+    from rsqp_bench.terminal import listing, single
+
+    single.load_plugins(plugin)
+    print(getattr(listing, what.value)())
+
+
+@app.command()
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR")] = Path()) -> None:
+    """Write the example configs/ and variants/ into a folder."""
+    from rsqp_bench.bundle import copy_bundle
+
+    print(f"Wrote {len(copy_bundle(folder))} files. Next: rsqp-bench run {folder / 'configs' / 'suite.yaml'}")
+
+
+@app.command()
+def check_plugin(file: Path) -> None:
+    """Check that everything a plugin file registers keeps to its protocol."""
+    from rsqp_bench.terminal import single
+
+    raise typer.Exit(0 if single.check_plugin_file(file) else FAILED)
+
+
+@app.command()
+def check_model(problem: ProblemName, param: Params = None, source: SourceName = None, plugin: Plugins = None) -> None:
+    """Check a model's derivatives against differences."""
+    from rsqp_bench.terminal import single
+
+    single.load_plugins(plugin)
+    raise typer.Exit(0 if single.check_model(problem, param or [], source) else FAILED)
+
+
+def main() -> None:
+    """Run the command line, turning what the user can mend into a message and an exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="rsqp-bench")
+    except (InputError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)

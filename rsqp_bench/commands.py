@@ -1,0 +1,89 @@
+"""Running, reporting and gating studies: what the command line and the Python API share."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rsqp_bench.analysis.regression import Allowance, GateReport, gate
+from rsqp_bench.errors import InputError
+from rsqp_bench.folder import locked
+from rsqp_bench.records import RUNS, Record, load_results
+
+if TYPE_CHECKING:
+    from rsqp_bench.report.build import Report
+
+DEFAULT_METRIC = "derivative_evaluations"
+
+# Each function imports what only it needs: `compare` loads no SciPy, and `report` no solver.
+
+
+def run_study(
+    config: str | Path,
+    out: str | Path | None = None,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    fresh: bool = False,
+    retry: bool = False,
+    replicas: int | None = None,
+    report: bool = True,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+    on_report: Callable[["Report"], None] = lambda report: None,
+) -> list[Record]:
+    """Do the runs of a study that `out` does not hold yet, write its report, and return all its runs.
+
+    `out` defaults to results/<name>, and `jobs` to the number of cores.
+    """
+    from joblib import cpu_count
+
+    from rsqp_bench.study.execution import run_tasks
+    from rsqp_bench.study.plan import plan_study
+    from rsqp_bench.study.store import Store
+    from rsqp_bench.study.task import Finished
+
+    if jobs is not None and jobs < 1 and jobs != -1:
+        raise InputError(f"jobs must be at least 1, or -1 for every core, not {jobs}")
+    if replicas is not None and replicas < 0:
+        raise InputError(f"replicas must be at least 0, not {replicas}")
+    plan = plan_study(Path(config), replicas)
+    folder = plan.default_folder if out is None else Path(out)
+    with locked(folder):
+        store = Store(folder, plan, fresh=fresh, retry=retry)
+
+        def keep(finished: Finished) -> None:
+            store.keep(finished)
+            on_progress(store.count, len(plan.tasks))
+
+        on_progress(store.count, len(plan.tasks))
+        if pending := store.pending():
+            run_tasks(pending, keep, cpu_count() if jobs in (None, -1) else jobs, scheduler)
+        records = store.finish()
+        if report:
+            from rsqp_bench.report.build import build_report
+
+            on_report(build_report([folder], folder, DEFAULT_METRIC))
+    return records
+
+
+def write_report(
+    folders: str | Path | Sequence[str | Path],
+    out: str | Path | None = None,
+    *,
+    metric: str = DEFAULT_METRIC,
+    same_minimum: bool | None = None,
+) -> "Report":
+    """Rebuild tables, figures and the page from stored runs, in `out` or else the first folder."""
+    from rsqp_bench.report.build import build_report
+
+    paths = [Path(folders)] if isinstance(folders, str | Path) else [Path(folder) for folder in folders]
+    for path in paths:
+        if not (path / RUNS).is_file():
+            load_results(path)  # Says what is wrong, before a folder is created for the lock.
+    target = paths[0] if out is None else Path(out)
+    with locked(target):
+        return build_report(paths, target, metric, same_minimum)
+
+
+def compare_results(baseline: str | Path, candidate: str | Path, allowance: Allowance | None = None) -> GateReport:
+    """The regression gate on two result folders."""
+    return gate(load_results(baseline), load_results(candidate), allowance or Allowance())

@@ -1,0 +1,49 @@
+"""Levenberg–Marquardt steps: the best reduction of ‖c + Jv‖₂ within a given length."""
+
+import numpy as np
+
+from rsqp_bench.arrays import Sparse, Vector, largest, norm2
+from rsqp_bench.linalg.regularised import NormalEquations
+from rsqp_bench.linalg.scaling import is_small
+
+
+def bounded_step(jacobian: Sparse, c: Vector, radius: float) -> tuple[Vector, int]:
+    """v = −Jᵀ(JJᵀ + δI)⁻¹c, for a δ that makes ‖v‖₂ about `radius` at most; and the factorizations used."""
+    size = largest(jacobian.data)
+    if size == 0 or not c.any():
+        return np.zeros(jacobian.shape[1]), 0
+    jacobian, c = jacobian / size, c / size
+    if is_small(jacobian):
+        return _by_svd(jacobian, c, radius), 1
+    return _by_normal_equations(jacobian, c, radius)
+
+
+def _by_svd(jacobian: Sparse, c: Vector, radius: float) -> Vector:
+    left, singular, right = np.linalg.svd(jacobian.toarray(), full_matrices=False)
+    singular[singular < 1e-14] = 0.0
+    weighted, shift = singular * (c @ left), 1e-30
+    for _ in range(30):
+        step = weighted / (singular**2 + shift)
+        length = norm2(step)
+        if not length > 1.1 * radius:
+            break
+        shift += _newton_increment(length, step @ (step / (singular**2 + shift)), radius)
+    return -step @ right
+
+
+def _by_normal_equations(jacobian: Sparse, c: Vector, radius: float) -> tuple[Vector, int]:
+    shift, factorizations = 1e-13, 0
+    while True:
+        system = NormalEquations(jacobian, shift)
+        factorizations += 1
+        dual = system.solve(c)
+        step: Vector = -dual @ jacobian
+        length = norm2(step)
+        if not length > 2 * radius or factorizations == 6:
+            return step * min(1.0, radius / length) if length else step, factorizations
+        shift += _newton_increment(length, -step @ (system.solve(dual) @ jacobian), radius)
+
+
+def _newton_increment(length: float, curvature: float, radius: float) -> float:
+    """Newton's method on 1/‖v(δ)‖ = 1/radius, which is nearly linear in δ."""
+    return max(length * length / curvature, 0.0) * (length - radius) / radius

@@ -1,0 +1,141 @@
+"""The stored format: what a run's record holds, and how a result folder is read."""
+
+import json
+import math
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from rsqp_bench.errors import InputError
+
+FORMAT = 1
+RUNS, DETAILS, MANIFEST = "runs.jsonl", "details.jsonl", "manifest.json"
+COUNTS = ("iterations", "value_evaluations", "derivative_evaluations", "factorizations")
+METRICS = (*COUNTS, "seconds")
+MEASURES = ("objective", "infeasibility", "stationarity")
+
+BLANK: dict[str, Any] = {
+    "format": FORMAT,
+    "problem": None,
+    "solver": None,
+    "start": 0,
+    "replica": 0,
+    "n": None,
+    "m": None,
+    "status": None,
+    "message": "",
+    "solved": False,
+    **dict.fromkeys((*MEASURES, *METRICS)),
+    **dict.fromkeys(("tolerance", "linear", "model_name", "signature", "rates", "key")),
+}
+"""Every key of a record, in its stored order."""
+
+_REQUIRED = {"format": int, "problem": str, "solver": str, "start": int, "status": str, "solved": bool}
+_NUMBERS = ("n", "m", *MEASURES, *METRICS)
+
+
+class Record(dict[str, Any]):
+    """One run, as `record["solved"]` or `record.solved`."""
+
+    def __getattr__(self, key: str) -> Any:
+        try:
+            return self[key]
+        except KeyError:
+            raise AttributeError(key) from None
+
+
+class NewerFormatError(InputError):
+    """Results were written by a later version."""
+
+
+def to_line(data: Any) -> bytes:
+    """One line of strict JSON, in which whatever is not finite is null."""
+    return json.dumps(_strict(data), allow_nan=False, separators=(",", ":")).encode() + b"\n"
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return value
+
+
+def parse_record(line: bytes, origin: str) -> Record:
+    """Read one line; `origin` names it in errors."""
+    try:
+        data = json.loads(line, parse_constant=lambda _: None)
+    except ValueError as error:
+        raise InputError(f"{origin}: not valid JSON; run the study again to repair it") from error
+    if not isinstance(data, dict):
+        raise InputError(f"{origin}: not a run")
+    _check_format(data, origin)
+    faults = [key for key, kind in _REQUIRED.items() if type(data.get(key)) is not kind]
+    faults += [key for key in _NUMBERS if not isinstance(data.get(key), float | int | None)]
+    if faults:
+        raise InputError(f"{origin}: not a run; {faults[0]!r} is missing or of the wrong type")
+    return Record(BLANK | data)
+
+
+def load_results(folder: str | Path) -> list[Record]:
+    """Every run in a result folder. A last line that an interruption cut short is left out."""
+    path = Path(folder) / RUNS
+    read_manifest(Path(folder))
+    if not path.is_file():
+        raise InputError(f"{folder} is not a result folder: it has no {RUNS}")
+    records = []
+    for number, line in numbered_lines(path):
+        try:
+            records.append(parse_record(line, f"{path}:{number}"))
+        except InputError as error:
+            if line.endswith(b"\n") or isinstance(error, NewerFormatError):
+                raise
+    return records
+
+
+def numbered_lines(path: Path) -> Iterator[tuple[int, bytes]]:
+    """The lines of a file that are not blank; none if there is no such file."""
+    if path.is_file():
+        with path.open("rb") as file:
+            yield from ((number, line) for number, line in enumerate(file, 1) if line.strip())
+
+
+def load_details(folder: str | Path, records: Iterable[Record]) -> dict[str, dict[str, Any]]:
+    """The final point `x` and the `trace` (a list for each column) of these runs, by their `key`."""
+    wanted = {record["key"] for record in records}
+    details = {}
+    for _, line in numbered_lines(Path(folder) / DETAILS):
+        # The key comes first in its line, so the traces of other runs are never parsed.
+        key = line[:100].removeprefix(b'{"key":"').partition(b'"')[0].decode(errors="replace")
+        if key in wanted:
+            try:
+                details[key] = json.loads(line)
+            except ValueError:
+                continue  # Cut short by an interruption.
+    return details
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    """The folder's manifest, or an empty one."""
+    path = folder / MANIFEST
+    if not path.is_file():
+        return {}
+    try:
+        manifest = json.loads(path.read_bytes())
+    except ValueError:
+        manifest = None
+    if not isinstance(manifest, dict) or "format" not in manifest:
+        raise InputError(f"{path} is not a manifest of rsqp-bench; move it away, or use another folder")
+    _check_format(manifest, str(path))
+    return manifest
+
+
+def _check_format(data: dict[str, Any], origin: str) -> None:
+    found = data.get("format")
+    if isinstance(found, int) and found > FORMAT:
+        raise NewerFormatError(
+            f"{origin} is in format {found}, newer than the format {FORMAT} that this version reads; "
+            "upgrade rsqp-bench"
+        )

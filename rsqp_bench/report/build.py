@@ -1,0 +1,140 @@
+"""Every derived file of a result folder, from its stored runs."""
+
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from rsqp_bench.analysis import profiles, selection
+from rsqp_bench.analysis.merge import Merged, merge
+from rsqp_bench.analysis.results import Results
+from rsqp_bench.errors import unknown
+from rsqp_bench.folder import write_derived
+from rsqp_bench.records import BLANK, METRICS
+from rsqp_bench.report import figures, tables
+from rsqp_bench.report.formats import Table, as_csv, as_latex, as_markdown, as_text, markdown_text, printable
+from rsqp_bench.report.page import page
+from rsqp_bench.report.traces import Histories, histories
+
+_RUN_COLUMNS = [key for key in BLANK if key not in ("model_name", "signature", "rates")]
+_MOST_SUMMARY_ROWS = 200
+_WIDTH = 120
+
+
+@dataclass(frozen=True)
+class Report:
+    """The heart of a report, for the terminal."""
+
+    solvers: Table
+    problems: Table
+    notes: list[str]
+    folder: Path
+
+    def __str__(self) -> str:
+        tables = [self.problems, self.solvers] if len(self.problems.rows) <= _MOST_SUMMARY_ROWS else [self.solvers]
+        parts = [part for table in tables for part in (as_text(table), textwrap.fill(table.note, _WIDTH))]
+        parts += [textwrap.fill(printable(note), _WIDTH, break_on_hyphens=False) for note in self.notes]
+        return "\n\n".join([*parts, f"Report: {self.folder / 'report.html'}"])
+
+
+def build_report(folders: Sequence[Path], out: Path, metric: str, same_minimum: bool | None = None) -> Report:
+    """Write tables, figures and the page into `out`, whose lock the caller holds."""
+    if metric not in METRICS:
+        raise unknown("metric", metric, METRICS)
+    merged = merge(folders)
+    if same_minimum is None:
+        same_minimum = any(study.get("same_minimum") for study in merged.studies)
+    problems = [entry["name"] for study in merged.studies for entry in study.get("problems", [])]
+    results = Results.of(merged.records, list(merged.settings), problems, same_minimum)
+
+    recommendation = selection.recommend(results, metric)
+    notes = [tables.recommendation_text(results, recommendation, metric), *_cautions(results, merged)]
+    every_table = [
+        tables.solver_table(results, metric),
+        tables.pair_table(results, metric, recommendation.leader),
+        tables.effect_table(results, merged.settings, metric),
+        *tables.class_tables(results, metric),
+        *tables.rate_tables(results),
+        tables.problem_table(results, metric),
+    ]
+    filled = [table for table in every_table if table.rows]
+    drawn = _drawn_solvers(results, recommendation.leader)
+    traces = histories(results, folders, drawn)
+    title = " + ".join(dict.fromkeys(study.get("name", "results") for study in merged.studies))
+
+    texts = {
+        "runs.csv": as_csv(_RUN_COLUMNS, ([run[key] for key in _RUN_COLUMNS] for run in results.records)),
+        "summary.md": _summary(title, notes, filled),
+    }
+    for table in filled:
+        texts[f"tables/{table.name}.md"] = as_markdown(table)
+        texts[f"tables/{table.name}.csv"] = as_csv(table.headers, table.rows)
+        texts[f"tables/{table.name}.tex"] = as_latex(table)
+    files = dict(_profile_files(results, metric, recommendation.leader, drawn, traces))
+    texts["report.html"] = page(title, notes, filled, files, results, traces, merged.manifests)
+    write_derived(out, {name: text.encode(errors="replace") for name, text in texts.items()} | files)
+    return Report(every_table[0], every_table[-1], notes, out)
+
+
+def _cautions(results: Results, merged: Merged) -> Iterator[str]:
+    if count := int(results.different_minima.sum()):
+        handling = "They are left out of" if results.same_minimum else "--same-minimum leaves them out of"
+        yield f"Solvers reached different local minima in {count} of the cases. {handling} comparisons of cost."
+    if len(results.solvers) > figures.MOST_CURVES:
+        yield f"Figures show the {figures.MOST_CURVES} solvers that solved most; the CSV files hold all."
+    for study in merged.studies:
+        for name, reason in study.get("skipped", {}).items():
+            yield f"Skipped {name}: {reason}."
+
+
+def _drawn_solvers(results: Results, leader: str) -> list[str]:
+    solved = dict(zip(results.solvers, results.solved.sum(axis=1), strict=True))
+    best = sorted(results.solvers, key=lambda solver: (solver != leader, -solved[solver]))[: figures.MOST_CURVES]
+    return [solver for solver in results.solvers if solver in best]
+
+
+def _summary(title: str, notes: list[str], every_table: list[Table]) -> str:
+    parts = [f"# {markdown_text(title)}\n", *(f"{markdown_text(note)}\n" for note in notes)]
+    for table in every_table:
+        is_short = len(table.rows) <= _MOST_SUMMARY_ROWS
+        parts += [f"## {table.title}\n", as_markdown(table) if is_short else f"See `tables/{table.name}.md`.\n"]
+        parts += [f"{markdown_text(table.note)}\n"] if table.note else []
+    return "\n".join(parts)
+
+
+def _profile_files(
+    results: Results, metric: str, leader: str, drawn: list[str], traces: Histories
+) -> Iterator[tuple[str, bytes]]:
+    with figures.house_style():
+        drawings = {}
+        for each in METRICS:
+            curves = profiles.performance_profile(results, each)
+            yield f"profiles/{each}.csv", _curve_csv(curves, "tau")
+            drawings[each] = figures.profile_figure(curves, drawn, f"τ: {tables.NAMES[each]} relative to the best solver")
+
+        budgeted = "derivative_evaluations" if metric == "seconds" else metric
+        curves = profiles.data_profile(results, budgeted)
+        yield "profiles/data.csv", _curve_csv(curves, "budget")
+        drawings["data"] = figures.profile_figure(curves, drawn, f"Budget of {tables.NAMES[budgeted]}")
+
+        others = [solver for solver in drawn if solver != leader]
+        if pairs := [profiles.pairwise_profile(results, metric, leader, other) for other in others]:
+            drawings["pairwise"] = figures.pairwise_figure(pairs, drawn, f"τ: {tables.NAMES[metric]}")
+        if traces:
+            first = dict(list(traces.items())[: figures.MOST_PANELS])
+            drawings["convergence"] = figures.convergence_figure(first, drawn)
+        for name, figure in drawings.items():
+            for extension, content in figures.saved(figure).items():
+                yield f"profiles/{name}.{extension}", content
+
+
+def _curve_csv(curves: Mapping[str, profiles.Curve], axis: str) -> bytes:
+    """Each solver at 1, at its own corners, and at the last corner of any."""
+    end = max([1.0, *(curve.corners[-1] for curve in curves.values() if curve.corners.size)])
+    rows = []
+    for solver, curve in curves.items():
+        points = np.union1d([1.0, end], curve.corners)
+        rows += [(solver, *pair) for pair in zip(points.tolist(), curve.at(points).tolist(), strict=True)]
+    return as_csv(["solver", axis, "fraction"], rows).encode(errors="replace")

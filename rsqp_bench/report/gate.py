@@ -1,0 +1,51 @@
+"""The regression gate's findings, for a pull request and for a CI system."""
+
+from xml.etree import ElementTree
+
+from rsqp_bench.analysis.regression import GateReport, Verdict
+from rsqp_bench.report.formats import Table, as_markdown, printable
+
+_MOST_ROWS = 100
+_SECTIONS = {
+    Verdict.REGRESSION: "Regressions",
+    Verdict.IMPROVEMENT: "Improvements",
+    Verdict.INCOMPARABLE: "Incomparable, not gated",
+    Verdict.UNSTABLE: "Unstable, not gated",
+    Verdict.NEW: "New, not gated",
+}
+_NOTHING = "No run could be compared, and an empty comparison never passes."
+
+
+def gate_markdown(report: GateReport) -> str:
+    """A comment for a pull request."""
+    parts = [
+        f"# Regression gate: {'passed' if report.passed else 'failed'}\n",
+        f"{report.compared} runs compared.\n" if report.compared else f"{_NOTHING}\n",
+    ]
+    for verdict, title in _SECTIONS.items():
+        if findings := report.having(verdict):
+            rows = [(finding.solver, finding.subject, finding.reason) for finding in findings[:_MOST_ROWS]]
+            parts += [f"## {title} ({len(findings)})\n", as_markdown(Table("", "", ("solver", "run", "why"), rows))]
+            parts += [f"And {len(findings) - _MOST_ROWS} more.\n"] if len(findings) > _MOST_ROWS else []
+    return "\n".join(parts)
+
+
+def gate_junit(report: GateReport) -> bytes:
+    """A test case for each finding: regressions fail, and what is not gated is skipped."""
+    suite = ElementTree.Element("testsuite", name="rsqp-bench", errors="0")
+    for finding in report.findings:
+        case = ElementTree.SubElement(
+            suite, "testcase", classname=printable(finding.solver), name=printable(finding.subject)
+        )
+        if finding.verdict not in (Verdict.UNCHANGED, Verdict.IMPROVEMENT):
+            kind = "failure" if finding.verdict is Verdict.REGRESSION else "skipped"
+            ElementTree.SubElement(case, kind, message=printable(f"{finding.verdict}: {finding.reason}"))
+    if not report.compared:
+        case = ElementTree.SubElement(suite, "testcase", classname="gate", name="something is compared")
+        ElementTree.SubElement(case, "failure", message=_NOTHING)
+    for attribute, path in (("tests", "testcase"), ("failures", "*/failure"), ("skipped", "*/skipped")):
+        suite.set(attribute, str(len(suite.findall(path))))
+    root = ElementTree.Element("testsuites")
+    root.append(suite)
+    content: bytes = ElementTree.tostring(root, encoding="utf-8", xml_declaration=True)
+    return content

@@ -1,0 +1,62 @@
+"""The report as one HTML file that needs no network."""
+
+import base64
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import PurePosixPath
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from rsqp_bench.analysis.results import Results
+from rsqp_bench.records import MEASURES, METRICS
+from rsqp_bench.report.figures import COLOURS
+from rsqp_bench.report.formats import Table
+from rsqp_bench.report.traces import Histories
+
+_COLUMNS = ("problem", "solver", "start", "n", "m", "status", "solved", *MEASURES, *METRICS, "message")
+_MOST_ROWS = 500
+_CAPTIONS = {metric: f"Performance profile: {metric.replace('_', ' ')}" for metric in METRICS} | {
+    "data": "Data profile",
+    "pairwise": "The leader against each other solver",
+}
+
+
+def page(
+    title: str,
+    notes: Sequence[str],
+    tables: Sequence[Table],
+    files: Mapping[str, bytes],
+    results: Results,
+    histories: Histories,
+    manifests: Sequence[Mapping[str, Any]],
+) -> str:
+    """`files` holds the figures, of which the SVG versions are embedded."""
+    images = [
+        (_CAPTIONS[path.stem], base64.b64encode(content).decode())
+        for name, content in files.items()
+        if (path := PurePosixPath(name)).suffix == ".svg" and path.stem in _CAPTIONS
+    ]
+    data = {
+        "columns": _COLUMNS,
+        "runs": [[run[key] for key in _COLUMNS] for run in results.records],
+        "colours": COLOURS,
+        "problems": [
+            [problem, [[solver, history] for solver, history in by_solver.items()]]
+            for problem, by_solver in histories.items()
+        ],
+        "rates": [
+            [run["problem"], run["solver"], run["rates"]]
+            for run in results.records
+            if run["start"] == 0 and run["solver"] in histories.get(run["problem"], ())
+        ],
+    }
+    environment = Environment(loader=PackageLoader("rsqp_bench.report"), autoescape=True, undefined=StrictUndefined)
+    return environment.get_template("report.html").render(
+        title=title,
+        notes=notes,
+        tables=[table for table in tables if len(table.rows) <= _MOST_ROWS and table.name != "rates-by-run"],
+        images=images,
+        data=data,
+        manifests=[(manifest, json.dumps(manifest.get("study", {}), indent=1)) for manifest in manifests if manifest],
+    )

@@ -1,0 +1,136 @@
+"""A check that a plugin keeps the promises of its protocol."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rsqp_bench.arrays import Vector, finite, largest
+from rsqp_bench.errors import IncompatibleError, unknown
+from rsqp_bench.problems.derivative_check import check_derivatives
+from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.source import load_problem
+from rsqp_bench.registry import KINDS, lookup
+from rsqp_bench.run import Run
+from rsqp_bench.solvers.recipes import Cookbook, Recipe
+from rsqp_bench.solvers.solve import solve
+from rsqp_bench.sqp.iterate import Iterate, Point
+from rsqp_bench.sqp.loop import Method, iteration
+from rsqp_bench.sqp.merit import Merit
+from rsqp_bench.status import Stop
+
+_HOST = "reversed-lagrangian"
+_OPTIMA = {"HS28": 0.0, "HS40": -0.25, "HS42": 13.857864, "MARATOS": -1.0}
+_AUDITED_ITERATIONS = 8
+_SOURCE_SAMPLE = 5
+
+
+def check_plugin(kind: str, name: str, **options: Any) -> list[str]:
+    """The faults of a registered component, solver or source; an empty list means that it conforms.
+
+    A component is tried inside `reversed-lagrangian` on four easy problems with known optima.
+    """
+    if kind not in KINDS:
+        raise unknown("kind of plugin", kind, KINDS)
+    factory = lookup(kind, name)
+    if kind == "source":
+        return _guarded("loading", lambda: _source_faults(name, factory()))
+    spec = {"extends": name, **options} if kind == "solver" else {"extends": _HOST, kind: {"use": name, **options}}
+    try:
+        recipe = Cookbook().resolve(spec)
+    except IncompatibleError as error:
+        return [f"it cannot be tried inside {_HOST}: {error}"]
+    faults = []
+    for problem, optimum in _OPTIMA.items():
+        faults += _guarded(problem, lambda: _faults(recipe, load_problem(problem), optimum))  # noqa: B023
+    return faults
+
+
+def _guarded(context: str, faults: Callable[[], Iterator[str]]) -> list[str]:
+    found = []
+    try:
+        for fault in faults():
+            found.append(fault)
+    except Exception as error:
+        found.append(f"raised {type(error).__name__}: {error}")
+    return [f"{context}: {fault}" for fault in dict.fromkeys(found)]
+
+
+def _source_faults(source: str, collection: Any) -> Iterator[str]:
+    if not (names := collection.names()):
+        yield "it names no problem"
+    for name in names[:_SOURCE_SAMPLE]:
+        if not (check := check_derivatives(load_problem(name, source=source))):
+            yield f"{name}: {check}"
+
+
+def _faults(recipe: Recipe, problem: Problem, optimum: float) -> Iterator[str]:
+    if recipe.is_variant:
+        with suppress(Stop):
+            yield from _broken_invariants(recipe.method(), problem)
+    first, second = solve(problem, recipe), solve(problem, recipe)
+    if not first.solved or abs(first.objective - optimum) > 1e-4:
+        yield f"not solved: {first.status}, with f = {first.objective:.6g} where the optimum is {optimum:g}"
+    if first.value_evaluations == 0:
+        yield "it evaluates the problem without going through the run, so its costs are not counted"
+    if first.iterations != second.iterations or not np.array_equal(first.x, second.x, equal_nan=True):
+        yield "two runs differ: keep state in the instance, and seed any randomness"
+
+
+def _broken_invariants(method: Method, problem: Problem) -> Iterator[str]:
+    audit = _Audit(method.line_search)
+    method = replace(method, line_search=audit)
+    here = method.first_iterate(Point(Run(problem, problem.x0.copy(), 1e-6, _AUDITED_ITERATIONS), problem.x0.copy()))
+    for k in range(1, _AUDITED_ITERATIONS + 1):
+        if here.sigma < 1e-6:
+            return
+        yield from _frame_faults(here)
+        try:
+            there, _ = iteration(method, k, here)
+        finally:
+            yield from audit.faults
+        if there.frame.transition is None and np.linalg.det(here.frame.null_space.T @ there.frame.null_space) < 0:
+            yield "Z flips from one iterate to the next, and no transition is given (4.5)"
+        here = there
+
+
+def _frame_faults(here: Iterate) -> Iterator[str]:
+    point, null_space = here.point, here.frame.null_space
+    m, n = point.jacobian.shape
+    if null_space.shape != (n, n - m) or np.linalg.matrix_rank(null_space) != n - m:
+        yield "Z does not have n − m independent columns"
+    elif not _is_zero(point.jacobian @ null_space):
+        yield "JZ is not 0"
+    v = here.frame.range_step(point.c)
+    if not _is_zero(point.jacobian @ v + point.c):
+        yield "the range step does not solve Jv = −c"
+    elif not _is_zero(np.array([point.g @ v - here.multipliers @ point.c])):
+        yield "the multipliers do not match the range step: gᵀv is not λᵀc (2.11)"
+
+
+def _is_zero(array: Vector) -> bool:
+    return largest(array) < 1e-7
+
+
+class _Audit:
+    """Stands in for the line search, where everything that the other components chose comes together."""
+
+    def __init__(self, line_search: Any) -> None:
+        self._line_search = line_search
+        self.faults: list[str] = []
+
+    def search(self, merit: Merit) -> Any:
+        subproblem, step = merit.subproblem, merit.step
+        inverse = np.array([subproblem.solve(unit) for unit in np.eye(step.null_step.size)])
+        if not finite(inverse) or np.linalg.eigvalsh(inverse + inverse.T)[0] <= 0:
+            self.faults.append("B is not positive definite")
+        if not _is_zero(merit.origin.jacobian @ (step.direction - subproblem.range_step)):
+            self.faults.append("d − v is not in the null space of J")
+        if not merit.slope < 0:
+            self.faults.append("d is not a direction of descent for the merit function")
+        move = self._line_search.search(merit)
+        if not (move.alpha > 0 and move.point.has_values):
+            self.faults.append("the line search must return α > 0 and a point with finite values")
+        return move

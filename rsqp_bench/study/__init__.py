@@ -1,0 +1,1 @@
+"""From a study file to stored runs: config, plan, execution and the store."""

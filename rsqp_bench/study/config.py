@@ -1,0 +1,115 @@
+"""The keys of a study file, with their types, ranges and defaults."""
+
+import re
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, Field
+
+from rsqp_bench.errors import inside
+from rsqp_bench.validation import STRICT, validate
+
+MAX_RUNS = 1_000_000
+MAX_SOLVERS = 2_000
+
+_UNITS = {"": 2**20, "b": 1} | {
+    prefix + suffix: base**power
+    for power, prefix in enumerate("kmgt", 1)
+    for suffix, base in (("b", 1000), ("ib", 1024), ("", 1024))
+}
+
+
+def _bytes(value: Any) -> int | None:
+    if value is None:
+        return None
+    match = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d{1,2})?)\s*([a-z]*)", str(value).strip().lower())
+    if match is None or match[2] not in _UNITS:
+        raise ValueError("it should be a size such as 500 MB or 2 GiB; a bare number is in MiB")
+    size = int(float(match[1]) * _UNITS[match[2]])
+    if not 100e6 <= size <= 2**46:
+        raise ValueError("it should be from 100 MB, which Python itself needs, to 64 TiB; a bare number is in MiB")
+    return size
+
+
+Text = Annotated[str, Field(min_length=1)]
+Positive = Annotated[float, Field(gt=0)]
+Size = Annotated[int, Field(ge=0)]
+
+
+class _Strict(BaseModel):
+    model_config = STRICT
+
+
+class Limits(_Strict):
+    """What one run may use."""
+
+    iterations: Annotated[int, Field(ge=1)] = 1000
+    seconds: Positive = 60.0
+    load_seconds: Positive = 600.0
+    memory: Annotated[int | None, BeforeValidator(_bytes)] = None
+
+
+class Starts(_Strict):
+    """Start 0 is the problem's own. The others move each xᵢ by up to spread·max(1, |xᵢ|)."""
+
+    count: Annotated[int, Field(ge=1)] = 1
+    spread: Annotated[float, Field(ge=0)] = 0.5
+    seed: Size = 0
+
+
+class Study(_Strict):
+    """A whole study. Its problem and solver entries are checked as they are expanded."""
+
+    name: Text | None = None
+    description: str = ""
+    problems: Annotated[list[Any], Field(min_length=1)]
+    solvers: Annotated[list[Any], Field(min_length=1)]
+    plugins: list[Text] = []
+    source: Text | None = None
+    tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-6
+    limits: Limits = Limits()
+    starts: Starts = Starts()
+    replicas: Size = 0
+    same_minimum: bool = False
+
+
+class NamedProblem(_Strict):
+    """A problem from a source."""
+
+    name: Text
+    params: dict[str, Any] = {}
+    source: Text | None = None
+
+
+class ModelFile(_Strict):
+    """A function in a file, which returns a `Problem`."""
+
+    file: Text
+    function: Text = "build"
+    name: Text | None = None
+    params: dict[str, Any] = {}
+    data: list[Text] = []
+
+
+class ProblemSet(_Strict):
+    """A set, with filters on its problems' default sizes."""
+
+    set: Text
+    source: Text | None = None
+    exclude: list[Text] = []
+    min_n: Size = 0
+    max_n: Size | None = None
+    min_m: Size = 0
+    max_m: Size | None = None
+    min_dof: Size = 0
+    max_dof: Size | None = None
+
+
+def read_study(data: Any) -> Study:
+    """Validate the data of a study file."""
+    if isinstance(data, dict):
+        # The nested parts go first, so that an unknown key in one is answered with the nearest of its own.
+        for key, model in (("limits", Limits), ("starts", Starts)):
+            if key in data:
+                with inside(key):
+                    validate(model, data[key], key)
+    return validate(Study, data, "a study")

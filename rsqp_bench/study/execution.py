@@ -1,0 +1,129 @@
+"""Running tasks through joblib, on this machine or a Dask cluster.
+
+joblib only deals the work out. Each of its threads hands its task to a sandbox, because joblib's own
+processes have no hard time limit and lose every task when one of them dies.
+"""
+
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from joblib import Parallel, delayed, parallel_config
+
+from rsqp_bench.errors import InputError, missing_extra
+from rsqp_bench.study.sandbox import Sandbox
+from rsqp_bench.study.task import Finished, Task
+
+_IDLE_SECONDS = 5.0
+_CONNECT_SECONDS = 10
+_WORKER_WAIT_SECONDS = 3600
+
+
+class _Pool:
+    """The sandboxes that one command has in one process."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._idle: dict[Sandbox, float] = {}
+        self._busy: set[Sandbox] = set()
+        self._is_closed = False
+
+    def perform(self, task: Task) -> Finished:
+        sandbox = self._take()
+        try:
+            return sandbox.perform(task)
+        finally:
+            with self._lock:
+                self._busy.remove(sandbox)
+                if sandbox.is_alive:
+                    self._idle[sandbox] = time.monotonic()
+                else:
+                    sandbox.close()
+
+    def close(self) -> None:
+        with self._lock:
+            self._is_closed = True
+            for sandbox in self._busy:
+                sandbox.kill()
+        self._close_idle(0.0)
+
+    def _take(self) -> Sandbox:
+        with self._lock:
+            if self._is_closed:
+                raise RuntimeError("the study has stopped")
+            for dead in [sandbox for sandbox in self._idle if not sandbox.is_alive]:
+                del self._idle[dead]
+                dead.close()
+            if not self._idle and not self._busy:
+                threading.Thread(target=self._reap, daemon=True).start()
+            sandbox = self._idle.popitem()[0] if self._idle else Sandbox()
+            self._busy.add(sandbox)
+            return sandbox
+
+    def _reap(self) -> None:
+        """On a cluster, nobody closes the pool of a command that was killed."""
+        while self._idle or self._busy or self._lock.locked():
+            time.sleep(1.0)
+            self._close_idle(_IDLE_SECONDS)
+
+    def _close_idle(self, age: float) -> None:
+        with self._lock:
+            for sandbox in [item for item, since in self._idle.items() if time.monotonic() - since >= age]:
+                del self._idle[sandbox]
+                sandbox.close()
+
+
+_pools: dict[str, _Pool] = {}
+
+
+def _perform(command: str, task: Task) -> Finished:
+    return _pools.setdefault(command, _Pool()).perform(task)
+
+
+def _close(command: str) -> None:
+    _pools.setdefault(command, _Pool()).close()
+
+
+def run_tasks(tasks: Sequence[Task], keep: Callable[[Finished], None], jobs: int, scheduler: str | None) -> None:
+    """Perform every task, passing each result to `keep` once, as it arrives."""
+    command = uuid.uuid4().hex
+    with _cluster(scheduler, command) if scheduler else _threads(min(jobs, len(tasks)), command):
+        parallel = Parallel(return_as="generator_unordered", batch_size=1)
+        results = parallel(delayed(_perform)(command, task) for task in tasks)
+        for finished in results:
+            keep(finished)
+
+
+@contextmanager
+def _threads(jobs: int, command: str) -> Iterator[None]:
+    try:
+        with parallel_config(backend="threading", n_jobs=jobs):
+            yield
+    finally:
+        _close(command)
+
+
+@contextmanager
+def _cluster(address: str, command: str) -> Iterator[None]:
+    with _connect(address) as client:
+        try:
+            client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
+            with parallel_config(backend="dask", n_jobs=-1):
+                yield
+        finally:
+            with suppress(OSError):
+                client.run(_close, command, on_error="ignore")
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise missing_extra("--scheduler", "dask") from error
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from error

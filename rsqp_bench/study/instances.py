@@ -1,0 +1,137 @@
+"""A study's `problems`, expanded to instances that a worker can load."""
+
+import ast
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from rsqp_bench.errors import InputError, inside, unknown
+from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.s2mpj.collection import default_size, problem_set
+from rsqp_bench.problems.source import DEFAULT_SOURCE, identify, instance_name, load_problem, spelling
+from rsqp_bench.study.config import MAX_RUNS, ModelFile, NamedProblem, ProblemSet
+from rsqp_bench.study.scripts import Script
+from rsqp_bench.validation import validate
+
+
+@dataclass(frozen=True)
+class Instance:
+    """A problem by name in a source, or a function of a script."""
+
+    name: str
+    params: Mapping[str, Any]
+    label: str
+    source: str | None = None
+    script: Script | None = None
+    names_itself: bool = False
+    """Whether the `Problem`'s own name, known only once it is loaded, replaces the label."""
+
+    @property
+    def identity(self) -> str:
+        """What makes two instances the same problem."""
+        return f"{self.script.digest if self.script else self.source}:{instance_name(self.name, self.params)}"
+
+    def load(self) -> Problem:
+        """Build the problem."""
+        if self.script is None:
+            return load_problem(self.name, self.params, self.source)
+        problem = getattr(self.script.load(), self.name)(**self.params)
+        if not isinstance(problem, Problem):
+            raise TypeError(f"{self.name} in {self.script.path.name} must return a Problem, not {problem!r:.60}")
+        return problem
+
+
+def expand_problems(entries: list[Any], source: str | None, folder: Path) -> list[Instance]:
+    """Every instance once, in the order given, each with a label of its own."""
+    instances: dict[str, Instance] = {}
+    for position, entry in enumerate(entries):
+        with inside("problems", position):
+            for instance in _expand(entry, source, folder):
+                instances.setdefault(instance.identity, instance)
+
+    labelled: dict[str, Instance] = {}
+    for instance in sorted(instances.values(), key=lambda item: item.source != (source or DEFAULT_SOURCE)):
+        label = instance.label
+        if label in labelled:
+            label += f"@{instance.source or instance.identity[:8]}"
+        labelled[label] = instances[instance.identity] = replace(instance, label=label)
+    return list(instances.values())
+
+
+def _expand(entry: Any, source: str | None, folder: Path) -> Iterator[Instance]:
+    if isinstance(entry, str):
+        entry = {"name": entry}
+    if not isinstance(entry, Mapping):
+        raise InputError(f"a problem must be a name or a mapping, not {entry!r:.60}")
+    if "set" in entry:
+        chosen = validate(ProblemSet, entry, "a set")
+        return _from_set(chosen, chosen.source or source)
+    if "file" in entry:
+        return _from_file(validate(ModelFile, entry, "a model"), folder)
+    if stray := [key for key in entry if key not in NamedProblem.model_fields and "name" not in entry]:
+        raise unknown("key", stray[0], [*NamedProblem.model_fields, "set", "file"], (stray[0],))
+    named = validate(NamedProblem, entry, "a problem")
+    return (_named(named.name, params, named.source or source) for params in _combinations(named.params))
+
+
+def _named(name: str, params: Mapping[str, Any], source: str | None) -> Instance:
+    source, name, params = identify(name, params, source)
+    return Instance(name, params, instance_name(name, params), source)
+
+
+def _from_set(entry: ProblemSet, source: str | None) -> Iterator[Instance]:
+    with inside("set"):
+        names = problem_set(entry.set)
+    excluded = [spelling(name, names) for name in entry.exclude]
+    if None in excluded:
+        position = excluded.index(None)
+        raise unknown(f"problem of {entry.set}", entry.exclude[position], names, ("exclude", position))
+
+    def is_kept(name: str) -> bool:
+        n, m = default_size(name)
+        ranges = (entry.min_n, n, entry.max_n), (entry.min_m, m, entry.max_m), (entry.min_dof, n - m, entry.max_dof)
+        return name not in excluded and all(low <= size and (high is None or size <= high) for low, size, high in ranges)
+
+    kept = list(filter(is_kept, names))
+    if not kept:
+        raise InputError(f"the selection is empty: the filters leave none of the {len(names)} problems of {entry.set}")
+    return (_named(name, {}, source) for name in kept)
+
+
+def _from_file(entry: ModelFile, folder: Path) -> Iterator[Instance]:
+    with inside("file"):
+        script = Script.read(folder / entry.file, entry.data)
+        defined = _top_level_names(script)
+    if entry.function not in defined and "*" not in defined:
+        raise unknown(f"function in {entry.file},", entry.function, defined, ("function",))
+    name = entry.name or f"{script.path.stem}.{entry.function}"
+    for params in _combinations(entry.params):
+        yield Instance(entry.function, params, instance_name(name, params), None, script, entry.name is None)
+
+
+def _top_level_names(script: Script) -> set[str]:
+    """Found without running the file: only a worker may do that."""
+    try:
+        tree = ast.parse(script.files[0][1])
+    except (SyntaxError, ValueError) as error:
+        raise InputError(f"{script.path.name} is not valid Python: {error}") from error
+    names = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef | ast.ClassDef | ast.alias):
+            names.add(getattr(node, "asname", None) or node.name)
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            names.add(node.id)
+    return names
+
+
+def _combinations(params: Mapping[str, Any]) -> list[dict[str, Any]]:
+    options = {key: value if isinstance(value, list) else [value] for key, value in params.items()}
+    for key, values in options.items():
+        if not values:
+            raise InputError(f"the selection is empty: {key} lists no value", ("params", key))
+    if (count := math.prod(map(len, options.values()))) > MAX_RUNS:
+        raise InputError(f"the parameters give {count:,} instances, past the limit of {MAX_RUNS:,} runs", ("params",))
+    return [dict(zip(options, values, strict=True)) for values in product(*options.values())]

@@ -1,0 +1,88 @@
+"""What a worker does with a task: load, solve, judge and describe."""
+
+import pickle
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from rsqp_bench.problems.problem import UNNAMED, Problem
+from rsqp_bench.records import BLANK, to_line
+from rsqp_bench.run import Run, TraceRow
+from rsqp_bench.solvers.rates import rates
+from rsqp_bench.solvers.solve import execute
+from rsqp_bench.status import Status
+from rsqp_bench.study import provenance
+from rsqp_bench.study.scripts import describe
+from rsqp_bench.study.starts import starting_point
+from rsqp_bench.study.task import Finished, Task
+
+_REPORTED_PAUSE = 0.1
+
+
+class Performer:
+    """Performs tasks in turn, keeping the last problem, and tells its supervisor of each stage."""
+
+    def __init__(self, tell: Callable[[str, Any], None]) -> None:
+        self._tell = tell
+        self._loaded: tuple[str, Problem, dict[str, Any]] | None = None
+        self._untold_pause = 0.0
+
+    def perform(self, task: Task) -> Finished:
+        """Any exception, a plugin's `sys.exit` included, becomes the run's record."""
+        facts: dict[str, Any] = {}
+        try:
+            self._tell("loading", facts)
+            if task.package_digest != provenance.package_digest():
+                raise RuntimeError("this worker's copy of rsqp-bench differs from the one that planned the study")
+            for plugin in task.plugins:
+                plugin.load()
+            recipe = pickle.loads(task.recipe)
+            problem, facts = self._load(task)
+            x0 = starting_point(problem, task.starts, task.start, task.replica)
+            facts = facts | {"signature": [*facts["signature"], _weighted_sum(x0)]}
+
+            self._tell("solving", facts)
+            run = Run(problem, x0, task.tolerance, task.limits.iterations, task.limits.seconds, None, self._pause)
+            result = execute(recipe, run, before_judging=lambda: self._tell("judging", facts))
+        except BaseException as error:
+            self._loaded = None  # A model that raised may be left in any state.
+            status = Status.CRASHED if isinstance(error, MemoryError) else Status.ERROR
+            return Finished(task.record(**facts, status=status, message=describe(error)))
+
+        measured = {key: value for key, value in vars(result).items() if key in BLANK}
+        trace = {column.name: [getattr(row, column.name) for row in result.trace] for column in fields(TraceRow)}
+        return Finished(
+            task.record(**facts, **measured, rates=rates(result.trace)),
+            to_line({"key": task.key, "x": result.x.tolist(), "trace": trace}),
+        )
+
+    def _load(self, task: Task) -> tuple[Problem, dict[str, Any]]:
+        if self._loaded is None or self._loaded[0] != task.instance.identity:
+            self._loaded = None  # Free the old problem before building the new one.
+            problem = task.instance.load()
+            with np.errstate(all="ignore"):
+                (f, c), (g, jacobian) = problem.values(problem.x0), problem.derivatives(problem.x0)
+                sums = map(_weighted_sum, (c, g, jacobian @ np.cos(np.arange(problem.n))))
+                facts = {
+                    "n": problem.n,
+                    "m": problem.m,
+                    "linear": problem.linear,
+                    "model_name": problem.name if task.instance.script and problem.name != UNNAMED else None,
+                    "signature": [f, *sums],
+                }
+            self._loaded = task.instance.identity, problem, facts
+        return self._loaded[1:]
+
+    def _pause(self, seconds: float) -> None:
+        """Time that is not charged to the solver must not count towards its hard limit either."""
+        self._untold_pause += seconds
+        if self._untold_pause > _REPORTED_PAUSE:
+            self._tell("pause", self._untold_pause)
+            self._untold_pause = 0.0
+
+
+def _weighted_sum(vector: Any) -> float:
+    """A fingerprint that, unlike a hash, survives rounding on another machine."""
+    return float(np.abs(vector) @ (2 + np.sign(vector) / 2 + np.sin(np.arange(vector.size))))

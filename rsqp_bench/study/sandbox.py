@@ -1,0 +1,133 @@
+"""A long-lived worker process under hard limits. Whatever happens in it costs one record."""
+
+import math
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from multiprocessing import Pipe
+from typing import Any
+
+import psutil
+
+from rsqp_bench.status import Status, Stop
+from rsqp_bench.study.task import Finished, Task
+
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS",
+)  # fmt: skip
+_POLL_SECONDS = 0.05
+_START_SECONDS = 300.0
+_GRACE_SECONDS = 0.5
+"""Lets a solver that is still evaluating stop by itself, and so keep its counts and its last point."""
+
+
+class Sandbox:
+    """One worker. It is reused from run to run, and replaced only when it has had to be killed."""
+
+    def __init__(self) -> None:
+        self._connection, theirs = Pipe()
+        self._output = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115  Closed with the sandbox.
+        environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, "1")
+        environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
+        with theirs:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "rsqp_bench.study.worker", str(theirs.fileno())],
+                stdin=subprocess.PIPE,
+                stdout=self._output,
+                stderr=subprocess.STDOUT,
+                env=environment,
+                pass_fds=[theirs.fileno()],
+                start_new_session=True,  # Ctrl-C reaches the parent alone, and one signal ends the group.
+            )
+
+    @property
+    def is_alive(self) -> bool:
+        return self._process.poll() is None
+
+    def perform(self, task: Task) -> Finished:
+        """Run a task to its end, or kill the worker and say why."""
+        facts: dict[str, Any] = {}
+        try:
+            return self._supervise(task, facts)
+        except (EOFError, OSError):
+            stop = Stop(Status.CRASHED, self._cause_of_death())
+        except Stop as reason:
+            stop = reason
+        self.kill()
+        return Finished(task.record(**facts, status=stop.status, message=stop.message))
+
+    def kill(self) -> None:
+        """End the worker and all that it started. Safe while another thread is in `perform`."""
+        if self._process.returncode is None:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+        if self._process.stdin is not None:
+            self._process.stdin.close()  # If the worker had already died, its guardian ends the rest.
+        self._process.wait()
+
+    def close(self) -> None:
+        """Kill the worker and release its files."""
+        self.kill()
+        self._connection.close()
+        self._output.close()
+
+    def _supervise(self, task: Task, facts: dict[str, Any]) -> Finished:
+        self._output.truncate(0)
+        self._connection.send(task)
+        stage, allowed, began = "starting", _START_SECONDS, time.monotonic()
+        while True:
+            if self._connection.poll(_POLL_SECONDS):
+                kind, content = self._connection.recv()
+                if kind == "finished":
+                    finished: Finished = content[0]
+                    self._check_memory(task, peak=content[1])
+                    return finished
+                if kind == "pause":
+                    began += content
+                else:
+                    facts |= content
+                    stage, allowed, began = kind, _allowance(task, kind), time.monotonic()
+                continue
+            if not self.is_alive:
+                raise EOFError
+            self._check_memory(task)
+            if time.monotonic() - began > allowed + _GRACE_SECONDS:
+                facts["seconds"] = time.monotonic() - began if stage == "solving" else None
+                raise Stop(Status.TIME_LIMIT, f"killed while {stage}, at the limit of {allowed:g} s")
+
+    def _check_memory(self, task: Task, peak: int = 0) -> None:
+        limit = task.limits.memory
+        if limit is None:
+            return
+        with suppress(psutil.Error):
+            peak = max(peak, psutil.Process(self._process.pid).memory_info().rss)
+        if peak > limit:
+            raise Stop(Status.CRASHED, f"used {peak / 2**20:,.0f} MiB, past the memory limit of {limit / 2**20:,.0f} MiB")
+
+    def _cause_of_death(self) -> str:
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(1.0)
+        self.kill()
+        code = self._process.returncode
+        names = {-number.value: number.name for number in signal.Signals}
+        cause = f"the worker was killed by {names[code]}" if code in names else f"the worker exited with status {code}"
+        self._output.seek(max(0, self._output.seek(0, os.SEEK_END) - 20_000))
+        text = self._output.read().decode(errors="replace")
+        # After a fatal signal the innermost frames come first; otherwise the last words matter.
+        _, fatal, report = text.rpartition("Fatal Python error: ")
+        words = " ".join(report.split())
+        return f"{cause}: {words[:400] if fatal else words[-400:]}" if words else cause
+
+
+def _allowance(task: Task, stage: str) -> float:
+    if stage == "solving":
+        return task.limits.seconds
+    if stage == "judging":
+        # A model that hangs here must not hold the worker for the whole time that loading may take.
+        return max(task.limits.seconds, min(task.limits.load_seconds, 10.0))
+    # Killing a Fortran compile would only waste it.
+    return math.inf if task.instance.source == "pycutest" else task.limits.load_seconds

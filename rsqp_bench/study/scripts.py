@@ -1,0 +1,152 @@
+"""Users' Python files, plugins and models, carried by value so that any machine can run them."""
+
+import ast
+import hashlib
+import sys
+import tempfile
+import traceback
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cache, cached_property
+from importlib.util import module_from_spec, spec_from_file_location
+from pathlib import Path
+from types import ModuleType
+
+from rsqp_bench import registry
+from rsqp_bench.errors import InputError
+
+
+@dataclass(frozen=True)
+class Script:
+    """A file as it was when the study was read, with the modules beside it that it imports."""
+
+    path: Path
+    files: tuple[tuple[str, bytes], ...]
+    """Paths relative to the script's folder, with their contents. The script is first."""
+
+    @classmethod
+    def read(cls, path: Path, data: Iterable[str] = ()) -> "Script":
+        """Read a script, and any `data` files in or below its folder."""
+        path = path.resolve()
+        files: dict[str, bytes] = {}
+        pending = [path, *(path.parent / name for name in data)]
+        for file in pending:
+            if not file.is_relative_to(path.parent) or ".." in file.parts:
+                raise InputError(f"the data file {file} must lie in or below the folder of {path.name}")
+            name = file.relative_to(path.parent).as_posix()
+            if name not in files:
+                try:
+                    files[name] = file.read_bytes()
+                except OSError as error:
+                    raise InputError(f"cannot read {file}: {error.strerror}") from error
+                if file.suffix == ".py":
+                    pending += _local_imports(files[name], path.parent)
+        return cls(path, tuple(files.items()))
+
+    @cached_property
+    def digest(self) -> str:
+        """Changes with the content of any of the files, and not with their place."""
+        return hashlib.sha256(b"".join(hashlib.sha256(content).digest() for _, content in self.files)).hexdigest()
+
+    @property
+    def module_name(self) -> str:
+        return f"rsqp_script_{self.digest[:16]}"
+
+    def owns(self, module: str) -> bool:
+        """Whether a module is this script or one of its helpers."""
+        helpers = {name.split("/")[0].removesuffix(".py") for name, _ in self.files if name.endswith(".py")}
+        file = getattr(sys.modules.get(module), "__file__", None) or ""
+        is_helper = module.partition(".")[0] in helpers and Path(file).is_relative_to(self.path.parent)
+        return module == self.module_name or is_helper
+
+    def load(self) -> ModuleType:
+        """Run the script once, in place if its files are here and unchanged, and from a copy otherwise."""
+        if self.module_name in sys.modules:
+            return sys.modules[self.module_name]
+        path = self._folder() / self.path.name
+        spec = spec_from_file_location(self.module_name, path)
+        if spec is None:
+            raise InputError(f"{self.path} is not a Python file")
+        module = sys.modules[self.module_name] = module_from_spec(spec)
+        sys.path.insert(0, str(path.parent))
+        self._evict_namesakes(path.parent)
+        try:
+            exec(compile(self.files[0][1], path, "exec"), vars(module))
+        except BaseException:
+            del sys.modules[self.module_name]
+            raise
+        return module
+
+    def _folder(self) -> Path:
+        with suppress(OSError):
+            if all((self.path.parent / name).read_bytes() == content for name, content in self.files):
+                return self.path.parent
+        folder = Path(_scratch().name) / self.digest
+        for name, content in self.files:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(content)
+        return folder
+
+    def _evict_namesakes(self, folder: Path) -> None:
+        """Two models in different folders may each have a helper of the same name."""
+        for name, _ in self.files[1:]:
+            module = name.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+            file = getattr(sys.modules.get(module), "__file__", None)
+            if file and Path(file) != folder / name:
+                del sys.modules[module]
+
+
+def load_plugin(plugin: Script | Path | str) -> None:
+    """Run a plugin file, so that what it registers can be used by name."""
+    script = plugin if isinstance(plugin, Script) else Script.read(Path(plugin))
+    try:
+        script.load()
+    except (Exception, SystemExit) as error:
+        raise InputError(f"the plugin {script.path.name} failed to load: {describe(error)}") from error
+
+
+@contextmanager
+def temporary_scripts() -> Iterator[list[Script]]:
+    """A list for scripts; on leaving the block, every trace of loading them is removed."""
+    scripts: list[Script] = []
+    path, modules = list(sys.path), set(sys.modules)
+    try:
+        yield scripts
+    finally:
+        added = {name for name in set(sys.modules) - modules if any(script.owns(name) for script in scripts)}
+        registry.forget(added | {script.module_name for script in scripts if script.module_name not in modules})
+        for name in added:
+            del sys.modules[name]
+        folders = {str(script.path.parent) for script in scripts} - set(path)
+        sys.path[:] = [entry for entry in sys.path if entry not in folders]
+
+
+def describe(error: BaseException) -> str:
+    """An exception on one line, with the innermost place outside this package that it came from."""
+    package = Path(__file__).parents[1]
+    frames = traceback.extract_tb(error.__traceback__)
+    foreign = [frame for frame in frames if not Path(frame.filename).is_relative_to(package)] or frames
+    place = f" ({Path(foreign[-1].filename).name}, line {foreign[-1].lineno})" if foreign else ""
+    return f"{type(error).__name__}: {error!s:.1000}{'' if isinstance(error, SyntaxError) else place}"
+
+
+@cache
+def _scratch() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="rsqp-bench-")
+
+
+def _local_imports(source: bytes, folder: Path) -> list[Path]:
+    try:
+        nodes = list(ast.walk(ast.parse(source)))
+    except (SyntaxError, ValueError):
+        return []  # Loading the script will report it.
+    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    names += [node.module or "" for node in nodes if isinstance(node, ast.ImportFrom) and not node.level]
+    found = []
+    for top in sorted({name.partition(".")[0] for name in names} - {"rsqp_bench"}):
+        if (folder / top / "__init__.py").is_file():
+            found += sorted((folder / top).rglob("*.py"))
+        elif (folder / f"{top}.py").is_file():
+            found.append(folder / f"{top}.py")
+    return found

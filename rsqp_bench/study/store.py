@@ -1,0 +1,143 @@
+"""The writable side of a result folder: which runs are done, and keeping each as it finishes."""
+
+import json
+import os
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+
+from rsqp_bench.errors import InputError
+from rsqp_bench.folder import remove_derived, replace_file
+from rsqp_bench.problems.source import instance_name
+from rsqp_bench.records import (
+    DETAILS,
+    MANIFEST,
+    RUNS,
+    NewerFormatError,
+    Record,
+    numbered_lines,
+    parse_record,
+    read_manifest,
+    to_line,
+)
+from rsqp_bench.status import BROKEN
+from rsqp_bench.study.plan import Plan
+from rsqp_bench.study.task import Finished, Task
+
+RETIRED = "retired.jsonl"
+Slot = tuple[str, str]
+"""A run's key and its solver's name: two solvers of one study may have the same settings."""
+
+
+class Store:
+    """`runs.jsonl` holds the runs of the current plan and no others; the rest wait in `retired.jsonl`.
+
+    The caller must hold the folder's lock.
+    """
+
+    def __init__(self, folder: Path, plan: Plan, *, fresh: bool, retry: bool) -> None:
+        self._folder = folder
+        self._tasks: dict[Slot, Task] = {(task.key, task.solver): task for task in plan.tasks}
+        read_manifest(folder)
+        current, retired = _read(folder / RUNS), _read(folder / RETIRED)
+        if fresh:
+            current, retired = {}, {}
+            for name in (RUNS, RETIRED, DETAILS):
+                (folder / name).unlink(missing_ok=True)
+
+        stored = [record for record in (retired | current).values() if record is not None]
+        usable = [record for record in stored if not (retry and record["status"] in BROKEN)]
+        by_key = {record["key"]: record for record in usable}
+        by_slot = {(record["key"], record["solver"]): record for record in usable}
+        self._done = {
+            slot: Record(record | {"solver": task.solver})
+            for slot, task in self._tasks.items()
+            if (record := by_slot.get(slot) or by_key.get(task.key)) is not None
+        }
+        self._relabel()
+
+        # Retire first: if the rewrite is then cut short, a run is in both files and not in neither.
+        kept = set(map(to_line, self._done.values()))
+        _append(folder / RETIRED, b"".join(line for line in current if line not in kept and line not in retired))
+        remove_derived(folder)
+        self._rewrite()
+        replace_file(folder / MANIFEST, json.dumps(plan.manifest, indent=1, default=repr).encode() + b"\n")
+
+    @property
+    def count(self) -> int:
+        """How many runs are done."""
+        return len(self._done)
+
+    def pending(self) -> list[Task]:
+        """The runs still to do."""
+        return [task for slot, task in self._tasks.items() if slot not in self._done]
+
+    def keep(self, finished: Finished) -> None:
+        """Store a run. One that a cluster happened to perform twice is stored once."""
+        record = finished.record
+        slot = record["key"], record["solver"]
+        if slot not in self._done:
+            record["problem"] = _label(self._tasks[slot], record["model_name"])
+            line = to_line(record)
+            _append(self._folder / DETAILS, finished.details)
+            _append(self._folder / RUNS, line)
+            self._done[slot] = Record(json.loads(line))
+
+    def finish(self) -> list[Record]:
+        """Every run, in the order of the plan."""
+        if self._relabel():
+            self._rewrite()
+        return [self._done[slot] for slot in self._tasks]
+
+    def _relabel(self) -> bool:
+        """Give each problem one name of its own, now that the models have said what they are called."""
+        names: dict[str, str] = {task.instance.identity: task.instance.label for task in self._tasks.values()}
+        for slot, record in self._done.items():
+            if record["model_name"]:
+                names[self._tasks[slot].instance.identity] = _label(self._tasks[slot], record["model_name"])
+        uses, changed = Counter(names.values()), False
+        for slot, record in self._done.items():
+            instance = self._tasks[slot].instance
+            name = names[instance.identity]
+            if uses[name] > 1 and name != instance.label:
+                name = f"{name}@{instance.label}"
+            changed |= name != record["problem"]
+            record["problem"] = name
+        return changed
+
+    def _rewrite(self) -> None:
+        path = self._folder / RUNS
+        lines = list(map(to_line, self._done.values()))
+        if not path.exists() or Counter(lines) != Counter(line for _, line in numbered_lines(path)):
+            replace_file(path, b"".join(lines))
+
+
+def _label(task: Task, model_name: str | None) -> str:
+    instance = task.instance
+    return instance_name(model_name, instance.params) if instance.names_itself and model_name else instance.label
+
+
+def _read(path: Path) -> dict[bytes, Record | None]:
+    """Each line with its record, or with None if it is damaged."""
+    return dict(_parsed(path))
+
+
+def _parsed(path: Path) -> Iterable[tuple[bytes, Record | None]]:
+    for number, line in numbered_lines(path):
+        try:
+            record = parse_record(line, f"{path}:{number}")
+        except NewerFormatError:
+            raise
+        except InputError:
+            record = None
+        yield line.rstrip(b"\n") + b"\n", record
+
+
+def _append(path: Path, content: bytes) -> None:
+    if not content:
+        return
+    with path.open("a+b") as file:
+        # A line that an interruption cut short must not swallow the next one.
+        if file.tell() and os.pread(file.fileno(), 1, file.tell() - 1) != b"\n":
+            file.write(b"\n")
+        file.write(content)

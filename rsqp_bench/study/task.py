@@ -1,0 +1,41 @@
+"""One run, described fully enough for a worker on any machine."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from rsqp_bench.records import BLANK, Record
+from rsqp_bench.study.config import Limits, Starts
+from rsqp_bench.study.instances import Instance
+from rsqp_bench.study.scripts import Script
+
+
+@dataclass(frozen=True)
+class Task:
+    """Two tasks with the same `key` give the same result, whatever their names."""
+
+    key: str
+    instance: Instance
+    solver: str
+    recipe: bytes
+    """Pickled, because its classes exist only once the plugins are loaded."""
+    start: int
+    replica: int
+    tolerance: float
+    limits: Limits
+    starts: Starts
+    plugins: tuple[Script, ...]
+    package_digest: str
+
+    def record(self, **fields: Any) -> Record:
+        """This run's record; what is not given is unknown."""
+        known = {"problem": self.instance.label, "solver": self.solver, "start": self.start, "replica": self.replica}
+        return Record(BLANK | fields | known | {"tolerance": self.tolerance, "key": self.key})
+
+
+@dataclass(frozen=True)
+class Finished:
+    """What comes back from a run."""
+
+    record: Record
+    details: bytes = b""
+    """Its line of `details.jsonl`, if it got that far."""

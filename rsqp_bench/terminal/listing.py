@@ -1,0 +1,64 @@
+"""`rsqp-bench list`."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from tabulate import tabulate
+
+from rsqp_bench.errors import InputError
+from rsqp_bench.problems.s2mpj.collection import SETS, default_size, problem_set
+from rsqp_bench.problems.source import DEFAULT_SOURCE, searched_sources
+from rsqp_bench.registry import SLOTS, Factory, lookup, registered
+from rsqp_bench.solvers.choice import options_model
+from rsqp_bench.solvers.recipes import Cookbook, summary
+
+
+def problems() -> str:
+    """The problems of each set, and of the other sources."""
+    cutest = lookup("source", DEFAULT_SOURCE)()
+    rows: list[list[Any]] = [
+        [name, group, *default_size(name), _pairs(cutest.parameters(name))]
+        for group in SETS
+        for name in problem_set(group)
+    ]
+    for source in searched_sources()[1:]:
+        collection = lookup("source", source)()
+        rows += [[name, source, None, None, _pairs(collection.parameters(name))] for name in collection.names()]
+    return tabulate(rows, ["problem", "set or source", "n", "m", "parameters"])
+
+
+def solvers() -> str:
+    """Each variant with its components, and each whole solver with its options."""
+    cookbook, entries = Cookbook(Path(), {}), []
+    for name in cookbook.names():
+        try:
+            recipe = cookbook.resolve(name)
+        except InputError as error:
+            entries.append(f"{name}\n    Not available: {error}")
+            continue
+        chosen = {slot: choice.name for slot, choice in recipe.choices.items()}
+        details = _pairs(chosen) if recipe.is_variant else _options(registered("solver")[name])
+        entries.append("\n    ".join(filter(None, [name, recipe.description, details])))
+    return "\n".join(entries)
+
+
+def components() -> str:
+    """Each slot's components, with their options and defaults."""
+    lines = []
+    for slot in SLOTS:
+        lines.append(f"{slot}:")
+        for name, factory in registered(slot).items():
+            lines.append("\n      ".join(filter(None, [f"  {name}", summary(factory), _options(factory)])))
+    return "\n".join(lines)
+
+
+def _options(factory: Factory) -> str:
+    fields = options_model(factory).model_fields
+    return _pairs({name: "(required)" if field.is_required() else field.default for name, field in fields.items()})
+
+
+def _pairs(values: Mapping[str, Any]) -> str:
+    """As YAML would spell them."""
+    return ", ".join(f"{key}={v if isinstance(v, str) else json.dumps(v, default=repr)}" for key, v in values.items())

@@ -1,0 +1,111 @@
+"""The commands that work on one problem or one plugin, in this process."""
+
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from rsqp_bench.arrays import Vector
+from rsqp_bench.errors import InputError
+from rsqp_bench.problems.derivative_check import check_derivatives
+from rsqp_bench.problems.problem import Problem
+from rsqp_bench.registry import KINDS, registered
+from rsqp_bench.run import TraceRow
+from rsqp_bench.solvers.conformance import check_plugin
+from rsqp_bench.solvers.recipes import Cookbook
+from rsqp_bench.solvers.solve import solve
+from rsqp_bench.study.instances import expand_problems
+from rsqp_bench.study.scripts import Script, describe, load_plugin
+
+_LOG = (
+    ("iteration", "k", 4, "d"), ("objective", "f", 16, ".8e"), ("infeasibility", "‖c‖∞", 9, ".2e"),
+    ("stationarity", "stationarity", 12, ".2e"), ("alpha", "α", 9, ".3g"), ("penalty", "μ", 9, ".3g"),
+    ("damping", "ζ", 9, ".3g"), ("region", "region", 6, ""), ("probed", "probed", 6, ""), ("updated", "updated", 7, ""),
+)  # fmt: skip
+
+
+def load_plugins(files: Sequence[Path] | None) -> None:
+    """Load the files given with --plugin."""
+    for file in files or ():
+        load_plugin(file)
+
+
+def solve_and_log(
+    name: str, params: Sequence[str], source: str | None, solver: str, tolerance: float, max_iterations: int
+) -> bool:
+    """Print the log and the result. False when the model or a plugin raised an exception."""
+    recipe = Cookbook(Path(), {}).resolve(solver)
+    problem = _load(name, params, source)
+    print(f"{recipe.name} on {problem.name}: n = {problem.n}, m = {problem.m}\n")
+    try:
+        result = solve(problem, recipe, None, tolerance, max_iterations, callback=_log)
+    except (InputError, OSError):
+        raise
+    except Exception as error:
+        print(f"error: {describe(error)}", file=sys.stderr)
+        return False
+    print(
+        f"\n{result.status}: {result.message}\n"
+        f"{'solved' if result.solved else 'not solved'}: f = {result.objective:.10g}, "
+        f"infeasibility {result.infeasibility:.2e}, stationarity {result.stationarity:.2e}\n"
+        f"{result.iterations} iterations, {result.value_evaluations} value and "
+        f"{result.derivative_evaluations} derivative evaluations, {result.seconds:.3g} s"
+    )
+    return True
+
+
+def check_model(name: str, params: Sequence[str], source: str | None) -> bool:
+    """Print whether a model's derivatives look right."""
+    check = check_derivatives(_load(name, params, source))
+    print(check)
+    return check.passed
+
+
+def check_plugin_file(file: Path) -> bool:
+    """Print the faults of everything that a file registers."""
+    script = Script.read(file)
+    load_plugin(script)
+    own = [(kind, name) for kind in KINDS for name, item in registered(kind).items() if script.owns(item.__module__)]
+    if not own:
+        raise InputError(f"{file} registers nothing; decorate a class with @rsqp_bench.register(kind, name)")
+    conforms = True
+    for kind, name in own:
+        faults = check_plugin(kind, name)
+        print("\n  ".join([f"{kind} {name}: {'does not conform' if faults else 'conforms'}", *faults]))
+        conforms &= not faults
+    return conforms
+
+
+def _load(name: str, params: Sequence[str], source: str | None) -> Problem:
+    file, is_file, function = name.partition(".py")
+    entry = {"file": f"{file}.py", "function": function.removeprefix(":") or "build"} if is_file else {"name": name}
+    (instance,) = expand_problems([{**entry, "params": dict(map(_parameter, params))}], source, Path())
+    try:
+        return instance.load()
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{instance.label} failed to load: {describe(error)}") from error
+
+
+def _parameter(text: str) -> tuple[str, Any]:
+    key, has_value, value = text.partition("=")
+    if not has_value:
+        raise InputError(f"--param needs KEY=VALUE, not {text!r}")
+    for kind in (int, float):
+        with suppress(ValueError):
+            return key, kind(value)
+    return key, value
+
+
+def _log(_: Vector, row: TraceRow) -> None:
+    if row.iteration == 1:
+        print(" ".join(title.rjust(width) for _, title, width, _ in _LOG))
+    print(" ".join(_cell(getattr(row, key), style).rjust(width) for key, _, width, style in _LOG), flush=True)
+
+
+def _cell(value: Any, style: str) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "-" if value is None else format(value, style)
