@@ -34,7 +34,11 @@ def merge(folders: Sequence[Path]) -> Merged:
         clashing = {name for name, own in settings.items() if merged.settings.get(name, own) != own}
         for record in records:
             earlier = runs.get(_identity(record))
-            if earlier is not None and earlier != record and (earlier["key"] is None or earlier["key"] != record["key"]):
+            if (
+                earlier is not None
+                and earlier != record
+                and (earlier["key"] is None or earlier["key"] != record["key"])
+            ):
                 clashing.add(record["solver"])
         names = [other.resolve().name for other in folders]
         suffix = names[position - 1] if names.count(names[position - 1]) == 1 else position

@@ -30,7 +30,8 @@ class Curve:
 def performance_ratios(costs: Matrix) -> Matrix:
     """Each cost over the least for its case. Ties all get 1, and a failure never does."""
     best = np.fmin.reduce(costs, axis=0, initial=np.inf)
-    return np.divide(costs, best, out=np.full(costs.shape, np.inf), where=np.isfinite(costs))
+    ratios: Matrix = np.divide(costs, best, out=np.full(costs.shape, np.inf), where=np.isfinite(costs))
+    return ratios
 
 
 def performance_profile(results: Results, metric: str) -> dict[str, Curve]:

@@ -40,7 +40,8 @@ class Results:
         """`solvers` and `problems` give an order; other names follow alphabetically."""
         own = [record for record in records if not record["replica"]]
         solver_rank, problem_rank = (
-            _ranks({record[key] for record in own}, order) for key, order in (("solver", solvers), ("problem", problems))
+            _ranks({record[key] for record in own}, order)
+            for key, order in (("solver", solvers), ("problem", problems))
         )
         own.sort(key=lambda run: (problem_rank[run["problem"]], run["start"], solver_rank[run["solver"]]))
         cases = dict.fromkeys((record["problem"], record["start"]) for record in own)

@@ -54,7 +54,9 @@ def _led_by(results: Results, leader: int, metric: str, within: Mask) -> Recomme
     others = [row for row in range(len(results.solvers)) if row != leader]
     comparisons = [compare(results, [(leader, other)], metric, within, interval=False) for other in others]
     adjusted = corrected(comparisons, math.comb(len(results.solvers), 2))
-    return Recommendation(results.solvers[leader], {results.solvers[i]: c for i, c in zip(others, adjusted, strict=True)})
+    return Recommendation(
+        results.solvers[leader], {results.solvers[i]: c for i, c in zip(others, adjusted, strict=True)}
+    )
 
 
 def _beats(comparison: Comparison) -> bool:
@@ -66,12 +68,18 @@ def _beats(comparison: Comparison) -> bool:
 def pairwise(results: Results, metric: str, leader: str) -> dict[tuple[str, str], Comparison]:
     """Every pair of solvers; in a large study, the leader against each of the others."""
     count, lead = len(results.solvers), results.solvers.index(leader)
-    pairs = list(combinations(range(count), 2)) if count <= ALL_PAIRS_UP_TO else [(lead, i) for i in range(count) if i != lead]
+    pairs = (
+        list(combinations(range(count), 2))
+        if count <= ALL_PAIRS_UP_TO
+        else [(lead, i) for i in range(count) if i != lead]
+    )
     comparisons = corrected([compare(results, [pair], metric) for pair in pairs], math.comb(count, 2))
     return {(results.solvers[a], results.solvers[b]): c for (a, b), c in zip(pairs, comparisons, strict=True)}
 
 
-def effects(results: Results, settings: Mapping[str, Settings], metric: str) -> dict[tuple[str, str, str], Comparison]:
+def effects(
+    results: Results, settings: Mapping[str, Settings], metric: str
+) -> dict[tuple[str, str, str], Comparison]:
     """(factor, new level, old level) → its effect, pooled over all pairs that differ in that factor alone."""
     pooled: dict[tuple[str, str, str], list[Pair]] = defaultdict(list)
     for factor, levels in _lines(results.solvers, settings):

@@ -96,11 +96,12 @@ class Elimination:
         jacobian = self._scaled.matrix * (sizes / (largest(sizes) or 1.0))[:, np.newaxis]
         if self._scaled.is_dense:
             span = np.linalg.qr(jacobian[:, self.partition.basic])[0]
-            return span @ (c @ span)
+            return np.asarray(span @ (c @ span))
         system, remainder = NormalEquations(jacobian.tocsr(), 1e-10), c
         for _ in range(3):
             remainder = 1e-10 * system.solve(remainder)
-        return c - remainder
+        attainable: Vector = c - remainder
+        return attainable
 
 
 def eliminate(

@@ -28,7 +28,8 @@ def _by_svd(jacobian: Sparse, c: Vector, radius: float) -> Vector:
         if not length > 1.1 * radius:
             break
         shift += _newton_increment(length, step @ (step / (singular**2 + shift)), radius)
-    return -step @ right
+    v: Vector = -step @ right
+    return v
 
 
 def _by_normal_equations(jacobian: Sparse, c: Vector, radius: float) -> tuple[Vector, int]:

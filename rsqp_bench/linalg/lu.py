@@ -91,7 +91,9 @@ class _Layout:
         band = np.zeros(self._size * self._height)
         band[self._c_places] = entries
         widths = self._below, self._above
-        factors, pivots, zero_pivot = lapack.dgbtrf(band.reshape(self._size, -1).T, *widths, overwrite_ab=True)
+        factors, pivots, zero_pivot = lapack.dgbtrf(
+            band.reshape(self._size, -1).T, *widths, overwrite_ab=True
+        )
         _refuse_if(zero_pivot)
         return lambda right_side, transposed: lapack.dgbtrs(
             factors, *widths, right_side, pivots, trans=int(transposed)

@@ -84,7 +84,10 @@ def _folded(name: str) -> str:
 def searched_sources() -> list[str]:
     """Where a name is looked for when no source is given, in order."""
     # pycutest holds the same names as S2MPJ and needs Fortran, so it is used only when asked for.
-    return [DEFAULT_SOURCE, *(name for name in registered("source") if name not in (DEFAULT_SOURCE, "pycutest"))]
+    return [
+        DEFAULT_SOURCE,
+        *(name for name in registered("source") if name not in (DEFAULT_SOURCE, "pycutest")),
+    ]
 
 
 def _checked_params(problem: str, params: Params, defaults: Params) -> dict[str, Any]:
@@ -102,6 +105,8 @@ def _checked_params(problem: str, params: Params, defaults: Params) -> dict[str,
             if not is_number or (kind is int and value != int(value)):
                 needed = "an integer" if kind is int else "a number"
                 raise InputError(f"{problem} parameter {key} must be {needed}, not {value!r}", (given,))
+            if kind is int and value < 0 <= defaults[key]:
+                raise InputError(f"{problem} parameter {key} must not be negative", (given,))
             value = kind(value)
         checked[key] = value
     return checked

@@ -33,7 +33,9 @@ class Report:
     folder: Path
 
     def __str__(self) -> str:
-        tables = [self.problems, self.solvers] if len(self.problems.rows) <= _MOST_SUMMARY_ROWS else [self.solvers]
+        tables = (
+            [self.problems, self.solvers] if len(self.problems.rows) <= _MOST_SUMMARY_ROWS else [self.solvers]
+        )
         parts = [part for table in tables for part in (as_text(table), textwrap.fill(table.note, _WIDTH))]
         parts += [textwrap.fill(printable(note), _WIDTH, break_on_hyphens=False) for note in self.notes]
         return "\n\n".join([*parts, f"Report: {self.folder / 'report.html'}"])
@@ -91,7 +93,9 @@ def _cautions(results: Results, merged: Merged) -> Iterator[str]:
 
 def _drawn_solvers(results: Results, leader: str) -> list[str]:
     solved = dict(zip(results.solvers, results.solved.sum(axis=1), strict=True))
-    best = sorted(results.solvers, key=lambda solver: (solver != leader, -solved[solver]))[: figures.MOST_CURVES]
+    best = sorted(results.solvers, key=lambda solver: (solver != leader, -solved[solver]))[
+        : figures.MOST_CURVES
+    ]
     return [solver for solver in results.solvers if solver in best]
 
 
@@ -99,7 +103,10 @@ def _summary(title: str, notes: list[str], every_table: list[Table]) -> str:
     parts = [f"# {markdown_text(title)}\n", *(f"{markdown_text(note)}\n" for note in notes)]
     for table in every_table:
         is_short = len(table.rows) <= _MOST_SUMMARY_ROWS
-        parts += [f"## {table.title}\n", as_markdown(table) if is_short else f"See `tables/{table.name}.md`.\n"]
+        parts += [
+            f"## {table.title}\n",
+            as_markdown(table) if is_short else f"See `tables/{table.name}.md`.\n",
+        ]
         parts += [f"{markdown_text(table.note)}\n"] if table.note else []
     return "\n".join(parts)
 
@@ -112,7 +119,9 @@ def _profile_files(
         for each in METRICS:
             curves = profiles.performance_profile(results, each)
             yield f"profiles/{each}.csv", _curve_csv(curves, "tau")
-            drawings[each] = figures.profile_figure(curves, drawn, f"τ: {tables.NAMES[each]} relative to the best solver")
+            drawings[each] = figures.profile_figure(
+                curves, drawn, f"τ: {tables.NAMES[each]} relative to the best solver"
+            )
 
         budgeted = "derivative_evaluations" if metric == "seconds" else metric
         curves = profiles.data_profile(results, budgeted)

@@ -61,23 +61,27 @@ def profile_figure(curves: Mapping[str, Curve], solvers: Sequence[str], label: s
 def pairwise_figure(pairs: Sequence[Mapping[str, Curve]], solvers: Sequence[str], label: str) -> Figure:
     """A small profile for each pair."""
     figure, panels = _panels(len(pairs), len(solvers), label, "Share of problems solved")
-    lines = {}
+    lines: dict[str, Any] = {}
     for axes, curves in zip(panels, pairs, strict=True):
         lines |= _draw_profile(axes, curves, solvers)
     _legend(figure, lines)
     return figure
 
 
-def convergence_figure(histories: Mapping[str, Mapping[str, Sequence[float]]], solvers: Sequence[str]) -> Figure:
+def convergence_figure(
+    histories: Mapping[str, Mapping[str, Sequence[float]]], solvers: Sequence[str]
+) -> Figure:
     """For each problem, each solver's distance from passing the common test, by iteration."""
-    figure, panels = _panels(len(histories), len(solvers), "Iteration", "log₁₀ max(infeasibility, stationarity)")
-    lines = {}
+    figure, panels = _panels(
+        len(histories), len(solvers), "Iteration", "log₁₀ max(infeasibility, stationarity)"
+    )
+    lines: dict[str, Any] = {}
     for axes, (problem, by_solver) in zip(panels, histories.items(), strict=True):
         axes.set_title(_label(problem, 34))
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         for solver, history in by_solver.items():
             if solver in solvers:
-                style = _style(solvers.index(solver)) | {"markevery": max(1, len(history) // 8)}
+                style = _style(solvers.index(solver), max(1, len(history) // 8))
                 (lines[solver],) = axes.plot(np.arange(1, len(history) + 1), history, **style)
         # One run that wanders for a thousand iterations would squeeze the others into the margin.
         lengths = [len(history) for history in by_solver.values()]
@@ -89,13 +93,15 @@ def convergence_figure(histories: Mapping[str, Mapping[str, Sequence[float]]], s
 def _draw_profile(axes: Axes, curves: Mapping[str, Curve], solvers: Sequence[str]) -> dict[str, Any]:
     drawn = {solver: curves[solver] for solver in solvers if solver in curves}
     end = 1.3 * max([2.0, *(curve.corners[-1] for curve in drawn.values() if curve.corners.size)])
-    lines = {}
+    lines: dict[str, Any] = {}
     for place, (solver, curve) in enumerate(drawn.items()):
-        corners = curve.corners if curve.corners.size <= _MOST_CORNERS else np.geomspace(1, end, _MOST_CORNERS)
+        corners = (
+            curve.corners if curve.corners.size <= _MOST_CORNERS else np.geomspace(1, end, _MOST_CORNERS)
+        )
         # Markers are staggered, so that curves that coincide can still be told apart.
         marked = end ** ((np.arange(5) + (place + 0.5) / len(drawn)) / 5)
         x = np.unique(np.concatenate([[1.0, end], corners, marked]))
-        style = _style(solvers.index(solver)) | {"markevery": np.searchsorted(x, marked).tolist()}
+        style = _style(solvers.index(solver), np.searchsorted(x, marked).tolist())
         (lines[solver],) = axes.plot(x, curve.at(x), drawstyle="steps-post", **style)
     axes.set_xscale("log", base=2)
     axes.set(xlim=(1, end), ylim=(0, 1.02))
@@ -118,8 +124,9 @@ def _panels(count: int, legend_entries: int, x_label: str, y_label: str) -> tupl
     return figure, panels
 
 
-def _style(position: int) -> dict[str, Any]:
+def _style(position: int, marked: int | list[int]) -> dict[str, Any]:
     return {
+        "markevery": marked,
         "color": COLOURS[position % len(COLOURS)],
         "linestyle": (0, _DASHES[position % len(_DASHES)]),
         "marker": _MARKERS[position % len(_MARKERS)],
@@ -138,7 +145,12 @@ def _legend(figure: Figure, lines: Mapping[str, Any]) -> None:
     size = 9 if longest <= 34 else 7
     placeholders = ["-"] * len(labels)
     legend = figure.legend(
-        list(lines.values()), placeholders, loc="outside lower center", ncols=columns, handlelength=3.5, fontsize=size
+        list(lines.values()),
+        placeholders,
+        loc="outside lower center",
+        ncols=columns,
+        handlelength=3.5,
+        fontsize=size,
     )
     # Set afterwards, because matplotlib drops a label that begins with an underscore.
     for text, label in zip(legend.get_texts(), labels, strict=True):

@@ -25,7 +25,10 @@ def gate_markdown(report: GateReport) -> str:
     for verdict, title in _SECTIONS.items():
         if findings := report.having(verdict):
             rows = [(finding.solver, finding.subject, finding.reason) for finding in findings[:_MOST_ROWS]]
-            parts += [f"## {title} ({len(findings)})\n", as_markdown(Table("", "", ("solver", "run", "why"), rows))]
+            parts += [
+                f"## {title} ({len(findings)})\n",
+                as_markdown(Table("", "", ("solver", "run", "why"), rows)),
+            ]
             parts += [f"And {len(findings) - _MOST_ROWS} more.\n"] if len(findings) > _MOST_ROWS else []
     return "\n".join(parts)
 

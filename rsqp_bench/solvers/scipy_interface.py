@@ -44,7 +44,9 @@ def scipy_method(
     """
     for option in other_options:
         warnings.warn(str(unknown("option", option, _OPTIONS)), optimize.OptimizeWarning, stacklevel=3)
-    if constraints is None or isinstance(constraints, Mapping | optimize.NonlinearConstraint | optimize.LinearConstraint):
+    if constraints is None or isinstance(
+        constraints, Mapping | optimize.NonlinearConstraint | optimize.LinearConstraint
+    ):
         constraints = [] if constraints is None else [constraints]
     refuse_other_forms("the problem", inequalities=False, bounds=_has_bounds(bounds))
     blocks = [_block(constraint) for constraint in constraints]
@@ -60,7 +62,9 @@ def scipy_method(
     )
     result = solve(problem, solver, None, 1e-6 if tol is None else tol, maxiter, callback=_adapted(callback))
     if disp:
-        print(f"{result.status}: {result.message}; f = {result.objective:.8g} after {result.iterations} iterations")
+        print(
+            f"{result.status}: {result.message}; f = {result.objective:.8g} after {result.iterations} iterations"
+        )
     return optimize.OptimizeResult(
         x=result.x,
         fun=result.objective,
@@ -89,13 +93,21 @@ class _Calls:
 def _status_code(solved: bool, status: Status, message: str) -> int:
     if solved:
         return 0
-    return 99 if message == _STOPPED_BY_CALLBACK else list(Status).index(status) or list(Status).index(Status.STALLED)
+    return (
+        99
+        if message == _STOPPED_BY_CALLBACK
+        else list(Status).index(status) or list(Status).index(Status.STALLED)
+    )
 
 
 def _has_bounds(bounds: Any) -> bool:
     if bounds is None:
         return False
-    limits = [*np.ravel(bounds.lb), *np.ravel(bounds.ub)] if isinstance(bounds, optimize.Bounds) else np.ravel(bounds)
+    limits = (
+        [*np.ravel(bounds.lb), *np.ravel(bounds.ub)]
+        if isinstance(bounds, optimize.Bounds)
+        else np.ravel(bounds)
+    )
     return any(limit is not None and np.isfinite(limit) for limit in limits)
 
 
@@ -113,7 +125,9 @@ def _block(constraint: Any) -> tuple[Function, Function]:
 
         return values, _derivative(values, constraint.get("jac"), args)
     if not isinstance(constraint, optimize.NonlinearConstraint | optimize.LinearConstraint):
-        raise InputError(f"a constraint must be a dict, NonlinearConstraint or LinearConstraint, not {constraint!r:.60}")
+        raise InputError(
+            f"a constraint must be a dict, NonlinearConstraint or LinearConstraint, not {constraint!r:.60}"
+        )
     level = np.asarray(constraint.lb, dtype=float)
     refuse_other_forms("the problem", inequalities=bool(np.any(level != constraint.ub)), bounds=False)
     if isinstance(constraint, optimize.LinearConstraint):
@@ -141,7 +155,9 @@ def _central_differences(function: Function, x: Vector) -> Matrix:
 
 def _stacked(blocks: list[Any], n: int) -> Any:
     if any(map(sparse.issparse, blocks)):
-        return sparse.vstack([sparse.csr_array(b if sparse.issparse(b) else np.atleast_2d(b)) for b in blocks])
+        return sparse.vstack(
+            [sparse.csr_array(b if sparse.issparse(b) else np.atleast_2d(b)) for b in blocks]
+        )
     return np.vstack(blocks) if blocks else np.zeros((0, n))
 
 
@@ -157,7 +173,9 @@ def _adapted(callback: Callable[..., Any] | None) -> Callable[[Vector, TraceRow]
     def call(x: Vector, row: TraceRow) -> None:
         try:
             if wants_result:
-                callback(intermediate_result=optimize.OptimizeResult(x=x, fun=row.objective, nit=row.iteration))
+                callback(
+                    intermediate_result=optimize.OptimizeResult(x=x, fun=row.objective, nit=row.iteration)
+                )
             else:
                 callback(x)
         except StopIteration:

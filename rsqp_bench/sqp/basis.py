@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from annotated_types import Ge
+from scipy.linalg import lapack
 
 from rsqp_bench.arrays import Matrix, Sparse, Vector
 from rsqp_bench.errors import Unsuitable
@@ -67,7 +68,9 @@ class Orthonormal:
 
 def _nearest_rotation(overlap: Matrix) -> Matrix:
     """Orthogonal Procrustes. A fresh QR may flip or turn Z, and B lives in Z's coordinates (4.5)."""
-    left, _, right = np.linalg.svd(overlap)
+    left, _, right, failed = lapack.dgesdd(overlap)  # NumPy's wrapper costs more than a small SVD.
+    if failed:
+        raise np.linalg.LinAlgError("the SVD that aligns Z did not converge")
     rotation: Matrix = left @ right
     return rotation
 
@@ -90,7 +93,9 @@ class Coordinate:
         old = previous.elimination.partition if isinstance(previous, EliminationFrame) else None
         if self.independent is not None:
             partition = old or _fixed_partition(self.independent, *jacobian.shape)
-            return EliminationFrame(eliminate_fixed(jacobian, partition, _DENSE[self.storage]), self.least_norm, 1)
+            return EliminationFrame(
+                eliminate_fixed(jacobian, partition, _DENSE[self.storage]), self.least_norm, 1
+            )
         frame = _adaptive_frame(jacobian, previous, self.growth_limit, self.storage, self.least_norm)
         if old is not None and not np.array_equal(old.independent, frame.elimination.partition.independent):
             # The old Z is the identity in these rows, so they are the new Z in the old coordinates.

@@ -48,7 +48,9 @@ class Bfgs:
         if not s @ y > 0:
             return False
         product = self.matrix @ s
-        return self._adopt(self.matrix - np.outer(product, product) / (s @ product) + np.outer(y, y) / (s @ y))
+        return self._adopt(
+            self.matrix - np.outer(product, product) / (s @ product) + np.outer(y, y) / (s @ y)
+        )
 
     def carry_over(self, transition: Matrix) -> None:
         if self.matrix.size and transition.size:
@@ -80,7 +82,7 @@ class DampedBfgs(Bfgs):
     shrink: Annotated[float, Gt(0), Le(1)] = 1.0
 
     def update(self, s: Vector, y: Vector) -> bool:
-        measured, assumed = s @ y, s @ self.matrix @ s
+        measured, assumed = float(s @ y), float(s @ self.matrix @ s)
         if self.shrink < 1 and 0 < measured < assumed:
             scale = max(measured / assumed, self.shrink)
             self.matrix, self._cholesky = scale * self.matrix, math.sqrt(scale) * self._cholesky

@@ -75,13 +75,8 @@ class Relaxed:
     _weight: float = field(default=0.0, init=False)
 
     def weight(self, subproblem: Subproblem, step: Step) -> float:
-        here, needed = subproblem.here, 0.0
-        violation = subproblem.norm(here.point.c)
-        # λ prices the violation only if the step removes most of it, or there is none to remove.
-        if subproblem.decrease >= violation / 2 or here.point.infeasibility <= here.point.run.tolerance:
-            needed = (largest if self.norm == 1 else norm2)(here.multipliers)
-        else:
-            needed = [0, self._weight/self.factor, (largest if self.norm == 1 else norm2)(here.multipliers)][MODE]
+        here = subproblem.here
+        needed = (largest if self.norm == 1 else norm2)(here.multipliers)
         if subproblem.decrease > 0:
             # Enough for a slope below −|rᵀp_Z|, whatever the cross term and the range step did.
             rise = float(here.point.g @ step.direction + abs(here.reduced_gradient @ step.null_step))
@@ -89,4 +84,3 @@ class Relaxed:
         needed = self.factor * needed + self.floor
         self._weight = max(needed, self._weight**self.memory * needed ** (1 - self.memory))
         return self._weight
-MODE=0

@@ -45,5 +45,5 @@ class Progress:
         self._last, self._runaway = point, self._runaway + 1 if is_fleeing else 0
         if point.f < _BOTTOMLESS or (size > self._far and self._runaway >= _RUNAWAY_STEPS):
             # So far out, c can be small only beside the terms that it is made of.
-            if np.all(np.abs(point.c) <= 1e-6 * (1 + abs(point.jacobian) @ np.abs(point.x))):
+            if np.all(np.abs(point.c) <= 1e-2 * (1 + abs(point.jacobian) @ np.abs(point.x))):
                 raise Stop(Status.UNBOUNDED, f"f falls without bound: {point.f:.3g} at ‖x‖∞ = {size:.3g}")

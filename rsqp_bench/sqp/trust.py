@@ -13,6 +13,7 @@ from rsqp_bench.sqp.iterate import Iterate
 from rsqp_bench.sqp.options import Positive
 from rsqp_bench.sqp.step import Step, Subproblem
 
+_BLAMED_SHARE = 0.3
 _DEGENERATE = 100.0
 """‖v‖/‖c‖ above this marks a nearly singular J."""
 
@@ -47,7 +48,7 @@ class Unlimited:
 @register("trust", "bounded")
 @dataclass
 class Bounded:
-    """Steps of at most reach·(√n + ‖x‖₂); the range step's radius then follows the line search."""
+    """Each part of a step has a radius, which starts at reach·(√n + ‖x‖₂) and follows the line search."""
 
     reach: Positive = 0.3
     _radius: float | None = field(default=None, init=False)
@@ -64,7 +65,7 @@ class Bounded:
             return np.zeros_like(newton)
         if length <= self._radius:
             return newton
-        if length <= SCALE * self._radius:
+        if length <= 3 * self._radius:
             return newton * (self._radius / length)
         # So long a Newton step is dominated by the directions that J barely spans.
         step, factorizations = bounded_step(point.jacobian, point.c, self._radius)
@@ -78,15 +79,14 @@ class Bounded:
         return self.reach * (math.sqrt(here.point.x.size) + norm2(here.point.x))
 
     def adapt(self, subproblem: Subproblem, step: Step, alpha: float) -> None:
-        length = norm2(subproblem.range_step)
-        move = norm2(step.direction - subproblem.range_step)
-        if NULL and alpha < 1 and move > 0.3*norm2(step.direction) and length > 0.01*move:
-            self._null_radius = min(max(NULL*alpha, 0.03), 1)*move
+        whole, across = norm2(step.direction), norm2(subproblem.range_step)
+        along = norm2(step.direction - subproblem.range_step)
+        # One α shortens both parts, so the part to blame is held back to let the other through.
+        if alpha >= 1:
+            self._radius = max(self._radius or 0.0, 4 * across)
+        elif across > _BLAMED_SHARE * whole:
+            self._radius = min(max(3 * alpha, 0.1), 1.0) * across
+        if alpha < 1 and along > _BLAMED_SHARE * whole and across > 0.01 * along:
+            self._null_radius = max(alpha, 0.03) * along
         else:
             self._null_radius *= 4
-        if alpha >= 1:
-            self._radius = max(self._radius or 0.0, 4 * length)
-        elif length > 0.3 * norm2(step.direction):  # Otherwise the null step is to blame.
-            self._radius = min(max(3 * alpha, 0.1), 1.0) * length
-SCALE=3
-NULL=0

@@ -47,11 +47,15 @@ def _design(design: str, entry: Mapping[str, Any], cookbook: Cookbook, lineup: L
         if not isinstance(spec, Mapping) or "extends" not in spec:
             raise InputError(f"{design} must be a mapping with `extends` and a list for each thing to vary")
         if "name" in spec:
-            raise InputError(f"the solvers of {design} are named for their settings; remove `name`", ("name",))
-        recipes = []
+            raise InputError(
+                f"the solvers of {design} are named for their settings; remove `name`", ("name",)
+            )
+        recipes: list[Recipe] = []
         for base in _listed("extends", spec["extends"]):
             centre = cookbook.resolve({"extends": base})
-            factors = {key: _levels(key, value, base, cookbook) for key, value in spec.items() if key != "extends"}
+            factors = {
+                key: _levels(key, value, base, cookbook) for key, value in spec.items() if key != "extends"
+            }
             if design == "grid":
                 _check_count(math.prod(map(len, factors.values())) + len(recipes) + len(lineup.recipes))
                 points = [dict(zip(factors, levels, strict=True)) for levels in product(*factors.values())]
@@ -65,8 +69,8 @@ def _design(design: str, entry: Mapping[str, Any], cookbook: Cookbook, lineup: L
 
 
 def _levels(key: str, value: Any, base: str, cookbook: Cookbook) -> list[Any]:
-    """A list gives levels, and so does a list inside a component's mapping, unless the option takes a list."""
-    levels = []
+    """A list gives levels; so does one inside a component's mapping, unless the option takes a list."""
+    levels: list[Any] = []
     for level in _listed(key, value):
         if isinstance(level, Mapping) and not _is_valid({"extends": base, key: level}, cookbook):
             options = [_listed(key, option) for option in level.values()]
@@ -89,7 +93,9 @@ def _feasible(base: str, points: list[Levels], cookbook: Cookbook, lineup: Lineu
         except InputError as error:
             faults.append((point, error))
     for point, fault in faults:
-        if not recipes or not (isinstance(fault, IncompatibleError) or working >= set(map(repr, point.items()))):
+        if not recipes or not (
+            isinstance(fault, IncompatibleError) or working >= set(map(repr, point.items()))
+        ):
             dotted = ".".join(map(str, fault.where[:2]))
             raise InputError(str(fault), (dotted,) if dotted in point else fault.where[:1])
         lineup.skipped[derived_name(base, point)] = str(fault)
@@ -103,7 +109,10 @@ def _entry(base: str, point: Levels) -> dict[str, Any]:
         slot, dot, option = key.partition(".")
         if dot:
             component = entry.get(slot, {})
-            entry[slot] = {**(component if isinstance(component, Mapping) else {"use": component}), option: level}
+            entry[slot] = {
+                **(component if isinstance(component, Mapping) else {"use": component}),
+                option: level,
+            }
     return {"name": derived_name(base, point), "extends": base, **entry}
 
 

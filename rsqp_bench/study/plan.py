@@ -56,10 +56,14 @@ def plan_study(path: Path, replicas: int | None = None) -> Plan:
         if count > MAX_RUNS:
             raise InputError(f"the study plans {count:,} runs, past the limit of {MAX_RUNS:,}", ("starts",))
         name = study.name or path.stem
-        return Plan(name, _tasks(study, instances, lineup, tuple(plugins)), _manifest(name, study, instances, lineup))
+        return Plan(
+            name, _tasks(study, instances, lineup, tuple(plugins)), _manifest(name, study, instances, lineup)
+        )
 
 
-def _tasks(study: Study, instances: list[Instance], lineup: Lineup, plugins: tuple[Script, ...]) -> list[Task]:
+def _tasks(
+    study: Study, instances: list[Instance], lineup: Lineup, plugins: tuple[Script, ...]
+) -> list[Task]:
     versions, package = provenance.versions(), provenance.package_digest()
     common = provenance.digest(
         package,
@@ -100,7 +104,9 @@ def _source_digest(instance: Instance, plugins: Sequence[Script]) -> str | None:
 def _manifest(name: str, study: Study, instances: list[Instance], lineup: Lineup) -> dict[str, Any]:
     resolved = study.model_dump() | {
         "name": name,
-        "problems": [{"name": item.label, "source": item.source or "file", "params": item.params} for item in instances],
+        "problems": [
+            {"name": item.label, "source": item.source or "file", "params": item.params} for item in instances
+        ],
         "solvers": {recipe.name: recipe.settings() for recipe in lineup.recipes.values()},
         "skipped": lineup.skipped,
     }

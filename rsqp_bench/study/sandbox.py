@@ -17,7 +17,8 @@ from rsqp_bench.status import Status, Stop
 from rsqp_bench.study.task import Finished, Task
 
 _THREAD_VARIABLES = (
-    "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS",
+    "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
 )  # fmt: skip
 _POLL_SECONDS = 0.05
 _START_SECONDS = 300.0
@@ -106,7 +107,10 @@ class Sandbox:
         with suppress(psutil.Error):
             peak = max(peak, psutil.Process(self._process.pid).memory_info().rss)
         if peak > limit:
-            raise Stop(Status.CRASHED, f"used {peak / 2**20:,.0f} MiB, past the memory limit of {limit / 2**20:,.0f} MiB")
+            raise Stop(
+                Status.CRASHED,
+                f"used {peak / 2**20:,.0f} MiB, past the memory limit of {limit / 2**20:,.0f} MiB",
+            )
 
     def _cause_of_death(self) -> str:
         with suppress(subprocess.TimeoutExpired):
@@ -114,7 +118,11 @@ class Sandbox:
         self.kill()
         code = self._process.returncode
         names = {-number.value: number.name for number in signal.Signals}
-        cause = f"the worker was killed by {names[code]}" if code in names else f"the worker exited with status {code}"
+        cause = (
+            f"the worker was killed by {names[code]}"
+            if code in names
+            else f"the worker exited with status {code}"
+        )
         self._output.seek(max(0, self._output.seek(0, os.SEEK_END) - 20_000))
         text = self._output.read().decode(errors="replace")
         # After a fatal signal the innermost frames come first; otherwise the last words matter.

@@ -28,7 +28,12 @@ class Task:
 
     def record(self, **fields: Any) -> Record:
         """This run's record; what is not given is unknown."""
-        known = {"problem": self.instance.label, "solver": self.solver, "start": self.start, "replica": self.replica}
+        known = {
+            "problem": self.instance.label,
+            "solver": self.solver,
+            "start": self.start,
+            "replica": self.replica,
+        }
         return Record(BLANK | fields | known | {"tolerance": self.tolerance, "key": self.key})
 
 

@@ -21,7 +21,8 @@ from rsqp_bench.study.scripts import Script, describe, load_plugin
 _LOG = (
     ("iteration", "k", 4, "d"), ("objective", "f", 16, ".8e"), ("infeasibility", "‖c‖∞", 9, ".2e"),
     ("stationarity", "stationarity", 12, ".2e"), ("alpha", "α", 9, ".3g"), ("penalty", "μ", 9, ".3g"),
-    ("damping", "ζ", 9, ".3g"), ("region", "region", 6, ""), ("probed", "probed", 6, ""), ("updated", "updated", 7, ""),
+    ("damping", "ζ", 9, ".3g"), ("region", "region", 6, ""), ("probed", "probed", 6, ""),
+    ("updated", "updated", 7, ""),
 )  # fmt: skip
 
 
@@ -66,7 +67,12 @@ def check_plugin_file(file: Path) -> bool:
     """Print the faults of everything that a file registers."""
     script = Script.read(file)
     load_plugin(script)
-    own = [(kind, name) for kind in KINDS for name, item in registered(kind).items() if script.owns(item.__module__)]
+    own = [
+        (kind, name)
+        for kind in KINDS
+        for name, item in registered(kind).items()
+        if script.owns(item.__module__)
+    ]
     if not own:
         raise InputError(f"{file} registers nothing; decorate a class with @rsqp_bench.register(kind, name)")
     conforms = True
@@ -79,7 +85,11 @@ def check_plugin_file(file: Path) -> bool:
 
 def _load(name: str, params: Sequence[str], source: str | None) -> Problem:
     file, is_file, function = name.partition(".py")
-    entry = {"file": f"{file}.py", "function": function.removeprefix(":") or "build"} if is_file else {"name": name}
+    entry = (
+        {"file": f"{file}.py", "function": function.removeprefix(":") or "build"}
+        if is_file
+        else {"name": name}
+    )
     (instance,) = expand_problems([{**entry, "params": dict(map(_parameter, params))}], source, Path())
     try:
         return instance.load()

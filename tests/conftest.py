@@ -1,0 +1,25 @@
+import os
+
+import pytest
+from helpers import Project
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Shared by all the test processes, and never the user's own."""
+    base = tmp_path_factory.getbasetemp()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv(
+            "RSQP_BENCH_CACHE",
+            str((base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base) / "cache"),
+        )
+        yield
+
+
+@pytest.fixture
+def project(tmp_path):
+    return Project(tmp_path)

@@ -1,0 +1,129 @@
+import math
+
+import numpy as np
+import pytest
+from helpers import record
+from scipy import stats
+
+from rsqp_bench.analysis import selection
+from rsqp_bench.analysis.paired import compare, holm
+from rsqp_bench.analysis.profiles import data_profile, pairwise_profile, performance_profile
+from rsqp_bench.analysis.results import Results
+from rsqp_bench.analysis.summary import summarise
+from rsqp_bench.report.tables import recommendation_text
+
+COST = "derivative_evaluations"
+
+
+def results(**costs):
+    return Results.of(
+        [record(f"P{i:03}", s, c) for s, row in costs.items() for i, c in enumerate(row)], list(costs)
+    )
+
+
+def heights(curves, at):
+    return {solver: curve.at(at).tolist() for solver, curve in curves.items()}
+
+
+def advice(found):
+    return recommendation_text(found, selection.recommend(found, COST), COST)
+
+
+def test_the_known_profile():
+    profile = performance_profile(results(A=[3, 5, 8, None, None], B=[12, 2.5, 4, 0.1, None]), "seconds")
+    assert heights(profile, [1, 2, 4]) == {"A": [0.2, 0.6, 0.6], "B": [0.6, 0.6, 0.8]}
+
+
+def test_ties_all_win_and_a_cost_is_at_least_1():
+    profile = performance_profile(results(A=[4, 0, 0, 0], B=[4, 0, 1, 3]), "iterations")
+    assert heights(profile, [1, 3]) == {"A": [1, 1], "B": [0.75, 1]}
+
+
+def test_failures_never_win_and_stay_in_the_denominator():
+    profile = performance_profile(results(A=[1, None], B=[None, None]), "iterations")
+    assert heights(profile, [1, np.inf]) == {"A": [0.5, 0.5], "B": [0, 0]}
+
+
+def test_a_solver_that_reports_no_factorizations_is_not_in_their_profile():
+    found = Results.of([record("P", "ours", factorizations=4), record("P", "peer")])
+    assert heights(performance_profile(found, "factorizations"), [1]) == {"ours": [1]}
+
+
+def test_data_and_pairwise_profiles():
+    found = results(A=[1, 1], B=[2, 8], C=[4, None])
+    assert heights(data_profile(found, COST), [2, 8]) == {"A": [1, 1], "B": [0.5, 1], "C": [0, 0.5]}
+    assert heights(pairwise_profile(found, COST, "B", "C"), [1, 2]) == {"B": [1, 1], "C": [0, 0.5]}
+
+
+def test_the_summary_averages_over_what_all_solved():
+    a, b = summarise(results(A=[6, 15, 1], B=[6, 90, None]))
+    assert (a.solved, b.solved, a.wins[COST], b.wins[COST], b.failures) == (3, 2, 3, 1, {"stalled": 1})
+    assert (a.means[COST], b.means[COST]) == pytest.approx((10, 30))
+
+
+def test_different_minima_are_flagged_and_can_be_left_out():
+    runs = [
+        record("P", "A", 5),
+        record("P", "B", 10),
+        record("Q", "A", 80, objective=-1.0),
+        record("Q", "B", 10),
+    ]
+    assert Results.of(runs).different_minima.tolist() == [False, True]
+    assert compare(Results.of(runs), [(0, 1)], COST).ratio == pytest.approx(2)
+    assert compare(Results.of(runs, same_minimum=True), [(0, 1)], COST).ratio == pytest.approx(0.5)
+
+
+def test_paired_tests_have_their_textbook_values():
+    found = compare(results(A=[10] * 11, B=[11, 12, 13, 14, 15, 16] + [None] * 5), [(0, 1)], COST)
+    assert (found.p_cost, found.p_solved, found.only_first) == (
+        pytest.approx(2 / 2**6),
+        pytest.approx(2 / 2**5),
+        5,
+    )
+    np.testing.assert_allclose(holm([0.01, 0.04, 0.03, 0.005]), [0.03, 0.06, 0.06, 0.02])
+
+
+def test_the_interval_resamples_problems_and_not_starts():
+    costs = np.random.default_rng(0).integers(5, 60, 40).tolist()
+    one = compare(results(A=costs, B=[20] * 40), [(0, 1)], COST)
+    repeated = [
+        record(f"P{i:03}", s, c, start=k)
+        for i, a in enumerate(costs)
+        for s, c in (("A", a), ("B", 20))
+        for k in range(9)
+    ]
+    many = compare(Results.of(repeated), [(0, 1)], COST)
+    assert (many.low, many.high, many.p_cost) == pytest.approx((one.low, one.high, one.p_cost))
+    truth = stats.bootstrap(
+        [np.log(np.array(costs) / 20)], np.mean, method="percentile", rng=1
+    ).confidence_interval
+    assert (one.low, one.high) == pytest.approx(np.exp(truth), rel=0.02)
+
+
+def test_the_recommendation_claims_only_what_the_tests_support():
+    noise = np.random.default_rng(0).integers(10, 30, (2, 40)).tolist()
+    assert "no clear difference" in advice(results(A=noise[0], B=noise[1]))
+    assert "no clear difference" in advice(results(A=[1, 1], B=[99, 99]))
+    assert advice(results(A=[2 * c for c in noise[0]], B=noise[0])).startswith("Use B.")
+    assert advice(results(cheap=[1] * 20 + [None] * 20, reliable=[50] * 40)).startswith("Use reliable.")
+
+
+def test_effects_pool_the_pairs_that_differ_in_one_factor():
+    levels = {"a": ("x", 1), "b": ("y", 1), "c": ("x", 2), "d": ("y", 2)}
+    settings = {
+        name: {"basis": {"use": b}, "penalty": {"use": "p", "rho": rho}} for name, (b, rho) in levels.items()
+    }
+    effects = selection.effects(results(a=[10] * 3, b=[20] * 3, c=[30] * 3, d=[240] * 3), settings, COST)
+    assert {key: effect.ratio for key, effect in effects.items()} == pytest.approx(
+        {("basis", "y", "x"): math.sqrt(2 * 8), ("penalty.rho", "2", "1"): math.sqrt(3 * 12)}
+    )
+
+
+def test_classes():
+    found = Results.of(
+        [record("P", "A", n=500, m=499, linear=True), record("Q", "A", n=8, m=1, linear=False)]
+    )
+    assert {name: mask.tolist().index(True) for name, mask in selection.classes(found).items()} == {
+        "n over 100": 0, "up to 2 degrees of freedom": 0, "linear constraints": 0,
+        "n up to 10": 1, "3 to 10 degrees of freedom": 1, "nonlinear constraints": 1,
+    }  # fmt: skip

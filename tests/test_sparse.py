@@ -1,0 +1,127 @@
+"""The sparse path: the same mathematics, in linear memory."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from test_method import BASES, begin, iterates
+
+import rsqp_bench as rb
+from rsqp_bench.linalg.elimination import eliminate
+from rsqp_bench.linalg.least_squares import bounded_step
+from rsqp_bench.linalg.stationarity import stationarity
+
+
+def linear_problem(matrix, b):
+    n = matrix.shape[1]
+    target = np.cos(np.arange(n))
+    return rb.Problem.from_functions(
+        np.zeros(n),
+        lambda x: (x - target) @ (x - target) / 2,
+        lambda x: x - target,
+        lambda x: matrix @ x - b,
+        lambda x: matrix,
+    )
+
+
+def recurrence(n, coefficients):
+    k = len(coefficients)
+    return sparse.diags_array(
+        np.array(coefficients, dtype=float), offsets=range(k), shape=(n - k + 1, n), format="csr"
+    )
+
+
+@pytest.mark.parametrize("basis", BASES)
+@pytest.mark.parametrize(
+    ("name", "size", "independent"), [("REACTOR", 30, [60, 61, 62]), ("HEATER", 22, [484, 485, 486, 487])]
+)
+def test_dense_and_sparse_paths_give_the_same_iterates(basis, name, size, independent):
+    problem = rb.load_problem(name, {"N": size})
+    fixed = {} if basis == "orthonormal" else {"independent": independent}
+    dense, thin = (
+        iterates(
+            problem, {"extends": "reversed-gradient", "basis": {"use": basis, "storage": storage, **fixed}}, 4
+        )
+        for storage in ("dense", "sparse")
+    )
+    np.testing.assert_allclose(dense, thin, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "coefficients", [[1, -2, 1], [1, -1.05], [-1.05, 1], [1, 0.95, -0.02], [0.7, -1, -0.9, 0.6]]
+)
+def test_the_partition_never_marches_an_unstable_recurrence(coefficients):
+    matrix = recurrence(20_000, coefficients)
+    elimination, _ = eliminate(matrix)
+    assert elimination.null_space.shape == (20_000, len(coefficients) - 1)
+    assert elimination.growth <= 1e3
+    np.testing.assert_allclose(matrix @ elimination.orthonormal, 0, atol=1e-10)
+
+
+@pytest.mark.parametrize("basis", BASES)
+def test_redundant_rows_in_a_large_problem(basis):
+    matrix = recurrence(400, [1, -0.5, 0.1])
+    extra = sparse.vstack(
+        [matrix, matrix[[5]], 0.3 * matrix[[7]] + 0.7 * matrix[[8]], 0 * matrix[[1]]], format="csr"
+    )
+    results = [
+        rb.solve(linear_problem(a, a @ np.ones(400)), {"extends": "reversed-robust", "basis": basis})
+        for a in (matrix, extra)
+    ]
+    assert all(result.solved for result in results)
+    assert results[0].objective == pytest.approx(results[1].objective)
+
+
+def test_b_is_carried_over_when_the_partition_changes():
+    circle = rb.Problem.from_functions(
+        [1.0, 0.1, 0.2], sum, np.ones_like, lambda x: x @ x - 1, lambda x: 2 * x
+    )
+    method, here = begin(circle, basis="coordinate")
+    method.hessian.solve(here, np.ones(2))
+    method.hessian.update(np.array([1.0, 0.5]), np.array([3.0, 1.0]))
+    before = method.hessian.matrix
+    there = here.continued(here.point.moved(np.array([-0.99, 0.9, 0.0])))
+    method.hessian.carry_over(there.frame.transition)
+    # B is the same quadratic form in the old independent variables.
+    p = np.array([0.3, -0.7])
+    old = (there.frame.null_space @ p)[1:]
+    assert p @ method.hessian.matrix @ p == pytest.approx(old @ before @ old)
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        recurrence(10_000, [1, -2, 1]),
+        recurrence(3_000, [1, -2, 1])[::2],
+        sparse.vstack([recurrence(900, [1, -1])[::2]] * 2, format="csr"),
+    ],
+    ids=["ill-conditioned", "many-degrees-of-freedom", "rank-deficient"],
+)
+def test_the_judge_scales_without_squaring_the_condition(matrix):
+    m, n = matrix.shape
+    g = np.sin(np.pi * np.arange(1, m + 1) / (m + 1)) @ matrix
+    g /= np.abs(g).max()
+    assert stationarity(g, matrix) < 1e-7
+    # Constants are in the null space of all three.
+    assert stationarity(g + 1e-3 * np.ones(n), matrix) == pytest.approx(1e-3, rel=1e-2)
+
+
+@pytest.mark.parametrize("n", [20, 400])
+def test_a_bounded_step_reduces_the_residual_within_its_radius(n):
+    matrix, c = recurrence(n, [1, -2, 1]), np.ones(n - 2)
+    step, _ = bounded_step(matrix, c, 5.0)
+    assert 2.5 < np.linalg.norm(step) <= 5.5
+    assert np.linalg.norm(c + matrix @ step) < np.linalg.norm(c)
+
+
+def test_a_large_problem_never_needs_a_dense_jacobian():
+    # A dense m × n array here would take 80 GB.
+    result = rb.solve(rb.load_problem("BILINEAR", {"N": 100_000}))
+    assert result.solved
+    assert np.abs(result.x).max() < 1e-6
+
+
+@pytest.mark.parametrize("solver", ["reversed-robust", "slsqp"])
+def test_too_many_degrees_of_freedom_are_refused_at_once(solver):
+    result = rb.solve(linear_problem(sparse.csr_array(np.ones((1, 2_000_000))), 1.0), solver)
+    assert (result.status, result.value_evaluations) == ("skipped", 0)
+    assert "GiB of memory" in result.message
