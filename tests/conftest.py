@@ -17,6 +17,8 @@ def private_cache(tmp_path_factory):
             "RSQP_BENCH_CACHE",
             str((base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base) / "cache"),
         )
+        # Hundreds of interpreters start below, and should not each compile the package again.
+        patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
         yield
 
 

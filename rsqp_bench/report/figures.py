@@ -18,7 +18,7 @@ from rsqp_bench.report.formats import printable
 
 MOST_CURVES = 12
 MOST_PANELS = 6
-COLOURS = ("#000000", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666")
+COLOURS = ("#000000", "#D55E00", "#0072B2", "#009E73", "#AA3377", "#997700", "#332288", "#666666")
 _DASHES = ((), (5, 2), (1, 1.2), (6, 1.5, 1, 1.5), (3, 1.2), (9, 2), (4, 1.2, 1, 1.2, 1, 1.2))
 _MARKERS = "os^DvPX<>*ph"
 _MOST_CORNERS = 600
@@ -40,8 +40,10 @@ def house_style() -> Iterator[None]:
 
 def saved(figure: Figure) -> dict[str, bytes]:
     """The figure in each format, by extension."""
-    figure.draw_without_rendering()
-    figure.set_layout_engine("none")  # Lay out once, not once for each format.
+    # Laid out once: left in place, the engine would draw the figure twice for each format.
+    if (engine := figure.get_layout_engine()) is not None:
+        engine.execute(figure)
+    figure.set_layout_engine(None)
     files = {}
     for extension, metadata in _METADATA.items():
         buffer = io.BytesIO()

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import optimize, sparse
+import scipy
+from scipy import sparse
 
 from rsqp_bench.arrays import Matrix, Vector
 from rsqp_bench.errors import InputError, unknown
@@ -43,9 +44,9 @@ def scipy_method(
     A derivative that is not given is taken by central differences. Hessians are not used.
     """
     for option in other_options:
-        warnings.warn(str(unknown("option", option, _OPTIONS)), optimize.OptimizeWarning, stacklevel=3)
+        warnings.warn(str(unknown("option", option, _OPTIONS)), scipy.optimize.OptimizeWarning, stacklevel=3)
     if constraints is None or isinstance(
-        constraints, Mapping | optimize.NonlinearConstraint | optimize.LinearConstraint
+        constraints, Mapping | scipy.optimize.NonlinearConstraint | scipy.optimize.LinearConstraint
     ):
         constraints = [] if constraints is None else [constraints]
     refuse_other_forms("the problem", inequalities=False, bounds=_has_bounds(bounds))
@@ -65,7 +66,7 @@ def scipy_method(
         print(
             f"{result.status}: {result.message}; f = {result.objective:.8g} after {result.iterations} iterations"
         )
-    return optimize.OptimizeResult(
+    return scipy.optimize.OptimizeResult(
         x=result.x,
         fun=result.objective,
         jac=problem.derivatives(result.x)[0],
@@ -105,7 +106,7 @@ def _has_bounds(bounds: Any) -> bool:
         return False
     limits = (
         [*np.ravel(bounds.lb), *np.ravel(bounds.ub)]
-        if isinstance(bounds, optimize.Bounds)
+        if isinstance(bounds, scipy.optimize.Bounds)
         else np.ravel(bounds)
     )
     return any(limit is not None and np.isfinite(limit) for limit in limits)
@@ -124,13 +125,13 @@ def _block(constraint: Any) -> tuple[Function, Function]:
             return constraint["fun"](x, *args)
 
         return values, _derivative(values, constraint.get("jac"), args)
-    if not isinstance(constraint, optimize.NonlinearConstraint | optimize.LinearConstraint):
+    if not isinstance(constraint, scipy.optimize.NonlinearConstraint | scipy.optimize.LinearConstraint):
         raise InputError(
             f"a constraint must be a dict, NonlinearConstraint or LinearConstraint, not {constraint!r:.60}"
         )
     level = np.asarray(constraint.lb, dtype=float)
     refuse_other_forms("the problem", inequalities=bool(np.any(level != constraint.ub)), bounds=False)
-    if isinstance(constraint, optimize.LinearConstraint):
+    if isinstance(constraint, scipy.optimize.LinearConstraint):
         return (lambda x: np.ravel(constraint.A @ x) - level), (lambda x: constraint.A)
     return (lambda x: np.ravel(constraint.fun(x)) - level), _derivative(constraint.fun, constraint.jac, ())
 
@@ -174,7 +175,9 @@ def _adapted(callback: Callable[..., Any] | None) -> Callable[[Vector, TraceRow]
         try:
             if wants_result:
                 callback(
-                    intermediate_result=optimize.OptimizeResult(x=x, fun=row.objective, nit=row.iteration)
+                    intermediate_result=scipy.optimize.OptimizeResult(
+                        x=x, fun=row.objective, nit=row.iteration
+                    )
                 )
             else:
                 callback(x)

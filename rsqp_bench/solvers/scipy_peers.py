@@ -2,10 +2,11 @@
 
 import warnings
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from rsqp_bench.arrays import Vector
 from rsqp_bench.linalg.scaling import is_small
@@ -19,9 +20,15 @@ _SLSQP_STATUS = {0: Status.CONVERGED, 9: Status.ITERATION_LIMIT} | dict.fromkeys
 )
 
 
+@dataclass(frozen=True)
+class _ScipyPeer:
+    def __post_init__(self) -> None:
+        import_module("scipy.optimize")  # Slow to load: only when needed, and before the clock starts.
+
+
 @register("solver", "slsqp")
 @dataclass(frozen=True)
-class Slsqp:
+class Slsqp(_ScipyPeer):
     """SciPy's SLSQP: dense full-space SQP with damped BFGS."""
 
     def solve(self, run: Run) -> Outcome:
@@ -50,7 +57,7 @@ class Slsqp:
 
 @register("solver", "trust-constr")
 @dataclass(frozen=True)
-class TrustConstr:
+class TrustConstr(_ScipyPeer):
     """SciPy's trust-constr: Byrd–Omojokun trust-region SQP with dense BFGS."""
 
     def solve(self, run: Run) -> Outcome:
@@ -69,12 +76,14 @@ class TrustConstr:
             if intermediate_result.nit > 1:  # The first call is at the start.
                 run.observe(intermediate_result.x)
 
-        constraint = optimize.NonlinearConstraint(lambda x: run.values(x)[1], 0, 0, jacobian, optimize.BFGS())
+        constraint = scipy.optimize.NonlinearConstraint(
+            lambda x: run.values(x)[1], 0, 0, jacobian, scipy.optimize.BFGS()
+        )
         result = _minimize(
             run,
             "trust-constr",
             jac=lambda x: run.derivatives(x)[0].copy(),
-            hess=optimize.BFGS(),
+            hess=scipy.optimize.BFGS(),
             constraints=[constraint] * bool(run.m),
             callback=callback,
             options={"maxiter": run.max_iterations + 2, "gtol": 1e-3 * run.tolerance, "xtol": 1e-16},
@@ -85,4 +94,4 @@ class TrustConstr:
 def _minimize(run: Run, method: str, **arguments: Any) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return optimize.minimize(lambda x: run.values(x)[0], run.x0.copy(), method=method, **arguments)
+        return scipy.optimize.minimize(lambda x: run.values(x)[0], run.x0.copy(), method=method, **arguments)

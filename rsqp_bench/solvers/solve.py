@@ -90,6 +90,9 @@ def solve(
 def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambda: None) -> Result:
     """Run a recipe and judge where it ends."""
     with run.paused():
+        # Building a solver may import its library, which is no part of solving.
+        for choice in recipe.choices.values():
+            choice.build()
         threads = _thread_pools().limit(limits=1)
     with threads, np.errstate(all="ignore"):
         outcome = _outcome(recipe, run)

@@ -82,21 +82,23 @@ def _levels(key: str, value: Any, base: str, cookbook: Cookbook) -> list[Any]:
 
 
 def _feasible(base: str, points: list[Levels], cookbook: Cookbook, lineup: Lineup) -> list[Recipe]:
-    """Resolve each point. A fault is an incompatibility if each of its levels works in another point."""
-    recipes, faults, working = [], [], set()
+    """Resolve each point. An option that only some of the components have is an incompatibility too."""
+    recipes, faults = [], []
+    valid: set[str] = set()
     for point in points:
         try:
             recipes.append(cookbook.resolve(_entry(base, point)))
-            working |= set(map(repr, point.items()))
         except LocatedError:
             raise
         except InputError as error:
             faults.append((point, error))
+            if not isinstance(error, IncompatibleError):
+                continue
+        valid |= set(map(repr, point.items()))
     for point, fault in faults:
-        if not recipes or not (
-            isinstance(fault, IncompatibleError) or working >= set(map(repr, point.items()))
-        ):
-            dotted = ".".join(map(str, fault.where[:2]))
+        dotted = ".".join(map(str, fault.where[:2]))
+        suspects = [(dotted, point[dotted])] if dotted in point else point.items()
+        if not recipes or not valid >= set(map(repr, suspects)):
             raise InputError(str(fault), (dotted,) if dotted in point else fault.where[:1])
         lineup.skipped[derived_name(base, point)] = str(fault)
     return recipes

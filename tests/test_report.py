@@ -1,0 +1,134 @@
+"""Reports, opened by the programs that will open them."""
+
+import csv
+import os
+import shutil
+import subprocess
+from xml.etree import ElementTree
+
+import pytest
+from helpers import Project, record, store
+from selenium import webdriver
+from selenium.webdriver.common.by import By
+from selenium.webdriver.support.ui import Select
+
+import rsqp_bench as rb
+from rsqp_bench.analysis.merge import merge
+
+SCRIPT = "</script><img src=x onerror=\"document.title='ran'\">"
+NAMES = [SCRIPT, "=1+1", "_a|b $\\frac{ 100% ^~#&", "[x]* ζ é 日本"]
+CHROMIUM, DRIVER = shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory):
+    project = Project(tmp_path_factory.mktemp("report"))
+    bases = ["slsqp", "coleman-conn", "nocedal-overton", "reversed-robust"]
+    solvers = "".join(
+        f"  - {{name: '{name.replace(chr(39), chr(39) * 2)}', extends: {base}}}\n"
+        for name, base in zip(NAMES, bases, strict=True)
+    )
+    project.write(
+        "study.yaml",
+        f"name: <i>x</i>\nproblems: [HS6, HS61, HS7, HS28]\nstarts: {{count: 2}}\nsolvers:\n{solvers}",
+    )
+    project.run("--report")
+    return project.out
+
+
+def test_names_stay_text(out):
+    with (out / "runs.csv").open(encoding="utf-8") as file:
+        assert {row["solver"] for row in csv.DictReader(file)} == {*NAMES, "'=1+1"} - {"=1+1"}
+    table = (out / "tables/solvers.md").read_text(encoding="utf-8")
+    assert {line.replace("\\|", "").count("|") for line in table.splitlines()} == {10}
+    assert "<img" not in (out / "summary.md").read_text(encoding="utf-8")
+    assert ElementTree.parse(out / "profiles/seconds.svg").getroot().tag.endswith("svg")
+    assert NAMES[2] in (out / "profiles/seconds.svg").read_text(encoding="utf-8")
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_the_latex_tables_compile(out, tmp_path):
+    tables = "\n\n".join(path.read_text(encoding="utf-8") for path in sorted(out.glob("tables/*.tex")))
+    (tmp_path / "all.tex").write_text(
+        f"\\documentclass{{article}}\\begin{{document}}\n{tables}\\end{{document}}", encoding="utf-8"
+    )
+    done = subprocess.run(
+        ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "all.tex"],
+        cwd=tmp_path,
+        capture_output=True,
+        check=False,
+    )
+    assert done.returncode == 0, done.stdout.decode(errors="replace")
+
+
+@pytest.mark.skipif(not (CHROMIUM and DRIVER), reason="needs chromium and chromedriver")
+def test_the_page_in_a_browser(out, tmp_path):
+    options = webdriver.ChromeOptions()
+    options.binary_location = CHROMIUM
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
+    for flag in [
+        *flags.split(),
+        f"user-data-dir={tmp_path / 'profile'}",
+        *["no-sandbox"] * (os.geteuid() == 0),
+    ]:
+        options.add_argument(f"--{flag}")
+    alone = shutil.copy(out / "report.html", tmp_path)
+    with webdriver.Chrome(options, webdriver.ChromeService(DRIVER)) as browser:
+        browser.get(f"file://{alone}")
+
+        def texts(selector):
+            return [element.text for element in browser.find_elements(By.CSS_SELECTOR, selector)]
+
+        assert browser.title == "<i>x</i> · rsqp-bench"
+        assert texts("#table-solvers td:first-child") == NAMES
+        assert texts("#runs-view output") == ["32 runs, page 1 of 2"]
+        assert "HS61" in texts("#failures-view td:first-child")
+
+        browser.find_element(By.CSS_SELECTOR, "#runs-view input").send_keys("hs7")
+        assert texts("#runs-view td:first-child") == ["HS7"] * 8
+        header = browser.find_element(By.CSS_SELECTOR, "#runs-view th:nth-child(11)")
+        for is_descending in (False, True):
+            header.click()
+            iterations = list(map(int, texts("#runs-view td:nth-child(11)")))
+            assert iterations == sorted(iterations, reverse=is_descending) != iterations[::-1]
+
+        Select(browser.find_element(By.ID, "problem")).select_by_visible_text("HS7")
+        assert len(texts("#plot polyline")) == len(texts("#diagnostics tbody tr")) == 4
+        assert (
+            browser.execute_script("return [...document.images].map(image => image.naturalWidth > 0)")
+            == [True] * 7
+        )
+        assert browser.get_log("browser") == []
+
+
+def test_report_merges_folders_and_writes_the_known_profile(project):
+    for solver, times in {"A": [3, 5, 8, None, None], "B": [12, 2.5, 4, 0.1, None], "C": [None] * 5}.items():
+        store(project.folder / solver, [record(f"P{i}", solver, time) for i, time in enumerate(times)])
+    project.cli("report", "A", "B", "C", "A", "--out", "out", "--metric", "seconds")
+    with (project.out / "profiles/seconds.csv").open() as file:
+        rows = [(row["solver"], float(row["tau"]), float(row["fraction"])) for row in csv.DictReader(file)]
+    assert rows == [
+        ("A", 1, 0.2),
+        ("A", 2, 0.6),
+        ("A", 4, 0.6),
+        ("B", 1, 0.6),
+        ("B", 4, 0.8),
+        ("C", 1, 0),
+        ("C", 4, 0),
+    ]
+
+
+def test_merging_keeps_different_runs_of_one_name_apart(tmp_path):
+    old, new = (
+        store(tmp_path / "old", [record("P", "A", 5, tolerance=1e-6)]),
+        store(tmp_path / "new", [record("P", "A", 7)]),
+    )
+    assert {run.solver: run.iterations for run in merge([old, new]).records} == {"A": 5, "A@new": 7}
+    with pytest.raises(rb.InputError, match="different tolerances"):
+        merge([old, store(tmp_path / "loose", [record("Q", "A", tolerance=1e-3)])])
+
+
+def test_a_damaged_line_is_named(tmp_path):
+    (store(tmp_path, []) / "runs.jsonl").write_text("{oops\n")
+    with pytest.raises(rb.InputError, match=r"runs\.jsonl:1: not valid JSON"):
+        rb.load_results(tmp_path)
