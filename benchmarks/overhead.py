@@ -12,9 +12,7 @@ import rsqp_bench as rb
 
 def timed(*arguments: object) -> float:
     began = time.perf_counter()
-    subprocess.run(
-        [sys.executable, "-m", "rsqp_bench", *map(str, arguments)], check=True, capture_output=True
-    )
+    subprocess.run([sys.executable, "-m", "rsqp_bench", *map(str, arguments)], check=True, capture_output=True)
     return time.perf_counter() - began
 
 

@@ -39,6 +39,4 @@ def measure(problems: int, starts: int, solvers: int = 10) -> tuple[int, float, 
 if __name__ == "__main__":
     measure(5, 1, 2)  # Loads the libraries.
     rows = [measure(100, 1), measure(100, 100), measure(10_000, 1)]
-    show(
-        [[*row, row[1] / rows[0][1]] for row in rows], ["runs", "seconds", "page (MB)", "against 1,000 runs"]
-    )
+    show([[*row, row[1] / rows[0][1]] for row in rows], ["runs", "seconds", "page (MB)", "against 1,000 runs"])

@@ -23,9 +23,7 @@ def copy_bundle(target: Path) -> list[Path]:
     }
     for copy, original in copies.items():
         if copy.exists() and copy.read_bytes() != original.read_bytes():
-            raise InputError(
-                f"{copy} exists and differs; nothing was written. Move it, or choose another folder"
-            )
+            raise InputError(f"{copy} exists and differs; nothing was written. Move it, or choose another folder")
     for copy, original in copies.items():
         if not copy.exists():
             copy.parent.mkdir(parents=True, exist_ok=True)

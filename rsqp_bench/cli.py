@@ -12,16 +12,10 @@ from rsqp_bench.version import __version__
 
 FAILED, BAD_INPUT, BROKEN_RUNS, INTERRUPTED = 1, 2, 3, 130
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-Plugins = Annotated[
-    list[Path] | None, typer.Option("--plugin", help="Load a plugin file first.", metavar="FILE")
-]
-Params = Annotated[
-    list[str] | None, typer.Option("--param", help="Set a problem's parameter.", metavar="KEY=VALUE")
-]
+Plugins = Annotated[list[Path] | None, typer.Option("--plugin", help="Load a plugin file first.", metavar="FILE")]
+Params = Annotated[list[str] | None, typer.Option("--param", help="Set a problem's parameter.", metavar="KEY=VALUE")]
 ProblemName = Annotated[str, typer.Argument(help="A name such as HS6, or FILE.py:FUNCTION.")]
 SourceName = Annotated[str | None, typer.Option(help="s2mpj, models, pycutest or a plugin's source.")]
 
@@ -40,9 +34,7 @@ def _show_version(is_wanted: bool) -> None:
 
 @app.callback()
 def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show it.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show it.")] = False,
 ) -> None:
     """Compare reduced-Hessian SQP methods for min f(x) subject to c(x) = 0.
 
@@ -55,16 +47,10 @@ def _root(
 def run(
     config: Annotated[Path, typer.Argument(help="A study file.")],
     out: Annotated[Path | None, typer.Option(help="The result folder.  [default: results/<name>]")] = None,
-    jobs: Annotated[
-        int | None, typer.Option("--jobs", "-j", help="Runs at once.  [default: every core]")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(help="Run on this Dask cluster.", metavar="ADDRESS")
-    ] = None,
+    jobs: Annotated[int | None, typer.Option("--jobs", "-j", help="Runs at once.  [default: every core]")] = None,
+    scheduler: Annotated[str | None, typer.Option(help="Run on this Dask cluster.", metavar="ADDRESS")] = None,
     fresh: Annotated[bool, typer.Option("--fresh", help="Discard the stored runs first.")] = False,
-    retry: Annotated[
-        bool, typer.Option("--retry", help="Repeat runs that ended in error or crashed.")
-    ] = False,
+    retry: Annotated[bool, typer.Option("--retry", help="Repeat runs that ended in error or crashed.")] = False,
     replicas: Annotated[int | None, typer.Option(help="Repeat each run from starts moved by 1e-14.")] = None,
     report: Annotated[bool, typer.Option(help="Write tables, figures and report.html.")] = True,
 ) -> None:
@@ -84,9 +70,7 @@ def run(
 
 @app.command()
 def report(
-    folders: Annotated[
-        list[Path], typer.Argument(help="Result folders, which are merged.", metavar="DIR...")
-    ],
+    folders: Annotated[list[Path], typer.Argument(help="Result folders, which are merged.", metavar="DIR...")],
     out: Annotated[Path | None, typer.Option(help="Where to write.  [default: the first folder]")] = None,
     metric: Annotated[str, typer.Option(help="The cost that comparisons use.")] = "derivative_evaluations",
     same_minimum: Annotated[
@@ -171,9 +155,7 @@ def check_plugin(file: Path) -> None:
 
 
 @app.command()
-def check_model(
-    problem: ProblemName, param: Params = None, source: SourceName = None, plugin: Plugins = None
-) -> None:
+def check_model(problem: ProblemName, param: Params = None, source: SourceName = None, plugin: Plugins = None) -> None:
     """Check a model's derivatives against differences."""
     from rsqp_bench.terminal import single
 

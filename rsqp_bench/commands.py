@@ -84,8 +84,6 @@ def write_report(
         return build_report(paths, target, metric, same_minimum)
 
 
-def compare_results(
-    baseline: str | Path, candidate: str | Path, allowance: Allowance | None = None
-) -> GateReport:
+def compare_results(baseline: str | Path, candidate: str | Path, allowance: Allowance | None = None) -> GateReport:
     """The regression gate on two result folders."""
     return gate(load_results(baseline), load_results(candidate), allowance or Allowance())

@@ -106,9 +106,7 @@ class _Builder:
     def build(self, node: yaml.Node, where: Where, depth: int = 0) -> Any:
         self._count += 1
         if self._count > MAX_VALUES:
-            raise self._error(
-                node, f"the file expands, with its aliases, past the limit of {MAX_VALUES:,} values"
-            )
+            raise self._error(node, f"the file expands, with its aliases, past the limit of {MAX_VALUES:,} values")
         if depth > MAX_DEPTH:
             raise self._error(node, f"values or aliases are nested beyond the limit of {MAX_DEPTH} levels")
         if not node.tag.startswith("tag:yaml.org,2002:") or "python" in node.tag:

@@ -136,6 +136,5 @@ def _check_format(data: dict[str, Any], origin: str) -> None:
     found = data.get("format")
     if isinstance(found, int) and found > FORMAT:
         raise NewerFormatError(
-            f"{origin} is in format {found}, newer than the format {FORMAT} that this version reads; "
-            "upgrade rsqp-bench"
+            f"{origin} is in format {found}, newer than the format {FORMAT} that this version reads; upgrade rsqp-bench"
         )

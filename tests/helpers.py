@@ -21,9 +21,7 @@ DATA = Path(__file__).parent / "data"
 PUBLISHED = ["coleman-conn", "nocedal-overton", "reversed-lagrangian", "reversed-gradient", "multiplier-free"]
 with (DATA / "cutest-equality.csv").open() as file:
     CATALOGUE = {row["name"]: row for row in csv.DictReader(file)}
-FORTRAN = {
-    row["name"]: row for row in map(json.loads, (DATA / "fortran-values.jsonl").read_text().splitlines())
-}
+FORTRAN = {row["name"]: row for row in map(json.loads, (DATA / "fortran-values.jsonl").read_text().splitlines())}
 
 CIRCLE = """
 import ctypes, os, signal, sys, time
@@ -89,9 +87,7 @@ class Project:
 
 def record(problem, solver, cost=10, **fields):
     """A stored run; a cost of None is a failure."""
-    counts = dict.fromkeys(
-        ("iterations", "value_evaluations", "derivative_evaluations", "seconds"), cost or 0
-    )
+    counts = dict.fromkeys(("iterations", "value_evaluations", "derivative_evaluations", "seconds"), cost or 0)
     outcome = {
         "solved": cost is not None,
         "status": "stalled" if cost is None else "converged",

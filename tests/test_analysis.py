@@ -16,9 +16,7 @@ COST = "derivative_evaluations"
 
 
 def results(**costs):
-    return Results.of(
-        [record(f"P{i:03}", s, c) for s, row in costs.items() for i, c in enumerate(row)], list(costs)
-    )
+    return Results.of([record(f"P{i:03}", s, c) for s, row in costs.items() for i, c in enumerate(row)], list(costs))
 
 
 def heights(curves, at):
@@ -94,9 +92,7 @@ def test_the_interval_resamples_problems_and_not_starts():
     ]
     many = compare(Results.of(repeated), [(0, 1)], COST)
     assert (many.low, many.high, many.p_cost) == pytest.approx((one.low, one.high, one.p_cost))
-    truth = stats.bootstrap(
-        [np.log(np.array(costs) / 20)], np.mean, method="percentile", rng=1
-    ).confidence_interval
+    truth = stats.bootstrap([np.log(np.array(costs) / 20)], np.mean, method="percentile", rng=1).confidence_interval
     assert (one.low, one.high) == pytest.approx(np.exp(truth), rel=0.02)
 
 
@@ -110,9 +106,7 @@ def test_the_recommendation_claims_only_what_the_tests_support():
 
 def test_effects_pool_the_pairs_that_differ_in_one_factor():
     levels = {"a": ("x", 1), "b": ("y", 1), "c": ("x", 2), "d": ("y", 2)}
-    settings = {
-        name: {"basis": {"use": b}, "penalty": {"use": "p", "rho": rho}} for name, (b, rho) in levels.items()
-    }
+    settings = {name: {"basis": {"use": b}, "penalty": {"use": "p", "rho": rho}} for name, (b, rho) in levels.items()}
     effects = selection.effects(results(a=[10] * 3, b=[20] * 3, c=[30] * 3, d=[240] * 3), settings, COST)
     assert {key: effect.ratio for key, effect in effects.items()} == pytest.approx(
         {("basis", "y", "x"): math.sqrt(2 * 8), ("penalty.rho", "2", "1"): math.sqrt(3 * 12)}
@@ -120,9 +114,7 @@ def test_effects_pool_the_pairs_that_differ_in_one_factor():
 
 
 def test_classes():
-    found = Results.of(
-        [record("P", "A", n=500, m=499, linear=True), record("Q", "A", n=8, m=1, linear=False)]
-    )
+    found = Results.of([record("P", "A", n=500, m=499, linear=True), record("Q", "A", n=8, m=1, linear=False)])
     assert {name: mask.tolist().index(True) for name, mask in selection.classes(found).items()} == {
         "n over 100": 0, "up to 2 degrees of freedom": 0, "linear constraints": 0,
         "n up to 10": 1, "3 to 10 degrees of freedom": 1, "nonlinear constraints": 1,

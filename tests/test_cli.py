@@ -13,7 +13,11 @@ from rsqp_bench.records import BLANK, COUNTS, METRICS
 
 STUDY = """
     name: ../odd/name
-    problems: [HS6, hs40, {name: ORTHREGD, params: {NPTS: [5, 6]}}, {set: cutest-equality, max_n: 2, exclude: [S316-322]}]
+    problems:
+      - HS6
+      - hs40
+      - {name: ORTHREGD, params: {NPTS: [5, 6]}}
+      - {set: cutest-equality, max_n: 2, exclude: [S316-322]}
     solvers:
       - reversed-lagrangian
       - slsqp
@@ -27,25 +31,17 @@ def test_a_study_from_file_to_report(project):
     project.write("study.yaml", STUDY)
     printed = project.cli("run", "study.yaml", "--jobs", 2)
     (out,) = (project.folder / "results").iterdir()
-    lines = [
-        json.loads(line, parse_constant=pytest.fail) for line in (out / "runs.jsonl").read_text().splitlines()
-    ]
+    lines = [json.loads(line, parse_constant=pytest.fail) for line in (out / "runs.jsonl").read_text().splitlines()]
     assert {tuple(line) for line in lines} == {tuple(BLANK)}
     problems = {"HS6", "HS40", "ORTHREGD[NPTS=5]", "ORTHREGD[NPTS=6]", "BT1", "HS7", "HS9", "MARATOS"}
     assert ({line["problem"] for line in lines}, len(lines)) == (problems, 8 * 3 * 2)
     assert "mine" in printed
-    assert (
-        json.loads((out / "manifest.json").read_text())["study"]["solvers"]["mine"]["penalty"]["rho"] == 0.01
-    )
-    for name in [f"profiles/{m}.{kind}" for m in METRICS for kind in ("csv", "png", "svg", "pdf")] + [
-        "report.html"
-    ]:
+    assert json.loads((out / "manifest.json").read_text())["study"]["solvers"]["mine"]["penalty"]["rho"] == 0.01
+    for name in [f"profiles/{m}.{kind}" for m in METRICS for kind in ("csv", "png", "svg", "pdf")] + ["report.html"]:
         assert (out / name).stat().st_size
     with (out / "tables/solvers.csv").open() as file:
         solved = {row["solver"]: int(row["solved"]) for row in csv.DictReader(file)}
-    assert solved == {
-        name: sum(line["solved"] for line in lines if line["solver"] == name) for name in solved
-    }
+    assert solved == {name: sum(line["solved"] for line in lines if line["solver"] == name) for name in solved}
 
     # The stored point is the one that was judged, and every solver had the same starts.
     runs = rb.load_results(out)

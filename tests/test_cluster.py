@@ -74,7 +74,10 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_rows(project, cluster):
     project.write("files/model.py", CIRCLE, models)
     study = """
         plugins: [files/plugin.py]
-        problems: [HS6, {file: files/model.py, data: [pause.txt]}, {file: files/model.py, function: crash, data: [pause.txt]}]
+        problems:
+          - HS6
+          - {file: files/model.py, data: [pause.txt]}
+          - {file: files/model.py, function: crash, data: [pause.txt]}
         solvers: [{name: mine, extends: coleman-conn, update: mine}]
         starts: {count: 4}
     """
@@ -96,9 +99,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_rows(project, cluster):
     assert process.returncode == 3, printed
 
     def essence(runs):
-        return sorted(
-            [run[key] for key in ("problem", "start", "status", "objective", *COUNTS)] for run in runs
-        )
+        return sorted([run[key] for key in ("problem", "start", "status", "objective", *COUNTS)] for run in runs)
 
     assert essence(rb.load_results(project.out)) == essence(expected)
     assert sum(run.solved for run in expected) == 8

@@ -34,9 +34,7 @@ OTHERS = [record(f"Q{i}", "A", 100) for i in range(30)]
     ],
 )
 def test_verdicts(new, verdict):
-    report = gate(
-        [record("P", "A", 20, tolerance=1e-6, signature=[1.0]), *OTHERS], [new, *OTHERS], rb.Allowance()
-    )
+    report = gate([record("P", "A", 20, tolerance=1e-6, signature=[1.0]), *OTHERS], [new, *OTHERS], rb.Allowance())
     assert (report.findings[0].verdict, report.passed) == (verdict, verdict != "regression")
 
 

@@ -50,9 +50,7 @@ def test_the_same_study_however_it_is_saved(project):
 
 
 P, S = "problems: [HS6]\n", "solvers: [slsqp]\n"
-BOMB = "a0: &a0 [x, x, x, x, x, x, x, x, x]\n" + "".join(
-    f"a{i}: &a{i} [{f'*a{i - 1}, ' * 9}]\n" for i in range(1, 12)
-)
+BOMB = "a0: &a0 [x, x, x, x, x, x, x, x, x]\n" + "".join(f"a{i}: &a{i} [{f'*a{i - 1}, ' * 9}]\n" for i in range(1, 12))
 
 
 def variant(*lines):
@@ -143,9 +141,7 @@ def solvers_of(project, text):
 
 
 def test_a_grid_skips_incompatible_combinations_with_the_reason(project):
-    study = solvers_of(
-        project, design("grid", "correction: [none, gradient-fd]", "correction.damping: [true, false]")
-    )
+    study = solvers_of(project, design("grid", "correction: [none, gradient-fd]", "correction.damping: [true, false]"))
     assert list(study["solvers"]) == ["reversed-lagrangian[correction=gradient-fd,correction.damping=True]"]
     assert sorted("unit" in reason for reason in study["skipped"].values()) == [False, False, True]
 
@@ -167,9 +163,7 @@ def test_anchors_and_merges_work(project):
     assert solvers["a"] == solvers["b"]
 
 
-@pytest.mark.parametrize(
-    ("name", "runs"), [("suite", 96 * 8), ("ablation", 96 * 27), ("peers", 96 * 6), ("large", 21)]
-)
+@pytest.mark.parametrize(("name", "runs"), [("suite", 96 * 8), ("ablation", 96 * 27), ("peers", 96 * 6), ("large", 21)])
 def test_the_shipped_studies_are_valid(name, runs):
     if name in ("peers", "large"):
         pytest.importorskip("ipyopt")

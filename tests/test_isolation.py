@@ -21,9 +21,7 @@ FAULTS = {
 
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_every_other_run_finishes(project, jobs):
-    models = [
-        f"def {name}(): return circle('{name}', lambda: {code})\n" for name, (code, _, _) in FAULTS.items()
-    ]
+    models = [f"def {name}(): return circle('{name}', lambda: {code})\n" for name, (code, _, _) in FAULTS.items()]
     project.write("models.py", CIRCLE, *models)
     entries = ", ".join(f"{{file: models.py, function: {name}}}" for name in FAULTS)
     project.write(
@@ -45,9 +43,7 @@ def test_loading_has_its_own_limit(project):
         "def slow(): time.sleep(1.5); return circle('slow')\ndef frozen(): freeze()\ndef wrong(): return 3",
     )
     entries = ", ".join(f"{{file: models.py, function: {name}}}" for name in ("slow", "frozen", "wrong"))
-    project.write(
-        "study.yaml", f"problems: [{entries}]\nsolvers: [slsqp]\nlimits: {{seconds: 0.5, load_seconds: 3}}"
-    )
+    project.write("study.yaml", f"problems: [{entries}]\nsolvers: [slsqp]\nlimits: {{seconds: 0.5, load_seconds: 3}}")
     project.run("--jobs", 2, status=3)
     runs = project.runs()
     assert runs["slow", "slsqp"].solved
@@ -70,9 +66,7 @@ def test_runs_share_a_worker_whose_blas_has_one_thread(project):
     assert (len(lines), len(set(lines)), lines[0].split()[1]) == (3, 1, "1")
 
 
-@pytest.mark.parametrize(
-    ("how", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, -15), (signal.SIGKILL, -9)]
-)
+@pytest.mark.parametrize(("how", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, -15), (signal.SIGKILL, -9)])
 def test_an_interrupted_study_leaves_no_worker_and_resumes(project, how, status):
     hook = "lambda: Path('go').exists() or (Path('stuck').touch(), freeze())"
     project.write("model.py", CIRCLE, f"def build(): return circle('stuck', {hook})")

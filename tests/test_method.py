@@ -61,9 +61,7 @@ def iterates(problem, solver, count, **options):
 
 @pytest.mark.parametrize("variant", PUBLISHED)
 def test_worked_iterates(variant):
-    np.testing.assert_allclose(
-        iterates(WORKED, variant, len(ITERATES[variant])), ITERATES[variant], rtol=1e-8
-    )
+    np.testing.assert_allclose(iterates(WORKED, variant, len(ITERATES[variant])), ITERATES[variant], rtol=1e-8)
 
 
 def test_without_the_cross_term_the_second_unit_step_is_refused():
@@ -104,9 +102,7 @@ def test_frames(basis, storage, seed):
 @given(seeds)
 def test_every_step_goes_downhill(basis, correction, penalty, seed):
     problem = random_problem(seed)
-    method, here = begin(
-        problem, basis=basis, correction=correction, penalty=penalty, thresholds={"delta": 10.0}
-    )
+    method, here = begin(problem, basis=basis, correction=correction, penalty=penalty, thresholds={"delta": 10.0})
     slopes = []
 
     class Measuring:
@@ -160,8 +156,7 @@ def test_update_criteria_in_each_region_without_and_with_a_probe(update, expecte
     steps = [np.array([ratio * np.linalg.norm(subproblem.range_step)]) for ratio in (11, 1, 1e-3)]
     assert [subproblem.region(p) for p in steps] == ["R1", "R2", "R3"]
     allowed = [
-        [method.update.allows(subproblem, rb.Step(p, p, probed=probed)) for p in steps]
-        for probed in (False, True)
+        [method.update.allows(subproblem, rb.Step(p, p, probed=probed)) for p in steps] for probed in (False, True)
     ]
     assert " ".join("".join(str(int(flag)) for flag in row) for row in allowed) == expected
 
@@ -183,9 +178,7 @@ def test_multiplier_free_never_asks_for_a_multiplier(monkeypatch):
 def test_known_optima(variant, name):
     result = rb.solve(name, variant)
     assert (result.status, result.solved, len(result.trace)) == ("converged", True, result.iterations)
-    assert result.objective == pytest.approx(
-        float(CATALOGUE[name]["lowest_objective_at_kkt_point"]), rel=1e-5
-    )
+    assert result.objective == pytest.approx(float(CATALOGUE[name]["lowest_objective_at_kkt_point"]), rel=1e-5)
 
 
 @pytest.mark.parametrize("line_search", ["second-order", "watchdog", "projected"])
@@ -216,9 +209,7 @@ def test_the_watchdog_goes_back_when_its_trust_was_misplaced():
         "line_search": "watchdog",
         "hessian": {"use": "damped-bfgs"},
     }
-    blind = rb.solve(
-        steep, impatient | {"update": "tangential", "thresholds": {"gamma": 0}}, x0=[0.0009, 1e-9]
-    )
+    blind = rb.solve(steep, impatient | {"update": "tangential", "thresholds": {"gamma": 0}}, x0=[0.0009, 1e-9])
     assert blind.trace[1].objective < 500 * 0.0009**2 < blind.trace[0].objective
 
 
@@ -228,17 +219,12 @@ def test_one_step_against_two_step_convergence():
         ("none", [0.74, 0.036, 0.31, 8.4e-4, 0.14, 5.5e-7]),
         ({"probe": "always", "damping": False}, [0.024, 9.6e-4, 9.1e-7, 8.4e-13]),
     ]:
-        result = rb.solve(
-            "PARABOLA", exact | {"correction": correction}, tolerance=1e-40, max_iterations=len(expected)
-        )
+        result = rb.solve("PARABOLA", exact | {"correction": correction}, tolerance=1e-40, max_iterations=len(expected))
         np.testing.assert_allclose([row.error_ratio for row in result.trace], expected, rtol=0.03)
 
 
 def test_the_rates_study_shows_both_contrasts(tmp_path):
-    runs = {
-        (r.problem, r.solver): r
-        for r in rb.run_study(ROOT / "configs/rates.yaml", tmp_path, jobs=1, report=False)
-    }
+    runs = {(r.problem, r.solver): r for r in rb.run_study(ROOT / "configs/rates.yaml", tmp_path, jobs=1, report=False)}
     plain, corrected = (runs["PARABOLA", f"exact-{kind}"].rates for kind in ("uncorrected", "corrected"))
     assert max(plain["one_step"][-2:]) > 0.1
     assert plain["two_step"][-1] < 1e-3
@@ -246,6 +232,4 @@ def test_the_rates_study_shows_both_contrasts(tmp_path):
     assert corrected["undamped"] == corrected["unit_steps"] == 1
     iterations = {solver: run.iterations for (problem, solver), run in runs.items() if problem == "BILINEAR"}
     assert iterations["poor-basis-uncorrected"] > 50
-    assert (
-        max(iterations[f"{name}corrected"] for name in ("poor-basis-", "good-basis-", "good-basis-un")) < 15
-    )
+    assert max(iterations[f"{name}corrected"] for name in ("poor-basis-", "good-basis-", "good-basis-un")) < 15

@@ -61,7 +61,8 @@ EVERY_KIND = """
         def names(self): return ["PLANE"]
         def parameters(self, name): return {"N": 3}
         def load(self, name, params):
-            return rb.Problem.from_functions(np.arange(params.get("N", 3)), lambda x: x @ x, lambda x: 2 * x, sum, np.ones_like)
+            x0 = np.arange(params.get("N", 3))
+            return rb.Problem.from_functions(x0, lambda x: x @ x, lambda x: 2 * x, sum, np.ones_like)
 """
 
 
@@ -72,7 +73,8 @@ def test_a_study_of_plugins_alone(project):
         problems: [HS42, {{name: plane, params: {{N: 5}}}}]
         solvers:
           - liar
-          - {{name: mine, basis: svd, correction: broyden, update: curvature, penalty: double, line_search: halving, hessian: secant}}
+          - {{name: mine, basis: svd, correction: broyden, update: curvature,
+             penalty: double, line_search: halving, hessian: secant}}
     """
     runs = rb.run_study(project.write("study.yaml", study), project.out, jobs=1, report=False)
     assert [(run.problem, run.status, run.solved) for run in runs] == [
@@ -109,9 +111,7 @@ def test_the_conformance_check_finds_faults(project, right, wrong, kind, name, f
         assert fault in "\n".join(rb.check_plugin(kind, name))
 
 
-BUILT_IN = (
-    [(kind, name) for kind in KINDS[:-2] for name in registered(kind) if name != "unit"] if rb.solve else []
-)
+BUILT_IN = [(kind, name) for kind in KINDS[:-2] for name in registered(kind) if name != "unit"] if rb.solve else []
 
 
 @pytest.mark.parametrize(("kind", "name"), [*BUILT_IN, ("solver", "slsqp"), ("source", "models")])
@@ -164,9 +164,7 @@ def test_an_installed_package_is_found_by_its_entry_point(project):
     subprocess.run([sys.executable, "-m", "pip", *install], check=True)
     env = {"PYTHONPATH": str(site)}
     assert "rho=0.25" in project.cli("list", "components", env=env)
-    project.write(
-        "study.yaml", "problems: [PLANE]\nsolvers: [{name: a, extends: coleman-conn, penalty: double}]"
-    )
+    project.write("study.yaml", "problems: [PLANE]\nsolvers: [{name: a, extends: coleman-conn, penalty: double}]")
     project.run(env=env)
     assert project.runs()["PLANE", "a"].solved
     with (site / "lab_plugin.py").open("a") as file:

@@ -20,9 +20,7 @@ def assert_close(actual, expected, tolerance):
 
 def test_the_rule_selects_the_96_problems_at_their_sizes():
     problems = map(rb.load_problem, rb.problem_set("cutest-equality"))
-    assert {p.name: (p.n, p.m) for p in problems} == {
-        k: (int(r["n"]), int(r["m"])) for k, r in CATALOGUE.items()
-    }
+    assert {p.name: (p.n, p.m) for p in problems} == {k: (int(r["n"]), int(r["m"])) for k, r in CATALOGUE.items()}
 
 
 @pytest.mark.parametrize("name", FORTRAN)
@@ -57,9 +55,7 @@ def test_a_function_that_branches_takes_the_slow_path():
         value, slope = (variables[0, 0], 1.0) if variables[0, 0] > 0 else (0.0, 0.0)
         return value if nargout == 1 else (value, [slope])
 
-    kernel = make_kernel(
-        SimpleNamespace(ramp=ramp), Family("ramp", [0, 1], np.array([[0, 1]])), {}, is_group=False
-    )
+    kernel = make_kernel(SimpleNamespace(ramp=ramp), Family("ramp", [0, 1], np.array([[0, 1]])), {}, is_group=False)
     assert isinstance(kernel, LoopKernel)
     np.testing.assert_array_equal(kernel.value_and_partials(np.array([[2.0, -3.0]])), [[2, 0], [1, 0]])
 
@@ -155,9 +151,7 @@ def test_shapes_are_checked(change, message):
 
 def test_the_derivative_check_finds_the_wrong_entry():
     assert rb.check_derivatives(rb.Problem.from_functions(**MODEL))
-    check = rb.check_derivatives(
-        rb.Problem.from_functions(**MODEL | {"jacobian": lambda x: [[x[1], 1, 0], [0, 0, 1]]})
-    )
+    check = rb.check_derivatives(rb.Problem.from_functions(**MODEL | {"jacobian": lambda x: [[x[1], 1, 0], [0, 0, 1]]}))
     assert not check
     assert check.where == "in row 0 of the jacobian, variable 1, near x0"
 

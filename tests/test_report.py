@@ -1,6 +1,7 @@
 """Reports, opened by the programs that will open them."""
 
 import csv
+import json
 import os
 import shutil
 import subprocess
@@ -24,14 +25,9 @@ CHROMIUM, DRIVER = shutil.which("chromium") or shutil.which("chromium-browser"),
 def out(tmp_path_factory):
     project = Project(tmp_path_factory.mktemp("report"))
     bases = ["slsqp", "coleman-conn", "nocedal-overton", "reversed-robust"]
-    solvers = "".join(
-        f"  - {{name: '{name.replace(chr(39), chr(39) * 2)}', extends: {base}}}\n"
-        for name, base in zip(NAMES, bases, strict=True)
-    )
-    project.write(
-        "study.yaml",
-        f"name: <i>x</i>\nproblems: [HS6, HS61, HS7, HS28]\nstarts: {{count: 2}}\nsolvers:\n{solvers}",
-    )
+    solvers = [{"name": name, "extends": base} for name, base in zip(NAMES, bases, strict=True)]
+    study = {"name": "<i>x</i>", "problems": ["HS6", "HS61", "HS7", "HS28"], "solvers": solvers}
+    project.write("study.yaml", json.dumps(study | {"starts": {"count": 2}}))
     project.run("--report")
     return project.out
 
@@ -49,9 +45,8 @@ def test_names_stay_text(out):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_the_latex_tables_compile(out, tmp_path):
     tables = "\n\n".join(path.read_text(encoding="utf-8") for path in sorted(out.glob("tables/*.tex")))
-    (tmp_path / "all.tex").write_text(
-        f"\\documentclass{{article}}\\begin{{document}}\n{tables}\\end{{document}}", encoding="utf-8"
-    )
+    document = rf"\documentclass{{article}}\begin{{document}}{tables}\end{{document}}"
+    (tmp_path / "all.tex").write_text(document, encoding="utf-8")
     done = subprocess.run(
         ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "all.tex"],
         cwd=tmp_path,
@@ -94,10 +89,7 @@ def test_the_page_in_a_browser(out, tmp_path):
 
         Select(browser.find_element(By.ID, "problem")).select_by_visible_text("HS7")
         assert len(texts("#plot polyline")) == len(texts("#diagnostics tbody tr")) == 4
-        assert (
-            browser.execute_script("return [...document.images].map(image => image.naturalWidth > 0)")
-            == [True] * 7
-        )
+        assert browser.execute_script("return [...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
         assert browser.get_log("browser") == []
 
 

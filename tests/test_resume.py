@@ -37,8 +37,7 @@ def test_only_what_changed_is_run_again(project):
     project.write("model.py", CIRCLE, "def build(): return circle('c')")
     assert len(study(project)) == 4
     assert (
-        study(project, "{file: model.py}, hs6", "{update: mine, name: renamed, extends: coleman-conn}, slsqp")
-        == set()
+        study(project, "{file: model.py}, hs6", "{update: mine, name: renamed, extends: coleman-conn}, slsqp") == set()
     )
     assert study(project, solvers="slsqp, coleman-conn") == {("HS6", "coleman-conn"), ("c", "coleman-conn")}
     assert {solver for _, solver in project.runs()} == {"slsqp", "coleman-conn"}

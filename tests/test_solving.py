@@ -19,9 +19,7 @@ def needs(solver):
 
 def nearest(constraints, jacobian, x0=(3.0, -1.0)):
     """The point closest to (2, 2)."""
-    return rb.Problem.from_functions(
-        x0, lambda x: (x - 2) @ (x - 2), lambda x: 2 * (x - 2), constraints, jacobian
-    )
+    return rb.Problem.from_functions(x0, lambda x: (x - 2) @ (x - 2), lambda x: 2 * (x - 2), constraints, jacobian)
 
 
 SOLVABLE = {
@@ -36,9 +34,7 @@ SOLVABLE = {
     "unconstrained": (nearest(lambda x: [], lambda x: np.zeros((0, 2))), [2, 2]),
     "J = 0 at the start": (nearest(lambda x: x @ x - 2, lambda x: 2 * x, (0.0, 0.0)), [1, 1]),
     "badly scaled": (
-        nearest(
-            lambda x: [1e8 * (x[0] - 1), 1e-3 * (x[1] ** 3 - 1)], lambda x: [[1e8, 0], [0, 3e-3 * x[1] ** 2]]
-        ),
+        nearest(lambda x: [1e8 * (x[0] - 1), 1e-3 * (x[1] ** 3 - 1)], lambda x: [[1e8, 0], [0, 3e-3 * x[1] ** 2]]),
         [1, 1],
     ),
     "far away": (nearest(lambda x: x[0] - 1e7, lambda x: [1, 0], (0.0, 2.0)), [1e7, 2]),
@@ -125,8 +121,7 @@ def test_limits_and_bad_starts_end_every_solver_alike(solver):
 def test_a_singular_fixed_partition_has_its_status():
     problem = nearest(lambda x: x[0] - 1, lambda x: [1, 0])
     fixed = [
-        {"extends": "reversed-lagrangian", "basis": {"use": "coordinate", "independent": i}}
-        for i in ([0], [0, 1])
+        {"extends": "reversed-lagrangian", "basis": {"use": "coordinate", "independent": i}} for i in ([0], [0, 1])
     ]
     assert [rb.solve(problem, solver).status for solver in fixed] == ["singular", "skipped"]
 

@@ -25,9 +25,7 @@ def linear_problem(matrix, b):
 
 def recurrence(n, coefficients):
     k = len(coefficients)
-    return sparse.diags_array(
-        np.array(coefficients, dtype=float), offsets=range(k), shape=(n - k + 1, n), format="csr"
-    )
+    return sparse.diags_array(np.array(coefficients, dtype=float), offsets=range(k), shape=(n - k + 1, n), format="csr")
 
 
 @pytest.mark.parametrize("basis", BASES)
@@ -38,17 +36,13 @@ def test_dense_and_sparse_paths_give_the_same_iterates(basis, name, size, indepe
     problem = rb.load_problem(name, {"N": size})
     fixed = {} if basis == "orthonormal" else {"independent": independent}
     dense, thin = (
-        iterates(
-            problem, {"extends": "reversed-gradient", "basis": {"use": basis, "storage": storage, **fixed}}, 4
-        )
+        iterates(problem, {"extends": "reversed-gradient", "basis": {"use": basis, "storage": storage, **fixed}}, 4)
         for storage in ("dense", "sparse")
     )
     np.testing.assert_allclose(dense, thin, atol=1e-8)
 
 
-@pytest.mark.parametrize(
-    "coefficients", [[1, -2, 1], [1, -1.05], [-1.05, 1], [1, 0.95, -0.02], [0.7, -1, -0.9, 0.6]]
-)
+@pytest.mark.parametrize("coefficients", [[1, -2, 1], [1, -1.05], [-1.05, 1], [1, 0.95, -0.02], [0.7, -1, -0.9, 0.6]])
 def test_the_partition_never_marches_an_unstable_recurrence(coefficients):
     matrix = recurrence(20_000, coefficients)
     elimination, _ = eliminate(matrix)
@@ -60,9 +54,7 @@ def test_the_partition_never_marches_an_unstable_recurrence(coefficients):
 @pytest.mark.parametrize("basis", BASES)
 def test_redundant_rows_in_a_large_problem(basis):
     matrix = recurrence(400, [1, -0.5, 0.1])
-    extra = sparse.vstack(
-        [matrix, matrix[[5]], 0.3 * matrix[[7]] + 0.7 * matrix[[8]], 0 * matrix[[1]]], format="csr"
-    )
+    extra = sparse.vstack([matrix, matrix[[5]], 0.3 * matrix[[7]] + 0.7 * matrix[[8]], 0 * matrix[[1]]], format="csr")
     results = [
         rb.solve(linear_problem(a, a @ np.ones(400)), {"extends": "reversed-robust", "basis": basis})
         for a in (matrix, extra)
@@ -71,10 +63,19 @@ def test_redundant_rows_in_a_large_problem(basis):
     assert results[0].objective == pytest.approx(results[1].objective)
 
 
+@pytest.mark.parametrize("offsets", [[0], [-2, 0], [-1, 0, 1], [-1, 0, 3], [-90, 0, 1, 70]])
+def test_every_kind_of_lu_solves_with_c_and_its_transpose(offsets):
+    random = np.random.default_rng(0)
+    diagonals = [random.uniform(-1, 1, 200 - abs(offset)) + 5 * (offset == 0) for offset in offsets]
+    basic = sparse.diags_array(diagonals, offsets=offsets)
+    matrix = sparse.hstack([basic, sparse.csr_array(random.normal(size=(200, 1)))], format="csr")
+    (elimination, _), b = eliminate(matrix), random.normal(size=201)
+    np.testing.assert_allclose(matrix @ elimination.basic_step(b[1:]), -b[1:], atol=1e-12)
+    np.testing.assert_allclose((b + elimination.multipliers(b) @ matrix)[:200], 0, atol=1e-12)
+
+
 def test_b_is_carried_over_when_the_partition_changes():
-    circle = rb.Problem.from_functions(
-        [1.0, 0.1, 0.2], sum, np.ones_like, lambda x: x @ x - 1, lambda x: 2 * x
-    )
+    circle = rb.Problem.from_functions([1.0, 0.1, 0.2], sum, np.ones_like, lambda x: x @ x - 1, lambda x: 2 * x)
     method, here = begin(circle, basis="coordinate")
     method.hessian.solve(here, np.ones(2))
     method.hessian.update(np.array([1.0, 0.5]), np.array([3.0, 1.0]))

@@ -95,12 +95,9 @@ def gate(baseline: Iterable[Record], candidate: Iterable[Record], allowance: All
             if old["solved"] and new["solved"]:
                 both_solved[run_id[1]].append((old, new))
         problem, solver, start = run_id
-        report.findings.append(
-            Finding(solver, f"{problem}, start {start}" if start else problem, verdict, reason)
-        )
+        report.findings.append(Finding(solver, f"{problem}, start {start}" if start else problem, verdict, reason))
     report.findings += [
-        Finding(solver, "overall", *_worst(_overall_changes(pairs, allowance)))
-        for solver, pairs in both_solved.items()
+        Finding(solver, "overall", *_worst(_overall_changes(pairs, allowance))) for solver, pairs in both_solved.items()
     ]
     return report
 
@@ -113,9 +110,7 @@ def _by_id(records: Iterable[Record], side: str) -> tuple[dict[RunId, Record], d
         if record["replica"]:
             replicas[run_id].append(record)
         elif runs.setdefault(run_id, record) != record:
-            raise InputError(
-                f"the {side} has two different runs of {run_id[1]} on {run_id[0]}, start {run_id[2]}"
-            )
+            raise InputError(f"the {side} has two different runs of {run_id[1]} on {run_id[0]}, start {run_id[2]}")
     return runs, replicas
 
 
@@ -161,16 +156,8 @@ def _run_changes(old: Record, new: Record, allowance: Allowance) -> Iterator[tup
 def _overall_changes(pairs: list[tuple[Record, Record]], allowance: Allowance) -> Iterator[tuple[bool, str]]:
     for key, allowed in (dict.fromkeys(COUNTS, allowance.overall) | {"seconds": allowance.seconds}).items():
         least = _LEAST_SECONDS if key == "seconds" else 1
-        ratios = [
-            max(new[key], least) / max(old[key], least)
-            for old, new in pairs
-            if None not in (old[key], new[key])
-        ]
-        if (
-            allowed is not None
-            and ratios
-            and abs(math.log(ratio := geometric_mean(ratios))) > math.log1p(allowed)
-        ):
+        ratios = [max(new[key], least) / max(old[key], least) for old, new in pairs if None not in (old[key], new[key])]
+        if allowed is not None and ratios and abs(math.log(ratio := geometric_mean(ratios))) > math.log1p(allowed):
             yield ratio > 1, f"{key} × {ratio:.3f} over {len(ratios)} runs"
 
 

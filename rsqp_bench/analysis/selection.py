@@ -77,9 +77,7 @@ def pairwise(results: Results, metric: str, leader: str) -> dict[tuple[str, str]
     return {(results.solvers[a], results.solvers[b]): c for (a, b), c in zip(pairs, comparisons, strict=True)}
 
 
-def effects(
-    results: Results, settings: Mapping[str, Settings], metric: str
-) -> dict[tuple[str, str, str], Comparison]:
+def effects(results: Results, settings: Mapping[str, Settings], metric: str) -> dict[tuple[str, str, str], Comparison]:
     """(factor, new level, old level) → its effect, pooled over all pairs that differ in that factor alone."""
     pooled: dict[tuple[str, str, str], list[Pair]] = defaultdict(list)
     for factor, levels in _lines(results.solvers, settings):

@@ -44,9 +44,7 @@ def summarise(results: Results) -> list[SolverSummary]:
     failures: dict[str, Counter[str]] = {solver: Counter() for solver in results.solvers}
     for record in results.records:
         if not record["solved"]:
-            failures[record["solver"]][
-                "not confirmed" if record["status"] == "converged" else record["status"]
-            ] += 1
+            failures[record["solver"]]["not confirmed" if record["status"] == "converged" else record["status"]] += 1
     summaries = []
     for row, solver in enumerate(results.solvers):
         solved = int(results.solved[row].sum())

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 
 from rsqp_bench.arrays import Indices, Matrix, Sparse
 from rsqp_bench.linalg.partition import Partition
+from rsqp_bench.linalg.regularised import THIN_SUPERNODES
 from rsqp_bench.linalg.scaling import Scaled, crowded_columns
 
 Solve = Callable[[Any, bool], Any]
@@ -38,6 +39,32 @@ def _dense(matrix: Matrix) -> Solve:
     factors, pivots, zero_pivot = lapack.dgetrf(matrix)
     _refuse_if(zero_pivot)
     return lambda right_side, transposed: lapack.dgetrs(factors, pivots, right_side, trans=int(transposed))[0]
+
+
+def _band(band: Matrix, below: int, above: int) -> Solve:
+    """`band` is in dgbtrf's storage. That routine makes a call for each column, so narrow bands avoid it."""
+    diagonal = below + above
+    if above == 0:
+        _refuse_if(not band[diagonal].all())
+        triangle = np.asfortranarray(band[diagonal:])
+        return lambda right_side, transposed: _shaped_like(
+            right_side, lapack.dtbtrs(triangle, right_side, uplo="L", trans="NT"[transposed])[0]
+        )
+    if below == above == 1 and band.shape[1] > 2:
+        *parts, zero_pivot = lapack.dgttrf(band[3, :-1], band[2], band[1, 1:])
+        _refuse_if(zero_pivot)
+        return lambda right_side, transposed: _shaped_like(
+            right_side, lapack.dgttrs(*parts, right_side, trans="NT"[transposed])[0]
+        )
+    factors, pivots, zero_pivot = lapack.dgbtrf(band, below, above, overwrite_ab=True)
+    _refuse_if(zero_pivot)
+    return lambda right_side, transposed: lapack.dgbtrs(
+        factors, below, above, right_side, pivots, trans=int(transposed)
+    )[0]
+
+
+def _shaped_like(right_side: Any, solution: Any) -> Any:
+    return solution.reshape(right_side.shape)
 
 
 def _refuse_if(zero_pivot: int) -> None:
@@ -90,19 +117,12 @@ class _Layout:
     def _band_solver(self, entries: Any) -> Solve:
         band = np.zeros(self._size * self._height)
         band[self._c_places] = entries
-        widths = self._below, self._above
-        factors, pivots, zero_pivot = lapack.dgbtrf(
-            band.reshape(self._size, -1).T, *widths, overwrite_ab=True
-        )
-        _refuse_if(zero_pivot)
-        return lambda right_side, transposed: lapack.dgbtrs(
-            factors, *widths, right_side, pivots, trans=int(transposed)
-        )[0]
+        return _band(band.reshape(self._size, -1).T, self._below, self._above)
 
     def _sparse_solver(self, entries: Any) -> Solve:
         matrix = sparse.csc_array((entries, *self._csc), shape=(self._size,) * 2)
         try:
-            lu = splu(matrix, permc_spec=self._ordering, panel_size=4, relax=4)
+            lu = splu(matrix, permc_spec=self._ordering, **THIN_SUPERNODES)
         except RuntimeError as error:
             raise np.linalg.LinAlgError(str(error)) from error
         return lambda right_side, transposed: lu.solve(right_side, "T" if transposed else "N")

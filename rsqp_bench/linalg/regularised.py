@@ -9,15 +9,20 @@ from scipy.sparse.linalg import splu
 from rsqp_bench.arrays import Matrix, Sparse
 from rsqp_bench.linalg.scaling import crowded_columns
 
+THIN_SUPERNODES = {"panel_size": 2, "relax": 1}
+"""SuperLU's defaults suit denser factors than those of discretised models."""
+
 
 class NormalEquations:
     """A sparse factorization of JJᵀ + δI, with the crowded columns of J added by Woodbury's formula."""
 
     def __init__(self, matrix: Sparse, shift: float) -> None:
         crowded = crowded_columns(matrix)
-        thin = matrix[:, np.flatnonzero(~crowded)]
+        thin = matrix[:, np.flatnonzero(~crowded)] if crowded.any() else matrix
         product = sparse.csc_array(thin @ thin.T + shift * sparse.eye_array(matrix.shape[0]))
-        self._lu = splu(product, permc_spec="COLAMD", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        self._lu = splu(
+            product, permc_spec="COLAMD", diag_pivot_thresh=0.0, options={"SymmetricMode": True}, **THIN_SUPERNODES
+        )
         self._crowded: Matrix = matrix[:, np.flatnonzero(crowded)].toarray()
         self._solved = self._lu.solve(self._crowded)
         self._capacitance = np.eye(self._crowded.shape[1]) + self._crowded.T @ self._solved

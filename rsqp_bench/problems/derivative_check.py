@@ -28,9 +28,7 @@ class DerivativeCheck:
         return f"derivatives {'agree' if self.passed else 'are wrong'}: relative error {self.error:.1e} {self.where}"
 
 
-def check_derivatives(
-    problem: Problem, x: ArrayLike | None = None, tolerance: float = 1e-5
-) -> DerivativeCheck:
+def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: float = 1e-5) -> DerivativeCheck:
     """Check at x; by default at x0 and at a point near it, since wrong terms often vanish at a round x0.
 
     A small problem is checked entry by entry, and a large one along random directions.
@@ -41,9 +39,7 @@ def check_derivatives(
     if problem.n <= _EVERY_VARIABLE_UP_TO:
         directions = {f"variable {j}": unit for j, unit in enumerate(np.eye(problem.n))}
     else:
-        directions = {
-            f"random direction {j}": random.uniform(-1, 1, problem.n) for j in range(_RANDOM_DIRECTIONS)
-        }
+        directions = {f"random direction {j}": random.uniform(-1, 1, problem.n) for j in range(_RANDOM_DIRECTIONS)}
 
     worst = (-1.0, "")
     with np.errstate(all="ignore"):

@@ -95,9 +95,7 @@ def _reactor_measurements(times: Vector) -> Vector:
     from scipy.integrate import solve_ivp  # Slow to import, and needed by this model alone.
 
     rates = np.array(REACTOR_RATES)
-    exact = solve_ivp(
-        lambda _, y: _reaction_rates(y, rates), (0, 1), [1.0, 0.0], t_eval=times, rtol=1e-11, atol=1e-13
-    )
+    exact = solve_ivp(lambda _, y: _reaction_rates(y, rates), (0, 1), [1.0, 0.0], t_eval=times, rtol=1e-11, atol=1e-13)
     measured: Vector = (exact.y + 0.01 * np.array([np.sin(90 * times), np.cos(70 * times)])).T.ravel()
     return measured
 

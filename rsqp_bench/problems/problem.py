@@ -115,9 +115,7 @@ class Pattern:
         template = self._template
         data = entries if self._order is None else entries.take(self._order)
         matrix = sparse.csr_array.__new__(sparse.csr_array)
-        vars(matrix).update(
-            vars(template), data=data, indices=template.indices.copy(), indptr=template.indptr.copy()
-        )
+        vars(matrix).update(vars(template), data=data, indices=template.indices.copy(), indptr=template.indptr.copy())
         return matrix
 
 

@@ -33,9 +33,7 @@ class Report:
     folder: Path
 
     def __str__(self) -> str:
-        tables = (
-            [self.problems, self.solvers] if len(self.problems.rows) <= _MOST_SUMMARY_ROWS else [self.solvers]
-        )
+        tables = [self.problems, self.solvers] if len(self.problems.rows) <= _MOST_SUMMARY_ROWS else [self.solvers]
         parts = [part for table in tables for part in (as_text(table), textwrap.fill(table.note, _WIDTH))]
         parts += [textwrap.fill(printable(note), _WIDTH, break_on_hyphens=False) for note in self.notes]
         return "\n\n".join([*parts, f"Report: {self.folder / 'report.html'}"])
@@ -93,9 +91,7 @@ def _cautions(results: Results, merged: Merged) -> Iterator[str]:
 
 def _drawn_solvers(results: Results, leader: str) -> list[str]:
     solved = dict(zip(results.solvers, results.solved.sum(axis=1), strict=True))
-    best = sorted(results.solvers, key=lambda solver: (solver != leader, -solved[solver]))[
-        : figures.MOST_CURVES
-    ]
+    best = sorted(results.solvers, key=lambda solver: (solver != leader, -solved[solver]))[: figures.MOST_CURVES]
     return [solver for solver in results.solvers if solver in best]
 
 

@@ -70,13 +70,9 @@ def pairwise_figure(pairs: Sequence[Mapping[str, Curve]], solvers: Sequence[str]
     return figure
 
 
-def convergence_figure(
-    histories: Mapping[str, Mapping[str, Sequence[float]]], solvers: Sequence[str]
-) -> Figure:
+def convergence_figure(histories: Mapping[str, Mapping[str, Sequence[float]]], solvers: Sequence[str]) -> Figure:
     """For each problem, each solver's distance from passing the common test, by iteration."""
-    figure, panels = _panels(
-        len(histories), len(solvers), "Iteration", "log₁₀ max(infeasibility, stationarity)"
-    )
+    figure, panels = _panels(len(histories), len(solvers), "Iteration", "log₁₀ max(infeasibility, stationarity)")
     lines: dict[str, Any] = {}
     for axes, (problem, by_solver) in zip(panels, histories.items(), strict=True):
         axes.set_title(_label(problem, 34))
@@ -97,9 +93,7 @@ def _draw_profile(axes: Axes, curves: Mapping[str, Curve], solvers: Sequence[str
     end = 1.3 * max([2.0, *(curve.corners[-1] for curve in drawn.values() if curve.corners.size)])
     lines: dict[str, Any] = {}
     for place, (solver, curve) in enumerate(drawn.items()):
-        corners = (
-            curve.corners if curve.corners.size <= _MOST_CORNERS else np.geomspace(1, end, _MOST_CORNERS)
-        )
+        corners = curve.corners if curve.corners.size <= _MOST_CORNERS else np.geomspace(1, end, _MOST_CORNERS)
         # Markers are staggered, so that curves that coincide can still be told apart.
         marked = end ** ((np.arange(5) + (place + 0.5) / len(drawn)) / 5)
         x = np.unique(np.concatenate([[1.0, end], corners, marked]))

@@ -37,8 +37,7 @@ class Table:
     def alignment(self) -> list[str]:
         """Numbers go to the right."""
         return [
-            "left" if any(isinstance(row[i], str) for row in self.rows) else "right"
-            for i in range(len(self.headers))
+            "left" if any(isinstance(row[i], str) for row in self.rows) else "right" for i in range(len(self.headers))
         ]
 
 
@@ -59,19 +58,12 @@ def shown(value: Any) -> str:
 def as_text(table: Table) -> str:
     """For a terminal."""
     headers = [printable(header) for header in table.headers]
-    return tabulate(
-        table.cells(), headers, disable_numparse=True, colalign=table.alignment() if table.rows else None
-    )
+    return tabulate(table.cells(), headers, disable_numparse=True, colalign=table.alignment() if table.rows else None)
 
 
 def markdown_text(text: str) -> str:
     """Text that Markdown shows as it is."""
-    return (
-        _MARKDOWN.sub(r"\\\g<0>", printable(text))
-        .replace("&", "&amp;")
-        .replace("<", "&lt;")
-        .replace(">", "&gt;")
-    )
+    return _MARKDOWN.sub(r"\\\g<0>", printable(text)).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 
 def as_markdown(table: Table) -> str:
@@ -85,10 +77,7 @@ def as_latex(table: Table) -> str:
     """Plain `tabular`s that need no package; a long table is split so that it can break across pages."""
     columns = "".join(side[0] for side in table.alignment())
     header, *rows = (" & ".join(map(_latex_text, row)) + " \\\\\n" for row in (table.headers, *table.cells()))
-    parts = (
-        "".join(rows[i : i + _LATEX_ROWS_PER_TABLE])
-        for i in range(0, max(len(rows), 1), _LATEX_ROWS_PER_TABLE)
-    )
+    parts = ("".join(rows[i : i + _LATEX_ROWS_PER_TABLE]) for i in range(0, max(len(rows), 1), _LATEX_ROWS_PER_TABLE))
     return "\n".join(
         f"\\begin{{tabular}}{{{columns}}}\n\\hline\n{header}\\hline\n{part}\\hline\n\\end{{tabular}}\n"
         for part in parts

@@ -51,16 +51,12 @@ def page(
             if run["start"] == 0 and run["solver"] in histories.get(run["problem"], ())
         ],
     }
-    environment = Environment(
-        loader=PackageLoader("rsqp_bench.report"), autoescape=True, undefined=StrictUndefined
-    )
+    environment = Environment(loader=PackageLoader("rsqp_bench.report"), autoescape=True, undefined=StrictUndefined)
     return environment.get_template("report.html").render(
         title=title,
         notes=notes,
         tables=[table for table in tables if len(table.rows) <= _MOST_ROWS and table.name != "rates-by-run"],
         images=images,
         data=data,
-        manifests=[
-            (manifest, json.dumps(manifest.get("study", {}), indent=1)) for manifest in manifests if manifest
-        ],
+        manifests=[(manifest, json.dumps(manifest.get("study", {}), indent=1)) for manifest in manifests if manifest],
     )

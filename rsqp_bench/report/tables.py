@@ -50,9 +50,7 @@ def problem_table(results: Results, metric: str) -> Table:
     for run in results.records:
         cells[run["problem"], run["start"]][run["solver"]] = run[metric] if run["solved"] else _failure(run)
     best = np.fmin.reduce(np.where(results.solved, results.values("objective"), np.nan))
-    facts = zip(
-        results.cases, results.of_case("n"), results.of_case("m"), best, results.different_minima, strict=True
-    )
+    facts = zip(results.cases, results.of_case("n"), results.of_case("m"), best, results.different_minima, strict=True)
     rows = [
         [
             *case,
@@ -76,10 +74,7 @@ def problem_table(results: Results, metric: str) -> Table:
 
 def pair_table(results: Results, metric: str, leader: str) -> Table:
     """Paired comparisons."""
-    rows = [
-        [*pair, *_figures(comparison)]
-        for pair, comparison in selection.pairwise(results, metric, leader).items()
-    ]
+    rows = [[*pair, *_figures(comparison)] for pair, comparison in selection.pairwise(results, metric, leader).items()]
     note = (
         f"The ratio of {NAMES[metric]}, first to second, where both solved, with its 95% bootstrap interval over "
         "problems; then the problems on which the first solved more starts, and fewer. P-values are Holm-corrected."
@@ -90,12 +85,8 @@ def pair_table(results: Results, metric: str, leader: str) -> Table:
 def effect_table(results: Results, settings: Mapping[str, Any], metric: str) -> Table:
     """The effect of each slot's choice."""
     rows = [[*change, *_figures(c)] for change, c in selection.effects(results, settings, metric).items()]
-    note = (
-        "Pooled over all pairs of solvers that differ in this factor alone; read as the paired comparisons."
-    )
-    return Table(
-        "effects", "Effect of each choice", ["factor", "choice", "against", *_COMPARISON], rows, note
-    )
+    note = "Pooled over all pairs of solvers that differ in this factor alone; read as the paired comparisons."
+    return Table("effects", "Effect of each choice", ["factor", "choice", "against", *_COMPARISON], rows, note)
 
 
 def class_tables(results: Results, metric: str) -> list[Table]:
@@ -111,9 +102,7 @@ def class_tables(results: Results, metric: str) -> list[Table]:
         advice.append([name, int(within.sum()), found.leader, _listed(found.rivals)])
     note = f"The cost is the geometric mean of {NAMES[metric]} over the cases of that kind that every solver solved."
     return [
-        Table(
-            "advice", "By kind of problem", ["kind", "cases", "leader", "no clear difference from"], advice
-        ),
+        Table("advice", "By kind of problem", ["kind", "cases", "leader", "no clear difference from"], advice),
         Table("breakdown", "Breakdown", ["kind", "solver", "cases", "solved", "cost"], rows, note),
     ]
 
@@ -128,10 +117,7 @@ def rate_tables(results: Results) -> list[Table]:
     by_solver = [
         [
             solver,
-            *(
-                _of(median, [rates[key][-1] for rates in own if rates[key]])
-                for key in ("one_step", "two_step")
-            ),
+            *(_of(median, [rates[key][-1] for rates in own if rates[key]]) for key in ("one_step", "two_step")),
             *(_of(fmean, [rates[key] for rates in own]) for key in _SHARES),
         ]
         for solver, own in solved.items()
@@ -145,9 +131,7 @@ def rate_tables(results: Results) -> list[Table]:
         for run in runs[:MOST_RATE_ROWS]
     ]
     headers = ["1-step ratio", "2-step ratio", *_SHARES.values()]
-    note = (
-        "Over solved runs: the median of the last error ratio, and the mean share of iterations of each kind."
-    )
+    note = "Over solved runs: the median of the last error ratio, and the mean share of iterations of each kind."
     return [
         Table("rates", "Convergence", ["solver", *headers], by_solver, note),
         Table("rates-by-run", "Convergence of each run", ["problem", "start", "solver", *headers], by_run),

@@ -129,6 +129,4 @@ class Uno(_CompiledPeer):
         result = solver.optimize(model)
         reasons = result.solution_status.name, result.optimization_status.name
         status = next((_UNO_STATUS[reason] for reason in reasons if reason in _UNO_STATUS), Status.STALLED)
-        return Outcome(
-            np.asarray(result.primal_solution)[: run.n], status, f"Uno ended with {', '.join(reasons)}"
-        )
+        return Outcome(np.asarray(result.primal_solution)[: run.n], status, f"Uno ended with {', '.join(reasons)}")

@@ -37,11 +37,7 @@ def check_plugin(kind: str, name: str, **options: Any) -> list[str]:
     factory = lookup(kind, name)
     if kind == "source":
         return _guarded("loading", lambda: _source_faults(name, factory()))
-    spec = (
-        {"extends": name, **options}
-        if kind == "solver"
-        else {"extends": _HOST, kind: {"use": name, **options}}
-    )
+    spec = {"extends": name, **options} if kind == "solver" else {"extends": _HOST, kind: {"use": name, **options}}
     try:
         recipe = Cookbook().resolve(spec)
     except IncompatibleError as error:
@@ -86,9 +82,7 @@ def _faults(recipe: Recipe, problem: Problem, optimum: float) -> Iterator[str]:
 def _broken_invariants(method: Method, problem: Problem) -> Iterator[str]:
     audit = _Audit(method.line_search)
     method = replace(method, line_search=audit)
-    here = method.first_iterate(
-        Point(Run(problem, problem.x0.copy(), 1e-6, _AUDITED_ITERATIONS), problem.x0.copy())
-    )
+    here = method.first_iterate(Point(Run(problem, problem.x0.copy(), 1e-6, _AUDITED_ITERATIONS), problem.x0.copy()))
     for k in range(1, _AUDITED_ITERATIONS + 1):
         if here.sigma < 1e-6:
             return
@@ -97,10 +91,7 @@ def _broken_invariants(method: Method, problem: Problem) -> Iterator[str]:
             there, _ = iteration(method, k, here)
         finally:
             yield from audit.faults
-        if (
-            there.frame.transition is None
-            and np.linalg.det(here.frame.null_space.T @ there.frame.null_space) < 0
-        ):
+        if there.frame.transition is None and np.linalg.det(here.frame.null_space.T @ there.frame.null_space) < 0:
             yield "Z flips from one iterate to the next, and no transition is given (4.5)"
         here = there
 

@@ -82,9 +82,7 @@ class Cookbook:
         self._folder, self._entries = folder, entries or {}
         self._files = _variant_files(bundled("variants"))
         if entries is not None:
-            self._files |= _variant_files(folder.absolute().parent / "variants") | _variant_files(
-                folder / "variants"
-            )
+            self._files |= _variant_files(folder.absolute().parent / "variants") | _variant_files(folder / "variants")
 
     def names(self) -> list[str]:
         """Every name that `resolve` accepts."""

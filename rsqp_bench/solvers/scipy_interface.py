@@ -63,9 +63,7 @@ def scipy_method(
     )
     result = solve(problem, solver, None, 1e-6 if tol is None else tol, maxiter, callback=_adapted(callback))
     if disp:
-        print(
-            f"{result.status}: {result.message}; f = {result.objective:.8g} after {result.iterations} iterations"
-        )
+        print(f"{result.status}: {result.message}; f = {result.objective:.8g} after {result.iterations} iterations")
     return scipy.optimize.OptimizeResult(
         x=result.x,
         fun=result.objective,
@@ -94,20 +92,14 @@ class _Calls:
 def _status_code(solved: bool, status: Status, message: str) -> int:
     if solved:
         return 0
-    return (
-        99
-        if message == _STOPPED_BY_CALLBACK
-        else list(Status).index(status) or list(Status).index(Status.STALLED)
-    )
+    return 99 if message == _STOPPED_BY_CALLBACK else list(Status).index(status) or list(Status).index(Status.STALLED)
 
 
 def _has_bounds(bounds: Any) -> bool:
     if bounds is None:
         return False
     limits = (
-        [*np.ravel(bounds.lb), *np.ravel(bounds.ub)]
-        if isinstance(bounds, scipy.optimize.Bounds)
-        else np.ravel(bounds)
+        [*np.ravel(bounds.lb), *np.ravel(bounds.ub)] if isinstance(bounds, scipy.optimize.Bounds) else np.ravel(bounds)
     )
     return any(limit is not None and np.isfinite(limit) for limit in limits)
 
@@ -156,9 +148,7 @@ def _central_differences(function: Function, x: Vector) -> Matrix:
 
 def _stacked(blocks: list[Any], n: int) -> Any:
     if any(map(sparse.issparse, blocks)):
-        return sparse.vstack(
-            [sparse.csr_array(b if sparse.issparse(b) else np.atleast_2d(b)) for b in blocks]
-        )
+        return sparse.vstack([sparse.csr_array(b if sparse.issparse(b) else np.atleast_2d(b)) for b in blocks])
     return np.vstack(blocks) if blocks else np.zeros((0, n))
 
 
@@ -174,11 +164,7 @@ def _adapted(callback: Callable[..., Any] | None) -> Callable[[Vector, TraceRow]
     def call(x: Vector, row: TraceRow) -> None:
         try:
             if wants_result:
-                callback(
-                    intermediate_result=scipy.optimize.OptimizeResult(
-                        x=x, fun=row.objective, nit=row.iteration
-                    )
-                )
+                callback(intermediate_result=scipy.optimize.OptimizeResult(x=x, fun=row.objective, nit=row.iteration))
             else:
                 callback(x)
         except StopIteration:

@@ -15,9 +15,7 @@ from rsqp_bench.run import Run
 from rsqp_bench.solvers.recipes import Outcome
 from rsqp_bench.status import Status
 
-_SLSQP_STATUS = {0: Status.CONVERGED, 9: Status.ITERATION_LIMIT} | dict.fromkeys(
-    (2, 5, 6, 7), Status.SINGULAR
-)
+_SLSQP_STATUS = {0: Status.CONVERGED, 9: Status.ITERATION_LIMIT} | dict.fromkeys((2, 5, 6, 7), Status.SINGULAR)
 
 
 @dataclass(frozen=True)
@@ -49,9 +47,7 @@ class Slsqp(_ScipyPeer):
         }
         # Its own test is on the change in f, which near a solution is the square of stationarity.
         options = {"maxiter": run.max_iterations + 1, "ftol": 1e-6 * run.tolerance**2}
-        result = _minimize(
-            run, "SLSQP", jac=gradient, constraints=[constraint] * bool(run.m), options=options
-        )
+        result = _minimize(run, "SLSQP", jac=gradient, constraints=[constraint] * bool(run.m), options=options)
         return Outcome(result.x, _SLSQP_STATUS.get(result.status, Status.STALLED), result.message)
 
 
@@ -64,9 +60,7 @@ class TrustConstr(_ScipyPeer):
         run.require_memory(6 * run.n**2, f"trust-constr's dense BFGS matrices for n = {run.n:,}")
         run.observe_start()
         if run.m > run.n:
-            return Outcome(
-                run.x0, Status.SINGULAR, "trust-constr needs at least as many variables as constraints"
-            )
+            return Outcome(run.x0, Status.SINGULAR, "trust-constr needs at least as many variables as constraints")
 
         def jacobian(x: Vector) -> Any:
             matrix = run.derivatives(x)[1]

@@ -93,9 +93,7 @@ class Coordinate:
         old = previous.elimination.partition if isinstance(previous, EliminationFrame) else None
         if self.independent is not None:
             partition = old or _fixed_partition(self.independent, *jacobian.shape)
-            return EliminationFrame(
-                eliminate_fixed(jacobian, partition, _DENSE[self.storage]), self.least_norm, 1
-            )
+            return EliminationFrame(eliminate_fixed(jacobian, partition, _DENSE[self.storage]), self.least_norm, 1)
         frame = _adaptive_frame(jacobian, previous, self.growth_limit, self.storage, self.least_norm)
         if old is not None and not np.array_equal(old.independent, frame.elimination.partition.independent):
             # The old Z is the identity in these rows, so they are the new Z in the old coordinates.

@@ -48,9 +48,7 @@ class Bfgs:
         if not s @ y > 0:
             return False
         product = self.matrix @ s
-        return self._adopt(
-            self.matrix - np.outer(product, product) / (s @ product) + np.outer(y, y) / (s @ y)
-        )
+        return self._adopt(self.matrix - np.outer(product, product) / (s @ product) + np.outer(y, y) / (s @ y))
 
     def carry_over(self, transition: Matrix) -> None:
         if self.matrix.size and transition.size:

@@ -87,9 +87,7 @@ def iteration(method: Method, k: int, here: Iterate) -> tuple[Iterate, dict[str,
 def minimise(run: Run, new_method: Callable[[], Method]) -> NoReturn:
     """Iterate until something raises `Stop`; the run then holds the last iterate."""
     freedom = max(run.n - run.m, 1)
-    run.require_memory(
-        8 * freedom * (run.n + freedom), f"a dense basis for n − m = {freedom:,} degrees of freedom"
-    )
+    run.require_memory(8 * freedom * (run.n + freedom), f"a dense basis for n − m = {freedom:,} degrees of freedom")
     point = Point(run, run.x0)
     if not (point.has_values and point.has_derivatives):
         raise Stop(Status.EVALUATION_ERROR, "the problem is not finite at the starting point")

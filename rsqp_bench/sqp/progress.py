@@ -43,7 +43,7 @@ class Progress:
         point, size = here.point, largest(here.point.x)
         is_fleeing = point.f < self._last.f and size > 1.1 * largest(self._last.x)
         self._last, self._runaway = point, self._runaway + 1 if is_fleeing else 0
-        if point.f < _BOTTOMLESS or (size > self._far and self._runaway >= _RUNAWAY_STEPS):
-            # So far out, c can be small only beside the terms that it is made of.
-            if np.all(np.abs(point.c) <= 1e-2 * (1 + abs(point.jacobian) @ np.abs(point.x))):
-                raise Stop(Status.UNBOUNDED, f"f falls without bound: {point.f:.3g} at ‖x‖∞ = {size:.3g}")
+        is_gone = point.f < _BOTTOMLESS or (size > self._far and self._runaway >= _RUNAWAY_STEPS)
+        # So far out, c can be small only beside the terms that it is made of.
+        if is_gone and np.all(np.abs(point.c) <= 1e-2 * (1 + abs(point.jacobian) @ np.abs(point.x))):
+            raise Stop(Status.UNBOUNDED, f"f falls without bound: {point.f:.3g} at ‖x‖∞ = {size:.3g}")

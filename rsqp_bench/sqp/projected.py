@@ -44,9 +44,7 @@ class Projected(Armijo):
 
     def _accepts(self, merit: Merit, point: Point, alpha: float) -> bool:
         # Where f has no lower bound off the constraints, φ alone would follow it there.
-        is_contained = largest(point.c) <= _MOST_GROWTH * max(
-            1.0, largest(merit.origin.c), norm2(merit.origin.x)
-        )
+        is_contained = largest(point.c) <= _MOST_GROWTH * max(1.0, largest(merit.origin.c), norm2(merit.origin.x))
         return is_contained and super()._accepts(merit, point, alpha)
 
     def _trial(self, merit: Merit, alpha: float) -> Point:

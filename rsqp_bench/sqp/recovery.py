@@ -70,9 +70,7 @@ class Restart:
         run = here.point.run
         centre = here.point.x if self._stalls % 2 else run.x0
         spread = min(self.spread * 2.0 ** min(self._stalls - 1, 50), max(self.spread, 1.0))
-        move = (
-            spread * np.maximum(1, np.abs(centre)) * np.random.default_rng(self._stalls).uniform(-1, 1, run.n)
-        )
+        move = spread * np.maximum(1, np.abs(centre)) * np.random.default_rng(self._stalls).uniform(-1, 1, run.n)
         for share in (1.0, 0.1, 0.01, 0.0):
             point = Point(run, centre + share * move)
             if point.has_values and point.has_derivatives:
@@ -85,9 +83,7 @@ class Restart:
         best, run = self._remember(here), here.point.run
         least = min([best.infeasibility, *(row.infeasibility for row in run.trace)])
         if self._stalls >= _WITNESSES and least > max(run.tolerance, _ATTAINABLE):
-            message = (
-                f"no feasible point was found from {self._stalls} starts; the least ‖c‖∞ was {least:.3g}"
-            )
+            message = f"no feasible point was found from {self._stalls} starts; the least ‖c‖∞ was {least:.3g}"
             return Stop(Status.INFEASIBLE, message, best.x)
         return Stop(stop.status, stop.message, best.x)
 

@@ -107,9 +107,7 @@ class Subproblem:
 
     def is_correctable(self, null_step: Vector) -> bool:
         """(2.16): ‖p_Y‖ ≤ γ_fd‖p_Z‖/√σ."""
-        return norm2(self.range_step) * math.sqrt(self.here.sigma) <= self.thresholds.gamma_fd * norm2(
-            null_step
-        )
+        return norm2(self.range_step) * math.sqrt(self.here.sigma) <= self.thresholds.gamma_fd * norm2(null_step)
 
     def region(self, null_step: Vector) -> str:
         """R1, R2 or R3 of the paper's section 5."""

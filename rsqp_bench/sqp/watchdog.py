@@ -49,8 +49,4 @@ class Watchdog(Armijo):
 
 def _is_tame(merit: Merit, point: Point) -> bool:
     """A leap far beyond the size of x is a bad model, not the Maratos effect, and would spoil B."""
-    return (
-        norm2(merit.step.direction) <= 1 + norm2(merit.origin.x)
-        and point.has_values
-        and point.has_derivatives
-    )
+    return norm2(merit.step.direction) <= 1 + norm2(merit.origin.x) and point.has_values and point.has_derivatives

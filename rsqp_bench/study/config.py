@@ -26,9 +26,7 @@ def _bytes(value: Any) -> int | None:
         raise ValueError("it should be a size such as 500 MB or 2 GiB; a bare number is in MiB")
     size = int(float(match[1]) * _UNITS[match[2]])
     if not 100e6 <= size <= 2**46:
-        raise ValueError(
-            "it should be from 100 MB, which Python itself needs, to 64 TiB; a bare number is in MiB"
-        )
+        raise ValueError("it should be from 100 MB, which Python itself needs, to 64 TiB; a bare number is in MiB")
     return size
 
 

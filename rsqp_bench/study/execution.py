@@ -87,9 +87,7 @@ def _close(command: str) -> None:
     _pools.setdefault(command, _Pool()).close()
 
 
-def run_tasks(
-    tasks: Sequence[Task], keep: Callable[[Finished], None], jobs: int, scheduler: str | None
-) -> None:
+def run_tasks(tasks: Sequence[Task], keep: Callable[[Finished], None], jobs: int, scheduler: str | None) -> None:
     """Perform every task, passing each result to `keep` once, as it arrives."""
     command = uuid.uuid4().hex
     with _cluster(scheduler, command) if scheduler else _threads(min(jobs, len(tasks)), command):

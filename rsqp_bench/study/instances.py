@@ -40,9 +40,7 @@ class Instance:
             return load_problem(self.name, self.params, self.source)
         problem = getattr(self.script.load(), self.name)(**self.params)
         if not isinstance(problem, Problem):
-            raise TypeError(
-                f"{self.name} in {self.script.path.name} must return a Problem, not {problem!r:.60}"
-            )
+            raise TypeError(f"{self.name} in {self.script.path.name} must return a Problem, not {problem!r:.60}")
         return problem
 
 
@@ -105,9 +103,7 @@ def _from_set(entry: ProblemSet, source: str | None) -> Iterator[Instance]:
 
     kept = list(filter(is_kept, names))
     if not kept:
-        raise InputError(
-            f"the selection is empty: the filters leave none of the {len(names)} problems of {entry.set}"
-        )
+        raise InputError(f"the selection is empty: the filters leave none of the {len(names)} problems of {entry.set}")
     return (_named(name, {}, source) for name in kept)
 
 
@@ -143,7 +139,5 @@ def _combinations(params: Mapping[str, Any]) -> list[dict[str, Any]]:
         if not values:
             raise InputError(f"the selection is empty: {key} lists no value", ("params", key))
     if (count := math.prod(map(len, options.values()))) > MAX_RUNS:
-        raise InputError(
-            f"the parameters give {count:,} instances, past the limit of {MAX_RUNS:,} runs", ("params",)
-        )
+        raise InputError(f"the parameters give {count:,} instances, past the limit of {MAX_RUNS:,} runs", ("params",))
     return [dict(zip(options, values, strict=True)) for values in product(*options.values())]

@@ -47,15 +47,11 @@ def _design(design: str, entry: Mapping[str, Any], cookbook: Cookbook, lineup: L
         if not isinstance(spec, Mapping) or "extends" not in spec:
             raise InputError(f"{design} must be a mapping with `extends` and a list for each thing to vary")
         if "name" in spec:
-            raise InputError(
-                f"the solvers of {design} are named for their settings; remove `name`", ("name",)
-            )
+            raise InputError(f"the solvers of {design} are named for their settings; remove `name`", ("name",))
         recipes: list[Recipe] = []
         for base in _listed("extends", spec["extends"]):
             centre = cookbook.resolve({"extends": base})
-            factors = {
-                key: _levels(key, value, base, cookbook) for key, value in spec.items() if key != "extends"
-            }
+            factors = {key: _levels(key, value, base, cookbook) for key, value in spec.items() if key != "extends"}
             if design == "grid":
                 _check_count(math.prod(map(len, factors.values())) + len(recipes) + len(lineup.recipes))
                 points = [dict(zip(factors, levels, strict=True)) for levels in product(*factors.values())]

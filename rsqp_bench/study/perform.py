@@ -35,9 +35,7 @@ class Performer:
         try:
             self._tell("loading", facts)
             if task.package_digest != provenance.package_digest():
-                raise RuntimeError(
-                    "this worker's copy of rsqp-bench differs from the one that planned the study"
-                )
+                raise RuntimeError("this worker's copy of rsqp-bench differs from the one that planned the study")
             for plugin in task.plugins:
                 plugin.load()
             recipe = pickle.loads(task.recipe)
@@ -46,9 +44,7 @@ class Performer:
             facts = facts | {"signature": [*facts["signature"], _weighted_sum(x0)]}
 
             self._tell("solving", facts)
-            run = Run(
-                problem, x0, task.tolerance, task.limits.iterations, task.limits.seconds, None, self._pause
-            )
+            run = Run(problem, x0, task.tolerance, task.limits.iterations, task.limits.seconds, None, self._pause)
             result = execute(recipe, run, before_judging=lambda: self._tell("judging", facts))
         except BaseException as error:
             self._loaded = None  # A model that raised may be left in any state.
@@ -56,9 +52,7 @@ class Performer:
             return Finished(task.record(**facts, status=status, message=describe(error)))
 
         measured = {key: value for key, value in vars(result).items() if key in BLANK}
-        trace = {
-            column.name: [getattr(row, column.name) for row in result.trace] for column in fields(TraceRow)
-        }
+        trace = {column.name: [getattr(row, column.name) for row in result.trace] for column in fields(TraceRow)}
         return Finished(
             task.record(**facts, **measured, rates=rates(result.trace)),
             to_line({"key": task.key, "x": result.x.tolist(), "trace": trace}),

@@ -56,14 +56,10 @@ def plan_study(path: Path, replicas: int | None = None) -> Plan:
         if count > MAX_RUNS:
             raise InputError(f"the study plans {count:,} runs, past the limit of {MAX_RUNS:,}", ("starts",))
         name = study.name or path.stem
-        return Plan(
-            name, _tasks(study, instances, lineup, tuple(plugins)), _manifest(name, study, instances, lineup)
-        )
+        return Plan(name, _tasks(study, instances, lineup, tuple(plugins)), _manifest(name, study, instances, lineup))
 
 
-def _tasks(
-    study: Study, instances: list[Instance], lineup: Lineup, plugins: tuple[Script, ...]
-) -> list[Task]:
+def _tasks(study: Study, instances: list[Instance], lineup: Lineup, plugins: tuple[Script, ...]) -> list[Task]:
     versions, package = provenance.versions(), provenance.package_digest()
     common = provenance.digest(
         package,

@@ -32,9 +32,7 @@ def digest(*parts: Any) -> str:
 @cache
 def package_digest() -> str:
     """Of this package's source."""
-    return _files_digest(
-        file for file in _PACKAGE.rglob("*.py") if "bundled" not in file.relative_to(_PACKAGE).parts
-    )
+    return _files_digest(file for file in _PACKAGE.rglob("*.py") if "bundled" not in file.relative_to(_PACKAGE).parts)
 
 
 @cache
@@ -56,9 +54,7 @@ def code_digest(factory: Factory, plugins: Sequence[Script]) -> str | None:
         return digest(*sorted(owners))
     file = getattr(sys.modules.get(top), "__file__", None)
     if file is not None and Path(file).is_file():
-        return _files_digest(
-            Path(file).parent.rglob("*.py") if Path(file).stem == "__init__" else [Path(file)]
-        )
+        return _files_digest(Path(file).parent.rglob("*.py") if Path(file).stem == "__init__" else [Path(file)])
     try:
         return digest(inspect.getsource(factory))
     except (OSError, TypeError):  # Typed into an interpreter.
@@ -76,9 +72,7 @@ def machine() -> dict[str, Any]:
         "processor": processor,
         "cores": os.cpu_count(),
         "memory_gib": round(psutil.virtual_memory().total / 2**30),
-        "blas": [
-            f"{e['internal_api']} {e['version']} ({e.get('architecture', 'generic')})" for e in libraries
-        ],
+        "blas": [f"{e['internal_api']} {e['version']} ({e.get('architecture', 'generic')})" for e in libraries],
     }
 
 

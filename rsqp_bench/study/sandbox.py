@@ -118,11 +118,7 @@ class Sandbox:
         self.kill()
         code = self._process.returncode
         names = {-number.value: number.name for number in signal.Signals}
-        cause = (
-            f"the worker was killed by {names[code]}"
-            if code in names
-            else f"the worker exited with status {code}"
-        )
+        cause = f"the worker was killed by {names[code]}" if code in names else f"the worker exited with status {code}"
         self._output.seek(max(0, self._output.seek(0, os.SEEK_END) - 20_000))
         text = self._output.read().decode(errors="replace")
         # After a fatal signal the innermost frames come first; otherwise the last words matter.

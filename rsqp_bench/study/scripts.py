@@ -47,9 +47,7 @@ class Script:
     @cached_property
     def digest(self) -> str:
         """Changes with the content of any of the files, and not with their place."""
-        return hashlib.sha256(
-            b"".join(hashlib.sha256(content).digest() for _, content in self.files)
-        ).hexdigest()
+        return hashlib.sha256(b"".join(hashlib.sha256(content).digest() for _, content in self.files)).hexdigest()
 
     @property
     def module_name(self) -> str:
@@ -117,9 +115,7 @@ def temporary_scripts() -> Iterator[list[Script]]:
         yield scripts
     finally:
         added = {name for name in set(sys.modules) - modules if any(script.owns(name) for script in scripts)}
-        registry.forget(
-            added | {script.module_name for script in scripts if script.module_name not in modules}
-        )
+        registry.forget(added | {script.module_name for script in scripts if script.module_name not in modules})
         for name in added:
             del sys.modules[name]
         folders = {str(script.path.parent) for script in scripts} - set(path)

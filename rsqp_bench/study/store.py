@@ -58,9 +58,7 @@ class Store:
 
         # Retire first: if the rewrite is then cut short, a run is in both files and not in neither.
         kept = set(map(to_line, self._done.values()))
-        _append(
-            folder / RETIRED, b"".join(line for line in current if line not in kept and line not in retired)
-        )
+        _append(folder / RETIRED, b"".join(line for line in current if line not in kept and line not in retired))
         remove_derived(folder)
         self._rewrite()
         replace_file(folder / MANIFEST, json.dumps(plan.manifest, indent=1, default=repr).encode() + b"\n")
@@ -116,9 +114,7 @@ class Store:
 
 def _label(task: Task, model_name: str | None) -> str:
     instance = task.instance
-    return (
-        instance_name(model_name, instance.params) if instance.names_itself and model_name else instance.label
-    )
+    return instance_name(model_name, instance.params) if instance.names_itself and model_name else instance.label
 
 
 def _read(path: Path) -> dict[bytes, Record | None]:

@@ -25,9 +25,7 @@ def problems() -> str:
     ]
     for source in searched_sources()[1:]:
         collection = lookup("source", source)()
-        rows += [
-            [name, source, None, None, _pairs(collection.parameters(name))] for name in collection.names()
-        ]
+        rows += [[name, source, None, None, _pairs(collection.parameters(name))] for name in collection.names()]
     return tabulate(rows, ["problem", "set or source", "n", "m", "parameters"])
 
 
@@ -58,13 +56,9 @@ def components() -> str:
 
 def _options(factory: Factory) -> str:
     fields = options_model(factory).model_fields
-    return _pairs(
-        {name: "(required)" if field.is_required() else field.default for name, field in fields.items()}
-    )
+    return _pairs({name: "(required)" if field.is_required() else field.default for name, field in fields.items()})
 
 
 def _pairs(values: Mapping[str, Any]) -> str:
     """As YAML would spell them."""
-    return ", ".join(
-        f"{key}={v if isinstance(v, str) else json.dumps(v, default=repr)}" for key, v in values.items()
-    )
+    return ", ".join(f"{key}={v if isinstance(v, str) else json.dumps(v, default=repr)}" for key, v in values.items())

@@ -67,12 +67,7 @@ def check_plugin_file(file: Path) -> bool:
     """Print the faults of everything that a file registers."""
     script = Script.read(file)
     load_plugin(script)
-    own = [
-        (kind, name)
-        for kind in KINDS
-        for name, item in registered(kind).items()
-        if script.owns(item.__module__)
-    ]
+    own = [(kind, name) for kind in KINDS for name, item in registered(kind).items() if script.owns(item.__module__)]
     if not own:
         raise InputError(f"{file} registers nothing; decorate a class with @rsqp_bench.register(kind, name)")
     conforms = True
@@ -85,11 +80,7 @@ def check_plugin_file(file: Path) -> bool:
 
 def _load(name: str, params: Sequence[str], source: str | None) -> Problem:
     file, is_file, function = name.partition(".py")
-    entry = (
-        {"file": f"{file}.py", "function": function.removeprefix(":") or "build"}
-        if is_file
-        else {"name": name}
-    )
+    entry = {"file": f"{file}.py", "function": function.removeprefix(":") or "build"} if is_file else {"name": name}
     (instance,) = expand_problems([{**entry, "params": dict(map(_parameter, params))}], source, Path())
     try:
         return instance.load()

@@ -15,9 +15,7 @@ def build_problem(name: str, structure: Structure, owner: Any) -> Problem:
     """The problem in its free variables; `owner` holds the element and group functions."""
     evaluator = _Evaluator(structure, owner)
     first = structure.objective_groups
-    linear = structure.weights[first:].nnz == 0 and all(
-        family.inputs.max() < first for family in structure.groups
-    )
+    linear = structure.weights[first:].nnz == 0 and all(family.inputs.max() < first for family in structure.groups)
     x0 = structure.x0[~structure.fixed]
     return Problem(name, x0, structure.right_side.size, evaluator.values, evaluator.derivatives, linear)
 

@@ -11,9 +11,7 @@ from typing import Any
 
 from rsqp_bench.errors import InputError
 
-_PARAMETER = re.compile(
-    r"if nargin<\d+:\s+v_\['(?P<name>[^']+)'\] = (?P<kind>int|float)\((?P<default>[^)]+)\)"
-)
+_PARAMETER = re.compile(r"if nargin<\d+:\s+v_\['(?P<name>[^']+)'\] = (?P<kind>int|float)\((?P<default>[^)]+)\)")
 
 
 @cache

@@ -35,9 +35,7 @@ class BatchedKernel:
 
     def __init__(self, function: Any, family: Family, parameters: dict[str, Any], is_group: bool) -> None:
         table = "grpar" if is_group else "elpar"
-        own: list[Any] = [
-            parameters[table][i] if table in function.__code__.co_names else [] for i in family.members
-        ]
+        own: list[Any] = [parameters[table][i] if table in function.__code__.co_names else [] for i in family.members]
         self._parameters = list(np.array([list(row) for row in own], dtype=float).T.copy())
         arity = None if is_group else len(family.inputs)
         tape, value, partials = trace(function, arity, parameters, len(self._parameters))

@@ -93,9 +93,7 @@ def extract(instance: Any) -> Structure:
         elements=elements,
         groups=_group_families(instance, order),
         parameters={
-            key: getattr(instance, key)
-            for key in ("elpar", "grpar", "efpar", "gfpar")
-            if hasattr(instance, key)
+            key: getattr(instance, key) for key in ("elpar", "grpar", "efpar", "gfpar") if hasattr(instance, key)
         },
     )
 
@@ -105,9 +103,7 @@ def _element_families(instance: Any, used: list[int]) -> list[Family]:
     for element in used:
         members[str(instance.elftype[element])].append(element)
     return [
-        Family(
-            function, numbers, np.array([list(instance.elvar[i]) for i in numbers], dtype=np.intp).T.copy()
-        )
+        Family(function, numbers, np.array([list(instance.elvar[i]) for i in numbers], dtype=np.intp).T.copy())
         for function, numbers in members.items()
     ]
 

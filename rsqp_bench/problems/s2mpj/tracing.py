@@ -101,9 +101,7 @@ class Symbol:
         raise TypeError("a comparison of values cannot be batched")
 
 
-def trace(
-    function: Any, arity: int | None, shared: dict[str, Any], width: int
-) -> tuple[Tape, Any, list[Any]]:
+def trace(function: Any, arity: int | None, shared: dict[str, Any], width: int) -> tuple[Tape, Any, list[Any]]:
     """Run an element function of `arity` variables, or a group function (None), on symbols.
 
     `shared` holds the instance's global parameters, and each member has `width` of its own.
