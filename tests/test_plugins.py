@@ -131,6 +131,24 @@ def test_broyden_corrects_without_extra_evaluations_and_keeps_no_state_between_r
     assert not np.isclose(broyden.trace[2].objective, plain.trace[2].objective)
 
 
+def test_components_that_a_script_defines_or_loads_reach_the_workers(project):
+    script = f"""
+        import rsqp_bench as rb
+
+        @rb.register("update", "always")
+        class Always:
+            def allows(self, subproblem, step):
+                return True
+
+        rb.load_plugin({str(ROOT / "variants/broyden.py")!r})
+        rb.run_study("study.yaml", "out", report=False)
+    """
+    solver = "{name: a, extends: coleman-conn, update: always, correction: broyden}"
+    project.write("study.yaml", f"problems: [HS7]\nsolvers: [{solver}]")
+    subprocess.run([sys.executable, project.write("script.py", script)], cwd=project.folder, check=True)
+    assert project.runs()["HS7", "a"].solved
+
+
 def test_a_plugin_cannot_take_a_built_in_name():
     with pytest.raises(rb.InputError, match="already taken"):
         rb.register("basis", "coordinate")(type("Impostor", (), {}))

@@ -60,7 +60,8 @@ def test_the_latex_tables_compile(out, tmp_path):
 def test_the_page_in_a_browser(out, tmp_path):
     options = webdriver.ChromeOptions()
     options.binary_location = CHROMIUM
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
+    flags = "headless disable-gpu disable-quic no-first-run disable-sync"
+    flags += " disable-background-networking disable-component-update"
     for flag in [
         *flags.split(),
         f"user-data-dir={tmp_path / 'profile'}",

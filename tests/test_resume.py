@@ -75,6 +75,14 @@ def test_fresh_removes_only_what_the_tool_wrote(project):
     assert not (project.out / "tables/solvers.csv").exists()
 
 
+def test_files_of_the_same_name_from_another_tool_are_left_alone(project):
+    project.write("study.yaml", "problems: [HS6]\nsolvers: [slsqp]")
+    for name in ("runs.jsonl", "manifest.json"):
+        theirs = project.write(f"out/{name}", '{"owner": "another tool"}')
+        assert f"{name} " in project.run("--fresh", status=2)
+        assert "another tool" in theirs.read_text()
+
+
 def test_broken_runs_are_kept_until_a_retry_is_asked_for(project):
     project.write("model.py", CIRCLE, "def build(): return circle('c', lambda: open('needed').close())")
     project.write("study.yaml", "problems: [{file: model.py}]\nsolvers: [slsqp]")

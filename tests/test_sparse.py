@@ -74,6 +74,15 @@ def test_every_kind_of_lu_solves_with_c_and_its_transpose(offsets):
     np.testing.assert_allclose((b + elimination.multipliers(b) @ matrix)[:200], 0, atol=1e-12)
 
 
+@pytest.mark.parametrize("parameters", [0, 2])
+def test_a_constraint_on_every_variable_does_not_fill_the_factors(parameters):
+    n, random = 60_000, np.random.default_rng(0)
+    rows = sparse.vstack([np.ones((1, n)), recurrence(n, [1, -2.5, 1, 0.1])])
+    matrix = sparse.hstack([rows, random.normal(size=(n - 2, parameters))], format="csr")
+    # Complete fill would take 20 GB.
+    assert rb.solve(linear_problem(matrix, matrix @ np.ones(n + parameters))).solved
+
+
 def test_b_is_carried_over_when_the_partition_changes():
     circle = rb.Problem.from_functions([1.0, 0.1, 0.2], sum, np.ones_like, lambda x: x @ x - 1, lambda x: 2 * x)
     method, here = begin(circle, basis="coordinate")

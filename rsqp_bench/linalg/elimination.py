@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from rsqp_bench.arrays import Matrix, Sparse, Vector, largest
-from rsqp_bench.linalg import lu
+from rsqp_bench.linalg import split
 from rsqp_bench.linalg.partition import RANK_TOLERANCE, Partition, candidates, leading_columns
 from rsqp_bench.linalg.regularised import NormalEquations
 from rsqp_bench.linalg.scaling import Scaled, is_small, scale_rows
@@ -22,7 +22,7 @@ class Elimination:
 
     def __init__(self, scaled: Scaled, partition: Partition) -> None:
         self.partition, self._scaled = partition, scaled
-        self._solve, columns = lu.factor(scaled, partition)
+        self._solve, columns = split.factor(scaled, partition)
         rank, freedom = columns.shape
         right_sides = np.empty((rank, freedom + 1), order="F")
         right_sides[:, :freedom], right_sides[:, freedom] = -columns, _generic_vector(rank)

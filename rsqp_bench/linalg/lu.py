@@ -1,4 +1,4 @@
-"""One LU factorization of the basic columns C: dense, banded or general sparse."""
+"""The LU factorization of a square matrix, by whichever routine suits its pattern."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,127 +8,113 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
-from rsqp_bench.arrays import Indices, Matrix, Sparse
-from rsqp_bench.linalg.partition import Partition
-from rsqp_bench.linalg.regularised import THIN_SUPERNODES
-from rsqp_bench.linalg.scaling import Scaled, crowded_columns
+from rsqp_bench.arrays import Indices, Matrix, Vector
+from rsqp_bench.linalg.scaling import is_crowded
 
 Solve = Callable[[Any, bool], Any]
 """(right side, transposed) → C⁻¹ or C⁻ᵀ times the right side."""
 
+THIN_SUPERNODES = {"panel_size": 2, "relax": 1}
+"""SuperLU's defaults suit denser factors than those of discretised models."""
 _BAND_WASTE = 12
-"""LAPACK's band solver beats SuperLU until the band holds about this many times the entries of C."""
+"""LAPACK's band solver beats SuperLU until the band holds about this many times the entries."""
+_LAST_RESORT = 2.0**-30
 
 
-def factor(scaled: Scaled, partition: Partition) -> tuple[Solve, Matrix]:
-    """A solver for C, and N as a dense array. Raises `LinAlgError` when C is exactly singular."""
-    if partition.rows.size != partition.basic.size:
-        raise np.linalg.LinAlgError("the basic columns are not square")
-    if partition.rows.size == 0:
-        return (lambda right_side, _: right_side), np.zeros((0, partition.independent.size))
-    if scaled.is_dense:
-        kept = scaled.matrix.take(partition.rows, axis=0) if partition.dropped.size else scaled.matrix
-        return _dense(kept.take(partition.basic, axis=1)), kept.take(partition.independent, axis=1)
-    if partition.layout is None or not partition.layout.fits(scaled.matrix):
-        partition.layout = _Layout(scaled.matrix, partition)
-    layout: _Layout = partition.layout
-    return layout.factor(scaled.matrix.data), layout.independent_columns(scaled.matrix.data)
-
-
-def _dense(matrix: Matrix) -> Solve:
+def dense_lu(matrix: Matrix) -> Solve:
+    """Like every factorization here, it raises `LinAlgError` at a pivot that is exactly 0."""
     factors, pivots, zero_pivot = lapack.dgetrf(matrix)
     _refuse_if(zero_pivot)
     return lambda right_side, transposed: lapack.dgetrs(factors, pivots, right_side, trans=int(transposed))[0]
 
 
-def _band(band: Matrix, below: int, above: int) -> Solve:
+def factorizer(rows: Indices, columns: Indices, size: int) -> Callable[[Vector], Solve]:
+    """A function from the entries at these places to the solver for their matrix."""
+    below, above = (int(np.max(offsets, initial=0)) for offsets in (rows - columns, columns - rows))
+    height = 2 * below + above + 1
+    if height * size > _BAND_WASTE * rows.size:
+        return _general(rows, columns, size)
+    places = columns * height + (below + above + rows - columns)
+
+    def factor(entries: Vector) -> Solve:
+        band = np.zeros(size * height)
+        band[places] = entries
+        return _band_lu(band.reshape(size, height).T, below, above)
+
+    return factor
+
+
+def _band_lu(band: Matrix, below: int, above: int) -> Solve:
     """`band` is in dgbtrf's storage. That routine makes a call for each column, so narrow bands avoid it."""
-    diagonal = below + above
     if above == 0:
-        _refuse_if(not band[diagonal].all())
-        triangle = np.asfortranarray(band[diagonal:])
-        return lambda right_side, transposed: _shaped_like(
-            right_side, lapack.dtbtrs(triangle, right_side, uplo="L", trans="NT"[transposed])[0]
-        )
+        triangle = np.asfortranarray(band[below:])
+        _refuse_if(not triangle[0].all())
+        return lambda b, transposed: lapack.dtbtrs(triangle, b, uplo="L", trans="NT"[transposed])[0].reshape(b.shape)
     if below == above == 1 and band.shape[1] > 2:
         *parts, zero_pivot = lapack.dgttrf(band[3, :-1], band[2], band[1, 1:])
         _refuse_if(zero_pivot)
-        return lambda right_side, transposed: _shaped_like(
-            right_side, lapack.dgttrs(*parts, right_side, trans="NT"[transposed])[0]
-        )
+        return lambda b, transposed: lapack.dgttrs(*parts, b, trans="NT"[transposed])[0].reshape(b.shape)
     factors, pivots, zero_pivot = lapack.dgbtrf(band, below, above, overwrite_ab=True)
     _refuse_if(zero_pivot)
-    return lambda right_side, transposed: lapack.dgbtrs(
-        factors, below, above, right_side, pivots, trans=int(transposed)
-    )[0]
+    return lambda b, transposed: lapack.dgbtrs(factors, below, above, b, pivots, trans=int(transposed))[0]
 
 
-def _shaped_like(right_side: Any, solution: Any) -> Any:
-    return solution.reshape(right_side.shape)
+def _general(rows: Indices, columns: Indices, size: int) -> Callable[[Vector], Solve]:
+    """SuperLU orders a crowded column last, but fills completely once it pivots on a crowded row."""
+    if _crowded(columns, size).any() or not _crowded(rows, size).any():
+        return _SuperLu(rows, columns, size)
+    factor_transpose = _SuperLu(columns, rows, size)
+
+    def factor(entries: Vector) -> Solve:
+        solve = factor_transpose(entries)
+        return lambda b, transposed: solve(b, not transposed)
+
+    return factor
+
+
+def _crowded(lines: Indices, size: int) -> Any:
+    return is_crowded(np.bincount(lines, minlength=size), size)
+
+
+class _SuperLu:
+    """The general sparse factorization for one pattern."""
+
+    def __init__(self, rows: Indices, columns: Indices, size: int) -> None:
+        numbered = sparse.csc_array((np.arange(1, rows.size + 1), (rows, columns)), shape=(size, size))
+        self._order, self._size = numbered.data - 1, size
+        self._pattern = numbered.indices.astype(np.int32), numbered.indptr.astype(np.int32)
+        crowded_rows, crowded_columns = _crowded(rows, size), _crowded(columns, size)
+        # Shrunk, a crowded row becomes a pivot only when no other will do.
+        self._weights = np.where(crowded_rows, _LAST_RESORT, 1.0) if crowded_rows.any() else None
+        # Minimum degree is the better order for a grid, but far worse than linear with a crowded line.
+        shape = sparse.csr_array(numbered, dtype=bool)
+        self._ordering = "MMD_AT_PLUS_A" if (shape != shape.T).nnz == 0 and not crowded_columns.any() else "COLAMD"
+
+    def __call__(self, entries: Vector) -> Solve:
+        matrix = sparse.csc_array((entries.take(self._order), *self._pattern), shape=(self._size,) * 2)
+        if self._weights is None:
+            return self._factored(matrix)
+        weights = sparse.diags_array(self._weights)
+        shrunk = self._factored(sparse.csc_array(weights @ matrix))
+
+        def rough(b: Any, transposed: bool) -> Any:
+            return weights @ shrunk(b, True) if transposed else shrunk(weights @ b, False)
+
+        # Those pivots were chosen for sparsity, so a step of refinement wins back the accuracy.
+        def solve(b: Any, transposed: bool) -> Any:
+            x = rough(b, transposed)
+            return x + rough(b - (matrix.T if transposed else matrix) @ x, transposed)
+
+        return solve
+
+    def _factored(self, matrix: Any) -> Solve:
+        try:
+            lu = splu(matrix, permc_spec=self._ordering, options={"Equil": False}, **THIN_SUPERNODES)
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError(str(error)) from error
+        return lambda b, transposed: lu.solve(b, "NT"[transposed])
 
 
 def _refuse_if(zero_pivot: int) -> None:
     if zero_pivot:
         raise np.linalg.LinAlgError("the basic columns are singular")
-
-
-class _Layout:
-    """The index work for one sparsity pattern and one partition, done once."""
-
-    def __init__(self, matrix: Sparse, partition: Partition) -> None:
-        self._pointers, self._indices = matrix.indptr, matrix.indices
-        m, n = matrix.shape
-        self._size, self._freedom = partition.rows.size, partition.independent.size
-        rows = np.repeat(_positions(m, partition.rows), np.diff(matrix.indptr))
-        in_c = _positions(n, partition.basic).take(matrix.indices)
-        in_n = _positions(n, partition.independent).take(matrix.indices)
-
-        self._n_entries = np.flatnonzero((rows >= 0) & (in_n >= 0))
-        self._n_places = in_n[self._n_entries] * self._size + rows[self._n_entries]
-        self._c_entries = np.flatnonzero((rows >= 0) & (in_c >= 0))
-        rows, columns = rows[self._c_entries], in_c[self._c_entries]
-
-        self._below, self._above = (int(np.max(d, initial=0)) for d in (rows - columns, columns - rows))
-        self._height = 2 * self._below + self._above + 1
-        self._banded = self._height * self._size <= _BAND_WASTE * rows.size
-        if self._banded:
-            self._c_places = columns * self._height + (self._below + self._above + rows - columns)
-            return
-        numbered = sparse.csc_array((self._c_entries + 1, (rows, columns)), shape=(self._size,) * 2)
-        self._c_entries = numbered.data - 1
-        self._csc = numbered.indices.astype(np.int32), numbered.indptr.astype(np.int32)
-        # Minimum degree is the better order for a grid, but far worse than linear with a dense line.
-        shape = sparse.csr_array(numbered, dtype=bool)
-        is_grid = (shape != shape.T).nnz == 0 and not crowded_columns(shape).any()
-        self._ordering = "MMD_AT_PLUS_A" if is_grid else "COLAMD"
-
-    def fits(self, matrix: Sparse) -> bool:
-        return np.array_equal(matrix.indptr, self._pointers) and np.array_equal(matrix.indices, self._indices)
-
-    def independent_columns(self, data: Any) -> Matrix:
-        columns = np.zeros(self._freedom * self._size)
-        columns[self._n_places] = data.take(self._n_entries)
-        return columns.reshape(self._freedom, self._size).T
-
-    def factor(self, data: Any) -> Solve:
-        entries = data.take(self._c_entries)
-        return self._band_solver(entries) if self._banded else self._sparse_solver(entries)
-
-    def _band_solver(self, entries: Any) -> Solve:
-        band = np.zeros(self._size * self._height)
-        band[self._c_places] = entries
-        return _band(band.reshape(self._size, -1).T, self._below, self._above)
-
-    def _sparse_solver(self, entries: Any) -> Solve:
-        matrix = sparse.csc_array((entries, *self._csc), shape=(self._size,) * 2)
-        try:
-            lu = splu(matrix, permc_spec=self._ordering, **THIN_SUPERNODES)
-        except RuntimeError as error:
-            raise np.linalg.LinAlgError(str(error)) from error
-        return lambda right_side, transposed: lu.solve(right_side, "T" if transposed else "N")
-
-
-def _positions(count: int, chosen: Indices) -> Indices:
-    positions = np.full(count, -1)
-    positions[chosen] = np.arange(chosen.size)
-    return positions

@@ -7,10 +7,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from rsqp_bench.arrays import Matrix, Sparse
+from rsqp_bench.linalg.lu import THIN_SUPERNODES
 from rsqp_bench.linalg.scaling import crowded_columns
-
-THIN_SUPERNODES = {"panel_size": 2, "relax": 1}
-"""SuperLU's defaults suit denser factors than those of discretised models."""
 
 
 class NormalEquations:

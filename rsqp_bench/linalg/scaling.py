@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rsqp_bench.arrays import Sparse, Vector, largest
+from rsqp_bench.arrays import Indices, Sparse, Vector, largest
 
 DENSE_LIMIT = 150
 """Up to this many variables and constraints, dense factorizations are the faster ones."""
@@ -56,7 +56,12 @@ def times_rows(matrix: Sparse, factors: Vector) -> Sparse:
     return product
 
 
+def is_crowded(counts: Indices, length: int) -> Any:
+    """Which rows or columns of this length have so many entries that they would fill a sparse factor."""
+    return counts > max(40, np.sqrt(length))
+
+
 def crowded_columns(matrix: Sparse) -> Any:
-    """A mask of the columns with so many entries that they would fill a sparse factor."""
+    """A mask of the crowded columns of a CSR matrix."""
     m, n = matrix.shape
-    return np.bincount(matrix.indices, minlength=n) > max(40, np.sqrt(m))
+    return is_crowded(np.bincount(matrix.indices, minlength=n), m)

@@ -10,9 +10,10 @@ from scipy.sparse.linalg import splu
 from rsqp_bench.arrays import Sparse, Vector, largest
 from rsqp_bench.linalg.elimination import eliminate
 from rsqp_bench.linalg.regularised import NormalEquations
-from rsqp_bench.linalg.scaling import is_small, scale_rows
+from rsqp_bench.linalg.scaling import crowded_columns, is_crowded, is_small, scale_rows
 
 _FEW_DEGREES_OF_FREEDOM = 50
+_AFFORDABLE_QR = 1e9
 
 
 def relative_residual(residual: Vector, g: Vector) -> float:
@@ -38,12 +39,15 @@ def _multipliers(g: Vector, jacobian: Sparse) -> Iterator[Vector]:
         scaled = scale_rows(jacobian, dense=True)
         yield np.linalg.lstsq(scaled.matrix.T, -g)[0] * scaled.scales
         return
-    with suppress(np.linalg.LinAlgError, RuntimeError):
-        exact = _by_null_space if n - m <= _FEW_DEGREES_OF_FREEDOM else _by_augmented_system
-        multipliers = exact(g, jacobian)
-        yield multipliers
-        if _is_least_squares(g + multipliers @ jacobian, g, jacobian):
-            return
+    # A crowded line fills the factors of the augmented system, and a large null space cannot be stored.
+    is_thin = not (crowded_columns(jacobian).any() or is_crowded(np.diff(jacobian.indptr), n).any())
+    is_narrow = n - m <= _FEW_DEGREES_OF_FREEDOM or (not is_thin and n * (n - m) ** 2 <= _AFFORDABLE_QR)
+    if is_narrow or is_thin:
+        with suppress(np.linalg.LinAlgError, RuntimeError):
+            multipliers = (_by_null_space if is_narrow else _by_augmented_system)(g, jacobian)
+            yield multipliers
+            if _is_least_squares(g + multipliers @ jacobian, g, jacobian):
+                return
     yield _by_regularisation(g, jacobian)
 
 

@@ -78,11 +78,13 @@ class Cookbook:
     """Resolves names against a study's own entries, variant files and registered solvers, in that order."""
 
     def __init__(self, folder: Path = Path(), entries: Mapping[str, Any] | None = None) -> None:
-        """Paths are relative to `folder`; `entries` are a study's named solver entries."""
+        """Paths start at `folder`. `entries` are a study's named entries, and make its variants/ visible."""
         self._folder, self._entries = folder, entries or {}
         self._files = _variant_files(bundled("variants"))
         if entries is not None:
-            self._files |= _variant_files(folder.absolute().parent / "variants") | _variant_files(folder / "variants")
+            # The layout that `init` writes has variants/ beside configs/.
+            root = folder.resolve().parent if folder.resolve().name == "configs" else folder
+            self._files |= _variant_files(root / "variants")
 
     def names(self) -> list[str]:
         """Every name that `resolve` accepts."""

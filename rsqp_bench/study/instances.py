@@ -2,6 +2,7 @@
 
 import ast
 import math
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
@@ -24,7 +25,8 @@ class Instance:
     name: str
     params: Mapping[str, Any]
     label: str
-    source: str | None = None
+    source: str
+    """A registered source, or the script's path from the study's folder."""
     script: Script | None = None
     names_itself: bool = False
     """Whether the `Problem`'s own name, known only once it is loaded, replaces the label."""
@@ -32,7 +34,7 @@ class Instance:
     @property
     def identity(self) -> str:
         """What makes two instances the same problem."""
-        return f"{self.script.digest if self.script else self.source}:{instance_name(self.name, self.params)}"
+        return f"{self.source}:{instance_name(self.name, self.params)}:{self.script.digest if self.script else ''}"
 
     def load(self) -> Problem:
         """Build the problem."""
@@ -56,7 +58,7 @@ def expand_problems(entries: list[Any], source: str | None, folder: Path) -> lis
     for instance in sorted(instances.values(), key=lambda item: item.source != (source or DEFAULT_SOURCE)):
         label = instance.label
         if label in labelled:
-            label += f"@{instance.source or instance.identity[:8]}"
+            label += f"@{instance.source}:{instance.name}" if instance.script else f"@{instance.source}"
         labelled[label] = instances[instance.identity] = replace(instance, label=label)
     return list(instances.values())
 
@@ -115,7 +117,14 @@ def _from_file(entry: ModelFile, folder: Path) -> Iterator[Instance]:
         raise unknown(f"function in {entry.file},", entry.function, defined, ("function",))
     name = entry.name or f"{script.path.stem}.{entry.function}"
     for params in _combinations(entry.params):
-        yield Instance(entry.function, params, instance_name(name, params), None, script, entry.name is None)
+        yield Instance(
+            entry.function,
+            params,
+            instance_name(name, params),
+            os.path.normpath(entry.file),
+            script,
+            entry.name is None,
+        )
 
 
 def _top_level_names(script: Script) -> set[str]:

@@ -18,7 +18,7 @@ from rsqp_bench.study import provenance
 from rsqp_bench.study.config import MAX_RUNS, Study, read_study
 from rsqp_bench.study.instances import Instance, expand_problems
 from rsqp_bench.study.lineup import Lineup, expand_solvers
-from rsqp_bench.study.scripts import Script, load_plugin, temporary_scripts
+from rsqp_bench.study.scripts import Script, load_plugin, loaded_scripts, temporary_scripts
 from rsqp_bench.study.task import Task
 
 
@@ -47,6 +47,8 @@ def plan_study(path: Path, replicas: int | None = None) -> Plan:
             with inside("plugins", position):
                 plugins.append(Script.read(path.parent / file))
                 load_plugin(plugins[-1])
+        # A script may have called `load_plugin` itself, and the workers need those files too.
+        plugins += [script for script in loaded_scripts() if script not in plugins and _registers_something(script)]
         if study.source is not None:
             with inside("source"):
                 lookup("source", study.source)().names()
@@ -94,15 +96,13 @@ def _registers_something(script: Script) -> bool:
 def _source_digest(instance: Instance, plugins: Sequence[Script]) -> str | None:
     if instance.source == "pycutest":
         return provenance.digest(fortran.sif_file(instance.name).read_bytes())
-    return provenance.code_digest(lookup("source", instance.source), plugins) if instance.source else None
+    return None if instance.script else provenance.code_digest(lookup("source", instance.source), plugins)
 
 
 def _manifest(name: str, study: Study, instances: list[Instance], lineup: Lineup) -> dict[str, Any]:
     resolved = study.model_dump() | {
         "name": name,
-        "problems": [
-            {"name": item.label, "source": item.source or "file", "params": item.params} for item in instances
-        ],
+        "problems": [{"name": item.label, "source": item.source, "params": item.params} for item in instances],
         "solvers": {recipe.name: recipe.settings() for recipe in lineup.recipes.values()},
         "skipped": lineup.skipped,
     }

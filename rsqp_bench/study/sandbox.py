@@ -2,18 +2,22 @@
 
 import math
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import tempfile
 import time
+import uuid
 from contextlib import suppress
 from multiprocessing import Pipe
+from pathlib import Path
 from typing import Any
 
 import psutil
 
 from rsqp_bench.status import Status, Stop
+from rsqp_bench.study.scripts import SCRATCH_VARIABLE
 from rsqp_bench.study.task import Finished, Task
 
 _THREAD_VARIABLES = (
@@ -33,7 +37,10 @@ class Sandbox:
         self._connection, theirs = Pipe()
         self._output = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115  Closed with the sandbox.
         environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, "1")
-        environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
+        environment["PYTHONPATH"] = os.pathsep.join(entry or str(Path.cwd()) for entry in sys.path)
+        # Created by the worker only if it needs it, so that a killed command leaves nothing behind.
+        self._scratch = Path(tempfile.gettempdir()) / f"rsqp-bench-{uuid.uuid4().hex}"
+        environment[SCRATCH_VARIABLE] = str(self._scratch)
         with theirs:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "rsqp_bench.study.worker", str(theirs.fileno())],
@@ -75,6 +82,7 @@ class Sandbox:
         self.kill()
         self._connection.close()
         self._output.close()
+        shutil.rmtree(self._scratch, ignore_errors=True)
 
     def _supervise(self, task: Task, facts: dict[str, Any]) -> Finished:
         self._output.truncate(0)

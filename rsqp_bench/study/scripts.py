@@ -2,19 +2,23 @@
 
 import ast
 import hashlib
+import os
 import sys
 import tempfile
 import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
 
 from rsqp_bench import registry
 from rsqp_bench.errors import InputError
+
+SCRATCH_VARIABLE = "RSQP_BENCH_SCRATCH"
+"""Names a folder for copies of scripts. A worker's sandbox sets it, and removes the folder afterwards."""
 
 
 @dataclass(frozen=True)
@@ -46,12 +50,12 @@ class Script:
 
     @cached_property
     def digest(self) -> str:
-        """Changes with the content of any of the files, and not with their place."""
-        return hashlib.sha256(b"".join(hashlib.sha256(content).digest() for _, content in self.files)).hexdigest()
+        """Changes with the name or content of any of the files, and not with their folder."""
+        return hashlib.sha256(repr(self.files).encode()).hexdigest()
 
-    @property
+    @cached_property
     def module_name(self) -> str:
-        return f"rsqp_script_{self.digest[:16]}"
+        return f"rsqp_script_{hashlib.sha256(f'{self.path}{self.digest}'.encode()).hexdigest()[:16]}"
 
     def owns(self, module: str) -> bool:
         """Whether a module is this script or one of its helpers."""
@@ -69,6 +73,7 @@ class Script:
         if spec is None:
             raise InputError(f"{self.path} is not a Python file")
         module = sys.modules[self.module_name] = module_from_spec(spec)
+        vars(module)["__script__"] = self
         sys.path.insert(0, str(path.parent))
         self._evict_namesakes(path.parent)
         try:
@@ -82,7 +87,7 @@ class Script:
         with suppress(OSError):
             if all((self.path.parent / name).read_bytes() == content for name, content in self.files):
                 return self.path.parent
-        folder = Path(_scratch().name) / self.digest
+        folder = Path(os.environ.get(SCRATCH_VARIABLE) or tempfile.mkdtemp()) / self.digest
         for name, content in self.files:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(content)
@@ -104,6 +109,11 @@ def load_plugin(plugin: Script | Path | str) -> None:
         script.load()
     except (Exception, SystemExit) as error:
         raise InputError(f"the plugin {script.path.name} failed to load: {describe(error)}") from error
+
+
+def loaded_scripts() -> list[Script]:
+    """The scripts that have been run in this process."""
+    return [module.__script__ for name, module in list(sys.modules.items()) if name.startswith("rsqp_script_")]
 
 
 @contextmanager
@@ -129,11 +139,6 @@ def describe(error: BaseException) -> str:
     foreign = [frame for frame in frames if not Path(frame.filename).is_relative_to(package)] or frames
     place = f" ({Path(foreign[-1].filename).name}, line {foreign[-1].lineno})" if foreign else ""
     return f"{type(error).__name__}: {error!s:.1000}{'' if isinstance(error, SyntaxError) else place}"
-
-
-@cache
-def _scratch() -> tempfile.TemporaryDirectory[str]:
-    return tempfile.TemporaryDirectory(prefix="rsqp-bench-")
 
 
 def _local_imports(source: bytes, folder: Path) -> list[Path]:

@@ -38,8 +38,10 @@ class Store:
     def __init__(self, folder: Path, plan: Plan, *, fresh: bool, retry: bool) -> None:
         self._folder = folder
         self._tasks: dict[Slot, Task] = {(task.key, task.solver): task for task in plan.tasks}
-        read_manifest(folder)
+        is_ours = bool(read_manifest(folder))
         current, retired = _read(folder / RUNS), _read(folder / RETIRED)
+        if not is_ours and current and not any(current.values()):
+            raise InputError(f"{folder / RUNS} was not written by rsqp-bench; move it away, or use another folder")
         if fresh:
             current, retired = {}, {}
             for name in (RUNS, RETIRED, DETAILS):

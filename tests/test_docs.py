@@ -1,0 +1,55 @@
+"""The manual's examples, run page by page as a reader would.
+
+A block that begins `# file: NAME` is saved under that name. A block after `<!-- not run: why -->` is left out.
+"""
+
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+import yaml
+from helpers import ROOT
+
+from rsqp_bench.study.plan import plan_study
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(<!-- not run: .+? -->\n)?```(\w+)\n((?s:.*?))```")
+
+
+def examples(page):
+    return [
+        (language, code) for skipped, language, code in BLOCK.findall(page.read_text(encoding="utf-8")) if not skipped
+    ]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_examples_run(project, page):
+    script = []
+
+    def run_script():
+        if script:
+            subprocess.run([sys.executable, project.write("page.py", *script)], cwd=project.folder, check=True)
+            script.clear()
+
+    for language, code in examples(page):
+        if named := re.match(r"# file: (\S+)", code):
+            path = project.write(named[1], code)
+            assert language != "yaml" or plan_study(path).tasks
+        elif language == "yaml":
+            assert yaml.safe_load(code)
+        elif language == "python":
+            script.append(code)
+        elif language == "sh":
+            run_script()
+            for program, *arguments in map(shlex.split, code.splitlines()):
+                assert program == "rsqp-bench"
+                project.cli(*arguments)
+    run_script()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https://)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
