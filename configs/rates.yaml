@@ -11,8 +11,9 @@ solvers:
     extends: exact-uncorrected
     correction: {use: lagrangian-fd, probe: always, damping: false}
   # On BILINEAR, x₁ is a good independent variable and x₂ a poor one.
-  - {name: good-basis-uncorrected, extends: nocedal-overton, basis: {use: coordinate, independent: [0]}}
-  - {name: good-basis-corrected, extends: reversed-lagrangian, basis: {use: coordinate, independent: [0]}}
-  - {name: poor-basis-uncorrected, extends: nocedal-overton, basis: {use: coordinate, independent: [1]}}
-  - {name: poor-basis-corrected, extends: reversed-lagrangian, basis: {use: coordinate, independent: [1]}}
+  # On PARABOLA it is the other way round: with x₁ independent, C is singular at the solution.
+  - {name: x1-free-uncorrected, extends: nocedal-overton, basis: {use: coordinate, independent: [0]}}
+  - {name: x1-free-corrected, extends: reversed-lagrangian, basis: {use: coordinate, independent: [0]}}
+  - {name: x2-free-uncorrected, extends: nocedal-overton, basis: {use: coordinate, independent: [1]}}
+  - {name: x2-free-corrected, extends: reversed-lagrangian, basis: {use: coordinate, independent: [1]}}
 tolerance: 1e-10

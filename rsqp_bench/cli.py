@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from rsqp_bench.analysis.regression import Allowance
 from rsqp_bench.errors import InputError
 from rsqp_bench.version import __version__
 
@@ -34,7 +35,9 @@ def _show_version(is_wanted: bool) -> None:
 
 @app.callback()
 def _root(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show it.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
 ) -> None:
     """Compare reduced-Hessian SQP methods for min f(x) subject to c(x) = 0.
 
@@ -88,16 +91,17 @@ def report(
 def compare(
     baseline: Path,
     candidate: Path,
-    per_run: Annotated[float, typer.Option(help="Allowed rise in a count of one run, as a fraction.")] = 0.25,
-    slack: Annotated[int, typer.Option(help="A count of one run may always rise by this much.")] = 2,
-    overall: Annotated[float, typer.Option(help="Allowed rise in a solver's mean count.")] = 0.05,
-    objective: Annotated[float, typer.Option(help="Allowed rise in f, relative to max(1, |f|).")] = 1e-4,
+    per_run: Annotated[
+        float, typer.Option(help="Allowed rise in a count of one run, as a fraction.")
+    ] = Allowance.per_run,
+    slack: Annotated[int, typer.Option(help="A count of one run may always rise by this much.")] = Allowance.slack,
+    overall: Annotated[float, typer.Option(help="Allowed rise in a solver's mean count.")] = Allowance.overall,
+    objective: Annotated[float, typer.Option(help="Allowed rise in f, relative to max(1, |f|).")] = Allowance.objective,
     seconds: Annotated[float | None, typer.Option(help="Gate on time too: its allowed mean rise.")] = None,
     markdown: Annotated[Path | None, typer.Option(help="Also write the findings to this file.")] = None,
     junit: Annotated[Path | None, typer.Option(help="Write JUnit XML to this file.")] = None,
 ) -> None:
     """Fail if the candidate's runs are worse than the baseline's."""
-    from rsqp_bench.analysis.regression import Allowance
     from rsqp_bench.commands import compare_results
     from rsqp_bench.report.gate import gate_junit, gate_markdown
 

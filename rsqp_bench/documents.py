@@ -60,10 +60,15 @@ def read_document(path: Path) -> Document:
         raise LocatedError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes")
     try:
         text = _decode(content)
-    except UnicodeError as error:
-        raise LocatedError(f"{path} is not text in a known encoding; save it as UTF-8") from error
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise document.error(
+            line, f"the byte {content[error.start]:#x} is not valid text; save the file as UTF-8"
+        ) from error
     root = _compose(document, text)
-    document.data = None if root is None else _Builder(document).build(root, ())
+    if root is None:
+        raise document.error(1, "the file is empty")
+    document.data = _Builder(document).build(root, ())
     return document
 
 
@@ -77,6 +82,8 @@ def _decode(content: bytes) -> str:
     try:
         return content.decode("utf-8-sig")
     except UnicodeDecodeError:
+        if not content.decode("utf-8", "ignore").isascii():
+            raise  # Damaged UTF-8, which another encoding would misread without a word.
         return content.decode("cp1252")
 
 
@@ -87,6 +94,9 @@ def _compose(document: Document, text: str) -> yaml.Node | None:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         if "'\\t'" in str(error.problem):
             raise document.error(line, "a tab is not allowed here; use spaces") from error
+        if (space := text.find("\N{NO-BREAK SPACE}")) >= 0:
+            line = text.count("\n", 0, space) + 1
+            raise document.error(line, "YAML does not take a no-break space for a space; retype it") from error
         raise document.error(line, ", ".join(filter(None, (error.context, error.problem)))) from error
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1

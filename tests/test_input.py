@@ -111,7 +111,9 @@ FAULTS = [
     ("a: &a [*a]", 1, "nested beyond"),
     ("[" * 5000, 1, "nested beyond"),
     ("name: !!python/object/apply:os.getcwd []", 1, "not supported"),
-    ("", 1, "must be a mapping"),
+    ("", 1, "is empty"),
+    ("- HS6", 1, "must be a mapping"),
+    (P + "solvers:\N{NO-BREAK SPACE}a\nname: b", 2, "no-break space"),
     (P, 1, "needs the key 'solvers'"),
 ]
 
@@ -128,12 +130,14 @@ def test_a_fault_is_named_with_its_line_before_any_solving(project, text, line, 
 
 
 def test_faults_of_whole_files(project):
-    assert "cannot read study.yaml" in project.run(status=2)
+    assert "cannot read study.yaml" in run_in_process(project, 2)
+    (project.folder / "study.yaml").write_bytes(CLEAN.encode() + b"# \xff")
+    assert "study.yaml:5: the byte 0xff" in run_in_process(project, 2)
     project.write("study.yaml", "#" * 1_000_001)
-    assert "limit of 1,000,000 bytes" in project.run(status=2)
+    assert "limit of 1,000,000 bytes" in run_in_process(project, 2)
     project.write("study.yaml", P + "solvers: [mine.yaml]")
     project.write("mine.yaml", "extends: slsqp\nbasis: coordinate")
-    assert "mine.yaml:2: unknown slsqp option 'basis'" in project.run(status=2)
+    assert "mine.yaml:2: unknown slsqp option 'basis'" in run_in_process(project, 2)
 
 
 def solvers_of(project, text):

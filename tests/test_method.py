@@ -231,5 +231,5 @@ def test_the_rates_study_shows_both_contrasts(tmp_path):
     assert max(corrected["one_step"][-2:]) < 1e-3
     assert corrected["undamped"] == corrected["unit_steps"] == 1
     iterations = {solver: run.iterations for (problem, solver), run in runs.items() if problem == "BILINEAR"}
-    assert iterations["poor-basis-uncorrected"] > 50
-    assert max(iterations[f"{name}corrected"] for name in ("poor-basis-", "good-basis-", "good-basis-un")) < 15
+    assert iterations["x2-free-uncorrected"] > 50
+    assert max(iterations[f"{name}corrected"] for name in ("x2-free-", "x1-free-", "x1-free-un")) < 15

@@ -116,7 +116,7 @@ def _profile_files(
             curves = profiles.performance_profile(results, each)
             yield f"profiles/{each}.csv", _curve_csv(curves, "tau")
             drawings[each] = figures.profile_figure(
-                curves, drawn, f"τ: {tables.NAMES[each]} relative to the best solver"
+                curves, drawn, f"Ratio of {tables.NAMES[each]} to the best solver's"
             )
 
         budgeted = "derivative_evaluations" if metric == "seconds" else metric
@@ -126,7 +126,7 @@ def _profile_files(
 
         others = [solver for solver in drawn if solver != leader]
         if pairs := [profiles.pairwise_profile(results, metric, leader, other) for other in others]:
-            drawings["pairwise"] = figures.pairwise_figure(pairs, drawn, f"τ: {tables.NAMES[metric]}")
+            drawings["pairwise"] = figures.pairwise_figure(pairs, drawn, "Ratio to the better")
         if traces:
             first = dict(list(traces.items())[: figures.MOST_PANELS])
             drawings["convergence"] = figures.convergence_figure(first, drawn)

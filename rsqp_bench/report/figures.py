@@ -24,7 +24,8 @@ _MARKERS = "os^DvPX<>*ph"
 _MOST_CORNERS = 600
 _METADATA: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 _STYLE: dict[Any, Any] = {
-    "font.size": 9, "axes.titlesize": 9, "axes.grid": True, "grid.color": "0.9", "legend.frameon": False,
+    "font.family": ["STIXGeneral", "DejaVu Sans"], "font.size": 11, "axes.titlesize": 11,
+    "axes.grid": True, "grid.color": "0.9", "legend.frameon": False,
     "axes.spines.top": False, "axes.spines.right": False, "pdf.fonttype": 42, "svg.hashsalt": "rsqp-bench",
     "text.parse_math": False, "text.usetex": False,
 }  # fmt: skip
@@ -62,7 +63,7 @@ def profile_figure(curves: Mapping[str, Curve], solvers: Sequence[str], label: s
 
 def pairwise_figure(pairs: Sequence[Mapping[str, Curve]], solvers: Sequence[str], label: str) -> Figure:
     """A small profile for each pair."""
-    figure, panels = _panels(len(pairs), len(solvers), label, "Share of problems solved")
+    figure, panels = _panels(len(pairs), len(solvers), label, "Share solved")
     lines: dict[str, Any] = {}
     for axes, curves in zip(panels, pairs, strict=True):
         lines |= _draw_profile(axes, curves, solvers)
@@ -72,14 +73,14 @@ def pairwise_figure(pairs: Sequence[Mapping[str, Curve]], solvers: Sequence[str]
 
 def convergence_figure(histories: Mapping[str, Mapping[str, Sequence[float]]], solvers: Sequence[str]) -> Figure:
     """For each problem, each solver's distance from passing the common test, by iteration."""
-    figure, panels = _panels(len(histories), len(solvers), "Iteration", "log₁₀ max(infeasibility, stationarity)")
+    figure, panels = _panels(len(histories), len(solvers), "Iteration", "Optimality error (log10)")
     lines: dict[str, Any] = {}
     for axes, (problem, by_solver) in zip(panels, histories.items(), strict=True):
         axes.set_title(_label(problem, 34))
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         for solver, history in by_solver.items():
             if solver in solvers:
-                style = _style(solvers.index(solver), max(1, len(history) // 8))
+                style = _style(solvers.index(solver), 1 if len(history) <= 25 else 0.15)
                 (lines[solver],) = axes.plot(np.arange(1, len(history) + 1), history, **style)
         # One run that wanders for a thousand iterations would squeeze the others into the margin.
         lengths = [len(history) for history in by_solver.values()]
@@ -116,11 +117,12 @@ def _panels(count: int, legend_entries: int, x_label: str, y_label: str) -> tupl
     panels = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     for axes in panels[-columns:]:
         axes.set_xlabel(x_label)
-    figure.supylabel(y_label, fontsize=9)
+    for axes in panels[::columns]:
+        axes.set_ylabel(y_label)
     return figure, panels
 
 
-def _style(position: int, marked: int | list[int]) -> dict[str, Any]:
+def _style(position: int, marked: float | list[int]) -> dict[str, Any]:
     return {
         "markevery": marked,
         "color": COLOURS[position % len(COLOURS)],
@@ -138,7 +140,7 @@ def _legend(figure: Figure, lines: Mapping[str, Any]) -> None:
     labels = [_label(name, 80) for name in lines]
     longest = max(map(len, labels))
     columns = 3 if longest <= 21 else 2 if longest <= 44 else 1
-    size = 9 if longest <= 34 else 7
+    size = 10 if longest <= 34 else 8
     placeholders = ["-"] * len(labels)
     legend = figure.legend(
         list(lines.values()),

@@ -113,8 +113,12 @@ def _cluster(address: str, command: str) -> Iterator[None]:
             client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
             with parallel_config(backend="dask", n_jobs=-1):
                 yield
+        except OSError:
+            raise
+        except Exception as error:  # No run raises, so this is the scheduler gone or workers that cannot start one.
+            raise ConnectionError(f"the cluster at {address} failed: {error!r}") from error
         finally:
-            with suppress(OSError):
+            with suppress(Exception):
                 client.run(_close, command, on_error="ignore")
 
 
