@@ -58,6 +58,8 @@ class Run:
         self.x0, self.tolerance, self.max_iterations = x0, tolerance, max_iterations
         self.trace: list[TraceRow] = []
         self.factorizations: int | None = None
+        self.model_error: Exception | None = None
+        """What the problem's own functions last raised, which a solver must not take for a failure of its own."""
         self._values, self._derivatives = _Counted(problem.values), _Counted(problem.derivatives)
         self._iterates = deque([x0.copy()], maxlen=_KEPT_ITERATES)
         self.max_seconds, self._callback, self._on_pause = max_seconds, callback, on_pause
@@ -80,13 +82,11 @@ class Run:
 
     def values(self, x: ArrayLike) -> tuple[float, Vector]:
         """(f, c) at x, counted. Do not modify the result."""
-        self._check_time()
-        return self._values.charged(self.problem.point(x))
+        return self._evaluate(self._values, x)
 
     def derivatives(self, x: ArrayLike) -> tuple[Vector, Sparse]:
         """(g, J) at x, counted. Do not modify the result."""
-        self._check_time()
-        return self._derivatives.charged(self.problem.point(x))
+        return self._evaluate(self._derivatives, x)
 
     def count_factorizations(self, count: int = 1) -> None:
         """Note factorizations of the Jacobian. A solver that never calls this reports none."""
@@ -171,9 +171,14 @@ class Run:
             row.stationarity = stationarity(g, jacobian)
         return row
 
-    def _check_time(self) -> None:
+    def _evaluate(self, function: "_Counted[_T]", x: ArrayLike) -> _T:
         if self.seconds > self.max_seconds:
             raise self.out_of_time()
+        try:
+            return function.charged(self.problem.point(x))
+        except Exception as error:
+            self.model_error = error
+            raise
 
 
 def passes(infeasibility: float | None, stationarity: float | None, tolerance: float) -> bool:

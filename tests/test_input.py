@@ -89,6 +89,8 @@ FAULTS = [
     (S + "problems: [{file: absent.py}]", 2, "cannot read"),
     (S + "problems: [{file: model.py, function: biuld}]", 2, "nearest is 'build'"),
     (P + "solvers:\n  - slsqp\n  - reversed-lagrangain", 4, "nearest is 'reversed-lagrangian'"),
+    (P + "solvers:\n  - name: slsq", 3, "nearest is 'slsqp'"),
+    (P + "solvers:\n  - {name: coleman-conn, basis: coordinate}", 3, "without `extends` must choose"),
     (variant("basis: cordinate"), 4, "nearest is 'coordinate'"),
     (variant("bases: coordinate"), 4, "nearest is 'basis'"),
     (variant("penalty:", "  use: multiplier", "  roh: 1"), 6, "nearest is 'rho'"),
@@ -159,6 +161,18 @@ def test_an_ablation_changes_one_thing_at_a_time(project):
     assert [name.removeprefix("reversed-lagrangian") for name in solvers_of(project, text)["solvers"]] == [
         "", "[basis=coordinate(independent=[0])]", "[penalty=multiplier(rho=1)]",
     ]  # fmt: skip
+
+
+def test_an_entry_with_only_a_name_is_that_solver(project):
+    entries = solvers_of(project, P + "solvers: [{name: slsqp}, {name: coleman-conn}, {name: a, extends: slsqp}]")
+    names = solvers_of(project, P + "solvers: [slsqp, coleman-conn, {name: a, extends: slsqp}]")
+    assert entries["solvers"] == names["solvers"]
+
+
+def test_an_entry_does_not_change_the_variants_that_extend_its_namesake(project):
+    namesake = "{name: reversed-lagrangian, extends: reversed-lagrangian, basis: coordinate}"
+    solvers = solvers_of(project, P + f"solvers: [{namesake}, reversed-robust]")["solvers"]
+    assert [solver["basis"]["use"] for solver in solvers.values()] == ["coordinate", "orthonormal"]
 
 
 def test_anchors_and_merges_work(project):

@@ -83,6 +83,27 @@ def test_robust_says_why_there_is_no_solution(status, problem):
     assert (result.status, result.solved) == (status, False)
 
 
+@pytest.mark.parametrize("solver", PUBLISHED)
+@pytest.mark.parametrize("case", ["parallel lines", "constant"])
+def test_published_variants_tell_infeasibility_from_a_stall(solver, case):
+    assert rb.solve(INFEASIBLE[case], solver).status == "infeasible"
+    assert rb.solve("HS78", solver, tolerance=1e-20).status == "stalled"
+
+
+@pytest.mark.parametrize("solver", [*PUBLISHED, "reversed-robust", *PEERS])
+@pytest.mark.parametrize("error", [np.linalg.LinAlgError, RuntimeError, ValueError])
+def test_an_exception_in_a_model_is_not_taken_for_the_solvers_own(solver, error):
+    needs(solver)
+
+    def constraint(x):
+        if x[0] < 2.9:
+            raise error("inside the model")
+        return x[0] - 1
+
+    with pytest.raises(error, match="inside the model"):
+        rb.solve(nearest(constraint, lambda x: [1, 0]), solver)
+
+
 def test_robust_solves_at_least_91_of_the_96():
     assert sum(rb.solve(name, "reversed-robust").solved for name in CATALOGUE) >= 91
 
@@ -151,13 +172,10 @@ def test_counts_are_the_distinct_points_that_the_model_saw(solver):
 
 
 @pytest.mark.parametrize("solver", PEERS)
-def test_peers_cope_with_a_pattern_that_grows_and_pass_on_exceptions(solver):
+def test_peers_cope_with_a_pattern_that_grows(solver):
     needs(solver)
     kinked = nearest(lambda x: x[0] + max(x[1], 0) ** 2 - 1, lambda x: [1, 2 * max(x[1], 0)], (1.0, -1.0))
     assert rb.solve(kinked, solver).solved
-    raising = nearest(lambda x: x[0] - 1 if x[0] > 2.9 else 1 / 0, lambda x: [1, 0])
-    with pytest.raises(ZeroDivisionError):
-        rb.solve(raising, solver)
 
 
 def test_a_missing_extra_gives_the_install_command(monkeypatch):

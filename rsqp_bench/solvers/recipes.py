@@ -1,6 +1,7 @@
 """Solver entries to recipes: variants composed of components, and whole solvers with their options."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -108,6 +109,10 @@ class Cookbook:
         if "extends" in spec:
             with inside("extends"):
                 base = self._named(spec["extends"], folder, chain)
+        elif "name" in spec and not changes:
+            with inside("name"):
+                others = tuple(link for link in chain if link != spec["name"])
+                base = self._without_entries()._named(spec["name"], folder, others)
         else:
             base = Recipe("custom", {slot: choose(slot, name) for slot, name in _DEFAULTS.items()})
         name = spec.get("name") or derived_name(base.name, changes)
@@ -122,7 +127,8 @@ class Cookbook:
                 raise InputError(f"there is no variant file {file}")
             document = _bundled_document(file) if file.parent == bundled("variants") else read_document(file)
             with document.locating():
-                recipe = self._resolve(document.data, file.parent, (*chain, str(file.resolve())))
+                # A variant file means the same in every study, so it never sees a study's entries.
+                recipe = self._without_entries()._resolve(document.data, file.parent, (*chain, str(file.resolve())))
             return recipe if "name" in document.data else replace(recipe, name=file.stem)
         if name in registered(_WHOLE):
             choice = choose(_WHOLE, name)
@@ -130,6 +136,11 @@ class Cookbook:
         if file is not None or name in chain:
             raise InputError(f"circular extends: {' -> '.join([*chain, name])}")
         raise unknown("solver", name, self.names())
+
+    def _without_entries(self) -> "Cookbook":
+        plain = copy(self)
+        plain._entries = {}
+        return plain
 
 
 def derived_name(base: str, changes: Mapping[str, Any]) -> str:

@@ -94,6 +94,8 @@ def minimise(run: Run, new_method: Callable[[], Method]) -> NoReturn:
     try:
         _iterate(point, new_method)
     except np.linalg.LinAlgError as error:
+        if error is run.model_error:
+            raise
         raise Stop(Status.SINGULAR, str(error)) from error
 
 

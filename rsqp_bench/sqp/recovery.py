@@ -6,6 +6,7 @@ from typing import Annotated, Protocol
 import numpy as np
 from annotated_types import Ge
 
+from rsqp_bench.arrays import largest
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.iterate import Iterate, Point
 from rsqp_bench.sqp.options import Count, Positive
@@ -15,6 +16,8 @@ from rsqp_bench.status import Status, Stop
 Patience = Annotated[int, Ge(1)]
 _ATTAINABLE = 1e-8
 """Below this, a stall means that the tolerance asks for more than rounding allows."""
+_FLAT = 1e-6
+"""Jᵀc counts as 0 when it is this small beside its terms, or beside c."""
 _WITNESSES = 3
 """So many stalls, with no feasible iterate, are taken to show that a problem is infeasible."""
 
@@ -36,7 +39,7 @@ class Recovery(Protocol):
 @register("recovery", "none")
 @dataclass(frozen=True)
 class NoRecovery:
-    """A stall ends the run."""
+    """A stall ends the run; as `infeasible` if it is at a stationary point of ‖c‖₂."""
 
     patience: Patience = 50
 
@@ -44,6 +47,11 @@ class NoRecovery:
         raise stall
 
     def conclude(self, here: Iterate, stop: Stop) -> Stop:
+        point = here.point
+        if stop.status is Status.STALLED and point.infeasibility > max(point.run.tolerance, _ATTAINABLE):
+            terms = max(largest(abs(point.c) @ abs(point.jacobian)), largest(point.c))
+            if largest(point.c @ point.jacobian) <= _FLAT * terms:
+                return Stop(Status.INFEASIBLE, f"stalled where Jᵀc = 0, with ‖c‖∞ = {point.infeasibility:.3g}")
         return stop
 
 

@@ -86,32 +86,31 @@ class Store:
             self._done[slot] = Record(json.loads(line))
 
     def finish(self) -> list[Record]:
-        """Every run, in the order of the plan."""
-        if self._relabel():
-            self._rewrite()
-        return [self._done[slot] for slot in self._tasks]
+        """Every run. Both the list and the file are in the order of the plan, whatever order they finished in."""
+        self._done = {slot: self._done[slot] for slot in self._tasks}
+        self._relabel()
+        self._rewrite()
+        return list(self._done.values())
 
-    def _relabel(self) -> bool:
+    def _relabel(self) -> None:
         """Give each problem one name of its own, now that the models have said what they are called."""
         names: dict[str, str] = {task.instance.identity: task.instance.label for task in self._tasks.values()}
         for slot, record in self._done.items():
             if record["model_name"]:
                 names[self._tasks[slot].instance.identity] = _label(self._tasks[slot], record["model_name"])
-        uses, changed = Counter(names.values()), False
+        uses = Counter(names.values())
         for slot, record in self._done.items():
             instance = self._tasks[slot].instance
             name = names[instance.identity]
             if uses[name] > 1 and name != instance.label:
                 name = f"{name}@{instance.label}"
-            changed |= name != record["problem"]
             record["problem"] = name
-        return changed
 
     def _rewrite(self) -> None:
         path = self._folder / RUNS
-        lines = list(map(to_line, self._done.values()))
-        if not path.exists() or Counter(lines) != Counter(line for _, line in numbered_lines(path)):
-            replace_file(path, b"".join(lines))
+        content = b"".join(map(to_line, self._done.values()))
+        if not path.exists() or content != path.read_bytes():
+            replace_file(path, content)
 
 
 def _label(task: Task, model_name: str | None) -> str:
