@@ -63,6 +63,16 @@ def test_redundant_rows_in_a_large_problem(basis):
     assert results[0].objective == pytest.approx(results[1].objective)
 
 
+@pytest.mark.parametrize("basis", BASES)
+def test_a_jacobian_is_factored_again_only_when_it_changes(basis):
+    solver = {"extends": "reversed-lagrangian", "basis": basis}
+    linear, curved = rb.solve("HS49", solver), rb.solve("HS77", solver)
+    assert linear.solved
+    assert linear.iterations > 5
+    assert linear.factorizations == 1
+    assert curved.factorizations > curved.iterations
+
+
 @pytest.mark.parametrize("offsets", [[0], [-2, 0], [-1, 0, 1], [-1, 0, 3], [-90, 0, 1, 70]])
 def test_every_kind_of_lu_solves_with_c_and_its_transpose(offsets):
     random = np.random.default_rng(0)

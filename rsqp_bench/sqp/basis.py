@@ -1,5 +1,6 @@
 """The slot `basis`: three choices of [Y Z], all from one LU of the basic columns."""
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Annotated, ClassVar, Literal
 
@@ -23,8 +24,8 @@ _DENSE = {"auto": None, "dense": True, "sparse": False}
 class EliminationFrame(Frame):
     """A frame whose Y spans the basic variables, or else the orthogonal complement of Z."""
 
-    def __init__(self, elimination: Elimination, least_norm: bool, factorizations: int) -> None:
-        self.elimination, self._least_norm = elimination, least_norm
+    def __init__(self, jacobian: Sparse, elimination: Elimination, least_norm: bool, factorizations: int) -> None:
+        self.jacobian, self.elimination, self._least_norm = jacobian, elimination, least_norm
         self.null_space, self.factorizations = elimination.null_space, factorizations
 
     def range_step(self, c: Vector) -> Vector:
@@ -38,12 +39,24 @@ class EliminationFrame(Frame):
         return self.elimination.tangential(vector)
 
 
+def _reused(previous: Frame | None, jacobian: Sparse) -> Frame | None:
+    """The previous frame again if J has not changed at all, as with linear constraints."""
+    if not isinstance(previous, EliminationFrame):
+        return None
+    old = previous.jacobian
+    if not all(np.array_equal(getattr(old, part), getattr(jacobian, part)) for part in ("data", "indices", "indptr")):
+        return None
+    frame = copy(previous)
+    frame.transition, frame.factorizations = None, 0
+    return frame
+
+
 def _adaptive_frame(
     jacobian: Sparse, previous: Frame | None, growth_limit: float, storage: Storage, least_norm: bool
 ) -> EliminationFrame:
     partition = previous.elimination.partition if isinstance(previous, EliminationFrame) else None
     elimination, attempts = eliminate(jacobian, partition, growth_limit=growth_limit, dense=_DENSE[storage])
-    return EliminationFrame(elimination, least_norm, attempts)
+    return EliminationFrame(jacobian, elimination, least_norm, attempts)
 
 
 @register("basis", "orthonormal")
@@ -55,6 +68,8 @@ class Orthonormal:
     storage: Storage = "auto"
 
     def frame(self, jacobian: Sparse, previous: Frame | None) -> Frame:
+        if reused := _reused(previous, jacobian):
+            return reused
         frame = _adaptive_frame(jacobian, previous, self.growth_limit, self.storage, least_norm=True)
         frame.null_space = frame.elimination.orthonormal
         if previous is not None:
@@ -90,10 +105,13 @@ class Coordinate:
             raise ValueError(f"independent lists a variable twice: {self.independent}")
 
     def frame(self, jacobian: Sparse, previous: Frame | None) -> Frame:
+        if reused := _reused(previous, jacobian):
+            return reused
         old = previous.elimination.partition if isinstance(previous, EliminationFrame) else None
         if self.independent is not None:
             partition = old or _fixed_partition(self.independent, *jacobian.shape)
-            return EliminationFrame(eliminate_fixed(jacobian, partition, _DENSE[self.storage]), self.least_norm, 1)
+            elimination = eliminate_fixed(jacobian, partition, _DENSE[self.storage])
+            return EliminationFrame(jacobian, elimination, self.least_norm, 1)
         frame = _adaptive_frame(jacobian, previous, self.growth_limit, self.storage, self.least_norm)
         if old is not None and not np.array_equal(old.independent, frame.elimination.partition.independent):
             # The old Z is the identity in these rows, so they are the new Z in the old coordinates.
