@@ -12,6 +12,7 @@ from rsqp_bench.sqp.options import Count
 _LONGEST = 10.0
 _NEAR_UNIT = 1.35
 _MOST_GROWTH = 1e4
+_SLIGHT = 0.1
 
 
 @register("line_search", "projected")
@@ -61,6 +62,8 @@ class Projected(Armijo):
             is_settled = best is not point or point.unscaled_size(gap) < 0.1 * point.run.tolerance
             if not point.has_values or (is_acceptable and is_settled):
                 break
+            if merit.weight * subproblem.norm(gap) < _SLIGHT * (merit(point) - merit.start):
+                break  # The rise in φ is f's own, so feasibility would not undo it.
             correction = subproblem.here.frame.range_step(gap)
             if not 0 < (length := norm2(correction)) <= limit:
                 break
