@@ -1,5 +1,6 @@
 """reversed-robust against IPOPT: on configs/large.yaml, and then as the degrees of freedom grow."""
 
+from itertools import product
 from statistics import geometric_mean
 
 from common import CONFIGS, OURS, fastest, show
@@ -33,4 +34,6 @@ if __name__ == "__main__":
     instances = {task.instance.label: task.instance for task in plan_study(CONFIGS / "large.yaml").tasks}
     rows = [race(instance.load(), 5) for instance in instances.values()]
     show([*rows, ["geometric mean", *[None] * 7, geometric_mean(row[-1] for row in rows)]], HEADERS)
-    show([race(rb.load_problem("DTOC3", {"N": size}), 1) for size in (30, 100, 300, 1000)], HEADERS)
+    # DTOC3's constraints are linear, so its basis is built once; DTOC5's are not.
+    cases = product(("DTOC3", "DTOC5"), (30, 100, 300, 1000))
+    show([race(rb.load_problem(name, {"N": size}), 3) for name, size in cases], HEADERS)
