@@ -27,7 +27,7 @@ def test_init_then_run(kind, dist, tmp_path):
     run(sys.executable, "-m", "uv", "pip", "install", "--python", "env/bin/python", source, cwd=tmp_path)
     command, work = tmp_path / "env/bin/rsqp-bench", tmp_path / "work"
     run(command, "init", work, cwd=tmp_path)
-    assert "x2-free-corrected" in run(command, "run", "configs/rates.yaml", cwd=work)
+    assert "x2-reversed" in run(command, "run", "configs/rates.yaml", cwd=work)
     assert "conforms" in run(command, "check-plugin", "variants/broyden.py", cwd=work)
     assert (work / "results/rates/report.html").is_file()
     assert list(tmp_path.glob("env/lib/*/site-packages/rsqp_bench/py.typed"))

@@ -231,5 +231,8 @@ def test_the_rates_study_shows_both_contrasts(tmp_path):
     assert max(corrected["one_step"][-2:]) < 1e-3
     assert corrected["undamped"] == corrected["unit_steps"] == 1
     iterations = {solver: run.iterations for (problem, solver), run in runs.items() if problem == "BILINEAR"}
-    assert iterations["x2-free-uncorrected"] > 50
-    assert max(iterations[f"{name}corrected"] for name in ("x2-free-", "x1-free-", "x1-free-un")) < 15
+    assert iterations["x2-nocedal-overton"] > 50
+    assert max(iterations[name] for name in ("x2-reversed", "x1-reversed", "x1-nocedal-overton")) < 15
+    # The cure for the poor basis is the update rule: it works without the cross term.
+    assert runs["BILINEAR", "x2-nocedal-overton"].rates["skipped_updates"] > 0.9
+    assert iterations["x2-no-cross-term"] < 15
