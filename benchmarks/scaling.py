@@ -1,14 +1,13 @@
 """Time and memory of reversed-robust on the reactor model, as n grows tenfold twice."""
 
 import multiprocessing
-import resource
-import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import psutil
 from common import OURS, fastest, show
 
 import rsqp_bench as rb
+from rsqp_bench.study.worker import peak_memory
 
 MIB = 2**20
 
@@ -20,7 +19,7 @@ def measure(n: int) -> tuple[int, float, float, float]:
     (result,) = fastest(rb.load_problem("REACTOR", {"N": n // 2}), [OURS], 5 if n < 1e6 else 1)
     if not result.solved:
         raise SystemExit(f"n = {n} was not solved: {result.message}")
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    peak = peak_memory()
     return result.iterations, 1e3 * result.seconds / result.iterations, (peak - before) / MIB, peak / MIB
 
 

@@ -1,4 +1,4 @@
-"""Array types, and the norms used on every iteration."""
+"""Array types, and small functions of arrays."""
 
 import math
 from typing import Any, TypeAlias
@@ -30,3 +30,9 @@ def largest(array: Vector | Matrix) -> float:
 def finite(array: Vector | Matrix) -> bool:
     """Whether no entry is infinite or NaN."""
     return bool(np.isfinite(array).all())
+
+
+def random_move(x: Vector, spread: float, seed: int | list[int]) -> Vector:
+    """A seeded move of up to spread·max(1, |xᵢ|) in each variable."""
+    move: Vector = spread * np.maximum(1, np.abs(x)) * np.random.default_rng(seed).uniform(-1, 1, x.size)
+    return move

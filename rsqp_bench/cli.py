@@ -9,6 +9,7 @@ import typer
 
 from rsqp_bench.analysis.regression import Allowance
 from rsqp_bench.errors import InputError
+from rsqp_bench.records import DEFAULT_METRIC
 from rsqp_bench.version import __version__
 
 FAILED, BAD_INPUT, BROKEN_RUNS, INTERRUPTED = 1, 2, 3, 130
@@ -75,7 +76,7 @@ def run(
 def report(
     folders: Annotated[list[Path], typer.Argument(help="Result folders, which are merged.", metavar="DIR...")],
     out: Annotated[Path | None, typer.Option(help="Where to write.  [default: the first folder]")] = None,
-    metric: Annotated[str, typer.Option(help="The cost that comparisons use.")] = "derivative_evaluations",
+    metric: Annotated[str, typer.Option(help="The cost that comparisons use.")] = DEFAULT_METRIC,
     same_minimum: Annotated[
         bool | None,
         typer.Option("--same-minimum/--any-minimum", help="Compare costs only where minima agree."),

@@ -7,12 +7,10 @@ from typing import TYPE_CHECKING
 from rsqp_bench.analysis.regression import Allowance, GateReport, gate
 from rsqp_bench.errors import InputError
 from rsqp_bench.folder import locked
-from rsqp_bench.records import RUNS, Record, load_results
+from rsqp_bench.records import DEFAULT_METRIC, RUNS, Record, load_results
 
 if TYPE_CHECKING:
     from rsqp_bench.report.build import Report
-
-DEFAULT_METRIC = "derivative_evaluations"
 
 # Each function imports what only it needs: `compare` loads no SciPy, and `report` no solver.
 

@@ -12,6 +12,7 @@ FORMAT = 1
 RUNS, DETAILS, MANIFEST = "runs.jsonl", "details.jsonl", "manifest.json"
 COUNTS = ("iterations", "value_evaluations", "derivative_evaluations", "factorizations")
 METRICS = (*COUNTS, "seconds")
+DEFAULT_METRIC = "derivative_evaluations"
 MEASURES = ("objective", "infeasibility", "stationarity")
 
 BLANK: dict[str, Any] = {
@@ -42,6 +43,14 @@ class Record(dict[str, Any]):
             return self[key]
         except KeyError:
             raise AttributeError(key) from None
+
+
+RunId = tuple[str, str, int]
+
+
+def id_of(record: Record) -> RunId:
+    """Problem, solver name and start: what pairs a run with its like in another folder."""
+    return record["problem"], record["solver"], record["start"]
 
 
 class NewerFormatError(InputError):

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from rsqp_bench.errors import InputError
-from rsqp_bench.records import Record, load_results, read_manifest
+from rsqp_bench.records import Record, RunId, id_of, load_results, read_manifest
 
 
 @dataclass
@@ -26,26 +26,26 @@ class Merged:
 def merge(folders: Sequence[Path]) -> Merged:
     """A run found twice counts once. A solver whose name is taken by different runs gains its folder's name."""
     merged = Merged()
-    runs: dict[tuple[str, str, int], Record] = {}
+    runs: dict[RunId, Record] = {}
+    names = [folder.resolve().name for folder in folders]
     for position, folder in enumerate(folders, 1):
         records = [record for record in load_results(folder) if not record["replica"]]
         manifest = read_manifest(folder)
         settings = manifest.get("study", {}).get("solvers", {})
         clashing = {name for name, own in settings.items() if merged.settings.get(name, own) != own}
         for record in records:
-            earlier = runs.get(_identity(record))
+            earlier = runs.get(id_of(record))
             if (
                 earlier is not None
                 and earlier != record
                 and (earlier["key"] is None or earlier["key"] != record["key"])
             ):
                 clashing.add(record["solver"])
-        names = [other.resolve().name for other in folders]
         suffix = names[position - 1] if names.count(names[position - 1]) == 1 else position
         renamed = {name: f"{name}@{suffix}" for name in clashing}
         for record in records:
             record["solver"] = renamed.get(record["solver"], record["solver"])
-            runs.setdefault(_identity(record), record)
+            runs.setdefault(id_of(record), record)
         merged.settings |= {renamed.get(name, name): own for name, own in settings.items()}
         merged.manifests.append(manifest)
     merged.records = list(runs.values())
@@ -54,7 +54,3 @@ def merge(folders: Sequence[Path]) -> Merged:
     if len(tolerances := {record["tolerance"] for record in merged.records} - {None}) > 1:
         raise InputError(f"runs judged at different tolerances cannot share a report: {sorted(tolerances)}")
     return merged
-
-
-def _identity(record: Record) -> tuple[str, str, int]:
-    return record["problem"], record["solver"], record["start"]

@@ -8,10 +8,9 @@ from enum import StrEnum
 from statistics import geometric_mean
 
 from rsqp_bench.errors import InputError
-from rsqp_bench.records import COUNTS, Record
+from rsqp_bench.records import COUNTS, Record, RunId, id_of
 from rsqp_bench.status import BROKEN
 
-RunId = tuple[str, str, int]
 _LEAST_SECONDS = 0.01
 
 
@@ -106,7 +105,7 @@ def _by_id(records: Iterable[Record], side: str) -> tuple[dict[RunId, Record], d
     runs: dict[RunId, Record] = {}
     replicas: dict[RunId, list[Record]] = defaultdict(list)
     for record in records:
-        run_id = record["problem"], record["solver"], record["start"]
+        run_id = id_of(record)
         if record["replica"]:
             replicas[run_id].append(record)
         elif runs.setdefault(run_id, record) != record:

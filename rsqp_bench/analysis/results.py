@@ -62,10 +62,14 @@ class Results:
         return solved
 
     @cached_property
+    def objectives(self) -> Matrix:
+        """NaN for a run that did not solve its problem."""
+        return np.where(self.solved, self.values("objective"), np.nan)
+
+    @cached_property
     def different_minima(self) -> Mask:
         """The cases on which two solvers solved the problem with different objectives."""
-        objectives = np.where(self.solved, self.values("objective"), np.nan)
-        lowest, highest = np.fmin.reduce(objectives), np.fmax.reduce(objectives)
+        lowest, highest = np.fmin.reduce(self.objectives), np.fmax.reduce(self.objectives)
         differ: Mask = highest - lowest > SAME_OBJECTIVE * np.maximum(1, np.abs(lowest))
         return differ
 

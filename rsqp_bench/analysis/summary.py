@@ -9,7 +9,7 @@ import numpy as np
 from rsqp_bench.analysis.profiles import performance_ratios
 from rsqp_bench.analysis.results import Mask, Results
 from rsqp_bench.arrays import Vector
-from rsqp_bench.records import COUNTS, METRICS
+from rsqp_bench.records import COUNTS, METRICS, Record
 
 SHIFTS = dict.fromkeys(COUNTS, 10.0) | {"seconds": 0.01}
 """A shift keeps the easiest problems from dominating a geometric mean."""
@@ -31,6 +31,11 @@ def shifted_geometric_mean(values: Vector, shift: float) -> float:
     return float(np.exp(np.log(values + shift).mean()) - shift) if values.size else math.nan
 
 
+def failure(record: Record) -> str:
+    """Why a run is not solved: its status, unless that is a convergence which the harness did not confirm."""
+    return "not confirmed" if record["status"] == "converged" else str(record["status"])
+
+
 def solved_by_all(results: Results) -> Mask:
     """The cases over which means of cost are taken."""
     common: Mask = results.solved.all(axis=0) & results.compared
@@ -44,7 +49,7 @@ def summarise(results: Results) -> list[SolverSummary]:
     failures: dict[str, Counter[str]] = {solver: Counter() for solver in results.solvers}
     for record in results.records:
         if not record["solved"]:
-            failures[record["solver"]]["not confirmed" if record["status"] == "converged" else record["status"]] += 1
+            failures[record["solver"]][failure(record)] += 1
     summaries = []
     for row, solver in enumerate(results.solvers):
         solved = int(results.solved[row].sum())

@@ -12,11 +12,12 @@ from rsqp_bench.analysis.results import Results
 from rsqp_bench.records import MEASURES, METRICS
 from rsqp_bench.report.figures import COLOURS
 from rsqp_bench.report.formats import Table
+from rsqp_bench.report.tables import NAMES
 from rsqp_bench.report.traces import Histories
 
 _COLUMNS = ("problem", "solver", "start", "n", "m", "status", "solved", *MEASURES, *METRICS, "message")
 _MOST_ROWS = 500
-_CAPTIONS = {metric: f"Performance profile: {metric.replace('_', ' ')}" for metric in METRICS} | {
+_CAPTIONS = {metric: f"Performance profile: {name}" for metric, name in NAMES.items()} | {
     "data": "Data profile",
     "pairwise": "The leader against each other solver",
 }

@@ -10,8 +10,8 @@ import numpy as np
 from rsqp_bench.analysis import selection
 from rsqp_bench.analysis.paired import Comparison
 from rsqp_bench.analysis.results import Results
-from rsqp_bench.analysis.summary import SHIFTS, solved_by_all, summarise
-from rsqp_bench.records import METRICS, Record
+from rsqp_bench.analysis.summary import SHIFTS, failure, shifted_geometric_mean, solved_by_all, summarise
+from rsqp_bench.records import METRICS
 from rsqp_bench.report.formats import Table, shown
 
 NAMES = {metric: metric.replace("_", " ") for metric in METRICS}
@@ -48,8 +48,8 @@ def problem_table(results: Results, metric: str) -> Table:
     """A row for each problem and start."""
     cells: dict[tuple[str, int], dict[str, Any]] = defaultdict(dict)
     for run in results.records:
-        cells[run["problem"], run["start"]][run["solver"]] = run[metric] if run["solved"] else _failure(run)
-    best = np.fmin.reduce(np.where(results.solved, results.values("objective"), np.nan))
+        cells[run["problem"], run["start"]][run["solver"]] = run[metric] if run["solved"] else failure(run)
+    best = np.fmin.reduce(results.objectives)
     facts = zip(results.cases, results.of_case("n"), results.of_case("m"), best, results.different_minima, strict=True)
     rows = [
         [
@@ -95,8 +95,7 @@ def class_tables(results: Results, metric: str) -> list[Table]:
     rows, advice = [], []
     for name, within in classes.items():
         for row, solver in enumerate(results.solvers):
-            shared = costs[row, within & common]
-            mean = float(np.exp(np.log(shared).mean())) if shared.size else None
+            mean = shifted_geometric_mean(costs[row, within & common], 0.0)
             rows.append([name, solver, int(within.sum()), int(results.solved[row, within].sum()), mean])
         found = selection.recommend(results, metric, within)
         advice.append([name, int(within.sum()), found.leader, _listed(found.rivals)])
@@ -158,10 +157,6 @@ def recommendation_text(results: Results, found: selection.Recommendation, metri
 
 def _figures(comparison: Comparison) -> list[Any]:
     return list(vars(comparison).values())
-
-
-def _failure(run: Record) -> str:
-    return "not confirmed" if run["status"] == "converged" else str(run["status"])
 
 
 def _whole(value: float) -> int | None:

@@ -3,10 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Annotated, Protocol
 
-import numpy as np
 from annotated_types import Ge
 
-from rsqp_bench.arrays import largest
+from rsqp_bench.arrays import largest, random_move
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.iterate import Iterate, Point
 from rsqp_bench.sqp.options import Count, Positive
@@ -78,7 +77,7 @@ class Restart:
         run = here.point.run
         centre = here.point.x if self._stalls % 2 else run.x0
         spread = min(self.spread * 2.0 ** min(self._stalls - 1, 50), max(self.spread, 1.0))
-        move = spread * np.maximum(1, np.abs(centre)) * np.random.default_rng(self._stalls).uniform(-1, 1, run.n)
+        move = random_move(centre, spread, self._stalls)
         for share in (1.0, 0.1, 0.01, 0.0):
             point = Point(run, centre + share * move)
             if point.has_values and point.has_derivatives:

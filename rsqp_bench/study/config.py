@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, Field
 
-from rsqp_bench.errors import inside
+from rsqp_bench.errors import InputError, inside
 from rsqp_bench.validation import STRICT, validate
 
 MAX_RUNS = 1_000_000
@@ -113,3 +113,10 @@ def read_study(data: Any) -> Study:
                 with inside(key):
                     validate(model, data[key], key)
     return validate(Study, data, "a study")
+
+
+def listed(key: str, value: Any) -> list[Any]:
+    """The values of a key that may give one or a list of them."""
+    if value == []:
+        raise InputError(f"the selection is empty: {key} lists no value", (key,))
+    return value if isinstance(value, list) else [value]

@@ -13,7 +13,7 @@ from rsqp_bench.errors import InputError, inside, unknown
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.s2mpj.collection import default_size, problem_set
 from rsqp_bench.problems.source import DEFAULT_SOURCE, identify, instance_name, load_problem, spelling
-from rsqp_bench.study.config import MAX_RUNS, ModelFile, NamedProblem, ProblemSet
+from rsqp_bench.study.config import MAX_RUNS, ModelFile, NamedProblem, ProblemSet, listed
 from rsqp_bench.study.scripts import Script
 from rsqp_bench.validation import validate
 
@@ -143,10 +143,8 @@ def _top_level_names(script: Script) -> set[str]:
 
 
 def _combinations(params: Mapping[str, Any]) -> list[dict[str, Any]]:
-    options = {key: value if isinstance(value, list) else [value] for key, value in params.items()}
-    for key, values in options.items():
-        if not values:
-            raise InputError(f"the selection is empty: {key} lists no value", ("params", key))
+    with inside("params"):
+        options = {key: listed(key, value) for key, value in params.items()}
     if (count := math.prod(map(len, options.values()))) > MAX_RUNS:
         raise InputError(f"the parameters give {count:,} instances, past the limit of {MAX_RUNS:,} runs", ("params",))
     return [dict(zip(options, values, strict=True)) for values in product(*options.values())]

@@ -9,7 +9,7 @@ from typing import Any
 
 from rsqp_bench.errors import IncompatibleError, InputError, LocatedError, inside, unknown
 from rsqp_bench.solvers.recipes import Cookbook, Recipe, derived_name
-from rsqp_bench.study.config import MAX_SOLVERS
+from rsqp_bench.study.config import MAX_SOLVERS, listed
 
 _DESIGNS = ("grid", "ablation")
 Levels = dict[str, Any]
@@ -49,7 +49,7 @@ def _design(design: str, entry: Mapping[str, Any], cookbook: Cookbook, lineup: L
         if "name" in spec:
             raise InputError(f"the solvers of {design} are named for their settings; remove `name`", ("name",))
         recipes: list[Recipe] = []
-        for base in _listed("extends", spec["extends"]):
+        for base in listed("extends", spec["extends"]):
             centre = cookbook.resolve({"extends": base})
             factors = {key: _levels(key, value, base, cookbook) for key, value in spec.items() if key != "extends"}
             if design == "grid":
@@ -67,9 +67,9 @@ def _design(design: str, entry: Mapping[str, Any], cookbook: Cookbook, lineup: L
 def _levels(key: str, value: Any, base: str, cookbook: Cookbook) -> list[Any]:
     """A list gives levels; so does one inside a component's mapping, unless the option takes a list."""
     levels: list[Any] = []
-    for level in _listed(key, value):
+    for level in listed(key, value):
         if isinstance(level, Mapping) and not _is_valid({"extends": base, key: level}, cookbook):
-            options = [_listed(key, option) for option in level.values()]
+            options = [listed(key, option) for option in level.values()]
             _check_count(math.prod(map(len, options)) + len(levels))
             levels += [dict(zip(level, chosen, strict=True)) for chosen in product(*options)]
         else:
@@ -112,12 +112,6 @@ def _entry(base: str, point: Levels) -> dict[str, Any]:
                 option: level,
             }
     return {"name": derived_name(base, point), "extends": base, **entry}
-
-
-def _listed(key: str, value: Any) -> list[Any]:
-    if value == []:
-        raise InputError(f"the selection is empty: {key} lists no value", (key,))
-    return value if isinstance(value, list) else [value]
 
 
 def _is_valid(entry: Mapping[str, Any], cookbook: Cookbook) -> bool:

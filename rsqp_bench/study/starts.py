@@ -2,9 +2,7 @@
 
 import zlib
 
-import numpy as np
-
-from rsqp_bench.arrays import Vector
+from rsqp_bench.arrays import Vector, random_move
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.study.config import Starts
 
@@ -15,10 +13,5 @@ def starting_point(problem: Problem, starts: Starts, start: int, replica: int = 
     """It depends on the problem's name and not on its place, so reordering a study changes nothing."""
     x, name = problem.x0.copy(), zlib.crc32(problem.name.encode())
     if start:
-        x = _moved(x, starts.spread, [name, start, 0, starts.seed])
-    return _moved(x, REPLICA_SPREAD, [name, start, replica]) if replica else x
-
-
-def _moved(x: Vector, spread: float, seed: list[int]) -> Vector:
-    moved: Vector = x + spread * np.maximum(1, np.abs(x)) * np.random.default_rng(seed).uniform(-1, 1, x.size)
-    return moved
+        x += random_move(x, starts.spread, [name, start, 0, starts.seed])
+    return x + random_move(x, REPLICA_SPREAD, [name, start, replica]) if replica else x

@@ -3,7 +3,6 @@
 import json
 import os
 from collections import Counter
-from collections.abc import Iterable
 from pathlib import Path
 
 from rsqp_bench.errors import InputError
@@ -120,10 +119,7 @@ def _label(task: Task, model_name: str | None) -> str:
 
 def _read(path: Path) -> dict[bytes, Record | None]:
     """Each line with its record, or with None if it is damaged."""
-    return dict(_parsed(path))
-
-
-def _parsed(path: Path) -> Iterable[tuple[bytes, Record | None]]:
+    lines: dict[bytes, Record | None] = {}
     for number, line in numbered_lines(path):
         try:
             record = parse_record(line, f"{path}:{number}")
@@ -131,7 +127,8 @@ def _parsed(path: Path) -> Iterable[tuple[bytes, Record | None]]:
             raise
         except InputError:
             record = None
-        yield line.rstrip(b"\n") + b"\n", record
+        lines[line.rstrip(b"\n") + b"\n"] = record
+    return lines
 
 
 def _append(path: Path, content: bytes) -> None:

@@ -22,7 +22,8 @@ def _start_guardian(descriptor: int) -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 
 
-def _peak_memory() -> int:
+def peak_memory() -> int:
+    """The most that this process has held, in bytes."""
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak if sys.platform == "darwin" else 1024 * peak
 
@@ -46,9 +47,9 @@ def main(descriptor: int) -> None:
             task = connection.recv()
         except EOFError:
             return
-        before = _peak_memory()
+        before = peak_memory()
         finished = performer.perform(task)
-        after = _peak_memory()
+        after = peak_memory()
         tell("finished", (finished, after if after > before else 0))
 
 
