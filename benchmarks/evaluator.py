@@ -6,7 +6,7 @@ import numpy as np
 from common import show
 
 import rsqp_bench as rb
-from rsqp_bench.problems.s2mpj import files
+from rsqp_bench.problems.collections.s2mpj import files
 
 
 def measure(name: str, parameter: str, size: int) -> list[object]:

@@ -7,7 +7,7 @@ import psutil
 from common import OURS, fastest, show
 
 import rsqp_bench as rb
-from rsqp_bench.study.worker import peak_memory
+from rsqp_bench.study.sandbox_process import peak_memory
 
 MIB = 2**20
 

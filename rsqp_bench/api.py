@@ -4,17 +4,17 @@ from rsqp_bench.analysis.regression import Allowance, GateReport
 from rsqp_bench.arrays import Matrix, Vector
 from rsqp_bench.commands import compare_results, run_study, write_report
 from rsqp_bench.errors import InputError, Unsuitable
+from rsqp_bench.frontends.scipy_method import scipy_method
+from rsqp_bench.judging.verdict import judge
+from rsqp_bench.problems.collections.s2mpj.collection import problem_set
 from rsqp_bench.problems.derivative_check import DerivativeCheck, check_derivatives
 from rsqp_bench.problems.problem import Problem
-from rsqp_bench.problems.s2mpj.collection import problem_set
 from rsqp_bench.problems.source import Source, load_problem
 from rsqp_bench.records import Record, load_details, load_results
 from rsqp_bench.registry import register
-from rsqp_bench.run import Run, TraceRow
+from rsqp_bench.run import Outcome, Run, Solver, TraceRow
 from rsqp_bench.solvers.conformance import check_plugin
-from rsqp_bench.solvers.recipes import Outcome, Solver
-from rsqp_bench.solvers.scipy_interface import scipy_method
-from rsqp_bench.solvers.solve import Result, judge, solve
+from rsqp_bench.solvers.solve import Result, solve
 from rsqp_bench.sqp.correction import Correction
 from rsqp_bench.sqp.hessian import Hessian
 from rsqp_bench.sqp.iterate import Basis, Frame, Iterate, Point
@@ -22,10 +22,10 @@ from rsqp_bench.sqp.line_search import LineSearch, Move
 from rsqp_bench.sqp.merit import Merit
 from rsqp_bench.sqp.options import Count, Fraction, NonNegative, Positive
 from rsqp_bench.sqp.penalty import Penalty
-from rsqp_bench.sqp.recovery import Recovery
-from rsqp_bench.sqp.scaling import Scaling
+from rsqp_bench.sqp.safeguards.recovery import Recovery
+from rsqp_bench.sqp.safeguards.scaling import Scaling
+from rsqp_bench.sqp.safeguards.trust import Trust
 from rsqp_bench.sqp.step import Stall, Step, Subproblem, Thresholds
-from rsqp_bench.sqp.trust import Trust
 from rsqp_bench.sqp.update import UpdateCriterion
 from rsqp_bench.status import Status, Stop
 from rsqp_bench.study.scripts import load_plugin

@@ -146,7 +146,7 @@ def list_(what: Listing, plugin: Plugins = None) -> None:
 @app.command()
 def init(folder: Annotated[Path, typer.Argument(metavar="DIR")] = Path()) -> None:
     """Write the example configs/ and variants/ into a folder."""
-    from rsqp_bench.bundle import copy_bundle
+    from rsqp_bench.files.bundle import copy_bundle
 
     print(f"Wrote {len(copy_bundle(folder))} files. Next: rsqp-bench run {folder / 'configs' / 'suite.yaml'}")
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from rsqp_bench.analysis.regression import Allowance, GateReport, gate
 from rsqp_bench.errors import InputError
-from rsqp_bench.folder import locked
+from rsqp_bench.files.folder import locked
 from rsqp_bench.records import DEFAULT_METRIC, RUNS, Record, load_results
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ def run_study(
     """
     from joblib import cpu_count
 
-    from rsqp_bench.study.execution import run_tasks
+    from rsqp_bench.study.dispatch import run_tasks
     from rsqp_bench.study.plan import plan_study
     from rsqp_bench.study.store import Store
     from rsqp_bench.study.task import Finished

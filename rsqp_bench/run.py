@@ -7,15 +7,16 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import psutil
 from numpy.typing import ArrayLike
 
 from rsqp_bench.arrays import Sparse, Vector, finite, largest, norm2
 from rsqp_bench.errors import Unsuitable
+from rsqp_bench.judging.stationarity import stationarity
+from rsqp_bench.judging.verdict import passes
 from rsqp_bench.linalg.scaling import is_small
-from rsqp_bench.linalg.stationarity import stationarity
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.status import Status, Stop
 
@@ -181,11 +182,6 @@ class Run:
             raise
 
 
-def passes(infeasibility: float | None, stationarity: float | None, tolerance: float) -> bool:
-    """The common test of a solution."""
-    return all(measure is not None and measure <= tolerance for measure in (infeasibility, stationarity))
-
-
 class _Counted(Generic[_T]):
     """A function that remembers its last result, and counts the distinct points it is charged for."""
 
@@ -210,3 +206,20 @@ class _Counted(Generic[_T]):
         if self._last is not None and self._last[0] == x.tobytes():
             return self._last[1]
         return self._function(x)
+
+
+class Outcome(NamedTuple):
+    """What a whole solver returns. The harness judges the point itself."""
+
+    x: ArrayLike
+    status: str
+    message: str = ""
+    iterations: int | None = None
+    """Needed only from a solver that does not call `run.observe`."""
+
+
+class Solver(Protocol):
+    """A whole solver. Register one with `@register("solver", name)`."""
+
+    def solve(self, run: Run) -> Outcome:
+        """Minimise from `run.x0`, evaluating only through `run`. Let `Stop` pass through."""

@@ -8,10 +8,10 @@ from scipy import sparse
 
 import rsqp_bench as rb
 from rsqp_bench.problems.cache import cached
-from rsqp_bench.problems.models import REACTOR_RATES
-from rsqp_bench.problems.s2mpj import files
-from rsqp_bench.problems.s2mpj.kernels import LoopKernel, make_kernel
-from rsqp_bench.problems.s2mpj.structure import Family
+from rsqp_bench.problems.collections.models import REACTOR_RATES
+from rsqp_bench.problems.collections.s2mpj import files
+from rsqp_bench.problems.collections.s2mpj.kernels import LoopKernel, make_kernel
+from rsqp_bench.problems.collections.s2mpj.structure import Family
 
 
 def assert_close(actual, expected, tolerance):

@@ -6,9 +6,9 @@ from scipy import sparse
 from test_method import BASES, begin, iterates
 
 import rsqp_bench as rb
+from rsqp_bench.judging.stationarity import stationarity
 from rsqp_bench.linalg.elimination import eliminate
 from rsqp_bench.linalg.least_squares import bounded_step
-from rsqp_bench.linalg.stationarity import stationarity
 
 
 def linear_problem(matrix, b):

@@ -1,6 +1,6 @@
 """What is solved. Importing this package registers the built-in sources."""
 
-from rsqp_bench.problems import fortran, models
-from rsqp_bench.problems.s2mpj import collection
+from rsqp_bench.problems.collections import fortran, models
+from rsqp_bench.problems.collections.s2mpj import collection
 
 __all__ = ["collection", "fortran", "models"]

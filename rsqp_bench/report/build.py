@@ -11,7 +11,7 @@ from rsqp_bench.analysis import profiles, selection
 from rsqp_bench.analysis.merge import Merged, merge
 from rsqp_bench.analysis.results import Results
 from rsqp_bench.errors import unknown
-from rsqp_bench.folder import write_derived
+from rsqp_bench.files.folder import write_derived
 from rsqp_bench.records import BLANK, METRICS
 from rsqp_bench.report import figures, tables
 from rsqp_bench.report.formats import Table, as_csv, as_latex, as_markdown, as_text, markdown_text, printable

@@ -1,6 +1,5 @@
 """Names to solvers. Importing this package registers the built-in components and the peers."""
 
-from rsqp_bench import sqp
-from rsqp_bench.solvers import compiled_peers, scipy_peers
+from rsqp_bench import peers, sqp
 
-__all__ = ["compiled_peers", "scipy_peers", "sqp"]
+__all__ = ["peers", "sqp"]

@@ -10,8 +10,8 @@ import numpy as np
 from pydantic import BaseModel, create_model
 
 from rsqp_bench.errors import InputError, inside
+from rsqp_bench.files.validation import STRICT, validate
 from rsqp_bench.registry import Factory, lookup
-from rsqp_bench.validation import STRICT, validate
 
 
 @dataclass(frozen=True)

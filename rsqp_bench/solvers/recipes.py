@@ -5,15 +5,13 @@ from copy import copy
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
-from numpy.typing import ArrayLike
-
-from rsqp_bench.bundle import bundled
-from rsqp_bench.documents import Document, read_document
 from rsqp_bench.errors import IncompatibleError, InputError, inside, unknown
+from rsqp_bench.files.bundle import bundled
+from rsqp_bench.files.documents import Document, read_document
 from rsqp_bench.registry import SLOTS, registered
-from rsqp_bench.run import Run
+from rsqp_bench.run import Outcome, Run, Solver
 from rsqp_bench.solvers.choice import Choice, choose
 from rsqp_bench.sqp.loop import Method, minimise
 
@@ -28,23 +26,6 @@ _DEFAULTS = {
     "recovery": "none",
 }
 _OWN_KEYS = ("name", "extends", "description")
-
-
-class Outcome(NamedTuple):
-    """What a whole solver returns. The harness judges the point itself."""
-
-    x: ArrayLike
-    status: str
-    message: str = ""
-    iterations: int | None = None
-    """Needed only from a solver that does not call `run.observe`."""
-
-
-class Solver(Protocol):
-    """A whole solver. Register one with `@register("solver", name)`."""
-
-    def solve(self, run: Run) -> Outcome:
-        """Minimise from `run.x0`, evaluating only through `run`. Let `Stop` pass through."""
 
 
 @dataclass(frozen=True)

@@ -11,26 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
-from rsqp_bench.arrays import Vector, finite, largest
+from rsqp_bench.arrays import Vector, finite
 from rsqp_bench.errors import InputError, Unsuitable, unknown
-from rsqp_bench.linalg.stationarity import stationarity
+from rsqp_bench.judging.verdict import Verdict, judge
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import load_problem
-from rsqp_bench.run import Run, TraceRow, passes
-from rsqp_bench.solvers.recipes import Cookbook, Outcome, Recipe
+from rsqp_bench.run import Outcome, Run, TraceRow
+from rsqp_bench.solvers.recipes import Cookbook, Recipe
 from rsqp_bench.status import Status, Stop
 
 RECOMMENDED = "reversed-robust"
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """The harness's own measurements at a point. One that cannot be made is NaN."""
-
-    solved: bool
-    objective: float = math.nan
-    infeasibility: float = math.nan
-    stationarity: float = math.nan
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,17 +36,6 @@ class Result(Verdict):
     factorizations: int | None
     seconds: float
     trace: list[TraceRow] = field(repr=False)
-
-
-def judge(problem: Problem, x: ArrayLike, tolerance: float = 1e-6) -> Verdict:
-    """Apply the common test: ‖c‖∞ ≤ tol and ‖g + Jᵀλ‖∞ ≤ tol·max(1, ‖g‖∞), with all values finite."""
-    point = problem.point(x)
-    if not finite(point):
-        return Verdict(False)
-    with np.errstate(all="ignore"):
-        (f, c), (g, jacobian) = problem.values(point), problem.derivatives(point)
-        measure = stationarity(g, jacobian) if finite(g) and finite(jacobian.data) else math.nan
-    return Verdict(math.isfinite(f) and passes(largest(c), measure, tolerance), f, largest(c), measure)
 
 
 def solve(

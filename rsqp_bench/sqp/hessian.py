@@ -2,16 +2,15 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Annotated, Protocol
+from typing import Protocol
 
 import numpy as np
-from annotated_types import Gt, Le
 from scipy.linalg import lapack
 
 from rsqp_bench.arrays import Matrix, Vector, finite, largest
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.iterate import Iterate
-from rsqp_bench.sqp.options import Fraction, Positive
+from rsqp_bench.sqp.options import Positive
 
 
 class Hessian(Protocol):
@@ -65,30 +64,6 @@ class Bfgs:
             return False
         self.matrix, self._cholesky = matrix, cholesky
         return True
-
-
-@register("hessian", "damped-bfgs")
-@dataclass
-class DampedBfgs(Bfgs):
-    """BFGS with Powell's damping: y moves towards Bs until sᵀy ≥ floor·sᵀBs.
-
-    With `shrink` below 1, a B that overstates the curvature is first scaled down by up to that factor;
-    BFGS by itself is slow to correct eigenvalues that are too large.
-    """
-
-    floor: Fraction = 0.2
-    shrink: Annotated[float, Gt(0), Le(1)] = 1.0
-
-    def update(self, s: Vector, y: Vector) -> bool:
-        measured, assumed = float(s @ y), float(s @ self.matrix @ s)
-        if self.shrink < 1 and 0 < measured < assumed:
-            scale = max(measured / assumed, self.shrink)
-            self.matrix, self._cholesky = scale * self.matrix, math.sqrt(scale) * self._cholesky
-            assumed *= scale
-        if measured < self.floor * assumed:
-            share = (1 - self.floor) * assumed / (assumed - measured)
-            y = share * y + (1 - share) * (self.matrix @ s)
-        return super().update(s, y)
 
 
 @register("hessian", "exact")

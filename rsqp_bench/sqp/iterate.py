@@ -8,8 +8,8 @@ from typing import Protocol
 import numpy as np
 
 from rsqp_bench.arrays import Matrix, Sparse, Vector, finite, largest, norm2
+from rsqp_bench.judging.stationarity import relative_residual
 from rsqp_bench.linalg.scaling import times_rows
-from rsqp_bench.linalg.stationarity import relative_residual
 from rsqp_bench.run import Run
 
 

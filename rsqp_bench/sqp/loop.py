@@ -9,19 +9,20 @@ from typing import Any, NoReturn
 import numpy as np
 
 from rsqp_bench.arrays import norm1, norm2
-from rsqp_bench.linalg.stationarity import stationarity
-from rsqp_bench.run import Run, TraceRow, passes
+from rsqp_bench.judging.stationarity import stationarity
+from rsqp_bench.judging.verdict import passes
+from rsqp_bench.run import Run, TraceRow
 from rsqp_bench.sqp.correction import Correction
 from rsqp_bench.sqp.hessian import Hessian
 from rsqp_bench.sqp.iterate import Basis, Iterate, Point
 from rsqp_bench.sqp.line_search import LineSearch
 from rsqp_bench.sqp.merit import Merit
 from rsqp_bench.sqp.penalty import Penalty
-from rsqp_bench.sqp.progress import Progress
-from rsqp_bench.sqp.recovery import Recovery
-from rsqp_bench.sqp.scaling import Scaling
+from rsqp_bench.sqp.safeguards.progress import Progress
+from rsqp_bench.sqp.safeguards.recovery import Recovery
+from rsqp_bench.sqp.safeguards.scaling import Scaling
+from rsqp_bench.sqp.safeguards.trust import Trust
 from rsqp_bench.sqp.step import Stall, Subproblem, Thresholds
-from rsqp_bench.sqp.trust import Trust
 from rsqp_bench.sqp.update import UpdateCriterion
 from rsqp_bench.status import Status, Stop
 

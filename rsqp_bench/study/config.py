@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, Field
 
 from rsqp_bench.errors import InputError, inside
-from rsqp_bench.validation import STRICT, validate
+from rsqp_bench.files.validation import STRICT, validate
 
 MAX_RUNS = 1_000_000
 MAX_SOLVERS = 2_000

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from rsqp_bench.errors import InputError, inside, unknown
+from rsqp_bench.files.validation import validate
+from rsqp_bench.problems.collections.s2mpj.collection import default_size, problem_set
 from rsqp_bench.problems.problem import Problem
-from rsqp_bench.problems.s2mpj.collection import default_size, problem_set
 from rsqp_bench.problems.source import DEFAULT_SOURCE, identify, instance_name, load_problem, spelling
 from rsqp_bench.study.config import MAX_RUNS, ModelFile, NamedProblem, ProblemSet, listed
 from rsqp_bench.study.scripts import Script
-from rsqp_bench.validation import validate
 
 
 @dataclass(frozen=True)

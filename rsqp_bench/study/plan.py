@@ -9,9 +9,9 @@ from typing import Any
 
 import cloudpickle
 
-from rsqp_bench.documents import read_document
 from rsqp_bench.errors import InputError, inside
-from rsqp_bench.problems import fortran
+from rsqp_bench.files.documents import read_document
+from rsqp_bench.problems.collections import fortran
 from rsqp_bench.records import FORMAT
 from rsqp_bench.registry import KINDS, lookup, registered
 from rsqp_bench.study import provenance

@@ -43,7 +43,7 @@ class Sandbox:
         environment[SCRATCH_VARIABLE] = str(self._scratch)
         with theirs:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "rsqp_bench.study.worker", str(theirs.fileno())],
+                [sys.executable, "-P", "-m", "rsqp_bench.study.sandbox_process", str(theirs.fileno())],
                 stdin=subprocess.PIPE,
                 stdout=self._output,
                 stderr=subprocess.STDOUT,

@@ -6,7 +6,7 @@ from collections import Counter
 from pathlib import Path
 
 from rsqp_bench.errors import InputError
-from rsqp_bench.folder import remove_derived, replace_file
+from rsqp_bench.files.folder import remove_derived, replace_file
 from rsqp_bench.problems.source import instance_name
 from rsqp_bench.records import (
     DETAILS,

@@ -8,7 +8,7 @@ from typing import Any
 from tabulate import tabulate
 
 from rsqp_bench.errors import InputError
-from rsqp_bench.problems.s2mpj.collection import SETS, default_size, problem_set
+from rsqp_bench.problems.collections.s2mpj.collection import SETS, default_size, problem_set
 from rsqp_bench.problems.source import DEFAULT_SOURCE, searched_sources
 from rsqp_bench.registry import SLOTS, Factory, lookup, registered
 from rsqp_bench.solvers.choice import options_model

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.problems.cache import cached
+from rsqp_bench.problems.collections.s2mpj import files, structure
+from rsqp_bench.problems.collections.s2mpj.evaluator import build_problem
 from rsqp_bench.problems.problem import Problem, refuse_other_forms
-from rsqp_bench.problems.s2mpj import files, structure
-from rsqp_bench.problems.s2mpj.evaluator import build_problem
 from rsqp_bench.problems.source import Params
 from rsqp_bench.registry import register
 

@@ -8,7 +8,7 @@ from rsqp_bench.errors import InputError
 
 def bundled(folder: str) -> Path:
     """One of the two folders: inside an installed wheel, or beside the package in a checkout."""
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     packed = package / "bundled" / folder
     return packed if packed.is_dir() else package.parent / folder
 

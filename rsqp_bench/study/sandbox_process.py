@@ -34,7 +34,7 @@ def main(descriptor: int) -> None:
     faulthandler.enable()
     os.set_inheritable(descriptor, False)
     # Imported after the fork, which keeps the guardian small and free of threads.
-    from rsqp_bench.study.perform import Performer
+    from rsqp_bench.study.one_run import Performer
 
     connection = Connection(descriptor)
 

@@ -7,8 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from rsqp_bench.arrays import Matrix
-from rsqp_bench.problems.s2mpj.structure import Family
-from rsqp_bench.problems.s2mpj.tracing import trace
+from rsqp_bench.problems.collections.s2mpj.structure import Family
+from rsqp_bench.problems.collections.s2mpj.tracing import trace
 
 
 class Kernel(Protocol):

@@ -8,10 +8,9 @@ import numpy as np
 from annotated_types import Ge
 
 from rsqp_bench.errors import missing_extra
+from rsqp_bench.peers.bridge import Bridge, solve_through_bridge
 from rsqp_bench.registry import register
-from rsqp_bench.run import Run
-from rsqp_bench.solvers.bridge import Bridge, solve_through_bridge
-from rsqp_bench.solvers.recipes import Outcome
+from rsqp_bench.run import Outcome, Run
 from rsqp_bench.status import Status
 
 _TIGHTER = 1e-3

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from rsqp_bench.arrays import Sparse, Vector
+from rsqp_bench.problems.collections.s2mpj.kernels import make_kernel
+from rsqp_bench.problems.collections.s2mpj.structure import Structure
 from rsqp_bench.problems.problem import Pattern, Problem
-from rsqp_bench.problems.s2mpj.kernels import make_kernel
-from rsqp_bench.problems.s2mpj.structure import Structure
 
 
 def build_problem(name: str, structure: Structure, owner: Any) -> Problem:

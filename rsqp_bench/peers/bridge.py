@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from rsqp_bench.arrays import Indices, Sparse, Vector
-from rsqp_bench.run import Run
-from rsqp_bench.solvers.recipes import Outcome
+from rsqp_bench.run import Outcome, Run
 
 
 class _PatternGrew(Exception):

@@ -11,8 +11,7 @@ import scipy
 from rsqp_bench.arrays import Vector
 from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.registry import register
-from rsqp_bench.run import Run
-from rsqp_bench.solvers.recipes import Outcome
+from rsqp_bench.run import Outcome, Run
 from rsqp_bench.status import Status
 
 _SLSQP_STATUS = {0: Status.CONVERGED, 9: Status.ITERATION_LIMIT} | dict.fromkeys((2, 5, 6, 7), Status.SINGULAR)
