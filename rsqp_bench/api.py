@@ -26,6 +26,7 @@ from rsqp_bench.sqp.safeguards.recovery import Recovery
 from rsqp_bench.sqp.safeguards.scaling import Scaling
 from rsqp_bench.sqp.safeguards.trust import Trust
 from rsqp_bench.sqp.step import Stall, Step, Subproblem, Thresholds
+from rsqp_bench.sqp.traits import Traits
 from rsqp_bench.sqp.update import UpdateCriterion
 from rsqp_bench.status import Status, Stop
 from rsqp_bench.study.scripts import load_plugin
@@ -41,7 +42,7 @@ __all__ = [  # noqa: RUF022  Grouped by use.
     # Plugins: registering, the protocols, and what their methods are given or return.
     "register", "load_plugin", "check_plugin",
     "Basis", "Correction", "UpdateCriterion", "Penalty", "LineSearch", "Hessian",
-    "Thresholds", "Trust", "Scaling", "Recovery", "Solver", "Source",
+    "Thresholds", "Trust", "Scaling", "Recovery", "Solver", "Source", "Traits",
     "Frame", "Point", "Iterate", "Subproblem", "Step", "Merit", "Move", "Run", "Outcome",
     "Stall", "Stop", "Unsuitable",
     "Vector", "Matrix", "Positive", "NonNegative", "Fraction", "Count",

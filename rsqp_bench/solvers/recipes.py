@@ -14,6 +14,7 @@ from rsqp_bench.registry import SLOTS, registered
 from rsqp_bench.run import Outcome, Run, Solver
 from rsqp_bench.solvers.choice import Choice, choose
 from rsqp_bench.sqp.loop import Method, minimise
+from rsqp_bench.sqp.traits import traits
 
 _WHOLE = "solver"
 _DEFAULTS = {
@@ -163,7 +164,7 @@ def _refuse_conflicts(recipe: Recipe) -> None:
     except Exception:  # A fault in a plugin is not bad input: its runs will report it.
         return
     for slot, component in components.items():
-        if hasattr(component, "conflict") and (reason := component.conflict(components)):
+        if (conflict := traits(component).conflict) and (reason := conflict(components)):
             raise IncompatibleError(f"{slot} {recipe.choices[slot].name!r}: {reason}", (slot,))
 
 

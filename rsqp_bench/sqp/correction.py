@@ -10,6 +10,7 @@ from rsqp_bench.arrays import Vector, norm2
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.iterate import Iterate, Point
 from rsqp_bench.sqp.step import Step, Subproblem
+from rsqp_bench.sqp.traits import traits
 
 Secant = tuple[Vector, Vector]
 
@@ -73,7 +74,7 @@ class _Differences:
         return probe if probe.has_derivatives else None
 
     def conflict(self, components: Mapping[str, Any]) -> str | None:
-        if not self.damping and getattr(components["line_search"], "needs_descent", True):
+        if not self.damping and traits(components["line_search"]).needs_descent:
             return "an undamped cross term may point uphill, so it needs the line search 'unit'"
         return None
 

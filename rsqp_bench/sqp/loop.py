@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import count
 from typing import Any, NoReturn
 
 import numpy as np
 
-from rsqp_bench.arrays import norm1, norm2
+from rsqp_bench.arrays import Vector, norm1, norm2
 from rsqp_bench.judging.stationarity import stationarity
 from rsqp_bench.judging.verdict import passes
 from rsqp_bench.run import Run, TraceRow
@@ -23,6 +23,7 @@ from rsqp_bench.sqp.safeguards.recovery import Recovery
 from rsqp_bench.sqp.safeguards.scaling import Scaling
 from rsqp_bench.sqp.safeguards.trust import Trust
 from rsqp_bench.sqp.step import Stall, Subproblem, Thresholds
+from rsqp_bench.sqp.traits import traits
 from rsqp_bench.sqp.update import UpdateCriterion
 from rsqp_bench.status import Status, Stop
 
@@ -42,6 +43,10 @@ class Method:
     scaling: Scaling
     recovery: Recovery
 
+    @cached_property
+    def _norm(self) -> Callable[[Vector], float]:
+        return norm2 if traits(self.penalty).norm == 2 else norm1
+
     def first_iterate(self, point: Point) -> Iterate:
         """Step 2: evaluate and factor at a starting point."""
         scales = self.scaling.scales(point)
@@ -56,7 +61,7 @@ class Method:
             solve=partial(self.hessian.solve, here),
             thresholds=self.thresholds,
             rho=self.penalty.rho,
-            norm=norm2 if getattr(self.penalty, "norm", 1) == 2 else norm1,
+            norm=self._norm,
             null_step_limit=self.trust.null_step_limit(here),
         )
 

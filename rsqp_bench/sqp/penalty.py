@@ -10,10 +10,7 @@ from rsqp_bench.sqp.step import Step, Subproblem
 
 
 class Penalty(Protocol):
-    """Chooses μ before each line search, the first included.
-
-    It may also have an attribute `norm`, 1 or 2, for the norm of c in the merit function; the default is 1.
-    """
+    """Chooses μ before each line search, the first included. See `Traits.norm` for the norm that μ weighs."""
 
     rho: float
     """The margin ρ. Cross terms are damped to raise the slope by at most ρ‖c‖₁."""

@@ -1,0 +1,25 @@
+"""The optional members of a component, and the one place that looks for them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Traits:
+    """A component may define any of these as an attribute or a method. One that does not has the default."""
+
+    norm: int = 1
+    """Of a penalty: 1 or 2, for the norm of c in the merit function."""
+    needs_descent: bool = True
+    """Of a line search: whether it fails on a step that goes uphill."""
+    conflict: Callable[[Mapping[str, Any]], str | None] | None = None
+    """Given all the components by slot, the reason why this one cannot work with them, or None."""
+
+
+_NAMES = [field.name for field in fields(Traits)]
+
+
+def traits(component: object) -> Traits:
+    """What a component declares."""
+    return Traits(**{name: getattr(component, name) for name in _NAMES if hasattr(component, name)})
