@@ -28,7 +28,8 @@ def cached(key: str, build: Callable[[], _T]) -> _T:
         with suppress(OSError):
             path.parent.mkdir(parents=True, exist_ok=True)
             stack.enter_context(FileLock(path.with_suffix(".lock")))
-        with suppress(OSError):
+        # Another release may have stored classes that this one keeps elsewhere.
+        with suppress(OSError, ImportError, AttributeError):
             content = path.read_bytes()
             checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
             if hashlib.sha256(payload).digest() == checksum:
