@@ -1,6 +1,7 @@
 """Array types, and small functions of arrays."""
 
 import math
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -36,3 +37,9 @@ def random_move(x: Vector, spread: float, seed: int | list[int]) -> Vector:
     """A seeded move of up to spread·max(1, |xᵢ|) in each variable."""
     move: Vector = spread * np.maximum(1, np.abs(x)) * np.random.default_rng(seed).uniform(-1, 1, x.size)
     return move
+
+
+@lru_cache(maxsize=4)
+def generic_vector(size: int) -> Vector:
+    """A fixed vector with no structure, for trial solves. Do not modify it."""
+    return np.random.default_rng(0).uniform(-1.0, 1.0, size)

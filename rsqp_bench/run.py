@@ -9,13 +9,14 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
+import numpy as np
 import psutil
 from numpy.typing import ArrayLike
 
-from rsqp_bench.arrays import Sparse, Vector, finite, largest, norm2
+from rsqp_bench.arrays import Sparse, Vector, finite, norm2
 from rsqp_bench.errors import Unsuitable
-from rsqp_bench.judging.stationarity import stationarity
-from rsqp_bench.judging.verdict import passes
+from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.verdict import Judge, Verdict
 from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.status import Status, Stop
@@ -54,9 +55,15 @@ class Run:
         max_seconds: float = math.inf,
         callback: Callable[[Vector, TraceRow], Any] | None = None,
         on_pause: Callable[[float], None] | None = None,
+        *,
+        require_minimum: bool = False,
     ) -> None:
         self.problem, self.n, self.m = problem, problem.n, problem.m
         self.x0, self.tolerance, self.max_iterations = x0, tolerance, max_iterations
+        self.require_minimum = require_minimum
+        """Whether a saddle counts as not solved."""
+        self._judge = Judge(problem, tolerance)
+        self._judged: Evidence | None = None
         self.trace: list[TraceRow] = []
         self.factorizations: int | None = None
         self.model_error: Exception | None = None
@@ -64,7 +71,7 @@ class Run:
         self._values, self._derivatives = _Counted(problem.values), _Counted(problem.derivatives)
         self._iterates = deque([x0.copy()], maxlen=_KEPT_ITERATES)
         self.max_seconds, self._callback, self._on_pause = max_seconds, callback, on_pause
-        self._started = time.perf_counter()
+        self._started, self._pauses = time.perf_counter(), 0
 
     @property
     def x(self) -> Vector:
@@ -128,23 +135,40 @@ class Run:
         self.stop_if_done(row.infeasibility, row.stationarity)
 
     def stop_if_done(self, infeasibility: float, stationarity: float | None) -> None:
-        """Raise `Stop` when the common test passes or the iterations are used up."""
-        if passes(infeasibility, stationarity, self.tolerance):
+        """Raise `Stop` when the common test passes at the latest iterate, or the iterations are used up.
+
+        The test is applied only once these two measures are within the tolerance.
+        """
+        is_close = stationarity is not None and infeasibility <= self.tolerance and stationarity <= self.tolerance
+        if is_close and self.passes(self._evidence(self.x)):
             raise Stop(Status.CONVERGED, "the optimality test is met")
         if len(self.trace) >= self.max_iterations:
             raise Stop(Status.ITERATION_LIMIT, f"reached the limit of {self.max_iterations} iterations")
+
+    def passes(self, point: Evidence) -> bool:
+        """The first-order test, at no cost to the solver."""
+        with self.paused():
+            self._judged = point
+            return self._judge.passes(point)
+
+    def verdict(self, x: Vector) -> Verdict:
+        """The whole test, with its caveats."""
+        return self._judge.verdict(self._evidence(x), self.require_minimum) if finite(x) else Verdict(False)
 
     @contextmanager
     def paused(self) -> Iterator[None]:
         """Stop the clock for the harness's own work."""
         began = time.perf_counter()
+        self._pauses += 1
         try:
             yield
         finally:
-            pause = time.perf_counter() - began
-            self._started += pause
-            if self._on_pause is not None:
-                self._on_pause(pause)
+            self._pauses -= 1
+            if not self._pauses:  # An inner pause is part of the outer one.
+                pause = time.perf_counter() - began
+                self._started += pause
+                if self._on_pause is not None:
+                    self._on_pause(pause)
 
     def fill_error_ratios(self, converged: bool) -> None:
         """Add the error ratios to the last rows of the trace, where a solution is known."""
@@ -162,14 +186,18 @@ class Run:
         """The reason to give when the time limit has passed."""
         return Stop(Status.TIME_LIMIT, f"reached the limit of {self.max_seconds:g} s")
 
+    def _evidence(self, x: Vector) -> Evidence:
+        if self._judged is None or not np.array_equal(self._judged.x, x):
+            with self.paused():
+                self._judged = Evidence(self.problem, x, *self._values.free(x), *self._derivatives.free(x))
+        return self._judged
+
     def _measure(self, x: Vector) -> TraceRow:
-        f, c = self._values.free(x)
-        row = TraceRow(len(self.trace) + 1, f, largest(c), None)
-        g, jacobian = self._derivatives.free(x)
+        point = self._evidence(x)
+        row = TraceRow(len(self.trace) + 1, point.f, point.infeasibility, None)
         # On a large problem stationarity costs a factorization, so it waits until it could matter.
-        worthwhile = row.infeasibility <= self.tolerance or is_small(jacobian)
-        if worthwhile and math.isfinite(f) and finite(g) and finite(jacobian.data):
-            row.stationarity = stationarity(g, jacobian)
+        if point.is_finite and (row.infeasibility <= self.tolerance or is_small(point.jacobian)):
+            row.stationarity = point.stationarity
         return row
 
     def _evaluate(self, function: "_Counted[_T]", x: ArrayLike) -> _T:

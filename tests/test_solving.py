@@ -158,11 +158,14 @@ def test_counts_are_the_distinct_points_that_the_model_saw(solver):
         lambda x: inner.values(x)[1],
         lambda x: inner.derivatives(x)[1],
     )
-    result = rb.solve(problem, solver)
+    seen = []
+    result = rb.solve(problem, solver, callback=lambda x, row: seen.append((len(valued), len(differentiated))))
     free = solver in ("ipopt", "uno")  # The harness finds their sparsity pattern at one more point.
+    # Peers are told the problem's typical size first, which takes a point too. The verdict's probes come later.
+    typical = solver in PEERS
     assert (result.value_evaluations, result.derivative_evaluations) == (
-        len(valued),
-        len(differentiated) - free,
+        seen[-1][0] - typical,
+        seen[-1][1] - typical - free,
     )
     assert result.objective == pytest.approx(0.24150513, abs=1e-6)
     # The common test stopped it at the first iterate that passed.

@@ -18,7 +18,7 @@ from rsqp_bench.solvers.solve import RECOMMENDED, solve
 from rsqp_bench.status import Status, Stop
 
 Function = Callable[[Vector], Any]
-_OPTIONS = ("solver", "tol", "maxiter", "disp")
+_OPTIONS = ("solver", "tol", "maxiter", "disp", "require_minimum")
 _STOPPED_BY_CALLBACK = "`callback` raised `StopIteration`."
 
 
@@ -37,6 +37,7 @@ def scipy_method(
     tol: float | None = None,
     maxiter: int = 1000,
     disp: bool = False,
+    require_minimum: bool = True,
     **other_options: Any,
 ) -> Any:
     """Pass this as `method`, and choose the variant with `options={"solver": ...}`.
@@ -61,7 +62,10 @@ def scipy_method(
         lambda x: np.concatenate([np.zeros(0), *(np.ravel(values(x.copy())) for values, _ in blocks)]),
         lambda x: _stacked([derivative(x.copy()) for _, derivative in blocks], x.size),
     )
-    result = solve(problem, solver, None, 1e-6 if tol is None else tol, maxiter, callback=_adapted(callback))
+    tolerance = 1e-6 if tol is None else tol
+    result = solve(
+        problem, solver, None, tolerance, maxiter, callback=_adapted(callback), require_minimum=require_minimum
+    )
     if disp:
         print(f"{result.status}: {result.message}; f = {result.objective:.8g} after {result.iterations} iterations")
     return scipy.optimize.OptimizeResult(
@@ -76,6 +80,8 @@ def scipy_method(
         njev=result.derivative_evaluations,
         maxcv=result.infeasibility,
         optimality=result.stationarity,
+        multipliers=result.multipliers,
+        caveats=result.caveats,
     )
 
 

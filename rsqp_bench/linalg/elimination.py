@@ -1,12 +1,12 @@
 """The null space and the right inverses of J, from one LU of its basic columns."""
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
 from scipy.linalg import lapack
 
-from rsqp_bench.arrays import Matrix, Sparse, Vector, largest
+from rsqp_bench.arrays import Matrix, Sparse, Vector, generic_vector, largest
 from rsqp_bench.linalg import split
 from rsqp_bench.linalg.partition import RANK_TOLERANCE, Partition, candidates, leading_columns
 from rsqp_bench.linalg.regularised import NormalEquations
@@ -25,7 +25,7 @@ class Elimination:
         self._solve, columns = split.factor(scaled, partition)
         rank, freedom = columns.shape
         right_sides = np.empty((rank, freedom + 1), order="F")
-        right_sides[:, :freedom], right_sides[:, freedom] = -columns, _generic_vector(rank)
+        right_sides[:, :freedom], right_sides[:, freedom] = -columns, generic_vector(rank)
         solved = self._solve(right_sides, False)
         self.growth = largest(solved[:, :freedom])
         """max|Z|, which is large when the partition is poor."""
@@ -140,8 +140,3 @@ def eliminate(
 def eliminate_fixed(jacobian: Sparse, partition: Partition, dense: bool | None = None) -> Elimination:
     """Factor J with this partition, however poor. Raises `LinAlgError` when C is singular."""
     return Elimination(scale_rows(jacobian, is_small(jacobian) if dense is None else dense), partition)
-
-
-@lru_cache(maxsize=4)
-def _generic_vector(size: int) -> Vector:
-    return np.random.default_rng(0).uniform(-1.0, 1.0, size)

@@ -39,12 +39,12 @@ def factorizer(rows: Indices, columns: Indices, size: int) -> Callable[[Vector],
     def factor(entries: Vector) -> Solve:
         band = np.zeros(size * height)
         band[places] = entries
-        return _band_lu(band.reshape(size, height).T, below, above)
+        return band_lu(band.reshape(size, height).T, below, above)
 
     return factor
 
 
-def _band_lu(band: Matrix, below: int, above: int) -> Solve:
+def band_lu(band: Matrix, below: int, above: int) -> Solve:
     """`band` is in dgbtrf's storage. That routine makes a call for each column, so narrow bands avoid it."""
     if above == 0:
         triangle = np.asfortranarray(band[below:])

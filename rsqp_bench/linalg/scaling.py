@@ -42,7 +42,7 @@ def row_sizes(jacobian: Sparse) -> Vector:
 def scale_rows(jacobian: Sparse, dense: bool) -> Scaled:
     """Scale a CSR Jacobian, into a dense array if asked."""
     matrix = jacobian.toarray() if dense else jacobian
-    sizes = np.abs(matrix).max(axis=1) if dense else row_sizes(matrix)
+    sizes = np.abs(matrix).max(axis=1, initial=0.0) if dense else row_sizes(matrix)
     scales = 1.0 / np.where(sizes > _ROUNDING_NOISE * min(1.0, largest(sizes)) + 1e-300, sizes, np.inf)
     if dense:
         return Scaled(matrix * scales[:, np.newaxis], scales)
@@ -65,3 +65,9 @@ def crowded_columns(matrix: Sparse) -> Any:
     """A mask of the crowded columns of a CSR matrix."""
     m, n = matrix.shape
     return is_crowded(np.bincount(matrix.indices, minlength=n), m)
+
+
+def same_pattern(first: Sparse, second: Sparse) -> bool:
+    """Whether two CSR matrices store the same places."""
+    parts = (first.indptr, second.indptr), (first.indices, second.indices)
+    return first.shape == second.shape and all(np.array_equal(*pair) for pair in parts)

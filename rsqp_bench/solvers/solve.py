@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 from rsqp_bench.arrays import Vector, finite
 from rsqp_bench.errors import InputError, Unsuitable, unknown
-from rsqp_bench.judging.verdict import Verdict, judge
+from rsqp_bench.judging.verdict import Verdict
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import load_problem
 from rsqp_bench.run import Outcome, Run, TraceRow
@@ -47,10 +47,12 @@ def solve(
     *,
     max_seconds: float = math.inf,
     callback: Callable[[Vector, TraceRow], Any] | None = None,
+    require_minimum: bool = False,
 ) -> Result:
     """Solve in this process, with BLAS on one thread. An exception in the model or a plugin propagates.
 
     `solver` is a name or a mapping in the form of a study's entry. `callback(x, row)` follows each iteration.
+    With `require_minimum`, a saddle is not solved.
     """
     if isinstance(problem, str):
         problem = load_problem(problem)
@@ -63,7 +65,9 @@ def solve(
     if not finite(start):
         raise InputError("x0 must be finite")
     recipe = Cookbook().resolve(solver)
-    return execute(recipe, Run(problem, start, tolerance, max_iterations, max_seconds, callback))
+    return execute(
+        recipe, Run(problem, start, tolerance, max_iterations, max_seconds, callback, require_minimum=require_minimum)
+    )
 
 
 def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambda: None) -> Result:
@@ -82,7 +86,9 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         status, x = Status(outcome.status), run.problem.point(outcome.x)
         if seconds > run.max_seconds:
             status, outcome = Status.TIME_LIMIT, outcome._replace(message=run.out_of_time().message)
-        verdict = Verdict(False) if status is Status.SKIPPED else judge(run.problem, x, run.tolerance)
+        verdict = Verdict(False) if status is Status.SKIPPED else run.verdict(x)
+        if status is Status.CONVERGED and verdict.caveats and not verdict.solved:
+            outcome = outcome._replace(message="it stopped at a saddle or a maximum, and a minimum is required")
         run.fill_error_ratios(verdict.solved)
     iterations = len(run.trace) if outcome.iterations is None else int(outcome.iterations)
     # A solution found past a limit earns nothing, or limits would favour solvers that ignore them.

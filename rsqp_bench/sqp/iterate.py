@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from rsqp_bench.arrays import Matrix, Sparse, Vector, finite, largest, norm2
+from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.stationarity import relative_residual
 from rsqp_bench.linalg.scaling import times_rows
 from rsqp_bench.run import Run
@@ -25,13 +26,26 @@ class Point:
         return Point(self.run, self.x + step, self._scales)
 
     @cached_property
+    def _own_values(self) -> tuple[float, Vector]:
+        return self.run.values(self.x)
+
+    @cached_property
+    def _own_derivatives(self) -> tuple[Vector, Sparse]:
+        return self.run.derivatives(self.x)
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        """The point as the harness sees it, in the problem's own units."""
+        return Evidence(self.run.problem, self.x, *self._own_values, *self._own_derivatives)
+
+    @cached_property
     def _values(self) -> tuple[float, Vector]:
-        f, c = self.run.values(self.x)
+        f, c = self._own_values
         return f, c if self._scales is None else self._scales * c
 
     @cached_property
     def _derivatives(self) -> tuple[Vector, Sparse]:
-        g, jacobian = self.run.derivatives(self.x)
+        g, jacobian = self._own_derivatives
         return g, jacobian if self._scales is None else times_rows(jacobian, self._scales)
 
     @property

@@ -9,8 +9,6 @@ from typing import Any, NoReturn
 import numpy as np
 
 from rsqp_bench.arrays import Vector, norm1, norm2
-from rsqp_bench.judging.stationarity import stationarity
-from rsqp_bench.judging.verdict import passes
 from rsqp_bench.run import Run, TraceRow
 from rsqp_bench.sqp.correction import Correction
 from rsqp_bench.sqp.hessian import Hessian
@@ -112,13 +110,16 @@ def _iterate(start: Point, new_method: Callable[[], Method]) -> NoReturn:
     progress, counter = Progress(here, recovery.patience), count(1)
     try:
         while True:  # 14
-            run.stop_if_done(here.point.infeasibility, _stationarity(here))
+            restart = _stop_if_done(here, recovery)
             try:
-                progress.check(here)
-                here, how = iteration(method, next(counter), here)
+                if restart is None:
+                    progress.check(here)
+                    here, how = iteration(method, next(counter), here)
             except Stall as stall:
+                restart = recovery.restart(here, stall)
+            if restart is not None:
                 method = new_method()
-                here, how = method.first_iterate(recovery.restart(here, stall)), {}
+                here, how = method.first_iterate(restart), {}
                 progress, counter = Progress(here, recovery.patience), count(1)
             measures = here.point.f, here.point.infeasibility, here.stationarity
             run.record(here.point.x, TraceRow(len(run.trace) + 1, *measures, **how))
@@ -126,10 +127,14 @@ def _iterate(start: Point, new_method: Callable[[], Method]) -> NoReturn:
         raise recovery.conclude(here, stop) from None
 
 
-def _stationarity(here: Iterate) -> float:
-    """The projection of g, confirmed by the judge once it passes: near a singular J the two can differ."""
-    point = here.point
-    if not passes(point.infeasibility, here.stationarity, point.run.tolerance):
-        return here.stationarity
-    with point.run.paused():
-        return stationarity(point.g, point.jacobian)
+def _stop_if_done(here: Iterate, recovery: Recovery) -> Point | None:
+    """Raise `Stop` at a solution or at the limit. At a saddle that must be left, return a point below it."""
+    point, run = here.point, here.point.run
+    # The iteration's own measure only says when to ask the judge: near a singular J the two can differ.
+    if max(point.infeasibility, here.stationarity) <= run.tolerance and run.passes(point.evidence):
+        escape = traits(recovery).escape if run.require_minimum and len(run.trace) < run.max_iterations else None
+        if escape is not None and (below := escape(here)) is not None:
+            return below
+        raise Stop(Status.CONVERGED, "the optimality test is met")
+    run.stop_if_done(point.infeasibility, None)
+    return None

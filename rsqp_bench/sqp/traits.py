@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
+from rsqp_bench.sqp.iterate import Iterate, Point
+
 
 @dataclass(frozen=True)
 class Traits:
@@ -15,6 +17,8 @@ class Traits:
     """Of a line search: whether it fails on a step that goes uphill."""
     conflict: Callable[[Mapping[str, Any]], str | None] | None = None
     """Given all the components by slot, the reason why this one cannot work with them, or None."""
+    escape: Callable[[Iterate], Point | None] | None = None
+    """Of a recovery, under `require_minimum`: given a stationary iterate, a point to go on from if it is a saddle."""
 
 
 _NAMES = [field.name for field in fields(Traits)]

@@ -6,6 +6,7 @@ from typing import Annotated, Protocol
 from annotated_types import Ge
 
 from rsqp_bench.arrays import largest, random_move
+from rsqp_bench.judging.curvature import way_down
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.iterate import Iterate, Point
 from rsqp_bench.sqp.options import Count, Positive
@@ -83,6 +84,13 @@ class Restart:
             if point.has_values and point.has_derivatives:
                 break
         return point
+
+    def escape(self, here: Iterate) -> Point | None:
+        """Follow negative curvature for as long as the Lagrangian keeps falling. The probes are charged."""
+        run = here.point.run
+        below = way_down(here.point.evidence, run, as_far_as_it_falls=True)
+        point = None if below is None else Point(run, below)
+        return point if point and point.has_values and point.has_derivatives else None
 
     def conclude(self, here: Iterate, stop: Stop) -> Stop:
         if not self._stalls or stop.status in (Status.CONVERGED, Status.UNBOUNDED):

@@ -1,0 +1,28 @@
+"""What a reader should know about a point that passes the first-order test."""
+
+from contextlib import suppress
+
+from rsqp_bench.arrays import largest
+from rsqp_bench.judging.curvature import way_down
+from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.linalg.scaling import row_sizes
+
+SADDLE, DEGENERATE = "saddle", "degenerate"
+_HUGE = 1e4
+
+
+def caveats(point: Evidence) -> tuple[str, ...]:
+    """Those that there is evidence for. Their absence proves nothing."""
+    return (SADDLE,) * _is_saddle(point) + (DEGENERATE,) * _is_degenerate(point)
+
+
+def _is_saddle(point: Evidence) -> bool:
+    with suppress(Exception):  # No solver asked for these points, so the model may be undefined there.
+        return way_down(point, point.problem) is not None
+    return False
+
+
+def _is_degenerate(point: Evidence) -> bool:
+    """On a mesh, the multipliers of sound constraints grow with the number of rows; so does the limit."""
+    forces = point.multipliers * row_sizes(point.jacobian)
+    return largest(forces) > _HUGE * max(1, point.c.size) * largest(point.g)
