@@ -8,10 +8,13 @@ from typing import Any
 
 from rsqp_bench.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 adds keys to format 1, whose records get the defaults below and keep their own `format`."""
 RUNS, DETAILS, MANIFEST = "runs.jsonl", "details.jsonl", "manifest.json"
 COUNTS = ("iterations", "value_evaluations", "derivative_evaluations", "factorizations")
 METRICS = (*COUNTS, "seconds")
+ALL_METRICS = (*METRICS, "evaluations")
+"""`evaluations` is not stored: it is the values plus a weight times the derivatives."""
 DEFAULT_METRIC = "derivative_evaluations"
 MEASURES = ("objective", "infeasibility", "stationarity")
 
@@ -28,11 +31,15 @@ BLANK: dict[str, Any] = {
     "solved": False,
     **dict.fromkeys((*MEASURES, *METRICS)),
     **dict.fromkeys(("tolerance", "linear", "model_name", "signature", "rates", "key")),
+    "caveats": None,
+    **dict.fromkeys(("stationarity_limit", "family", "variation", "fingerprint", "inequalities", "bounded")),
+    "maximise": False,
 }
 """Every key of a record, in its stored order."""
 
 _REQUIRED = {"format": int, "problem": str, "solver": str, "start": int, "status": str, "solved": bool}
-_NUMBERS = ("n", "m", *MEASURES, *METRICS)
+_OPTIONAL: dict[str, Any] = {"caveats": list, "family": str, "variation": str, "fingerprint": list}
+_NUMBERS = ("n", "m", *MEASURES, *METRICS, "stationarity_limit", "inequalities", "bounded")
 
 
 class Record(dict[str, Any]):
@@ -83,6 +90,7 @@ def parse_record(line: bytes, origin: str) -> Record:
     _check_format(data, origin)
     faults = [key for key, kind in _REQUIRED.items() if type(data.get(key)) is not kind]
     faults += [key for key in _NUMBERS if not isinstance(data.get(key), float | int | None)]
+    faults += [key for key, kind in _OPTIONAL.items() if not isinstance(data.get(key), kind | None)]
     if faults:
         raise InputError(f"{origin}: not a run; {faults[0]!r} is missing or of the wrong type")
     return Record(BLANK | data)

@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
@@ -41,6 +41,12 @@ class TraceRow:
     updated: bool | None = None
     error_ratio: float | None = None
     """‖x₊ − x*‖ / ‖x − x*‖ for the last few iterations. x* is the known solution, else the final point."""
+    barrier: float | None = None
+    """The barrier parameter of this step, on a problem with bounds or inequalities."""
+    value_evaluations: int | None = None
+    """So far, like the next two."""
+    derivative_evaluations: int | None = None
+    seconds: float | None = field(default=None, compare=False)
 
 
 class Run:
@@ -110,6 +116,7 @@ class Run:
         """End an iteration at x."""
         self._iterates.append(x)
         self.trace.append(row)
+        (row.value_evaluations, row.derivative_evaluations), row.seconds = self.evaluations, self.seconds
         if self._callback is not None:
             with self.paused():
                 self._callback(x.copy(), row)

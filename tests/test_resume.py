@@ -105,7 +105,7 @@ def test_models_of_one_name_stay_apart(project):
 
 def test_a_newer_format_is_refused_and_left_alone(project):
     project.write("study.yaml", "problems: [HS6]\nsolvers: [slsqp]")
-    runs = project.write("out/runs.jsonl", '{"format": 2}\n')
+    runs = project.write("out/runs.jsonl", '{"format": 3}\n')
     for command in (project.command("--fresh"), ("report", "out"), ("compare", "out", "out")):
-        assert "format 2, newer than" in project.cli(*command, status=2)
-    assert runs.read_text() == '{"format": 2}\n'
+        assert "format 3, newer than" in project.cli(*command, status=2)
+    assert runs.read_text() == '{"format": 3}\n'

@@ -18,7 +18,7 @@ from rsqp_bench.report.formats import Table, as_csv, as_latex, as_markdown, as_t
 from rsqp_bench.report.page import page
 from rsqp_bench.report.traces import Histories, histories
 
-_RUN_COLUMNS = [key for key in BLANK if key not in ("model_name", "signature", "rates")]
+_RUN_COLUMNS = [key for key in BLANK if key not in ("model_name", "signature", "rates", "fingerprint")]
 _MOST_SUMMARY_ROWS = 200
 _WIDTH = 120
 

@@ -2,11 +2,13 @@
 
 import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
+from rsqp_bench.arrays import Vector, random_move
 from rsqp_bench.problems.problem import UNNAMED, Problem
 from rsqp_bench.records import BLANK, to_line
 from rsqp_bench.run import Run, TraceRow
@@ -63,14 +65,13 @@ class Performer:
             self._loaded = None  # Free the old problem before building the new one.
             problem = task.instance.load()
             with np.errstate(all="ignore"):
-                (f, c), (g, jacobian) = problem.values(problem.x0), problem.derivatives(problem.x0)
-                sums = map(_weighted_sum, (c, g, jacobian @ np.cos(np.arange(problem.n))))
                 facts = {
                     "n": problem.n,
                     "m": problem.m,
                     "linear": problem.linear,
                     "model_name": problem.name if task.instance.script and problem.name != UNNAMED else None,
-                    "signature": [f, *sums],
+                    "signature": _sums(problem, problem.x0),
+                    "fingerprint": _fingerprint(problem),
                 }
             self._loaded = task.instance.identity, problem, facts
         return self._loaded[1:]
@@ -81,6 +82,18 @@ class Performer:
         if self._untold_pause > _REPORTED_PAUSE:
             self._tell("pause", self._untold_pause)
             self._untold_pause = 0.0
+
+
+def _sums(problem: Problem, x: Vector) -> list[float]:
+    (f, c), (g, jacobian) = problem.values(x), problem.derivatives(x)
+    return [f, *map(_weighted_sum, (c, g, jacobian @ np.cos(np.arange(problem.n))))]
+
+
+def _fingerprint(problem: Problem) -> list[float] | None:
+    """Different problems often agree at a round start, and seldom beside it."""
+    with suppress(Exception):  # The point may be outside the model's domain.
+        return _sums(problem, problem.x0 + random_move(problem.x0, 0.01, 0))
+    return None
 
 
 def _weighted_sum(vector: Any) -> float:
