@@ -9,7 +9,6 @@ import typer
 
 from rsqp_bench.analysis.regression import Allowance
 from rsqp_bench.errors import InputError
-from rsqp_bench.records import DEFAULT_METRIC
 from rsqp_bench.version import __version__
 
 FAILED, BAD_INPUT, BROKEN_RUNS, INTERRUPTED = 1, 2, 3, 130
@@ -19,6 +18,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 Plugins = Annotated[list[Path] | None, typer.Option("--plugin", help="Load a plugin file first.", metavar="FILE")]
 Params = Annotated[list[str] | None, typer.Option("--param", help="Set a problem's parameter.", metavar="KEY=VALUE")]
 ProblemName = Annotated[str, typer.Argument(help="A name such as HS6, or FILE.py:FUNCTION.")]
+Metric = Annotated[str | None, typer.Option(help="The cost that comparisons use.  [default: the study's]")]
 SourceName = Annotated[str | None, typer.Option(help="s2mpj, models, pycutest or a plugin's source.")]
 
 
@@ -57,6 +57,7 @@ def run(
     retry: Annotated[bool, typer.Option("--retry", help="Repeat runs that ended in error or crashed.")] = False,
     replicas: Annotated[int | None, typer.Option(help="Repeat each run from starts moved by 1e-14.")] = None,
     report: Annotated[bool, typer.Option(help="Write tables, figures and report.html.")] = True,
+    metric: Metric = None,
 ) -> None:
     """Run a study and report on it, resuming where it stopped."""
     from rsqp_bench.commands import run_study
@@ -65,7 +66,7 @@ def run(
     with progress_bar() as show:
         records = run_study(
             config, out, jobs=jobs, scheduler=scheduler, fresh=fresh, retry=retry, replicas=replicas,
-            report=report, on_progress=show, on_report=print,
+            report=report, metric=metric, on_progress=show, on_report=print,
         )  # fmt: skip
     if complaint := broken_runs(records):
         print(complaint, file=sys.stderr)
@@ -76,7 +77,8 @@ def run(
 def report(
     folders: Annotated[list[Path], typer.Argument(help="Result folders, which are merged.", metavar="DIR...")],
     out: Annotated[Path | None, typer.Option(help="Where to write.  [default: the first folder]")] = None,
-    metric: Annotated[str, typer.Option(help="The cost that comparisons use.")] = DEFAULT_METRIC,
+    metric: Metric = None,
+    derivative_weight: Annotated[float | None, typer.Option(help="The weight of derivatives in evaluations.")] = None,
     same_minimum: Annotated[
         bool | None,
         typer.Option("--same-minimum/--any-minimum", help="Compare costs only where minima agree."),
@@ -85,7 +87,7 @@ def report(
     """Rebuild tables and figures from stored runs, without solving."""
     from rsqp_bench.commands import write_report
 
-    print(write_report(folders, out, metric=metric, same_minimum=same_minimum))
+    print(write_report(folders, out, metric=metric, same_minimum=same_minimum, derivative_weight=derivative_weight))
 
 
 @app.command()
@@ -125,12 +127,13 @@ def solve(
     plugin: Plugins = None,
     tolerance: float = 1e-6,
     max_iterations: int = 1000,
+    require_minimum: Annotated[bool, typer.Option("--require-minimum", help="Do not accept a saddle.")] = False,
 ) -> None:
     """Solve one problem, with its iteration log."""
     from rsqp_bench.terminal import single
 
     single.load_plugins(plugin)
-    if not single.solve_and_log(problem, param or [], source, solver, tolerance, max_iterations):
+    if not single.solve_and_log(problem, param or [], source, solver, tolerance, max_iterations, require_minimum):
         raise typer.Exit(BROKEN_RUNS)
 
 

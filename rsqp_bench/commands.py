@@ -1,5 +1,6 @@
 """Running, reporting and gating studies: what the command line and the Python API share."""
 
+import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING
 from rsqp_bench.analysis.regression import Allowance, GateReport, gate
 from rsqp_bench.errors import InputError
 from rsqp_bench.files.folder import locked
-from rsqp_bench.records import DEFAULT_METRIC, RUNS, Record, load_results
+from rsqp_bench.records import RUNS, Record, known_metric, load_results
 
 if TYPE_CHECKING:
     from rsqp_bench.report.build import Report
@@ -25,12 +26,13 @@ def run_study(
     retry: bool = False,
     replicas: int | None = None,
     report: bool = True,
+    metric: str | None = None,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
     on_report: Callable[["Report"], None] = lambda report: None,
 ) -> list[Record]:
     """Do the runs of a study that `out` does not hold yet, write its report, and return all its runs.
 
-    `out` defaults to results/<name>, and `jobs` to the number of cores.
+    `out` defaults to results/<name>, and `jobs` to the number of cores. `metric` overrides the study's own.
     """
     from joblib import cpu_count
 
@@ -43,6 +45,7 @@ def run_study(
         raise InputError(f"jobs must be at least 1, or -1 for every core, not {jobs}")
     if replicas is not None and replicas < 0:
         raise InputError(f"replicas must be at least 0, not {replicas}")
+    _check_costs(metric, None)
     plan = plan_study(Path(config), replicas)
     folder = plan.default_folder if out is None else Path(out)
     with locked(folder):
@@ -59,7 +62,7 @@ def run_study(
         if report:
             from rsqp_bench.report.build import build_report
 
-            on_report(build_report([folder], folder, DEFAULT_METRIC))
+            on_report(build_report([folder], folder, metric))
     return records
 
 
@@ -67,19 +70,31 @@ def write_report(
     folders: str | Path | Sequence[str | Path],
     out: str | Path | None = None,
     *,
-    metric: str = DEFAULT_METRIC,
+    metric: str | None = None,
     same_minimum: bool | None = None,
+    derivative_weight: float | None = None,
 ) -> "Report":
-    """Rebuild tables, figures and the page from stored runs, in `out` or else the first folder."""
+    """Rebuild tables, figures and the page from stored runs, in `out` or else the first folder.
+
+    An option left at None is the study's own.
+    """
     from rsqp_bench.report.build import build_report
 
+    _check_costs(metric, derivative_weight)
     paths = [Path(folders)] if isinstance(folders, str | Path) else [Path(folder) for folder in folders]
     for path in paths:
         if not (path / RUNS).is_file():
             load_results(path)  # Says what is wrong, before a folder is created for the lock.
     target = paths[0] if out is None else Path(out)
     with locked(target):
-        return build_report(paths, target, metric, same_minimum)
+        return build_report(paths, target, metric, same_minimum, derivative_weight)
+
+
+def _check_costs(metric: str | None, derivative_weight: float | None) -> None:
+    if metric is not None:
+        known_metric(metric)
+    if derivative_weight is not None and not 0 <= derivative_weight < math.inf:
+        raise InputError(f"derivative_weight must be a finite number, at least 0, not {derivative_weight}")
 
 
 def compare_results(baseline: str | Path, candidate: str | Path, allowance: Allowance | None = None) -> GateReport:

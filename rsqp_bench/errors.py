@@ -1,10 +1,12 @@
 """Errors that a user can mend, and the wording they share."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
 
 Where = tuple[str | int, ...]
+_NEAR = 0.6
+"""Below this similarity, a suggestion misleads more often than it helps."""
 
 
 class InputError(ValueError):
@@ -30,15 +32,19 @@ class Unsuitable(Exception):
     """A solver declines a problem; the run is recorded as skipped, with this reason."""
 
 
-def unknown(kind: str, name: object, known: Iterable[str], where: Where = ()) -> InputError:
-    """The error for a name that is not among `known`, pointing to the nearest one."""
+def unknown(
+    kind: str, name: object, known: Iterable[str], where: Where = (), synonyms: Mapping[str, str] | None = None
+) -> InputError:
+    """The error for a name that is not among `known`, pointing to the nearest one if any is near."""
     by_lower = {candidate.lower(): candidate for candidate in known}
-    message = f"unknown {kind} {name!r}"
+    message, wanted = f"unknown {kind} {name!r}", str(name).lower()[:100]
     if not by_lower:
         return InputError(f"{message}; there are none to choose from", where)
-    (nearest,) = get_close_matches(str(name).lower()[:100], by_lower, n=1, cutoff=0)
-    message += f"; the nearest is {by_lower[nearest]!r}"
-    if 1 < len(by_lower) <= 16:
+    nearest = get_close_matches((synonyms or {}).get(wanted, wanted), by_lower, n=1, cutoff=_NEAR)
+    nearest = nearest or [candidate for candidate in by_lower if wanted in candidate]
+    if nearest:
+        message += f"; the nearest is {by_lower[nearest[0]]!r}"
+    if len(by_lower) <= 16 and len(by_lower) > bool(nearest):
         message += f" (choose from {', '.join(sorted(by_lower.values()))})"
     return InputError(message, where)
 

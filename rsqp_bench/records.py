@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from rsqp_bench.errors import InputError
+from rsqp_bench.errors import InputError, unknown
 
 FORMAT = 2
 """Format 2 adds keys to format 1, whose records get the defaults below and keep their own `format`."""
@@ -16,6 +16,11 @@ METRICS = (*COUNTS, "seconds")
 ALL_METRICS = (*METRICS, "evaluations")
 """`evaluations` is not stored: it is the values plus a weight times the derivatives."""
 DEFAULT_METRIC = "derivative_evaluations"
+_METRIC_SYNONYMS = {
+    **dict.fromkeys(("time", "runtime", "cpu", "wall", "speed"), "seconds"),
+    **dict.fromkeys(("gradients", "derivatives", "njev"), "derivative_evaluations"),
+    **dict.fromkeys(("values", "nfev"), "value_evaluations"),
+}
 MEASURES = ("objective", "infeasibility", "stationarity")
 
 BLANK: dict[str, Any] = {
@@ -40,6 +45,13 @@ BLANK: dict[str, Any] = {
 _REQUIRED = {"format": int, "problem": str, "solver": str, "start": int, "status": str, "solved": bool}
 _OPTIONAL: dict[str, Any] = {"caveats": list, "family": str, "variation": str, "fingerprint": list}
 _NUMBERS = ("n", "m", *MEASURES, *METRICS, "stationarity_limit", "inequalities", "bounded")
+
+
+def known_metric(name: str) -> str:
+    """The name, if it is a metric's."""
+    if name not in ALL_METRICS:
+        raise unknown("metric", name, ALL_METRICS, synonyms=_METRIC_SYNONYMS)
+    return name
 
 
 class Record(dict[str, Any]):

@@ -1,4 +1,5 @@
 import math
+from itertools import product
 
 import numpy as np
 import pytest
@@ -6,11 +7,13 @@ from helpers import record
 from scipy import stats
 
 from rsqp_bench.analysis import selection
-from rsqp_bench.analysis.paired import compare, holm
+from rsqp_bench.analysis.paired import Tests as Paired
 from rsqp_bench.analysis.profiles import data_profile, pairwise_profile, performance_profile
 from rsqp_bench.analysis.results import Results
+from rsqp_bench.analysis.significance import holm, signed_rank_test
 from rsqp_bench.analysis.summary import summarise
-from rsqp_bench.report.tables import recommendation_text
+from rsqp_bench.report import advice as sentences
+from rsqp_bench.report.tables import class_tables
 
 COST = "derivative_evaluations"
 
@@ -23,8 +26,13 @@ def heights(curves, at):
     return {solver: curve.at(at).tolist() for solver, curve in curves.items()}
 
 
-def advice(found):
-    return recommendation_text(found, selection.recommend(found, COST), COST)
+def advice(found, metric=COST):
+    tests = Paired(found, metric)
+    return " ".join(sentences.advice(tests, selection.recommend(tests)))
+
+
+def compare(found, pairs, metric):
+    return Paired(found, metric).compare(pairs)
 
 
 def test_the_known_profile():
@@ -107,7 +115,11 @@ def test_the_recommendation_claims_only_what_the_tests_support():
 def test_effects_pool_the_pairs_that_differ_in_one_factor():
     levels = {"a": ("x", 1), "b": ("y", 1), "c": ("x", 2), "d": ("y", 2)}
     settings = {name: {"basis": {"use": b}, "penalty": {"use": "p", "rho": rho}} for name, (b, rho) in levels.items()}
-    effects = selection.effects(results(a=[10] * 3, b=[20] * 3, c=[30] * 3, d=[240] * 3), settings, COST)
+    found, contrasts = (
+        results(a=[10] * 3, b=[20] * 3, c=[30] * 3, d=[240] * 3),
+        selection.contrasts(list(levels), settings),
+    )
+    effects = {key: compare(found, pairs, COST) for key, pairs in contrasts.items()}
     assert {key: effect.ratio for key, effect in effects.items()} == pytest.approx(
         {("basis", "y", "x"): math.sqrt(2 * 8), ("penalty.rho", "2", "1"): math.sqrt(3 * 12)}
     )
@@ -119,3 +131,66 @@ def test_classes():
         "n over 100": 0, "up to 2 degrees of freedom": 0, "linear constraints": 0,
         "n up to 10": 1, "3 to 10 degrees of freedom": 1, "nonlinear constraints": 1,
     }  # fmt: skip
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_signed_rank_test_is_exact_with_ties(seed):
+    assert signed_rank_test(np.array([-1.0, 1, 1, 2, 2, 2, 2]))[0] == 0.0625
+    sample = np.random.default_rng(seed).choice([-2.0, -1, 1, 2, 3], 9)
+    ranks = stats.rankdata(abs(sample))
+    sums = np.array(list(product((-1, 1), repeat=9))) @ ranks
+    assert signed_rank_test(sample)[0] == pytest.approx(np.mean(abs(sums) >= abs(ranks @ np.sign(sample))))
+    long = np.random.default_rng(seed).integers(-5, 7, 300).astype(float)
+    assert signed_rank_test(long)[0] == pytest.approx(stats.wilcoxon(long, method="asymptotic").pvalue)
+
+
+def test_sizes_and_close_variants_are_one_unit():
+    names = ["ORTHREGD[NPTS=5]", "ORTHREGD[NPTS=9]", "ORTHRGDS", "HS100", "HS100LNP", "HS10", *"ABCD"]
+    runs = [record(name, solver) for name in names for solver in "xy"]
+    assert compare(Results.of(runs), [(0, 1)], COST).units == 7
+    runs += [record(name, solver, family="A") for name in "EF" for solver in "xy"]
+    assert compare(Results.of(runs), [(0, 1)], COST).units == 7
+
+
+def test_twins_count_once_and_lookalikes_twice():
+    prints = {"P": 1.0, "Q": 1.0, "R": 2.0}
+    found = Results.of(
+        [
+            record(p, s, c, signature=[3.0], fingerprint=[x])
+            for p, x in prints.items()
+            for s, c in (("A", 5), ("B", None))
+        ]
+    )
+    assert (found.twins, compare(found, [(0, 1)], COST).only_first) == ({"Q": "P"}, 2)
+
+
+def test_one_model_is_tested_over_its_starts():
+    runs = [record("P", s, 10 if s == "A" or k < 10 else None, start=k) for k in range(30) for s in "AB"]
+    text = advice(Results.of(runs))
+    assert text.startswith("Use A.")
+    assert "these problems only" in text
+
+
+def test_a_kind_with_too_few_cases_has_no_leader():
+    runs = [record(f"P{i}", s, c, n=3 if i else 500) for i in range(12) for s, c in (("A", 5), ("B", 50))]
+    leaders = {row[0]: row[2] for row in class_tables(Results.of(runs), COST)[0].rows}
+    assert (leaders["n up to 10"], leaders["n over 100"]) == ("A", None)
+
+
+def test_the_advice_says_where_the_leader_loses():
+    text = advice(results(quick=[10] * 20 + [None] * 20, sure=[24] * 40), "seconds")
+    assert "clearly solves more than quick. It clearly loses in seconds to quick." in text
+    assert "40 solved to 20 (clearly more), with 2.4 times its seconds (clearly dearer)" in text
+
+
+def test_a_comparison_has_one_p_value_in_either_direction_and_beside_effects():
+    tests = Paired(results(a=[10] * 9, b=range(11, 20), c=range(21, 30)), COST, pooled=[[(1, 0)], [(1, 0), (2, 0)]])
+    assert tests.compare([(0, 1)]).p_cost == tests.compare([(1, 0)]).p_cost == 4 * 2 / 2**9
+
+
+def test_evaluations_are_weighted_and_the_best_minima_counted():
+    runs = [record("P", "A", 4, value_evaluations=7), record("P", "B", objective=-1.0)]
+    runs += [record("Q", "A", objective=2.0, maximise=True), record("Q", "B", objective=3.0, maximise=True)]
+    found = Results.of(runs, derivative_weight=2.5)
+    assert found.costs("evaluations")[0, 0] == 17
+    assert [line.best_minima for line in summarise(found)] == [0, 2]

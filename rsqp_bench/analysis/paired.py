@@ -1,17 +1,18 @@
-"""Paired comparisons of solvers. The unit is the problem: its starts are not independent evidence."""
+"""Paired comparisons of solvers. The unit is the family: its members are not independent evidence."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from itertools import combinations
 
 import numpy as np
 
 from rsqp_bench.analysis.results import Mask, Results
-from rsqp_bench.arrays import Matrix, Vector
+from rsqp_bench.analysis.significance import LEVEL, holm, interval_of_mean, sign_test, signed_rank_test
+from rsqp_bench.arrays import Vector
 
-RESAMPLES = 2000
-LEVEL = 0.05
+_HOLM_UP_TO = 1000
+"""Beyond this many tests, Bonferroni's correction spares making those that nobody reads."""
 Pair = tuple[int, int]
 """Two rows of the results."""
 
@@ -27,82 +28,90 @@ class Comparison:
     high: float
     p_cost: float
     only_first: int
-    """How many problems the first solved from more starts."""
+    """On how many units the first solved more cases."""
     only_second: int
     p_solved: float
+    units: int
+    """How many units the ratio is a mean over."""
+    signed_ranks: float
+
+    @property
+    def reliability(self) -> int:
+        """1 if the first clearly solves more, −1 if clearly fewer, and 0 otherwise."""
+        return int(np.sign(self.only_first - self.only_second)) if self.p_solved < LEVEL else 0
+
+    @property
+    def economy(self) -> int:
+        """1 if the first is clearly cheaper, −1 if clearly dearer. The ranks and the mean must agree."""
+        is_clear = self.p_cost < LEVEL and self.signed_ranks * (self.ratio - 1) > 0
+        return (1 if self.ratio < 1 else -1) if is_clear else 0
 
 
-def compare(
-    results: Results, pairs: Sequence[Pair], metric: str, within: Mask | None = None, *, interval: bool = True
-) -> Comparison:
-    """Compare one pair, or pool several by averaging within each problem. `within` selects cases.
+class Tests:
+    """All the comparisons on some cases, corrected together so that each has one p-value wherever it is shown."""
 
-    The ratio is a geometric mean with a percentile bootstrap interval. Costs get Wilcoxon's signed-rank
-    test, and successes the sign test, which for one start is McNemar's exact test.
-    """
-    from scipy import stats  # Slow to import.
+    def __init__(
+        self, results: Results, metric: str, within: Mask | None = None, pooled: Iterable[Sequence[Pair]] = ()
+    ) -> None:
+        """Every pair of solvers is a test, and so is each list of pairs in `pooled`."""
+        self.results, self.metric, self._costs = results, metric, results.costs(metric)
+        self.cases = results.tested if within is None else results.tested & within
+        extra = list(dict.fromkeys(_unordered(pairs) for pairs in pooled if len(pairs) > 1))
+        self._count = max(1, math.comb(len(results.solvers), 2) + len(extra))
+        self.families, size = np.unique(results.family_of_case[self.cases]).size, int(self.cases.sum())
+        self.over_starts = not self._could_be_clear(self.families) and size > self.families
+        """Whether the families are too few to be the unit, so that each case is one."""
+        self.has_power = self._could_be_clear(size if self.over_starts else self.families)
+        """Whether any outcome at all would be significant."""
+        self._unit = np.arange(len(results.cases)) if self.over_starts else results.family_of_case
+        self._adjusted: dict[tuple[Pair, ...], tuple[float, float]] = {}
+        if self._count <= _HOLM_UP_TO:
+            keys = [(pair,) for pair in combinations(range(len(results.solvers)), 2)] + extra
+            found = [self.uncorrected(key) for key in keys]
+            adjusted = (holm([getattr(test, p) for test in found]).tolist() for p in ("p_cost", "p_solved"))
+            self._adjusted = dict(zip(keys, zip(*adjusted, strict=True), strict=True))
 
-    within = np.ones(len(results.cases), dtype=bool) if within is None else within
-    first, second = np.array(pairs).T
-    costs = results.costs(metric)
-    both = np.isfinite(costs[first]) & np.isfinite(costs[second])
-    logs = np.log(np.divide(costs[first], costs[second], out=np.ones(both.shape), where=both))
-    per_case = logs.sum(axis=0) / np.maximum(both.sum(axis=0), 1)
-    ratios = results.per_problem(per_case, both.any(axis=0) & within & results.compared)
-    # Rounded, so that equal ratios tie in the test.
-    ratios = ratios[~np.isnan(ratios)].round(12)
-    lead = results.per_problem(results.solved[first].sum(axis=0) - results.solved[second].sum(axis=0), within)
-    ahead, behind = int(np.sum(lead > 0)), int(np.sum(lead < 0))
+    def compare(self, pairs: Sequence[Pair], *, interval: bool = True) -> Comparison:
+        """One pair, or several pooled, with corrected p-values."""
+        found = self.uncorrected(pairs, interval=interval)
+        bonferroni = min(1.0, self._count * found.p_cost), min(1.0, self._count * found.p_solved)
+        p_cost, p_solved = self._adjusted.get(_unordered(pairs), bonferroni)
+        return replace(found, p_cost=p_cost, p_solved=p_solved)
 
-    low, high = np.exp(_bootstrap(ratios)) if interval and ratios.size > 1 else (math.nan, math.nan)
-    return Comparison(
-        problems=ratios.size,
-        ratio=math.exp(ratios.mean()) if ratios.size else math.nan,
-        low=float(low),
-        high=float(high),
-        p_cost=_signed_rank_test(ratios[ratios != 0]),
-        only_first=ahead,
-        only_second=behind,
-        p_solved=min(1.0, 2 * float(stats.binom.cdf(min(ahead, behind), ahead + behind, 0.5))),
-    )
+    def uncorrected(self, pairs: Sequence[Pair], *, interval: bool = False) -> Comparison:
+        """The ratio is a geometric mean over units. Costs get the signed-rank test, and successes the sign test."""
+        results, costs = self.results, self._costs
+        first, second = np.array(pairs).T
+        both = np.isfinite(costs[first]) & np.isfinite(costs[second])
+        logs = np.log(np.divide(costs[first], costs[second], out=np.ones(both.shape), where=both))
+        used = both.any(axis=0) & self.cases & results.compared
+        # Rounded, so that equal ratios tie in the test.
+        ratios = self._per_unit(logs.sum(axis=0) / np.maximum(both.sum(axis=0), 1), used).round(12)
+        lead = self._per_unit(results.solved[first].sum(axis=0) - results.solved[second].sum(axis=0), self.cases)
+        ahead, behind = int(np.sum(lead > 0)), int(np.sum(lead < 0))
+        low, high = np.exp(interval_of_mean(ratios)) if interval and ratios.size > 1 else (math.nan, math.nan)
+        p_cost, signed_ranks = signed_rank_test(ratios)
+        return Comparison(
+            problems=np.unique(results.problem_of_case[used]).size,
+            ratio=math.exp(ratios.mean()) if ratios.size else math.nan,
+            low=float(low),
+            high=float(high),
+            p_cost=p_cost,
+            only_first=ahead,
+            only_second=behind,
+            p_solved=sign_test(ahead, behind),
+            units=ratios.size,
+            signed_ranks=signed_ranks,
+        )
 
+    def _per_unit(self, values: Vector, used: Mask) -> Vector:
+        totals, sizes = np.bincount(self._unit[used], values[used]), np.bincount(self._unit[used])
+        return totals[sizes > 0] / sizes[sizes > 0]
 
-def corrected(comparisons: Sequence[Comparison], family: int = 0) -> list[Comparison]:
-    """Apply Holm's correction to each kind of test, as part of a `family` that may be larger."""
-    costs = holm([comparison.p_cost for comparison in comparisons], family)
-    solved = holm([comparison.p_solved for comparison in comparisons], family)
-    return [
-        replace(comparison, p_cost=float(p_cost), p_solved=float(p_solved))
-        for comparison, p_cost, p_solved in zip(comparisons, costs, solved, strict=True)
-    ]
-
-
-def holm(p_values: Sequence[float], family: int = 0) -> Vector:
-    """Holm's step-down adjustment."""
-    order = np.argsort(p_values)
-    factors = max(family, len(p_values)) - np.arange(len(p_values))
-    adjusted = np.empty(len(p_values))
-    adjusted[order] = np.minimum(np.maximum.accumulate(np.asarray(p_values)[order] * factors), 1.0)
-    return adjusted
-
-
-def _signed_rank_test(differences: Vector) -> float:
-    from scipy import stats
-
-    if differences.size == 0:
-        return 1.0
-    # Left to choose, SciPy enumerates permutations of a small sample with ties, at a second a test.
-    method = "exact" if differences.size <= 25 else "asymptotic"
-    return float(stats.wilcoxon(differences, method=method).pvalue)
-
-
-def _bootstrap(values: Vector) -> Vector:
-    count = values.size
-    if count > 2000:  # The bootstrap distribution of so long a mean is the normal one.
-        return np.asarray(values.mean() + 1.96 * values.std() / math.sqrt(count) * np.array([-1, 1]))
-    return np.quantile(_resampling_weights(count) @ values, [LEVEL / 2, 1 - LEVEL / 2])
+    def _could_be_clear(self, units: int) -> bool:
+        return self._count * sign_test(units, 0) < LEVEL
 
 
-@lru_cache(maxsize=8)
-def _resampling_weights(count: int) -> Matrix:
-    return np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), RESAMPLES) / count
+def _unordered(pairs: Sequence[Pair]) -> tuple[Pair, ...]:
+    """A two-sided test is the same when every pair is turned round."""
+    return min(tuple(sorted(pairs)), tuple(sorted((b, a) for a, b in pairs)))

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rsqp_bench.arrays import Indices, Matrix
-from rsqp_bench.records import METRICS, Record
+from rsqp_bench.analysis.families import family_of, twins
+from rsqp_bench.arrays import Indices, Matrix, Vector
+from rsqp_bench.records import ALL_METRICS, Record
 
 Mask = NDArray[np.bool_]
 
-LEAST_COST = dict.fromkeys(METRICS, 1.0) | {"seconds": 1e-6}
+LEAST_COST = dict.fromkeys(ALL_METRICS, 1.0) | {"seconds": 1e-6}
 """No cost counts as less than this, so that every ratio exists."""
 SAME_OBJECTIVE = 1e-3
 """Objectives further apart than this, relative to max(1, |f|), belong to different minima."""
@@ -28,6 +29,8 @@ class Results:
     cases: list[tuple[str, int]]
     same_minimum: bool = False
     """Whether cases with different minima are left out of comparisons of cost."""
+    derivative_weight: float = 1.0
+    """What a derivative evaluation costs in the metric `evaluations`, beside a value evaluation."""
 
     @classmethod
     def of(
@@ -36,6 +39,7 @@ class Results:
         solvers: Sequence[str] = (),
         problems: Sequence[str] = (),
         same_minimum: bool = False,
+        derivative_weight: float = 1.0,
     ) -> "Results":
         """`solvers` and `problems` give an order; other names follow alphabetically."""
         own = [record for record in records if not record["replica"]]
@@ -45,7 +49,7 @@ class Results:
         )
         own.sort(key=lambda run: (problem_rank[run["problem"]], run["start"], solver_rank[run["solver"]]))
         cases = dict.fromkeys((record["problem"], record["start"]) for record in own)
-        return cls(own, list(solver_rank), list(cases), same_minimum)
+        return cls(own, list(solver_rank), list(cases), same_minimum, derivative_weight)
 
     @cached_property
     def problems(self) -> list[str]:
@@ -57,20 +61,47 @@ class Results:
         return np.array([position[problem] for problem, _ in self.cases], dtype=int)
 
     @cached_property
+    def twins(self) -> dict[str, str]:
+        """Each problem that is identical to an earlier one, with that one's name."""
+        return twins(self.records)
+
+    @cached_property
+    def tested(self) -> Mask:
+        """The cases that enter statistical tests: all but those of twins."""
+        return np.array([problem not in self.twins for problem, _ in self.cases], dtype=bool)
+
+    @cached_property
+    def family_of_case(self) -> Indices:
+        families = {record["problem"]: family_of(record) for record in self.records}
+        numbers: Indices = np.unique([families[problem] for problem, _ in self.cases], return_inverse=True)[1]
+        return numbers
+
+    @cached_property
+    def senses(self) -> Vector:
+        """For each case, −1 if its objective is maximised and 1 otherwise."""
+        return np.where(self.of_case("maximise") == 1, -1.0, 1.0)
+
+    @cached_property
     def solved(self) -> Mask:
         solved: Mask = self.values("solved") == 1
         return solved
 
     @cached_property
     def objectives(self) -> Matrix:
-        """NaN for a run that did not solve its problem."""
-        return np.where(self.solved, self.values("objective"), np.nan)
+        """Signed so that less is better; NaN for a run that did not solve its problem."""
+        return np.where(self.solved, self.senses * self.values("objective"), np.nan)
+
+    @cached_property
+    def at_best_minimum(self) -> Mask:
+        """The runs that reached the best objective of their case."""
+        lowest = np.fmin.reduce(self.objectives)
+        reached: Mask = self.objectives - lowest <= SAME_OBJECTIVE * np.maximum(1, np.abs(lowest))
+        return reached
 
     @cached_property
     def different_minima(self) -> Mask:
         """The cases on which two solvers solved the problem with different objectives."""
-        lowest, highest = np.fmin.reduce(self.objectives), np.fmax.reduce(self.objectives)
-        differ: Mask = highest - lowest > SAME_OBJECTIVE * np.maximum(1, np.abs(lowest))
+        differ: Mask = (~np.isnan(self.objectives) & ~self.at_best_minimum).any(axis=0)
         return differ
 
     @cached_property
@@ -80,6 +111,8 @@ class Results:
 
     def values(self, key: str) -> Matrix:
         """One key of every run; NaN where it is null or the run is missing."""
+        if key == "evaluations":
+            return self.values("value_evaluations") + self.derivative_weight * self.values("derivative_evaluations")
         if key not in self._columns:
             table = np.full((len(self.solvers), len(self.cases)), np.nan)
             table[self._places] = np.array([record[key] for record in self.records], dtype=float)
@@ -96,13 +129,6 @@ class Results:
         costs = np.where(self.solved & ~np.isnan(values), np.maximum(values, LEAST_COST[metric]), np.inf)
         costs[np.isnan(values).all(axis=1) & (metric == "factorizations")] = np.nan
         return costs
-
-    def per_problem(self, values: Any, used: Mask) -> Any:
-        """For each problem, the mean of `values` over its used cases; NaN when it has none."""
-        count = len(self.problems)
-        totals = np.bincount(self.problem_of_case[used], values[used], count)
-        sizes = np.bincount(self.problem_of_case[used], minlength=count)
-        return np.divide(totals, sizes, out=np.full(count, np.nan), where=sizes > 0)
 
     @cached_property
     def _columns(self) -> dict[str, Matrix]:

@@ -1,6 +1,5 @@
 """Which method for which kind of problem, and how sure that is."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rsqp_bench.analysis.paired import LEVEL, Comparison, Pair, compare, corrected
+from rsqp_bench.analysis.paired import Comparison, Pair, Tests
 from rsqp_bench.analysis.profiles import performance_ratios
 from rsqp_bench.analysis.results import Mask, Results
 
@@ -30,64 +29,49 @@ class Recommendation:
         return [solver for solver, comparison in self.against.items() if not _beats(comparison)]
 
 
-def recommend(results: Results, metric: str, within: Mask | None = None) -> Recommendation:
-    """The leader solves the most; it gives way only to a clearly cheaper solver not clearly less reliable.
-
-    The leader is picked from the data, so p-values are corrected as if every pair had been tested.
-    """
-    within = np.ones(len(results.cases), dtype=bool) if within is None else within
-    ratios = performance_ratios(results.costs(metric))[:, within]
-    solved = results.solved[:, within].sum(axis=1)
+def recommend(tests: Tests) -> Recommendation:
+    """The leader solves the most; it gives way only to a clearly cheaper solver not clearly less reliable."""
+    results = tests.results
+    ratios = performance_ratios(results.costs(tests.metric))[:, tests.cases]
+    solved = results.solved[:, tests.cases].sum(axis=1)
     excess = np.log(np.where(np.isfinite(ratios), ratios, 1.0)).sum(axis=1) / np.maximum(solved, 1)
-    first = _led_by(results, int(np.lexsort((excess, -solved))[0]), metric, within)
-    cheaper = {
-        solver: comparison.ratio
-        for solver, comparison in first.against.items()
-        if comparison.p_cost < LEVEL <= comparison.p_solved and comparison.ratio > 1
+    first = _led_by(tests, int(np.lexsort((excess, -solved))[0]))
+    cheaper = {solver: c.ratio for solver, c in first.against.items() if c.economy < 0 and c.reliability <= 0}
+    return _led_by(tests, results.solvers.index(max(cheaper, key=cheaper.__getitem__))) if cheaper else first
+
+
+def _led_by(tests: Tests, leader: int) -> Recommendation:
+    solvers = tests.results.solvers
+    against = {
+        name: tests.compare([(leader, row)], interval=False) for row, name in enumerate(solvers) if row != leader
     }
-    if not cheaper:
-        return first
-    return _led_by(results, results.solvers.index(max(cheaper, key=cheaper.__getitem__)), metric, within)
-
-
-def _led_by(results: Results, leader: int, metric: str, within: Mask) -> Recommendation:
-    others = [row for row in range(len(results.solvers)) if row != leader]
-    comparisons = [compare(results, [(leader, other)], metric, within, interval=False) for other in others]
-    adjusted = corrected(comparisons, math.comb(len(results.solvers), 2))
-    return Recommendation(
-        results.solvers[leader], {results.solvers[i]: c for i, c in zip(others, adjusted, strict=True)}
-    )
+    return Recommendation(solvers[leader], against)
 
 
 def _beats(comparison: Comparison) -> bool:
-    if comparison.p_solved < LEVEL:
-        return comparison.only_first > comparison.only_second
-    return comparison.p_cost < LEVEL and comparison.ratio < 1
+    return (comparison.reliability or comparison.economy) > 0
 
 
-def pairwise(results: Results, metric: str, leader: str) -> dict[tuple[str, str], Comparison]:
+def pairwise(tests: Tests, leader: str) -> dict[tuple[str, str], Comparison]:
     """Every pair of solvers; in a large study, the leader against each of the others."""
-    count, lead = len(results.solvers), results.solvers.index(leader)
+    solvers = tests.results.solvers
+    count, lead = len(solvers), solvers.index(leader)
     pairs = (
-        list(combinations(range(count), 2))
-        if count <= ALL_PAIRS_UP_TO
-        else [(lead, i) for i in range(count) if i != lead]
+        combinations(range(count), 2) if count <= ALL_PAIRS_UP_TO else ((lead, i) for i in range(count) if i != lead)
     )
-    comparisons = corrected([compare(results, [pair], metric) for pair in pairs], math.comb(count, 2))
-    return {(results.solvers[a], results.solvers[b]): c for (a, b), c in zip(pairs, comparisons, strict=True)}
+    return {(solvers[a], solvers[b]): tests.compare([(a, b)]) for a, b in pairs}
 
 
-def effects(results: Results, settings: Mapping[str, Settings], metric: str) -> dict[tuple[str, str, str], Comparison]:
-    """(factor, new level, old level) → its effect, pooled over all pairs that differ in that factor alone."""
+def contrasts(solvers: list[str], settings: Mapping[str, Settings]) -> dict[tuple[str, str, str], list[Pair]]:
+    """(factor, new level, old level) → all the pairs of solvers that differ in that factor alone."""
     pooled: dict[tuple[str, str, str], list[Pair]] = defaultdict(list)
-    for factor, levels in _lines(results.solvers, settings):
+    for factor, levels in _lines(solvers, settings):
         for (old, before), (new, after) in combinations(levels.items(), 2):
             if (factor, old, new) in pooled:
                 pooled[factor, old, new].append((before, after))
             else:
                 pooled[factor, new, old].append((after, before))
-    comparisons = corrected([compare(results, pairs, metric) for pairs in pooled.values()])
-    return dict(zip(pooled, comparisons, strict=True))
+    return dict(pooled)
 
 
 def _lines(solvers: list[str], settings: Mapping[str, Settings]) -> Iterator[tuple[str, dict[str, int]]]:

@@ -9,9 +9,9 @@ import numpy as np
 from rsqp_bench.analysis.profiles import performance_ratios
 from rsqp_bench.analysis.results import Mask, Results
 from rsqp_bench.arrays import Vector
-from rsqp_bench.records import COUNTS, METRICS, Record
+from rsqp_bench.records import ALL_METRICS, Record
 
-SHIFTS = dict.fromkeys(COUNTS, 10.0) | {"seconds": 0.01}
+SHIFTS = dict.fromkeys(ALL_METRICS, 10.0) | {"seconds": 0.01}
 """A shift keeps the easiest problems from dominating a geometric mean."""
 
 
@@ -24,6 +24,10 @@ class SolverSummary:
     means: dict[str, float]
     wins: dict[str, int]
     failures: dict[str, int]
+    caveats: dict[str, int]
+    """Of its solved runs."""
+    best_minima: int
+    """Of the cases with different minima, on how many it reached the best."""
 
 
 def shifted_geometric_mean(values: Vector, shift: float) -> float:
@@ -33,6 +37,8 @@ def shifted_geometric_mean(values: Vector, shift: float) -> float:
 
 def failure(record: Record) -> str:
     """Why a run is not solved: its status, unless that is a convergence which the harness did not confirm."""
+    if "saddle" in (record["caveats"] or ()):
+        return "saddle"
     return "not confirmed" if record["status"] == "converged" else str(record["status"])
 
 
@@ -45,16 +51,21 @@ def solved_by_all(results: Results) -> Mask:
 def summarise(results: Results) -> list[SolverSummary]:
     """The comparative table."""
     common = solved_by_all(results)
-    wins = {m: (performance_ratios(results.costs(m))[:, results.compared] == 1).sum(axis=1) for m in METRICS}
+    wins = {m: (performance_ratios(results.costs(m))[:, results.compared] == 1).sum(axis=1) for m in ALL_METRICS}
     failures: dict[str, Counter[str]] = {solver: Counter() for solver in results.solvers}
+    caveats: dict[str, Counter[str]] = {solver: Counter() for solver in results.solvers}
     for record in results.records:
-        if not record["solved"]:
+        if record["solved"]:
+            caveats[record["solver"]].update(record["caveats"] or ())
+        else:
             failures[record["solver"]][failure(record)] += 1
     summaries = []
     for row, solver in enumerate(results.solvers):
         solved = int(results.solved[row].sum())
         failures[solver]["not run"] = len(results.cases) - solved - failures[solver].total()
-        means = {m: shifted_geometric_mean(results.values(m)[row, common], SHIFTS[m]) for m in METRICS}
+        means = {m: shifted_geometric_mean(results.values(m)[row, common], SHIFTS[m]) for m in ALL_METRICS}
         won = {metric: int(counts[row]) for metric, counts in wins.items()}
-        summaries.append(SolverSummary(solver, solved, means, won, dict(sorted((+failures[solver]).items()))))
+        tallies = (dict(sorted((+counts[solver]).items())) for counts in (failures, caveats))
+        best = int((results.at_best_minimum[row] & results.different_minima).sum())
+        summaries.append(SolverSummary(solver, solved, means, won, next(tallies), next(tallies), best))
     return summaries

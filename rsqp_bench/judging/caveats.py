@@ -8,6 +8,10 @@ from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.linalg.scaling import row_sizes
 
 SADDLE, DEGENERATE = "saddle", "degenerate"
+MEANINGS = {
+    SADDLE: "the objective improves along a feasible arc from here, so this is not a local optimum",
+    DEGENERATE: "the multipliers are huge beside the gradient, so the constraints are nearly dependent here",
+}
 _HUGE = 1e4
 
 

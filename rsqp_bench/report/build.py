@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from rsqp_bench.analysis import profiles, selection
-from rsqp_bench.analysis.merge import Merged, merge
+from rsqp_bench.analysis.merge import merge
+from rsqp_bench.analysis.paired import Tests
 from rsqp_bench.analysis.results import Results
-from rsqp_bench.errors import unknown
 from rsqp_bench.files.folder import write_derived
-from rsqp_bench.records import BLANK, METRICS
+from rsqp_bench.records import BLANK, DEFAULT_METRIC, METRICS, known_metric
 from rsqp_bench.report import figures, tables
+from rsqp_bench.report.advice import NAMES, advice, cautions
 from rsqp_bench.report.formats import Table, as_csv, as_latex, as_markdown, as_text, markdown_text, printable
 from rsqp_bench.report.page import page
 from rsqp_bench.report.traces import Histories, histories
@@ -39,22 +40,33 @@ class Report:
         return "\n\n".join([*parts, f"Report: {self.folder / 'report.html'}"])
 
 
-def build_report(folders: Sequence[Path], out: Path, metric: str, same_minimum: bool | None = None) -> Report:
-    """Write tables, figures and the page into `out`, whose lock the caller holds."""
-    if metric not in METRICS:
-        raise unknown("metric", metric, METRICS)
+def build_report(
+    folders: Sequence[Path],
+    out: Path,
+    metric: str | None = None,
+    same_minimum: bool | None = None,
+    derivative_weight: float | None = None,
+) -> Report:
+    """Write tables, figures and the page into `out`, whose lock the caller holds. None is the first study's choice."""
     merged = merge(folders)
+    metric = known_metric(metric or merged.studies[0].get("metric", DEFAULT_METRIC))
+    if derivative_weight is None:
+        derivative_weight = merged.studies[0].get("derivative_weight", 1.0)
     if same_minimum is None:
         same_minimum = any(study.get("same_minimum") for study in merged.studies)
     problems = [entry["name"] for study in merged.studies for entry in study.get("problems", [])]
-    results = Results.of(merged.records, list(merged.settings), problems, same_minimum)
+    results = Results.of(merged.records, list(merged.settings), problems, same_minimum, derivative_weight)
 
-    recommendation = selection.recommend(results, metric)
-    notes = [tables.recommendation_text(results, recommendation, metric), *_cautions(results, merged)]
+    contrasts = selection.contrasts(results.solvers, merged.settings)
+    tests = Tests(results, metric, pooled=contrasts.values())
+    recommendation = selection.recommend(tests)
+    notes = [*advice(tests, recommendation), *cautions(results, merged)]
+    if len(results.solvers) > figures.MOST_CURVES:
+        notes.append(f"Figures show the {figures.MOST_CURVES} solvers that solved most; the CSV files hold all.")
     every_table = [
         tables.solver_table(results, metric),
-        tables.pair_table(results, metric, recommendation.leader),
-        tables.effect_table(results, merged.settings, metric),
+        tables.pair_table(tests, recommendation.leader),
+        tables.effect_table(tests, contrasts),
         *tables.class_tables(results, metric),
         *tables.rate_tables(results),
         tables.problem_table(results, metric),
@@ -76,17 +88,6 @@ def build_report(folders: Sequence[Path], out: Path, metric: str, same_minimum: 
     texts["report.html"] = page(title, notes, filled, files, results, traces, merged.manifests)
     write_derived(out, {name: text.encode(errors="replace") for name, text in texts.items()} | files)
     return Report(every_table[0], every_table[-1], notes, out)
-
-
-def _cautions(results: Results, merged: Merged) -> Iterator[str]:
-    if count := int(results.different_minima.sum()):
-        handling = "They are left out of" if results.same_minimum else "--same-minimum leaves them out of"
-        yield f"Solvers reached different local minima in {count} of the cases. {handling} comparisons of cost."
-    if len(results.solvers) > figures.MOST_CURVES:
-        yield f"Figures show the {figures.MOST_CURVES} solvers that solved most; the CSV files hold all."
-    for study in merged.studies:
-        for name, reason in study.get("skipped", {}).items():
-            yield f"Skipped {name}: {reason}."
 
 
 def _drawn_solvers(results: Results, leader: str) -> list[str]:
@@ -112,17 +113,15 @@ def _profile_files(
 ) -> Iterator[tuple[str, bytes]]:
     with figures.house_style():
         drawings = {}
-        for each in METRICS:
+        for each in dict.fromkeys([*METRICS, metric]):
             curves = profiles.performance_profile(results, each)
             yield f"profiles/{each}.csv", _curve_csv(curves, "tau")
-            drawings[each] = figures.profile_figure(
-                curves, drawn, f"Ratio of {tables.NAMES[each]} to the best solver's"
-            )
+            drawings[each] = figures.profile_figure(curves, drawn, f"Ratio of {NAMES[each]} to the best solver's")
 
         budgeted = "derivative_evaluations" if metric == "seconds" else metric
         curves = profiles.data_profile(results, budgeted)
         yield "profiles/data.csv", _curve_csv(curves, "budget")
-        drawings["data"] = figures.profile_figure(curves, drawn, f"Budget of {tables.NAMES[budgeted]}")
+        drawings["data"] = figures.profile_figure(curves, drawn, f"Budget of {NAMES[budgeted]}")
 
         others = [solver for solver in drawn if solver != leader]
         if pairs := [profiles.pairwise_profile(results, metric, leader, other) for other in others]:

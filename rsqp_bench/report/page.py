@@ -10,12 +10,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from rsqp_bench.analysis.results import Results
 from rsqp_bench.records import MEASURES, METRICS
+from rsqp_bench.report.advice import NAMES
 from rsqp_bench.report.figures import COLOURS
 from rsqp_bench.report.formats import Table
-from rsqp_bench.report.tables import NAMES
 from rsqp_bench.report.traces import Histories
 
-_COLUMNS = ("problem", "solver", "start", "n", "m", "status", "solved", *MEASURES, *METRICS, "message")
+_COLUMNS = ("problem", "solver", "start", "n", "m", "status", "solved", *MEASURES, *METRICS, "caveats", "message")
 _MOST_ROWS = 500
 _CAPTIONS = {metric: f"Performance profile: {name}" for metric, name in NAMES.items()} | {
     "data": "Data profile",

@@ -2,89 +2,115 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from itertools import compress
 from statistics import fmean, median
 from typing import Any
 
 import numpy as np
 
 from rsqp_bench.analysis import selection
-from rsqp_bench.analysis.paired import Comparison
+from rsqp_bench.analysis.paired import Comparison, Pair, Tests
 from rsqp_bench.analysis.results import Results
 from rsqp_bench.analysis.summary import SHIFTS, failure, shifted_geometric_mean, solved_by_all, summarise
-from rsqp_bench.records import METRICS
+from rsqp_bench.records import METRICS, Record
+from rsqp_bench.report.advice import NAMES, listed
 from rsqp_bench.report.formats import Table, shown
 
-NAMES = {metric: metric.replace("_", " ") for metric in METRICS}
 _SHORT = dict(zip(METRICS, ("iterations", "values", "derivatives", "factorizations", "seconds"), strict=True))
 _SHARES = {
     "R1": "R1", "R2": "R2", "R3": "R3", "skipped_updates": "skipped updates", "unit_steps": "unit steps",
     "probes": "probes", "undamped": "ζ = 1",
 }  # fmt: skip
-_COMPARISON = ("problems", "ratio", "low", "high", "p (cost)", "more solved", "fewer solved", "p (solved)")
+_COMPARISON = ("problems", "ratio", "low", "high", "p (cost)", "more solved", "fewer solved", "p (solved)", "units")
 MOST_RATE_ROWS = 2000
 
 
 def solver_table(results: Results, metric: str) -> Table:
     """The comparative table."""
+    columns = _SHORT | {metric: _SHORT.get(metric, metric)}
     rows = [
         [
             line.solver,
             line.solved,
-            *line.means.values(),
+            *(line.means[key] for key in columns),
             line.wins[metric],
-            ", ".join(f"{count} {status}" for status, count in line.failures.items()),
+            line.best_minima,
+            *(", ".join(f"{count} {kind}" for kind, count in tally.items()) for tally in (line.caveats, line.failures)),
         ]
         for line in summarise(results)
     ]
     note = (
         f"Solved is out of {len(results.cases)}. Costs are shifted geometric means (shift {SHIFTS['iterations']:g}, "
         f"or {SHIFTS['seconds']:g} s) over the {solved_by_all(results).sum()} that every solver solved"
-        f"{' at the same minimum' if results.same_minimum else ''}. A win is the least {NAMES[metric]}, ties included."
+        f"{' at the same minimum' if results.same_minimum else ''}. A win is the least {NAMES[metric]}, ties included. "
+        f"Best minima is out of the {results.different_minima.sum()} cases where solvers' optima differ."
     )
-    return Table("solvers", "Solvers", ["solver", "solved", *_SHORT.values(), "wins", "failures"], rows, note)
+    if metric == "evaluations":
+        note += f" Evaluations are values plus {results.derivative_weight:g} times derivatives."
+    headers = ["solver", "solved", *columns.values(), "wins", "best minima", "caveats", "failures"]
+    return Table("solvers", "Solvers", headers, rows, note)
 
 
 def problem_table(results: Results, metric: str) -> Table:
     """A row for each problem and start."""
     cells: dict[tuple[str, int], dict[str, Any]] = defaultdict(dict)
+    caveats: dict[tuple[str, int], dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for run in results.records:
-        cells[run["problem"], run["start"]][run["solver"]] = run[metric] if run["solved"] else failure(run)
-    best = np.fmin.reduce(results.objectives)
-    facts = zip(results.cases, results.of_case("n"), results.of_case("m"), best, results.different_minima, strict=True)
-    rows = [
-        [
-            *case,
-            _whole(n),
-            _whole(m),
-            *map(cells[case].get, results.solvers),
-            float(f),
-            "differ" if differ else "",
-        ]
-        for case, n, m, f, differ in facts
-    ]
-    note = f"Each solver's {NAMES[metric]}, or why it failed. The last column flags different local minima."
-    return Table(
-        "problems",
-        "Problems",
-        ["problem", "start", "n", "m", *results.solvers, "least f", "minima"],
-        rows,
-        note,
-    )
+        case = run["problem"], run["start"]
+        cells[case][run["solver"]] = _cost(run, metric, results.derivative_weight) if run["solved"] else failure(run)
+        for caveat in run["caveats"] or ():
+            caveats[case][caveat].append(run["solver"])
+
+    def who(solvers: list[str]) -> str:
+        return "all" if len(solvers) == len(results.solvers) else listed(solvers, 3)
+
+    best, n, m = results.senses * np.fmin.reduce(results.objectives), results.of_case("n"), results.of_case("m")
+    rows = []
+    for i, case in enumerate(results.cases):
+        differ = results.different_minima[i]
+        winners = list(compress(results.solvers, results.at_best_minimum[:, i])) if differ else []
+        flags = "; ".join(f"{caveat}: {who(solvers)}" for caveat, solvers in caveats.get(case, {}).items())
+        costs = map(cells[case].get, results.solvers)
+        rows.append(
+            [
+                *case,
+                _whole(n[i]),
+                _whole(m[i]),
+                *costs,
+                float(best[i]),
+                "differ" * bool(differ),
+                listed(winners, 12),
+                flags,
+            ]
+        )
+    extreme = "best f" if (results.senses < 0).any() else "least f"
+    headers = ["problem", "start", "n", "m", *results.solvers, extreme, "minima", "best reached by", "caveats"]
+    note = f"Each solver's {NAMES[metric]}, or why it failed. Where local optima differ, who reached the best is named."
+    return Table("problems", "Problems", headers, rows, note)
 
 
-def pair_table(results: Results, metric: str, leader: str) -> Table:
+def _cost(run: Record, metric: str, weight: float) -> Any:
+    if metric != "evaluations":
+        return run[metric]
+    values, derivatives = run["value_evaluations"], run["derivative_evaluations"]
+    return None if None in (values, derivatives) else values + weight * derivatives
+
+
+def pair_table(tests: Tests, leader: str) -> Table:
     """Paired comparisons."""
-    rows = [[*pair, *_figures(comparison)] for pair, comparison in selection.pairwise(results, metric, leader).items()]
+    rows = [[*pair, *_figures(comparison)] for pair, comparison in selection.pairwise(tests, leader).items()]
+    units = "starts" if tests.over_starts else "families"
     note = (
-        f"The ratio of {NAMES[metric]}, first to second, where both solved, with its 95% bootstrap interval over "
-        "problems; then the problems on which the first solved more starts, and fewer. P-values are Holm-corrected."
+        f"The ratio of {NAMES[tests.metric]}, first to second, where both solved, with its 95% bootstrap interval; then "
+        f"the units on which the first solved more, and fewer. The units are {units}. P-values are corrected over all "
+        "pairs and effects together, so a comparison has the same one in both tables. Intervals are not corrected."
     )
     return Table("pairs", "Paired comparisons", ["first", "second", *_COMPARISON], rows, note)
 
 
-def effect_table(results: Results, settings: Mapping[str, Any], metric: str) -> Table:
+def effect_table(tests: Tests, contrasts: Mapping[tuple[str, str, str], list[Pair]]) -> Table:
     """The effect of each slot's choice."""
-    rows = [[*change, *_figures(c)] for change, c in selection.effects(results, settings, metric).items()]
+    rows = [[*change, *_figures(tests.compare(pairs))] for change, pairs in contrasts.items()]
     note = "Pooled over all pairs of solvers that differ in this factor alone; read as the paired comparisons."
     return Table("effects", "Effect of each choice", ["factor", "choice", "against", *_COMPARISON], rows, note)
 
@@ -97,11 +123,18 @@ def class_tables(results: Results, metric: str) -> list[Table]:
         for row, solver in enumerate(results.solvers):
             mean = shifted_geometric_mean(costs[row, within & common], 0.0)
             rows.append([name, solver, int(within.sum()), int(results.solved[row, within].sum()), mean])
-        found = selection.recommend(results, metric, within)
-        advice.append([name, int(within.sum()), found.leader, _listed(found.rivals)])
+        tests = Tests(results, metric, within)
+        if tests.has_power and results.solved[:, within].any():
+            found = selection.recommend(tests)
+            scope = "these problems only" if tests.over_starts else f"{tests.families} families"
+            advice.append([name, int(within.sum()), found.leader, listed(found.rivals), scope])
+        else:
+            advice.append([name, int(within.sum()), None, None, "none solved" if tests.has_power else "too few cases"])
     note = f"The cost is the geometric mean of {NAMES[metric]} over the cases of that kind that every solver solved."
     return [
-        Table("advice", "By kind of problem", ["kind", "cases", "leader", "no clear difference from"], advice),
+        Table(
+            "advice", "By kind of problem", ["kind", "cases", "leader", "no clear difference from", "evidence"], advice
+        ),
         Table("breakdown", "Breakdown", ["kind", "solver", "cases", "solved", "cost"], rows, note),
     ]
 
@@ -137,26 +170,8 @@ def rate_tables(results: Results) -> list[Table]:
     ]
 
 
-def recommendation_text(results: Results, found: selection.Recommendation, metric: str) -> str:
-    """A few sentences that claim no more than the tests support."""
-    solved = int(results.solved[results.solvers.index(found.leader)].sum())
-    score = f"{solved} of {len(results.cases)}"
-    if not solved:
-        return "No solver solved anything, so there is no clear difference between them."
-    if not found.against:
-        return f"{found.leader} solved {score}; there is no other solver to compare it with."
-    basis = f"in problems solved or in {NAMES[metric]} (paired tests at 5%, corrected)"
-    if not found.rivals:
-        return f"Use {found.leader}. It solved {score}, and is clearly better than each other solver {basis}."
-    beaten = len(found.against) - len(found.rivals)
-    return (
-        f"There is no clear difference between {found.leader}, which solved {score}, and {_listed(found.rivals)} "
-        f"{basis}.{f' It is clearly better than the other {beaten}.' if beaten else ''}"
-    )
-
-
 def _figures(comparison: Comparison) -> list[Any]:
-    return list(vars(comparison).values())
+    return list(vars(comparison).values())[: len(_COMPARISON)]
 
 
 def _whole(value: float) -> int | None:
@@ -166,7 +181,3 @@ def _whole(value: float) -> int | None:
 def _of(statistic: Any, values: list[float | None]) -> float | None:
     known = [value for value in values if value is not None]
     return float(statistic(known)) if known else None
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

@@ -19,6 +19,8 @@ class Traits:
     """Given all the components by slot, the reason why this one cannot work with them, or None."""
     escape: Callable[[Iterate], Point | None] | None = None
     """Of a recovery, under `require_minimum`: given a stationary iterate, a point to go on from if it is a saddle."""
+    library_version: Callable[[], str] | None = None
+    """Of a whole solver: the version of the code that it wraps, for the manifest."""
 
 
 _NAMES = [field.name for field in fields(Traits)]

@@ -3,10 +3,11 @@
 import re
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
 
 from rsqp_bench.errors import InputError, inside
 from rsqp_bench.files.validation import STRICT, validate
+from rsqp_bench.records import DEFAULT_METRIC, known_metric
 
 MAX_RUNS = 1_000_000
 MAX_SOLVERS = 2_000
@@ -70,6 +71,10 @@ class Study(_Strict):
     starts: Starts = Starts()
     replicas: Size = 0
     same_minimum: bool = False
+    require_minimum: bool = False
+    metric: Annotated[str, AfterValidator(known_metric)] = DEFAULT_METRIC
+    derivative_weight: Annotated[float, Field(ge=0)] = 1.0
+    repeats: Annotated[int, Field(ge=1, le=1000)] = 1
 
 
 class NamedProblem(_Strict):
@@ -78,6 +83,7 @@ class NamedProblem(_Strict):
     name: Text
     params: dict[str, Any] = {}
     source: Text | None = None
+    family: Text | None = None
 
 
 class ModelFile(_Strict):
@@ -88,6 +94,7 @@ class ModelFile(_Strict):
     name: Text | None = None
     params: dict[str, Any] = {}
     data: list[Text] = []
+    family: Text | None = None
 
 
 class ProblemSet(_Strict):
@@ -95,6 +102,7 @@ class ProblemSet(_Strict):
 
     set: Text
     source: Text | None = None
+    family: Text | None = None
     exclude: list[Text] = []
     min_n: Size = 0
     max_n: Size | None = None

@@ -11,7 +11,7 @@ from typing import Any
 
 from rsqp_bench.errors import InputError, inside, unknown
 from rsqp_bench.files.validation import validate
-from rsqp_bench.problems.collections.s2mpj.collection import default_size, problem_set
+from rsqp_bench.problems.collections.s2mpj.collection import SETS, default_size, problem_set
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import DEFAULT_SOURCE, identify, instance_name, load_problem, spelling
 from rsqp_bench.study.config import MAX_RUNS, ModelFile, NamedProblem, ProblemSet, listed
@@ -30,6 +30,8 @@ class Instance:
     script: Script | None = None
     names_itself: bool = False
     """Whether the `Problem`'s own name, known only once it is loaded, replaces the label."""
+    family: str | None = None
+    """As the study sets it."""
 
     @property
     def identity(self) -> str:
@@ -52,7 +54,9 @@ def expand_problems(entries: list[Any], source: str | None, folder: Path) -> lis
     for position, entry in enumerate(entries):
         with inside("problems", position):
             for instance in _expand(entry, source, folder):
-                instances.setdefault(instance.identity, instance)
+                family = entry.get("family") if isinstance(entry, Mapping) else None
+                first = instances.setdefault(instance.identity, instance)
+                instances[instance.identity] = replace(first, family=family or first.family)
 
     labelled: dict[str, Instance] = {}
     for instance in sorted(instances.values(), key=lambda item: item.source != (source or DEFAULT_SOURCE)):
@@ -76,6 +80,8 @@ def _expand(entry: Any, source: str | None, folder: Path) -> Iterator[Instance]:
     if stray := [key for key in entry if key not in NamedProblem.model_fields and "name" not in entry]:
         raise unknown("key", stray[0], [*NamedProblem.model_fields, "set", "file"], (stray[0],))
     named = validate(NamedProblem, entry, "a problem")
+    if named.name.lower() in SETS:
+        raise InputError(f"{named.name} is a set of problems; write {{set: {named.name.lower()}}}")
     return (_named(named.name, params, named.source or source) for params in _combinations(named.params))
 
 

@@ -3,7 +3,7 @@
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from rsqp_bench.problems.problem import UNNAMED, Problem
 from rsqp_bench.records import BLANK, to_line
 from rsqp_bench.run import Run, TraceRow
 from rsqp_bench.solvers.rates import rates
-from rsqp_bench.solvers.solve import execute
+from rsqp_bench.solvers.recipes import Recipe
+from rsqp_bench.solvers.solve import Result, execute
 from rsqp_bench.status import Status
 from rsqp_bench.study import provenance
 from rsqp_bench.study.scripts import describe
@@ -21,6 +22,8 @@ from rsqp_bench.study.starts import starting_point
 from rsqp_bench.study.task import Finished, Task
 
 _REPORTED_PAUSE = 0.1
+_SHORT = 1.0
+"""Runs that take fewer seconds than this are the ones that `repeats` times again."""
 
 
 class Performer:
@@ -45,9 +48,14 @@ class Performer:
             x0 = starting_point(problem, task.starts, task.start, task.replica)
             facts = facts | {"signature": [*facts["signature"], _weighted_sum(x0)]}
 
-            self._tell("solving", facts)
-            run = Run(problem, x0, task.tolerance, task.limits.iterations, task.limits.seconds, None, self._pause)
-            result = execute(recipe, run, before_judging=lambda: self._tell("judging", facts))
+            result = self._solve(task, recipe, problem, x0, facts)
+            for _ in range(
+                1, task.repeats if result.seconds < _SHORT and result.status is not Status.TIME_LIMIT else 1
+            ):
+                # Noise only ever adds time, so the least is the best estimate.
+                result = replace(
+                    result, seconds=min(result.seconds, self._solve(task, recipe, problem, x0, facts).seconds)
+                )
         except BaseException as error:
             self._loaded = None  # A model that raised may be left in any state.
             status = Status.CRASHED if isinstance(error, MemoryError) else Status.ERROR
@@ -59,6 +67,12 @@ class Performer:
             task.record(**facts, **measured, rates=rates(result.trace)),
             to_line({"key": task.key, "x": result.x.tolist(), "trace": trace}),
         )
+
+    def _solve(self, task: Task, recipe: Recipe, problem: Problem, x0: Vector, facts: dict[str, Any]) -> Result:
+        self._tell("solving", facts)
+        limits = task.tolerance, task.limits.iterations, task.limits.seconds
+        run = Run(problem, x0.copy(), *limits, on_pause=self._pause, require_minimum=task.require_minimum)
+        return execute(recipe, run, before_judging=lambda: self._tell("judging", facts))
 
     def _load(self, task: Task) -> tuple[Problem, dict[str, Any]]:
         if self._loaded is None or self._loaded[0] != task.instance.identity:

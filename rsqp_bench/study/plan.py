@@ -67,6 +67,8 @@ def _tasks(study: Study, instances: list[Instance], lineup: Lineup, plugins: tup
         package,
         [versions.get(name) for name in ("numpy", "scipy", "optiprofiler")],
         study.tolerance,
+        study.require_minimum,
+        study.repeats,
         study.limits.model_dump(),
         sorted(script.digest for script in plugins if not _registers_something(script)),
     )
@@ -83,7 +85,15 @@ def _tasks(study: Study, instances: list[Instance], lineup: Lineup, plugins: tup
         ):
             moved = (study.starts.spread, study.starts.seed) if start else None
             key = provenance.digest(common, problem, solver, start, moved, replica)
-            settings = study.tolerance, study.limits, study.starts, plugins, package
+            settings = (
+                study.tolerance,
+                study.limits,
+                study.starts,
+                plugins,
+                package,
+                study.require_minimum,
+                study.repeats,
+            )
             tasks.append(Task(key, instance, name, recipe_bytes, start, replica, *settings))
     return tasks
 
@@ -109,7 +119,7 @@ def _manifest(name: str, study: Study, instances: list[Instance], lineup: Lineup
     return {
         "format": FORMAT,
         "study": resolved,
-        "versions": provenance.versions(),
+        "versions": provenance.versions() | provenance.solver_versions(lineup.recipes.values()),
         "code": provenance.package_digest(),
         "machine": provenance.machine(),
     }

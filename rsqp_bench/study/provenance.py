@@ -17,6 +17,8 @@ import psutil
 from threadpoolctl import threadpool_info
 
 from rsqp_bench.registry import Factory
+from rsqp_bench.solvers.recipes import Recipe
+from rsqp_bench.sqp.traits import traits
 from rsqp_bench.study.scripts import Script
 from rsqp_bench.version import __version__
 
@@ -42,6 +44,16 @@ def versions() -> dict[str, str]:
     for name in _DEPENDENCIES:
         with suppress(metadata.PackageNotFoundError):
             found[name] = metadata.version(name)
+    return found
+
+
+def solver_versions(recipes: Iterable[Recipe]) -> dict[str, str]:
+    """Of the libraries behind whole solvers, which a binding's own version does not reveal."""
+    found = {}
+    for choice in (choice for recipe in recipes if not recipe.is_variant for choice in recipe.choices.values()):
+        with suppress(Exception):  # A fault in a plugin is not bad input: its runs will report it.
+            if version := traits(choice.build()).library_version:
+                found[choice.name] = version()
     return found
 
 

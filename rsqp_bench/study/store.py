@@ -37,7 +37,8 @@ class Store:
     def __init__(self, folder: Path, plan: Plan, *, fresh: bool, retry: bool) -> None:
         self._folder = folder
         self._tasks: dict[Slot, Task] = {(task.key, task.solver): task for task in plan.tasks}
-        is_ours = bool(read_manifest(folder))
+        earlier = read_manifest(folder)
+        is_ours = bool(earlier)
         current, retired = _read(folder / RUNS), _read(folder / RETIRED)
         if not is_ours and current and not any(current.values()):
             raise InputError(f"{folder / RUNS} was not written by rsqp-bench; move it away, or use another folder")
@@ -51,7 +52,7 @@ class Store:
         by_key = {record["key"]: record for record in usable}
         by_slot = {(record["key"], record["solver"]): record for record in usable}
         self._done = {
-            slot: Record(record | {"solver": task.solver})
+            slot: Record(record | {"solver": task.solver, "family": task.instance.family})
             for slot, task in self._tasks.items()
             if (record := by_slot.get(slot) or by_key.get(task.key)) is not None
         }
@@ -60,9 +61,11 @@ class Store:
         # Retire first: if the rewrite is then cut short, a run is in both files and not in neither.
         kept = set(map(to_line, self._done.values()))
         _append(folder / RETIRED, b"".join(line for line in current if line not in kept and line not in retired))
-        remove_derived(folder)
+        manifest = json.dumps(plan.manifest, indent=1, default=repr).encode() + b"\n"
+        if self.pending() or kept != set(current) or earlier.get("study") != json.loads(manifest)["study"]:
+            remove_derived(folder)
         self._rewrite()
-        replace_file(folder / MANIFEST, json.dumps(plan.manifest, indent=1, default=repr).encode() + b"\n")
+        replace_file(folder / MANIFEST, manifest)
 
     @property
     def count(self) -> int:

@@ -25,12 +25,15 @@ class Task:
     starts: Starts
     plugins: tuple[Script, ...]
     package_digest: str
+    require_minimum: bool = False
+    repeats: int = 1
 
     def record(self, **fields: Any) -> Record:
         """This run's record; what is not given is unknown."""
         known = {
             "problem": self.instance.label,
             "solver": self.solver,
+            "family": self.instance.family,
             "start": self.start,
             "replica": self.replica,
         }

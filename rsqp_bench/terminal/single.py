@@ -8,6 +8,7 @@ from typing import Any
 
 from rsqp_bench.arrays import Vector
 from rsqp_bench.errors import InputError
+from rsqp_bench.judging.caveats import MEANINGS
 from rsqp_bench.problems.derivative_check import check_derivatives
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.registry import KINDS, registered
@@ -33,14 +34,20 @@ def load_plugins(files: Sequence[Path] | None) -> None:
 
 
 def solve_and_log(
-    name: str, params: Sequence[str], source: str | None, solver: str, tolerance: float, max_iterations: int
+    name: str,
+    params: Sequence[str],
+    source: str | None,
+    solver: str,
+    tolerance: float,
+    max_iterations: int,
+    require_minimum: bool,
 ) -> bool:
     """Print the log and the result. False when the model or a plugin raised an exception."""
     recipe = Cookbook(Path(), {}).resolve(solver)
     problem = _load(name, params, source)
     print(f"{recipe.name} on {problem.name}: n = {problem.n}, m = {problem.m}\n")
     try:
-        result = solve(problem, recipe, None, tolerance, max_iterations, callback=_log)
+        result = solve(problem, recipe, None, tolerance, max_iterations, callback=_log, require_minimum=require_minimum)
     except (InputError, OSError):
         raise
     except Exception as error:
@@ -53,6 +60,10 @@ def solve_and_log(
         f"{result.iterations} iterations, {result.value_evaluations} value and "
         f"{result.derivative_evaluations} derivative evaluations, {result.seconds:.3g} s"
     )
+    if not result.solved and result.stationarity_limit < result.stationarity <= tolerance:
+        print(f"This problem's gradients are small, so stationarity must reach {result.stationarity_limit:.2e}.")
+    for caveat in result.caveats:
+        print(f"caveat {caveat}: {MEANINGS[caveat]}")
     return True
 
 

@@ -6,6 +6,7 @@ const column = (name) => data.columns.indexOf(name);
 
 function shown(value) {
   if (value === null) return "-";
+  if (Array.isArray(value)) return value.join(", ");
   if (typeof value === "boolean") return value ? "yes" : "no";
   if (typeof value !== "number") return value;
   if (Number.isInteger(value) && Math.abs(value) < 1e9) return String(value);
@@ -33,7 +34,7 @@ function runTable(view, runs) {
   const table = view.querySelector("table");
   const filter = view.querySelector("input");
   const [previous, next] = view.querySelectorAll("button");
-  const searched = ["problem", "solver", "status", "message"].map(column);
+  const searched = ["problem", "solver", "status", "caveats", "message"].map(column);
   let page = 0;
 
   function draw(toPage) {

@@ -1,0 +1,61 @@
+"""Which problems are the same, and which are too alike to count as independent evidence."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+from rsqp_bench.records import Record
+
+_CLOSE_VARIANTS = re.compile(
+    r"(ACOP|AVGAS|BLOCKQP|BLOWEY|CHARDIS|CRESC|CSFI|DEGENLP|DRUGDIS|DTOC1|DUAL|EIGEN|EXPFIT|GIGOMEZ|HAGER|HIMMELP|HUES"
+    r"|LIPPERT|LISWET|LUBRIF|MOSARQP|NCVXQP|ORTHR|PDE|PORTFL|PRODPL|RDW2D|READING|ROSEPETAL|S365|SIMPLLP|SOSQP"
+    r"|STNQP|TENBARS|TRAIN|TRUSPYR|ZAMB2|CYCLOOC|SPIN)[0-9A-Zm-]*"
+    r"|(LUKVL)[EI](\d+)C?|(HS\d+)(?:LNP|MOD|NEW|I|EXP)?"
+)
+"""CUTEst problems that differ only in a constant, a formulation or a discretisation."""
+
+
+def family_of(record: Record) -> str:
+    """The family that the study set; otherwise the problem's name without its sizes, source or variation."""
+    if record["family"]:
+        return str(record["family"])
+    name = re.split(r"[\[@~]", record["problem"])[0] or record["problem"]
+    match = _CLOSE_VARIANTS.fullmatch(name)
+    return "".join(filter(None, match.groups())) if match else name
+
+
+def twins(records: Iterable[Record]) -> dict[str, str]:
+    """Each problem that is identical to an earlier one, start included, with that one's name."""
+    own: dict[str, list[Record]] = defaultdict(list)
+    for record in records:
+        if record["start"] == 0 and record["signature"] and None not in record["signature"]:
+            own[record["problem"]].append(record)
+    found: dict[str, str] = {}
+    originals: dict[tuple[Any, ...], list[str]] = defaultdict(list)
+    for problem, runs in own.items():
+        first = runs[0]
+        alike = originals[first["n"], first["m"], *(f"{value:.6e}" for value in first["signature"])]
+        if twin := next((other for other in alike if _agree(own[other], runs)), None):
+            found[problem] = twin
+        else:
+            alike.append(problem)
+    return found
+
+
+def _agree(first: list[Record], second: list[Record]) -> bool:
+    """Beside the start, and in where each solver ended. Format 1 has only the second."""
+    prints = [runs[0]["fingerprint"] or [None] for runs in (first, second)]
+    if None not in (*prints[0], *prints[1]):
+        if not all(math.isclose(a, b, rel_tol=1e-11) for a, b in zip(*prints, strict=False)):
+            return False
+        first = [run for run in first if run["solved"]]
+    ends = {run["solver"]: run for run in second if run["objective"] is not None}
+    pairs = [(run, ends[run["solver"]]) for run in first if run["solver"] in ends and run["objective"] is not None]
+    # Rounding can part the runs of true twins, so one solver that agrees is enough.
+    same = [
+        math.isclose(a["objective"], b["objective"], rel_tol=1e-9) and a["iterations"] == b["iterations"]
+        for a, b in pairs
+    ]
+    return any(same) if same else None not in (*prints[0], *prints[1])

@@ -1,0 +1,59 @@
+"""The sign test, Wilcoxon's signed-rank test, Holm's correction and the bootstrap."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import bdtr
+
+from rsqp_bench.arrays import Matrix, Vector
+
+LEVEL = 0.05
+RESAMPLES = 2000
+_EXACT_UP_TO = 100
+
+
+def sign_test(ahead: int, behind: int) -> float:
+    """The two-sided p-value."""
+    return min(1.0, 2 * float(bdtr(min(ahead, behind), ahead + behind, 0.5))) if ahead != behind else 1.0
+
+
+def signed_rank_test(differences: Vector) -> tuple[float, float]:
+    """The two-sided p-value, and the sum of the signed ranks. Zeros are dropped, and ties share their rank.
+
+    SciPy's exact distribution assumes no ties, and counts are full of them.
+    """
+    differences = differences[differences != 0]
+    _, group, sizes = np.unique(np.abs(differences), return_inverse=True, return_counts=True)
+    doubled = (2 * np.cumsum(sizes) - sizes + 1)[group]
+    signed = float(doubled @ np.sign(differences))
+    if differences.size > _EXACT_UP_TO:
+        return math.erfc(abs(signed) / math.sqrt(2 * doubled.astype(float) @ doubled)), signed / 2
+    chances = np.zeros(int(doubled.sum() - abs(signed)) // 2 + 1)  # Of each sum up to the smaller side's.
+    chances[0] = 1.0
+    for rank in doubled:
+        chances[rank:] += chances[:-rank].copy()
+    return min(1.0, 2 * float(chances.sum()) / 2.0**differences.size), signed / 2
+
+
+def holm(p_values: Sequence[float]) -> Vector:
+    """Holm's step-down adjustment."""
+    order = np.argsort(p_values)
+    factors = np.arange(len(p_values), 0, -1)
+    adjusted = np.empty(len(p_values))
+    adjusted[order] = np.minimum(np.maximum.accumulate(np.asarray(p_values)[order] * factors), 1.0)
+    return adjusted
+
+
+def interval_of_mean(values: Vector) -> Vector:
+    """The percentile bootstrap interval, from seeded resamples."""
+    count = values.size
+    if count > 2000:  # The bootstrap distribution of so long a mean is the normal one.
+        return np.asarray(values.mean() + 1.96 * values.std() / math.sqrt(count) * np.array([-1, 1]))
+    return np.quantile(_resampling_weights(count) @ values, [LEVEL / 2, 1 - LEVEL / 2])
+
+
+@lru_cache(maxsize=32)
+def _resampling_weights(count: int) -> Matrix:
+    return np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), RESAMPLES) / count

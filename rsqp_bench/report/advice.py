@@ -1,0 +1,93 @@
+"""The sentences of a report. They claim no more than its tests support."""
+
+from collections.abc import Iterator, Sequence
+
+from rsqp_bench.analysis.merge import Merged
+from rsqp_bench.analysis.paired import Comparison, Tests
+from rsqp_bench.analysis.results import Results
+from rsqp_bench.analysis.selection import Recommendation
+from rsqp_bench.analysis.summary import summarise
+from rsqp_bench.records import ALL_METRICS
+
+NAMES = {metric: metric.replace("_", " ") for metric in ALL_METRICS}
+_MOST_RIVALS = 12
+
+
+def advice(tests: Tests, found: Recommendation) -> list[str]:
+    """The recommendation, and then how the leader fares against each other solver."""
+    results, cost = tests.results, NAMES[tests.metric]
+    solved = dict(zip(results.solvers, results.solved.sum(axis=1).tolist(), strict=True))
+    leader, score = found.leader, f"{solved[found.leader]} of {len(results.cases)}"
+    if not solved[leader]:
+        return ["No solver solved anything, so there is no clear difference between them."]
+    if not found.against:
+        return [f"{leader} solved {score}; there is no other solver to compare it with."]
+    if not tests.has_power:
+        return [f"The cases are too few for any test, so there is no clear difference. {leader} solved {score}."]
+    if found.rivals:
+        text = f"There is no clear difference between {leader}, which solved {score}, and {listed(found.rivals)}."
+    else:
+        text = f"Use {leader}. It solved {score}."
+    for claim, judged, sign in (
+        ("It clearly solves more than {}.", "reliability", 1),
+        (f"It clearly wins in {cost} against {{}}.", "economy", 1),
+        ("It clearly solves fewer than {}.", "reliability", -1),
+        (f"It clearly loses in {cost} to {{}}.", "economy", -1),
+    ):
+        if others := [name for name, comparison in found.against.items() if getattr(comparison, judged) == sign]:
+            text += " " + claim.format(
+                "every other solver" if len(others) == len(found.against) > 1 else listed(others)
+            )
+    closest = sorted(found.against, key=lambda name: (found.against[name].economy, name not in found.rivals))
+    lines = [
+        f"Against {name}: {solved[leader]} solved to {solved[name]}{_detail(comparison, cost)}."
+        for name, comparison in found.against.items()
+        if name in closest[:_MOST_RIVALS]
+    ]
+    return [f"{text} {_scope(tests)}", *lines]
+
+
+def _detail(comparison: Comparison, cost: str) -> str:
+    reliability = ("not clear", "clearly more", "clearly fewer")[comparison.reliability]
+    economy = ("not clear", "clearly cheaper", "clearly dearer")[comparison.economy]
+    ratio = f", with {comparison.ratio:.3g} times its {cost} ({economy})" if comparison.units else ""
+    return f" ({reliability}){ratio}"
+
+
+def _scope(tests: Tests) -> str:
+    if tests.over_starts:
+        return (
+            f"The families of problems are too few to generalise from ({tests.families}), so the tests are over "
+            f"{tests.cases.sum()} starts, and the claim is about these problems only."
+        )
+    return f"The tests are paired over {tests.families} families of problems, at 5% after correction."
+
+
+def cautions(results: Results, merged: Merged) -> Iterator[str]:
+    """What else a reader of the tables must know."""
+    lines = summarise(results)
+    if results.twins:
+        pairs = listed([f"{twin} is {original}" for twin, original in results.twins.items()], 20)
+        yield f"Identical problems count once in every test: {pairs}."
+    if count := int(results.different_minima.sum()):
+        handling = "They are left out of" if results.same_minimum else "--same-minimum leaves them out of"
+        tally = [f"{line.solver} in {line.best_minima}" for line in sorted(lines, key=lambda line: -line.best_minima)]
+        yield (
+            f"Solvers reached different local optima in {count} of the cases; the best was reached by "
+            f"{listed(tally, _MOST_RIVALS)}. {handling} comparisons of cost."
+        )
+    for caveat, meaning in (("saddle", "at a saddle, not a minimum"), ("degenerate", "at a degenerate point")):
+        runs = [run for run in results.records if run["solved"] and caveat in (run["caveats"] or ())]
+        if runs:
+            problems = listed(list(dict.fromkeys(run["problem"] for run in runs)))
+            yield f"{len(runs)} of the solved runs ended {meaning}, on {problems}."
+    if any(run["format"] == 1 for run in results.records):
+        yield "Runs stored in format 1 passed a looser test, which depends on the units of f, and have no caveats."
+    for study in merged.studies:
+        for name, reason in study.get("skipped", {}).items():
+            yield f"Skipped {name}: {reason}."
+
+
+def listed(names: Sequence[str], most: int = 5) -> str:
+    """The first few, and a count of the rest."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
