@@ -9,6 +9,7 @@ import typer
 
 from rsqp_bench.analysis.regression import Allowance
 from rsqp_bench.errors import InputError
+from rsqp_bench.terminal.streams import protect_streams
 from rsqp_bench.version import __version__
 
 FAILED, BAD_INPUT, BROKEN_RUNS, INTERRUPTED = 1, 2, 3, 130
@@ -110,11 +111,11 @@ def compare(
 
     findings = compare_results(baseline, candidate, Allowance(per_run, slack, overall, objective, seconds))
     text = gate_markdown(findings)
-    print(text)
     for path, content in ((markdown, text.encode()), (junit, gate_junit(findings))):
         if path is not None:
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(content)
+    print(text)
     raise typer.Exit(0 if findings.passed else FAILED)
 
 
@@ -173,9 +174,7 @@ def check_model(problem: ProblemName, param: Params = None, source: SourceName =
 
 def main() -> None:
     """Run the command line, turning what the user can mend into a message and an exit status."""
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+    protect_streams()
     try:
         app(prog_name="rsqp-bench")
     except (InputError, OSError) as error:

@@ -167,3 +167,10 @@ def _check_format(data: dict[str, Any], origin: str) -> None:
         raise NewerFormatError(
             f"{origin} is in format {found}, newer than the format {FORMAT} that this version reads; upgrade rsqp-bench"
         )
+
+
+def failure(record: Record) -> str:
+    """Why a run is not solved: its status, unless that is a convergence which the harness did not confirm."""
+    if "saddle" in (record["caveats"] or ()):
+        return "saddle"
+    return "not confirmed" if record["status"] == "converged" else str(record["status"])

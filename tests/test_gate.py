@@ -8,6 +8,7 @@ from helpers import ROOT, record, store
 
 import rsqp_bench as rb
 from rsqp_bench.analysis.regression import gate
+from rsqp_bench.report.gate import gate_markdown
 
 BASELINE = ROOT / "results" / "baseline"
 OTHERS = [record(f"Q{i}", "A", 100) for i in range(30)]
@@ -53,12 +54,42 @@ def test_an_empty_comparison_never_passes():
     assert not gate([record("P", "A")], [record("P", "A", n=9)], rb.Allowance()).passed
 
 
-@pytest.mark.parametrize("replica", [record("P", "A", None, replica=1), record("P", "A", 11, replica=1)])
-def test_an_unstable_run_is_reported_and_not_gated_unless_it_breaks(replica):
-    baseline = [record("P", "A"), replica, *OTHERS]
-    report = gate(baseline, [record("P", "A", None), *OTHERS], rb.Allowance())
+@pytest.mark.parametrize(
+    ("replica", "exempt", "gated"),
+    [
+        ({"cost": None}, {"cost": None}, {"cost": None, "status": "error"}),
+        ({"iterations": 11}, {"iterations": 99}, {"cost": None}),
+        ({"iterations": 11}, {"iterations": 99}, {"value_evaluations": 99}),
+        ({"iterations": 11}, {"iterations": 99}, {"objective": 1.0}),
+        ({"objective": 1.0}, {"objective": 1.0}, {"cost": None}),
+        ({"objective": 1.0}, {"objective": 1.0}, {"iterations": 99}),
+    ],
+)
+def test_only_what_varies_among_replicas_is_exempt(replica, exempt, gated):
+    baseline = [record("P", "A"), record("P", "A", replica=1, **replica), *OTHERS]
+    report = gate(baseline, [record("P", "A", **exempt), *OTHERS], rb.Allowance())
     assert (report.findings[0].verdict, report.passed) == ("unstable", True)
-    assert not gate(baseline, [record("P", "A", None, status="error"), *OTHERS], rb.Allowance()).passed
+    assert not gate(baseline, [record("P", "A", **gated), *OTHERS], rb.Allowance()).passed
+
+
+def test_a_maximised_objective_regresses_by_falling():
+    runs = [[record("P", "A", objective=value, maximise=True)] for value in (2.0, 1.0)]
+    assert [gate(*pair, rb.Allowance()).passed for pair in (runs, runs[::-1])] == [False, True]
+
+
+def test_the_markdown_fits_a_pull_request_comment():
+    broken = [record(f"{'é|' * 300}{i}", "A" * 900, None, status="error", message="<" * 1000) for i in range(500)]
+    text = gate_markdown(gate(OTHERS, broken, rb.Allowance()))
+    assert len(text.encode()) < 65_536
+    assert "Regressions (530)" in text
+
+
+def test_a_closed_output_does_not_fail_a_passing_gate(project):
+    store(project.folder / "old", OTHERS)
+    process = project.start("compare", "old", "old", "--junit", "gate.xml")
+    process.stdout.close()
+    assert (process.stderr.read(), process.wait()) == ("", 0)
+    assert ElementTree.parse(project.folder / "gate.xml").find("testsuite").get("failures") == "0"
 
 
 def test_markdown_and_junit(project):

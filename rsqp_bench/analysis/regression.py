@@ -2,13 +2,13 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import StrEnum
 from statistics import geometric_mean
 
 from rsqp_bench.errors import InputError
-from rsqp_bench.records import COUNTS, Record, RunId, id_of
+from rsqp_bench.records import COUNTS, METRICS, Record, RunId, failure, id_of
 from rsqp_bench.status import BROKEN
 
 _LEAST_SECONDS = 0.01
@@ -86,13 +86,14 @@ def gate(baseline: Iterable[Record], candidate: Iterable[Record], allowance: All
             verdict, reason = Verdict.NEW, "not in the baseline"
         elif reason := _incomparability(old, new):
             verdict = Verdict.INCOMPARABLE
-        elif varying := _instability(old, replicas[run_id], allowance):
-            verdict, reason = Verdict.UNSTABLE, f"the baseline's replicas differ in {varying}"
         else:
-            verdict, reason = _judge(old, new, allowance)
-            report.compared += 1
+            varying = _instability(old, replicas[run_id], allowance) | _stopped_early(old, new)
+            verdict, reason = _judge(old, new, allowance, varying)
+            if verdict is Verdict.UNCHANGED and varying:
+                verdict, reason = Verdict.UNSTABLE, _exemption(varying)
+            report.compared += "solved" not in varying
             if old["solved"] and new["solved"]:
-                both_solved[run_id[1]].append((old, new))
+                both_solved[run_id[1]].append((Record(old | dict.fromkeys(varying)), new))
         problem, solver, start = run_id
         report.findings.append(Finding(solver, f"{problem}, start {start}" if start else problem, verdict, reason))
     report.findings += [
@@ -123,28 +124,43 @@ def _incomparability(old: Record, new: Record) -> str:
     return ""
 
 
-def _instability(run: Record, replicas: list[Record], allowance: Allowance) -> str:
-    """What varies when the start moves in its last bits. The cost of a failure is never gated."""
-    if any(replica["solved"] != run["solved"] for replica in replicas):
-        return "whether they solve it"
-    if not run["solved"]:
-        return ""
-    if any(_objective_change(run, replica, allowance) for replica in replicas):
-        return "the objective"
-    return ", ".join(key for key in COUNTS if any(replica[key] != run[key] for replica in replicas))
+def _instability(run: Record, replicas: list[Record], allowance: Allowance) -> dict[str, str]:
+    """What varies when the start moves in its last bits, and so is not gated."""
+    alike = [replica for replica in replicas if replica["solved"] == run["solved"]]
+    varying = ["solved"] * (len(alike) < len(replicas))
+    if run["solved"] and replicas:
+        witnesses = alike or replicas
+        varying += ["objective"] * any(_objective_change(run, replica, allowance) for replica in witnesses)
+        varying += [key for key in COUNTS if any(replica[key] != run[key] for replica in witnesses)]
+    return dict.fromkeys(varying, "the baseline's replicas differ in")
 
 
-def _judge(old: Record, new: Record, allowance: Allowance) -> tuple[Verdict, str]:
-    if old["solved"] and not new["solved"]:
-        return Verdict.REGRESSION, f"no longer solved ({new['status']})"
-    if new["solved"] and not old["solved"]:
-        return Verdict.IMPROVEMENT, "now solved"
-    return _worst(_run_changes(old, new, allowance) if old["solved"] else [])
+def _stopped_early(old: Record, new: Record) -> dict[str, str]:
+    """Format 1 had a looser test. Where that ended a run, its costs are those of an easier task."""
+    measured, limit = old["stationarity"], new["stationarity_limit"]
+    if old["format"] == 1 and old["solved"] and None not in (measured, limit) and measured > limit:
+        return dict.fromkeys(("solved", *METRICS), "the baseline stopped at the looser test of format 1, which affects")
+    return {}
+
+
+def _exemption(varying: dict[str, str]) -> str:
+    causes = dict.fromkeys(varying.values())
+    return "; ".join(f"{cause} {', '.join(key for key in varying if varying[key] == cause)}" for cause in causes)
+
+
+def _judge(old: Record, new: Record, allowance: Allowance, exempt: Container[str]) -> tuple[Verdict, str]:
+    if old["solved"] != new["solved"] and "solved" not in exempt:
+        lost = Verdict.REGRESSION, f"no longer solved ({failure(new)})"
+        return lost if old["solved"] else (Verdict.IMPROVEMENT, "now solved")
+    if not (old["solved"] and new["solved"]):
+        return Verdict.UNCHANGED, ""  # The cost of a failure is never gated.
+    gated = Record({key: None if key in exempt else value for key, value in old.items()})
+    return _worst(_run_changes(gated, new, allowance))
 
 
 def _run_changes(old: Record, new: Record, allowance: Allowance) -> Iterator[tuple[bool, str]]:
     if change := _objective_change(old, new, allowance):
-        yield change > 0, f"objective {old['objective']:.8g} → {new['objective']:.8g}"
+        yield (change > 0) != bool(new["maximise"]), f"objective {old['objective']:.8g} → {new['objective']:.8g}"
     for key in COUNTS:
         if None not in (old[key], new[key]):
             less, more = sorted((old[key], new[key]))

@@ -9,7 +9,7 @@ import numpy as np
 from rsqp_bench.analysis.profiles import performance_ratios
 from rsqp_bench.analysis.results import Mask, Results
 from rsqp_bench.arrays import Vector
-from rsqp_bench.records import ALL_METRICS, Record
+from rsqp_bench.records import ALL_METRICS, failure
 
 SHIFTS = dict.fromkeys(ALL_METRICS, 10.0) | {"seconds": 0.01}
 """A shift keeps the easiest problems from dominating a geometric mean."""
@@ -33,13 +33,6 @@ class SolverSummary:
 def shifted_geometric_mean(values: Vector, shift: float) -> float:
     """exp(mean(log(value + shift))) − shift; NaN for no values."""
     return float(np.exp(np.log(values + shift).mean()) - shift) if values.size else math.nan
-
-
-def failure(record: Record) -> str:
-    """Why a run is not solved: its status, unless that is a convergence which the harness did not confirm."""
-    if "saddle" in (record["caveats"] or ()):
-        return "saddle"
-    return "not confirmed" if record["status"] == "converged" else str(record["status"])
 
 
 def solved_by_all(results: Results) -> Mask:

@@ -5,12 +5,14 @@ from xml.etree import ElementTree
 from rsqp_bench.analysis.regression import GateReport, Verdict
 from rsqp_bench.report.formats import Table, as_markdown, printable
 
-_MOST_ROWS = 100
+_MOST_ROWS, _CELL = 100, 100
+_MOST_BYTES = 60_000
+"""GitHub refuses a comment of more than 65,536 characters."""
 _SECTIONS = {
     Verdict.REGRESSION: "Regressions",
     Verdict.IMPROVEMENT: "Improvements",
     Verdict.INCOMPARABLE: "Incomparable, not gated",
-    Verdict.UNSTABLE: "Unstable, not gated",
+    Verdict.UNSTABLE: "Partly exempt",
     Verdict.NEW: "New, not gated",
 }
 _NOTHING = "No run could be compared, and an empty comparison never passes."
@@ -24,12 +26,12 @@ def gate_markdown(report: GateReport) -> str:
     ]
     for verdict, title in _SECTIONS.items():
         if findings := report.having(verdict):
-            rows = [(finding.solver, finding.subject, finding.reason) for finding in findings[:_MOST_ROWS]]
-            parts += [
-                f"## {title} ({len(findings)})\n",
-                as_markdown(Table("", "", ("solver", "run", "why"), rows)),
-            ]
-            parts += [f"And {len(findings) - _MOST_ROWS} more.\n"] if len(findings) > _MOST_ROWS else []
+            rows = [[f.solver[:_CELL], f.subject[:_CELL], f.reason[: 3 * _CELL]] for f in findings[:_MOST_ROWS]]
+            room = _MOST_BYTES - len("\n".join(parts).encode())
+            while len((table := as_markdown(Table("", "", ("solver", "run", "why"), rows))).encode()) > room and rows:
+                rows = rows[: len(rows) * 3 // 4]
+            parts += [f"## {title} ({len(findings)})\n", table]
+            parts += [f"And {len(findings) - len(rows)} more.\n"] if len(findings) > len(rows) else []
     return "\n".join(parts)
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from rsqp_bench.analysis import selection
 from rsqp_bench.analysis.paired import Comparison, Pair, Tests
 from rsqp_bench.analysis.results import Results
-from rsqp_bench.analysis.summary import SHIFTS, failure, shifted_geometric_mean, solved_by_all, summarise
-from rsqp_bench.records import METRICS, Record
+from rsqp_bench.analysis.summary import SHIFTS, shifted_geometric_mean, solved_by_all, summarise
+from rsqp_bench.records import METRICS, Record, failure
 from rsqp_bench.report.advice import NAMES, listed
 from rsqp_bench.report.formats import Table, shown
 
