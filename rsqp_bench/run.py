@@ -94,6 +94,12 @@ class Run:
         """The numbers of distinct points at which values, and derivatives, were asked for."""
         return self._values.count, self._derivatives.count
 
+    @property
+    def strictest_tolerance(self) -> float:
+        """The tolerance, lowered where gradients are typically small. A solver's own test should be below this."""
+        with self.paused():
+            return self._judge.absolute_tolerance
+
     def values(self, x: ArrayLike) -> tuple[float, Vector]:
         """(f, c) at x, counted. Do not modify the result."""
         return self._evaluate(self._values, x)
@@ -118,7 +124,7 @@ class Run:
         self.trace.append(row)
         (row.value_evaluations, row.derivative_evaluations), row.seconds = self.evaluations, self.seconds
         if self._callback is not None:
-            with self.paused():
+            with self.paused(), self._blaming_the_model():
                 self._callback(x.copy(), row)
 
     def observe(self, x: ArrayLike) -> None:
@@ -195,7 +201,7 @@ class Run:
 
     def _evidence(self, x: Vector) -> Evidence:
         if self._judged is None or not np.array_equal(self._judged.x, x):
-            with self.paused():
+            with self.paused(), self._blaming_the_model():
                 self._judged = Evidence(self.problem, x, *self._values.free(x), *self._derivatives.free(x))
         return self._judged
 
@@ -207,14 +213,19 @@ class Run:
             row.stationarity = point.stationarity
         return row
 
-    def _evaluate(self, function: "_Counted[_T]", x: ArrayLike) -> _T:
-        if self.seconds > self.max_seconds:
-            raise self.out_of_time()
+    @contextmanager
+    def _blaming_the_model(self) -> Iterator[None]:
         try:
-            return function.charged(self.problem.point(x))
+            yield
         except Exception as error:
             self.model_error = error
             raise
+
+    def _evaluate(self, function: "_Counted[_T]", x: ArrayLike) -> _T:
+        if self.seconds > self.max_seconds:
+            raise self.out_of_time()
+        with self._blaming_the_model():
+            return function.charged(self.problem.point(x))
 
 
 class _Counted(Generic[_T]):

@@ -68,6 +68,11 @@ class Judge:
         measures = point.f, point.infeasibility, point.stationarity, self.limit(point)
         return Verdict(solved, *measures, found, point.multipliers)
 
+    @property
+    def absolute_tolerance(self) -> float:
+        """A ρ that passes at any point."""
+        return self._tolerance * min(1.0, _SLACK * self.typical_residual or 1.0)
+
     @cached_property
     def typical_residual(self) -> float:
         """R: the larger ρ at the problem's own start and near it. A fit that starts at its data has ρ = 0 there."""

@@ -1,7 +1,12 @@
 """IPOPT and Uno, as peers. Both are optional extras."""
 
+import signal
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -9,13 +14,12 @@ from annotated_types import Ge
 
 from rsqp_bench.errors import missing_extra
 from rsqp_bench.peers.bridge import Bridge, solve_through_bridge
+from rsqp_bench.peers.settings import TIGHTER, Options, own_limit
 from rsqp_bench.registry import register
 from rsqp_bench.run import Outcome, Run
 from rsqp_bench.status import Status
 
-_TIGHTER = 1e-3
-"""A peer's own tolerances are this much tighter than the common test, so that they do not stop it first."""
-
+_IPOPT_QUIET = {"print_level": 0, "sb": "yes", "option_file_name": ""}
 _IPOPT_STATUS = {
     0: (Status.CONVERGED, "IPOPT's own test is met"),
     1: (Status.CONVERGED, "IPOPT reached an acceptable level"),
@@ -43,17 +47,39 @@ _UNO_STATUS = {
 class _CompiledPeer:
     memory: Annotated[int, Ge(1)] = 6
     """The number of L-BFGS pairs; 6 is both solvers' own default."""
+    options: Options = None
+    """Any of the solver's own, which replace ours."""
     package: ClassVar[str]
     extra: ClassVar[str]
 
     def __post_init__(self) -> None:
         try:
-            import_module(self.package)
+            library = import_module(self.package)
         except ImportError as error:
             raise missing_extra("it", self.extra) from error
+        if self.options:
+            self._configure(self._blank(library), self.options)
 
     def solve(self, run: Run) -> Outcome:
         return solve_through_bridge(run, lambda bridge: self._solve(import_module(self.package), run, bridge))
+
+    def _configure(self, target: Any, options: Mapping[str, Any]) -> None:
+        for name, value in options.items():
+            # YAML has booleans where IPOPT has words, and writes 1 for 1.0.
+            spellings = [value, "yes" if value else "no"] if isinstance(value, bool) else [value]
+            for spelled in [*spellings, *([float(value)] if type(value) is int else [])]:
+                with suppress(Exception):
+                    self._set(target, name, spelled)
+                    break
+            else:
+                raise ValueError(f"it has no option {name!r} that takes {value!r}")
+
+    def _blank(self, library: Any) -> Any:
+        """Something to try options on."""
+        raise NotImplementedError
+
+    def _set(self, target: Any, name: str, value: Any) -> None:
+        raise NotImplementedError
 
     def _solve(self, library: Any, run: Run, bridge: Bridge) -> Outcome:
         raise NotImplementedError
@@ -67,31 +93,47 @@ class Ipopt(_CompiledPeer):
     package = "ipyopt"
     extra = "ipopt"
 
+    def library_version(self) -> str:
+        """IPOPT tells its version only in its log."""
+        with TemporaryDirectory() as folder:
+            log, problem = Path(folder) / "log", self._blank(import_module(self.package))
+            problem.set(output_file=str(log), file_print_level=5, **_IPOPT_QUIET)
+            problem.solve(np.zeros(1))
+            del problem  # Closes the log.
+            return log.read_text().partition("Ipopt version ")[2].partition(",")[0]
+
+    def _blank(self, library: Any) -> Any:
+        none, nowhere = np.zeros(0), (np.zeros(0, dtype=int),) * 2
+        functions = lambda x: 0.0, lambda x, out: out.fill(0), lambda x, out: out, lambda x, out: out
+        return library.Problem(1, -np.ones(1), np.ones(1), 0, none, none, nowhere, nowhere, *functions)
+
+    def _set(self, target: Any, name: str, value: Any) -> None:
+        target.set(**{name: value})
+
     def _solve(self, library: Any, run: Run, bridge: Bridge) -> Outcome:
         # IPOPT does not pass x, but has just evaluated the derivatives there.
         def callback(_mode: int, iteration: int, *_: Any) -> bool:
             return iteration <= len(run.trace) - earlier or bridge.goes_on(bridge.last_derivative_point)
 
-        earlier = len(run.trace)
+        earlier, tight = len(run.trace), TIGHTER * run.strictest_tolerance
         free, zero, nothing = np.full(run.n, np.inf), np.zeros(run.m), np.zeros(0, dtype=int)
-        options = {
-            "hessian_approximation": "limited-memory",
-            "limited_memory_max_history": self.memory,
-            "tol": _TIGHTER * run.tolerance,
-            "constr_viol_tol": run.tolerance,
-            "dual_inf_tol": run.tolerance,
-            "acceptable_iter": 0,
-            "max_iter": min(run.max_iterations + 1, 2**31 - 1),
-            "print_level": 0,
-            "sb": "yes",
-            "option_file_name": "",
-        }
         problem = library.Problem(
             *(run.n, -free, free, run.m, zero, zero, (bridge.rows, bridge.columns), (nothing, nothing)),
             *(bridge.objective, bridge.gradient, bridge.constraints, bridge.jacobian),
             intermediate_callback=callback,
-            ipopt_options=options,
         )
+        options = {
+            "hessian_approximation": "limited-memory",
+            "limited_memory_max_history": self.memory,
+            "tol": tight,
+            "constr_viol_tol": run.tolerance,
+            "dual_inf_tol": run.strictest_tolerance,
+            # Even with no count of acceptable iterates, a failed line search exits at one.
+            "acceptable_iter": 0,
+            "acceptable_tol": tight,
+            "max_iter": own_limit(run),
+        }
+        self._configure(problem, _IPOPT_QUIET | options | (self.options or {}))
         x, _, code = problem.solve(run.x.copy())
         return Outcome(x, *_IPOPT_STATUS.get(code, (Status.STALLED, f"IPOPT returned the code {code}")))
 
@@ -104,6 +146,18 @@ class Uno(_CompiledPeer):
     package = "unopy"
     extra = "uno"
 
+    def library_version(self) -> str:
+        return str(import_module(self.package).current_uno_version())
+
+    def _blank(self, library: Any) -> Any:
+        return library.UnoSolver()
+
+    def _set(self, target: Any, name: str, value: Any) -> None:
+        if name == "preset":
+            target.set_preset(value)
+        else:
+            target.set_option(name, value)
+
     def _solve(self, library: Any, run: Run, bridge: Bridge) -> Outcome:
         model = library.Model(library.PROBLEM_NONLINEAR, run.n, library.ZERO_BASED_INDEXING)
         model.set_objective(library.MINIMIZE, bridge.objective, bridge.gradient)
@@ -111,21 +165,24 @@ class Uno(_CompiledPeer):
             zero, pattern = np.zeros(run.m), (bridge.rows.size, bridge.rows, bridge.columns)
             model.set_constraints(run.m, bridge.constraints, zero, zero, *pattern, bridge.jacobian)
         model.set_initial_primal_iterate(run.x.copy())
-        solver = library.UnoSolver()
-        solver.set_preset("filtersqp")
+        solver, tight = self._blank(library), TIGHTER * run.strictest_tolerance
         options = {
+            "preset": "filtersqp",
             "logger": "SILENT",
             "hessian_model": "LBFGS",
             "quasi_newton_memory_size": self.memory,
-            "primal_tolerance": _TIGHTER * run.tolerance,
-            "dual_tolerance": _TIGHTER * run.tolerance,
-            "acceptable_tolerance": _TIGHTER * run.tolerance,
-            "max_iterations": min(run.max_iterations + 1, 2**31 - 1),
+            "primal_tolerance": TIGHTER * run.tolerance,
+            "dual_tolerance": tight,
+            "acceptable_tolerance": tight,
+            "max_iterations": own_limit(run),
         }
-        for option, value in options.items():
-            solver.set_option(option, value)
+        self._configure(solver, options | (self.options or {}))
         solver.set_termination_callback(lambda x, *_: not bridge.goes_on(np.asarray(x)[: run.n]))
         result = solver.optimize(model)
-        reasons = result.solution_status.name, result.optimization_status.name
+        reasons, x = (result.solution_status.name, result.optimization_status.name), np.asarray(result.primal_solution)
+        if "USER_INTERRUPTION" in reasons:
+            signal.raise_signal(signal.SIGINT)  # Uno took it for itself.
+        if not np.array_equal(x[: run.n], run.x):
+            bridge.goes_on(x[: run.n])  # When Uno stops by itself, it skips the callback.
         status = next((_UNO_STATUS[reason] for reason in reasons if reason in _UNO_STATUS), Status.STALLED)
-        return Outcome(np.asarray(result.primal_solution)[: run.n], status, f"Uno ended with {', '.join(reasons)}")
+        return Outcome(x[: run.n], status, f"Uno ended with {', '.join(reasons)}")

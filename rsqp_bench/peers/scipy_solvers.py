@@ -3,24 +3,53 @@
 import warnings
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy
 
 from rsqp_bench.arrays import Vector
 from rsqp_bench.linalg.scaling import is_small
+from rsqp_bench.peers.settings import TIGHTER, Options, own_limit
 from rsqp_bench.registry import register
 from rsqp_bench.run import Outcome, Run
-from rsqp_bench.status import Status
+from rsqp_bench.status import Status, Stop
 
 _SLSQP_STATUS = {0: Status.CONVERGED, 9: Status.ITERATION_LIMIT} | dict.fromkeys((2, 5, 6, 7), Status.SINGULAR)
 
 
 @dataclass(frozen=True)
 class _ScipyPeer:
+    options: Options = None
+    """Any of the solver's own, which replace ours."""
+    method: ClassVar[str]
+
     def __post_init__(self) -> None:
-        import_module("scipy.optimize")  # Slow to load: only when needed, and before the clock starts.
+        optimize = import_module("scipy.optimize")  # Slow to load: only when needed, and before the clock starts.
+        if self.options:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("error", "Unknown solver options")
+                try:
+                    optimize.minimize(
+                        lambda x: x @ x, [0.0], jac=lambda x: 2 * x, method=self.method, options=self.options
+                    )
+                except Exception as error:
+                    raise ValueError(f"it refuses the options {self.options}: {error}") from error
+
+    def _minimize(self, run: Run, options: dict[str, Any], **arguments: Any) -> Any:
+        options = options | {"maxiter": own_limit(run)} | (self.options or {})
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                return scipy.optimize.minimize(
+                    lambda x: run.values(x)[0], run.x0.copy(), method=self.method, options=options, **arguments
+                )
+        except (ValueError, ArithmeticError, RuntimeError) as error:
+            if error is run.model_error:
+                raise
+            is_singular = isinstance(error, np.linalg.LinAlgError | RuntimeError)
+            status = Status.SINGULAR if is_singular else Status.EVALUATION_ERROR
+            raise Stop(status, f"{self.method} gave up: {error}") from error
 
 
 @register("solver", "slsqp")
@@ -28,9 +57,13 @@ class _ScipyPeer:
 class Slsqp(_ScipyPeer):
     """SciPy's SLSQP: dense full-space SQP with damped BFGS."""
 
+    method = "SLSQP"
+
     def solve(self, run: Run) -> Outcome:
         run.require_memory(9 * run.n**2 + 2 * run.n * run.m, f"SLSQP's dense workspace for n = {run.n:,}")
         run.observe_start()
+        if run.m > run.n:  # SLSQP would say the same, but can corrupt the heap first.
+            return Outcome(run.x0, Status.SINGULAR, "More equality constraints than independent variables")
 
         # SLSQP calls back at its first trial point, but asks for a gradient only where it has moved to.
         def gradient(x: Vector) -> Vector:
@@ -45,8 +78,8 @@ class Slsqp(_ScipyPeer):
             "jac": lambda x: run.derivatives(x)[1].toarray(),
         }
         # Its own test is on the change in f, which near a solution is the square of stationarity.
-        options = {"maxiter": run.max_iterations + 1, "ftol": 1e-6 * run.tolerance**2}
-        result = _minimize(run, "SLSQP", jac=gradient, constraints=[constraint] * bool(run.m), options=options)
+        options = {"ftol": (TIGHTER * run.strictest_tolerance) ** 2}
+        result = self._minimize(run, options, jac=gradient, constraints=[constraint] * bool(run.m))
         return Outcome(result.x, _SLSQP_STATUS.get(result.status, Status.STALLED), result.message)
 
 
@@ -54,6 +87,8 @@ class Slsqp(_ScipyPeer):
 @dataclass(frozen=True)
 class TrustConstr(_ScipyPeer):
     """SciPy's trust-constr: Byrd–Omojokun trust-region SQP with dense BFGS."""
+
+    method = "trust-constr"
 
     def solve(self, run: Run) -> Outcome:
         run.require_memory(6 * run.n**2, f"trust-constr's dense BFGS matrices for n = {run.n:,}")
@@ -72,19 +107,12 @@ class TrustConstr(_ScipyPeer):
         constraint = scipy.optimize.NonlinearConstraint(
             lambda x: run.values(x)[1], 0, 0, jacobian, scipy.optimize.BFGS()
         )
-        result = _minimize(
+        result = self._minimize(
             run,
-            "trust-constr",
+            {"gtol": TIGHTER * run.strictest_tolerance, "xtol": 1e-16},
             jac=lambda x: run.derivatives(x)[0].copy(),
             hess=scipy.optimize.BFGS(),
             constraints=[constraint] * bool(run.m),
             callback=callback,
-            options={"maxiter": run.max_iterations + 2, "gtol": 1e-3 * run.tolerance, "xtol": 1e-16},
         )
         return Outcome(result.x, Status.CONVERGED if result.status == 1 else Status.STALLED, result.message)
-
-
-def _minimize(run: Run, method: str, **arguments: Any) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return scipy.optimize.minimize(lambda x: run.values(x)[0], run.x0.copy(), method=method, **arguments)

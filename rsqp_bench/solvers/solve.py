@@ -1,9 +1,10 @@
 """One solver on one problem, counted, timed and judged by the harness."""
 
 import math
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import lru_cache
 from numbers import Integral, Real
 from typing import Any
 
@@ -76,7 +77,7 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         # Building a solver may import its library, which is no part of solving.
         for choice in recipe.choices.values():
             choice.build()
-        threads = _thread_pools().limit(limits=1)
+        threads = _thread_pools(len(sys.modules)).limit(limits=1)
     with threads, np.errstate(all="ignore"):
         outcome = _outcome(recipe, run)
         seconds = run.seconds
@@ -120,7 +121,7 @@ def _outcome(recipe: Recipe, run: Run) -> Outcome:
     return outcome
 
 
-@cache
-def _thread_pools() -> Any:
-    """Finding the loaded BLAS libraries takes milliseconds, so it is done once."""
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> Any:
+    """Finding the loaded libraries takes milliseconds, so it is done again only after an import."""
     return ThreadpoolController()

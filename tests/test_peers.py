@@ -1,0 +1,94 @@
+"""Peers at their edges."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from test_solving import PEERS, nearest, needs
+
+import rsqp_bench as rb
+
+
+def test_far_more_equalities_than_variables_do_not_abort_slsqp(project):
+    assert "singular" in project.cli("solve", "OSBORNE1", "--solver", "slsqp")
+
+
+@pytest.mark.parametrize("solver", PEERS)
+def test_a_nan_gradient_is_no_error_of_the_harness(solver):
+    needs(solver)
+    problem = rb.Problem.from_functions(
+        [3.0, 0], lambda x: x @ x, lambda x: 2 * x if x[0] > 2.9 else np.nan * x, lambda x: x[1] - 1, lambda x: [0, 1]
+    )
+    assert not rb.solve(problem, solver, max_iterations=50).solved
+
+
+@pytest.mark.parametrize("solver", PEERS)
+def test_a_huge_limit_and_a_last_step_that_is_exact(solver):
+    needs(solver)
+    result = rb.solve(nearest(lambda x: x - [1, 5], lambda x: np.eye(2)), solver, max_iterations=2**40)
+    assert result.solved
+    assert result.trace[-1].objective == result.objective
+    assert rb.solve("HS77", solver, max_iterations=2**31).solved
+
+
+@pytest.mark.parametrize("solver", PEERS)
+def test_ctrl_c_gets_through(solver):
+    needs(solver)
+    inner = rb.load_problem("HS77")
+    calls = iter(range(10**6))
+
+    def objective(x):
+        if next(calls) == 8:
+            os.kill(os.getpid(), signal.SIGINT)
+        return inner.values(x)[0]
+
+    parts = lambda x: inner.derivatives(x)[0], lambda x: inner.values(x)[1], lambda x: inner.derivatives(x)[1]
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            rb.solve(rb.Problem.from_functions(inner.x0, objective, *parts), solver)
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+def test_ipopt_takes_no_acceptable_exit():
+    needs("ipopt")
+    assert "acceptable" not in rb.solve("LUKVLE17", "ipopt").message
+
+
+@pytest.mark.parametrize(
+    ("solver", "limit"),
+    [("slsqp", "maxiter"), ("trust-constr", "maxiter"), ("ipopt", "max_iter"), ("uno", "max_iterations")],
+)
+def test_any_option_reaches_a_peer(solver, limit):
+    needs(solver)
+    assert rb.solve("HS77", {"extends": solver, "options": {limit: 2}}).iterations <= 2
+    with pytest.raises(rb.InputError, match="no_such"):
+        rb.solve("HS77", {"extends": solver, "options": {"no_such": 1}})
+
+
+def test_the_manifest_has_the_peers_own_versions(project):
+    needs("ipopt"), needs("uno")
+    project.write(
+        "study.yaml",
+        "problems: [HS6]\nsolvers: [uno, {extends: ipopt, options: {mu_init: 1, expect_infeasible_problem: true}}]",
+    )
+    project.run()
+    versions = json.loads((project.out / "manifest.json").read_text())["versions"]
+    assert re.fullmatch(r"3\.\d+\.\d+ 2\.\d+\.\d+", f"{versions['ipopt']} {versions['uno']}")
+
+
+def test_a_library_loaded_after_the_first_solve_gets_one_thread():
+    needs("uno")
+    script = """
+import rsqp_bench as rb, threadpoolctl
+rb.solve("HS6")
+rb.solve("HS6", "uno", callback=lambda *_: print(*(pool["num_threads"] for pool in threadpoolctl.threadpool_info())))
+"""
+    env = os.environ | {"OMP_NUM_THREADS": "2"}
+    assert set(subprocess.check_output([sys.executable, "-c", script], env=env).split()) == {b"1"}
