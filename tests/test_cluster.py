@@ -28,10 +28,10 @@ def cluster(tmp_path):
     """The scheduler's address, and a function that starts a worker in a folder of its own."""
     workers = []
     with distributed.LocalCluster(
-        0, host="127.0.0.1", processes=False, protocol="tcp", dashboard_address="127.0.0.1:0"
+        n_workers=0, host="127.0.0.1", processes=False, protocol="tcp", dashboard_address="127.0.0.1:0"
     ) as local:
 
-        def add_worker():
+        def add_worker(threads=1):
             command = [
                 sys.executable,
                 "-m",
@@ -42,7 +42,7 @@ def cluster(tmp_path):
             ]
             command += [
                 "--nthreads",
-                "1",
+                str(threads),
                 "--no-nanny",
                 "--no-dashboard",
                 "--dashboard-address",
@@ -108,3 +108,29 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_rows(project, cluster):
 def test_a_bad_address_is_bad_input(project):
     project.write("study.yaml", "problems: [HS6]\nsolvers: [slsqp]")
     assert "cannot reach a Dask scheduler" in project.run("--scheduler", "pigeon://127.0.0.1", status=2)
+
+
+def test_a_lone_thread_does_the_work_and_later_workers_get_their_share(project, cluster):
+    address, add_worker = cluster
+    model = f"""
+        def build(k):
+            meeting = Path({str(project.folder / "meeting")!r})
+            (meeting / f"{{Path.cwd().name}}-{{os.getpid()}}").touch()
+            while len(list(meeting.iterdir())) < 6:
+                time.sleep(0.05)
+            return circle("c")
+    """
+    project.write("model.py", CIRCLE, model)
+    study = f"problems: [{{file: model.py, params: {{k: {list(range(14))}}}}}]\nsolvers: [coleman-conn]"
+    project.write("study.yaml", study, "\nlimits: {load_seconds: 90}")
+    (meeting := project.folder / "meeting").mkdir()
+    add_worker()
+    process = project.start(*project.command("--scheduler", address))
+    try:
+        wait_until(lambda: any(meeting.iterdir()))
+        add_worker(5)
+        process.communicate(timeout=120)
+    finally:
+        process.kill()
+    assert sorted(path.name[:7] for path in meeting.iterdir()) == ["worker0"] + ["worker1"] * 5
+    assert all(run.solved for run in rb.load_results(project.out))

@@ -1,17 +1,20 @@
-"""Running tasks through joblib, on this machine or a Dask cluster.
+"""Running tasks through joblib on this machine, or on a Dask cluster.
 
 joblib only deals the work out. Each of its threads hands its task to a sandbox, because joblib's own
 processes have no hard time limit and lose every task when one of them dies.
 """
 
+import math
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing, suppress
+from queue import Empty, SimpleQueue
 from typing import Any
 
-from joblib import Parallel, delayed, parallel_config
+from joblib import Parallel, delayed
 
 from rsqp_bench.errors import InputError, missing_extra
 from rsqp_bench.study.sandbox import Sandbox
@@ -19,6 +22,7 @@ from rsqp_bench.study.task import Finished, Task
 
 _IDLE_SECONDS = 5.0
 _CONNECT_SECONDS = 10
+_RECOUNT_SECONDS = 0.5
 _WORKER_WAIT_SECONDS = 3600
 
 
@@ -90,29 +94,37 @@ def _close(command: str) -> None:
 def run_tasks(tasks: Sequence[Task], keep: Callable[[Finished], None], jobs: int, scheduler: str | None) -> None:
     """Perform every task, passing each result to `keep` once, as it arrives."""
     command = uuid.uuid4().hex
-    with _cluster(scheduler, command) if scheduler else _threads(min(jobs, len(tasks)), command):
-        parallel = Parallel(return_as="generator_unordered", batch_size=1)
-        results = parallel(delayed(_perform)(command, task) for task in tasks)
+    with closing(_on_cluster(tasks, scheduler, command) if scheduler else _here(tasks, jobs, command)) as results:
         for finished in results:
             keep(finished)
 
 
-@contextmanager
-def _threads(jobs: int, command: str) -> Iterator[None]:
+def _here(tasks: Sequence[Task], jobs: int, command: str) -> Generator[Finished, None, None]:
+    parallel = Parallel(min(jobs, len(tasks)), backend="threading", return_as="generator_unordered", batch_size=1)
     try:
-        with parallel_config(backend="threading", n_jobs=jobs):
-            yield
+        for finished in parallel(delayed(_perform)(command, task) for task in tasks):  # noqa: UP028  Closed after the pool.
+            yield finished
     finally:
         _close(command)
 
 
-@contextmanager
-def _cluster(address: str, command: str) -> Iterator[None]:
+def _on_cluster(tasks: Sequence[Task], address: str, command: str) -> Generator[Finished, None, None]:
+    """joblib's own Dask back end counts the threads once, and with one thread runs everything in the client."""
     with _connect(address) as client:
         try:
             client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
-            with parallel_config(backend="dask", n_jobs=-1):
-                yield
+            done: SimpleQueue[Any] = SimpleQueue()
+            waiting, running, counted, threads = deque(tasks), set[Any](), -math.inf, 0
+            while waiting or running:
+                if time.monotonic() - counted > _RECOUNT_SECONDS:
+                    counted, threads = time.monotonic(), sum(client.nthreads().values())
+                # With little queued at any worker, one that joins later finds work at once.
+                while waiting and len(running) < 2 * threads:
+                    running.add(future := client.submit(_perform, command, waiting.popleft(), pure=False))
+                    future.add_done_callback(done.put)
+                with suppress(Empty):
+                    running.remove(future := done.get(timeout=_RECOUNT_SECONDS))
+                    yield future.result()
         except OSError:
             raise
         except Exception as error:  # No run raises, so this is the scheduler gone or workers that cannot start one.
