@@ -6,6 +6,8 @@ import psutil
 import pytest
 from helpers import CIRCLE, is_running, wait_until
 
+from rsqp_bench.memory import free_memory
+
 FAULTS = {
     "frozen": ("freeze()", "time_limit", "killed while solving"),
     "slow": ("time.sleep(0.3)", "time_limit", "reached the limit of 1 s"),
@@ -13,6 +15,11 @@ FAULTS = {
     "killed": ("os.kill(os.getpid(), signal.SIGKILL)", "crashed", "SIGKILL"),
     "quits": ("os._exit(7)", "crashed", "status 7"),
     "greedy": ("(np.ones(80_000_000), time.sleep(5))", "crashed", "memory limit"),
+    "delegates": (
+        "os.system(f'{sys.executable} -c \"import time; x = bytes([1]) * 600_000_000; time.sleep(5)\"')",
+        "crashed",
+        "memory limit",
+    ),
     "raises": ("1 / 0", "error", "ZeroDivisionError: division by zero (models.py, line"),
     "exits": ("sys.exit(4)", "error", "SystemExit"),
     "noisy": ("print('x' * 300_000)", "converged", ""),
@@ -28,7 +35,7 @@ def test_every_other_run_finishes(project, jobs):
         "study.yaml",
         f"problems: [HS6, {entries}, HS7]\nsolvers: [coleman-conn]\nlimits: {{seconds: 1, memory: 400 MB}}",
     )
-    assert "6 of 11 runs broke" in project.run("--jobs", jobs, status=3)
+    assert "7 of 12 runs broke" in project.run("--jobs", jobs, status=3)
     runs = {problem: run for (problem, _), run in project.runs().items()}
     assert {name for name, run in runs.items() if run.solved} == {"HS6", "HS7", "noisy"}
     for name, (_, status, message) in FAULTS.items():
@@ -91,3 +98,18 @@ def test_an_interrupted_study_leaves_no_worker_and_resumes(project, how, status)
     (project.folder / "go").touch()
     assert "2 of 3 runs are already stored" in project.run()
     assert project.runs().items() > before.items()
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"proc/self/cgroup": "0::/job/step", "sys/fs/cgroup/job/step/memory.max": "max",
+         "sys/fs/cgroup/job/memory.max": "900", "sys/fs/cgroup/job/memory.current": "500",
+         "sys/fs/cgroup/job/memory.stat": "anon 400\ninactive_file 100"},
+        {"sys/fs/cgroup/memory/memory.limit_in_bytes": "800", "sys/fs/cgroup/memory/memory.usage_in_bytes": "300"},
+    ],
+)  # fmt: skip
+def test_free_memory_respects_a_container(project, files):
+    for name, content in files.items():
+        project.write(name, content)
+    assert free_memory(project.folder) == 500

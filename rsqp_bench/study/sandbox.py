@@ -14,8 +14,7 @@ from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any
 
-import psutil
-
+from rsqp_bench.memory import held_memory
 from rsqp_bench.status import Status, Stop
 from rsqp_bench.study.scripts import SCRATCH_VARIABLE
 from rsqp_bench.study.task import Finished, Task
@@ -112,8 +111,7 @@ class Sandbox:
         limit = task.limits.memory
         if limit is None:
             return
-        with suppress(psutil.Error):
-            peak = max(peak, psutil.Process(self._process.pid).memory_info().rss)
+        peak = max(peak, held_memory(self._process.pid, exact_above=limit))
         if peak > limit:
             raise Stop(
                 Status.CRASHED,

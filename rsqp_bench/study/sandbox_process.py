@@ -23,8 +23,8 @@ def _start_guardian(descriptor: int) -> None:
 
 
 def peak_memory() -> int:
-    """The most that this process has held, in bytes."""
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    """The most that this process, or any one child that has ended, has held, in bytes."""
+    peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
     return peak if sys.platform == "darwin" else 1024 * peak
 
 
