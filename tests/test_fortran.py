@@ -69,3 +69,27 @@ def test_parallel_compiles_sizes_and_a_killed_compile(project):
     project.run("--jobs", 2, "--fresh", env=cache)
     sizes = {problem: run.n for (problem, _), run in project.runs().items() if run.solved}
     assert sizes == {"HS28": 3, "HS28@pycutest": 3, "ORTHREGD[NPTS=7]": 17, "ORTHREGD[NPTS=10]": 23}
+
+
+@needs_cutest
+@pytest.mark.parametrize(
+    ("name", "params"),
+    [
+        ("RDW2D51U", {"BETA": 0.5}),
+        ("RDW2D51U", {"BETA": 1.23456789e-7}),
+        ("DTOC1NA", {"N": 7, "MU": 1 / 3}),
+        ("DTOC1NA", {"NY": 3}),
+    ],
+)
+def test_fractional_and_partial_parameters(name, params):
+    fortran, python = (rb.load_problem(name, params, source) for source in ("pycutest", "s2mpj"))
+    x = np.full(python.n, 0.3)
+    assert fortran.values(x)[0] == pytest.approx(python.values(x)[0], rel=1e-8)
+    np.testing.assert_allclose(np.sort(fortran.values(x)[1]), np.sort(python.values(x)[1]), rtol=1e-8, atol=1e-12)
+
+
+def test_the_sif_folder_is_the_one_that_pycutest_found(project):
+    project.write("sif/ONLY.SIF", "")
+    project.write("fake/pycutest.py", "class system_paths:\n    get_mastsif_path = lambda: 'sif'")
+    printed = project.cli("solve", "ONLYY", "--source", "pycutest", status=2, env={"PYTHONPATH": "fake", "MASTSIF": ""})
+    assert "nearest is 'ONLY'" in printed

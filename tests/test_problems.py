@@ -165,3 +165,8 @@ def test_models_have_exact_derivatives(name, size):
 
 def test_the_reactor_fit_recovers_the_rates():
     np.testing.assert_allclose(rb.solve("REACTOR").x[-3:], REACTOR_RATES, rtol=0.05)
+
+
+def test_s2mpj_needs_no_numpy_fix(monkeypatch):
+    monkeypatch.setattr(np, "fix", None, raising=False)
+    assert files.problem_class("LUKVLE11")(11).m == 6

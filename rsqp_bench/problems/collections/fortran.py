@@ -31,8 +31,7 @@ class Pycutest:
     """Fortran CUTEst through pycutest; default sizes are those of the SIF folder in use."""
 
     def names(self) -> list[str]:
-        _pycutest()
-        return sorted(file.stem for file in Path(os.environ["MASTSIF"]).glob("*.SIF"))
+        return sorted(file.stem for file in _sif_folder().glob("*.SIF"))
 
     def parameters(self, name: str) -> Params:
         defaults: dict[str, int | float] = {}
@@ -42,7 +41,7 @@ class Pycutest:
         return defaults
 
     def load(self, name: str, params: Params) -> Problem:
-        compiled = _compile(name, params)
+        compiled = _compile(name, {**self.parameters(name), **params} if params else {})
         n, m = compiled.n, compiled.m
         refuse_other_forms(
             name,
@@ -65,7 +64,12 @@ class Pycutest:
 
 def sif_file(name: str) -> Path:
     """The SIF file of a problem."""
-    return Path(os.environ["MASTSIF"]) / f"{name}.SIF"
+    return _sif_folder() / f"{name}.SIF"
+
+
+def _sif_folder() -> Path:
+    """As pycutest finds it: from MASTSIF, or where Homebrew puts it."""
+    return Path(_pycutest().system_paths.get_mastsif_path())
 
 
 @cache
@@ -91,21 +95,15 @@ def _compile(name: str, params: Params) -> Any:
     destination = f"rsqp_{digest.hexdigest()[:20]}"
     folder = Path(os.environ["PYCUTEST_CACHE"]).absolute()
     complete = folder / f"{destination}.complete"
-    sif_params = dict(params) or None
+    # As `sifParams`, values would go into a module's name, where a fraction cannot stand. The decoder needs all
+    # the parameters or none. -force allows sizes that the file does not list; unknown keys were refused earlier.
+    options = ["-param", ",".join(f"{key}={value}" for key, value in params.items()), "-force"] if params else None
     log = io.StringIO()
     with FileLock(folder / f"{destination}.lock"), chdir(Path.cwd()), redirect_stdout(log):
         if not complete.exists():
-            pycutest.clear_cache(destination, sif_params)  # What a killed compile left behind.
+            pycutest.clear_cache(destination)  # What a killed compile left behind.
         try:
-            compiled = pycutest.import_problem(
-                name,
-                destination=destination,
-                sifParams=sif_params,
-                # Allows sizes that the file does not list. It would hide unknown keys, so those are
-                # checked before a problem gets here.
-                sifOptions=["-force"] if params else None,
-                drop_fixed_variables=True,
-            )
+            compiled = pycutest.import_problem(name, destination, sifOptions=options, drop_fixed_variables=True)
         except (ImportError, RuntimeError) as error:
             complete.unlink(missing_ok=True)
             raise InputError(f"CUTEst cannot build {name}: {error} {log.getvalue()[-500:]}") from error

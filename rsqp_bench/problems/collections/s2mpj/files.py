@@ -57,5 +57,9 @@ def _import(file: Path) -> ModuleType:
     if spec is None or spec.loader is None or not file.is_file():
         raise InputError(f"the S2MPJ file {file} is missing; reinstall optiprofiler")
     module = module_from_spec(spec)
-    spec.loader.exec_module(module)
+    source = file.read_bytes()
+    if b"np.fix(" in source:  # NumPy is removing it, and trunc is the same.
+        exec(compile(source.replace(b"np.fix(", b"np.trunc("), file, "exec"), vars(module))
+    else:
+        spec.loader.exec_module(module)
     return module
