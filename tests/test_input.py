@@ -116,6 +116,12 @@ FAULTS = [
     ("", 1, "is empty"),
     ("- HS6", 1, "must be a mapping"),
     (P + "solvers:\N{NO-BREAK SPACE}a\nname: b", 2, "no-break space"),
+    (P + S + r'name: "\U00110000"', 3, "does not stand for a character"),
+    (P + S + r'name: "\ud800"', 3, "does not stand for a character"),
+    (P + S + 'limits: {iterations: "1.5"}', 3, "integer"),
+    (S + "problems: [cutest-equality]", 2, r"write \{set: cutest-equality\}"),
+    (S + "problems: [zzzzqqqq]", 2, "unknown problem 'zzzzqqqq'\n"),
+    (P + S + "metric: time", 3, "nearest is 'seconds'"),
     (P, 1, "needs the key 'solvers'"),
 ]
 
@@ -187,3 +193,16 @@ def test_the_shipped_studies_are_valid(name, runs):
         pytest.importorskip("ipyopt")
         pytest.importorskip("unopy")
     assert len(plan_study(ROOT / "configs" / f"{name}.yaml").tasks) == runs
+
+
+def test_quoted_numbers_are_numbers_where_one_is_due_and_tagged_text_is_text(project):
+    text = """
+        name: !!str 2024
+        problems: [{name: ORTHREGD, params: {NPTS: "5"}}]
+        solvers: [{name: a.inf, extends: coleman-conn, penalty: {rho: "1e-2"}}]
+        limits: {iterations: "1000", seconds: '5'}
+        starts: {count: 1e1}
+    """
+    study = solvers_of(project, text)
+    assert (study["name"], study["limits"]["iterations"], study["starts"]["count"]) == ("2024", 1000, 10)
+    assert (study["problems"][0]["params"], study["solvers"]["a.inf"]["penalty"]["rho"]) == ({"NPTS": 5}, 0.01)

@@ -18,7 +18,9 @@ MAX_VALUES = 200_000
 MAX_DEPTH = 30
 
 _MERGE = "tag:yaml.org,2002:merge"
+_BARE = "tag:yaml.org,2002:bare"
 _FLOAT = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_SURROGATE = re.compile("[\ud800-\udfff]")
 _INTEGER = re.compile(r"[-+]?\d+(_\d+)*")
 
 
@@ -72,6 +74,13 @@ def read_document(path: Path) -> Document:
     return document
 
 
+def as_number(text: str) -> int | float | None:
+    """The number that a text spells, if any."""
+    if _INTEGER.fullmatch(text) and len(text) < 100:
+        return int(text)
+    return float(text) if _FLOAT.fullmatch(text) else None
+
+
 def _decode(content: bytes) -> str:
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return content.decode("utf-32")
@@ -87,9 +96,18 @@ def _decode(content: bytes) -> str:
         return content.decode("cp1252")
 
 
+class _Loader(yaml.SafeLoader):
+    """Tells bare text, which may yet be a number, from text that is quoted or tagged as such."""
+
+    def resolve(self, kind: Any, value: Any, implicit: Any) -> Any:
+        tag = super().resolve(kind, value, implicit)  # type: ignore[no-untyped-call]
+        return _BARE if kind is yaml.ScalarNode and implicit[0] and tag == self.DEFAULT_SCALAR_TAG else tag
+
+
 def _compose(document: Document, text: str) -> yaml.Node | None:
     try:
-        root: yaml.Node | None = yaml.compose(text, Loader=yaml.SafeLoader)
+        loader = _Loader(text)
+        root: yaml.Node | None = loader.get_single_node()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         if "'\\t'" in str(error.problem):
@@ -101,6 +119,8 @@ def _compose(document: Document, text: str) -> yaml.Node | None:
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
         raise document.error(line, f"the character U+{error.character:04X} is not allowed") from error
+    except (ValueError, OverflowError) as error:
+        raise document.error(loader.line + 1, "this escape does not stand for a character") from error
     except RecursionError:
         raise document.error(1, f"values are nested beyond the limit of {MAX_DEPTH} levels") from None
     return root
@@ -150,18 +170,21 @@ class _Builder:
 
     def _scalar(self, node: Any) -> Any:
         text, kind = node.value, node.tag.rpartition(":")[2]
-        if node.style is not None:
+        if _SURROGATE.search(text):
+            try:  # JSON writes a character beyond U+FFFF as a pair.
+                text = text.encode("utf-16", "surrogatepass").decode("utf-16")
+            except UnicodeDecodeError:
+                raise self._error(node, "this escape does not stand for a character") from None
+        if kind == "str":
             return text
         if kind == "bool" and text.lower() not in ("true", "false"):
             raise self._error(
                 node, f"YAML reads {text} as a boolean; write true or false, or quote it if you mean the text"
             )
         # YAML 1.1 would read 1e-6 as text, 010 as 8 and 1:30 as 90.
-        if _INTEGER.fullmatch(text) and len(text) < 100:
-            return int(text)
-        if _FLOAT.fullmatch(text):
-            return float(text)
-        if kind in ("bool", "null") or text.lower().endswith((".inf", ".nan")):
+        if (number := as_number(text)) is not None:
+            return number
+        if kind in ("bool", "null") or (kind == "float" and text.lower().lstrip("+-") in (".inf", ".nan")):
             return self._loader.construct_object(node)
         return text
 

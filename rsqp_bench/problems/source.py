@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any, Protocol
 
 from rsqp_bench.errors import InputError, inside, unknown
+from rsqp_bench.files.documents import as_number
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.registry import lookup, registered
 
@@ -101,6 +102,8 @@ def _checked_params(problem: str, params: Params, defaults: Params) -> dict[str,
             raise InputError(f"the parameter {key} is given twice", (given,))
         kind = type(defaults[key])
         if kind in (int, float):
+            if isinstance(value, str) and (number := as_number(value.strip())) is not None:
+                value = number
             is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
             if not is_number or (kind is int and value != int(value)):
                 needed = "an integer" if kind is int else "a number"
