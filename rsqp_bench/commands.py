@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rsqp_bench.analysis.regression import Allowance, GateReport, gate
 from rsqp_bench.errors import InputError
 from rsqp_bench.files.folder import locked
 from rsqp_bench.records import RUNS, Record, known_metric, load_results
+from rsqp_bench.report.backend import load_matplotlib
 
 if TYPE_CHECKING:
     from rsqp_bench.report.build import Report
@@ -60,9 +61,7 @@ def run_study(
             run_tasks(pending, keep, cpu_count() if jobs in (None, -1) else jobs, scheduler)
         records = store.finish()
         if report:
-            from rsqp_bench.report.build import build_report
-
-            on_report(build_report([folder], folder, metric))
+            on_report(_build_report([folder], folder, metric))
     return records
 
 
@@ -78,8 +77,6 @@ def write_report(
 
     An option left at None is the study's own.
     """
-    from rsqp_bench.report.build import build_report
-
     _check_costs(metric, derivative_weight)
     paths = [Path(folders)] if isinstance(folders, str | Path) else [Path(folder) for folder in folders]
     for path in paths:
@@ -87,7 +84,14 @@ def write_report(
             load_results(path)  # Says what is wrong, before a folder is created for the lock.
     target = paths[0] if out is None else Path(out)
     with locked(target):
-        return build_report(paths, target, metric, same_minimum, derivative_weight)
+        return _build_report(paths, target, metric, same_minimum, derivative_weight)
+
+
+def _build_report(folders: Sequence[Path], out: Path, *options: Any) -> "Report":
+    load_matplotlib()
+    from rsqp_bench.report.build import build_report
+
+    return build_report(folders, out, *options)
 
 
 def _check_costs(metric: str | None, derivative_weight: float | None) -> None:

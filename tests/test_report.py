@@ -125,3 +125,12 @@ def test_a_damaged_line_is_named(tmp_path):
     (store(tmp_path, []) / "runs.jsonl").write_text("{oops\n")
     with pytest.raises(rb.InputError, match=r"runs\.jsonl:1: not valid JSON"):
         rb.load_results(tmp_path)
+
+
+def test_figures_ignore_the_users_matplotlib_settings(project):
+    store(project.out, [record("P", "A"), record("P", "B", 20)])
+    project.cli("report", "out")
+    plain = (project.out / "profiles/seconds.png").read_bytes()
+    project.write("matplotlibrc", "savefig.bbox: tight\nlegend.fontsize: 30\nlegend.borderaxespad: 9")
+    project.cli("report", "out", env={"MPLBACKEND": "module://matplotlib_inline.backend_inline"})
+    assert (project.out / "profiles/seconds.png").read_bytes() == plain

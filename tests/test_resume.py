@@ -109,3 +109,16 @@ def test_a_newer_format_is_refused_and_left_alone(project):
     for command in (project.command("--fresh"), ("report", "out"), ("compare", "out", "out")):
         assert "format 3, newer than" in project.cli(*command, status=2)
     assert runs.read_text() == '{"format": 3}\n'
+
+
+def test_a_report_stays_while_it_is_current_and_follows_the_studys_metric(project):
+    text = "problems: [{name: HS6, family: mine}, EIGENB2]\nsolvers: [slsqp]\nmetric: evaluations\nrepeats: 2\n"
+    project.write("study.yaml", text, "derivative_weight: 3")
+    assert "values plus 3 times derivatives" in " ".join(project.run("--report").split())
+    assert [(run.family, run.caveats) for run in project.runs().values()] == [("mine", []), (None, ["saddle"])]
+    project.run()
+    assert (project.out / "profiles/evaluations.csv").exists()
+    project.write("study.yaml", text, "require_minimum: true")
+    project.run()
+    assert [run.solved for run in project.runs().values()] == [True, False]
+    assert not (project.out / "report.html").exists()

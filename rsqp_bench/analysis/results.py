@@ -101,8 +101,7 @@ class Results:
     @cached_property
     def different_minima(self) -> Mask:
         """The cases on which two solvers solved the problem with different objectives."""
-        differ: Mask = (~np.isnan(self.objectives) & ~self.at_best_minimum).any(axis=0)
-        return differ
+        return np.asarray((~np.isnan(self.objectives) & ~self.at_best_minimum).any(axis=0))
 
     @cached_property
     def compared(self) -> Mask:

@@ -39,7 +39,7 @@ class LeastNorm:
         self.factorizations, self._refinements = 0, 0
         self.rank: int = min(jacobian.shape)
         """Exact for a small J, and an upper bound for a large one."""
-        self._layout: _Layout | None = previous and previous._layout
+        self._layout: _Layout | None = None if previous is None else previous._layout
         if scaled.is_dense:
             self.factorizations, self._rough = 1, self._by_svd()
             return

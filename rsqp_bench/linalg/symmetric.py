@@ -75,7 +75,7 @@ class SymmetricPattern:
             return lambda b: b
         if not self._is_band:
             return self._superlu(sparse.csc_array((np.bincount(self._places, entries), *self._structure), (size, size)))
-        band = np.bincount(self._places, entries, size * self._height).reshape(size, -1).T
+        band: Any = np.bincount(self._places, entries, size * self._height).reshape(size, -1).T
         if not self._definite:
             lu = band_lu(band, self._width, self._width)
             return lambda b: lu(b, False)

@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from numbers import Integral, Real
 from typing import Any
@@ -96,7 +96,7 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
     in_limits = status is not Status.TIME_LIMIT and iterations <= run.max_iterations
     values, derivatives = run.evaluations
     return Result(
-        **vars(verdict) | {"solved": verdict.solved and in_limits},
+        **vars(replace(verdict, solved=verdict.solved and in_limits)),
         x=x,
         status=status,
         message=str(outcome.message),
