@@ -23,6 +23,8 @@ from rsqp_bench.registry import register
 
 _INSTALL_PAGE = "https://jfowkes.github.io/pycutest/_build/html/install.html"
 _INFINITY = 1e20
+_FIELD = 12
+"""The characters that SIF allows a number."""
 _PARAMETER = re.compile(r"^ (?P<kind>[IR])E (?P<name>\S+)\s+(?P<default>\S+)\s+\$-PARAMETER", re.MULTILINE)
 
 
@@ -41,7 +43,7 @@ class Pycutest:
         return defaults
 
     def load(self, name: str, params: Params) -> Problem:
-        compiled = _compile(name, {**self.parameters(name), **params} if params else {})
+        compiled = _compile(name, params)
         n, m = compiled.n, compiled.m
         refuse_other_forms(
             name,
@@ -87,6 +89,23 @@ def _pycutest() -> Any:
     return pycutest
 
 
+def _with_parameters(name: str, params: Params) -> str:
+    """The SIF file with these values written in.
+
+    The decoder's own -param drops the lines between a parameter's first and last mention, other parameters
+    among them, and pycutest puts the values into a module's name, where a fraction cannot stand.
+    """
+
+    def rewritten(match: re.Match[str]) -> str:
+        if (value := params.get(match["name"])) is None:
+            return match[0]
+        spellings = (re.sub(r"^(-?)0\.", r"\1.", f"{value:.{digits}G}") for digits in range(_FIELD, 0, -1))
+        field = next(text for text in spellings if len(text) <= _FIELD)
+        return f" {match['kind']}E {match['name']:<20}{field:<15}$-PARAMETER"
+
+    return _PARAMETER.sub(rewritten, sif_file(name).read_text(encoding="latin-1"))
+
+
 def _compile(name: str, params: Params) -> Any:
     pycutest = _pycutest()
     # A destination for each size and each version of the SIF file: a sized build would otherwise
@@ -95,15 +114,14 @@ def _compile(name: str, params: Params) -> Any:
     destination = f"rsqp_{digest.hexdigest()[:20]}"
     folder = Path(os.environ["PYCUTEST_CACHE"]).absolute()
     complete = folder / f"{destination}.complete"
-    # As `sifParams`, values would go into a module's name, where a fraction cannot stand. The decoder needs all
-    # the parameters or none. -force allows sizes that the file does not list; unknown keys were refused earlier.
-    options = ["-param", ",".join(f"{key}={value}" for key, value in params.items()), "-force"] if params else None
+    source = folder / f"{destination}.SIF"
     log = io.StringIO()
     with FileLock(folder / f"{destination}.lock"), chdir(Path.cwd()), redirect_stdout(log):
         if not complete.exists():
             pycutest.clear_cache(destination)  # What a killed compile left behind.
+            source.write_text(_with_parameters(name, params), encoding="latin-1")
         try:
-            compiled = pycutest.import_problem(name, destination, sifOptions=options, drop_fixed_variables=True)
+            compiled = pycutest.import_problem(str(source.with_suffix("")), destination, drop_fixed_variables=True)
         except (ImportError, RuntimeError) as error:
             complete.unlink(missing_ok=True)
             raise InputError(f"CUTEst cannot build {name}: {error} {log.getvalue()[-500:]}") from error
