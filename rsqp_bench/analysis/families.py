@@ -46,7 +46,7 @@ def twins(records: Iterable[Record]) -> dict[str, str]:
 
 def _agree(first: list[Record], second: list[Record]) -> bool:
     """Beside the start, and in where each solver ended. Format 1 has only the second."""
-    prints = [runs[0]["fingerprint"] or [None] for runs in (first, second)]
+    prints = [next(filter(None, (run["fingerprint"] for run in runs)), [None]) for runs in (first, second)]
     if None not in (*prints[0], *prints[1]):
         if not all(math.isclose(a, b, rel_tol=1e-11) for a, b in zip(*prints, strict=False)):
             return False

@@ -56,6 +56,8 @@ class Performer:
                 result = replace(
                     result, seconds=min(result.seconds, self._solve(task, recipe, problem, x0, facts).seconds)
                 )
+            if result.status not in (Status.TIME_LIMIT, Status.SKIPPED):  # The model has shown that it can be moved.
+                facts["fingerprint"] = _fingerprint(problem)
         except BaseException as error:
             self._loaded = None  # A model that raised may be left in any state.
             status = Status.CRASHED if isinstance(error, MemoryError) else Status.ERROR
@@ -85,7 +87,6 @@ class Performer:
                     "linear": problem.linear,
                     "model_name": problem.name if task.instance.script and problem.name != UNNAMED else None,
                     "signature": _sums(problem, problem.x0),
-                    "fingerprint": _fingerprint(problem),
                 }
             self._loaded = task.instance.identity, problem, facts
         return self._loaded[1:]
