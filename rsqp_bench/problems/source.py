@@ -13,6 +13,8 @@ from rsqp_bench.registry import lookup, registered
 
 Params = Mapping[str, Any]
 DEFAULT_SOURCE = "s2mpj"
+_LATER_MODELS = ("decay", "oscillator", "boxedreactor", "boxedoscillator")
+"""Added since the first release, so they yield to a plugin's problem of the same name."""
 
 
 class Source(Protocol):
@@ -47,6 +49,8 @@ def identify(name: str, params: Params, source: str | None) -> tuple[str, str, d
     with inside("source"):
         candidates = [source] if source else searched_sources()
         collections = {candidate: lookup("source", candidate)() for candidate in candidates}
+    if "models" in collections and _folded(name) in _LATER_MODELS:
+        collections["models"] = collections.pop("models")
     seen: list[str] = []
     for found, collection in collections.items():
         names = collection.names()
@@ -85,10 +89,7 @@ def _folded(name: str) -> str:
 def searched_sources() -> list[str]:
     """Where a name is looked for when no source is given, in order."""
     # pycutest holds the same names as S2MPJ and needs Fortran, so it is used only when asked for.
-    return [
-        DEFAULT_SOURCE,
-        *(name for name in registered("source") if name not in (DEFAULT_SOURCE, "pycutest")),
-    ]
+    return [DEFAULT_SOURCE, *(name for name in registered("source") if name not in (DEFAULT_SOURCE, "pycutest"))]
 
 
 def _checked_params(problem: str, params: Params, defaults: Params) -> dict[str, Any]:

@@ -31,7 +31,7 @@ class Choice:
         return {"use": self.name, **self.options}
 
 
-def choose(kind: str, spec: Any, inherited: Choice | None = None) -> Choice:
+def choose(kind: str, spec: Any, inherited: Choice | None = None, *, built_in: bool = False) -> Choice:
     """Read `name` or `{use: name, option: value}`.
 
     Without `use`, the options change those of the inherited choice.
@@ -41,13 +41,14 @@ def choose(kind: str, spec: Any, inherited: Choice | None = None) -> Choice:
     if not isinstance(spec, Mapping):
         raise InputError(f"{kind} must be a name or a mapping such as {{use: name}}, not {spec!r:.60}")
     given = {key: _plain(value) for key, value in spec.items()}
-    if "use" not in given and inherited is not None:
-        given = inherited.settings() | given
+    kept = None if "use" in given else inherited
+    if kept is not None:
+        given = kept.settings() | given
     name = given.pop("use", None)
     if not isinstance(name, str):
         raise InputError(f"{kind} needs `use`, with the name of a {kind}")
     with inside("use"):
-        factory = lookup(kind, name)
+        factory = lookup(kind, name, built_in=built_in) if kept is None else kept.factory
     model = validate(options_model(factory), given, f"the {kind} {name!r}", f"{name} option")
     choice = Choice(name, factory, dict(model))
     try:

@@ -26,6 +26,8 @@ _DEFAULTS = {
     "scaling": "none",
     "recovery": "none",
 }
+_LATER_VARIANTS: tuple[str, ...] = ()
+"""Added since the first release, so they yield to a plugin's solver of the same name."""
 _OWN_KEYS = ("name", "extends", "description")
 
 
@@ -63,11 +65,15 @@ class Cookbook:
     def __init__(self, folder: Path = Path(), entries: Mapping[str, Any] | None = None) -> None:
         """Paths start at `folder`. `entries` are a study's named entries, and make its variants/ visible."""
         self._folder, self._entries = folder, entries or {}
+        self._built_in = False
         self._files = _variant_files(bundled("variants"))
         if entries is not None:
             # The layout that `init` writes has variants/ beside configs/.
             root = folder.resolve().parent if folder.resolve().name == "configs" else folder
             self._files |= _variant_files(root / "variants")
+        for name in _LATER_VARIANTS:
+            if name in registered(_WHOLE) and _is_bundled(self._files[name]):
+                del self._files[name]
 
     def names(self) -> list[str]:
         """Every name that `resolve` accepts."""
@@ -96,9 +102,9 @@ class Cookbook:
                 others = tuple(link for link in chain if link != spec["name"])
                 base = self._without_entries()._named(spec["name"], folder, others)
         else:
-            base = Recipe("custom", {slot: choose(slot, name) for slot, name in _DEFAULTS.items()})
+            base = Recipe("custom", {slot: choose(slot, name, built_in=True) for slot, name in _DEFAULTS.items()})
         name = spec.get("name") or derived_name(base.name, changes)
-        return Recipe(name, _changed(base, changes), spec.get("description", ""))
+        return Recipe(name, _changed(base, changes, self._built_in), spec.get("description", ""))
 
     def _named(self, name: str, folder: Path, chain: tuple[str, ...]) -> Recipe:
         if name in self._entries and name not in chain:
@@ -110,7 +116,9 @@ class Cookbook:
             document = _bundled_document(file) if file.parent == bundled("variants") else read_document(file)
             with document.locating():
                 # A variant file means the same in every study, so it never sees a study's entries.
-                recipe = self._without_entries()._resolve(document.data, file.parent, (*chain, str(file.resolve())))
+                recipe = self._without_entries(_is_bundled(file))._resolve(
+                    document.data, file.parent, (*chain, str(file.resolve()))
+                )
             return recipe if "name" in document.data else replace(recipe, name=file.stem)
         if name in registered(_WHOLE):
             choice = choose(_WHOLE, name)
@@ -119,9 +127,10 @@ class Cookbook:
             raise InputError(f"circular extends: {' -> '.join([*chain, name])}")
         raise unknown("solver", name, self.names())
 
-    def _without_entries(self) -> "Cookbook":
+    def _without_entries(self, built_in: bool = False) -> "Cookbook":
+        """With `built_in`, no plugin can stand in for a component: our own variants mean the same everywhere."""
         plain = copy(self)
-        plain._entries = {}
+        plain._entries, plain._built_in = {}, built_in
         return plain
 
 
@@ -143,7 +152,7 @@ def summary(factory: Any) -> str:
     return " ".join((factory.__doc__ or "").split("\n\n")[0].split())
 
 
-def _changed(base: Recipe, changes: Mapping[str, Any]) -> dict[str, Choice]:
+def _changed(base: Recipe, changes: Mapping[str, Any], built_in: bool) -> dict[str, Choice]:
     if not base.is_variant:
         return {_WHOLE: choose(_WHOLE, changes, base.choices[_WHOLE])}
     choices = dict(base.choices)
@@ -151,7 +160,7 @@ def _changed(base: Recipe, changes: Mapping[str, Any]) -> dict[str, Choice]:
         if slot not in SLOTS:
             raise unknown("key", slot, (*_OWN_KEYS, *SLOTS), (slot,))
         with inside(slot):
-            choices[slot] = choose(slot, spec, choices.get(slot))
+            choices[slot] = choose(slot, spec, choices.get(slot), built_in=built_in)
     if missing := [slot for slot in SLOTS if slot not in choices]:
         raise InputError(f"a solver without `extends` must choose: {', '.join(missing)}")
     return {slot: choices[slot] for slot in SLOTS}
@@ -166,6 +175,12 @@ def _refuse_conflicts(recipe: Recipe) -> None:
     for slot, component in components.items():
         if (conflict := traits(component).conflict) and (reason := conflict(components)):
             raise IncompatibleError(f"{slot} {recipe.choices[slot].name!r}: {reason}", (slot,))
+
+
+def _is_bundled(file: Path) -> bool:
+    """Whether a variant file is ours, or a copy that `init` wrote and nobody has edited."""
+    original = bundled("variants") / file.name
+    return file == original or (original.is_file() and original.read_bytes() == file.read_bytes())
 
 
 def _variant_files(folder: Path) -> dict[str, Path]:
