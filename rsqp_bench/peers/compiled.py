@@ -1,12 +1,12 @@
 """IPOPT and Uno, as peers. Both are optional extras."""
 
 import signal
+import subprocess
+import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -94,13 +94,13 @@ class Ipopt(_CompiledPeer):
     extra = "ipopt"
 
     def library_version(self) -> str:
-        """IPOPT tells its version only in its log."""
-        with TemporaryDirectory() as folder:
-            log, problem = Path(folder) / "log", self._blank(import_module(self.package))
-            problem.set(output_file=str(log), file_print_level=5, **_IPOPT_QUIET)
-            problem.solve(np.zeros(1))
-            del problem  # Closes the log.
-            return log.read_text().partition("Ipopt version ")[2].partition(",")[0]
+        """IPOPT tells its version only on standard output, so another process asks."""
+        script = (
+            "import ipyopt; from numpy import zeros; x, e, i = zeros(1), zeros(0), (zeros(0, int),) * 2; "
+            "ipyopt.Problem(1, x - 1, x + 1, 0, e, e, i, i, lambda x: 0.0, *[lambda x, out: out] * 3).solve(x)"
+        )
+        log = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True, cwd="/").stdout
+        return log.partition("Ipopt version ")[2].partition(",")[0]
 
     def _blank(self, library: Any) -> Any:
         none, nowhere = np.zeros(0), (np.zeros(0, dtype=int),) * 2
