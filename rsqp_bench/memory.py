@@ -5,6 +5,8 @@ from pathlib import Path
 
 import psutil
 
+from rsqp_bench.errors import Unsuitable
+
 _CGROUP_FILES = (
     ("", "memory.max", "memory.current", "inactive_file"),
     ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
@@ -27,6 +29,13 @@ def free_memory(root: Path = Path("/")) -> int:
                     room += int(dict(map(str.split, (folder / "memory.stat").read_text().splitlines())).get(cache, 0))
                 free = min(free, max(room, 0))
     return free
+
+
+def require_memory(floats: float, what: str) -> None:
+    """Raise `Unsuitable` if this many floats cannot fit."""
+    gib = 8 * floats / 2**30
+    if gib > 0.25 and gib > (available := free_memory() / 2**30):
+        raise Unsuitable(f"{what} would need {gib:,.1f} GiB of memory, and {available:.1f} GiB is free")
 
 
 def held_memory(pid: int, exact_above: int) -> int:

@@ -13,11 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rsqp_bench.arrays import Sparse, Vector, finite, norm2
-from rsqp_bench.errors import Unsuitable
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.verdict import Judge, Verdict
 from rsqp_bench.linalg.scaling import is_small
-from rsqp_bench.memory import free_memory
+from rsqp_bench.memory import require_memory
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.status import Status, Stop
 
@@ -114,9 +113,7 @@ class Run:
 
     def require_memory(self, floats: float, what: str) -> None:
         """Decline the problem at once if this many floats cannot fit in memory."""
-        gib = 8 * floats / 2**30
-        if gib > 0.25 and gib > (available := free_memory() / 2**30):
-            raise Unsuitable(f"{what} would need {gib:,.1f} GiB of memory, and {available:.1f} GiB is free")
+        require_memory(floats, what)
 
     def record(self, x: Vector, row: TraceRow) -> None:
         """End an iteration at x."""

@@ -1,9 +1,10 @@
 name: reversed-robust
 description: Algorithm I with safeguards for hard starts, bad scaling and singular constraints. Recommended.
 extends: reversed-lagrangian
+basis: automatic
 penalty: {use: relaxed, norm: 2}
 line_search: projected
-hessian: {use: damped-bfgs, shrink: 0.1}
+hessian: automatic
 trust: bounded
 scaling: rows
 recovery: restart

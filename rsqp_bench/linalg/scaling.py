@@ -71,3 +71,8 @@ def same_pattern(first: Sparse, second: Sparse) -> bool:
     """Whether two CSR matrices store the same places."""
     parts = (first.indptr, second.indptr), (first.indices, second.indices)
     return first.shape == second.shape and all(np.array_equal(*pair) for pair in parts)
+
+
+def same_matrix(first: Sparse, second: Sparse) -> bool:
+    """Whether two CSR matrices store the same entries in the same places."""
+    return np.array_equal(first.data, second.data) and same_pattern(first, second)

@@ -12,6 +12,7 @@ from rsqp_bench.arrays import Matrix, Sparse, Vector
 from rsqp_bench.errors import Unsuitable
 from rsqp_bench.linalg.elimination import Elimination, eliminate, eliminate_fixed
 from rsqp_bench.linalg.partition import Partition
+from rsqp_bench.linalg.scaling import same_matrix
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.iterate import Frame
 from rsqp_bench.sqp.options import Count
@@ -43,8 +44,7 @@ def _reused(previous: Frame | None, jacobian: Sparse) -> Frame | None:
     """The previous frame again if J has not changed at all, as with linear constraints."""
     if not isinstance(previous, EliminationFrame):
         return None
-    old = previous.jacobian
-    if not all(np.array_equal(getattr(old, part), getattr(jacobian, part)) for part in ("data", "indices", "indptr")):
+    if not same_matrix(previous.jacobian, jacobian):
         return None
     frame = copy(previous)
     frame.transition, frame.factorizations = None, 0

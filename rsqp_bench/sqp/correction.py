@@ -43,7 +43,7 @@ class ColemanConn:
 
     def step(self, subproblem: Subproblem) -> Step:
         here, step = subproblem.here, subproblem.step()
-        shifted = here.point.moved(here.frame.null_space @ step.null_step)
+        shifted = here.point.moved(here.frame.from_reduced(step.null_step))
         if shifted.has_values:
             bend = here.frame.range_step(shifted.c - here.point.c)
             if norm2(bend) <= norm2(step.direction):
@@ -53,7 +53,7 @@ class ColemanConn:
     def secant(self, subproblem: Subproblem, step: Step, alpha: float, there: Iterate) -> Secant | None:
         """From the tangential move alone, which costs a derivative evaluation."""
         here, s = subproblem.here, alpha * step.null_step
-        shifted = here.point.moved(here.frame.null_space @ s)
+        shifted = here.point.moved(here.frame.from_reduced(s))
         return (s, here.reduced_difference(shifted, here.multipliers)) if shifted.has_derivatives else None
 
 
@@ -68,7 +68,7 @@ class _Differences:
         here = subproblem.here
         is_near = here.sigma <= subproblem.thresholds.delta
         is_needed = is_near and not subproblem.is_tangential(subproblem.plain_null_step)
-        if not (is_needed or self.probe == "always") or here.reduced_gradient.size == 0:
+        if not (is_needed or self.probe == "always") or here.frame.degrees_of_freedom == 0:
             return None
         probe = here.point.moved(subproblem.range_step)
         return probe if probe.has_derivatives else None
@@ -125,4 +125,6 @@ class GradientDifferences(_Differences):
 
 def _gradient_difference(here: Iterate, there: Iterate) -> Vector | None:
     """Reduced gradients can be subtracted only if one Z continues the other."""
-    return there.reduced_gradient - here.reduced_gradient if there.frame.transition is None else None
+    if there.frame.transition is not None:
+        return None
+    return here.frame.restricted(there.reduced_gradient - here.reduced_gradient)

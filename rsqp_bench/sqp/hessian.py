@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 from scipy.linalg import lapack
@@ -32,6 +32,7 @@ class Bfgs:
     """The BFGS update (2.9) from B₁ = initial·I, skipped unless sᵀy > 0."""
 
     initial: Positive = 1.0
+    supports_implicit: ClassVar[bool] = False
     matrix: Matrix = field(default_factory=lambda: np.zeros((0, 0)), init=False)
     _cholesky: Matrix = field(init=False)
 
@@ -71,6 +72,7 @@ class Bfgs:
 class Exact:
     """ZᵀWZ by differences of gradients, at n − m evaluations an iteration; made positive definite."""
 
+    supports_implicit: ClassVar[bool] = False
     _at: Iterate | None = field(default=None, init=False)
     _inverse: Matrix = field(init=False)
 
@@ -92,7 +94,7 @@ def _reduced_hessian(here: Iterate) -> Matrix:
     length = math.sqrt(np.finfo(float).eps) * max(1.0, largest(here.point.x))
     columns = []
     for direction in here.frame.null_space.T:
-        h = length / largest(direction)
+        h = length / (largest(direction) or 1.0)
         columns.append(here.reduced_difference(here.point.moved(h * direction), here.multipliers) / h)
     matrix = np.array(columns)
     return (matrix + matrix.T) / 2 if finite(matrix) else np.eye(len(matrix))

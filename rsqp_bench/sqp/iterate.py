@@ -102,6 +102,8 @@ class Frame(ABC):
     """None when Z continues the previous Z (4.5); otherwise T with Z ≈ Z_previous·T, to carry B over."""
     factorizations: int = 1
     """How many factorizations of J this frame took."""
+    is_implicit: bool = False
+    """Whether Z is the projector on the null space, so that reduced vectors have n entries."""
 
     @abstractmethod
     def range_step(self, c: Vector) -> Vector:
@@ -115,6 +117,23 @@ class Frame(ABC):
         """The orthogonal projection of a vector on the null space."""
         projection: Vector = self.null_space @ np.linalg.lstsq(self.null_space, vector)[0]
         return projection
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        """The dimension of the null space."""
+        return int(self.null_space.shape[1])
+
+    def to_reduced(self, vector: Vector) -> Vector:
+        """Zᵀ times a vector. Unlike `null_space`, this and the next never form an implicit Z."""
+        return vector @ self.null_space
+
+    def from_reduced(self, reduced: Vector) -> Vector:
+        """Z times a reduced vector, which under an implicit Z must be `restricted` already."""
+        return self.null_space @ reduced
+
+    def restricted(self, reduced: Vector) -> Vector:
+        """A reduced vector without the part that Z ignores. Only an implicit Z ignores any."""
+        return reduced
 
 
 class Basis(Protocol):
@@ -143,7 +162,7 @@ class Iterate:
 
     def reduce(self, vector: Vector) -> Vector:
         """Zᵀ times a vector."""
-        return vector @ self.frame.null_space
+        return self.frame.to_reduced(vector)
 
     def reduced_difference(self, other: Point, multipliers: Vector) -> Vector:
         """Zᵀ[∇L(other, λ) − ∇L(x, λ)], in which Zᵀ∇L(x, λ) = r because JZ = 0."""
@@ -162,4 +181,5 @@ class Iterate:
     @cached_property
     def stationarity(self) -> float:
         """The common test's measure. The projection of g is g + Jᵀλ for the least-squares λ."""
-        return relative_residual(self.frame.tangential(self.point.g), self.point.g)
+        g = self.point.g
+        return relative_residual(self.reduced_gradient if self.frame.is_implicit else self.frame.tangential(g), g)

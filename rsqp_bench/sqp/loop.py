@@ -1,8 +1,8 @@
 """Algorithm I of Biegler (1997), with each choice left to a component."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, fields
+from functools import cached_property
 from itertools import count
 from typing import Any, NoReturn
 
@@ -41,6 +41,20 @@ class Method:
     scaling: Scaling
     recovery: Recovery
 
+    def __post_init__(self) -> None:
+        components = {field.name: getattr(self, field.name) for field in fields(self)}
+        for component in components.values():
+            if meet := traits(component).meet:
+                meet(components)
+
+    def require_memory(self, run: Run, m: int, n: int) -> None:
+        """Decline at once a problem whose dense Z or B cannot fit."""
+        freedom = max(n - m, 1)
+        if not traits(self.basis).is_implicit_for(m, n):
+            run.require_memory(8 * freedom * (n + freedom), f"a dense basis for n − m = {freedom:,} degrees of freedom")
+        elif not traits(self.hessian).supports_implicit:
+            run.require_memory(6 * n * n, f"a dense Hessian on an implicit basis, with n = {n:,},")
+
     @cached_property
     def _norm(self) -> Callable[[Vector], float]:
         return norm2 if traits(self.penalty).norm == 2 else norm1
@@ -56,7 +70,7 @@ class Method:
             k=k,
             here=here,
             range_step=self.trust.range_step(here),
-            solve=partial(self.hessian.solve, here),
+            solve=lambda vector: here.frame.restricted(self.hessian.solve(here, vector)),
             thresholds=self.thresholds,
             rho=self.penalty.rho,
             norm=self._norm,
@@ -90,8 +104,7 @@ def iteration(method: Method, k: int, here: Iterate) -> tuple[Iterate, dict[str,
 
 def minimise(run: Run, new_method: Callable[[], Method]) -> NoReturn:
     """Iterate until something raises `Stop`; the run then holds the last iterate."""
-    freedom = max(run.n - run.m, 1)
-    run.require_memory(8 * freedom * (run.n + freedom), f"a dense basis for n − m = {freedom:,} degrees of freedom")
+    new_method().require_memory(run, run.m, run.n)
     point = Point(run, run.x0)
     if not (point.has_values and point.has_derivatives):
         raise Stop(Status.EVALUATION_ERROR, "the problem is not finite at the starting point")

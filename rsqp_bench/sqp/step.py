@@ -91,7 +91,7 @@ class Subproblem:
             shift = self.solve(cross_term)
             damping = self._damping(cross_term, shift) if damped else 1.0
             null_step = null_step - damping * shift
-        move = self.here.frame.null_space @ null_step
+        move = self.here.frame.from_reduced(null_step)
         if (length := norm2(move)) > self.null_step_limit:
             null_step, move = (part * (self.null_step_limit / length) for part in (null_step, move))
         return Step(null_step, self.range_step + move, cross_term, damping, probed)
@@ -103,7 +103,8 @@ class Subproblem:
 
     def is_tangential(self, null_step: Vector) -> bool:
         """(2.15): ‖p_Y‖ ≤ γ_k‖p_Z‖."""
-        return norm2(self.range_step) <= self.thresholds.gamma_k(self.k, null_step.size) * norm2(null_step)
+        gamma = self.thresholds.gamma_k(self.k, self.here.frame.degrees_of_freedom)
+        return norm2(self.range_step) <= gamma * norm2(null_step)
 
     def is_correctable(self, null_step: Vector) -> bool:
         """(2.16): ‖p_Y‖ ≤ γ_fd‖p_Z‖/√σ."""

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
+from rsqp_bench.registry import is_built_in
 from rsqp_bench.sqp.iterate import Iterate, Point
 
 
@@ -17,6 +18,12 @@ class Traits:
     """Of a line search: whether it fails on a step that goes uphill."""
     conflict: Callable[[Mapping[str, Any]], str | None] | None = None
     """Given all the components by slot, the reason why this one cannot work with them, or None."""
+    supports_implicit: bool = False
+    """Whether it never reads `Frame.null_space` nor keeps a matrix of its size. Built-in components default to True."""
+    is_implicit_for: Callable[[int, int], bool] = lambda m, n: False
+    """Of a basis: whether it needs no dense Z for an m × n Jacobian."""
+    meet: Callable[[Mapping[str, Any]], None] | None = None
+    """Called with all the components by slot, before a run begins."""
     escape: Callable[[Iterate], Point | None] | None = None
     """Of a recovery, under `require_minimum`: given a stationary iterate, a point to go on from if it is a saddle."""
     library_version: Callable[[], str] | None = None
@@ -28,4 +35,5 @@ _NAMES = [field.name for field in fields(Traits)]
 
 def traits(component: object) -> Traits:
     """What a component declares."""
-    return Traits(**{name: getattr(component, name) for name in _NAMES if hasattr(component, name)})
+    implied = {"supports_implicit": is_built_in(type(component))}
+    return Traits(**implied | {name: getattr(component, name) for name in _NAMES if hasattr(component, name)})

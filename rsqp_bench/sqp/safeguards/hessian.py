@@ -11,6 +11,8 @@ from rsqp_bench.registry import register
 from rsqp_bench.sqp.hessian import Bfgs
 from rsqp_bench.sqp.options import Fraction
 
+Shrink = Annotated[float, Gt(0), Le(1)]
+
 
 @register("hessian", "damped-bfgs")
 @dataclass
@@ -22,7 +24,7 @@ class DampedBfgs(Bfgs):
     """
 
     floor: Fraction = 0.2
-    shrink: Annotated[float, Gt(0), Le(1)] = 1.0
+    shrink: Shrink = 1.0
 
     def update(self, s: Vector, y: Vector) -> bool:
         measured, assumed = float(s @ y), float(s @ self.matrix @ s)

@@ -1,0 +1,120 @@
+"""The Hessians `lbfgs` and `automatic`."""
+
+from dataclasses import dataclass, field
+from typing import Annotated
+
+import numpy as np
+from annotated_types import Ge
+from scipy.linalg import lapack
+
+from rsqp_bench.arrays import Matrix, Vector, finite
+from rsqp_bench.registry import register
+from rsqp_bench.sqp.hessian import Hessian
+from rsqp_bench.sqp.iterate import Iterate
+from rsqp_bench.sqp.options import Fraction, Positive
+from rsqp_bench.sqp.safeguards.hessian import DampedBfgs, Shrink
+
+Pairs = Annotated[int, Ge(1)]
+
+
+@register("hessian", "lbfgs")
+@dataclass
+class LimitedMemory:
+    """BFGS from the last few pairs and B₀ = (yᵀy/sᵀy)·I, in the compact form of Byrd, Nocedal and Schnabel.
+
+    A pair without positive curvature gets Powell's damping, to `floor`.
+    """
+
+    pairs: Pairs = 20
+    initial: Positive = 1.0
+    floor: Fraction = 0.2
+
+    def __post_init__(self) -> None:
+        self._scale = self.initial
+        self._forget(0)
+
+    def solve(self, here: Iterate, vector: Vector) -> Vector:
+        if vector.size != self._rows.shape[1]:
+            self._forget(vector.size)
+        if not self._count:
+            return vector / self._scale
+        rows, s, y = self._rows[: 2 * self._count], self._order, self._order + 1
+        products, weights = rows @ vector, np.empty(len(rows))
+        first = lapack.dtrtrs(self._sy, products[s])[0]
+        right_side = self._sy.diagonal() * first + (self._yy @ first - products[y]) / self._scale
+        weights[s], weights[y] = lapack.dtrtrs(self._sy, right_side, trans=1)[0], -first / self._scale
+        solution: Vector = vector / self._scale + weights @ rows
+        return solution
+
+    def update(self, s: Vector, y: Vector) -> bool:
+        if not (s @ s > 0 and finite(y)):
+            return False
+        if s @ y > 1e-12 * np.sqrt((s @ s) * (y @ y)):
+            self._scale = float(y @ y / (s @ y))
+        else:
+            scale, rows, middle = self.compact_form()
+            product = scale * s - np.linalg.lstsq(middle, rows @ s)[0] @ rows
+            if not (assumed := s @ product) > max(s @ y, 0.0):
+                return False
+            share = (1 - self.floor) * assumed / (assumed - s @ y)
+            y = share * y + (1 - share) * product
+        self._remember(s, y)
+        return True
+
+    def carry_over(self, transition: Matrix) -> None:
+        """Pairs from another partition are dropped, and the scale is kept."""
+        self._forget(transition.shape[1])
+
+    def compact_form(self) -> tuple[float, Matrix, Matrix]:
+        """(σ, W, M) with B = σI − WᵀM⁻¹W."""
+        s, y, middle = self._order, self._order + 1, np.zeros((2 * self._count,) * 2)
+        lower = np.tril(self._sy, -1) / self._scale
+        middle[np.ix_(s, s)], middle[y, y] = self._gram[np.ix_(s, s)] / self._scale, -self._sy.diagonal()
+        middle[np.ix_(s, y)], middle[np.ix_(y, s)] = lower, lower.T
+        return self._scale, self._rows[: 2 * self._count], middle
+
+    def _forget(self, size: int) -> None:
+        # Rows hold s₁, y₁, s₂, y₂, …, in a ring; `_order` lists the rows of s from the oldest.
+        self._rows, self._gram = np.empty((2 * self.pairs, size)), np.zeros((2 * self.pairs,) * 2)
+        self._order, self._count = np.zeros(0, dtype=int), 0
+        self._sy = self._yy = np.zeros((0, 0))
+
+    def _remember(self, s: Vector, y: Vector) -> None:
+        is_full = self._count == self.pairs
+        row = self._order[0] if is_full else 2 * self._count
+        self._order = order = np.append(self._order[int(is_full) :], row)
+        self._count, used = order.size, 2 * order.size
+        self._rows[row : row + 2] = np.array([s, y]) / np.sqrt(s @ y)
+        for new in (row, row + 1):
+            self._gram[new, :used] = self._gram[:used, new] = self._rows[:used] @ self._rows[new]
+        self._sy, self._yy = self._gram[np.ix_(order, order + 1)], self._gram[np.ix_(order + 1, order + 1)]
+
+
+@register("hessian", "automatic")
+@dataclass
+class AutomaticHessian:
+    """`damped-bfgs` with an explicit basis, and `lbfgs` with an implicit one."""
+
+    initial: Positive = 1.0
+    floor: Fraction = 0.2
+    shrink: Shrink = 0.1
+    pairs: Pairs = 20
+    _chosen: Hessian | None = field(default=None, init=False)
+
+    def solve(self, here: Iterate, vector: Vector) -> Vector:
+        return self.chosen(here).solve(here, vector)
+
+    def update(self, s: Vector, y: Vector) -> bool:
+        return self._chosen is not None and self._chosen.update(s, y)
+
+    def carry_over(self, transition: Matrix) -> None:
+        if self._chosen is not None:
+            self._chosen.carry_over(transition)
+
+    def chosen(self, here: Iterate) -> Hessian:
+        """The Hessian that does the work."""
+        if self._chosen is None and here.frame.is_implicit:
+            self._chosen = LimitedMemory(self.pairs, self.initial, self.floor)
+        elif self._chosen is None:
+            self._chosen = DampedBfgs(self.initial, self.floor, self.shrink)
+        return self._chosen
