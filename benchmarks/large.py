@@ -1,39 +1,21 @@
-"""reversed-robust against IPOPT: on configs/large.yaml, and then as the degrees of freedom grow."""
+"""reversed-robust against IPOPT, in one process: on configs/large.yaml, the large set, and a long control problem.
 
-from itertools import product
-from statistics import geometric_mean
+Usage: python benchmarks/large.py [large] [set] [control]
+"""
 
-from common import CONFIGS, OURS, fastest, show
+import sys
+
+from common import CONFIGS, races
 
 import rsqp_bench as rb
 from rsqp_bench.study.plan import plan_study
 
-HEADERS = [
-    "problem",
-    "n − m",
-    "iterations",
-    "IPOPT's",
-    "seconds",
-    "IPOPT's",
-    "objective",
-    "IPOPT's",
-    "times faster",
-]
-
-
-def race(problem: rb.Problem, repeats: int) -> list[object]:
-    ours, ipopt = fastest(problem, [OURS, "ipopt"], repeats)
-    if not (ours.solved and ipopt.solved):
-        raise SystemExit(f"{problem.name} was not solved by both: {ours.status}, {ipopt.status}")
-    counts = problem.n - problem.m, ours.iterations, ipopt.iterations
-    objectives = ours.objective, ipopt.objective
-    return [problem.name, *counts, ours.seconds, ipopt.seconds, *objectives, ipopt.seconds / ours.seconds]
-
-
 if __name__ == "__main__":
-    instances = {task.instance.label: task.instance for task in plan_study(CONFIGS / "large.yaml").tasks}
-    rows = [race(instance.load(), 5) for instance in instances.values()]
-    show([*rows, ["geometric mean", *[None] * 7, geometric_mean(row[-1] for row in rows)]], HEADERS)
-    # DTOC3's constraints are linear, so its basis is built once; DTOC5's are not.
-    cases = product(("DTOC3", "DTOC5"), (30, 100, 300, 1000))
-    show([race(rb.load_problem(name, {"N": size}), 3) for name, size in cases], HEADERS)
+    wanted = sys.argv[1:] or ["large", "set", "control"]
+    if "large" in wanted:
+        instances = {task.instance.label: task.instance for task in plan_study(CONFIGS / "large.yaml").tasks}
+        races((instance.load() for instance in instances.values()), repeats=5)
+    if "set" in wanted:
+        races(map(rb.load_problem, rb.problem_set("cutest-equality-large")), repeats=3, seconds=20)
+    if "control" in wanted:
+        races([rb.load_problem("OSCILLATOR", {"N": 30_000})], repeats=3)

@@ -3,6 +3,7 @@ name: large
 problems:
   - {name: BILINEAR, params: {N: 10000}}
   - {name: REACTOR, params: {N: 5000}}
+  - {name: DECAY, params: {N: 10000}}
   - {name: HEATER, params: {N: 100}}
   - {name: LUKVLE1, params: {N: 10000}}
   - {name: LUKVLE4C, params: {N: 10000}}

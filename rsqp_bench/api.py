@@ -6,7 +6,7 @@ from rsqp_bench.commands import compare_results, run_study, write_report
 from rsqp_bench.errors import InputError, Unsuitable
 from rsqp_bench.frontends.scipy_method import scipy_method
 from rsqp_bench.judging.verdict import judge
-from rsqp_bench.problems.collections.s2mpj.collection import problem_set
+from rsqp_bench.problems.collections.s2mpj.sets import problem_set
 from rsqp_bench.problems.derivative_check import DerivativeCheck, check_derivatives
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import Source, load_problem

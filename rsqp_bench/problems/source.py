@@ -1,6 +1,7 @@
 """Names to problems: the protocol of a problem source, and loading through one."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
@@ -35,7 +36,7 @@ class Source(Protocol):
 
 
 def load_problem(name: str, params: Params | None = None, source: str | None = None) -> Problem:
-    """Load a problem by name, in any letter case.
+    """Load a problem by name, in any letter case. The name may carry parameters, as in `DTOC3[N=500]`.
 
     Without `source`, the name is looked for among CUTEst's (through S2MPJ) and the built-in models.
     """
@@ -46,6 +47,8 @@ def load_problem(name: str, params: Params | None = None, source: str | None = N
 
 def identify(name: str, params: Params, source: str | None) -> tuple[str, str, dict[str, Any]]:
     """Check a request without building it, and give its source, name and parameters in one spelling."""
+    if (sized := re.fullmatch(r"(.+)\[(.+=.+)\]", name)) and not _is_listed(name, source):
+        name, params = sized[1], {**dict(pair.partition("=")[::2] for pair in sized[2].split(",")), **params}
     with inside("source"):
         candidates = [source] if source else searched_sources()
         collections = {candidate: lookup("source", candidate)() for candidate in candidates}
@@ -62,6 +65,12 @@ def identify(name: str, params: Params, source: str | None) -> tuple[str, str, d
             return found, spelled, checked
         seen += names
     raise unknown("problem", name, seen, ("name",))
+
+
+def _is_listed(name: str, source: str | None) -> bool:
+    """A plugin's own name may look like one with parameters."""
+    known = registered("source")
+    return any(name in known[each]().names() for each in ([source] if source else searched_sources()) if each in known)
 
 
 def instance_name(name: str, params: Params) -> str:

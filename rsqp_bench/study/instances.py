@@ -11,7 +11,7 @@ from typing import Any
 
 from rsqp_bench.errors import InputError, inside, unknown
 from rsqp_bench.files.validation import validate
-from rsqp_bench.problems.collections.s2mpj.collection import SETS, default_size, problem_set
+from rsqp_bench.problems.collections.s2mpj.sets import SETS, set_sizes
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import DEFAULT_SOURCE, identify, instance_name, load_problem, spelling
 from rsqp_bench.study.config import MAX_RUNS, ModelFile, NamedProblem, ProblemSet, listed
@@ -92,20 +92,21 @@ def _named(name: str, params: Mapping[str, Any], source: str | None) -> Instance
 
 def _from_set(entry: ProblemSet, source: str | None) -> Iterator[Instance]:
     with inside("set"):
-        names = problem_set(entry.set)
-    excluded = [spelling(name, names) for name in entry.exclude]
+        sizes = set_sizes(entry.set)
+    names = list(sizes)
+    excluded = [spelling(name.partition("[")[0], [each.partition("[")[0] for each in names]) for name in entry.exclude]
     if None in excluded:
         position = excluded.index(None)
         raise unknown(f"problem of {entry.set}", entry.exclude[position], names, ("exclude", position))
 
     def is_kept(name: str) -> bool:
-        n, m = default_size(name)
+        n, m = sizes[name]
         ranges = (
             (entry.min_n, n, entry.max_n),
             (entry.min_m, m, entry.max_m),
             (entry.min_dof, n - m, entry.max_dof),
         )
-        return name not in excluded and all(
+        return name.partition("[")[0] not in excluded and all(
             low <= size and (high is None or size <= high) for low, size, high in ranges
         )
 

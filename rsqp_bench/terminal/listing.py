@@ -8,7 +8,7 @@ from typing import Any
 from tabulate import tabulate
 
 from rsqp_bench.errors import InputError
-from rsqp_bench.problems.collections.s2mpj.collection import SETS, default_size, problem_set
+from rsqp_bench.problems.collections.s2mpj.sets import SETS, set_sizes
 from rsqp_bench.problems.source import DEFAULT_SOURCE, searched_sources
 from rsqp_bench.registry import SLOTS, Factory, lookup, registered
 from rsqp_bench.solvers.choice import options_model
@@ -19,9 +19,9 @@ def problems() -> str:
     """The problems of each set, and of the other sources."""
     cutest = lookup("source", DEFAULT_SOURCE)()
     rows: list[list[Any]] = [
-        [name, group, *default_size(name), _pairs(cutest.parameters(name))]
+        [name, group, *sizes, _pairs(cutest.parameters(name.partition("[")[0]))]
         for group in SETS
-        for name in problem_set(group)
+        for name, sizes in set_sizes(group).items()
     ]
     for source in searched_sources()[1:]:
         collection = lookup("source", source)()

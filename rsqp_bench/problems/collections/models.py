@@ -1,4 +1,4 @@
-"""The `models` source: scalable problems with few degrees of freedom and exact sparse derivatives."""
+"""The `models` source: scalable problems with exact sparse derivatives."""
 
 import inspect
 from collections.abc import Callable
@@ -8,6 +8,7 @@ from scipy import sparse
 
 from rsqp_bench.arrays import Matrix, Sparse, Vector
 from rsqp_bench.errors import InputError
+from rsqp_bench.problems.collections.dynamics import decay, oscillator
 from rsqp_bench.problems.problem import Pattern, Problem
 from rsqp_bench.problems.source import Params
 from rsqp_bench.registry import register
@@ -132,7 +133,9 @@ def heater(N: int = 20) -> Problem:
 
 _MODELS: dict[str, Callable[..., Problem]] = {
     "BILINEAR": bilinear,
+    "DECAY": decay,
     "HEATER": heater,
+    "OSCILLATOR": oscillator,
     "PARABOLA": parabola,
     "REACTOR": reactor,
 }
@@ -140,7 +143,7 @@ _MODELS: dict[str, Callable[..., Problem]] = {
 
 @register("source", "models")
 class Models:
-    """Scalable models with few degrees of freedom."""
+    """Scalable models."""
 
     def names(self) -> list[str]:
         return list(_MODELS)

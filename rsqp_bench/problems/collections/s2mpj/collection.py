@@ -1,13 +1,13 @@
 """The `s2mpj` source, and the problem sets that its index defines."""
 
 import hashlib
-from collections.abc import Callable
 from pathlib import Path
 
-from rsqp_bench.errors import InputError, unknown
+from rsqp_bench.errors import InputError
 from rsqp_bench.problems.cache import cached
 from rsqp_bench.problems.collections.s2mpj import files, structure
 from rsqp_bench.problems.collections.s2mpj.evaluator import build_problem
+from rsqp_bench.problems.collections.s2mpj.sets import problem_set
 from rsqp_bench.problems.problem import Problem, refuse_other_forms
 from rsqp_bench.problems.source import Params
 from rsqp_bench.registry import register
@@ -47,26 +47,3 @@ class S2mpj:
         built = cached(f"{name} {arguments} {code.hexdigest()}", build)
         refuse_other_forms(name, inequalities=built.inequalities > 0, bounds=built.bounded > 0)
         return built
-
-
-def default_size(name: str) -> tuple[int, int]:
-    """n and m at the default size, for a problem whose only bounds are fixed variables."""
-    row = files.index()[name]
-    return int(row["dim"]) - int(row["ml"]), int(row["m_eq"])
-
-
-def _is_equality_constrained(name: str) -> bool:
-    row = files.index()[name]
-    n, m = default_size(name)
-    # The index counts a fixed variable as one lower and one upper bound.
-    return int(row["m_ub"]) == 0 and row["ml"] == row["mu"] and n > m > 0
-
-
-SETS: dict[str, Callable[[str], bool]] = {"cutest-equality": _is_equality_constrained}
-
-
-def problem_set(name: str) -> list[str]:
-    """The problems that a set's rule selects from the collection."""
-    if name not in SETS:
-        raise unknown("problem set", name, SETS)
-    return sorted(filter(SETS[name], files.index()))

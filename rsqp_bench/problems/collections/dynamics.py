@@ -1,0 +1,54 @@
+"""Scalable models of two common tasks: a fit that starts at its data, and optimal control."""
+
+import numpy as np
+
+from rsqp_bench.arrays import Sparse, Vector
+from rsqp_bench.problems.problem import Pattern, Problem
+
+
+def decay(N: int = 500) -> Problem:
+    """Fit y′ = −ky² and y(0) to measurements, on N implicit Euler steps; n = N + 2 and x = (y₀, …, y_N, k).
+
+    The states start at the data, so f, g and λ all start at 0.
+    """
+    times, steps = np.linspace(0, 3, N + 1), np.arange(N)
+    h, measured = 3 / N, 2 / (1 + 3 * times) + 0.04 * np.sin(37 * times)
+    pattern = Pattern(np.tile(steps, 3), np.concatenate([steps, steps + 1, np.full(N, N + 1)]), (N, N + 2))
+
+    def values(x: Vector) -> tuple[float, Vector]:
+        misfit = x[:-1] - measured
+        return float(misfit @ misfit) / 2, np.diff(x[:-1]) + h * x[-1] * x[1:-1] ** 2
+
+    def derivatives(x: Vector) -> tuple[Vector, Sparse]:
+        y, k = x[1:-1], x[-1]
+        partials = np.concatenate([np.full(N, -1.0), 1 + 2 * h * k * y, h * y * y])
+        return np.append(x[:-1] - measured, 0.0), pattern.filled(partials)
+
+    return Problem("DECAY", np.append(measured, 1.0), N, values, derivatives, False)
+
+
+def oscillator(N: int = 100) -> Problem:
+    """Steer Van der Pol's oscillator to rest, with one control for each of N implicit Euler steps; n = 3N.
+
+    p′ = q and q′ = (1 − p²)q − p + u, from p = 1, q = 0, for five units of time, minimising ½Σ(p² + q² + u²).
+    x = (p₁, q₁, u₁, …, p_N, q_N, u_N).
+    """
+    h, row, p = 5 / N, 2 * np.arange(N), 3 * np.arange(N)
+    entries = [
+        (row, p), (row[1:], p[:-1]), (row, p + 1),
+        (row + 1, p), (row + 1, p + 1), (row[1:] + 1, p[:-1] + 1), (row + 1, p + 2),
+    ]  # fmt: skip
+    rows, columns = map(np.concatenate, zip(*entries, strict=True))
+    pattern, ones = Pattern(rows, columns, (2 * N, 3 * N)), np.ones(N)
+
+    def values(x: Vector) -> tuple[float, Vector]:
+        p, q, u = x.reshape(N, 3).T
+        gaps = np.diff(p, prepend=1.0) - h * q, np.diff(q, prepend=0.0) - h * ((1 - p * p) * q - p + u)
+        return float(x @ x) / 2, np.column_stack(gaps).ravel()
+
+    def derivatives(x: Vector) -> tuple[Vector, Sparse]:
+        p, q, _ = x.reshape(N, 3).T
+        partials = [ones, -ones[1:], -h * ones, h * (2 * p * q + 1), 1 - h * (1 - p * p), -ones[1:], -h * ones]
+        return x.copy(), pattern.filled(np.concatenate(partials))
+
+    return Problem("OSCILLATOR", np.zeros(3 * N), 2 * N, values, derivatives, False)
