@@ -178,7 +178,7 @@ def test_an_entry_with_only_a_name_is_that_solver(project):
 def test_an_entry_does_not_change_the_variants_that_extend_its_namesake(project):
     namesake = "{name: reversed-lagrangian, extends: reversed-lagrangian, basis: coordinate}"
     solvers = solvers_of(project, P + f"solvers: [{namesake}, reversed-robust]")["solvers"]
-    assert [solver["basis"]["use"] for solver in solvers.values()] == ["coordinate", "orthonormal"]
+    assert [solver["basis"]["use"] for solver in solvers.values()] == ["coordinate", "automatic"]
 
 
 def test_anchors_and_merges_work(project):
@@ -187,9 +187,11 @@ def test_anchors_and_merges_work(project):
     assert solvers["a"] == solvers["b"]
 
 
-@pytest.mark.parametrize(("name", "runs"), [("suite", 96 * 8), ("ablation", 96 * 27), ("peers", 96 * 6), ("large", 21)])
+@pytest.mark.parametrize(
+    ("name", "runs"), [("suite", 96 * 8), ("ablation", 96 * 27), ("peers", 96 * 6), ("large", 24), ("scale", 47 * 8)]
+)
 def test_the_shipped_studies_are_valid(name, runs):
-    if name in ("peers", "large"):
+    if name in ("peers", "large", "scale"):
         pytest.importorskip("ipyopt")
         pytest.importorskip("unopy")
     assert len(plan_study(ROOT / "configs" / f"{name}.yaml").tasks) == runs

@@ -76,6 +76,7 @@ def test_the_pattern_is_fixed_and_results_are_independent():
         ("ba-l1sp", None, "BAmL1SP", 57),
         ("orthregd", {"npts": 50}, "ORTHREGD[NPTS=50]", 103),
         ("DTOC1L", {"NY": 2}, "DTOC1L[NY=2]", 36),
+        ("dtoc3[N=5]", None, "DTOC3[N=5]", 12),
         ("reactor", {"N": 1e1}, "REACTOR[N=10]", 23),
     ],
 )
@@ -157,7 +158,16 @@ def test_the_derivative_check_finds_the_wrong_entry():
 
 
 @pytest.mark.parametrize(
-    ("name", "size"), [("PARABOLA", None), ("BILINEAR", 9), ("REACTOR", 8), ("HEATER", 5), ("HEATER", 30)]
+    ("name", "size"),
+    [
+        ("PARABOLA", None),
+        ("BILINEAR", 9),
+        ("REACTOR", 8),
+        ("DECAY", 9),
+        ("OSCILLATOR", 7),
+        ("HEATER", 5),
+        ("HEATER", 30),
+    ],
 )
 def test_models_have_exact_derivatives(name, size):
     assert rb.check_derivatives(rb.load_problem(name, size and {"N": size}))

@@ -140,7 +140,7 @@ def test_a_large_problem_never_needs_a_dense_jacobian():
     assert np.abs(result.x).max() < 1e-6
 
 
-@pytest.mark.parametrize("solver", ["reversed-robust", "slsqp"])
+@pytest.mark.parametrize("solver", ["reversed-lagrangian", "slsqp"])
 def test_too_many_degrees_of_freedom_are_refused_at_once(solver):
     result = rb.solve(linear_problem(sparse.csr_array(np.ones((1, 2_000_000))), 1.0), solver)
     assert (result.status, result.value_evaluations) == ("skipped", 0)

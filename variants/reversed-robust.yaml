@@ -2,9 +2,9 @@ name: reversed-robust
 description: Algorithm I with safeguards for hard starts, bad scaling and singular constraints. Recommended.
 extends: reversed-lagrangian
 basis: automatic
-penalty: {use: relaxed, norm: 2}
+penalty: {use: relaxed, norm: 2, memory: 0.8, look_ahead: true}
 line_search: projected
 hessian: automatic
 trust: bounded
-scaling: rows
+scaling: units
 recovery: restart

@@ -3,15 +3,15 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rsqp_bench.arrays import Indices, Sparse, Vector, generic_vector, largest
+from rsqp_bench.arrays import Sparse, Vector, generic_vector, largest
+from rsqp_bench.linalg.layout import Layout
 from rsqp_bench.linalg.partition import RANK_TOLERANCE
-from rsqp_bench.linalg.scaling import crowded_columns, is_crowded, is_small, same_pattern, scale_rows
-from rsqp_bench.linalg.symmetric import SymmetricPattern
+from rsqp_bench.linalg.scaling import is_small, same_pattern, scale_rows
 
 Rough = Callable[[Any, Any], tuple[Any, Any]]
 
@@ -21,8 +21,6 @@ _SHIFT = 1e-12
 """Added to JJᵀ when J is rank-deficient; directions with singular values under its root are then ignored."""
 _USABLE, _ACCURATE = 1e-4, 1e-11
 """Relative residuals: the worst that refinement is asked to mend, and what it aims for."""
-_MOST_PRODUCTS = 60
-"""JJᵀ is not formed when it takes more products than this for each entry of J."""
 
 
 class LeastNorm:
@@ -39,12 +37,12 @@ class LeastNorm:
         self.factorizations, self._refinements = 0, 0
         self.rank: int = min(jacobian.shape)
         """Exact for a small J, and an upper bound for a large one."""
-        self._layout: _Layout | None = None if previous is None else previous._layout
+        self._layout: Layout | None = None if previous is None else previous._layout
         if scaled.is_dense:
             self.factorizations, self._rough = 1, self._by_svd()
             return
         if self._layout is None or not same_pattern(self._layout.matrix, jacobian):
-            self._layout = _Layout(jacobian)
+            self._layout = Layout(jacobian)
         self._rough = self._best(self._layout)
 
     def solve(self, top: Any, bottom: Any) -> tuple[Any, Any]:
@@ -66,7 +64,7 @@ class LeastNorm:
         v: Vector = self.solve(np.zeros(self._matrix.shape[1]), -c)[0]
         return v
 
-    def _best(self, layout: "_Layout") -> Rough:
+    def _best(self, layout: Layout) -> Rough:
         m, n = self._matrix.shape
         trial = generic_vector(m) * (self._scales > 0)
         for factor in self._exact_routes(layout):
@@ -80,8 +78,8 @@ class LeastNorm:
         self.factorizations, self._refinements = self.factorizations + 1, 3
         return self._by_augmented_system(layout, _SHIFT)
 
-    def _exact_routes(self, layout: "_Layout") -> Iterator[Callable[[], Rough]]:
-        if layout.products <= _MOST_PRODUCTS * self._matrix.nnz:
+    def _exact_routes(self, layout: Layout) -> Iterator[Callable[[], Rough]]:
+        if layout.suits_normal_equations:
             yield partial(self._by_normal_equations, layout)
         yield partial(self._by_augmented_system, layout, 0.0)
 
@@ -96,63 +94,22 @@ class LeastNorm:
 
         return rough
 
-    def _by_normal_equations(self, layout: "_Layout") -> Rough:
-        pattern, first, second, crowded = layout.normal
-        matrix, transposed, data = self._matrix, self._transposed, self._matrix.data
-        m, extra = matrix.shape[0], int(layout.is_crowded.sum())
-        diagonal = np.concatenate([self._scales == 0, -np.ones(extra)])
-        solve = pattern.factor(np.concatenate([data[first] * data[second], data[crowded], data[crowded], diagonal]))
+    def _by_normal_equations(self, layout: Layout) -> Rough:
+        matrix, transposed = self._matrix, self._transposed
+        solve = layout.normal(matrix.data, self._scales == 0)
 
         def rough(top: Any, bottom: Any) -> tuple[Any, Any]:
-            right_side = matrix @ top - bottom
-            y = solve(np.concatenate([right_side, np.zeros((extra, *top.shape[1:]))]) if extra else right_side)[:m]
+            y = solve(matrix @ top - bottom)
             return top - transposed @ y, y
 
         return rough
 
-    def _by_augmented_system(self, layout: "_Layout", shift: float) -> Rough:
-        data, n = self._matrix.data, self._matrix.shape[1]
-        corner = np.where(self._scales == 0, -1.0, -shift / _DIAGONAL)
-        solve = layout.augmented.factor(np.concatenate([data, data, np.full(n, _DIAGONAL), corner]))
+    def _by_augmented_system(self, layout: Layout, shift: float) -> Rough:
+        n = self._matrix.shape[1]
+        solve = layout.augmented(self._matrix.data, _DIAGONAL, np.where(self._scales == 0, 1.0, shift / _DIAGONAL))
 
         def rough(top: Any, bottom: Any) -> tuple[Any, Any]:
             solution = solve(np.concatenate([_DIAGONAL * top, bottom]))
             return solution[:n], solution[n:] / _DIAGONAL
 
         return rough
-
-
-class _Layout:
-    """The patterns of the two systems, for one pattern of J."""
-
-    def __init__(self, matrix: Sparse) -> None:
-        self.matrix, (m, n) = matrix, matrix.shape
-        self._rows, self._columns = np.repeat(np.arange(m), np.diff(matrix.indptr)), matrix.indices.astype(np.int64)
-        self.is_crowded, self._is_long = crowded_columns(matrix), is_crowded(np.diff(matrix.indptr), n)
-        self._counts = np.where(self.is_crowded, 0, np.bincount(self._columns, minlength=n))
-        self.products = int(self._counts @ self._counts)
-
-    @cached_property
-    def normal(self) -> tuple[SymmetricPattern, Indices, Indices, Indices]:
-        """[TTᵀ D; Dᵀ −I] for the thin and crowded columns of J; the entries that multiply in TTᵀ; those of D."""
-        rows, columns, m = self._rows, self._columns, self.matrix.shape[0]
-        crowded, thin = np.flatnonzero(self.is_crowded[columns]), np.flatnonzero(~self.is_crowded[columns])
-        thin = thin[np.argsort(columns[thin], kind="stable")]
-        partners = self._counts[columns[thin]]
-        column_start = (np.cumsum(self._counts) - self._counts)[columns[thin]]
-        first = np.repeat(thin, partners)
-        second = thin[np.arange(first.size) + np.repeat(column_start - np.cumsum(partners) + partners, partners)]
-        added = m - 1 + np.cumsum(self.is_crowded)[columns[crowded]]
-        is_border = np.concatenate([self._is_long, np.ones(self.is_crowded.sum(), dtype=bool)])
-        diagonal = np.arange(is_border.size)
-        all_rows = np.concatenate([rows[first], rows[crowded], added, diagonal])
-        all_columns = np.concatenate([rows[second], added, rows[crowded], diagonal])
-        return SymmetricPattern(all_rows, all_columns, is_border, definite=True), first, second, crowded
-
-    @cached_property
-    def augmented(self) -> SymmetricPattern:
-        """[I Jᵀ; J 0]."""
-        m, n = self.matrix.shape
-        rows, diagonal = n + self._rows, np.arange(n + m)
-        places = np.concatenate([rows, self._columns, diagonal]), np.concatenate([self._columns, rows, diagonal])
-        return SymmetricPattern(*places, np.concatenate([self.is_crowded, self._is_long]), definite=False)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rsqp_bench.arrays import Sparse, Vector, largest, norm2
-from rsqp_bench.linalg.regularised import NormalEquations
+from rsqp_bench.linalg.layout import Layout
 from rsqp_bench.linalg.scaling import is_small
 
 
@@ -33,16 +33,22 @@ def _by_svd(jacobian: Sparse, c: Vector, radius: float) -> Vector:
 
 
 def _by_normal_equations(jacobian: Sparse, c: Vector, radius: float) -> tuple[Vector, int]:
-    shift, factorizations = 1e-13, 0
+    layout, transposed, shift, factorizations = Layout(jacobian), jacobian.T, 1e-13, 0
     while True:
-        system = NormalEquations(jacobian, shift)
         factorizations += 1
-        dual = system.solve(c)
-        step: Vector = -dual @ jacobian
+        try:
+            solve = layout.normal(jacobian.data, shift)
+        except np.linalg.LinAlgError:
+            if shift > 1:
+                raise
+            shift *= 1e3  # Rounding in JJᵀ has outweighed it.
+            continue
+        dual = solve(c)
+        step: Vector = -(transposed @ dual)
         length = norm2(step)
-        if not length > 2 * radius or factorizations == 6:
+        if not length > 2 * radius or factorizations >= 6:
             return step * min(1.0, radius / length) if length else step, factorizations
-        shift += _newton_increment(length, -step @ (system.solve(dual) @ jacobian), radius)
+        shift += _newton_increment(length, -step @ (transposed @ solve(dual)), radius)
 
 
 def _newton_increment(length: float, curvature: float, radius: float) -> float:

@@ -56,6 +56,13 @@ def times_rows(matrix: Sparse, factors: Vector) -> Sparse:
     return product
 
 
+def times_columns(matrix: Sparse, factors: Vector) -> Sparse:
+    """matrix·diag(factors), sharing the index arrays."""
+    product = copy.copy(matrix)
+    product.data = matrix.data * factors.take(matrix.indices)
+    return product
+
+
 def is_crowded(counts: Indices, length: int) -> Any:
     """Which rows or columns of this length have so many entries that they would fill a sparse factor."""
     return counts > max(40, np.sqrt(length))

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from rsqp_bench.arrays import Vector, finite, largest
 from rsqp_bench.errors import IncompatibleError, unknown
@@ -91,7 +92,7 @@ def _broken_invariants(method: Method, problem: Problem) -> Iterator[str]:
             there, _ = iteration(method, k, here)
         finally:
             yield from audit.faults
-        if there.frame.transition is None and np.linalg.det(here.frame.null_space.T @ there.frame.null_space) < 0:
+        if there.frame.transition is None and np.linalg.det(here.frame.null_space.T @ there.frame.null_space) < -1e-9:
             yield "Z flips from one iterate to the next, and no transition is given (4.5)"
         here = there
 
@@ -99,7 +100,10 @@ def _broken_invariants(method: Method, problem: Problem) -> Iterator[str]:
 def _frame_faults(here: Iterate) -> Iterator[str]:
     point, null_space = here.point, here.frame.null_space
     m, n = point.jacobian.shape
-    if null_space.shape != (n, n - m) or np.linalg.matrix_rank(null_space) != n - m:
+    if (
+        null_space.shape != (n, n if here.frame.is_implicit else n - m)
+        or np.linalg.matrix_rank(null_space, rtol=1e-10) != n - m
+    ):
         yield "Z does not have n − m independent columns"
     elif not _is_zero(point.jacobian @ null_space):
         yield "JZ is not 0"
@@ -123,7 +127,9 @@ class _Audit:
 
     def search(self, merit: Merit) -> Any:
         subproblem, step = merit.subproblem, merit.step
-        inverse = np.array([subproblem.solve(unit) for unit in np.eye(step.null_step.size)])
+        frame = subproblem.here.frame
+        span = scipy.linalg.orth(frame.null_space, 1e-8).T if frame.is_implicit else np.eye(step.null_step.size)
+        inverse = np.array([span @ subproblem.solve(unit) for unit in span])
         if not finite(inverse) or np.linalg.eigvalsh(inverse + inverse.T)[0] <= 0:
             self.faults.append("B is not positive definite")
         if not _is_zero(merit.origin.jacobian @ (step.direction - subproblem.range_step)):

@@ -10,7 +10,8 @@ import numpy as np
 from rsqp_bench.arrays import Matrix, Sparse, Vector, finite, largest, norm2
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.stationarity import relative_residual
-from rsqp_bench.linalg.scaling import times_rows
+from rsqp_bench.linalg import least_squares
+from rsqp_bench.linalg.scaling import times_columns, times_rows
 from rsqp_bench.run import Run
 
 
@@ -24,6 +25,10 @@ class Point:
     def moved(self, step: Vector) -> "Point":
         """The point x + step."""
         return Point(self.run, self.x + step, self._scales)
+
+    def with_scales(self, scales: Vector | None) -> "Point":
+        """The same point, with c and the rows of J multiplied by these."""
+        return self if scales is None else Point(self.run, self.x, scales)
 
     @cached_property
     def _own_values(self) -> tuple[float, Vector]:
@@ -102,6 +107,8 @@ class Frame(ABC):
     """None when Z continues the previous Z (4.5); otherwise T with Z ≈ Z_previous·T, to carry B over."""
     factorizations: int = 1
     """How many factorizations of J this frame took."""
+    units: Vector | None = None
+    """The unit of each variable, when `length` uses any."""
     is_implicit: bool = False
     """Whether Z is the projector on the null space, so that reduced vectors have n entries."""
 
@@ -118,6 +125,10 @@ class Frame(ABC):
         projection: Vector = self.null_space @ np.linalg.lstsq(self.null_space, vector)[0]
         return projection
 
+    def residual(self, g: Vector, reduced: Vector) -> Vector:
+        """g + Jᵀλ for a least-squares λ, given Zᵀg too. It is the projection of g, so it needs no λ."""
+        return reduced if self.is_implicit else self.tangential(g)
+
     @property
     def degrees_of_freedom(self) -> int:
         """The dimension of the null space."""
@@ -130,6 +141,17 @@ class Frame(ABC):
     def from_reduced(self, reduced: Vector) -> Vector:
         """Z times a reduced vector, which under an implicit Z must be `restricted` already."""
         return self.null_space @ reduced
+
+    def length(self, step: Vector) -> float:
+        """The length of a step: ‖·‖₂, unless the variables have been given units."""
+        return norm2(step)
+
+    def bounded_step(self, point: Point, radius: float) -> Vector:
+        """The v of about this length at most that makes ‖c + Jv‖₂ least."""
+        jacobian = point.jacobian if self.units is None else times_columns(point.jacobian, self.units)
+        step, factorizations = least_squares.bounded_step(jacobian, point.c, radius)
+        point.run.count_factorizations(factorizations)
+        return step if self.units is None else self.units * step
 
     def restricted(self, reduced: Vector) -> Vector:
         """A reduced vector without the part that Z ignores. Only an implicit Z ignores any."""
@@ -180,6 +202,5 @@ class Iterate:
 
     @cached_property
     def stationarity(self) -> float:
-        """The common test's measure. The projection of g is g + Jᵀλ for the least-squares λ."""
-        g = self.point.g
-        return relative_residual(self.reduced_gradient if self.frame.is_implicit else self.frame.tangential(g), g)
+        """The common test's measure."""
+        return relative_residual(self.frame.residual(self.point.g, self.reduced_gradient), self.point.g)

@@ -20,6 +20,7 @@ from rsqp_bench.sqp.safeguards.progress import Progress
 from rsqp_bench.sqp.safeguards.recovery import Recovery
 from rsqp_bench.sqp.safeguards.scaling import Scaling
 from rsqp_bench.sqp.safeguards.trust import Trust
+from rsqp_bench.sqp.safeguards.units import BasisInUnits
 from rsqp_bench.sqp.step import Stall, Subproblem, Thresholds
 from rsqp_bench.sqp.traits import traits
 from rsqp_bench.sqp.update import UpdateCriterion
@@ -61,8 +62,9 @@ class Method:
 
     def first_iterate(self, point: Point) -> Iterate:
         """Step 2: evaluate and factor at a starting point."""
-        scales = self.scaling.scales(point)
-        return Iterate(point if scales is None else Point(point.run, point.x, scales), self.basis)
+        scales, units = self.scaling.scales(point), traits(self.scaling).variable_units(point)
+        basis = self.basis if units is None else BasisInUnits(self.basis, units)
+        return Iterate(point.with_scales(scales), basis)
 
     def subproblem(self, k: int, here: Iterate) -> Subproblem:
         """Step 3: the range step, with all that a correction needs to choose the null step."""

@@ -80,6 +80,11 @@ class Subproblem:
         return residual
 
     @cached_property
+    def range_length(self) -> float:
+        """‖p_Y‖, taken as the length of v."""
+        return self.here.frame.length(self.range_step)
+
+    @cached_property
     def decrease(self) -> float:
         """‖c‖ − ‖c + Jv‖, which replaces the paper's ‖c‖₁ so that slopes hold for any range step."""
         return self.norm(self.here.point.c) - self.norm(self.residual)
@@ -92,7 +97,7 @@ class Subproblem:
             damping = self._damping(cross_term, shift) if damped else 1.0
             null_step = null_step - damping * shift
         move = self.here.frame.from_reduced(null_step)
-        if (length := norm2(move)) > self.null_step_limit:
+        if (length := self.here.frame.length(move)) > self.null_step_limit:
             null_step, move = (part * (self.null_step_limit / length) for part in (null_step, move))
         return Step(null_step, self.range_step + move, cross_term, damping, probed)
 
@@ -104,11 +109,11 @@ class Subproblem:
     def is_tangential(self, null_step: Vector) -> bool:
         """(2.15): ‖p_Y‖ ≤ γ_k‖p_Z‖."""
         gamma = self.thresholds.gamma_k(self.k, self.here.frame.degrees_of_freedom)
-        return norm2(self.range_step) <= gamma * norm2(null_step)
+        return self.range_length <= gamma * norm2(null_step)
 
     def is_correctable(self, null_step: Vector) -> bool:
         """(2.16): ‖p_Y‖ ≤ γ_fd‖p_Z‖/√σ."""
-        return norm2(self.range_step) * math.sqrt(self.here.sigma) <= self.thresholds.gamma_fd * norm2(null_step)
+        return self.range_length * math.sqrt(self.here.sigma) <= self.thresholds.gamma_fd * norm2(null_step)
 
     def region(self, null_step: Vector) -> str:
         """R1, R2 or R3 of the paper's section 5."""

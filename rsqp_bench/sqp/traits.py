@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
+from rsqp_bench.arrays import Vector
 from rsqp_bench.registry import is_built_in
 from rsqp_bench.sqp.iterate import Iterate, Point
 
@@ -22,6 +23,8 @@ class Traits:
     """Whether it never reads `Frame.null_space` nor keeps a matrix of its size. Built-in components default to True."""
     is_implicit_for: Callable[[int, int], bool] = lambda m, n: False
     """Of a basis: whether it needs no dense Z for an m × n Jacobian."""
+    variable_units: Callable[[Point], Vector | None] = lambda start: None
+    """Of a scaling: a typical size for each variable, in which steps are then measured."""
     meet: Callable[[Mapping[str, Any]], None] | None = None
     """Called with all the components by slot, before a run begins."""
     escape: Callable[[Iterate], Point | None] | None = None

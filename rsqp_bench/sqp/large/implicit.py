@@ -89,7 +89,7 @@ class Automatic:
     It stays explicit beside any component that has not declared `supports_implicit`.
     """
 
-    crossover: Count = 15
+    crossover: Count = 30
     growth_limit: GrowthLimit = 1e3
     storage: Storage = "auto"
     _may_be_implicit: bool = field(default=True, init=False)

@@ -10,17 +10,25 @@ from rsqp_bench.registry import register
 from rsqp_bench.sqp.options import Fraction, Positive
 from rsqp_bench.sqp.step import Step, Subproblem
 
+_DELIVERED = 0.5
+"""A range step is worth its rise in f when it gives this share of the promised fall in ‖c‖."""
+
 
 @register("penalty", "relaxed")
 @dataclass
 class Relaxed:
-    """μ falls as well as rises, so that one bad iterate does not stiffen the rest of the run."""
+    """μ falls as well as rises, so that one bad iterate does not stiffen the rest of the run.
+
+    It falls towards `factor` times what the step needs, keeping the share `memory` of its logarithm. With
+    `look_ahead`, that need includes the curvature of f along the range step, which no multiplier reveals.
+    """
 
     rho: Positive = 0.1
     norm: Literal[1, 2] = 1
     factor: Annotated[float, Gt(1)] = 1.5
     floor: Positive = 1e-4
     memory: Fraction = 0.5
+    look_ahead: bool = False
     _weight: float = field(default=0.0, init=False)
 
     def weight(self, subproblem: Subproblem, step: Step) -> float:
@@ -30,6 +38,21 @@ class Relaxed:
             # Enough for a slope below −|rᵀp_Z|, whatever the cross term and the range step did.
             rise = float(here.point.g @ step.direction + abs(here.reduced_gradient @ step.null_step))
             needed = max(needed, rise / subproblem.decrease)
+            if self.look_ahead:
+                needed = _measured_need(subproblem, step, needed)
         needed = self.factor * needed + self.floor
         self._weight = max(needed, self._weight**self.memory * needed ** (1 - self.memory))
         return self._weight
+
+
+def _measured_need(subproblem: Subproblem, step: Step, needed: float) -> float:
+    """A fit that starts at its data has g = λ = 0, yet f must rise. The line search reuses the unit trial."""
+    origin = subproblem.here.point
+    if subproblem.here.frame.length(step.direction - subproblem.range_step) > subproblem.range_length:
+        return needed
+    trial = origin.moved(step.direction)
+    gain, rise = subproblem.norm(origin.c) - subproblem.norm(trial.c), trial.f - origin.f
+    if not (gain > _DELIVERED * subproblem.decrease and rise > gain * needed):
+        return needed
+    # Faster than cubic growth is a wall in f, which the step should not be paid to climb.
+    return rise / gain if 8 * (origin.moved(step.direction / 2).f - origin.f) > rise else needed

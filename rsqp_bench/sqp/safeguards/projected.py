@@ -2,17 +2,23 @@
 
 from dataclasses import dataclass
 
-from rsqp_bench.arrays import largest, norm2
+from rsqp_bench.arrays import Vector
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.line_search import Armijo, Move
 from rsqp_bench.sqp.merit import Merit
-from rsqp_bench.sqp.options import Count
+from rsqp_bench.sqp.options import Count, Positive
 
 _LONGEST = 10.0
+"""The most that a step is stretched; a parabola says little beyond it."""
 _NEAR_UNIT = 1.35
-_MOST_GROWTH = 1e4
+"""A minimum within this factor of α = 1 gains too little to pay for another evaluation."""
+_NOISE = 1e-11
+"""A slope this small beside φ gives a parabola made of rounding errors."""
 _SLIGHT = 0.1
+"""Corrections stop when the constraints explain less than this share of the rise in φ."""
+_SETTLED = 0.1
+"""A gap below this share of the tolerance needs no correction."""
 
 
 @register("line_search", "projected")
@@ -21,10 +27,12 @@ class Projected(Armijo):
     """Pull every trial point back to the linearised constraints, with the factorization in hand.
 
     With `refine`, a nearly tangential unit step is also stretched or cut to the minimum of a parabola.
+    A trial that is less feasible is refused if the way back is longer than `drift` times the step.
     """
 
     corrections: Count = 3
     refine: bool = True
+    drift: Positive = 0.2
 
     def search(self, merit: Merit) -> Move:
         move = Move(self._trial(merit, 1.0), 1.0)
@@ -36,7 +44,7 @@ class Projected(Armijo):
 
     def _refined(self, merit: Merit, unit: Move) -> Move:
         alpha = min(merit.parabola_minimum(unit.point, 1.0), _LONGEST)
-        is_above_noise = -merit.slope > 1e-11 * abs(merit.start)
+        is_above_noise = -merit.slope > _NOISE * abs(merit.start)
         is_worthwhile = is_above_noise and not 1 / _NEAR_UNIT < alpha < _NEAR_UNIT
         if not (is_worthwhile and merit.subproblem.is_tangential(merit.step.null_step)):
             return unit
@@ -44,29 +52,43 @@ class Projected(Armijo):
         return Move(point, alpha) if merit(point) < merit(unit.point) else unit
 
     def _accepts(self, merit: Merit, point: Point, alpha: float) -> bool:
-        # Where f has no lower bound off the constraints, φ alone would follow it there.
-        is_contained = largest(point.c) <= _MOST_GROWTH * max(1.0, largest(merit.origin.c), norm2(merit.origin.x))
-        return is_contained and super()._accepts(merit, point, alpha)
+        return (
+            merit.decreases(point, alpha, self.eta) and self._is_anchored(merit, point, alpha) and point.has_derivatives
+        )
+
+    def _is_anchored(self, merit: Merit, point: Point, alpha: float) -> bool:
+        """Where f falls off the constraints and λ is a poor estimate, φ alone would follow f there."""
+        subproblem, origin = merit.subproblem, merit.origin
+        if subproblem.norm(point.c) <= subproblem.norm(origin.c) or point.infeasibility <= point.run.tolerance:
+            return True
+        frame = subproblem.here.frame
+        way_back = frame.range_step(point.c - _linearised(merit, alpha))
+        return frame.length(way_back) <= self.drift * frame.length(point.x - origin.x)
 
     def _trial(self, merit: Merit, alpha: float) -> Point:
         return self._corrected(merit, super()._trial(merit, alpha), alpha)
 
     def _corrected(self, merit: Merit, point: Point, alpha: float) -> Point:
         """Chord steps on c(x) = c + αJv, for as long as they contract; the best point by φ."""
-        subproblem, share = merit.subproblem, min(alpha, 1.0)
-        target = (1 - share) * merit.origin.c + share * subproblem.residual
-        best, limit = point, alpha * norm2(merit.step.direction)
+        subproblem, target = merit.subproblem, _linearised(merit, alpha)
+        best, limit = point, alpha * subproblem.here.frame.length(merit.step.direction)
         for _ in range(self.corrections):
             is_acceptable = merit.decreases(best, alpha, self.eta)
             gap = point.c - target
-            is_settled = best is not point or point.unscaled_size(gap) < 0.1 * point.run.tolerance
+            is_settled = best is not point or point.unscaled_size(gap) < _SETTLED * point.run.tolerance
             if not point.has_values or (is_acceptable and is_settled):
                 break
             if merit.weight * subproblem.norm(gap) < _SLIGHT * (merit(point) - merit.start):
                 break  # The rise in φ is f's own, so feasibility would not undo it.
             correction = subproblem.here.frame.range_step(gap)
-            if not 0 < (length := norm2(correction)) <= limit:
+            if not 0 < (length := subproblem.here.frame.length(correction)) <= limit:
                 break
             point, limit = point.moved(correction), length / 2
             best = min(best, point, key=merit)
         return best
+
+
+def _linearised(merit: Merit, alpha: float) -> Vector:
+    """c + αJv."""
+    share = min(alpha, 1.0)
+    return (1 - share) * merit.origin.c + share * merit.subproblem.residual

@@ -4,12 +4,17 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
-from rsqp_bench.arrays import Vector, largest
-from rsqp_bench.linalg.scaling import row_sizes
+from rsqp_bench.arrays import Sparse, Vector, largest
+from rsqp_bench.linalg.scaling import row_sizes, times_columns
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.iterate import Point
-from rsqp_bench.sqp.options import Positive
+from rsqp_bench.sqp.options import Fraction, NonNegative, Positive
+
+_SWEEPS = 3
+_DOUBT, _FARTHEST = 0.3, 3.0
+"""In decades: how far each unit is drawn back towards 1, and how far from 1 it may then be."""
 
 
 class Scaling(Protocol):
@@ -40,8 +45,65 @@ class RowScaling:
             raise ValueError(f"smallest = {self.smallest} must not exceed greatest = {self.greatest}")
 
     def scales(self, start: Point) -> Vector | None:
+        return self._for_rows(start.jacobian, start.c, start.x)
+
+    def _for_rows(self, jacobian: Sparse, c: Vector, x: Vector) -> Vector | None:
         # A gradient that merely happens to vanish here says less about the units than the value does.
-        sizes = np.maximum(row_sizes(start.jacobian), np.abs(start.c) / (1 + largest(start.x)))
+        sizes = np.maximum(row_sizes(jacobian), np.abs(c) / (1 + largest(x)))
         sizes[sizes < 1e-14] = self.smallest
         scales: Vector = np.clip(sizes, self.smallest, self.greatest) / sizes
         return None if np.all(scales == 1) else scales
+
+
+@register("scaling", "units")
+@dataclass(frozen=True)
+class Units(RowScaling):
+    """`rows`, and a unit for each variable where the start and the derivatives agree that units differ.
+
+    A change of units multiplies xⱼ and divides its column of [gᵀ; J] alike. Either alone is too often an
+    accident of the start, so their logarithms must have this `covariance` and `correlation`.
+    """
+
+    covariance: NonNegative = 0.2
+    correlation: Fraction = 0.8
+
+    def scales(self, start: Point) -> Vector | None:
+        if (units := self.variable_units(start)) is None:
+            return super().scales(start)
+        return self._for_rows(times_columns(start.jacobian, units), start.c, start.x / units)
+
+    def variable_units(self, start: Point) -> Vector | None:
+        has_size = start.x != 0
+        sizes = np.log10(np.abs(np.where(has_size, start.x, 1.0)))
+        if has_size.sum() < 2 or sizes[has_size].var() < self.covariance / 4:
+            return None
+        table = _Magnitudes(start)
+        columns = np.zeros(sizes.size)
+        for _ in range(_SWEEPS):
+            columns = table.balancing(columns)
+        if (both := has_size & table.is_used).sum() < 2:
+            return None
+        spread = np.cov(sizes[both], columns[both], bias=True)
+        if spread[0, 1] < max(self.covariance, self.correlation * np.sqrt(spread[0, 0] * spread[1, 1])):
+            return None
+        logs = sizes
+        for _ in range(_SWEEPS):
+            logs = (sizes + table.balancing(logs)) / np.maximum(1, has_size.astype(int) + table.is_used)
+        units: Vector = 10 ** (np.sign(logs) * np.clip(np.abs(logs) - _DOUBT, 0, _FARTHEST))
+        return units
+
+
+class _Magnitudes:
+    """log₁₀ of the entries of [gᵀ; J] that are not 0."""
+
+    def __init__(self, start: Point) -> None:
+        entries = sparse.vstack([start.jacobian, sparse.csr_array(start.g[np.newaxis])], format="coo")
+        entries.eliminate_zeros()
+        self._rows, self._columns, self._logs = entries.row, entries.col, np.log10(np.abs(entries.data))
+        self._counts = np.bincount(self._columns, minlength=start.x.size)
+        self.is_used = self._counts > 0
+
+    def balancing(self, logs: Vector) -> Vector:
+        """One sweep of Curtis and Reid's scaling: balance the rows in these units, then the columns."""
+        rows = np.bincount(self._rows, self._logs + logs[self._columns]) / np.maximum(np.bincount(self._rows), 1)
+        return np.bincount(self._columns, rows[self._rows] - self._logs, logs.size) / np.maximum(self._counts, 1)

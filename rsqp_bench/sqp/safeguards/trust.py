@@ -2,18 +2,28 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from rsqp_bench.arrays import Vector, norm2
-from rsqp_bench.linalg.least_squares import bounded_step
+from rsqp_bench.arrays import Vector, largest, norm2
+from rsqp_bench.linalg.least_norm import LeastNorm
+from rsqp_bench.linalg.scaling import times_columns
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.iterate import Iterate
 from rsqp_bench.sqp.options import Positive
 from rsqp_bench.sqp.step import Step, Subproblem
 
 _BLAMED_SHARE = 0.3
+"""A part that makes up this much of a shortened step is held to blame."""
+_NEGLIGIBLE = 0.01
+"""A range step this small beside the null step loses nothing by being shortened with it."""
+_GROWTH, _RANGE_CUT, _NULL_CUT = 4.0, 0.1, 0.03
+"""How far one iteration may widen a radius, and narrow each."""
+_WIDEST = 100.0
+"""The range radius stays within this many times the reach."""
+_MERELY_LONG = 3.0
+"""Up to this many radii, a Newton step is cut short and keeps its direction."""
 _DEGENERATE = 100.0
 """‖v‖/‖c‖ above this marks a nearly singular J."""
 
@@ -48,45 +58,62 @@ class Unlimited:
 @register("trust", "bounded")
 @dataclass
 class Bounded:
-    """Each part of a step has a radius, which starts at reach·(√n + ‖x‖₂) and follows the line search."""
+    """Each part of a step has a radius, which starts at reach·(√n + ‖x‖₂) and follows the line search.
+
+    With `edges`, a variable that changed sign on the way out of the model's domain is taken to end at 0, as
+    under a logarithm, and the range step leans on it less as it shrinks.
+    """
 
     reach: Positive = 0.3
+    edges: bool = True
     _radius: float | None = field(default=None, init=False)
     _null_radius: float = field(default=math.inf, init=False)
+    _has_edge: Any = field(default=False, init=False)
 
     def range_step(self, here: Iterate) -> Vector:
-        point = here.point
-        limit = self._reach(here)
-        self._radius = limit if self._radius is None else min(self._radius, 100 * limit)
-        newton = here.frame.range_step(point.c)
-        length = norm2(newton)
-        if point.infeasibility <= point.run.tolerance and length > _DEGENERATE * norm2(point.c):
+        point, frame, limit = here.point, here.frame, self._reach(here)
+        radius = self._radius = limit if self._radius is None else min(self._radius, _WIDEST * limit)
+        newton = frame.range_step(point.c)
+        if point.infeasibility <= point.run.tolerance and frame.length(newton) > _DEGENERATE * norm2(point.c):
             # Feasible enough. Going on towards a singular point would only blow up the multipliers.
             return np.zeros_like(newton)
-        if length <= self._radius:
-            return newton
-        if length <= 3 * self._radius:
-            return newton * (self._radius / length)
-        # So long a Newton step is dominated by the directions that J barely spans.
-        step, factorizations = bounded_step(point.jacobian, point.c, self._radius)
-        point.run.count_factorizations(factorizations)
-        return step
+        if self._has_edge is not False and np.any(self._has_edge & (point.x * (point.x + 2 * newton) < 0)):
+            newton = self._away_from_edges(here)
+        elif frame.length(newton) > _MERELY_LONG * radius:
+            # So long a Newton step is dominated by the directions that J barely spans.
+            return frame.bounded_step(point, radius)
+        return newton * (radius / max(frame.length(newton), radius))
 
     def null_step_limit(self, here: Iterate) -> float:
         return min(self._reach(here), self._null_radius)
 
-    def _reach(self, here: Iterate) -> float:
-        return self.reach * (math.sqrt(here.point.x.size) + norm2(here.point.x))
-
     def adapt(self, subproblem: Subproblem, step: Step, alpha: float) -> None:
-        whole, across = norm2(step.direction), norm2(subproblem.range_step)
-        along = norm2(step.direction - subproblem.range_step)
+        length, origin = subproblem.here.frame.length, subproblem.here.point
+        whole, across, along = (
+            length(step.direction),
+            subproblem.range_length,
+            length(step.direction - subproblem.range_step),
+        )
         # One α shortens both parts, so the part to blame is held back to let the other through.
         if alpha >= 1:
-            self._radius = max(self._radius or 0.0, 4 * across)
+            self._radius = max(self._radius or 0.0, _GROWTH * across)
         elif across > _BLAMED_SHARE * whole:
-            self._radius = min(max(3 * alpha, 0.1), 1.0) * across
-        if alpha < 1 and along > _BLAMED_SHARE * whole and across > 0.01 * along:
-            self._null_radius = max(alpha, 0.03) * along
+            self._radius = min(max(_MERELY_LONG * alpha, _RANGE_CUT), 1.0) * across
+        if alpha < 1 and along > _BLAMED_SHARE * whole and across > _NEGLIGIBLE * along:
+            self._null_radius = max(alpha, _NULL_CUT) * along
         else:
-            self._null_radius *= 4
+            self._null_radius *= _GROWTH
+        if self.edges and alpha < 1 and (crossed := origin.x * (origin.x + step.direction) < 0).any():
+            self._has_edge = self._has_edge if origin.moved(step.direction).has_values else self._has_edge | crossed
+
+    def _reach(self, here: Iterate) -> float:
+        return self.reach * (math.sqrt(here.point.x.size) + here.frame.length(here.point.x))
+
+    def _away_from_edges(self, here: Iterate) -> Vector:
+        """The least-norm step with weights √|xⱼ|, which is the metric of an entropy's Hessian."""
+        point, units = here.point, 1.0 if here.frame.units is None else here.frame.units
+        sizes = np.abs(point.x) / units
+        weights = units * np.where(self._has_edge, np.sqrt(sizes / largest(sizes)), 1.0)
+        system = LeastNorm(times_columns(point.jacobian, weights))
+        point.run.count_factorizations(system.factorizations)
+        return weights * system.step(point.c)
