@@ -6,6 +6,7 @@ from rsqp_bench.commands import compare_results, run_study, write_report
 from rsqp_bench.errors import InputError, Unsuitable
 from rsqp_bench.frontends.scipy_method import scipy_method
 from rsqp_bench.judging.verdict import judge
+from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.collections.s2mpj.sets import problem_set
 from rsqp_bench.problems.derivative_check import DerivativeCheck, check_derivatives
 from rsqp_bench.problems.problem import Problem
@@ -15,11 +16,13 @@ from rsqp_bench.registry import register
 from rsqp_bench.run import Outcome, Run, Solver, TraceRow
 from rsqp_bench.solvers.conformance import check_plugin
 from rsqp_bench.solvers.solve import Result, solve
+from rsqp_bench.sqp.barrier.interior_point import InteriorPoint
 from rsqp_bench.sqp.correction import Correction
 from rsqp_bench.sqp.hessian import Hessian
 from rsqp_bench.sqp.iterate import Basis, Frame, Iterate, Point
 from rsqp_bench.sqp.line_search import LineSearch, Move
 from rsqp_bench.sqp.merit import Merit
+from rsqp_bench.sqp.method import Barrier, Method
 from rsqp_bench.sqp.options import Count, Fraction, NonNegative, Positive
 from rsqp_bench.sqp.penalty import Penalty
 from rsqp_bench.sqp.safeguards.recovery import Recovery
@@ -33,7 +36,7 @@ from rsqp_bench.study.scripts import load_plugin
 
 __all__ = [  # noqa: RUF022  Grouped by use.
     # Problems.
-    "Problem", "load_problem", "problem_set", "check_derivatives", "DerivativeCheck",
+    "Problem", "Box", "load_problem", "problem_set", "check_derivatives", "DerivativeCheck",
     # Solving.
     "solve", "judge", "scipy_method", "Result", "TraceRow", "Status", "InputError",
     # Studies.
@@ -42,8 +45,8 @@ __all__ = [  # noqa: RUF022  Grouped by use.
     # Plugins: registering, the protocols, and what their methods are given or return.
     "register", "load_plugin", "check_plugin",
     "Basis", "Correction", "UpdateCriterion", "Penalty", "LineSearch", "Hessian",
-    "Thresholds", "Trust", "Scaling", "Recovery", "Solver", "Source", "Traits",
-    "Frame", "Point", "Iterate", "Subproblem", "Step", "Merit", "Move", "Run", "Outcome",
+    "Thresholds", "Trust", "Scaling", "Recovery", "Barrier", "InteriorPoint", "Solver", "Source", "Traits",
+    "Frame", "Point", "Iterate", "Subproblem", "Step", "Merit", "Move", "Method", "Run", "Outcome",
     "Stall", "Stop", "Unsuitable",
     "Vector", "Matrix", "Positive", "NonNegative", "Fraction", "Count",
 ]  # fmt: skip

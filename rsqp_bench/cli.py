@@ -18,7 +18,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 Plugins = Annotated[list[Path] | None, typer.Option("--plugin", help="Load a plugin file first.", metavar="FILE")]
 Params = Annotated[list[str] | None, typer.Option("--param", help="Set a problem's parameter.", metavar="KEY=VALUE")]
-ProblemName = Annotated[str, typer.Argument(help="A name such as HS6, or FILE.py:FUNCTION.")]
+ProblemName = Annotated[str, typer.Argument(help="A name such as HS6, FILE.nl, or FILE.py:FUNCTION.")]
 Metric = Annotated[str | None, typer.Option(help="The cost that comparisons use.  [default: the study's]")]
 SourceName = Annotated[str | None, typer.Option(help="s2mpj, models, pycutest or a plugin's source.")]
 

@@ -4,7 +4,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
@@ -119,6 +119,7 @@ class Run:
         """End an iteration at x."""
         self._iterates.append(x)
         self.trace.append(row)
+        row.objective *= -1 if self.problem.maximise else 1
         (row.value_evaluations, row.derivative_evaluations), row.seconds = self.evaluations, self.seconds
         if self._callback is not None:
             with self.paused(), self._blaming_the_model():
@@ -137,12 +138,20 @@ class Run:
 
     def observe_start(self) -> None:
         """Evaluate at x0, as every solver must, and stop if nothing is left to do."""
-        (f, c), (g, jacobian) = self.values(self.x0), self.derivatives(self.x0)
-        if not (math.isfinite(f) and finite(c) and finite(g) and finite(jacobian.data)):
-            raise Stop(Status.EVALUATION_ERROR, "the problem is not finite at the starting point")
+        # An interior method leaves a start on a bound before it evaluates, so that one is only looked at.
+        is_interior = self.problem.bounds is None or np.array_equal(self.problem.bounds.pushed(self.x0), self.x0)
+        if not is_interior:
+            with suppress(ArithmeticError, ValueError):
+                is_interior = self.passes(self._evidence(self.x0))
+        if not is_interior:
+            return self.stop_if_done(math.inf, None)
+        self.values(self.x0)
+        self.derivatives(self.x0)
         with self.paused():
             row = self._measure(self.x0)
-        self.stop_if_done(row.infeasibility, row.stationarity)
+            if not self._evidence(self.x0).is_finite:
+                raise Stop(Status.EVALUATION_ERROR, "the problem is not finite at the starting point")
+        return self.stop_if_done(row.infeasibility, row.stationarity)
 
     def stop_if_done(self, infeasibility: float, stationarity: float | None) -> None:
         """Raise `Stop` when the common test passes at the latest iterate, or the iterations are used up.

@@ -5,6 +5,7 @@ This is an ordinary plugin: list the file under `plugins:` and choose `correctio
 
 import math
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,6 +17,7 @@ import rsqp_bench as rb
 class Broyden:
     """w = Sv, where S ≈ ZᵀW is kept up to date by Broyden's rank-one formula."""
 
+    supports_bounds: ClassVar[bool] = True
     bound: rb.Positive = 20.0
     _matrix: rb.Matrix | None = field(default=None, init=False)
 

@@ -115,7 +115,7 @@ def _by_id(records: Iterable[Record], side: str) -> tuple[dict[RunId, Record], d
 
 
 def _incomparability(old: Record, new: Record) -> str:
-    for key in ("tolerance", "n", "m"):
+    for key in ("tolerance", "n", "m", "inequalities", "bounded", "maximise"):
         if None not in (old[key], new[key]) and old[key] != new[key]:
             return f"{key} changed from {old[key]} to {new[key]}"
     for before, after in zip(old["signature"] or [], new["signature"] or [], strict=False):

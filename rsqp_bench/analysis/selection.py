@@ -94,7 +94,8 @@ def _lines(solvers: list[str], settings: Mapping[str, Settings]) -> Iterator[tup
 def classes(results: Results) -> dict[str, Mask]:
     """The kinds of problem that occur: by size, by degrees of freedom, and by their constraints."""
     n, linear = results.of_case("n"), results.of_case("linear")
-    freedom = n - results.of_case("m")
+    inequalities, bounded = (np.nan_to_num(results.of_case(key)) for key in ("inequalities", "bounded"))
+    freedom = n - results.of_case("m") + inequalities
     masks = {
         "n up to 10": n <= 10,
         "n from 11 to 100": (n > 10) & (n <= 100),
@@ -105,4 +106,10 @@ def classes(results: Results) -> dict[str, Mask]:
         "linear constraints": linear == 1,
         "nonlinear constraints": linear == 0,
     }
+    if (inequalities + bounded).any():
+        masks |= {
+            "equalities alone": inequalities + bounded == 0,
+            "bounds, no inequalities": (bounded > 0) & (inequalities == 0),
+            "inequalities": inequalities > 0,
+        }
     return {name: mask for name, mask in masks.items() if mask.any()}

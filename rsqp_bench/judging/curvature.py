@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from rsqp_bench.arrays import Vector, finite, generic_vector, largest, norm2
 from rsqp_bench.judging.evidence import Evidence, Model
 from rsqp_bench.linalg.least_norm import LeastNorm
+from rsqp_bench.linalg.scaling import times_columns
+from rsqp_bench.problems.box import Box
 
 _LANCZOS_STEPS = 25
 _DIFFERENCE = 1e-6
@@ -19,6 +22,7 @@ _DOMINANCE = 200.0
 _SHORTEST, _LONGEST = 1e-3, 0.1
 """Of that length, beside the size of x."""
 _CHORD_STEPS = 4
+_TOUCHING = 1e-5
 
 
 def way_down(point: Evidence, model: Model, *, as_far_as_it_falls: bool = False) -> Vector | None:
@@ -45,13 +49,19 @@ def way_down(point: Evidence, model: Model, *, as_far_as_it_falls: bool = False)
 
 
 class _Surface:
-    """The feasible set around a point, and the Lagrangian on it."""
+    """The feasible set around a point, with whatever is active held so, and the Lagrangian on it."""
 
     def __init__(self, point: Evidence, model: Model) -> None:
-        self._point, self._model, self._system = point, model, LeastNorm(point.jacobian)
+        self._point, self._model, problem = point, model, point.problem
+        self._is_free = ~_is_active(point.x, problem.x_box, point.bound_multipliers, point)
+        self._rows = np.flatnonzero(_is_active(point.c, problem.c_box, point.multipliers, point))
+        self._jacobian = (
+            times_columns(point.jacobian[self._rows], self._is_free) if problem.is_general else point.jacobian
+        )
+        self._system = LeastNorm(self._jacobian)
 
     def project(self, vector: Vector) -> Vector:
-        projection: Vector = self._system.split(vector)[0]
+        projection: Vector = self._is_free * self._system.split(self._is_free * vector)[0]
         return projection
 
     def hessian_times(self, direction: Vector) -> Vector:
@@ -65,17 +75,26 @@ class _Surface:
         """The rise in L at x + step, pulled back to the constraints; infinite if it cannot be."""
         point, x, first = self._point, self._point.x + step, math.nan
         for _ in range(_CHORD_STEPS):
+            if not point.problem.x_box.holds(np.where(self._is_free, x, point.problem.x0)):
+                break
             f, c = self._model.values(x)
-            gap = c - point.c
+            gap = (c - point.c)[self._rows]
             if not (math.isfinite(f) and finite(gap)):
                 break
             first = largest(gap) if math.isnan(first) else first
-            noise = 1e-13 * largest(abs(point.jacobian) @ np.abs(x))
+            noise = 1e-13 * largest(abs(self._jacobian) @ np.abs(x))
             # Where J is rank-deficient, its null space holds directions that no feasible arc follows.
             if largest(gap) <= max(1e-2 * first, noise):
-                return f - point.f + float(point.multipliers @ gap), x
-            x = x + self._system.step(gap)
+                is_feasible = not np.delete(point.problem.c_box.violations(c), self._rows).any()
+                return f - point.f + float(point.multipliers[self._rows] @ gap) if is_feasible else math.inf, x
+            x = x + self._is_free * self._system.step(gap)
         return math.inf, x
+
+
+def _is_active(values: Vector, box: Box, multipliers: Vector, point: Evidence) -> Any:
+    """On a bound, or held near one by a force that is larger than the distance. In doubt, active."""
+    distance = np.minimum(values - box.lower, box.upper - values)
+    return distance <= np.maximum(_TOUCHING * (1 + np.abs(values)), np.abs(multipliers) / (largest(point.g) or 1.0))
 
 
 def _least_curvature(

@@ -16,7 +16,6 @@ from rsqp_bench.problems.problem import Problem
 
 _SLACK = 100.0
 """ρ must fall to this many tolerances of its typical size."""
-_ROUNDING = 200 * np.finfo(float).eps
 _SPREADS = (0.1, 1e-2, 1e-3, 1e-5, 1e-7)
 """How far from the start the second typical point lies: the first of these that stays in the domain."""
 
@@ -38,7 +37,9 @@ class Verdict:
     caveats: tuple[str, ...] = ()
     """Of a point that passes the first-order test: `saddle`, `degenerate`, both or neither."""
     multipliers: Vector | None = field(default=None, repr=False, compare=False)
-    """λ, one for each constraint, with L = f + λᵀc."""
+    """λ, one for each constraint, with L = f + λᵀc: at most 0 at a lower bound, and at least 0 at an upper one."""
+    bound_multipliers: Vector | None = field(default=None, repr=False, compare=False)
+    """z, one for each variable, with ∇f + Jᵀλ + z = 0."""
 
 
 class Judge:
@@ -55,18 +56,18 @@ class Judge:
 
     def limit(self, point: Evidence) -> float:
         """The greatest stationarity that passes. Its second part does not depend on the units of f."""
-        relative = max(_SLACK * self._tolerance * self.typical_residual, _ROUNDING * point.terms)
+        relative = max(_SLACK * self._tolerance * self.typical_residual, self._problem.precision * point.terms)
         return min(self._tolerance, relative / max(1.0, largest(point.g)))
 
     def verdict(self, point: Evidence, require_minimum: bool = False) -> Verdict:
         """The test, with its caveats."""
         if not point.is_finite:
-            return Verdict(False, point.f, point.infeasibility)
+            return Verdict(False, point.objective, point.infeasibility)
         passes = self.passes(point)
         found = caveats(point) if passes else ()
         solved = passes and not (require_minimum and SADDLE in found)
-        measures = point.f, point.infeasibility, point.stationarity, self.limit(point)
-        return Verdict(solved, *measures, found, point.multipliers)
+        measures = point.objective, point.infeasibility, point.stationarity, self.limit(point)
+        return Verdict(solved, *measures, found, point.multipliers, point.bound_multipliers)
 
     @property
     def absolute_tolerance(self) -> float:
@@ -77,7 +78,7 @@ class Judge:
     def typical_residual(self) -> float:
         """R: the larger ρ at the problem's own start and near it. A fit that starts at its data has ρ = 0 there."""
         start = self._problem.x0
-        nearby = (start + random_move(start, spread, 0) for spread in _SPREADS)
+        nearby = (self._problem.moved(start, random_move(start, spread, 0)) for spread in _SPREADS)
         found = [residual for points in ([start], nearby) if (residual := next(self._residuals(points), None))]
         return max(found, default=0.0)
 

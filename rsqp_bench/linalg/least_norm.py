@@ -19,6 +19,8 @@ _DIAGONAL = 1e-3
 """In the augmented system, a small upper left block keeps the condition near that of J."""
 _SHIFT = 1e-12
 """Added to JJᵀ when J is rank-deficient; directions with singular values under its root are then ignored."""
+_SKIPS = 8
+"""Once the normal equations have failed, so many later matrices do not try them."""
 _USABLE, _ACCURATE = 1e-4, 1e-11
 """Relative residuals: the worst that refinement is asked to mend, and what it aims for."""
 
@@ -38,11 +40,13 @@ class LeastNorm:
         self.rank: int = min(jacobian.shape)
         """Exact for a small J, and an upper bound for a large one."""
         self._layout: Layout | None = None if previous is None else previous._layout
+        self._skips: int = 0
         if scaled.is_dense:
             self.factorizations, self._rough = 1, self._by_svd()
             return
         if self._layout is None or not same_pattern(self._layout.matrix, jacobian):
             self._layout = Layout(jacobian)
+        self._skips = previous._skips - 1 if previous is not None and previous._skips > 0 else 0
         self._rough = self._best(self._layout)
 
     def solve(self, top: Any, bottom: Any) -> tuple[Any, Any]:
@@ -79,8 +83,9 @@ class LeastNorm:
         return self._by_augmented_system(layout, _SHIFT)
 
     def _exact_routes(self, layout: Layout) -> Iterator[Callable[[], Rough]]:
-        if layout.suits_normal_equations:
+        if layout.suits_normal_equations and not self._skips:
             yield partial(self._by_normal_equations, layout)
+            self._skips = _SKIPS
         yield partial(self._by_augmented_system, layout, 0.0)
 
     def _by_svd(self) -> Rough:

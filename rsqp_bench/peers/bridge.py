@@ -89,7 +89,7 @@ def solve_through_bridge(run: Run, solve: Callable[[Bridge], Outcome]) -> Outcom
 
 def _likely_entries(run: Run) -> Indices:
     """The pattern at the start and just beside it, since a model may drop entries that happen to be 0."""
-    nearby = run.x0 + 1e-6 * (1 + np.abs(run.x0)) * np.random.default_rng(0).uniform(0.5, 1.0, run.n)
+    nearby = run.problem.moved(run.x0, 1e-6 * (1 + np.abs(run.x0)) * np.random.default_rng(0).uniform(0.5, 1.0, run.n))
     return np.union1d(*(_flat_entries(run.problem.derivatives(x)[1]) for x in (run.x0, nearby)))
 
 

@@ -20,6 +20,8 @@ from rsqp_bench.run import Outcome, Run
 from rsqp_bench.status import Status
 
 _IPOPT_QUIET = {"print_level": 0, "sb": "yes", "option_file_name": ""}
+_IPOPT_RELAXATION = 1e-5
+"""Of the tolerance: how far inequalities give way, as under our own barrier."""
 _IPOPT_STATUS = {
     0: (Status.CONVERGED, "IPOPT's own test is met"),
     1: (Status.CONVERGED, "IPOPT reached an acceptable level"),
@@ -116,9 +118,12 @@ class Ipopt(_CompiledPeer):
             return iteration <= len(run.trace) - earlier or bridge.goes_on(bridge.last_derivative_point)
 
         earlier, tight = len(run.trace), TIGHTER * run.strictest_tolerance
-        free, zero, nothing = np.full(run.n, np.inf), np.zeros(run.m), np.zeros(0, dtype=int)
+        # IPOPT needs an interior, and by default relaxes every bound. Only the model's domain must not grow.
+        (lower, upper), nothing = run.problem.c_box, np.zeros(0, dtype=int)
+        give = np.where(lower == upper, 0.0, _IPOPT_RELAXATION * run.tolerance)
         problem = library.Problem(
-            *(run.n, -free, free, run.m, zero, zero, (bridge.rows, bridge.columns), (nothing, nothing)),
+            *(run.n, *run.problem.x_box, run.m, lower - give, upper + give),
+            *((bridge.rows, bridge.columns), (nothing, nothing)),
             *(bridge.objective, bridge.gradient, bridge.constraints, bridge.jacobian),
             intermediate_callback=callback,
         )
@@ -131,6 +136,8 @@ class Ipopt(_CompiledPeer):
             # Even with no count of acceptable iterates, a failed line search exits at one.
             "acceptable_iter": 0,
             "acceptable_tol": tight,
+            "compl_inf_tol": TIGHTER * run.strictest_tolerance,
+            "bound_relax_factor": 0.0,
             "max_iter": own_limit(run),
         }
         self._configure(problem, _IPOPT_QUIET | options | (self.options or {}))
@@ -162,8 +169,11 @@ class Uno(_CompiledPeer):
         model = library.Model(library.PROBLEM_NONLINEAR, run.n, library.ZERO_BASED_INDEXING)
         model.set_objective(library.MINIMIZE, bridge.objective, bridge.gradient)
         if run.m:
-            zero, pattern = np.zeros(run.m), (bridge.rows.size, bridge.rows, bridge.columns)
-            model.set_constraints(run.m, bridge.constraints, zero, zero, *pattern, bridge.jacobian)
+            pattern = bridge.rows.size, bridge.rows, bridge.columns
+            model.set_constraints(run.m, bridge.constraints, *run.problem.c_box, *pattern, bridge.jacobian)
+        if run.problem.bounds is not None:
+            model.set_variables_lower_bounds(run.problem.bounds.lower)
+            model.set_variables_upper_bounds(run.problem.bounds.upper)
         model.set_initial_primal_iterate(run.x.copy())
         solver, tight = self._blank(library), TIGHTER * run.strictest_tolerance
         options = {

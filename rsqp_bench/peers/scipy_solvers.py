@@ -38,6 +38,8 @@ class _ScipyPeer:
 
     def _minimize(self, run: Run, options: dict[str, Any], **arguments: Any) -> Any:
         options = options | {"maxiter": own_limit(run)} | (self.options or {})
+        if run.problem.bounds is not None:
+            arguments["bounds"] = scipy.optimize.Bounds(*run.problem.bounds)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
@@ -62,7 +64,7 @@ class Slsqp(_ScipyPeer):
     def solve(self, run: Run) -> Outcome:
         run.require_memory(9 * run.n**2 + 2 * run.n * run.m, f"SLSQP's dense workspace for n = {run.n:,}")
         run.observe_start()
-        if run.m > run.n:  # SLSQP would say the same, but can corrupt the heap first.
+        if run.problem.c_box.is_fixed.sum() > run.n:  # SLSQP would say the same, but can corrupt the heap first.
             return Outcome(run.x0, Status.SINGULAR, "More equality constraints than independent variables")
 
         # SLSQP calls back at its first trial point, but asks for a gradient only where it has moved to.
@@ -72,14 +74,19 @@ class Slsqp(_ScipyPeer):
                 run.observe(x)
             return g
 
-        constraint = {
-            "type": "eq",
-            "fun": lambda x: run.values(x)[1],
-            "jac": lambda x: run.derivatives(x)[1].toarray(),
-        }
+        def block(kind: str, rows: Any, sign: float, level: Vector) -> dict[str, Any]:
+            return {
+                "type": kind,
+                "fun": lambda x: sign * (run.values(x)[1] - level)[rows],
+                "jac": lambda x: sign * run.derivatives(x)[1].toarray()[rows],
+            }
+
+        (lower, upper), equal = run.problem.c_box, run.problem.c_box.is_fixed
+        sides = ("ineq", ~equal & np.isfinite(lower), 1.0, lower), ("ineq", ~equal & np.isfinite(upper), -1.0, upper)
+        constraints = [block(*parts) for parts in (("eq", equal, 1.0, lower), *sides) if parts[1].any()]
         # Its own test is on the change in f, which near a solution is the square of stationarity.
         options = {"ftol": (TIGHTER * run.strictest_tolerance) ** 2}
-        result = self._minimize(run, options, jac=gradient, constraints=[constraint] * bool(run.m))
+        result = self._minimize(run, options, jac=gradient, constraints=constraints)
         return Outcome(result.x, _SLSQP_STATUS.get(result.status, Status.STALLED), result.message)
 
 
@@ -93,7 +100,7 @@ class TrustConstr(_ScipyPeer):
     def solve(self, run: Run) -> Outcome:
         run.require_memory(6 * run.n**2, f"trust-constr's dense BFGS matrices for n = {run.n:,}")
         run.observe_start()
-        if run.m > run.n:
+        if run.problem.c_box.is_fixed.sum() > run.n:
             return Outcome(run.x0, Status.SINGULAR, "trust-constr needs at least as many variables as constraints")
 
         def jacobian(x: Vector) -> Any:
@@ -105,11 +112,15 @@ class TrustConstr(_ScipyPeer):
                 run.observe(intermediate_result.x)
 
         constraint = scipy.optimize.NonlinearConstraint(
-            lambda x: run.values(x)[1], 0, 0, jacobian, scipy.optimize.BFGS()
+            lambda x: run.values(x)[1], *run.problem.c_box, jacobian, scipy.optimize.BFGS()
         )
         result = self._minimize(
             run,
-            {"gtol": TIGHTER * run.strictest_tolerance, "xtol": 1e-16},
+            {
+                "gtol": TIGHTER * run.strictest_tolerance,
+                "xtol": 1e-16,
+                "barrier_tol": TIGHTER * run.strictest_tolerance,
+            },
             jac=lambda x: run.derivatives(x)[0].copy(),
             hess=scipy.optimize.BFGS(),
             constraints=[constraint] * bool(run.m),

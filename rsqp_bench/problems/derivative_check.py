@@ -34,7 +34,7 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: f
     A small problem is checked entry by entry, and a large one along random directions.
     """
     random = np.random.default_rng(0)
-    nearby = problem.x0 + 0.01 * (1 + np.abs(problem.x0)) * random.uniform(0.5, 1.0, problem.n)
+    nearby = problem.moved(problem.x0, 0.01 * (1 + np.abs(problem.x0)) * random.uniform(0.5, 1.0, problem.n))
     points = {"at x0": problem.x0, "near x0": nearby} if x is None else {"at x": problem.point(x)}
     if problem.n <= _EVERY_VARIABLE_UP_TO:
         directions = {f"variable {j}": unit for j, unit in enumerate(np.eye(problem.n))}
@@ -47,8 +47,10 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: f
             if place == "near x0" and not np.isfinite(np.append(*problem.values(point))).all():
                 continue  # Outside the model's domain.
             g, jacobian = problem.derivatives(point)
+            # No difference may leave the bounds, so a variable on its bound is checked at the other point.
+            room = np.maximum(np.minimum(point - problem.x_box.lower, problem.x_box.upper - point), 0) / 2
             for name, direction in directions.items():
-                scaled = direction * np.maximum(1, np.abs(point))
+                scaled = direction * np.minimum(np.maximum(1, np.abs(point)), room / max(_STEPS))
                 errors = _errors(problem, point, scaled, np.append(g @ scaled, jacobian @ scaled))
                 row = int(errors.argmax())
                 part = f"row {row - 1} of the jacobian" if row else "the gradient"

@@ -1,7 +1,10 @@
-"""What is solved: min f(x) subject to c(x) = 0."""
+"""What is solved: min f(x) subject to c(x) = 0, or to bounds on c(x) and on x."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property, partial
+from importlib import import_module
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -9,14 +12,15 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from rsqp_bench.arrays import Indices, Sparse, Vector, finite
-from rsqp_bench.errors import InputError
+from rsqp_bench.errors import InputError, missing_extra
+from rsqp_bench.problems.box import Box
 
 UNNAMED = "problem"
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """An equality-constrained problem with first derivatives. Build one with `from_functions`."""
+    """A problem with first derivatives. Build one with `from_functions`."""
 
     name: str
     x0: Vector = field(repr=False)
@@ -27,8 +31,34 @@ class Problem:
     """Whether every constraint is linear; None when that is not known."""
     solution: Vector | None = field(default=None, repr=False)
     """A known minimiser, used only to measure rates of convergence."""
+    bounds: Box | None = field(default=None, repr=False)
+    """(lower, upper) on x; None when there are none."""
+    constraint_bounds: Box | None = field(default=None, repr=False)
+    """(lower, upper) on c; None when all constraints are equalities. An equality is always stated as c = 0."""
+    maximise: bool = False
+    """Whether the model maximises. `values` then gives −f, which is minimised, and results give the model's own f."""
+    variable_names: Sequence[str] | None = field(default=None, repr=False)
+    """As the model calls them, where it does."""
+    constraint_names: Sequence[str] | None = field(default=None, repr=False)
+    """Likewise."""
+    noise: float = field(default=0.0, repr=False)
+    """The absolute error in f, where that exceeds rounding. A unit step may raise f by this much."""
+    precision: float = field(default=200 * float(np.finfo(float).eps), repr=False)
+    """How small g + Jᵀλ can be made beside its terms."""
 
     def __post_init__(self) -> None:
+        def settle(name: str, value: Any) -> None:
+            object.__setattr__(self, name, value)
+
+        if self.bounds is not None:
+            box = Box.of(self.bounds, self.n, "bounds")
+            settle("bounds", box if box.is_bounded.any() else None)
+            settle("x0", box.entered(self.x0))
+        if self.constraint_bounds is not None:
+            box = Box.of(self.constraint_bounds, self.m, "constraint_bounds")
+            if (level := np.where(box.is_fixed, box.lower, 0.0)).any():
+                settle("_values", partial(_shifted, self._values, level))
+            settle("constraint_bounds", None if box.is_fixed.all() else Box(box.lower - level, box.upper - level))
         # Every solver must find the same start, whatever the one before it did.
         self.x0.flags.writeable = False
 
@@ -36,6 +66,25 @@ class Problem:
     def n(self) -> int:
         """The number of variables."""
         return self.x0.size
+
+    @property
+    def is_general(self) -> bool:
+        """Whether there are any bounds or inequalities."""
+        return self.bounds is not None or self.constraint_bounds is not None
+
+    @cached_property
+    def x_box(self) -> Box:
+        """`bounds`, also when there are none."""
+        return self.bounds or Box(np.full(self.n, -np.inf), np.full(self.n, np.inf))
+
+    @cached_property
+    def c_box(self) -> Box:
+        """`constraint_bounds`, also when all are equalities."""
+        return self.constraint_bounds or Box(np.zeros(self.m), np.zeros(self.m))
+
+    def moved(self, x: Vector, move: Vector) -> Vector:
+        """x + move, turned back where that would leave the bounds."""
+        return x + move if self.bounds is None else self.bounds.moved(x, move)
 
     def values(self, x: ArrayLike) -> tuple[float, Vector]:
         """The objective f and the constraints c at x."""
@@ -64,15 +113,21 @@ class Problem:
         *,
         linear: bool | None = None,
         solution: ArrayLike | None = None,
+        bounds: tuple[Any, Any] | None = None,
+        constraint_bounds: tuple[Any, Any] | None = None,
     ) -> "Problem":
         """Wrap a model. `jacobian` may return a dense or a sparse matrix.
 
+        `bounds` and `constraint_bounds` are (lower, upper), each a scalar or a vector, with ±inf for no bound;
+        the constraints are c = 0 by default. A start outside the bounds is moved inside.
         Shapes are checked here at x0, and again at every evaluation.
         """
         start = np.atleast_1d(_real(x0, "x0"))
         if start.ndim != 1 or start.size == 0 or not finite(start):
             raise InputError(f"x0 must be a non-empty vector of finite numbers; its shape is {start.shape}")
         n = start.size
+        x_box = None if bounds is None else Box.of(bounds, n, "bounds")
+        start = start if x_box is None else x_box.entered(start)
 
         # Copies go in and come out: models overwrite their argument and reuse their buffers.
         def values(x: Vector) -> tuple[float, Vector]:
@@ -87,14 +142,46 @@ class Problem:
             values(start)
             derivatives(start)
         known = None if solution is None else _shaped(solution, (n,), "solution")
-        return cls(name, start, m, values, derivatives, linear, known)
+        c_box = None if constraint_bounds is None else Box.of(constraint_bounds, m, "constraint_bounds")
+        return cls(name, start, m, values, derivatives, linear, known, x_box, c_box)
+
+    @staticmethod
+    def from_nl(path: str | PathLike[str], objective: int | None = None) -> "Problem":
+        """Read an AMPL .nl file, with names from the .col and .row files beside it. Needs the extra `models`.
+
+        A file with several objectives needs `objective`, counted from 0.
+        """
+        problem: Problem = _formats("nl").read_nl(path, objective)
+        return problem
+
+    @staticmethod
+    def from_pyomo(model: Any) -> "Problem":
+        """Convert a Pyomo model. Fixed and unused variables vanish; `variable_names` gives the order of the rest."""
+        problem: Problem = _formats("pyomo_model").convert(model)
+        return problem
+
+    @staticmethod
+    def from_casadi(model: Any, x0: Any = None, *, name: str = UNNAMED, **arguments: Any) -> "Problem":
+        """Convert a CasADi `Opti`, or an nlp dict with `x`, `f` and optionally `g` and `p`.
+
+        A dict takes `nlpsol`'s arguments `x0`, `lbx`, `ubx`, `lbg`, `ubg` and `p`, here or as further keys (there
+        `p` is `p0`). Without `lbg` and `ubg`, the constraints are g = 0.
+        """
+        problem: Problem = _formats("casadi_model").convert(model, name, arguments | ({} if x0 is None else {"x0": x0}))
+        return problem
 
 
-def refuse_other_forms(name: str, *, inequalities: bool, bounds: bool) -> None:
-    """Raise for a problem that is not of the form min f(x) subject to c(x) = 0."""
-    found = ["inequality constraints"] * inequalities + ["bounds on its variables"] * bounds
-    if found:
-        raise InputError(f"{name} has {' and '.join(found)}; only equality constraints are supported")
+def _formats(module: str) -> Any:
+    """The readers build on this module and on optional packages, so they load on first use."""
+    try:
+        return import_module(f"rsqp_bench.problems.formats.{module}")
+    except ImportError as error:
+        raise missing_extra("a Pyomo, CasADi or AMPL model", "models") from error
+
+
+def _shifted(values: Callable[[Vector], tuple[float, Vector]], level: Vector, x: Vector) -> tuple[float, Vector]:
+    f, c = values(x)
+    return f, c - level
 
 
 class Pattern:

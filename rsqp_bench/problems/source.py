@@ -39,7 +39,10 @@ def load_problem(name: str, params: Params | None = None, source: str | None = N
     """Load a problem by name, in any letter case. The name may carry parameters, as in `DTOC3[N=500]`.
 
     Without `source`, the name is looked for among CUTEst's (through S2MPJ) and the built-in models.
+    A name that ends in .nl is the path of such a file.
     """
+    if source is None and name.lower().endswith(".nl"):
+        return Problem.from_nl(name, **(params or {}))
     source, name, params = identify(name, params or {}, source)
     problem: Problem = lookup("source", source)().load(name, params)
     return replace(problem, name=instance_name(name, params))

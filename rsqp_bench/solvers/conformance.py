@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from traceback import walk_tb
 from typing import Any
 
 import numpy as np
@@ -13,17 +14,20 @@ from rsqp_bench.errors import IncompatibleError, unknown
 from rsqp_bench.problems.derivative_check import check_derivatives
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import load_problem
-from rsqp_bench.registry import KINDS, lookup
+from rsqp_bench.registry import KINDS, is_built_in, lookup, registered
 from rsqp_bench.run import Run
 from rsqp_bench.solvers.recipes import Cookbook, Recipe
 from rsqp_bench.solvers.solve import solve
 from rsqp_bench.sqp.iterate import Iterate, Point
-from rsqp_bench.sqp.loop import Method, iteration
+from rsqp_bench.sqp.loop import iteration
 from rsqp_bench.sqp.merit import Merit
+from rsqp_bench.sqp.method import Method
+from rsqp_bench.sqp.traits import traits
 from rsqp_bench.status import Stop
 
 _HOST = "reversed-lagrangian"
 _OPTIMA = {"HS28": 0.0, "HS40": -0.25, "HS42": 13.857864, "MARATOS": -1.0}
+_GENERAL_OPTIMA = {"HS21": -99.96, "HS35": 1 / 9, "HS43": -44.0, "HS71": 17.0140173}
 _AUDITED_ITERATIONS = 8
 _SOURCE_SAMPLE = 5
 
@@ -31,7 +35,8 @@ _SOURCE_SAMPLE = 5
 def check_plugin(kind: str, name: str, **options: Any) -> list[str]:
     """The faults of a registered component, solver or source; an empty list means that it conforms.
 
-    A component is tried inside `reversed-lagrangian` on four easy problems with known optima.
+    A component is tried inside `reversed-lagrangian` on four easy problems with known optima. A barrier, and
+    whatever declares `supports_bounds`, is also tried on four with bounds and inequalities.
     """
     if kind not in KINDS:
         raise unknown("kind of plugin", kind, KINDS)
@@ -44,7 +49,10 @@ def check_plugin(kind: str, name: str, **options: Any) -> list[str]:
     except IncompatibleError as error:
         return [f"it cannot be tried inside {_HOST}: {error}"]
     faults = []
-    for problem, optimum in _OPTIMA.items():
+    takes_bounds = kind == "barrier"
+    with suppress(Exception):  # The runs below will report it.
+        takes_bounds = takes_bounds or traits(recipe.choices[kind].build()).supports_bounds
+    for problem, optimum in (_OPTIMA | (_GENERAL_OPTIMA if takes_bounds else {})).items():
         faults += _guarded(problem, lambda: _faults(recipe, load_problem(problem), optimum))  # noqa: B023
     return faults
 
@@ -55,8 +63,16 @@ def _guarded(context: str, faults: Callable[[], Iterator[str]]) -> list[str]:
         for fault in faults():
             found.append(fault)
     except Exception as error:
-        found.append(f"raised {type(error).__name__}: {error}")
+        found.append(f"raised {type(error).__name__}: {error}{_place(error)}")
     return [f"{context}: {fault}" for fault in dict.fromkeys(found)]
+
+
+def _place(error: Exception) -> str:
+    """The innermost line of the plugin: what called into a library counts, and the library does not."""
+    frames = [(frame.f_globals.get("__name__", ""), frame, line) for frame, line in walk_tb(error.__traceback__)]
+    own = {factory.__module__ for kind in KINDS for factory in registered(kind).values() if not is_built_in(factory)}
+    places = [f" ({frame.f_code.co_filename}:{line})" for module, frame, line in frames if module in own]
+    return places[-1] if places else ""
 
 
 def _source_faults(source: str, collection: Any) -> Iterator[str]:
@@ -68,7 +84,7 @@ def _source_faults(source: str, collection: Any) -> Iterator[str]:
 
 
 def _faults(recipe: Recipe, problem: Problem, optimum: float) -> Iterator[str]:
-    if recipe.is_variant:
+    if recipe.is_variant and not problem.is_general:
         with suppress(Stop):
             yield from _broken_invariants(recipe.method(), problem)
     first, second = solve(problem, recipe), solve(problem, recipe)

@@ -7,13 +7,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from rsqp_bench.errors import IncompatibleError, InputError, inside, unknown
+from rsqp_bench.errors import IncompatibleError, InputError, Unsuitable, inside, unknown
 from rsqp_bench.files.bundle import bundled
 from rsqp_bench.files.documents import Document, read_document
 from rsqp_bench.registry import SLOTS, registered
 from rsqp_bench.run import Outcome, Run, Solver
 from rsqp_bench.solvers.choice import Choice, choose
-from rsqp_bench.sqp.loop import Method, minimise
+from rsqp_bench.sqp.loop import minimise
+from rsqp_bench.sqp.method import Method
 from rsqp_bench.sqp.traits import traits
 
 _WHOLE = "solver"
@@ -25,6 +26,7 @@ _DEFAULTS = {
     "trust": "none",
     "scaling": "none",
     "recovery": "none",
+    "barrier": "interior-point",
 }
 _LATER_VARIANTS: tuple[str, ...] = ()
 """Added since the first release, so they yield to a plugin's solver of the same name."""
@@ -53,6 +55,10 @@ class Recipe:
 
     def solve(self, run: Run) -> Outcome:
         """Run the solver, which may also end by raising `Stop`."""
+        for slot, choice in self.choices.items() if run.problem.is_general else ():
+            if slot != "barrier" and not traits(choice.build()).supports_bounds:
+                lack = f"the {slot} {choice.name!r} has not declared supports_bounds"
+                raise Unsuitable(f"the problem has bounds or inequalities, and {lack}")
         if self.is_variant:
             minimise(run, self.method)
         solver: Solver = self.choices[_WHOLE].build()

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from threadpoolctl import ThreadpoolController
 from rsqp_bench.arrays import Vector, finite
 from rsqp_bench.errors import InputError, Unsuitable, unknown
 from rsqp_bench.judging.verdict import Verdict
+from rsqp_bench.problems.formats.convert import as_problem
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import load_problem
 from rsqp_bench.run import Outcome, Run, TraceRow
@@ -40,7 +42,7 @@ class Result(Verdict):
 
 
 def solve(
-    problem: Problem | str,
+    problem: Problem | str | Path | Any,
     solver: str | Mapping[str, Any] | Recipe = RECOMMENDED,
     x0: ArrayLike | None = None,
     tolerance: float = 1e-6,
@@ -52,11 +54,11 @@ def solve(
 ) -> Result:
     """Solve in this process, with BLAS on one thread. An exception in the model or a plugin propagates.
 
+    `problem` may also be a name, the path of a .nl file, or a Pyomo or CasADi model.
     `solver` is a name or a mapping in the form of a study's entry. `callback(x, row)` follows each iteration.
     With `require_minimum`, a saddle is not solved.
     """
-    if isinstance(problem, str):
-        problem = load_problem(problem)
+    problem = _as_problem(problem)
     for name, value in (("tolerance", tolerance), ("max_seconds", max_seconds)):
         if not (isinstance(value, Real) and value > 0):
             raise InputError(f"{name} must be a positive number, not {value!r}")
@@ -65,10 +67,21 @@ def solve(
     start = problem.point(problem.x0 if x0 is None else x0).copy()
     if not finite(start):
         raise InputError("x0 must be finite")
+    start = problem.x_box.entered(start)
     recipe = Cookbook().resolve(solver)
     return execute(
         recipe, Run(problem, start, tolerance, max_iterations, max_seconds, callback, require_minimum=require_minimum)
     )
+
+
+def _as_problem(given: Any) -> Problem:
+    if isinstance(given, str | Path):
+        return load_problem(str(given))
+    if (problem := as_problem(given)) is None:
+        raise InputError(
+            f"a problem must be a Problem, a name, a .nl file, or a Pyomo or CasADi model, not {given!r:.60}"
+        )
+    return problem
 
 
 def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambda: None) -> Result:

@@ -127,4 +127,4 @@ def _gradient_difference(here: Iterate, there: Iterate) -> Vector | None:
     """Reduced gradients can be subtracted only if one Z continues the other."""
     if there.frame.transition is not None:
         return None
-    return here.frame.restricted(there.reduced_gradient - here.reduced_gradient)
+    return here.frame.restricted(here.reduced_change(there))

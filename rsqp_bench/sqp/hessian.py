@@ -50,6 +50,10 @@ class Bfgs:
         product = self.matrix @ s
         return self._adopt(self.matrix - np.outer(product, product) / (s @ product) + np.outer(y, y) / (s @ y))
 
+    def explicit_form(self, here: Iterate) -> Matrix:
+        self.solve(here, here.reduced_gradient)  # Gives B its size.
+        return self.matrix if here.reduced_gradient.size else np.zeros((0, 0))
+
     def carry_over(self, transition: Matrix) -> None:
         if self.matrix.size and transition.size:
             # Directions that the old Z did not span start with the initial curvature.

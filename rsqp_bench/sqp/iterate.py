@@ -18,6 +18,9 @@ from rsqp_bench.run import Run
 class Point:
     """A point whose values and derivatives are each evaluated, and paid for, when first used."""
 
+    barrier: float | None = None
+    """Under a barrier, its parameter. Then x ends with the slacks, and f and g include the barrier term."""
+
     def __init__(self, run: Run, x: Vector, scales: Vector | None = None) -> None:
         """`scales` multiply c and the rows of J."""
         self.run, self.x, self._scales = run, x, scales
@@ -91,6 +94,10 @@ class Point:
     @cached_property
     def _transposed_jacobian(self) -> Sparse:
         return self.jacobian.T
+
+    def usable(self, gradient: Vector) -> Vector:
+        """A gradient, less what bounds keep a descent from following."""
+        return gradient
 
     def lagrangian_gradient(self, multipliers: Vector) -> Vector:
         """∇L = g + Jᵀλ."""
@@ -189,6 +196,15 @@ class Iterate:
     def reduced_difference(self, other: Point, multipliers: Vector) -> Vector:
         """Zᵀ[∇L(other, λ) − ∇L(x, λ)], in which Zᵀ∇L(x, λ) = r because JZ = 0."""
         return self.reduce(other.lagrangian_gradient(multipliers)) - self.reduced_gradient
+
+    def reduced_change(self, there: "Iterate") -> Vector:
+        """Z₊ᵀg₊ − Zᵀg, which needs no multipliers."""
+        return there.reduced_gradient - self.reduced_gradient
+
+    @property
+    def is_worth_judging(self) -> bool:
+        """Whether the iteration's own measures suggest that the common test passes."""
+        return max(self.point.evidence.infeasibility, self.stationarity) <= self.point.run.tolerance
 
     @cached_property
     def multipliers(self) -> Vector:

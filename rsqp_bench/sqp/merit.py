@@ -33,7 +33,9 @@ class Merit:
     def decreases(self, point: Point, alpha: float, eta: float) -> bool:
         """Armijo's condition (2.41). A unit step may miss it by the rounding error in φ."""
         excess = self(point) - self.start - eta * alpha * min(self.slope, 0.0)
-        return excess <= 0 or (alpha == 1 and excess < 1e-8 * (1 + abs(self.start)) and excess <= self._noise)
+        if excess <= (2 * self.origin.run.problem.noise if alpha == 1 else 0.0):
+            return True
+        return alpha == 1 and excess < 1e-8 * (1 + abs(self.start)) and excess <= self._noise
 
     def parabola_minimum(self, point: Point, alpha: float) -> float:
         """The minimiser of the parabola through φ(0), φ′(0) and φ(α); infinite if it has none."""

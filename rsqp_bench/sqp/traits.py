@@ -4,9 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from rsqp_bench.arrays import Vector
+from rsqp_bench.arrays import Matrix, Vector
 from rsqp_bench.registry import is_built_in
 from rsqp_bench.sqp.iterate import Iterate, Point
+
+CompactForm = tuple[float, Matrix, Matrix]
+"""(σ, W, M) with B = σI − WᵀM⁻¹W."""
 
 
 @dataclass(frozen=True)
@@ -21,12 +24,20 @@ class Traits:
     """Given all the components by slot, the reason why this one cannot work with them, or None."""
     supports_implicit: bool = False
     """Whether it never reads `Frame.null_space` nor keeps a matrix of its size. Built-in components default to True."""
+    supports_bounds: bool = False
+    """Whether it works on problems with bounds or inequalities. Built-in components default to True."""
+    expect_bounds: Callable[[], None] | None = None
+    """Called before a run that has bounds or inequalities."""
+    explicit_form: Callable[[Iterate], Matrix | CompactForm] | None = None
+    """Of a Hessian: B itself, which a barrier otherwise finds by inverting B⁻¹ column by column."""
     is_implicit_for: Callable[[int, int], bool] = lambda m, n: False
     """Of a basis: whether it needs no dense Z for an m × n Jacobian."""
     variable_units: Callable[[Point], Vector | None] = lambda start: None
     """Of a scaling: a typical size for each variable, in which steps are then measured."""
     meet: Callable[[Mapping[str, Any]], None] | None = None
     """Called with all the components by slot, before a run begins."""
+    plateau: int | None = None
+    """Of a recovery: so many iterations at one level of infeasibility make a stall, whatever f does."""
     escape: Callable[[Iterate], Point | None] | None = None
     """Of a recovery, under `require_minimum`: given a stationary iterate, a point to go on from if it is a saddle."""
     library_version: Callable[[], str] | None = None
@@ -38,5 +49,5 @@ _NAMES = [field.name for field in fields(Traits)]
 
 def traits(component: object) -> Traits:
     """What a component declares."""
-    implied = {"supports_implicit": is_built_in(type(component))}
+    implied: dict[str, Any] = dict.fromkeys(("supports_implicit", "supports_bounds"), is_built_in(type(component)))
     return Traits(**implied | {name: getattr(component, name) for name in _NAMES if hasattr(component, name)})

@@ -5,13 +5,15 @@ import math
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-from rsqp_bench.errors import InputError, inside, unknown
+from rsqp_bench.errors import InputError, inside, missing_extra, unknown
 from rsqp_bench.files.validation import validate
-from rsqp_bench.problems.collections.s2mpj.sets import SETS, set_sizes
+from rsqp_bench.problems.collections.s2mpj.sets import SETS, inequalities, set_sizes
+from rsqp_bench.problems.formats.convert import as_problem
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import DEFAULT_SOURCE, identify, instance_name, load_problem, spelling
 from rsqp_bench.study.config import MAX_RUNS, ModelFile, NamedProblem, ProblemSet, listed
@@ -42,9 +44,17 @@ class Instance:
         """Build the problem."""
         if self.script is None:
             return load_problem(self.name, self.params, self.source)
-        problem = getattr(self.script.load(), self.name)(**self.params)
-        if not isinstance(problem, Problem):
-            raise TypeError(f"{self.name} in {self.script.path.name} must return a Problem, not {problem!r:.60}")
+        if self.script.path.suffix.lower() == ".nl":
+            return Problem.from_nl(self.script.local_path(), **self.params)
+        try:
+            model = getattr(self.script.load(), self.name)(**self.params)
+        except ModuleNotFoundError as error:
+            if (error.name or "").partition(".")[0] in ("pyomo", "casadi"):
+                raise missing_extra(self.script.path.name, "models") from error
+            raise
+        if (problem := as_problem(model)) is None:
+            wanted = "a Problem, or a Pyomo or CasADi model"
+            raise TypeError(f"{self.name} in {self.script.path.name} must return {wanted}, not {model!r:.60}")
         return problem
 
 
@@ -69,7 +79,7 @@ def expand_problems(entries: list[Any], source: str | None, folder: Path) -> lis
 
 def _expand(entry: Any, source: str | None, folder: Path) -> Iterator[Instance]:
     if isinstance(entry, str):
-        entry = {"name": entry}
+        entry = {"file" if entry.lower().endswith(".nl") else "name": entry}
     if not isinstance(entry, Mapping):
         raise InputError(f"a problem must be a name or a mapping, not {entry!r:.60}")
     if "set" in entry:
@@ -104,7 +114,7 @@ def _from_set(entry: ProblemSet, source: str | None) -> Iterator[Instance]:
         ranges = (
             (entry.min_n, n, entry.max_n),
             (entry.min_m, m, entry.max_m),
-            (entry.min_dof, n - m, entry.max_dof),
+            (entry.min_dof, max(n - m + inequalities(name), 0), entry.max_dof),
         )
         return name.partition("[")[0] not in excluded and all(
             low <= size and (high is None or size <= high) for low, size, high in ranges
@@ -117,12 +127,21 @@ def _from_set(entry: ProblemSet, source: str | None) -> Iterator[Instance]:
 
 
 def _from_file(entry: ModelFile, folder: Path) -> Iterator[Instance]:
+    path = folder / entry.file
+    is_nl = path.suffix.lower() == ".nl"
     with inside("file"):
-        script = Script.read(folder / entry.file, entry.data)
-        defined = _top_level_names(script)
+        names = [
+            file.name for suffix in (".col", ".row") if is_nl and (file := path.resolve().with_suffix(suffix)).is_file()
+        ]
+        script = Script.read(path, [*entry.data, *names])
+        defined = {entry.function} if is_nl else _top_level_names(script)
+        if is_nl and find_spec("casadi") is None:
+            raise missing_extra(entry.file, "models")
     if entry.function not in defined and "*" not in defined:
         raise unknown(f"function in {entry.file},", entry.function, defined, ("function",))
-    name = entry.name or f"{script.path.stem}.{entry.function}"
+    if is_nl and (stray := [key for key in entry.params if key != "objective"]):
+        raise unknown("parameter of a .nl file", stray[0], ["objective"], ("params", stray[0]))
+    name = entry.name or (script.path.stem if is_nl else f"{script.path.stem}.{entry.function}")
     for params in _combinations(entry.params):
         yield Instance(
             entry.function,

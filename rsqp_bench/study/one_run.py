@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rsqp_bench.arrays import Vector, random_move
+from rsqp_bench.problems.box import INFINITY
 from rsqp_bench.problems.problem import UNNAMED, Problem
 from rsqp_bench.records import BLANK, to_line
 from rsqp_bench.run import Run, TraceRow
@@ -86,7 +87,10 @@ class Performer:
                     "m": problem.m,
                     "linear": problem.linear,
                     "model_name": problem.name if task.instance.script and problem.name != UNNAMED else None,
-                    "signature": _sums(problem, problem.x0),
+                    "signature": [*_sums(problem, problem.x0), *_bound_sums(problem)],
+                    "inequalities": int(np.sum(~problem.c_box.is_fixed)),
+                    "maximise": problem.maximise,
+                    "bounded": int(problem.x_box.is_bounded.sum()),
                 }
             self._loaded = task.instance.identity, problem, facts
         return self._loaded[1:]
@@ -104,10 +108,15 @@ def _sums(problem: Problem, x: Vector) -> list[float]:
     return [f, *map(_weighted_sum, (c, g, jacobian @ np.cos(np.arange(problem.n))))]
 
 
+def _bound_sums(problem: Problem) -> list[float]:
+    sides = (*problem.x_box, *problem.c_box) if problem.is_general else ()
+    return [_weighted_sum(np.arcsinh(np.clip(side, -INFINITY, INFINITY))) for side in sides]
+
+
 def _fingerprint(problem: Problem) -> list[float] | None:
     """Different problems often agree at a round start, and seldom beside it."""
     with suppress(Exception):  # The point may be outside the model's domain.
-        return _sums(problem, problem.x0 + random_move(problem.x0, 0.01, 0))
+        return _sums(problem, problem.moved(problem.x0, random_move(problem.x0, 0.01, 0)))
     return None
 
 

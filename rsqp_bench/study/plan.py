@@ -106,7 +106,9 @@ def _registers_something(script: Script) -> bool:
 def _source_digest(instance: Instance, plugins: Sequence[Script]) -> str | None:
     if instance.source == "pycutest":
         return provenance.digest(fortran.sif_file(instance.name).read_bytes())
-    return None if instance.script else provenance.code_digest(lookup("source", instance.source), plugins)
+    if instance.script:
+        return repr([provenance.versions().get(name) for name in ("casadi", "pyomo")])
+    return provenance.code_digest(lookup("source", instance.source), plugins)
 
 
 def _manifest(name: str, study: Study, instances: list[Instance], lineup: Lineup) -> dict[str, Any]:

@@ -23,7 +23,18 @@ from rsqp_bench.study.scripts import Script
 from rsqp_bench.version import __version__
 
 _PACKAGE = Path(__file__).parents[1]
-_DEPENDENCIES = ("numpy", "scipy", "optiprofiler", "joblib", "ipyopt", "unopy", "pycutest", "distributed")
+_DEPENDENCIES = (
+    "numpy",
+    "scipy",
+    "optiprofiler",
+    "joblib",
+    "ipyopt",
+    "unopy",
+    "pycutest",
+    "distributed",
+    "casadi",
+    "pyomo",
+)
 
 
 def digest(*parts: Any) -> str:

@@ -51,7 +51,9 @@ class Script:
     @cached_property
     def digest(self) -> str:
         """Changes with the name or content of any of the files, and not with their folder."""
-        return hashlib.sha256(repr(self.files).encode()).hexdigest()
+        return hashlib.sha256(
+            repr([(name, hashlib.sha256(content).digest()) for name, content in self.files]).encode()
+        ).hexdigest()
 
     @cached_property
     def module_name(self) -> str:
@@ -68,7 +70,7 @@ class Script:
         """Run the script once, in place if its files are here and unchanged, and from a copy otherwise."""
         if self.module_name in sys.modules:
             return sys.modules[self.module_name]
-        path = self._folder() / self.path.name
+        path = self.local_path()
         spec = spec_from_file_location(self.module_name, path)
         if spec is None:
             raise InputError(f"{self.path} is not a Python file")
@@ -82,6 +84,10 @@ class Script:
             del sys.modules[self.module_name]
             raise
         return module
+
+    def local_path(self) -> Path:
+        """Where the file can be opened on this machine, with its companions beside it."""
+        return self._folder() / self.path.name
 
     def _folder(self) -> Path:
         with suppress(OSError):

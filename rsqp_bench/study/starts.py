@@ -13,5 +13,5 @@ def starting_point(problem: Problem, starts: Starts, start: int, replica: int = 
     """It depends on the problem's name and not on its place, so reordering a study changes nothing."""
     x, name = problem.x0.copy(), zlib.crc32(problem.name.encode())
     if start:
-        x += random_move(x, starts.spread, [name, start, 0, starts.seed])
-    return x + random_move(x, REPLICA_SPREAD, [name, start, replica]) if replica else x
+        x = problem.moved(x, random_move(x, starts.spread, [name, start, 0, starts.seed]))
+    return problem.moved(x, random_move(x, REPLICA_SPREAD, [name, start, replica])) if replica else x

@@ -8,7 +8,7 @@ from typing import Any
 from tabulate import tabulate
 
 from rsqp_bench.errors import InputError
-from rsqp_bench.problems.collections.s2mpj.sets import SETS, set_sizes
+from rsqp_bench.problems.collections.s2mpj.sets import SETS, inequalities, set_sizes
 from rsqp_bench.problems.source import DEFAULT_SOURCE, searched_sources
 from rsqp_bench.registry import SLOTS, Factory, lookup, registered
 from rsqp_bench.solvers.choice import options_model
@@ -19,14 +19,20 @@ def problems() -> str:
     """The problems of each set, and of the other sources."""
     cutest = lookup("source", DEFAULT_SOURCE)()
     rows: list[list[Any]] = [
-        [name, group, *sizes, _pairs(cutest.parameters(name.partition("[")[0]))]
+        [name, group, _kind(name, group), *sizes, _pairs(cutest.parameters(name.partition("[")[0]))]
         for group in SETS
         for name, sizes in set_sizes(group).items()
     ]
     for source in searched_sources()[1:]:
         collection = lookup("source", source)()
-        rows += [[name, source, None, None, _pairs(collection.parameters(name))] for name in collection.names()]
-    return tabulate(rows, ["problem", "set or source", "n", "m", "parameters"])
+        rows += [[name, source, None, None, None, _pairs(collection.parameters(name))] for name in collection.names()]
+    return tabulate(rows, ["problem", "set or source", "kind", "n", "m", "parameters"])
+
+
+def _kind(name: str, group: str) -> str:
+    if group != "cutest-general":
+        return "equalities"
+    return "inequalities" if inequalities(name) else "bounds"
 
 
 def solvers() -> str:

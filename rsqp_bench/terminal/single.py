@@ -6,25 +6,18 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from rsqp_bench.arrays import Vector
 from rsqp_bench.errors import InputError
 from rsqp_bench.judging.caveats import MEANINGS
 from rsqp_bench.problems.derivative_check import check_derivatives
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.registry import KINDS, registered
-from rsqp_bench.run import TraceRow
 from rsqp_bench.solvers.conformance import check_plugin
 from rsqp_bench.solvers.recipes import Cookbook
 from rsqp_bench.solvers.solve import solve
 from rsqp_bench.study.instances import expand_problems
 from rsqp_bench.study.scripts import Script, describe, load_plugin
-
-_LOG = (
-    ("iteration", "k", 4, "d"), ("objective", "f", 16, ".8e"), ("infeasibility", "‖c‖∞", 9, ".2e"),
-    ("stationarity", "stationarity", 12, ".2e"), ("alpha", "α", 9, ".3g"), ("penalty", "μ", 9, ".3g"),
-    ("damping", "ζ", 9, ".3g"), ("region", "region", 6, ""), ("probed", "probed", 6, ""),
-    ("updated", "updated", 7, ""),
-)  # fmt: skip
+from rsqp_bench.terminal.log import log_iteration
+from rsqp_bench.terminal.solution import details
 
 
 def load_plugins(files: Sequence[Path] | None) -> None:
@@ -47,7 +40,9 @@ def solve_and_log(
     problem = _load(name, params, source)
     print(f"{recipe.name} on {problem.name}: n = {problem.n}, m = {problem.m}\n")
     try:
-        result = solve(problem, recipe, None, tolerance, max_iterations, callback=_log, require_minimum=require_minimum)
+        result = solve(
+            problem, recipe, None, tolerance, max_iterations, callback=log_iteration, require_minimum=require_minimum
+        )
     except (InputError, OSError):
         raise
     except Exception as error:
@@ -64,6 +59,7 @@ def solve_and_log(
         print(f"This problem's gradients are small, so stationarity must reach {result.stationarity_limit:.2e}.")
     for caveat in result.caveats:
         print(f"caveat {caveat}: {MEANINGS[caveat]}")
+    print(*details(problem, result.x, tolerance), sep="\n")
     return True
 
 
@@ -90,8 +86,12 @@ def check_plugin_file(file: Path) -> bool:
 
 
 def _load(name: str, params: Sequence[str], source: str | None) -> Problem:
-    file, is_file, function = name.partition(".py")
-    entry = {"file": f"{file}.py", "function": function.removeprefix(":") or "build"} if is_file else {"name": name}
+    file, is_file, function = ("", "", "") if name.lower().endswith(".nl") else name.partition(".py")
+    entry = (
+        {"file": f"{file}.py", "function": function.removeprefix(":") or "build"}
+        if is_file
+        else {"file" if name.lower().endswith(".nl") else "name": name}
+    )
     (instance,) = expand_problems([{**entry, "params": dict(map(_parameter, params))}], source, Path())
     try:
         return instance.load()
@@ -109,15 +109,3 @@ def _parameter(text: str) -> tuple[str, Any]:
         with suppress(ValueError):
             return key, kind(value)
     return key, value
-
-
-def _log(_: Vector, row: TraceRow) -> None:
-    if row.iteration == 1:
-        print(" ".join(title.rjust(width) for _, title, width, _ in _LOG))
-    print(" ".join(_cell(getattr(row, key), style).rjust(width) for key, _, width, style in _LOG), flush=True)
-
-
-def _cell(value: Any, style: str) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return "-" if value is None else format(value, style)

@@ -1,8 +1,11 @@
 """Scalable models of two common tasks: a fit that starts at its data, and optimal control."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rsqp_bench.arrays import Sparse, Vector
+from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.problem import Pattern, Problem
 
 
@@ -52,3 +55,8 @@ def oscillator(N: int = 100) -> Problem:
         return x.copy(), pattern.filled(np.concatenate(partials))
 
     return Problem("OSCILLATOR", np.zeros(3 * N), 2 * N, values, derivatives, False)
+
+
+def boxed_oscillator(N: int = 100) -> Problem:
+    """`oscillator` with −0.3 ≤ u ≤ 1.0 and q ≥ −0.4. Each holds with equality over an arc."""
+    return replace(oscillator(N), bounds=Box(np.tile([-np.inf, -0.4, -0.3], N), np.tile([np.inf, np.inf, 1.0], N)))

@@ -16,13 +16,13 @@ from scipy import sparse
 
 from rsqp_bench.arrays import Sparse, Vector
 from rsqp_bench.errors import InputError, missing_extra
+from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.cache import cache_folder
-from rsqp_bench.problems.problem import Problem, refuse_other_forms
+from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import Params
 from rsqp_bench.registry import register
 
 _INSTALL_PAGE = "https://jfowkes.github.io/pycutest/_build/html/install.html"
-_INFINITY = 1e20
 _FIELD = 12
 """The characters that SIF allows a number."""
 _PARAMETER = re.compile(r"^ (?P<kind>[IR])E (?P<name>\S+)\s+(?P<default>\S+)\s+\$-PARAMETER", re.MULTILINE)
@@ -45,23 +45,19 @@ class Pycutest:
     def load(self, name: str, params: Params) -> Problem:
         compiled = _compile(name, params)
         n, m = compiled.n, compiled.m
-        refuse_other_forms(
-            name,
-            inequalities=m > 0 and not np.all(compiled.is_eq_cons),
-            bounds=bool(np.any(compiled.bl > -_INFINITY) or np.any(compiled.bu < _INFINITY)),
-        )
 
         # `Problem` passes contiguous float64 points, without which CUTEst silently misreads them.
         def values(x: Vector) -> tuple[float, Vector]:
             f, c = compiled.objcons(x)
-            return float(f), c - compiled.cl if m else np.zeros(0)
+            return float(f), np.array(c) if m else np.zeros(0)
 
         def derivatives(x: Vector) -> tuple[Vector, Sparse]:
             jacobian = compiled.scons(x, gradient=True)[1] if m else (0, n)
             return compiled.grad(x), sparse.csr_array(jacobian)
 
         linear = m == 0 or bool(np.all(compiled.is_linear_cons))
-        return Problem(name, np.array(compiled.x0, dtype=float), m, values, derivatives, linear)
+        boxes = Box(compiled.bl, compiled.bu), Box(compiled.cl, compiled.cu) if m else None
+        return Problem(name, np.array(compiled.x0, dtype=float), m, values, derivatives, linear, None, *boxes)
 
 
 def sif_file(name: str) -> Path:

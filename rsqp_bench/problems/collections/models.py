@@ -2,13 +2,15 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from rsqp_bench.arrays import Matrix, Sparse, Vector
 from rsqp_bench.errors import InputError
-from rsqp_bench.problems.collections.dynamics import decay, oscillator
+from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.collections.dynamics import boxed_oscillator, decay, oscillator
 from rsqp_bench.problems.problem import Pattern, Problem
 from rsqp_bench.problems.source import Params
 from rsqp_bench.registry import register
@@ -86,6 +88,11 @@ def reactor(N: int = 500) -> Problem:
     return Problem("REACTOR", x0, 2 * N, values, derivatives, False)
 
 
+def boxed_reactor(N: int = 500) -> Problem:
+    """`reactor` with concentrations in [0, 1] and rates in [0, 3.5], which cuts off the true k₁."""
+    return replace(reactor(N), bounds=Box(np.zeros(2 * N + 3), np.append(np.ones(2 * N), [3.5] * 3)))
+
+
 def _reaction_rates(concentrations: Matrix, rates: Vector) -> Matrix:
     (a, b), (k1, k2, k3) = concentrations, rates
     return np.array([-k1 * a - k3 * a * a, k1 * a - k2 * b])
@@ -133,6 +140,8 @@ def heater(N: int = 20) -> Problem:
 
 _MODELS: dict[str, Callable[..., Problem]] = {
     "BILINEAR": bilinear,
+    "BOXEDOSCILLATOR": boxed_oscillator,
+    "BOXEDREACTOR": boxed_reactor,
     "DECAY": decay,
     "HEATER": heater,
     "OSCILLATOR": oscillator,

@@ -50,15 +50,14 @@ class ImplicitFrame(Frame):
         return self.system.step(c)
 
     def multipliers(self, g: Vector) -> Vector:
-        is_known = self._first is not None and self._first[0] is g
-        return -(self._first[1] if self._first and is_known else self.system.split(g)[1])
+        combination: Vector = self._first[1] if self._first and self._first[0] is g else self.system.split(g)[1]
+        return -combination
 
     def tangential(self, vector: Vector) -> Vector:
-        projection: Vector
         projection, combination = self.system.split(vector)
         # The first vector that a frame reduces is g, whose multipliers come from the same solve.
         self._first = self._first or (vector, combination)
-        return projection
+        return np.asarray(projection)
 
     def to_reduced(self, vector: Vector) -> Vector:
         return self.tangential(vector)
@@ -86,16 +85,23 @@ class Implicit:
 class Automatic:
     """`orthonormal`, or `implicit` for a large J with more than `crossover` degrees of freedom.
 
+    Under a barrier, which factors the implicit system many times, `barrier_crossover` applies.
     It stays explicit beside any component that has not declared `supports_implicit`.
     """
 
     crossover: Count = 30
+    barrier_crossover: Count = 150
     growth_limit: GrowthLimit = 1e3
     storage: Storage = "auto"
     _may_be_implicit: bool = field(default=True, init=False)
 
     def meet(self, components: Mapping[str, Any]) -> None:
-        self._may_be_implicit = all(traits(component).supports_implicit for component in components.values())
+        self._may_be_implicit = all(
+            traits(component).supports_implicit for slot, component in components.items() if slot != "barrier"
+        )
+
+    def expect_bounds(self) -> None:
+        self.crossover = self.barrier_crossover
 
     def is_implicit_for(self, m: int, n: int) -> bool:
         return self._may_be_implicit and n - m > self.crossover and n > DENSE_LIMIT

@@ -9,10 +9,10 @@ from scipy.linalg import lapack
 
 from rsqp_bench.arrays import Matrix, Vector, finite
 from rsqp_bench.registry import register
-from rsqp_bench.sqp.hessian import Hessian
 from rsqp_bench.sqp.iterate import Iterate
 from rsqp_bench.sqp.options import Fraction, Positive
 from rsqp_bench.sqp.safeguards.hessian import DampedBfgs, Shrink
+from rsqp_bench.sqp.traits import CompactForm
 
 Pairs = Annotated[int, Ge(1)]
 
@@ -54,7 +54,7 @@ class LimitedMemory:
         else:
             scale, rows, middle = self.compact_form()
             product = scale * s - np.linalg.lstsq(middle, rows @ s)[0] @ rows
-            if not (assumed := s @ product) > max(s @ y, 0.0):
+            if not (assumed := float(s @ product)) > max(float(s @ y), 0.0):
                 return False
             share = (1 - self.floor) * assumed / (assumed - s @ y)
             y = share * y + (1 - share) * product
@@ -65,7 +65,12 @@ class LimitedMemory:
         """Pairs from another partition are dropped, and the scale is kept."""
         self._forget(transition.shape[1])
 
-    def compact_form(self) -> tuple[float, Matrix, Matrix]:
+    def explicit_form(self, here: Iterate) -> CompactForm:
+        if here.reduced_gradient.size != self._rows.shape[1]:
+            self._forget(here.reduced_gradient.size)
+        return self.compact_form()
+
+    def compact_form(self) -> CompactForm:
         """(σ, W, M) with B = σI − WᵀM⁻¹W."""
         s, y, middle = self._order, self._order + 1, np.zeros((2 * self._count,) * 2)
         lower = np.tril(self._sy, -1) / self._scale
@@ -98,11 +103,12 @@ class AutomaticHessian:
     initial: Positive = 1.0
     floor: Fraction = 0.2
     shrink: Shrink = 0.1
+    grow: bool = True
     pairs: Pairs = 20
-    _chosen: Hessian | None = field(default=None, init=False)
+    _chosen: LimitedMemory | DampedBfgs | None = field(default=None, init=False)
 
     def solve(self, here: Iterate, vector: Vector) -> Vector:
-        return self.chosen(here).solve(here, vector)
+        return self._for(here).solve(here, vector)
 
     def update(self, s: Vector, y: Vector) -> bool:
         return self._chosen is not None and self._chosen.update(s, y)
@@ -111,10 +117,12 @@ class AutomaticHessian:
         if self._chosen is not None:
             self._chosen.carry_over(transition)
 
-    def chosen(self, here: Iterate) -> Hessian:
-        """The Hessian that does the work."""
+    def explicit_form(self, here: Iterate) -> Matrix | CompactForm:
+        return self._for(here).explicit_form(here)
+
+    def _for(self, here: Iterate) -> LimitedMemory | DampedBfgs:
         if self._chosen is None and here.frame.is_implicit:
             self._chosen = LimitedMemory(self.pairs, self.initial, self.floor)
         elif self._chosen is None:
-            self._chosen = DampedBfgs(self.initial, self.floor, self.shrink)
+            self._chosen = DampedBfgs(self.initial, self.floor, self.shrink, self.grow)
         return self._chosen

@@ -1,7 +1,7 @@
 """The Hessian `damped-bfgs`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated
 
 from annotated_types import Gt, Le
@@ -12,6 +12,8 @@ from rsqp_bench.sqp.hessian import Bfgs
 from rsqp_bench.sqp.options import Fraction
 
 Shrink = Annotated[float, Gt(0), Le(1)]
+_SOON_LEARNT = 10
+"""Up to this many degrees of freedom, BFGS corrects a B that is too small as fast as scaling would."""
 
 
 @register("hessian", "damped-bfgs")
@@ -20,15 +22,20 @@ class DampedBfgs(Bfgs):
     """BFGS with Powell's damping: y moves towards Bs until sᵀy ≥ floor·sᵀBs.
 
     With `shrink` below 1, a B that overstates the curvature is first scaled down by up to that factor;
-    BFGS by itself is slow to correct eigenvalues that are too large.
+    BFGS by itself is slow to correct eigenvalues that are too large. With `grow`, the first pair scales B up too.
     """
 
     floor: Fraction = 0.2
     shrink: Shrink = 1.0
 
+    grow: bool = False
+    _is_first: bool = field(default=True, init=False)
+
     def update(self, s: Vector, y: Vector) -> bool:
         measured, assumed = float(s @ y), float(s @ self.matrix @ s)
-        if self.shrink < 1 and 0 < measured < assumed:
+        is_too_small = self.grow and self._is_first and s.size > _SOON_LEARNT and measured > assumed > 0
+        self._is_first = False
+        if is_too_small or (self.shrink < 1 and 0 < measured < assumed):
             scale = max(measured / assumed, self.shrink)
             self.matrix, self._cholesky = scale * self.matrix, math.sqrt(scale) * self._cholesky
             assumed *= scale

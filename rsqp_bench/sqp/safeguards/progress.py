@@ -6,9 +6,12 @@ import numpy as np
 
 from rsqp_bench.arrays import largest
 from rsqp_bench.sqp.iterate import Iterate
+from rsqp_bench.sqp.safeguards.recovery import Recovery
 from rsqp_bench.sqp.step import Stall
+from rsqp_bench.sqp.traits import traits
 from rsqp_bench.status import Status, Stop
 
+_FAR_FROM_FEASIBLE, _LEVEL = 1e-4, 1.2
 _FAR = 1e10
 _RUNAWAY_STEPS = 8
 _BOTTOMLESS = -1e20
@@ -17,17 +20,19 @@ _BOTTOMLESS = -1e20
 class Progress:
     """Watches the iterates since the start, or since the last restart."""
 
-    def __init__(self, first: Iterate, patience: int) -> None:
-        self._patience = patience
+    def __init__(self, first: Iterate, recovery: Recovery) -> None:
+        self._patience, self._window = recovery.patience, traits(recovery).plateau
+        self._level, self._flat = math.inf, 0
         self._far = _FAR * max(1.0, largest(first.point.run.x0))
-        self._last, self._runaway = first.point, 0
+        self._last, self._runaway = first.point.evidence, 0
         self._marks, self._idle = (math.inf,) * 3, 0
 
     def check(self, here: Iterate) -> None:
         """Raise `Stall` or `Stop` if the run should not go on as it is."""
         self._check_bounded(here)
+        self._check_plateau(here.point.evidence.infeasibility)
         f, infeasibility, stationarity = self._marks
-        point = here.point
+        point = here.point.evidence
         if (
             point.f < f - 1e-6 * abs(point.f)
             or point.infeasibility < 0.99 * infeasibility
@@ -39,11 +44,22 @@ class Progress:
         else:
             raise Stall(f"no progress in {self._patience} iterations")
 
+    def _check_plateau(self, infeasibility: float) -> None:
+        """Near a local minimum of infeasibility, f can creep for ever and hide the stall."""
+        if infeasibility > _FAR_FROM_FEASIBLE and 1 / _LEVEL < infeasibility / self._level < _LEVEL:
+            self._flat += 1
+        else:
+            self._level, self._flat = infeasibility or math.inf, 0
+        if self._window is not None and self._flat >= self._window:
+            raise Stall(f"the infeasibility has stayed near {self._level:.2g} for {self._window} iterations")
+
     def _check_bounded(self, here: Iterate) -> None:
-        point, size = here.point, largest(here.point.x)
+        point, size = here.point.evidence, largest(here.point.evidence.x)
         is_fleeing = point.f < self._last.f and size > 1.1 * largest(self._last.x)
         self._last, self._runaway = point, self._runaway + 1 if is_fleeing else 0
         is_gone = point.f < _BOTTOMLESS or (size > self._far and self._runaway >= _RUNAWAY_STEPS)
         # So far out, c can be small only beside the terms that it is made of.
-        if is_gone and np.all(np.abs(point.c) <= 1e-2 * (1 + abs(point.jacobian) @ np.abs(point.x))):
+        if is_gone and np.all(
+            point.problem.c_box.violations(point.c) <= 1e-2 * (1 + abs(point.jacobian) @ np.abs(point.x))
+        ):
             raise Stop(Status.UNBOUNDED, f"f falls without bound: {point.f:.3g} at ‖x‖∞ = {size:.3g}")

@@ -30,7 +30,7 @@ class Recovery(Protocol):
         """How many iterations without progress make a stall."""
 
     def restart(self, here: Iterate, stall: Stall) -> Point:
-        """A point to go on from. Raise `stall` to end the run."""
+        """A point to go on from, in the problem's own variables. Raise `stall` to end the run."""
 
     def conclude(self, here: Iterate, stop: Stop) -> Stop:
         """The last word on a run that is ending: `stop`, or a better reason or point."""
@@ -48,10 +48,10 @@ class NoRecovery:
 
     def conclude(self, here: Iterate, stop: Stop) -> Stop:
         point = here.point
-        if stop.status is Status.STALLED and point.infeasibility > max(point.run.tolerance, _ATTAINABLE):
+        if stop.status is Status.STALLED and point.evidence.infeasibility > max(point.run.tolerance, _ATTAINABLE):
             terms = max(largest(abs(point.c) @ abs(point.jacobian)), largest(point.c))
-            if largest(point.c @ point.jacobian) <= _FLAT * terms:
-                return Stop(Status.INFEASIBLE, f"stalled where Jᵀc = 0, with ‖c‖∞ = {point.infeasibility:.3g}")
+            if largest(point.usable(point.c @ point.jacobian)) <= _FLAT * terms:
+                return Stop(Status.INFEASIBLE, f"stalled where Jᵀc = 0, with ‖c‖∞ = {point.evidence.infeasibility:.3g}")
         return stop
 
 
@@ -67,6 +67,7 @@ class Restart:
     attempts: Count = 8
     spread: Positive = 0.1
     patience: Patience = 50
+    plateau: Patience | None = 30
     _stalls: int = field(default=0, init=False)
     _best: tuple[tuple[float, float], Point] | None = field(default=None, init=False)
 
@@ -76,11 +77,11 @@ class Restart:
         if self._stalls > self.attempts or max(here.point.infeasibility, here.stationarity) < _ATTAINABLE:
             raise stall
         run = here.point.run
-        centre = here.point.x if self._stalls % 2 else run.x0
+        centre = here.point.evidence.x if self._stalls % 2 else run.x0
         spread = min(self.spread * 2.0 ** min(self._stalls - 1, 50), max(self.spread, 1.0))
         move = random_move(centre, spread, self._stalls)
         for share in (1.0, 0.1, 0.01, 0.0):
-            point = Point(run, centre + share * move)
+            point = Point(run, run.problem.x_box.pushed(run.problem.moved(centre, share * move)))
             if point.has_values and point.has_derivatives:
                 break
         return point
@@ -95,7 +96,7 @@ class Restart:
     def conclude(self, here: Iterate, stop: Stop) -> Stop:
         if not self._stalls or stop.status in (Status.CONVERGED, Status.UNBOUNDED):
             return stop
-        best, run = self._remember(here), here.point.run
+        best, run = self._remember(here).evidence, here.point.run
         least = min([best.infeasibility, *(row.infeasibility for row in run.trace)])
         if self._stalls >= _WITNESSES and least > max(run.tolerance, _ATTAINABLE):
             message = f"no feasible point was found from {self._stalls} starts; the least ‖c‖∞ was {least:.3g}"
@@ -104,7 +105,7 @@ class Restart:
 
     def _remember(self, here: Iterate) -> Point:
         """Keep the most nearly feasible point, and among feasible ones the most nearly stationary."""
-        rank = max(here.point.infeasibility, here.point.run.tolerance), here.stationarity
+        rank = max(here.point.evidence.infeasibility, here.point.run.tolerance), here.stationarity
         if self._best is None or rank < self._best[0]:
             self._best = rank, here.point
         return self._best[1]

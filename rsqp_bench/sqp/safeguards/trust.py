@@ -25,7 +25,7 @@ _WIDEST = 100.0
 _MERELY_LONG = 3.0
 """Up to this many radii, a Newton step is cut short and keeps its direction."""
 _DEGENERATE = 100.0
-"""‖v‖/‖c‖ above this marks a nearly singular J."""
+"""‖v‖/‖c‖ that has grown by this factor marks a J that is becoming singular."""
 
 
 class Trust(Protocol):
@@ -68,13 +68,16 @@ class Bounded:
     edges: bool = True
     _radius: float | None = field(default=None, init=False)
     _null_radius: float = field(default=math.inf, init=False)
+    _least_stretch: float = field(default=math.inf, init=False)
     _has_edge: Any = field(default=False, init=False)
 
     def range_step(self, here: Iterate) -> Vector:
         point, frame, limit = here.point, here.frame, self._reach(here)
         radius = self._radius = limit if self._radius is None else min(self._radius, _WIDEST * limit)
         newton = frame.range_step(point.c)
-        if point.infeasibility <= point.run.tolerance and frame.length(newton) > _DEGENERATE * norm2(point.c):
+        stretch = frame.length(newton) / (norm2(point.c) or 1.0)
+        self._least_stretch = min(self._least_stretch, stretch or math.inf)
+        if point.infeasibility <= point.run.tolerance and stretch > _DEGENERATE * max(1.0, self._least_stretch):
             # Feasible enough. Going on towards a singular point would only blow up the multipliers.
             return np.zeros_like(newton)
         if self._has_edge is not False and np.any(self._has_edge & (point.x * (point.x + 2 * newton) < 0)):

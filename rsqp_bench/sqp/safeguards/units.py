@@ -13,6 +13,8 @@ from rsqp_bench.sqp.iterate import Basis, Frame
 class FrameInUnits(Frame):
     """[Y Z] = D·[Y′ Z′], for a frame of JD. Points and steps keep the problem's own variables."""
 
+    units: Vector
+
     def __init__(self, inner: Frame, units: Vector) -> None:
         self.inner, self.units = inner, units
         self.transition, self.factorizations, self.is_implicit = (

@@ -7,8 +7,7 @@ from rsqp_bench.errors import InputError
 from rsqp_bench.problems.cache import cached
 from rsqp_bench.problems.collections.s2mpj import files, structure
 from rsqp_bench.problems.collections.s2mpj.evaluator import build_problem
-from rsqp_bench.problems.collections.s2mpj.sets import problem_set
-from rsqp_bench.problems.problem import Problem, refuse_other_forms
+from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import Params
 from rsqp_bench.registry import register
 
@@ -23,14 +22,6 @@ class S2mpj:
     def parameters(self, name: str) -> Params:
         return files.parameters(name)
 
-    def check(self, name: str, params: Params) -> None:
-        row = files.index()[name]
-        lower, upper = int(row["ml"]), int(row["mu"])
-        refuse_other_forms(name, inequalities=int(row["m_ub"]) > 0, bounds=lower != upper)
-        if lower and name not in problem_set("cutest-equality"):
-            # The index cannot tell a fixed variable from one in a box; the instance can.
-            self._structure(name, {})
-
     def load(self, name: str, params: Params) -> Problem:
         return build_problem(name, self._structure(name, params), files.problem_class(name))
 
@@ -44,6 +35,4 @@ class S2mpj:
                 raise InputError(f"S2MPJ cannot build {name} with {dict(params)}: {error!r}") from error
 
         code = hashlib.sha256(files.path(name).read_bytes() + Path(structure.__file__).read_bytes())
-        built = cached(f"{name} {arguments} {code.hexdigest()}", build)
-        refuse_other_forms(name, inequalities=built.inequalities > 0, bounds=built.bounded > 0)
-        return built
+        return cached(f"{name} {arguments} {code.hexdigest()}", build)

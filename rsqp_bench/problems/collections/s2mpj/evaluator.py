@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from rsqp_bench.arrays import Sparse, Vector
+from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.collections.s2mpj.kernels import make_kernel
 from rsqp_bench.problems.collections.s2mpj.structure import Structure
 from rsqp_bench.problems.problem import Pattern, Problem
@@ -16,8 +17,10 @@ def build_problem(name: str, structure: Structure, owner: Any) -> Problem:
     evaluator = _Evaluator(structure, owner)
     first = structure.objective_groups
     linear = structure.weights[first:].nnz == 0 and all(family.inputs.max() < first for family in structure.groups)
-    x0 = structure.x0[~structure.fixed]
-    return Problem(name, x0, structure.right_side.size, evaluator.values, evaluator.derivatives, linear)
+    free = ~structure.fixed
+    boxes = Box(structure.lower, structure.upper).part(free), Box(structure.c_lower, structure.c_upper)
+    functions = evaluator.values, evaluator.derivatives
+    return Problem(name, structure.x0[free], structure.c_lower.size, *functions, linear, None, *boxes)
 
 
 class _Evaluator:
@@ -68,7 +71,7 @@ class _Evaluator:
         self._pattern = Pattern(
             self._rows[self._split :] - structure.objective_groups,
             columns[self._split :],
-            (structure.right_side.size, n_free),
+            (structure.c_lower.size, n_free),
         )
 
     def _state(self, x: Vector) -> Vector:
@@ -88,7 +91,7 @@ class _Evaluator:
         f = groups[: structure.objective_groups].sum()
         if structure.quadratic is not None:
             f += 0.5 * state[: self._n] @ (structure.quadratic @ state[: self._n])
-        return float(f), groups[structure.objective_groups :] - structure.right_side
+        return float(f), groups[structure.objective_groups :]
 
     def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
         structure, state = self._structure, self._state(x)

@@ -27,7 +27,12 @@ def make_kernel(owner: Any, family: Family, parameters: dict[str, Any], *, is_gr
     try:
         return BatchedKernel(function, family, parameters, is_group)
     except Exception:  # Foreign code run on symbols can fail in any way; the loop is always right.
-        return LoopKernel(function, family, parameters, is_group)
+        return LoopKernel(function, family, parameters | _helpers(owner), is_group)
+
+
+def _helpers(owner: Any) -> dict[str, Any]:
+    """A few problems keep a translated Fortran routine beside their element functions."""
+    return {"extfunc": owner.extfunc} if hasattr(owner, "extfunc") else {}
 
 
 class BatchedKernel:

@@ -6,8 +6,9 @@ from rsqp_bench.errors import unknown
 from rsqp_bench.problems.collections.s2mpj import files
 
 Sizes = dict[str, tuple[int, int]]
-"""Each instance with its numbers of free variables and of equalities."""
+"""Each instance with its numbers of variables and of constraints."""
 
+_LARGEST_GENERAL = 200
 _LARGE: Sizes = {
     "CATENARY[N+1=166]": (497, 166), "DTOC1L[N=200]": (1194, 796), "DTOC1NA[N=200]": (1194, 796),
     "DTOC1NB[N=200]": (1194, 796), "DTOC1NC[N=200]": (1194, 796), "DTOC1ND[N=200]": (1194, 796),
@@ -38,7 +39,29 @@ def _equality() -> Sizes:
     return {name: (n, m) for name, (n, m) in sizes.items() if n > m > 0}
 
 
-SETS: dict[str, Callable[[], Sizes]] = {"cutest-equality": _equality, "cutest-equality-large": _LARGE.copy}
+def _general() -> Sizes:
+    """With an objective, constraints, and bounds or inequalities. The index cannot tell which variables are fixed."""
+    equality = _equality()
+    return {
+        name: (int(row["dim"]), int(row["mcon"]))
+        for name, row in sorted(files.index().items())
+        if 0 < int(row["mcon"]) <= _LARGEST_GENERAL >= int(row["dim"])
+        and row["isfeasibility"] == "0"
+        and (int(row["m_ub"]) or int(row["mb"]))
+        and name not in equality
+    }
+
+
+def inequalities(name: str) -> int:
+    """How many of the constraints that the index counts for a member are inequalities."""
+    return int(files.index()[name.partition("[")[0]]["m_ub"])
+
+
+SETS: dict[str, Callable[[], Sizes]] = {
+    "cutest-equality": _equality,
+    "cutest-equality-large": _LARGE.copy,
+    "cutest-general": _general,
+}
 
 
 def set_sizes(name: str) -> Sizes:

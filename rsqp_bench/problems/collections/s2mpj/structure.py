@@ -13,8 +13,6 @@ from scipy import sparse
 
 from rsqp_bench.arrays import Indices, Sparse, Vector
 
-INFINITY = 1e20
-
 
 @dataclass(frozen=True)
 class Family:
@@ -34,13 +32,13 @@ class Structure:
     x0: Vector
     lower: Vector
     upper: Vector
-    inequalities: int
+    c_lower: Vector
+    c_upper: Vector
     objective_groups: int
     linear_part: Sparse
     weights: Sparse
     constants: Vector
     scales: Vector
-    right_side: Vector
     quadratic: Sparse | None
     elements: list[Family]
     groups: list[Family]
@@ -51,11 +49,6 @@ class Structure:
     def fixed(self) -> Any:
         """A mask of the variables whose bounds coincide."""
         return self.lower == self.upper
-
-    @property
-    def bounded(self) -> int:
-        """How many variables have a bound without being fixed."""
-        return int(np.sum(((self.lower > -INFINITY) | (self.upper < INFINITY)) & ~self.fixed))
 
 
 def extract(instance: Any) -> Structure:
@@ -77,18 +70,17 @@ def extract(instance: Any) -> Structure:
     weights = np.array([weight for _, _, weight in terms], dtype=float)
 
     scales = _per_group(instance, "gscale", order, 1.0)
-    right_side = _flat(getattr(instance, "clower", []))
     return Structure(
         x0=_flat(instance.x0),
         lower=_flat(getattr(instance, "xlower", np.zeros(n))),
         upper=_flat(getattr(instance, "xupper", np.full(n, np.inf))),
-        inequalities=int(np.sum(right_side != _flat(getattr(instance, "cupper", [])))),
+        c_lower=_flat(getattr(instance, "clower", [])),
+        c_upper=_flat(getattr(instance, "cupper", [])),
         objective_groups=len(objective),
         linear_part=_padded(getattr(instance, "A", (0, 0)), max(order, default=0) + 1, n)[order],
         weights=sparse.csr_array((weights, (rows, columns)), shape=(len(order), len(column))),
         constants=_per_group(instance, "gconst", order, 0.0),
         scales=np.where(np.abs(scales) > 1e-15, scales, 1.0),
-        right_side=right_side,
         quadratic=_padded(instance.H, n, n) if hasattr(instance, "H") else None,
         elements=elements,
         groups=_group_families(instance, order),

@@ -1,0 +1,80 @@
+"""Lower and upper bounds on a vector."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rsqp_bench.arrays import Vector, largest
+from rsqp_bench.errors import InputError
+
+INFINITY = 1e20
+"""CUTEst and AMPL write no bound as this, or more."""
+
+
+class Box(NamedTuple):
+    """lower ≤ x ≤ upper, with ±inf where there is no bound."""
+
+    lower: Vector
+    upper: Vector
+
+    @classmethod
+    def of(cls, given: Any, size: int, what: str) -> "Box":
+        """Check a pair of scalars or vectors, in which None means no bound."""
+        try:
+            lower, upper = (
+                np.array(np.broadcast_to(np.where(np.equal(side, None), missing, side).astype(float), size))  # type: ignore[call-overload]
+                for side, missing in zip(given, (-np.inf, np.inf), strict=True)
+            )
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{what} must be (lower, upper), each a number or {size} numbers, not {given!r:.60}"
+            ) from None
+        for fault, wrong in (
+            ("NaN", np.isnan(lower) | np.isnan(upper)),
+            ("crossed", (lower > upper) | (lower == np.inf) | (upper == -np.inf)),
+        ):
+            if wrong.any():
+                i = int(wrong.argmax())
+                raise InputError(f"{what} are {fault} at index {i}: lower = {lower[i]:g}, upper = {upper[i]:g}")
+        lower[lower <= -INFINITY], upper[upper >= INFINITY] = -np.inf, np.inf
+        return cls(lower, upper)
+
+    @property
+    def is_fixed(self) -> Any:
+        """A mask of the entries whose bounds coincide."""
+        return self.lower == self.upper
+
+    @property
+    def is_bounded(self) -> Any:
+        """A mask of the entries with a finite bound."""
+        return np.isfinite(self.lower) | np.isfinite(self.upper)
+
+    def part(self, chosen: Any) -> "Box":
+        """The box of some entries."""
+        return Box(self.lower[chosen], self.upper[chosen])
+
+    def violations(self, x: Vector) -> Vector:
+        """How far each entry lies outside."""
+        return np.abs(x - np.clip(x, *self))
+
+    def holds(self, x: Vector) -> bool:
+        """Whether x is within the bounds."""
+        return largest(self.violations(x)) == 0
+
+    def pushed(self, x: Vector, margin: float = 0.01) -> Vector:
+        """x, at least this share of each bound's size, or of the width, away from it."""
+        width = self.upper - self.lower
+        below, above = (
+            margin * np.minimum(np.maximum(1, np.abs(np.nan_to_num(b, posinf=0, neginf=0))), width) for b in self
+        )
+        return np.clip(x, self.lower + below, self.upper - above)
+
+    def entered(self, x: Vector) -> Vector:
+        """x, with only the entries that lie outside moved inside."""
+        return np.where((x < self.lower) | (x > self.upper), self.pushed(x), x)
+
+    def moved(self, x: Vector, move: Vector) -> Vector:
+        """x + move. An entry that would leave goes the other way, or else half way to its farther bound."""
+        farther = np.where(x - self.lower > self.upper - x, self.lower, self.upper)
+        reflected = np.where(self.violations(x - move) == 0, x - move, (x + farther) / 2)
+        return np.where(self.violations(x + move) == 0, x + move, reflected)

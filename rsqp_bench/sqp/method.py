@@ -1,0 +1,99 @@
+"""A variant's components, for one run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+from rsqp_bench.arrays import Vector, norm1, norm2
+from rsqp_bench.registry import SLOTS
+from rsqp_bench.run import Run
+from rsqp_bench.sqp.correction import Correction
+from rsqp_bench.sqp.hessian import Hessian
+from rsqp_bench.sqp.iterate import Basis, Iterate, Point
+from rsqp_bench.sqp.line_search import LineSearch
+from rsqp_bench.sqp.penalty import Penalty
+from rsqp_bench.sqp.safeguards.recovery import Recovery
+from rsqp_bench.sqp.safeguards.scaling import Scaling
+from rsqp_bench.sqp.safeguards.trust import Trust
+from rsqp_bench.sqp.safeguards.units import BasisInUnits
+from rsqp_bench.sqp.step import Subproblem, Thresholds
+from rsqp_bench.sqp.traits import traits
+from rsqp_bench.sqp.update import UpdateCriterion
+from rsqp_bench.status import Status, Stop
+
+
+class Barrier(Protocol):
+    """The slot `barrier`. To change only the rule for its parameter, subclass `InteriorPoint`."""
+
+    def wrap(self, method: "Method") -> "Method":
+        """The method to run on a problem with bounds or inequalities. It is never called on any other."""
+
+
+@dataclass(frozen=True)
+class Method:
+    """One component for each slot. Components hold the state of one run, so each run gets its own."""
+
+    basis: Basis
+    correction: Correction
+    update: UpdateCriterion
+    penalty: Penalty
+    line_search: LineSearch
+    hessian: Hessian
+    thresholds: Thresholds
+    trust: Trust
+    scaling: Scaling
+    recovery: Recovery
+    barrier: Barrier
+
+    def __post_init__(self) -> None:
+        for component in self.components.values():
+            if meet := traits(component).meet:
+                meet(self.components)
+
+    @cached_property
+    def components(self) -> dict[str, Any]:
+        """By slot."""
+        return {slot: getattr(self, slot) for slot in SLOTS}
+
+    def require_memory(self, run: Run) -> None:
+        """Decline at once a problem whose dense Z or B cannot fit."""
+        m, n = int(run.problem.c_box.is_fixed.sum()), run.n
+        freedom = max(n - m, 1)
+        if not traits(self.basis).is_implicit_for(m, n):
+            run.require_memory(8 * freedom * (n + freedom), f"a dense basis for n − m = {freedom:,} degrees of freedom")
+        elif not traits(self.hessian).supports_implicit:
+            run.require_memory(6 * n * n, f"a dense Hessian on an implicit basis, with n = {n:,},")
+
+    @cached_property
+    def _norm(self) -> Callable[[Vector], float]:
+        return norm2 if traits(self.penalty).norm == 2 else norm1
+
+    def first_iterate(self, point: Point) -> Iterate:
+        """Step 2: evaluate and factor at a starting point."""
+        if not (point.has_values and point.has_derivatives):
+            raise Stop(Status.EVALUATION_ERROR, "the problem is not finite at the starting point")
+        scales, units = self.scaling.scales(point), traits(self.scaling).variable_units(point)
+        basis = self.basis if units is None else BasisInUnits(self.basis, units)
+        return Iterate(point.with_scales(scales), basis)
+
+    def prepared(self, here: Iterate) -> Iterate:
+        """The iterate from which the next iteration starts. A barrier lowers its parameter here."""
+        return here
+
+    def relieved(self, here: Iterate) -> Iterate | None:
+        """After a stall, the same iterate under a lower barrier parameter, if that could help."""
+        return None
+
+    def subproblem(self, k: int, here: Iterate) -> Subproblem:
+        """Step 3: the range step, with all that a correction needs to choose the null step."""
+        return Subproblem(
+            k=k,
+            here=here,
+            range_step=self.trust.range_step(here),
+            solve=lambda vector: here.frame.restricted(self.hessian.solve(here, vector)),
+            thresholds=self.thresholds,
+            rho=self.penalty.rho,
+            norm=self._norm,
+            null_step_limit=self.trust.null_step_limit(here),
+        )

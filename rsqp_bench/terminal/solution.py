@@ -1,0 +1,33 @@
+"""A point in the model's own words."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from rsqp_bench.arrays import Vector, finite
+from rsqp_bench.problems.problem import Problem
+from rsqp_bench.report.formats import printable
+
+_MOST_VIOLATIONS, _MOST_VARIABLES = 5, 20
+
+
+def details(problem: Problem, x: Vector, tolerance: float) -> Iterator[str]:
+    """The largest violations, and the values of the variables that are not fixed."""
+    variables = problem.variable_names or [f"x[{j}]" for j in range(problem.n)]
+    constraints = problem.constraint_names or [f"c[{i}]" for i in range(problem.m)]
+    if finite(x):
+        with np.errstate(all="ignore"):
+            violations = np.append(problem.c_box.violations(problem.values(x)[1]), problem.x_box.violations(x))
+        names = [*constraints, *(f"the bounds of {name}" for name in variables)]
+        worst = [i for i in np.argsort(-np.nan_to_num(violations, nan=np.inf))[:_MOST_VIOLATIONS] if violations[i] != 0]
+        if worst:
+            yield f"\nLargest violations{', all within the tolerance' if violations[worst[0]] <= tolerance else ''}:"
+            yield from (f"  {printable(names[i])}: {violations[i]:.2e}" for i in worst)
+
+    free = np.flatnonzero(~problem.x_box.is_fixed).tolist()
+    # Parameters and design variables stand alone or in short arrays, and states in long ones.
+    lengths = Counter(name.partition("[")[0] for name in variables)
+    shown = sorted(sorted(free, key=lambda j: lengths[variables[j].partition("[")[0]])[:_MOST_VARIABLES])
+    yield f"\nVariables{f' ({len(shown)} of {len(free)})' if len(shown) < len(free) else ''}:"
+    yield from (f"  {printable(variables[j])} = {x[j]:.8g}" for j in shown)
