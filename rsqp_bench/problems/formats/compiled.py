@@ -1,0 +1,100 @@
+"""CasADi expressions as a `Problem`, with exact sparse derivatives that are built once and cached."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import casadi
+import numpy as np
+
+from rsqp_bench.arrays import Indices, Sparse, Vector
+from rsqp_bench.linalg.scaling import is_crowded
+from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.cache import cached
+from rsqp_bench.problems.problem import Pattern, Problem
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """All that a problem needs, in a form that can be pickled."""
+
+    values: Any
+    """x → [f, c]."""
+    derivatives: Any
+    """x → [g, the entries of J]."""
+    rows: Indices
+    columns: Indices
+    linear: bool
+    x0: Vector
+    bounds: Box
+    constraint_bounds: Box
+    maximise: bool
+
+    @classmethod
+    def of(
+        cls, x: Any, f: Any, c: Any, x0: Vector, bounds: Box, constraint_bounds: Box, maximise: bool = False
+    ) -> "Compiled":
+        """From SX or MX expressions. f is minimised."""
+        c, n = casadi.densify(casadi.vec(c)), x.numel()
+        # A dense row beside a dense column defeats the colouring, so the few long rows are differentiated apart.
+        lengths = np.bincount(np.array(casadi.jacobian_sparsity(c, x).row(), dtype=int), minlength=c.numel())
+        rows, columns, entries = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)], []
+        for chosen in (np.flatnonzero(is_crowded(lengths, n) == kind) for kind in (False, True)):
+            if chosen.size:
+                block = casadi.jacobian(casadi.vec(c[chosen.tolist()]), x)
+                own_rows, own_columns = (np.array(part, dtype=int) for part in block.sparsity().get_triplet())
+                rows.append(chosen[own_rows])
+                columns.append(own_columns)
+                entries.append(casadi.vec(block.nz[:]))
+        jacobian = casadi.vertcat(type(x)(0, 1), *entries)
+        outputs = casadi.vertcat(f, c), casadi.vertcat(casadi.gradient(f, x), jacobian)
+        values, derivatives = (casadi.Function("model", [x], [casadi.densify(output)]) for output in outputs)
+        pattern, linear = (np.concatenate(rows), np.concatenate(columns)), not casadi.depends_on(jacobian, x)
+        return cls(values, derivatives, *pattern, linear, x0, bounds, constraint_bounds, maximise)
+
+    @property
+    def m(self) -> int:
+        """The number of constraints."""
+        return self.constraint_bounds.lower.size
+
+    def problem(self, name: str, variables: Sequence[str] | None, constraints: Sequence[str] | None) -> Problem:
+        """The problem, with these names for its parts."""
+        n, pattern = self.x0.size, Pattern(self.rows, self.columns, (self.m, self.x0.size))
+        first, second = _buffered(self.values), _buffered(self.derivatives)
+
+        def values(x: Vector) -> tuple[float, Vector]:
+            output = first(x)
+            return float(output[0]), output[1:]
+
+        def derivatives(x: Vector) -> tuple[Vector, Sparse]:
+            output = second(x)
+            return output[:n], pattern.filled(output[n:])
+
+        rest = self.bounds, self.constraint_bounds, self.maximise, variables, constraints
+        return Problem(name, self.x0.copy(), self.m, values, derivatives, self.linear, None, *rest)
+
+
+def compiled_once(source: bytes, build: Callable[[], Compiled]) -> Compiled:
+    """From the cache, unless the source, CasADi or the readers have changed."""
+    code = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
+    return cached(f"casadi {casadi.__version__} {hashlib.sha256(code + source).hexdigest()}", build)
+
+
+def _buffered(function: Any) -> Callable[[Vector], Vector]:
+    """An ordinary call costs 25 times as much. A buffer reads raw doubles, so x is copied into one of ours."""
+    buffer, evaluate = function.buffer()
+    argument, output = np.zeros(function.nnz_in(0)), np.zeros(function.nnz_out(0))
+    buffer.set_arg(0, argument.data)
+    buffer.set_res(0, output.data)
+
+    def call(x: Vector) -> Vector:
+        argument[:] = x
+        try:
+            evaluate()
+        except RuntimeError:  # A root-finder or an integrator that fails is outside its domain.
+            return np.full(output.size, np.nan)
+        return output * (np.nan if buffer.ret() else 1.0)
+
+    return call
