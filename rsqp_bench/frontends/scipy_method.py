@@ -1,25 +1,30 @@
 """Any variant as a `method` of `scipy.optimize.minimize`."""
 
 import inspect
+import math
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import scipy
-from scipy import sparse
 
-from rsqp_bench.arrays import Matrix, Vector
-from rsqp_bench.errors import InputError, unknown
-from rsqp_bench.problems.problem import Problem, refuse_other_forms
+from rsqp_bench.arrays import Vector, finite, largest
+from rsqp_bench.errors import unknown
+from rsqp_bench.frontends.scipy_model import Function, ScipyModel
+from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.verdict import Judge
+from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run import TraceRow
-from rsqp_bench.solvers.solve import RECOMMENDED, solve
+from rsqp_bench.solvers.solve import RECOMMENDED, Result, solve
 from rsqp_bench.status import Status, Stop
 
-Function = Callable[[Vector], Any]
-_OPTIONS = ("solver", "tol", "maxiter", "disp", "require_minimum")
+_OPTIONS = ("solver", "tol", "maxiter", "disp", "require_minimum", "eps", "finite_diff_rel_step", "ftol", "iprint")
 _STOPPED_BY_CALLBACK = "`callback` raised `StopIteration`."
+_TOLERANCE, _LOOSEST = 1e-6, 1e-4
+"""The default, and how far it gives way to differences that cannot resolve it."""
+_ROUNDS = 3
 
 
 def scipy_method(
@@ -35,43 +40,59 @@ def scipy_method(
     *,
     solver: str | Mapping[str, Any] = RECOMMENDED,
     tol: float | None = None,
-    maxiter: int = 1000,
+    maxiter: float | None = 1000,
     disp: bool = False,
     require_minimum: bool = True,
+    eps: Any = None,
+    finite_diff_rel_step: Any = None,
+    ftol: float | None = None,
+    iprint: int | None = None,
     **other_options: Any,
 ) -> Any:
     """Pass this as `method`, and choose the variant with `options={"solver": ...}`.
 
-    A derivative that is not given is taken by central differences. Hessians are not used.
+    A derivative that is not given is taken by differences, with the steps `eps` or `finite_diff_rel_step` if
+    either is set. Hessians and `iprint` are not used. SLSQP's `ftol` tightens the default tolerance to its root.
     """
     for option in other_options:
         warnings.warn(str(unknown("option", option, _OPTIONS)), scipy.optimize.OptimizeWarning, stacklevel=3)
-    if constraints is None or isinstance(
-        constraints, Mapping | scipy.optimize.NonlinearConstraint | scipy.optimize.LinearConstraint
-    ):
-        constraints = [] if constraints is None else [constraints]
-    refuse_other_forms("the problem", inequalities=False, bounds=_has_bounds(bounds))
-    blocks = [_block(constraint) for constraint in constraints]
-
     objective = _Calls(lambda x: fun(x, *args)[0] if jac is True else fun(x, *args))
-    gradient = _derivative(objective, (lambda x, *rest: fun(x, *rest)[1]) if jac is True else jac, args)
-    problem = Problem.from_functions(
-        x0,
-        objective,
-        gradient,
-        lambda x: np.concatenate([np.zeros(0), *(np.ravel(values(x.copy())) for values, _ in blocks)]),
-        lambda x: _stacked([derivative(x.copy()) for _, derivative in blocks], x.size),
-    )
-    tolerance = 1e-6 if tol is None else tol
-    result = solve(
-        problem, solver, None, tolerance, maxiter, callback=_adapted(callback), require_minimum=require_minimum
-    )
+    gradient = (lambda x: fun(x, *args)[1]) if jac is True else (lambda x: jac(x, *args)) if callable(jac) else None
+    model = ScipyModel(objective, gradient, x0, bounds, constraints, eps, finite_diff_rel_step)
+    problem = model.problem()
+    limit: Any = 1000 if maxiter is None else min(maxiter, 2**62) if isinstance(maxiter, float) else maxiter
+    limit = int(limit) if isinstance(limit, float) and limit.is_integer() else limit
+    tolerance = min(_TOLERANCE, max(ftol or 1.0, 1e-16) ** 0.5) if tol is None else tol
+
+    def attempt(x: Vector, tolerance: float, used: int) -> Result:
+        follow = _adapted(callback, used)
+        return solve(
+            problem,
+            solver,
+            x,
+            tolerance,
+            limit - used if used else limit,
+            callback=follow,
+            require_minimum=require_minimum,
+        )
+
+    with np.errstate(all="ignore"):
+        if all(part.given for part in model.parts):
+            result = attempt(problem.x0, tolerance, 0)
+        else:
+            result = _with_differences(model, problem, attempt, tolerance, tolerance if tol else _LOOSEST)
+        if not result.solved and result.message != _STOPPED_BY_CALLBACK and finite(result.x):
+            faults = (part.fault(x) for x in (result.x, problem.x0) for part in model.parts)
+            result = replace(
+                result, message="; ".join(filter(None, [result.message, next(filter(None, faults), None)]))
+            )
+        final_gradient = problem.derivatives(result.x)[0]
     if disp:
         print(f"{result.status}: {result.message}; f = {result.objective:.8g} after {result.iterations} iterations")
     return scipy.optimize.OptimizeResult(
         x=result.x,
         fun=result.objective,
-        jac=problem.derivatives(result.x)[0],
+        jac=final_gradient,
         success=result.solved,
         status=_status_code(result.solved, result.status, result.message),
         message=result.message,
@@ -81,8 +102,44 @@ def scipy_method(
         maxcv=result.infeasibility,
         optimality=result.stationarity,
         multipliers=result.multipliers,
+        bound_multipliers=result.bound_multipliers,
         caveats=result.caveats,
     )
+
+
+def _with_differences(
+    model: ScipyModel, problem: Problem, attempt: Callable[[Vector, float, int], Result], wanted: float, loosest: float
+) -> Result:
+    """Solve, then judge the point again with steps that suit it. Success needs an error below what the test allows."""
+    x, tolerance, iterations, derivatives = problem.x0, wanted, 0, 0
+    for _ in range(_ROUNDS):
+        result = attempt(x, tolerance, iterations)
+        x, iterations, derivatives = (
+            result.x,
+            iterations + result.iterations,
+            derivatives + result.derivative_evaluations,
+        )
+        result = replace(result, iterations=iterations, derivative_evaluations=derivatives)
+        if result.message == _STOPPED_BY_CALLBACK or not math.isfinite(result.stationarity):
+            return result
+        error, point = model.difference_error(x, result.multipliers), Evidence.at(problem, x)
+        allowed = Judge(problem, tolerance).limit(point) * max(1.0, largest(point.g))
+        shortfall = error / allowed if allowed else math.inf if error else 0.0
+        if shortfall <= 1 and (not result.solved or point.residual <= 2 * allowed):
+            note = f"at {tolerance:.0e}, the tolerance that the differences can resolve"
+            return (
+                replace(result, message=f"{result.message} {note}") if result.solved and tolerance > wanted else result
+            )
+        if not shortfall * tolerance <= loosest:
+            break
+        tolerance = min(max(1.0, 3 * shortfall * (shortfall > 1)) * tolerance, loosest)
+    cause = (
+        f"finite differences cannot resolve the gradient: their error is about {error:.1e} and the test allows "
+        f"{allowed:.1e}; give the derivatives, or raise tol"
+    )
+    if result.status in (Status.CONVERGED, Status.STALLED):
+        return replace(result, solved=False, status=Status.STALLED, message=cause)
+    return replace(result, message=f"{result.message}; {cause}")
 
 
 @dataclass
@@ -101,78 +158,32 @@ def _status_code(solved: bool, status: Status, message: str) -> int:
     return 99 if message == _STOPPED_BY_CALLBACK else list(Status).index(status) or list(Status).index(Status.STALLED)
 
 
-def _has_bounds(bounds: Any) -> bool:
-    if bounds is None:
-        return False
-    limits = (
-        [*np.ravel(bounds.lb), *np.ravel(bounds.ub)] if isinstance(bounds, scipy.optimize.Bounds) else np.ravel(bounds)
-    )
-    return any(limit is not None and np.isfinite(limit) for limit in limits)
-
-
-def _block(constraint: Any) -> tuple[Function, Function]:
-    """One of SciPy's three forms, as (values, Jacobian)."""
-    if isinstance(constraint, Mapping):
-        kind = str(constraint.get("type")).lower()
-        refuse_other_forms("the problem", inequalities=kind == "ineq", bounds=False)
-        if kind != "eq" or not callable(constraint.get("fun")):
-            raise InputError("a constraint given as a dict needs 'type': 'eq' and a function 'fun'")
-        args = tuple(constraint.get("args", ()))
-
-        def values(x: Vector) -> Any:
-            return constraint["fun"](x, *args)
-
-        return values, _derivative(values, constraint.get("jac"), args)
-    if not isinstance(constraint, scipy.optimize.NonlinearConstraint | scipy.optimize.LinearConstraint):
-        raise InputError(
-            f"a constraint must be a dict, NonlinearConstraint or LinearConstraint, not {constraint!r:.60}"
-        )
-    level = np.asarray(constraint.lb, dtype=float)
-    refuse_other_forms("the problem", inequalities=bool(np.any(level != constraint.ub)), bounds=False)
-    if isinstance(constraint, scipy.optimize.LinearConstraint):
-        return (lambda x: np.ravel(constraint.A @ x) - level), (lambda x: constraint.A)
-    return (lambda x: np.ravel(constraint.fun(x)) - level), _derivative(constraint.fun, constraint.jac, ())
-
-
-def _derivative(function: Function, given: Any, args: tuple[Any, ...]) -> Function:
-    if callable(given):
-        return lambda x: given(x, *args)
-    return lambda x: _central_differences(function, x)
-
-
-def _central_differences(function: Function, x: Vector) -> Matrix:
-    """Forward differences, all that SciPy offers publicly, are too rough for the default tolerance."""
-    columns = []
-    for j, step in enumerate(np.finfo(float).eps ** (1 / 3) * np.maximum(1, np.abs(x))):
-        ahead, behind = x.copy(), x.copy()
-        ahead[j] += step
-        behind[j] -= step
-        width = ahead[j] - behind[j]
-        columns.append((np.array(function(ahead), dtype=float).ravel() - np.ravel(function(behind))) / width)
-    return np.column_stack(columns)
-
-
-def _stacked(blocks: list[Any], n: int) -> Any:
-    if any(map(sparse.issparse, blocks)):
-        return sparse.vstack([sparse.csr_array(b if sparse.issparse(b) else np.atleast_2d(b)) for b in blocks])
-    return np.vstack(blocks) if blocks else np.zeros((0, n))
-
-
-def _adapted(callback: Callable[..., Any] | None) -> Callable[[Vector, TraceRow], None] | None:
-    """SciPy's two signatures: `callback(xk)` and `callback(intermediate_result)`."""
+def _adapted(callback: Callable[..., Any] | None, earlier: int) -> Callable[[Vector, TraceRow], None] | None:
+    """SciPy's signatures: `callback(xk)`, `callback(intermediate_result)` and `callback(xk, state)`."""
     if callback is None:
         return None
     try:
-        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+        parameters = list(inspect.signature(callback).parameters.values())
     except ValueError:  # Some built-in functions have no signature.
-        wants_result = False
+        parameters = []
+    wants_result = [p.name for p in parameters] == ["intermediate_result"]
+    wants_both = sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters) == 2
 
     def call(x: Vector, row: TraceRow) -> None:
+        state = scipy.optimize.OptimizeResult(
+            x=x,
+            fun=row.objective,
+            nit=earlier + row.iteration,
+            constr_violation=row.infeasibility,
+            optimality=row.stationarity,
+        )
         try:
             if wants_result:
-                callback(intermediate_result=scipy.optimize.OptimizeResult(x=x, fun=row.objective, nit=row.iteration))
-            else:
+                callback(intermediate_result=state)
+            elif not wants_both:
                 callback(x)
+            elif callback(x, state):
+                raise StopIteration
         except StopIteration:
             raise Stop(Status.STALLED, _STOPPED_BY_CALLBACK, x) from None
 

@@ -1,0 +1,140 @@
+"""Derivatives by differences, with steps that suit each variable, the bounds, the domain and the noise."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from rsqp_bench.arrays import Matrix, Vector, finite, generic_vector
+from rsqp_bench.problems.box import Box
+
+_EPSILON = float(np.finfo(float).eps)
+_USUAL, _WIDEST = _EPSILON ** (1 / 3), 0.1
+"""Steps, as shares of a variable's size."""
+_FINE = 1e-9
+"""An error this small beside the largest derivative seen needs no better step."""
+_SEARCHES = 8
+_NOISE_SPACINGS = (1e-6, 1e-4, 3e-3, 3e-2)
+_NOISE_POINTS = 9
+
+
+class Differences:
+    """The Jacobian of a function, from second-order differences.
+
+    Two evaluations give a column. A step is searched for, at four or more, on first use, when its variable has
+    changed in size and come near 0, and when it has left the domain.
+    """
+
+    def __init__(self, function: Callable[[Vector], Any], box: Box, absolute: Any = None, relative: Any = None) -> None:
+        """`absolute` and `relative` are steps that the user has fixed."""
+        self._function, self._box, self._absolute, self._relative = function, box, absolute, relative
+        self._steps, self._searched_at = np.zeros(box.lower.size), np.zeros(box.lower.size)
+        self._precision, self.is_fixed = _EPSILON, box.is_fixed
+        self.noise, self.scale = np.zeros(0), np.zeros(0)
+        """For each value of the function: its absolute error, and the largest derivative seen."""
+
+    def __call__(self, x: Vector) -> Matrix:
+        if not self.noise.size:
+            return self.careful(x)[0]
+        columns, centre = [], cache(lambda: self._value(x))
+        for j in range(x.size):
+            step, ratio = self._fixed(x, j) or self._steps[j], abs(x[j]) / (abs(self._searched_at[j]) or math.inf)
+            is_stale = (ratio < 0.5 and step > 1e-3 * abs(x[j]) > 0) or step < 1e-2 * _USUAL * abs(x[j])
+            column = None if is_stale and not self._fixed(x, j) else self._quotient(x, j, step, centre)
+            columns.append(column if column is not None and finite(column) else self._searched(x, j, centre)[0])
+        jacobian = np.column_stack(columns)
+        self.scale = np.fmax(self.scale, np.abs(jacobian).max(axis=1))
+        return jacobian
+
+    def careful(self, x: Vector) -> tuple[Matrix, Matrix]:
+        """The Jacobian and an estimate of each entry's error, with the noise and every step found afresh."""
+        centre = cache(lambda: self._value(x))
+        self.noise, self.scale = (
+            self._noise_near(x, centre()),
+            self.scale if self.scale.size else np.zeros(centre().size),
+        )
+        jacobian, errors = map(
+            np.column_stack, zip(*(self._searched(x, j, centre) for j in range(x.size)), strict=True)
+        )
+        return jacobian, errors
+
+    def _value(self, x: Vector) -> Vector:
+        value = np.asarray(self._function(x.copy()))
+        if value.dtype.kind == "f":
+            self._precision = max(self._precision, float(np.finfo(value.dtype).eps))
+        return value.astype(float).ravel()
+
+    def _probe(self, x: Vector) -> Vector | float:
+        """No solver asked for this point, so a model that raises here is only outside its domain."""
+        with suppress(ArithmeticError, ValueError):
+            if self._box.holds(x):
+                return self._value(x)
+        return math.nan
+
+    def _fixed(self, x: Vector, j: int) -> float:
+        if self._absolute is not None:
+            return float(self._absolute[j])
+        return 0.0 if self._relative is None else float(self._relative[j] * (abs(x[j]) or 1.0))
+
+    def _quotient(self, x: Vector, j: int, step: float, centre: Callable[[], Vector]) -> Vector:
+        """Central if the bounds allow, and otherwise one-sided, away from the nearer bound."""
+
+        def at(shift: float) -> Any:
+            moved = x.copy()
+            moved[j] += shift
+            return self._probe(moved)
+
+        below, above = x[j] - self._box.lower[j], self._box.upper[j] - x[j]
+        step = (x[j] + min(step, max(below, above) / 2.1)) - x[j]
+        if step <= 0:
+            return np.zeros(self.noise.size)  # The variable is fixed.
+        if step < min(below, above):
+            return np.broadcast_to((at(step) - at(-step)) / (2 * step), self.noise.shape)
+        step = math.copysign(step, above - below)
+        quotient: Vector = (4 * at(step) - at(2 * step) - 3 * centre()) / (2 * step)
+        return quotient
+
+    def _searched(self, x: Vector, j: int, centre: Callable[[], Vector]) -> tuple[Vector, Vector]:
+        """The column and its error, at the step that balances noise against truncation."""
+        fixed, widest = self._fixed(x, j), _WIDEST * max(1.0, abs(x[j]))
+        step = fixed or _USUAL * max(1.0, abs(x[j]))
+        nothing = np.full(self.noise.size, math.nan)
+        best, least, last_factor = (nothing, nothing, step), math.inf, 1.0
+        for _ in range(_SEARCHES):
+            column, rough = (self._quotient(x, j, length, centre) for length in (step, 2 * step))
+            if not (finite(column) and finite(rough)):
+                widest = step = min(step / 10, 1e-3 * abs(x[j]) or math.inf)
+                continue
+            room = max(x[j] - self._box.lower[j], self._box.upper[j] - x[j])
+            rounding = self.noise / min(step, room / 2) if room else 0 * column
+            truncation = np.abs(rough - column) / 3
+            scale = np.fmax(self.scale, np.abs(column)) + 1e-300
+            noisy, biased = float((rounding / scale).max()), float((truncation / scale).max())
+            if (error := float(((rounding + truncation) / (self.scale + 1)).max())) < least:
+                best, least = (column, rounding + truncation, step), error
+            factor = min(max((noisy / (2 * biased + 1e-300)) ** (1 / 3), 0.01), 30.0, widest / step)
+            factor = min(30.0, widest / step) if noisy > biased else factor
+            if fixed or noisy + biased <= _FINE or 0.5 < factor < 1.5 or (factor - 1) * (last_factor - 1) < 0:
+                break
+            step, last_factor = step * factor, factor
+        column, errors, self._steps[j] = best
+        self._searched_at[j], self.scale = x[j], np.fmax(self.scale, np.abs(column))
+        return column, errors
+
+    def _noise_near(self, x: Vector, centre: Vector) -> Vector:
+        """After Moré and Wild: high differences along a line hold only noise. A rounded output needs a longer line."""
+        noise = np.full(centre.size, math.nan)
+        for spacing in _NOISE_SPACINGS:
+            reach = _NOISE_POINTS * spacing * np.where(x == 0, 1.0, np.abs(x)) * generic_vector(x.size)
+            line = (self._box.moved(x, reach) - x) * np.arange(1, _NOISE_POINTS)[:, np.newaxis] / _NOISE_POINTS
+            values = np.array([centre, *(np.broadcast_to(self._probe(x + move), centre.shape) for move in line)])
+            sizes = [np.sqrt(np.mean(np.diff(values, k, axis=0) ** 2, axis=0) / math.comb(2 * k, k)) for k in (4, 5, 6)]
+            changes = np.count_nonzero(np.diff(values, axis=0), axis=0)
+            is_resolved = (changes > _NOISE_POINTS // 2) | (spacing == _NOISE_SPACINGS[-1])
+            noise = np.where(np.isnan(noise) & is_resolved, np.min(sizes, axis=0), noise)
+            if finite(noise):
+                break
+        return np.asarray(np.fmax(2 * noise, self._precision * np.abs(centre) / 2))
