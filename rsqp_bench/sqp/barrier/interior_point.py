@@ -29,8 +29,10 @@ _LEAST = 0.01
 _STEEPEST, _RELIEF, _DEEPEST = 1e-3, 1e-2, 1e-4
 """The most that the rule lowers it by at once; what a stall lowers it by; and how far below the least that may go."""
 _FULL_STEP = 0.5
-_BLOCKED = 0.01
-"""A classical step that the bounds cut to this length gives way to restoration."""
+_BLOCKED, _BACK_OFF = 0.01, 0.8
+"""A range step that the bounds cut to this share gives way to restoration; any other keeps clear by this factor."""
+_DETOUR = 5.0
+"""Restoration aims at no more than this many times the length of the range step that it replaces."""
 _NEARLY_FEASIBLE = 0.1
 _CLEARANCE, _DESCENT = 0.9, 1.5
 """The share of the way to a bound that a cross term may take, and the penalty's margin over the model's rise."""
@@ -172,9 +174,12 @@ class _BarrierMethod(Method):
         try:
             system = newton_system(self.hessian, here)
             found = minimise_model(here, system, v, radius, inner)
+            if inner > 1 and _BLOCKED <= found.share < 1:
+                v = _BACK_OFF * found.share * v
+                found = minimise_model(here, system, v, radius, inner)
             if found.share < (1.0 if inner > 1 else _BLOCKED):
                 is_feasible = point.infeasibility <= _NEARLY_FEASIBLE * point.run.tolerance
-                reach = math.sqrt(point.form.n) + frame.length(point.x)
+                reach = min(math.sqrt(point.form.n) + frame.length(point.x), _DETOUR * frame.length(v) or math.inf)
                 v = np.zeros(v.size) if is_feasible else restoration_step(here, reach)
                 found = minimise_model(here, system, v, radius, inner, inside=True)
         except np.linalg.LinAlgError as error:

@@ -26,6 +26,8 @@ _OVERRUN, _SHRINKS = 1.5, 3
 _RESTORATION_STEPS = 12
 _DAMPING, _RESTORATION_BARRIER = 0.01, 1e-3
 """Shares of ‖c‖² that restoration gives to the length of v, and to its barrier."""
+_CLEAR = 0.01
+"""Of a variable's part of the radius: a bound that is further away than this exerts almost no force at v = 0."""
 _FREE = 1e-12
 """Slacks move at almost no cost."""
 _SHIFT = 1e-12
@@ -90,9 +92,14 @@ def restoration_step(here: BarrierIterate, radius: float) -> Vector:
     damping[point.form.n :] *= _FREE
     mu = _RESTORATION_BARRIER * (c @ c) / max(gaps.size, 1)
     layout, transposed, v, z = point.form.layout(jacobian), jacobian.T, np.zeros(point.x.size), mu / gaps
+    # A plain barrier would drive every variable that has one bound away from it, as far as the radius allows.
+    counterweight = mu / (gaps + _CLEAR * radius / np.sqrt(units.size) * np.abs(sides.rates(units)))
     for _ in range(_RESTORATION_STEPS):
         inverse = 1 / (damping + sides.total(z / gaps))
-        weighted, force = times_columns(jacobian, np.sqrt(inverse)), damping * v + sides.force(mu / gaps)
+        weighted, force = (
+            times_columns(jacobian, np.sqrt(inverse)),
+            damping * v + sides.force(mu / gaps - counterweight),
+        )
         rows = 1 / np.maximum(row_sizes(weighted), 1.0)
         solve = layout.normal(times_rows(weighted, rows).data, rows**2 + _SHIFT)
         point.run.count_factorizations()

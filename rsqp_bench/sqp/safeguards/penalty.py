@@ -33,8 +33,10 @@ class Relaxed:
 
     def weight(self, subproblem: Subproblem, step: Step) -> float:
         here = subproblem.here
-        # Beside a bound that equalities pin, z and λ are huge and say nothing about the step.
-        needed = (largest if self.norm == 1 else norm2)(here.multipliers) if here.point.barrier is None else 0.0
+        if here.point.barrier is None:
+            needed = (largest if self.norm == 1 else norm2)(here.multipliers)
+        else:  # Beside a bound that equalities pin, λ is huge on rows that already hold.
+            needed = float(abs(here.multipliers) @ abs(here.point.c)) / (subproblem.norm(here.point.c) or 1.0)
         if subproblem.decrease > 0:
             # Enough for a slope below −|rᵀp_Z|, whatever the cross term and the range step did.
             rise = float(here.point.g @ step.direction + abs(here.reduced_gradient @ step.null_step))
