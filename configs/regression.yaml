@@ -27,6 +27,15 @@ problems:
   - BILINEAR
   - {name: REACTOR, params: {N: 200}}
   - {name: HEATER, params: {N: 15}}
+  # With bounds or inequalities.
+  - HS21
+  - HS35
+  - HS43
+  - HS65
+  - HS71
+  - HS76
+  - HS113
+  - {name: BOXEDREACTOR, params: {N: 100}}
 solvers:
   - coleman-conn
   - nocedal-overton

@@ -2,7 +2,7 @@
 
 from rsqp_bench.analysis.regression import Allowance, GateReport
 from rsqp_bench.arrays import Matrix, Vector
-from rsqp_bench.commands import compare_results, run_study, write_report
+from rsqp_bench.commands import compare_results, run_study, tune_study, write_report
 from rsqp_bench.errors import InputError, Unsuitable
 from rsqp_bench.frontends.scipy_method import scipy_method
 from rsqp_bench.judging.verdict import judge
@@ -11,6 +11,7 @@ from rsqp_bench.problems.collections.s2mpj.sets import problem_set
 from rsqp_bench.problems.derivative_check import DerivativeCheck, check_derivatives
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import Source, load_problem
+from rsqp_bench.problems.variations import Variation
 from rsqp_bench.records import Record, load_details, load_results
 from rsqp_bench.registry import register
 from rsqp_bench.run import Outcome, Run, Solver, TraceRow
@@ -40,12 +41,12 @@ __all__ = [  # noqa: RUF022  Grouped by use.
     # Solving.
     "solve", "judge", "scipy_method", "Result", "TraceRow", "Status", "InputError",
     # Studies.
-    "run_study", "write_report", "load_results", "load_details", "Record",
+    "run_study", "tune_study", "write_report", "load_results", "load_details", "Record",
     "compare_results", "Allowance", "GateReport",
     # Plugins: registering, the protocols, and what their methods are given or return.
     "register", "load_plugin", "check_plugin",
     "Basis", "Correction", "UpdateCriterion", "Penalty", "LineSearch", "Hessian",
-    "Thresholds", "Trust", "Scaling", "Recovery", "Barrier", "InteriorPoint", "Solver", "Source", "Traits",
+    "Thresholds", "Trust", "Scaling", "Recovery", "Barrier", "InteriorPoint", "Solver", "Source", "Variation", "Traits",
     "Frame", "Point", "Iterate", "Subproblem", "Step", "Merit", "Move", "Method", "Run", "Outcome",
     "Stall", "Stop", "Unsuitable",
     "Vector", "Matrix", "Positive", "NonNegative", "Fraction", "Count",

@@ -20,6 +20,10 @@ Plugins = Annotated[list[Path] | None, typer.Option("--plugin", help="Load a plu
 Params = Annotated[list[str] | None, typer.Option("--param", help="Set a problem's parameter.", metavar="KEY=VALUE")]
 ProblemName = Annotated[str, typer.Argument(help="A name such as HS6, FILE.nl, or FILE.py:FUNCTION.")]
 Metric = Annotated[str | None, typer.Option(help="The cost that comparisons use.  [default: the study's]")]
+Jobs = Annotated[int | None, typer.Option("--jobs", "-j", help="Runs at once.  [default: every core]")]
+Scheduler = Annotated[str | None, typer.Option(help="Run on this Dask cluster.", metavar="ADDRESS")]
+Retry = Annotated[bool, typer.Option("--retry", help="Repeat runs that ended in error or crashed.")]
+ByProblem = Annotated[bool, typer.Option("--by-problem", help="Also print the table with a row for each problem.")]
 SourceName = Annotated[str | None, typer.Option(help="s2mpj, models, pycutest or a plugin's source.")]
 
 
@@ -41,7 +45,7 @@ def _root(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """Compare reduced-Hessian SQP methods for min f(x) subject to c(x) = 0.
+    """Compare reduced-Hessian SQP methods on problems with equalities, inequalities and bounds.
 
     Exit status: 0 done; 1 a regression or a failed check; 2 bad input; 3 some run ended in error or
     crashed; 130 interrupted.
@@ -52,13 +56,14 @@ def _root(
 def run(
     config: Annotated[Path, typer.Argument(help="A study file.")],
     out: Annotated[Path | None, typer.Option(help="The result folder.  [default: results/<name>]")] = None,
-    jobs: Annotated[int | None, typer.Option("--jobs", "-j", help="Runs at once.  [default: every core]")] = None,
-    scheduler: Annotated[str | None, typer.Option(help="Run on this Dask cluster.", metavar="ADDRESS")] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
     fresh: Annotated[bool, typer.Option("--fresh", help="Discard the stored runs first.")] = False,
-    retry: Annotated[bool, typer.Option("--retry", help="Repeat runs that ended in error or crashed.")] = False,
+    retry: Retry = False,
     replicas: Annotated[int | None, typer.Option(help="Repeat each run from starts moved by 1e-14.")] = None,
     report: Annotated[bool, typer.Option(help="Write tables, figures and report.html.")] = True,
     metric: Metric = None,
+    by_problem: ByProblem = False,
 ) -> None:
     """Run a study and report on it, resuming where it stopped."""
     from rsqp_bench.commands import run_study
@@ -67,9 +72,30 @@ def run(
     with progress_bar() as show:
         records = run_study(
             config, out, jobs=jobs, scheduler=scheduler, fresh=fresh, retry=retry, replicas=replicas,
-            report=report, metric=metric, on_progress=show, on_report=print,
+            report=report, metric=metric, on_progress=show, on_report=lambda report: print(report.text(by_problem)),
         )  # fmt: skip
     if complaint := broken_runs(records):
+        print(complaint, file=sys.stderr)
+        raise typer.Exit(BROKEN_RUNS)
+
+
+@app.command()
+def tune(
+    config: Annotated[Path, typer.Argument(help="A study file; its key `tune` says what to search.")],
+    out: Annotated[Path | None, typer.Option(help="The result folder.  [default: results/<name>-tuning]")] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    retry: Retry = False,
+) -> None:
+    """Search the components, and check the winner on problems kept aside."""
+    from rsqp_bench.commands import tune_study
+    from rsqp_bench.records import load_results
+    from rsqp_bench.terminal.progress import broken_runs, progress_bar
+
+    with progress_bar("Trials") as show:
+        found = tune_study(config, out, jobs=jobs, scheduler=scheduler, retry=retry, on_progress=show)
+    print(f"{found}\nVariant: {found.folder / 'tuned.yaml'}")
+    if complaint := broken_runs([*load_results(found.folder), *load_results(found.folder / "search")]):
         print(complaint, file=sys.stderr)
         raise typer.Exit(BROKEN_RUNS)
 
@@ -84,11 +110,13 @@ def report(
         bool | None,
         typer.Option("--same-minimum/--any-minimum", help="Compare costs only where minima agree."),
     ] = None,
+    by_problem: ByProblem = False,
 ) -> None:
     """Rebuild tables and figures from stored runs, without solving."""
     from rsqp_bench.commands import write_report
 
-    print(write_report(folders, out, metric=metric, same_minimum=same_minimum, derivative_weight=derivative_weight))
+    written = write_report(folders, out, metric=metric, same_minimum=same_minimum, derivative_weight=derivative_weight)
+    print(written.text(by_problem))
 
 
 @app.command()
@@ -149,7 +177,7 @@ def list_(what: Listing, plugin: Plugins = None) -> None:
 
 @app.command()
 def init(folder: Annotated[Path, typer.Argument(metavar="DIR")] = Path()) -> None:
-    """Write the example configs/ and variants/ into a folder."""
+    """Write the example configs/, variants/ and examples/ into a folder."""
     from rsqp_bench.files.bundle import copy_bundle
 
     print(f"Wrote {len(copy_bundle(folder))} files. Next: rsqp-bench run {folder / 'configs' / 'suite.yaml'}")

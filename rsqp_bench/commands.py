@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 from rsqp_bench.analysis.regression import Allowance, GateReport, gate
 from rsqp_bench.errors import InputError
-from rsqp_bench.files.folder import locked
+from rsqp_bench.files.folder import locked, replace_file
 from rsqp_bench.records import RUNS, Record, known_metric, load_results
 from rsqp_bench.report.backend import load_matplotlib
 
 if TYPE_CHECKING:
     from rsqp_bench.report.build import Report
+    from rsqp_bench.study.plan import Plan
 
 # Each function imports what only it needs: `compare` loads no SciPy, and `report` no solver.
 
@@ -35,34 +36,75 @@ def run_study(
 
     `out` defaults to results/<name>, and `jobs` to the number of cores. `metric` overrides the study's own.
     """
-    from joblib import cpu_count
+    from rsqp_bench.study.plan import default_folder, plan_study
 
-    from rsqp_bench.study.dispatch import run_tasks
-    from rsqp_bench.study.plan import plan_study
-    from rsqp_bench.study.store import Store
-    from rsqp_bench.study.task import Finished
-
-    if jobs is not None and jobs < 1 and jobs != -1:
-        raise InputError(f"jobs must be at least 1, or -1 for every core, not {jobs}")
+    _check_jobs(jobs)
     if replicas is not None and replicas < 0:
         raise InputError(f"replicas must be at least 0, not {replicas}")
     _check_costs(metric, None)
     plan = plan_study(Path(config), replicas)
-    folder = plan.default_folder if out is None else Path(out)
+    folder = default_folder(plan.name) if out is None else Path(out)
     with locked(folder):
-        store = Store(folder, plan, fresh=fresh, retry=retry)
-
-        def keep(finished: Finished) -> None:
-            store.keep(finished)
-            on_progress(store.count, len(plan.tasks))
-
-        on_progress(store.count, len(plan.tasks))
-        if pending := store.pending():
-            run_tasks(pending, keep, cpu_count() if jobs in (None, -1) else jobs, scheduler)
-        records = store.finish()
+        records = _perform(plan, folder, jobs, scheduler, fresh, retry, on_progress)
         if report:
             on_report(_build_report([folder], folder, metric))
     return records
+
+
+def tune_study(
+    config: str | Path,
+    out: str | Path | None = None,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    retry: bool = False,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+) -> "Report":
+    """Search the components as a study's `tune` says, and check the winner on cases that the search never saw.
+
+    `out` gets `tuned.yaml` and the runs and report of the check; the trials' runs are in its folder `search`.
+    """
+    from rsqp_bench.study.plan import default_folder, opened_study
+    from rsqp_bench.study.tuning.search import TUNED, Search
+
+    _check_jobs(jobs)
+    with opened_study(Path(config), 0) as setup:
+        search = Search(setup, Path(config).parent)
+        folder = default_folder(f"{setup.name}-tuning") if out is None else Path(out)
+        with locked(folder), locked(folder / "search"):
+            found = search.run(
+                lambda plan: _perform(plan, folder / "search", jobs, scheduler, False, retry), on_progress
+            )
+            _perform(found.check, folder, jobs, scheduler, False, retry)
+            replace_file(folder / f"{TUNED}.yaml", found.variant_file.encode())
+            return _build_report([folder], folder)
+
+
+def _perform(
+    plan: "Plan",
+    folder: Path,
+    jobs: int | None,
+    scheduler: str | None,
+    fresh: bool,
+    retry: bool,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+) -> list[Record]:
+    from joblib import cpu_count
+
+    from rsqp_bench.study.dispatch import run_tasks
+    from rsqp_bench.study.store import Store
+    from rsqp_bench.study.task import Finished
+
+    store = Store(folder, plan, fresh=fresh, retry=retry)
+
+    def keep(finished: Finished) -> None:
+        store.keep(finished)
+        on_progress(store.count, len(plan.tasks))
+
+    on_progress(store.count, len(plan.tasks))
+    if pending := store.pending():
+        run_tasks(pending, keep, cpu_count() if jobs in (None, -1) else jobs, scheduler)
+    return store.finish()
 
 
 def write_report(
@@ -92,6 +134,11 @@ def _build_report(folders: Sequence[Path], out: Path, *options: Any) -> "Report"
     from rsqp_bench.report.build import build_report
 
     return build_report(folders, out, *options)
+
+
+def _check_jobs(jobs: int | None) -> None:
+    if jobs is not None and jobs < 1 and jobs != -1:
+        raise InputError(f"jobs must be at least 1, or -1 for every core, not {jobs}")
 
 
 def _check_costs(metric: str | None, derivative_weight: float | None) -> None:

@@ -12,7 +12,7 @@ SLOTS = (
     "basis", "correction", "update", "penalty", "line_search", "hessian",
     "thresholds", "trust", "scaling", "recovery", "barrier",
 )  # fmt: skip
-KINDS = (*SLOTS, "solver", "source")
+KINDS = (*SLOTS, "solver", "source", "variation")
 ENTRY_POINT_GROUP = "rsqp_bench.plugins"
 
 Factory = Callable[..., Any]

@@ -55,6 +55,11 @@ class Results:
     def problems(self) -> list[str]:
         return list(dict.fromkeys(problem for problem, _ in self.cases))
 
+    @property
+    def tolerance(self) -> float | None:
+        """Of the common test."""
+        return next((record["tolerance"] for record in self.records if record["tolerance"]), None)
+
     @cached_property
     def problem_of_case(self) -> Indices:
         position = {problem: i for i, problem in enumerate(self.problems)}

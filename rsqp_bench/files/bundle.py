@@ -1,4 +1,4 @@
-"""The `configs/` and `variants/` folders that ship with the package."""
+"""The `configs/`, `variants/` and `examples/` folders that ship with the package."""
 
 import shutil
 from pathlib import Path
@@ -7,17 +7,17 @@ from rsqp_bench.errors import InputError
 
 
 def bundled(folder: str) -> Path:
-    """One of the two folders: inside an installed wheel, or beside the package in a checkout."""
+    """One of the folders: inside an installed wheel, or beside the package in a checkout."""
     package = Path(__file__).parents[1]
     packed = package / "bundled" / folder
     return packed if packed.is_dir() else package.parent / folder
 
 
 def copy_bundle(target: Path) -> list[Path]:
-    """Copy both folders under `target`, refusing to overwrite a file that differs."""
+    """Copy the folders under `target`, refusing to overwrite a file that differs."""
     copies = {
         target / folder / file.name: file
-        for folder in ("configs", "variants")
+        for folder in ("configs", "variants", "examples")
         for file in sorted(bundled(folder).iterdir())
         if file.suffix in (".yaml", ".py")
     }

@@ -1,8 +1,8 @@
 """Every derived file of a result folder, from its stored runs."""
 
-import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,13 +15,14 @@ from rsqp_bench.files.folder import write_derived
 from rsqp_bench.records import BLANK, DEFAULT_METRIC, METRICS, known_metric
 from rsqp_bench.report import figures, tables
 from rsqp_bench.report.advice import NAMES, advice, cautions
-from rsqp_bench.report.formats import Table, as_csv, as_latex, as_markdown, as_text, markdown_text, printable
+from rsqp_bench.report.formats import Table, as_csv, as_latex, as_markdown, markdown_text
 from rsqp_bench.report.page import page
+from rsqp_bench.report.screen import as_text, short_names, wrapped
 from rsqp_bench.report.traces import Histories, histories
+from rsqp_bench.report.tuning import trial_table, verdict
 
 _RUN_COLUMNS = [key for key in BLANK if key not in ("model_name", "signature", "rates", "fingerprint")]
 _MOST_SUMMARY_ROWS = 200
-_WIDTH = 120
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,18 @@ class Report:
     problems: Table
     notes: list[str]
     folder: Path
+    variations: Table
 
     def __str__(self) -> str:
-        tables = [self.problems, self.solvers] if len(self.problems.rows) <= _MOST_SUMMARY_ROWS else [self.solvers]
-        parts = [part for table in tables for part in (as_text(table), textwrap.fill(table.note, _WIDTH))]
-        parts += [textwrap.fill(printable(note), _WIDTH, break_on_hyphens=False) for note in self.notes]
-        return "\n\n".join([*parts, f"Report: {self.folder / 'report.html'}"])
+        return self.text()
+
+    def text(self, by_problem: bool = False) -> str:
+        """The summary and the advice, at the terminal's width; with `by_problem`, the long table too."""
+        names, shared = short_names([row[0] for row in self.solvers.rows])
+        parts = [wrapped(f"Below, … stands for {shared}")] if names else []
+        for table, keys in [(self.problems, 2)] * by_problem + [(self.solvers, 1), (self.variations, 2)]:
+            parts += [as_text(table, names, keys), wrapped(table.note)] if table.rows else []
+        return "\n\n".join([*parts, *map(wrapped, self.notes), f"Report: {self.folder / 'report.html'}"])
 
 
 def build_report(
@@ -61,10 +68,15 @@ def build_report(
     tests = Tests(results, metric, pooled=contrasts.values())
     recommendation = selection.recommend(tests)
     notes = [*advice(tests, recommendation), *cautions(results, merged)]
+    tuning = merged.manifests[0].get("tuning") if len(folders) == 1 and len(results.solvers) == 2 else None
+    if tuning:
+        notes = [*verdict(tuning, tests), *cautions(results, merged)]
     if len(results.solvers) > figures.MOST_CURVES:
         notes.append(f"Figures show the {figures.MOST_CURVES} solvers that solved most; the CSV files hold all.")
     every_table = [
         tables.solver_table(results, metric),
+        tables.variation_table(results, metric),
+        *([trial_table(tuning)] if tuning else []),
         tables.pair_table(tests, recommendation.leader),
         tables.effect_table(tests, contrasts),
         *tables.class_tables(results, metric),
@@ -85,9 +97,9 @@ def build_report(
         texts[f"tables/{table.name}.csv"] = as_csv(table.headers, table.rows)
         texts[f"tables/{table.name}.tex"] = as_latex(table)
     files = dict(_profile_files(results, metric, recommendation.leader, drawn, traces))
-    texts["report.html"] = page(title, notes, filled, files, results, traces, merged.manifests)
+    texts["report.html"] = page(title, notes, filled, files, results, traces, merged.manifests, metric, drawn)
     write_derived(out, {name: text.encode(errors="replace") for name, text in texts.items()} | files)
-    return Report(every_table[0], every_table[-1], notes, out)
+    return Report(every_table[0], every_table[-1], notes, out, every_table[1])
 
 
 def _drawn_solvers(results: Results, leader: str) -> list[str]:
@@ -111,27 +123,28 @@ def _summary(title: str, notes: list[str], every_table: list[Table]) -> str:
 def _profile_files(
     results: Results, metric: str, leader: str, drawn: list[str], traces: Histories
 ) -> Iterator[tuple[str, bytes]]:
-    with figures.house_style():
-        drawings = {}
-        for each in dict.fromkeys([*METRICS, metric]):
-            curves = profiles.performance_profile(results, each)
-            yield f"profiles/{each}.csv", _curve_csv(curves, "tau")
-            drawings[each] = figures.profile_figure(curves, drawn, f"Ratio of {NAMES[each]} to the best solver's")
+    drawings = {}
+    for each in dict.fromkeys([*METRICS, metric]):
+        curves = profiles.performance_profile(results, each)
+        yield f"profiles/{each}.csv", _curve_csv(curves, "tau")
+        drawings[each] = partial(figures.profile_figure, curves, drawn, f"Ratio of {NAMES[each]} to the best solver's")
 
-        budgeted = "derivative_evaluations" if metric == "seconds" else metric
-        curves = profiles.data_profile(results, budgeted)
-        yield "profiles/data.csv", _curve_csv(curves, "budget")
-        drawings["data"] = figures.profile_figure(curves, drawn, f"Budget of {NAMES[budgeted]}")
+    budgeted = "derivative_evaluations" if metric == "seconds" else metric
+    curves = profiles.data_profile(results, budgeted)
+    yield "profiles/data.csv", _curve_csv(curves, "budget")
+    drawings["data"] = partial(figures.profile_figure, curves, drawn, f"Budget of {NAMES[budgeted]}")
 
-        others = [solver for solver in drawn if solver != leader]
-        if pairs := [profiles.pairwise_profile(results, metric, leader, other) for other in others]:
-            drawings["pairwise"] = figures.pairwise_figure(pairs, drawn, "Ratio to the better")
-        if traces:
-            first = dict(list(traces.items())[: figures.MOST_PANELS])
-            drawings["convergence"] = figures.convergence_figure(first, drawn)
-        for name, figure in drawings.items():
-            for extension, content in figures.saved(figure).items():
-                yield f"profiles/{name}.{extension}", content
+    if pairs := [profiles.pairwise_profile(results, metric, leader, other) for other in drawn if other != leader]:
+        drawings["pairwise"] = partial(figures.pairwise_figure, pairs, drawn, NAMES[metric])
+    if traces:
+        first = {
+            problem: {solver: history.errors for solver, history in traces[problem].items()}
+            for problem in list(traces)[: figures.MOST_PANELS]
+        }
+        drawings["convergence"] = partial(figures.convergence_figure, first, drawn, results.tolerance)
+    for name, files in zip(drawings, figures.draw_all(list(drawings.values())), strict=True):
+        for extension, content in files.items():
+            yield f"profiles/{name}.{extension}", content
 
 
 def _curve_csv(curves: Mapping[str, profiles.Curve], axis: str) -> bytes:

@@ -3,7 +3,7 @@
 import io
 import math
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -41,6 +41,12 @@ def house_style() -> Iterator[None]:
         yield
 
 
+def draw_all(drawings: Sequence[Callable[[], Figure]]) -> list[dict[str, bytes]]:
+    """Each figure in each format."""
+    with house_style():
+        return [saved(draw()) for draw in drawings]
+
+
 def saved(figure: Figure) -> dict[str, bytes]:
     """The figure in each format, by extension."""
     # Laid out once: left in place, the engine would draw the figure twice for each format.
@@ -63,23 +69,29 @@ def profile_figure(curves: Mapping[str, Curve], solvers: Sequence[str], label: s
     return figure
 
 
-def pairwise_figure(pairs: Sequence[Mapping[str, Curve]], solvers: Sequence[str], label: str) -> Figure:
-    """A small profile for each pair."""
-    figure, panels = _panels(len(pairs), len(solvers), label, "Share solved")
+def pairwise_figure(pairs: Sequence[Mapping[str, Curve]], solvers: Sequence[str], cost: str) -> Figure:
+    """A small profile for each pair, whose first is the same in all."""
+    figure, panels = _panels(len(pairs), len(solvers), "Ratio to the better", "Share solved")
+    figure.suptitle(f"{_label(next(iter(pairs[0])), 50)} in {cost}, against", fontsize=11)
     lines: dict[str, Any] = {}
     for axes, curves in zip(panels, pairs, strict=True):
+        axes.set_title(_label(list(curves)[1], 30))
         lines |= _draw_profile(axes, curves, solvers)
     _legend(figure, lines)
     return figure
 
 
-def convergence_figure(histories: Mapping[str, Mapping[str, Sequence[float]]], solvers: Sequence[str]) -> Figure:
+def convergence_figure(
+    histories: Mapping[str, Mapping[str, Sequence[float]]], solvers: Sequence[str], tolerance: float | None
+) -> Figure:
     """For each problem, each solver's distance from passing the common test, by iteration."""
     figure, panels = _panels(len(histories), len(solvers), "Iteration", "Optimality error (log10)")
     lines: dict[str, Any] = {}
     for axes, (problem, by_solver) in zip(panels, histories.items(), strict=True):
         axes.set_title(_label(problem, 34))
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        if tolerance:
+            lines[f"tolerance, {tolerance:g}"] = axes.axhline(math.log10(tolerance), color="0.55", linewidth=0.7)
         for solver, history in by_solver.items():
             if solver in solvers:
                 style = _style(solvers.index(solver), 1 if len(history) <= 25 else 0.15)

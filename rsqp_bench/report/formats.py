@@ -9,8 +9,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from tabulate import tabulate
-
 _LATEX_ROWS_PER_TABLE = 45
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "<": r"\textless{}", ">": r"\textgreater{}",
@@ -53,12 +51,6 @@ def shown(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.0f}" if 1000 <= abs(value) + 0.5 < 1e6 else f"{value:.3g}"
     return printable(str(value))
-
-
-def as_text(table: Table) -> str:
-    """For a terminal."""
-    headers = [printable(header) for header in table.headers]
-    return tabulate(table.cells(), headers, disable_numparse=True, colalign=table.alignment() if table.rows else None)
 
 
 def markdown_text(text: str) -> str:

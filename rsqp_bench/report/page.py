@@ -3,12 +3,14 @@
 import base64
 import json
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from pathlib import PurePosixPath
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from plotly.offline import get_plotlyjs
 
-from rsqp_bench.analysis.results import Results
+from rsqp_bench.analysis.results import LEAST_COST, Results
 from rsqp_bench.records import MEASURES, METRICS
 from rsqp_bench.report.advice import NAMES
 from rsqp_bench.report.figures import COLOURS
@@ -31,8 +33,10 @@ def page(
     results: Results,
     histories: Histories,
     manifests: Sequence[Mapping[str, Any]],
+    metric: str,
+    drawn: Sequence[str],
 ) -> str:
-    """`files` holds the figures, of which the SVG versions are embedded."""
+    """`files` holds the figures, of which the SVG versions are embedded. The plots begin with `metric` and `drawn`."""
     images = [
         (_CAPTIONS[path.stem], base64.b64encode(content).decode())
         for name, content in files.items()
@@ -42,6 +46,11 @@ def page(
         "columns": _COLUMNS,
         "runs": [[run[key] for key in _COLUMNS] for run in results.records],
         "colours": COLOURS,
+        "solvers": [[solver, solver in drawn] for solver in results.solvers],
+        "leftOut": list(compress(results.cases, ~results.compared)),
+        "leastCost": LEAST_COST,
+        "weight": results.derivative_weight,
+        "tolerance": results.tolerance,
         "problems": [
             [problem, [[solver, history] for solver, history in by_solver.items()]]
             for problem, by_solver in histories.items()
@@ -59,5 +68,8 @@ def page(
         tables=[table for table in tables if len(table.rows) <= _MOST_ROWS and table.name != "rates-by-run"],
         images=images,
         data=data,
+        metric=metric,
+        metrics=NAMES,
+        library=get_plotlyjs(),
         manifests=[(manifest, json.dumps(manifest.get("study", {}), indent=1)) for manifest in manifests if manifest],
     )

@@ -12,6 +12,7 @@ from rsqp_bench.analysis import selection
 from rsqp_bench.analysis.paired import Comparison, Pair, Tests
 from rsqp_bench.analysis.results import Results
 from rsqp_bench.analysis.summary import SHIFTS, shifted_geometric_mean, solved_by_all, summarise
+from rsqp_bench.analysis.variations import Sensitivity, sensitivities
 from rsqp_bench.records import METRICS, Record, failure
 from rsqp_bench.report.advice import NAMES, listed
 from rsqp_bench.report.formats import Table, shown
@@ -39,9 +40,11 @@ def solver_table(results: Results, metric: str) -> Table:
         ]
         for line in summarise(results)
     ]
+    tolerance = f", at a tolerance of {results.tolerance:g}" if results.tolerance else ""
     note = (
-        f"Solved is out of {len(results.cases)}. Costs are shifted geometric means (shift {SHIFTS['iterations']:g}, "
-        f"or {SHIFTS['seconds']:g} s) over the {solved_by_all(results).sum()} that every solver solved"
+        f"Solved is out of {len(results.cases)}{tolerance}. Costs are shifted geometric means "
+        f"(shift {SHIFTS['iterations']:g}, or {SHIFTS['seconds']:g} s) "
+        f"over the {solved_by_all(results).sum()} that every solver solved"
         f"{' at the same minimum' if results.same_minimum else ''}. A win is the least {NAMES[metric]}, ties included. "
         f"Best minima is out of the {results.different_minima.sum()} cases where solvers' optima differ."
     )
@@ -137,6 +140,15 @@ def class_tables(results: Results, metric: str) -> list[Table]:
         ),
         Table("breakdown", "Breakdown", ["kind", "solver", "cases", "solved", "cost"], rows, note),
     ]
+
+
+def variation_table(results: Results, metric: str) -> Table:
+    """What each variation costs each solver."""
+    note = (
+        "Lost and gained count the cases that a solver solved only as the original, and only as the variation. The "
+        f"ratio is of its {NAMES[metric]} to the original's, where it solved both. They need `original` in the study."
+    )
+    return Table("variations", "Variations", Sensitivity._fields, list(sensitivities(results, metric)), note)
 
 
 def rate_tables(results: Results) -> list[Table]:

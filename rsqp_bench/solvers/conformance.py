@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from traceback import walk_tb
 from typing import Any
 
@@ -16,6 +17,7 @@ from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import load_problem
 from rsqp_bench.registry import KINDS, is_built_in, lookup, registered
 from rsqp_bench.run import Run
+from rsqp_bench.solvers.choice import Choice, choose
 from rsqp_bench.solvers.recipes import Cookbook, Recipe
 from rsqp_bench.solvers.solve import solve
 from rsqp_bench.sqp.iterate import Iterate, Point
@@ -33,7 +35,7 @@ _SOURCE_SAMPLE = 5
 
 
 def check_plugin(kind: str, name: str, **options: Any) -> list[str]:
-    """The faults of a registered component, solver or source; an empty list means that it conforms.
+    """The faults of a registered component, solver, source or variation; an empty list means that it conforms.
 
     A component is tried inside `reversed-lagrangian` on four easy problems with known optima. A barrier, and
     whatever declares `supports_bounds`, is also tried on four with bounds and inequalities.
@@ -43,6 +45,13 @@ def check_plugin(kind: str, name: str, **options: Any) -> list[str]:
     factory = lookup(kind, name)
     if kind == "source":
         return _guarded("loading", lambda: _source_faults(name, factory()))
+    if kind == "variation":
+        variation = choose(kind, {"use": name, **options})
+        return [
+            fault
+            for problem in ("HS40", "HS71")
+            for fault in _guarded(problem, partial(_variation_faults, variation, problem))
+        ]
     spec = {"extends": name, **options} if kind == "solver" else {"extends": _HOST, kind: {"use": name, **options}}
     try:
         recipe = Cookbook().resolve(spec)
@@ -81,6 +90,18 @@ def _source_faults(source: str, collection: Any) -> Iterator[str]:
     for name in names[:_SOURCE_SAMPLE]:
         if not (check := check_derivatives(load_problem(name, source=source))):
             yield f"{name}: {check}"
+
+
+def _variation_faults(choice: Choice, name: str) -> Iterator[str]:
+    problem = load_problem(name)
+    first, second = (choice.build().apply(problem, np.random.default_rng(0)) for _ in range(2))
+    if not (check := check_derivatives(first)):
+        yield str(check)
+    if problem.is_general and not first.is_general:
+        yield "it drops the bounds and inequalities"
+    one, other = (np.hstack([each.x0, *each.values(each.x0)]) for each in (first, second))
+    if not np.array_equal(one, other):
+        yield "two applications differ: draw only from the generator that is given"
 
 
 def _faults(recipe: Recipe, problem: Problem, optimum: float) -> Iterator[str]:

@@ -57,13 +57,25 @@ class Starts(_Strict):
     seed: Size = 0
 
 
+class Tune(_Strict):
+    """What `tune` searches. Without `space`, it is every component with its numeric options."""
+
+    extends: Text = "reversed-robust"
+    space: dict[str, Any] | None = None
+    trials: Annotated[int, Field(ge=1, lt=MAX_SOLVERS)] = 60
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    held_out: Annotated[float, Field(gt=0, lt=1)] = 0.4
+
+
 class Study(_Strict):
     """A whole study. Its problem and solver entries are checked as they are expanded."""
 
     name: Text | None = None
     description: str = ""
     problems: Annotated[list[Any], Field(min_length=1)]
-    solvers: Annotated[list[Any], Field(min_length=1)]
+    solvers: Annotated[list[Any], Field(min_length=1)] | None = None
+    variations: Annotated[list[Any], Field(min_length=1)] = ["original"]
+    tune: Tune | None = None
     plugins: list[Text] = []
     source: Text | None = None
     tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-6
@@ -116,7 +128,7 @@ def read_study(data: Any) -> Study:
     """Validate the data of a study file."""
     if isinstance(data, dict):
         # The nested parts go first, so that an unknown key in one is answered with the nearest of its own.
-        for key, model in (("limits", Limits), ("starts", Starts)):
+        for key, model in (("limits", Limits), ("starts", Starts), ("tune", Tune)):
             if key in data:
                 with inside(key):
                     validate(model, data[key], key)

@@ -18,6 +18,7 @@ from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import DEFAULT_SOURCE, identify, instance_name, load_problem, spelling
 from rsqp_bench.study.config import MAX_RUNS, ModelFile, NamedProblem, ProblemSet, listed
 from rsqp_bench.study.scripts import Script
+from rsqp_bench.study.variations import Restatement
 
 
 @dataclass(frozen=True)
@@ -34,14 +35,30 @@ class Instance:
     """Whether the `Problem`'s own name, known only once it is loaded, replaces the label."""
     family: str | None = None
     """As the study sets it."""
+    variation: Restatement | None = None
+
+    @property
+    def origin(self) -> str:
+        """What makes two instances the same problem, variations apart."""
+        return f"{self.source}:{instance_name(self.name, self.params)}:{self.script.digest if self.script else ''}"
 
     @property
     def identity(self) -> str:
-        """What makes two instances the same problem."""
-        return f"{self.source}:{instance_name(self.name, self.params)}:{self.script.digest if self.script else ''}"
+        """The origin and the variation."""
+        return self.origin if self.variation is None else f"{self.origin}~{self.variation.digest}"
+
+    @property
+    def suffix(self) -> str:
+        """What the variation adds to the problem's name."""
+        return "" if self.variation is None else f"~{self.variation.name}"
+
+    def varied(self, variation: Restatement | None) -> "Instance":
+        """The same problem under a variation."""
+        instance = replace(self, variation=variation)
+        return replace(instance, label=self.label + instance.suffix)
 
     def load(self) -> Problem:
-        """Build the problem."""
+        """Build the problem, without its variation."""
         if self.script is None:
             return load_problem(self.name, self.params, self.source)
         if self.script.path.suffix.lower() == ".nl":

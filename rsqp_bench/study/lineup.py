@@ -23,10 +23,16 @@ class Lineup:
     skipped: dict[str, str] = field(default_factory=dict)
 
 
+def study_cookbook(entries: list[Any], folder: Path) -> Cookbook:
+    """One that knows a study's named entries."""
+    return Cookbook(
+        folder, {e["name"]: e for e in entries if isinstance(e, Mapping) and isinstance(e.get("name"), str)}
+    )
+
+
 def expand_solvers(entries: list[Any], folder: Path) -> Lineup:
     """Resolve every entry. An entry may extend another of the same study by its name."""
-    named = {e["name"]: e for e in entries if isinstance(e, Mapping) and isinstance(e.get("name"), str)}
-    cookbook, lineup, declared = Cookbook(folder, named), Lineup(), set()
+    cookbook, lineup, declared = study_cookbook(entries, folder), Lineup(), set()
     for position, entry in enumerate(entries):
         with inside("solvers", position):
             design = next((key for key in _DESIGNS if isinstance(entry, Mapping) and key in entry), None)

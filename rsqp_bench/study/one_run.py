@@ -33,6 +33,7 @@ class Performer:
     def __init__(self, tell: Callable[[str, Any], None]) -> None:
         self._tell = tell
         self._loaded: tuple[str, Problem, dict[str, Any]] | None = None
+        self._original: tuple[str, Problem] | None = None
         self._untold_pause = 0.0
 
     def perform(self, task: Task) -> Finished:
@@ -45,22 +46,22 @@ class Performer:
             for plugin in task.plugins:
                 plugin.load()
             recipe = pickle.loads(task.recipe)
-            problem, facts = self._load(task)
-            x0 = starting_point(problem, task.starts, task.start, task.replica)
+            original = self._load_original(task)
+            problem, facts = self._restate(task, original)
+            x0 = starting_point(original, task.starts, task.start, task.replica)
+            if task.instance.variation is not None:
+                x0 = task.instance.variation.of_start(original, x0)
             facts = facts | {"signature": [*facts["signature"], _weighted_sum(x0)]}
 
             result = self._solve(task, recipe, problem, x0, facts)
-            for _ in range(
-                1, task.repeats if result.seconds < _SHORT and result.status is not Status.TIME_LIMIT else 1
-            ):
+            if result.seconds < _SHORT and result.status is not Status.TIME_LIMIT:
+                again = [self._solve(task, recipe, problem, x0, facts).seconds for _ in range(1, task.repeats)]
                 # Noise only ever adds time, so the least is the best estimate.
-                result = replace(
-                    result, seconds=min(result.seconds, self._solve(task, recipe, problem, x0, facts).seconds)
-                )
+                result = replace(result, seconds=min([result.seconds, *again]))
             if result.status not in (Status.TIME_LIMIT, Status.SKIPPED):  # The model has shown that it can be moved.
                 facts["fingerprint"] = _fingerprint(problem)
         except BaseException as error:
-            self._loaded = None  # A model that raised may be left in any state.
+            self._loaded = self._original = None  # A model that raised may be left in any state.
             status = Status.CRASHED if isinstance(error, MemoryError) else Status.ERROR
             return Finished(task.record(**facts, status=status, message=describe(error)))
 
@@ -77,16 +78,21 @@ class Performer:
         run = Run(problem, x0.copy(), *limits, on_pause=self._pause, require_minimum=task.require_minimum)
         return execute(recipe, run, before_judging=lambda: self._tell("judging", facts))
 
-    def _load(self, task: Task) -> tuple[Problem, dict[str, Any]]:
+    def _load_original(self, task: Task) -> Problem:
+        if self._original is None or self._original[0] != task.instance.origin:
+            self._loaded = self._original = None  # Free the old problem before building the new one.
+            self._original = task.instance.origin, task.instance.load()
+        return self._original[1]
+
+    def _restate(self, task: Task, original: Problem) -> tuple[Problem, dict[str, Any]]:
         if self._loaded is None or self._loaded[0] != task.instance.identity:
-            self._loaded = None  # Free the old problem before building the new one.
-            problem = task.instance.load()
+            problem = original if task.instance.variation is None else task.instance.variation.of(original)
             with np.errstate(all="ignore"):
                 facts = {
                     "n": problem.n,
                     "m": problem.m,
                     "linear": problem.linear,
-                    "model_name": problem.name if task.instance.script and problem.name != UNNAMED else None,
+                    "model_name": original.name if task.instance.script and original.name != UNNAMED else None,
                     "signature": [*_sums(problem, problem.x0), *_bound_sums(problem)],
                     "inequalities": int(np.sum(~problem.c_box.is_fixed)),
                     "maximise": problem.maximise,

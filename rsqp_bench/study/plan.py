@@ -1,7 +1,8 @@
 """From a study file to the list of its runs. Everything that can be checked is checked here."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 import cloudpickle
 
 from rsqp_bench.errors import InputError, inside
-from rsqp_bench.files.documents import read_document
+from rsqp_bench.files.documents import Document, read_document
 from rsqp_bench.problems.collections import fortran
 from rsqp_bench.records import FORMAT
 from rsqp_bench.registry import KINDS, lookup, registered
@@ -20,6 +21,7 @@ from rsqp_bench.study.instances import Instance, expand_problems
 from rsqp_bench.study.lineup import Lineup, expand_solvers
 from rsqp_bench.study.scripts import Script, load_plugin, loaded_scripts, temporary_scripts
 from rsqp_bench.study.task import Task
+from rsqp_bench.study.variations import expand_variations
 
 
 @dataclass(frozen=True)
@@ -30,35 +32,63 @@ class Plan:
     tasks: list[Task]
     manifest: dict[str, Any]
 
-    @property
-    def default_folder(self) -> Path:
-        """results/<name>, with the name reduced to what is safe in a path."""
-        return Path("results") / (re.sub(r"[^\w.-]+", "_", self.name).strip(".")[:60] or "study")
+
+def default_folder(name: str) -> Path:
+    """results/<name>, with the name reduced to what is safe in a path."""
+    return Path("results") / (re.sub(r"[^\w.-]+", "_", name).strip(".")[:60] or "study")
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that a study file settles but its solvers."""
+
+    name: str
+    study: Study
+    instances: list[Instance]
+    plugins: tuple[Script, ...]
+    document: Document
+
+    def plan(self, lineup: Lineup, is_wanted: Callable[[Task], bool] = lambda task: True) -> Plan:
+        """The runs of these solvers."""
+        count = len(self.instances) * len(lineup.recipes) * self.study.starts.count * (1 + self.study.replicas)
+        if count > MAX_RUNS:
+            raise InputError(f"the study plans {count:,} runs, past the limit of {MAX_RUNS:,}", ("starts",))
+        tasks = list(filter(is_wanted, _tasks(self.study, self.instances, lineup, self.plugins)))
+        used = {task.instance.identity: task.instance for task in tasks}
+        return Plan(self.name, tasks, _manifest(self.name, self.study, list(used.values()), lineup))
+
+
+@contextmanager
+def opened_study(path: Path, replicas: int | None = None) -> Iterator[Setup]:
+    """Read a study file, whose plugins stay loaded inside the block. `replicas` overrides the file's own number."""
+    document = read_document(path)
+    with temporary_scripts() as plugins:
+        with document.locating():
+            study = read_study(document.data)
+            if replicas is not None:
+                study = study.model_copy(update={"replicas": replicas})
+            for position, file in enumerate(study.plugins):
+                with inside("plugins", position):
+                    plugins.append(Script.read(path.parent / file))
+                    load_plugin(plugins[-1])
+            # A script may have called `load_plugin` itself, and the workers need those files too.
+            plugins += [script for script in loaded_scripts() if script not in plugins and _registers_something(script)]
+            if study.source is not None:
+                with inside("source"):
+                    lookup("source", study.source)().names()
+            variations = expand_variations(study.variations, study.starts.seed, plugins)
+            originals = expand_problems(study.problems, study.source, path.parent)
+        instances = [instance.varied(variation) for instance in originals for variation in variations]
+        yield Setup(study.name or path.stem, study, instances, tuple(plugins), document)
 
 
 def plan_study(path: Path, replicas: int | None = None) -> Plan:
-    """Read a study file; `replicas` overrides the file's own number."""
-    document = read_document(path)
-    with document.locating(), temporary_scripts() as plugins:
-        study = read_study(document.data)
-        if replicas is not None:
-            study = study.model_copy(update={"replicas": replicas})
-        for position, file in enumerate(study.plugins):
-            with inside("plugins", position):
-                plugins.append(Script.read(path.parent / file))
-                load_plugin(plugins[-1])
-        # A script may have called `load_plugin` itself, and the workers need those files too.
-        plugins += [script for script in loaded_scripts() if script not in plugins and _registers_something(script)]
-        if study.source is not None:
-            with inside("source"):
-                lookup("source", study.source)().names()
-        lineup = expand_solvers(study.solvers, path.parent)
-        instances = expand_problems(study.problems, study.source, path.parent)
-        count = len(instances) * len(lineup.recipes) * study.starts.count * (1 + study.replicas)
-        if count > MAX_RUNS:
-            raise InputError(f"the study plans {count:,} runs, past the limit of {MAX_RUNS:,}", ("starts",))
-        name = study.name or path.stem
-        return Plan(name, _tasks(study, instances, lineup, tuple(plugins)), _manifest(name, study, instances, lineup))
+    """The runs of a study file."""
+    with opened_study(path, replicas) as setup, setup.document.locating():
+        if setup.study.solvers is None:
+            hint = "; this one is for `rsqp-bench tune`" if setup.study.tune else ""
+            raise InputError(f"a study needs the key 'solvers'{hint}")
+        return setup.plan(expand_solvers(setup.study.solvers, path.parent))
 
 
 def _tasks(study: Study, instances: list[Instance], lineup: Lineup, plugins: tuple[Script, ...]) -> list[Task]:

@@ -117,7 +117,8 @@ class Store:
 
 def _label(task: Task, model_name: str | None) -> str:
     instance = task.instance
-    return instance_name(model_name, instance.params) if instance.names_itself and model_name else instance.label
+    is_named = instance.names_itself and model_name is not None
+    return instance_name(str(model_name), instance.params) + instance.suffix if is_named else instance.label
 
 
 def _read(path: Path) -> dict[bytes, Record | None]:

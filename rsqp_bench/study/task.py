@@ -34,6 +34,7 @@ class Task:
             "problem": self.instance.label,
             "solver": self.solver,
             "family": self.instance.family,
+            "variation": self.instance.variation and self.instance.variation.name,
             "start": self.start,
             "replica": self.replica,
         }

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from tabulate import tabulate
-
 from rsqp_bench.errors import InputError
 from rsqp_bench.problems.collections.s2mpj.sets import SETS, inequalities, set_sizes
 from rsqp_bench.problems.source import DEFAULT_SOURCE, searched_sources
 from rsqp_bench.registry import SLOTS, Factory, lookup, registered
+from rsqp_bench.report.formats import Table
+from rsqp_bench.report.screen import as_text, wrapped
 from rsqp_bench.solvers.choice import options_model
 from rsqp_bench.solvers.recipes import Cookbook, summary
 
@@ -26,7 +26,7 @@ def problems() -> str:
     for source in searched_sources()[1:]:
         collection = lookup("source", source)()
         rows += [[name, source, None, None, None, _pairs(collection.parameters(name))] for name in collection.names()]
-    return tabulate(rows, ["problem", "set or source", "kind", "n", "m", "parameters"])
+    return as_text(Table("problems", "Problems", ["problem", "set or source", "kind", "n", "m", "parameters"], rows))
 
 
 def _kind(name: str, group: str) -> str:
@@ -42,22 +42,26 @@ def solvers() -> str:
         try:
             recipe = cookbook.resolve(name)
         except InputError as error:
-            entries.append(f"{name}\n    Not available: {error}")
+            entries.append(_entry(name, "    ", f"Not available: {error}"))
             continue
         chosen = {slot: choice.name for slot, choice in recipe.choices.items()}
         details = _pairs(chosen) if recipe.is_variant else _options(registered("solver")[name])
-        entries.append("\n    ".join(filter(None, [name, recipe.description, details])))
+        entries.append(_entry(name, "    ", recipe.description, details))
     return "\n".join(entries)
 
 
 def components() -> str:
-    """Each slot's components, with their options and defaults."""
+    """Each slot's components, and the variations, with their options and defaults."""
     lines = []
-    for slot in SLOTS:
+    for slot in (*SLOTS, "variation"):
         lines.append(f"{slot}:")
         for name, factory in registered(slot).items():
-            lines.append("\n      ".join(filter(None, [f"  {name}", summary(factory), _options(factory)])))
+            lines.append(_entry(f"  {name}", "      ", summary(factory), _options(factory)))
     return "\n".join(lines)
+
+
+def _entry(heading: str, indent: str, *paragraphs: str) -> str:
+    return "\n".join([heading, *(wrapped(paragraph, indent) for paragraph in paragraphs if paragraph)])
 
 
 def _options(factory: Factory) -> str:

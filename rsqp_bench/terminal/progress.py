@@ -15,9 +15,9 @@ _MOST_LISTED = 10
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[int, int], None]]:
+def progress_bar(title: str = "Runs") -> Iterator[Callable[[int, int], None]]:
     """A function of (done, total). If the study is cut short, says that nothing is lost."""
-    columns = "Runs", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    columns = title, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
     bar = Progress(*columns, console=Console(stderr=True), refresh_per_second=4, redirect_stdout=False)
 
     def show(done: int, total: int) -> None:

@@ -3,13 +3,14 @@
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from rsqp_bench.errors import InputError
 from rsqp_bench.judging.caveats import MEANINGS
 from rsqp_bench.problems.derivative_check import check_derivatives
-from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.problem import UNNAMED, Problem
 from rsqp_bench.registry import KINDS, registered
 from rsqp_bench.solvers.conformance import check_plugin
 from rsqp_bench.solvers.recipes import Cookbook
@@ -94,11 +95,12 @@ def _load(name: str, params: Sequence[str], source: str | None) -> Problem:
     )
     (instance,) = expand_problems([{**entry, "params": dict(map(_parameter, params))}], source, Path())
     try:
-        return instance.load()
+        problem = instance.load()
     except InputError:
         raise
     except Exception as error:
         raise InputError(f"{instance.label} failed to load: {describe(error)}") from error
+    return replace(problem, name=instance.label) if problem.name == UNNAMED else problem
 
 
 def _parameter(text: str) -> tuple[str, Any]:

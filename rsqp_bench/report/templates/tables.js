@@ -18,6 +18,7 @@ function addCell(row, tag, value) {
   const cell = row.appendChild(document.createElement(tag));
   cell.textContent = shown(value);
   if (typeof value === "number") cell.className = "right";
+  else if (cell.textContent.length > 45) cell.className = "long";
   return cell;
 }
 
@@ -30,11 +31,12 @@ function fill(table, rows) {
 }
 
 // Only one page of rows is ever in the document, which keeps 100,000 runs quick.
-function runTable(view, runs) {
+function runTable(view, runs, names) {
   const table = view.querySelector("table");
   const filter = view.querySelector("input");
   const [previous, next] = view.querySelectorAll("button");
   const searched = ["problem", "solver", "status", "caveats", "message"].map(column);
+  const places = names.map(column);
   let page = 0;
 
   function draw(toPage) {
@@ -46,7 +48,7 @@ function runTable(view, runs) {
     previous.disabled = page === 0;
     next.disabled = page === pages - 1;
     view.querySelector("output").textContent = `${kept.length} runs, page ${page + 1} of ${pages}`;
-    fill(table, kept.slice(page * PAGE_ROWS, (page + 1) * PAGE_ROWS));
+    fill(table, kept.slice(page * PAGE_ROWS, (page + 1) * PAGE_ROWS).map((run) => places.map((i) => run[i])));
   }
 
   function sortBy(header, i) {
@@ -57,8 +59,8 @@ function runTable(view, runs) {
     draw(0);
   }
 
-  data.columns.forEach((name, i) => {
-    const header = addCell(table.tHead.rows[0], "th", name.replace("_", " "));
+  places.forEach((i) => {
+    const header = addCell(table.tHead.rows[0], "th", data.columns[i].replace("_", " "));
     header.tabIndex = 0;
     header.onclick = () => sortBy(header, i);
     header.onkeydown = (event) => { if (event.key === "Enter") sortBy(header, i); };
@@ -69,61 +71,7 @@ function runTable(view, runs) {
   draw(0);
 }
 
-function plot(histories) {
-  const svg = document.getElementById("plot");
-  svg.replaceChildren();
-  function add(tag, attributes, text = "") {
-    const node = svg.appendChild(document.createElementNS(svg.namespaceURI, tag));
-    for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-    node.textContent = text;
-  }
-  const values = histories.flatMap(([, history]) => history);
-  const top = Math.ceil(values.reduce((a, b) => Math.max(a, b), 0));
-  const bottom = Math.floor(values.reduce((a, b) => Math.min(a, b), -1));
-  const longest = Math.max(2, ...histories.map(([, history]) => history.length));
-  const x = (k) => 55 + (440 * Math.log(k)) / Math.log(longest);
-  const y = (value) => 25 + (265 * (top - value)) / (top - bottom);
-
-  for (let value = top; value >= bottom; value -= Math.ceil((top - bottom) / 8)) {
-    add("line", { x1: x(1), x2: x(longest), y1: y(value), y2: y(value), stroke: "#e4e4e4" });
-    add("text", { x: 48, y: y(value) + 4, "text-anchor": "end" }, `1e${value}`);
-  }
-  for (let k = 1; k <= longest; k *= 2) add("text", { x: x(k), y: 305, "text-anchor": "middle" }, k);
-  add("text", { x: 275, y: 322, "text-anchor": "middle" }, "Iteration");
-  add("text", { x: 55, y: 14 }, "max(infeasibility, stationarity)");
-  histories.forEach(([solver, history], i) => {
-    const style = {
-      fill: "none",
-      stroke: data.colours[i % data.colours.length],
-      "stroke-width": 1.6,
-      "stroke-dasharray": ["none", "7 3", "2 2", "8 2 2 2", "4 2"][i % 5],
-    };
-    add("polyline", { ...style, points: history.map((value, k) => `${x(k + 1)},${y(value)}`).join(" ") });
-    add("circle", { cx: x(history.length), cy: y(history.at(-1)), r: 2.5, fill: style.stroke });
-    add("line", { ...style, x1: 510, x2: 540, y1: 30 + 18 * i, y2: 30 + 18 * i });
-    add("text", { x: 545, y: 34 + 18 * i }, solver.length > 30 ? `…${solver.slice(-29)}` : solver);
-  });
-}
-
-function convergence() {
-  const choice = document.getElementById("problem");
-  const table = document.getElementById("diagnostics");
-  const shares = { R1: "R1", R2: "R2", R3: "R3", skipped_updates: "skipped updates", unit_steps: "unit steps",
-    probes: "probes", undamped: "ζ = 1" };
-  const ratios = (list) => list.map((ratio) => (ratio === null ? "-" : ratio.toPrecision(2))).join("  ");
-  for (const name of ["solver", "1-step ratios", "2-step ratios", ...Object.values(shares)]) {
-    addCell(table.tHead.rows[0], "th", name);
-  }
-  for (const [problem] of data.problems) choice.add(new Option(problem));
-  choice.onchange = () => {
-    const [problem, histories] = data.problems[choice.selectedIndex];
-    plot(histories);
-    fill(table, data.rates.filter(([name, , rates]) => name === problem && rates).map(([, solver, rates]) =>
-      [solver, ratios(rates.one_step), ratios(rates.two_step), ...Object.keys(shares).map((key) => rates[key])]));
-  };
-  if (data.problems.length) choice.onchange();
-}
-
-runTable(document.getElementById("runs-view"), data.runs);
-runTable(document.getElementById("failures-view"), data.runs.filter((run) => !run[column("solved")]));
-convergence();
+const failures = data.runs.filter((run) => !run[column("solved")]);
+runTable(document.getElementById("runs-view"), data.runs, data.columns);
+runTable(document.getElementById("failures-view"), failures,
+  ["problem", "solver", "start", "status", "message", "infeasibility", "stationarity", "iterations"]);

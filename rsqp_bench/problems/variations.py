@@ -1,0 +1,168 @@
+"""The same problem, stated another way. A solver that is indifferent to how a model is written loses nothing."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Annotated, Protocol
+
+import numpy as np
+from annotated_types import Ge, Gt, Le
+from scipy import sparse
+
+from rsqp_bench.arrays import Sparse, Vector
+from rsqp_bench.linalg.scaling import times_columns
+from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.problem import Problem
+from rsqp_bench.registry import register
+
+Spread = Annotated[float, Ge(1), Le(1e12)]
+
+
+class Variation(Protocol):
+    """A restatement of a problem. Register one with `@register("variation", name)`."""
+
+    def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
+        """The restated problem, with its `x0` and its bounds restated too. Draw only from `random`.
+
+        It is also applied to a copy of the problem with another `x0`, and the same draws, to restate that start.
+        """
+
+
+@register("variation", "original")
+class Original:
+    """The problem as it is, which the others are measured against."""
+
+    def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
+        return problem
+
+
+@register("variation", "permuted")
+class Permuted:
+    """The variables in another order."""
+
+    def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
+        order = random.permutation(problem.n)
+        order = np.roll(order, 1) if np.all(np.diff(order) > 0) else order
+        back = np.argsort(order)
+
+        def derivatives(y: Vector) -> tuple[Vector, Sparse]:
+            g, jacobian = problem.derivatives(y[back])
+            jacobian = jacobian.copy()
+            jacobian.indices[:], jacobian.has_sorted_indices = back[jacobian.indices], False
+            jacobian.sort_indices()
+            return g[order], jacobian
+
+        return replace(
+            problem,
+            x0=problem.x0[order],
+            _values=lambda y: problem.values(y[back]),
+            _derivatives=derivatives,
+            solution=None if problem.solution is None else problem.solution[order],
+            bounds=problem.x_box.part(order),
+            variable_names=problem.variable_names and [problem.variable_names[j] for j in order],
+        )
+
+
+@register("variation", "scaled-variables")
+@dataclass
+class ScaledVariables:
+    """Each variable in a unit of its own, between 1/spread and spread."""
+
+    spread: Spread = 100.0
+
+    def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
+        units = _factors(random, self.spread, problem.n)
+        box = Box(*(side / units for side in problem.x_box))
+
+        def own(y: Vector) -> Vector:
+            # Rounding must not carry a point that is on a bound beyond it.
+            return np.clip(units * y, *problem.bounds) if problem.bounds and box.holds(y) else units * y
+
+        def derivatives(y: Vector) -> tuple[Vector, Sparse]:
+            g, jacobian = problem.derivatives(own(y))
+            return units * g, times_columns(jacobian, units)
+
+        return replace(
+            problem,
+            x0=problem.x0 / units,
+            _values=lambda y: problem.values(own(y)),
+            _derivatives=derivatives,
+            solution=None if problem.solution is None else problem.solution / units,
+            bounds=box,
+        )
+
+
+@register("variation", "scaled-objective")
+@dataclass
+class ScaledObjective:
+    """The objective times a factor between 1/spread and spread."""
+
+    spread: Spread = 1e4
+
+    def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
+        factor = float(_factors(random, self.spread, 1)[0])
+
+        def values(x: Vector) -> tuple[float, Vector]:
+            f, c = problem.values(x)
+            return factor * f, c
+
+        def derivatives(x: Vector) -> tuple[Vector, Sparse]:
+            g, jacobian = problem.derivatives(x)
+            return factor * g, jacobian
+
+        return replace(problem, _values=values, _derivatives=derivatives, noise=factor * problem.noise)
+
+
+@register("variation", "scaled-constraints")
+@dataclass
+class ScaledConstraints:
+    """Each constraint times a factor of its own, between 1/spread and spread."""
+
+    spread: Spread = 100.0
+
+    def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
+        return _combined(problem, sparse.csr_array(sparse.diags_array(_factors(random, self.spread, problem.m))))
+
+
+@register("variation", "redundant")
+@dataclass
+class Redundant:
+    """Further constraints, `share` times as many: each combines two equalities, or else repeats an inequality."""
+
+    share: Annotated[float, Gt(0), Le(10)] = 0.25
+
+    def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
+        if not problem.m:
+            return problem
+        count, equalities = math.ceil(self.share * problem.m), np.flatnonzero(problem.c_box.is_fixed)
+        sources = random.choice(equalities, (2, count)) if equalities.size else random.choice(problem.m, (1, count))
+        places = np.tile(np.arange(count), len(sources)), sources.ravel()
+        added = sparse.csr_array((_factors(random, 2.0, sources.size), places), shape=(count, problem.m))
+        restated = _combined(problem, sparse.vstack([sparse.eye_array(problem.m), added], format="csr"))
+        return replace(restated, constraint_names=None)
+
+
+def _factors(random: np.random.Generator, spread: float, count: int) -> Vector:
+    return np.asarray(spread ** random.uniform(-1, 1, count))
+
+
+def _combined(problem: Problem, weights: Sparse) -> Problem:
+    """The constraints weights·c, for positive weights."""
+
+    def values(x: Vector) -> tuple[float, Vector]:
+        f, c = problem.values(x)
+        return f, weights @ c
+
+    def derivatives(x: Vector) -> tuple[Vector, Sparse]:
+        g, jacobian = problem.derivatives(x)
+        return g, _product(weights, jacobian)
+
+    limits = Box(*(weights @ side for side in problem.c_box))
+    return replace(problem, m=weights.shape[0], _values=values, _derivatives=derivatives, constraint_bounds=limits)
+
+
+def _product(weights: Sparse, jacobian: Sparse) -> Sparse:
+    """SciPy's product drops the entries that happen to be 0, and solvers rely on a fixed pattern."""
+    rows = jacobian[weights.indices].tocoo()
+    targets = np.repeat(np.arange(weights.shape[0]), np.diff(weights.indptr))
+    places, shape = (targets[rows.row], rows.col), (weights.shape[0], jacobian.shape[1])
+    return sparse.csr_array((weights.data[rows.row] * rows.data, places), shape=shape)

@@ -1,0 +1,117 @@
+"use strict";
+const DASHES = ["solid", "dash", "dot", "dashdot", "longdash", "longdashdot", "solid"];
+const MOST_MARKERS = 60;
+const control = (id) => document.getElementById(id);
+const styles = new Map(data.solvers.map(([solver], i) =>
+  [solver, { color: data.colours[i % data.colours.length], dash: DASHES[i % DASHES.length], width: 2 }]));
+const chosen = new Set(data.solvers.filter(([, isDrawn]) => isDrawn).map(([solver]) => solver));
+
+// Plotly reads tags in its labels.
+const escaped = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+
+function draw(id, traces, xaxis, yaxis, extra = {}) {
+  const axis = { automargin: true, zeroline: false, showline: true, gridcolor: "#e8e8e8" };
+  const layout = {
+    xaxis: { ...axis, ...xaxis }, yaxis: { ...axis, ...yaxis }, font: { size: 13 }, showlegend: false,
+    hovermode: "closest", margin: { l: 10, r: 10, t: 28, b: 10 },
+    // On a touch screen a drag must scroll the page.
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", ...extra,
+  };
+  Plotly.react(id, traces, layout, { responsive: true, displaylogo: false, modeBarButtons: [["resetScale2d", "toImage"]] });
+}
+
+function cost(run, metric) {
+  const of = (key) => run[column(key)] ?? NaN;
+  const value = metric === "evaluations" ? of("value_evaluations") + data.weight * of("derivative_evaluations") : of(metric);
+  return run[column("solved")] ? Math.max(value, data.leastCost[metric]) : NaN;
+}
+
+function profile() {
+  const metric = control("metric").value;
+  const isRatio = control("kind").value === "ratio";
+  const leftOut = new Set(data.leftOut.map(String));
+  const least = new Map();
+  const solved = new Map([...styles.keys()].filter((solver) => chosen.has(solver)).map((solver) => [solver, []]));
+  for (const run of data.runs) {
+    const [problem, solver, start] = ["problem", "solver", "start"].map((key) => run[column(key)]);
+    const key = String([problem, start]);
+    if (leftOut.has(key)) continue;
+    const value = chosen.has(solver) ? cost(run, metric) : NaN;
+    least.set(key, Math.min(least.get(key) ?? Infinity, value || Infinity));
+    if (value) solved.get(solver).push({ key, value, label: start ? `${problem}, start ${start}` : problem });
+  }
+  let [begin, end] = isRatio ? [1, 2] : [Infinity, 0];
+  for (const steps of solved.values()) {
+    for (const step of steps) {
+      step.x = isRatio ? step.value / least.get(step.key) : step.value;
+      [begin, end] = [Math.min(begin, step.x), Math.max(end, step.x)];
+    }
+    steps.sort((a, b) => a.x - b.x);
+  }
+  if (!end) [begin, end] = [1, 2];
+  const name = metric.replace("_", " ");
+  const traces = [...solved].map(([solver, steps]) => ({
+    name: escaped(solver), mode: "lines", line: { ...styles.get(solver), shape: "hv" },
+    x: [begin, ...steps.map((step) => step.x), 1.3 * end],
+    y: [0, ...steps.map((_, i) => (i + 1) / least.size), steps.length / least.size],
+    text: ["", ...steps.map((step) => `${escaped(step.label)}: ${shown(step.value)} ${name}`), "in all"],
+    hovertemplate: "%{fullData.name}<br>%{text}<br>%{y:.0%} solved within %{x:.3g}<extra></extra>",
+  }));
+  draw("profile", traces,
+    { type: "log", range: [Math.log10(begin) - 0.01, Math.log10(1.3 * end)], tickformat: "~g", dtick: end / begin < 300 ? "D2" : 1,
+      title: { text: isRatio ? `Ratio of ${name} to the best` : `Budget of ${name}` } },
+    { range: [0, 1.02], tickformat: ".0%", title: { text: "Problems solved" } });
+}
+
+const SHARES = { R1: "R1", R2: "R2", R3: "R3", skipped_updates: "skipped updates", unit_steps: "unit steps",
+  probes: "probes", undamped: "ζ = 1" };
+
+function convergence() {
+  const [problem, histories] = data.problems[control("problem").selectedIndex] ?? ["", []];
+  const against = control("against").value;
+  const traces = histories.filter(([solver]) => chosen.has(solver)).map(([solver, [errors, evaluations, seconds]]) => ({
+    name: escaped(solver), line: styles.get(solver), marker: { size: 5 },
+    mode: errors.length > MOST_MARKERS ? "lines" : "lines+markers",
+    x: { iterations: errors.map((_, k) => k + 1), evaluations, seconds }[against],
+    y: errors.map((error) => 10 ** error),
+    hovertemplate: `%{fullData.name}<br>%{y:.1e} after %{x} ${against}<extra></extra>`,
+  }));
+  const level = { xref: "paper", x0: 0, x1: 1, y0: data.tolerance, y1: data.tolerance };
+  const label = { text: `tolerance ${data.tolerance?.toExponential()}`, textposition: "start", xanchor: "left", yanchor: "bottom" };
+  draw("plot", traces,
+    { type: "linear", rangemode: "tozero", title: { text: against[0].toUpperCase() + against.slice(1) } },
+    { type: "log", exponentformat: "power", title: { text: "max(infeasibility, stationarity)" } },
+    { shapes: data.tolerance ? [{ type: "line", ...level, label, line: { color: "#888", width: 1 } }] : [] });
+
+  const ratios = (list) => list.map((ratio) => (ratio === null ? "-" : ratio.toPrecision(2))).join("  ");
+  fill(control("diagnostics"), data.rates.filter(([name, solver, rates]) => name === problem && chosen.has(solver) && rates)
+    .map(([, solver, rates]) =>
+      [solver, ratios(rates.one_step), ratios(rates.two_step), ...Object.keys(SHARES).map((key) => rates[key])]));
+}
+
+// The boxes are the legend too. Unlike Plotly's own, they wrap on a phone and never cover the plot.
+function addSolverBoxes(fieldset) {
+  for (const [solver, { color, dash }] of styles) {
+    const label = fieldset.appendChild(document.createElement("label"));
+    const box = Object.assign(document.createElement("input"), { type: "checkbox", value: solver, checked: chosen.has(solver) });
+    const sample = document.createElement("i");
+    sample.style.borderTop = `3px ${{ solid: "solid", dot: "dotted" }[dash] ?? "dashed"} ${color}`;
+    label.append(box, sample, solver);
+    box.onchange = () => {
+      chosen[box.checked ? "add" : "delete"](solver);
+      for (const other of document.querySelectorAll(".solvers input")) other.checked = chosen.has(other.value);
+      profile();
+      convergence();
+    };
+  }
+}
+
+document.querySelectorAll(".solvers").forEach(addSolverBoxes);
+for (const name of ["solver", "1-step ratios", "2-step ratios", ...Object.values(SHARES)]) {
+  addCell(control("diagnostics").tHead.rows[0], "th", name);
+}
+for (const [problem] of data.problems) control("problem").add(new Option(problem));
+control("metric").onchange = control("kind").onchange = profile;
+control("problem").onchange = control("against").onchange = convergence;
+profile();
+convergence();

@@ -1,0 +1,58 @@
+"""A study's `variations`: each instance again, restated with draws that are the same for every solver."""
+
+import pickle
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from rsqp_bench.arrays import Vector
+from rsqp_bench.errors import InputError, inside
+from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.variations import Original
+from rsqp_bench.solvers.choice import choose
+from rsqp_bench.study import provenance
+from rsqp_bench.study.scripts import Script
+
+
+@dataclass(frozen=True)
+class Restatement:
+    """One variation with its options, in a form that travels to a worker."""
+
+    name: str
+    choice: bytes
+    """Pickled, because its class may exist only once the plugins are loaded."""
+    seed: int
+    digest: str
+
+    def of(self, problem: Problem) -> Problem:
+        """The restated problem."""
+        random = np.random.default_rng([self.seed, *(zlib.crc32(text.encode()) for text in (problem.name, self.name))])
+        restated = pickle.loads(self.choice).build().apply(problem, random)
+        if not isinstance(restated, Problem):
+            raise TypeError(f"the variation {self.name} must return a Problem, not {restated!r:.60}")
+        return restated
+
+    def of_start(self, problem: Problem, x0: Vector) -> Vector:
+        """A start of the original problem, in the restated variables."""
+        return self.of(replace(problem, x0=x0)).x0.copy()
+
+
+def expand_variations(entries: list[Any], seed: int, plugins: Sequence[Script]) -> list[Restatement | None]:
+    """None stands for the original."""
+    found: dict[str, Restatement | None] = {}
+    for position, entry in enumerate(entries):
+        with inside("variations", position):
+            choice = choose("variation", entry)
+            options = ",".join(
+                f"{key}={choice.options[key]}" for key in choice.options if not isinstance(entry, str) and key in entry
+            )
+            name = f"{choice.name}({options})" if options else choice.name
+            if name in found:
+                raise InputError(f"the variation {name} is listed twice")
+        digest = provenance.digest(name, choice.settings(), seed, provenance.code_digest(choice.factory, plugins))
+        found[name] = None if choice.factory is Original else Restatement(name, cloudpickle.dumps(choice), seed, digest)
+    return list(found.values())
