@@ -1,5 +1,6 @@
 "use strict";
 const DASHES = ["solid", "dash", "dot", "dashdot", "longdash", "longdashdot", "solid"];
+const BORDERS = { solid: "solid", dot: "dotted" };
 const MOST_MARKERS = 60;
 const control = (id) => document.getElementById(id);
 const styles = new Map(data.solvers.map(([solver], i) =>
@@ -95,7 +96,7 @@ function addSolverBoxes(fieldset) {
     const label = fieldset.appendChild(document.createElement("label"));
     const box = Object.assign(document.createElement("input"), { type: "checkbox", value: solver, checked: chosen.has(solver) });
     const sample = document.createElement("i");
-    sample.style.borderTop = `3px ${{ solid: "solid", dot: "dotted" }[dash] ?? "dashed"} ${color}`;
+    sample.style.borderTop = `3px ${BORDERS[dash] ?? "dashed"} ${color}`;
     label.append(box, sample, solver);
     box.onchange = () => {
       chosen[box.checked ? "add" : "delete"](solver);
