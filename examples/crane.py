@@ -8,7 +8,7 @@ DURATION, GRAVITY, ROPE = 2.5, 9.81, 1.0
 
 
 def build(intervals: int = 40) -> Any:
-    """One acceleration for each interval, limited like the trolley's speed and the rope's angle."""
+    """One acceleration for each interval, limited like the trolley's speed."""
 
     def rates(state: Any, push: Any) -> Any:
         _, speed, angle, spin = casadi.vertsplit(state)
@@ -21,8 +21,7 @@ def build(intervals: int = 40) -> Any:
         opti.subject_to(states[:, k + 1] == states[:, k] + h * rates(midpoint, pushes[k]))
     opti.subject_to(states[:, 0] == 0)
     opti.subject_to(states[:, -1] == [1, 0, 0, 0])
-    opti.subject_to(opti.bounded(-0.9, pushes, 0.9))
-    opti.subject_to(states[1, :] <= 0.7)
-    opti.subject_to(opti.bounded(-0.12, states[2, :], 0.12))
+    opti.subject_to(opti.bounded(-1.15, pushes, 1.15))
+    opti.subject_to(states[1, :] <= 0.55)
     opti.minimize(h * casadi.sumsqr(pushes))
     return opti

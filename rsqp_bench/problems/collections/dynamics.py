@@ -58,5 +58,5 @@ def oscillator(N: int = 100) -> Problem:
 
 
 def boxed_oscillator(N: int = 100) -> Problem:
-    """`oscillator` with −0.3 ≤ u ≤ 1.0 and q ≥ −0.4. Each holds with equality over an arc."""
-    return replace(oscillator(N), bounds=Box(np.tile([-np.inf, -0.4, -0.3], N), np.tile([np.inf, np.inf, 1.0], N)))
+    """`oscillator` with −0.3 ≤ u ≤ 0.8 and q ≥ −0.4. Each holds with equality over an arc."""
+    return replace(oscillator(N), bounds=Box(np.tile([-np.inf, -0.4, -0.3], N), np.tile([np.inf, np.inf, 0.8], N)))
