@@ -66,7 +66,7 @@ def test_solve_logs_each_iteration(project):
     assert "solved: f = -2" in printed
     assert " R2 " in printed
     assert "derivatives agree" in project.cli("check-model", "model.py:build")
-    assert "only equality constraints" in project.cli("solve", "HS21", status=2)
+    assert "solved: f = -99.9" in project.cli("solve", "HS21")
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,6 @@ def test_a_name_with_a_hyphen():
 @needs_cutest
 def test_refusals():
     for name, params, message in [
-        ("HS21", None, "inequality"),
         ("HS6x", None, "nearest"),
         ("ORTHREGD", {"NPT": 7}, "'NPTS'"),
     ]:

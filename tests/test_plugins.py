@@ -9,7 +9,7 @@ from helpers import ROOT
 
 import rsqp_bench as rb
 import rsqp_bench.api  # Registers the built-in components.
-from rsqp_bench.registry import KINDS, registered
+from rsqp_bench.registry import SLOTS, registered
 from rsqp_bench.study.scripts import Script, temporary_scripts
 
 EVERY_KIND = """
@@ -112,7 +112,7 @@ def test_the_conformance_check_finds_faults(project, right, wrong, kind, name, f
         assert fault in "\n".join(rb.check_plugin(kind, name))
 
 
-BUILT_IN = [(kind, name) for kind in KINDS[:-2] for name in registered(kind) if name != "unit"]
+BUILT_IN = [(kind, name) for kind in SLOTS for name in registered(kind) if name != "unit"]
 
 
 @pytest.mark.parametrize(("kind", "name"), [*BUILT_IN, ("solver", "slsqp"), ("source", "models")])

@@ -88,9 +88,6 @@ def test_names_and_sizes(name, params, label, n):
 @pytest.mark.parametrize(
     ("name", "params", "message"),
     [
-        ("HS21", None, "inequality constraints"),
-        ("HS41", None, "bounds"),
-        ("HS63", None, "bounds"),
         ("ORTHREGDD", None, "nearest is 'ORTHREGD'"),
         ("ORTHREGD", {"NPT": 5}, "nearest is 'NPTS'"),
         ("ORTHREGD", {"NPTS": 2.5}, "must be an integer"),
