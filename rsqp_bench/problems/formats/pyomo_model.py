@@ -25,7 +25,7 @@ def convert(model: Any) -> Problem:
             model, stream, linear_presolve=False, scale_model=False, export_defined_variables=True
         )
     except Exception as error:  # The writer has many kinds for what it cannot express.
-        raise InputError(f"Pyomo cannot write the model: {error}") from error
+        raise InputError(f"Pyomo cannot write the model: {type(error).__name__}: {error}") from error
     variables, constraints = ([part.name for part in parts] for parts in (written.variables, written.constraints))
     name = UNNAMED if model.name in (None, "unknown") else str(model.name).strip("'")
     return compile_nl(stream.getvalue().encode(), "the Pyomo model").problem(name, variables, constraints)
