@@ -13,7 +13,7 @@ def verdict(tuning: Mapping[str, Any], tests: Tests) -> list[str]:
     """Whether the gain carries over. The results hold the starting variant and then the winner."""
     start, unit, results = tuning["start"], tuning["unit"], tests.results
     scores = {name: score for name, score, _ in tuning["trials"]}
-    searched = f"{len(scores) - 1} trials on {len(tuning['searched'])} {unit}"
+    searched = f"{len(scores) - 1} trial{'s' * (len(scores) != 2)} on {len(tuning['searched'])} {unit}"
     aside = f"The {unit} kept aside: {listed(list(map(str, tuning['held_out'])), 12)}."
     if tuning["winner"] == start:
         return [f"There is no gain: {searched} found nothing better than {start}, so tuned.yaml repeats it.", aside]

@@ -133,7 +133,7 @@ def _numeric_options(choice: Choice) -> dict[str, Levels]:
         if declared.annotation is bool:
             found[option] = [False, True]
         elif declared.annotation in (int, float) and value > 0:
-            lows, highs = [max(value / _REACH, declared.annotation is int)], [value * _REACH]
+            lows, highs = [max(value / _REACH, 1 if declared.annotation is int else 0)], [value * _REACH]
             for limit in declared.metadata:
                 lows += [getattr(limit, "ge", 0), getattr(limit, "gt", 0) * (1 + _INSIDE)]
                 highs += [getattr(limit, "le", math.inf), getattr(limit, "lt", math.inf) * (1 - _INSIDE)]
