@@ -1,9 +1,10 @@
 """Every derived file of a result folder, from its stored runs."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from rsqp_bench.files.folder import write_derived
 from rsqp_bench.records import BLANK, DEFAULT_METRIC, METRICS, known_metric
 from rsqp_bench.report import figures, tables
 from rsqp_bench.report.advice import NAMES, advice, cautions
+from rsqp_bench.report.easel import draw_aside
 from rsqp_bench.report.formats import Table, as_csv, as_latex, as_markdown, markdown_text
 from rsqp_bench.report.page import page
 from rsqp_bench.report.screen import as_text, short_names, wrapped
@@ -73,6 +75,11 @@ def build_report(
         notes = [*verdict(tuning, tests), *cautions(results, merged)]
     if len(results.solvers) > figures.MOST_CURVES:
         notes.append(f"Figures show the {figures.MOST_CURVES} solvers that solved most; the CSV files hold all.")
+    drawn = _drawn_solvers(results, recommendation.leader)
+    curves = _profiles(results, metric)
+    profile_files = draw_aside(
+        {name: partial(figures.profile_figure, own, drawn, label) for name, (own, label) in curves.items()}
+    )
     every_table = [
         tables.solver_table(results, metric),
         tables.variation_table(results, metric),
@@ -84,7 +91,6 @@ def build_report(
         tables.problem_table(results, metric),
     ]
     filled = [table for table in every_table if table.rows]
-    drawn = _drawn_solvers(results, recommendation.leader)
     traces = histories(results, folders, drawn)
     title = " + ".join(dict.fromkeys(study.get("name", "results") for study in merged.studies))
 
@@ -96,7 +102,10 @@ def build_report(
         texts[f"tables/{table.name}.md"] = as_markdown(table)
         texts[f"tables/{table.name}.csv"] = as_csv(table.headers, table.rows)
         texts[f"tables/{table.name}.tex"] = as_latex(table)
-    files = dict(_profile_files(results, metric, recommendation.leader, drawn, traces))
+    for name, (own, _) in curves.items():
+        texts[f"profiles/{name}.csv"] = _curve_csv(own, "budget" if name == "data" else "tau")
+    panel_files = figures.draw_all(dict(_panel_drawings(results, metric, recommendation.leader, drawn, traces)))
+    files = {f"profiles/{name}": content for name, content in (profile_files() | panel_files).items()}
     texts["report.html"] = page(title, notes, filled, files, results, traces, merged.manifests, metric, drawn)
     write_derived(out, {name: text.encode(errors="replace") for name, text in texts.items()} | files)
     return Report(every_table[0], every_table[-1], notes, out, every_table[1])
@@ -120,38 +129,33 @@ def _summary(title: str, notes: list[str], every_table: list[Table]) -> str:
     return "\n".join(parts)
 
 
-def _profile_files(
-    results: Results, metric: str, leader: str, drawn: list[str], traces: Histories
-) -> Iterator[tuple[str, bytes]]:
-    drawings = {}
-    for each in dict.fromkeys([*METRICS, metric]):
-        curves = profiles.performance_profile(results, each)
-        yield f"profiles/{each}.csv", _curve_csv(curves, "tau")
-        drawings[each] = partial(figures.profile_figure, curves, drawn, f"Ratio of {NAMES[each]} to the best solver's")
-
+def _profiles(results: Results, metric: str) -> dict[str, tuple[Mapping[str, profiles.Curve], str]]:
+    """By file name: the curves, and the label of their axis."""
     budgeted = "derivative_evaluations" if metric == "seconds" else metric
-    curves = profiles.data_profile(results, budgeted)
-    yield "profiles/data.csv", _curve_csv(curves, "budget")
-    drawings["data"] = partial(figures.profile_figure, curves, drawn, f"Budget of {NAMES[budgeted]}")
+    return {
+        each: (profiles.performance_profile(results, each), f"Ratio of {NAMES[each]} to the best solver's")
+        for each in dict.fromkeys([*METRICS, metric])
+    } | {"data": (profiles.data_profile(results, budgeted), f"Budget of {NAMES[budgeted]}")}
 
+
+def _panel_drawings(
+    results: Results, metric: str, leader: str, drawn: list[str], traces: Histories
+) -> Iterator[tuple[str, Callable[[], Any]]]:
     if pairs := [profiles.pairwise_profile(results, metric, leader, other) for other in drawn if other != leader]:
-        drawings["pairwise"] = partial(figures.pairwise_figure, pairs, drawn, NAMES[metric])
+        yield "pairwise", partial(figures.pairwise_figure, pairs, drawn, NAMES[metric])
     if traces:
         first = {
             problem: {solver: history.errors for solver, history in traces[problem].items()}
             for problem in list(traces)[: figures.MOST_PANELS]
         }
-        drawings["convergence"] = partial(figures.convergence_figure, first, drawn, results.tolerance)
-    for name, files in zip(drawings, figures.draw_all(list(drawings.values())), strict=True):
-        for extension, content in files.items():
-            yield f"profiles/{name}.{extension}", content
+        yield "convergence", partial(figures.convergence_figure, first, drawn, results.tolerance)
 
 
-def _curve_csv(curves: Mapping[str, profiles.Curve], axis: str) -> bytes:
+def _curve_csv(curves: Mapping[str, profiles.Curve], axis: str) -> str:
     """Each solver at 1, at its own corners, and at the last corner of any."""
     end = max([1.0, *(curve.corners[-1] for curve in curves.values() if curve.corners.size)])
     rows = []
     for solver, curve in curves.items():
         points = np.union1d([1.0, end], curve.corners)
         rows += [(solver, *pair) for pair in zip(points.tolist(), curve.at(points).tolist(), strict=True)]
-    return as_csv(["solver", axis, "fraction"], rows).encode(errors="replace")
+    return as_csv(["solver", axis, "fraction"], rows)

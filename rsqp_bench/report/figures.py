@@ -22,7 +22,11 @@ COLOURS = ("#000000", "#D55E00", "#0072B2", "#009E73", "#AA3377", "#997700", "#3
 _DASHES = ((), (5, 2), (1, 1.2), (6, 1.5, 1, 1.5), (3, 1.2), (9, 2), (4, 1.2, 1, 1.2, 1, 1.2))
 _MARKERS = "os^DvPX<>*ph"
 _MOST_CORNERS = 600
-_METADATA: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_FORMATS: dict[str, dict[str, Any]] = {
+    "png": {"pil_kwargs": {"compress_level": 3}},
+    "svg": {"metadata": {"Date": None}},
+    "pdf": {"metadata": {"CreationDate": None}},
+}
 _STYLE: dict[Any, Any] = {
     "font.family": ["STIXGeneral", "DejaVu Sans"], "font.size": 11, "axes.titlesize": 11,
     "axes.grid": True, "grid.color": "0.9", "legend.frameon": False,
@@ -41,10 +45,10 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def draw_all(drawings: Sequence[Callable[[], Figure]]) -> list[dict[str, bytes]]:
-    """Each figure in each format."""
+def draw_all(drawings: Mapping[str, Callable[[], Figure]]) -> dict[str, bytes]:
+    """Each figure in each format, by file name."""
     with house_style():
-        return [saved(draw()) for draw in drawings]
+        return {f"{name}.{kind}": data for name, draw in drawings.items() for kind, data in saved(draw()).items()}
 
 
 def saved(figure: Figure) -> dict[str, bytes]:
@@ -54,9 +58,9 @@ def saved(figure: Figure) -> dict[str, bytes]:
         engine.execute(figure)
     figure.set_layout_engine(None)
     files = {}
-    for extension, metadata in _METADATA.items():
+    for extension, options in _FORMATS.items():
         buffer = io.BytesIO()
-        figure.savefig(buffer, format=extension, dpi=200, metadata=metadata)
+        figure.savefig(buffer, format=extension, dpi=200, **options)
         files[extension] = buffer.getvalue()
     return files
 
@@ -75,7 +79,8 @@ def pairwise_figure(pairs: Sequence[Mapping[str, Curve]], solvers: Sequence[str]
     figure.suptitle(f"{_label(next(iter(pairs[0])), 50)} in {cost}, against", fontsize=11)
     lines: dict[str, Any] = {}
     for axes, curves in zip(panels, pairs, strict=True):
-        axes.set_title(_label(list(curves)[1], 30))
+        axes.set_title(_label(list(curves)[1], 30), y=1)  # A title that finds its own height measures every tick.
+        axes.set_yticks([0, 0.5, 1])
         lines |= _draw_profile(axes, curves, solvers)
     _legend(figure, lines)
     return figure
@@ -88,7 +93,8 @@ def convergence_figure(
     figure, panels = _panels(len(histories), len(solvers), "Iteration", "Optimality error (log10)")
     lines: dict[str, Any] = {}
     for axes, (problem, by_solver) in zip(panels, histories.items(), strict=True):
-        axes.set_title(_label(problem, 34))
+        axes.set_title(_label(problem, 34), y=1)
+        axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         if tolerance:
             lines[f"tolerance, {tolerance:g}"] = axes.axhline(math.log10(tolerance), color="0.55", linewidth=0.7)
