@@ -10,6 +10,7 @@ from rsqp_bench.errors import InputError
 from rsqp_bench.files.folder import locked, replace_file
 from rsqp_bench.records import RUNS, Record, known_metric, load_results
 from rsqp_bench.report.backend import load_matplotlib
+from rsqp_bench.report.easel import easel
 
 if TYPE_CHECKING:
     from rsqp_bench.report.build import Report
@@ -130,10 +131,11 @@ def write_report(
 
 
 def _build_report(folders: Sequence[Path], out: Path, *options: Any) -> "Report":
-    load_matplotlib()
-    from rsqp_bench.report.build import build_report
+    with easel() as draw_aside:
+        load_matplotlib()
+        from rsqp_bench.report.build import build_report
 
-    return build_report(folders, out, *options)
+        return build_report(folders, out, draw_aside, *options)
 
 
 def _check_jobs(jobs: int | None) -> None:

@@ -16,7 +16,7 @@ from rsqp_bench.files.folder import write_derived
 from rsqp_bench.records import BLANK, DEFAULT_METRIC, METRICS, known_metric
 from rsqp_bench.report import figures, tables
 from rsqp_bench.report.advice import NAMES, advice, cautions
-from rsqp_bench.report.easel import draw_aside
+from rsqp_bench.report.easel import Easel
 from rsqp_bench.report.formats import Table, as_csv, as_latex, as_markdown, markdown_text
 from rsqp_bench.report.page import page
 from rsqp_bench.report.screen import as_text, short_names, wrapped
@@ -52,6 +52,7 @@ class Report:
 def build_report(
     folders: Sequence[Path],
     out: Path,
+    draw_aside: Easel,
     metric: str | None = None,
     same_minimum: bool | None = None,
     derivative_weight: float | None = None,

@@ -5,33 +5,51 @@ import os
 import pickle
 import subprocess
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
 
-from matplotlib.figure import Figure
+Drawings = Mapping[str, Callable[[], Any]]
+Easel = Callable[[Drawings], Callable[[], dict[str, bytes]]]
+"""Starts `figures.draw_all`, once, and returns a function that waits for its files."""
 
-from rsqp_bench.report.figures import draw_all
 
-
-def draw_aside(drawings: Mapping[str, Callable[[], Figure]]) -> Callable[[], dict[str, bytes]]:
-    """Start `draw_all`, and return a function that waits for its files.
-
-    Unlike a pool's worker, the process never imports the user's script, and ends by itself if this one is killed.
-    """
+@contextmanager
+def easel() -> Iterator[Easel]:
+    """The process loads matplotlib while this one does. Unlike a pool's worker, it never imports the user's script."""
     environment = os.environ | {"MPLBACKEND": "agg", "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-    pool, command = ThreadPoolExecutor(1), [sys.executable, "-P", "-m", __name__]
-    work = pool.submit(subprocess.run, command, input=pickle.dumps(drawings), capture_output=True, env=environment)
-    pool.shutdown(wait=False)
+    command, pipe = [sys.executable, "-P", "-m", __name__], subprocess.PIPE
 
-    def files() -> dict[str, bytes]:
-        if work.exception() or work.result().returncode:
-            return draw_all(drawings)  # Whatever went wrong either goes away or is raised here.
-        return dict(pickle.loads(work.result().stdout))
+    def start(drawings: Drawings) -> Callable[[], dict[str, bytes]]:
+        work = pool.submit(process.communicate, pickle.dumps(drawings))
 
-    return files
+        def files() -> dict[str, bytes]:
+            answer = work.result()[0]
+            # Here, whatever went wrong there either goes away or is raised.
+            return _drawer()(drawings) if process.returncode else dict(pickle.loads(answer))
+
+        return files
+
+    with (
+        subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=environment) as process,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        try:
+            yield start
+        finally:
+            process.kill()
+
+
+def _drawer() -> Callable[[Drawings], dict[str, bytes]]:
+    from rsqp_bench.report.figures import draw_all
+
+    return draw_all
 
 
 if __name__ == "__main__":
     gc.disable()
     answer, sys.stdout = sys.stdout.buffer, sys.stderr
-    pickle.dump(draw_all(pickle.load(sys.stdin.buffer)), answer)
+    pickle.dump(_drawer()(pickle.load(sys.stdin.buffer)), answer)
+    answer.flush()
+    os._exit(0)  # Nothing is gained by freeing the figures first.

@@ -17,7 +17,7 @@ function shown(value) {
 function addCell(row, tag, value) {
   const cell = row.appendChild(document.createElement(tag));
   cell.textContent = shown(value);
-  if (typeof value === "number") cell.className = "right";
+  if (typeof value === "number" || value === null) cell.className = "right";
   else if (cell.textContent.length > 45) cell.className = "long";
   return cell;
 }
