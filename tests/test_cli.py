@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 import pytest
-from helpers import CIRCLE, ROOT
+from helpers import CIRCLE, ROOT, record, store
 
 import rsqp_bench as rb
 from rsqp_bench.records import BLANK, COUNTS, METRICS
@@ -105,3 +105,13 @@ def test_help_and_version_load_nothing_heavy(project):
 
 def test_every_public_name_exists():
     assert [name for name in rb.__all__ if not hasattr(rb, name)] == []
+
+
+def test_tables_fit_the_terminal_and_the_long_one_is_on_request(project):
+    solvers = [f"reversed-lagrangian[line_search=second-order,penalty.rho=0.{i}]" for i in range(1, 7)]
+    store(project.out, [record(f"PROBLEM{i}", solver, 5 + i) for i in range(3) for solver in solvers])
+    brief, whole = (project.cli("report", "out", *flag, env={"COLUMNS": "80"}) for flag in ([], ["--by-problem"]))
+    assert ("PROBLEM2" in brief, "PROBLEM2" in whole) == (False, True)
+    assert "…penalty.rho=0.6]" in brief
+    others = [project.cli(*words, env={"COLUMNS": "80"}) for words in (["solve", "HS71"], ["list", "problems"])]
+    assert max(len(line) for text in (whole, *others) for line in text.splitlines()) <= 80

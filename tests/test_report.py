@@ -88,9 +88,39 @@ def test_the_page_in_a_browser(out, tmp_path):
             iterations = list(map(int, texts("#runs-view td:nth-child(11)")))
             assert iterations == sorted(iterations, reverse=is_descending) != iterations[::-1]
 
-        Select(browser.find_element(By.ID, "problem")).select_by_visible_text("HS7")
-        assert len(texts("#plot polyline")) == len(texts("#diagnostics tbody tr")) == 4
+        def choose(control, text):
+            Select(browser.find_element(By.ID, control)).select_by_visible_text(text)
+
+        def plotted(plot):
+            return browser.execute_script(f"return document.getElementById('{plot}').data")
+
+        runs = {(run.problem, run.solver): run for run in rb.load_results(out) if run.start == 0}
+        choose("problem", "HS7")
+        assert len(texts("#plot .scatterlayer .trace")) == len(texts("#diagnostics tbody tr")) == 4
+        assert [curve["x"][-1] for curve in plotted("plot")] == [runs["HS7", name].iterations for name in NAMES]
+        assert browser.execute_script("return document.getElementById('plot').layout.xaxis.type") == "linear"
+        choose("against", "evaluations")
+        last = runs["HS7", NAMES[-1]]
+        assert plotted("plot")[-1]["x"][-1] == last.value_evaluations + last.derivative_evaluations
+
+        choose("metric", "iterations")
+        with (out / "profiles/iterations.csv").open(encoding="utf-8") as file:
+            corners = {float(row["tau"]) for row in csv.DictReader(file)}
+        assert {x for curve in plotted("profile") for x in curve["x"][:-1]} == corners
+        for box in browser.find_elements(By.CSS_SELECTOR, ".solvers input")[1:4]:
+            box.click()
+        (alone,) = plotted("profile")
+        assert set(alone["x"][:-1]) == {1}
+        assert f"HS7: {runs['HS7', NAMES[0]].iterations} iterations" in alone["text"]
+
         assert browser.execute_script("return [...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
+        for width, selector in ((1366, "#failures-view td"), (390, ".plot svg")):
+            metrics = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+            browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+            browser.refresh()
+            boxes = [element.rect for element in browser.find_elements(By.CSS_SELECTOR, selector)]
+            assert width / 2 < max(box["x"] + box["width"] for box in boxes) <= width
+        assert browser.title == "<i>x</i> · rsqp-bench"
         assert browser.get_log("browser") == []
 
 
