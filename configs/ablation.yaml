@@ -1,4 +1,4 @@
-# What each choice is worth.
+# What each of the paper's choices is worth. safeguards.yaml does the same for the recommended variant.
 name: ablation
 problems:
   - set: cutest-equality
@@ -15,13 +15,3 @@ solvers:
       penalty: [multiplier-free, relaxed]
       penalty.rho: [0.001]
       line_search: [armijo, watchdog]
-  # One safeguard at a time taken from the recommended variant.
-  - ablation:
-      extends: reversed-robust
-      correction: [none]
-      penalty: [multiplier]
-      line_search: [second-order, watchdog]
-      hessian: [bfgs]
-      trust: [none]
-      scaling: [none]
-      recovery: [none]

@@ -1,0 +1,22 @@
+# One safeguard at a time taken from the recommended variant, also on moved starts and in other units.
+name: safeguards
+problems:
+  - set: cutest-equality
+  - {name: DECAY, params: {N: [100, 3000]}}
+variations: [original, scaled-variables, scaled-constraints]
+starts: {count: 2}
+solvers:
+  - ablation:
+      extends: reversed-robust
+      correction: [none]
+      penalty: [multiplier]
+      penalty.look_ahead: [false]
+      line_search: [second-order]
+      line_search.drift: [1e9]
+      hessian: [bfgs]
+      hessian.grow: [false]
+      trust: [none]
+      trust.edges: [false]
+      scaling: [rows, none]
+      recovery: [none]
+limits: {iterations: 500, seconds: 10}
