@@ -1,4 +1,4 @@
-"""Compare reduced-Hessian SQP methods for min f(x) subject to c(x) = 0.
+"""Compare reduced-Hessian SQP methods for min f(x) subject to c(x) = 0, inequalities and bounds.
 
 The public names are those of `rsqp_bench.api`. They load on first use, so that `--help` need not
 wait for SciPy.

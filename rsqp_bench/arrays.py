@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 Vector: TypeAlias = NDArray[np.float64]
+"""A one-dimensional array of floats."""
 Matrix: TypeAlias = NDArray[np.float64]
+"""A dense two-dimensional array of floats."""
 Indices: TypeAlias = NDArray[np.integer[Any]]
 Sparse: TypeAlias = Any  # A scipy.sparse.csr_array; SciPy ships no types.
 

@@ -33,11 +33,17 @@ class TraceRow:
     infeasibility: float
     stationarity: float | None
     alpha: float | None = None
+    """The step length α."""
     penalty: float | None = None
+    """μ."""
     damping: float | None = None
+    """ζ."""
     region: str | None = None
+    """R1, R2 or R3."""
     probed: bool | None = None
+    """Whether the cross term came from differences."""
     updated: bool | None = None
+    """Whether B changed."""
     error_ratio: float | None = None
     """‖x₊ − x*‖ / ‖x − x*‖ for the last few iterations. x* is the known solution, else the final point."""
     barrier: float | None = None
@@ -49,7 +55,11 @@ class TraceRow:
 
 
 class Run:
-    """Everything that a solver may use. All solvers are counted, timed and stopped by this one class."""
+    """Everything that a solver may use. All solvers are counted, timed and stopped by this one class.
+
+    The task is in `problem`, `n`, `m`, `x0`, `tolerance`, `max_iterations` and `max_seconds`; the rows so far
+    are in `trace`.
+    """
 
     def __init__(
         self,
@@ -265,6 +275,7 @@ class Outcome(NamedTuple):
 
     x: ArrayLike
     status: str
+    """A `Status`, or its value."""
     message: str = ""
     iterations: int | None = None
     """Needed only from a solver that does not call `run.observe`."""

@@ -4,6 +4,7 @@ A block that begins `# file: NAME` is saved under that name. A block after `<!--
 """
 
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -12,6 +13,7 @@ import pytest
 import yaml
 from helpers import ROOT
 
+import rsqp_bench as rb
 from rsqp_bench.study.plan import plan_study
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -36,7 +38,7 @@ def test_examples_run(project, page):
     for language, code in examples(page):
         if named := re.match(r"# file: (\S+)", code):
             path = project.write(named[1], code)
-            assert language != "yaml" or plan_study(path).tasks
+            assert language != "yaml" or "\nsolvers:" not in code or plan_study(path).tasks
         elif language == "yaml":
             assert yaml.safe_load(code)
         elif language == "python":
@@ -53,3 +55,11 @@ def test_examples_run(project, page):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https://)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_is_current_and_explains_every_name():
+    page = runpy.run_path(ROOT / "docs/make_reference.py")["reference"]()
+    assert (ROOT / "docs/reference.md").read_text(encoding="utf-8") == page, "run python docs/make_reference.py"
+    assert re.findall(r"^## (\w+)\n\n`.+`\n\n\S", page, re.MULTILINE) == rb.__all__
+    assert re.findall(r"^- `\w+\(.*`$", page, re.MULTILINE) == []
+    assert all(f"`{name}`" in rb.Merit.__doc__ for name in ("origin", "start", "slope"))

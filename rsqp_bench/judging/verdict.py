@@ -93,7 +93,10 @@ class Judge:
 
 
 def judge(problem: Problem, x: ArrayLike, tolerance: float = 1e-6, *, require_minimum: bool = False) -> Verdict:
-    """Apply the common test to a point. With `require_minimum`, a saddle is not solved."""
+    """Apply the common test to a point. With `require_minimum`, a saddle is not solved.
+
+    The verdict has the members of a `Result` from `solved` on: the measures, the caveats and the multipliers.
+    """
     point = problem.point(x)
     if not finite(point):
         return Verdict(False)

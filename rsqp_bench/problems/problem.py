@@ -20,11 +20,13 @@ UNNAMED = "problem"
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A problem with first derivatives. Build one with `from_functions`."""
+    """A problem with first derivatives. Build one with `from_functions`, `from_nl`, `from_pyomo` or `from_casadi`."""
 
     name: str
     x0: Vector = field(repr=False)
+    """The problem's own start, within its bounds."""
     m: int
+    """The number of constraints."""
     _values: Callable[[Vector], tuple[float, Vector]] = field(repr=False)
     _derivatives: Callable[[Vector], tuple[Vector, Sparse]] = field(repr=False)
     linear: bool | None = None

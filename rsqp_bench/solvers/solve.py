@@ -31,13 +31,18 @@ class Result(Verdict):
     """`status` is why the solver stopped; `solved` is the harness's verdict on the point."""
 
     x: Vector = field(repr=False)
+    """The final point, in the problem's own variables."""
     status: Status
     message: str
     iterations: int
     value_evaluations: int
+    """Distinct points at which (f, c) were asked for."""
     derivative_evaluations: int
+    """Distinct points at which (g, J) were asked for."""
     factorizations: int | None
+    """None from a solver that does not count them."""
     seconds: float
+    """The solver's own time, without the harness's."""
     trace: list[TraceRow] = field(repr=False)
 
 

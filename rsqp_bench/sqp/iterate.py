@@ -23,7 +23,9 @@ class Point:
 
     def __init__(self, run: Run, x: Vector, scales: Vector | None = None) -> None:
         """`scales` multiply c and the rows of J."""
-        self.run, self.x, self._scales = run, x, scales
+        self.run, self._scales = run, scales
+        self.x = x
+        """The variables."""
 
     def moved(self, step: Vector) -> "Point":
         """The point x + step."""
@@ -58,18 +60,22 @@ class Point:
 
     @property
     def f(self) -> float:
+        """The objective that is minimised."""
         return self._values[0]
 
     @property
     def c(self) -> Vector:
+        """The constraints' values, scaled as the slot `scaling` chose."""
         return self._values[1]
 
     @property
     def g(self) -> Vector:
+        """∇f."""
         return self._derivatives[0]
 
     @property
     def jacobian(self) -> Sparse:
+        """J, as an m × n CSR array with its rows scaled like c."""
         return self._derivatives[1]
 
     @cached_property
@@ -179,8 +185,11 @@ class Iterate:
     """A point with its frame, and the reduced quantities that follow."""
 
     def __init__(self, point: Point, basis: Basis, previous: Frame | None = None) -> None:
-        self.point, self._basis = point, basis
+        self._basis = basis
+        self.point = point
+        """x, with its values and derivatives."""
         self.frame = basis.frame(point.jacobian, previous)
+        """[Y Z] there."""
         point.run.count_factorizations(self.frame.factorizations)
         self.reduced_gradient = self.reduce(point.g)
         """r = Zᵀg."""

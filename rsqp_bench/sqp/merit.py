@@ -12,14 +12,25 @@ _ROUNDING = 10 * np.finfo(float).eps
 
 
 class Merit:
-    """φ, and its value and slope where the step begins."""
+    """φ = f + μ‖c‖ along one step: what a line search is given.
+
+    The step begins at the point `origin`, where φ has the value `start` and the derivative `slope`. `trial(α)`
+    is the point x(α), and `merit(point)` is φ there. Each new point costs an evaluation when it is first used.
+    """
 
     def __init__(self, subproblem: Subproblem, step: Step, weight: float) -> None:
-        self.subproblem, self.step, self.weight = subproblem, step, weight
+        self.subproblem = subproblem
+        """The iteration that the step belongs to."""
+        self.step = step
+        """The direction, and the path along it."""
+        self.weight = weight
+        """μ."""
         self.origin = subproblem.here.point
+        """The point at α = 0."""
         self.start = self(self.origin)
+        """φ there."""
         self.slope = float(self.origin.g @ step.direction) - weight * subproblem.decrease
-        """gᵀd − μ‖c‖ (2.22)."""
+        """dφ/dα there: gᵀd − μ‖c‖ (2.22). It is negative, unless rounding or a plugin has spoilt the step."""
 
     def __call__(self, point: Point) -> float:
         """φ at a point; infinite where the problem is not finite, so that a search backs away."""

@@ -41,6 +41,7 @@ class Step:
     null_step: Vector
     """p_Z."""
     direction: Vector
+    """d."""
     cross_term: Vector | None = None
     """w, before damping."""
     damping: float | None = None
@@ -61,7 +62,9 @@ class Subproblem:
     """What is known at iteration k before the null step is chosen."""
 
     k: int
+    """From 1, and from 1 again after a restart."""
     here: Iterate
+    """The current iterate."""
     range_step: Vector
     """v = Y p_Y."""
     solve: Callable[[Vector], Vector]
@@ -72,6 +75,7 @@ class Subproblem:
     norm: Callable[[Vector], float]
     """The norm of c in the merit function."""
     null_step_limit: float
+    """The greatest length of Z p_Z, from the slot `trust`."""
 
     @cached_property
     def residual(self) -> Vector:

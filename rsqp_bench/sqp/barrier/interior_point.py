@@ -46,7 +46,8 @@ class InteriorPoint:
     """A primal-dual barrier around the same iteration, after Cervantes, Wächter, Tütüncü and Biegler (2000).
 
     The start is pushed inside the bounds by `push`. Each step takes up to `inner` Newton iterations on the
-    model; 1 is the classical method. Override `parameter` for another rule.
+    model; 1 is the classical method. The parameter begins at `initial`. Once the error is within `accuracy`
+    times it, it falls by `factor` or to the `power`, whichever is lower. Override `parameter` for another rule.
     """
 
     initial: Positive = 0.01

@@ -1,0 +1,62 @@
+"""Write docs/reference.md from the docstrings of the public names. A test fails while the page is out of date."""
+
+import ast
+from collections.abc import Iterator
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+HEADING = """# Reference
+
+Every public name, as in `import rsqp_bench as rb`. `python docs/make_reference.py` makes this page from the docstrings.
+"""
+Entry = tuple[str, str, str, ast.AST]
+"""A name, its declaration, its docstring and its node."""
+
+
+def entries(body: list[ast.stmt]) -> Iterator[Entry]:
+    """What a module or a class defines, with the documented attributes that a constructor sets."""
+    for node, after in zip(body, [*body[1:], None], strict=True):
+        if isinstance(node, ast.FunctionDef):
+            yield from (entry for entry in entries(node.body) if node.name == "__init__" and entry[2])
+            is_property = any("property" in ast.unparse(mark) for mark in node.decorator_list)
+            node.args.args = [argument for argument in node.args.args if argument.arg not in ("self", "cls")]
+            shape = ": " if is_property else f"({ast.unparse(node.args)}) -> "
+            returned = ast.unparse(node.returns).strip("'") if node.returns else "None"
+            yield node.name, node.name + shape + returned, ast.get_docstring(node) or "", node
+        elif isinstance(node, ast.ClassDef):
+            bases = ", ".join(map(ast.unparse, node.bases))
+            yield node.name, f"class {node.name}{f'({bases})' if bases else ''}", ast.get_docstring(node) or "", node
+        elif isinstance(node, ast.Assign | ast.AnnAssign):
+            name = ast.unparse(node.targets[0] if isinstance(node, ast.Assign) else node.target)
+            text = after.value.value if isinstance(after, ast.Expr) and isinstance(after.value, ast.Constant) else ""
+            declared = name if name.startswith("self.") else ast.unparse(node).partition(" = field(")[0]
+            yield name.removeprefix("self."), declared.removeprefix("self."), str(text), node
+
+
+def definition(name: str, module: str) -> tuple[Entry, list[Entry]]:
+    """A name's entry, and those of its members. A `Result` has all that a `Verdict` has."""
+    source = (ROOT / f"{module.replace('.', '/')}.py").read_text(encoding="utf-8")
+    entry = next(entry for entry in entries(ast.parse(source).body) if entry[0] == name)
+    members = list(entries(entry[3].body)) if isinstance(entry[3], ast.ClassDef) else []
+    return entry, members + (definition("Verdict", "rsqp_bench.judging.verdict")[1] if name == "Result" else [])
+
+
+def section(name: str, module: str) -> Iterator[str]:
+    (_, declared, text, _), members = definition(name, module)
+    yield f"\n## {name}\n\n`{declared}`\n\n{text}\n" + "\n" * bool(members)
+    for member, declared, text, _ in members:
+        if member == "__call__" or not member.startswith("_"):
+            yield f"- `{declared}`{': ' if text else ''}{' '.join(text.split())}\n"
+
+
+def reference() -> str:
+    """The page."""
+    api = ast.parse((ROOT / "rsqp_bench/api.py").read_text(encoding="utf-8")).body
+    homes = {alias.name: node.module for node in api if isinstance(node, ast.ImportFrom) for alias in node.names}
+    (names,) = (ast.literal_eval(node.value) for node in api if isinstance(node, ast.Assign))
+    index = ", ".join(f"[{name}](#{name.lower()})" for name in names)
+    return f"{HEADING}\n{index}\n" + "".join(part for name in names for part in section(name, homes[name]))
+
+
+if __name__ == "__main__":
+    (ROOT / "docs/reference.md").write_text(reference(), encoding="utf-8")
