@@ -232,3 +232,9 @@ def test_sparse_bounded_models_agree_with_ipopt(name):
     ours, ipopt = (rb.solve(name, solver) for solver in ("reversed-robust", "ipopt"))
     assert (ours.solved, ours.objective) == (True, pytest.approx(ipopt.objective, rel=1e-4))
     assert np.abs(ours.bound_multipliers).max() > 1e-3
+
+
+def test_a_narrow_feasible_region_takes_no_more_iterations_on_a_finer_mesh():
+    coarse, fine = (rb.solve(f"BOXEDOSCILLATOR[N={steps}]") for steps in (300, 3000))
+    assert fine.solved
+    assert fine.iterations <= 2 * coarse.iterations

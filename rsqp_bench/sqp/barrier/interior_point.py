@@ -12,7 +12,7 @@ from rsqp_bench.problems.box import Box
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.barrier.frame import SlackBasis
 from rsqp_bench.sqp.barrier.iterate import BarrierIterate, BarrierPoint
-from rsqp_bench.sqp.barrier.model import fraction_to_boundary, minimise_model, restoration_step
+from rsqp_bench.sqp.barrier.model import fraction_to_boundary, minimise_from_outside, minimise_model, restoration_step
 from rsqp_bench.sqp.barrier.slacks import Slacked
 from rsqp_bench.sqp.barrier.systems import newton_system
 from rsqp_bench.sqp.iterate import Iterate, Point
@@ -175,6 +175,8 @@ class _BarrierMethod(Method):
         try:
             system = newton_system(self.hessian, here)
             found = minimise_model(here, system, v, radius, inner)
+            if inner > 1 and found.share < 1:
+                found = minimise_from_outside(here, system, v, radius) or found
             if inner > 1 and _BLOCKED <= found.share < 1:
                 v = _BACK_OFF * found.share * v
                 found = minimise_model(here, system, v, radius, inner)

@@ -23,6 +23,9 @@ _WARM, _HOT = 1e3, 1e10
 """A z from the last step is used while it is within these factors below and above μ/distance."""
 _OVERRUN, _SHRINKS = 1.5, 3
 """B is raised when p is this many radii long, and at most so often."""
+_OUTSIDE_STEPS, _WARY = 40, 0.95
+_HIGH, _DESCENT = 10.0, 0.1
+"""From outside, the barrier starts at this many times the work that v does for each bound, and falls by this share."""
 _RESTORATION_STEPS = 12
 _DAMPING, _RESTORATION_BARRIER = 0.01, 1e-3
 """Shares of ‖c‖² that restoration gives to the length of v, and to its barrier."""
@@ -77,6 +80,37 @@ def minimise_model(
         elif jams == _JAMS or (alpha == 1 and largest(gaps * z / mu - 1) <= _CENTRED):
             break
     return ModelStep(share, p, d, z, sigma, solve)
+
+
+def minimise_from_outside(here: BarrierIterate, system: System, v: Vector, radius: float) -> ModelStep | None:
+    """The same minimiser, for when iterations that start beside the bounds jam. None if it is out of reach.
+
+    These start at d = v, which may be outside the bounds, with distances that are merely assumed and a high
+    barrier, as a method for quadratic programs would. Each closes a share of what the distances are wrong by.
+    """
+    point, frame, sides, mu = here.point, here.frame, here.point.form.sides, here.point.barrier
+    p, d, moves = np.zeros(here.reduced_gradient.size), v, sides.rates(v)
+    gaps = np.maximum(point.distances, np.abs(moves))
+    work = float(np.abs(point.plain_gradient) @ np.abs(v) + here.duals @ np.abs(moves))
+    level, errors, jams = max(mu, _HIGH * work / gaps.size), point.distances + moves - gaps, 0
+    z = level / gaps
+    for _ in range(_OUTSIDE_STEPS):
+        sigma = sides.total(z / gaps)
+        solve = system.factor(sigma, 0.0)
+        dp = -solve(point.plain_gradient + sides.force((level - z * errors) / gaps), system.times(p))
+        dd = frame.from_reduced(dp)
+        rates = sides.rates(dd) + errors
+        dz = (level - z * rates) / gaps - z
+        alpha, beta = fraction_to_boundary(gaps, rates, _WARY), fraction_to_boundary(z, dz, _WARY)
+        p, d, gaps, z = p + alpha * dp, d + alpha * dd, gaps + alpha * rates, z + beta * dz
+        errors = (1 - alpha) * errors
+        jams += errors.any() and alpha < _JAMMED
+        if jams == _JAMS or not np.isfinite(alpha * beta * norm2(dd)) or frame.length(d - v) > _OVERRUN * radius:
+            return None
+        if level == mu and alpha == 1 and largest(gaps * z / mu - 1) <= _CENTRED:
+            break
+        level = max(mu, max(_DESCENT, (1 - min(alpha, beta)) ** 2) * float(np.mean(gaps * z)))
+    return None if errors.any() else ModelStep(1.0, p, d, z, sigma, solve)
 
 
 def restoration_step(here: BarrierIterate, radius: float) -> Vector:
