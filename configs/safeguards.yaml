@@ -3,6 +3,8 @@ name: safeguards
 problems:
   - set: cutest-equality
   - {name: DECAY, params: {N: [100, 3000]}}
+  - {file: ../examples/textbook.py, function: chain, params: {links: [20, 40, 60], length: [1.2, 1.6]}}
+  - {file: ../examples/textbook.py, function: die, params: {faces: [6, 10], mean: [1.9, 5.5, 5.85]}}
 variations: [original, scaled-variables, scaled-constraints]
 starts: {count: 2}
 solvers:

@@ -1,29 +1,20 @@
 """Textbook models with known answers, each of which needs one of the recommended variant's safeguards."""
 
+import runpy
+
 import numpy as np
 import pytest
-from helpers import CATALOGUE
+from helpers import CATALOGUE, ROOT
 from scipy.optimize import brentq
 
 import rsqp_bench as rb
 
+MODELS = runpy.run_path(ROOT / "examples/textbook.py")
+
 
 @pytest.mark.parametrize(("links", "length"), [(40, 1.6), (60, 1.2)])
 def test_a_hanging_chain(links, length):
-    link, along = length / links, np.arange(1, links) / links
-    differences = np.diff(np.eye(links + 1), axis=0)[:, 1:-1]
-
-    def spans(z):
-        return np.diff(np.r_[0, z[: links - 1], 1]), np.diff(np.r_[0, z[links - 1 :], 0])
-
-    weight = np.r_[0 * along, 0 * along + link]
-    problem = rb.Problem.from_functions(
-        np.r_[along, along * (along - 1)],
-        weight.dot,
-        lambda z: weight,
-        lambda z: sum(span**2 for span in spans(z)) - link**2,
-        lambda z: np.hstack([2 * span[:, None] * differences for span in spans(z)]),
-    )
+    problem, link = MODELS["chain"](links, length), length / links
     # In balance, a link's slope is proportional to its place from the middle.
     places = np.arange(links) - (links - 1) / 2
     tension = brentq(lambda t: (link / np.hypot(1, places / t)).sum() - 1, 1e-3, 1e3)
@@ -34,15 +25,7 @@ def test_a_hanging_chain(links, length):
 
 @pytest.mark.parametrize(("faces", "mean"), [(6, 5.5), (6, 5.85), (10, 1.9)])
 def test_maximum_entropy_near_the_edge_of_the_domain(faces, mean):
-    k = np.arange(1.0, faces + 1)
-    rows = np.array([np.ones(faces), k])
-    problem = rb.Problem.from_functions(
-        np.full(faces, 1 / faces),
-        lambda p: p @ np.log(p),
-        lambda p: np.log(p) + 1,
-        lambda p: rows @ p - [1, mean],
-        lambda p: rows,
-    )
+    problem, k = MODELS["die"](faces, mean), np.arange(1.0, faces + 1)
     tilt = np.exp(k * brentq(lambda t: (k - mean) @ np.exp(t * k), -9, 9))
     np.testing.assert_allclose(rb.solve(problem).x, tilt / tilt.sum(), atol=1e-5)
 
