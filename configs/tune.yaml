@@ -2,13 +2,15 @@
 name: evaluations
 problems:
   - set: cutest-equality
+  # The five left out take seconds to evaluate.
+  - {set: cutest-general, max_n: 20, max_m: 30, exclude: [HS88, HS89, HS90, HS91, HS92]}
 metric: evaluations
 limits: {iterations: 300, seconds: 10}
 tune:
   extends: reversed-robust
   trials: 60
+  seed: 1
   space:
-    correction: [none, lagrangian-fd]
     update: [regions, tangential, curvature]
     line_search: [projected, second-order, watchdog]
     line_search.corrections: [0, 1, 2, 3]
