@@ -1,4 +1,6 @@
 import os
+import sys
+from pathlib import Path
 
 import pytest
 from helpers import Project
@@ -17,6 +19,8 @@ def private_cache(tmp_path_factory):
             "RSQP_BENCH_CACHE",
             str((base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base) / "cache"),
         )
+        # Pyomo looks for `rsqp` there.
+        patch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
         # Hundreds of interpreters start below, and should not each compile the package again.
         patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
         yield

@@ -1,9 +1,7 @@
 """Pyomo, CasADi and AMPL models on the way in, and `rsqp` on the way out."""
 
-import os
 import subprocess
 import sys
-from pathlib import Path
 
 import casadi
 import numpy as np
@@ -33,8 +31,7 @@ def disc(**options):
 
 
 @pytest.fixture
-def rsqp(monkeypatch):
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+def rsqp():
     return pyo.SolverFactory("asl:rsqp")
 
 
