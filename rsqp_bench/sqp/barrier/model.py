@@ -104,7 +104,7 @@ def minimise_from_outside(here: BarrierIterate, system: System, v: Vector, radiu
         alpha, beta = fraction_to_boundary(gaps, rates, _WARY), fraction_to_boundary(z, dz, _WARY)
         p, d, gaps, z = p + alpha * dp, d + alpha * dd, gaps + alpha * rates, z + beta * dz
         errors = (1 - alpha) * errors
-        jams += errors.any() and alpha < _JAMMED
+        jams += bool(errors.any() and alpha < _JAMMED)
         if jams == _JAMS or not np.isfinite(alpha * beta * norm2(dd)) or frame.length(d - v) > _OVERRUN * radius:
             return None
         if level == mu and alpha == 1 and largest(gaps * z / mu - 1) <= _CENTRED:
