@@ -8,6 +8,7 @@ import runpy
 import sys
 import tempfile
 import timeit
+from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
 
@@ -53,11 +54,14 @@ def race(loads: dict) -> None:
         problem, model = loaded(load)
         ours, limited = fastest(problem, [OURS, "ipopt"], REPEATS, SECONDS)
         exact, objective = exact_ipopt(problem, model)
-        rivals = limited.seconds if limited.solved else None, exact
-        speeds = [seconds / ours.seconds if seconds and ours.solved else None for seconds in rivals]
+        # IPOPT with exact Hessians pays for its own stopping test, so against it we pay for the judge too.
+        wall = min(timeit.repeat(partial(rb.solve, problem, OURS, max_seconds=SECONDS), number=1, repeat=REPEATS))
+        pairs = (limited.seconds if limited.solved else None, ours.seconds), (exact, wall)
+        speeds = [theirs / mine if theirs and ours.solved else None for theirs, mine in pairs]
         objectives = (f"f = {f:.8g}" for f in (ours.objective, limited.objective, objective))
-        rows.append([name, problem.n, ours.status, *objectives, ours.seconds, *speeds])
-    show(rows, ["model", "n", "status", "ours", "L-BFGS", "exact", "seconds", "times as fast as L-BFGS", "as exact"])
+        rows.append([name, problem.n, ours.status, *objectives, ours.seconds, wall, *speeds])
+    times = ["seconds", "with the judge", "times as fast as L-BFGS", "as exact"]
+    show(rows, ["model", "n", "status", "ours", "L-BFGS", "exact", *times])
     for column, rival in ((-2, "L-BFGS"), (-1, "exact Hessians")):
         if speeds := [row[column] for row in rows if row[1] >= 800 and row[column]]:
             print(
