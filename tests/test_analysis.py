@@ -164,6 +164,13 @@ def test_twins_count_once_and_lookalikes_twice():
     assert (found.twins, compare(found, [(0, 1)], COST).only_first) == ({"Q": "P"}, 2)
 
 
+def test_the_variations_of_twins_are_one_family():
+    prints = {"P": 1.0, "Q": 1.0, "P~permuted": 2.0, "Q~permuted": 3.0, "R": 4.0}
+    found = Results.of([record(p, "A", signature=[3.0], fingerprint=[x]) for p, x in prints.items()])
+    family = dict(zip(found.problems, found.family_of_case, strict=True))
+    assert family["P~permuted"] == family["Q~permuted"] != family["R"]
+
+
 def test_one_model_is_tested_over_its_starts():
     runs = [record("P", s, 10 if s == "A" or k < 10 else None, start=k) for k in range(30) for s in "AB"]
     text = advice(Results.of(runs))

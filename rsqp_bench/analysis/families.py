@@ -26,6 +26,16 @@ def family_of(record: Record) -> str:
     return "".join(filter(None, match.groups())) if match else name
 
 
+def joined_families(records: Iterable[Record], identical: dict[str, str]) -> dict[str, str]:
+    """Each problem's family. Families that share a problem are one, since its sizes and variations are alike too."""
+    joined = {record["problem"]: family_of(record) for record in records}
+    for twin, original in identical.items():
+        merged, kept = joined[twin], joined[original]
+        if merged != kept:
+            joined = {problem: kept if family == merged else family for problem, family in joined.items()}
+    return joined
+
+
 def twins(records: Iterable[Record]) -> dict[str, str]:
     """Each problem that is identical to an earlier one, start included, with that one's name."""
     own: dict[str, list[Record]] = defaultdict(list)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rsqp_bench.analysis.families import family_of, twins
+from rsqp_bench.analysis.families import joined_families, twins
 from rsqp_bench.arrays import Indices, Matrix, Vector
 from rsqp_bench.records import ALL_METRICS, Record
 
@@ -77,7 +77,7 @@ class Results:
 
     @cached_property
     def family_of_case(self) -> Indices:
-        families = {record["problem"]: family_of(record) for record in self.records}
+        families = joined_families(self.records, self.twins)
         numbers: Indices = np.unique([families[problem] for problem, _ in self.cases], return_inverse=True)[1]
         return numbers
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsqp_bench.analysis.families import family_of, twins
+from rsqp_bench.analysis.families import joined_families, twins
 from rsqp_bench.errors import InputError
 from rsqp_bench.records import Record
 from rsqp_bench.study.config import Tune
@@ -25,10 +25,7 @@ class Split:
     @classmethod
     def of(cls, tasks: Sequence[Task], records: Sequence[Record], starts: int, settings: Tune) -> "Split":
         """From one run of each instance, which reveals the models' own names and the problems that are identical."""
-        joined = {record["problem"]: family_of(record) for record in records}
-        for twin, original in twins(records).items():
-            merged, kept = joined[twin], joined[original]
-            joined = {problem: kept if family == merged else family for problem, family in joined.items()}
+        joined = joined_families(records, twins(records))
         families = {task.instance.identity: joined[run["problem"]] for task, run in zip(tasks, records, strict=True)}
         names = sorted(set(families.values()))
         units: list[str | int] = [*names] if len(names) > 1 else [*range(starts)]
