@@ -6,12 +6,14 @@ import re
 import signal
 import subprocess
 import sys
+from itertools import product
 
 import numpy as np
 import pytest
 from test_solving import PEERS, nearest, needs
 
 import rsqp_bench as rb
+from rsqp_bench.registry import lookup
 
 
 def test_far_more_equalities_than_variables_do_not_abort_slsqp(project):
@@ -59,6 +61,10 @@ def test_ctrl_c_gets_through(solver):
 def test_ipopt_takes_no_acceptable_exit():
     needs("ipopt")
     assert "acceptable" not in rb.solve("LUKVLE17", "ipopt").message
+    # Redundant rows inflate the multipliers, and IPOPT's scaled error is then small far from a solution.
+    for name, seed in product(["HS49", "BT3"], range(4)):
+        problem = lookup("variation", "redundant")().apply(rb.load_problem(name), np.random.default_rng(seed))
+        assert "acceptable" not in rb.solve(problem, "ipopt", max_iterations=100).message
 
 
 @pytest.mark.parametrize(

@@ -127,16 +127,15 @@ class Ipopt(_CompiledPeer):
             *(bridge.objective, bridge.gradient, bridge.constraints, bridge.jacobian),
             intermediate_callback=callback,
         )
+        test = {"tol": tight, "constr_viol_tol": run.tolerance, "dual_inf_tol": run.strictest_tolerance}
+        test["compl_inf_tol"] = tight
         options = {
             "hessian_approximation": "limited-memory",
             "limited_memory_max_history": self.memory,
-            "tol": tight,
-            "constr_viol_tol": run.tolerance,
-            "dual_inf_tol": run.strictest_tolerance,
+            **test,
             # Even with no count of acceptable iterates, a failed line search exits at one.
             "acceptable_iter": 0,
-            "acceptable_tol": tight,
-            "compl_inf_tol": TIGHTER * run.strictest_tolerance,
+            **{f"acceptable_{name}": limit for name, limit in test.items()},
             "bound_relax_factor": 0.0,
             "max_iter": own_limit(run),
         }
