@@ -58,6 +58,11 @@ def test_ctrl_c_gets_through(solver):
         signal.signal(signal.SIGINT, before)
 
 
+@pytest.mark.parametrize("name", ["HS14", "HS44", "EXTRASIM"])
+def test_trust_constr_does_not_stop_while_its_barrier_is_large(name):
+    assert rb.solve(name, "trust-constr").solved
+
+
 def test_ipopt_takes_no_acceptable_exit():
     needs("ipopt")
     assert "acceptable" not in rb.solve("LUKVLE17", "ipopt").message

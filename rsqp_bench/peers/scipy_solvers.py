@@ -117,7 +117,8 @@ class TrustConstr(_ScipyPeer):
         result = self._minimize(
             run,
             {
-                "gtol": TIGHTER * run.strictest_tolerance,
+                # Under its barrier, gtol ends the run at any well-solved subproblem, however large the barrier is.
+                "gtol": 0.0 if run.problem.is_general else TIGHTER * run.strictest_tolerance,
                 "xtol": 1e-16,
                 "barrier_tol": TIGHTER * run.strictest_tolerance,
             },
@@ -126,4 +127,6 @@ class TrustConstr(_ScipyPeer):
             constraints=[constraint] * bool(run.m),
             callback=callback,
         )
+        if result.status in (2, 4):  # 4 is 2 with a violation above gtol.
+            return Outcome(result.x, Status.STALLED, "trust-constr's trust region became too small")
         return Outcome(result.x, Status.CONVERGED if result.status == 1 else Status.STALLED, result.message)
