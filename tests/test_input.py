@@ -186,11 +186,14 @@ def test_anchors_and_merges_work(project):
     assert solvers["a"] == solvers["b"]
 
 
-@pytest.mark.parametrize(
-    ("name", "runs"), [("suite", 96 * 8), ("ablation", 96 * 27), ("peers", 96 * 6), ("large", 24), ("scale", 47 * 8)]
-)
+SHIPPED = {"suite": 96 * 8, "ablation": 96 * 18, "safeguards": 110 * 3 * 2 * 13}
+SHIPPED_WITH_PEERS = {"peers": 96 * 6, "large": 24, "scale": 47 * 8, "variations": 96 * 6 * 4}
+SHIPPED_WITH_PEERS |= {"general": 363 * 11, "general-moved": 363 * 2 * 5}
+
+
+@pytest.mark.parametrize(("name", "runs"), (SHIPPED | SHIPPED_WITH_PEERS).items())
 def test_the_shipped_studies_are_valid(name, runs):
-    if name in ("peers", "large", "scale"):
+    if name in SHIPPED_WITH_PEERS:
         pytest.importorskip("ipyopt")
         pytest.importorskip("unopy")
     assert len(plan_study(ROOT / "configs" / f"{name}.yaml").tasks) == runs
