@@ -84,9 +84,8 @@ class Slsqp(_ScipyPeer):
         (lower, upper), equal = run.problem.c_box, run.problem.c_box.is_fixed
         sides = ("ineq", ~equal & np.isfinite(lower), 1.0, lower), ("ineq", ~equal & np.isfinite(upper), -1.0, upper)
         constraints = [block(*parts) for parts in (("eq", equal, 1.0, lower), *sides) if parts[1].any()]
-        # Its own test is on the change in f, which near a solution is the square of stationarity.
-        options = {"ftol": (TIGHTER * run.strictest_tolerance) ** 2}
-        result = self._minimize(run, options, jac=gradient, constraints=constraints)
+        # Its own test is on the change in f, which can round to nothing before the common test is met.
+        result = self._minimize(run, {"ftol": 0.0}, jac=gradient, constraints=constraints)
         return Outcome(result.x, _SLSQP_STATUS.get(result.status, Status.STALLED), result.message)
 
 
