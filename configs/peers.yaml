@@ -2,4 +2,4 @@
 name: peers
 problems:
   - set: cutest-equality
-solvers: [reversed-robust, reversed-lagrangian, slsqp, trust-constr, ipopt, uno]
+solvers: [reversed-robust, reversed-frugal, reversed-lagrangian, slsqp, trust-constr, ipopt, uno]

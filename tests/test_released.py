@@ -76,3 +76,21 @@ def test_stored_results_report_and_serve_as_a_baseline(project):
     project.cli("run", "old/study.yaml", "--out", "out", "--no-report", "--jobs", 1)
     assert "passed" in project.cli("compare", "old", "out")
     assert rb.compare_results(STORED, project.out).compared >= 25
+
+
+@pytest.mark.parametrize("copied", [False, True])
+def test_a_later_variant_yields_to_a_plugin_of_its_name(project, copied):
+    plugin = """
+        import rsqp_bench as rb
+
+        @rb.register("solver", "reversed-frugal")
+        class Idle:
+            def solve(self, run): return rb.Outcome(run.x0, rb.Status.STALLED, "mine")
+    """
+    if copied:
+        project.cli("init")
+    project.write("mine.py", plugin)
+    for plugins, status in (("[]", "converged"), ("[mine.py]", "stalled")):
+        study = project.write("s.yaml", f"{{problems: [HS7], solvers: [reversed-frugal], plugins: {plugins}}}")
+        project.cli("run", study, "--out", project.out, "--no-report")
+        assert [run.status for run in rb.load_results(project.out)] == [status]
