@@ -9,6 +9,7 @@ import rsqp_bench as rb
 from rsqp_bench.judging.stationarity import stationarity
 from rsqp_bench.linalg.elimination import eliminate
 from rsqp_bench.linalg.least_squares import bounded_step
+from rsqp_bench.linalg.scaling import row_sizes
 
 
 def linear_problem(matrix, b):
@@ -145,3 +146,8 @@ def test_too_many_degrees_of_freedom_are_refused_at_once(solver):
     result = rb.solve(linear_problem(sparse.csr_array(np.ones((1, 2_000_000))), 1.0), solver)
     assert (result.status, result.value_evaluations) == ("skipped", 0)
     assert "GiB of memory" in result.message
+
+
+def test_row_sizes_are_the_largest_magnitudes_with_empty_rows_and_nan():
+    rows = [[0, 0], [-3, 2], [5e-324, 0], [1, -np.inf], [-np.nan, np.inf], [0, 0]]
+    np.testing.assert_array_equal(row_sizes(sparse.csr_array(rows)), [0, 3, 5e-324, np.inf, np.nan, 0])

@@ -34,7 +34,9 @@ def is_small(jacobian: Sparse) -> bool:
 def row_sizes(jacobian: Sparse) -> Vector:
     """The largest magnitude in each row."""
     starts = jacobian.indptr[:-1]
-    sizes: Vector = np.maximum.reduceat(np.append(np.abs(jacobian.data), 0.0), starts)
+    # Magnitudes sort as their bits do, with NaN last, and integers are reduced twice as fast.
+    bits = np.append(np.abs(jacobian.data), 0.0).view(np.int64)
+    sizes: Vector = np.maximum.reduceat(bits, starts).view(np.float64)
     sizes[starts == jacobian.indptr[1:]] = 0.0
     return sizes
 
