@@ -99,11 +99,12 @@ class _Magnitudes:
     def __init__(self, start: Point) -> None:
         entries = sparse.vstack([start.jacobian, sparse.csr_array(start.g[np.newaxis])], format="coo")
         entries.eliminate_zeros()
-        self._rows, self._columns, self._logs = entries.row, entries.col, np.log10(np.abs(entries.data))
+        self._rows, self._columns = entries.row.astype(np.intp), entries.col.astype(np.intp)
+        self._logs, self._lengths = np.log10(np.abs(entries.data)), np.maximum(np.bincount(self._rows), 1)
         self._counts = np.bincount(self._columns, minlength=start.x.size)
         self.is_used = self._counts > 0
 
     def balancing(self, logs: Vector) -> Vector:
         """One sweep of Curtis and Reid's scaling: balance the rows in these units, then the columns."""
-        rows = np.bincount(self._rows, self._logs + logs[self._columns]) / np.maximum(np.bincount(self._rows), 1)
-        return np.bincount(self._columns, rows[self._rows] - self._logs, logs.size) / np.maximum(self._counts, 1)
+        rows = np.bincount(self._rows, self._logs + logs.take(self._columns)) / self._lengths
+        return np.bincount(self._columns, rows.take(self._rows) - self._logs, logs.size) / np.maximum(self._counts, 1)
