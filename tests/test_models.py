@@ -67,6 +67,19 @@ def test_an_opti_keeps_its_parameters_and_start_and_its_bounds_become_bounds():
     assert rb.solve(opti).objective == pytest.approx(-BEST, abs=1e-5)
 
 
+def test_a_model_with_a_root_finder_gets_its_exact_derivative():
+    z, x = casadi.MX.sym("z"), casadi.MX.sym("x")
+    root = casadi.rootfinder("root", "newton", {"x": z, "p": x, "g": z**3 + z - x})
+    problem = rb.Problem.from_casadi({"x": x, "f": root(0, x)})
+    assert (problem.values([10])[0], problem.derivatives([10])[0][0]) == pytest.approx((2, 1 / 13))
+
+
+def test_a_large_model_loads_without_warnings(capfd):
+    x = casadi.MX.sym("x", 10_001)
+    assert rb.Problem.from_casadi({"x": x, "f": casadi.sumsqr(x)}).n == 10_001
+    assert capfd.readouterr() == ("", "")
+
+
 def test_built_functions_come_from_the_cache(monkeypatch):
     first = rb.Problem.from_pyomo(disc(radius=7))
     monkeypatch.setattr(Compiled, "of", None)

@@ -89,15 +89,11 @@ def _expanded(function: Any) -> tuple[Any, Any]:
     with suppress(RuntimeError):
         x = casadi.SX.sym("x", function.numel_in(0))
         outputs = function.expand()(x)
-        if not any(map(_has_calls, outputs)):
+        # Recent versions keep what they cannot expand as a call inside SX.
+        if not casadi.Function("probe", [x], outputs).find_functions(0):
             return x, outputs
     x = casadi.MX.sym("x", function.numel_in(0))
     return x, function.call([x], True, False) if function.is_a("MXFunction") else function(x)
-
-
-def _has_calls(expression: Any) -> bool:
-    """Recent versions keep what they cannot expand as a call inside SX."""
-    return bool(casadi.Function("probe", casadi.symvar(expression), [expression]).find_functions(0))
 
 
 def _without_simple_bounds(x: Any, c: Any, bounds: Box, limits: Box) -> tuple[list[int], Box]:
