@@ -1,12 +1,13 @@
 """AMPL's .nl files, as David Gay's "Writing .nl Files" describes them. What cannot be read exactly is refused."""
 
 import codecs
+import gc
 import math
 import re
 import struct
 from collections import Counter
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -61,7 +62,20 @@ def read_nl(path: str | Path, objective: int | None = None) -> Problem:
 
 def compile_nl(content: bytes, origin: str, objective: int | None = None) -> Compiled:
     """`origin` names the content in errors."""
-    return compiled_once(repr(objective).encode() + content, lambda: _Reader(content, origin).read(objective))
+    with _collector_paused():
+        return compiled_once(repr(objective).encode() + content, lambda: _Reader(content, origin).read(objective))
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Reading makes millions of tuples, none of them garbage; searching them took a quarter of the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _names(path: Path, count: int, spare: int | None) -> Sequence[str] | None:
