@@ -18,7 +18,7 @@ def measure(name: str, n: int) -> tuple[int, float, float, float]:
     """In a new process, so that its peak memory, the model's and the judge's included, is its own."""
     rb.solve("REACTOR")
     before = psutil.Process().memory_info().rss
-    (result,) = fastest(rb.load_problem(name, {"N": n // PER_STEP[name]}), [OURS], 5 if n < 1e6 else 1)
+    (result,) = fastest(rb.load_problem(name, {"N": n // PER_STEP[name]}), [OURS], 5)
     if not result.solved:
         raise SystemExit(f"n = {n} was not solved: {result.message}")
     peak = peak_memory()
