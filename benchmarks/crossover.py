@@ -1,5 +1,6 @@
-"""The time of the explicit basis over that of the implicit one, as the degrees of freedom grow."""
+"""The explicit basis's time over the implicit one's as the degrees of freedom grow, with and without bounds."""
 
+from itertools import product
 from statistics import geometric_mean
 
 import numpy as np
@@ -11,9 +12,9 @@ import rsqp_bench as rb
 SOLVERS = [{"extends": OURS, "basis": basis} for basis in ("orthonormal", "implicit")]
 
 
-def blocked(steps: int, blocks: int) -> rb.Problem:
-    """OSCILLATOR with its control held constant over each of a few blocks of time."""
-    inner, n = rb.load_problem("OSCILLATOR", {"N": steps}), 2 * steps + blocks
+def blocked(name: str, steps: int, blocks: int) -> rb.Problem:
+    """An oscillator with its control held constant over each of a few blocks of time."""
+    inner, n = rb.load_problem(name, {"N": steps}), 2 * steps + blocks
     time = np.arange(steps)
     columns = np.column_stack([2 * time, 2 * time + 1, 2 * steps + time * blocks // steps]).ravel()
     spread = sparse.csr_array((np.ones(3 * steps), (np.arange(3 * steps), columns)))
@@ -22,13 +23,16 @@ def blocked(steps: int, blocks: int) -> rb.Problem:
         g, jacobian = inner.derivatives(spread @ x)
         return g @ spread, (jacobian @ spread).sorted_indices()
 
-    return rb.Problem("BLOCKED", np.zeros(n), inner.m, lambda x: inner.values(spread @ x), derivatives)
+    first = np.unique(columns, return_index=True)[1]
+    bounds = None if inner.bounds is None else inner.bounds.part(first)
+    return rb.Problem("BLOCKED", np.zeros(n), inner.m, lambda x: inner.values(spread @ x), derivatives, bounds=bounds)
 
 
 if __name__ == "__main__":
     rows = []
-    for freedom in (2, 5, 10, 20, 40, 80, 160):
-        pairs = [fastest(blocked(steps, freedom), SOLVERS, 3) for steps in (500, 5000)]
+    for name, freedom in product(("OSCILLATOR", "BOXEDOSCILLATOR"), (5, 10, 20, 40, 80, 160)):
+        pairs = [fastest(blocked(name, steps, freedom), SOLVERS, 3) for steps in (500, 5000)]
         ratios = [explicit.seconds / implicit.seconds for explicit, implicit in pairs]
-        rows.append([freedom, all(result.solved for pair in pairs for result in pair), *ratios, geometric_mean(ratios)])
-    show(rows, ["n − m", "solved", "n ≈ 1,000", "n ≈ 10,000", "mean"])
+        solved = all(result.solved for pair in pairs for result in pair)
+        rows.append([name, freedom, solved, *ratios, geometric_mean(ratios)])
+    show(rows, ["model", "n − m", "solved", "n ≈ 1,000", "n ≈ 10,000", "mean"])
