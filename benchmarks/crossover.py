@@ -10,6 +10,10 @@ from scipy import sparse
 import rsqp_bench as rb
 
 SOLVERS = [{"extends": OURS, "basis": basis} for basis in ("orthonormal", "implicit")]
+# Bounded problems with 50 to 150 degrees of freedom, where the choice is close.
+BETWEEN = """CATMIX[NH=100] CLNLBEAM[NI=100] CORKSCRW[T=30] CVXQP1[N=200] HAGER4[N=100] NCVXQP1[N=200] OPTMASS[N=50]
+ORTHREGE[NPTS=50] READING1[N=100] READING2[N=50] READING3[N=100] SOSQP2[N=100] SREADIN3[N=100]
+TRAINF[N=51] TRAINH[N=51]"""
 
 
 def blocked(name: str, steps: int, blocks: int) -> rb.Problem:
@@ -36,3 +40,8 @@ if __name__ == "__main__":
         solved = all(result.solved for pair in pairs for result in pair)
         rows.append([name, freedom, solved, *ratios, geometric_mean(ratios)])
     show(rows, ["model", "n − m", "solved", "n ≈ 1,000", "n ≈ 10,000", "mean"])
+    pairs = [fastest(rb.load_problem(name), SOLVERS, 3) for name in BETWEEN.split()]
+    ratios = [
+        explicit.seconds / implicit.seconds for explicit, implicit in pairs if explicit.solved and implicit.solved
+    ]
+    print(f"On {len(ratios)} bounded CUTEst problems with 50 to 150 degrees of freedom: {geometric_mean(ratios):.2f}.")
