@@ -9,6 +9,7 @@ import rsqp_bench as rb
 from rsqp_bench.judging.stationarity import stationarity
 from rsqp_bench.linalg.elimination import eliminate
 from rsqp_bench.linalg.least_squares import bounded_step
+from rsqp_bench.linalg.regularised import NormalEquations
 from rsqp_bench.linalg.scaling import row_sizes
 
 
@@ -151,3 +152,20 @@ def test_too_many_degrees_of_freedom_are_refused_at_once(solver):
 def test_row_sizes_are_the_largest_magnitudes_with_empty_rows_and_nan():
     rows = [[0, 0], [-3, 2], [5e-324, 0], [1, -np.inf], [-np.nan, np.inf], [0, 0]]
     np.testing.assert_array_equal(row_sizes(sparse.csr_array(rows)), [0, 3, 5e-324, np.inf, np.nan, 0])
+
+
+@pytest.mark.parametrize("repeated", [[], [5]])
+def test_the_least_eigenvalue_tells_a_redundant_row(repeated):
+    matrix = recurrence(200, [1, -0.5, 0.1])
+    matrix = matrix[[*range(198), *repeated]]
+    least = np.linalg.eigvalsh((matrix @ matrix.T).toarray())[0] + 1e-10
+    assert 0.99 * least < NormalEquations(matrix, 1e-10).least_eigenvalue() < 2 * least
+
+
+@pytest.mark.parametrize("extra", [0, 1])
+def test_an_unstable_recurrence_keeps_its_rank_with_a_row_that_is_a_sum_of_others(extra):
+    matrix = recurrence(5_000, [1, -2.5, 1])
+    matrix = sparse.vstack([matrix, *[matrix[[7]] + matrix[[8]]] * extra], format="csr")
+    elimination, _ = eliminate(matrix)
+    assert (elimination.partition.dropped.size, elimination.null_space.shape[1]) == (extra, 2)
+    np.testing.assert_allclose(matrix @ elimination.orthonormal, 0, atol=1e-10)

@@ -86,11 +86,14 @@ def _by_projection(matrix: Sparse) -> Partition:
 
     Needed when rows cancel, or when the matching marches an unstable recurrence until Z overflows.
     """
-    # The pivot of a redundant row is proportional to the shift; any other barely feels it.
-    slight, strong = (NormalEquations(matrix, shift).pivots() for shift in (1e-13, 1e-11))
-    dropped = np.flatnonzero(strong > 10 * slight)
-    kept = matrix[_others(matrix.shape[0], dropped)]
-    system = NormalEquations(kept, 1e-12)
+    kept, dropped, system = matrix, np.zeros(0, dtype=np.intp), NormalEquations(matrix, 1e-12)
+    if not system.least_eigenvalue() > 1e-7:
+        # The pivot of a redundant row is proportional to the shift; any other barely feels it.
+        slight, strong = (NormalEquations(matrix, shift).pivots() for shift in (1e-13, 1e-11))
+        dropped = np.flatnonzero(strong > 10 * slight)
+    if dropped.size:
+        kept = matrix[_others(matrix.shape[0], dropped)]
+        system = NormalEquations(kept, 1e-12)
     n = matrix.shape[1]
     sample = np.random.default_rng(0).standard_normal((n, max(0, n - kept.shape[0])))
     for _ in range(3):
