@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from rsqp_bench.arrays import Matrix, Sparse, generic_vector
+from rsqp_bench.arrays import Matrix, Sparse, generic_vector, norm2
 from rsqp_bench.linalg.lu import THIN_SUPERNODES
 from rsqp_bench.linalg.scaling import crowded_columns
 
@@ -33,7 +33,7 @@ class NormalEquations:
     def least_eigenvalue(self) -> float:
         """An estimate from above, by two steps of inverse iteration. The crowded columns are left out."""
         once = self._lu.solve(generic_vector(self._lu.shape[0]))
-        return float(np.linalg.norm(once) / np.linalg.norm(self._lu.solve(once)))
+        return norm2(once) / norm2(self._lu.solve(once))
 
     def pivots(self) -> Any:
         """For each row of J, its squared distance from the rows eliminated before it, plus O(δ).
