@@ -86,9 +86,9 @@ class Units(RowScaling):
         spread = np.cov(sizes[both], columns[both], bias=True)
         if spread[0, 1] < max(self.covariance, self.correlation * np.sqrt(spread[0, 0] * spread[1, 1])):
             return None
-        logs = sizes
+        logs, estimates = sizes, np.maximum(1, has_size.astype(int) + table.is_used)
         for _ in range(_SWEEPS):
-            logs = (sizes + table.balancing(logs)) / np.maximum(1, has_size.astype(int) + table.is_used)
+            logs = (sizes + table.balancing(logs)) / estimates
         units: Vector = 10 ** (np.sign(logs) * np.clip(np.abs(logs) - _DOUBT, 0, _FARTHEST))
         return units
 
@@ -100,11 +100,12 @@ class _Magnitudes:
         entries = sparse.vstack([start.jacobian, sparse.csr_array(start.g[np.newaxis])], format="coo")
         entries.eliminate_zeros()
         self._rows, self._columns = entries.row.astype(np.intp), entries.col.astype(np.intp)
-        self._logs, self._lengths = np.log10(np.abs(entries.data)), np.maximum(np.bincount(self._rows), 1)
-        self._counts = np.bincount(self._columns, minlength=start.x.size)
-        self.is_used = self._counts > 0
+        self._logs = np.log10(np.abs(entries.data))
+        counts = np.bincount(self._columns, minlength=start.x.size)
+        self.is_used = counts > 0
+        self._per_row, self._per_column = np.maximum(np.bincount(self._rows), 1), np.maximum(counts, 1)
 
     def balancing(self, logs: Vector) -> Vector:
         """One sweep of Curtis and Reid's scaling: balance the rows in these units, then the columns."""
-        rows = np.bincount(self._rows, self._logs + logs.take(self._columns)) / self._lengths
-        return np.bincount(self._columns, rows.take(self._rows) - self._logs, logs.size) / np.maximum(self._counts, 1)
+        rows = np.bincount(self._rows, self._logs + logs.take(self._columns)) / self._per_row
+        return np.bincount(self._columns, rows.take(self._rows) - self._logs, logs.size) / self._per_column
