@@ -1,4 +1,4 @@
-"""The same problem, stated another way. A solver that is indifferent to how a model is written loses nothing."""
+"""Variations of order, unit and origin. A solver that is indifferent to how a model is written loses nothing."""
 
 import math
 from dataclasses import dataclass, replace
@@ -70,25 +70,7 @@ class ScaledVariables:
     spread: Spread = 100.0
 
     def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
-        units = _factors(random, self.spread, problem.n)
-        box = Box(*(side / units for side in problem.x_box))
-
-        def own(y: Vector) -> Vector:
-            # Rounding must not carry a point that is on a bound beyond it.
-            return np.clip(units * y, *problem.bounds) if problem.bounds and box.holds(y) else units * y
-
-        def derivatives(y: Vector) -> tuple[Vector, Sparse]:
-            g, jacobian = problem.derivatives(own(y))
-            return units * g, times_columns(jacobian, units)
-
-        return replace(
-            problem,
-            x0=problem.x0 / units,
-            _values=lambda y: problem.values(own(y)),
-            _derivatives=derivatives,
-            solution=None if problem.solution is None else problem.solution / units,
-            bounds=box,
-        )
+        return _in_other_variables(problem, _factors(random, self.spread, problem.n), np.zeros(problem.n))
 
 
 @register("variation", "scaled-objective")
@@ -123,6 +105,47 @@ class ScaledConstraints:
         return _combined(problem, sparse.csr_array(sparse.diags_array(_factors(random, self.spread, problem.m))))
 
 
+@register("variation", "small-constraints")
+@dataclass
+class SmallConstraints:
+    """Each constraint times a factor of its own, within a hundredfold of `factor`."""
+
+    factor: Annotated[float, Gt(0), Le(1)] = 1e-7
+
+    def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
+        factors = self.factor * _factors(random, 100.0, problem.m)
+        return _combined(problem, sparse.csr_array(sparse.diags_array(factors)))
+
+
+@register("variation", "shifted-variables")
+@dataclass
+class ShiftedVariables:
+    """Each variable measured from an origin of its own, up to `distance` away."""
+
+    distance: Spread = 1e3
+
+    def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
+        shift = self.distance * random.uniform(-1, 1, problem.n)
+        return _in_other_variables(problem, np.ones(problem.n), shift)
+
+
+@register("variation", "shifted-objective")
+@dataclass
+class ShiftedObjective:
+    """The objective plus a constant of up to `distance`."""
+
+    distance: Spread = 1e6
+
+    def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
+        shift = self.distance * random.uniform(-1, 1)
+
+        def values(x: Vector) -> tuple[float, Vector]:
+            f, c = problem.values(x)
+            return f + shift, c
+
+        return replace(problem, _values=values)
+
+
 @register("variation", "redundant")
 @dataclass
 class Redundant:
@@ -143,6 +166,29 @@ class Redundant:
 
 def _factors(random: np.random.Generator, spread: float, count: int) -> Vector:
     return np.asarray(spread ** random.uniform(-1, 1, count))
+
+
+def _in_other_variables(problem: Problem, units: Vector, origin: Vector) -> Problem:
+    """The problem in y, where x = origin + units·y."""
+    box = Box(*((side - origin) / units for side in problem.x_box))
+
+    def own(y: Vector) -> Vector:
+        x = origin + units * y
+        # Rounding must not carry a point that is on a bound beyond it.
+        return np.clip(x, *problem.bounds) if problem.bounds and box.holds(y) else x
+
+    def derivatives(y: Vector) -> tuple[Vector, Sparse]:
+        g, jacobian = problem.derivatives(own(y))
+        return units * g, times_columns(jacobian, units)
+
+    return replace(
+        problem,
+        x0=(problem.x0 - origin) / units,
+        _values=lambda y: problem.values(own(y)),
+        _derivatives=derivatives,
+        solution=None if problem.solution is None else (problem.solution - origin) / units,
+        bounds=box,
+    )
 
 
 def _combined(problem: Problem, weights: Sparse) -> Problem:

@@ -1,0 +1,150 @@
+"""Variations that add a variable or a constraint which leaves the solution as it is."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Annotated
+
+import numpy as np
+from annotated_types import Gt, Le
+from scipy import sparse
+
+from rsqp_bench.arrays import Sparse, Vector, largest
+from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.problem import Problem
+from rsqp_bench.registry import register
+
+Size = Annotated[float, Gt(0), Le(1e12)]
+_FAR = 1e4
+"""Beside the size of the start: how far away an idle constraint lies."""
+
+
+@register("variation", "priced-slack")
+@dataclass
+class PricedSlack:
+    """A further variable, at least 0, that adds about `price` times itself to f. It starts at `start`."""
+
+    price: Size = 1e6
+    start: Annotated[float, Le(1e12)] = 0.0
+
+    def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
+        price, wider = _about(self.price, random), _with_variable(problem, "slack", self.start, 0.0)
+
+        def values(x: Vector) -> tuple[float, Vector]:
+            f, c = wider.values(x)
+            return f + price * x[-1], c
+
+        def derivatives(x: Vector) -> tuple[Vector, Sparse]:
+            g, jacobian = wider.derivatives(x)
+            return np.append(g[:-1], price), jacobian
+
+        return replace(wider, _values=values, _derivatives=derivatives)
+
+
+@register("variation", "defined-objective")
+@dataclass
+class DefinedObjective:
+    """Minimise Q/k, where a further equation defines Q = k·f, and k is about `factor`."""
+
+    factor: Size = 1e5
+
+    def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
+        k = _about(self.factor, random)
+        wider = _with_variable(problem, "cost", k * np.nan_to_num(problem.values(problem.x0)[0]), -math.inf)
+
+        def values(x: Vector) -> tuple[float, Vector]:
+            f, c = wider.values(x)
+            return x[-1] / k, np.append(c, x[-1] - k * f)
+
+        def derivatives(x: Vector) -> tuple[Vector, Sparse]:
+            g, jacobian = wider.derivatives(x)
+            return np.append(np.zeros(problem.n), 1 / k), _with_row(jacobian, np.append(-k * g[:-1], 1.0))
+
+        return replace(_with_limits(wider, "definition", 0.0, 0.0), _values=values, _derivatives=derivatives)
+
+
+@register("variation", "idle-constraint")
+@dataclass
+class IdleConstraint:
+    """A further linear inequality, far from the start, whose coefficients are up to `size`."""
+
+    size: Size = 1e7
+
+    def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
+        row = self.size * random.uniform(-1, 1, problem.n)
+        limit = row @ problem.x0 + _FAR * np.abs(row).sum() * (1 + largest(problem.x0))
+
+        def values(x: Vector) -> tuple[float, Vector]:
+            f, c = problem.values(x)
+            return f, np.append(c, row @ x)
+
+        def derivatives(x: Vector) -> tuple[Vector, Sparse]:
+            g, jacobian = problem.derivatives(x)
+            return g, _with_row(jacobian, row)
+
+        taller = _with_limits(problem, "idle", -math.inf, limit)
+        return replace(taller, _values=values, _derivatives=derivatives, linear=problem.linear)
+
+
+@register("variation", "implied")
+class Implied:
+    """A further equality that another implies: that one times a variable. Without equalities, nothing changes."""
+
+    def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
+        equalities = np.flatnonzero(problem.c_box.is_fixed)
+        if not equalities.size:
+            return problem
+        row, column = int(random.choice(equalities)), int(random.integers(problem.n))
+
+        def values(x: Vector) -> tuple[float, Vector]:
+            f, c = problem.values(x)
+            return f, np.append(c, x[column] * c[row])
+
+        def derivatives(x: Vector) -> tuple[Vector, Sparse]:
+            g, jacobian = problem.derivatives(x)
+            added = x[column] * jacobian[[row]].toarray()[0]
+            added[column] += problem.values(x)[1][row]
+            return g, _with_row(jacobian, added)
+
+        return replace(_with_limits(problem, "implied", 0.0, 0.0), _values=values, _derivatives=derivatives)
+
+
+def _about(size: float, random: np.random.Generator) -> float:
+    """Between a tenth of the size and ten times it."""
+    return size * 10 ** random.uniform(-1, 1)
+
+
+def _with_variable(problem: Problem, name: str, start: float, lower: float) -> Problem:
+    """The problem with a last variable that nothing depends on."""
+
+    def derivatives(x: Vector) -> tuple[Vector, Sparse]:
+        g, jacobian = problem.derivatives(x[:-1])
+        parts = jacobian.data, jacobian.indices, jacobian.indptr
+        return np.append(g, 0.0), sparse.csr_array(parts, shape=(problem.m, x.size))
+
+    return replace(
+        problem,
+        x0=np.append(problem.x0, start),
+        _values=lambda x: problem.values(x[:-1]),
+        _derivatives=derivatives,
+        solution=None,
+        bounds=Box(np.append(problem.x_box.lower, lower), np.append(problem.x_box.upper, math.inf)),
+        variable_names=problem.variable_names and [*problem.variable_names, name],
+    )
+
+
+def _with_limits(problem: Problem, name: str, lower: float, upper: float) -> Problem:
+    """The problem with room for a last constraint, whose functions the caller must supply."""
+    return replace(
+        problem,
+        m=problem.m + 1,
+        linear=False,
+        constraint_bounds=Box(np.append(problem.c_box.lower, lower), np.append(problem.c_box.upper, upper)),
+        constraint_names=problem.constraint_names and [*problem.constraint_names, name],
+    )
+
+
+def _with_row(jacobian: Sparse, row: Vector) -> Sparse:
+    """The row is stored whole, zeros included, since solvers rely on a fixed pattern."""
+    m, n = jacobian.shape
+    data, columns = np.append(jacobian.data, row), np.append(jacobian.indices, np.arange(n))
+    return sparse.csr_array((data, columns, np.append(jacobian.indptr, data.size)), shape=(m + 1, n))
