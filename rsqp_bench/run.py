@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rsqp_bench.arrays import Sparse, Vector, finite, norm2
+from rsqp_bench.judging.caveats import is_saddle
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.judging.verdict import Judge, Verdict
+from rsqp_bench.judging.verdict import NOT_FINITE, Judge, Verdict
 from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.memory import require_memory
 from rsqp_bench.problems.problem import Problem
@@ -22,6 +23,8 @@ from rsqp_bench.status import Status, Stop
 
 _T = TypeVar("_T")
 _KEPT_ITERATES = 10
+_MARGIN = 1e-3
+"""Conditions 4 and 5 depend on the point, so no residual is known in advance to pass them."""
 
 
 @dataclass(slots=True)
@@ -79,6 +82,8 @@ class Run:
         """Whether a saddle counts as not solved."""
         self._judge = Judge(problem, tolerance)
         self._judged: Evidence | None = None
+        self.refused_at: int | None = None
+        """The first iteration at which conditions 1 to 3 held, and 4 or 5 did not."""
         self.trace: list[TraceRow] = []
         self.factorizations: int | None = None
         self.model_error: Exception | None = None
@@ -105,9 +110,15 @@ class Run:
 
     @property
     def strictest_tolerance(self) -> float:
-        """The tolerance, lowered where gradients are typically small. A solver's own test should be below this."""
+        """A residual far below what the common test usually needs. A solver's own test should be below this."""
         with self.paused():
-            return self._judge.absolute_tolerance
+            return _MARGIN * self._judge.absolute_tolerance
+
+    @property
+    def constraint_tolerances(self) -> Vector:
+        """The tolerance in each constraint's own unit. A solver that relaxes constraints should stay well below it."""
+        with self.paused():
+            return self._judge.constraint_tolerances.copy()
 
     def values(self, x: ArrayLike) -> tuple[float, Vector]:
         """(f, c) at x, counted. Do not modify the result."""
@@ -150,26 +161,23 @@ class Run:
         """Evaluate at x0, as every solver must, and stop if nothing is left to do."""
         # An interior method leaves a start on a bound before it evaluates, so that one is only looked at.
         is_interior = self.problem.bounds is None or np.array_equal(self.problem.bounds.pushed(self.x0), self.x0)
-        if not is_interior:
-            with suppress(ArithmeticError, ValueError):
-                is_interior = self.passes(self._evidence(self.x0))
-        if not is_interior:
+        if not (is_interior or self._is_solved_at_start()):
             return self.stop_if_done(math.inf, None)
         self.values(self.x0)
         self.derivatives(self.x0)
         with self.paused():
             row = self._measure(self.x0)
-            if not self._evidence(self.x0).is_finite:
-                raise Stop(Status.EVALUATION_ERROR, "the problem is not finite at the starting point")
-        return self.stop_if_done(row.infeasibility, row.stationarity)
+            require_finite_start(self._evidence(self.x0))
+        is_close = row.stationarity is not None and row.stationarity <= self.tolerance
+        may_stop = is_close and (not self.problem.is_general or self._is_solved_at_start())
+        return self.stop_if_done(row.infeasibility, row.stationarity if may_stop else None)
 
     def stop_if_done(self, infeasibility: float, stationarity: float | None) -> None:
         """Raise `Stop` when the common test passes at the latest iterate, or the iterations are used up.
 
-        The test is applied only once these two measures are within the tolerance.
+        The test is applied only once `stationarity` is within the tolerance.
         """
-        is_close = stationarity is not None and infeasibility <= self.tolerance and stationarity <= self.tolerance
-        if is_close and self.passes(self._evidence(self.x)):
+        if stationarity is not None and stationarity <= self.tolerance and self.accepts(self._evidence(self.x)):
             raise Stop(Status.CONVERGED, "the optimality test is met")
         if len(self.trace) >= self.max_iterations:
             raise Stop(Status.ITERATION_LIMIT, f"reached the limit of {self.max_iterations} iterations")
@@ -178,11 +186,22 @@ class Run:
         """The first-order test, at no cost to the solver."""
         with self.paused():
             self._judged = point
-            return self._judge.passes(point)
+            fault = self._judge.fault(point)
+            if fault and fault.condition > 3 and self.refused_at is None:
+                self.refused_at = len(self.trace)
+            return fault is None
+
+    def accepts(self, point: Evidence) -> bool:
+        """Whether the run may end here: the point passes, and is no saddle if a minimum is required."""
+        with self.paused():
+            return self.passes(point) and not (self.require_minimum and is_saddle(point))
 
     def verdict(self, x: Vector) -> Verdict:
-        """The whole test, with its caveats."""
-        return self._judge.verdict(self._evidence(x), self.require_minimum) if finite(x) else Verdict(False)
+        """The whole test, with its caveats. It evaluates again, since a solver may have changed what it was given."""
+        if not finite(x):
+            return NOT_FINITE
+        with self.paused(), self._blaming_the_model():
+            return self._judge.verdict(Evidence.at(self.problem, x.copy()), self.require_minimum)
 
     @contextmanager
     def paused(self) -> Iterator[None]:
@@ -215,6 +234,13 @@ class Run:
         """The reason to give when the time limit has passed."""
         return Stop(Status.TIME_LIMIT, f"reached the limit of {self.max_seconds:g} s")
 
+    def _is_solved_at_start(self) -> bool:
+        """Models often start at 0, on bounds, where products vanish with all their slopes. That is no solution."""
+        with self.paused(), suppress(ArithmeticError, ValueError):
+            start = self._evidence(self.x0)
+            return self.passes(start) and not is_saddle(start)
+        return False
+
     def _evidence(self, x: Vector) -> Evidence:
         if self._judged is None or not np.array_equal(self._judged.x, x):
             with self.paused(), self._blaming_the_model():
@@ -225,7 +251,7 @@ class Run:
         point = self._evidence(x)
         row = TraceRow(len(self.trace) + 1, point.f, point.infeasibility, None)
         # On a large problem stationarity costs a factorization, so it waits until it could matter.
-        if point.is_finite and (row.infeasibility <= self.tolerance or is_small(point.jacobian)):
+        if point.is_finite and (point.is_feasible(self.tolerance) or is_small(point.jacobian)):
             row.stationarity = point.stationarity
         return row
 
@@ -242,6 +268,13 @@ class Run:
             raise self.out_of_time()
         with self._blaming_the_model():
             return function.charged(self.problem.point(x))
+
+
+def require_finite_start(start: Evidence) -> None:
+    """Raise `Stop`, with the cause, unless the model can be evaluated here."""
+    if not start.is_finite:
+        cause = start.what_is_not_finite()
+        raise Stop(Status.EVALUATION_ERROR, f"the problem is not finite at the starting point: {cause}")
 
 
 class _Counted(Generic[_T]):

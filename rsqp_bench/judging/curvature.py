@@ -9,7 +9,7 @@ import numpy as np
 from rsqp_bench.arrays import Vector, finite, generic_vector, largest, norm2
 from rsqp_bench.judging.evidence import Evidence, Model
 from rsqp_bench.linalg.least_norm import LeastNorm
-from rsqp_bench.linalg.scaling import times_columns
+from rsqp_bench.linalg.scaling import row_sizes, times_columns
 from rsqp_bench.problems.box import Box
 
 _LANCZOS_STEPS = 25
@@ -23,60 +23,130 @@ _SHORTEST, _LONGEST = 1e-3, 0.1
 """Of that length, beside the size of x."""
 _CHORD_STEPS = 4
 _TOUCHING = 1e-5
+"""Beside its size: a variable or constraint this near a bound is on it."""
+_NEAR = 1e-2
+"""Likewise, one this near is held there if it has a multiplier, as under a barrier."""
+_WEAK = 1e-4
+"""A multiplier counts as 0 when it is this small beside the forces a short way off."""
+_RELEASES = 4
+"""How often the search is repeated, each time holding the weak bounds that its direction crossed."""
 
 
 def way_down(point: Evidence, model: Model, *, as_far_as_it_falls: bool = False) -> Vector | None:
-    """A nearby feasible point that lies lower through negative curvature of the Lagrangian, if one is found."""
-    surface = _Surface(point, model)
-    found = _least_curvature(surface.hessian_times, surface.project, point.x.size)
-    if found is None:
-        return None
-    curvature, direction = found
-    size = 1 + np.abs(point.x) @ np.abs(direction) / np.abs(direction).sum()
-    least = _DOMINANCE * norm2(surface.project(point.lagrangian_gradient)) / -curvature
-    for share in (_SHORTEST, _SHORTEST**2):
-        length = max(least, share * size / largest(direction))
-        if length * largest(direction) > _LONGEST * size:
+    """A nearby feasible point that lies lower through negative curvature of the Lagrangian, if one is found.
+
+    The first search holds every active bound. Later ones may leave those whose multiplier is 0, inwards.
+    """
+    active = _ActiveSet(point, model)
+    surface = _Surface(point, model, active.is_active)
+    if (found := surface.least_curvature()) and (below := surface.follow(*found, as_far_as_it_falls)) is not None:
+        return below
+    is_released = active.is_weak
+    for _ in range(_RELEASES):
+        if not is_released.any():
             break
-        # Beside an inflection or a flat minimum, one of the two sides rises.
-        sides = [(*surface.moved(step), step) for step in (length * direction, -length * direction)]
-        if all(rise < curvature * length**2 / 8 for rise, _, _ in sides):
-            rise, x, step = min(sides, key=lambda side: side[0])
-            while as_far_as_it_falls and largest(step := 4 * step) <= size and (next_ := surface.moved(step))[0] < rise:
-                rise, x = next_
-            return x
+        surface = _Surface(point, model, active.is_active & ~is_released, active.inward * is_released)
+        if (found := surface.least_curvature()) is None:
+            break
+        curvature, direction = found
+        rates = is_released * active.inward * np.concatenate([direction, point.jacobian @ direction])
+        if rates.sum() < 0:
+            direction, rates = -direction, -rates
+        is_crossed = rates < -_CLEARLY * largest(rates)
+        if not is_crossed.any():
+            return surface.follow(curvature, direction, as_far_as_it_falls)
+        is_released = is_released & ~is_crossed
     return None
 
 
-class _Surface:
-    """The feasible set around a point, with whatever is active held so, and the Lagrangian on it."""
+class _ActiveSet:
+    """Masks over the variables, followed by the constraints."""
 
     def __init__(self, point: Evidence, model: Model) -> None:
-        self._point, self._model, problem = point, model, point.problem
-        self._is_free = ~_is_active(point.x, problem.x_box, point.bound_multipliers, point)
-        self._rows = np.flatnonzero(_is_active(point.c, problem.c_box, point.multipliers, point))
+        problem, values = point.problem, np.concatenate([point.x, point.c])
+        box = Box(*map(np.concatenate, zip(problem.x_box, problem.c_box, strict=True)))
+        below, above = values - box.lower, box.upper - values
+        nearness = np.minimum(below, above) / (1 + np.abs(values))
+        self.inward = np.where(below < above, 1.0, -1.0)
+        """The sign of a move away from the nearer bound."""
+        self.is_active, self.is_weak = box.is_fixed, np.zeros(values.size, dtype=bool)
+        if np.any(~box.is_fixed & (nearness <= _NEAR)):
+            has_multiplier = self._has_multiplier(point, model)
+            self.is_active = box.is_fixed | (nearness <= np.where(has_multiplier, _NEAR, _TOUCHING))
+            self.is_weak = self.is_active & ~box.is_fixed & ~has_multiplier
+
+    def _has_multiplier(self, point: Evidence, model: Model) -> Any:
+        move = _SHORTEST * (1 + np.abs(point.x)) * generic_vector(point.x.size)
+        g, jacobian = model.derivatives(point.problem.moved(point.x, move))
+        change = np.nan_to_num(g + point.multipliers @ jacobian - point.lagrangian_gradient)
+        least = _WEAK * (np.abs(point.g) + np.abs(change) / _SHORTEST) + _CLEARLY**2 * point.terms
+        rows = np.abs(point.multipliers) * row_sizes(times_columns(point.jacobian, 1 / (least + 1e-300)))
+        return np.concatenate([np.abs(point.bound_multipliers) > least, rows > 1])
+
+
+class _Surface:
+    """The feasible set around a point, with some bounds and constraints held, and the Lagrangian on it."""
+
+    def __init__(self, point: Evidence, model: Model, is_held: Any, inward: Vector | None = None) -> None:
+        """`inward` has a sign for each bound that may be left on one side only."""
+        self._point, self._model, n = point, model, point.x.size
+        self._is_free, self._rows, self._is_one_sided = ~is_held[:n], np.flatnonzero(is_held[n:]), inward is not None
         self._jacobian = (
-            times_columns(point.jacobian[self._rows], self._is_free) if problem.is_general else point.jacobian
+            times_columns(point.jacobian[self._rows], self._is_free) if point.problem.is_general else point.jacobian
         )
         self._system = LeastNorm(self._jacobian)
+        self._base, self._base_gradient = point.x, point.lagrangian_gradient
+        if inward is not None and inward[:n].any():
+            # Differences are taken a little way inside, so that they stay within the bounds.
+            self._base = point.problem.moved(point.x, 2 * _DIFFERENCE * (1 + np.abs(point.x)) * inward[:n])
+            self._base_gradient = self._gradient(self._base)
 
-    def project(self, vector: Vector) -> Vector:
+    def least_curvature(self) -> tuple[float, Vector] | None:
+        """A clearly negative curvature on the surface, with its direction."""
+        return _least_curvature(self._hessian_times, self._project, self._point.x.size)
+
+    def follow(self, curvature: float, direction: Vector, as_far_as_it_falls: bool) -> Vector | None:
+        """A point along this direction at which the Lagrangian has really fallen, if there is one."""
+        point = self._point
+        size = 1 + np.abs(point.x) @ np.abs(direction) / np.abs(direction).sum()
+        least = _DOMINANCE * norm2(self._project(point.lagrangian_gradient)) / -curvature
+        for share in (_SHORTEST, _SHORTEST**2):
+            length = max(least, share * size / largest(direction))
+            if length * largest(direction) > _LONGEST * size:
+                break
+            # Beside an inflection or a flat minimum, one of the two sides rises.
+            steps = [length * direction] if self._is_one_sided else [length * direction, -length * direction]
+            sides = [(*self._moved(step), step) for step in steps]
+            if all(rise < curvature * length**2 / 8 for rise, _, _ in sides):
+                rise, x, step = min(sides, key=lambda side: side[0])
+                while as_far_as_it_falls and largest(step := 4 * step) <= size:
+                    if not (further := self._moved(step))[0] < rise:
+                        break
+                    rise, x = further
+                return x
+        return None
+
+    def _project(self, vector: Vector) -> Vector:
         projection: Vector = self._is_free * self._system.split(self._is_free * vector)[0]
         return projection
 
-    def hessian_times(self, direction: Vector) -> Vector:
-        point = self._point
-        step = _DIFFERENCE / largest(direction / (1 + np.abs(point.x)))
-        g, jacobian = self._model.derivatives(point.x + step * direction)
-        product: Vector = (g + point.multipliers @ jacobian - point.lagrangian_gradient) / step
-        return product
+    def _gradient(self, x: Vector) -> Vector:
+        g, jacobian = self._model.derivatives(x)
+        gradient: Vector = g + self._point.multipliers @ jacobian
+        return gradient
 
-    def moved(self, step: Vector) -> tuple[float, Vector]:
+    def _hessian_times(self, direction: Vector) -> Vector:
+        step = _DIFFERENCE / largest(direction / (1 + np.abs(self._point.x)))
+        return (self._gradient(self._base + step * direction) - self._base_gradient) / step
+
+    def _moved(self, step: Vector) -> tuple[float, Vector]:
         """The rise in L at x + step, pulled back to the constraints; infinite if it cannot be."""
         point, x, first = self._point, self._point.x + step, math.nan
         for _ in range(_CHORD_STEPS):
-            if not point.problem.x_box.holds(np.where(self._is_free, x, point.problem.x0)):
+            inside = np.where(self._is_free, np.clip(x, *point.problem.x_box), x)
+            if largest(x - inside) > _CLEARLY * largest(step):
                 break
+            x = inside
             f, c = self._model.values(x)
             gap = (c - point.c)[self._rows]
             if not (math.isfinite(f) and finite(gap)):
@@ -85,16 +155,11 @@ class _Surface:
             noise = 1e-13 * largest(abs(self._jacobian) @ np.abs(x))
             # Where J is rank-deficient, its null space holds directions that no feasible arc follows.
             if largest(gap) <= max(1e-2 * first, noise):
-                is_feasible = not np.delete(point.problem.c_box.violations(c), self._rows).any()
+                is_worse = point.problem.c_box.violations(c) > point.violations[x.size :]
+                is_feasible = not np.delete(is_worse, self._rows).any()
                 return f - point.f + float(point.multipliers[self._rows] @ gap) if is_feasible else math.inf, x
             x = x + self._is_free * self._system.step(gap)
         return math.inf, x
-
-
-def _is_active(values: Vector, box: Box, multipliers: Vector, point: Evidence) -> Any:
-    """On a bound, or held near one by a force that is larger than the distance. In doubt, active."""
-    distance = np.minimum(values - box.lower, box.upper - values)
-    return distance <= np.maximum(_TOUCHING * (1 + np.abs(values)), np.abs(multipliers) / (largest(point.g) or 1.0))
 
 
 def _least_curvature(

@@ -1,16 +1,20 @@
 """What is known at a point, to first order."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from rsqp_bench.arrays import Sparse, Vector, finite, largest
+from rsqp_bench.arrays import Sparse, Vector, finite, largest, norm1
 from rsqp_bench.judging.signed import Weights, signed_multipliers
 from rsqp_bench.judging.stationarity import least_squares_multipliers
 from rsqp_bench.problems.problem import Problem
+
+_ROUNDING = 10 * float(np.finfo(float).eps)
+"""A constraint cannot be evaluated more exactly than this share of its terms."""
 
 
 class Model(Protocol):
@@ -39,6 +43,14 @@ class Evidence:
         """Evaluate at x, at nobody's expense."""
         return cls(problem, x, *problem.values(x), *problem.derivatives(x))
 
+    @classmethod
+    def if_defined(cls, problem: Problem, x: Vector) -> "Evidence | None":
+        """The same at a point that no solver asked for, where a model that raises is only outside its domain."""
+        with np.errstate(all="ignore"), suppress(Exception):
+            point = cls.at(problem, x)
+            return point if point.is_finite else None
+        return None
+
     @property
     def objective(self) -> float:
         """f in the model's own sense."""
@@ -49,17 +61,55 @@ class Evidence:
         """Whether f, c, g and J all are."""
         return math.isfinite(self.f) and finite(self.c) and finite(self.g) and finite(self.jacobian.data)
 
+    def what_is_not_finite(self) -> str:
+        """The first value that is not finite, or else the first such derivative, by the model's own names."""
+        name_of, n, entries = self.problem.name_of, self.x.size, self.jacobian.tocoo()
+        if not math.isfinite(self.f):
+            return f"the value of the objective is {self.objective}"
+        if not finite(self.c):
+            row = int(np.isfinite(self.c).argmin())
+            return f"the value of the constraint {name_of(n + row)} is {self.c[row]}"
+        if not finite(self.g):
+            return f"the derivative of the objective by {name_of(int(np.isfinite(self.g).argmin()))} is not finite"
+        k = np.isfinite(entries.data).argmin()
+        return (
+            f"the derivative of the constraint {name_of(n + entries.row[k])} by {name_of(entries.col[k])} is not finite"
+        )
+
+    @cached_property
+    def violations(self) -> Vector:
+        """Of each variable's bounds, and then of each constraint."""
+        return np.concatenate([self.problem.x_box.violations(self.x), self.problem.c_box.violations(self.c)])
+
+    @cached_property
+    def rounding(self) -> Vector:
+        """The violations that rounding alone can explain."""
+        magnitudes = np.abs(self.x)
+        terms: Vector = np.concatenate([magnitudes, abs(self.jacobian) @ magnitudes])
+        return _ROUNDING * terms
+
+    def is_feasible(self, tolerance: float) -> bool:
+        """Whether every violation is within the tolerance, or within rounding."""
+        if self.infeasibility <= tolerance:
+            return True
+        # This bound on `rounding` settles most points at little cost.
+        if not self.infeasibility <= _ROUNDING * max(1.0, largest(self.jacobian.data)) * norm1(self.x):
+            return False
+        return bool(np.all(self.violations <= np.maximum(tolerance, self.rounding)))
+
     @cached_property
     def infeasibility(self) -> float:
         """The largest violation of a constraint or a bound."""
-        if not self.problem.is_general:
-            return largest(self.c)
-        return largest(np.append(self.problem.c_box.violations(self.c), self.problem.x_box.violations(self.x)))
+        return largest(self.violations if self.problem.is_general else self.c)
 
     @cached_property
     def multipliers(self) -> Vector:
         """The best λ that the harness finds."""
-        return self._signed[0] if self.problem.is_general else least_squares_multipliers(self.g, self.jacobian)
+        if not self.problem.is_general:
+            return least_squares_multipliers(self.g, self.jacobian)
+        is_inequality = ~self.problem.c_box.is_fixed
+        weights = self._weights.part(np.concatenate([np.ones(self.x.size, dtype=bool), is_inequality]))
+        return signed_multipliers(self.g, self.jacobian, is_inequality, weights)[0]
 
     @property
     def bound_multipliers(self) -> Vector:
@@ -68,9 +118,8 @@ class Evidence:
         return np.where(np.isfinite(np.where(r > 0, lower, upper)), -r, 0.0)
 
     @cached_property
-    def _signed(self) -> tuple[Vector, float]:
-        weights = Weights.at(self.problem, self.x, self.c)
-        return signed_multipliers(self.g, self.jacobian, ~self.problem.c_box.is_fixed, weights)
+    def _weights(self) -> Weights:
+        return Weights.at(self.problem, self.x, self.c)
 
     @cached_property
     def lagrangian_gradient(self) -> Vector:
@@ -79,15 +128,21 @@ class Evidence:
         return gradient
 
     @cached_property
+    def residuals(self) -> Vector:
+        """g + Jᵀλ. With bounds, −λ follows, and each entry is weighed by the room that it has to push into."""
+        if not self.problem.is_general:
+            return self.lagrangian_gradient
+        pushes = np.concatenate([self.lagrangian_gradient, -self.multipliers])
+        return self._weights.of(pushes) * pushes
+
+    @cached_property
     def residual(self) -> float:
-        """ρ; NaN where the problem is not finite."""
-        if not self.is_finite:
-            return math.nan
-        return self._signed[1] if self.problem.is_general else largest(self.lagrangian_gradient)
+        """The largest of the `residuals`; NaN where the problem is not finite."""
+        return largest(self.residuals) if self.is_finite else math.nan
 
     @property
     def stationarity(self) -> float:
-        """ρ / max(1, ‖g‖∞)."""
+        """The residual over max(1, ‖g‖∞)."""
         return self.residual / max(1.0, largest(self.g))
 
     @cached_property

@@ -1,7 +1,7 @@
 """Multipliers under bounds, where a residual counts for as much as the point could move against it."""
 
 from bisect import bisect_left
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -19,22 +19,25 @@ _LIGHTEST = 1e-12
 """The weight that a solve gives to a residual that counts for nothing."""
 
 
-@dataclass(frozen=True)
-class Weights:
-    """Of a positive and of a negative entry of g + Jᵀλ, followed by those of −λ for each inequality."""
+class Weights(NamedTuple):
+    """Of a positive and of a negative entry of g + Jᵀλ, followed by those of −λ."""
 
     positive: Vector
     negative: Vector
 
     @classmethod
     def at(cls, problem: Problem, x: Vector, c: Vector) -> "Weights":
-        """min(1, the distance to the bound that the sign pushes against)."""
+        """min(1, the distance to the bound that the sign pushes against), and 0 for an equality."""
         x_box, rows = problem.x_box, ~problem.c_box.is_fixed
         sides = [
-            np.minimum(1.0, np.concatenate([np.maximum(sign * (x - bound), 0.0), np.abs(c - level)[rows]]))
+            np.minimum(1.0, np.concatenate([np.maximum(sign * (x - bound), 0.0), rows * np.abs(c - level)]))
             for sign, bound, level in zip((1, -1), x_box, problem.c_box, strict=True)
         ]
         return cls(*sides)
+
+    def part(self, chosen: Any) -> "Weights":
+        """The weights of some entries."""
+        return Weights(self.positive[chosen], self.negative[chosen])
 
     def of(self, residual: Vector) -> Vector:
         """The weight that each entry's sign gives it."""

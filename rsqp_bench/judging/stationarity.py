@@ -20,17 +20,8 @@ def relative_residual(residual: Vector, g: Vector) -> float:
     return largest(residual) / max(1.0, largest(g))
 
 
-def stationarity(g: Vector, jacobian: Sparse) -> float:
-    """‖g + Jᵀλ‖∞ / max(1, ‖g‖∞) for the least-squares λ."""
-    return relative_residual(g + least_squares_multipliers(g, jacobian) @ jacobian, g)
-
-
 def least_squares_multipliers(g: Vector, jacobian: Sparse) -> Vector:
-    """The λ that minimises ‖g + Jᵀλ‖₂.
-
-    Residuals are always formed from this explicit λ, so an error in it can fail a good point but never
-    pass a bad one.
-    """
+    """The λ that minimises ‖g + Jᵀλ‖₂. Residuals are formed from it, so its own error can only raise them."""
     best, least = np.zeros(jacobian.shape[0]), np.inf
     for multipliers in _candidates(g, jacobian):
         if (size := largest(g + multipliers @ jacobian)) < least:

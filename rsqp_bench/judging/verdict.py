@@ -1,10 +1,9 @@
-"""The common test of a solution."""
+"""The common test of a solution. `docs/method.md` states its five conditions."""
 
 import math
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,10 +11,12 @@ from numpy.typing import ArrayLike
 from rsqp_bench.arrays import Vector, finite, largest, random_move
 from rsqp_bench.judging.caveats import SADDLE, caveats
 from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.gap import Gap
+from rsqp_bench.judging.sizes import Sizes, constraint_units
 from rsqp_bench.problems.problem import Problem
 
-_SLACK = 100.0
-"""ρ must fall to this many tolerances of its typical size."""
+_RELATIVE = 100.0
+"""In tolerances: how small the residual must be beside its typical size, and a violation beside its constraint's."""
 _SPREADS = (0.1, 1e-2, 1e-3, 1e-5, 1e-7)
 """How far from the start the second typical point lies: the first of these that stays in the domain."""
 
@@ -31,7 +32,7 @@ class Verdict:
     infeasibility: float = math.nan
     """The largest violation of a constraint or a bound."""
     stationarity: float = math.nan
-    """ρ / max(1, ‖g‖∞)."""
+    """The residual, which is the largest entry of g + Jᵀλ, over max(1, ‖g‖∞)."""
     stationarity_limit: float = math.nan
     """What `stationarity` had to reach: the tolerance, or less where gradients are typically small."""
     caveats: tuple[str, ...] = ()
@@ -40,6 +41,18 @@ class Verdict:
     """λ, one for each constraint, with L = f + λᵀc: at most 0 at a lower bound, and at least 0 at an upper one."""
     bound_multipliers: Vector | None = field(default=None, repr=False, compare=False)
     """z, one for each variable, with ∇f + Jᵀλ + z = 0."""
+    reason: str = ""
+    """Why the point is not solved: the first condition that it fails, and where, by the model's own names."""
+
+
+class Fault(NamedTuple):
+    """The first condition that a point fails, or 0 if it is not finite, and a sentence that says where."""
+
+    condition: int
+    text: str
+
+
+NOT_FINITE = Verdict(False, reason="the point is not finite")
 
 
 class Judge:
@@ -48,48 +61,85 @@ class Judge:
     def __init__(self, problem: Problem, tolerance: float) -> None:
         self._problem, self._tolerance = problem, tolerance
 
-    def passes(self, point: Evidence) -> bool:
-        """The first-order test."""
-        if not (point.is_finite and point.infeasibility <= self._tolerance and point.stationarity <= self._tolerance):
-            return False
-        return point.residual == 0 or point.stationarity <= self.limit(point)
+    def fault(self, point: Evidence) -> Fault | None:
+        """The first-order test. A point that passes has no fault."""
+        if not point.is_finite:
+            return Fault(0, point.what_is_not_finite())
+        if not point.is_feasible(self._tolerance):
+            return self._violation(point, 1, np.full(point.violations.size, self._tolerance))
+        if not point.stationarity <= self._tolerance:
+            return self._residual(point, 2, self._tolerance)
+        if point.residual > 0 and point.stationarity > (limit := self.limit(point)):
+            return self._residual(point, 3, limit)
+        sizes = Sizes.at(point, self._typical_points)
+        limits = _RELATIVE * self._tolerance * np.concatenate([sizes.span, sizes.constraints])
+        if np.any(point.violations > np.maximum(limits, point.rounding)):
+            return self._violation(point, 4, limits)
+        gap = Gap(point, sizes, self._tolerance, point.multipliers)
+        if not gap.is_closed and not (gap := gap.refitted()).is_closed:
+            return Fault(
+                5,
+                f"condition 5 fails: the objective could still improve by {gap.parts.sum():.2g}, and the limit is "
+                f"{gap.limit:.2g}; most of that comes from {self._problem.name_of(int(gap.parts.argmax()))}",
+            )
+        return None
 
     def limit(self, point: Evidence) -> float:
-        """The greatest stationarity that passes. Its second part does not depend on the units of f."""
-        relative = max(_SLACK * self._tolerance * self.typical_residual, self._problem.precision * point.terms)
+        """The greatest stationarity that passes conditions 2 and 3."""
+        relative = max(_RELATIVE * self._tolerance * self.typical_residual, self._problem.precision * point.terms)
         return min(self._tolerance, relative / max(1.0, largest(point.g)))
 
     def verdict(self, point: Evidence, require_minimum: bool = False) -> Verdict:
         """The test, with its caveats."""
+        reason = fault.text if (fault := self.fault(point)) else ""
         if not point.is_finite:
-            return Verdict(False, point.objective, point.infeasibility)
-        passes = self.passes(point)
-        found = caveats(point) if passes else ()
-        solved = passes and not (require_minimum and SADDLE in found)
+            return Verdict(False, point.objective, point.infeasibility, reason=reason)
+        found = () if reason else caveats(point)
+        if require_minimum and SADDLE in found:
+            reason = "the point is a saddle or a maximum, and a minimum is required"
         measures = point.objective, point.infeasibility, point.stationarity, self.limit(point)
-        return Verdict(solved, *measures, found, point.multipliers, point.bound_multipliers)
+        return Verdict(not reason, *measures, found, point.multipliers, point.bound_multipliers, reason)
 
     @property
     def absolute_tolerance(self) -> float:
-        """A ρ that passes at any point."""
-        return self._tolerance * min(1.0, _SLACK * self.typical_residual or 1.0)
+        """A residual that passes conditions 2 and 3 at any point."""
+        return self._tolerance * min(1.0, _RELATIVE * self.typical_residual or 1.0)
+
+    @cached_property
+    def constraint_tolerances(self) -> Vector:
+        """The tolerance for each constraint, lowered where the constraint is small at the typical points."""
+        units = [constraint_units(point) for point in self._typical_points] or [np.ones(self._problem.m)]
+        tolerances: Vector = self._tolerance * np.max(units, axis=0)
+        return tolerances
 
     @cached_property
     def typical_residual(self) -> float:
-        """R: the larger ρ at the problem's own start and near it. A fit that starts at its data has ρ = 0 there."""
-        start = self._problem.x0
-        nearby = (self._problem.moved(start, random_move(start, spread, 0)) for spread in _SPREADS)
-        found = [residual for points in ([start], nearby) if (residual := next(self._residuals(points), None))]
-        return max(found, default=0.0)
+        """R: the larger residual at the two typical points. A fit that starts at its data has none at its start."""
+        return max((point.residual for point in self._typical_points if math.isfinite(point.residual)), default=0.0)
 
-    def _residuals(self, points: Iterable[Vector]) -> Iterator[float]:
-        for x in points:
-            residual = math.nan
-            # No solver asked for this point, so a model that raises here is only outside its domain.
-            with np.errstate(all="ignore"), suppress(Exception):
-                residual = Evidence.at(self._problem, x).residual
-            if math.isfinite(residual):
-                yield residual
+    @cached_property
+    def _typical_points(self) -> list[Evidence]:
+        """The problem's own start and a seeded point near it, where the model is defined."""
+        problem, start = self._problem, self._problem.x0
+        nearby = (Evidence.if_defined(problem, problem.moved(start, random_move(start, each, 0))) for each in _SPREADS)
+        return list(filter(None, (Evidence.if_defined(problem, start), next(filter(None, nearby), None))))
+
+    def _violation(self, point: Evidence, condition: int, limits: Vector) -> Fault:
+        limits = np.maximum(limits, point.rounding)
+        worst = int(np.argmax(np.where(point.violations > limits, point.violations / limits, 0.0)))
+        what = f"a bound of {self._problem.name_of(worst)}" if worst < point.x.size else self._problem.name_of(worst)
+        limit = f"{'the limit' if condition == 1 else 'the limit for its size'} is {limits[worst]:.2g}"
+        violation = f"{what} is violated by {point.violations[worst]:.2g}"
+        return Fault(condition, f"condition {condition} fails: {violation}, and {limit}")
+
+    def _residual(self, point: Evidence, condition: int, limit: float) -> Fault:
+        where = self._problem.name_of(int(np.abs(point.residuals).argmax()))
+        why = "" if condition == 2 else ", since this problem's gradients are small"
+        return Fault(
+            condition,
+            f"condition {condition} fails: stationarity is {point.stationarity:.2g} at {where}, "
+            f"and the limit is {limit:.2g}{why}",
+        )
 
 
 def judge(problem: Problem, x: ArrayLike, tolerance: float = 1e-6, *, require_minimum: bool = False) -> Verdict:
@@ -99,6 +149,6 @@ def judge(problem: Problem, x: ArrayLike, tolerance: float = 1e-6, *, require_mi
     """
     point = problem.point(x)
     if not finite(point):
-        return Verdict(False)
+        return NOT_FINITE
     with np.errstate(all="ignore"):
         return Judge(problem, tolerance).verdict(Evidence.at(problem, point), require_minimum)

@@ -41,6 +41,13 @@ def row_sizes(jacobian: Sparse) -> Vector:
     return sizes
 
 
+def column_sizes(jacobian: Sparse) -> Vector:
+    """The largest magnitude in each column."""
+    sizes = np.zeros(jacobian.shape[1])
+    np.maximum.at(sizes, jacobian.indices, np.abs(jacobian.data))
+    return sizes
+
+
 def scale_rows(jacobian: Sparse, dense: bool) -> Scaled:
     """Scale a CSR Jacobian, into a dense array if asked."""
     matrix = jacobian.toarray() if dense else jacobian

@@ -14,14 +14,14 @@ from annotated_types import Ge
 
 from rsqp_bench.errors import missing_extra
 from rsqp_bench.peers.bridge import Bridge, solve_through_bridge
-from rsqp_bench.peers.settings import TIGHTER, Options, own_limit
+from rsqp_bench.peers.settings import UNREACHABLE, Options, own_limit
 from rsqp_bench.registry import register
 from rsqp_bench.run import Outcome, Run
 from rsqp_bench.status import Status
 
 _IPOPT_QUIET = {"print_level": 0, "sb": "yes", "option_file_name": ""}
 _IPOPT_RELAXATION = 1e-5
-"""Of the tolerance: how far inequalities give way, as under our own barrier."""
+"""Of each inequality's tolerance: how far it is relaxed, as under our own barrier."""
 _IPOPT_STATUS = {
     0: (Status.CONVERGED, "IPOPT's own test is met"),
     1: (Status.CONVERGED, "IPOPT reached an acceptable level"),
@@ -113,22 +113,30 @@ class Ipopt(_CompiledPeer):
         target.set(**{name: value})
 
     def _solve(self, library: Any, run: Run, bridge: Bridge) -> Outcome:
+        outcome = self._solve_relaxed(library, run, bridge, _IPOPT_RELAXATION)
+        if outcome.status is Status.CONVERGED and bridge.held is None and run.problem.constraint_bounds is not None:
+            # It has solved the relaxed problem exactly, so our relaxation is what keeps it from the common test.
+            outcome = self._solve_relaxed(library, run, bridge, 0.0)
+        return outcome
+
+    def _solve_relaxed(self, library: Any, run: Run, bridge: Bridge, relaxation: float) -> Outcome:
         # IPOPT does not pass x, but has just evaluated the derivatives there.
         def callback(_mode: int, iteration: int, *_: Any) -> bool:
             return iteration <= len(run.trace) - earlier or bridge.goes_on(bridge.last_derivative_point)
 
-        earlier, tight = len(run.trace), TIGHTER * run.strictest_tolerance
+        earlier = len(run.trace)
         # IPOPT needs an interior, and by default relaxes every bound. Only the model's domain must not grow.
         (lower, upper), nothing = run.problem.c_box, np.zeros(0, dtype=int)
-        give = np.where(lower == upper, 0.0, _IPOPT_RELAXATION * run.tolerance)
+        give = np.where(lower == upper, 0.0, relaxation * run.constraint_tolerances)
         problem = library.Problem(
             *(run.n, *run.problem.x_box, run.m, lower - give, upper + give),
             *((bridge.rows, bridge.columns), (nothing, nothing)),
             *(bridge.objective, bridge.gradient, bridge.constraints, bridge.jacobian),
             intermediate_callback=callback,
         )
-        test = {"tol": tight, "constr_viol_tol": run.tolerance, "dual_inf_tol": run.strictest_tolerance}
-        test["compl_inf_tol"] = tight
+        # All four must hold for it to stop. The other three also steer it, so they stay within reach.
+        test = {"dual_inf_tol": UNREACHABLE, "constr_viol_tol": run.constraint_tolerances.min(initial=run.tolerance)}
+        test |= dict.fromkeys(("tol", "compl_inf_tol"), 1e-3 * run.strictest_tolerance)
         options = {
             "hessian_approximation": "limited-memory",
             "limited_memory_max_history": self.memory,
@@ -137,6 +145,7 @@ class Ipopt(_CompiledPeer):
             "acceptable_iter": 0,
             **{f"acceptable_{name}": limit for name, limit in test.items()},
             "bound_relax_factor": 0.0,
+            "check_derivatives_for_naninf": "yes",  # Without it, an infinite entry of J crashes the interpreter.
             "max_iter": own_limit(run),
         }
         self._configure(problem, _IPOPT_QUIET | options | (self.options or {}))
@@ -174,15 +183,15 @@ class Uno(_CompiledPeer):
             model.set_variables_lower_bounds(run.problem.bounds.lower)
             model.set_variables_upper_bounds(run.problem.bounds.upper)
         model.set_initial_primal_iterate(run.x.copy())
-        solver, tight = self._blank(library), TIGHTER * run.strictest_tolerance
+        solver = self._blank(library)
         options = {
             "preset": "filtersqp",
             "logger": "SILENT",
             "hessian_model": "LBFGS",
             "quasi_newton_memory_size": self.memory,
-            "primal_tolerance": TIGHTER * run.tolerance,
-            "dual_tolerance": tight,
-            "acceptable_tolerance": tight,
+            "primal_tolerance": 1e-3 * run.constraint_tolerances.min(initial=run.tolerance),
+            "dual_tolerance": UNREACHABLE,
+            "acceptable_tolerance": UNREACHABLE,
             "max_iterations": own_limit(run),
         }
         self._configure(solver, options | (self.options or {}))

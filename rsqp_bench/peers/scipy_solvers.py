@@ -10,7 +10,7 @@ import scipy
 
 from rsqp_bench.arrays import Vector
 from rsqp_bench.linalg.scaling import is_small
-from rsqp_bench.peers.settings import TIGHTER, Options, own_limit
+from rsqp_bench.peers.settings import Options, own_limit
 from rsqp_bench.registry import register
 from rsqp_bench.run import Outcome, Run
 from rsqp_bench.status import Status, Stop
@@ -115,12 +115,8 @@ class TrustConstr(_ScipyPeer):
         )
         result = self._minimize(
             run,
-            {
-                # Under its barrier, gtol ends the run at any well-solved subproblem, however large the barrier is.
-                "gtol": 0.0 if run.problem.is_general else TIGHTER * run.strictest_tolerance,
-                "xtol": 1e-16,
-                "barrier_tol": TIGHTER * run.strictest_tolerance,
-            },
+            # It ends when its trust region is below xtol and its barrier below barrier_tol.
+            {"gtol": 0.0, "xtol": 1e-16, "barrier_tol": run.strictest_tolerance},
             jac=lambda x: run.derivatives(x)[0].copy(),
             hess=scipy.optimize.BFGS(),
             constraints=[constraint] * bool(run.m),

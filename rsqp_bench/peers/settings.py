@@ -4,8 +4,8 @@ from typing import Any
 
 from rsqp_bench.run import Run
 
-TIGHTER = 1e-3
-"""A peer's own tolerances are this much tighter than the common test, so that they do not stop it first."""
+UNREACHABLE = 1e-100
+"""A peer's own tolerances, which must be positive. They are in the model's units, so any other could stop it early."""
 Options = dict[str, Any] | None
 
 

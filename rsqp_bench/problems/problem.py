@@ -84,6 +84,12 @@ class Problem:
         """`constraint_bounds`, also when all are equalities."""
         return self.constraint_bounds or Box(np.zeros(self.m), np.zeros(self.m))
 
+    def name_of(self, index: int) -> str:
+        """The model's name for a variable, or, from index n on, for a constraint."""
+        if index < self.n:
+            return self.variable_names[index] if self.variable_names else f"x[{index}]"
+        return self.constraint_names[index - self.n] if self.constraint_names else f"c[{index - self.n}]"
+
     def moved(self, x: Vector, move: Vector) -> Vector:
         """x + move, turned back where that would leave the bounds."""
         return x + move if self.bounds is None else self.bounds.moved(x, move)

@@ -102,19 +102,20 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         before_judging()
         if outcome.status not in set(Status):
             raise unknown(f"status from the solver {recipe.name},", outcome.status, Status)
-        status, x = Status(outcome.status), run.problem.point(outcome.x)
+        status, x = Status(outcome.status), run.problem.point(outcome.x).copy()
         if seconds > run.max_seconds:
             status, outcome = Status.TIME_LIMIT, outcome._replace(message=run.out_of_time().message)
-        verdict = Verdict(False) if status is Status.SKIPPED else run.verdict(x)
+        verdict = Verdict(False, reason="the run was skipped") if status is Status.SKIPPED else run.verdict(x)
         if status is Status.CONVERGED and verdict.caveats and not verdict.solved:
             outcome = outcome._replace(message="it stopped at a saddle or a maximum, and a minimum is required")
         run.fill_error_ratios(verdict.solved)
     iterations = len(run.trace) if outcome.iterations is None else int(outcome.iterations)
     # A solution found past a limit earns nothing, or limits would favour solvers that ignore them.
-    in_limits = status is not Status.TIME_LIMIT and iterations <= run.max_iterations
+    if verdict.solved and (status is Status.TIME_LIMIT or iterations > run.max_iterations):
+        verdict = replace(verdict, solved=False, reason="the point passes the test, but was reached past a limit")
     values, derivatives = run.evaluations
     return Result(
-        **vars(replace(verdict, solved=verdict.solved and in_limits)),
+        **vars(verdict),
         x=x,
         status=status,
         message=str(outcome.message),

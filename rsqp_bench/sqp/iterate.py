@@ -213,7 +213,8 @@ class Iterate:
     @property
     def is_worth_judging(self) -> bool:
         """Whether the iteration's own measures suggest that the common test passes."""
-        return max(self.point.evidence.infeasibility, self.stationarity) <= self.point.run.tolerance
+        tolerance = self.point.run.tolerance
+        return self.stationarity <= tolerance and self.point.evidence.is_feasible(tolerance)
 
     @cached_property
     def multipliers(self) -> Vector:

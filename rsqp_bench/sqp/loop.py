@@ -94,6 +94,7 @@ def _stop_if_done(here: Iterate, recovery: Recovery) -> Point | None:
         escape = traits(recovery).escape if run.require_minimum and len(run.trace) < run.max_iterations else None
         if escape is not None and (below := escape(here)) is not None:
             return below
-        raise Stop(Status.CONVERGED, "the optimality test is met", seen.x)
+        if not run.require_minimum or run.accepts(seen):
+            raise Stop(Status.CONVERGED, "the optimality test is met", seen.x)
     run.stop_if_done(seen.infeasibility, None)
     return None

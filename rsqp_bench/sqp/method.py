@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from rsqp_bench.arrays import Vector, norm1, norm2
 from rsqp_bench.registry import SLOTS
-from rsqp_bench.run import Run
+from rsqp_bench.run import Run, require_finite_start
 from rsqp_bench.sqp.correction import Correction
 from rsqp_bench.sqp.hessian import Hessian
 from rsqp_bench.sqp.iterate import Basis, Iterate, Point
@@ -20,7 +20,6 @@ from rsqp_bench.sqp.safeguards.units import BasisInUnits
 from rsqp_bench.sqp.step import Subproblem, Thresholds
 from rsqp_bench.sqp.traits import traits
 from rsqp_bench.sqp.update import UpdateCriterion
-from rsqp_bench.status import Status, Stop
 
 
 class Barrier(Protocol):
@@ -71,8 +70,7 @@ class Method:
 
     def first_iterate(self, point: Point) -> Iterate:
         """Step 2: evaluate and factor at a starting point."""
-        if not (point.has_values and point.has_derivatives):
-            raise Stop(Status.EVALUATION_ERROR, "the problem is not finite at the starting point")
+        require_finite_start(point.evidence)
         scales, units = self.scaling.scales(point), traits(self.scaling).variable_units(point)
         basis = self.basis if units is None else BasisInUnits(self.basis, units)
         return Iterate(point.with_scales(scales), basis)

@@ -12,6 +12,7 @@ from rsqp_bench.judging.caveats import MEANINGS
 from rsqp_bench.problems.derivative_check import check_derivatives
 from rsqp_bench.problems.problem import UNNAMED, Problem
 from rsqp_bench.registry import KINDS, registered
+from rsqp_bench.report.formats import printable
 from rsqp_bench.solvers.conformance import check_plugin
 from rsqp_bench.solvers.recipes import Cookbook
 from rsqp_bench.solvers.solve import solve
@@ -56,8 +57,8 @@ def solve_and_log(
         f"{result.iterations} iterations, {result.value_evaluations} value and "
         f"{result.derivative_evaluations} derivative evaluations, {result.seconds:.3g} s"
     )
-    if not result.solved and result.stationarity_limit < result.stationarity <= tolerance:
-        print(f"This problem's gradients are small, so stationarity must reach {result.stationarity_limit:.2e}.")
+    if result.reason:
+        print(printable(result.reason))
     for caveat in result.caveats:
         print(f"caveat {caveat}: {MEANINGS[caveat]}")
     print(*details(problem, result.x, tolerance), sep="\n")

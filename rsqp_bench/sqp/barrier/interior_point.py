@@ -10,6 +10,7 @@ from annotated_types import Ge, Gt, Lt
 from rsqp_bench.arrays import Vector, largest
 from rsqp_bench.problems.box import Box
 from rsqp_bench.registry import register
+from rsqp_bench.run import require_finite_start
 from rsqp_bench.sqp.barrier.frame import SlackBasis
 from rsqp_bench.sqp.barrier.iterate import BarrierIterate, BarrierPoint
 from rsqp_bench.sqp.barrier.model import fraction_to_boundary, minimise_from_outside, minimise_model, restoration_step
@@ -118,9 +119,8 @@ class _BarrierMethod(Method):
         run, push = point.run, self.barrier.push
         x = run.problem.x_box.pushed(point.x, push)
         plain = Point(run, x)
-        if not (plain.has_values and plain.has_derivatives):
-            raise Stop(Status.EVALUATION_ERROR, "the problem is not finite at the starting point")
-        form = Slacked(run.problem, x, plain.jacobian, run.tolerance)
+        require_finite_start(plain.evidence)
+        form = Slacked(run.problem, x, plain.jacobian, run.tolerance, run.constraint_tolerances)
         scales, units = self.scaling.scales(plain), traits(self.scaling).variable_units(plain)
         size = largest(plain.g[form.free] * (1 if units is None else units[form.free])) or 1.0
         self._unit.append(size / np.clip(size, *_USUAL_GRADIENTS))
@@ -155,9 +155,9 @@ class _BarrierMethod(Method):
 
     def relieved(self, here: Iterate) -> Iterate | None:
         assert isinstance(here, BarrierIterate)
-        if here.point.evidence.infeasibility > here.point.run.tolerance:
+        if not here.point.evidence.is_feasible(here.point.run.tolerance):
             return None
-        if here.point.run.passes(here.point.evidence):
+        if here.point.run.accepts(here.point.evidence):
             raise Stop(Status.CONVERGED, "the optimality test is met", here.point.evidence.x)
         return self._lowered(here, _RELIEF * here.point.barrier, _DEEPEST)
 

@@ -157,7 +157,7 @@ class BarrierIterate(Iterate):
     @property
     def is_worth_judging(self) -> bool:
         seen, tolerance = self.point.evidence, self.point.run.tolerance
-        return seen.infeasibility <= tolerance and self.stationarity <= _NEARLY * tolerance
+        return seen.is_feasible(tolerance) and self.stationarity <= _NEARLY * tolerance
 
     @cached_property
     def _dual_gradient(self) -> Vector:

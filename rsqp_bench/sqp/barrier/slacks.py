@@ -49,7 +49,7 @@ class Sides:
 class Slacked:
     """The index work between a problem's own variables and w."""
 
-    def __init__(self, problem: Problem, start: Vector, jacobian: Sparse, tolerance: float) -> None:
+    def __init__(self, problem: Problem, start: Vector, jacobian: Sparse, tolerance: float, tolerances: Vector) -> None:
         """Equalities can pin a variable to its bound, and two inequalities each other. So that there is an
         interior, every bound gives way by too little for the common test to notice.
         """
@@ -58,11 +58,15 @@ class Slacked:
         self.equalities, self.inequalities = (np.flatnonzero(problem.c_box.is_fixed == kind) for kind in (True, False))
         self.n, (lower, upper) = self.free.size, problem.x_box.part(self.free)
         leverage = np.ones(problem.n)
-        np.maximum.at(leverage, jacobian.indices, np.abs(times_rows(jacobian, np.diff(jacobian.indptr)).data))
+        np.maximum.at(
+            leverage,
+            jacobian.indices,
+            np.abs(times_rows(jacobian, np.diff(jacobian.indptr) * tolerance / tolerances).data),
+        )
         give = np.minimum(_GIVE * tolerance / leverage[self.free], (upper - lower) / 10)
         self._evaluable = Box(lower + _MARGIN * give, upper - _MARGIN * give)
-        slacks = problem.c_box.part(self.inequalities)
-        self.slack_box = Box(slacks.lower - _SLACK_GIVE * tolerance, slacks.upper + _SLACK_GIVE * tolerance)
+        slacks, slack_give = problem.c_box.part(self.inequalities), _SLACK_GIVE * tolerances[self.inequalities]
+        self.slack_box = Box(slacks.lower - slack_give, slacks.upper + slack_give)
         self.box = Box(np.append(lower - give, self.slack_box.lower), np.append(upper + give, self.slack_box.upper))
         self.sides = Sides(self.box)
         self.last_system: LeastNorm | None = None

@@ -1,0 +1,85 @@
+"""The gap: how far f could still fall, to first order. All its terms have the unit of f, so they can be added."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rsqp_bench.arrays import Vector
+from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.signed import Weights, signed_multipliers
+from rsqp_bench.judging.sizes import Sizes
+from rsqp_bench.linalg.scaling import times_columns, times_rows
+
+_OF_OBJECTIVE = 100.0
+"""In tolerances: the gap that is allowed, beside the size of f."""
+_OF_WORK = 1e-3
+"""In tolerances: the same beside `Sizes.work`, for when f is 0. It is small, since one high price can inflate that."""
+_OF_TERMS = 1e-4
+"""In tolerances: the same beside |g|ᵀ|x|. It covers the distance from a bound that an interior method must keep."""
+
+
+@dataclass(frozen=True)
+class Gap:
+    """The gap for one λ."""
+
+    point: Evidence
+    sizes: Sizes
+    tolerance: float
+    multipliers: Vector
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether the gap is within its limit."""
+        return bool(self.parts.sum() <= self.limit)
+
+    @cached_property
+    def parts(self) -> Vector:
+        """What each variable adds, and then each constraint."""
+        residual = self.point.g + self.multipliers @ self.point.jacobian
+        unbalanced = np.sign(residual) * np.maximum(np.abs(residual) - self._excused, 0.0)
+        pushes = np.concatenate([unbalanced, -self.multipliers])
+        parts: Vector = np.abs(pushes) * self._moves.of(pushes)
+        return parts
+
+    @cached_property
+    def limit(self) -> float:
+        """The largest gap that passes."""
+        point, sizes, tolerance = self.point, self.sizes, self.tolerance
+        terms = float(np.abs(point.g) @ np.abs(point.x))
+        negligible = tolerance * _OF_WORK * sizes.work
+        limit = tolerance * _OF_OBJECTIVE * sizes.objective + negligible
+        if abs(point.f) > _OF_OBJECTIVE * negligible:
+            limit = min(limit, tolerance * _OF_OBJECTIVE * abs(point.f))
+        return max(limit, max(tolerance * _OF_TERMS, point.problem.precision) * terms)
+
+    def refitted(self) -> "Gap":
+        """The gap for a λ that is fitted with each residual weighed by what it would add."""
+        point, reaches, n = self.point, self._reaches, self.point.x.size
+        if not (point.c.size and self.limit > 0):
+            return self
+        excused = np.concatenate([self._excused, np.zeros(point.c.size)])
+        weights = Weights(*(moves / reaches / (1 + excused * moves / self.limit) for moves in self._moves))
+        jacobian = times_rows(times_columns(point.jacobian, reaches[:n]), 1 / reaches[n:])
+        every_row = np.ones(point.c.size, dtype=bool)
+        fitted, _ = signed_multipliers(point.g * reaches[:n] / self.limit, jacobian, every_row, weights)
+        return Gap(point, self.sizes, self.tolerance, fitted * self.limit / reaches[n:])
+
+    @cached_property
+    def _excused(self) -> Vector:
+        """A residual that is this small beside the forces on its variable adds nothing."""
+        return max(self.tolerance, self.point.problem.precision) * self.sizes.forces(self.multipliers)
+
+    @cached_property
+    def _reaches(self) -> Vector:
+        """Of the variables, and then of the constraints."""
+        rows = np.maximum(abs(self.point.jacobian) @ self.sizes.reach, self.sizes.constraints)
+        return np.concatenate([self.sizes.reach, np.where(rows > 0, rows, 1.0)])
+
+    @cached_property
+    def _moves(self) -> Weights:
+        """How far each could move down and up: to its bound, but no further than its reach."""
+        point = self.point
+        sides = zip(point.problem.x_box, point.problem.c_box, strict=True)
+        distances = (np.abs(np.concatenate([point.x - bound, point.c - level])) for bound, level in sides)
+        return Weights(*(np.minimum(distance, self._reaches) for distance in distances))
