@@ -8,8 +8,10 @@ from typing import Any
 
 from rsqp_bench.errors import InputError, unknown
 
-FORMAT = 2
-"""Format 2 adds keys to format 1, whose records get the defaults below and keep their own `format`."""
+FORMAT = 3
+"""Each format adds keys to the last. Older records get the defaults below and keep their own `format`."""
+TEST = 3
+"""The version of the common test. A record without the key `test` passed the test of its format's number."""
 RUNS, DETAILS, MANIFEST = "runs.jsonl", "details.jsonl", "manifest.json"
 COUNTS = ("iterations", "value_evaluations", "derivative_evaluations", "factorizations")
 METRICS = (*COUNTS, "seconds")
@@ -39,12 +41,15 @@ BLANK: dict[str, Any] = {
     "caveats": None,
     **dict.fromkeys(("stationarity_limit", "family", "variation", "fingerprint", "inequalities", "bounded")),
     "maximise": False,
+    "test": TEST,
+    "reason": "",
+    **dict.fromkeys(("require_minimum", "refused_at")),
 }
 """Every key of a record, in its stored order."""
 
 _REQUIRED = {"format": int, "problem": str, "solver": str, "start": int, "status": str, "solved": bool}
-_OPTIONAL: dict[str, Any] = {"caveats": list, "family": str, "variation": str, "fingerprint": list}
-_NUMBERS = ("n", "m", *MEASURES, *METRICS, "stationarity_limit", "inequalities", "bounded")
+_OPTIONAL: dict[str, Any] = {"caveats": list, "family": str, "variation": str, "fingerprint": list, "reason": str}
+_NUMBERS = ("n", "m", *MEASURES, *METRICS, "stationarity_limit", "inequalities", "bounded", "test", "refused_at")
 
 
 def known_metric(name: str) -> str:
@@ -105,7 +110,7 @@ def parse_record(line: bytes, origin: str) -> Record:
     faults += [key for key, kind in _OPTIONAL.items() if not isinstance(data.get(key), kind | None)]
     if faults:
         raise InputError(f"{origin}: not a run; {faults[0]!r} is missing or of the wrong type")
-    return Record(BLANK | data)
+    return Record(BLANK | {"test": data["format"]} | data)
 
 
 def load_results(folder: str | Path) -> list[Record]:

@@ -136,11 +136,16 @@ def _instability(run: Record, replicas: list[Record], allowance: Allowance) -> d
 
 
 def _stopped_early(old: Record, new: Record) -> dict[str, str]:
-    """Format 1 had a looser test. Where that ended a run, its costs are those of an easier task."""
+    """Where an earlier, looser test ended a run, its costs are those of an easier task."""
+    if not old["solved"] or old["test"] >= new["test"]:
+        return {}
     measured, limit = old["stationarity"], new["stationarity_limit"]
-    if old["format"] == 1 and old["solved"] and None not in (measured, limit) and measured > limit:
-        return dict.fromkeys(("solved", *METRICS), "the baseline stopped at the looser test of format 1, which affects")
-    return {}
+    fails_condition_3 = old["test"] == 1 and None not in (measured, limit) and measured > limit
+    fails_condition_4_or_5 = new["refused_at"] is not None and new["refused_at"] <= old["iterations"]
+    if not (fails_condition_3 or fails_condition_4_or_5):
+        return {}
+    cause = f"the baseline stopped at the looser test of format {old['format']}, which affects"
+    return dict.fromkeys(("solved", "objective", *METRICS) if fails_condition_4_or_5 else ("solved", *METRICS), cause)
 
 
 def _exemption(varying: dict[str, str]) -> str:

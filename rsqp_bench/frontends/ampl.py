@@ -95,7 +95,8 @@ def _solve(stub: str, options: dict[str, Any]) -> None:
     }
     result = solve(problem, recipe, callback=log_iteration if options.get("outlev") else None, **passed)
     caveats = "".join(f"; {caveat}" for caveat in result.caveats)
-    outcome = f"{result.status}, {result.message}{caveats}; objective {result.objective:.10g}"
+    reason = f"; {result.reason}" if result.reason else ""
+    outcome = f"{result.status}, {result.message}{reason}{caveats}; objective {result.objective:.10g}"
     message = f"rsqp {__version__} ({recipe.name}): {outcome}"
     message = " ".join(message.encode("ascii", "replace").decode().split())
     replace_file(Path(f"{stub}.sol"), _solution(problem, result, message).encode())

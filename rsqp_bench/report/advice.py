@@ -81,8 +81,11 @@ def cautions(results: Results, merged: Merged) -> Iterator[str]:
         if runs:
             problems = listed(list(dict.fromkeys(run["problem"] for run in runs)))
             yield f"{len(runs)} of the solved runs ended {meaning}, on {problems}."
-    if any(run["format"] == 1 for run in results.records):
+    tests = {run["test"] for run in results.records}
+    if 1 in tests:
         yield "Runs stored in format 1 passed a looser test, which depends on the units of f, and have no caveats."
+    if 2 in tests:
+        yield "Runs stored in format 2 passed a looser test, which depends on the units of variables and constraints."
     for study in merged.studies:
         for name, reason in study.get("skipped", {}).items():
             yield f"Skipped {name}: {reason}."

@@ -17,7 +17,20 @@ from rsqp_bench.report.figures import COLOURS
 from rsqp_bench.report.formats import Table
 from rsqp_bench.report.traces import Histories
 
-_COLUMNS = ("problem", "solver", "start", "n", "m", "status", "solved", *MEASURES, *METRICS, "caveats", "message")
+_COLUMNS = (
+    "problem",
+    "solver",
+    "start",
+    "n",
+    "m",
+    "status",
+    "solved",
+    *MEASURES,
+    *METRICS,
+    "caveats",
+    "message",
+    "reason",
+)
 _MOST_ROWS = 500
 _CAPTIONS = {metric: f"Performance profile: {name}" for metric, name in NAMES.items()} | {
     "data": "Data profile",

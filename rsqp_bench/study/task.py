@@ -37,8 +37,15 @@ class Task:
             "variation": self.instance.variation and self.instance.variation.name,
             "start": self.start,
             "replica": self.replica,
+            "require_minimum": self.require_minimum,
         }
-        return Record(BLANK | fields | known | {"tolerance": self.tolerance, "key": self.key})
+        return Record(
+            BLANK
+            | {"reason": "the run gave no point to judge"}
+            | fields
+            | known
+            | {"tolerance": self.tolerance, "key": self.key}
+        )
 
 
 @dataclass(frozen=True)
