@@ -132,12 +132,14 @@ def compare(
     seconds: Annotated[float | None, typer.Option(help="Gate on time too: its allowed mean rise.")] = None,
     markdown: Annotated[Path | None, typer.Option(help="Also write the findings to this file.")] = None,
     junit: Annotated[Path | None, typer.Option(help="Write JUnit XML to this file.")] = None,
+    gate_changed: Annotated[bool, typer.Option("--gate-changed", help="Also gate runs whose problem changed.")] = False,
 ) -> None:
     """Fail if the candidate's runs are worse than the baseline's."""
     from rsqp_bench.commands import compare_results
     from rsqp_bench.report.gate import gate_junit, gate_markdown
 
-    findings = compare_results(baseline, candidate, Allowance(per_run, slack, overall, objective, seconds))
+    allowance = Allowance(per_run, slack, overall, objective, seconds)
+    findings = compare_results(baseline, candidate, allowance, gate_changed=gate_changed)
     text = gate_markdown(findings)
     for path, content in ((markdown, text.encode()), (junit, gate_junit(findings))):
         if path is not None:

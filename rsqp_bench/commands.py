@@ -150,6 +150,8 @@ def _check_costs(metric: str | None, derivative_weight: float | None) -> None:
         raise InputError(f"derivative_weight must be a finite number, at least 0, not {derivative_weight}")
 
 
-def compare_results(baseline: str | Path, candidate: str | Path, allowance: Allowance | None = None) -> GateReport:
-    """The regression gate on two result folders."""
-    return gate(load_results(baseline), load_results(candidate), allowance or Allowance())
+def compare_results(
+    baseline: str | Path, candidate: str | Path, allowance: Allowance | None = None, *, gate_changed: bool = False
+) -> GateReport:
+    """The regression gate on two result folders. With `gate_changed`, runs whose problem changed are gated too."""
+    return gate(load_results(baseline), load_results(candidate), allowance or Allowance(), gate_changed)

@@ -69,3 +69,17 @@ def _agree(first: list[Record], second: list[Record]) -> bool:
         for a, b in pairs
     ]
     return any(same) if same else None not in (*prints[0], *prints[1])
+
+
+def problem_change(old: Record, new: Record) -> str:
+    """How the problems of two runs from the same start differ, in words; empty if they do not."""
+    for key in ("n", "m", "inequalities", "bounded", "maximise"):
+        if None not in (old[key], new[key]) and old[key] != new[key]:
+            return f"{key} changed from {old[key]} to {new[key]}"
+    return "the problem or its starting point changed" if differ(old["signature"], new["signature"]) else ""
+
+
+def differ(first: list[float | None] | None, second: list[float | None] | None) -> bool:
+    """Whether two signatures or fingerprints differ by more than rounding, where both are known."""
+    pairs = zip(first or [], second or [], strict=False)
+    return any(not math.isclose(a, b, rel_tol=1e-8, abs_tol=1e-10) for a, b in pairs if a is not None and b is not None)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from statistics import geometric_mean
 
+from rsqp_bench.analysis.families import problem_change
 from rsqp_bench.errors import InputError
 from rsqp_bench.records import COUNTS, METRICS, Record, RunId, failure, id_of
 from rsqp_bench.status import BROKEN
@@ -71,8 +72,13 @@ class GateReport:
         return self.compared > 0 and not self.having(Verdict.REGRESSION)
 
 
-def gate(baseline: Iterable[Record], candidate: Iterable[Record], allowance: Allowance) -> GateReport:
-    """Pair runs by problem, solver name and start, and judge each pair and each solver's totals."""
+def gate(
+    baseline: Iterable[Record], candidate: Iterable[Record], allowance: Allowance, gate_changed: bool = False
+) -> GateReport:
+    """Pair runs by problem, solver name and start, and judge each pair and each solver's totals.
+
+    A pair whose problem or test differs is gated only with `gate_changed`.
+    """
     (old_runs, replicas), (new_runs, _) = _by_id(baseline, "baseline"), _by_id(candidate, "candidate")
     report = GateReport()
     both_solved: dict[str, list[tuple[Record, Record]]] = defaultdict(list)
@@ -84,11 +90,13 @@ def gate(baseline: Iterable[Record], candidate: Iterable[Record], allowance: All
             verdict, reason = Verdict.REGRESSION, f"the run is broken ({new['status']}): {new['message']}"
         elif old is None:
             verdict, reason = Verdict.NEW, "not in the baseline"
-        elif reason := _incomparability(old, new):
-            verdict = Verdict.INCOMPARABLE
+        elif (change := _incomparability(old, new)) and not gate_changed:
+            verdict, reason = Verdict.INCOMPARABLE, change
         else:
             varying = _instability(old, replicas[run_id], allowance) | _stopped_early(old, new)
             verdict, reason = _judge(old, new, allowance, varying)
+            if change and reason:
+                reason = f"{reason}; {change}"
             if verdict is Verdict.UNCHANGED and varying:
                 verdict, reason = Verdict.UNSTABLE, _exemption(varying)
             report.compared += "solved" not in varying
@@ -115,13 +123,10 @@ def _by_id(records: Iterable[Record], side: str) -> tuple[dict[RunId, Record], d
 
 
 def _incomparability(old: Record, new: Record) -> str:
-    for key in ("tolerance", "n", "m", "inequalities", "bounded", "maximise"):
+    for key in ("tolerance", "require_minimum"):
         if None not in (old[key], new[key]) and old[key] != new[key]:
             return f"{key} changed from {old[key]} to {new[key]}"
-    for before, after in zip(old["signature"] or [], new["signature"] or [], strict=False):
-        if None not in (before, after) and not math.isclose(before, after, rel_tol=1e-8, abs_tol=1e-10):
-            return "the problem or its starting point changed"
-    return ""
+    return problem_change(old, new)
 
 
 def _instability(run: Record, replicas: list[Record], allowance: Allowance) -> dict[str, str]:

@@ -20,10 +20,15 @@ _NOTHING = "No run could be compared, and an empty comparison never passes."
 
 def gate_markdown(report: GateReport) -> str:
     """A comment for a pull request."""
+    verdict_line = f"# Regression gate: {'passed' if report.passed else 'failed'}"
+    if left_out := len(report.having(Verdict.INCOMPARABLE)):
+        verdict_line += f", with {left_out} {'run' if left_out == 1 else 'runs'} not compared"
     parts = [
-        f"# Regression gate: {'passed' if report.passed else 'failed'}\n",
+        f"{verdict_line}\n",
         f"{report.compared} runs compared.\n" if report.compared else f"{_NOTHING}\n",
     ]
+    if left_out:
+        parts.append("The problem or the test of those runs has changed. `--gate-changed` gates them too.\n")
     for verdict, title in _SECTIONS.items():
         if findings := report.having(verdict):
             rows = [[f.solver[:_CELL], f.subject[:_CELL], f.reason[: 3 * _CELL]] for f in findings[:_MOST_ROWS]]
