@@ -1,10 +1,12 @@
 """The runs of several result folders as one study."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from rsqp_bench.analysis.families import differ, problem_change
 from rsqp_bench.errors import InputError
 from rsqp_bench.records import Record, RunId, id_of, load_results, read_manifest
 
@@ -24,14 +26,20 @@ class Merged:
 
 
 def merge(folders: Sequence[Path]) -> Merged:
-    """A run found twice counts once. A solver whose name is taken by different runs gains its folder's name."""
+    """A run found twice counts once. A problem or a solver whose name is taken by another gains its folder's name."""
     merged = Merged()
     runs: dict[RunId, Record] = {}
     names = [folder.resolve().name for folder in folders]
     for position, folder in enumerate(folders, 1):
         records = [record for record in load_results(folder) if not record["replica"]]
         manifest = read_manifest(folder)
-        settings = manifest.get("study", {}).get("solvers", {})
+        study = manifest.get("study", {})
+        settings = study.get("solvers", {})
+        suffix = names[position - 1] if names.count(names[position - 1]) == 1 else str(position)
+        _rename_other_problems(records, list(runs.values()), suffix)
+        for record in records:
+            if record["require_minimum"] is None:  # Formats 1 and 2 have it in the manifest alone.
+                record["require_minimum"] = study.get("require_minimum", False) if study else None
         clashing = {name for name, own in settings.items() if merged.settings.get(name, own) != own}
         for record in records:
             earlier = runs.get(id_of(record))
@@ -41,7 +49,6 @@ def merge(folders: Sequence[Path]) -> Merged:
                 and (earlier["key"] is None or earlier["key"] != record["key"])
             ):
                 clashing.add(record["solver"])
-        suffix = names[position - 1] if names.count(names[position - 1]) == 1 else position
         renamed = {name: f"{name}@{suffix}" for name in clashing}
         for record in records:
             record["solver"] = renamed.get(record["solver"], record["solver"])
@@ -53,4 +60,31 @@ def merge(folders: Sequence[Path]) -> Merged:
         raise InputError(f"there are no runs in {', '.join(map(str, folders))}")
     if len(tolerances := {record["tolerance"] for record in merged.records} - {None}) > 1:
         raise InputError(f"runs judged at different tolerances cannot share a report: {sorted(tolerances)}")
+    if len({record["require_minimum"] for record in merged.records} - {None}) > 1:
+        raise InputError("runs with and without require_minimum passed different tests, and cannot share a report")
     return merged
+
+
+def _rename_other_problems(records: list[Record], earlier: list[Record], suffix: str) -> None:
+    """Give each problem the name of the earlier one that it equals, or else a name of its own."""
+    known = _examples(earlier)
+    names = {}
+    for problem, own in _examples(records).items():
+        if problem in known and _differ(own, known[problem]):
+            namesakes = (name for name in known if name.startswith(f"{problem}@") and not _differ(own, known[name]))
+            names[problem] = next(namesakes, f"{problem}@{suffix}")
+    for record in records:
+        record["problem"] = names.get(record["problem"], record["problem"])
+
+
+def _examples(records: list[Record]) -> dict[str, dict[int, Record]]:
+    """For each problem and start, the run that knows most about the problem."""
+    examples: dict[str, dict[int, Record]] = defaultdict(dict)
+    for record in sorted(records, key=lambda run: (bool(run["signature"]), bool(run["fingerprint"]))):
+        examples[record["problem"]][record["start"]] = record
+    return examples
+
+
+def _differ(first: dict[int, Record], second: dict[int, Record]) -> bool:
+    pairs = [(first[start], second[start]) for start in first.keys() & second.keys()]
+    return any(problem_change(a, b) or differ(a["fingerprint"], b["fingerprint"]) for a, b in pairs)
