@@ -108,6 +108,16 @@ class Results:
         """The cases on which two solvers solved the problem with different objectives."""
         return np.asarray((~np.isnan(self.objectives) & ~self.at_best_minimum).any(axis=0))
 
+    def is_worse_minimum(self, first: int, second: int) -> Mask:
+        """The cases that both solvers solved, the first at a clearly worse objective."""
+        own, other = self.objectives[first], self.objectives[second]
+        worse: Mask = own - other > SAME_OBJECTIVE * np.maximum(1, np.abs(other))
+        return worse
+
+    def minima_differ(self, first: int, second: int) -> Mask:
+        """The cases that both solvers solved, with different objectives."""
+        return self.is_worse_minimum(first, second) | self.is_worse_minimum(second, first)
+
     @cached_property
     def compared(self) -> Mask:
         """The cases that enter comparisons of cost."""

@@ -123,10 +123,12 @@ class Search:
         results = Results.of(runs, [self._start.name], derivative_weight=study.derivative_weight)
         unit_of = {(run["problem"], run["start"]): unit for run, unit in zip(runs, units, strict=True)}
         costs, scores = results.costs(study.metric).tolist(), {}
-        for solver, own in zip(results.solvers, costs, strict=True):
+        for row, (solver, own) in enumerate(zip(results.solvers, costs, strict=True)):
             logs = defaultdict(list)
-            for case, cost, reference in zip(results.cases, own, costs[0], strict=True):
-                change = 0.0 if cost == reference else math.log(cost) - math.log(reference)
+            # Each trial is set beside the start alone, so that its score does not change with later trials.
+            left_out = study.same_minimum & results.minima_differ(row, 0)
+            for case, cost, reference, is_left_out in zip(results.cases, own, costs[0], left_out, strict=True):
+                change = 0.0 if cost == reference or is_left_out else math.log(cost) - math.log(reference)
                 logs[unit_of[case]].append(limit if math.isnan(change) else min(max(change, -limit), limit))
             scores[solver] = fmean(map(fmean, logs.values()))
         return scores
