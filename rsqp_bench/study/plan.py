@@ -23,6 +23,9 @@ from rsqp_bench.study.scripts import Script, load_plugin, loaded_scripts, tempor
 from rsqp_bench.study.task import Task
 from rsqp_bench.study.variations import expand_variations
 
+Libraries = dict[str, dict[str, str]]
+"""For each solver, the versions of the libraries behind it."""
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -53,9 +56,10 @@ class Setup:
         count = len(self.instances) * len(lineup.recipes) * self.study.starts.count * (1 + self.study.replicas)
         if count > MAX_RUNS:
             raise InputError(f"the study plans {count:,} runs, past the limit of {MAX_RUNS:,}", ("starts",))
-        tasks = list(filter(is_wanted, _tasks(self.study, self.instances, lineup, self.plugins)))
+        libraries = {recipe.name: provenance.library_versions(recipe) for recipe in lineup.recipes.values()}
+        tasks = list(filter(is_wanted, _tasks(self.study, self.instances, lineup, self.plugins, libraries)))
         used = {task.instance.identity: task.instance for task in tasks}
-        return Plan(self.name, tasks, _manifest(self.name, self.study, list(used.values()), lineup))
+        return Plan(self.name, tasks, _manifest(self.name, self.study, list(used.values()), lineup, libraries))
 
 
 @contextmanager
@@ -91,7 +95,9 @@ def plan_study(path: Path, replicas: int | None = None) -> Plan:
         return setup.plan(expand_solvers(setup.study.solvers, path.parent))
 
 
-def _tasks(study: Study, instances: list[Instance], lineup: Lineup, plugins: tuple[Script, ...]) -> list[Task]:
+def _tasks(
+    study: Study, instances: list[Instance], lineup: Lineup, plugins: tuple[Script, ...], libraries: Libraries
+) -> list[Task]:
     versions, package = provenance.versions(), provenance.package_digest()
     common = provenance.digest(
         package,
@@ -105,7 +111,8 @@ def _tasks(study: Study, instances: list[Instance], lineup: Lineup, plugins: tup
     solvers = []
     for recipe in lineup.recipes.values():
         code = [provenance.code_digest(choice.factory, plugins) for choice in recipe.choices.values()]
-        solvers.append((recipe.name, cloudpickle.dumps(recipe), provenance.digest(recipe.settings(), code)))
+        digest = provenance.digest(recipe.settings(), code, libraries[recipe.name])
+        solvers.append((recipe.name, cloudpickle.dumps(recipe), digest))
 
     tasks = []
     for instance in instances:
@@ -141,7 +148,9 @@ def _source_digest(instance: Instance, plugins: Sequence[Script]) -> str | None:
     return provenance.code_digest(lookup("source", instance.source), plugins)
 
 
-def _manifest(name: str, study: Study, instances: list[Instance], lineup: Lineup) -> dict[str, Any]:
+def _manifest(
+    name: str, study: Study, instances: list[Instance], lineup: Lineup, libraries: Libraries
+) -> dict[str, Any]:
     resolved = study.model_dump() | {
         "name": name,
         "problems": [{"name": item.label, "source": item.source, "params": item.params} for item in instances],
@@ -151,7 +160,8 @@ def _manifest(name: str, study: Study, instances: list[Instance], lineup: Lineup
     return {
         "format": FORMAT,
         "study": resolved,
-        "versions": provenance.versions() | provenance.solver_versions(lineup.recipes.values()),
+        "versions": provenance.versions()
+        | {name: version for own in libraries.values() for name, version in own.items()},
         "code": provenance.package_digest(),
         "machine": provenance.machine(),
     }

@@ -16,7 +16,7 @@ import cloudpickle
 import psutil
 from threadpoolctl import threadpool_info
 
-from rsqp_bench.registry import Factory
+from rsqp_bench.registry import Factory, is_built_in
 from rsqp_bench.solvers.recipes import Recipe
 from rsqp_bench.sqp.traits import traits
 from rsqp_bench.study.scripts import Script
@@ -58,13 +58,14 @@ def versions() -> dict[str, str]:
     return found
 
 
-def solver_versions(recipes: Iterable[Recipe]) -> dict[str, str]:
-    """Of the libraries behind whole solvers, which a binding's own version does not reveal."""
-    found = {}
-    for choice in (choice for recipe in recipes if not recipe.is_variant for choice in recipe.choices.values()):
+def library_versions(recipe: Recipe) -> dict[str, str]:
+    """Of the libraries behind a solver or its components, which a binding's own version does not reveal."""
+    found: dict[str, str] = {}
+    for choice in recipe.choices.values():
         with suppress(Exception):  # A fault in a plugin is not bad input: its runs will report it.
-            if version := traits(choice.build()).library_version:
-                found[choice.name] = version()
+            if hasattr(choice.factory, "library_version") or not is_built_in(choice.factory):
+                version = traits(choice.build()).library_version
+                found |= {choice.name: str(version())} if version else {}
     return found
 
 
