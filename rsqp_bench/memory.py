@@ -7,6 +7,8 @@ import psutil
 
 from rsqp_bench.errors import Unsuitable
 
+SHORTAGE = "GiB is free"
+"""How the message of a run ends when it was skipped for lack of memory."""
 _CGROUP_FILES = (
     ("", "memory.max", "memory.current", "inactive_file"),
     ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
@@ -35,7 +37,7 @@ def require_memory(floats: float, what: str) -> None:
     """Raise `Unsuitable` if this many floats cannot fit."""
     gib = 8 * floats / 2**30
     if gib > 0.25 and gib > (available := free_memory() / 2**30):
-        raise Unsuitable(f"{what} would need {gib:,.1f} GiB of memory, and {available:.1f} GiB is free")
+        raise Unsuitable(f"{what} would need {gib:,.1f} GiB of memory, and {available:.1f} {SHORTAGE}")
 
 
 def held_memory(pid: int, exact_above: int) -> int:

@@ -75,6 +75,7 @@ class Run:
         on_pause: Callable[[float], None] | None = None,
         *,
         require_minimum: bool = False,
+        before_pause: Callable[[], None] | None = None,
     ) -> None:
         self.problem, self.n, self.m = problem, problem.n, problem.m
         self.x0, self.tolerance, self.max_iterations = x0, tolerance, max_iterations
@@ -91,6 +92,7 @@ class Run:
         self._values, self._derivatives = _Counted(problem.values), _Counted(problem.derivatives)
         self._iterates = deque([x0.copy()], maxlen=_KEPT_ITERATES)
         self.max_seconds, self._callback, self._on_pause = max_seconds, callback, on_pause
+        self._before_pause = before_pause
         self._started, self._pauses = time.perf_counter(), 0
 
     @property
@@ -207,6 +209,8 @@ class Run:
     def paused(self) -> Iterator[None]:
         """Stop the clock for the harness's own work."""
         began = time.perf_counter()
+        if not self._pauses and self._before_pause is not None:
+            self._before_pause()
         self._pauses += 1
         try:
             yield

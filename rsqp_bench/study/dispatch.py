@@ -17,8 +17,9 @@ from typing import Any
 from joblib import Parallel, delayed
 
 from rsqp_bench.errors import InputError, missing_extra
+from rsqp_bench.status import Status
 from rsqp_bench.study.sandbox import Sandbox
-from rsqp_bench.study.task import Finished, Task
+from rsqp_bench.study.task import Finished, Task, lacked_memory
 
 _IDLE_SECONDS = 5.0
 _CONNECT_SECONDS = 10
@@ -36,9 +37,17 @@ class _Pool:
         self._is_closed = False
 
     def perform(self, task: Task) -> Finished:
-        sandbox = self._take()
+        finished, was_used = self._attempt(task, fresh=False)
+        if was_used and finished.record["status"] == Status.CRASHED:
+            # What earlier runs left in that worker, such as their memory, must not be held against this one.
+            finished, _ = self._attempt(task, fresh=True)
+        return finished
+
+    def _attempt(self, task: Task, fresh: bool) -> tuple[Finished, bool]:
+        sandbox = self._take(task, fresh)
+        was_used = sandbox.is_used
         try:
-            return sandbox.perform(task)
+            return sandbox.perform(task), was_used
         finally:
             with self._lock:
                 self._busy.remove(sandbox)
@@ -54,7 +63,7 @@ class _Pool:
                 sandbox.kill()
         self._close_idle(0.0)
 
-    def _take(self) -> Sandbox:
+    def _take(self, task: Task, fresh: bool) -> Sandbox:
         with self._lock:
             if self._is_closed:
                 raise RuntimeError("the study has stopped")
@@ -63,7 +72,11 @@ class _Pool:
                 dead.close()
             if not self._idle and not self._busy:
                 threading.Thread(target=self._reap, daemon=True).start()
-            sandbox = self._idle.popitem()[0] if self._idle else Sandbox()
+            suitable = [sandbox for sandbox in self._idle if sandbox.suits(task) and not fresh]
+            if self._idle and not suitable:
+                self._idle.popitem()[0].close()
+            sandbox = suitable[-1] if suitable else Sandbox()
+            self._idle.pop(sandbox, None)
             self._busy.add(sandbox)
             return sandbox
 
@@ -93,10 +106,18 @@ def _close(command: str) -> None:
 
 def run_tasks(tasks: Sequence[Task], keep: Callable[[Finished], None], jobs: int, scheduler: str | None) -> None:
     """Perform every task, passing each result to `keep` once, as it arrives."""
-    command = uuid.uuid4().hex
+    command, may_share = uuid.uuid4().hex, len(tasks) > 1 and (jobs > 1 or bool(scheduler))
+    by_slot, crowded_out = {(task.key, task.solver): task for task in tasks}, {}
     with closing(_on_cluster(tasks, scheduler, command) if scheduler else _here(tasks, jobs, command)) as results:
         for finished in results:
-            keep(finished)
+            if may_share and lacked_memory(finished.record):
+                slot = finished.record["key"], finished.record["solver"]
+                crowded_out[slot] = by_slot[slot]
+            else:
+                keep(finished)
+    # The memory may have been held by the runs beside them, so these get another try, alone.
+    for task in crowded_out.values():
+        run_tasks([task], keep, 1, scheduler)
 
 
 def _here(tasks: Sequence[Task], jobs: int, command: str) -> Generator[Finished, None, None]:

@@ -16,6 +16,7 @@ from rsqp_bench.problems.collections.s2mpj.sets import SETS, inequalities, set_s
 from rsqp_bench.problems.formats.convert import as_problem
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import DEFAULT_SOURCE, identify, instance_name, load_problem, spelling
+from rsqp_bench.registry import is_built_in, lookup
 from rsqp_bench.study.config import MAX_RUNS, ModelFile, NamedProblem, ProblemSet, listed
 from rsqp_bench.study.scripts import Script
 from rsqp_bench.study.variations import Restatement
@@ -52,6 +53,11 @@ class Instance:
         """What the variation adds to the problem's name."""
         return "" if self.variation is None else f"~{self.variation.name}"
 
+    @property
+    def code(self) -> Script | None:
+        """The user's Python file that builds the model, if there is one."""
+        return None if self.script is None or self.script.path.suffix.lower() == ".nl" else self.script
+
     def varied(self, variation: Restatement | None) -> "Instance":
         """The same problem under a variation."""
         instance = replace(self, variation=variation)
@@ -59,10 +65,14 @@ class Instance:
 
     def load(self) -> Problem:
         """Build the problem, without its variation."""
+        return self.build()[0]
+
+    def build(self) -> tuple[Problem, bool]:
+        """The problem, and whether it is known to have no state, since it calls none of the user's code."""
         if self.script is None:
-            return load_problem(self.name, self.params, self.source)
-        if self.script.path.suffix.lower() == ".nl":
-            return Problem.from_nl(self.script.local_path(), **self.params)
+            return load_problem(self.name, self.params, self.source), is_built_in(lookup("source", self.source))
+        if self.code is None:
+            return Problem.from_nl(self.script.local_path(), **self.params), True
         try:
             model = getattr(self.script.load(), self.name)(**self.params)
         except ModuleNotFoundError as error:
@@ -72,7 +82,7 @@ class Instance:
         if (problem := as_problem(model)) is None:
             wanted = "a Problem, or a Pyomo or CasADi model"
             raise TypeError(f"{self.name} in {self.script.path.name} must return {wanted}, not {model!r:.60}")
-        return problem
+        return problem, type(model).__module__.partition(".")[0] == "pyomo"
 
 
 def expand_problems(entries: list[Any], source: str | None, folder: Path) -> list[Instance]:

@@ -1,5 +1,6 @@
 """What a worker does with a task: load, solve, judge and describe."""
 
+import gc
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,23 +19,25 @@ from rsqp_bench.solvers.recipes import Recipe
 from rsqp_bench.solvers.solve import Result, execute
 from rsqp_bench.status import Status
 from rsqp_bench.study import provenance
+from rsqp_bench.study.pauses import Pauses
 from rsqp_bench.study.scripts import describe
 from rsqp_bench.study.starts import starting_point
 from rsqp_bench.study.task import Finished, Task
 
-_REPORTED_PAUSE = 0.1
 _SHORT = 1.0
 """Runs that take fewer seconds than this are the ones that `repeats` times again."""
 
 
 class Performer:
-    """Performs tasks in turn, keeping the last problem, and tells its supervisor of each stage."""
+    """Performs tasks in turn, and tells its supervisor of each stage.
 
-    def __init__(self, tell: Callable[[str, Any], None]) -> None:
-        self._tell = tell
+    It keeps the last problem, unless that calls a user's functions: they may have state, so each run builds its own.
+    """
+
+    def __init__(self, tell: Callable[[str, Any], None], pauses: Pauses) -> None:
+        self._tell, self._pauses = tell, pauses
         self._loaded: tuple[str, Problem, dict[str, Any]] | None = None
         self._original: tuple[str, Problem] | None = None
-        self._untold_pause = 0.0
 
     def perform(self, task: Task) -> Finished:
         """Any exception, a plugin's `sys.exit` included, becomes the run's record."""
@@ -73,16 +76,30 @@ class Performer:
         )
 
     def _solve(self, task: Task, recipe: Recipe, problem: Problem, x0: Vector, facts: dict[str, Any]) -> Result:
+        self._pauses.reset()
         self._tell("solving", facts)
         limits = task.tolerance, task.limits.iterations, task.limits.seconds
-        run = Run(problem, x0.copy(), *limits, on_pause=self._pause, require_minimum=task.require_minimum)
+        run = Run(
+            problem,
+            x0.copy(),
+            *limits,
+            on_pause=self._pauses.end,
+            before_pause=self._pauses.begin,
+            require_minimum=task.require_minimum,
+        )
         return execute(recipe, run, before_judging=lambda: self._tell("judging", facts))
 
     def _load_original(self, task: Task) -> Problem:
-        if self._original is None or self._original[0] != task.instance.origin:
-            self._loaded = self._original = None  # Free the old problem before building the new one.
-            self._original = task.instance.origin, task.instance.load()
-        return self._original[1]
+        instance = task.instance
+        if self._original is not None and self._original[0] == instance.origin:
+            return self._original[1]
+        self._loaded = self._original = None  # Free the old problem before building the new one.
+        if instance.code is not None:
+            instance.code.unload(keep=task.plugins)
+            gc.collect()
+        problem, is_stateless = instance.build()
+        self._original = (instance.origin, problem) if is_stateless else None
+        return problem
 
     def _restate(self, task: Task, original: Problem) -> tuple[Problem, dict[str, Any]]:
         if self._loaded is None or self._loaded[0] != task.instance.identity:
@@ -100,13 +117,6 @@ class Performer:
                 }
             self._loaded = task.instance.identity, problem, facts
         return self._loaded[1:]
-
-    def _pause(self, seconds: float) -> None:
-        """Time that is not charged to the solver must not count towards its hard limit either."""
-        self._untold_pause += seconds
-        if self._untold_pause > _REPORTED_PAUSE:
-            self._tell("pause", self._untold_pause)
-            self._untold_pause = 0.0
 
 
 def _sums(problem: Problem, x: Vector) -> list[float]:

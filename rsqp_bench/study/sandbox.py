@@ -16,6 +16,7 @@ from typing import Any
 
 from rsqp_bench.memory import held_memory
 from rsqp_bench.status import Status, Stop
+from rsqp_bench.study.pauses import Pauses
 from rsqp_bench.study.scripts import SCRATCH_VARIABLE
 from rsqp_bench.study.task import Finished, Task
 
@@ -25,16 +26,20 @@ _THREAD_VARIABLES = (
 )  # fmt: skip
 _POLL_SECONDS = 0.05
 _START_SECONDS = 300.0
+_JUDGING_SECONDS = 60.0
 _GRACE_SECONDS = 0.5
 """Lets a solver that is still evaluating stop by itself, and so keep its counts and its last point."""
 
 
 class Sandbox:
-    """One worker. It is reused from run to run, and replaced only when it has had to be killed."""
+    """One worker. It is reused from run to run, for as long as nothing that it has run can affect the next."""
 
     def __init__(self) -> None:
         self._connection, theirs = Pipe()
         self._output = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115  Closed with the sandbox.
+        self._pause_file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115  Likewise.
+        self._pauses, descriptors = Pauses(self._pause_file.fileno()), [theirs.fileno(), self._pause_file.fileno()]
+        self._last: Task | None = None
         environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, "1")
         environment["PYTHONPATH"] = os.pathsep.join(entry or str(Path.cwd()) for entry in sys.path)
         # Created by the worker only if it needs it, so that a killed command leaves nothing behind.
@@ -42,12 +47,12 @@ class Sandbox:
         environment[SCRATCH_VARIABLE] = str(self._scratch)
         with theirs:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "rsqp_bench.study.sandbox_process", str(theirs.fileno())],
+                [sys.executable, "-P", "-m", "rsqp_bench.study.sandbox_process", *map(str, descriptors)],
                 stdin=subprocess.PIPE,
                 stdout=self._output,
                 stderr=subprocess.STDOUT,
                 env=environment,
-                pass_fds=[theirs.fileno()],
+                pass_fds=descriptors,
                 start_new_session=True,  # Ctrl-C reaches the parent alone, and one signal ends the group.
             )
 
@@ -55,9 +60,18 @@ class Sandbox:
     def is_alive(self) -> bool:
         return self._process.poll() is None
 
+    @property
+    def is_used(self) -> bool:
+        return self._last is not None
+
+    def suits(self, task: Task) -> bool:
+        """A model file can change anything in its process, so only more runs of that file may follow it."""
+        return self._last is None or self._last.instance.code in (None, task.instance.code)
+
     def perform(self, task: Task) -> Finished:
         """Run a task to its end, or kill the worker and say why."""
         facts: dict[str, Any] = {}
+        self._last = task
         try:
             return self._supervise(task, facts)
         except (EOFError, OSError):
@@ -81,6 +95,7 @@ class Sandbox:
         self.kill()
         self._connection.close()
         self._output.close()
+        self._pause_file.close()
         shutil.rmtree(self._scratch, ignore_errors=True)
 
     def _supervise(self, task: Task, facts: dict[str, Any]) -> Finished:
@@ -94,17 +109,17 @@ class Sandbox:
                     finished: Finished = content[0]
                     self._check_memory(task, peak=content[1])
                     return finished
-                if kind == "pause":
-                    began += content
-                else:
-                    facts |= content
-                    stage, allowed, began = kind, _allowance(task, kind), time.monotonic()
+                facts |= content
+                stage, allowed, began = kind, _allowance(task, kind), time.monotonic()
                 continue
             if not self.is_alive:
                 raise EOFError
             self._check_memory(task)
-            if time.monotonic() - began > allowed + _GRACE_SECONDS:
-                facts["seconds"] = time.monotonic() - began if stage == "solving" else None
+            past, current = self._pauses.read() if stage == "solving" else (0.0, 0.0)
+            if current > (judging := _allowance(task, "judging")):
+                raise Stop(Status.TIME_LIMIT, f"killed while judging, at the limit of {judging:g} s")
+            if (elapsed := time.monotonic() - began - past - current) > allowed + _GRACE_SECONDS:
+                facts["seconds"] = elapsed if stage == "solving" else None
                 raise Stop(Status.TIME_LIMIT, f"killed while {stage}, at the limit of {allowed:g} s")
 
     def _check_memory(self, task: Task, peak: int = 0) -> None:
@@ -138,6 +153,6 @@ def _allowance(task: Task, stage: str) -> float:
         return task.limits.seconds
     if stage == "judging":
         # A model that hangs here must not hold the worker for the whole time that loading may take.
-        return max(task.limits.seconds, min(task.limits.load_seconds, 10.0))
+        return max(task.limits.seconds, min(task.limits.load_seconds, _JUDGING_SECONDS))
     # Killing a Fortran compile would only waste it.
     return math.inf if task.instance.source == "pycutest" else task.limits.load_seconds

@@ -1,4 +1,4 @@
-"""The process in which runs happen. It is started by a `Sandbox`, with a connection's descriptor."""
+"""The process in which runs happen. It is started by a `Sandbox`, with the descriptors of its channels."""
 
 import faulthandler
 import os
@@ -28,20 +28,21 @@ def peak_memory() -> int:
     return peak if sys.platform == "darwin" else 1024 * peak
 
 
-def main(descriptor: int) -> None:
+def main(descriptor: int, pause_file: int) -> None:
     """Perform tasks until the connection closes."""
     _start_guardian(descriptor)
     faulthandler.enable()
     os.set_inheritable(descriptor, False)
     # Imported after the fork, which keeps the guardian small and free of threads.
     from rsqp_bench.study.one_run import Performer
+    from rsqp_bench.study.pauses import Pauses
 
     connection = Connection(descriptor)
 
     def tell(kind: str, content: Any) -> None:
         connection.send((kind, content))
 
-    performer = Performer(tell)
+    performer = Performer(tell, Pauses(pause_file))
     while True:
         try:
             task = connection.recv()
@@ -54,4 +55,4 @@ def main(descriptor: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]))
+    main(*map(int, sys.argv[1:]))

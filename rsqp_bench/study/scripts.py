@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
-from importlib.util import module_from_spec, spec_from_file_location
+from importlib.util import find_spec, module_from_spec, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
 
@@ -59,11 +59,14 @@ class Script:
     def module_name(self) -> str:
         return f"rsqp_script_{hashlib.sha256(f'{self.path}{self.digest}'.encode()).hexdigest()[:16]}"
 
+    @cached_property
+    def _helpers(self) -> set[str]:
+        """The names under which its files are imported."""
+        return {name.split("/")[0].removesuffix(".py") for name, _ in self.files if name.endswith(".py")}
+
     def owns(self, module: str) -> bool:
         """Whether a module is this script or one of its helpers."""
-        helpers = {name.split("/")[0].removesuffix(".py") for name, _ in self.files if name.endswith(".py")}
-        file = getattr(sys.modules.get(module), "__file__", None) or ""
-        is_helper = module.partition(".")[0] in helpers and Path(file).is_relative_to(self.path.parent)
+        is_helper = module.partition(".")[0] in self._helpers and _lies_in(module, self.path.parent)
         return module == self.module_name or is_helper
 
     def load(self) -> ModuleType:
@@ -76,14 +79,27 @@ class Script:
             raise InputError(f"{self.path} is not a Python file")
         module = sys.modules[self.module_name] = module_from_spec(spec)
         vars(module)["__script__"] = self
-        sys.path.insert(0, str(path.parent))
+        if sys.path[:1] != [str(path.parent)]:
+            sys.path.insert(0, str(path.parent))
         self._evict_namesakes(path.parent)
+        # Bytecode is dated to the second, so it could outlive a quick edit of a helper.
+        was_off, sys.dont_write_bytecode = sys.dont_write_bytecode, True
         try:
             exec(compile(self.files[0][1], path, "exec"), vars(module))
         except BaseException:
             del sys.modules[self.module_name]
             raise
+        finally:
+            sys.dont_write_bytecode = was_off
         return module
+
+    def unload(self, keep: Iterable["Script"] = ()) -> None:
+        """Forget the script and its helpers, with their state, unless they also belong to one of `keep`."""
+        folder = self._folder()
+        own = [name for name in sys.modules if name.partition(".")[0] in self._helpers and _lies_in(name, folder)]
+        for name in [self.module_name, *own]:
+            if not any(script.owns(name) for script in keep):
+                sys.modules.pop(name, None)
 
     def local_path(self) -> Path:
         """Where the file can be opened on this machine, with its companions beside it."""
@@ -101,11 +117,25 @@ class Script:
 
     def _evict_namesakes(self, folder: Path) -> None:
         """Two models in different folders may each have a helper of the same name."""
-        for name, _ in self.files[1:]:
-            module = name.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
-            file = getattr(sys.modules.get(module), "__file__", None)
-            if file and Path(file) != folder / name:
-                del sys.modules[module]
+        tops = {top for top in self._helpers if top in sys.modules and not _lies_in(top, folder, wholly=True)}
+        for name in [name for name in sys.modules if name.partition(".")[0] in tops - {self.path.stem}]:
+            del sys.modules[name]
+
+
+def _lies_in(module: str, folder: Path, *, wholly: bool = False) -> bool:
+    """Whether a loaded module comes from a folder. A package without `__init__.py` can span several."""
+    names = [name for name in sys.modules if name.partition(".")[0] == module] if wholly else [module]
+    files = [file for name in names if (file := getattr(sys.modules.get(name), "__file__", None))]
+    places = files or getattr(sys.modules.get(module), "__path__", [])
+    return bool(places) and all(Path(place).is_relative_to(folder) for place in places)
+
+
+def _is_installed(name: str) -> bool:
+    """A folder without `__init__.py` yields to any real module of its name."""
+    with suppress(ImportError, ValueError):
+        spec = find_spec(name)
+        return spec is not None and spec.origin is not None
+    return False
 
 
 def load_plugin(plugin: Script | Path | str) -> None:
@@ -160,4 +190,6 @@ def _local_imports(source: bytes, folder: Path) -> list[Path]:
             found += sorted((folder / top).rglob("*.py"))
         elif (folder / f"{top}.py").is_file():
             found.append(folder / f"{top}.py")
+        elif (folder / top).is_dir() and not _is_installed(top):
+            found += sorted((folder / top).rglob("*.py"))
     return found

@@ -21,7 +21,7 @@ from rsqp_bench.records import (
 )
 from rsqp_bench.status import BROKEN
 from rsqp_bench.study.plan import Plan
-from rsqp_bench.study.task import Finished, Task
+from rsqp_bench.study.task import Finished, Task, lacked_memory
 
 RETIRED = "retired.jsonl"
 Slot = tuple[str, str]
@@ -48,7 +48,9 @@ class Store:
                 (folder / name).unlink(missing_ok=True)
 
         stored = [record for record in (retired | current).values() if record is not None]
-        usable = [record for record in stored if not (retry and record["status"] in BROKEN)]
+        usable = [
+            record for record in stored if not (retry and record["status"] in BROKEN) and not lacked_memory(record)
+        ]
         by_key = {record["key"]: record for record in usable}
         by_slot = {(record["key"], record["solver"]): record for record in usable}
         self._done = {

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
+from rsqp_bench.memory import SHORTAGE
 from rsqp_bench.records import BLANK, Record
+from rsqp_bench.status import Status
 from rsqp_bench.study.config import Limits, Starts
 from rsqp_bench.study.instances import Instance
 from rsqp_bench.study.scripts import Script
@@ -55,3 +57,8 @@ class Finished:
     record: Record
     details: bytes = b""
     """Its line of `details.jsonl`, if it got that far."""
+
+
+def lacked_memory(record: Record) -> bool:
+    """Whether a run was skipped for lack of free memory, which says more about the moment than about the run."""
+    return bool(record["status"] == Status.SKIPPED and record["message"].endswith(SHORTAGE))
