@@ -15,8 +15,6 @@ _OF_OBJECTIVE = 100.0
 """In tolerances: the gap that is allowed, beside the size of f."""
 _OF_WORK = 1e-3
 """In tolerances: the same beside `Sizes.work`, for when f is 0. It is small, since one high price can inflate that."""
-_OF_TERMS = 1e-4
-"""In tolerances: the same beside |g|ᵀ|x|. It covers the distance from a bound that an interior method must keep."""
 
 
 @dataclass(frozen=True)
@@ -46,12 +44,11 @@ class Gap:
     def limit(self) -> float:
         """The largest gap that passes."""
         point, sizes, tolerance = self.point, self.sizes, self.tolerance
-        terms = float(np.abs(point.g) @ np.abs(point.x))
         negligible = tolerance * _OF_WORK * sizes.work
         limit = tolerance * _OF_OBJECTIVE * sizes.objective + negligible
         if abs(point.f) > _OF_OBJECTIVE * negligible:
             limit = min(limit, tolerance * _OF_OBJECTIVE * abs(point.f))
-        return max(limit, max(tolerance * _OF_TERMS, point.problem.precision) * terms)
+        return max(limit, point.problem.precision * float(np.abs(point.g) @ np.abs(point.x)))
 
     def refitted(self) -> "Gap":
         """The gap for a λ that is fitted with each residual weighed by what it would add."""

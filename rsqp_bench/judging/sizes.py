@@ -59,7 +59,7 @@ class Sizes:
         influence = np.max([_influence(each, objective, constraints) for each in (point, *typical)], axis=0)
         reach = np.maximum(np.maximum(magnitude, span), _NOTICEABLE / np.where(influence > 0, influence, np.inf))
         slopes = np.abs(point.g) + np.abs(probe.g - point.g) / share
-        work = float(slopes @ np.maximum(span, borrowed))
+        work = max(float(slopes @ np.maximum(span, borrowed)), min(abs(point.f), float(np.abs(point.g) @ np.abs(x))))
         return cls(span, reach, constraints, objective, work, point, probe, share)
 
     def forces(self, multipliers: Vector) -> Vector:
