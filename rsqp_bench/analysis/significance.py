@@ -1,16 +1,14 @@
-"""The sign test, Wilcoxon's signed-rank test, Holm's correction and the bootstrap."""
+"""The sign test, Wilcoxon's signed-rank test, Holm's correction and Student's interval."""
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
-from scipy.special import bdtr
+from scipy.special import bdtr, stdtrit
 
-from rsqp_bench.arrays import Matrix, Vector
+from rsqp_bench.arrays import Vector
 
 LEVEL = 0.05
-RESAMPLES = 2000
 _EXACT_UP_TO = 100
 
 
@@ -47,13 +45,6 @@ def holm(p_values: Sequence[float]) -> Vector:
 
 
 def interval_of_mean(values: Vector) -> Vector:
-    """The percentile bootstrap interval, from seeded resamples."""
-    count = values.size
-    if count > 2000:  # The bootstrap distribution of so long a mean is the normal one.
-        return np.asarray(values.mean() + 1.96 * values.std() / math.sqrt(count) * np.array([-1, 1]))
-    return np.quantile(_resampling_weights(count) @ values, [LEVEL / 2, 1 - LEVEL / 2])
-
-
-@lru_cache(maxsize=32)
-def _resampling_weights(count: int) -> Matrix:
-    return np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), RESAMPLES) / count
+    """Student's interval. A bootstrap interval is far too narrow for the few units that most studies have."""
+    half_width = stdtrit(values.size - 1, 1 - LEVEL / 2) * values.std(ddof=1) / math.sqrt(values.size)
+    return np.asarray(values.mean() + half_width * np.array([-1, 1]))

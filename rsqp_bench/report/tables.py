@@ -104,7 +104,7 @@ def pair_table(tests: Tests, leader: str) -> Table:
     rows = [[*pair, *_figures(comparison)] for pair, comparison in selection.pairwise(tests, leader).items()]
     units = "starts" if tests.over_starts else "families"
     note = (
-        f"The ratio of {NAMES[tests.metric]}, first to second, where both solved, with its 95% bootstrap interval; "
+        f"The ratio of {NAMES[tests.metric]}, first to second, where both solved, with its 95% interval; "
         f"then the units on which the first solved more, and fewer. The units are {units}. P-values are corrected over "
         "all pairs and effects together, so a comparison has the same one in both tables. Intervals are not corrected."
     )
