@@ -110,12 +110,15 @@ def report(
         bool | None,
         typer.Option("--same-minimum/--any-minimum", help="Compare costs only where minima agree."),
     ] = None,
+    focus: Annotated[str | None, typer.Option(help="Compare every solver with this one.", metavar="NAME")] = None,
     by_problem: ByProblem = False,
 ) -> None:
     """Rebuild tables and figures from stored runs, without solving."""
     from rsqp_bench.commands import write_report
 
-    written = write_report(folders, out, metric=metric, same_minimum=same_minimum, derivative_weight=derivative_weight)
+    written = write_report(
+        folders, out, metric=metric, same_minimum=same_minimum, derivative_weight=derivative_weight, focus=focus
+    )
     print(written.text(by_problem))
 
 

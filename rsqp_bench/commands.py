@@ -115,6 +115,7 @@ def write_report(
     metric: str | None = None,
     same_minimum: bool | None = None,
     derivative_weight: float | None = None,
+    focus: str | None = None,
 ) -> "Report":
     """Rebuild tables, figures and the page from stored runs, in `out` or else the first folder.
 
@@ -127,7 +128,7 @@ def write_report(
             load_results(path)  # Says what is wrong, before a folder is created for the lock.
     target = paths[0] if out is None else Path(out)
     with locked(target):
-        return _build_report(paths, target, metric, same_minimum, derivative_weight)
+        return _build_report(paths, target, metric, same_minimum, derivative_weight, focus)
 
 
 def _build_report(folders: Sequence[Path], out: Path, *options: Any) -> "Report":

@@ -34,6 +34,9 @@ class Comparison:
     units: int
     """How many units the ratio is a mean over."""
     signed_ranks: float
+    cheaper: int
+    """On how many units the first cost less."""
+    dearer: int
 
     @property
     def reliability(self) -> int:
@@ -51,13 +54,28 @@ class Tests:
     """All the comparisons on some cases, corrected together so that each has one p-value wherever it is shown."""
 
     def __init__(
-        self, results: Results, metric: str, within: Mask | None = None, pooled: Iterable[Sequence[Pair]] = ()
+        self,
+        results: Results,
+        metric: str,
+        within: Mask | None = None,
+        pooled: Iterable[Sequence[Pair]] = (),
+        focus: str | None = None,
     ) -> None:
-        """Every pair of solvers is a test, and so is each list of pairs in `pooled`."""
-        self.results, self.metric, self._costs = results, metric, results.costs(metric)
+        """Every pair of solvers is a test, and so is each list of pairs in `pooled`.
+
+        With a `focus`, the tests are that solver's pairs alone.
+        """
+        self.results, self.metric, self.focus, self._costs = results, metric, focus, results.costs(metric)
         self.cases = results.tested if within is None else results.tested & within
-        extra = list(dict.fromkeys(_unordered(pairs) for pairs in pooled if len(pairs) > 1))
-        self._count = max(1, math.comb(len(results.solvers), 2) + len(extra))
+        rows = range(len(results.solvers))
+        if focus is None:
+            extra = list(dict.fromkeys(_unordered(pairs) for pairs in pooled if len(pairs) > 1))
+            single: Iterable[Pair] = combinations(rows, 2)
+            self._count = max(1, math.comb(len(rows), 2) + len(extra))
+        else:
+            extra, lead = [], results.solvers.index(focus)
+            single = [(min(lead, row), max(lead, row)) for row in rows if row != lead]
+            self._count = max(1, len(rows) - 1)
         self.families, size = np.unique(results.family_of_case[self.cases]).size, int(self.cases.sum())
         self.over_starts = not self._could_be_clear(self.families) and size > self.families
         """Whether the families are too few to be the unit, so that each case is one."""
@@ -66,10 +84,15 @@ class Tests:
         self._unit = np.arange(len(results.cases)) if self.over_starts else results.family_of_case
         self._adjusted: dict[tuple[Pair, ...], tuple[float, float]] = {}
         if self._count <= _HOLM_UP_TO:
-            keys = [(pair,) for pair in combinations(range(len(results.solvers)), 2)] + extra
+            keys = [(pair,) for pair in single] + extra
             found = [self.uncorrected(key) for key in keys]
             adjusted = (holm([getattr(test, p) for test in found]).tolist() for p in ("p_cost", "p_solved"))
             self._adjusted = dict(zip(keys, zip(*adjusted, strict=True), strict=True))
+
+    @property
+    def unit_name(self) -> str:
+        """What the tests count, in the plural."""
+        return "starts" if self.over_starts else "families"
 
     def compare(self, pairs: Sequence[Pair], *, interval: bool = True) -> Comparison:
         """One pair, or several pooled, with corrected p-values."""
@@ -102,6 +125,8 @@ class Tests:
             p_solved=sign_test(ahead, behind),
             units=ratios.size,
             signed_ranks=signed_ranks,
+            cheaper=int(np.sum(ratios < 0)),
+            dearer=int(np.sum(ratios > 0)),
         )
 
     def _per_unit(self, values: Vector, used: Mask) -> Vector:

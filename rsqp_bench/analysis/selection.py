@@ -30,8 +30,13 @@ class Recommendation:
 
 
 def recommend(tests: Tests) -> Recommendation:
-    """The leader solves the most; it gives way only to a clearly cheaper solver not clearly less reliable."""
+    """The leader solves the most; it gives way only to a clearly cheaper solver not clearly less reliable.
+
+    A focus takes the leader's place.
+    """
     results = tests.results
+    if tests.focus is not None:
+        return _led_by(tests, results.solvers.index(tests.focus))
     ratios = performance_ratios(results.costs(tests.metric))[:, tests.cases]
     solved = results.solved[:, tests.cases].sum(axis=1)
     excess = np.log(np.where(np.isfinite(ratios), ratios, 1.0)).sum(axis=1) / np.maximum(solved, 1)
@@ -53,12 +58,11 @@ def _beats(comparison: Comparison) -> bool:
 
 
 def pairwise(tests: Tests, leader: str) -> dict[tuple[str, str], Comparison]:
-    """Every pair of solvers; in a large study, the leader against each of the others."""
+    """Every pair of solvers; with a focus or in a large study, the leader against each of the others."""
     solvers = tests.results.solvers
     count, lead = len(solvers), solvers.index(leader)
-    pairs = (
-        combinations(range(count), 2) if count <= ALL_PAIRS_UP_TO else ((lead, i) for i in range(count) if i != lead)
-    )
+    is_whole = tests.focus is None and count <= ALL_PAIRS_UP_TO
+    pairs = combinations(range(count), 2) if is_whole else ((lead, i) for i in range(count) if i != lead)
     return {(solvers[a], solvers[b]): tests.compare([(a, b)]) for a, b in pairs}
 
 

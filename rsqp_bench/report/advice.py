@@ -15,19 +15,35 @@ _MOST_RIVALS = 12
 
 def advice(tests: Tests, found: Recommendation) -> list[str]:
     """The recommendation, and then how the leader fares against each other solver."""
-    results, cost = tests.results, NAMES[tests.metric]
+    results = tests.results
     solved = dict(zip(results.solvers, results.solved.sum(axis=1).tolist(), strict=True))
     leader, score = found.leader, f"{solved[found.leader]} of {len(results.cases)}"
-    if not solved[leader]:
+    if not any(solved.values()):
         return ["No solver solved anything, so there is no clear difference between them."]
     if not found.against:
         return [f"{leader} solved {score}; there is no other solver to compare it with."]
     if not tests.has_power:
-        return [f"The cases are too few for any test, so there is no clear difference. {leader} solved {score}."]
-    if found.rivals:
-        text = f"There is no clear difference between {leader}, which solved {score}, and {listed(found.rivals)}."
+        verdict = f"The cases are too few for any test, so there is no clear difference. {leader} solved {score}."
+        return [" ".join([verdict, *_worse_minima(results, leader)])]
+    if not found.rivals:
+        verdict = f"Use {leader}. It solved {score}."
+    elif tests.focus is None:
+        verdict = f"There is no clear difference between {leader}, which solved {score}, and {listed(found.rivals)}."
     else:
-        text = f"Use {leader}. It solved {score}."
+        verdict = f"{leader}, the focus of this report, solved {score}."
+        if level := [name for name, each in found.against.items() if not (each.reliability or each.economy)]:
+            verdict += f" There is no clear difference between it and {listed(level)}."
+    closest = sorted(found.against, key=lambda name: (found.against[name].economy, name not in found.rivals))
+    lines = [
+        f"Against {name}: it solved {solved[leader]} cases and {name} solved {solved[name]}{_detail(comparison, tests)}"
+        for name, comparison in found.against.items()
+        if name in closest[:_MOST_RIVALS]
+    ]
+    return [" ".join([verdict, *_claims(tests, found), *_worse_minima(results, leader), _scope(tests)]), *lines]
+
+
+def _claims(tests: Tests, found: Recommendation) -> Iterator[str]:
+    cost = NAMES[tests.metric]
     for claim, judged, sign in (
         ("It clearly solves more than {}.", "reliability", 1),
         (f"It clearly wins in {cost} against {{}}.", "economy", 1),
@@ -35,23 +51,34 @@ def advice(tests: Tests, found: Recommendation) -> list[str]:
         (f"It clearly loses in {cost} to {{}}.", "economy", -1),
     ):
         if others := [name for name, comparison in found.against.items() if getattr(comparison, judged) == sign]:
-            text += " " + claim.format(
-                "every other solver" if len(others) == len(found.against) > 1 else listed(others)
-            )
-    closest = sorted(found.against, key=lambda name: (found.against[name].economy, name not in found.rivals))
-    lines = [
-        f"Against {name}: {solved[leader]} solved to {solved[name]}{_detail(comparison, cost)}."
-        for name, comparison in found.against.items()
-        if name in closest[:_MOST_RIVALS]
-    ]
-    return [f"{text} {_scope(tests)}", *lines]
+            yield claim.format("every other solver" if len(others) == len(found.against) > 1 else listed(others))
 
 
-def _detail(comparison: Comparison, cost: str) -> str:
+def _worse_minima(results: Results, leader: str) -> Iterator[str]:
+    """A solver that is cheap because it settles for the nearest minimum may be the wrong choice."""
+    lead, counts = results.solvers.index(leader), []
+    for row, name in enumerate(results.solvers):
+        worse, better = (int(results.is_worse_minimum(*pair).sum()) for pair in ((lead, row), (row, lead)))
+        if worse > better:
+            counts.append((better - worse, f"{name} (worse in {worse} of the cases, better in {better})"))
+    if counts:
+        yield f"But it more often ends at a worse minimum than {listed([text for _, text in sorted(counts)], 3)}."
+
+
+def _detail(comparison: Comparison, tests: Tests) -> str:
     reliability = ("not clear", "clearly more", "clearly fewer")[comparison.reliability]
     economy = ("not clear", "clearly cheaper", "clearly dearer")[comparison.economy]
-    ratio = f", with {comparison.ratio:.3g} times its {cost} ({economy})" if comparison.units else ""
-    return f" ({reliability}){ratio}"
+    text = "."
+    if comparison.only_first or comparison.only_second:
+        text = (
+            f"; in {tests.unit_name} it won {comparison.only_first} and lost {comparison.only_second} ({reliability})."
+        )
+    if comparison.units:
+        text += (
+            f" It took {comparison.ratio:.3g} times the {NAMES[tests.metric]}; in {tests.unit_name} it won "
+            f"{comparison.cheaper} and lost {comparison.dearer} ({economy})."
+        )
+    return text
 
 
 def _scope(tests: Tests) -> str:
@@ -60,7 +87,8 @@ def _scope(tests: Tests) -> str:
             f"The families of problems are too few to generalise from ({tests.families}), so the tests are over "
             f"{tests.cases.sum()} starts, and the claim is about these problems only."
         )
-    return f"The tests are paired over {tests.families} families of problems, at 5% after correction."
+    scope = "all pairs of solvers" if tests.focus is None else "its own comparisons"
+    return f"The tests are paired over {tests.families} families of problems, at 5% after correction for {scope}."
 
 
 def cautions(results: Results, merged: Merged) -> Iterator[str]:

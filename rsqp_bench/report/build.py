@@ -12,6 +12,7 @@ from rsqp_bench.analysis import profiles, selection
 from rsqp_bench.analysis.merge import merge
 from rsqp_bench.analysis.paired import Tests
 from rsqp_bench.analysis.results import Results
+from rsqp_bench.errors import unknown
 from rsqp_bench.files.folder import write_derived
 from rsqp_bench.records import BLANK, DEFAULT_METRIC, METRICS, known_metric
 from rsqp_bench.report import figures, tables
@@ -56,6 +57,7 @@ def build_report(
     metric: str | None = None,
     same_minimum: bool | None = None,
     derivative_weight: float | None = None,
+    focus: str | None = None,
 ) -> Report:
     """Write tables, figures and the page into `out`, whose lock the caller holds. None is the first study's choice."""
     merged = merge(folders)
@@ -68,7 +70,11 @@ def build_report(
     results = Results.of(merged.records, list(merged.settings), problems, same_minimum, derivative_weight)
 
     contrasts = selection.contrasts(results.solvers, merged.settings)
-    tests = Tests(results, metric, pooled=contrasts.values())
+    if focus is None and merged.studies[0].get("focus") in results.solvers:
+        focus = merged.studies[0]["focus"]
+    if focus is not None and focus not in results.solvers:
+        raise unknown("solver to focus on,", focus, results.solvers)
+    tests = Tests(results, metric, pooled=contrasts.values(), focus=focus)
     recommendation = selection.recommend(tests)
     notes = [*advice(tests, recommendation), *cautions(results, merged)]
     tuning = merged.manifests[0].get("tuning") if len(folders) == 1 and len(results.solvers) == 2 else None
@@ -86,12 +92,13 @@ def build_report(
         tables.variation_table(results, metric),
         *([trial_table(tuning)] if tuning else []),
         tables.pair_table(tests, recommendation.leader),
-        tables.effect_table(tests, contrasts),
-        *tables.class_tables(results, metric),
+        tables.effect_table(Tests(results, metric, pooled=contrasts.values()) if focus else tests, contrasts),
+        *tables.class_tables(results, metric, focus),
         *tables.rate_tables(results),
         tables.problem_table(results, metric),
     ]
-    filled = [table for table in every_table if table.rows]
+    readable = [table.without_empty_columns() for table in every_table]
+    filled = [table for table in readable if table.rows]
     traces = histories(results, folders, drawn)
     title = " + ".join(dict.fromkeys(study.get("name", "results") for study in merged.studies))
 
@@ -101,8 +108,8 @@ def build_report(
     }
     for table in filled:
         texts[f"tables/{table.name}.md"] = as_markdown(table)
-        texts[f"tables/{table.name}.csv"] = as_csv(table.headers, table.rows)
         texts[f"tables/{table.name}.tex"] = as_latex(table)
+    texts |= {f"tables/{table.name}.csv": as_csv(table.headers, table.rows) for table in every_table if table.rows}
     for name, (own, _) in curves.items():
         texts[f"profiles/{name}.csv"] = _curve_csv(own, "budget" if name == "data" else "tau")
     panel_files = figures.draw_all(dict(_panel_drawings(results, metric, recommendation.leader, drawn, traces)))

@@ -6,7 +6,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 _LATEX_ROWS_PER_TABLE = 45
@@ -31,6 +31,13 @@ class Table:
     def cells(self) -> list[list[str]]:
         """The rows as they are shown."""
         return [[shown(value) for value in row] for row in self.rows]
+
+    def without_empty_columns(self) -> "Table":
+        """For reading. The CSV file keeps every column, so that programs find the ones that they expect."""
+        kept = [i for i in range(len(self.headers)) if any(shown(row[i]) not in ("", "-") for row in self.rows)]
+        return replace(
+            self, headers=[self.headers[i] for i in kept], rows=[[row[i] for i in kept] for row in self.rows]
+        )
 
     def alignment(self) -> list[str]:
         """Numbers go to the right."""

@@ -34,7 +34,7 @@ _COLUMNS = (
 _MOST_ROWS = 500
 _CAPTIONS = {metric: f"Performance profile: {name}" for metric, name in NAMES.items()} | {
     "data": "Data profile",
-    "pairwise": "The leader against each other solver",
+    "pairwise": "The leader, or the focus, against each other solver",
 }
 
 

@@ -22,7 +22,11 @@ _SHARES = {
     "R1": "R1", "R2": "R2", "R3": "R3", "skipped_updates": "skipped updates", "unit_steps": "unit steps",
     "probes": "probes", "undamped": "ζ = 1",
 }  # fmt: skip
-_COMPARISON = ("problems", "ratio", "low", "high", "p (cost)", "more solved", "fewer solved", "p (solved)", "units")
+_COMPARISON = {
+    "problems": "problems", "ratio": "ratio", "low": "low", "high": "high", "p (cost)": "p_cost",
+    "more solved": "only_first", "fewer solved": "only_second", "p (solved)": "p_solved", "units": "units",
+    "cheaper": "cheaper", "dearer": "dearer",
+}  # fmt: skip
 MOST_RATE_ROWS = 2000
 
 
@@ -35,19 +39,21 @@ def solver_table(results: Results, metric: str) -> Table:
             line.solved,
             *(line.means[key] for key in columns),
             line.wins[metric],
-            line.best_minima,
+            line.best_minima if results.different_minima.any() else None,
             *(", ".join(f"{count} {kind}" for kind, count in tally.items()) for tally in (line.caveats, line.failures)),
         ]
         for line in summarise(results)
     ]
     tolerance = f", at a tolerance of {results.tolerance:g}" if results.tolerance else ""
-    note = (
-        f"Solved is out of {len(results.cases)}{tolerance}. Costs are shifted geometric means "
-        f"(shift {SHIFTS['iterations']:g}, or {SHIFTS['seconds']:g} s) "
-        f"over the {solved_by_all(results).sum()} that every solver solved"
-        f"{' at the same minimum' if results.same_minimum else ''}. A win is the least {NAMES[metric]}, ties included. "
-        f"Best minima is out of the {results.different_minima.sum()} cases where solvers' optima differ."
-    )
+    note = f"Solved is out of {len(results.cases)}{tolerance}."
+    if common := solved_by_all(results).sum():
+        note += (
+            f" Costs are shifted geometric means (shift {SHIFTS['iterations']:g}, or {SHIFTS['seconds']:g} s) over the "
+            f"{common} that every solver solved{' at the same minimum' if results.same_minimum else ''}."
+        )
+    note += f" A win is the least {NAMES[metric]}, ties included."
+    if different := results.different_minima.sum():
+        note += f" Best minima is out of the {different} cases where solvers' optima differ."
     if metric == "evaluations":
         note += f" Evaluations are values plus {results.derivative_weight:g} times derivatives."
     headers = ["solver", "solved", *columns.values(), "wins", "best minima", "caveats", "failures"]
@@ -88,7 +94,9 @@ def problem_table(results: Results, metric: str) -> Table:
         )
     extreme = "best f" if (results.senses < 0).any() else "least f"
     headers = ["problem", "start", "n", "m", *results.solvers, extreme, "minima", "best reached by", "caveats"]
-    note = f"Each solver's {NAMES[metric]}, or why it failed. Where local optima differ, who reached the best is named."
+    note = f"Each solver's {NAMES[metric]}, or why it failed."
+    if results.different_minima.any():
+        note += " Where local optima differ, who reached the best is named."
     return Table("problems", "Problems", headers, rows, note)
 
 
@@ -102,11 +110,11 @@ def _cost(run: Record, metric: str, weight: float) -> Any:
 def pair_table(tests: Tests, leader: str) -> Table:
     """Paired comparisons."""
     rows = [[*pair, *_figures(comparison)] for pair, comparison in selection.pairwise(tests, leader).items()]
-    units = "starts" if tests.over_starts else "families"
+    corrected = "all pairs and effects together" if tests.focus is None else f"the pairs of {tests.focus} alone"
     note = (
         f"The ratio of {NAMES[tests.metric]}, first to second, where both solved, with its 95% interval; "
-        f"then the units on which the first solved more, and fewer. The units are {units}. P-values are corrected over "
-        "all pairs and effects together, so a comparison has the same one in both tables. Intervals are not corrected."
+        "then the units on which the first solved more and fewer, and on which it was cheaper and dearer. The units "
+        f"are {tests.unit_name}. P-values are corrected over {corrected}. Intervals are not corrected."
     )
     return Table("pairs", "Paired comparisons", ["first", "second", *_COMPARISON], rows, note)
 
@@ -118,7 +126,7 @@ def effect_table(tests: Tests, contrasts: Mapping[tuple[str, str, str], list[Pai
     return Table("effects", "Effect of each choice", ["factor", "choice", "against", *_COMPARISON], rows, note)
 
 
-def class_tables(results: Results, metric: str) -> list[Table]:
+def class_tables(results: Results, metric: str, focus: str | None = None) -> list[Table]:
     """The breakdown by kind of problem, and the recommendation for each kind."""
     classes, common, costs = selection.classes(results), solved_by_all(results), results.costs(metric)
     rows, advice = [], []
@@ -126,7 +134,7 @@ def class_tables(results: Results, metric: str) -> list[Table]:
         for row, solver in enumerate(results.solvers):
             mean = shifted_geometric_mean(costs[row, within & common], 0.0)
             rows.append([name, solver, int(within.sum()), int(results.solved[row, within].sum()), mean])
-        tests = Tests(results, metric, within)
+        tests = Tests(results, metric, within, focus=focus)
         if tests.has_power and results.solved[:, within].any():
             found = selection.recommend(tests)
             scope = "these problems only" if tests.over_starts else f"{tests.families} families"
@@ -136,7 +144,15 @@ def class_tables(results: Results, metric: str) -> list[Table]:
     note = f"The cost is the geometric mean of {NAMES[metric]} over the cases of that kind that every solver solved."
     return [
         Table(
-            "advice", "By kind of problem", ["kind", "cases", "leader", "no clear difference from", "evidence"], advice
+            "advice",
+            "By kind of problem",
+            [
+                "kind",
+                "cases",
+                *(("focus", "does not clearly beat") if focus else ("leader", "no clear difference from")),
+                "evidence",
+            ],
+            advice,
         ),
         Table("breakdown", "Breakdown", ["kind", "solver", "cases", "solved", "cost"], rows, note),
     ]
@@ -183,7 +199,7 @@ def rate_tables(results: Results) -> list[Table]:
 
 
 def _figures(comparison: Comparison) -> list[Any]:
-    return list(vars(comparison).values())[: len(_COMPARISON)]
+    return [getattr(comparison, name) for name in _COMPARISON.values()]
 
 
 def _whole(value: float) -> int | None:

@@ -82,6 +82,7 @@ class Study(_Strict):
     limits: Limits = Limits()
     starts: Starts = Starts()
     replicas: Size = 0
+    focus: Text | None = None
     same_minimum: bool = False
     require_minimum: bool = False
     metric: Annotated[str, AfterValidator(known_metric)] = DEFAULT_METRIC

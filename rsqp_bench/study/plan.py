@@ -10,7 +10,7 @@ from typing import Any
 
 import cloudpickle
 
-from rsqp_bench.errors import InputError, inside
+from rsqp_bench.errors import InputError, inside, unknown
 from rsqp_bench.files.documents import Document, read_document
 from rsqp_bench.problems.collections import fortran
 from rsqp_bench.records import FORMAT
@@ -92,7 +92,10 @@ def plan_study(path: Path, replicas: int | None = None) -> Plan:
         if setup.study.solvers is None:
             hint = "; this one is for `rsqp-bench tune`" if setup.study.tune else ""
             raise InputError(f"a study needs the key 'solvers'{hint}")
-        return setup.plan(expand_solvers(setup.study.solvers, path.parent))
+        lineup, focus = expand_solvers(setup.study.solvers, path.parent), setup.study.focus
+        if focus is not None and focus not in lineup.recipes:
+            raise unknown("solver to focus on,", focus, lineup.recipes, ("focus",))
+        return setup.plan(lineup)
 
 
 def _tasks(
