@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from rsqp_bench.arrays import Sparse, Vector, finite, norm2
 from rsqp_bench.judging.caveats import is_saddle
+from rsqp_bench.judging.curvature import has_weak_bound
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.verdict import NOT_FINITE, Judge, Verdict
 from rsqp_bench.linalg.scaling import is_small
@@ -242,7 +243,7 @@ class Run:
         """Models often start at 0, on bounds, where products vanish with all their slopes. That is no solution."""
         with self.paused(), suppress(ArithmeticError, ValueError):
             start = self._evidence(self.x0)
-            return self.passes(start) and not is_saddle(start)
+            return self.passes(start) and not has_weak_bound(start)
         return False
 
     def _evidence(self, x: Vector) -> Evidence:

@@ -6,7 +6,7 @@ from scipy import sparse
 from test_method import BASES, begin, iterates
 
 import rsqp_bench as rb
-from rsqp_bench.judging.stationarity import stationarity
+from rsqp_bench.judging.stationarity import least_squares_multipliers, relative_residual
 from rsqp_bench.linalg.elimination import eliminate
 from rsqp_bench.linalg.least_squares import bounded_step
 from rsqp_bench.linalg.regularised import NormalEquations
@@ -122,9 +122,13 @@ def test_the_judge_scales_without_squaring_the_condition(matrix):
     m, n = matrix.shape
     g = np.sin(np.pi * np.arange(1, m + 1) / (m + 1)) @ matrix
     g /= np.abs(g).max()
-    assert stationarity(g, matrix) < 1e-7
+
+    def stationarity(g):
+        return relative_residual(g + least_squares_multipliers(g, matrix) @ matrix, g)
+
+    assert stationarity(g) < 1e-7
     # Constants are in the null space of all three.
-    assert stationarity(g + 1e-3 * np.ones(n), matrix) == pytest.approx(1e-3, rel=1e-2)
+    assert stationarity(g + 1e-3 * np.ones(n)) == pytest.approx(1e-3, rel=1e-2)
 
 
 @pytest.mark.parametrize("n", [20, 400])

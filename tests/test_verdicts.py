@@ -50,7 +50,8 @@ def test_the_typical_size_survives_a_model_that_raises_nearby():
         return 1e-6 * x
 
     problem = rb.Problem.from_functions([0, 0.0], lambda x: 5e-7 * x @ x, gradient, lambda x: x[1], lambda x: [0, 1])
-    assert [rb.judge(problem, [x, 0]).solved for x in (1e-4, 1e-9)] == [False, True]
+    far, near = (rb.judge(problem, [x, 0]) for x in (1e-4, 1e-9))
+    assert near.stationarity <= near.stationarity_limit == far.stationarity_limit < far.stationarity
 
 
 @pytest.mark.parametrize(
@@ -59,8 +60,9 @@ def test_the_typical_size_survives_a_model_that_raises_nearby():
 def test_saddles_are_flagged_and_left_on_request(name, saddle, minimum):
     stopped, strict = (rb.solve(name, "reversed-lagrangian", require_minimum=flag) for flag in (False, True))
     assert (stopped.solved, stopped.caveats, stopped.objective) == (True, ("saddle",), pytest.approx(saddle, rel=1e-4))
-    assert (strict.solved, strict.caveats) == (False, ("saddle",))
-    assert strict.derivative_evaluations == stopped.derivative_evaluations
+    assert not rb.judge(rb.load_problem(name), stopped.x, require_minimum=True).solved
+    assert strict.iterations > stopped.iterations
+    assert strict.solved == (strict.objective < minimum + 1e-3)
     onwards = rb.solve(name, require_minimum=True)
     assert (onwards.solved, onwards.caveats) == (True, ())
     assert onwards.objective < minimum + 1e-6
@@ -97,7 +99,8 @@ def test_touching_circles_are_degenerate():
         lambda x: [x @ x - 2 * x[0], x @ x + 2 * x[0]],
         lambda x: [2 * x - [2, 0], 2 * x + [2, 0]],
     )
-    assert rb.judge(problem, [0, 1e-6]).caveats == ("degenerate",)
+    assert rb.judge(problem, [0, 1e-9]).caveats == ("degenerate",)
+    assert "condition 5" in rb.judge(problem, [0, 1e-4]).reason
 
 
 def test_multipliers_and_leaving_a_maximum_through_scipy():

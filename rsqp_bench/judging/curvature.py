@@ -59,6 +59,11 @@ def way_down(point: Evidence, model: Model, *, as_far_as_it_falls: bool = False)
     return None
 
 
+def has_weak_bound(point: Evidence) -> bool:
+    """Whether some bound or inequality is active with a multiplier of 0."""
+    return bool(_ActiveSet(point, point.problem).is_weak.any())
+
+
 class _ActiveSet:
     """Masks over the variables, followed by the constraints."""
 

@@ -13,8 +13,8 @@ from rsqp_bench.linalg.scaling import times_columns, times_rows
 
 _OF_OBJECTIVE = 100.0
 """In tolerances: the gap that is allowed, beside the size of f."""
-_OF_WORK = 1e-3
-"""In tolerances: the same beside `Sizes.work`, for when f is 0. It is small, since one high price can inflate that."""
+_OF_WORK = 0.01
+"""In tolerances: the same beside `Sizes.work`, for when f is 0."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Gap:
         point, sizes, tolerance = self.point, self.sizes, self.tolerance
         negligible = tolerance * _OF_WORK * sizes.work
         limit = tolerance * _OF_OBJECTIVE * sizes.objective + negligible
-        if abs(point.f) > _OF_OBJECTIVE * negligible:
+        if abs(point.f) > 2 * negligible:  # Then f is not 0, and a high price must not excuse an error in it.
             limit = min(limit, tolerance * _OF_OBJECTIVE * abs(point.f))
         return max(limit, point.problem.precision * float(np.abs(point.g) @ np.abs(point.x)))
 

@@ -48,18 +48,19 @@ class Sizes:
         """`typical` points show the influence of a variable whose derivatives happen to vanish here."""
         problem, x = point.problem, point.x
         magnitude = np.maximum(np.abs(x), np.abs(problem.x0))
-        magnitude = np.maximum(magnitude, _LEAST_MAGNITUDE * (largest(magnitude) or 1.0))
+        greatest = largest(magnitude) if problem.x0.any() else max(largest(magnitude), 1.0)
+        magnitude = np.maximum(magnitude, _LEAST_MAGNITUDE * greatest)
         span = np.maximum(np.abs(x - problem.x0), _LEAST_SPAN * magnitude)
-        borrowed = np.where(problem.x0 == 0, np.minimum(_borrowed(point, typical, span), largest(magnitude)), 0.0)
+        borrowed = np.where(problem.x0 == 0, np.minimum(_borrowed(point, typical, span), greatest), 0.0)
         span = np.maximum(span, _LEAST_BORROWED * borrowed)
         probe, share = _probe(point, span)
         constraints = np.maximum(abs(point.jacobian) @ span, np.abs(probe.c - point.c) / share)
         room = np.maximum(np.minimum(x - problem.x_box.lower, problem.x_box.upper - x), 0.0)
         objective = min(abs(point.f), float(np.abs(point.g) @ np.minimum(span, room)))
-        influence = np.max([_influence(each, objective, constraints) for each in (point, *typical)], axis=0)
-        reach = np.maximum(np.maximum(magnitude, span), _NOTICEABLE / np.where(influence > 0, influence, np.inf))
         slopes = np.abs(point.g) + np.abs(probe.g - point.g) / share
         work = max(float(slopes @ np.maximum(span, borrowed)), min(abs(point.f), float(np.abs(point.g) @ np.abs(x))))
+        influence = np.max([_influence(each, work, constraints) for each in (point, *typical)], axis=0)
+        reach = np.maximum(np.maximum(magnitude, span), _NOTICEABLE / np.where(influence > 0, influence, np.inf))
         return cls(span, reach, constraints, objective, work, point, probe, share)
 
     def forces(self, multipliers: Vector) -> Vector:

@@ -77,8 +77,9 @@ class Bounded:
         newton = frame.range_step(point.c)
         stretch = frame.length(newton) / (norm2(point.c) or 1.0)
         self._least_stretch = min(self._least_stretch, stretch or math.inf)
-        if point.infeasibility <= point.run.tolerance and stretch > _DEGENERATE * max(1.0, self._least_stretch):
-            # Feasible enough. Going on towards a singular point would only blow up the multipliers.
+        is_feasible_enough = point.infeasibility <= point.run.tolerance and point.run.refused_at is None
+        if is_feasible_enough and stretch > _DEGENERATE * max(1.0, self._least_stretch):
+            # Going on towards a singular point would only blow up the multipliers.
             return np.zeros_like(newton)
         if self._has_edge is not False and np.any(self._has_edge & (point.x * (point.x + 2 * newton) < 0)):
             newton = self._away_from_edges(here)
