@@ -1,4 +1,4 @@
-"""What release 1.0.0 offered and stored keeps working."""
+"""What the releases offered and stored keeps working."""
 
 import inspect
 import json
@@ -15,49 +15,62 @@ from rsqp_bench.registry import registered
 from rsqp_bench.solvers.choice import options_model
 from rsqp_bench.study import config
 
-RELEASED = json.loads((DATA / "released-1.0.json").read_text())
+RELEASES = {version: json.loads((DATA / f"released-{version}.json").read_text()) for version in ("1.0", "1.1")}
 STORED = DATA / "format-1"
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_names_members_and_arguments(name):
+def is_required(parameter):
+    return parameter.default is parameter.empty and parameter.kind not in (
+        parameter.VAR_KEYWORD,
+        parameter.VAR_POSITIONAL,
+    )
+
+
+@pytest.mark.parametrize(("version", "name"), [(each, name) for each in RELEASES for name in RELEASES[each]["names"]])
+def test_names_members_and_arguments(version, name):
     owner = getattr(rb, name)
-    for member, arguments in RELEASED["names"][name].items():
+    for member, arguments in RELEASES[version]["names"][name].items():
         found = owner if member == "()" else getattr(owner, member)
         if arguments is not None:
             parameters = inspect.signature(found).parameters
             assert set(arguments) <= set(parameters)
             ordered = [key for key, p in parameters.items() if p.kind is p.POSITIONAL_OR_KEYWORD]
             assert ordered[: len(set(ordered) & set(arguments))] == [key for key in arguments if key in ordered]
-            assert [key for key, p in parameters.items() if key not in arguments and p.default is p.empty] == []
+            assert [key for key, p in parameters.items() if key not in arguments and is_required(p)] == []
 
 
-def test_components_options_flags_and_keys():
+@pytest.mark.parametrize("version", RELEASES)
+def test_components_options_flags_and_keys(version):
+    released = RELEASES[version]
     assert rb.solve("HS28", {"extends": "reversed-robust"}).solved
-    for kind, entries in RELEASED["registered"].items():
+    for kind, entries in released["registered"].items():
         for name, options in entries.items():
             assert set(options) <= set(options_model(registered(kind)[name]).model_fields)
     commands = typer.main.get_command(app).commands
-    for name, flags in RELEASED["commands"].items():
+    for name, flags in released["commands"].items():
         assert set(flags) <= {flag for p in commands[name].params for flag in p.opts + p.secondary_opts}
-    for model, keys in RELEASED["keys"].items():
+    for model, keys in released["keys"].items():
         assert set(keys) <= set(getattr(config, model).model_fields)
 
 
 @pytest.mark.parametrize("named", [False, True])
-def test_every_option_of_the_recommended_variant_can_still_be_set(named):
+@pytest.mark.parametrize("version", RELEASES)
+def test_every_option_of_the_recommended_variant_can_still_be_set(version, named):
     changes = {
         slot: {key: value for key, value in choice.items() if named or key != "use"}
-        for slot, choice in RELEASED["variants"]["reversed-robust"].items()
+        for slot, choice in RELEASES[version]["variants"]["reversed-robust"].items()
     }
     assert rb.solve("HS77", {"extends": "reversed-robust", **changes}).solved
 
 
-def test_stored_results_load_whole():
-    lines = [json.loads(line) for line in (STORED / "runs.jsonl").read_text().splitlines()]
-    runs = rb.load_results(STORED)
+@pytest.mark.parametrize(("number", "count"), [(1, 30), (2, 16)])
+def test_stored_results_load_whole(number, count):
+    folder = DATA / f"format-{number}"
+    lines = [json.loads(line) for line in (folder / "runs.jsonl").read_text().splitlines()]
+    runs = rb.load_results(folder)
+    assert {run.test for run in runs} == {number}
     assert [{key: run[key] for key in line} for run, line in zip(runs, lines, strict=True)] == lines
-    assert len(rb.load_details(STORED, runs)) == len(runs) == 30
+    assert len(rb.load_details(folder, runs)) == len(runs) == count
 
 
 def test_the_published_variants_take_the_stored_iterates():
@@ -69,13 +82,15 @@ def test_the_published_variants_take_the_stored_iterates():
         np.testing.assert_allclose(result.x, stored["x"], atol=1e-7)
 
 
-def test_stored_results_report_and_serve_as_a_baseline(project):
-    shutil.copytree(STORED, project.folder / "old")
-    assert "coleman-conn" in project.cli("report", "old")
-    assert (project.folder / "old/runs.jsonl").read_bytes() == (STORED / "runs.jsonl").read_bytes()
+@pytest.mark.parametrize(("number", "compared"), [(1, 25), (2, 10)])
+def test_stored_results_report_and_serve_as_a_baseline(project, number, compared):
+    folder = DATA / f"format-{number}"
+    shutil.copytree(folder, project.folder / "old")
+    assert f"stored in format {number} passed a looser test" in " ".join(project.cli("report", "old").split())
+    assert (project.folder / "old/runs.jsonl").read_bytes() == (folder / "runs.jsonl").read_bytes()
     project.cli("run", "old/study.yaml", "--out", "out", "--no-report", "--jobs", 1)
     assert "passed" in project.cli("compare", "old", "out")
-    assert rb.compare_results(STORED, project.out).compared >= 25
+    assert rb.compare_results(folder, project.out).compared >= compared
 
 
 @pytest.mark.parametrize("copied", [False, True])

@@ -105,10 +105,10 @@ def test_models_of_one_name_stay_apart(project):
 
 def test_a_newer_format_is_refused_and_left_alone(project):
     project.write("study.yaml", "problems: [HS6]\nsolvers: [slsqp]")
-    runs = project.write("out/runs.jsonl", '{"format": 3}\n')
+    runs = project.write("out/runs.jsonl", '{"format": 4}\n')
     for command in (project.command("--fresh"), ("report", "out"), ("compare", "out", "out")):
-        assert "format 3, newer than" in project.cli(*command, status=2)
-    assert runs.read_text() == '{"format": 3}\n'
+        assert "format 4, newer than" in project.cli(*command, status=2)
+    assert runs.read_text() == '{"format": 4}\n'
 
 
 def test_a_report_stays_while_it_is_current_and_follows_the_studys_metric(project):
