@@ -11,7 +11,7 @@ from rsqp_bench.problems.collections.s2mpj.sets import problem_set
 from rsqp_bench.problems.derivative_check import DerivativeCheck, check_derivatives
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import Source, load_problem
-from rsqp_bench.problems.variations import Variation
+from rsqp_bench.problems.variations.restated import Variation
 from rsqp_bench.records import Record, load_details, load_results
 from rsqp_bench.registry import register
 from rsqp_bench.run import Outcome, Run, Solver, TraceRow

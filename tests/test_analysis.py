@@ -89,7 +89,7 @@ def test_paired_tests_have_their_textbook_values():
     np.testing.assert_allclose(holm([0.01, 0.04, 0.03, 0.005]), [0.03, 0.06, 0.06, 0.02])
 
 
-def test_the_interval_resamples_problems_and_not_starts():
+def test_the_interval_is_over_problems_and_not_starts():
     costs = np.random.default_rng(0).integers(5, 60, 40).tolist()
     one = compare(results(A=costs, B=[20] * 40), [(0, 1)], COST)
     repeated = [
@@ -100,8 +100,8 @@ def test_the_interval_resamples_problems_and_not_starts():
     ]
     many = compare(Results.of(repeated), [(0, 1)], COST)
     assert (many.low, many.high, many.p_cost) == pytest.approx((one.low, one.high, one.p_cost))
-    truth = stats.bootstrap([np.log(np.array(costs) / 20)], np.mean, method="percentile", rng=1).confidence_interval
-    assert (one.low, one.high) == pytest.approx(np.exp(truth), rel=0.02)
+    truth = stats.ttest_1samp(np.log(np.array(costs) / 20), 0).confidence_interval()
+    assert (one.low, one.high) == pytest.approx(np.exp(truth))
 
 
 def test_the_recommendation_claims_only_what_the_tests_support():
@@ -187,7 +187,8 @@ def test_a_kind_with_too_few_cases_has_no_leader():
 def test_the_advice_says_where_the_leader_loses():
     text = advice(results(quick=[10] * 20 + [None] * 20, sure=[24] * 40), "seconds")
     assert "clearly solves more than quick. It clearly loses in seconds to quick." in text
-    assert "40 solved to 20 (clearly more), with 2.4 times its seconds (clearly dearer)" in text
+    assert "it solved 40 cases and quick solved 20; in families it won 20 and lost 0 (clearly more)" in text
+    assert "It took 2.4 times the seconds; in families it won 0 and lost 20 (clearly dearer)" in text
 
 
 def test_a_comparison_has_one_p_value_in_either_direction_and_beside_effects():
@@ -201,3 +202,20 @@ def test_evaluations_are_weighted_and_the_best_minima_counted():
     found = Results.of(runs, derivative_weight=2.5)
     assert found.costs("evaluations")[0, 0] == 17
     assert [line.best_minima for line in summarise(found)] == [0, 2]
+
+
+def test_a_focus_is_corrected_over_its_own_comparisons_alone():
+    found = results(mine=[10] * 12, **{f"other{i}": [10] * 3 + [None] * 9 for i in range(7)})
+    assert Paired(found, COST).compare([(0, 1)]).p_solved == pytest.approx(28 * 2 / 2**9)
+    tests = Paired(found, COST, focus="other3")
+    assert tests.compare([(4, 0)]).p_solved == pytest.approx(7 * 2 / 2**9)
+    assert {first for first, _ in selection.pairwise(tests, "other3")} == {"other3"}
+    text = " ".join(sentences.advice(tests, selection.recommend(tests)))
+    assert text.startswith("other3, the focus of this report, solved 3 of 12.")
+    assert "in families it won 0 and lost 9 (clearly fewer)" in text
+
+
+def test_the_advice_warns_of_worse_minima():
+    runs = [record(f"P{i}", "quick", 5, objective=float(i < 3)) for i in range(12)]
+    text = advice(Results.of(runs + [record(f"P{i}", "thorough", 50) for i in range(12)]))
+    assert "worse minimum than thorough (worse in 3 of the cases, better in 0)" in text

@@ -36,7 +36,7 @@ def test_names_stay_text(out):
     with (out / "runs.csv").open(encoding="utf-8") as file:
         assert {row["solver"] for row in csv.DictReader(file)} == {*NAMES, "'=1+1"} - {"=1+1"}
     table = (out / "tables/solvers.md").read_text(encoding="utf-8")
-    assert {line.replace("\\|", "").count("|") for line in table.splitlines()} == {12}
+    assert {line.replace("\\|", "").count("|") for line in table.splitlines()} == {10}
     assert "<img" not in (out / "summary.md").read_text(encoding="utf-8")
     assert ElementTree.parse(out / "profiles/seconds.svg").getroot().tag.endswith("svg")
     assert NAMES[2] in (out / "profiles/seconds.svg").read_text(encoding="utf-8")

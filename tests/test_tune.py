@@ -1,9 +1,14 @@
 """The search finds a gain that is there, reports one that is not, and never sees what it keeps aside."""
 
+import math
+
 import pytest
 import yaml
+from helpers import record
 
 import rsqp_bench as rb
+from rsqp_bench.study.plan import opened_study
+from rsqp_bench.study.tuning.search import Search
 
 PROBLEMS = (
     "[HS6, HS7, HS26, HS27, HS39, HS40, HS42, HS46, HS77, HS78, HS79, BT1, BT2, BT6, BT11, MARATOS, MWRIGHT, BYRDSPHR]"
@@ -54,3 +59,11 @@ def test_one_model_is_split_by_starts_and_no_gain_is_said_plainly(project):
 def test_bad_searches(project, tune, message):
     with pytest.raises(rb.InputError, match=message):
         rb.tune_study(project.write("study.yaml", f"problems: [HS6]\ntune: {tune}"), project.out, jobs=1)
+
+
+@pytest.mark.parametrize(("same_minimum", "score"), [(False, 0.1), (True, 1.0)])
+def test_a_trial_gains_nothing_from_another_minimum_under_same_minimum(project, same_minimum, score):
+    path = project.write("study.yaml", f"problems: [HS6]\nsame_minimum: {same_minimum}")
+    runs = [record("HS6", "reversed-robust", 100), record("HS6", "trial", 10, objective=5.0)]
+    with opened_study(path) as setup:
+        assert Search(setup, project.folder)._scores(runs, ["HS6"] * 2)["trial"] == pytest.approx(math.log(score))

@@ -12,7 +12,7 @@ import numpy as np
 from rsqp_bench.arrays import Vector
 from rsqp_bench.errors import InputError, inside
 from rsqp_bench.problems.problem import Problem
-from rsqp_bench.problems.variations import Original
+from rsqp_bench.problems.variations.restated import Original
 from rsqp_bench.solvers.choice import choose
 from rsqp_bench.study import provenance
 from rsqp_bench.study.scripts import Script

@@ -74,4 +74,4 @@ function runTable(view, runs, names) {
 const failures = data.runs.filter((run) => !run[column("solved")]);
 runTable(document.getElementById("runs-view"), data.runs, data.columns);
 runTable(document.getElementById("failures-view"), failures,
-  ["problem", "solver", "start", "status", "message", "reason", "infeasibility", "stationarity", "iterations"]);
+  ["problem", "solver", "start", "status", "message", "reason", "iterations"]);
