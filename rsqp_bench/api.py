@@ -17,7 +17,7 @@ from rsqp_bench.registry import register
 from rsqp_bench.run import Outcome, Run, Solver, TraceRow
 from rsqp_bench.solvers.conformance import check_plugin
 from rsqp_bench.solvers.solve import Result, solve
-from rsqp_bench.sqp.barrier.interior_point import InteriorPoint
+from rsqp_bench.sqp.barrier.method import InteriorPoint
 from rsqp_bench.sqp.correction import Correction
 from rsqp_bench.sqp.hessian import Hessian
 from rsqp_bench.sqp.iterate import Basis, Frame, Iterate, Point

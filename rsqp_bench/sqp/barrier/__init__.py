@@ -1,5 +1,5 @@
 """Bounds and inequalities, as a primal-dual barrier around the same iteration. Importing this registers it."""
 
-from rsqp_bench.sqp.barrier import interior_point
+from rsqp_bench.sqp.barrier import method
 
-__all__ = ["interior_point"]
+__all__ = ["method"]

@@ -9,7 +9,7 @@ import numpy as np
 from rsqp_bench.arrays import Matrix, Sparse, Vector
 from rsqp_bench.linalg.least_squares import bounded_step
 from rsqp_bench.linalg.scaling import times_columns
-from rsqp_bench.sqp.barrier.slacks import Slacked
+from rsqp_bench.sqp.barrier.problem import Slacked
 from rsqp_bench.sqp.iterate import Basis, Frame, Point
 
 

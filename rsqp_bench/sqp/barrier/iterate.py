@@ -12,7 +12,7 @@ from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.linalg.scaling import times_rows
 from rsqp_bench.run import Run
 from rsqp_bench.sqp.barrier.frame import SlackFrame
-from rsqp_bench.sqp.barrier.slacks import Slacked
+from rsqp_bench.sqp.barrier.problem import Slacked
 from rsqp_bench.sqp.iterate import Basis, Frame, Iterate, Point
 
 _FOLLOWS = 0.5

@@ -12,7 +12,7 @@ import numpy as np
 from rsqp_bench.arrays import Vector, largest, norm2
 from rsqp_bench.linalg.scaling import row_sizes, times_columns, times_rows
 from rsqp_bench.sqp.barrier.iterate import BarrierIterate
-from rsqp_bench.sqp.barrier.systems import Solve, System
+from rsqp_bench.sqp.barrier.newton import Solve, System
 
 _TO_BOUNDARY = 0.995
 _CENTRED = 0.3

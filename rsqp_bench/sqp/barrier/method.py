@@ -14,8 +14,8 @@ from rsqp_bench.run import require_finite_start
 from rsqp_bench.sqp.barrier.frame import SlackBasis
 from rsqp_bench.sqp.barrier.iterate import BarrierIterate, BarrierPoint
 from rsqp_bench.sqp.barrier.model import fraction_to_boundary, minimise_from_outside, minimise_model, restoration_step
-from rsqp_bench.sqp.barrier.slacks import Slacked
-from rsqp_bench.sqp.barrier.systems import newton_system
+from rsqp_bench.sqp.barrier.newton import newton_system
+from rsqp_bench.sqp.barrier.problem import Slacked
 from rsqp_bench.sqp.iterate import Iterate, Point
 from rsqp_bench.sqp.method import Method
 from rsqp_bench.sqp.options import Fraction, Positive
