@@ -117,7 +117,7 @@ def _faults(recipe: Recipe, problem: Problem, optimum: float) -> Iterator[str]:
         yield "two runs differ: keep state in the instance, and seed any randomness"
 
 
-def _broken_invariants(method: Method, problem: Problem) -> Iterator[str]:
+def _broken_invariants(method: Method[Any], problem: Problem) -> Iterator[str]:
     audit = _Audit(method.line_search)
     method = replace(method, line_search=audit)
     here = method.first_iterate(Point(Run(problem, problem.x0.copy(), 1e-6, _AUDITED_ITERATIONS), problem.x0.copy()))

@@ -49,7 +49,7 @@ class Recipe:
         """Every choice and option, defaults included."""
         return {slot: choice.settings() for slot, choice in self.choices.items()}
 
-    def method(self) -> Method:
+    def method(self) -> Method[Any]:
         """Fresh components for one run of a variant."""
         return Method(**{slot: choice.build() for slot, choice in self.choices.items()})
 

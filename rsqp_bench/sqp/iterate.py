@@ -171,6 +171,21 @@ class Frame(ABC):
         return reduced
 
 
+class WrappedFrame(Frame):
+    """A frame that changes the variables of another, and keeps its reduced coordinates."""
+
+    def __init__(self, inner: Frame) -> None:
+        self.inner, self.transition = inner, inner.transition
+        self.factorizations, self.is_implicit = inner.factorizations, inner.is_implicit
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        return self.inner.degrees_of_freedom
+
+    def restricted(self, reduced: Vector) -> Vector:
+        return self.inner.restricted(reduced)
+
+
 class Basis(Protocol):
     """The slot `basis`."""
 

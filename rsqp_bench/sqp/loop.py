@@ -17,13 +17,14 @@ from rsqp_bench.sqp.traits import traits
 from rsqp_bench.status import Status, Stop
 
 
-def iteration(method: Method, k: int, here: Iterate) -> tuple[Iterate, dict[str, Any]]:
+def iteration(method: Method[Any], k: int, here: Iterate) -> tuple[Iterate, dict[str, Any]]:
     """One pass through Algorithm I; the comments give its step numbers. Returns x₊ and how it was reached."""
     subproblem = method.subproblem(k, here)  # 3
     step = method.correction.step(subproblem)  # 4–7
-    weight = method.penalty.weight(subproblem, step)  # 11, moved up so that it holds at k = 1 too
+    # Step 11 is moved up, so that it holds at k = 1 too.
+    weight = max(method.penalty.weight(subproblem, step), subproblem.least_weight(step))  # 11
     point, alpha, on_path = method.line_search.search(Merit(subproblem, step, weight))  # 8, 9
-    there = here.continued(point)  # 10
+    there = subproblem.here.continued(point)  # 10
     secant = method.correction.secant(subproblem, step, alpha, there) if on_path else None  # 12
     is_allowed = method.update.allows(subproblem, step)  # 13
     updated = secant is not None and is_allowed and method.hessian.update(*secant)
@@ -41,10 +42,10 @@ def iteration(method: Method, k: int, here: Iterate) -> tuple[Iterate, dict[str,
     }
 
 
-def minimise(run: Run, components: Callable[[], Method]) -> NoReturn:
+def minimise(run: Run, components: Callable[[], Method[Any]]) -> NoReturn:
     """Iterate until something raises `Stop`; the run then holds the last iterate."""
 
-    def new_method() -> Method:
+    def new_method() -> Method[Any]:
         method = components()
         return method.barrier.wrap(method) if run.problem.is_general else method
 
@@ -60,7 +61,7 @@ def minimise(run: Run, components: Callable[[], Method]) -> NoReturn:
         raise Stop(Status.SINGULAR, str(error)) from error
 
 
-def _iterate(method: Method, here: Iterate, new_method: Callable[[], Method]) -> NoReturn:
+def _iterate(method: Method[Any], here: Iterate, new_method: Callable[[], Method[Any]]) -> NoReturn:
     run, recovery = here.point.run, method.recovery
     progress, counter = Progress(here, recovery), count(1)
     try:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, Generic, Protocol, TypeVar, cast
 
 from rsqp_bench.arrays import Vector, norm1, norm2
 from rsqp_bench.registry import SLOTS
@@ -21,16 +21,18 @@ from rsqp_bench.sqp.step import Subproblem, Thresholds
 from rsqp_bench.sqp.traits import traits
 from rsqp_bench.sqp.update import UpdateCriterion
 
+_I = TypeVar("_I", bound=Iterate)
+
 
 class Barrier(Protocol):
     """The slot `barrier`. To change only the rule for its parameter, subclass `InteriorPoint`."""
 
-    def wrap(self, method: "Method") -> "Method":
+    def wrap(self, method: "Method[Any]") -> "Method[Any]":
         """The method to run on a problem with bounds or inequalities. It is never called on any other."""
 
 
 @dataclass(frozen=True)
-class Method:
+class Method(Generic[_I]):
     """One component for each slot. Components hold the state of one run, so each run gets its own."""
 
     basis: Basis
@@ -65,25 +67,26 @@ class Method:
             run.require_memory(6 * n * n, f"a dense Hessian on an implicit basis, with n = {n:,},")
 
     @cached_property
-    def _norm(self) -> Callable[[Vector], float]:
+    def norm(self) -> Callable[[Vector], float]:
+        """The norm of c in the merit function."""
         return norm2 if traits(self.penalty).norm == 2 else norm1
 
-    def first_iterate(self, point: Point) -> Iterate:
+    def first_iterate(self, point: Point) -> _I:
         """Step 2: evaluate and factor at a starting point."""
         require_finite_start(point.evidence)
         scales, units = self.scaling.scales(point), traits(self.scaling).variable_units(point)
         basis = self.basis if units is None else BasisInUnits(self.basis, units)
-        return Iterate(point.with_scales(scales), basis)
+        return cast(_I, Iterate(point.with_scales(scales), basis))
 
-    def prepared(self, here: Iterate) -> Iterate:
+    def prepared(self, here: _I) -> _I:
         """The iterate from which the next iteration starts. A barrier lowers its parameter here."""
         return here
 
-    def relieved(self, here: Iterate) -> Iterate | None:
+    def relieved(self, here: _I) -> _I | None:
         """After a stall, the same iterate under a lower barrier parameter, if that could help."""
         return None
 
-    def subproblem(self, k: int, here: Iterate) -> Subproblem:
+    def subproblem(self, k: int, here: _I) -> Subproblem:
         """Step 3: the range step, with all that a correction needs to choose the null step."""
         return Subproblem(
             k=k,
@@ -92,6 +95,6 @@ class Method:
             solve=lambda vector: here.frame.restricted(self.hessian.solve(here, vector)),
             thresholds=self.thresholds,
             rho=self.penalty.rho,
-            norm=self._norm,
+            norm=self.norm,
             null_step_limit=self.trust.null_step_limit(here),
         )

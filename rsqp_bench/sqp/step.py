@@ -110,6 +110,10 @@ class Subproblem:
         """−B⁻¹r."""
         return -self.solve(self.here.reduced_gradient)
 
+    def least_weight(self, step: Step) -> float:
+        """The least penalty μ that this step needs beyond the penalty's own rule. Only a barrier needs any."""
+        return -math.inf
+
     def is_tangential(self, null_step: Vector) -> bool:
         """(2.15): ‖p_Y‖ ≤ γ_k‖p_Z‖."""
         gamma = self.thresholds.gamma_k(self.k, self.here.frame.degrees_of_freedom)

@@ -1,78 +1,70 @@
 """The problem as equalities and bounds: w = (free variables, slacks), with c(x) − s = 0 for each inequality."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from rsqp_bench.arrays import Indices, Sparse, Vector
+from rsqp_bench.arrays import Indices, Sparse, Vector, largest
 from rsqp_bench.linalg.layout import Layout
 from rsqp_bench.linalg.least_norm import LeastNorm
-from rsqp_bench.linalg.scaling import same_pattern, times_rows
+from rsqp_bench.linalg.scaling import column_sizes, same_pattern, times_rows
 from rsqp_bench.problems.box import Box
-from rsqp_bench.problems.problem import Pattern, Problem
-
-_GIVE, _SLACK_GIVE = 0.01, 1e-5
-"""Of the tolerance. An inequality's multiplier weighs its violation in the test, so it gives less."""
-_MARGIN = 1e-3
-"""Of the give: how far inside its bounds the model is evaluated at least."""
-_NO_ROOM = 1e-13
-"""Bounds this close together, beside their size, leave no floating-point interior."""
+from rsqp_bench.problems.problem import Pattern
+from rsqp_bench.sqp.barrier.settings import SETTINGS
+from rsqp_bench.sqp.barrier.sides import Sides
+from rsqp_bench.sqp.iterate import Point
 
 
-class Sides:
-    """The finite bounds of a box, as one list."""
+@dataclass
+class Workspace:
+    """All that changes during a run. It only saves index work and orderings, for the next matrix of a pattern."""
 
-    def __init__(self, box: Box) -> None:
-        below, above = (np.flatnonzero(np.isfinite(side)) for side in box)
-        self.size, self._which = box.lower.size, np.concatenate([below, above])
-        self._signs = np.concatenate([np.ones(below.size), -np.ones(above.size)])
-        self._levels = np.concatenate([box.lower[below], box.upper[above]])
+    blocks: dict[str, "_Block"] = field(default_factory=dict)
+    last_system: LeastNorm | None = None
+    _layout: Layout | None = None
 
-    def distances(self, w: Vector) -> Vector:
-        """From each bound; negative beyond it."""
-        distances: Vector = self._signs * (w.take(self._which) - self._levels)
-        return distances
-
-    def rates(self, step: Vector) -> Vector:
-        """How a step changes the distances."""
-        return self._signs * step.take(self._which)
-
-    def force(self, duals: Vector) -> Vector:
-        """The gradient of −Σ duals·distances."""
-        return -self.total(self._signs * duals)
-
-    def total(self, values: Vector) -> Vector:
-        """For each variable, the sum over its bounds."""
-        return np.bincount(self._which, values, self.size).astype(float, copy=False)
+    def layout(self, jacobian: Sparse) -> Layout:
+        """The index work for factoring matrices of this pattern."""
+        if self._layout is None or not same_pattern(self._layout.matrix, jacobian):
+            self._layout = Layout(jacobian)
+        return self._layout
 
 
-class Slacked:
-    """The index work between a problem's own variables and w."""
+class BarrierProblem:
+    """The slacks, the relaxed bounds, the constraints' scales and the unit of f, all settled at the first point."""
 
-    def __init__(self, problem: Problem, start: Vector, jacobian: Sparse, tolerance: float, tolerances: Vector) -> None:
-        """Equalities can pin a variable to its bound, and two inequalities each other. So that there is an
-        interior, every bound gives way by too little for the common test to notice.
-        """
-        (lower, upper), self.problem, self._start = problem.x_box, problem, start
-        self.free = np.flatnonzero(upper - lower >= _NO_ROOM * np.minimum(np.abs(lower), np.abs(upper)) + 1e-300)
-        self.equalities, self.inequalities = (np.flatnonzero(problem.c_box.is_fixed == kind) for kind in (True, False))
-        self.n, (lower, upper) = self.free.size, problem.x_box.part(self.free)
-        leverage = np.ones(problem.n)
-        np.maximum.at(
-            leverage,
-            jacobian.indices,
-            np.abs(times_rows(jacobian, np.diff(jacobian.indptr) * tolerance / tolerances).data),
+    def __init__(self, start: Point, scales: Vector | None, units: Vector | None) -> None:
+        """`scales` are the constraints', and `units` the variables'."""
+        self.run, self.scales, self.workspace, self._start = start.run, scales, Workspace(), start.x
+        problem = start.run.problem
+        lower, upper = problem.x_box
+        self.free = np.flatnonzero(upper - lower >= SETTINGS.fixed_width * np.minimum(abs(lower), abs(upper)) + 1e-300)
+        self.equalities = np.flatnonzero(problem.c_box.is_fixed)
+        self.inequalities = np.flatnonzero(~problem.c_box.is_fixed)
+        self.n = self.free.size
+        """The number of free variables, which come first in w."""
+        self.units = None if units is None else units[self.free]
+        self.slack_scales = np.ones(self.inequalities.size) if scales is None else scales[self.inequalities]
+        steepest = largest(start.g[self.free] * (1 if self.units is None else self.units)) or 1.0
+        self.unit_of_f = float(steepest / np.clip(steepest, *SETTINGS.usual_gradients))
+
+        (lower, upper), relaxation = problem.x_box.part(self.free), self._bound_relaxation(start.jacobian)
+        margin = SETTINGS.evaluation_margin * relaxation
+        self._evaluable = Box(lower + margin, upper - margin)
+        limits = problem.c_box.part(self.inequalities)
+        slack_relaxation = SETTINGS.slack_relaxation * self.run.constraint_tolerances[self.inequalities]
+        self.slack_box = Box(limits.lower - slack_relaxation, limits.upper + slack_relaxation)
+        self.box = Box(
+            np.append(lower - relaxation, self.slack_box.lower), np.append(upper + relaxation, self.slack_box.upper)
         )
-        give = np.minimum(_GIVE * tolerance / leverage[self.free], (upper - lower) / 10)
-        self._evaluable = Box(lower + _MARGIN * give, upper - _MARGIN * give)
-        slacks, slack_give = problem.c_box.part(self.inequalities), _SLACK_GIVE * tolerances[self.inequalities]
-        self.slack_box = Box(slacks.lower - slack_give, slacks.upper + slack_give)
-        self.box = Box(np.append(lower - give, self.slack_box.lower), np.append(upper + give, self.slack_box.upper))
         self.sides = Sides(self.box)
-        self.last_system: LeastNorm | None = None
-        """Lends its index work to the next factorization of a matrix like `extended`."""
-        self._layout: Layout | None = None
-        self._blocks: dict[str, _Block] = {}
+
+    def first_point(self, start: Point, push: float) -> Vector:
+        """w at the start, with each slack pushed inside its bounds."""
+        scales = self.slack_scales
+        box = Box(scales * self.slack_box.lower, scales * self.slack_box.upper)
+        return np.append(start.x[self.free], box.pushed(scales * start.c[self.inequalities], push) / scales)
 
     def own(self, w: Vector) -> tuple[Vector | None, Vector | None]:
         """The nearest x within the problem's own bounds, and any overshoot of w; no x if w is outside the box."""
@@ -87,29 +79,32 @@ class Slacked:
         return x, overshoot
 
     def extended(self, jacobian: Sparse) -> Sparse:
-        """[J −I], the Jacobian in w."""
-        if self.n == self.problem.n and not self.inequalities.size:
-            return jacobian
-        return self._block("all", jacobian, np.arange(self.problem.m), self.free, self.inequalities)
+        """[J −I], the Jacobian in w, with its rows scaled."""
+        if self.n < self.run.n or self.inequalities.size:
+            jacobian = self._block("all", jacobian, np.arange(self.run.m), self.free, self.inequalities)
+        return jacobian if self.scales is None else times_rows(jacobian, self.scales)
 
     def split(self, extended: Sparse) -> tuple[Sparse, Sparse]:
         """The equalities' and the inequalities' rows, without the slacks' columns."""
-        columns, none = np.arange(self.n), np.zeros(0, dtype=int)
-        others = self._block("inequalities", extended, self.inequalities, columns, none)
-        return self._block(
-            "equalities", extended, self.equalities, columns, none
-        ) if self.inequalities.size else extended, others
+        columns, no_slacks = np.arange(self.n), np.zeros(0, dtype=int)
+        inequalities = self._block("inequalities", extended, self.inequalities, columns, no_slacks)
+        if not self.inequalities.size:
+            return extended, inequalities
+        return self._block("equalities", extended, self.equalities, columns, no_slacks), inequalities
 
-    def layout(self, extended: Sparse) -> Layout:
-        """The index work for factoring matrices of this pattern."""
-        if self._layout is None or not same_pattern(self._layout.matrix, extended):
-            self._layout = Layout(extended)
-        return self._layout
+    def _bound_relaxation(self, jacobian: Sparse) -> Vector:
+        """So small that no constraint changes noticeably, even if all its variables use it at once."""
+        run, (lower, upper) = self.run, self.run.problem.x_box.part(self.free)
+        rows = np.diff(jacobian.indptr) * run.tolerance / run.constraint_tolerances
+        leverage = np.maximum(column_sizes(times_rows(jacobian, rows)), 1.0)[self.free]
+        relaxation: Vector = np.minimum(SETTINGS.bound_relaxation * run.tolerance / leverage, (upper - lower) / 10)
+        return relaxation
 
     def _block(self, name: str, matrix: Sparse, rows: Indices, columns: Indices, slacks: Indices) -> Sparse:
-        if name not in self._blocks or not same_pattern(self._blocks[name].source, matrix):
-            self._blocks[name] = _Block(matrix, rows, columns, slacks)
-        return self._blocks[name].of(matrix)
+        blocks = self.workspace.blocks
+        if name not in blocks or not same_pattern(blocks[name].source, matrix):
+            blocks[name] = _Block(matrix, rows, columns, slacks)
+        return blocks[name].of(matrix)
 
 
 class _Block:

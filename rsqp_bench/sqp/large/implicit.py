@@ -32,7 +32,6 @@ class ImplicitFrame(Frame):
         else:
             self.system = LeastNorm(jacobian, None if earlier is None else earlier.system)
             self.factorizations = self.system.factorizations
-        self._first: tuple[Vector, Vector] | None = None
 
     @cached_property
     def null_space(self) -> Matrix:  # type: ignore[override]
@@ -50,14 +49,11 @@ class ImplicitFrame(Frame):
         return self.system.step(c)
 
     def multipliers(self, g: Vector) -> Vector:
-        combination: Vector = self._first[1] if self._first and self._first[0] is g else self.system.split(g)[1]
+        combination: Vector = self.system.split(g)[1]
         return -combination
 
     def tangential(self, vector: Vector) -> Vector:
-        projection, combination = self.system.split(vector)
-        # The first vector that a frame reduces is g, whose multipliers come from the same solve.
-        self._first = self._first or (vector, combination)
-        return np.asarray(projection)
+        return np.asarray(self.system.split(vector)[0])
 
     def to_reduced(self, vector: Vector) -> Vector:
         return self.tangential(vector)
@@ -94,6 +90,7 @@ class Automatic:
     growth_limit: GrowthLimit = 1e3
     storage: Storage = "auto"
     _may_be_implicit: bool = field(default=True, init=False)
+    _has_bounds: bool = field(default=False, init=False)
 
     def meet(self, components: Mapping[str, Any]) -> None:
         self._may_be_implicit = all(
@@ -101,10 +98,11 @@ class Automatic:
         )
 
     def expect_bounds(self) -> None:
-        self.crossover = self.barrier_crossover
+        self._has_bounds = True
 
     def is_implicit_for(self, m: int, n: int) -> bool:
-        return self._may_be_implicit and n - m > self.crossover and n > DENSE_LIMIT
+        crossover = self.barrier_crossover if self._has_bounds else self.crossover
+        return self._may_be_implicit and n - m > crossover and n > DENSE_LIMIT
 
     def frame(self, jacobian: Sparse, previous: Frame | None) -> Frame:
         if self.is_implicit_for(*jacobian.shape):

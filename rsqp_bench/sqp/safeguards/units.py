@@ -7,29 +7,21 @@ import numpy as np
 
 from rsqp_bench.arrays import Matrix, Sparse, Vector
 from rsqp_bench.linalg.scaling import times_columns
-from rsqp_bench.sqp.iterate import Basis, Frame
+from rsqp_bench.sqp.iterate import Basis, Frame, WrappedFrame
 
 
-class FrameInUnits(Frame):
+class FrameInUnits(WrappedFrame):
     """[Y Z] = D·[Y′ Z′], for a frame of JD. Points and steps keep the problem's own variables."""
 
     units: Vector
 
     def __init__(self, inner: Frame, units: Vector) -> None:
-        self.inner, self.units = inner, units
-        self.transition, self.factorizations, self.is_implicit = (
-            inner.transition,
-            inner.factorizations,
-            inner.is_implicit,
-        )
+        super().__init__(inner)
+        self.units = units
 
     @cached_property
     def null_space(self) -> Matrix:  # type: ignore[override]
         return self.units[:, np.newaxis] * self.inner.null_space
-
-    @property
-    def degrees_of_freedom(self) -> int:
-        return self.inner.degrees_of_freedom
 
     def range_step(self, c: Vector) -> Vector:
         return self.units * self.inner.range_step(c)
@@ -48,9 +40,6 @@ class FrameInUnits(Frame):
 
     def length(self, step: Vector) -> float:
         return self.inner.length(step / self.units)
-
-    def restricted(self, reduced: Vector) -> Vector:
-        return self.inner.restricted(reduced)
 
 
 @dataclass(frozen=True)

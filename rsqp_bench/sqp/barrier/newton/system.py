@@ -1,0 +1,23 @@
+"""What every form of the Newton system offers."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from rsqp_bench.arrays import Vector
+
+Solve = Callable[[Vector, Vector], Vector]
+"""(f, r) → the reduced vector p with (B + shift·I + ZᵀΣZ) p = Zᵀf + r. f has an entry for each variable and slack."""
+
+
+class NewtonSystem(Protocol):
+    """B at one iterate, and solves with it under any Σ."""
+
+    @property
+    def size(self) -> int:
+        """The number of entries of a reduced vector."""
+
+    def times(self, reduced: Vector) -> Vector:
+        """B times a reduced vector, apart from a part that Z ignores."""
+
+    def factor(self, curvature: Vector, shift: float) -> Solve:
+        """Factor for Σ = diag(curvature). Raises `LinAlgError` if that fails. Earlier solves stay valid."""

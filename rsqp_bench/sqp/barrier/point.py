@@ -1,0 +1,140 @@
+"""Points of the barrier problem: min φ = f − μ Σ log(distance to each bound) subject to c(x) − s = 0."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from rsqp_bench.arrays import Sparse, Vector, finite
+from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.sqp.barrier.problem import BarrierProblem
+from rsqp_bench.sqp.barrier.settings import SETTINGS
+from rsqp_bench.sqp.iterate import Point
+
+Slopes = tuple[Vector, Sparse]
+"""g and J, in the problem's own variables."""
+
+
+class Evaluation:
+    """The model's own f, c, g and J at w, each paid for when first used. None depends on μ or on the slacks."""
+
+    def __init__(self, problem: BarrierProblem, w: Vector) -> None:
+        self.problem = problem
+        self.x, self.overshoot = problem.own(w)
+
+    @cached_property
+    def values(self) -> tuple[float, Vector]:
+        """NaN outside the relaxed bounds, where the model is not called."""
+        run = self.problem.run
+        return (math.nan, np.full(run.m, math.nan)) if self.x is None else run.values(self.x)
+
+    @cached_property
+    def derivatives(self) -> Slopes:
+        """Likewise."""
+        run = self.problem.run
+        if self.x is None:
+            return np.full(run.n, math.nan), sparse.csr_array((run.m, run.n))
+        return run.derivatives(self.x)
+
+    @cached_property
+    def gradient(self) -> Vector:
+        """g in w."""
+        return np.append(self.derivatives[0][self.problem.free], np.zeros(self.problem.inequalities.size))
+
+    @cached_property
+    def jacobian(self) -> Sparse:
+        """J in w."""
+        if self.x is None:
+            return sparse.csr_array((self.problem.run.m, self.problem.sides.size))
+        return self.problem.extended(self.derivatives[1])
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        """The point as the harness sees it."""
+        x = np.full(self.problem.run.n, math.nan) if self.x is None else self.x
+        return Evidence(self.problem.run.problem, x, *self.values, *self.derivatives)
+
+
+class BarrierPoint(Point):
+    """A point under one μ. Its slacks follow the constraints, so reading `x` evaluates them."""
+
+    barrier: float
+
+    def __init__(self, evaluation: Evaluation, w: Vector, barrier: float, slopes: Slopes) -> None:
+        """`slopes` are from nearby. They extrapolate f and c between a bound and its relaxation."""
+        self.problem, self.barrier = evaluation.problem, barrier
+        self.run, self._scales = self.problem.run, self.problem.scales
+        self._evaluation, self._proposed, self._slopes = evaluation, w, slopes
+
+    def moved(self, step: Vector) -> "BarrierPoint":
+        w = self.x + step
+        return BarrierPoint(Evaluation(self.problem, w), w, self.barrier, self._slopes)
+
+    def as_origin(self, barrier: float) -> "BarrierPoint":
+        """The same point as the origin of steps under this μ, with nothing evaluated again."""
+        return BarrierPoint(self._evaluation, self._proposed, barrier, self._evaluation.derivatives)
+
+    @cached_property
+    def x(self) -> Vector:  # type: ignore[override]
+        """w. A slack takes its constraint's value, unless that would bring it much nearer a bound."""
+        problem = self.problem
+        if not problem.inequalities.size:
+            return self._proposed
+        (lower, upper), slacks = problem.slack_box, self._proposed[problem.n :]
+        own = self._extrapolated[1][problem.inequalities]
+        clears_lower = own - lower >= SETTINGS.slack_reset * np.abs(slacks - lower)
+        clears_upper = upper - own >= SETTINGS.slack_reset * np.abs(upper - slacks)
+        return np.append(self._proposed[: problem.n], np.where(clears_lower & clears_upper, own, slacks))
+
+    @cached_property
+    def distances(self) -> Vector:
+        """From each bound."""
+        return self.problem.sides.distances(self.x)
+
+    @property
+    def plain_gradient(self) -> Vector:
+        """g without the barrier term."""
+        return self._evaluation.gradient
+
+    @cached_property
+    def g(self) -> Vector:
+        """∇φ."""
+        gradient: Vector = self.plain_gradient + self.problem.sides.force(self.barrier / self.distances)
+        return gradient
+
+    @property
+    def jacobian(self) -> Sparse:
+        return self._evaluation.jacobian
+
+    @property
+    def evidence(self) -> Evidence:
+        return self._evaluation.evidence
+
+    @cached_property
+    def has_derivatives(self) -> bool:
+        return finite(self.plain_gradient) and finite(self.jacobian.data)
+
+    def usable(self, gradient: Vector) -> Vector:
+        lower, upper = self.problem.box
+        return gradient * np.minimum(1.0, np.where(gradient > 0, self.x - lower, upper - self.x))
+
+    def lagrangian_gradient(self, multipliers: Vector) -> Vector:
+        """Without the barrier, whose curvature is known and must not be learnt again."""
+        gradient: Vector = self.plain_gradient + self._transposed_jacobian @ multipliers
+        return gradient
+
+    @cached_property
+    def _extrapolated(self) -> tuple[float, Vector]:
+        (f, c), overshoot = self._evaluation.values, self._evaluation.overshoot
+        if overshoot is None:
+            return f, c
+        return f + float(self._slopes[0] @ overshoot), c + self._slopes[1] @ overshoot
+
+    @cached_property
+    def _values(self) -> tuple[float, Vector]:
+        (f, c), problem = self._extrapolated, self.problem
+        if problem.inequalities.size:
+            c = c.copy()
+            c[problem.inequalities] -= self.x[problem.n :]
+        return f - self.barrier * float(np.log(self.distances).sum()), c if self._scales is None else self._scales * c

@@ -1,0 +1,43 @@
+"""One primal-dual Newton step on a convex model under a barrier. Every inner iteration is made of these."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rsqp_bench.arrays import Vector, largest, norm2
+from rsqp_bench.sqp.barrier.settings import SETTINGS
+from rsqp_bench.sqp.barrier.sides import Sides
+
+
+def fraction_to_boundary(values: Vector, change: Vector, fraction: float = SETTINGS.fraction_to_boundary) -> float:
+    """The longest step, up to 1, that takes at most this fraction from any of these positive values."""
+    return fraction / max(-float((change / values).min(initial=0.0)), fraction)
+
+
+@dataclass(frozen=True)
+class PrimalDual:
+    """The distances from the bounds and their multipliers z, with the step lengths that led to them."""
+
+    distances: Vector
+    duals: Vector
+    primal_length: float = 0.0
+    dual_length: float = 0.0
+
+    def curvature(self, sides: Sides) -> Vector:
+        """The diagonal of Σ."""
+        return sides.total(self.duals / self.distances)
+
+    def stepped(self, rates: Vector, barrier: float, fraction: float = SETTINGS.fraction_to_boundary) -> "PrimalDual":
+        """Follow a Newton direction that changes the distances at these rates, as far as the bounds allow."""
+        dual_rates = (barrier - self.duals * rates) / self.distances - self.duals
+        primal = fraction_to_boundary(self.distances, rates, fraction)
+        dual = fraction_to_boundary(self.duals, dual_rates, fraction)
+        return PrimalDual(self.distances + primal * rates, self.duals + dual * dual_rates, primal, dual)
+
+    def is_centred(self, barrier: float) -> bool:
+        """Whether a full step has brought every distance·z near μ."""
+        return self.primal_length == 1 and largest(self.distances * self.duals / barrier - 1) <= SETTINGS.centrality
+
+    def is_finite(self, direction: Vector) -> bool:
+        """Whether the step that led here was."""
+        return bool(np.isfinite(self.primal_length * self.dual_length * norm2(direction)))

@@ -1,0 +1,100 @@
+"""The barrier's constants. The options that a variant may set are those of `InteriorPoint`."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Settings:
+    """μ is the barrier parameter, z the bounds' multipliers, v the range step and p the null step."""
+
+    # The interior.
+    bound_relaxation: float = 0.01
+    """In tolerances: how far a bound is moved outwards, so that there is an interior even if equalities pin it."""
+    slack_relaxation: float = 1e-5
+    """The same for an inequality. It is less, since the test weighs a violation by its multiplier."""
+    evaluation_margin: float = 1e-3
+    """Of the relaxation: how far inside its bounds the model is evaluated, where a logarithm is still finite."""
+    fixed_width: float = 1e-13
+    """Bounds this close, beside their size, leave no floating-point interior, so the variable is fixed."""
+    slack_reset: float = 0.5
+    """A slack takes its constraint's value if that leaves it this share of its distance from each bound."""
+
+    # The parameter.
+    usual_gradients: tuple[float, float] = (1.0, 100.0)
+    """μ is measured in a unit of f that brings the first ‖g‖∞ into this range, for which its rule was tuned."""
+    least_parameter: float = 0.01
+    """Of `Run.strictest_tolerance`: the rule lowers μ no further, since nothing is gained there."""
+    steepest_decrease: float = 1e-3
+    """The least factor by which the rule multiplies μ at once. The model cannot follow a steeper fall."""
+    decrease_after_stall: float = 0.01
+    """A stall at a feasible point multiplies μ by this: the barrier problem is then solved as well as it can be."""
+    least_parameter_after_stall: float = 1e-4
+    """Of the least parameter: how far stalls may take μ."""
+    trusted_step: float = 0.5
+    """μ is kept after an α below this. The model is then poor, and a lower μ would press steps to the bounds."""
+    judging_threshold: float = 100.0
+    """In tolerances: the error at which the judge is asked. It finds better multipliers than the iteration has."""
+
+    # The primal-dual iterations on the model.
+    fraction_to_boundary: float = 0.995
+    """τ: the share of its distance from a bound, or of its z, that one step may use up."""
+    centrality: float = 0.3
+    """The iterations end when a full step leaves every distance·z within this share of μ."""
+    dual_safeguard: tuple[float, float] = (1e-3, 1e10)
+    """A z from the last step is kept within these multiples of μ/distance, as with IPOPT's κ_Σ."""
+    short_step: float = 0.02
+    most_short_steps: int = 4
+    """So many steps shorter than `short_step`, before v is taken whole, show that the bounds do not allow v."""
+    radius_overrun: float = 1.5
+    most_shifts: int = 3
+    """B is shifted when p is `radius_overrun` times as long as its limit, and at most so often."""
+
+    # The same iterations from an infeasible start.
+    infeasible_steps: int = 40
+    """They begin far from the minimiser, so they get more steps than `inner`."""
+    infeasible_fraction_to_boundary: float = 0.95
+    """Less than τ, to stay central while their own parameter falls."""
+    infeasible_parameter: float = 10.0
+    """Their parameter starts at this many times the work that v does for each bound."""
+    infeasible_decrease: float = 0.1
+    """The least factor by which one step multiplies that parameter."""
+
+    # A range step that the bounds block.
+    least_share: float = 0.01
+    """When less than this share of v fits, restoration replaces it."""
+    back_off: float = 0.8
+    """Otherwise this much of the part that fits is taken, to keep clear of the bounds."""
+    nearly_feasible: float = 0.1
+    """In tolerances: below this infeasibility, a blocked v is dropped and not restored."""
+    restoration_detour: float = 5.0
+    """Restoration aims at no more than this many times the length of the v that it replaces."""
+    restoration_steps: int = 12
+    """The most primal-dual steps that it takes. Any of them lowers ‖c + Jv‖, so it may stop short."""
+    restoration_damping: float = 0.01
+    """The share of ‖c‖² that it charges for a v as long as its radius."""
+    restoration_parameter: float = 1e-3
+    """The share of ‖c‖² that it gives to its own barrier."""
+    restoration_clearance: float = 0.01
+    """Of a variable's part of the radius: a bound further away than this exerts almost no force at v = 0."""
+    slack_damping: float = 1e-12
+    """Beside the variables' damping: slacks move at almost no cost."""
+
+    # The step and the merit function.
+    cross_term_fraction_to_boundary: float = 0.9
+    """The share of the remaining way to a bound that a cross term may take."""
+    penalty_margin: float = 1.5
+    """The penalty is at least this many times what makes the model's rise a descent."""
+
+    # The Newton systems.
+    cholesky_shifts: tuple[float, ...] = (0.0, 1e-14, 1e-11, 1e-8, 1e-5)
+    """Σ passes 1e12, so rounding can make B + ZᵀΣZ indefinite. Its diagonal is raised by these shares in turn."""
+    cg_steps: int = 50
+    cg_tolerance: float = 0.01
+    """Conjugate gradients stop at this relative residual, or after `cg_steps`. The next Newton step mends the rest."""
+    least_slack_curvature: float = 1e-20
+    """Keeps the weight of a slack finite when its constraint has no bound."""
+    rank_shift: float = 1e-12
+    """Keeps restoration's normal equations definite when J is not of full rank."""
+
+
+SETTINGS = Settings()

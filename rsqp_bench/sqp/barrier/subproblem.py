@@ -1,0 +1,70 @@
+"""The subproblem of one iteration under the barrier, and the search for a step that the bounds allow."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rsqp_bench.arrays import Vector
+from rsqp_bench.sqp.barrier.iterate import BarrierIterate
+from rsqp_bench.sqp.barrier.model import Model, ModelStep
+from rsqp_bench.sqp.barrier.primal_dual import fraction_to_boundary
+from rsqp_bench.sqp.barrier.restoration import restoration_step
+from rsqp_bench.sqp.barrier.settings import SETTINGS
+from rsqp_bench.sqp.step import Step, Subproblem
+
+
+@dataclass
+class BarrierSubproblem(Subproblem):
+    """Its plain step minimises the model, and `solve` multiplies by (B + ZᵀΣZ)⁻¹."""
+
+    here: BarrierIterate
+    minimiser: Vector
+    """The model's null step."""
+    rise: float
+    """The model's change in φ over the plain step."""
+
+    @property
+    def plain_null_step(self) -> Vector:
+        return self.minimiser
+
+    def step(self, cross_term: Vector | None = None, *, damped: bool = True, probed: bool = False) -> Step:
+        plain = super().step()
+        if cross_term is None:
+            return plain
+        point, full = self.here.point, super().step(cross_term, damped=damped, probed=probed)
+        rates, change = point.problem.sides.rates, full.direction - plain.direction
+        room = point.distances + rates(plain.direction)
+        share = fraction_to_boundary(room, rates(change), SETTINGS.cross_term_fraction_to_boundary)
+        null_step = plain.null_step + share * (full.null_step - plain.null_step)
+        return Step(null_step, plain.direction + share * change, cross_term, share * (full.damping or 0.0), probed)
+
+    def least_weight(self, step: Step) -> float:
+        """The bounds can bend a step so that the penalty's own rule no longer gives descent."""
+        rise = max(self.rise, float(self.here.point.g @ step.direction))
+        return SETTINGS.penalty_margin * rise / self.decrease if self.decrease > 0 else -math.inf
+
+
+def step_within_bounds(model: Model, v: Vector, iterations: int) -> tuple[Vector, ModelStep]:
+    """The range step that is taken, and the model's minimiser for it.
+
+    If the bounds block v, these are tried in turn: the model from outside, the part of v that fits, and restoration.
+    """
+    found, is_classical = model.minimise(v, iterations), iterations == 1
+    if found.share < 1 and not is_classical:
+        found = model.minimise_from_outside(v) or found
+    if SETTINGS.least_share <= found.share < 1 and not is_classical:
+        v = SETTINGS.back_off * found.share * v
+        found = model.minimise(v, iterations)
+    if found.share < (SETTINGS.least_share if is_classical else 1.0):
+        v = _restored(model.here, v)
+        found = model.minimise(v, iterations, inside=True)
+    return found.share * v, found
+
+
+def _restored(here: BarrierIterate, v: Vector) -> Vector:
+    point, length = here.point, here.frame.length
+    if point.infeasibility <= SETTINGS.nearly_feasible * point.run.tolerance:
+        return np.zeros(v.size)
+    radius = min(math.sqrt(point.problem.n) + length(point.x), SETTINGS.restoration_detour * length(v) or math.inf)
+    return restoration_step(here, radius)
