@@ -83,7 +83,7 @@ class LeastNorm:
         return self._by_augmented_system(layout, _SHIFT)
 
     def _exact_routes(self, layout: Layout) -> Iterator[Callable[[], Rough]]:
-        if layout.suits_normal_equations and not self._skips:
+        if not self._skips:
             yield partial(self._by_normal_equations, layout)
             self._skips = _SKIPS
         yield partial(self._by_augmented_system, layout, 0.0)

@@ -28,12 +28,15 @@ def dense_lu(matrix: Matrix) -> Solve:
     return lambda right_side, transposed: lapack.dgetrs(factors, pivots, right_side, trans=int(transposed))[0]
 
 
-def factorizer(rows: Indices, columns: Indices, size: int) -> Callable[[Vector], Solve]:
-    """A function from the entries at these places to the solver for their matrix."""
+def factorizer(rows: Indices, columns: Indices, size: int, is_indefinite: bool = False) -> Callable[[Vector], Solve]:
+    """A function from the entries at these places to the solver for their matrix.
+
+    `is_indefinite` says that the pivots will leave the diagonal, even if the pattern is symmetric.
+    """
     below, above = (int(np.max(offsets, initial=0)) for offsets in (rows - columns, columns - rows))
     height = 2 * below + above + 1
     if height * size > _BAND_WASTE * rows.size:
-        return _general(rows, columns, size)
+        return _SuperLu(rows, columns, size, "COLAMD") if is_indefinite else _general(rows, columns, size)
     places = columns * height + (below + above + rows - columns)
 
     def factor(entries: Vector) -> Solve:
@@ -79,7 +82,7 @@ def _crowded(lines: Indices, size: int) -> Any:
 class _SuperLu:
     """The general sparse factorization for one pattern."""
 
-    def __init__(self, rows: Indices, columns: Indices, size: int) -> None:
+    def __init__(self, rows: Indices, columns: Indices, size: int, ordering: str | None = None) -> None:
         numbered = sparse.csc_array((np.arange(1, rows.size + 1), (rows, columns)), shape=(size, size))
         self._order, self._size = numbered.data - 1, size
         self._pattern = numbered.indices.astype(np.int32), numbered.indptr.astype(np.int32)
@@ -88,7 +91,8 @@ class _SuperLu:
         self._weights = np.where(crowded_rows, _LAST_RESORT, 1.0) if crowded_rows.any() else None
         # Minimum degree is the better order for a grid, but far worse than linear with a crowded line.
         shape = sparse.csr_array(numbered, dtype=bool)
-        self._ordering = "MMD_AT_PLUS_A" if (shape != shape.T).nnz == 0 and not crowded_columns.any() else "COLAMD"
+        is_grid = (shape != shape.T).nnz == 0 and not crowded_columns.any()
+        self._ordering = ordering or ("MMD_AT_PLUS_A" if is_grid else "COLAMD")
 
     def __call__(self, entries: Vector) -> Solve:
         matrix = sparse.csc_array((entries.take(self._order), *self._pattern), shape=(self._size,) * 2)
