@@ -6,7 +6,8 @@ import numpy as np
 
 from rsqp_bench.arrays import Sparse, Vector
 from rsqp_bench.problems.box import Box
-from rsqp_bench.problems.problem import Pattern, Problem
+from rsqp_bench.problems.pattern import Pattern
+from rsqp_bench.problems.problem import Problem
 
 
 def decay(N: int = 500) -> Problem:

@@ -11,7 +11,8 @@ from rsqp_bench.arrays import Matrix, Sparse, Vector
 from rsqp_bench.errors import InputError
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.collections.dynamics import boxed_oscillator, decay, oscillator
-from rsqp_bench.problems.problem import Pattern, Problem
+from rsqp_bench.problems.pattern import Pattern
+from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import Params
 from rsqp_bench.registry import register
 

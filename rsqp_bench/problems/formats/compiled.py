@@ -13,7 +13,8 @@ from rsqp_bench.arrays import Indices, Sparse, Vector
 from rsqp_bench.linalg.scaling import is_crowded
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.cache import cached
-from rsqp_bench.problems.problem import Pattern, Problem
+from rsqp_bench.problems.pattern import Pattern
+from rsqp_bench.problems.problem import Problem
 
 
 @dataclass(frozen=True)

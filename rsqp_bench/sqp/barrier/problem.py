@@ -10,7 +10,7 @@ from rsqp_bench.linalg.layout import Layout
 from rsqp_bench.linalg.least_norm import LeastNorm
 from rsqp_bench.linalg.scaling import column_sizes, same_pattern, times_rows
 from rsqp_bench.problems.box import Box
-from rsqp_bench.problems.problem import Pattern
+from rsqp_bench.problems.pattern import Pattern
 from rsqp_bench.sqp.barrier.settings import SETTINGS
 from rsqp_bench.sqp.barrier.sides import Sides
 from rsqp_bench.sqp.iterate import Point

@@ -9,7 +9,8 @@ from rsqp_bench.arrays import Sparse, Vector
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.collections.s2mpj.kernels import make_kernel
 from rsqp_bench.problems.collections.s2mpj.structure import Structure
-from rsqp_bench.problems.problem import Pattern, Problem
+from rsqp_bench.problems.pattern import Pattern
+from rsqp_bench.problems.problem import Problem
 
 
 def build_problem(name: str, structure: Structure, owner: Any) -> Problem:
