@@ -43,13 +43,25 @@ BLANK: dict[str, Any] = {
     "maximise": False,
     "test": TEST,
     "reason": "",
+    "hessian_evaluations": 0,
     **dict.fromkeys(("require_minimum", "refused_at")),
 }
 """Every key of a record, in its stored order."""
 
 _REQUIRED = {"format": int, "problem": str, "solver": str, "start": int, "status": str, "solved": bool}
 _OPTIONAL: dict[str, Any] = {"caveats": list, "family": str, "variation": str, "fingerprint": list, "reason": str}
-_NUMBERS = ("n", "m", *MEASURES, *METRICS, "stationarity_limit", "inequalities", "bounded", "test", "refused_at")
+_NUMBERS = (
+    "n",
+    "m",
+    *MEASURES,
+    *METRICS,
+    "stationarity_limit",
+    "inequalities",
+    "bounded",
+    "test",
+    "refused_at",
+    "hessian_evaluations",
+)
 
 
 def known_metric(name: str) -> str:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rsqp_bench.arrays import Sparse, Vector, finite, norm2
+from rsqp_bench.errors import Unsuitable
 from rsqp_bench.judging.caveats import is_saddle
 from rsqp_bench.judging.curvature import has_weak_bound
 from rsqp_bench.judging.evidence import Evidence
@@ -87,6 +88,7 @@ class Run:
         self.refused_at: int | None = None
         """The first iteration at which conditions 1 to 3 held, and 4 or 5 did not."""
         self.trace: list[TraceRow] = []
+        self.hessian_evaluations = 0
         self.factorizations: int | None = None
         self.model_error: Exception | None = None
         """What the problem's own functions last raised, which a solver must not take for a failure of its own."""
@@ -130,6 +132,23 @@ class Run:
     def derivatives(self, x: ArrayLike) -> tuple[Vector, Sparse]:
         """(g, J) at x, counted. Do not modify the result."""
         return self._evaluate(self._derivatives, x)
+
+    def hessian(self, x: ArrayLike, multipliers: Vector, weight: float = 1.0) -> Sparse:
+        """∇²(weight·f + λᵀc) at x, counted. A solver that calls this declares `needs_hessian`."""
+        if self.seconds > self.max_seconds:
+            raise self.out_of_time()
+        self.require_hessian()
+        self.hessian_evaluations += 1
+        with self._blaming_the_model():
+            return self.problem.hessian(x, multipliers, weight)
+
+    def require_hessian(self) -> None:
+        """Build the problem's Hessian, at no cost to the solver, or decline a problem that has none."""
+        if not self.problem.has_hessian:
+            raise Unsuitable("the solver needs second derivatives, and the problem has no Hessian")
+        if not self.hessian_evaluations:
+            with self.paused(), self._blaming_the_model():
+                self.problem.hessian_function()
 
     def count_factorizations(self, count: int = 1) -> None:
         """Note factorizations of the Jacobian. A solver that never calls this reports none."""

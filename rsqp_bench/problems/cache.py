@@ -20,8 +20,10 @@ def cache_folder() -> Path:
     return Path(os.environ.get("RSQP_BENCH_CACHE") or user_cache_path("rsqp-bench")).absolute()
 
 
-def cached(key: str, build: Callable[[], _T]) -> _T:
+def cached(key: str | None, build: Callable[[], _T]) -> _T:
     """The value stored under `key`, built first if need be. A cache that cannot be written is no error."""
+    if key is None:
+        return build()
     path = cache_folder() / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.pickle"
     with ExitStack() as stack:
         # The lock makes a second process wait for a slow build, and not repeat it.

@@ -1,7 +1,7 @@
 """What is solved: min f(x) subject to c(x) = 0, or to bounds on c(x) and on x."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from importlib import import_module
 from os import PathLike
@@ -11,16 +11,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from rsqp_bench.arrays import Sparse, Vector, finite
+from rsqp_bench.arrays import Sparse, Vector, finite, generic_vector, largest
 from rsqp_bench.errors import InputError, missing_extra
 from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.second_derivatives import HessianFunction, SecondDerivatives, with_weight
 
 UNNAMED = "problem"
+_ASYMMETRY = 1e-3
+"""Beside its entries: more asymmetry in a Hessian than differences would leave."""
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A problem with first derivatives. Build one with `from_functions`, `from_nl`, `from_pyomo` or `from_casadi`."""
+    """A problem with its derivatives. Build one with `from_functions`, `from_nl`, `from_pyomo` or `from_casadi`."""
 
     name: str
     x0: Vector = field(repr=False)
@@ -47,6 +50,7 @@ class Problem:
     """The absolute error in f, where that exceeds rounding. A unit step may raise f by this much."""
     precision: float = field(default=200 * float(np.finfo(float).eps), repr=False)
     """How small g + Jᵀλ can be made beside its terms."""
+    _second: SecondDerivatives | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         def settle(name: str, value: Any) -> None:
@@ -102,6 +106,28 @@ class Problem:
         """The gradient g and the m × n Jacobian J, a CSR array, at x."""
         return self._derivatives(self.point(x))
 
+    @property
+    def has_hessian(self) -> bool:
+        """Whether `hessian` can be called."""
+        return self._second is not None and self._second.of == self._derivatives
+
+    def hessian(self, x: ArrayLike, multipliers: ArrayLike, weight: float = 1.0) -> Sparse:
+        """∇²(weight·f + λᵀc) at x, for the f that is minimised: a whole symmetric n × n CSR array."""
+        given = np.asarray(multipliers, dtype=float)
+        if given.shape != (self.m,):
+            raise InputError(f"the multipliers of {self.name} must have shape ({self.m},), not {given.shape}")
+        return self.hessian_function()(self.point(x), given, weight)
+
+    def hessian_function(self) -> HessianFunction:
+        """The function behind `hessian`. The first call builds it, which can take as long as loading the model."""
+        if self._second is None or not self.has_hessian:
+            raise InputError(f"{self.name} has no second derivatives")
+        return self._second.function
+
+    def with_hessian(self, build: Callable[[], HessianFunction] | None) -> "Problem":
+        """A copy with second derivatives. `build` returns a function of (x, λ, the weight of f), when one is needed."""
+        return replace(self, _second=build and SecondDerivatives(self._derivatives, build))
+
     def point(self, x: ArrayLike) -> Vector:
         """x as a contiguous vector of n floats."""
         vector = np.ascontiguousarray(x, dtype=float)
@@ -123,11 +149,13 @@ class Problem:
         solution: ArrayLike | None = None,
         bounds: tuple[Any, Any] | None = None,
         constraint_bounds: tuple[Any, Any] | None = None,
+        hessian: Callable[[Vector, Vector], Any] | None = None,
     ) -> "Problem":
         """Wrap a model. `jacobian` may return a dense or a sparse matrix.
 
         `bounds` and `constraint_bounds` are (lower, upper), each a scalar or a vector, with ±inf for no bound;
         the constraints are c = 0 by default. A start outside the bounds is moved inside.
+        `hessian(x, multipliers)` returns the whole of ∇²(f + λᵀc), dense or sparse.
         Shapes are checked here at x0, and again at every evaluation.
         """
         start = np.atleast_1d(_real(x0, "x0"))
@@ -143,7 +171,7 @@ class Problem:
             return float(f), _shaped(constraints(x.copy()), (m,), "constraints")
 
         def derivatives(x: Vector) -> tuple[Vector, Sparse]:
-            return _shaped(gradient(x.copy()), (n,), "gradient"), _as_csr(jacobian(x.copy()), (m, n))
+            return _shaped(gradient(x.copy()), (n,), "gradient"), _as_csr(jacobian(x.copy()), (m, n), "jacobian")
 
         with np.errstate(all="ignore"):
             m = _real(constraints(start.copy()), "the value of constraints").size
@@ -151,7 +179,8 @@ class Problem:
             derivatives(start)
         known = None if solution is None else _shaped(solution, (n,), "solution")
         c_box = None if constraint_bounds is None else Box.of(constraint_bounds, m, "constraint_bounds")
-        return cls(name, start, m, values, derivatives, linear, known, x_box, c_box)
+        problem = cls(name, start, m, values, derivatives, linear, known, x_box, c_box)
+        return problem if hessian is None else problem.with_hessian(partial(_checked_hessian, hessian))
 
     @staticmethod
     def from_nl(path: str | PathLike[str], objective: int | None = None) -> "Problem":
@@ -192,6 +221,19 @@ def _shifted(values: Callable[[Vector], tuple[float, Vector]], level: Vector, x:
     return f, c - level
 
 
+def _checked_hessian(hessian: Callable[[Vector, Vector], Any]) -> HessianFunction:
+    def checked(x: Vector, multipliers: Vector) -> Sparse:
+        matrix, trial = (
+            _as_csr(hessian(x.copy(), multipliers.copy()), (x.size, x.size), "hessian"),
+            generic_vector(x.size),
+        )
+        if largest(matrix @ trial - trial @ matrix) > _ASYMMETRY * largest(matrix.data):
+            raise InputError("hessian must return the whole symmetric matrix, and not one triangle")
+        return matrix
+
+    return with_weight(checked)
+
+
 def _real(value: Any, what: str) -> Vector:
     try:
         array = np.asarray(value)
@@ -212,11 +254,11 @@ def _shaped(value: Any, shape: tuple[int, ...], what: str) -> Vector:
     return array.reshape(shape)
 
 
-def _as_csr(value: Any, shape: tuple[int, int]) -> Sparse:
+def _as_csr(value: Any, shape: tuple[int, int], what: str) -> Sparse:
     if not sparse.issparse(value):
-        return sparse.csr_array(_shaped(value, shape, "jacobian"))
+        return sparse.csr_array(_shaped(value, shape, what))
     if value.shape != shape:
-        raise InputError(f"jacobian must have shape {shape}, but has shape {value.shape}")
+        raise InputError(f"{what} must have shape {shape}, but has shape {value.shape}")
     matrix = sparse.csr_array(value, dtype=float, copy=True)
     matrix.sum_duplicates()
     return matrix

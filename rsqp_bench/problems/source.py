@@ -14,7 +14,7 @@ from rsqp_bench.registry import lookup, registered
 
 Params = Mapping[str, Any]
 DEFAULT_SOURCE = "s2mpj"
-_LATER_MODELS = ("decay", "oscillator", "boxedreactor", "boxedoscillator")
+_LATER_MODELS = ("decay", "oscillator", "boxedreactor", "boxedoscillator", "bilinearpairs")
 """Added since the first release, so they yield to a plugin's problem of the same name."""
 
 

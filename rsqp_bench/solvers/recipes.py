@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +45,10 @@ class Recipe:
     def is_variant(self) -> bool:
         return _WHOLE not in self.choices
 
+    @cached_property
+    def needs_hessian(self) -> bool:
+        return any(traits(choice.build()).needs_hessian for choice in self.choices.values())
+
     def settings(self) -> dict[str, dict[str, Any]]:
         """Every choice and option, defaults included."""
         return {slot: choice.settings() for slot, choice in self.choices.items()}
@@ -59,6 +63,8 @@ class Recipe:
             if slot != "barrier" and not traits(choice.build()).supports_bounds:
                 lack = f"the {slot} {choice.name!r} has not declared supports_bounds"
                 raise Unsuitable(f"the problem has bounds or inequalities, and {lack}")
+        if self.needs_hessian:
+            run.require_hessian()
         if self.is_variant:
             minimise(run, self.method)
         solver: Solver = self.choices[_WHOLE].build()

@@ -44,6 +44,8 @@ class Result(Verdict):
     seconds: float
     """The solver's own time, without the harness's."""
     trace: list[TraceRow] = field(repr=False)
+    hessian_evaluations: int | None = 0
+    """Calls for the Hessian of the Lagrangian."""
     refused_at: int | None = field(default=None, repr=False)
     """The first iteration at which conditions 1 to 3 of the common test held, and 4 or 5 did not."""
 
@@ -127,6 +129,7 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         factorizations=run.factorizations,
         seconds=seconds,
         trace=run.trace,
+        hessian_evaluations=run.hessian_evaluations,
         refused_at=run.refused_at,
     )
 

@@ -26,6 +26,8 @@ class Traits:
     """Whether it never reads `Frame.null_space` nor keeps a matrix of its size. Built-in components default to True."""
     supports_bounds: bool = False
     """Whether it works on problems with bounds or inequalities. Built-in components default to True."""
+    needs_hessian: bool = False
+    """Whether it uses second derivatives. The run is then skipped on a problem that has none."""
     expect_bounds: Callable[[], None] | None = None
     """Called before a run that has bounds or inequalities."""
     explicit_form: Callable[[Iterate], Matrix | CompactForm] | None = None

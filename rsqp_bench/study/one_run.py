@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rsqp_bench.arrays import Vector, random_move
+from rsqp_bench.errors import Unsuitable
 from rsqp_bench.problems.box import INFINITY
 from rsqp_bench.problems.problem import UNNAMED, Problem
 from rsqp_bench.records import BLANK, to_line
@@ -55,6 +56,9 @@ class Performer:
             if task.instance.variation is not None:
                 x0 = task.instance.variation.of_start(original, x0)
             facts = facts | {"signature": [*facts["signature"], _weighted_sum(x0)]}
+            if recipe.needs_hessian and problem.has_hessian:
+                with suppress(Unsuitable):  # The run will report it.
+                    problem.hessian_function()
 
             result = self._solve(task, recipe, problem, x0, facts)
             if result.seconds < _SHORT and result.status is not Status.TIME_LIMIT:

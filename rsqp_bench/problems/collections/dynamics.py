@@ -8,6 +8,7 @@ from rsqp_bench.arrays import Sparse, Vector
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.pattern import Pattern
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.second_derivatives import from_entries
 
 
 def decay(N: int = 500) -> Problem:
@@ -28,7 +29,12 @@ def decay(N: int = 500) -> Problem:
         partials = np.concatenate([np.full(N, -1.0), 1 + 2 * h * k * y, h * y * y])
         return np.append(x[:-1] - measured, 0.0), pattern.filled(partials)
 
-    return Problem("DECAY", np.append(measured, 1.0), N, values, derivatives, False)
+    def second_derivatives(x: Vector, multipliers: Vector, weight: float) -> list[Vector]:
+        return [np.full(N + 1, weight), 2 * h * x[-1] * multipliers, 2 * h * x[1:-1] * multipliers]
+
+    places = [(np.arange(N + 1), np.arange(N + 1)), (steps + 1, steps + 1), (steps + 1, np.full(N, N + 1))]
+    problem = Problem("DECAY", np.append(measured, 1.0), N, values, derivatives, False)
+    return problem.with_hessian(from_entries(places, N + 2, second_derivatives))
 
 
 def oscillator(N: int = 100) -> Problem:
@@ -55,7 +61,12 @@ def oscillator(N: int = 100) -> Problem:
         partials = [ones, -ones[1:], -h * ones, h * (2 * p * q + 1), 1 - h * (1 - p * p), -ones[1:], -h * ones]
         return x.copy(), pattern.filled(np.concatenate(partials))
 
-    return Problem("OSCILLATOR", np.zeros(3 * N), 2 * N, values, derivatives, False)
+    def second_derivatives(x: Vector, multipliers: Vector, weight: float) -> list[Vector]:
+        p, q, _ = x.reshape(N, 3).T
+        return [np.full(3 * N, weight), 2 * h * q * multipliers[1::2], 2 * h * p * multipliers[1::2]]
+
+    hessian = from_entries([(np.arange(3 * N), np.arange(3 * N)), (p, p), (p, p + 1)], 3 * N, second_derivatives)
+    return Problem("OSCILLATOR", np.zeros(3 * N), 2 * N, values, derivatives, False).with_hessian(hessian)
 
 
 def boxed_oscillator(N: int = 100) -> Problem:

@@ -19,6 +19,7 @@ from rsqp_bench.errors import InputError, missing_extra
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.cache import cache_folder
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.second_derivatives import with_weight
 from rsqp_bench.problems.source import Params
 from rsqp_bench.registry import register
 
@@ -55,9 +56,13 @@ class Pycutest:
             jacobian = compiled.scons(x, gradient=True)[1] if m else (0, n)
             return compiled.grad(x), sparse.csr_array(jacobian)
 
+        def hessian(x: Vector, multipliers: Vector) -> Sparse:
+            return sparse.csr_array(compiled.sphess(x, np.ascontiguousarray(multipliers)) if m else compiled.sphess(x))
+
         linear = m == 0 or bool(np.all(compiled.is_linear_cons))
         boxes = Box(compiled.bl, compiled.bu), Box(compiled.cl, compiled.cu) if m else None
-        return Problem(name, np.array(compiled.x0, dtype=float), m, values, derivatives, linear, None, *boxes)
+        problem = Problem(name, np.array(compiled.x0, dtype=float), m, values, derivatives, linear, None, *boxes)
+        return problem.with_hessian(lambda: with_weight(hessian))
 
 
 def sif_file(name: str) -> Path:

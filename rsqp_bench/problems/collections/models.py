@@ -13,6 +13,7 @@ from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.collections.dynamics import boxed_oscillator, decay, oscillator
 from rsqp_bench.problems.pattern import Pattern
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.second_derivatives import from_entries
 from rsqp_bench.problems.source import Params
 from rsqp_bench.registry import register
 
@@ -27,6 +28,7 @@ def parabola() -> Problem:
         lambda x: [[1.0, -2 * x[1]]],
         linear=False,
         solution=[0.0, 0.0],
+        hessian=lambda x, multipliers: [[0.0, -1.0], [-1.0, 1 - 2 * multipliers[0]]],
     )
 
 
@@ -41,7 +43,29 @@ def bilinear(N: int = 80) -> Problem:
     def derivatives(x: Vector) -> tuple[Vector, Sparse]:
         return x.copy(), pattern.filled(np.concatenate([x[1:] - 1, np.full(N - 1, x[0] - 10)]))
 
-    return Problem("BILINEAR", np.full(N, 0.1), N - 1, values, derivatives, False, np.zeros(N))
+    places = [(np.arange(N), np.arange(N)), (np.zeros_like(rows), rows + 1)]
+    hessian = from_entries(places, N, lambda x, multipliers, weight: [np.full(N, weight), multipliers])
+    return Problem("BILINEAR", np.full(N, 0.1), N - 1, values, derivatives, False, np.zeros(N)).with_hessian(hessian)
+
+
+def bilinear_pairs(N: int = 40) -> Problem:
+    """min ½‖x‖² subject to xⱼ(x_{N+j} − 1) − 10x_{N+j} = 0 for j = 1, …, N, with n = 2N.
+
+    It is Example 3 of Biegler, Nocedal, Schmid and Ternet (2000), whose Example 2 is `bilinear`.
+    """
+    rows, every = np.arange(N), np.arange(2 * N)
+    pattern = Pattern(np.tile(rows, 2), every, (N, 2 * N))
+
+    def values(x: Vector) -> tuple[float, Vector]:
+        return float(x @ x) / 2, x[:N] * (x[N:] - 1) - 10 * x[N:]
+
+    def derivatives(x: Vector) -> tuple[Vector, Sparse]:
+        return x.copy(), pattern.filled(np.concatenate([x[N:] - 1, x[:N] - 10]))
+
+    places = [(every, every), (rows, rows + N)]
+    hessian = from_entries(places, 2 * N, lambda x, multipliers, weight: [np.full(2 * N, weight), multipliers])
+    problem = Problem("BILINEARPAIRS", np.full(2 * N, 0.1), N, values, derivatives, False, np.zeros(2 * N))
+    return problem.with_hessian(hessian)
 
 
 REACTOR_RATES = (4.0, 2.0, 1.0)
@@ -85,8 +109,19 @@ def reactor(N: int = 500) -> Problem:
         ]  # fmt: skip
         return np.concatenate([x[:-3] - measured, np.zeros(3)]), pattern.filled(np.concatenate(partials))
 
+    def second_derivatives(x: Vector, multipliers: Vector, weight: float) -> list[Vector]:
+        (A, _), _ = profiles(x)
+        of_a, of_b = multipliers.reshape(N, 2).T
+        square = of_a * x[-1] / 2
+        # A midpoint is half of this step's state and half of the last one's.
+        halves = [square, (of_a - of_b) / 2, of_a * A, of_b / 2]
+        return [np.full(2 * N, weight), *halves, *(half[1:] for half in halves), square[1:]]
+
+    states, products = np.arange(2 * N), [(a, a), (a, k), (a, k + 2), (b, k + 1)]
+    places = [(states, states), *products, *((i[:-1], j[:-1]) for i, j in products), (a[1:], a[:-1])]
     x0 = np.concatenate([np.tile([1.0, 0.0], N), np.ones(3)])
-    return Problem("REACTOR", x0, 2 * N, values, derivatives, False)
+    problem = Problem("REACTOR", x0, 2 * N, values, derivatives, False)
+    return problem.with_hessian(from_entries(places, x0.size, second_derivatives))
 
 
 def boxed_reactor(N: int = 500) -> Problem:
@@ -136,11 +171,16 @@ def heater(N: int = 20) -> Problem:
         partials[diagonal] += 3 * u * u
         return np.concatenate([u - target, cost * q]), pattern.filled(partials)
 
-    return Problem("HEATER", np.zeros(m + 4), m, values, derivatives, False)
+    def second_derivatives(x: Vector, multipliers: Vector, weight: float) -> list[Vector]:
+        return [weight + 6 * multipliers * x[:m], np.full(4, weight * cost)]
+
+    hessian = from_entries([(np.arange(m + 4), np.arange(m + 4))], m + 4, second_derivatives)
+    return Problem("HEATER", np.zeros(m + 4), m, values, derivatives, False).with_hessian(hessian)
 
 
 _MODELS: dict[str, Callable[..., Problem]] = {
     "BILINEAR": bilinear,
+    "BILINEARPAIRS": bilinear_pairs,
     "BOXEDOSCILLATOR": boxed_oscillator,
     "BOXEDREACTOR": boxed_reactor,
     "DECAY": decay,

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +10,13 @@ import casadi
 import numpy as np
 
 from rsqp_bench.arrays import Indices, Sparse, Vector
+from rsqp_bench.errors import Unsuitable
 from rsqp_bench.linalg.scaling import is_crowded
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.cache import cached
 from rsqp_bench.problems.pattern import Pattern
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.second_derivatives import HessianFunction, HessianPattern
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class Compiled:
     bounds: Box
     constraint_bounds: Box
     maximise: bool
+    key: str | None = None
+    """Its name in the cache, if it may be kept there."""
 
     @classmethod
     def of(
@@ -74,13 +78,33 @@ class Compiled:
             return output[:n], pattern.filled(output[n:])
 
         rest = self.bounds, self.constraint_bounds, self.maximise, variables, constraints
-        return Problem(name, self.x0.copy(), self.m, values, derivatives, self.linear, None, *rest)
+        problem = Problem(name, self.x0.copy(), self.m, values, derivatives, self.linear, None, *rest)
+        return problem.with_hessian(self._hessian)
+
+    def _hessian(self) -> HessianFunction:
+        function, rows, columns = cached(self.key and f"{self.key} hessian", self._differentiated_twice)
+        evaluate, pattern = _buffered(function), HessianPattern(rows, columns, self.x0.size)
+        return lambda x, multipliers, weight: pattern.filled(evaluate(np.concatenate([x, [weight], multipliers])))
+
+    def _differentiated_twice(self) -> tuple[Any, Indices, Indices]:
+        """[x, σ, λ] → the entries of the upper triangle, and their places."""
+        kind = casadi.SX if self.values.is_a("SXFunction") else casadi.MX
+        x, weights = kind.sym("x", self.x0.size), kind.sym("weights", 1 + self.m)
+        try:
+            lagrangian = casadi.dot(weights, self.values.call([x], True, False)[0])
+            upper = casadi.triu(casadi.hessian(lagrangian, x)[0])
+            function = casadi.Function("hessian", [casadi.vertcat(x, weights)], [casadi.vec(upper.nz[:])])
+        except RuntimeError as error:
+            raise Unsuitable(f"CasADi cannot form second derivatives: {' '.join(str(error).split())[-200:]}") from error
+        rows, columns = (np.array(part, dtype=int) for part in upper.sparsity().get_triplet())
+        return function, rows, columns
 
 
 def compiled_once(source: bytes, build: Callable[[], Compiled]) -> Compiled:
     """From the cache, unless the source, CasADi or the readers have changed."""
     code = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
-    return cached(f"casadi {casadi.__version__} {hashlib.sha256(code + source).hexdigest()}", build)
+    key = f"casadi {casadi.__version__} {hashlib.sha256(code + source).hexdigest()}"
+    return replace(cached(key, build), key=key)
 
 
 def _buffered(function: Any) -> Callable[[Vector], Vector]:

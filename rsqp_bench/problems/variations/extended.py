@@ -11,6 +11,8 @@ from scipy import sparse
 from rsqp_bench.arrays import Sparse, Vector, largest
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.second_derivatives import HessianFunction
+from rsqp_bench.problems.variations.restated import carrying_hessian
 from rsqp_bench.registry import register
 
 Size = Annotated[float, Gt(0), Le(1e12)]
@@ -37,7 +39,8 @@ class PricedSlack:
             g, jacobian = wider.derivatives(x)
             return np.append(g[:-1], price), jacobian
 
-        return replace(wider, _values=values, _derivatives=derivatives)
+        restated = replace(wider, _values=values, _derivatives=derivatives)
+        return carrying_hessian(wider, restated, lambda old, *arguments: old(*arguments))
 
 
 @register("variation", "defined-objective")
@@ -59,7 +62,10 @@ class DefinedObjective:
             g, jacobian = wider.derivatives(x)
             return np.append(np.zeros(problem.n), 1 / k), _with_row(jacobian, np.append(-k * g[:-1], 1.0))
 
-        return replace(_with_limits(wider, "definition", 0.0, 0.0), _values=values, _derivatives=derivatives)
+        restated = replace(_with_limits(wider, "definition", 0.0, 0.0), _values=values, _derivatives=derivatives)
+        return carrying_hessian(
+            wider, restated, lambda old, x, multipliers, _: old(x, multipliers[:-1], -k * multipliers[-1])
+        )
 
 
 @register("variation", "idle-constraint")
@@ -82,7 +88,8 @@ class IdleConstraint:
             return g, _with_row(jacobian, row)
 
         taller = _with_limits(problem, "idle", -math.inf, limit)
-        return replace(taller, _values=values, _derivatives=derivatives, linear=problem.linear)
+        restated = replace(taller, _values=values, _derivatives=derivatives, linear=problem.linear)
+        return carrying_hessian(problem, restated, lambda old, x, multipliers, weight: old(x, multipliers[:-1], weight))
 
 
 @register("variation", "implied")
@@ -105,7 +112,15 @@ class Implied:
             added[column] += problem.values(x)[1][row]
             return g, _with_row(jacobian, added)
 
-        return replace(_with_limits(problem, "implied", 0.0, 0.0), _values=values, _derivatives=derivatives)
+        def hessian(old: HessianFunction, x: Vector, multipliers: Vector, weight: float) -> Sparse:
+            inner = multipliers[:-1].copy()
+            inner[row] += multipliers[-1] * x[column]
+            unit = sparse.csr_array(([multipliers[-1]], ([column], [0])), shape=(problem.n, 1))
+            cross = unit @ problem.derivatives(x)[1][[row]]
+            return old(x, inner, weight) + cross + cross.T
+
+        restated = replace(_with_limits(problem, "implied", 0.0, 0.0), _values=values, _derivatives=derivatives)
+        return carrying_hessian(problem, restated, hessian)
 
 
 def _about(size: float, random: np.random.Generator) -> float:
@@ -121,7 +136,11 @@ def _with_variable(problem: Problem, name: str, start: float, lower: float) -> P
         parts = jacobian.data, jacobian.indices, jacobian.indptr
         return np.append(g, 0.0), sparse.csr_array(parts, shape=(problem.m, x.size))
 
-    return replace(
+    def hessian(old: HessianFunction, x: Vector, multipliers: Vector, weight: float) -> Sparse:
+        inner = old(x[:-1], multipliers, weight)
+        return sparse.csr_array((inner.data, inner.indices, np.append(inner.indptr, inner.nnz)), shape=(x.size, x.size))
+
+    wider = replace(
         problem,
         x0=np.append(problem.x0, start),
         _values=lambda x: problem.values(x[:-1]),
@@ -130,6 +149,7 @@ def _with_variable(problem: Problem, name: str, start: float, lower: float) -> P
         bounds=Box(np.append(problem.x_box.lower, lower), np.append(problem.x_box.upper, math.inf)),
         variable_names=problem.variable_names and [*problem.variable_names, name],
     )
+    return carrying_hessian(problem, wider, hessian)
 
 
 def _with_limits(problem: Problem, name: str, lower: float, upper: float) -> Problem:

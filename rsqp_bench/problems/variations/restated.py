@@ -1,7 +1,9 @@
 """Variations of order, unit and origin. A solver that is indifferent to how a model is written loses nothing."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated, Protocol
 
 import numpy as np
@@ -9,9 +11,10 @@ from annotated_types import Ge, Gt, Le
 from scipy import sparse
 
 from rsqp_bench.arrays import Sparse, Vector
-from rsqp_bench.linalg.scaling import times_columns
+from rsqp_bench.linalg.scaling import times_columns, times_rows
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.second_derivatives import HessianFunction
 from rsqp_bench.registry import register
 
 Spread = Annotated[float, Ge(1), Le(1e12)]
@@ -24,6 +27,7 @@ class Variation(Protocol):
         """The restated problem, with its `x0` and its bounds restated too. Draw only from `random`.
 
         It is also applied to a copy of the problem with another `x0`, and the same draws, to restate that start.
+        A problem whose derivatives are replaced has no Hessian, unless `with_hessian` gives it one.
         """
 
 
@@ -51,7 +55,7 @@ class Permuted:
             jacobian.sort_indices()
             return g[order], jacobian
 
-        return replace(
+        restated = replace(
             problem,
             x0=problem.x0[order],
             _values=lambda y: problem.values(y[back]),
@@ -60,6 +64,7 @@ class Permuted:
             bounds=problem.x_box.part(order),
             variable_names=problem.variable_names and [problem.variable_names[j] for j in order],
         )
+        return carrying_hessian(problem, restated, lambda old, y, *weights: old(y[back], *weights)[order][:, order])
 
 
 @register("variation", "scaled-variables")
@@ -91,7 +96,10 @@ class ScaledObjective:
             g, jacobian = problem.derivatives(x)
             return factor * g, jacobian
 
-        return replace(problem, _values=values, _derivatives=derivatives, noise=factor * problem.noise)
+        restated = replace(problem, _values=values, _derivatives=derivatives, noise=factor * problem.noise)
+        return carrying_hessian(
+            problem, restated, lambda old, x, multipliers, weight: old(x, multipliers, factor * weight)
+        )
 
 
 @register("variation", "scaled-constraints")
@@ -164,6 +172,13 @@ class Redundant:
         return replace(restated, constraint_names=None)
 
 
+def carrying_hessian(problem: Problem, restated: Problem, hessian: Callable[..., Sparse]) -> Problem:
+    """The restated problem, with the Hessian `hessian(the original's function, x, λ, σ)` if the original has one."""
+    return restated.with_hessian(
+        (lambda: partial(hessian, problem.hessian_function())) if problem.has_hessian else None
+    )
+
+
 def _factors(random: np.random.Generator, spread: float, count: int) -> Vector:
     return np.asarray(spread ** random.uniform(-1, 1, count))
 
@@ -181,7 +196,10 @@ def _in_other_variables(problem: Problem, units: Vector, origin: Vector) -> Prob
         g, jacobian = problem.derivatives(own(y))
         return units * g, times_columns(jacobian, units)
 
-    return replace(
+    def hessian(old: HessianFunction, y: Vector, multipliers: Vector, weight: float) -> Sparse:
+        return times_rows(times_columns(old(own(y), multipliers, weight), units), units)
+
+    restated = replace(
         problem,
         x0=(problem.x0 - origin) / units,
         _values=lambda y: problem.values(own(y)),
@@ -189,6 +207,7 @@ def _in_other_variables(problem: Problem, units: Vector, origin: Vector) -> Prob
         solution=None if problem.solution is None else (problem.solution - origin) / units,
         bounds=box,
     )
+    return carrying_hessian(problem, restated, hessian)
 
 
 def _combined(problem: Problem, weights: Sparse) -> Problem:
@@ -203,7 +222,10 @@ def _combined(problem: Problem, weights: Sparse) -> Problem:
         return g, _product(weights, jacobian)
 
     limits = Box(*(weights @ side for side in problem.c_box))
-    return replace(problem, m=weights.shape[0], _values=values, _derivatives=derivatives, constraint_bounds=limits)
+    restated = replace(problem, m=weights.shape[0], _values=values, _derivatives=derivatives, constraint_bounds=limits)
+    return carrying_hessian(
+        problem, restated, lambda old, x, multipliers, weight: old(x, multipliers @ weights, weight)
+    )
 
 
 def _product(weights: Sparse, jacobian: Sparse) -> Sparse:

@@ -1,5 +1,6 @@
 """Values and derivatives of a group-partially-separable problem, a whole family at a time."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import sparse
 
 from rsqp_bench.arrays import Sparse, Vector
 from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.collections.s2mpj.hessian import LagrangianHessian
 from rsqp_bench.problems.collections.s2mpj.kernels import make_kernel
 from rsqp_bench.problems.collections.s2mpj.structure import Structure
 from rsqp_bench.problems.pattern import Pattern
@@ -21,7 +23,8 @@ def build_problem(name: str, structure: Structure, owner: Any) -> Problem:
     free = ~structure.fixed
     boxes = Box(structure.lower, structure.upper).part(free), Box(structure.c_lower, structure.c_upper)
     functions = evaluator.values, evaluator.derivatives
-    return Problem(name, structure.x0[free], structure.c_lower.size, *functions, linear, None, *boxes)
+    problem = Problem(name, structure.x0[free], structure.c_lower.size, *functions, linear, None, *boxes)
+    return problem.with_hessian(lambda: LagrangianHessian(structure, owner, evaluator.linearise))
 
 
 class _Evaluator:
@@ -67,6 +70,7 @@ class _Evaluator:
             (weights[kept], (slots, partials[kept])), shape=(entries.size, self._partial_count)
         )
         self._rows, columns = np.divmod(entries, max(n_free, 1))
+        self._columns = columns
         self._split = int(np.searchsorted(self._rows, structure.objective_groups))
         self._gradient_columns = columns[: self._split]
         self._pattern = Pattern(
@@ -94,22 +98,34 @@ class _Evaluator:
             f += 0.5 * state[: self._n] @ (structure.quadratic @ state[: self._n])
         return float(f), groups[structure.objective_groups :]
 
-    def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
-        structure, state = self._structure, self._state(x)
+    def _partials(self, x: Vector) -> tuple[Vector, Vector]:
+        """The state, and the entries of the arguments' Jacobian."""
+        state = self._state(x)
         partials = np.ones(self._partial_count)
         start = 1
         for kernel, inputs, place in self._elements:
-            state[place], *by_argument = kernel.value_and_partials(state.take(inputs))
+            state[place], *by_argument = kernel.derivatives(state.take(inputs))
             for partial in by_argument:
                 partials[start : start + inputs.shape[1]] = partial
                 start += inputs.shape[1]
+        return state, self._scatter @ partials
 
+    def linearise(self, x: Vector) -> tuple[Vector, Vector, Sparse]:
+        """The state, every group's argument, and the arguments' Jacobian."""
+        state, entries = self._partials(x)
+        return state, self._arguments @ state - self._structure.constants, self._whole_pattern.filled(entries)
+
+    @cached_property
+    def _whole_pattern(self) -> Pattern:
+        return Pattern(self._rows, self._columns, (self._structure.scales.size, self._free.size))
+
+    def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
+        structure, (state, entries) = self._structure, self._partials(x)
         slopes = 1.0 / structure.scales
         if self._groups:
             arguments = self._arguments @ state - structure.constants
             for kernel, inputs in self._groups:
-                slopes[inputs[0]] *= kernel.value_and_partials(arguments.take(inputs))[1]
-        entries = self._scatter @ partials
+                slopes[inputs[0]] *= kernel.derivatives(arguments.take(inputs))[1]
         entries *= slopes.take(self._rows)
 
         g = np.bincount(self._gradient_columns, entries[: self._split], x.size).astype(float, copy=False)

@@ -101,11 +101,13 @@ class Symbol:
         raise TypeError("a comparison of values cannot be batched")
 
 
-def trace(function: Any, arity: int | None, shared: dict[str, Any], width: int) -> tuple[Tape, Any, list[Any]]:
+def trace(
+    function: Any, arity: int | None, shared: dict[str, Any], width: int, order: int = 1
+) -> tuple[Tape, Any, list[Any]]:
     """Run an element function of `arity` variables, or a group function (None), on symbols.
 
     `shared` holds the instance's global parameters, and each member has `width` of its own.
-    Returns the tape, the value and the partial derivatives.
+    Returns the tape, the value and the partial derivatives up to this order.
     """
     tape = Tape()
     member = object()
@@ -113,10 +115,10 @@ def trace(function: Any, arity: int | None, shared: dict[str, Any], width: int) 
     instance = SimpleNamespace(**{**shared, "elpar": own, "grpar": own})
     inputs = [tape.record(f"inputs[{i}]") for i in range(arity or 1)]
     argument = inputs[0] if arity is None else np.array(inputs, dtype=object).reshape(-1, 1)
-    value, gradient = _with_symbolic_numpy(function, tape)(instance, 2, argument, member)
-    partials = list(np.ravel(gradient))
-    if len(partials) != len(inputs):
-        raise TypeError("the gradient does not match the variables")
+    value, *derivatives = _with_symbolic_numpy(function, tape)(instance, 1 + order, argument, member)
+    partials = [partial for part in derivatives for partial in np.ravel(part)]
+    if len(partials) != sum(len(inputs) ** (k + 1) for k in range(order)):
+        raise TypeError("the derivatives do not match the variables")
     return tape, _scalar(value), partials
 
 
