@@ -1,28 +1,60 @@
 """A run as the callbacks that a compiled solver expects: output buffers and a fixed sparsity pattern."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from rsqp_bench.arrays import Indices, Sparse, Vector
+from rsqp_bench.arrays import Indices, Sparse, Vector, generic_vector
+from rsqp_bench.linalg.scaling import same_pattern
 from rsqp_bench.run import Outcome, Run
 
 
 class _PatternGrew(Exception):
-    def __init__(self, entries: Indices) -> None:
-        self.entries = entries
+    """A matrix had an entry outside the declared places, which now include it."""
+
+
+class Places:
+    """The places that are declared to a solver. A model may drop entries that happen to be 0."""
+
+    def __init__(self, examples: Sequence[Sparse], n: int, *, lower: bool = False) -> None:
+        self._n, self._is_lower = n, lower
+        self._flat = np.unique(np.concatenate([np.zeros(0, dtype=np.int64), *(self._of(each)[0] for each in examples)]))
+        self._last: tuple[Sparse, Indices, Indices] | None = None
+
+    @property
+    def rows_and_columns(self) -> tuple[Indices, Indices]:
+        return np.divmod(self._flat, self._n)
+
+    def entries(self, matrix: Sparse) -> Vector:
+        """In the order of the places."""
+        if self._last is None or not same_pattern(self._last[0], matrix):
+            flat, kept = self._of(matrix)
+            if not np.isin(flat, self._flat).all():
+                self._flat, self._last = np.union1d(flat, self._flat), None
+                raise _PatternGrew
+            self._last = matrix, kept, np.searchsorted(self._flat, flat)
+        values = np.zeros(self._flat.size)
+        values[self._last[2]] = matrix.data[self._last[1]]
+        return values
+
+    def _of(self, matrix: Sparse) -> tuple[Indices, Indices]:
+        rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int64), np.diff(matrix.indptr))
+        kept = np.flatnonzero(rows >= matrix.indices) if self._is_lower else np.arange(rows.size)
+        return (rows * self._n + matrix.indices)[kept], kept
 
 
 class Bridge:
     """An exception cannot cross compiled code, so the first one is held until the solver has returned."""
 
-    def __init__(self, run: Run, entries: Indices) -> None:
-        self._run, self._entries = run, entries
-        self._full: Sparse | None = None
-        self.rows, self.columns = np.divmod(entries, run.n)
-        self.last_derivative_point = run.x
+    def __init__(self, run: Run, with_hessian: bool) -> None:
+        problem, shares = run.problem, np.random.default_rng(0).uniform(0.5, 1.0, run.n)
+        points = run.x0, problem.moved(run.x0, 1e-6 * (1 + np.abs(run.x0)) * shares)
+        hessians = [problem.hessian(x, generic_vector(run.m)) for x in points] if with_hessian else []
+        self.jacobian_places = Places([problem.derivatives(x)[1] for x in points], run.n)
+        self.hessian_places = Places(hessians, run.n, lower=True)
+        self._run, self.last_derivative_point = run, run.x
         self.held: BaseException | None = None
 
     def objective(self, x: Vector) -> float:
@@ -37,7 +69,12 @@ class Bridge:
         return out
 
     def jacobian(self, x: Vector, out: Any) -> Any:
-        out[:] = self._guarded(lambda: self._in_pattern(self._derivatives(x)[1]))
+        out[:] = self._guarded(lambda: self.jacobian_places.entries(self._derivatives(x)[1]))
+        return out
+
+    def hessian(self, x: Vector, multipliers: Vector, weight: float, out: Any) -> Any:
+        """The lower triangle."""
+        out[:] = self._guarded(lambda: self.hessian_places.entries(self._run.hessian(x, multipliers, weight)))
         return out
 
     def goes_on(self, x: Vector) -> bool:
@@ -49,19 +86,6 @@ class Bridge:
         self.last_derivative_point = np.array(x)
         return self._run.derivatives(x)
 
-    def _in_pattern(self, jacobian: Sparse) -> Vector:
-        full = self._full
-        if full is not None and all(map(np.array_equal, _structure(jacobian), _structure(full))):
-            return np.asarray(jacobian.data)
-        entries = _flat_entries(jacobian)
-        if np.array_equal(entries, self._entries):
-            self._full = jacobian
-        elif not np.isin(entries, self._entries).all():
-            raise _PatternGrew(np.union1d(entries, self._entries))
-        values = np.zeros(self._entries.size)
-        values[np.searchsorted(self._entries, entries)] = jacobian.data
-        return values
-
     def _guarded(self, action: Callable[[], Any]) -> Any:
         if self.held is None:
             try:
@@ -71,33 +95,15 @@ class Bridge:
         return math.nan
 
 
-def solve_through_bridge(run: Run, solve: Callable[[Bridge], Outcome]) -> Outcome:
-    """Run a compiled solver; if the Jacobian outgrows the declared pattern, resume with a larger one."""
+def solve_through_bridge(run: Run, solve: Callable[[Bridge], Outcome], with_hessian: bool = False) -> Outcome:
+    """Run a compiled solver; if a matrix outgrows its declared pattern, resume with a larger one."""
     run.observe_start()
     with run.paused():
-        entries = _likely_entries(run)
+        bridge = Bridge(run, with_hessian)
     while True:
-        with run.paused():
-            bridge = Bridge(run, entries)
         outcome = solve(bridge)
         if bridge.held is None:
             return outcome
         if not isinstance(bridge.held, _PatternGrew):
             raise bridge.held
-        entries = bridge.held.entries
-
-
-def _likely_entries(run: Run) -> Indices:
-    """The pattern at the start and just beside it, since a model may drop entries that happen to be 0."""
-    nearby = run.problem.moved(run.x0, 1e-6 * (1 + np.abs(run.x0)) * np.random.default_rng(0).uniform(0.5, 1.0, run.n))
-    return np.union1d(*(_flat_entries(run.problem.derivatives(x)[1]) for x in (run.x0, nearby)))
-
-
-def _structure(matrix: Sparse) -> tuple[Indices, Indices]:
-    return matrix.indptr, matrix.indices
-
-
-def _flat_entries(matrix: Sparse) -> Indices:
-    m, n = matrix.shape
-    entries: Indices = np.repeat(np.arange(m, dtype=np.int64) * n, np.diff(matrix.indptr)) + matrix.indices
-    return entries
+        bridge.held = None

@@ -53,6 +53,7 @@ class _CompiledPeer:
     """Any of the solver's own, which replace ours."""
     package: ClassVar[str]
     extra: ClassVar[str]
+    needs_hessian: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         try:
@@ -63,7 +64,8 @@ class _CompiledPeer:
             self._configure(self._blank(library), self.options)
 
     def solve(self, run: Run) -> Outcome:
-        return solve_through_bridge(run, lambda bridge: self._solve(import_module(self.package), run, bridge))
+        library = import_module(self.package)
+        return solve_through_bridge(run, lambda bridge: self._solve(library, run, bridge), self.needs_hessian)
 
     def _configure(self, target: Any, options: Mapping[str, Any]) -> None:
         for name, value in options.items():
@@ -126,19 +128,20 @@ class Ipopt(_CompiledPeer):
 
         earlier = len(run.trace)
         # IPOPT needs an interior, and by default relaxes every bound. Only the model's domain must not grow.
-        (lower, upper), nothing = run.problem.c_box, np.zeros(0, dtype=int)
+        lower, upper = run.problem.c_box
         give = np.where(lower == upper, 0.0, relaxation * run.constraint_tolerances)
         problem = library.Problem(
             *(run.n, *run.problem.x_box, run.m, lower - give, upper + give),
-            *((bridge.rows, bridge.columns), (nothing, nothing)),
+            *(bridge.jacobian_places.rows_and_columns, bridge.hessian_places.rows_and_columns),
             *(bridge.objective, bridge.gradient, bridge.constraints, bridge.jacobian),
+            **{"eval_h": bridge.hessian} if self.needs_hessian else {},
             intermediate_callback=callback,
         )
         # All four must hold for it to stop. The other three also steer it, so they stay within reach.
         test = {"dual_inf_tol": UNREACHABLE, "constr_viol_tol": run.constraint_tolerances.min(initial=run.tolerance)}
         test |= dict.fromkeys(("tol", "compl_inf_tol"), 1e-3 * run.strictest_tolerance)
         options = {
-            "hessian_approximation": "limited-memory",
+            "hessian_approximation": "exact" if self.needs_hessian else "limited-memory",
             "limited_memory_max_history": self.memory,
             **test,
             # Even with no count of acceptable iterates, a failed line search exits at one.
@@ -151,6 +154,14 @@ class Ipopt(_CompiledPeer):
         self._configure(problem, _IPOPT_QUIET | options | (self.options or {}))
         x, _, code = problem.solve(run.x.copy())
         return Outcome(x, *_IPOPT_STATUS.get(code, (Status.STALLED, f"IPOPT returned the code {code}")))
+
+
+@register("solver", "ipopt-exact")
+@dataclass(frozen=True)
+class IpoptExact(Ipopt):
+    """IPOPT with the problem's exact Hessians, as Pyomo and CasADi run it."""
+
+    needs_hessian = True
 
 
 @register("solver", "uno")
@@ -177,7 +188,8 @@ class Uno(_CompiledPeer):
         model = library.Model(library.PROBLEM_NONLINEAR, run.n, library.ZERO_BASED_INDEXING)
         model.set_objective(library.MINIMIZE, bridge.objective, bridge.gradient)
         if run.m:
-            pattern = bridge.rows.size, bridge.rows, bridge.columns
+            rows, columns = bridge.jacobian_places.rows_and_columns
+            pattern = rows.size, rows, columns
             model.set_constraints(run.m, bridge.constraints, *run.problem.c_box, *pattern, bridge.jacobian)
         if run.problem.bounds is not None:
             model.set_variables_lower_bounds(run.problem.bounds.lower)
