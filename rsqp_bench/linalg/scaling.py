@@ -1,6 +1,5 @@
 """The Jacobian with its rows scaled, so that pivots and ranks do not depend on the constraints' units."""
 
-import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,18 +57,21 @@ def scale_rows(jacobian: Sparse, dense: bool) -> Scaled:
     return Scaled(times_rows(matrix, scales), scales)
 
 
+def with_entries(matrix: Sparse, entries: Vector) -> Sparse:
+    """A matrix of the same pattern, sharing the index arrays. SciPy's constructor would check them all again."""
+    result = object.__new__(type(matrix))
+    vars(result).update(vars(matrix), data=entries)
+    return result
+
+
 def times_rows(matrix: Sparse, factors: Vector) -> Sparse:
     """diag(factors)·matrix, sharing the index arrays."""
-    product = copy.copy(matrix)
-    product.data = matrix.data * np.repeat(factors, matrix.indptr[1:] - matrix.indptr[:-1])
-    return product
+    return with_entries(matrix, matrix.data * np.repeat(factors, matrix.indptr[1:] - matrix.indptr[:-1]))
 
 
 def times_columns(matrix: Sparse, factors: Vector) -> Sparse:
     """matrix·diag(factors), sharing the index arrays."""
-    product = copy.copy(matrix)
-    product.data = matrix.data * factors.take(matrix.indices)
-    return product
+    return with_entries(matrix, matrix.data * factors.take(matrix.indices))
 
 
 def is_crowded(counts: Indices, length: int) -> Any:
@@ -86,7 +88,7 @@ def crowded_columns(matrix: Sparse) -> Any:
 def same_pattern(first: Sparse, second: Sparse) -> bool:
     """Whether two CSR matrices store the same places."""
     parts = (first.indptr, second.indptr), (first.indices, second.indices)
-    return first.shape == second.shape and all(np.array_equal(*pair) for pair in parts)
+    return first.shape == second.shape and all(a is b or np.array_equal(a, b) for a, b in parts)
 
 
 def same_matrix(first: Sparse, second: Sparse) -> bool:

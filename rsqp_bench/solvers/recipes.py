@@ -28,7 +28,7 @@ _DEFAULTS = {
     "recovery": "none",
     "barrier": "interior-point",
 }
-_LATER_VARIANTS = ("reversed-frugal",)
+_LATER_VARIANTS = ("reversed-frugal", "reversed-newton")
 """Added since the first release, so they yield to a plugin's solver of the same name."""
 _OWN_KEYS = ("name", "extends", "description")
 

@@ -11,7 +11,7 @@ from rsqp_bench.arrays import Matrix, Sparse, Vector, finite, largest, norm2
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.stationarity import relative_residual
 from rsqp_bench.linalg import least_squares
-from rsqp_bench.linalg.scaling import times_columns, times_rows
+from rsqp_bench.linalg.scaling import times_columns, times_rows, with_entries
 from rsqp_bench.run import Run
 
 
@@ -109,6 +109,10 @@ class Point:
         """∇L = g + Jᵀλ."""
         gradient: Vector = self.g + self._transposed_jacobian @ multipliers
         return gradient
+
+    def lagrangian_hessian(self, multipliers: Vector) -> Sparse:
+        """W = ∇²L, evaluated and paid for at each call. Under a barrier it leaves out the slacks and the barrier."""
+        return self.run.hessian(self.x, multipliers if self._scales is None else self._scales * multipliers)
 
 
 class Frame(ABC):
@@ -235,6 +239,20 @@ class Iterate:
     def multipliers(self) -> Vector:
         """λ (2.11), computed only if some component asks."""
         return self.frame.multipliers(self.point.g)
+
+    @cached_property
+    def lagrangian_hessian(self) -> Sparse:
+        """W for these multipliers, computed only if some component asks. Entries that are not finite count as 0."""
+        hessian = self.point.lagrangian_hessian(self.multipliers)
+        return (
+            hessian if finite(hessian.data) else with_entries(hessian, np.nan_to_num(hessian.data, posinf=0, neginf=0))
+        )
+
+    def hessian_times(self, step: Vector) -> Vector:
+        """W times a step."""
+        product, size = np.zeros(step.size), self.lagrangian_hessian.shape[0]
+        product[:size] = self.lagrangian_hessian @ step[:size]
+        return product
 
     @cached_property
     def sigma(self) -> float:

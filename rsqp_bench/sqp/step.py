@@ -11,6 +11,9 @@ from rsqp_bench.sqp.iterate import Iterate
 from rsqp_bench.sqp.options import NonNegative, Positive
 from rsqp_bench.status import Status, Stop
 
+_MARGIN = 1.5
+"""The penalty is at least this many times what makes an exact step level."""
+
 
 class Stall(Stop):
     """No progress is possible from here. The slot `recovery` may find another point to go on from."""
@@ -50,6 +53,8 @@ class Step:
     """Whether the cross term came from differences."""
     bend: Vector | None = None
     """The coefficient of α² in a curved path."""
+    is_exact: bool = False
+    """Whether the cross term is exact, and so was left whole even if it points uphill."""
 
     def at(self, alpha: float) -> Vector:
         """x(α) − x."""
@@ -105,14 +110,22 @@ class Subproblem:
             null_step, move = (part * (self.null_step_limit / length) for part in (null_step, move))
         return Step(null_step, self.range_step + move, cross_term, damping, probed)
 
+    def exact_step(self) -> Step:
+        """The step with the exact cross term w = ZᵀWv (1.16). It needs the problem's second derivatives."""
+        step = self.step(self.here.reduce(self.here.hessian_times(self.range_step)), damped=False)
+        step.is_exact = True
+        return step
+
     @cached_property
     def plain_null_step(self) -> Vector:
         """−B⁻¹r."""
         return -self.solve(self.here.reduced_gradient)
 
     def least_weight(self, step: Step) -> float:
-        """The least penalty μ that this step needs beyond the penalty's own rule. Only a barrier needs any."""
-        return -math.inf
+        """The least penalty μ that this step needs to go downhill, where the penalty's own rule cannot ensure that."""
+        if not (step.is_exact and self.decrease > 0):
+            return -math.inf
+        return _MARGIN * float(self.here.point.g @ step.direction) / self.decrease
 
     def is_tangential(self, null_step: Vector) -> bool:
         """(2.15): ‖p_Y‖ ≤ γ_k‖p_Z‖."""

@@ -6,6 +6,7 @@ from typing import Any
 
 from rsqp_bench.arrays import Matrix, Vector
 from rsqp_bench.registry import is_built_in
+from rsqp_bench.sqp.inertia import InertiaCorrection
 from rsqp_bench.sqp.iterate import Iterate, Point
 
 CompactForm = tuple[float, Matrix, Matrix]
@@ -30,8 +31,10 @@ class Traits:
     """Whether it uses second derivatives. The run is then skipped on a problem that has none."""
     expect_bounds: Callable[[], None] | None = None
     """Called before a run that has bounds or inequalities."""
-    explicit_form: Callable[[Iterate], Matrix | CompactForm] | None = None
+    explicit_form: Callable[[Iterate], Matrix | CompactForm | InertiaCorrection] | None = None
     """Of a Hessian: B itself, which a barrier otherwise finds by inverting B⁻¹ column by column."""
+    is_exact: bool = False
+    """Of a correction: whether it calls `exact_step`, for which a barrier must put Wv into its model."""
     is_implicit_for: Callable[[int, int], bool] = lambda m, n: False
     """Of a basis: whether it needs no dense Z for an m × n Jacobian."""
     variable_units: Callable[[Point], Vector | None] = lambda start: None

@@ -103,14 +103,15 @@ class BarrierMethod(Method[BarrierIterate]):
         """Its `here` is a new iterate, with the multipliers that the step predicts."""
         frame, v = here.frame, self.trust.range_step(here)
         try:
-            model = Model(here, newton_system(self.hessian, here), self.trust.null_step_limit(here))
+            system, is_exact = newton_system(self.hessian, here), traits(self.correction).is_exact
+            model = Model(here, system, self.trust.null_step_limit(here), is_exact)
             v, found = step_within_bounds(model, v, self.barrier.inner)
         except np.linalg.LinAlgError as error:
             if error is here.point.run.model_error:
                 raise
             raise Stall(str(error)) from error
-        no_force, no_reduced = np.zeros(v.size), np.zeros(model.system.size)
-        deflected = frame.deflected(lambda step: -frame.from_reduced(found.solve(found.curvature * step, no_reduced)))
+        no_force = np.zeros(v.size)
+        deflected = frame.deflected(lambda step: -frame.from_reduced(found.solve(found.curvature * step, None)))
         return BarrierSubproblem(
             k=k,
             here=here.with_step(deflected, found.duals),
@@ -122,6 +123,7 @@ class BarrierMethod(Method[BarrierIterate]):
             null_step_limit=math.inf,
             minimiser=found.null_step,
             rise=model.rise(found),
+            exact_cross_term=here.reduce(here.hessian_times(v)) if is_exact else None,
         )
 
 

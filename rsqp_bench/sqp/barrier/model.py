@@ -32,11 +32,12 @@ class ModelStep:
 
 @dataclass(frozen=True)
 class Model:
-    """The model at one iterate. `radius` limits the length of Zp."""
+    """The model at one iterate. `radius` limits the length of Zp. With `is_exact`, it has the cross term pᵀZᵀWv."""
 
     here: BarrierIterate
     system: NewtonSystem
     radius: float
+    is_exact: bool = False
 
     def minimise(self, v: Vector, iterations: int, *, inside: bool = False) -> ModelStep:
         """Start at d = 0, and take as much of v as the bounds allow. `inside` says that all of it is known to fit."""
@@ -45,11 +46,11 @@ class Model:
         share, p, d = float(inside or not v.any()), np.zeros(system.size), v * inside
         distances, (least, most) = point.distances + sides.rates(d), SETTINGS.dual_safeguard
         state = PrimalDual(distances, np.clip(self.here.duals, least * barrier / distances, most * barrier / distances))
-        shift, shifts, short_steps = 0.0, 0, 0
+        shift, shifts, short_steps, gradient = 0.0, 0, 0, self._gradient(v)
         for _ in range(iterations):
             curvature, rest = state.curvature(sides), (1 - share) * v
-            solve = system.factor(curvature, shift)
-            force = point.plain_gradient + sides.force(barrier / state.distances) + curvature * rest
+            solve, shift = system.factor(curvature, shift)
+            force = gradient + sides.force(barrier / state.distances) + curvature * rest
             dp = -solve(force, system.times(p) + shift * p)
             dd = rest + frame.from_reduced(dp)
             state = state.stepped(sides.rates(dd), barrier)
@@ -61,7 +62,7 @@ class Model:
                 short_steps += 1
             excess = frame.length(d - share * v) / self.radius
             if excess > SETTINGS.radius_overrun and shifts < SETTINGS.most_shifts:
-                shift, shifts = excess * shift + (excess - 1) * float(p @ system.times(p) / (p @ p)), shifts + 1
+                shift, shifts = excess * shift + (excess - 1) * abs(float(p @ system.times(p) / (p @ p))), shifts + 1
             elif short_steps == SETTINGS.most_short_steps or state.is_centred(barrier):
                 break
         return ModelStep(share, p, d, state.duals, curvature, solve)
@@ -79,11 +80,12 @@ class Model:
         work = float(np.abs(point.plain_gradient) @ np.abs(v) + self.here.duals @ np.abs(moves))
         level = max(barrier, SETTINGS.infeasible_parameter * work / distances.size)
         state, errors, short_steps = PrimalDual(distances, level / distances), point.distances + moves - distances, 0
+        shift, gradient = 0.0, self._gradient(v)
         for _ in range(SETTINGS.infeasible_steps):
             curvature = state.curvature(sides)
-            solve = system.factor(curvature, 0.0)
-            force = point.plain_gradient + sides.force((level - state.duals * errors) / state.distances)
-            dp = -solve(force, system.times(p))
+            solve, shift = system.factor(curvature, shift)
+            force = gradient + sides.force((level - state.duals * errors) / state.distances)
+            dp = -solve(force, system.times(p) + shift * p)
             dd = frame.from_reduced(dp)
             state = state.stepped(sides.rates(dd) + errors, level, SETTINGS.infeasible_fraction_to_boundary)
             alpha = state.primal_length
@@ -103,5 +105,12 @@ class Model:
         """The model's change in φ over a step."""
         point, p = self.here.point, step.null_step
         ratios = point.problem.sides.rates(step.direction) / point.distances
-        smooth = point.plain_gradient @ step.direction + p @ self.system.times(p) / 2
+        curvature = (
+            step.direction @ self.here.hessian_times(step.direction) if self.is_exact else p @ self.system.times(p)
+        )
+        smooth = point.plain_gradient @ step.direction + max(float(curvature), 0.0) / 2
         return float(smooth - point.barrier * np.log1p(ratios).sum())
+
+    def _gradient(self, v: Vector) -> Vector:
+        gradient = self.here.point.plain_gradient
+        return gradient + self.here.hessian_times(v) if self.is_exact else gradient

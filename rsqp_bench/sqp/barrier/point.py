@@ -124,6 +124,9 @@ class BarrierPoint(Point):
         gradient: Vector = self.plain_gradient + self._transposed_jacobian @ multipliers
         return gradient
 
+    def lagrangian_hessian(self, multipliers: Vector) -> Sparse:
+        return self.problem.lagrangian_hessian(self.evidence.x, multipliers)
+
     @cached_property
     def _extrapolated(self) -> tuple[float, Vector]:
         (f, c), overshoot = self._evaluation.values, self._evaluation.overshoot

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from rsqp_bench.arrays import Indices, Sparse, Vector, largest
-from rsqp_bench.linalg.layout import Layout
-from rsqp_bench.linalg.least_norm import LeastNorm
+from rsqp_bench.linalg.kkt import KktPatterns
 from rsqp_bench.linalg.scaling import column_sizes, same_pattern, times_rows
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.pattern import Pattern
@@ -21,14 +20,7 @@ class Workspace:
     """All that changes during a run. It only saves index work and orderings, for the next matrix of a pattern."""
 
     blocks: dict[str, "_Block"] = field(default_factory=dict)
-    last_system: LeastNorm | None = None
-    _layout: Layout | None = None
-
-    def layout(self, jacobian: Sparse) -> Layout:
-        """The index work for factoring matrices of this pattern."""
-        if self._layout is None or not same_pattern(self._layout.matrix, jacobian):
-            self._layout = Layout(jacobian)
-        return self._layout
+    patterns: KktPatterns = field(default_factory=KktPatterns)
 
 
 class BarrierProblem:
@@ -91,6 +83,13 @@ class BarrierProblem:
         if not self.inequalities.size:
             return extended, inequalities
         return self._block("equalities", extended, self.equalities, columns, no_slacks), inequalities
+
+    def lagrangian_hessian(self, x: Vector, multipliers: Vector) -> Sparse:
+        """W in the free variables, for multipliers of the scaled constraints. Slacks have no curvature."""
+        hessian = self.run.hessian(x, multipliers if self.scales is None else self.scales * multipliers)
+        if self.n == self.run.n:
+            return hessian
+        return self._block("hessian", hessian, self.free, self.free, np.zeros(0, dtype=int))
 
     def _bound_relaxation(self, jacobian: Sparse) -> Vector:
         """So small that no constraint changes noticeably, even if all its variables use it at once."""

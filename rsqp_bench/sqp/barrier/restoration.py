@@ -3,7 +3,6 @@
 import numpy as np
 
 from rsqp_bench.arrays import Vector
-from rsqp_bench.linalg.scaling import row_sizes, times_columns, times_rows
 from rsqp_bench.sqp.barrier.iterate import BarrierIterate
 from rsqp_bench.sqp.barrier.primal_dual import PrimalDual
 from rsqp_bench.sqp.barrier.settings import SETTINGS
@@ -16,7 +15,12 @@ def restoration_step(here: BarrierIterate, radius: float) -> Vector:
     (Wächter and Biegler, 2000).
     """
     point, problem = here.point, here.point.problem
-    c, jacobian, transposed, sides = point.c, point.jacobian, point.jacobian.T, problem.sides
+    c, jacobian, sides, matrix = (
+        point.c,
+        point.jacobian,
+        problem.sides,
+        problem.workspace.patterns.matrix(point.jacobian),
+    )
     units = np.ones(point.x.size) if here.frame.units is None else here.frame.units
     damping = SETTINGS.restoration_damping * (c @ c) / (radius * units) ** 2
     damping[problem.n :] *= SETTINGS.slack_damping
@@ -26,15 +30,10 @@ def restoration_step(here: BarrierIterate, radius: float) -> Vector:
     counterweight = barrier / (point.distances + clearance)
     v, state = np.zeros(point.x.size), PrimalDual(point.distances, barrier / point.distances)
     for _ in range(SETTINGS.restoration_steps):
-        inverse = 1 / (damping + state.curvature(sides))
-        weighted = times_columns(jacobian, np.sqrt(inverse))
-        rows = 1 / np.maximum(row_sizes(weighted), 1.0)
-        solve = problem.workspace.layout(jacobian).normal(
-            times_rows(weighted, rows).data, rows**2 + SETTINGS.rank_shift
-        )
+        solver = matrix.factor(damping + state.curvature(sides), softness=np.ones(c.size))
         point.run.count_factorizations()
         force = damping * v + sides.force(barrier / state.distances - counterweight)
-        dv = -inverse * (force + transposed @ (rows * solve(rows * (c + jacobian @ (v - inverse * force)))))
+        dv = solver.solve(-force, -(c + jacobian @ v))[0]
         state = state.stepped(sides.rates(dv), barrier)
         v = v + state.primal_length * dv
         if state.is_centred(barrier):

@@ -93,8 +93,6 @@ class Settings:
     """Conjugate gradients stop at this relative residual, or after `cg_steps`. The next Newton step mends the rest."""
     least_slack_curvature: float = 1e-20
     """Keeps the weight of a slack finite when its constraint has no bound."""
-    rank_shift: float = 1e-12
-    """Keeps restoration's normal equations definite when J is not of full rank."""
 
 
 SETTINGS = Settings()

@@ -23,6 +23,8 @@ class BarrierSubproblem(Subproblem):
     """The model's null step."""
     rise: float
     """The model's change in φ over the plain step."""
+    exact_cross_term: Vector | None
+    """ZᵀWv, if the model has it."""
 
     @property
     def plain_null_step(self) -> Vector:
@@ -38,6 +40,11 @@ class BarrierSubproblem(Subproblem):
         share = fraction_to_boundary(room, rates(change), SETTINGS.cross_term_fraction_to_boundary)
         null_step = plain.null_step + share * (full.null_step - plain.null_step)
         return Step(null_step, plain.direction + share * change, cross_term, share * (full.damping or 0.0), probed)
+
+    def exact_step(self) -> Step:
+        """The model has the cross term already. Added afterwards, it would be cut back at the active bounds."""
+        plain = self.step()
+        return Step(plain.null_step, plain.direction, self.exact_cross_term, 1.0, is_exact=True)
 
     def least_weight(self, step: Step) -> float:
         """The bounds can bend a step so that the penalty's own rule no longer gives descent."""

@@ -3,21 +3,30 @@
 import numpy as np
 
 from rsqp_bench.sqp.barrier.iterate import BarrierIterate
+from rsqp_bench.sqp.barrier.newton.analytic import AnalyticSystem
 from rsqp_bench.sqp.barrier.newton.explicit import ExplicitSystem
 from rsqp_bench.sqp.barrier.newton.limited_memory import LimitedMemorySystem
 from rsqp_bench.sqp.barrier.newton.system import NewtonSystem
 from rsqp_bench.sqp.hessian import Hessian
+from rsqp_bench.sqp.inertia import InertiaCorrection
 from rsqp_bench.sqp.traits import traits
 
 
 def newton_system(hessian: Hessian, here: BarrierIterate) -> NewtonSystem:
     """A Hessian that does not declare `explicit_form` is found by inverting B⁻¹ column by column."""
-    size, explicit_form = here.reduced_gradient.size, traits(hessian).explicit_form
-    if explicit_form is None:
+    frame, explicit_form = here.frame, traits(hessian).explicit_form
+    given = None if explicit_form is None else explicit_form(here)
+    if isinstance(given, InertiaCorrection):
+        if frame.is_implicit:
+            return AnalyticSystem(given, here)
+        z = frame.null_space[: here.point.problem.n]
+        return ExplicitSystem(z.T @ (here.lagrangian_hessian @ z), frame.null_space, given)
+    if isinstance(given, tuple) and frame.is_implicit:
+        return LimitedMemorySystem(given, here)
+    size = here.reduced_gradient.size
+    if given is None:
         form = np.linalg.inv(np.array([hessian.solve(here, unit) for unit in np.eye(size)]).reshape(size, size))
-    elif isinstance(given := explicit_form(here), tuple):
-        if here.frame.is_implicit:
-            return LimitedMemorySystem(given, here)
+    elif isinstance(given, tuple):
         scale, rows, middle = given
         form = scale * np.eye(size) - rows.T @ np.linalg.lstsq(middle, rows)[0]
     else:

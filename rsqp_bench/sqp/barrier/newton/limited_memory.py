@@ -11,52 +11,65 @@ whose upper left block is diagonal, so that a solve with it is a weighted projec
 import numpy as np
 
 from rsqp_bench.arrays import Vector
-from rsqp_bench.linalg.least_norm import LeastNorm
+from rsqp_bench.linalg.kkt import KktSolver
 from rsqp_bench.linalg.scaling import times_columns
 from rsqp_bench.sqp.barrier.iterate import BarrierIterate
-from rsqp_bench.sqp.barrier.newton.system import Solve
+from rsqp_bench.sqp.barrier.newton.system import Factorization
 from rsqp_bench.sqp.barrier.settings import SETTINGS
 from rsqp_bench.sqp.traits import CompactForm
 
 
 class LimitedMemorySystem:
-    """For a B in compact form."""
+    """For a B in compact form. It works in the variables' units, with the slacks last."""
 
     def __init__(self, form: CompactForm, here: BarrierIterate) -> None:
         self._scale, self._rows, middle = form
-        self._inverse, self._point, self.size = np.linalg.pinv(middle), here.point, here.point.problem.n
-        self._units = np.ones(here.point.x.size) if here.frame.units is None else here.frame.units
-        self._padding = np.zeros(here.point.problem.inequalities.size)
+        point, units = here.point, here.frame.units
+        self._inverse, self._run, self.size = np.linalg.pinv(middle, hermitian=True), point.run, point.problem.n
+        self._units = np.ones(point.x.size) if units is None else units
+        self._matrix = point.problem.workspace.patterns.matrix(
+            point.jacobian if units is None else times_columns(point.jacobian, units)
+        )
 
     def times(self, reduced: Vector) -> Vector:
-        product: Vector = self._scale * reduced - (self._inverse @ (self._rows @ reduced)) @ self._rows
+        return self._scale * reduced - self._low_rank(reduced)
+
+    def factor(self, curvature: Vector, shift: float) -> Factorization:
+        n, diagonal = self.size, curvature * self._units**2
+        diagonal[:n] += self._scale + shift
+        diagonal[n:] += SETTINGS.least_slack_curvature
+        solver = self._matrix.factor(diagonal)
+        self._run.count_factorizations()
+
+        def solve(force: Vector, reduced: Vector | None) -> Vector:
+            right_side = self._units * force
+            if reduced is None:
+                return solver.solve(right_side)[0][:n]
+            right_side[:n] += reduced
+            return self._conjugate_gradients(solver, diagonal, right_side)[:n]
+
+        return Factorization(solve, shift)
+
+    def _low_rank(self, reduced: Vector) -> Vector:
+        product: Vector = (self._inverse @ (self._rows @ reduced)) @ self._rows
         return product
 
-    def factor(self, curvature: Vector, shift: float) -> Solve:
-        point, n, workspace = self._point, self.size, self._point.problem.workspace
-        shifts = np.append(np.full(n, shift), self._padding + SETTINGS.least_slack_curvature)
-        diagonal = curvature * self._units**2 + shifts
-        weights = (diagonal + np.append(np.full(n, self._scale), self._padding)) ** -0.5
-        projector = LeastNorm(times_columns(point.jacobian, self._units * weights), workspace.last_system)
-        workspace.last_system = projector
-        point.run.count_factorizations(projector.factorizations)
-
-        def solve(force: Vector, reduced: Vector) -> Vector:
-            # In the weighted variables the preconditioner is the projection, which also keeps the residual small.
-            residual = projector.split(weights * (self._units * force + np.append(reduced, self._padding)))[0]
-            solution, direction, size = np.zeros(weights.size), residual, residual @ residual
-            goal = SETTINGS.cg_tolerance**2 * size
-            for _ in range(SETTINGS.cg_steps if size > 0 else 0):
-                step = weights * direction
-                product = weights * (diagonal * step + np.append(self.times(step[:n]), self._padding))
-                if not (bend := direction @ product) > 0:
-                    break
-                solution += size / bend * step
-                residual = projector.split(residual - size / bend * product)[0]
-                size, before = residual @ residual, size
-                if size <= goal:
-                    break
-                direction = residual + size / before * direction
-            return solution[:n]
-
-        return solve
+    def _conjugate_gradients(self, solver: KktSolver, diagonal: Vector, right_side: Vector) -> Vector:
+        """The residual is kept as its preconditioned form z, which drops its large part in the range of Jᵀ."""
+        z, top = solver.solve(right_side)[0], np.zeros(diagonal.size)
+        if not self._rows.size:
+            return z
+        solution, direction, size = np.zeros(z.size), z, z @ (diagonal * z)
+        goal = SETTINGS.cg_tolerance**2 * size
+        for _ in range(SETTINGS.cg_steps if size > 0 else 0):
+            top[: self.size] = self._low_rank(direction[: self.size])
+            if not (bend := direction @ (diagonal * direction - top)) > 0:
+                break
+            solution += size / bend * direction
+            z = z - size / bend * (direction - solver.rough(top))
+            size, before = z @ (diagonal * z), size
+            if size <= goal:
+                break
+            direction = z + size / before * direction
+        # The rough solves have let it drift from the null space.
+        return solver.solve(diagonal * solution)[0]

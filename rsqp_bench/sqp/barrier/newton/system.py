@@ -1,12 +1,22 @@
 """What every form of the Newton system offers."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from rsqp_bench.arrays import Vector
 
-Solve = Callable[[Vector, Vector], Vector]
-"""(f, r) → the reduced vector p with (B + shift·I + ZᵀΣZ) p = Zᵀf + r. f has an entry for each variable and slack."""
+Solve = Callable[[Vector, Vector | None], Vector]
+"""(f, r) → the reduced vector p with (B + shift·I + ZᵀΣZ) p = Zᵀf + r. f has an entry for each variable and slack.
+
+Without r, any positive definite matrix may stand in for B, where that is cheaper.
+"""
+
+
+class Factorization(NamedTuple):
+    """The solver for one Σ, and the shift that it has. That is more than was asked if the matrix was not definite."""
+
+    solve: Solve
+    shift: float
 
 
 class NewtonSystem(Protocol):
@@ -19,5 +29,5 @@ class NewtonSystem(Protocol):
     def times(self, reduced: Vector) -> Vector:
         """B times a reduced vector, apart from a part that Z ignores."""
 
-    def factor(self, curvature: Vector, shift: float) -> Solve:
+    def factor(self, curvature: Vector, shift: float) -> Factorization:
         """Factor for Σ = diag(curvature). Raises `LinAlgError` if that fails. Earlier solves stay valid."""

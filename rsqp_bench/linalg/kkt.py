@@ -1,0 +1,156 @@
+"""Systems with the matrix
+
+    [ W + diag(d)   Jᵀ ]
+    [      J        0  ]
+
+for one W and J and many d. LDLᵀ without pivoting needs a small −δ in place of the 0, which refinement then removes.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from rsqp_bench.arrays import Indices, Sparse, Vector, largest
+from rsqp_bench.linalg.ldl import SymmetricPattern
+from rsqp_bench.linalg.scaling import same_pattern, with_entries
+
+_REGULARISATION = 1e-11
+"""δ, beside the diagonal of J·diag(d)⁻¹·Jᵀ. With less, a row that is eliminated early would round d away."""
+_REFINEMENTS = 4
+_ACCURATE, _USABLE = 1e-6, 1e-2
+"""Corrections, beside the solution: where refinement stops, and the most that it may end with before we pivot."""
+
+
+class KktPattern:
+    """The index work and the ordering, for one pattern of J and of W."""
+
+    def __init__(self, jacobian: Sparse, hessian: Sparse | None) -> None:
+        """W may be smaller than the upper left block, whose other rows and columns are then 0."""
+        self._jacobian, self._hessian, (m, n) = jacobian, hessian, jacobian.shape
+        rows, columns = [np.arange(n + m), n + _rows_of(jacobian)], [np.arange(n + m), jacobian.indices]
+        self.upper = np.zeros(0, dtype=int)
+        """Which entries of W lie in its upper triangle."""
+        if hessian is not None:
+            self.upper = np.flatnonzero(_rows_of(hessian) <= hessian.indices)
+            rows.append(_rows_of(hessian)[self.upper])
+            columns.append(hessian.indices[self.upper])
+        self.symmetric = SymmetricPattern(np.concatenate(rows), np.concatenate(columns), n + m)
+
+    def fits(self, jacobian: Sparse, hessian: Sparse | None) -> bool:
+        """Whether these have its patterns."""
+        if hessian is None or self._hessian is None:
+            return hessian is self._hessian and same_pattern(self._jacobian, jacobian)
+        return same_pattern(self._hessian, hessian) and same_pattern(self._jacobian, jacobian)
+
+
+class KktPatterns:
+    """The last two patterns of a run, so that each is ordered once."""
+
+    def __init__(self) -> None:
+        self._known: list[KktPattern] = []
+
+    def matrix(self, jacobian: Sparse, hessian: Sparse | None = None) -> "KktMatrix":
+        """The matrix for this J and W."""
+        pattern = next((each for each in self._known if each.fits(jacobian, hessian)), None)
+        if pattern is None:
+            pattern = KktPattern(jacobian, hessian)
+            self._known = [pattern, *self._known[:1]]
+        return KktMatrix(pattern, jacobian, hessian)
+
+
+class KktMatrix:
+    """One W and J."""
+
+    def __init__(self, pattern: KktPattern, jacobian: Sparse, hessian: Sparse | None = None) -> None:
+        self.pattern, self.jacobian, self.transposed, self.hessian = pattern, jacobian, jacobian.T, hessian
+        self._squares = with_entries(jacobian, jacobian.data**2)
+        self._entries = jacobian.data if hessian is None else np.append(jacobian.data, hessian.data[pattern.upper])
+
+    @cached_property
+    def own_diagonal(self) -> Vector:
+        """The magnitudes on the diagonal of W."""
+        diagonal = np.zeros(self.jacobian.shape[1])
+        if self.hessian is not None:
+            diagonal[: self.hessian.shape[0]] = np.abs(self.hessian.diagonal())
+        return diagonal
+
+    def factor(self, diagonal: Vector, sizes: Vector | None = None, softness: Vector | None = None) -> "KktSolver":
+        """`sizes` are positive, and typical of the upper left block's diagonal; they default to `diagonal`.
+
+        With `softness`, the lower right block is −diag(softness).
+        """
+        shift = _REGULARISATION * (self._squares @ (1 / (diagonal if sizes is None else sizes)))
+        shift[shift == 0] = 1.0
+        if softness is not None:
+            shift += softness
+        return KktSolver(self, diagonal, diagonal if sizes is None else sizes, softness, shift)
+
+    def entries(self, diagonal: Vector, shift: Vector) -> Vector:
+        """In the order of the pattern."""
+        return np.concatenate([diagonal, -shift, self._entries])
+
+
+class KktSolver:
+    """One factorization."""
+
+    def __init__(
+        self, matrix: KktMatrix, diagonal: Vector, sizes: Vector, softness: Vector | None, shift: Vector
+    ) -> None:
+        self._matrix, self._diagonal, self._softness, self._shift = matrix, diagonal, softness, shift
+        self._weights, self._n = np.sqrt(sizes), diagonal.size
+        self._ldl = matrix.pattern.symmetric.factor(matrix.entries(diagonal, shift))
+        self._no_bottom = np.zeros(shift.size)
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether the upper left block is positive definite on the null space of J, by the signs of the pivots."""
+        pivots = self._ldl.pivots()
+        return bool(np.count_nonzero(pivots > 0) == self._n and np.count_nonzero(pivots < 0) == self._shift.size)
+
+    def rough(self, top: Vector) -> Vector:
+        """The upper part of the solution for (top, 0), without refinement."""
+        solution: Vector = self._ldl(np.concatenate([top, self._no_bottom]))[: self._n]
+        return solution
+
+    def solve(self, top: Vector, bottom: Vector | None = None) -> tuple[Vector, Vector]:
+        """The two parts of the solution. If refinement does not make it accurate, a pivoted factorization does."""
+        right_side = np.concatenate([top, self._no_bottom if bottom is None else bottom])
+        solution, error = self._refined(self._ldl, right_side)
+        if not error <= _USABLE and self._pivoted is not None:
+            other, other_error = self._refined(self._pivoted, right_side)
+            solution = solution if error <= other_error else other
+        return solution[: self._n], solution[self._n :]
+
+    @cached_property
+    def _pivoted(self) -> Callable[[Vector], Vector] | None:
+        """Pivoting needs no δ, except for rows that depend on others."""
+        shift = 1e-5 * self._shift + (0.0 if self._softness is None else self._softness)
+        try:
+            return self._matrix.pattern.symmetric.factor_with_pivoting(self._matrix.entries(self._diagonal, shift))
+        except np.linalg.LinAlgError:
+            return None
+
+    def _refined(self, inverse: Callable[[Vector], Vector], right_side: Vector) -> tuple[Vector, float]:
+        """The solution, and the size of its last correction beside its own."""
+        solution, error = inverse(right_side), np.inf
+        for _ in range(_REFINEMENTS):
+            correction = inverse(right_side - self._times(solution))
+            solution += correction
+            size = largest(self._weights * solution[: self._n])
+            error, before = largest(self._weights * correction[: self._n]) / (size or 1.0), error
+            if not _ACCURATE < error < before / 2:
+                break
+        return solution, error
+
+    def _times(self, vector: Vector) -> Vector:
+        matrix, x, y = self._matrix, vector[: self._n], vector[self._n :]
+        top, bottom = self._diagonal * x + matrix.transposed @ y, matrix.jacobian @ x
+        if matrix.hessian is not None:
+            size = matrix.hessian.shape[0]
+            top[:size] += matrix.hessian @ x[:size]
+        return np.concatenate([top, bottom if self._softness is None else bottom - self._softness * y])
+
+
+def _rows_of(matrix: Sparse) -> Indices:
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))

@@ -1,0 +1,53 @@
+"""The Newton system for an implicit Z and B = ZᵀWZ. One factorization of
+
+    [ W + Σ + δI   Jᵀ ]
+    [     J        0  ]
+
+gives the same p as the reduced system, and the signs of its pivots show whether δ is large enough.
+"""
+
+import numpy as np
+
+from rsqp_bench.arrays import Vector, largest
+from rsqp_bench.linalg.kkt import KktSolver
+from rsqp_bench.linalg.scaling import times_columns, times_rows
+from rsqp_bench.sqp.barrier.iterate import BarrierIterate
+from rsqp_bench.sqp.barrier.newton.system import Factorization
+from rsqp_bench.sqp.barrier.settings import SETTINGS
+from rsqp_bench.sqp.inertia import InertiaCorrection, convex_kkt, typical_curvatures
+
+
+class AnalyticSystem:
+    """It works in the variables' units, with the slacks last."""
+
+    def __init__(self, correction: InertiaCorrection, here: BarrierIterate) -> None:
+        point, units = here.point, here.frame.units
+        self._correction, self._run, self.size = correction, point.run, point.problem.n
+        self._units, n = np.ones(point.x.size) if units is None else units, self.size
+        hessian, jacobian = here.lagrangian_hessian, point.jacobian
+        if units is not None:
+            hessian, jacobian = times_rows(times_columns(hessian, units), units[:n]), times_columns(jacobian, units)
+        self._hessian, self._matrix = hessian, point.problem.workspace.patterns.matrix(jacobian, hessian)
+        self._typical = typical_curvatures(hessian, point.plain_gradient * self._units, point.x / self._units)
+        self._typical[n:] = SETTINGS.least_slack_curvature
+
+    def times(self, reduced: Vector) -> Vector:
+        product: Vector = self._hessian @ reduced
+        return product
+
+    def factor(self, curvature: Vector, shift: float) -> Factorization:
+        def attempt(shift: float) -> KktSolver | None:
+            diagonal = curvature * self._units**2
+            diagonal[: self.size] += shift
+            self._run.count_factorizations()
+            return convex_kkt(self._matrix, diagonal, self._typical)
+
+        solver, shift = self._correction.search(attempt, shift, largest(self._typical))
+
+        def solve(force: Vector, reduced: Vector | None) -> Vector:
+            right_side = self._units * force
+            if reduced is not None:
+                right_side[: self.size] += reduced
+            return solver.solve(right_side)[0][: self.size]
+
+        return Factorization(solve, shift)

@@ -1,0 +1,56 @@
+"""Inertia correction: the least δ found that makes ZᵀWZ + δI positive definite (Wächter and Biegler, 2006)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from rsqp_bench.arrays import Sparse, Vector, largest
+from rsqp_bench.linalg.kkt import KktMatrix, KktSolver
+
+_T = TypeVar("_T")
+_FIRST = 1e-4
+"""Beside a typical curvature: the first δ that is tried."""
+_FIRST_GROWTH, _GROWTH, _DECAY = 100.0, 8.0, 3.0
+_MOST_TRIALS = 40
+
+_PROXIMAL = 1e-9
+"""Beside a typical curvature: what every variable gets, since LDLᵀ without pivoting needs a diagonal that is not 0."""
+
+
+@dataclass
+class InertiaCorrection:
+    """Remembers the last δ that was needed, which is nearly always close to the next."""
+
+    last: float = 0.0
+
+    def search(self, factor: Callable[[float], _T | None], least: float, typical: float) -> tuple[_T, float]:
+        """The first factorization that `factor(δ)` accepts, with its δ ≥ `least`."""
+        shift = least
+        for _ in range(_MOST_TRIALS):
+            if (found := factor(shift)) is not None:
+                self.last = shift if shift > least else self.last
+                return found, shift
+            if shift < (restart := self.last / _DECAY or _FIRST * typical):
+                shift = restart
+            else:
+                shift *= _GROWTH if self.last else _FIRST_GROWTH
+        raise np.linalg.LinAlgError("no shift makes the reduced Hessian positive definite")
+
+
+def typical_curvatures(hessian: Sparse, g: Vector, x: Vector) -> Vector:
+    """For each variable, a curvature that would matter. It stands in where the variable has none of its own."""
+    size = max(largest(g), float(np.abs(hessian.data).sum()) / max(hessian.shape[0], 1) * _FIRST) or 1.0
+    curvatures: Vector = size / np.maximum(np.abs(x), 1.0) ** 2
+    return curvatures
+
+
+def convex_kkt(matrix: KktMatrix, diagonal: Vector, typical: Vector) -> KktSolver | None:
+    """The factorization for this diagonal, if its inertia is that of a minimum."""
+    diagonal = diagonal + _PROXIMAL * typical
+    try:
+        solver = matrix.factor(diagonal, np.maximum(matrix.own_diagonal + diagonal, typical))
+    except np.linalg.LinAlgError:
+        return None
+    return solver if solver.is_convex else None
