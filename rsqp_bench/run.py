@@ -17,6 +17,7 @@ from rsqp_bench.errors import Unsuitable
 from rsqp_bench.judging.caveats import is_saddle
 from rsqp_bench.judging.curvature import has_weak_bound
 from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.signed import NEWTON_STEPS
 from rsqp_bench.judging.verdict import NOT_FINITE, Judge, Verdict
 from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.memory import require_memory
@@ -25,6 +26,7 @@ from rsqp_bench.status import Status, Stop
 
 _T = TypeVar("_T")
 _KEPT_ITERATES = 10
+_FIT_INTERVAL, _STEPS_FROM_A_HINT = 3, 1
 _MARGIN = 1e-3
 """Conditions 4 and 5 depend on the point, so no residual is known in advance to pass them."""
 
@@ -87,6 +89,7 @@ class Run:
         self._judged: Evidence | None = None
         self.refused_at: int | None = None
         """The first iteration at which conditions 1 to 3 held, and 4 or 5 did not."""
+        self._next_fit = 0
         self.trace: list[TraceRow] = []
         self.hessian_evaluations = 0
         self.factorizations: int | None = None
@@ -205,10 +208,12 @@ class Run:
             raise Stop(Status.ITERATION_LIMIT, f"reached the limit of {self.max_iterations} iterations")
 
     def passes(self, point: Evidence) -> bool:
-        """The first-order test, at no cost to the solver."""
+        """The first-order test, at no cost to the solver. A point that comes with multipliers is judged by those."""
         with self.paused():
-            self._judged = point
-            fault = self._judge.fault(point)
+            steps = NEWTON_STEPS if point.given is None or point is self._judged else self._affordable_steps()
+            is_fitted = point is self._judged and point.given is not None
+            self._judged = point if is_fitted else self._judge.with_multipliers(point, steps)
+            fault = self._judge.fault(self._judged, steps)
             if fault and fault.condition > 3 and self.refused_at is None:
                 self.refused_at = len(self.trace)
             return fault is None
@@ -216,14 +221,29 @@ class Run:
     def accepts(self, point: Evidence) -> bool:
         """Whether the run may end here: the point passes, and is no saddle if a minimum is required."""
         with self.paused():
-            return self.passes(point) and not (self.require_minimum and is_saddle(point))
+            return self.passes(point) and not (self.require_minimum and is_saddle(self._judged or point))
 
     def verdict(self, x: Vector) -> Verdict:
         """The whole test, with its caveats. It evaluates again, since a solver may have changed what it was given."""
         if not finite(x):
             return NOT_FINITE
         with self.paused(), self._blaming_the_model():
-            return self._judge.verdict(Evidence.at(self.problem, x.copy()), self.require_minimum)
+            point, judged = Evidence.at(self.problem, x.copy()), self._judged
+            if (
+                self.problem.is_general
+                and judged is not None
+                and judged.given is not None
+                and np.array_equal(judged.x, x)
+            ):
+                point = point.with_multipliers(judged.given.copy())
+            return self._judge.verdict(point, self.require_minimum)
+
+    def _affordable_steps(self) -> int:
+        """A solver's own multipliers improve as it goes on, so the judge only now and then tries to improve them."""
+        if len(self.trace) < self._next_fit:
+            return 0
+        self._next_fit = len(self.trace) + max(_FIT_INTERVAL, len(self.trace) // 10)
+        return _STEPS_FROM_A_HINT
 
     @contextmanager
     def paused(self) -> Iterator[None]:
@@ -262,7 +282,9 @@ class Run:
         """Models often start at 0, on bounds, where products vanish with all their slopes. That is no solution."""
         with self.paused(), suppress(ArithmeticError, ValueError):
             start = self._evidence(self.x0)
-            return self.passes(start) and not has_weak_bound(start)
+            if not (start.is_finite and start.is_feasible(self.tolerance)):
+                return False
+            return self.passes(start) and not has_weak_bound(self._judged or start)
         return False
 
     def _evidence(self, x: Vector) -> Evidence:
@@ -276,7 +298,8 @@ class Run:
         row = TraceRow(len(self.trace) + 1, point.f, point.infeasibility, None)
         # On a large problem stationarity costs a factorization, so it waits until it could matter.
         if point.is_finite and (point.is_feasible(self.tolerance) or is_small(point.jacobian)):
-            row.stationarity = point.stationarity
+            self._judged = self._judge.with_multipliers(point)
+            row.stationarity = self._judged.stationarity
         return row
 
     @contextmanager

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from rsqp_bench.arrays import Vector, finite, generic_vector, largest, norm2
+from rsqp_bench.arrays import Sparse, Vector, finite, generic_vector, largest, norm2
 from rsqp_bench.judging.evidence import Evidence, Model
+from rsqp_bench.linalg.kkt import KktPatterns
 from rsqp_bench.linalg.least_norm import LeastNorm
-from rsqp_bench.linalg.scaling import row_sizes, times_columns
+from rsqp_bench.linalg.scaling import is_small, row_sizes, times_columns
 from rsqp_bench.problems.box import Box
 
 _LANCZOS_STEPS = 25
@@ -22,40 +23,38 @@ _DOMINANCE = 200.0
 _SHORTEST, _LONGEST = 1e-3, 0.1
 """Of that length, beside the size of x."""
 _CHORD_STEPS = 4
+_LITTLE_CANCELLED = 0.01
+"""A vector that keeps this share of its length is orthogonal enough after one pass."""
 _TOUCHING = 1e-5
 """Beside its size: a variable or constraint this near a bound is on it."""
 _NEAR = 1e-2
 """Likewise, one this near is held there if it has a multiplier, as under a barrier."""
 _WEAK = 1e-4
 """A multiplier counts as 0 when it is this small beside the forces a short way off."""
-_RELEASES = 4
-"""How often the search is repeated, each time holding the weak bounds that its direction crossed."""
+_SEARCHES = 4
 
 
 def way_down(point: Evidence, model: Model, *, as_far_as_it_falls: bool = False) -> Vector | None:
     """A nearby feasible point that lies lower through negative curvature of the Lagrangian, if one is found.
 
-    The first search holds every active bound. Later ones may leave those whose multiplier is 0, inwards.
+    The search may leave a bound whose multiplier is 0, inwards. One that its direction would cross is held next time.
     """
     active = _ActiveSet(point, model)
-    surface = _Surface(point, model, active.is_active)
-    if (found := surface.least_curvature()) and (below := surface.follow(*found, as_far_as_it_falls)) is not None:
-        return below
     is_released = active.is_weak
-    for _ in range(_RELEASES):
-        if not is_released.any():
-            break
+    for attempt in range(1, _SEARCHES + 1):
         surface = _Surface(point, model, active.is_active & ~is_released, active.inward * is_released)
         if (found := surface.least_curvature()) is None:
-            break
+            return None
         curvature, direction = found
         rates = is_released * active.inward * np.concatenate([direction, point.jacobian @ direction])
         if rates.sum() < 0:
             direction, rates = -direction, -rates
         is_crossed = rates < -_CLEARLY * largest(rates)
-        if not is_crossed.any():
-            return surface.follow(curvature, direction, as_far_as_it_falls)
-        is_released = is_released & ~is_crossed
+        below = None if is_crossed.any() else surface.follow(curvature, direction, as_far_as_it_falls)
+        if below is not None or not is_released.any():
+            return below
+        # The last search holds them all.
+        is_released = is_released & ~is_crossed & (is_crossed.any() and attempt < _SEARCHES - 1)
     return None
 
 
@@ -92,16 +91,16 @@ class _ActiveSet:
 class _Surface:
     """The feasible set around a point, with some bounds and constraints held, and the Lagrangian on it."""
 
-    def __init__(self, point: Evidence, model: Model, is_held: Any, inward: Vector | None = None) -> None:
+    def __init__(self, point: Evidence, model: Model, is_held: Any, inward: Vector) -> None:
         """`inward` has a sign for each bound that may be left on one side only."""
         self._point, self._model, n = point, model, point.x.size
-        self._is_free, self._rows, self._is_one_sided = ~is_held[:n], np.flatnonzero(is_held[n:]), inward is not None
+        self._is_free, self._rows, self._is_one_sided = ~is_held[:n], np.flatnonzero(is_held[n:]), bool(inward.any())
         self._jacobian = (
             times_columns(point.jacobian[self._rows], self._is_free) if point.problem.is_general else point.jacobian
         )
-        self._system = LeastNorm(self._jacobian)
+        self._system = LeastNorm(self._jacobian) if is_small(self._jacobian) else _RoughLeastNorm(self._jacobian)
         self._base, self._base_gradient = point.x, point.lagrangian_gradient
-        if inward is not None and inward[:n].any():
+        if inward[:n].any():
             # Differences are taken a little way inside, so that they stay within the bounds.
             self._base = point.problem.moved(point.x, 2 * _DIFFERENCE * (1 + np.abs(point.x)) * inward[:n])
             self._base_gradient = self._gradient(self._base)
@@ -132,7 +131,7 @@ class _Surface:
         return None
 
     def _project(self, vector: Vector) -> Vector:
-        projection: Vector = self._is_free * self._system.split(self._is_free * vector)[0]
+        projection: Vector = self._is_free * self._system.project(self._is_free * vector)
         return projection
 
     def _gradient(self, x: Vector) -> Vector:
@@ -167,6 +166,20 @@ class _Surface:
         return math.inf, x
 
 
+class _RoughLeastNorm:
+    """Projections at one solve each. They need not be exact, since any way down is confirmed by evaluating."""
+
+    def __init__(self, jacobian: Sparse) -> None:
+        self._n = jacobian.shape[1]
+        self._solver = KktPatterns().matrix(jacobian).factor(np.ones(self._n))
+
+    def project(self, vector: Vector) -> Vector:
+        return self._solver.rough(vector)
+
+    def step(self, c: Vector) -> Vector:
+        return self._solver.solve(np.zeros(self._n), -c)[0]
+
+
 def _least_curvature(
     hessian_times: Callable[[Vector], Vector], project: Callable[[Vector], Vector], n: int
 ) -> tuple[float, Vector] | None:
@@ -176,6 +189,8 @@ def _least_curvature(
     for k in range(_LANCZOS_STEPS):
         for _ in range(2):
             vector = project(vector - (basis[:k] @ vector) @ basis[:k])
+            if norm2(vector) > _LITTLE_CANCELLED * before:
+                break
         if not norm2(vector) > _DIFFERENCE * before:
             break  # The space is used up.
         basis[k] = vector / norm2(vector)

@@ -2,15 +2,16 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from rsqp_bench.arrays import Sparse, Vector, finite, largest, norm1
-from rsqp_bench.judging.signed import Weights, signed_multipliers
+from rsqp_bench.judging.signed import NEWTON_STEPS, Weights, signed_multipliers
 from rsqp_bench.judging.stationarity import least_squares_multipliers
+from rsqp_bench.linalg.kkt import KktPatterns
 from rsqp_bench.problems.problem import Problem
 
 _ROUNDING = 10 * float(np.finfo(float).eps)
@@ -37,6 +38,8 @@ class Evidence:
     c: Vector
     g: Vector
     jacobian: Sparse
+    given: Vector | None = None
+    """Multipliers to use in place of those that would be fitted."""
 
     @classmethod
     def at(cls, problem: Problem, x: Vector) -> "Evidence":
@@ -104,12 +107,23 @@ class Evidence:
 
     @cached_property
     def multipliers(self) -> Vector:
-        """The best λ that the harness finds."""
+        """The best λ that the harness finds, unless one is given."""
+        if self.given is not None:
+            return self.given
         if not self.problem.is_general:
             return least_squares_multipliers(self.g, self.jacobian)
+        return self.fitted(KktPatterns()).multipliers
+
+    def with_multipliers(self, multipliers: Vector | None) -> "Evidence":
+        """The same point with this λ. Any λ is a certificate, whoever found it, since its residual is checked."""
+        return replace(self, given=multipliers if multipliers is not None and finite(multipliers) else None)
+
+    def fitted(self, patterns: KktPatterns, steps: int = NEWTON_STEPS) -> "Evidence":
+        """Under bounds, the same point with a better λ, from at most so many steps that begin at the given one."""
         is_inequality = ~self.problem.c_box.is_fixed
         weights = self._weights.part(np.concatenate([np.ones(self.x.size, dtype=bool), is_inequality]))
-        return signed_multipliers(self.g, self.jacobian, is_inequality, weights)[0]
+        found = signed_multipliers(self.g, self.jacobian, is_inequality, weights, patterns, self.given, steps)
+        return replace(self, given=found)
 
     @property
     def bound_multipliers(self) -> Vector:

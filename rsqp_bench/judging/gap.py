@@ -9,7 +9,8 @@ from rsqp_bench.arrays import Vector
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.signed import Weights, signed_multipliers
 from rsqp_bench.judging.sizes import Sizes
-from rsqp_bench.linalg.scaling import times_columns, times_rows
+from rsqp_bench.linalg.kkt import KktPatterns
+from rsqp_bench.linalg.scaling import is_small, times_columns, times_rows
 
 _OF_OBJECTIVE = 100.0
 """In tolerances: the gap that is allowed, beside the size of f."""
@@ -50,7 +51,7 @@ class Gap:
             limit = min(limit, tolerance * _OF_OBJECTIVE * abs(point.f))
         return max(limit, point.problem.precision * float(np.abs(point.g) @ np.abs(point.x)))
 
-    def refitted(self) -> "Gap":
+    def refitted(self, patterns: KktPatterns, steps: int) -> "Gap":
         """The gap for a λ that is fitted with each residual weighed by what it would add."""
         point, reaches, n = self.point, self._reaches, self.point.x.size
         if not (point.c.size and self.limit > 0):
@@ -59,7 +60,10 @@ class Gap:
         weights = Weights(*(moves / reaches / (1 + excused * moves / self.limit) for moves in self._moves))
         jacobian = times_rows(times_columns(point.jacobian, reaches[:n]), 1 / reaches[n:])
         every_row = np.ones(point.c.size, dtype=bool)
-        fitted, _ = signed_multipliers(point.g * reaches[:n] / self.limit, jacobian, every_row, weights)
+        g, start = point.g * reaches[:n] / self.limit, self.multipliers * reaches[n:] / self.limit
+        fitted = signed_multipliers(
+            g, jacobian, every_row, weights, patterns, None if is_small(jacobian) else start, steps
+        )
         return Gap(point, self.sizes, self.tolerance, fitted * self.limit / reaches[n:])
 
     @cached_property

@@ -1,18 +1,19 @@
 """Multipliers under bounds, where a residual counts for as much as the point could move against it."""
 
 from bisect import bisect_left
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 from scipy import sparse
 
-from rsqp_bench.arrays import Sparse, Vector, largest
-from rsqp_bench.linalg.least_norm import LeastNorm
-from rsqp_bench.linalg.scaling import is_small, times_columns
+from rsqp_bench.arrays import Matrix, Sparse, Vector, largest
+from rsqp_bench.linalg.kkt import KktMatrix, KktPatterns
+from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.problems.problem import Problem
 
-_NEWTON_STEPS = 40
+NEWTON_STEPS = 40
 _SETTLED = 1e-3
 """The search ends when a step lowers the sum of squares by less than this share, twice running."""
 _LIGHTEST = 1e-12
@@ -44,24 +45,41 @@ class Weights(NamedTuple):
         return np.where(residual > 0, self.positive, self.negative)
 
 
-def signed_multipliers(g: Vector, jacobian: Sparse, is_inequality: Vector, weights: Weights) -> tuple[Vector, float]:
-    """The λ with the least weighted residual that is found, and that residual's ∞-norm.
+def signed_multipliers(
+    g: Vector,
+    jacobian: Sparse,
+    is_inequality: Vector,
+    weights: Weights,
+    patterns: KktPatterns,
+    start: Vector | None = None,
+    steps: int = NEWTON_STEPS,
+) -> Vector:
+    """The λ with the least weighted residual that is found in so many steps. `patterns` keeps the index work.
 
     The sum of squares is convex and piecewise quadratic, so Newton's method with an exact line search ends.
     """
-    m, rows = jacobian.shape[0], np.flatnonzero(is_inequality)
-    slacks = sparse.csr_array((-np.ones(rows.size), (rows, np.arange(rows.size))), shape=(m, rows.size))
-    matrix, gradient = sparse.hstack([jacobian, slacks], format="csr"), np.append(g, np.zeros(rows.size))
-    transposed, fit = matrix.T, _Fit(matrix, is_small(jacobian))
-    best = multipliers = np.zeros(m)
-    least, chosen, slow = largest(weights.of(gradient) * gradient), np.minimum(weights.positive, weights.negative), 0
-    residual, squares = gradient, np.inf
-    for k in range(_NEWTON_STEPS if m and least else 0):
+    m, matrix = jacobian.shape[0], _with_slacks(jacobian, is_inequality)
+    gradient, transposed = np.append(g, np.zeros(matrix.shape[1] - g.size)), matrix.T
+    best = multipliers = np.zeros(m) if start is None else start
+    residual, squares, slow = gradient + transposed @ multipliers, np.inf, 0
+    least = largest(weights.of(residual) * residual)
+    if not (m and least):
+        return best
+    chosen = np.minimum(*weights) if start is None else weights.of(residual)
+    fit = (
+        partial(_dense_fit, transposed.toarray())
+        if is_small(jacobian)
+        else partial(_sparse_fit, patterns.matrix(matrix))
+    )
+    for k in range(steps):
         try:
             step = fit(np.maximum(chosen, _LIGHTEST), residual)
         except np.linalg.LinAlgError:
             break
-        multipliers = multipliers + (_exact_search(residual, transposed @ step, weights) if k else 1.0) * step
+        is_first_guess = k == 0 and start is None
+        multipliers = (
+            multipliers + (1.0 if is_first_guess else _exact_search(residual, transposed @ step, weights)) * step
+        )
         residual = gradient + transposed @ multipliers
         before, chosen = chosen, weights.of(residual)
         weighted = chosen * residual
@@ -71,27 +89,30 @@ def signed_multipliers(g: Vector, jacobian: Sparse, is_inequality: Vector, weigh
         squares = weighted @ weighted
         if slow == 2 or not np.isfinite(squares) or (slow and np.array_equal(before, chosen)):
             break
-    return best, least
+    return best
 
 
-class _Fit:
+def _with_slacks(jacobian: Sparse, is_inequality: Vector) -> Sparse:
+    """[J −I], with a column for each inequality."""
+    (m, n), ends = jacobian.shape, jacobian.indptr[1:][np.flatnonzero(is_inequality)]
+    data, columns = np.insert(jacobian.data, ends, -1.0), np.insert(jacobian.indices, ends, n + np.arange(ends.size))
+    pointers = jacobian.indptr + np.append(0, np.cumsum(is_inequality))
+    return sparse.csr_array((data, columns, pointers), shape=(m, n + ends.size))
+
+
+def _dense_fit(transposed: Matrix, weights: Vector, residual: Vector) -> Vector:
     """The δ that minimises ‖W(r + Aᵀδ)‖₂."""
+    weighted = weights[:, np.newaxis] * transposed
+    sizes = np.abs(weighted).max(axis=0)
+    sizes[sizes == 0] = 1.0
+    return np.asarray(
+        scipy.linalg.lstsq(weighted / sizes, -weights * residual, 1e-14, lapack_driver="gelsy")[0] / sizes
+    )
 
-    def __init__(self, matrix: Sparse, dense: bool) -> None:
-        self._matrix, self._dense = matrix, matrix.toarray().T if dense else None
-        self._last: LeastNorm | None = None
 
-    def __call__(self, weights: Vector, residual: Vector) -> Vector:
-        if self._dense is None:
-            self._last = LeastNorm(times_columns(self._matrix, weights), self._last)
-            step: Vector = -self._last.split(weights * residual)[1]
-            return step
-        weighted = weights[:, np.newaxis] * self._dense
-        sizes = np.abs(weighted).max(axis=0)
-        sizes[sizes == 0] = 1.0
-        return np.asarray(
-            scipy.linalg.lstsq(weighted / sizes, -weights * residual, 1e-14, lapack_driver="gelsy")[0] / sizes
-        )
+def _sparse_fit(matrix: KktMatrix, weights: Vector, residual: Vector) -> Vector:
+    """The same. An error in it only costs another Newton step, so it need not be accurate."""
+    return matrix.factor(weights**-2.0).solve(-residual, may_pivot=False)[1]
 
 
 def _exact_search(residual: Vector, change: Vector, weights: Weights) -> float:

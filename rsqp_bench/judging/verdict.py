@@ -12,11 +12,16 @@ from rsqp_bench.arrays import Vector, finite, largest, random_move
 from rsqp_bench.judging.caveats import SADDLE, caveats
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.gap import Gap
+from rsqp_bench.judging.signed import NEWTON_STEPS
 from rsqp_bench.judging.sizes import Sizes, constraint_units
+from rsqp_bench.linalg.kkt import KktPatterns
+from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.problems.problem import Problem
 
 _RELATIVE = 100.0
 """In tolerances: how small the residual must be beside its typical size, and a violation beside its constraint's."""
+_TYPICAL_STEPS = 3
+"""A large problem's typical residual is only a scale, and so many steps of the fit settle that."""
 _SPREADS = (0.1, 1e-2, 1e-3, 1e-5, 1e-7)
 """How far from the start the second typical point lies: the first of these that stays in the domain."""
 
@@ -59,10 +64,23 @@ class Judge:
     """The common test for one problem and tolerance."""
 
     def __init__(self, problem: Problem, tolerance: float) -> None:
-        self._problem, self._tolerance = problem, tolerance
+        self._problem, self._tolerance, self._patterns = problem, tolerance, KktPatterns()
+        self._typical_residuals: dict[Evidence, float] = {}
 
-    def fault(self, point: Evidence) -> Fault | None:
-        """The first-order test. A point that passes has no fault."""
+    def with_multipliers(self, point: Evidence, steps: int = NEWTON_STEPS) -> Evidence:
+        """The point with the λ that it is judged by: a given one that serves, or else one fitted in so many steps."""
+        if not (self._problem.is_general and point.is_finite):
+            return point
+        if (
+            point.given is not None
+            and point.stationarity <= self._tolerance
+            and point.stationarity <= self.limit(point)
+        ):
+            return point
+        return point.fitted(self._patterns, steps) if steps else point
+
+    def fault(self, point: Evidence, steps: int = NEWTON_STEPS) -> Fault | None:
+        """The first-order test. A point that passes has no fault. `steps` limits the work of fitting λ again."""
         if not point.is_finite:
             return Fault(0, point.what_is_not_finite())
         if not point.is_feasible(self._tolerance):
@@ -76,7 +94,7 @@ class Judge:
         if np.any(point.violations > np.maximum(limits, point.rounding)):
             return self._violation(point, 4, limits)
         gap = Gap(point, sizes, self._tolerance, point.multipliers)
-        if not gap.is_closed and not (gap := gap.refitted()).is_closed:
+        if not gap.is_closed and not (gap := gap.refitted(self._patterns, steps)).is_closed:
             return Fault(
                 5,
                 f"condition 5 fails: the objective could still improve by {gap.parts.sum():.2g}, and the limit is "
@@ -86,11 +104,13 @@ class Judge:
 
     def limit(self, point: Evidence) -> float:
         """The greatest stationarity that passes conditions 2 and 3."""
-        relative = max(_RELATIVE * self._tolerance * self.typical_residual, self._problem.precision * point.terms)
-        return min(self._tolerance, relative / max(1.0, largest(point.g)))
+        steepest = max(1.0, largest(point.g))
+        relative = _RELATIVE * self._tolerance * self._typical_residual(steepest / _RELATIVE)
+        return min(self._tolerance, max(relative, self._problem.precision * point.terms) / steepest)
 
     def verdict(self, point: Evidence, require_minimum: bool = False) -> Verdict:
         """The test, with its caveats."""
+        point = self.with_multipliers(point)
         reason = fault.text if (fault := self.fault(point)) else ""
         if not point.is_finite:
             return Verdict(False, point.objective, point.infeasibility, reason=reason)
@@ -103,7 +123,7 @@ class Judge:
     @property
     def absolute_tolerance(self) -> float:
         """A residual that passes conditions 2 and 3 at any point."""
-        return self._tolerance * min(1.0, _RELATIVE * self.typical_residual or 1.0)
+        return self._tolerance * min(1.0, _RELATIVE * self._typical_residual(1 / _RELATIVE) or 1.0)
 
     @cached_property
     def constraint_tolerances(self) -> Vector:
@@ -112,10 +132,16 @@ class Judge:
         tolerances: Vector = self._tolerance * np.max(units, axis=0)
         return tolerances
 
-    @cached_property
-    def typical_residual(self) -> float:
-        """R: the larger residual at the two typical points. A fit that starts at its data has none at its start."""
-        return max((point.residual for point in self._typical_points if math.isfinite(point.residual)), default=0.0)
+    def _typical_residual(self, enough: float) -> float:
+        """The larger residual at the two typical points, or the first that is `enough`."""
+        found = 0.0
+        for point in self._typical_points:
+            if point not in self._typical_residuals:
+                fitted = self.with_multipliers(point, NEWTON_STEPS if is_small(point.jacobian) else _TYPICAL_STEPS)
+                self._typical_residuals[point] = fitted.residual if math.isfinite(fitted.residual) else 0.0
+            if (found := max(found, self._typical_residuals[point])) >= enough:
+                break
+        return found
 
     @cached_property
     def _typical_points(self) -> list[Evidence]:

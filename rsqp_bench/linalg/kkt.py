@@ -113,11 +113,11 @@ class KktSolver:
         solution: Vector = self._ldl(np.concatenate([top, self._no_bottom]))[: self._n]
         return solution
 
-    def solve(self, top: Vector, bottom: Vector | None = None) -> tuple[Vector, Vector]:
+    def solve(self, top: Vector, bottom: Vector | None = None, *, may_pivot: bool = True) -> tuple[Vector, Vector]:
         """The two parts of the solution. If refinement does not make it accurate, a pivoted factorization does."""
         right_side = np.concatenate([top, self._no_bottom if bottom is None else bottom])
         solution, error = self._refined(self._ldl, right_side)
-        if not error <= _USABLE and self._pivoted is not None:
+        if may_pivot and not error <= _USABLE and self._pivoted is not None:
             other, other_error = self._refined(self._pivoted, right_side)
             solution = solution if error <= other_error else other
         return solution[: self._n], solution[self._n :]

@@ -63,6 +63,10 @@ class LeastNorm:
         """A vector's projection on the null space, and the y with projection + Jᵀy = vector."""
         return self.solve(vector, np.zeros((self._scales.size, *vector.shape[1:])))
 
+    def project(self, vector: Vector) -> Vector:
+        """A vector's projection on the null space."""
+        return np.asarray(self.split(vector)[0])
+
     def step(self, c: Vector) -> Vector:
         """The shortest v with Jv = −c."""
         v: Vector = self.solve(np.zeros(self._matrix.shape[1]), -c)[0]

@@ -230,6 +230,11 @@ class Iterate:
         return there.reduced_gradient - self.reduced_gradient
 
     @property
+    def evidence(self) -> Evidence:
+        """What the judge is shown."""
+        return self.point.evidence
+
+    @property
     def is_worth_judging(self) -> bool:
         """Whether the iteration's own measures suggest that the common test passes."""
         tolerance = self.point.run.tolerance

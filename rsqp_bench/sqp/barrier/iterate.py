@@ -6,6 +6,8 @@ from typing import cast
 import numpy as np
 
 from rsqp_bench.arrays import Vector, largest, norm2
+from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.sqp.barrier.frame import SlackBasis, SlackFrame
 from rsqp_bench.sqp.barrier.point import BarrierPoint
 from rsqp_bench.sqp.barrier.settings import SETTINGS
@@ -69,6 +71,14 @@ class BarrierIterate(Iterate):
     def stationarity(self) -> float:
         complementarity = largest(self.duals * np.minimum(1.0, self.point.distances))
         return max(self.dual_error, complementarity) / max(1.0, largest(self.point.evidence.g))
+
+    @property
+    def evidence(self) -> Evidence:
+        """On a large problem it comes with this iterate's λ, since fitting one costs more than an iteration."""
+        seen, scales = self.point.evidence, self.point.problem.scales
+        if is_small(seen.jacobian):
+            return seen
+        return seen.with_multipliers(self.multipliers if scales is None else scales * self.multipliers)
 
     @property
     def is_worth_judging(self) -> bool:

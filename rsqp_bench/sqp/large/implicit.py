@@ -53,7 +53,7 @@ class ImplicitFrame(Frame):
         return -combination
 
     def tangential(self, vector: Vector) -> Vector:
-        return np.asarray(self.system.split(vector)[0])
+        return self.system.project(vector)
 
     def to_reduced(self, vector: Vector) -> Vector:
         return self.tangential(vector)

@@ -89,7 +89,7 @@ class Restart:
     def escape(self, here: Iterate) -> Point | None:
         """Follow negative curvature for as long as the Lagrangian keeps falling. The probes are charged."""
         run = here.point.run
-        below = way_down(here.point.evidence, run, as_far_as_it_falls=True)
+        below = way_down(here.evidence, run, as_far_as_it_falls=True)
         point = None if below is None else Point(run, below)
         return point if point and point.has_values and point.has_derivatives else None
 
