@@ -112,5 +112,6 @@ class Model:
         return float(smooth - point.barrier * np.log1p(ratios).sum())
 
     def _gradient(self, v: Vector) -> Vector:
-        gradient = self.here.point.plain_gradient
+        """Jᵀλ changes no step, but takes out the large part of g that a regularised solve would leak into it."""
+        gradient = self.here.point.lagrangian_gradient(self.here.multipliers)
         return gradient + self.here.hessian_times(v) if self.is_exact else gradient

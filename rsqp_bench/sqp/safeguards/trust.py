@@ -24,6 +24,8 @@ _WIDEST = 100.0
 """The range radius stays within this many times the reach."""
 _MERELY_LONG = 3.0
 """Up to this many radii, a Newton step is cut short and keeps its direction."""
+_DELIVERED = 0.1
+"""A Newton step that leaves no more than this share of ‖c‖ is taken, however long it is."""
 _DEGENERATE = 100.0
 """‖v‖/‖c‖ that has grown by this factor marks a J that is becoming singular."""
 
@@ -69,6 +71,7 @@ class Bounded:
     _radius: float | None = field(default=None, init=False)
     _null_radius: float = field(default=math.inf, init=False)
     _least_stretch: float = field(default=math.inf, init=False)
+    _tries_newton: bool = field(default=True, init=False)
     _has_edge: Any = field(default=False, init=False)
 
     def range_step(self, here: Iterate) -> Vector:
@@ -83,6 +86,9 @@ class Bounded:
             return np.zeros_like(newton)
         if self._has_edge is not False and np.any(self._has_edge & (point.x * (point.x + 2 * newton) < 0)):
             newton = self._away_from_edges(here)
+        elif frame.length(newton) > radius and self._delivers(here, newton):
+            self._radius = frame.length(newton)
+            return newton
         elif frame.length(newton) > _MERELY_LONG * radius:
             # So long a Newton step is dominated by the directions that J barely spans.
             return frame.bounded_step(point, radius)
@@ -109,6 +115,12 @@ class Bounded:
             self._null_radius *= _GROWTH
         if self.edges and alpha < 1 and (crossed := origin.x * (origin.x + step.direction) < 0).any():
             self._has_edge = self._has_edge if origin.moved(step.direction).has_values else self._has_edge | crossed
+
+    def _delivers(self, here: Iterate, newton: Vector) -> bool:
+        """Whether a Newton step beyond the radius removes most of c. After one that does not, none is tried."""
+        if self._tries_newton:
+            self._tries_newton = norm2(here.point.moved(newton).c) <= _DELIVERED * norm2(here.point.c)
+        return self._tries_newton
 
     def _reach(self, here: Iterate) -> float:
         return self.reach * (math.sqrt(here.point.x.size) + here.frame.length(here.point.x))
