@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from glob import glob
 from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
@@ -113,7 +114,7 @@ def _expand(entry: Any, source: str | None, folder: Path) -> Iterator[Instance]:
         chosen = validate(ProblemSet, entry, "a set")
         return _from_set(chosen, chosen.source or source)
     if "file" in entry:
-        return _from_file(validate(ModelFile, entry, "a model"), folder)
+        return _from_files(validate(ModelFile, entry, "a model"), folder)
     if stray := [key for key in entry if key not in NamedProblem.model_fields and "name" not in entry]:
         raise unknown("key", stray[0], [*NamedProblem.model_fields, "set", "file"], (stray[0],))
     named = validate(NamedProblem, entry, "a problem")
@@ -151,6 +152,20 @@ def _from_set(entry: ProblemSet, source: str | None) -> Iterator[Instance]:
     if not kept:
         raise InputError(f"the selection is empty: the filters leave none of the {len(names)} problems of {entry.set}")
     return (_named(name, {}, source) for name in kept)
+
+
+def _from_files(entry: ModelFile, folder: Path) -> Iterator[Instance]:
+    """`file` may be a pattern, unless a file has that very name."""
+    if (folder / entry.file).is_file() or not any(sign in entry.file for sign in "*?["):
+        yield from _from_file(entry, folder)
+        return
+    matches = sorted(glob(entry.file, root_dir=folder, recursive=True))  # noqa: PTH207  It takes absolute patterns.
+    if not (files := [file for file in matches if file.lower().endswith((".nl", ".py"))]):
+        raise InputError(f"the selection is empty: no .nl or .py file matches {entry.file}", ("file",))
+    if entry.name is not None and len(files) > 1:
+        raise InputError(f"{entry.file} matches {len(files)} files, which cannot share one name", ("name",))
+    for file in files:
+        yield from _from_file(entry.model_copy(update={"file": file}), folder)
 
 
 def _from_file(entry: ModelFile, folder: Path) -> Iterator[Instance]:
