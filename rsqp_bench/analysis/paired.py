@@ -37,6 +37,8 @@ class Comparison:
     cheaper: int
     """On how many units the first cost less."""
     dearer: int
+    omits_hessians: bool = False
+    """Whether the side that seems cheaper used Hessians, which the metric leaves out, and the other did not."""
 
     @property
     def reliability(self) -> int:
@@ -46,7 +48,7 @@ class Comparison:
     @property
     def economy(self) -> int:
         """1 if the first is clearly cheaper, −1 if clearly dearer. The ranks and the mean must agree."""
-        is_clear = self.p_cost < LEVEL and self.signed_ranks * (self.ratio - 1) > 0
+        is_clear = self.p_cost < LEVEL and self.signed_ranks * (self.ratio - 1) > 0 and not self.omits_hessians
         return (1 if self.ratio < 1 else -1) if is_clear else 0
 
 
@@ -114,6 +116,8 @@ class Tests:
         ahead, behind = int(np.sum(lead > 0)), int(np.sum(lead < 0))
         low, high = np.exp(interval_of_mean(ratios)) if interval and ratios.size > 1 else (math.nan, math.nan)
         p_cost, signed_ranks = signed_rank_test(ratios)
+        cheap, dear = (first, second) if ratios.sum() < 0 else (second, first)
+        only_cheap_side = results.uses_hessians[cheap] & ~results.uses_hessians[dear]
         return Comparison(
             problems=np.unique(results.problem_of_case[used]).size,
             ratio=math.exp(ratios.mean()) if ratios.size else math.nan,
@@ -127,6 +131,7 @@ class Tests:
             signed_ranks=signed_ranks,
             cheaper=int(np.sum(ratios < 0)),
             dearer=int(np.sum(ratios > 0)),
+            omits_hessians=self.metric != "seconds" and bool(only_cheap_side.any()),
         )
 
     def _per_unit(self, values: Vector, used: Mask) -> Vector:

@@ -13,6 +13,7 @@ from rsqp_bench.records import COUNTS, METRICS, Record, RunId, failure, id_of
 from rsqp_bench.status import BROKEN
 
 _LEAST_SECONDS = 0.01
+_GATED_COUNTS = (*COUNTS, "hessian_evaluations")
 
 
 class Verdict(StrEnum):
@@ -136,7 +137,7 @@ def _instability(run: Record, replicas: list[Record], allowance: Allowance) -> d
     if run["solved"] and replicas:
         witnesses = alike or replicas
         varying += ["objective"] * any(_objective_change(run, replica, allowance) for replica in witnesses)
-        varying += [key for key in COUNTS if any(replica[key] != run[key] for replica in witnesses)]
+        varying += [key for key in _GATED_COUNTS if any(replica[key] != run[key] for replica in witnesses)]
     return dict.fromkeys(varying, "the baseline's replicas differ in")
 
 
@@ -171,7 +172,7 @@ def _judge(old: Record, new: Record, allowance: Allowance, exempt: Container[str
 def _run_changes(old: Record, new: Record, allowance: Allowance) -> Iterator[tuple[bool, str]]:
     if change := _objective_change(old, new, allowance):
         yield (change > 0) != bool(new["maximise"]), f"objective {old['objective']:.8g} → {new['objective']:.8g}"
-    for key in COUNTS:
+    for key in _GATED_COUNTS:
         if None not in (old[key], new[key]):
             less, more = sorted((old[key], new[key]))
             if more > max(less * (1 + allowance.per_run), less + allowance.slack):

@@ -108,6 +108,12 @@ class Results:
         """The cases on which two solvers solved the problem with different objectives."""
         return np.asarray((~np.isnan(self.objectives) & ~self.at_best_minimum).any(axis=0))
 
+    @cached_property
+    def uses_hessians(self) -> Mask:
+        """For each solver, whether it did in any run, or is an outside program that may have."""
+        counts = self.values("hessian_evaluations")
+        return np.asarray(((counts > 0) | (np.isnan(counts) & self.solved)).any(axis=1))
+
     def is_worse_minimum(self, first: int, second: int) -> Mask:
         """The cases that both solvers solved, the first at a clearly worse objective."""
         own, other = self.objectives[first], self.objectives[second]
@@ -141,7 +147,7 @@ class Results:
         """Infinite for a run that did not solve its problem, and NaN for a solver that has no such cost."""
         values = self.values(metric)
         costs = np.where(self.solved & ~np.isnan(values), np.maximum(values, LEAST_COST[metric]), np.inf)
-        costs[np.isnan(values).all(axis=1) & (metric == "factorizations")] = np.nan
+        costs[np.isnan(values).all(axis=1) & (self.solved.any(axis=1) | (metric == "factorizations"))] = np.nan
         return costs
 
     @cached_property

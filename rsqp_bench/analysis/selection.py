@@ -40,7 +40,9 @@ def recommend(tests: Tests) -> Recommendation:
     ratios = performance_ratios(results.costs(tests.metric))[:, tests.cases]
     solved = results.solved[:, tests.cases].sum(axis=1)
     excess = np.log(np.where(np.isfinite(ratios), ratios, 1.0)).sum(axis=1) / np.maximum(solved, 1)
-    first = _led_by(tests, int(np.lexsort((excess, -solved))[0]))
+    # A count cannot break a tie in favour of a solver that does not report it, or whose Hessians it leaves out.
+    is_uncounted = np.isnan(ratios).all(axis=1) | (results.uses_hessians & (tests.metric != "seconds"))
+    first = _led_by(tests, int(np.lexsort((excess, is_uncounted, -solved))[0]))
     cheaper = {solver: c.ratio for solver, c in first.against.items() if c.economy < 0 and c.reliability <= 0}
     return _led_by(tests, results.solvers.index(max(cheaper, key=cheaper.__getitem__))) if cheaper else first
 

@@ -32,7 +32,11 @@ class SolverSummary:
 
 def shifted_geometric_mean(values: Vector, shift: float) -> float:
     """exp(mean(log(value + shift))) − shift; NaN for no values."""
-    return float(np.exp(np.log(values + shift).mean()) - shift) if values.size else math.nan
+    return (
+        float(shift * np.expm1(np.log1p(values / shift).mean()) if shift else np.exp(np.log(values).mean()))
+        if values.size
+        else math.nan
+    )
 
 
 def solved_by_all(results: Results) -> Mask:

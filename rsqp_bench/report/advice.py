@@ -1,6 +1,7 @@
 """The sentences of a report. They claim no more than its tests support."""
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
 from rsqp_bench.analysis.merge import Merged
 from rsqp_bench.analysis.paired import Comparison, Tests
@@ -68,6 +69,8 @@ def _worse_minima(results: Results, leader: str) -> Iterator[str]:
 def _detail(comparison: Comparison, tests: Tests) -> str:
     reliability = ("not clear", "clearly more", "clearly fewer")[comparison.reliability]
     economy = ("not clear", "clearly cheaper", "clearly dearer")[comparison.economy]
+    if comparison.omits_hessians:
+        economy = "no fair comparison, since the count leaves out Hessians"
     text = "."
     if comparison.only_first or comparison.only_second:
         text = (
@@ -94,6 +97,12 @@ def _scope(tests: Tests) -> str:
 def cautions(results: Results, merged: Merged) -> Iterator[str]:
     """What else a reader of the tables must know."""
     lines = summarise(results)
+    if 0 < results.uses_hessians.sum() < len(results.solvers):
+        yield (
+            "This study mixes first-order and second-order solvers. These use Hessians, or may: "
+            f"{listed(list(compress(results.solvers, results.uses_hessians)), _MOST_RIVALS)}. "
+            "No other count includes that work, so compare the two kinds by seconds."
+        )
     if results.twins:
         pairs = listed([f"{twin} is {original}" for twin, original in results.twins.items()], 20)
         yield f"Identical problems count once in every test: {pairs}."

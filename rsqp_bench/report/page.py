@@ -27,6 +27,7 @@ _COLUMNS = (
     "solved",
     *MEASURES,
     *METRICS,
+    "hessian_evaluations",
     "caveats",
     "message",
     "reason",

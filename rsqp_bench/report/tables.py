@@ -33,16 +33,22 @@ MOST_RATE_ROWS = 2000
 def solver_table(results: Results, metric: str) -> Table:
     """The comparative table."""
     columns = _SHORT | {metric: _SHORT.get(metric, metric)}
+    hessians, has_hessians = (
+        results.values("hessian_evaluations")[:, solved_by_all(results)],
+        results.uses_hessians.any(),
+    )
+    is_mixed = has_hessians and not results.uses_hessians.all() and metric != "seconds"
     rows = [
         [
             line.solver,
             line.solved,
             *(line.means[key] for key in columns),
-            line.wins[metric],
+            *([shifted_geometric_mean(hessians[row], SHIFTS["iterations"])] if has_hessians else []),
+            None if is_mixed and results.uses_hessians[row] else line.wins[metric],
             line.best_minima if results.different_minima.any() else None,
             *(", ".join(f"{count} {kind}" for kind, count in tally.items()) for tally in (line.caveats, line.failures)),
         ]
-        for line in summarise(results)
+        for row, line in enumerate(summarise(results))
     ]
     tolerance = f", at a tolerance of {results.tolerance:g}" if results.tolerance else ""
     note = f"Solved is out of {len(results.cases)}{tolerance}."
@@ -52,11 +58,22 @@ def solver_table(results: Results, metric: str) -> Table:
             f"{common} that every solver solved{' at the same minimum' if results.same_minimum else ''}."
         )
     note += f" A win is the least {NAMES[metric]}, ties included."
+    if is_mixed:
+        note += " That count leaves out Hessians, so the solvers that use them are given no wins."
     if different := results.different_minima.sum():
         note += f" Best minima is out of the {different} cases where solvers' optima differ."
     if metric == "evaluations":
         note += f" Evaluations are values plus {results.derivative_weight:g} times derivatives."
-    headers = ["solver", "solved", *columns.values(), "wins", "best minima", "caveats", "failures"]
+    headers = [
+        "solver",
+        "solved",
+        *columns.values(),
+        *(["hessians"] if has_hessians else []),
+        "wins",
+        "best minima",
+        "caveats",
+        "failures",
+    ]
     return Table("solvers", "Solvers", headers, rows, note)
 
 
