@@ -92,6 +92,8 @@ class Run:
         self._next_fit = 0
         self.trace: list[TraceRow] = []
         self.hessian_evaluations = 0
+        self.is_counted = True
+        """A solver that evaluates the model by itself sets this to False, and its counts are then unknown."""
         self.factorizations: int | None = None
         self.model_error: Exception | None = None
         """What the problem's own functions last raised, which a solver must not take for a failure of its own."""

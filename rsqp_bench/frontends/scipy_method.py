@@ -116,8 +116,8 @@ def _with_differences(
         result = attempt(x, tolerance, iterations)
         x, iterations, derivatives = (
             result.x,
-            iterations + result.iterations,
-            derivatives + result.derivative_evaluations,
+            iterations + (result.iterations or 0),
+            derivatives + (result.derivative_evaluations or 0),
         )
         result = replace(result, iterations=iterations, derivative_evaluations=derivatives)
         if result.message == _STOPPED_BY_CALLBACK or not math.isfinite(result.stationarity):

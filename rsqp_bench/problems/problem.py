@@ -14,6 +14,7 @@ from scipy import sparse
 from rsqp_bench.arrays import Sparse, Vector, finite, generic_vector, largest
 from rsqp_bench.errors import InputError, missing_extra
 from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.nl_file import NlFile
 from rsqp_bench.problems.second_derivatives import HessianFunction, SecondDerivatives, with_weight
 
 UNNAMED = "problem"
@@ -51,6 +52,7 @@ class Problem:
     precision: float = field(default=200 * float(np.finfo(float).eps), repr=False)
     """How small g + Jᵀλ can be made beside its terms."""
     _second: SecondDerivatives | None = field(default=None, repr=False)
+    _nl: NlFile | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         def settle(name: str, value: Any) -> None:
@@ -127,6 +129,19 @@ class Problem:
     def with_hessian(self, build: Callable[[], HessianFunction] | None) -> "Problem":
         """A copy with second derivatives. `build` returns a function of (x, λ, the weight of f), when one is needed."""
         return replace(self, _second=build and SecondDerivatives(self._derivatives, build))
+
+    @property
+    def nl_file(self) -> NlFile | None:
+        """The .nl file that the problem was read from, or that Pyomo wrote for it, while it still describes it."""
+        return self._nl if self._nl is not None and self._nl.of == self._statement else None
+
+    def with_nl_file(self, content: bytes, objective: int | None) -> "Problem":
+        """A copy that remembers the .nl file that describes it."""
+        return replace(self, _nl=NlFile(content, objective, self._statement))
+
+    @property
+    def _statement(self) -> tuple[Any, ...]:
+        return self._values, self._derivatives, hash(b"".join(side.tobytes() for side in (*self.x_box, *self.c_box)))
 
     def point(self, x: ArrayLike) -> Vector:
         """x as a contiguous vector of n floats."""

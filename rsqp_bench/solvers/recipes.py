@@ -1,5 +1,6 @@
 """Solver entries to recipes: variants composed of components, and whole solvers with their options."""
 
+import os
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, replace
@@ -10,6 +11,7 @@ from typing import Any
 from rsqp_bench.errors import IncompatibleError, InputError, Unsuitable, inside, unknown
 from rsqp_bench.files.bundle import bundled
 from rsqp_bench.files.documents import Document, read_document
+from rsqp_bench.peers.executable import Executable
 from rsqp_bench.registry import SLOTS, registered
 from rsqp_bench.run import Outcome, Run, Solver
 from rsqp_bench.solvers.choice import Choice, choose
@@ -109,6 +111,11 @@ class Cookbook:
         if "extends" in spec:
             with inside("extends"):
                 base = self._named(spec["extends"], folder, chain)
+        elif isinstance(program := spec.get("executable"), str):
+            base = Recipe(Path(program).stem, {_WHOLE: Choice("executable", Executable, {})})
+            spec = {"name": base.name, **spec}
+            if os.sep in program:
+                changes["executable"] = str((folder / Path(program).expanduser()).absolute())
         elif "name" in spec and not changes:
             with inside("name"):
                 others = tuple(link for link in chain if link != spec["name"])

@@ -21,7 +21,7 @@ from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import load_problem
 from rsqp_bench.run import Outcome, Run, TraceRow
 from rsqp_bench.solvers.recipes import Cookbook, Recipe
-from rsqp_bench.status import Status, Stop
+from rsqp_bench.status import BROKEN, Status, Stop
 
 RECOMMENDED = "reversed-robust"
 
@@ -34,10 +34,11 @@ class Result(Verdict):
     """The final point, in the problem's own variables."""
     status: Status
     message: str
-    iterations: int
-    value_evaluations: int
+    iterations: int | None
+    """Like the other counts, it is None only from an outside program that does not report it."""
+    value_evaluations: int | None
     """Distinct points at which (f, c) were asked for."""
-    derivative_evaluations: int
+    derivative_evaluations: int | None
     """Distinct points at which (g, J) were asked for."""
     factorizations: int | None
     """None from a solver that does not count them."""
@@ -109,7 +110,8 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         status, x = Status(outcome.status), run.problem.point(outcome.x).copy()
         if seconds > run.max_seconds:
             status, outcome = Status.TIME_LIMIT, outcome._replace(message=run.out_of_time().message)
-        verdict = Verdict(False, reason="the run was skipped") if status is Status.SKIPPED else run.verdict(x)
+        has_no_point = status is Status.SKIPPED or (status in BROKEN and not run.is_counted)
+        verdict = Verdict(False, reason="the run gave no point to judge") if has_no_point else run.verdict(x)
         if status is Status.CONVERGED and verdict.caveats and not verdict.solved:
             outcome = outcome._replace(message="it stopped at a saddle or a maximum, and a minimum is required")
         run.fill_error_ratios(verdict.solved)
@@ -117,19 +119,19 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
     # A solution found past a limit earns nothing, or limits would favour solvers that ignore them.
     if verdict.solved and (status is Status.TIME_LIMIT or iterations > run.max_iterations):
         verdict = replace(verdict, solved=False, reason="the point passes the test, but was reached past a limit")
-    values, derivatives = run.evaluations
+    values, derivatives, hessians = (*run.evaluations, run.hessian_evaluations) if run.is_counted else (None,) * 3
     return Result(
         **vars(verdict),
         x=x,
         status=status,
         message=str(outcome.message),
-        iterations=iterations,
+        iterations=iterations if run.is_counted or outcome.iterations is not None else None,
         value_evaluations=values,
         derivative_evaluations=derivatives,
         factorizations=run.factorizations,
         seconds=seconds,
         trace=run.trace,
-        hessian_evaluations=run.hessian_evaluations,
+        hessian_evaluations=hessians,
         refused_at=run.refused_at,
     )
 

@@ -16,6 +16,7 @@ import cloudpickle
 import psutil
 from threadpoolctl import threadpool_info
 
+from rsqp_bench.peers.executable import Executable
 from rsqp_bench.registry import Factory, is_built_in
 from rsqp_bench.solvers.recipes import Recipe
 from rsqp_bench.sqp.traits import traits
@@ -65,7 +66,9 @@ def library_versions(recipe: Recipe) -> dict[str, str]:
         with suppress(Exception):  # A fault in a plugin is not bad input: its runs will report it.
             if hasattr(choice.factory, "library_version") or not is_built_in(choice.factory):
                 version = traits(choice.build()).library_version
-                found |= {choice.name: str(version())} if version else {}
+                found |= (
+                    {recipe.name if choice.factory is Executable else choice.name: str(version())} if version else {}
+                )
     return found
 
 

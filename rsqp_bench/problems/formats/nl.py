@@ -55,9 +55,8 @@ def read_nl(path: str | Path, objective: int | None = None) -> Problem:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
     model = compile_nl(content, str(path), objective)
-    return model.problem(
-        path.stem, _names(path.with_suffix(".col"), model.x0.size, 0), _names(path.with_suffix(".row"), model.m, None)
-    )
+    names = _names(path.with_suffix(".col"), model.x0.size, 0), _names(path.with_suffix(".row"), model.m, None)
+    return model.problem(path.stem, *names).with_nl_file(content.removeprefix(codecs.BOM_UTF8), objective)
 
 
 def compile_nl(content: bytes, origin: str, objective: int | None = None) -> Compiled:

@@ -28,4 +28,5 @@ def convert(model: Any) -> Problem:
         raise InputError(f"Pyomo cannot write the model: {type(error).__name__}: {error}") from error
     variables, constraints = ([part.name for part in parts] for parts in (written.variables, written.constraints))
     name = UNNAMED if model.name in (None, "unknown") else str(model.name).strip("'")
-    return compile_nl(stream.getvalue().encode(), "the Pyomo model").problem(name, variables, constraints)
+    content = stream.getvalue().encode()
+    return compile_nl(content, "the Pyomo model").problem(name, variables, constraints).with_nl_file(content, None)
