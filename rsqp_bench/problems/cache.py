@@ -21,7 +21,7 @@ def cache_folder() -> Path:
 
 
 def cached(key: str | None, build: Callable[[], _T]) -> _T:
-    """The value stored under `key`, built first if need be. A cache that cannot be written is no error."""
+    """The value stored under `key`, built first if need be. An entry that cannot be read or written is no error."""
     if key is None:
         return build()
     path = cache_folder() / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.pickle"
@@ -30,15 +30,15 @@ def cached(key: str | None, build: Callable[[], _T]) -> _T:
         with suppress(OSError):
             path.parent.mkdir(parents=True, exist_ok=True)
             stack.enter_context(FileLock(path.with_suffix(".lock")))
-        # Another release may have stored classes that this one keeps elsewhere.
-        with suppress(OSError, ImportError, AttributeError):
+        # Reading can fail in any way: another release may have stored classes that this one keeps elsewhere.
+        with suppress(Exception):
             content = path.read_bytes()
             checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
             if hashlib.sha256(payload).digest() == checksum:
                 stored: _T = pickle.loads(payload)
                 return stored
         value = build()
-        payload = pickle.dumps(value)
-        with suppress(OSError):
+        with suppress(Exception):
+            payload = pickle.dumps(value)
             path.write_bytes(hashlib.sha256(payload).digest() + payload)
         return value

@@ -1,20 +1,23 @@
 """CasADi's two forms of a problem: `Opti`, and the dict that `nlpsol` takes."""
 
 import pickle
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 import casadi
 import numpy as np
 
-from rsqp_bench.arrays import Vector, finite
+from rsqp_bench.arrays import Matrix, Vector, finite
 from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.formats.compiled import Compiled, compiled_once
 from rsqp_bench.problems.problem import Problem
 
-_KEYS = ("x", "f", "g", "p", "x0", "p0", "lbx", "ubx", "lbg", "ubg", "discrete")
+_KEYS = ("x", "f", "g", "p", "x0", "p0", "lbx", "ubx", "lbg", "ubg", "discrete", "lam_g0", "lam_x0")
+"""Starting multipliers are accepted, so that a call to `nlpsol` can be passed on as it is. No solver uses them."""
+_OPAQUE = ("CallbackInternal", "External", "GenericExternal")
+"""Functions whose serialised form does not say what they compute, so that a model with one cannot be cached."""
 
 
 def convert(model: Any, name: str, arguments: Mapping[str, Any]) -> Problem:
@@ -48,7 +51,8 @@ def convert(model: Any, name: str, arguments: Mapping[str, Any]) -> Problem:
         kept, x_box = _without_simple_bounds(x, c, bounds, limits) if is_opti else (list(range(m)), bounds)
         return Compiled.of(x, f, casadi.vec(c[kept]) if kept else c[:0, 0], x0, x_box, limits.part(kept))
 
-    source = function.serialize().encode() + pickle.dumps((x0, *bounds, *limits, is_opti))
+    is_opaque = any(inner.class_name() in _OPAQUE for inner in function.find_functions())
+    source = None if is_opaque else function.serialize().encode() + pickle.dumps((x0, *bounds, *limits, is_opti))
     return compiled_once(source, build).problem(name, _names(nlp["x"]), None)
 
 
@@ -105,10 +109,7 @@ def _without_simple_bounds(x: Any, c: Any, bounds: Box, limits: Box) -> tuple[li
         casadi.which_depends(c, x, 2, True), dtype=bool
     )
     is_simple &= ~limits.is_fixed
-    at = casadi.Function("rows", [x], [casadi.densify(c)])
-    offset, one, far, back = (
-        at(np.full(x.numel(), value)).full().ravel() for value in (0.0, 1.0, 1e6 + 0.3, -1e6 - 0.3)
-    )
+    offset, one, far, back = _on_the_diagonal(x, c, is_simple, (0.0, 1.0, 1e6 + 0.3, -1e6 - 0.3))
     slope = one - offset
     # |x| and floor(x) have no second derivative either, but are not linear.
     is_simple &= (
@@ -124,10 +125,33 @@ def _without_simple_bounds(x: Any, c: Any, bounds: Box, limits: Box) -> tuple[li
     return np.flatnonzero(~is_simple).tolist(), Box.of((lower, upper), x.numel(), "the bounds")
 
 
+def _on_the_diagonal(x: Any, c: Any, is_wanted: Any, levels: Sequence[float]) -> Matrix:
+    """Some rows of c, with all variables at each level in turn. The other rows, such as integrators, may fail there."""
+    values, blocks, places, start = np.full((len(levels), c.numel()), np.nan), [], list[int](), 0
+    for block in _blocks(c):
+        rows = np.arange(start, start := start + block.numel())
+        if is_wanted[rows].any():
+            blocks.append(casadi.densify(block))
+            places.extend(rows)
+    with suppress(RuntimeError):  # Such rows then stay among the constraints.
+        function = casadi.Function("rows", [x], [casadi.vertcat(type(x)(0, 1), *blocks)])
+        values[:, places] = [function(np.full(x.numel(), level)).full().ravel() for level in levels]
+    return values
+
+
+def _blocks(c: Any) -> list[Any]:
+    if isinstance(c, casadi.MX) and c.is_op(casadi.OP_VERTCAT):
+        return [block for i in range(c.n_dep()) for block in _blocks(c.dep(i))]
+    return [c]
+
+
 def _vector(nlp: Mapping[str, Any], key: str, size: int, default: float) -> Vector:
     value = nlp.get(key, default)
     try:
-        return np.array(np.broadcast_to(np.asarray(value, dtype=float).ravel(order="F"), size))
+        is_mixed = isinstance(value, list | tuple) and any(isinstance(part, casadi.DM | np.ndarray) for part in value)
+        parts = value if is_mixed else [value]
+        flat = np.concatenate([np.asarray(part, dtype=float).ravel(order="F") for part in parts])
+        return np.array(np.broadcast_to(flat, size))
     except Exception:  # CasADi raises a bare Exception for a symbol.
         raise InputError(f"{key} must be a number or {size} numbers, not {value!r:.60}") from None
 

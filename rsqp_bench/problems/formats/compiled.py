@@ -3,17 +3,19 @@
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import casadi
 import numpy as np
 
-from rsqp_bench.arrays import Indices, Sparse, Vector
+from rsqp_bench.arrays import Indices, Sparse, Vector, finite
 from rsqp_bench.errors import Unsuitable
 from rsqp_bench.linalg.scaling import is_crowded
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.cache import cached
+from rsqp_bench.problems.formats.guarded import HUGE, guarded
 from rsqp_bench.problems.pattern import Pattern
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.second_derivatives import HessianFunction, HessianPattern
@@ -36,6 +38,7 @@ class Compiled:
     maximise: bool
     key: str | None = None
     """Its name in the cache, if it may be kept there."""
+    is_guarded: bool = False
 
     @classmethod
     def of(
@@ -75,16 +78,42 @@ class Compiled:
 
         def derivatives(x: Vector) -> tuple[Vector, Sparse]:
             output = second(x)
-            return output[:n], pattern.filled(output[n:])
+            g, jacobian = output[:n], pattern.filled(output[n:])
+            if not finite(output) and finite(first(x)) and self._guarded is not None:
+                other_g, other_jacobian = self._guarded.derivatives(x)
+                return _mended(g, other_g), _mended_matrix(jacobian, other_jacobian)
+            return g, jacobian
 
         rest = self.bounds, self.constraint_bounds, self.maximise, variables, constraints
         problem = Problem(name, self.x0.copy(), self.m, values, derivatives, self.linear, None, *rest)
         return problem.with_hessian(self._hessian)
 
+    @cached_property
+    def _guarded(self) -> Problem | None:
+        """A copy for points where the values are finite and the derivatives are not. Few models ever need it."""
+
+        def build() -> Compiled | None:
+            if self.is_guarded or (found := guarded(self.values)) is None:
+                return None
+            x, outputs = found
+            copy = Compiled.of(x, outputs[0], outputs[1:, 0], self.x0, self.bounds, self.constraint_bounds)
+            return replace(copy, is_guarded=True)
+
+        key = self.key and f"{self.key} guarded"
+        copy = cached(key, build)
+        return None if copy is None else replace(copy, key=key).problem("guarded", None, None)
+
     def _hessian(self) -> HessianFunction:
         function, rows, columns = cached(self.key and f"{self.key} hessian", self._differentiated_twice)
         evaluate, pattern = _buffered(function), HessianPattern(rows, columns, self.x0.size)
-        return lambda x, multipliers, weight: pattern.filled(evaluate(np.concatenate([x, [weight], multipliers])))
+
+        def hessian(x: Vector, multipliers: Vector, weight: float) -> Sparse:
+            matrix = pattern.filled(evaluate(np.concatenate([x, [weight], multipliers])))
+            if finite(matrix.data) or self._guarded is None:
+                return matrix
+            return _mended_matrix(matrix, self._guarded.hessian(x, multipliers, weight))
+
+        return hessian
 
     def _differentiated_twice(self) -> tuple[Any, Indices, Indices]:
         """[x, σ, λ] → the entries of the upper triangle, and their places."""
@@ -100,8 +129,21 @@ class Compiled:
         return function, rows, columns
 
 
-def compiled_once(source: bytes, build: Callable[[], Compiled]) -> Compiled:
-    """From the cache, unless the source, CasADi or the readers have changed."""
+def _mended(entries: Vector, guarded_entries: Vector) -> Vector:
+    """Each NaN is replaced, unless the derivative is really infinite."""
+    return np.where(np.isnan(entries) & (np.abs(guarded_entries) < HUGE), guarded_entries, entries)
+
+
+def _mended_matrix(matrix: Sparse, guarded_matrix: Sparse) -> Sparse:
+    if matrix.nnz:
+        matrix.data = _mended(matrix.data, guarded_matrix[matrix.tocoo().coords])
+    return matrix
+
+
+def compiled_once(source: bytes | None, build: Callable[[], Compiled]) -> Compiled:
+    """From the cache, unless the source, CasADi or the readers have changed. Without a source, it is built afresh."""
+    if source is None:
+        return build()
     code = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
     key = f"casadi {casadi.__version__} {hashlib.sha256(code + source).hexdigest()}"
     return replace(cached(key, build), key=key)

@@ -22,8 +22,8 @@ class Graph:
             self._depths.append(0)
         return self._constants[value]
 
-    def apply(self, function: str, *operands: int) -> int:
-        """The node of a CasADi function of other nodes. A repeated expression is the same node."""
+    def apply(self, function: str | int, *operands: int) -> int:
+        """The node of a CasADi function, by name or code, of other nodes. A repeated expression is the same node."""
         key, depths = (function, *operands), self._depths
         if (node := self._nodes.get(key)) is None:
             node = self._nodes[key] = len(depths)
@@ -46,7 +46,11 @@ class Graph:
         pool.nz[: self._n] = x
         if self._constants:
             pool.nz[list(self._constants.values())] = casadi.DM(list(self._constants))
-        for (_, function), batch in sorted(batches.items()):
+        for (_, function), batch in sorted(batches.items(), key=lambda item: (item[0][0], str(item[0][1]))):
             nodes, *columns = map(list, zip(*batch, strict=True))
-            pool.nz[nodes] = getattr(casadi, function)(*(casadi.vec(pool.nz[column]) for column in columns))
+            operands = [casadi.vec(pool.nz[column]) for column in columns]
+            if isinstance(function, str):
+                pool.nz[nodes] = getattr(casadi, function)(*operands)
+            else:
+                pool.nz[nodes] = (casadi.SX.unary if len(operands) == 1 else casadi.SX.binary)(function, *operands)
         return x, casadi.vec(pool.nz[list(outputs)])

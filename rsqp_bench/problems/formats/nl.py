@@ -25,6 +25,9 @@ MAX_BYTES = 1_000_000_000
 MAX_SIZE = 5_000_000
 """Of variables, of constraints and of defined variables."""
 
+NO_OBJECTIVE = "none"
+"""In place of an objective's number: only the constraints are read."""
+
 _HEADER = re.compile(rb"(?:[^\r\n]*(?:\r\n|\r|\n)){10}")
 _HEADER_FIELDS = (3, 2, 2, 2, 2, 2, 2, 2, 5)
 """The fewest numbers on each line after the first."""
@@ -45,7 +48,7 @@ _SIDES = {"0": "dd", "1": "d", "2": "d", "3": "", "4": "d", "5": "ii"}
 _SPECIAL_SETS = ("sosno", "sos")
 
 
-def read_nl(path: str | Path, objective: int | None = None) -> Problem:
+def read_nl(path: str | Path, objective: int | str | None = None) -> Problem:
     """The problem in a file, with the names from the .col and .row files beside it if they fit."""
     path = Path(path)
     try:
@@ -56,10 +59,12 @@ def read_nl(path: str | Path, objective: int | None = None) -> Problem:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
     model = compile_nl(content, str(path), objective)
     names = _names(path.with_suffix(".col"), model.x0.size, 0), _names(path.with_suffix(".row"), model.m, None)
-    return model.problem(path.stem, *names).with_nl_file(content.removeprefix(codecs.BOM_UTF8), objective)
+    return model.problem(path.stem, *names).with_nl_file(
+        content.removeprefix(codecs.BOM_UTF8), -1 if isinstance(objective, str) else objective
+    )
 
 
-def compile_nl(content: bytes, origin: str, objective: int | None = None) -> Compiled:
+def compile_nl(content: bytes, origin: str, objective: int | str | None = None) -> Compiled:
     """`origin` names the content in errors."""
     with _collector_paused():
         return compiled_once(repr(objective).encode() + content, lambda: _Reader(content, origin).read(objective))
@@ -99,7 +104,7 @@ class _Reader:
         """What each segment gave, by its letter and number."""
         self._x0, self._columns = np.zeros(self._n), list[int]()
 
-    def read(self, objective: int | None) -> Compiled:
+    def read(self, objective: int | str | None) -> Compiled:
         try:
             while self._tokens.has_more():
                 letter, fields = self._tokens.keyed(_SEGMENTS)
@@ -234,13 +239,13 @@ class _Reader:
         if faults:
             raise InputError(f"the file is truncated or damaged: {faults[0]}")
 
-    def _assembled(self, objective: int | None) -> Compiled:
+    def _assembled(self, objective: Any) -> Compiled:
         parts, graph, count = self._parts, self._graph, self._objectives
         if objective is None and count > 1:
             raise InputError(
                 f"the model has {count} objectives; choose one with `objective`, from 0, or remove the others"
             )
-        if objective is not None and objective not in range(count):
+        if objective not in (None, NO_OBJECTIVE) and objective not in range(count):
             raise InputError(f"there is no objective {objective!r}: the model has {count}, counted from 0")
         goal, maximise = parts.get(("O", objective or 0), (graph.constant(0.0), False))
         sums = [

@@ -22,6 +22,7 @@ _BINARY = {
 }  # fmt: skip
 _LISTS = {11: "fmin", 12: "fmax", 54: "plus", 59: "plus", 70: "logic_and", 71: "logic_or"}
 _PIECEWISE_LINEAR = 64
+_LARGEST_EXPONENT = 230.0
 
 
 class Expressions:
@@ -42,6 +43,8 @@ class Expressions:
             58: (2, partial(self._rounded, 0.0)),
             73: (2, lambda a, b: apply("eq", apply("logic_not", a), apply("logic_not", b))),
             77: (1, lambda a: apply("times", a, a)),
+            79: (1, self._logistic),
+            80: (2, self._signed_power),
         }
 
     def read(self) -> int:
@@ -82,6 +85,18 @@ class Expressions:
         scale = apply("power", constant(10.0), digits)
         size = apply("floor", apply("plus", apply("times", apply("fabs", value), scale), constant(offset)))
         return apply("times", apply("sign", value), apply("rdivide", size, scale))
+
+    def _logistic(self, x: int) -> int:
+        """1/(1 + e⁻ˣ), with the exponent capped so that the derivatives do not overflow."""
+        apply, constant = self._graph.apply, self._graph.constant
+        exponent = apply("fmin", apply("minus", constant(0.0), x), constant(_LARGEST_EXPONENT))
+        return apply("rdivide", constant(1.0), apply("plus", constant(1.0), apply("exp", exponent)))
+
+    def _signed_power(self, x: int, exponent: int) -> int:
+        """sign(x)·|x|^exponent. A sign of 1 at 0 keeps the derivative right there."""
+        apply, constant = self._graph.apply, self._graph.constant
+        sign = apply("if_else", apply("lt", x, constant(0.0)), constant(-1.0), constant(1.0))
+        return apply("times", sign, apply("power", apply("times", sign, x), exponent))
 
     def _piecewise_linear(self, *operands: int) -> int:
         """Slopes and breakpoints in turn, and then the argument. The function is 0 at 0."""
