@@ -1,59 +1,53 @@
 """The command `rsqp`, which speaks the AMPL solver protocol: rsqp STUB.nl -AMPL [key=value ...]."""
 
+import math
 import os
-import re
-import shlex
+import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.files.folder import replace_file
-from rsqp_bench.status import Status
+from rsqp_bench.frontends.ampl_options import OPTIONS, Options
+from rsqp_bench.status import Status, Stop
 from rsqp_bench.version import __version__
 
 if TYPE_CHECKING:
     from rsqp_bench.problems.problem import Problem
+    from rsqp_bench.solvers.recipes import Recipe
     from rsqp_bench.solvers.solve import Result
 
 # Pyomo gives `rsqp -v` five seconds, so nothing heavy is imported until there is something to solve.
 
-OPTIONS: dict[str, tuple[type, str]] = {
-    "solver": (str, "a variant, a peer or a variant file; Pyomo keeps this key to itself, so there it is `variant`"),
-    "plugin": (str, "a plugin file to load first"),
-    "tolerance": (float, "of the common test (1e-6)"),
-    "max_iterations": (int, "(1000)"),
-    "max_seconds": (float, "(none)"),
-    "require_minimum": (int, "1 to refuse a saddle (0)"),
-    "objno": (int, "which objective, from 1"),
-    "outlev": (int, "1 to log each iteration (0)"),
-    "wantsol": (int, "ignored: the .sol file is always written"),
-}
-_SYNONYMS = {
-    "variant": "solver", "subsolver": "solver", "tol": "tolerance", "max_iter": "max_iterations",
-    "maxiter": "max_iterations", "timelim": "max_seconds", "max_cpu_time": "max_seconds",
-}  # fmt: skip
 _CODES = {Status.INFEASIBLE: 200, Status.UNBOUNDED: 300, Status.ITERATION_LIMIT: 400, Status.TIME_LIMIT: 401}
-_FAILURE, _BAD_INPUT, _INTERRUPTED = 500, 2, 130
+_STOPPED_BY_USER, _FAILURE = 403, 500
+_BAD_INPUT, _INTERRUPTED = 2, 130
+_INTERRUPTION = "interrupted by the user"
+_BY_HESSIAN = {"exact": "reversed-newton", "limited-memory": "reversed-robust"}
+_BARRIER_OPTIONS = {"mu_init": "initial", "bound_push": "push"}
+_REAL_VARIABLE_SUFFIX = 4
 
 
 def main() -> None:
     """Solve, write STUB.sol, and exit with 0 whatever the solver reached."""
-    flags = [word for word in sys.argv[1:] if word.startswith("-")]
+    flags = [word for word in sys.argv[1:] if word.startswith("-") and not word[1:2].isdigit()]
     words = [word for word in sys.argv[1:] if word not in flags]
     if "-v" in flags or "--version" in flags:
         print(f"rsqp {__version__}")
     elif not words or {"-=", "-?", "-h", "--help"} & set(flags):
         print(
             "usage: rsqp STUB.nl -AMPL [key=value ...]",
-            *(f"  {key:16}{text}" for key, (_, text) in OPTIONS.items()),
+            *(f"  {key:23}{text}" for key, (_, text) in OPTIONS.items()),
             sep="\n",
         )
     else:
         try:
-            inherited = shlex.split(os.environ.get("rsqp_options", ""))  # noqa: SIM112  AMPL's own spelling.
-            _solve(words[0].removesuffix(".nl"), _options([*inherited, *words[1:]]))
+            options = Options()
+            options.read([os.environ.get("rsqp_options", "")])  # noqa: SIM112  AMPL's own spelling.
+            options.read(words[1:])
+            _solve(words[0].removesuffix(".nl"), options)
         except (ValueError, OSError) as error:
             print(f"rsqp: error: {error}", file=sys.stderr)
             sys.exit(_BAD_INPUT)
@@ -61,52 +55,99 @@ def main() -> None:
             sys.exit(_INTERRUPTED)
 
 
-def _options(words: Sequence[str]) -> dict[str, Any]:
-    """AMPL allows `key=value`, `key = value` and `key value`."""
-    parts = [part for word in words for part in re.split(r"^(\w*)=", word) if part]
-    if len(parts) % 2:
-        raise InputError(f"options are key=value, which {' '.join(words)!r} is not")
-    options = {}
-    for given, quoted in zip(parts[::2], parts[1::2], strict=True):
-        key, text = _SYNONYMS.get(given, given), quoted.strip("\"'")
-        if key not in OPTIONS:
-            raise unknown("option", given, OPTIONS)
-        kind = OPTIONS[key][0]
-        try:
-            options[key] = text if kind is str else kind(float({"true": 1, "false": 0}.get(text.lower(), text)))
-        except (ValueError, OverflowError):
-            raise InputError(f"{given} must be a number, not {text!r}") from None
-    return options
-
-
-def _solve(stub: str, options: dict[str, Any]) -> None:
-    from rsqp_bench.problems.problem import Problem
-    from rsqp_bench.solvers.recipes import Cookbook
-    from rsqp_bench.solvers.solve import RECOMMENDED, solve
+def _solve(stub: str, options: Options) -> None:
+    from rsqp_bench.problems.formats.nl import NO_OBJECTIVE, read_nl
+    from rsqp_bench.solvers.solve import solve
     from rsqp_bench.study.scripts import load_plugin
     from rsqp_bench.terminal.log import log_iteration
 
-    if "plugin" in options:
-        load_plugin(options["plugin"])
-    recipe = Cookbook(Path(), {}).resolve(options.get("solver", RECOMMENDED))
-    problem = Problem.from_nl(f"{stub}.nl", options["objno"] - 1 if "objno" in options else None)
+    values, path = options.values, Path(f"{stub}.nl")
+    if "plugin" in values:
+        load_plugin(values["plugin"])
+    recipe, (echo, objectives) = _recipe(values), _header(path)
+    objno = values.get("objno", min(objectives, 1))
+    if not 0 <= objno <= objectives:
+        raise InputError(f"objno must be from 0 to {objectives}, the number of objectives, not {objno}")
+    problem = read_nl(path, None if objno == objectives <= 1 else objno - 1 if objno else NO_OBJECTIVE)
+    interrupts: list[int] = []
+
+    def interrupt(number: int, _: Any) -> None:
+        """The first Ctrl-C lets the iteration end, and a second does not wait."""
+        interrupts.append(number)
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def follow(x: Any, row: Any) -> None:
+        if values.get("outlev"):
+            log_iteration(x, row)
+        if interrupts:
+            raise Stop(Status.ITERATION_LIMIT, _INTERRUPTION)
+
+    signal.signal(signal.SIGINT, interrupt)
     passed = {
-        key: options[key] for key in ("tolerance", "max_iterations", "max_seconds", "require_minimum") if key in options
+        key: values[key] for key in ("tolerance", "max_iterations", "max_seconds", "require_minimum") if key in values
     }
-    result = solve(problem, recipe, callback=log_iteration if options.get("outlev") else None, **passed)
-    caveats = "".join(f"; {caveat}" for caveat in result.caveats)
-    reason = f"; {result.reason}" if result.reason else ""
-    outcome = f"{result.status}, {result.message}{reason}{caveats}; objective {result.objective:.10g}"
-    message = f"rsqp {__version__} ({recipe.name}): {outcome}"
-    message = " ".join(message.encode("ascii", "replace").decode().split())
-    replace_file(Path(f"{stub}.sol"), _solution(problem, result, message).encode())
+    result = solve(problem, recipe, callback=follow, **passed)
+    message = _message(recipe.name, result, options.ignored)
+    items = [message, "", "Options", *_solution(problem, result, echo, objno), *_suffixes(problem, result)]
+    replace_file(Path(f"{stub}.sol"), "".join(f"{item}\n" for item in items).encode())
     print(f"{message}\n{result.iterations} iterations")
 
 
-def _solution(problem: "Problem", result: "Result", message: str) -> str:
+def _recipe(values: dict[str, Any]) -> "Recipe":
+    from rsqp_bench.solvers.recipes import Cookbook
+
+    if (hessian := values.get("hessian_approximation", "limited-memory")) not in _BY_HESSIAN:
+        raise unknown("hessian_approximation", hessian, _BY_HESSIAN)
+    name = values.get("solver", _BY_HESSIAN[hessian])
+    barrier = {ours: values[theirs] for theirs, ours in _BARRIER_OPTIONS.items() if theirs in values}
+    return Cookbook(Path(), {}).resolve({"name": name, "extends": name, "barrier": barrier} if barrier else name)
+
+
+def _header(path: Path) -> tuple[list[str], int]:
+    """The options on the first line, which the .sol file must echo, and the number of objectives."""
+    try:
+        with path.open("rb") as file:
+            first, second = (
+                line.partition("#")[0] for line in file.read(4096).decode("utf-8-sig", "replace").splitlines()[:2]
+            )
+        return first[1:].split(), int(second.split()[2])
+    except (OSError, ValueError, IndexError):
+        return [], 1  # The reader will say what is wrong.
+
+
+def _message(name: str, result: "Result", ignored: list[str]) -> str:
+    """One line of ASCII, which is all that every caller can show."""
+    parts = [_INTERRUPTION if result.message == _INTERRUPTION else f"{result.status}, {result.message}"]
+    parts += filter(None, [result.reason, *result.caveats, f"objective {result.objective:.10g}"])
+    if ignored:
+        parts.append(f"ignored IPOPT's {', '.join(ignored)}")
+    line = f"rsqp {__version__} ({name}): {'; '.join(parts)}".replace("−", "-")
+    return " ".join(line.encode("ascii", "backslashreplace").decode().split())
+
+
+def _solution(problem: "Problem", result: "Result", echo: list[str], objno: int) -> list[Any]:
     """A dual is the rate at which the model's own objective changes with a right side."""
     duals = [] if result.multipliers is None else (result.multipliers * (1 if problem.maximise else -1)).tolist()
-    code = 0 if result.solved else _CODES.get(result.status, _FAILURE)
-    counts = [problem.m, len(duals), problem.n, problem.n]
-    items = [message, "", "Options", 3, 1, 1, 0, *counts, *duals, *result.x.tolist(), f"objno 0 {code}"]
-    return "".join(f"{item}\n" for item in items)
+    failure = _STOPPED_BY_USER if result.message == _INTERRUPTION else _CODES.get(result.status, _FAILURE)
+    count, *options = echo if echo and echo[0].isdigit() and 0 < int(echo[0]) < len(echo) else ["3", "1", "1", "0"]
+    # When the second option is 3, a tolerance follows the options, and goes after the sizes.
+    listed, tolerance = options[: int(count)], options[int(count) :][:1] if options[1:2] == ["3"] else []
+    sizes = [problem.m, len(duals), problem.n, problem.n]
+    last = f"objno {max(objno - 1, 0)} {0 if result.solved else failure}"
+    return [len(listed) + 2 * len(tolerance), *listed, *sizes, *tolerance, *duals, *result.x.tolist(), last]
+
+
+def _suffixes(problem: "Problem", result: "Result") -> Iterator[str]:
+    """The bounds' multipliers as reduced costs, under IPOPT's names and under `rc`."""
+    if result.bound_multipliers is None or problem.bounds is None:
+        return
+    multipliers, (lower, upper) = result.bound_multipliers, problem.bounds
+    sign = 1 if problem.maximise else -1
+    for name, costs, has_bound in (
+        ("ipopt_zL_out", multipliers.clip(max=0), lower > -math.inf),
+        ("ipopt_zU_out", multipliers.clip(min=0), upper < math.inf),
+        ("rc", multipliers, problem.bounds.is_bounded),
+    ):
+        if places := has_bound.nonzero()[0].tolist():
+            yield f"suffix {_REAL_VARIABLE_SUFFIX} {len(places)} {len(name) + 1} 0 0\n{name}"
+            yield from (f"{i} {sign * float(costs[i]) + 0.0!r}" for i in places)

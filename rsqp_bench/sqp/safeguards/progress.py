@@ -62,4 +62,4 @@ class Progress:
         if is_gone and np.all(
             point.problem.c_box.violations(point.c) <= 1e-2 * (1 + abs(point.jacobian) @ np.abs(point.x))
         ):
-            raise Stop(Status.UNBOUNDED, f"f falls without bound: {point.f:.3g} at ‖x‖∞ = {size:.3g}")
+            raise Stop(Status.UNBOUNDED, f"f falls without bound: {point.f:.3g} with a variable as large as {size:.3g}")
