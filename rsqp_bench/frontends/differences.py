@@ -19,6 +19,8 @@ _FINE = 1e-9
 _SEARCHES = 8
 _NOISE_SPACINGS = (1e-6, 1e-4, 3e-3, 3e-2)
 _NOISE_POINTS = 9
+_SHORTEST_SPACING, _LOUD = 1e-9, 1e3
+"""Over so short a line a kink hardly shows, and noise counts when it is so many times the rounding error."""
 
 
 class Differences:
@@ -32,13 +34,16 @@ class Differences:
         """`absolute` and `relative` are steps that the user has fixed."""
         self._function, self._box, self._absolute, self._relative = function, box, absolute, relative
         self._steps, self._searched_at = np.zeros(box.lower.size), np.zeros(box.lower.size)
-        self._precision, self.is_fixed = _EPSILON, box.is_fixed
+        self._precision, self._size, self.is_fixed = _EPSILON, 1, box.is_fixed
+        self._last_careful = b"", (np.zeros(0), np.zeros(0))
         self.noise, self.scale = np.zeros(0), np.zeros(0)
         """For each value of the function: its absolute error, and the largest derivative seen."""
 
     def __call__(self, x: Vector) -> Matrix:
         if not self.noise.size:
             return self.careful(x)[0]
+        if self._last_careful[0] == x.tobytes():
+            return self._last_careful[1][0].copy()
         columns, centre = [], cache(lambda: self._value(x))
         for j in range(x.size):
             step, ratio = self._fixed(x, j) or self._steps[j], abs(x[j]) / (abs(self._searched_at[j]) or math.inf)
@@ -51,6 +56,8 @@ class Differences:
 
     def careful(self, x: Vector) -> tuple[Matrix, Matrix]:
         """The Jacobian and an estimate of each entry's error, with the noise and every step found afresh."""
+        if self._last_careful[0] == x.tobytes():
+            return self._last_careful[1]
         centre = cache(lambda: self._value(x))
         self.noise, self.scale = (
             self._noise_near(x, centre()),
@@ -59,20 +66,30 @@ class Differences:
         jacobian, errors = map(
             np.column_stack, zip(*(self._searched(x, j, centre) for j in range(x.size)), strict=True)
         )
+        self._last_careful = x.tobytes(), (jacobian, errors)
         return jacobian, errors
+
+    def is_noisy(self, x: Vector) -> bool:
+        """Whether some value is far less exact than rounding would leave it, even over a very short line."""
+        centre = self._value(x)
+        line = self._line(x, centre, _SHORTEST_SPACING)
+        # A kink bends the line once, and noise bends it everywhere.
+        bends = np.median(np.abs(np.diff(line, 2, axis=0)), axis=0)
+        slopes = np.abs(line[-1] - line[0]) / (_NOISE_POINTS * _SHORTEST_SPACING)
+        return bool(np.any(bends > _LOUD * _EPSILON * np.maximum(np.abs(centre), slopes)))
 
     def _value(self, x: Vector) -> Vector:
         value = np.asarray(self._function(x.copy()))
-        if value.dtype.kind == "f":
+        if value.dtype.kind == "f" and value.dtype != float:
             self._precision = max(self._precision, float(np.finfo(value.dtype).eps))
+        self._size = value.size
         return value.astype(float).ravel()
 
-    def _probe(self, x: Vector) -> Vector | float:
+    def _probe(self, x: Vector) -> Vector:
         """No solver asked for this point, so a model that raises here is only outside its domain."""
         with suppress(ArithmeticError, ValueError):
-            if self._box.holds(x):
-                return self._value(x)
-        return math.nan
+            return self._value(x)
+        return np.full(self._size, math.nan)
 
     def _fixed(self, x: Vector, j: int) -> float:
         if self._absolute is not None:
@@ -84,7 +101,7 @@ class Differences:
 
         def at(shift: float) -> Any:
             moved = x.copy()
-            moved[j] += shift
+            moved[j] = min(max(x[j] + shift, self._box.lower[j]), self._box.upper[j])
             return self._probe(moved)
 
         below, above = x[j] - self._box.lower[j], self._box.upper[j] - x[j]
@@ -92,15 +109,18 @@ class Differences:
         if step <= 0:
             return np.zeros(self.noise.size)  # The variable is fixed.
         if step < min(below, above):
-            return np.broadcast_to((at(step) - at(-step)) / (2 * step), self.noise.shape)
+            return np.asarray((at(step) - at(-step)) / (2 * step))
         step = math.copysign(step, above - below)
         quotient: Vector = (4 * at(step) - at(2 * step) - 3 * centre()) / (2 * step)
         return quotient
 
     def _searched(self, x: Vector, j: int, centre: Callable[[], Vector]) -> tuple[Vector, Vector]:
         """The column and its error, at the step that balances noise against truncation."""
-        fixed, widest = self._fixed(x, j), _WIDEST * max(1.0, abs(x[j]))
-        step = fixed or _USUAL * max(1.0, abs(x[j]))
+        fixed, room = self._fixed(x, j), max(x[j] - self._box.lower[j], self._box.upper[j] - x[j])
+        # Two steps, and twice that, must fit within the bounds, or both quotients would be cut to one length.
+        size = max(min(1.0, room), abs(x[j]))
+        widest = min(_WIDEST * size, room / 4.2) or math.inf
+        step = fixed or min(_USUAL * size, widest) or _USUAL
         nothing = np.full(self.noise.size, math.nan)
         best, least, last_factor = (nothing, nothing, step), math.inf, 1.0
         for _ in range(_SEARCHES):
@@ -108,7 +128,6 @@ class Differences:
             if not (finite(column) and finite(rough)):
                 widest = step = min(step / 10, 1e-3 * abs(x[j]) or math.inf)
                 continue
-            room = max(x[j] - self._box.lower[j], self._box.upper[j] - x[j])
             rounding = self.noise / min(step, room / 2) if room else 0 * column
             truncation = np.abs(rough - column) / 3
             scale = np.fmax(self.scale, np.abs(column)) + 1e-300
@@ -128,13 +147,21 @@ class Differences:
         """After Moré and Wild: high differences along a line hold only noise. A rounded output needs a longer line."""
         noise = np.full(centre.size, math.nan)
         for spacing in _NOISE_SPACINGS:
-            reach = _NOISE_POINTS * spacing * np.where(x == 0, 1.0, np.abs(x)) * generic_vector(x.size)
-            line = (self._box.moved(x, reach) - x) * np.arange(1, _NOISE_POINTS)[:, np.newaxis] / _NOISE_POINTS
-            values = np.array([centre, *(np.broadcast_to(self._probe(x + move), centre.shape) for move in line)])
-            sizes = [np.sqrt(np.mean(np.diff(values, k, axis=0) ** 2, axis=0) / math.comb(2 * k, k)) for k in (4, 5, 6)]
+            values = self._line(x, centre, spacing)
             changes = np.count_nonzero(np.diff(values, axis=0), axis=0)
             is_resolved = (changes > _NOISE_POINTS // 2) | (spacing == _NOISE_SPACINGS[-1])
-            noise = np.where(np.isnan(noise) & is_resolved, np.min(sizes, axis=0), noise)
+            noise = np.where(np.isnan(noise) & is_resolved, _roughness(values), noise)
             if finite(noise):
                 break
         return np.asarray(np.fmax(2 * noise, self._precision * np.abs(centre) / 2))
+
+    def _line(self, x: Vector, centre: Vector, spacing: float) -> Matrix:
+        """The values at evenly spaced points, a row for each."""
+        reach = _NOISE_POINTS * spacing * np.where(x == 0, 1.0, np.abs(x)) * generic_vector(x.size)
+        line = (self._box.moved(x, reach) - x) * np.arange(1, _NOISE_POINTS)[:, np.newaxis] / _NOISE_POINTS
+        return np.array([centre, *(self._probe(np.clip(x + move, *self._box)) for move in line)])
+
+
+def _roughness(values: Matrix) -> Vector:
+    sizes = [np.sqrt(np.mean(np.diff(values, k, axis=0) ** 2, axis=0) / math.comb(2 * k, k)) for k in (4, 5, 6)]
+    return np.asarray(np.min(sizes, axis=0))

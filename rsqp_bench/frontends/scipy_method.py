@@ -12,9 +12,9 @@ import scipy
 
 from rsqp_bench.arrays import Vector, finite, largest
 from rsqp_bench.errors import unknown
+from rsqp_bench.frontends.roughness import Watch, kink, noise
 from rsqp_bench.frontends.scipy_model import Function, ScipyModel
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.judging.verdict import Judge
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run import TraceRow
 from rsqp_bench.solvers.solve import RECOMMENDED, Result, solve
@@ -64,17 +64,19 @@ def scipy_method(
     limit = int(limit) if isinstance(limit, float) and limit.is_integer() else limit
     tolerance = min(_TOLERANCE, max(ftol or 1.0, 1e-16) ** 0.5) if tol is None else tol
 
+    watch = Watch(model, tolerance)
+
     def attempt(x: Vector, tolerance: float, used: int) -> Result:
-        follow = _adapted(callback, used)
-        return solve(
-            problem,
-            solver,
-            x,
-            tolerance,
-            limit - used if used else limit,
-            callback=follow,
-            require_minimum=require_minimum,
-        )
+        adapted = _adapted(callback, used)
+
+        def follow(x: Vector, row: TraceRow) -> None:
+            if adapted is not None:
+                adapted(x, row)
+            watch(x, row)
+
+        left = limit - used if used else limit
+        result = solve(problem, solver, x, tolerance, left, callback=follow, require_minimum=require_minimum)
+        return replace(result, message=result.message.replace(f"limit of {left} iter", f"limit of {limit} iter"))
 
     with np.errstate(all="ignore"):
         if all(part.given for part in model.parts):
@@ -83,9 +85,9 @@ def scipy_method(
             result = _with_differences(model, problem, attempt, tolerance, tolerance if tol else _LOOSEST)
         if not result.solved and result.message != _STOPPED_BY_CALLBACK and finite(result.x):
             faults = (part.fault(x) for x in (result.x, problem.x0) for part in model.parts)
-            result = replace(
-                result, message="; ".join(filter(None, [result.message, next(filter(None, faults), None)]))
-            )
+            cause = watch.cause or noise(model, result.x) or kink(model, result.x)
+            cause = cause or next(filter(None, faults), result.reason)
+            result = result if cause in result.message else replace(result, message=f"{result.message}; {cause}")
         final_gradient = problem.derivatives(result.x)[0]
     if disp:
         print(f"{result.status}: {result.message}; f = {result.objective:.8g} after {result.iterations} iterations")
@@ -100,8 +102,10 @@ def scipy_method(
         nfev=objective.count,
         njev=result.derivative_evaluations,
         maxcv=result.infeasibility,
+        constr_violation=result.infeasibility,
         optimality=result.stationarity,
         multipliers=result.multipliers,
+        slsqp_multipliers=None if result.multipliers is None else model.slsqp_multipliers(result.multipliers),
         bound_multipliers=result.bound_multipliers,
         caveats=result.caveats,
     )
@@ -120,10 +124,15 @@ def _with_differences(
             derivatives + (result.derivative_evaluations or 0),
         )
         result = replace(result, iterations=iterations, derivative_evaluations=derivatives)
-        if result.message == _STOPPED_BY_CALLBACK or not math.isfinite(result.stationarity):
+        if (
+            result.message == _STOPPED_BY_CALLBACK
+            or "has a kink" in result.message
+            or not math.isfinite(result.stationarity)
+        ):
             return result
-        error, point = model.difference_error(x, result.multipliers), Evidence.at(problem, x)
-        allowed = Judge(problem, tolerance).limit(point) * max(1.0, largest(point.g))
+        error = model.difference_error(x, result.multipliers)
+        point = Evidence.at(problem, x).with_multipliers(result.multipliers)
+        allowed = result.stationarity_limit * max(1.0, largest(point.g))
         shortfall = error / allowed if allowed else math.inf if error else 0.0
         if shortfall <= 1 and (not result.solved or point.residual <= 2 * allowed):
             note = f"at {tolerance:.0e}, the tolerance that the differences can resolve"

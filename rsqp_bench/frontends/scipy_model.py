@@ -1,7 +1,10 @@
 """The arguments of `scipy.optimize.minimize`, as a `Problem`."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping
+from copy import copy
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,8 +20,11 @@ from rsqp_bench.problems.problem import Problem
 Function = Callable[[Vector], Any]
 _DIFFERENCED_PRECISION = 1e-9
 """What differences make of a gradient at best, beside its size."""
+_CALLER = 5
+"""The frame, for a warning, of whoever called `minimize`."""
 _DISAGREEMENT = 1e-3
 _MOST_CHECKED = 500
+_REMEMBERED_FLOATS = 100_000
 
 
 @dataclass
@@ -30,6 +36,11 @@ class Part:
     given: Function | None
     differences: Differences
     limits: Box
+
+    @property
+    def subject(self) -> str:
+        """What it is called in a message."""
+        return self.name.partition(" of ")[2] or "the objective"
 
     def derivative(self, x: Vector) -> Any:
         """With one row for each value, broadcast as SLSQP would."""
@@ -80,25 +91,27 @@ class ScipyModel:
         start = np.atleast_1d(np.asarray(x0, dtype=float))
         if start.ndim != 1 or not (start.size and finite(start)):
             raise InputError(f"x0 must be a non-empty vector of finite numbers; its shape is {start.shape}")
-        self._box = _box(bounds, start.size)
-        self._start, self._eps, self._relative = self._box.entered(start), self._steps("eps", eps), relative
+        self.box = _box(bounds, start.size)
+        self.start, self._eps, self._relative = self.box.entered(start), self._steps("eps", eps), relative
         if not isinstance(constraints, Iterable) or isinstance(constraints, Mapping):
             constraints = [] if constraints is None else [constraints]
         with np.errstate(all="ignore"):
             self.parts = [self._part("gradient (jac)", objective, gradient, (0, 0), 1)]
-            self.parts += [self._constraint(i, constraint) for i, constraint in enumerate(constraints)]
+            self.parts[0].limits = Box(np.full(1, np.inf), np.full(1, -np.inf))  # It counts as active everywhere.
+            for position, constraint in enumerate(constraints):
+                self.parts.append(self._constraint(position, constraint))
 
     def problem(self) -> Problem:
         """Building it measures the noise of whatever is differenced."""
-        (objective, *rest), n = self.parts, self._start.size
+        (objective, *rest), n = self.parts, self.start.size
         limits = [np.concatenate([np.zeros(0), *(part.limits[side] for part in rest)]) for side in (0, 1)]
         problem = Problem.from_functions(
-            self._start,
+            self.start,
             objective.values,
             objective.derivative,
             lambda x: np.concatenate([np.zeros(0), *(np.ravel(part.values(x.copy())) for part in rest)]),
             lambda x: _stacked([part.derivative(x) for part in rest], n),
-            bounds=self._box,
+            bounds=self.box,
             constraint_bounds=(limits[0], limits[1]),
         )
         if all(part.given for part in self.parts):
@@ -115,15 +128,25 @@ class ScipyModel:
             w @ part.differences.careful(x)[1] for part, w in zip(self.parts, weights, strict=True) if not part.given
         ]
         # As in the common test, an entry counts for as much as the variable could move.
-        room = np.minimum(1.0, np.minimum(x - self._box.lower, self._box.upper - x) + 1e-3)
+        room = np.minimum(1.0, np.minimum(x - self.box.lower, self.box.upper - x) + 1e-3)
         return float((room * np.sum(errors, axis=0)).max()) if errors else 0.0
+
+    def slsqp_multipliers(self, multipliers: Vector) -> Vector:
+        """With SLSQP's sign and order: the equalities, then the inequalities, with one entry for each finite side."""
+        equalities, inequalities, from_mixed, start = [np.zeros(0)], list[Vector](), list[Vector](), 0
+        for part in self.parts[1:]:
+            (lower, upper), is_fixed = part.limits, part.limits.is_fixed
+            own = multipliers[start : (start := start + lower.size)]
+            equalities.append(-own[is_fixed])
+            sides = np.maximum(-own, 0)[~is_fixed & (lower > -np.inf)], np.maximum(own, 0)[~is_fixed & (upper < np.inf)]
+            # SciPy splits a constraint that has both kinds of row, and puts its inequalities last.
+            (from_mixed if is_fixed.any() else inequalities).extend(sides)
+        return np.concatenate([*equalities, *inequalities, *from_mixed])
 
     def _steps(self, name: str, given: Any) -> Vector | None:
         try:
             steps = (
-                None
-                if given is None
-                else np.abs(np.broadcast_to(np.asarray(given, dtype=float), self._box.lower.shape))
+                None if given is None else np.abs(np.broadcast_to(np.asarray(given, dtype=float), self.box.lower.shape))
             )
         except (TypeError, ValueError):
             steps = np.zeros(1)
@@ -141,8 +164,9 @@ class ScipyModel:
         relative: Any = None,
     ) -> Part:
         steps = self._steps("finite_diff_rel_step", self._relative if relative is None else relative)
-        size = np.size(values(self._start.copy())) if size is None else size
-        differences = Differences(values, self._box, self._eps if relative is None else None, steps)
+        values = _remembering(values, self.start.size)
+        size = np.size(values(self.start.copy())) if size is None else size
+        differences = Differences(values, self.box, self._eps if relative is None else None, steps)
         return Part(
             name,
             values,
@@ -160,12 +184,21 @@ class ScipyModel:
                 raise InputError("a constraint given as a dict needs 'type': 'eq' or 'ineq', and a function 'fun'")
             derivative = (lambda x: jac(x, *args)) if callable(jac) else None
             return self._part(name, lambda x: given["fun"](x, *args), derivative, (0, 0 if kind == "eq" else np.inf))
+        if np.any(getattr(given, "keep_feasible", False)):
+            message = f"keep_feasible is ignored for constraint {position}: only bounds hold at every evaluation"
+            warnings.warn(message, scipy.optimize.OptimizeWarning, stacklevel=_CALLER)
         if isinstance(given, scipy.optimize.LinearConstraint):
             return self._part(name, lambda x: np.ravel(given.A @ x), lambda x: given.A, (given.lb, given.ub))
         if isinstance(given, scipy.optimize.NonlinearConstraint):
             derivative = given.jac if callable(given.jac) else None
             return self._part(name, given.fun, derivative, (given.lb, given.ub), relative=given.finite_diff_rel_step)
         raise InputError(f"a constraint must be a dict, NonlinearConstraint or LinearConstraint, not {given!r:.60}")
+
+
+def _remembering(function: Function, n: int) -> Function:
+    """The solver, the judge and the differences often ask for the same point."""
+    remembered = lru_cache(_REMEMBERED_FLOATS // n + 1)(lambda key: copy(function(np.frombuffer(key).copy())))
+    return lambda x: remembered(x.tobytes())
 
 
 def _box(bounds: Any, n: int) -> Box:
