@@ -3,8 +3,9 @@
 import math
 import sys
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -15,15 +16,21 @@ from threadpoolctl import ThreadpoolController
 
 from rsqp_bench.arrays import Vector, finite
 from rsqp_bench.errors import InputError, Unsuitable, unknown
+from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.verdict import Verdict
 from rsqp_bench.problems.formats.convert import as_problem
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import load_problem
 from rsqp_bench.run import Outcome, Run, TraceRow
+from rsqp_bench.solvers.conflict import LeastViolation, summary
 from rsqp_bench.solvers.recipes import Cookbook, Recipe
+from rsqp_bench.sqp.safeguards.recovery import NoRecovery
 from rsqp_bench.status import BROKEN, Status, Stop
 
 RECOMMENDED = "reversed-robust"
+_CONFLICT_ITERATIONS, _CONFLICT_SECONDS = 100, 5.0
+_ROUNDING_LEVEL = 1e-8
+"""A violation below this shows a tolerance that is too tight, and not an infeasible model."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +54,8 @@ class Result(Verdict):
     trace: list[TraceRow] = field(repr=False)
     hessian_evaluations: int | None = 0
     """Calls for the Hessian of the Lagrangian."""
+    conflict: tuple[str, ...] = ()
+    """When the status is `infeasible`: the constraints and bounds that cannot hold together, where they were found."""
     refused_at: int | None = field(default=None, repr=False)
     """The first iteration at which conditions 1 to 3 of the common test held, and 4 or 5 did not."""
 
@@ -78,10 +87,16 @@ def solve(
     if not finite(start):
         raise InputError("x0 must be finite")
     start = problem.x_box.entered(start)
-    recipe = Cookbook().resolve(solver)
+    recipe = _recommended() if solver == RECOMMENDED else Cookbook().resolve(solver)
     return execute(
         recipe, Run(problem, start, tolerance, max_iterations, max_seconds, callback, require_minimum=require_minimum)
     )
+
+
+@cache
+def _recommended() -> Recipe:
+    """No plugin can change what it means, and resolving it takes as long as two small iterations."""
+    return Cookbook().resolve(RECOMMENDED)
 
 
 def _as_problem(given: Any) -> Problem:
@@ -114,6 +129,15 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         verdict = Verdict(False, reason="the run gave no point to judge") if has_no_point else run.verdict(x)
         if status is Status.CONVERGED and verdict.caveats and not verdict.solved:
             outcome = outcome._replace(message="it stopped at a saddle or a maximum, and a minimum is required")
+        conflict: tuple[str, ...] = ()
+        if status is Status.INFEASIBLE or (status is Status.STALLED and _was_never_feasible(recipe, run)):
+            conflict = _conflict(run.problem, x, seconds)
+        if conflict and not verdict.solved:
+            cause = outcome.message if status is Status.INFEASIBLE else "no feasible point was found"
+            status, outcome = (
+                Status.INFEASIBLE,
+                outcome._replace(message=f"{cause}; these conflict: {summary(conflict)}"),
+            )
         run.fill_error_ratios(verdict.solved)
     iterations = len(run.trace) if outcome.iterations is None else int(outcome.iterations)
     # A solution found past a limit earns nothing, or limits would favour solvers that ignore them.
@@ -131,9 +155,26 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         factorizations=run.factorizations,
         seconds=seconds,
         trace=run.trace,
+        conflict=conflict,
         hessian_evaluations=hessians,
         refused_at=run.refused_at,
     )
+
+
+def _was_never_feasible(recipe: Recipe, run: Run) -> bool:
+    """Of a variant that has also tried other starts. Without those, a stall says more about it than about the model."""
+    has_restarts = recipe.is_variant and recipe.choices["recovery"].factory is not NoRecovery
+    return has_restarts and all(row.infeasibility > max(run.tolerance, _ROUNDING_LEVEL) for row in run.trace)
+
+
+def _conflict(problem: Problem, x: Vector, seconds: float) -> tuple[str, ...]:
+    """No solver is charged for this search, which may take about as long again as the run did."""
+    with suppress(Exception):  # No solver asked for these points, so the model may be undefined there.
+        least = LeastViolation(Evidence.at(problem, x))
+        run = Run(least.problem, least.problem.x0.copy(), 1e-6, _CONFLICT_ITERATIONS, max(seconds, _CONFLICT_SECONDS))
+        found = run.problem.point(_outcome(Cookbook().resolve({"extends": RECOMMENDED, "recovery": "none"}), run).x)
+        return least.conflict(found, run.verdict(found))
+    return ()
 
 
 def _outcome(recipe: Recipe, run: Run) -> Outcome:

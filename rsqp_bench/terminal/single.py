@@ -61,7 +61,7 @@ def solve_and_log(
         print(printable(result.reason))
     for caveat in result.caveats:
         print(f"caveat {caveat}: {MEANINGS[caveat]}")
-    print(*details(problem, result.x, tolerance), sep="\n")
+    print(*details(problem, result.x, tolerance, bool(result.conflict)), sep="\n")
     return True
 
 

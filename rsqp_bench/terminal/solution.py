@@ -12,11 +12,11 @@ from rsqp_bench.report.formats import printable
 _MOST_VIOLATIONS, _MOST_VARIABLES = 5, 20
 
 
-def details(problem: Problem, x: Vector, tolerance: float) -> Iterator[str]:
-    """The largest violations, and the values of the variables that are not fixed."""
+def details(problem: Problem, x: Vector, tolerance: float, has_conflict: bool = False) -> Iterator[str]:
+    """The largest violations, unless a conflict says more, and the values of the variables that are not fixed."""
     variables = problem.variable_names or [f"x[{j}]" for j in range(problem.n)]
     constraints = problem.constraint_names or [f"c[{i}]" for i in range(problem.m)]
-    if finite(x):
+    if finite(x) and not has_conflict:
         with np.errstate(all="ignore"):
             violations = np.append(problem.c_box.violations(problem.values(x)[1]), problem.x_box.violations(x))
         names = [*constraints, *(f"the bounds of {name}" for name in variables)]

@@ -18,8 +18,6 @@ _ATTAINABLE = 1e-8
 """Below this, a stall means that the tolerance asks for more than rounding allows."""
 _FLAT = 1e-6
 """Jᵀc counts as 0 when it is this small beside its terms, or beside c."""
-_WITNESSES = 3
-"""So many stalls, with no feasible iterate, are taken to show that a problem is infeasible."""
 
 
 class Recovery(Protocol):
@@ -48,11 +46,16 @@ class NoRecovery:
 
     def conclude(self, here: Iterate, stop: Stop) -> Stop:
         point = here.point
-        if stop.status is Status.STALLED and point.evidence.infeasibility > max(point.run.tolerance, _ATTAINABLE):
-            terms = max(largest(abs(point.c) @ abs(point.jacobian)), largest(point.c))
-            if largest(point.usable(point.c @ point.jacobian)) <= _FLAT * terms:
-                return Stop(Status.INFEASIBLE, f"stalled where Jᵀc = 0, with ‖c‖∞ = {point.evidence.infeasibility:.3g}")
+        is_infeasible = point.evidence.infeasibility > max(point.run.tolerance, _ATTAINABLE)
+        if stop.status is Status.STALLED and is_infeasible and _is_least_infeasible(point):
+            return Stop(Status.INFEASIBLE, "stalled at a local minimum of the violation")
         return stop
+
+
+def _is_least_infeasible(point: Point) -> bool:
+    """Whether Jᵀc, less what the bounds hold back, is 0."""
+    terms = max(largest(abs(point.c) @ abs(point.jacobian)), largest(point.c))
+    return largest(point.usable(point.c @ point.jacobian)) <= _FLAT * terms
 
 
 @register("recovery", "restart")
@@ -74,7 +77,8 @@ class Restart:
     def restart(self, here: Iterate, stall: Stall) -> Point:
         self._stalls += 1
         self._remember(here)
-        if self._stalls > self.attempts or max(here.point.infeasibility, here.stationarity) < _ATTAINABLE:
+        is_at_rounding_level = max(here.point.infeasibility, here.stationarity) < _ATTAINABLE
+        if self._stalls > self.attempts or is_at_rounding_level:
             raise stall
         run = here.point.run
         centre = here.point.evidence.x if self._stalls % 2 else run.x0
@@ -96,12 +100,7 @@ class Restart:
     def conclude(self, here: Iterate, stop: Stop) -> Stop:
         if not self._stalls or stop.status in (Status.CONVERGED, Status.UNBOUNDED):
             return stop
-        best, run = self._remember(here).evidence, here.point.run
-        least = min([best.infeasibility, *(row.infeasibility for row in run.trace)])
-        if self._stalls >= _WITNESSES and least > max(run.tolerance, _ATTAINABLE):
-            message = f"no feasible point was found from {self._stalls} starts; the least ‖c‖∞ was {least:.3g}"
-            return Stop(Status.INFEASIBLE, message, best.x)
-        return Stop(stop.status, stop.message, best.x)
+        return Stop(stop.status, stop.message, self._remember(here).evidence.x)
 
     def _remember(self, here: Iterate) -> Point:
         """Keep the most nearly feasible point, and among feasible ones the most nearly stationary."""

@@ -1,0 +1,78 @@
+"""Which constraints and bounds make a model infeasible: those with a multiplier at the point of least violation."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from rsqp_bench.arrays import Sparse, Vector, largest
+from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.verdict import Verdict
+from rsqp_bench.linalg.scaling import times_rows
+from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.problem import Problem
+
+_SHARE = 1e-3
+"""Of the largest: a multiplier below this takes no part in the conflict."""
+_MOST_GROUPS = 12
+
+
+class LeastViolation:
+    """min ½‖e‖² subject to the constraints on c(x)/size − e, and the bounds on x. Sizes make it blind to units."""
+
+    def __init__(self, point: Evidence) -> None:
+        original, n = point.problem, point.x.size
+        self._original, self._magnitudes = original, np.maximum(np.abs(point.x), np.abs(original.x0))
+        self._magnitudes[self._magnitudes == 0] = 1.0
+        violations = point.violations[n:]
+        sizes = np.maximum(abs(point.jacobian) @ self._magnitudes, violations)
+        sizes[sizes == 0] = 1.0
+        scales = 1 / (sizes * (largest(violations / sizes) or 1.0))
+        identity, free = -sparse.eye_array(original.m, format="csr"), np.full(original.m, np.inf)
+
+        def values(y: Vector) -> tuple[float, Vector]:
+            return float(y[n:] @ y[n:]) / 2, scales * original.values(y[:n])[1] - y[n:]
+
+        def derivatives(y: Vector) -> tuple[Vector, Sparse]:
+            jacobian = times_rows(original.derivatives(y[:n])[1], scales)
+            return np.append(np.zeros(n), y[n:]), sparse.hstack([jacobian, identity], format="csr")
+
+        start = np.append(point.x, scales * (point.c - np.clip(point.c, *original.c_box)))
+        bounds = Box(np.append(original.x_box.lower, -free), np.append(original.x_box.upper, free))
+        limits = Box(scales * original.c_box.lower, scales * original.c_box.upper)
+        self.problem = Problem("least violation", start, original.m, values, derivatives, None, None, bounds, limits)
+        self._scales = scales
+
+    def conflict(self, x: Vector, verdict: Verdict) -> tuple[str, ...]:
+        """The names, from this problem's solution. Inequalities and bounds come first: a user can ease those."""
+        original, n = self._original, self._original.n
+        if not verdict.solved or verdict.bound_multipliers is None or largest(x[n:]) < _SHARE:
+            return ()
+        # At the solution e is the constraints' multiplier, so one that merely holds with equality shows there too.
+        shares = np.abs(x[n:]) / largest(x[n:])
+        rows = sorted(np.flatnonzero(shares > _SHARE), key=lambda j: (original.c_box.is_fixed[j], -shares[j]))
+        forces = np.abs(x[n:] * self._scales) @ abs(original.derivatives(x[:n])[1])
+        pushes, (lower, upper) = verdict.bound_multipliers[:n], original.x_box
+        is_near = np.where(pushes < 0, x[:n] - lower, upper - x[:n]) < _SHARE * self._magnitudes
+        is_pressed = (np.abs(pushes) > _SHARE * forces) & (
+            forces * self._magnitudes > _SHARE * largest(forces * self._magnitudes)
+        )
+        bounds = [
+            f"the {'lower' if pushes[i] < 0 else 'upper'} bound of {original.name_of(i)}"
+            for i in np.flatnonzero(is_near & is_pressed).tolist()
+        ]
+        names = [original.name_of(n + int(j)) for j in rows]
+        inequalities = int(np.sum(~original.c_box.is_fixed[rows]))
+        return *names[:inequalities], *bounds, *names[inequalities:]
+
+
+def summary(names: Sequence[str]) -> str:
+    """The names on one line, with the members of each long array counted and not listed."""
+    groups = defaultdict(list)
+    for name in names:
+        groups[name.partition("[")[0]].append(name)
+    parts = [", ".join(own[:3]) + (f" and {len(own) - 3} more like it" if own[3:] else "") for own in groups.values()]
+    return "; ".join(parts[:_MOST_GROUPS]) + (
+        f"; and {len(parts) - _MOST_GROUPS} others" if parts[_MOST_GROUPS:] else ""
+    )
