@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from rsqp_bench.arrays import Sparse, Vector, finite, norm2
 from rsqp_bench.errors import Unsuitable
-from rsqp_bench.judging.caveats import is_saddle
+from rsqp_bench.judging.caveats import SADDLE
 from rsqp_bench.judging.curvature import has_weak_bound
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.signed import NEWTON_STEPS
@@ -223,7 +223,9 @@ class Run:
     def accepts(self, point: Evidence) -> bool:
         """Whether the run may end here: the point passes, and is no saddle if a minimum is required."""
         with self.paused():
-            return self.passes(point) and not (self.require_minimum and is_saddle(self._judged or point))
+            return self.passes(point) and not (
+                self.require_minimum and SADDLE in self._judge.caveats(self._judged or point)
+            )
 
     def verdict(self, x: Vector) -> Verdict:
         """The whole test, with its caveats. It evaluates again, since a solver may have changed what it was given."""

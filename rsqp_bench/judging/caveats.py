@@ -17,11 +17,10 @@ _HUGE = 1e4
 
 def caveats(point: Evidence) -> tuple[str, ...]:
     """Those that there is evidence for. Their absence proves nothing."""
-    return (SADDLE,) * is_saddle(point) + (DEGENERATE,) * _is_degenerate(point)
+    return (SADDLE,) * _is_saddle(point) + (DEGENERATE,) * _is_degenerate(point)
 
 
-def is_saddle(point: Evidence) -> bool:
-    """Whether a way down is found from a stationary point."""
+def _is_saddle(point: Evidence) -> bool:
     with suppress(Exception):  # No solver asked for these points, so the model may be undefined there.
         return way_down(point, point.problem) is not None
     return False

@@ -10,7 +10,7 @@ from rsqp_bench.arrays import Sparse, Vector, finite, generic_vector, largest, n
 from rsqp_bench.judging.evidence import Evidence, Model
 from rsqp_bench.linalg.kkt import KktPatterns
 from rsqp_bench.linalg.least_norm import LeastNorm
-from rsqp_bench.linalg.scaling import is_small, row_sizes, times_columns
+from rsqp_bench.linalg.scaling import is_small, magnitudes, row_sizes, times_columns, transposed
 from rsqp_bench.problems.box import Box
 
 _LANCZOS_STEPS = 25
@@ -31,7 +31,11 @@ _NEAR = 1e-2
 """Likewise, one this near is held there if it has a multiplier, as under a barrier."""
 _WEAK = 1e-4
 """A multiplier counts as 0 when it is this small beside the forces a short way off."""
+_PLAIN = 0.01
+"""A multiplier that is this large, beside 1 and beside the largest force, is not 0."""
 _SEARCHES = 4
+_DIFFERENCED, _MOST_BY_VALUES = 1e-12, 20
+"""A precision above this marks gradients from differences. Up to so many variables, values then cost less."""
 
 
 def way_down(point: Evidence, model: Model, *, as_far_as_it_falls: bool = False) -> Vector | None:
@@ -74,16 +78,25 @@ class _ActiveSet:
         self.inward = np.where(below < above, 1.0, -1.0)
         """The sign of a move away from the nearer bound."""
         self.is_active, self.is_weak = box.is_fixed, np.zeros(values.size, dtype=bool)
-        if np.any(~box.is_fixed & (nearness <= _NEAR)):
-            has_multiplier = self._has_multiplier(point, model)
+        if np.any(is_near := ~box.is_fixed & (nearness <= _NEAR)):
+            has_multiplier = self._has_multiplier(point, model, is_near)
             self.is_active = box.is_fixed | (nearness <= np.where(has_multiplier, _NEAR, _TOUCHING))
             self.is_weak = self.is_active & ~box.is_fixed & ~has_multiplier
 
-    def _has_multiplier(self, point: Evidence, model: Model) -> Any:
+    def _has_multiplier(self, point: Evidence, model: Model, is_near: Any) -> Any:
+        # Most multipliers are plainly not 0 beside g, and then no evaluation is needed.
+        is_plain = self._exceeding(point, np.full(point.x.size, _PLAIN * max(point.terms, 1.0)))
+        if np.all(is_plain[is_near]):
+            return is_plain
         move = _SHORTEST * (1 + np.abs(point.x)) * generic_vector(point.x.size)
         g, jacobian = model.derivatives(point.problem.moved(point.x, move))
-        change = np.nan_to_num(g + point.multipliers @ jacobian - point.lagrangian_gradient)
-        least = _WEAK * (np.abs(point.g) + np.abs(change) / _SHORTEST) + _CLEARLY**2 * point.terms
+        change = np.nan_to_num(g + transposed(jacobian) @ point.multipliers - point.lagrangian_gradient)
+        return self._exceeding(
+            point, _WEAK * (np.abs(point.g) + np.abs(change) / _SHORTEST) + _CLEARLY**2 * point.terms
+        )
+
+    def _exceeding(self, point: Evidence, least: Vector) -> Any:
+        """The multipliers that exert more than this force on some variable."""
         rows = np.abs(point.multipliers) * row_sizes(times_columns(point.jacobian, 1 / (least + 1e-300)))
         return np.concatenate([np.abs(point.bound_multipliers) > least, rows > 1])
 
@@ -107,6 +120,8 @@ class _Surface:
 
     def least_curvature(self) -> tuple[float, Vector] | None:
         """A clearly negative curvature on the surface, with its direction."""
+        if self._point.problem.precision > _DIFFERENCED and self._point.x.size <= _MOST_BY_VALUES:
+            return self._least_curvature_by_values()
         return _least_curvature(self._hessian_times, self._project, self._point.x.size)
 
     def follow(self, curvature: float, direction: Vector, as_far_as_it_falls: bool) -> Vector | None:
@@ -130,13 +145,36 @@ class _Surface:
                 return x
         return None
 
+    def _least_curvature_by_values(self) -> tuple[float, Vector] | None:
+        """From second differences of the Lagrangian over a basis of the surface."""
+        point, n = self._point, self._point.x.size
+        weights, vectors = np.linalg.eigh(np.array([self._project(unit) for unit in np.eye(n)]))
+        basis = vectors[:, weights > 0.5].T
+        step = _WEAK * (1 + np.abs(basis) @ np.abs(point.x))
+        moves = step[:, np.newaxis] * basis
+        # The differences are taken a little way inside, so that they stay within the bounds.
+        room, (lower, upper) = 2 * np.abs(moves).max(axis=0, initial=0.0), point.problem.x_box
+        centre = np.clip(point.x, lower + room, upper - room)
+
+        def lagrangian(move: Vector) -> float:
+            f, c = self._model.values(np.clip(centre + move, lower, upper))
+            return f + float(point.multipliers @ c)
+
+        level, single, reduced = lagrangian(np.zeros(n)), list(map(lagrangian, moves)), np.zeros((len(moves),) * 2)
+        for i, j in zip(*np.tril_indices(len(moves)), strict=True):
+            reduced[i, j] = (lagrangian(moves[i] + moves[j]) - single[i] - single[j] + level) / (step[i] * step[j])
+        if not (reduced.size and finite(reduced)):
+            return None
+        values, vectors = np.linalg.eigh(reduced)
+        return (float(values[0]), vectors[:, 0] @ basis) if values[0] < -_CLEARLY * largest(values) else None
+
     def _project(self, vector: Vector) -> Vector:
         projection: Vector = self._is_free * self._system.project(self._is_free * vector)
         return projection
 
     def _gradient(self, x: Vector) -> Vector:
         g, jacobian = self._model.derivatives(x)
-        gradient: Vector = g + self._point.multipliers @ jacobian
+        gradient: Vector = g + transposed(jacobian) @ self._point.multipliers
         return gradient
 
     def _hessian_times(self, direction: Vector) -> Vector:
@@ -156,7 +194,7 @@ class _Surface:
             if not (math.isfinite(f) and finite(gap)):
                 break
             first = largest(gap) if math.isnan(first) else first
-            noise = 1e-13 * largest(abs(self._jacobian) @ np.abs(x))
+            noise = 1e-13 * largest(magnitudes(self._jacobian) @ np.abs(x))
             # Where J is rank-deficient, its null space holds directions that no feasible arc follows.
             if largest(gap) <= max(1e-2 * first, noise):
                 is_worse = point.problem.c_box.violations(c) > point.violations[x.size :]

@@ -12,6 +12,7 @@ from rsqp_bench.arrays import Sparse, Vector, finite, largest, norm1
 from rsqp_bench.judging.signed import NEWTON_STEPS, Weights, signed_multipliers
 from rsqp_bench.judging.stationarity import least_squares_multipliers
 from rsqp_bench.linalg.kkt import KktPatterns
+from rsqp_bench.linalg.scaling import magnitudes, transposed
 from rsqp_bench.problems.problem import Problem
 
 _ROUNDING = 10 * float(np.finfo(float).eps)
@@ -64,6 +65,11 @@ class Evidence:
         """Whether f, c, g and J all are."""
         return math.isfinite(self.f) and finite(self.c) and finite(self.g) and finite(self.jacobian.data)
 
+    def digest(self) -> int:
+        """Of the contents as they are now, so that an array which was changed later does not match."""
+        parts = self.x, self.c, self.g, self.jacobian.data, self.jacobian.indices, self.given
+        return hash((self.f, *(part.tobytes() for part in parts if part is not None)))
+
     def what_is_not_finite(self) -> str:
         """The first value that is not finite, or else the first such derivative, by the model's own names."""
         name_of, n, entries = self.problem.name_of, self.x.size, self.jacobian.tocoo()
@@ -87,8 +93,8 @@ class Evidence:
     @cached_property
     def rounding(self) -> Vector:
         """The violations that rounding alone can explain."""
-        magnitudes = np.abs(self.x)
-        terms: Vector = np.concatenate([magnitudes, abs(self.jacobian) @ magnitudes])
+        sizes = np.abs(self.x)
+        terms: Vector = np.concatenate([sizes, magnitudes(self.jacobian) @ sizes])
         return _ROUNDING * terms
 
     def is_feasible(self, tolerance: float) -> bool:
@@ -138,7 +144,7 @@ class Evidence:
     @cached_property
     def lagrangian_gradient(self) -> Vector:
         """g + Jᵀλ."""
-        gradient: Vector = self.g + self.multipliers @ self.jacobian
+        gradient: Vector = self.g + transposed(self.jacobian) @ self.multipliers
         return gradient
 
     @cached_property
@@ -162,4 +168,4 @@ class Evidence:
     @cached_property
     def terms(self) -> float:
         """The size of the terms that cancel in g + Jᵀλ."""
-        return largest(np.abs(self.g) + np.abs(self.multipliers) @ abs(self.jacobian))
+        return largest(np.abs(self.g) + transposed(magnitudes(self.jacobian)) @ np.abs(self.multipliers))

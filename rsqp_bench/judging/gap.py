@@ -10,7 +10,7 @@ from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.signed import Weights, signed_multipliers
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.kkt import KktPatterns
-from rsqp_bench.linalg.scaling import is_small, times_columns, times_rows
+from rsqp_bench.linalg.scaling import is_small, magnitudes, times_columns, times_rows, transposed
 
 _OF_OBJECTIVE = 100.0
 """In tolerances: the gap that is allowed, beside the size of f."""
@@ -35,7 +35,7 @@ class Gap:
     @cached_property
     def parts(self) -> Vector:
         """What each variable adds, and then each constraint."""
-        residual = self.point.g + self.multipliers @ self.point.jacobian
+        residual = self.point.g + transposed(self.point.jacobian) @ self.multipliers
         unbalanced = np.sign(residual) * np.maximum(np.abs(residual) - self._excused, 0.0)
         pushes = np.concatenate([unbalanced, -self.multipliers])
         parts: Vector = np.abs(pushes) * self._moves.of(pushes)
@@ -74,13 +74,24 @@ class Gap:
     @cached_property
     def _reaches(self) -> Vector:
         """Of the variables, and then of the constraints."""
-        rows = np.maximum(abs(self.point.jacobian) @ self.sizes.reach, self.sizes.constraints)
+        rows = np.maximum(magnitudes(self.point.jacobian) @ self.sizes.reach, self.sizes.constraints)
         return np.concatenate([self.sizes.reach, np.where(rows > 0, rows, 1.0)])
 
     @cached_property
     def _moves(self) -> Weights:
         """How far each could move down and up: to its bound, but no further than its reach."""
-        point = self.point
-        sides = zip(point.problem.x_box, point.problem.c_box, strict=True)
-        distances = (np.abs(np.concatenate([point.x - bound, point.c - level])) for bound, level in sides)
-        return Weights(*(np.minimum(distance, self._reaches) for distance in distances))
+        return Weights(*(np.minimum(distance, self._reaches) for distance in _distances(self.point)))
+
+
+def is_plainly_closed(point: Evidence, tolerance: float) -> bool:
+    """Whether the gap is closed for any sizes, as at an exact solution. Then none need be measured."""
+    pushes = np.concatenate([point.lagrangian_gradient, -point.multipliers])
+    unbalanced = np.abs(pushes) - np.concatenate([tolerance * np.abs(point.g), np.zeros(point.c.size)])
+    gap = unbalanced[unbalanced > 0] @ _distances(point).of(pushes)[unbalanced > 0]
+    return bool(gap <= point.problem.precision * np.abs(point.g) @ np.abs(point.x))
+
+
+def _distances(point: Evidence) -> Weights:
+    """From the lower and from the upper bound, of each variable and then of each constraint."""
+    sides = zip(point.problem.x_box, point.problem.c_box, strict=True)
+    return Weights(*(np.abs(np.concatenate([point.x - bound, point.c - level])) for bound, level in sides))

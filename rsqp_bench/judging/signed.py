@@ -10,7 +10,7 @@ from scipy import sparse
 
 from rsqp_bench.arrays import Matrix, Sparse, Vector, largest
 from rsqp_bench.linalg.kkt import KktMatrix, KktPatterns
-from rsqp_bench.linalg.scaling import is_small
+from rsqp_bench.linalg.scaling import is_small, transposed
 from rsqp_bench.problems.problem import Problem
 
 NEWTON_STEPS = 40
@@ -59,17 +59,15 @@ def signed_multipliers(
     The sum of squares is convex and piecewise quadratic, so Newton's method with an exact line search ends.
     """
     m, matrix = jacobian.shape[0], _with_slacks(jacobian, is_inequality)
-    gradient, transposed = np.append(g, np.zeros(matrix.shape[1] - g.size)), matrix.T
+    gradient, columns = np.append(g, np.zeros(matrix.shape[1] - g.size)), transposed(matrix)
     best = multipliers = np.zeros(m) if start is None else start
-    residual, squares, slow = gradient + transposed @ multipliers, np.inf, 0
+    residual, squares, slow = gradient + columns @ multipliers, np.inf, 0
     least = largest(weights.of(residual) * residual)
     if not (m and least):
         return best
     chosen = np.minimum(*weights) if start is None else weights.of(residual)
     fit = (
-        partial(_dense_fit, transposed.toarray())
-        if is_small(jacobian)
-        else partial(_sparse_fit, patterns.matrix(matrix))
+        partial(_dense_fit, columns.toarray()) if is_small(jacobian) else partial(_sparse_fit, patterns.matrix(matrix))
     )
     for k in range(steps):
         try:
@@ -77,10 +75,8 @@ def signed_multipliers(
         except np.linalg.LinAlgError:
             break
         is_first_guess = k == 0 and start is None
-        multipliers = (
-            multipliers + (1.0 if is_first_guess else _exact_search(residual, transposed @ step, weights)) * step
-        )
-        residual = gradient + transposed @ multipliers
+        multipliers = multipliers + (1.0 if is_first_guess else _exact_search(residual, columns @ step, weights)) * step
+        residual = gradient + columns @ multipliers
         before, chosen = chosen, weights.of(residual)
         weighted = chosen * residual
         if largest(weighted) < least:
@@ -95,14 +91,14 @@ def signed_multipliers(
 def _with_slacks(jacobian: Sparse, is_inequality: Vector) -> Sparse:
     """[J −I], with a column for each inequality."""
     (m, n), ends = jacobian.shape, jacobian.indptr[1:][np.flatnonzero(is_inequality)]
-    data, columns = np.insert(jacobian.data, ends, -1.0), np.insert(jacobian.indices, ends, n + np.arange(ends.size))
+    data, indices = np.insert(jacobian.data, ends, -1.0), np.insert(jacobian.indices, ends, n + np.arange(ends.size))
     pointers = jacobian.indptr + np.append(0, np.cumsum(is_inequality))
-    return sparse.csr_array((data, columns, pointers), shape=(m, n + ends.size))
+    return sparse.csr_array((data, indices, pointers), shape=(m, n + ends.size))
 
 
-def _dense_fit(transposed: Matrix, weights: Vector, residual: Vector) -> Vector:
+def _dense_fit(columns: Matrix, weights: Vector, residual: Vector) -> Vector:
     """The δ that minimises ‖W(r + Aᵀδ)‖₂."""
-    weighted = weights[:, np.newaxis] * transposed
+    weighted = weights[:, np.newaxis] * columns
     sizes = np.abs(weighted).max(axis=0)
     sizes[sizes == 0] = 1.0
     return np.asarray(

@@ -11,7 +11,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Vector, generic_vector, largest
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.linalg.scaling import column_sizes, times_rows
+from rsqp_bench.linalg.scaling import column_sizes, magnitudes, times_rows, transposed
 
 _PROBE = 0.1
 """The probe moves each variable by between half and all of this share of its span."""
@@ -54,7 +54,7 @@ class Sizes:
         borrowed = np.where(problem.x0 == 0, np.minimum(_borrowed(point, typical, span), greatest), 0.0)
         span = np.maximum(span, _LEAST_BORROWED * borrowed)
         probe, share = _probe(point, span)
-        constraints = np.maximum(abs(point.jacobian) @ span, np.abs(probe.c - point.c) / share)
+        constraints = np.maximum(magnitudes(point.jacobian) @ span, np.abs(probe.c - point.c) / share)
         room = np.maximum(np.minimum(x - problem.x_box.lower, problem.x_box.upper - x), 0.0)
         objective = min(abs(point.f), float(np.abs(point.g) @ np.minimum(span, room)))
         slopes = np.abs(point.g) + np.abs(probe.g - point.g) / share
@@ -66,7 +66,7 @@ class Sizes:
     def forces(self, multipliers: Vector) -> Vector:
         """The size of each entry of g + Jᵀλ: its entry of g, plus its change over the spans."""
         here, there = self._point, self._probe
-        change = there.g - here.g + multipliers @ there.jacobian - multipliers @ here.jacobian
+        change = there.g - here.g + transposed(there.jacobian) @ multipliers - transposed(here.jacobian) @ multipliers
         forces: Vector = np.abs(here.g) + np.abs(change) / self._share
         return forces
 
@@ -74,13 +74,13 @@ class Sizes:
 def constraint_units(start: Evidence) -> Vector:
     """A unit for each constraint, from the start alone: its size where that is known and below 1, and otherwise 1."""
     magnitude = np.where(start.x == 0, 1.0, np.abs(start.x))
-    sizes = np.maximum(abs(start.jacobian) @ magnitude, np.abs(start.c))
+    sizes = np.maximum(magnitudes(start.jacobian) @ magnitude, np.abs(start.c))
     return np.where(sizes > 0, np.minimum(sizes, 1.0), 1.0)
 
 
 def _borrowed(point: Evidence, typical: Sequence[Evidence], span: Vector) -> Vector:
     """For each variable, the longest move that it takes to match the other terms of a constraint near its limit."""
-    terms = np.max([abs(each.jacobian) @ span for each in (point, *typical)], axis=0)
+    terms = np.max([magnitudes(each.jacobian) @ span for each in (point, *typical)], axis=0)
     lower, upper = point.problem.c_box
     is_near = np.minimum(point.c - lower, upper - point.c) <= terms
     inverse = point.jacobian.copy()

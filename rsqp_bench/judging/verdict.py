@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from rsqp_bench.arrays import Vector, finite, largest, random_move
 from rsqp_bench.judging.caveats import SADDLE, caveats
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.judging.gap import Gap
+from rsqp_bench.judging.gap import Gap, is_plainly_closed
 from rsqp_bench.judging.signed import NEWTON_STEPS
 from rsqp_bench.judging.sizes import Sizes, constraint_units
 from rsqp_bench.linalg.kkt import KktPatterns
@@ -65,6 +65,8 @@ class Judge:
 
     def __init__(self, problem: Problem, tolerance: float) -> None:
         self._problem, self._tolerance, self._patterns = problem, tolerance, KktPatterns()
+        self._last_pass: int | None = None
+        self._last_caveats: tuple[int, tuple[str, ...]] | None = None
         self._typical_residuals: dict[Evidence, float] = {}
 
     def with_multipliers(self, point: Evidence, steps: int = NEWTON_STEPS) -> Evidence:
@@ -81,6 +83,19 @@ class Judge:
 
     def fault(self, point: Evidence, steps: int = NEWTON_STEPS) -> Fault | None:
         """The first-order test. A point that passes has no fault. `steps` limits the work of fitting λ again."""
+        if self._last_pass == point.digest():
+            return None
+        fault = self._first_fault(point, steps)
+        self._last_pass = None if fault else point.digest()
+        return fault
+
+    def caveats(self, point: Evidence) -> tuple[str, ...]:
+        """Those of a point that passes. The final verdict need not search again at the point that stopped the run."""
+        if self._last_caveats is None or self._last_caveats[0] != point.digest():
+            self._last_caveats = point.digest(), caveats(point)
+        return self._last_caveats[1]
+
+    def _first_fault(self, point: Evidence, steps: int) -> Fault | None:
         if not point.is_finite:
             return Fault(0, point.what_is_not_finite())
         if not point.is_feasible(self._tolerance):
@@ -89,6 +104,8 @@ class Judge:
             return self._residual(point, 2, self._tolerance)
         if point.residual > 0 and point.stationarity > (limit := self.limit(point)):
             return self._residual(point, 3, limit)
+        if np.all(point.violations <= point.rounding) and is_plainly_closed(point, self._tolerance):
+            return None
         sizes = Sizes.at(point, self._typical_points)
         limits = _RELATIVE * self._tolerance * np.concatenate([sizes.span, sizes.constraints])
         if np.any(point.violations > np.maximum(limits, point.rounding)):
@@ -114,7 +131,7 @@ class Judge:
         reason = fault.text if (fault := self.fault(point)) else ""
         if not point.is_finite:
             return Verdict(False, point.objective, point.infeasibility, reason=reason)
-        found = () if reason else caveats(point)
+        found = () if reason else self.caveats(point)
         if require_minimum and SADDLE in found:
             reason = "the point is a saddle or a maximum, and a minimum is required"
         measures = point.objective, point.infeasibility, point.stationarity, self.limit(point)

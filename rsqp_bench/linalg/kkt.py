@@ -13,7 +13,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Indices, Sparse, Vector, largest
 from rsqp_bench.linalg.ldl import SymmetricPattern
-from rsqp_bench.linalg.scaling import same_pattern, with_entries
+from rsqp_bench.linalg.scaling import same_pattern, transposed, with_entries
 
 _REGULARISATION = 1e-11
 """δ, beside the diagonal of J·diag(d)⁻¹·Jᵀ. With less, a row that is eliminated early would round d away."""
@@ -63,7 +63,7 @@ class KktMatrix:
     """One W and J."""
 
     def __init__(self, pattern: KktPattern, jacobian: Sparse, hessian: Sparse | None = None) -> None:
-        self.pattern, self.jacobian, self.transposed, self.hessian = pattern, jacobian, jacobian.T, hessian
+        self.pattern, self.jacobian, self.transposed, self.hessian = pattern, jacobian, transposed(jacobian), hessian
         self._squares = with_entries(jacobian, jacobian.data**2)
         self._entries = jacobian.data if hessian is None else np.append(jacobian.data, hessian.data[pattern.upper])
 

@@ -1,11 +1,13 @@
 """The Jacobian with its rows scaled, so that pivots and ranks do not depend on the constraints' units."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from rsqp_bench.arrays import Indices, Sparse, Vector, largest
+from rsqp_bench.arrays import Indices, Matrix, Sparse, Vector, largest
 
 DENSE_LIMIT = 150
 """Up to this many variables and constraints, dense factorizations are the faster ones."""
@@ -62,6 +64,31 @@ def with_entries(matrix: Sparse, entries: Vector) -> Sparse:
     result = object.__new__(type(matrix))
     vars(result).update(vars(matrix), data=entries)
     return result
+
+
+def magnitudes(matrix: Sparse) -> Sparse:
+    """|matrix|."""
+    return with_entries(matrix, np.abs(matrix.data))
+
+
+def transposed(matrix: Sparse) -> Sparse:
+    """A CSR matrix's transpose. On a small problem, SciPy's checks would cost several times the product with it."""
+    result = object.__new__(sparse.csc_array)
+    vars(result).update(vars(matrix), _shape=matrix.shape[::-1])
+    return result
+
+
+def from_dense(array: Matrix) -> Sparse:
+    """As `csr_array(array)`, at a tenth of its fixed cost."""
+    rows, columns = np.nonzero(array)
+    result = with_entries(_empty(array.shape), array[rows, columns])
+    result.indices, result.indptr = columns, np.searchsorted(rows, np.arange(len(array) + 1))
+    return result
+
+
+@lru_cache(maxsize=16)
+def _empty(shape: tuple[int, ...]) -> Sparse:
+    return sparse.csr_array(shape)
 
 
 def times_rows(matrix: Sparse, factors: Vector) -> Sparse:

@@ -55,7 +55,7 @@ class Box(NamedTuple):
 
     def violations(self, x: Vector) -> Vector:
         """How far each entry lies outside."""
-        return np.abs(x - np.clip(x, *self))
+        return np.abs(x - np.minimum(np.maximum(x, self.lower), self.upper))
 
     def holds(self, x: Vector) -> bool:
         """Whether x is within the bounds."""

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from rsqp_bench.arrays import Sparse, Vector, finite, generic_vector, largest
 from rsqp_bench.errors import InputError, missing_extra
+from rsqp_bench.linalg.scaling import from_dense
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.nl_file import NlFile
 from rsqp_bench.problems.second_derivatives import HessianFunction, SecondDerivatives, with_weight
@@ -271,7 +272,7 @@ def _shaped(value: Any, shape: tuple[int, ...], what: str) -> Vector:
 
 def _as_csr(value: Any, shape: tuple[int, int], what: str) -> Sparse:
     if not sparse.issparse(value):
-        return sparse.csr_array(_shaped(value, shape, what))
+        return from_dense(_shaped(value, shape, what))
     if value.shape != shape:
         raise InputError(f"{what} must have shape {shape}, but has shape {value.shape}")
     matrix = sparse.csr_array(value, dtype=float, copy=True)

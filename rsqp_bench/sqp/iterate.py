@@ -11,7 +11,7 @@ from rsqp_bench.arrays import Matrix, Sparse, Vector, finite, largest, norm2
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.stationarity import relative_residual
 from rsqp_bench.linalg import least_squares
-from rsqp_bench.linalg.scaling import times_columns, times_rows, with_entries
+from rsqp_bench.linalg.scaling import times_columns, times_rows, transposed, with_entries
 from rsqp_bench.run import Run
 
 
@@ -99,7 +99,7 @@ class Point:
 
     @cached_property
     def _transposed_jacobian(self) -> Sparse:
-        return self.jacobian.T
+        return transposed(self.jacobian)
 
     def usable(self, gradient: Vector) -> Vector:
         """A gradient, less what bounds keep a descent from following."""
