@@ -15,6 +15,8 @@ from rsqp_bench.sqp.options import Fraction, NonNegative, Positive
 _SWEEPS = 3
 _DOUBT, _FARTHEST = 0.3, 3.0
 """In decades: how far each unit is drawn back towards 1, and how far from 1 it may then be."""
+_LARGE_COST, _COST_MARGIN = 30.0, 10.0
+"""A defined cost that moves this much faster than the variables gets a unit so many times larger still."""
 
 
 class Scaling(Protocol):
@@ -73,6 +75,11 @@ class Units(RowScaling):
         return self._for_rows(times_columns(start.jacobian, units), start.c, start.x / units)
 
     def variable_units(self, start: Point) -> Vector | None:
+        units = self._balanced_units(start)
+        with_costs = _with_defined_costs(start, np.ones(start.x.size) if units is None else units)
+        return units if with_costs is None else with_costs
+
+    def _balanced_units(self, start: Point) -> Vector | None:
         has_size = start.x != 0
         sizes = np.log10(np.abs(np.where(has_size, start.x, 1.0)))
         if has_size.sum() < 2 or sizes[has_size].var() < self.covariance / 4:
@@ -91,6 +98,26 @@ class Units(RowScaling):
             logs = (sizes + table.balancing(logs)) / estimates
         units: Vector = 10 ** (np.sign(logs) * np.clip(np.abs(logs) - _DOUBT, 0, _FARTHEST))
         return units
+
+
+def _with_defined_costs(start: Point, units: Vector) -> Vector | None:
+    """Where f reads only variables that one equation each defines, give those a unit in which they follow freely."""
+    problem, jacobian = start.run.problem, start.jacobian
+    is_cost = (start.g != 0) & ~problem.x_box.is_bounded
+    entries = np.flatnonzero(is_cost[jacobian.indices])
+    columns, rows = jacobian.indices[entries], np.searchsorted(jacobian.indptr, entries, side="right") - 1
+    is_one_to_one = 0 < is_cost.sum() == entries.size == np.unique(columns).size == np.unique(rows).size
+    if not (is_one_to_one and problem.c_box.is_fixed[rows].all() and jacobian.data[entries].all()):
+        return None
+    others = times_columns(jacobian, units * ~is_cost)[rows]
+    needed = np.maximum(
+        np.sqrt((others * others).sum(axis=1)) / np.abs(jacobian.data[entries]), 1 / np.abs(start.g[columns])
+    )
+    if np.any(needed < _LARGE_COST):
+        return None
+    units = units.copy()
+    units[columns] = _COST_MARGIN * needed
+    return units
 
 
 class _Magnitudes:
