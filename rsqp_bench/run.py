@@ -156,8 +156,13 @@ class Run:
                 self.problem.hessian_function()
 
     def count_factorizations(self, count: int = 1) -> None:
-        """Note factorizations of the Jacobian. A solver that never calls this reports none."""
+        """Note factorizations of the Jacobian. A solver that never calls this reports none.
+
+        Like an evaluation, this raises `Stop` once the time is up, so that a long iteration cannot overrun it by much.
+        """
         self.factorizations = (self.factorizations or 0) + count
+        if self.seconds > self.max_seconds:
+            raise self.out_of_time()
 
     def require_memory(self, floats: float, what: str) -> None:
         """Decline the problem at once if this many floats cannot fit in memory."""
