@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from itertools import pairwise
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
@@ -59,6 +59,17 @@ class TraceRow:
     """So far, like the next two."""
     derivative_evaluations: int | None = None
     seconds: float | None = field(default=None, compare=False)
+    restarted: bool = False
+    """Whether the point comes from a restart, and not from a step."""
+    notes: dict[str, float | str] = field(default_factory=dict)
+    """The columns that components added with `run.note`."""
+
+    def columns(self) -> dict[str, Any]:
+        """Every column by name, with the notes among them."""
+        return {name: getattr(self, name) for name in TRACE_COLUMNS} | self.notes
+
+
+TRACE_COLUMNS = tuple(column.name for column in fields(TraceRow) if column.name != "notes")
 
 
 class Run:
@@ -89,7 +100,7 @@ class Run:
         self._judged: Evidence | None = None
         self.refused_at: int | None = None
         """The first iteration at which conditions 1 to 3 held, and 4 or 5 did not."""
-        self._next_fit = 0
+        self._next_fit, self._notes = 0, dict[str, float | str]()
         self.trace: list[TraceRow] = []
         self.hessian_evaluations = 0
         self.is_counted = True
@@ -168,10 +179,17 @@ class Run:
         """Decline the problem at once if this many floats cannot fit in memory."""
         require_memory(floats, what)
 
+    def note(self, name: str, value: float | str) -> None:
+        """Put a value into a column of your own in this iteration's row. The log and the report show it."""
+        if name in TRACE_COLUMNS:
+            raise ValueError(f"the trace already has a column {name!r}; choose another name")
+        self._notes[name] = value if isinstance(value, str) else float(value)
+
     def record(self, x: Vector, row: TraceRow) -> None:
         """End an iteration at x."""
         self._iterates.append(x)
         self.trace.append(row)
+        row.notes, self._notes = row.notes | self._notes, {}
         row.objective *= -1 if self.problem.maximise else 1
         (row.value_evaluations, row.derivative_evaluations), row.seconds = self.evaluations, self.seconds
         if self._callback is not None:

@@ -59,7 +59,7 @@ def _solve(stub: str, options: Options) -> None:
     from rsqp_bench.problems.formats.nl import NO_OBJECTIVE, read_nl
     from rsqp_bench.solvers.solve import solve
     from rsqp_bench.study.scripts import load_plugin
-    from rsqp_bench.terminal.log import log_iteration
+    from rsqp_bench.terminal.log import Log
 
     values, path = options.values, Path(f"{stub}.nl")
     if "plugin" in values:
@@ -69,7 +69,7 @@ def _solve(stub: str, options: Options) -> None:
     if not 0 <= objno <= objectives:
         raise InputError(f"objno must be from 0 to {objectives}, the number of objectives, not {objno}")
     problem = read_nl(path, None if objno == objectives <= 1 else objno - 1 if objno else NO_OBJECTIVE)
-    interrupts: list[int] = []
+    interrupts, log = list[int](), Log()
 
     def interrupt(number: int, _: Any) -> None:
         """The first Ctrl-C lets the iteration end, and a second does not wait."""
@@ -78,7 +78,7 @@ def _solve(stub: str, options: Options) -> None:
 
     def follow(x: Any, row: Any) -> None:
         if values.get("outlev"):
-            log_iteration(x, row)
+            log(x, row)
         if interrupts:
             raise Stop(Status.ITERATION_LIMIT, _INTERRUPTION)
 

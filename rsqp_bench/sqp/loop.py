@@ -78,7 +78,7 @@ def _iterate(method: Method[Any], here: Iterate, new_method: Callable[[], Method
                 restart = recovery.restart(here, stall)
             if restart is not None:
                 method = new_method()
-                here, how = method.first_iterate(restart), {}
+                here, how = method.first_iterate(restart), {"restarted": True}
                 progress, counter = Progress(here, recovery), count(1)
             seen = here.point.evidence
             measures = seen.f, seen.infeasibility, here.stationarity

@@ -4,7 +4,7 @@ import gc
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from rsqp_bench.errors import Unsuitable
 from rsqp_bench.problems.box import INFINITY
 from rsqp_bench.problems.problem import UNNAMED, Problem
 from rsqp_bench.records import BLANK, to_line
-from rsqp_bench.run import Run, TraceRow
+from rsqp_bench.run import TRACE_COLUMNS, Run
 from rsqp_bench.solvers.rates import rates
 from rsqp_bench.solvers.recipes import Recipe
 from rsqp_bench.solvers.solve import Result, execute
@@ -22,7 +22,6 @@ from rsqp_bench.status import Status
 from rsqp_bench.study import provenance
 from rsqp_bench.study.pauses import Pauses
 from rsqp_bench.study.scripts import describe
-from rsqp_bench.study.starts import starting_point
 from rsqp_bench.study.task import Finished, Task
 
 _SHORT = 1.0
@@ -52,9 +51,7 @@ class Performer:
             recipe = pickle.loads(task.recipe)
             original = self._load_original(task)
             problem, facts = self._restate(task, original)
-            x0 = starting_point(original, task.starts, task.start, task.replica)
-            if task.instance.variation is not None:
-                x0 = task.instance.variation.of_start(original, x0)
+            x0 = task.starting_point(original)
             facts = facts | {"signature": [*facts["signature"], _weighted_sum(x0)]}
             if recipe.needs_hessian and problem.has_hessian:
                 with suppress(Unsuitable):  # The run will report it.
@@ -73,7 +70,9 @@ class Performer:
             return Finished(task.record(**facts, status=status, message=describe(error)))
 
         measured = {key: value for key, value in vars(result).items() if key in BLANK}
-        trace = {column.name: [getattr(row, column.name) for row in result.trace] for column in fields(TraceRow)}
+        rows = [row.columns() for row in result.trace]
+        names = dict.fromkeys([*TRACE_COLUMNS, *(name for row in result.trace for name in row.notes)])
+        trace = {name: [row.get(name) for row in rows] for name in names}
         return Finished(
             task.record(**facts, **measured, rates=rates(result.trace)),
             to_line({"key": task.key, "x": result.x.tolist(), "trace": trace}),

@@ -3,12 +3,15 @@
 from dataclasses import dataclass
 from typing import Any
 
+from rsqp_bench.arrays import Vector
 from rsqp_bench.memory import SHORTAGE
+from rsqp_bench.problems.problem import Problem
 from rsqp_bench.records import BLANK, Record
 from rsqp_bench.status import Status
 from rsqp_bench.study.config import Limits, Starts
 from rsqp_bench.study.instances import Instance
 from rsqp_bench.study.scripts import Script
+from rsqp_bench.study.starts import starting_point
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,11 @@ class Task:
     package_digest: str
     require_minimum: bool = False
     repeats: int = 1
+
+    def starting_point(self, original: Problem) -> Vector:
+        """This run's start, in the variables of its variation."""
+        x0, variation = starting_point(original, self.starts, self.start, self.replica), self.instance.variation
+        return x0 if variation is None else variation.of_start(original, x0)
 
     def record(self, **fields: Any) -> Record:
         """This run's record; what is not given is unknown."""

@@ -1,33 +1,65 @@
-"""The log of a solver's iterations."""
+"""The log of a solver's iterations, and the lines that end it."""
 
 from typing import Any
 
 from rsqp_bench.arrays import Vector
-from rsqp_bench.report.screen import screen_width
+from rsqp_bench.judging.caveats import MEANINGS
+from rsqp_bench.problems.problem import Problem
+from rsqp_bench.report.formats import printable, shown
+from rsqp_bench.report.screen import screen_width, wrapped
 from rsqp_bench.run import TraceRow
+from rsqp_bench.solvers.solve import Result
+from rsqp_bench.terminal.solution import details
 
-_LOG = (
-    ("iteration", "k", 4, "d"), ("objective", "f", 16, ".8e"), ("infeasibility", "‖c‖∞", 9, ".2e"),
-    ("stationarity", "stationarity", 12, ".2e"), ("alpha", "α", 9, ".3g"), ("penalty", "μ", 9, ".3g"),
+_COLUMNS = (
+    ("iteration", "k", 4, "d"), ("objective", "f", 16, ".8e"), ("infeasibility", "violation", 9, ".2e"),
+    ("stationarity", "stationarity", 12, ".2e"), ("alpha", "α", 9, ".3g"), ("penalty", "penalty", 9, ".3g"),
     ("damping", "ζ", 9, ".3g"), ("region", "region", 6, ""), ("probed", "probed", 6, ""),
     ("updated", "updated", 7, ""), ("barrier", "barrier", 9, ".2e"),
 )  # fmt: skip
 _DISPENSABLE = ("probed", "damping", "updated", "region", "penalty", "barrier", "alpha")
-"""In the order in which a narrow terminal loses them."""
+"""In the order in which a narrow terminal loses them. A component's own columns always stay."""
 
 
-def log_iteration(_: Vector, row: TraceRow) -> None:
-    """Print a row, after the heading if it is the first."""
-    columns = list(_LOG[:-1] if row.barrier is None else _LOG)
-    for key in _DISPENSABLE:
-        if sum(width + 1 for _, _, width, _ in columns) > screen_width() + 1:
-            columns = [column for column in columns if column[0] != key]
-    if row.iteration == 1:
-        print(" ".join(title.rjust(width) for _, title, width, _ in columns))
-    print(" ".join(_cell(getattr(row, key), style).rjust(width) for key, _, width, style in columns), flush=True)
+class Log:
+    """A callback that prints each row, under a heading that is repeated whenever the columns change."""
+
+    def __init__(self) -> None:
+        self._heading, self._noted = "", dict[str, None]()
+
+    def __call__(self, _: Vector, row: TraceRow) -> None:
+        self._noted |= dict.fromkeys(row.notes)
+        columns = list(_COLUMNS[:-1] if row.barrier is None else _COLUMNS)
+        columns += [(name, printable(name), max(9, len(name)), ".3g") for name in self._noted]
+        for key in _DISPENSABLE:
+            if sum(width + 1 for _, _, width, _ in columns) > screen_width() + 1:
+                columns = [column for column in columns if column[0] != key]
+        if (heading := " ".join(title.rjust(width) for _, title, width, _ in columns)) != self._heading:
+            print(heading)
+            self._heading = heading
+        if row.restarted:
+            print("     restart")
+        values = row.columns()
+        print(" ".join(_cell(values.get(key), style).rjust(width) for key, _, width, style in columns), flush=True)
 
 
 def _cell(value: Any, style: str) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return "-" if value is None else format(value, style)
+    return "-" if value is None else printable(value) if isinstance(value, str) else format(value, style)
+
+
+def print_result(problem: Problem, result: Result, tolerance: float) -> None:
+    """Why the run stopped, the verdict, the costs, and the point by the model's own names."""
+    hessians = f" and {result.hessian_evaluations} Hessians" if result.hessian_evaluations else ""
+    paragraphs = [
+        f"{result.status}: {result.message}",
+        f"{'solved' if result.solved else 'not solved'}: f = {result.objective:.10g}, "
+        f"infeasibility {result.infeasibility:.2e}, stationarity {result.stationarity:.2e}",
+        f"{shown(result.iterations)} iterations, {shown(result.value_evaluations)} value and "
+        f"{shown(result.derivative_evaluations)} derivative evaluations{hessians}, {result.seconds:.3g} s",
+        # A conflict says more than the largest violation, which depends on where the run happened to end.
+        *([result.reason] if result.reason and not result.conflict else []),
+        *(f"caveat {caveat}: {MEANINGS[caveat]}" for caveat in result.caveats),
+    ]
+    print("", *map(wrapped, paragraphs), *details(problem, result.x, tolerance, bool(result.conflict)), sep="\n")

@@ -8,18 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from rsqp_bench.errors import InputError
-from rsqp_bench.judging.caveats import MEANINGS
 from rsqp_bench.problems.derivative_check import check_derivatives
 from rsqp_bench.problems.problem import UNNAMED, Problem
 from rsqp_bench.registry import KINDS, registered
-from rsqp_bench.report.formats import printable
 from rsqp_bench.solvers.conformance import check_plugin
 from rsqp_bench.solvers.recipes import Cookbook
 from rsqp_bench.solvers.solve import solve
 from rsqp_bench.study.instances import expand_problems
 from rsqp_bench.study.scripts import Script, describe, load_plugin
-from rsqp_bench.terminal.log import log_iteration
-from rsqp_bench.terminal.solution import details
+from rsqp_bench.terminal.log import Log, print_result
 
 
 def load_plugins(files: Sequence[Path] | None) -> None:
@@ -43,25 +40,14 @@ def solve_and_log(
     print(f"{recipe.name} on {problem.name}: n = {problem.n}, m = {problem.m}\n")
     try:
         result = solve(
-            problem, recipe, None, tolerance, max_iterations, callback=log_iteration, require_minimum=require_minimum
+            problem, recipe, None, tolerance, max_iterations, callback=Log(), require_minimum=require_minimum
         )
     except (InputError, OSError):
         raise
     except Exception as error:
         print(f"error: {describe(error)}", file=sys.stderr)
         return False
-    print(
-        f"\n{result.status}: {result.message}\n"
-        f"{'solved' if result.solved else 'not solved'}: f = {result.objective:.10g}, "
-        f"infeasibility {result.infeasibility:.2e}, stationarity {result.stationarity:.2e}\n"
-        f"{result.iterations} iterations, {result.value_evaluations} value and "
-        f"{result.derivative_evaluations} derivative evaluations, {result.seconds:.3g} s"
-    )
-    if result.reason:
-        print(printable(result.reason))
-    for caveat in result.caveats:
-        print(f"caveat {caveat}: {MEANINGS[caveat]}")
-    print(*details(problem, result.x, tolerance, bool(result.conflict)), sep="\n")
+    print_result(problem, result, tolerance)
     return True
 
 
