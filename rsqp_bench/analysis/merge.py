@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,11 @@ class Merged:
     """Each solver's resolved settings, in the order of the studies."""
 
     @property
+    def tolerances(self) -> list[float]:
+        """From the loosest."""
+        return sorted({record["tolerance"] for record in self.records} - {None}, reverse=True)
+
+    @property
     def studies(self) -> list[dict[str, Any]]:
         return [manifest.get("study", {}) for manifest in self.manifests]
 
@@ -28,7 +34,8 @@ class Merged:
 def merge(folders: Sequence[Path]) -> Merged:
     """A run found twice counts once. A problem or a solver whose name is taken by another gains its folder's name."""
     merged = Merged()
-    runs: dict[RunId, Record] = {}
+    runs: dict[tuple[RunId, float | None], Record] = {}
+    tolerances: set[frozenset[float]] = set()
     names = [folder.resolve().name for folder in folders]
     for position, folder in enumerate(folders, 1):
         records = [record for record in load_results(folder) if not record["replica"]]
@@ -36,13 +43,16 @@ def merge(folders: Sequence[Path]) -> Merged:
         study = manifest.get("study", {})
         settings = study.get("solvers", {})
         suffix = names[position - 1] if names.count(names[position - 1]) == 1 else str(position)
+        own_tolerances = frozenset(record["tolerance"] for record in records) - {None}
+        tolerances |= {own_tolerances} if own_tolerances else set()
+        place = partial(_place, by_tolerance=len(own_tolerances) > 1)
         _rename_other_problems(records, list(runs.values()), suffix)
         for record in records:
             if record["require_minimum"] is None:  # Formats 1 and 2 have it in the manifest alone.
                 record["require_minimum"] = study.get("require_minimum", False) if study else None
         clashing = {name for name, own in settings.items() if merged.settings.get(name, own) != own}
         for record in records:
-            earlier = runs.get(id_of(record))
+            earlier = runs.get(place(record))
             if (
                 earlier is not None
                 and earlier != record
@@ -52,17 +62,22 @@ def merge(folders: Sequence[Path]) -> Merged:
         renamed = {name: f"{name}@{suffix}" for name in clashing}
         for record in records:
             record["solver"] = renamed.get(record["solver"], record["solver"])
-            runs.setdefault(id_of(record), record)
+            runs.setdefault(place(record), record)
         merged.settings |= {renamed.get(name, name): own for name, own in settings.items()}
         merged.manifests.append(manifest)
     merged.records = list(runs.values())
     if not merged.records:
         raise InputError(f"there are no runs in {', '.join(map(str, folders))}")
-    if len(tolerances := {record["tolerance"] for record in merged.records} - {None}) > 1:
-        raise InputError(f"runs judged at different tolerances cannot share a report: {sorted(tolerances)}")
+    if len(tolerances) > 1:
+        found = " and ".join(str(sorted(each)) for each in tolerances)
+        raise InputError(f"folders judged at different tolerances cannot share a report: {found}")
     if len({record["require_minimum"] for record in merged.records} - {None}) > 1:
         raise InputError("runs with and without require_minimum passed different tests, and cannot share a report")
     return merged
+
+
+def _place(record: Record, by_tolerance: bool) -> tuple[RunId, float | None]:
+    return id_of(record), record["tolerance"] if by_tolerance else None
 
 
 def _rename_other_problems(records: list[Record], earlier: list[Record], suffix: str) -> None:

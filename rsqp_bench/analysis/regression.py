@@ -80,7 +80,11 @@ def gate(
 
     A pair whose problem or test differs is gated only with `gate_changed`.
     """
-    (old_runs, replicas), (new_runs, _) = _by_id(baseline, "baseline"), _by_id(candidate, "candidate")
+    sides = list(baseline), list(candidate)
+    if any(len({record["tolerance"] for record in side}) > 1 for side in sides):
+        # Each tolerance is gated as a solver of its own, so that runs at two of them are never paired or pooled.
+        sides = _named_by_tolerance(sides[0]), _named_by_tolerance(sides[1])
+    (old_runs, replicas), (new_runs, _) = _by_id(sides[0], "baseline"), _by_id(sides[1], "candidate")
     report = GateReport()
     both_solved: dict[str, list[tuple[Record, Record]]] = defaultdict(list)
     for run_id in sorted(old_runs.keys() | new_runs.keys()):
@@ -109,6 +113,10 @@ def gate(
         Finding(solver, "overall", *_worst(_overall_changes(pairs, allowance))) for solver, pairs in both_solved.items()
     ]
     return report
+
+
+def _named_by_tolerance(records: list[Record]) -> list[Record]:
+    return [Record(record | {"solver": f"{record['solver']} at {record['tolerance']}"}) for record in records]
 
 
 def _by_id(records: Iterable[Record], side: str) -> tuple[dict[RunId, Record], dict[RunId, list[Record]]]:

@@ -80,6 +80,8 @@ class Cookbook:
         """Paths start at `folder`. `entries` are a study's named entries, and make its variants/ visible."""
         self._folder, self._entries = folder, entries or {}
         self._built_in = False
+        self.files_read: set[Path] = set()
+        """The variant files that have been used, other than those of this package."""
         self._files = _variant_files(bundled("variants"))
         if entries is not None:
             # The layout that `init` writes has variants/ beside configs/.
@@ -133,6 +135,7 @@ class Cookbook:
             if not file.is_file():
                 raise InputError(f"there is no variant file {file}")
             document = _bundled_document(file) if file.parent == bundled("variants") else read_document(file)
+            self.files_read.update([] if file.parent == bundled("variants") else [file.resolve()])
             with document.locating():
                 # A variant file means the same in every study, so it never sees a study's entries.
                 recipe = self._without_entries(_is_bundled(file))._resolve(

@@ -31,6 +31,15 @@ def _bytes(value: Any) -> int | None:
     return size
 
 
+def _tolerances(value: Any) -> Any:
+    values = value if isinstance(value, list) else [value]
+    if not values or not all(isinstance(each, float) and 0 < each < 1 for each in values):
+        raise ValueError("it should be a number greater than 0 and less than 1, or a list of such numbers")
+    if len(set(values)) < len(values):
+        raise ValueError("it lists a value twice")
+    return values if len(values) > 1 else values[0]
+
+
 Text = Annotated[str, Field(min_length=1)]
 Positive = Annotated[float, Field(gt=0)]
 Size = Annotated[int, Field(ge=0)]
@@ -77,8 +86,9 @@ class Study(_Strict):
     variations: Annotated[list[Any], Field(min_length=1)] = ["original"]
     tune: Tune | None = None
     plugins: list[Text] = []
+    folder: Text = "."
     source: Text | None = None
-    tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-6
+    tolerance: Annotated[float | list[float], BeforeValidator(_tolerances)] = 1e-6
     limits: Limits = Limits()
     starts: Starts = Starts()
     replicas: Size = 0
@@ -88,6 +98,11 @@ class Study(_Strict):
     metric: Annotated[str, AfterValidator(known_metric)] = DEFAULT_METRIC
     derivative_weight: Annotated[float, Field(ge=0)] = 1.0
     repeats: Annotated[int, Field(ge=1, le=1000)] = 1
+
+    @property
+    def tolerances(self) -> list[float]:
+        """`tolerance`, also when there is only one."""
+        return listed("tolerance", self.tolerance)
 
 
 class NamedProblem(_Strict):

@@ -21,6 +21,8 @@ class Lineup:
 
     recipes: dict[str, Recipe] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
+    files: set[Path] = field(default_factory=set)
+    """The variant files behind them."""
 
 
 def study_cookbook(entries: list[Any], folder: Path) -> Cookbook:
@@ -42,6 +44,7 @@ def expand_solvers(entries: list[Any], folder: Path) -> Lineup:
                 if twin.settings() != recipe.settings() or (not design and recipe.name in declared):
                     raise InputError(f"two solvers have the name {recipe.name!r}; give one another `name`")
                 declared |= set() if design else {recipe.name}
+    lineup.files = cookbook.files_read
     return lineup
 
 

@@ -17,6 +17,7 @@ from rsqp_bench.records import FORMAT
 from rsqp_bench.registry import KINDS, lookup, registered
 from rsqp_bench.study import provenance
 from rsqp_bench.study.config import MAX_RUNS, Study, read_study
+from rsqp_bench.study.inputs import Inputs
 from rsqp_bench.study.instances import Instance, expand_problems
 from rsqp_bench.study.lineup import Lineup, expand_solvers
 from rsqp_bench.study.scripts import Script, load_plugin, loaded_scripts, temporary_scripts
@@ -34,6 +35,7 @@ class Plan:
     name: str
     tasks: list[Task]
     manifest: dict[str, Any]
+    inputs: Inputs
 
 
 def default_folder(name: str) -> Path:
@@ -51,29 +53,41 @@ class Setup:
     plugins: tuple[Script, ...]
     document: Document
 
+    @property
+    def folder(self) -> Path:
+        """Where the study's paths start."""
+        return self.document.path.parent / self.study.folder
+
     def plan(self, lineup: Lineup, is_wanted: Callable[[Task], bool] = lambda task: True) -> Plan:
         """The runs of these solvers."""
         count = len(self.instances) * len(lineup.recipes) * self.study.starts.count * (1 + self.study.replicas)
+        count *= len(self.study.tolerances)
         if count > MAX_RUNS:
             raise InputError(f"the study plans {count:,} runs, past the limit of {MAX_RUNS:,}", ("starts",))
         libraries = {recipe.name: provenance.library_versions(recipe) for recipe in lineup.recipes.values()}
         tasks = list(filter(is_wanted, _tasks(self.study, self.instances, lineup, self.plugins, libraries)))
         used = {task.instance.identity: task.instance for task in tasks}
-        return Plan(self.name, tasks, _manifest(self.name, self.study, list(used.values()), lineup, libraries))
+        scripts = [*self.plugins, *(instance.script for instance in used.values() if instance.script)]
+        manifest = _manifest(self.name, self.study, list(used.values()), lineup, libraries)
+        return Plan(self.name, tasks, manifest, Inputs.of(self.document, scripts, lineup.files))
 
 
 @contextmanager
-def opened_study(path: Path, replicas: int | None = None) -> Iterator[Setup]:
-    """Read a study file, whose plugins stay loaded inside the block. `replicas` overrides the file's own number."""
-    document = read_document(path)
+def opened_study(path: Path, replicas: int | None = None, data: Any = None) -> Iterator[Setup]:
+    """Read a study file, whose plugins stay loaded inside the block.
+
+    `replicas` overrides the file's own number, and `data` its whole content.
+    """
+    document = read_document(path) if data is None else Document(path, data)
     with temporary_scripts() as plugins:
         with document.locating():
             study = read_study(document.data)
+            folder = path.parent / study.folder
             if replicas is not None:
                 study = study.model_copy(update={"replicas": replicas})
             for position, file in enumerate(study.plugins):
                 with inside("plugins", position):
-                    plugins.append(Script.read(path.parent / file))
+                    plugins.append(Script.read(folder / file))
                     load_plugin(plugins[-1])
             # A script may have called `load_plugin` itself, and the workers need those files too.
             plugins += [script for script in loaded_scripts() if script not in plugins and _registers_something(script)]
@@ -81,7 +95,7 @@ def opened_study(path: Path, replicas: int | None = None) -> Iterator[Setup]:
                 with inside("source"):
                     lookup("source", study.source)().names()
             variations = expand_variations(study.variations, study.starts.seed, plugins)
-            originals = expand_problems(study.problems, study.source, path.parent)
+            originals = expand_problems(study.problems, study.source, folder)
         instances = [instance.varied(variation) for instance in originals for variation in variations]
         yield Setup(study.name or path.stem, study, instances, tuple(plugins), document)
 
@@ -92,7 +106,7 @@ def plan_study(path: Path, replicas: int | None = None) -> Plan:
         if setup.study.solvers is None:
             hint = "; this one is for `rsqp-bench tune`" if setup.study.tune else ""
             raise InputError(f"a study needs the key 'solvers'{hint}")
-        lineup, focus = expand_solvers(setup.study.solvers, path.parent), setup.study.focus
+        lineup, focus = expand_solvers(setup.study.solvers, setup.folder), setup.study.focus
         if focus is not None and focus not in lineup.recipes:
             raise unknown("solver to focus on,", focus, lineup.recipes, ("focus",))
         return setup.plan(lineup)
@@ -104,8 +118,7 @@ def _tasks(
     versions, package = provenance.versions(), provenance.package_digest()
     common = provenance.digest(
         package,
-        [versions.get(name) for name in ("numpy", "scipy", "optiprofiler")],
-        study.tolerance,
+        [versions.get(name) for name in ("numpy", "scipy", "qdldl", "optiprofiler")],
         study.require_minimum,
         study.repeats,
         study.limits.model_dump(),
@@ -120,21 +133,13 @@ def _tasks(
     tasks = []
     for instance in instances:
         problem = instance.identity, _source_digest(instance, plugins)
-        for start, replica, (name, recipe_bytes, solver) in product(
-            range(study.starts.count), range(1 + study.replicas), solvers
+        for tolerance, start, replica, (name, recipe_bytes, solver) in product(
+            study.tolerances, range(study.starts.count), range(1 + study.replicas), solvers
         ):
             moved = (study.starts.spread, study.starts.seed) if start else None
-            key = provenance.digest(common, problem, solver, start, moved, replica)
-            settings = (
-                study.tolerance,
-                study.limits,
-                study.starts,
-                plugins,
-                package,
-                study.require_minimum,
-                study.repeats,
-            )
-            tasks.append(Task(key, instance, name, recipe_bytes, start, replica, *settings))
+            key = provenance.digest(common, tolerance, problem, solver, start, moved, replica)
+            settings = study.limits, study.starts, plugins, package, study.require_minimum, study.repeats
+            tasks.append(Task(key, instance, name, recipe_bytes, start, replica, tolerance, *settings))
     return tasks
 
 

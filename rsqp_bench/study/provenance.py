@@ -27,6 +27,7 @@ _PACKAGE = Path(__file__).parents[1]
 _DEPENDENCIES = (
     "numpy",
     "scipy",
+    "qdldl",
     "optiprofiler",
     "joblib",
     "ipyopt",

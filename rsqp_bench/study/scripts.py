@@ -177,15 +177,20 @@ def describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {error!s:.1000}{'' if isinstance(error, SyntaxError) else place}"
 
 
-def _local_imports(source: bytes, folder: Path) -> list[Path]:
+def imported_names(source: bytes) -> set[str]:
+    """The top-level modules that a source imports."""
     try:
         nodes = list(ast.walk(ast.parse(source)))
     except (SyntaxError, ValueError):
-        return []  # Loading the script will report it.
+        return set()  # Loading the script will report it.
     names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
     names += [node.module or "" for node in nodes if isinstance(node, ast.ImportFrom) and not node.level]
+    return {name.partition(".")[0] for name in names}
+
+
+def _local_imports(source: bytes, folder: Path) -> list[Path]:
     found = []
-    for top in sorted({name.partition(".")[0] for name in names} - {"rsqp_bench"}):
+    for top in sorted(imported_names(source) - {"rsqp_bench"}):
         if (folder / top / "__init__.py").is_file():
             found += sorted((folder / top).rglob("*.py"))
         elif (folder / f"{top}.py").is_file():

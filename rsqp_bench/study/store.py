@@ -63,7 +63,9 @@ class Store:
         # Retire first: if the rewrite is then cut short, a run is in both files and not in neither.
         kept = set(map(to_line, self._done.values()))
         _append(folder / RETIRED, b"".join(line for line in current if line not in kept and line not in retired))
-        manifest = json.dumps(plan.manifest, indent=1, default=repr).encode() + b"\n"
+        manifest = (
+            json.dumps(plan.manifest | {"inputs": plan.inputs.stored(folder)}, indent=1, default=repr).encode() + b"\n"
+        )
         if self.pending() or kept != set(current) or earlier.get("study") != json.loads(manifest)["study"]:
             remove_derived(folder)
         self._rewrite()
@@ -83,7 +85,7 @@ class Store:
         record = finished.record
         slot = record["key"], record["solver"]
         if slot not in self._done:
-            record["problem"] = _label(self._tasks[slot], record["model_name"])
+            record["problem"] = label_of(self._tasks[slot], record["model_name"])
             line = to_line(record)
             _append(self._folder / DETAILS, finished.details)
             _append(self._folder / RUNS, line)
@@ -101,7 +103,7 @@ class Store:
         names: dict[str, str] = {task.instance.identity: task.instance.label for task in self._tasks.values()}
         for slot, record in self._done.items():
             if record["model_name"]:
-                names[self._tasks[slot].instance.identity] = _label(self._tasks[slot], record["model_name"])
+                names[self._tasks[slot].instance.identity] = label_of(self._tasks[slot], record["model_name"])
         uses = Counter(names.values())
         for slot, record in self._done.items():
             instance = self._tasks[slot].instance
@@ -117,7 +119,8 @@ class Store:
             replace_file(path, content)
 
 
-def _label(task: Task, model_name: str | None) -> str:
+def label_of(task: Task, model_name: str | None) -> str:
+    """What a run's problem is called, once its model has said its own name."""
     instance = task.instance
     is_named = instance.names_itself and model_name is not None
     return instance_name(str(model_name), instance.params) + instance.suffix if is_named else instance.label

@@ -55,6 +55,9 @@ class Search:
         except ImportError as error:
             raise missing_extra("tune", "tune") from error
         self._optuna, self._setup, self._settings = optuna, setup, setup.study.tune or Tune()
+        if len(setup.study.tolerances) > 1:
+            with setup.document.locating():
+                raise InputError("a search needs a single tolerance", ("tolerance",))
         with setup.document.locating(), inside("tune"):
             self._cookbook = study_cookbook(setup.study.solvers or [], folder)
             with inside("extends"):

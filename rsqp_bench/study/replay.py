@@ -1,0 +1,106 @@
+"""Stored rows, run again in the calling process."""
+
+import math
+import pickle
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rsqp_bench.arrays import Vector
+from rsqp_bench.errors import InputError, unknown
+from rsqp_bench.problems.problem import Problem
+from rsqp_bench.records import COUNTS, Record, load_results, read_manifest
+from rsqp_bench.run import Run, TraceRow
+from rsqp_bench.solvers.recipes import Cookbook
+from rsqp_bench.solvers.solve import Result, execute
+from rsqp_bench.status import Status
+from rsqp_bench.study.inputs import Inputs
+from rsqp_bench.study.lineup import Lineup, expand_solvers
+from rsqp_bench.study.plan import Setup, opened_study
+from rsqp_bench.study.store import label_of
+from rsqp_bench.study.task import Task
+
+
+@dataclass(frozen=True)
+class Replay:
+    """A stored row, and the task that would make it now."""
+
+    record: Record
+    task: Task
+
+    def load(self) -> tuple[Problem, Vector]:
+        """The problem, built afresh as in the study, and its start."""
+        instance = self.task.instance
+        if instance.code is not None:
+            instance.code.unload(keep=self.task.plugins)
+        original = instance.load()
+        problem = original if instance.variation is None else instance.variation.of(original)
+        return problem, self.task.starting_point(original)
+
+    def run(self, problem: Problem, x0: Vector, callback: Callable[[Vector, TraceRow], Any]) -> Result:
+        """There is no time limit, since a debugger stops no clock. A row that met one runs as many iterations."""
+        task, iterations = self.task, self.task.limits.iterations
+        if self.record["status"] == Status.TIME_LIMIT and self.record["iterations"] is not None:
+            iterations = self.record["iterations"]
+        run = Run(problem, x0, task.tolerance, iterations, math.inf, callback, require_minimum=task.require_minimum)
+        return execute(pickle.loads(task.recipe), run)
+
+    def differences(self, result: Result) -> list[str]:
+        """How a result differs from the row. Where a time limit cut the row short, only its length is comparable."""
+        stored, found = self.record, vars(result)
+        keys = ("iterations",) if stored["status"] == Status.TIME_LIMIT else ("status", "solved", *COUNTS)
+        changes = [f"{key} was {stored[key]} and is now {found[key]}" for key in keys if stored[key] != found[key]]
+        is_comparable = stored["objective"] is not None and stored["status"] != Status.TIME_LIMIT
+        if is_comparable and not math.isclose(stored["objective"], result.objective, rel_tol=1e-9, abs_tol=1e-12):
+            changes.append(f"the objective was {stored['objective']:.10g} and is now {result.objective:.10g}")
+        return changes
+
+
+@contextmanager
+def replays(
+    folder: Path, problem: str, solvers: Sequence[str], start: int, tolerance: float | None, study: Path | None
+) -> Iterator[list[Replay]]:
+    """One for each solver. The study's plugins stay loaded inside the block."""
+    records = [_row(load_results(folder), problem, solver, start, tolerance) for solver in solvers]
+    if study is None and "inputs" not in read_manifest(folder):
+        raise InputError(f"{folder} does not say which study it came from; name the file with --study")
+    path, data = (study, None) if study is not None else ((inputs := Inputs.read(folder)).study, inputs.data)
+    with opened_study(path, 0, data) as setup:
+        with setup.document.locating():
+            lineup = _lineup(setup, solvers, read_manifest(folder).get("study", {}).get("solvers", {}))
+            tasks = setup.plan(lineup, lambda task: task.start == start).tasks
+        yield [Replay(record, _task(tasks, record)) for record in records]
+
+
+def _row(records: list[Record], problem: str, solver: str, start: int, tolerance: float | None) -> Record:
+    rows = [record for record in records if not record["replica"]]
+    for key, wanted in (("problem", problem), ("solver", solver), ("start", start), ("tolerance", tolerance)):
+        known = list(dict.fromkeys(row[key] for row in rows))
+        if wanted is not None and wanted not in known:
+            if isinstance(wanted, str):
+                raise unknown(key, wanted, known)
+            raise InputError(f"there is no run with the {key} {wanted}; the folder has {', '.join(map(str, known))}")
+        rows = [row for row in rows if wanted in (None, row[key])]
+    return min(rows, key=lambda row: row["tolerance"] or 0.0)
+
+
+def _lineup(setup: Setup, names: Sequence[str], settings: dict[str, Any]) -> Lineup:
+    """A search's solvers are not in its study file, so they are built from their stored settings."""
+    known = expand_solvers(setup.study.solvers or [], setup.folder).recipes
+    if missing := [name for name in names if name not in known and "basis" not in settings.get(name, ())]:
+        raise unknown("solver of the study", missing[0], known)
+    return Lineup({name: known.get(name) or Cookbook().resolve({"name": name, **settings[name]}) for name in names})
+
+
+def _task(tasks: Sequence[Task], record: Record) -> Task:
+    own = [task for task in tasks if task.solver == record["solver"] and record["tolerance"] in (None, task.tolerance)]
+    for is_match in (
+        lambda task: task.key == record["key"],
+        lambda task: record["problem"].endswith(f"@{task.instance.label}"),
+        lambda task: label_of(task, record["model_name"]) == record["problem"],
+    ):
+        if found := next(filter(is_match, own), None):
+            return found
+    raise InputError(f"the study no longer has a run of {record['solver']} on {record['problem']}")
