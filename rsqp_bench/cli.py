@@ -111,14 +111,19 @@ def report(
         typer.Option("--same-minimum/--any-minimum", help="Compare costs only where minima agree."),
     ] = None,
     focus: Annotated[str | None, typer.Option(help="Compare every solver with this one.", metavar="NAME")] = None,
+    tolerance: Annotated[float | None, typer.Option(help="Which of the study's.  [default: the strictest]")] = None,
+    solver: Annotated[list[str] | None, typer.Option(help="Show only this solver; repeat it.", metavar="NAME")] = None,
+    column: Annotated[list[str] | None, typer.Option(help="Show only this column; repeat it.", metavar="NAME")] = None,
+    traces: Annotated[bool, typer.Option("--traces", help="Write traces.csv, however large it is.")] = False,
     by_problem: ByProblem = False,
 ) -> None:
     """Rebuild tables and figures from stored runs, without solving."""
     from rsqp_bench.commands import write_report
 
     written = write_report(
-        folders, out, metric=metric, same_minimum=same_minimum, derivative_weight=derivative_weight, focus=focus
-    )
+        folders, out, metric=metric, same_minimum=same_minimum, derivative_weight=derivative_weight, focus=focus,
+        tolerance=tolerance, solvers=solver or (), columns=column or (), traces=traces,
+    )  # fmt: skip
     print(written.text(by_problem))
 
 
@@ -169,6 +174,33 @@ def solve(
     single.load_plugins(plugin)
     if not single.solve_and_log(problem, param or [], source, solver, tolerance, max_iterations, require_minimum):
         raise typer.Exit(BROKEN_RUNS)
+
+
+@app.command()
+def replay(
+    folder: Annotated[Path, typer.Argument(help="A result folder.", metavar="DIR")],
+    problem: Annotated[str, typer.Argument(help="A problem, as the report names it.")],
+    solvers: Annotated[list[str], typer.Argument(help="One or more of the study's solvers.", metavar="SOLVER...")],
+    start: Annotated[int, typer.Option(help="Which of the study's starts.")] = 0,
+    tolerance: Annotated[float | None, typer.Option(help="Which of its tolerances.  [default: the strictest]")] = None,
+    study: Annotated[Path | None, typer.Option(help="The study file, if it has moved.", metavar="FILE")] = None,
+    debug: Annotated[bool, typer.Option("--pdb", help="Open the debugger where an exception is raised.")] = False,
+) -> None:
+    """Run stored rows again in this process, with their logs, and show where two solvers part."""
+    from rsqp_bench.terminal.replay import replay_rows
+
+    raise typer.Exit(0 if replay_rows(folder, problem, solvers, start, tolerance, study, debug) else FAILED)
+
+
+@app.command()
+def archive(
+    folder: Annotated[Path, typer.Argument(help="A result folder.", metavar="DIR")],
+    out: Annotated[Path, typer.Option(help="The folder to write, which must be new or empty.", metavar="FOLDER")],
+) -> None:
+    """Copy results with all their inputs and pinned requirements, so that others can run them again."""
+    from rsqp_bench.study.archive import write_archive
+
+    print(f"Wrote {write_archive(folder, out)} files. {out / 'README.md'} says how to run the study again.")
 
 
 @app.command("list")

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rsqp_bench.analysis.regression import Allowance, GateReport, gate
 from rsqp_bench.errors import InputError
 from rsqp_bench.files.folder import locked, replace_file
 from rsqp_bench.records import RUNS, Record, known_metric, load_results
 from rsqp_bench.report.backend import load_matplotlib
+from rsqp_bench.report.choices import Choices
 from rsqp_bench.report.easel import easel
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ def run_study(
     with locked(folder):
         records = _perform(plan, folder, jobs, scheduler, fresh, retry, on_progress)
         if report:
-            on_report(_build_report([folder], folder, metric))
+            on_report(_build_report([folder], folder, Choices(metric)))
     return records
 
 
@@ -70,7 +71,7 @@ def tune_study(
 
     _check_jobs(jobs)
     with opened_study(Path(config), 0) as setup:
-        search = Search(setup, Path(config).parent)
+        search = Search(setup, setup.folder)
         folder = default_folder(f"{setup.name}-tuning") if out is None else Path(out)
         with locked(folder), locked(folder / "search"):
             found = search.run(
@@ -78,7 +79,7 @@ def tune_study(
             )
             _perform(found.check, folder, jobs, scheduler, False, retry)
             replace_file(folder / f"{TUNED}.yaml", found.variant_file.encode())
-            return _build_report([folder], folder)
+            return _build_report([folder], folder, Choices())
 
 
 def _perform(
@@ -116,10 +117,15 @@ def write_report(
     same_minimum: bool | None = None,
     derivative_weight: float | None = None,
     focus: str | None = None,
+    tolerance: float | None = None,
+    solvers: Sequence[str] = (),
+    columns: Sequence[str] = (),
+    traces: bool = False,
 ) -> "Report":
     """Rebuild tables, figures and the page from stored runs, in `out` or else the first folder.
 
-    An option left at None is the study's own.
+    An option left at None is the study's own, and `tolerance` is then its strictest. `solvers` and `columns` choose
+    what the tables show. `traces` writes traces.csv however large it is.
     """
     _check_costs(metric, derivative_weight)
     paths = [Path(folders)] if isinstance(folders, str | Path) else [Path(folder) for folder in folders]
@@ -128,15 +134,16 @@ def write_report(
             load_results(path)  # Says what is wrong, before a folder is created for the lock.
     target = paths[0] if out is None else Path(out)
     with locked(target):
-        return _build_report(paths, target, metric, same_minimum, derivative_weight, focus)
+        choices = Choices(metric, same_minimum, derivative_weight, focus, tolerance, solvers, columns, traces)
+        return _build_report(paths, target, choices)
 
 
-def _build_report(folders: Sequence[Path], out: Path, *options: Any) -> "Report":
+def _build_report(folders: Sequence[Path], out: Path, choices: Choices) -> "Report":
     with easel() as draw_aside:
         load_matplotlib()
         from rsqp_bench.report.build import build_report
 
-        return build_report(folders, out, draw_aside, *options)
+        return build_report(folders, out, draw_aside, choices)
 
 
 def _check_jobs(jobs: int | None) -> None:

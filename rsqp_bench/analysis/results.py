@@ -76,9 +76,13 @@ class Results:
         return np.array([problem not in self.twins for problem, _ in self.cases], dtype=bool)
 
     @cached_property
+    def families(self) -> dict[str, str]:
+        """Each problem's family, as the tests count them."""
+        return joined_families(self.records, self.twins)
+
+    @cached_property
     def family_of_case(self) -> Indices:
-        families = joined_families(self.records, self.twins)
-        numbers: Indices = np.unique([families[problem] for problem, _ in self.cases], return_inverse=True)[1]
+        numbers: Indices = np.unique([self.families[problem] for problem, _ in self.cases], return_inverse=True)[1]
         return numbers
 
     @cached_property

@@ -11,8 +11,11 @@ import numpy as np
 from rsqp_bench.analysis.paired import Comparison, Pair, Tests
 from rsqp_bench.analysis.profiles import performance_ratios
 from rsqp_bench.analysis.results import Mask, Results
+from rsqp_bench.analysis.summary import summarise
 
 ALL_PAIRS_UP_TO = 12
+Ranking = list[tuple[str, int, float]]
+"""Solvers from the best, each with its cases solved and its mean cost."""
 Settings = Mapping[str, Mapping[str, Any]]
 
 
@@ -45,6 +48,13 @@ def recommend(tests: Tests) -> Recommendation:
     first = _led_by(tests, int(np.lexsort((excess, is_uncounted, -solved))[0]))
     cheaper = {solver: c.ratio for solver, c in first.against.items() if c.economy < 0 and c.reliability <= 0}
     return _led_by(tests, results.solvers.index(max(cheaper, key=cheaper.__getitem__))) if cheaper else first
+
+
+def ranking(results: Results, metric: str) -> Ranking:
+    """The recommended solver, and then the rest by cases solved and by mean cost."""
+    leader = recommend(Tests(results, metric)).leader
+    lines = [(line.solver, line.solved, line.means[metric]) for line in summarise(results)]
+    return sorted(lines, key=lambda line: (line[0] != leader, -line[1], np.nan_to_num(line[2], nan=np.inf)))
 
 
 def _led_by(tests: Tests, leader: int) -> Recommendation:

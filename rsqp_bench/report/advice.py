@@ -1,12 +1,12 @@
 """The sentences of a report. They claim no more than its tests support."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import compress
 
 from rsqp_bench.analysis.merge import Merged
 from rsqp_bench.analysis.paired import Comparison, Tests
 from rsqp_bench.analysis.results import Results
-from rsqp_bench.analysis.selection import Recommendation
+from rsqp_bench.analysis.selection import Ranking, Recommendation
 from rsqp_bench.analysis.summary import summarise
 from rsqp_bench.records import ALL_METRICS
 
@@ -92,6 +92,16 @@ def _scope(tests: Tests) -> str:
         )
     scope = "all pairs of solvers" if tests.focus is None else "its own comparisons"
     return f"The tests are paired over {tests.families} families of problems, at 5% after correction for {scope}."
+
+
+def across_tolerances(rankings: Mapping[float, Ranking], shown: float) -> str:
+    """Whether the leader holds."""
+    leaders = {tolerance: ranking[0][0] for tolerance, ranking in rankings.items()}
+    rest = f"Everything else in this report is at {shown:g}; `report --tolerance` chooses another."
+    if len(set(leaders.values())) == 1:
+        return f"The leader does not change with the tolerance: {leaders[shown]} leads at each. {rest}"
+    each = ", ".join(f"{leader} at {tolerance:g}" for tolerance, leader in leaders.items())
+    return f"The leader changes with the tolerance: {each}. {rest}"
 
 
 def cautions(results: Results, merged: Merged) -> Iterator[str]:

@@ -4,17 +4,10 @@ import csv
 import io
 import math
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-_LATEX_ROWS_PER_TABLE = 45
-_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "<": r"\textless{}", ">": r"\textgreater{}",
-    "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", "`": r"\`{}", "ß": r"\ss{}", "–": "--",
-    "ζ": r"$\zeta$", "μ": r"$\mu$", "λ": r"$\lambda$", "α": r"$\alpha$", "ρ": r"$\rho$", "×": r"$\times$",
-}  # fmt: skip
 _MARKDOWN = re.compile(r"[\\`*|~$]|(?<![^\W_])_|_(?![^\W_])|(?<=\])[(\[]")
 
 
@@ -27,23 +20,34 @@ class Table:
     headers: Sequence[str]
     rows: Sequence[Sequence[Any]]
     note: str = ""
+    keys: int = 1
+    """How many leading columns say what a row is about. A table that is split repeats them."""
 
     def cells(self) -> list[list[str]]:
         """The rows as they are shown."""
         return [[shown(value) for value in row] for row in self.rows]
 
+    def with_columns(self, kept: Sequence[int]) -> "Table":
+        """Only these columns, in this order."""
+        rows = [[row[i] for i in kept] for row in self.rows]
+        return replace(self, headers=[self.headers[i] for i in kept], rows=rows)
+
     def without_empty_columns(self) -> "Table":
         """For reading. The CSV file keeps every column, so that programs find the ones that they expect."""
-        kept = [i for i in range(len(self.headers)) if any(shown(row[i]) not in ("", "-") for row in self.rows)]
-        return replace(
-            self, headers=[self.headers[i] for i in kept], rows=[[row[i] for i in kept] for row in self.rows]
-        )
+        columns = range(len(self.headers))
+        return self.with_columns([i for i in columns if any(shown(row[i]) not in ("", "-") for row in self.rows)])
 
     def alignment(self) -> list[str]:
-        """Numbers go to the right."""
+        """A column with any number goes to the right, even where a failure stands in for the number."""
+        columns = ([row[i] for row in self.rows] for i in range(len(self.headers)))
         return [
-            "left" if any(isinstance(row[i], str) for row in self.rows) else "right" for i in range(len(self.headers))
+            "left" if any(isinstance(cell, str) for cell in cells) and not any(map(_is_number, cells)) else "right"
+            for cells in columns
         ]
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not math.isnan(value)
 
 
 def printable(text: str) -> str:
@@ -70,28 +74,6 @@ def as_markdown(table: Table) -> str:
     rule = ["---:" if side == "right" else ":---" for side in table.alignment()]
     rows = [list(map(markdown_text, row)) for row in (table.headers, *table.cells())]
     return "".join(f"| {' | '.join(row)} |\n" for row in (rows[0], rule, *rows[1:]))
-
-
-def as_latex(table: Table) -> str:
-    """Plain `tabular`s that need no package; a long table is split so that it can break across pages."""
-    columns = "".join(side[0] for side in table.alignment())
-    header, *rows = (" & ".join(map(_latex_text, row)) + " \\\\\n" for row in (table.headers, *table.cells()))
-    parts = ("".join(rows[i : i + _LATEX_ROWS_PER_TABLE]) for i in range(0, max(len(rows), 1), _LATEX_ROWS_PER_TABLE))
-    return "\n".join(
-        f"\\begin{{tabular}}{{{columns}}}\n\\hline\n{header}\\hline\n{part}\\hline\n\\end{{tabular}}\n"
-        for part in parts
-    )
-
-
-def _latex_text(text: str) -> str:
-    return re.sub(
-        r"[^\w ,.:;()/=+@'\"!?-]|_", lambda match: _latex_character(match[0]), printable(text), flags=re.ASCII
-    )
-
-
-def _latex_character(character: str) -> str:
-    is_accented_latin = ord(character) < 256 and len(unicodedata.normalize("NFD", character)) == 2
-    return _LATEX.get(character) or (character if is_accented_latin else f"(U+{ord(character):04X})")
 
 
 def as_csv(headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

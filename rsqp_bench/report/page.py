@@ -5,7 +5,7 @@ import json
 from collections.abc import Mapping, Sequence
 from itertools import compress
 from pathlib import PurePosixPath
-from typing import Any
+from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
@@ -15,37 +15,33 @@ from rsqp_bench.records import MEASURES, METRICS
 from rsqp_bench.report.advice import NAMES
 from rsqp_bench.report.figures import COLOURS
 from rsqp_bench.report.formats import Table
-from rsqp_bench.report.traces import Histories
+from rsqp_bench.report.traces import Traces
 
 _COLUMNS = (
-    "problem",
-    "solver",
-    "start",
-    "n",
-    "m",
-    "status",
-    "solved",
-    *MEASURES,
-    *METRICS,
-    "hessian_evaluations",
-    "caveats",
-    "message",
-    "reason",
-)
-_MOST_ROWS = 500
+    "problem", "solver", "start", "n", "m", "status", "solved", *MEASURES, *METRICS, "hessian_evaluations", "caveats",
+    "message", "reason",
+)  # fmt: skip
+_MOST_ROWS = 800
 _CAPTIONS = {metric: f"Performance profile: {name}" for metric, name in NAMES.items()} | {
     "data": "Data profile",
     "pairwise": "The leader, or the focus, against each other solver",
 }
 
 
+class Summary(NamedTuple):
+    """The top of the page, for one metric."""
+
+    notes: Sequence[str]
+    table: Table
+
+
 def page(
     title: str,
-    notes: Sequence[str],
+    summaries: Mapping[str, Summary],
     tables: Sequence[Table],
     files: Mapping[str, bytes],
     results: Results,
-    histories: Histories,
+    traces: Traces,
     manifests: Sequence[Mapping[str, Any]],
     metric: str,
     drawn: Sequence[str],
@@ -65,21 +61,16 @@ def page(
         "leastCost": LEAST_COST,
         "weight": results.derivative_weight,
         "tolerance": results.tolerance,
-        "problems": [
-            [problem, [[solver, history] for solver, history in by_solver.items()]]
-            for problem, by_solver in histories.items()
-        ],
-        "rates": [
-            [run["problem"], run["solver"], run["rates"]]
-            for run in results.records
-            if run["start"] == 0 and run["solver"] in histories.get(run["problem"], ())
-        ],
+        "cases": results.cases,
+        "traces": traces.for_the_page(results),
     }
     environment = Environment(loader=PackageLoader("rsqp_bench.report"), autoescape=True, undefined=StrictUndefined)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment.get_template("report.html").render(
         title=title,
-        notes=notes,
+        summaries=summaries,
         tables=[table for table in tables if len(table.rows) <= _MOST_ROWS and table.name != "rates-by-run"],
+        too_long=[table for table in tables if len(table.rows) > _MOST_ROWS and table.name != "rates-by-run"],
         images=images,
         data=data,
         metric=metric,

@@ -39,8 +39,12 @@ def short_names(names: Sequence[str]) -> tuple[dict[str, str], str]:
     return {}, ""
 
 
-def as_text(table: Table, names: Mapping[str, str] | None = None, keys: int = 1) -> str:
-    """Columns that do not fit go into further blocks, each of which repeats the first `keys`."""
+def as_text(table: Table, names: Mapping[str, str] | None = None, *, one_block: bool = False) -> str:
+    """Columns that do not fit go into further blocks, each of which repeats the table's keys.
+
+    With `one_block`, they are left out instead.
+    """
+    keys = table.keys
     width, short = screen_width(), {printable(name): printable(text) for name, text in (names or {}).items()}
     headers, *rows = (
         [short.get(cell, cell) for cell in row] for row in (map(printable, table.headers), *table.cells())
@@ -65,7 +69,7 @@ def as_text(table: Table, names: Mapping[str, str] | None = None, keys: int = 1)
             disable_numparse=True,
             colalign=[sides[i] for i in block] if rows else None,
         )
-        for block in blocks
+        for block in (blocks[:1] if one_block else blocks)
     )
 
 

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from rsqp_bench.analysis import selection
+from rsqp_bench.analysis.losses import losses
 from rsqp_bench.analysis.paired import Comparison, Pair, Tests
 from rsqp_bench.analysis.results import Results
+from rsqp_bench.analysis.selection import Ranking
 from rsqp_bench.analysis.summary import SHIFTS, shifted_geometric_mean, solved_by_all, summarise
 from rsqp_bench.analysis.variations import Sensitivity, sensitivities
 from rsqp_bench.records import METRICS, Record, failure
@@ -28,6 +30,7 @@ _COMPARISON = {
     "cheaper": "cheaper", "dearer": "dearer",
 }  # fmt: skip
 MOST_RATE_ROWS = 2000
+_MOST_LOSSES = 15
 
 
 def solver_table(results: Results, metric: str) -> Table:
@@ -77,6 +80,42 @@ def solver_table(results: Results, metric: str) -> Table:
     return Table("solvers", "Solvers", headers, rows, note)
 
 
+def deciding_first(table: Table, metric: str) -> Table:
+    """The solvers' table with the metric right after `solved`, where a narrow screen still shows it."""
+    first = ("solver", "solved", _SHORT.get(metric, metric))
+    order = sorted(range(len(table.headers)), key=lambda i: (table.headers[i] not in first, i))
+    return table.with_columns(order)
+
+
+def loss_table(results: Results, metric: str, focus: str) -> Table:
+    """The cases on which the focus does worst beside the others."""
+    rows = [
+        [*results.cases[loss.case], loss.how, loss.cost, results.solvers[loss.rival], loss.rival_cost, loss.ratio]
+        for loss in losses(results, metric, focus)[:_MOST_LOSSES]
+    ]
+    note = (
+        f"Cases that another solver solved and {focus} did not come first, then worse minima, and then the highest "
+        f"ratios of {NAMES[metric]}. `rsqp-bench replay` runs any of them again, with its log."
+    )
+    headers = ["problem", "start", "how it lost", "its cost", "best rival", "rival's cost", "ratio"]
+    return Table("losses", f"Where {focus} loses most", headers, rows, note, keys=2)
+
+
+def tolerance_table(rankings: Mapping[float, Ranking], metric: str) -> Table:
+    """The ranking at each tolerance."""
+    rows = [
+        [tolerance, solver, rank, solved, cost]
+        for tolerance, ranking in rankings.items()
+        for rank, (solver, solved, cost) in enumerate(ranking, 1)
+    ]
+    note = (
+        "The leader is chosen as in the advice. The others follow by cases solved, and then by their mean "
+        f"{NAMES[metric]} over the cases that every solver solved at that tolerance."
+    )
+    headers = ["tolerance", "solver", "rank", "solved", "cost"]
+    return Table("tolerances", "Ranking at each tolerance", headers, rows, note, keys=2)
+
+
 def problem_table(results: Results, metric: str) -> Table:
     """A row for each problem and start."""
     cells: dict[tuple[str, int], dict[str, Any]] = defaultdict(dict)
@@ -114,7 +153,7 @@ def problem_table(results: Results, metric: str) -> Table:
     note = f"Each solver's {NAMES[metric]}, or why it failed."
     if results.different_minima.any():
         note += " Where local optima differ, who reached the best is named."
-    return Table("problems", "Problems", headers, rows, note)
+    return Table("problems", "Problems", headers, rows, note, keys=2)
 
 
 def _cost(run: Record, metric: str, weight: float) -> Any:
@@ -133,14 +172,14 @@ def pair_table(tests: Tests, leader: str) -> Table:
         "then the units on which the first solved more and fewer, and on which it was cheaper and dearer. The units "
         f"are {tests.unit_name}. P-values are corrected over {corrected}. Intervals are not corrected."
     )
-    return Table("pairs", "Paired comparisons", ["first", "second", *_COMPARISON], rows, note)
+    return Table("pairs", "Paired comparisons", ["first", "second", *_COMPARISON], rows, note, keys=2)
 
 
 def effect_table(tests: Tests, contrasts: Mapping[tuple[str, str, str], list[Pair]]) -> Table:
     """The effect of each slot's choice."""
     rows = [[*change, *_figures(tests.compare(pairs))] for change, pairs in contrasts.items()]
     note = "Pooled over all pairs of solvers that differ in this factor alone; read as the paired comparisons."
-    return Table("effects", "Effect of each choice", ["factor", "choice", "against", *_COMPARISON], rows, note)
+    return Table("effects", "Effect of each choice", ["factor", "choice", "against", *_COMPARISON], rows, note, keys=3)
 
 
 def class_tables(results: Results, metric: str, focus: str | None = None) -> list[Table]:
@@ -171,7 +210,7 @@ def class_tables(results: Results, metric: str, focus: str | None = None) -> lis
             ],
             advice,
         ),
-        Table("breakdown", "Breakdown", ["kind", "solver", "cases", "solved", "cost"], rows, note),
+        Table("breakdown", "Breakdown", ["kind", "solver", "cases", "solved", "cost"], rows, note, keys=2),
     ]
 
 
@@ -181,7 +220,7 @@ def variation_table(results: Results, metric: str) -> Table:
         "Lost and gained count the cases that a solver solved only as the original, and only as the variation. The "
         f"ratio is of its {NAMES[metric]} to the original's, where it solved both. They need `original` in the study."
     )
-    return Table("variations", "Variations", Sensitivity._fields, list(sensitivities(results, metric)), note)
+    return Table("variations", "Variations", Sensitivity._fields, list(sensitivities(results, metric)), note, keys=2)
 
 
 def rate_tables(results: Results) -> list[Table]:
@@ -211,7 +250,7 @@ def rate_tables(results: Results) -> list[Table]:
     note = "Over solved runs: the median of the last error ratio, and the mean share of iterations of each kind."
     return [
         Table("rates", "Convergence", ["solver", *headers], by_solver, note),
-        Table("rates-by-run", "Convergence of each run", ["problem", "start", "solver", *headers], by_run),
+        Table("rates-by-run", "Convergence of each run", ["problem", "start", "solver", *headers], by_run, keys=3),
     ]
 
 

@@ -1,43 +1,101 @@
-"""Convergence histories, read from stored traces."""
+"""The stored traces of a report's runs: for the page, for a figure and as one tidy table."""
 
 import math
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 from rsqp_bench.analysis.results import Results
-from rsqp_bench.records import load_details
+from rsqp_bench.records import Record, load_details
+from rsqp_bench.report.formats import as_csv
 
-MOST_TRACES = 3000
+Trace = Mapping[str, Sequence[Any]]
+"""A list for each column."""
+
+_MOST_POINTS, _LONGEST = 120_000, 150
+"""Iterations that the page holds in all, which come to about 8 MB, and in one trace."""
+_SMALL = 300_000
+"""Up to so many iterations in all, traces.csv is written without being asked for."""
+_PLOTTED = (
+    "iteration", "objective", "infeasibility", "stationarity", "alpha", "penalty", "barrier", "value_evaluations",
+    "derivative_evaluations", "seconds",
+)  # fmt: skip
+_NOT_PLOTTED = ("damping", "region", "probed", "updated", "error_ratio", "restarted")
+_IDENTITY = ("problem", "solver", "start", "tolerance")
 _FLOOR = 1e-17
 
 
-class History(NamedTuple):
-    """By iteration. Format 1 stored neither evaluations nor time, so there they are empty."""
+class Traces:
+    """Each is read when it is first needed."""
 
-    errors: list[float]
-    """log₁₀ max(infeasibility, stationarity)."""
-    evaluations: list[float]
-    seconds: list[float]
+    def __init__(self, runs: Sequence[Record], folders: Sequence[Path]) -> None:
+        self._runs, self._folders = runs, folders
+        self._loaded: dict[str, Trace | None] = {}
+        self.is_small = sum(run["iterations"] or 0 for run in runs) <= _SMALL
 
+    def as_csv(self) -> str:
+        """A row for each iteration of each run."""
+        found = self._of(self._runs)
+        columns = list(dict.fromkeys(name for _, trace in found for name in trace))
+        rows = (
+            [*(run[key] for key in _IDENTITY), *row]
+            for run, trace in found
+            for row in zip(*(trace.get(name) or [None] * len(trace["iteration"]) for name in columns), strict=True)
+        )
+        return as_csv([*_IDENTITY, *columns], rows)
 
-Histories = dict[str, dict[str, History]]
-
-
-def histories(results: Results, folders: Sequence[Path], solvers: Sequence[str]) -> Histories:
-    """problem → solver → its history from start 0."""
-    runs = [run for run in results.records if run["start"] == 0 and run["solver"] in solvers][:MOST_TRACES]
-    details = {key: item for folder in folders for key, item in load_details(folder, runs).items()}
-    found: Histories = defaultdict(dict)
-    for run in runs:
-        trace = details.get(run["key"], {}).get("trace")
-        if trace and trace["iteration"]:
+    def errors(self, results: Results, solvers: Sequence[str], count: int) -> dict[str, dict[str, list[float]]]:
+        """For the first few problems, from their own starts: each solver's log₁₀ max(infeasibility, stationarity)."""
+        problems = results.problems[:count]
+        runs = [
+            run
+            for run in results.records
+            if not run["start"] and run["problem"] in problems and run["solver"] in solvers
+        ]
+        errors: dict[str, dict[str, list[float]]] = {}
+        for run, trace in self._of(runs):
             measures = zip(trace["infeasibility"], trace["stationarity"], strict=True)
-            counts = zip(trace.get("value_evaluations", ()), trace.get("derivative_evaluations", ()), strict=True)
-            found[run["problem"]][run["solver"]] = History(
-                [round(math.log10(max(_FLOOR, first or 0.0, second or 0.0)), 2) for first, second in measures],
-                [values + results.derivative_weight * derivatives for values, derivatives in counts],
-                [round(seconds, 5) for seconds in trace.get("seconds", ())],
-            )
-    return dict(found)
+            logs = [math.log10(max(_FLOOR, first or 0.0, second or 0.0)) for first, second in measures]
+            errors.setdefault(run["problem"], {})[run["solver"]] = logs
+        return errors
+
+    def for_the_page(self, results: Results) -> list[dict[str, Any]]:
+        """As many whole cases as fit. Those on which some solver failed come first, and then the earlier starts."""
+        has_failure = {case: not results.solved[:, i].all() for i, case in enumerate(results.cases)}
+        sizes = dict.fromkeys(results.cases, 0)
+        for run in results.records:
+            sizes[run["problem"], run["start"]] += min(run["iterations"] or 0, _LONGEST)
+        kept, room = set(), _MOST_POINTS
+        for case in sorted(sizes, key=lambda case: (not has_failure[case], case[1])):
+            if sizes[case] <= room:
+                kept.add(case)
+                room -= sizes[case]
+        runs = [run for run in results.records if (run["problem"], run["start"]) in kept]
+        return [_compact(run, trace) for run, trace in self._of(runs)]
+
+    def _of(self, runs: Sequence[Record]) -> list[tuple[Record, Trace]]:
+        if missing := [run for run in runs if run["key"] not in self._loaded]:
+            self._loaded |= dict.fromkeys(run["key"] for run in missing)
+            for folder in self._folders:
+                self._loaded |= {key: details["trace"] for key, details in load_details(folder, missing).items()}
+        return [(run, trace) for run in runs if (trace := self._loaded[run["key"]]) and trace["iteration"]]
+
+
+def _compact(run: Record, trace: Trace) -> dict[str, Any]:
+    """A long trace keeps its first and last iterations, its restarts, and evenly spaced ones between."""
+    length, edge = len(trace["iteration"]), _LONGEST // 5
+    restarts = [k for k, is_restart in enumerate(trace.get("restarted", ())) if is_restart]
+    stride = math.ceil(length / (_LONGEST - 2 * edge)) if length > _LONGEST else 1
+    kept = [k for k in range(length) if k % stride == 0 or not edge <= k < length - edge or k in restarts]
+    notes = [name for name in trace if name not in (*_PLOTTED, *_NOT_PLOTTED)]
+    columns = {
+        name: [_rounded(trace[name][k], 9 if name == "objective" else 3) for k in kept]
+        for name in (*_PLOTTED, *notes)
+        if name == "infeasibility" or any(value is not None for value in trace.get(name, ()))
+    }
+    known = {key: run[key] for key in ("problem", "start", "solver", "rates")}
+    return known | {"columns": columns, "notes": notes, "restarts": [k + 1 for k in restarts], "is_thinned": stride > 1}
+
+
+def _rounded(value: Any, digits: int) -> Any:
+    return float(f"{value:.{digits}g}") if isinstance(value, float) else value

@@ -30,7 +30,7 @@ def problems() -> str:
 
 
 def _kind(name: str, group: str) -> str:
-    if group != "cutest-general":
+    if not group.startswith("cutest-general"):
         return "equalities"
     return "inequalities" if inequalities(name) else "bounds"
 

@@ -64,32 +64,6 @@ function profile() {
     { range: [0, 1.02], tickformat: ".0%", title: { text: "Problems solved" } });
 }
 
-const SHARES = { R1: "R1", R2: "R2", R3: "R3", skipped_updates: "skipped updates", unit_steps: "unit steps",
-  probes: "probes", undamped: "ζ = 1" };
-
-function convergence() {
-  const [problem, histories] = data.problems[control("problem").selectedIndex] ?? ["", []];
-  const against = control("against").value;
-  const traces = histories.filter(([solver]) => chosen.has(solver)).map(([solver, [errors, evaluations, seconds]]) => ({
-    name: escaped(solver), line: styles.get(solver), marker: { size: 5 },
-    mode: errors.length > MOST_MARKERS ? "lines" : "lines+markers",
-    x: { iterations: errors.map((_, k) => k + 1), evaluations, seconds }[against],
-    y: errors.map((error) => 10 ** error),
-    hovertemplate: `%{fullData.name}<br>%{y:.1e} after %{x} ${against}<extra></extra>`,
-  }));
-  const level = { xref: "paper", x0: 0, x1: 1, y0: data.tolerance, y1: data.tolerance };
-  const label = { text: `tolerance ${data.tolerance?.toExponential()}`, textposition: "start", xanchor: "left", yanchor: "bottom" };
-  draw("plot", traces,
-    { type: "linear", rangemode: "tozero", title: { text: against[0].toUpperCase() + against.slice(1) } },
-    { type: "log", exponentformat: "power", title: { text: "max(infeasibility, stationarity)" } },
-    { shapes: data.tolerance ? [{ type: "line", ...level, label, line: { color: "#888", width: 1 } }] : [] });
-
-  const ratios = (list) => list.map((ratio) => (ratio === null ? "-" : ratio.toPrecision(2))).join("  ");
-  fill(control("diagnostics"), data.rates.filter(([name, solver, rates]) => name === problem && chosen.has(solver) && rates)
-    .map(([, solver, rates]) =>
-      [solver, ratios(rates.one_step), ratios(rates.two_step), ...Object.keys(SHARES).map((key) => rates[key])]));
-}
-
 // The boxes are the legend too. Unlike Plotly's own, they wrap on a phone and never cover the plot.
 function addSolverBoxes(fieldset) {
   for (const [solver, { color, dash }] of styles) {
@@ -100,19 +74,9 @@ function addSolverBoxes(fieldset) {
     label.append(box, sample, solver);
     box.onchange = () => {
       chosen[box.checked ? "add" : "delete"](solver);
-      for (const other of document.querySelectorAll(".solvers input")) other.checked = chosen.has(other.value);
-      profile();
-      convergence();
+      update();
     };
   }
 }
 
 document.querySelectorAll(".solvers").forEach(addSolverBoxes);
-for (const name of ["solver", "1-step ratios", "2-step ratios", ...Object.values(SHARES)]) {
-  addCell(control("diagnostics").tHead.rows[0], "th", name);
-}
-for (const [problem] of data.problems) control("problem").add(new Option(problem));
-control("metric").onchange = control("kind").onchange = profile;
-control("problem").onchange = control("against").onchange = convergence;
-profile();
-convergence();

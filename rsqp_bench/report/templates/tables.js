@@ -18,8 +18,15 @@ function addCell(row, tag, value) {
   const cell = row.appendChild(document.createElement(tag));
   cell.textContent = shown(value);
   if (typeof value === "number" || value === null) cell.className = "right";
-  else if (cell.textContent.length > 45) cell.className = "long";
+  else if (cell.textContent.length > 30) cell.className = "long";
   return cell;
+}
+
+const heading = (name) => name.replace("_evaluations", "s").replace("factorizations", "factors");
+
+function explanation(run) {
+  const [message, reason, caveats] = ["message", "reason", "caveats"].map((key) => run[column(key)]);
+  return [run[column("solved")] ? "" : message, reason, ...(caveats ?? [])].filter(Boolean).join("; ");
 }
 
 function fill(table, rows) {
@@ -35,7 +42,7 @@ function runTable(view, runs, names) {
   const table = view.querySelector("table");
   const filter = view.querySelector("input");
   const [previous, next] = view.querySelectorAll("button");
-  const searched = ["problem", "solver", "status", "caveats", "message"].map(column);
+  const searched = ["problem", "solver", "status", "caveats", "message", "reason"].map(column);
   const places = names.map(column);
   let page = 0;
 
@@ -48,7 +55,10 @@ function runTable(view, runs, names) {
     previous.disabled = page === 0;
     next.disabled = page === pages - 1;
     view.querySelector("output").textContent = `${kept.length} runs, page ${page + 1} of ${pages}`;
-    fill(table, kept.slice(page * PAGE_ROWS, (page + 1) * PAGE_ROWS).map((run) => places.map((i) => run[i])));
+    const listed = kept.slice(page * PAGE_ROWS, (page + 1) * PAGE_ROWS);
+    fill(table, listed.map((run) => places.map((i) => (i === column("message") ? explanation(run) : run[i]))));
+    listed.forEach((run, i) =>
+      Object.assign(table.tBodies[0].rows[i].dataset, { problem: run[column("problem")], start: run[column("start")] }));
   }
 
   function sortBy(header, i) {
@@ -60,7 +70,8 @@ function runTable(view, runs, names) {
   }
 
   places.forEach((i) => {
-    const header = addCell(table.tHead.rows[0], "th", data.columns[i].replace("_", " "));
+    const header = addCell(table.tHead.rows[0], "th", heading(data.columns[i]));
+    if (data.runs.some((run) => typeof run[i] === "number")) header.className = "right";
     header.tabIndex = 0;
     header.onclick = () => sortBy(header, i);
     header.onkeydown = (event) => { if (event.key === "Enter") sortBy(header, i); };
@@ -72,6 +83,8 @@ function runTable(view, runs, names) {
 }
 
 const failures = data.runs.filter((run) => !run[column("solved")]);
-runTable(document.getElementById("runs-view"), data.runs, data.columns);
+const usesHessians = data.runs.some((run) => run[column("hessian_evaluations")]);
+const unlisted = ["caveats", "reason", usesHessians ? "" : "hessian_evaluations"];
+runTable(document.getElementById("runs-view"), [...data.runs], data.columns.filter((name) => !unlisted.includes(name)));
 runTable(document.getElementById("failures-view"), failures,
-  ["problem", "solver", "start", "status", "message", "reason", "iterations"]);
+  ["problem", "solver", "start", "status", "message", "infeasibility", "stationarity", "iterations"]);

@@ -1,0 +1,66 @@
+"""What a report is asked to show."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from rsqp_bench.errors import InputError, unknown
+from rsqp_bench.records import DEFAULT_METRIC, known_metric
+
+if TYPE_CHECKING:
+    from rsqp_bench.analysis.merge import Merged
+    from rsqp_bench.analysis.results import Results
+
+
+@dataclass(frozen=True)
+class Choices:
+    """None, or an empty list, leaves a choice to the first study."""
+
+    metric: str | None = None
+    same_minimum: bool | None = None
+    derivative_weight: float | None = None
+    focus: str | None = None
+    tolerance: float | None = None
+    solvers: Sequence[str] = ()
+    columns: Sequence[str] = ()
+    traces: bool = False
+
+    @property
+    def known_metric(self) -> str:
+        """The metric, checked."""
+        return known_metric(self.metric or DEFAULT_METRIC)
+
+    def settled(self, merged: "Merged") -> "Choices":
+        """Checked against these runs, with what was left open filled in."""
+        study, known = merged.studies[0], list(dict.fromkeys(run["solver"] for run in merged.records))
+        if stray := [name for name in self.solvers if name not in known]:
+            raise unknown("solver", stray[0], known)
+        shown = self.solvers or known
+        if self.focus is not None and self.focus not in shown:
+            raise unknown("solver to focus on,", self.focus, shown)
+        if self.tolerance is not None and self.tolerance not in merged.tolerances:
+            raise InputError(f"there are no runs at the tolerance {self.tolerance:g}; there are at {merged.tolerances}")
+        asks_same_minimum = any(each.get("same_minimum") for each in merged.studies)
+        return replace(
+            self,
+            metric=self.metric or study.get("metric"),
+            same_minimum=asks_same_minimum if self.same_minimum is None else self.same_minimum,
+            derivative_weight=study.get("derivative_weight", 1.0)
+            if self.derivative_weight is None
+            else self.derivative_weight,
+            focus=self.focus or (study["focus"] if study.get("focus") in shown else None),
+            tolerance=self.tolerance or min(merged.tolerances, default=None),
+        )
+
+    def results(self, merged: "Merged", tolerance: float | None) -> "Results":
+        """The chosen solvers' runs at one tolerance. Runs at two are never pooled."""
+        from rsqp_bench.analysis.results import Results  # `compare` must not wait for NumPy.
+
+        problems = [entry["name"] for study in merged.studies for entry in study.get("problems", [])]
+        runs = [run for run in merged.records if run["tolerance"] in (tolerance, None)]
+        runs = [run for run in runs if not self.solvers or run["solver"] in self.solvers]
+        order, weight = (
+            self.solvers or list(merged.settings),
+            1.0 if self.derivative_weight is None else self.derivative_weight,
+        )
+        return Results.of(runs, order, problems, bool(self.same_minimum), weight)

@@ -1,0 +1,97 @@
+"""A table in LaTeX that needs no package, and fits the text block of an `article`."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+
+from rsqp_bench.report.formats import Table, printable
+
+_TEXT_WIDTH, _PADDING = 345.0, 6.0
+"""In points: of a 10 pt article, and around each column."""
+_WIDEST_KEYS, _WIDEST_TEXT, _WIDEST_HEADING = 170.0, 140.0, 48.0
+"""In points: all the key columns together; any other column; and a heading's claim on its column."""
+_LINES_PER_TABLE = 48
+_UNBROKEN = 8
+"""A word may be broken after its punctuation, and after so many characters if it is too wide for its column."""
+_SPECIAL = {character: f"\\{character}" for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "<": r"\textless{}", ">": r"\textgreater{}",
+    "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", "`": r"\`{}", "ß": r"\ss{}", "–": "--",
+    "ζ": r"$\zeta$", "μ": r"$\mu$", "λ": r"$\lambda$", "α": r"$\alpha$", "ρ": r"$\rho$", "×": r"$\times$",
+}  # fmt: skip
+
+
+def as_latex(table: Table) -> str:
+    """Plain `tabular`s. A wide table is split by columns, with its keys repeated, and a long one by rows."""
+    headers, rows, sides = list(map(printable, table.headers)), table.cells(), table.alignment()
+    keys = range(min(table.keys, len(headers)))
+    widths = [_column_width(header, [row[i] for row in rows]) for i, header in enumerate(headers)]
+    while sum(widths[i] for i in keys) > _WIDEST_KEYS:
+        widths[max(keys, key=widths.__getitem__)] -= 1
+    parts = []
+    for block in _blocks(widths, keys):
+        columns = "".join(f"p{{{widths[i]:.0f}pt}}" for i in block)
+        lines = [
+            " & ".join(_cell(row[i], widths[i], sides[i]) for i in block) + r" \tabularnewline"
+            for row in (headers, *rows)
+        ]
+        heights = [max(math.ceil(_width(row[i]) / widths[i]) for i in block) for row in rows]
+        for page in _pages(lines[1:], heights):
+            body = "\n".join([r"\hline", lines[0], r"\hline", *page, r"\hline"])
+            start = rf"\noindent{{\footnotesize\setlength{{\tabcolsep}}{{{_PADDING / 2:g}pt}}%"
+            parts.append(f"{start}\n\\begin{{tabular}}{{{columns}}}\n{body}\n\\end{{tabular}}}}\n")
+    return "\n\\medskip\n".join(parts)
+
+
+def _width(text: str) -> float:
+    """In points at footnote size, on the generous side."""
+    total = 0.0
+    for character in text:
+        is_spelled_out = ord(character) > 255 and character not in _SPECIAL
+        is_wide, is_thin = character in "mw%&#@+=<>" or character.isupper(), character in " .,:;-[]()iljt"
+        total += 38 if is_spelled_out else 8.8 if character in "MW" else 7.1 if is_wide else 3.4 if is_thin else 4.7
+    return total
+
+
+def _column_width(header: str, cells: Sequence[str]) -> float:
+    heading = min(max(map(_width, header.split()), default=0.0), _WIDEST_HEADING * (2 if len(header) > 30 else 1.2))
+    return math.ceil(min(max(heading, 12.0, *map(_width, cells)), _WIDEST_TEXT))
+
+
+def _blocks(widths: Sequence[float], keys: range) -> Iterator[list[int]]:
+    block = list(keys)
+    for i in range(len(keys), len(widths)):
+        if sum(widths[j] + _PADDING for j in (*block, i)) > _TEXT_WIDTH:
+            yield block
+            block = list(keys)
+        block.append(i)
+    yield block
+
+
+def _pages(lines: Sequence[str], heights: Sequence[int]) -> Iterator[list[str]]:
+    page, used = list[str](), 0.0
+    for line, height in zip(lines, heights, strict=True):
+        if page and used + height > _LINES_PER_TABLE:
+            yield page
+            page, used = [], 0
+        page.append(line)
+        used += height if height == 1 else 1.3 * height  # Ragged lines are not full.
+    yield page
+
+
+def _cell(text: str, width: float, side: str) -> str:
+    words = []
+    for word in text.split():
+        pieces = re.findall(rf"[^,=\[_~@-]{{0,{_UNBROKEN}}}[,=\[_~@-]?", word)[:-1] if _width(word) > width else [word]
+        pieces = [part for piece in pieces for part in (piece if _width(piece) > width else [piece])]
+        words.append(r"\allowbreak{}".join(map(_escaped, pieces)))
+    return rf"\ragged{'right' if side == 'left' else 'left'} {' '.join(words)}"
+
+
+def _escaped(text: str) -> str:
+    return re.sub(r"[^\w ,.:;()/=+@'\"!?-]|_", lambda match: _character(match[0]), text, flags=re.ASCII)
+
+
+def _character(character: str) -> str:
+    is_accented_latin = ord(character) < 256 and len(unicodedata.normalize("NFD", character)) == 2
+    return _SPECIAL.get(character) or (character if is_accented_latin else f"(U+{ord(character):04X})")
