@@ -11,7 +11,7 @@ from rsqp_bench.arrays import Matrix, Vector, finite
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.iterate import Iterate
 from rsqp_bench.sqp.options import Fraction, Positive
-from rsqp_bench.sqp.safeguards.hessian import DampedBfgs, Shrink
+from rsqp_bench.sqp.safeguards.hessian import DampedBfgs, Shrink, powell_damped
 from rsqp_bench.sqp.traits import CompactForm
 
 Pairs = Annotated[int, Ge(1)]
@@ -26,8 +26,11 @@ class LimitedMemory:
     """
 
     pairs: Pairs = 20
+    """How many secant pairs L-BFGS keeps."""
     initial: Positive = 1.0
+    """The first B is this multiple of the identity."""
     floor: Fraction = 0.2
+    """Powell's damping keeps sᵀy at no less than this share of sᵀBs."""
 
     def __post_init__(self) -> None:
         self._scale = self.initial
@@ -54,10 +57,9 @@ class LimitedMemory:
         else:
             scale, rows, middle = self.compact_form()
             product = scale * s - np.linalg.lstsq(middle, rows @ s)[0] @ rows
-            if not (assumed := float(s @ product)) > max(float(s @ y), 0.0):
+            if not float(s @ product) > max(float(s @ y), 0.0):
                 return False
-            share = (1 - self.floor) * assumed / (assumed - s @ y)
-            y = share * y + (1 - share) * product
+            y = powell_damped(s, y, product, self.floor)
         self._remember(s, y)
         return True
 
@@ -101,10 +103,15 @@ class AutomaticHessian:
     """`damped-bfgs` with an explicit basis, and `lbfgs` with an implicit one."""
 
     initial: Positive = 1.0
+    """The first B is this multiple of the identity."""
     floor: Fraction = 0.2
+    """Powell's damping keeps sᵀy at no less than this share of sᵀBs."""
     shrink: Shrink = 0.1
+    """The least factor by which B is scaled down before an update, if it overstates the curvature. 1 turns that off."""
     grow: bool = True
+    """Whether the first update may scale B up, with more than 10 degrees of freedom."""
     pairs: Pairs = 20
+    """How many secant pairs L-BFGS keeps."""
     _chosen: LimitedMemory | DampedBfgs | None = field(default=None, init=False)
 
     def solve(self, here: Iterate, vector: Vector) -> Vector:

@@ -26,9 +26,12 @@ class DampedBfgs(Bfgs):
     """
 
     floor: Fraction = 0.2
+    """Powell's damping keeps sᵀy at no less than this share of sᵀBs."""
     shrink: Shrink = 1.0
+    """The least factor by which B is scaled down before an update, if it overstates the curvature. 1 turns that off."""
 
     grow: bool = False
+    """Whether the first update may scale B up, with more than 10 degrees of freedom."""
     _is_first: bool = field(default=True, init=False)
 
     def update(self, s: Vector, y: Vector) -> bool:
@@ -40,6 +43,12 @@ class DampedBfgs(Bfgs):
             self.matrix, self._cholesky = scale * self.matrix, math.sqrt(scale) * self._cholesky
             assumed *= scale
         if measured < self.floor * assumed:
-            share = (1 - self.floor) * assumed / (assumed - measured)
-            y = share * y + (1 - share) * (self.matrix @ s)
+            y = powell_damped(s, y, self.matrix @ s, self.floor)
         return super().update(s, y)
+
+
+def powell_damped(s: Vector, y: Vector, product: Vector, floor: float) -> Vector:
+    """y, moved towards `product` = Bs until sᵀy = floor·sᵀBs."""
+    assumed = float(s @ product)
+    share = (1 - floor) * assumed / (assumed - float(s @ y))
+    return share * y + (1 - share) * product
