@@ -1,13 +1,21 @@
 """Write docs/reference.md from the docstrings of the public names. A test fails while the page is out of date."""
 
 import ast
+import json
 from collections.abc import Iterator
 from pathlib import Path
+
+import rsqp_bench.api  # noqa: F401  Registers the components.
+from rsqp_bench.registry import SLOTS, is_built_in, registered
+from rsqp_bench.solvers.choice import options_model
+from rsqp_bench.solvers.meanings import option_meanings
+from rsqp_bench.solvers.recipes import summary
 
 ROOT = Path(__file__).parents[1]
 HEADING = """# Reference
 
-Every public name, as in `import rsqp_bench as rb`. `python docs/make_reference.py` makes this page from the docstrings.
+Every public name, as in `import rsqp_bench as rb`, and then [every component](#components-and-their-options).
+`python docs/make_reference.py` makes this page from the docstrings.
 """
 Entry = tuple[str, str, str, ast.AST]
 """A name, its declaration, its docstring and its node."""
@@ -49,13 +57,27 @@ def section(name: str, module: str) -> Iterator[str]:
             yield f"- `{declared}`{': ' if text else ''}{' '.join(text.split())}\n"
 
 
+def components() -> Iterator[str]:
+    """Every built-in component and variation, with the default and the meaning of each option."""
+    yield "\n# Components and their options\n"
+    for slot in (*SLOTS, "variation"):
+        for name, factory in registered(slot).items():
+            if is_built_in(factory):
+                fields, meanings = options_model(factory).model_fields, option_meanings(factory)
+                yield f"\n### `{slot}: {name}`\n\n{summary(factory)}\n" + "\n" * bool(meanings)
+                yield from (
+                    f"- `{key}` ({json.dumps(fields[key].default)}): {text}\n" for key, text in meanings.items()
+                )
+
+
 def reference() -> str:
     """The page."""
     api = ast.parse((ROOT / "rsqp_bench/api.py").read_text(encoding="utf-8")).body
     homes = {alias.name: node.module for node in api if isinstance(node, ast.ImportFrom) for alias in node.names}
     (names,) = (ast.literal_eval(node.value) for node in api if isinstance(node, ast.Assign))
     index = ", ".join(f"[{name}](#{name.lower()})" for name in names)
-    return f"{HEADING}\n{index}\n" + "".join(part for name in names for part in section(name, homes[name]))
+    sections = [part for name in names for part in section(name, homes[name])]
+    return "".join([f"{HEADING}\n{index}\n", *sections, *components()])
 
 
 if __name__ == "__main__":

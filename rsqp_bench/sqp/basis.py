@@ -65,7 +65,9 @@ class Orthonormal:
     """Z has orthonormal columns, and the range step is least-norm."""
 
     growth_limit: GrowthLimit = 1e3
+    """A new partition into basic and independent variables is chosen when an entry of Z exceeds this."""
     storage: Storage = "auto"
+    """How J is factored: `dense`, `sparse`, or `auto`, which is dense up to 150 variables."""
 
     def frame(self, jacobian: Sparse, previous: Frame | None) -> Frame:
         if reused := _reused(previous, jacobian):
@@ -96,8 +98,11 @@ class Coordinate:
     """Z = [−C⁻¹N; I], and the range step moves the basic variables only."""
 
     independent: list[Count] | None = None
+    """The indices, from 0, of the independent variables. Without them, they are chosen and may change."""
     growth_limit: GrowthLimit = 10.0
+    """A new partition into basic and independent variables is chosen when an entry of Z exceeds this."""
     storage: Storage = "auto"
+    """How J is factored: `dense`, `sparse`, or `auto`, which is dense up to 150 variables."""
     least_norm: ClassVar[bool] = False
 
     def __post_init__(self) -> None:

@@ -62,7 +62,9 @@ class _Differences:
     """Step 5 of Algorithm I: when to probe the derivatives at x + v."""
 
     probe: Literal["when-needed", "always"] = "when-needed"
+    """When to spend an evaluation on the cross term: `when-needed`, as in the paper, or `always`."""
     damping: bool = True
+    """Whether the cross term is scaled by ζ, so that the step still goes downhill."""
 
     def _probe_point(self, subproblem: Subproblem) -> Point | None:
         here = subproblem.here

@@ -32,6 +32,7 @@ class Bfgs:
     """The BFGS update (2.9) from B₁ = initial·I, skipped unless sᵀy > 0."""
 
     initial: Positive = 1.0
+    """The first B is this multiple of the identity."""
     supports_implicit: ClassVar[bool] = False
     matrix: Matrix = field(default_factory=lambda: np.zeros((0, 0)), init=False)
     _cholesky: Matrix = field(init=False)

@@ -50,8 +50,11 @@ class Armijo:
     """Backtrack from α = 1 until (2.41) holds, each new α in [tau·α, tau_prime·α] (2.42)."""
 
     eta: Fraction = 1e-4
+    """A step must give this share of the decrease that the slope promises."""
     tau: Fraction = 0.1
+    """A refused step length is multiplied by at least this."""
     tau_prime: Fraction = 0.5
+    """A refused step length is multiplied by at most this."""
 
     def __post_init__(self) -> None:
         if self.tau > self.tau_prime:

@@ -24,7 +24,9 @@ class _Rising:
     """Keep μ while it exceeds what the iterate needs by 2ρ; otherwise exceed that by 3ρ."""
 
     rho: Positive = 0.1
+    """The margin ρ by which the penalty exceeds what it must be. It also limits the cross term."""
     initial: Positive = 1.0
+    """The first penalty."""
     _weight: float = field(default=0.0, init=False)
 
     def __post_init__(self) -> None:

@@ -28,9 +28,13 @@ class Thresholds:
     """The constants of the regions (2.15, 2.16), with γ_k = gamma·(n − m)^¼·k^−decay, and Δ."""
 
     gamma: NonNegative = 0.1
+    """A step counts as tangential while its range part is within this multiple of its null part, at k = 1."""
     decay: NonNegative = 1.1
+    """That multiple falls with the iteration k to this power."""
     gamma_fd: Positive = 10.0
+    """The larger it is, the longer a range step may be before B's update is skipped (2.16)."""
     delta: NonNegative = 0.1
+    """The cross term is estimated only once σ, the distance from a solution, is below this."""
 
     def gamma_k(self, k: int, freedom: int) -> float:
         """The sequence γ_k of (2.15)."""

@@ -12,6 +12,7 @@ from rsqp_bench.registry import SLOTS, Factory, lookup, registered
 from rsqp_bench.report.formats import Table
 from rsqp_bench.report.screen import as_text, wrapped
 from rsqp_bench.solvers.choice import options_model
+from rsqp_bench.solvers.meanings import option_meanings
 from rsqp_bench.solvers.recipes import Cookbook, summary
 
 
@@ -56,12 +57,20 @@ def components() -> str:
     for slot in (*SLOTS, "variation"):
         lines.append(f"{slot}:")
         for name, factory in registered(slot).items():
-            lines.append(_entry(f"  {name}", "      ", summary(factory), _options(factory)))
+            lines.append(_entry(f"  {name}", "      ", summary(factory), *_explained_options(factory)))
     return "\n".join(lines)
 
 
 def _entry(heading: str, indent: str, *paragraphs: str) -> str:
     return "\n".join([heading, *(wrapped(paragraph, indent) for paragraph in paragraphs if paragraph)])
+
+
+def _explained_options(factory: Factory) -> list[str]:
+    fields, lines = options_model(factory).model_fields, []
+    for name, meaning in option_meanings(factory).items():
+        setting = _pairs({name: "(required)" if fields[name].is_required() else fields[name].default})
+        lines.append(f"- {setting}: {meaning}" if meaning else f"- {setting}")
+    return lines
 
 
 def _options(factory: Factory) -> str:

@@ -26,7 +26,9 @@ class PricedSlack:
     """A further variable, at least 0, that adds about `price` times itself to f. It starts at `start`."""
 
     price: Size = 1e6
+    """The typical price. The one drawn is within tenfold of it."""
     start: Annotated[float, Le(1e12)] = 0.0
+    """The new variable's starting value."""
 
     def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
         price, wider = _about(self.price, random), _with_variable(problem, "slack", self.start, 0.0)
@@ -49,6 +51,7 @@ class DefinedObjective:
     """Minimise Q/k, where a further equation defines Q = k·f, and k is about `factor`."""
 
     factor: Size = 1e5
+    """The typical k. The one drawn is within tenfold of it."""
 
     def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
         k = _about(self.factor, random)
@@ -74,6 +77,7 @@ class IdleConstraint:
     """A further linear inequality, far from the start, whose coefficients are up to `size`."""
 
     size: Size = 1e7
+    """The largest coefficient."""
 
     def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
         row = self.size * random.uniform(-1, 1, problem.n)

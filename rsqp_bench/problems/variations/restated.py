@@ -73,6 +73,7 @@ class ScaledVariables:
     """Each variable in a unit of its own, between 1/spread and spread."""
 
     spread: Spread = 100.0
+    """The largest factor by which a unit differs from 1."""
 
     def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
         return _in_other_variables(problem, _factors(random, self.spread, problem.n), np.zeros(problem.n))
@@ -84,6 +85,7 @@ class ScaledObjective:
     """The objective times a factor between 1/spread and spread."""
 
     spread: Spread = 1e4
+    """The largest factor by which the unit of f differs from 1."""
 
     def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
         factor = float(_factors(random, self.spread, 1)[0])
@@ -108,6 +110,7 @@ class ScaledConstraints:
     """Each constraint times a factor of its own, between 1/spread and spread."""
 
     spread: Spread = 100.0
+    """The largest factor by which a unit differs from 1."""
 
     def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
         return _combined(problem, sparse.csr_array(sparse.diags_array(_factors(random, self.spread, problem.m))))
@@ -119,6 +122,7 @@ class SmallConstraints:
     """Each constraint times a factor of its own, within a hundredfold of `factor`."""
 
     factor: Annotated[float, Gt(0), Le(1)] = 1e-7
+    """The typical factor."""
 
     def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
         factors = self.factor * _factors(random, 100.0, problem.m)
@@ -131,6 +135,7 @@ class ShiftedVariables:
     """Each variable measured from an origin of its own, up to `distance` away."""
 
     distance: Spread = 1e3
+    """The largest shift of a variable."""
 
     def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
         shift = self.distance * random.uniform(-1, 1, problem.n)
@@ -143,6 +148,7 @@ class ShiftedObjective:
     """The objective plus a constant of up to `distance`."""
 
     distance: Spread = 1e6
+    """The largest constant."""
 
     def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
         shift = self.distance * random.uniform(-1, 1)
@@ -160,6 +166,7 @@ class Redundant:
     """Further constraints, `share` times as many: each combines two equalities, or else repeats an inequality."""
 
     share: Annotated[float, Gt(0), Le(10)] = 0.25
+    """How many constraints are added, as a share of those that there are."""
 
     def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
         if not problem.m:

@@ -24,11 +24,17 @@ class Relaxed:
     """
 
     rho: Positive = 0.1
+    """The margin ρ, which limits how far the cross term may raise the slope."""
     norm: Literal[1, 2] = 1
+    """The norm of c in the merit function: 1 or 2."""
     factor: Annotated[float, Gt(1)] = 1.5
+    """The penalty is at least this many times what the step needs."""
     floor: Positive = 1e-4
+    """This is added to the penalty, so that it never reaches 0."""
     memory: Fraction = 0.5
+    """The share of its logarithm that the penalty keeps when it falls. Near 1, it falls slowly."""
     look_ahead: bool = False
+    """Whether to measure how f rises along the range step, which helps a fit that starts at its data."""
     _weight: float = field(default=0.0, init=False)
 
     def weight(self, subproblem: Subproblem, step: Step) -> float:

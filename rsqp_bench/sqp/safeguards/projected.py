@@ -24,15 +24,14 @@ _SETTLED = 0.1
 @register("line_search", "projected")
 @dataclass
 class Projected(Armijo):
-    """Pull every trial point back to the linearised constraints, with the factorization in hand.
-
-    With `refine`, a nearly tangential unit step is also stretched or cut to the minimum of a parabola.
-    A trial that is less feasible is refused if the way back is longer than `drift` times the step.
-    """
+    """Pull every trial point back to the linearised constraints, with the factorization in hand."""
 
     corrections: Count = 3
+    """How often a trial point may be pulled back towards the constraints, at one evaluation each."""
     refine: bool = True
+    """Whether an accepted, nearly tangential unit step is stretched or cut to the minimum of a parabola."""
     drift: Positive = 0.2
+    """A less feasible trial point is refused if its way back is longer than this share of the step."""
 
     def search(self, merit: Merit) -> Move:
         move = Move(self._trial(merit, 1.0), 1.0)

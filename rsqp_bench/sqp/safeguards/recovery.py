@@ -40,6 +40,7 @@ class NoRecovery:
     """A stall ends the run; as `infeasible` if it is at a stationary point of ‖c‖₂."""
 
     patience: Patience = 50
+    """So many iterations without progress make a stall."""
 
     def restart(self, here: Iterate, stall: Stall) -> Point:
         raise stall
@@ -68,9 +69,13 @@ class Restart:
     """
 
     attempts: Count = 8
+    """How often the run may start again."""
     spread: Positive = 0.1
+    """The first restart moves each variable by up to this share of its size."""
     patience: Patience = 50
+    """So many iterations without progress make a stall."""
     plateau: Patience | None = 30
+    """So many iterations at one level of infeasibility make a stall too, whatever f does."""
     _stalls: int = field(default=0, init=False)
     _best: tuple[tuple[float, float], Point] | None = field(default=None, init=False)
 

@@ -40,7 +40,9 @@ class RowScaling:
     """Bring each constraint's gradient at the start to a size between `smallest` and `greatest`."""
 
     smallest: Positive = 1.0
+    """A constraint whose largest derivative at the start is below this is scaled up to it."""
     greatest: Positive = 10.0
+    """A constraint whose largest derivative at the start is above this is scaled down to it."""
 
     def __post_init__(self) -> None:
         if self.smallest > self.greatest:
@@ -67,7 +69,9 @@ class Units(RowScaling):
     """
 
     covariance: NonNegative = 0.2
+    """Variables get units only if the logarithms of their sizes and of their columns' scales covary this much."""
     correlation: Fraction = 0.8
+    """Those logarithms must also have at least this correlation."""
 
     def scales(self, start: Point) -> Vector | None:
         if (units := self.variable_units(start)) is None:

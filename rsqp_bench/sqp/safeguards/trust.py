@@ -67,7 +67,9 @@ class Bounded:
     """
 
     reach: Positive = 0.3
+    """The first limit on each part of a step, as a share of √n + ‖x‖₂."""
     edges: bool = True
+    """Whether to learn which variables must keep their sign for the model to be defined."""
     _radius: float | None = field(default=None, init=False)
     _null_radius: float = field(default=math.inf, init=False)
     _least_stretch: float = field(default=math.inf, init=False)

@@ -19,7 +19,9 @@ class Watchdog(Armijo):
     """
 
     patience: Count = 2
+    """So many further steps get the chance to make up for a step that was taken on trust."""
     rest: Count = 5
+    """After going back, so many iterations take no step on trust."""
     _anchor: tuple[Merit, Point] | None = field(default=None, init=False)
     _chances: int = field(default=0, init=False)
     _resting: int = field(default=0, init=False)
