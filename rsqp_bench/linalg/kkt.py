@@ -18,7 +18,7 @@ from rsqp_bench.linalg.scaling import same_pattern, transposed, with_entries
 _REGULARISATION = 1e-11
 """δ, beside the diagonal of J·diag(d)⁻¹·Jᵀ. With less, a row that is eliminated early would round d away."""
 _REFINEMENTS = 4
-_ACCURATE, _USABLE = 1e-6, 1e-2
+_ACCURATE, _USABLE = 1e-4, 1e-2
 """Corrections, beside the solution: where refinement stops, and the most that it may end with before we pivot."""
 
 
@@ -100,6 +100,7 @@ class KktSolver:
         self._matrix, self._diagonal, self._softness, self._shift = matrix, diagonal, softness, shift
         self._weights, self._n = np.sqrt(sizes), diagonal.size
         self._ldl = matrix.pattern.symmetric.factor(matrix.entries(diagonal, shift))
+        self._inverse: Callable[[Vector], Vector] = self._ldl
         self._no_bottom = np.zeros(shift.size)
 
     @property
@@ -110,16 +111,17 @@ class KktSolver:
 
     def rough(self, top: Vector) -> Vector:
         """The upper part of the solution for (top, 0), without refinement."""
-        solution: Vector = self._ldl(np.concatenate([top, self._no_bottom]))[: self._n]
+        solution: Vector = self._inverse(np.concatenate([top, self._no_bottom]))[: self._n]
         return solution
 
     def solve(self, top: Vector, bottom: Vector | None = None, *, may_pivot: bool = True) -> tuple[Vector, Vector]:
         """The two parts of the solution. If refinement does not make it accurate, a pivoted factorization does."""
         right_side = np.concatenate([top, self._no_bottom if bottom is None else bottom])
-        solution, error = self._refined(self._ldl, right_side)
-        if may_pivot and not error <= _USABLE and self._pivoted is not None:
+        solution, error = self._refined(self._inverse, right_side)
+        if may_pivot and not error <= _USABLE and self._pivoted is not None and self._inverse is self._ldl:
             other, other_error = self._refined(self._pivoted, right_side)
-            solution = solution if error <= other_error else other
+            if not error <= other_error:
+                solution, self._inverse = other, self._pivoted
         return solution[: self._n], solution[self._n :]
 
     @cached_property

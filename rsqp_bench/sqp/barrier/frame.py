@@ -8,7 +8,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Matrix, Sparse, Vector
 from rsqp_bench.linalg.least_squares import bounded_step
-from rsqp_bench.linalg.scaling import times_columns
+from rsqp_bench.linalg.scaling import times_columns, transposed
 from rsqp_bench.sqp.barrier.problem import BarrierProblem
 from rsqp_bench.sqp.iterate import Basis, Frame, Point, WrappedFrame
 
@@ -75,7 +75,7 @@ class SlackFrame(WrappedFrame):
 
     @cached_property
     def _transposed(self) -> Sparse:
-        return self._inequalities.T
+        return transposed(self._inequalities)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from rsqp_bench.arrays import Vector, largest, norm2
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.sqp.barrier.frame import SlackBasis, SlackFrame
-from rsqp_bench.sqp.barrier.point import BarrierPoint
+from rsqp_bench.sqp.barrier.point import BarrierPoint, Evaluation
 from rsqp_bench.sqp.barrier.settings import SETTINGS
 from rsqp_bench.sqp.iterate import Iterate, Point
 
@@ -20,28 +20,51 @@ class BarrierIterate(Iterate):
     point: BarrierPoint
     frame: SlackFrame
 
-    def __init__(self, point: BarrierPoint, basis: SlackBasis, frame: SlackFrame, duals: Vector) -> None:
+    def __init__(
+        self, point: BarrierPoint, basis: SlackBasis, frame: SlackFrame, duals: Vector, is_blocked: bool = False
+    ) -> None:
         self.point, self._slack_basis, self.frame, self.duals = point, basis, frame, duals
+        self.is_blocked = is_blocked
+        """Whether the bounds kept the last step from taking its whole range step."""
 
     @classmethod
-    def at(cls, point: BarrierPoint, basis: SlackBasis, previous: SlackFrame | None, duals: Vector) -> "BarrierIterate":
+    def at(
+        cls,
+        point: BarrierPoint,
+        basis: SlackBasis,
+        previous: SlackFrame | None,
+        duals: Vector,
+        is_blocked: bool = False,
+    ) -> "BarrierIterate":
         """Factor J at a point."""
         frame = basis.frame(point.jacobian, previous)
         point.run.count_factorizations(frame.factorizations)
-        return cls(point, basis, frame, duals)
+        return cls(point, basis, frame, duals, is_blocked)
 
     def continued(self, point: Point) -> "BarrierIterate":
         # Components pass back the points that they got from this one's, so those are of its kind.
         origin = cast(BarrierPoint, point).as_origin(self.point.barrier)
-        return self.at(origin, self._slack_basis, self.frame, self.duals)
+        return self.at(origin, self._slack_basis, self.frame, self.duals, self.is_blocked)
 
     def with_barrier(self, barrier: float) -> "BarrierIterate":
         """The same iterate under another μ."""
-        return BarrierIterate(self.point.as_origin(barrier), self._slack_basis, self.frame, self.duals)
+        return BarrierIterate(self.point.as_origin(barrier), self._slack_basis, self.frame, self.duals, self.is_blocked)
 
-    def with_step(self, frame: SlackFrame, duals: Vector) -> "BarrierIterate":
+    def with_step(self, frame: SlackFrame, duals: Vector, is_blocked: bool) -> "BarrierIterate":
         """The same point, with the multipliers that its step predicts and a frame that knows the active bounds."""
-        return BarrierIterate(self.point, self._slack_basis, frame, duals)
+        return BarrierIterate(self.point, self._slack_basis, frame, duals, is_blocked)
+
+    def tightened(self) -> "BarrierIterate | None":
+        """The nearest iterate under bounds that are relaxed less; None if there is none."""
+        if self.point.problem.relaxation * SETTINGS.tightening < SETTINGS.least_relaxation:
+            return None
+        problem, w = self.point.problem.tightened(self.point.x)
+        seen = self.point.evidence
+        point = BarrierPoint(Evaluation(problem, w), w, self.point.barrier, (seen.g, seen.jacobian))
+        if not (point.has_values and point.has_derivatives):
+            return None
+        there = self.at(point, SlackBasis(self._slack_basis.basis, problem), self.frame, self.duals)
+        return there if there.frame.transition is None else None
 
     def reduced_difference(self, other: Point, multipliers: Vector) -> Vector:
         return self.reduce(other.lagrangian_gradient(multipliers) - self.point.lagrangian_gradient(multipliers))

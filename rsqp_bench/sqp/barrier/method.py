@@ -15,7 +15,7 @@ from rsqp_bench.sqp.barrier.iterate import BarrierIterate
 from rsqp_bench.sqp.barrier.model import Model
 from rsqp_bench.sqp.barrier.newton import newton_system
 from rsqp_bench.sqp.barrier.point import BarrierPoint, Evaluation
-from rsqp_bench.sqp.barrier.problem import BarrierProblem
+from rsqp_bench.sqp.barrier.problem import BarrierProblem, Workspace
 from rsqp_bench.sqp.barrier.settings import SETTINGS
 from rsqp_bench.sqp.barrier.subproblem import BarrierSubproblem, step_within_bounds
 from rsqp_bench.sqp.iterate import Point
@@ -32,17 +32,21 @@ from rsqp_bench.status import Status, Stop
 class InteriorPoint:
     """A primal-dual barrier around the same iteration, after Cervantes, Wächter, Tütüncü and Biegler (2000).
 
-    The start is pushed inside the bounds by `push`. Each step takes up to `inner` Newton iterations on the
-    model; 1 is the classical method. The parameter begins at `initial`. Once the error is within `accuracy`
-    times it, it falls by `factor` or to the `power`, whichever is lower. Override `parameter` for another rule.
+    Override `parameter` for another rule.
     """
 
     initial: Positive = 0.01
+    """The first barrier parameter, in a unit of f in which gradients are moderate."""
     accuracy: Positive = 300.0
+    """The parameter is lowered once the error in the barrier problem is within this many times the parameter."""
     factor: Fraction = 0.2
+    """It is then multiplied by this, unless `power` gives less."""
     power: Annotated[float, Gt(1)] = 1.5
+    """It is then raised to this power, unless `factor` gives less."""
     push: Annotated[float, Gt(0), Lt(0.5)] = 0.01
+    """The start is moved this share of each bound's size away from that bound."""
     inner: Annotated[int, Ge(1)] = 25
+    """The most Newton iterations on the model in one step. They cost no evaluations; 1 is the classical method."""
 
     def parameter(self, current: float, error: float) -> float:
         """The barrier parameter for the next iteration, given the error in the current barrier problem.
@@ -71,18 +75,22 @@ class BarrierMethod(Method[BarrierIterate]):
         run, push = point.run, self.barrier.push
         start = Point(run, run.problem.x_box.pushed(point.x, push))
         require_finite_start(start.evidence)
-        problem = BarrierProblem(start, self.scaling.scales(start), traits(self.scaling).variable_units(start))
+        scales, units = self.scaling.scales(start), traits(self.scaling).variable_units(start)
+        problem = BarrierProblem(start, scales, units, Workspace())
         w, barrier = problem.first_point(start, push), self.barrier.initial * problem.unit_of_f
         first = BarrierPoint(Evaluation(problem, w), w, barrier, (start.g, start.jacobian))
         basis = self.basis if problem.units is None else BasisInUnits(self.basis, problem.units)
         return BarrierIterate.at(first, SlackBasis(basis, problem), None, barrier / first.distances)
 
     def prepared(self, here: BarrierIterate) -> BarrierIterate:
+        if _is_held_back_by_relaxation(here):
+            here = here.tightened() or here
         point, trace, unit = here.point, here.point.run.trace, here.point.problem.unit_of_f
         scale = max(unit, largest(point.plain_gradient) / SETTINGS.usual_gradients[1])  # Gradients may have grown.
         complementarity = largest(here.duals * point.distances - point.barrier)
-        error = max(here.dual_error / scale, complementarity / scale, largest(point.c))
-        is_trusted = bool(trace) and (trace[-1].alpha or 0.0) >= SETTINGS.trusted_step
+        crowding = min(max(math.sqrt(point.x.size / SETTINGS.few_variables), 1.0), SETTINGS.most_crowding)
+        error = crowding * max(here.dual_error / scale, complementarity / scale, largest(point.c))
+        is_trusted = bool(trace) and (trace[-1].alpha or 0.0) >= SETTINGS.trusted_step and not here.is_blocked
         wanted = unit * self.barrier.parameter(point.barrier / unit, error if is_trusted else math.inf)
         if not 0 <= wanted < math.inf:
             raise ValueError(f"the barrier parameter must be finite and not negative, but its rule gave {wanted}")
@@ -97,7 +105,7 @@ class BarrierMethod(Method[BarrierIterate]):
         if run.accepts(seen):
             raise Stop(Status.CONVERGED, "the optimality test is met", seen.x)
         least = SETTINGS.least_parameter_after_stall * SETTINGS.least_parameter
-        return _lowered(here, SETTINGS.decrease_after_stall * here.point.barrier, least)
+        return _lowered(here, SETTINGS.decrease_after_stall * here.point.barrier, least) or here.tightened()
 
     def subproblem(self, k: int, here: BarrierIterate) -> Subproblem:
         """Its `here` is a new iterate, with the multipliers that the step predicts."""
@@ -105,7 +113,7 @@ class BarrierMethod(Method[BarrierIterate]):
         try:
             system, is_exact = newton_system(self.hessian, here), traits(self.correction).is_exact
             model = Model(here, system, self.trust.null_step_limit(here), is_exact)
-            v, found = step_within_bounds(model, v, self.barrier.inner)
+            v, found, is_blocked = step_within_bounds(model, v, self.barrier.inner)
         except np.linalg.LinAlgError as error:
             if error is here.point.run.model_error:
                 raise
@@ -114,7 +122,7 @@ class BarrierMethod(Method[BarrierIterate]):
         deflected = frame.deflected(lambda step: -frame.from_reduced(found.solve(found.curvature * step, None)))
         return BarrierSubproblem(
             k=k,
-            here=here.with_step(deflected, found.duals),
+            here=here.with_step(deflected, found.duals, is_blocked),
             range_step=v,
             solve=lambda reduced: found.solve(no_force, reduced),
             thresholds=self.thresholds,
@@ -127,8 +135,20 @@ class BarrierMethod(Method[BarrierIterate]):
         )
 
 
+def _is_held_back_by_relaxation(here: BarrierIterate) -> bool:
+    """Whether the relaxed problem is nearly solved, and what is left of the error comes from relaxing it."""
+    point, run = here.point, here.point.run
+    if here.stationarity > run.tolerance or not point.evidence.infeasibility > 10 * point.infeasibility:
+        return False
+    is_long_solved = here.stationarity <= run.tolerance / SETTINGS.judging_threshold
+    return is_long_solved or run.refused_at is not None or point.evidence.infeasibility > run.tolerance
+
+
 def _lowered(here: BarrierIterate, wanted: float, least: float) -> BarrierIterate | None:
     """The iterate under a new μ, of at least `least` times the strictest tolerance; None if μ stays as it is."""
-    current = here.point.barrier
-    barrier = max(wanted, min(least * here.point.run.strictest_tolerance, current))
+    point, current = here.point, here.point.barrier
+    sizes = np.abs(point.problem.sides.rates(point.x))
+    # A distance is about μ/z, and must stay well above the rounding error in its variable.
+    resolvable = SETTINGS.least_distance * largest(here.duals * sizes)
+    barrier = max(wanted, min(max(least * point.run.strictest_tolerance, resolvable), current))
     return None if barrier == current else here.with_barrier(barrier)

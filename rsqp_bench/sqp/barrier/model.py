@@ -5,7 +5,7 @@ primal-dual step. The minimiser satisfies the same equation, (B + ZᵀΣZ) p = �
 taken at the end of the step and not at its start, so it needs no cutting back at a bound.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,23 +45,24 @@ class Model:
         sides, barrier = point.problem.sides, point.barrier
         share, p, d = float(inside or not v.any()), np.zeros(system.size), v * inside
         distances, (least, most) = point.distances + sides.rates(d), SETTINGS.dual_safeguard
-        state = PrimalDual(distances, np.clip(self.here.duals, least * barrier / distances, most * barrier / distances))
-        shift, shifts, short_steps, gradient = 0.0, 0, 0, self._gradient(v)
-        for _ in range(iterations):
+        duals = np.clip(self.here.duals, least * barrier / distances, most * barrier / distances)
+        state, gradient = PrimalDual(distances, duals, 1.0, 1.0), self._gradient(v)
+        shift, shifts, short_steps, is_corrected = 0.0, 0, 0, iterations > 1 and frame.is_implicit
+        for left in reversed(range(iterations)):
             curvature, rest = state.curvature(sides), (1 - share) * v
             solve, shift = system.factor(curvature, shift)
-            force = gradient + sides.force(barrier / state.distances) + curvature * rest
-            dp = -solve(force, system.times(p) + shift * p)
-            dd = rest + frame.from_reduced(dp)
-            state = state.stepped(sides.rates(dd), barrier)
-            if not state.is_finite(dd):
-                raise np.linalg.LinAlgError("the barrier's Newton step is not finite")
+            target = state.target(barrier) if left > SETTINGS.final_steps else barrier
+            reduced, rates = system.times(p) + shift * p, sides.rates(rest)
+            dp, state = self._newton_step(solve, state, target, gradient, reduced, rates, is_corrected=is_corrected)
             alpha = state.primal_length
-            share, p, d = 1 - (1 - alpha) * (1 - share), p + alpha * dp, d + alpha * dd
+            share, p, d = 1 - (1 - alpha) * (1 - share), p + alpha * dp, d + alpha * (rest + frame.from_reduced(dp))
+            if not state.is_finite(d):
+                raise np.linalg.LinAlgError("the barrier's Newton step is not finite")
             if share < 1 and alpha < SETTINGS.short_step:
                 short_steps += 1
             excess = frame.length(d - share * v) / self.radius
-            if excess > SETTINGS.radius_overrun and shifts < SETTINGS.most_shifts:
+            # After a shift, p is judged again only once a full step has let it settle.
+            if excess > SETTINGS.radius_overrun and shifts < SETTINGS.most_shifts and (alpha == 1 or not shifts):
                 shift, shifts = excess * shift + (excess - 1) * abs(float(p @ system.times(p) / (p @ p))), shifts + 1
             elif short_steps == SETTINGS.most_short_steps or state.is_centred(barrier):
                 break
@@ -78,28 +79,56 @@ class Model:
         p, d, moves = np.zeros(system.size), v, sides.rates(v)
         distances = np.maximum(point.distances, np.abs(moves))
         work = float(np.abs(point.plain_gradient) @ np.abs(v) + self.here.duals @ np.abs(moves))
-        level = max(barrier, SETTINGS.infeasible_parameter * work / distances.size)
-        state, errors, short_steps = PrimalDual(distances, level / distances), point.distances + moves - distances, 0
-        shift, gradient = 0.0, self._gradient(v)
+        target = max(barrier, SETTINGS.infeasible_parameter * work / distances.size)
+        state, errors = PrimalDual(distances, target / distances), point.distances + moves - distances
+        shift, short_steps, gradient = 0.0, 0, self._gradient(v)
         for _ in range(SETTINGS.infeasible_steps):
             curvature = state.curvature(sides)
             solve, shift = system.factor(curvature, shift)
-            force = gradient + sides.force((level - state.duals * errors) / state.distances)
-            dp = -solve(force, system.times(p) + shift * p)
-            dd = frame.from_reduced(dp)
-            state = state.stepped(sides.rates(dd) + errors, level, SETTINGS.infeasible_fraction_to_boundary)
+            fraction = SETTINGS.infeasible_fraction_to_boundary
+            dp, state = self._newton_step(solve, state, target, gradient, system.times(p) + shift * p, errors, fraction)
             alpha = state.primal_length
-            p, d, errors = p + alpha * dp, d + alpha * dd, (1 - alpha) * errors
+            p, d, errors = p + alpha * dp, d + alpha * frame.from_reduced(dp), (1 - alpha) * errors
+            if np.all(np.abs(errors) < state.distances / 2):
+                # The true distances are then positive. Without an interior to speak of, no full step would ever come.
+                state, errors = replace(state, distances=state.distances + errors), 0 * errors
             if errors.any() and alpha < SETTINGS.short_step:
                 short_steps += 1
             is_too_long = frame.length(d - v) > SETTINGS.radius_overrun * self.radius
-            if short_steps == SETTINGS.most_short_steps or is_too_long or not state.is_finite(dd):
+            if short_steps == SETTINGS.most_short_steps or is_too_long or not state.is_finite(d):
                 return None
-            if level == barrier and state.is_centred(barrier):
+            if state.is_centred(barrier):
                 break
-            decrease = max(SETTINGS.infeasible_decrease, (1 - min(alpha, state.dual_length)) ** 2)
-            level = max(barrier, decrease * float(np.mean(state.distances * state.duals)))
+            target = state.target(barrier)
         return None if errors.any() else ModelStep(1.0, p, d, state.duals, curvature, solve)
+
+    def _newton_step(
+        self,
+        solve: Solve,
+        state: PrimalDual,
+        target: float,
+        gradient: Vector,
+        reduced: Vector,
+        fixed_rates: Vector,
+        fraction: float = SETTINGS.fraction_to_boundary,
+        is_corrected: bool = True,
+    ) -> tuple[Vector, PrimalDual]:
+        """The change in p that aims every distance·z at `target`, and the state after it.
+
+        The distances also change by `fixed_rates`. A step that the bounds cut short gets Gondzio's centrality
+        correction, which costs a solve where another step would cost a factorization too.
+        """
+        sides, lift = self.here.point.problem.sides, self.here.frame.from_reduced
+        dp = -solve(gradient + sides.force((target - state.duals * fixed_rates) / state.distances), reduced)
+        rates = fixed_rates + sides.rates(lift(dp))
+        plain = state.stepped(rates, target, fraction)
+        if not is_corrected or min(plain.primal_length, plain.dual_length) >= SETTINGS.long_step:
+            return dp, plain
+        correction = state.centrality_correction(rates, target, plain)
+        corrected_dp = dp - solve(sides.force(correction / state.distances), np.zeros(dp.size))
+        corrected = state.stepped(fixed_rates + sides.rates(lift(corrected_dp)), target + correction, fraction)
+        is_longer = corrected.primal_length + corrected.dual_length > plain.primal_length + plain.dual_length
+        return (corrected_dp, corrected) if is_longer else (dp, plain)
 
     def rise(self, step: ModelStep) -> float:
         """The model's change in φ over a step."""

@@ -27,9 +27,29 @@ class PrimalDual:
         """The diagonal of Σ."""
         return sides.total(self.duals / self.distances)
 
-    def stepped(self, rates: Vector, barrier: float, fraction: float = SETTINGS.fraction_to_boundary) -> "PrimalDual":
+    def target(self, barrier: float) -> float:
+        """What the next step aims distance·z at. It falls to μ as fast as the last step's length warrants."""
+        decrease = max(SETTINGS.target_decrease, (1 - min(self.primal_length, self.dual_length)) ** 2)
+        return max(barrier, decrease * float(self.distances @ self.duals) / max(self.duals.size, 1))
+
+    def centrality_correction(self, rates: Vector, target: float, reached: "PrimalDual") -> Vector:
+        """The change of target that would bring outlying products back, on a step longer than the one `reached`."""
+        primal, dual = (
+            min(1.0, SETTINGS.ambition + 1.5 * length) for length in (reached.primal_length, reached.dual_length)
+        )
+        products = (self.distances + primal * rates) * (self.duals + dual * self._dual_rates(rates, target))
+        low, high = target / SETTINGS.product_spread, target * SETTINGS.product_spread
+        return np.asarray(np.maximum(np.clip(products, low, high) - products, -high))
+
+    def _dual_rates(self, rates: Vector, target: Vector | float) -> Vector:
+        dual_rates: Vector = (target - self.duals * rates) / self.distances - self.duals
+        return dual_rates
+
+    def stepped(
+        self, rates: Vector, target: Vector | float, fraction: float = SETTINGS.fraction_to_boundary
+    ) -> "PrimalDual":
         """Follow a Newton direction that changes the distances at these rates, as far as the bounds allow."""
-        dual_rates = (barrier - self.duals * rates) / self.distances - self.duals
+        dual_rates = self._dual_rates(rates, target)
         primal = fraction_to_boundary(self.distances, rates, fraction)
         dual = fraction_to_boundary(self.duals, dual_rates, fraction)
         return PrimalDual(self.distances + primal * rates, self.duals + dual * dual_rates, primal, dual)

@@ -1,7 +1,6 @@
 """The problem as equalities and bounds: w = (free variables, slacks), with c(x) − s = 0 for each inequality."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -26,9 +25,12 @@ class Workspace:
 class BarrierProblem:
     """The slacks, the relaxed bounds, the constraints' scales and the unit of f, all settled at the first point."""
 
-    def __init__(self, start: Point, scales: Vector | None, units: Vector | None) -> None:
-        """`scales` are the constraints', and `units` the variables'."""
-        self.run, self.scales, self.workspace, self._start = start.run, scales, Workspace(), start.x
+    def __init__(
+        self, start: Point, scales: Vector | None, units: Vector | None, workspace: Workspace, relaxation: float = 1.0
+    ) -> None:
+        """`scales` are the constraints', `units` the variables', and `relaxation` is a share of the usual one."""
+        self.run, self.scales, self.workspace, self.relaxation = start.run, scales, workspace, relaxation
+        self._start, self._all_units = start, units
         problem = start.run.problem
         lower, upper = problem.x_box
         self.free = np.flatnonzero(upper - lower >= SETTINGS.fixed_width * np.minimum(abs(lower), abs(upper)) + 1e-300)
@@ -41,14 +43,14 @@ class BarrierProblem:
         steepest = largest(start.g[self.free] * (1 if self.units is None else self.units)) or 1.0
         self.unit_of_f = float(steepest / np.clip(steepest, *SETTINGS.usual_gradients))
 
-        (lower, upper), relaxation = problem.x_box.part(self.free), self._bound_relaxation(start.jacobian)
-        margin = SETTINGS.evaluation_margin * relaxation
+        (lower, upper), widening = problem.x_box.part(self.free), self._bound_relaxation(start.jacobian)
+        margin = SETTINGS.evaluation_margin * widening
         self._evaluable = Box(lower + margin, upper - margin)
         limits = problem.c_box.part(self.inequalities)
-        slack_relaxation = SETTINGS.slack_relaxation * self.run.constraint_tolerances[self.inequalities]
-        self.slack_box = Box(limits.lower - slack_relaxation, limits.upper + slack_relaxation)
+        slack_widening = relaxation * SETTINGS.slack_relaxation * self.run.constraint_tolerances[self.inequalities]
+        self.slack_box = Box(limits.lower - slack_widening, limits.upper + slack_widening)
         self.box = Box(
-            np.append(lower - relaxation, self.slack_box.lower), np.append(upper + relaxation, self.slack_box.upper)
+            np.append(lower - widening, self.slack_box.lower), np.append(upper + widening, self.slack_box.upper)
         )
         self.sides = Sides(self.box)
 
@@ -58,9 +60,19 @@ class BarrierProblem:
         box = Box(scales * self.slack_box.lower, scales * self.slack_box.upper)
         return np.append(start.x[self.free], box.pushed(scales * start.c[self.inequalities], push) / scales)
 
+    def tightened(self, w: Vector) -> tuple["BarrierProblem", Vector]:
+        """The problem with its bounds relaxed less, and w moved inside them."""
+        relaxation = SETTINGS.tightening * self.relaxation
+        problem = BarrierProblem(self._start, self.scales, self._all_units, self.workspace, relaxation)
+        (old_lower, old_upper), (lower, upper) = self.box, problem.box
+        # A variable that must move keeps some of its distance, and at least what floating point can show.
+        below = np.maximum(np.minimum(w - old_lower, SETTINGS.tightening * (lower - old_lower)), 4 * np.spacing(abs(w)))
+        above = np.maximum(np.minimum(old_upper - w, SETTINGS.tightening * (old_upper - upper)), 4 * np.spacing(abs(w)))
+        return problem, np.fmin(np.fmax(w, lower + below), upper - above)
+
     def own(self, w: Vector) -> tuple[Vector | None, Vector | None]:
         """The nearest x within the problem's own bounds, and any overshoot of w; no x if w is outside the box."""
-        free, x = w[: self.n], self._start.copy()
+        free, x = w[: self.n], self._start.x.copy()
         x[self.free] = inside = np.clip(free, *self._evaluable)
         if np.array_equal(free, inside):
             return x, None
@@ -96,7 +108,9 @@ class BarrierProblem:
         run, (lower, upper) = self.run, self.run.problem.x_box.part(self.free)
         rows = np.diff(jacobian.indptr) * run.tolerance / run.constraint_tolerances
         leverage = np.maximum(column_sizes(times_rows(jacobian, rows)), 1.0)[self.free]
-        relaxation: Vector = np.minimum(SETTINGS.bound_relaxation * run.tolerance / leverage, (upper - lower) / 10)
+        relaxation: Vector = np.minimum(
+            self.relaxation * SETTINGS.bound_relaxation * run.tolerance / leverage, (upper - lower) / 10
+        )
         return relaxation
 
     def _block(self, name: str, matrix: Sparse, rows: Indices, columns: Indices, slacks: Indices) -> Sparse:
@@ -110,11 +124,12 @@ class _Block:
     """Some rows and columns of any matrix of one pattern, with a column of −1 added for each row in `slacks`."""
 
     def __init__(self, source: Sparse, rows: Indices, columns: Indices, slacks: Indices) -> None:
-        numbered = source.copy()
-        numbered.data = np.arange(1, source.nnz + 1)
-        part: Any = numbered[rows][:, columns].tocoo()
-        self.source, self._entries, self._ones = source, part.data - 1, -np.ones(slacks.size)
-        places = np.append(part.row, slacks), np.append(part.col, columns.size + np.arange(slacks.size))
+        row_of, column_of = (np.full(length, -1) for length in source.shape)
+        row_of[rows], column_of[columns] = np.arange(rows.size), np.arange(columns.size)
+        own_rows, own_columns = np.repeat(row_of, np.diff(source.indptr)), column_of[source.indices]
+        self.source, self._entries = source, np.flatnonzero((own_rows >= 0) & (own_columns >= 0))
+        self._ones, added = -np.ones(slacks.size), columns.size + np.arange(slacks.size)
+        places = np.append(own_rows[self._entries], slacks), np.append(own_columns[self._entries], added)
         self._pattern = Pattern(*places, (rows.size, columns.size + slacks.size))
 
     def of(self, matrix: Sparse) -> Sparse:

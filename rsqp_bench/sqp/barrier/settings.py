@@ -14,6 +14,9 @@ class Settings:
     """The same for an inequality. It is less, since the test weighs a violation by its multiplier."""
     evaluation_margin: float = 1e-3
     """Of the relaxation: how far inside its bounds the model is evaluated, where a logarithm is still finite."""
+    tightening: float = 0.01
+    least_relaxation: float = 1e-7
+    """When the relaxation is what fails the test, it is multiplied by `tightening`, down to this share of the first."""
     fixed_width: float = 1e-13
     """Bounds this close, beside their size, leave no floating-point interior, so the variable is fixed."""
     slack_reset: float = 0.5
@@ -22,8 +25,14 @@ class Settings:
     # The parameter.
     usual_gradients: tuple[float, float] = (1.0, 100.0)
     """μ is measured in a unit of f that brings the first ‖g‖∞ into this range, for which its rule was tuned."""
+    few_variables: float = 100.0
+    most_crowding: float = 10.0
+    """With n variables and slacks, the error counts √(n/few_variables) times, up to `most_crowding`: on a fine mesh
+    every entry is small while the whole is not."""
     least_parameter: float = 0.01
     """Of `Run.strictest_tolerance`: the rule lowers μ no further, since nothing is gained there."""
+    least_distance: float = 1e-14
+    """Beside its variable: μ is not lowered so far that a distance would be less than this."""
     steepest_decrease: float = 1e-3
     """The least factor by which the rule multiplies μ at once. The model cannot follow a steeper fall."""
     decrease_after_stall: float = 0.01
@@ -40,6 +49,15 @@ class Settings:
     """τ: the share of its distance from a bound, or of its z, that one step may use up."""
     centrality: float = 0.3
     """The iterations end when a full step leaves every distance·z within this share of μ."""
+    target_decrease: float = 0.05
+    """They aim at μ by degrees: each at no less than this share of the mean distance·z that it finds."""
+    final_steps: int = 2
+    """But so many steps before the last, they aim at μ itself."""
+    long_step: float = 0.9
+    """A step that is shorter than this gets a centrality correction."""
+    ambition: float = 0.3
+    product_spread: float = 10.0
+    """The correction is for a step `ambition` longer, and for products further than this factor from the target."""
     dual_safeguard: tuple[float, float] = (1e-3, 1e10)
     """A z from the last step is kept within these multiples of μ/distance, as with IPOPT's κ_Σ."""
     short_step: float = 0.02
@@ -56,10 +74,10 @@ class Settings:
     """Less than τ, to stay central while their own parameter falls."""
     infeasible_parameter: float = 10.0
     """Their parameter starts at this many times the work that v does for each bound."""
-    infeasible_decrease: float = 0.1
-    """The least factor by which one step multiplies that parameter."""
 
     # A range step that the bounds block.
+    ample_share: float = 0.95
+    """When this share of v fits, it is taken. Where equalities pin a variable to its bound, the whole never does."""
     least_share: float = 0.01
     """When less than this share of v fits, restoration replaces it."""
     back_off: float = 0.8
@@ -68,6 +86,9 @@ class Settings:
     """In tolerances: below this infeasibility, a blocked v is dropped and not restored."""
     restoration_detour: float = 5.0
     """Restoration aims at no more than this many times the length of the v that it replaces."""
+    slow_restoration: float = 0.9
+    long_detour: float = 100.0
+    """If that leaves more than `slow_restoration` of ‖c‖, it tries again with a radius `long_detour` times as long."""
     restoration_steps: int = 12
     """The most primal-dual steps that it takes. Any of them lowers ‖c + Jv‖, so it may stop short."""
     restoration_damping: float = 0.01

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsqp_bench.arrays import Vector
+from rsqp_bench.arrays import Vector, norm2
 from rsqp_bench.sqp.barrier.iterate import BarrierIterate
 from rsqp_bench.sqp.barrier.model import Model, ModelStep
 from rsqp_bench.sqp.barrier.primal_dual import fraction_to_boundary
@@ -52,26 +52,37 @@ class BarrierSubproblem(Subproblem):
         return SETTINGS.penalty_margin * rise / self.decrease if self.decrease > 0 else -math.inf
 
 
-def step_within_bounds(model: Model, v: Vector, iterations: int) -> tuple[Vector, ModelStep]:
-    """The range step that is taken, and the model's minimiser for it.
+def step_within_bounds(model: Model, v: Vector, iterations: int) -> tuple[Vector, ModelStep, bool]:
+    """The range step that is taken, the model's minimiser for it, and whether the bounds blocked v.
 
     If the bounds block v, these are tried in turn: the model from outside, the part of v that fits, and restoration.
     """
     found, is_classical = model.minimise(v, iterations), iterations == 1
-    if found.share < 1 and not is_classical:
+    if found.share >= SETTINGS.ample_share:
+        return found.share * v, found, False
+    if not is_classical:
         found = model.minimise_from_outside(v) or found
+    is_blocked = found.share < 1
     if SETTINGS.least_share <= found.share < 1 and not is_classical:
         v = SETTINGS.back_off * found.share * v
         found = model.minimise(v, iterations)
-    if found.share < (SETTINGS.least_share if is_classical else 1.0):
+    if found.share < (SETTINGS.least_share if is_classical else SETTINGS.ample_share):
         v = _restored(model.here, v)
         found = model.minimise(v, iterations, inside=True)
-    return found.share * v, found
+    return found.share * v, found, is_blocked and not is_nearly_feasible(model.here)
+
+
+def is_nearly_feasible(here: BarrierIterate) -> bool:
+    return here.point.infeasibility <= SETTINGS.nearly_feasible * here.point.run.tolerance
 
 
 def _restored(here: BarrierIterate, v: Vector) -> Vector:
     point, length = here.point, here.frame.length
-    if point.infeasibility <= SETTINGS.nearly_feasible * point.run.tolerance:
+    if is_nearly_feasible(here):
         return np.zeros(v.size)
-    radius = min(math.sqrt(point.problem.n) + length(point.x), SETTINGS.restoration_detour * length(v) or math.inf)
-    return restoration_step(here, radius)
+    widest = math.sqrt(point.problem.n) + length(point.x)
+    radius = min(widest, SETTINGS.restoration_detour * length(v) or math.inf)
+    step = restoration_step(here, radius)
+    if radius < widest and norm2(point.c + point.jacobian @ step) > SETTINGS.slow_restoration * norm2(point.c):
+        return restoration_step(here, min(widest, SETTINGS.long_detour * radius))
+    return step
