@@ -1,7 +1,12 @@
 name: reversed-newton
 description: The paper's exact step (1.16), from second derivatives. Recommended where a model has them.
-extends: reversed-robust
-basis: {crossover: 0, barrier_crossover: 0}
+basis: {use: automatic, crossover: 0, barrier_crossover: 0}
 hessian: analytic
 correction: analytic
-trust: none
+update: curvature
+penalty: {use: relaxed, norm: 2, memory: 0.8}
+line_search: {use: projected, refine: false}
+scaling: units
+recovery: restart
+# An exact model can follow the central path closely, and then needs fewer factorizations in each step.
+barrier: {initial: 0.1, accuracy: 30}

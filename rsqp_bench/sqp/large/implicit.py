@@ -17,6 +17,8 @@ from rsqp_bench.sqp.iterate import Frame
 from rsqp_bench.sqp.options import Count
 from rsqp_bench.sqp.traits import traits
 
+_SMALL_UNDER_BARRIER = 500
+
 
 class ImplicitFrame(Frame):
     """Z = Zᵀ = P. It varies continuously by itself, so there is no partition to keep and no rotation."""
@@ -81,14 +83,17 @@ class Implicit:
 class Automatic:
     """`orthonormal`, or `implicit` for a large J with more than `crossover` degrees of freedom.
 
-    Under a barrier, which factors the implicit system many times, `barrier_crossover` applies.
     It stays explicit beside any component that has not declared `supports_implicit`.
     """
 
     crossover: Count = 30
+    """The basis is implicit when there are more degrees of freedom than this, and more than 150 variables."""
     barrier_crossover: Count = 150
+    """The same on a problem with bounds or inequalities and at most 500 variables, where a dense Z is still cheap."""
     growth_limit: GrowthLimit = 1e3
+    """A new partition into basic and independent variables is chosen when an entry of Z exceeds this."""
     storage: Storage = "auto"
+    """How J is factored: `dense`, `sparse`, or `auto`, which is dense up to 150 variables."""
     _may_be_implicit: bool = field(default=True, init=False)
     _has_bounds: bool = field(default=False, init=False)
 
@@ -101,7 +106,7 @@ class Automatic:
         self._has_bounds = True
 
     def is_implicit_for(self, m: int, n: int) -> bool:
-        crossover = self.barrier_crossover if self._has_bounds else self.crossover
+        crossover = self.barrier_crossover if self._has_bounds and n <= _SMALL_UNDER_BARRIER else self.crossover
         return self._may_be_implicit and n - m > crossover and n > DENSE_LIMIT
 
     def frame(self, jacobian: Sparse, previous: Frame | None) -> Frame:

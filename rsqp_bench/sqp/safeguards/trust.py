@@ -24,6 +24,8 @@ _WIDEST = 100.0
 """The range radius stays within this many times the reach."""
 _MERELY_LONG = 3.0
 """Up to this many radii, a Newton step is cut short and keeps its direction."""
+_HELD_BY_BOUNDS = 30.0
+"""On a large bounded problem the radii are so many times wider, and do not follow the line search."""
 _DELIVERED = 0.1
 """A Newton step that leaves no more than this share of ‖c‖ is taken, however long it is."""
 _DEGENERATE = 100.0
@@ -100,6 +102,8 @@ class Bounded:
         return min(self._reach(here), self._null_radius)
 
     def adapt(self, subproblem: Subproblem, step: Step, alpha: float) -> None:
+        if _is_held_by_bounds(subproblem.here):
+            return
         length, origin = subproblem.here.frame.length, subproblem.here.point
         whole, across, along = (
             length(step.direction),
@@ -125,7 +129,8 @@ class Bounded:
         return self._tries_newton
 
     def _reach(self, here: Iterate) -> float:
-        return self.reach * (math.sqrt(here.point.x.size) + here.frame.length(here.point.x))
+        reach = self.reach * (_HELD_BY_BOUNDS if _is_held_by_bounds(here) else 1.0)
+        return reach * (math.sqrt(here.point.x.size) + here.frame.length(here.point.x))
 
     def _away_from_edges(self, here: Iterate) -> Vector:
         """The least-norm step with weights √|xⱼ|, which is the metric of an entropy's Hessian."""
@@ -135,3 +140,8 @@ class Bounded:
         system = LeastNorm(times_columns(point.jacobian, weights))
         point.run.count_factorizations(system.factorizations)
         return weights * system.step(point.c)
+
+
+def _is_held_by_bounds(here: Iterate) -> bool:
+    """There a shortened range step, which knows nothing of the bounds, is blocked by them more often than a whole one."""
+    return here.point.barrier is not None and here.frame.is_implicit
