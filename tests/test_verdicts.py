@@ -1,5 +1,7 @@
 """What counts as solved, and the caveats."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from helpers import PUBLISHED
@@ -74,9 +76,12 @@ def test_singular_minima_have_no_caveat(name, solver):
     assert rb.solve(name, solver).caveats == ()
 
 
-def test_the_recommended_variant_pays_for_its_probes():
-    free, paid = (rb.solve("HS77", require_minimum=flag) for flag in (False, True))
-    assert (paid.iterations, paid.derivative_evaluations) == (free.iterations, free.derivative_evaluations + 3)
+def test_the_recommended_variant_pays_for_its_probes_only_where_it_must_leave_a_saddle():
+    free, strict = (rb.solve("HS77", require_minimum=flag) for flag in (False, True))
+    assert strict.derivative_evaluations == free.derivative_evaluations
+    trace = rb.solve("EIGENB2", require_minimum=True).trace
+    (before, after), *_ = [pair for pair in pairwise(trace) if pair[1].restarted]
+    assert after.derivative_evaluations > before.derivative_evaluations + 1
 
 
 def test_a_saddle_among_many_variables_takes_few_evaluations():
