@@ -1,26 +1,27 @@
-"""Models in files: reversed-robust against IPOPT with L-BFGS and with exact Hessians, and the time to load.
+"""Whole calls against CasADi's IPOPT, which stops by its own test: with first derivatives, and with second.
 
 Usage: python benchmarks/models.py [FILE.nl ...]. Without files, it takes the two examples at several sizes.
 """
 
-import os
 import runpy
 import sys
-import tempfile
-import timeit
-from functools import partial
+import time
+from collections.abc import Callable
 from pathlib import Path
 from statistics import geometric_mean
 
 import casadi
 import numpy as np
-from common import CONFIGS, OURS, fastest, show
+from common import CONFIGS, show
 
 import rsqp_bench as rb
 from rsqp_bench.problems.formats import compiled
 
 EXAMPLES = {name: runpy.run_path(CONFIGS.parent / f"examples/{name}.py")["build"] for name in ("fermenter", "crane")}
-REPEATS, SECONDS = 3, 60.0
+RIVALS = {"reversed-robust": "limited-memory", "reversed-newton": "exact"}
+"""Each of our variants, with the `hessian_approximation` that gives IPOPT the same derivatives."""
+SECONDS, SHORT = 20.0, 1.0
+"""The limit on a run. One that takes less than `SHORT` is timed three times, and the least time is kept."""
 
 
 def loaded(load) -> tuple[rb.Problem, compiled.Compiled]:
@@ -33,55 +34,52 @@ def loaded(load) -> tuple[rb.Problem, compiled.Compiled]:
         compiled.Compiled.problem = original
 
 
-def exact_ipopt(problem: rb.Problem, model: compiled.Compiled) -> tuple[float | None, float]:
-    """CasADi's own IPOPT, called with no Python in between and stopped by its own test. Building is not timed."""
+def timed(call: Callable):
+    """The least time that a call takes, and what it returns."""
+    times = []
+    while not times or (len(times) < 3 and times[0] < SHORT):
+        began = time.perf_counter()
+        answer = call()
+        times.append(time.perf_counter() - began)
+    return min(times), answer
+
+
+def ipopt(problem: rb.Problem, model: compiled.Compiled, hessian: str) -> tuple[float | None, float]:
+    """Its seconds, or None if it fails, and its objective. There is no Python in between, and building is not timed."""
     x = casadi.SX.sym("x", problem.n)
     values = model.values(x)
-    options = {"print_level": 0, "sb": "yes", "tol": 1e-6, "max_wall_time": SECONDS}
+    options = {"print_level": 0, "sb": "yes", "tol": 1e-6, "max_wall_time": SECONDS, "hessian_approximation": hessian}
     nlp = {"x": x, "f": values[0], "g": values[1:]}
-    solver = casadi.nlpsol("exact", "ipopt", nlp, {"ipopt": options, "print_time": False, "show_eval_warnings": False})
+    solver = casadi.nlpsol("rival", "ipopt", nlp, {"ipopt": options, "print_time": False, "show_eval_warnings": False})
     limits = dict(zip(("lbx", "ubx", "lbg", "ubg"), (*model.bounds, *model.constraint_bounds), strict=True))
-    ends = []
-    seconds = min(
-        timeit.repeat(lambda: ends.append(solver(x0=np.array(problem.x0), **limits)), number=1, repeat=REPEATS)
-    )
-    return seconds if solver.stats()["success"] else None, float(ends[-1]["f"]) * (-1 if problem.maximise else 1)
+    seconds, end = timed(lambda: solver(x0=np.array(problem.x0), **limits))
+    return seconds if solver.stats()["success"] else None, float(end["f"]) * (-1 if problem.maximise else 1)
 
 
-def race(loads: dict) -> None:
+def race(loads: dict, variant: str) -> None:
     rows = []
     for name, load in loads.items():
         problem, model = loaded(load)
-        ours, limited = fastest(problem, [OURS, "ipopt"], REPEATS, SECONDS)
-        exact, objective = exact_ipopt(problem, model)
-        # IPOPT with exact Hessians pays for its own stopping test, so against it we pay for the judge too.
-        wall = min(timeit.repeat(partial(rb.solve, problem, OURS, max_seconds=SECONDS), number=1, repeat=REPEATS))
-        pairs = (limited.seconds if limited.solved else None, ours.seconds), (exact, wall)
-        speeds = [theirs / mine if theirs and ours.solved else None for theirs, mine in pairs]
-        objectives = (f"f = {f:.8g}" for f in (ours.objective, limited.objective, objective))
-        rows.append([name, problem.n, ours.status, *objectives, ours.seconds, wall, *speeds])
-    times = ["seconds", "with the judge", "times as fast as L-BFGS", "as exact"]
-    show(rows, ["model", "n", "status", "ours", "L-BFGS", "exact", *times])
-    for column, rival in ((-2, "L-BFGS"), (-1, "exact Hessians")):
-        if speeds := [row[column] for row in rows if row[1] >= 800 and row[column]]:
-            print(
-                f"With n ≥ 800, over {len(speeds)}: {geometric_mean(speeds):.2f} times as fast as IPOPT with {rival}."
-            )
-
-
-def loading(elements: int, folder: str) -> list[float]:
-    path = Path(folder) / f"{elements}.nl"
-    EXAMPLES["fermenter"](elements).write(str(path))
-    first, cached = timeit.repeat(lambda: rb.Problem.from_nl(path), number=1, repeat=2)
-    return [rb.Problem.from_nl(path).n, first, cached]
+        if RIVALS[variant] == "exact":
+            problem.hessian_function()  # As for IPOPT, building is not timed.
+        whole, ours = timed(lambda problem=problem: rb.solve(problem, variant, max_seconds=SECONDS))
+        theirs, objective = ipopt(problem, model, RIVALS[variant])
+        ratios = [whole / ours.seconds, whole / theirs if theirs else None] if ours.solved else [None, None]
+        outcome = "solved" if ours.solved else ours.status
+        rows.append(
+            [name, problem.n, outcome, f"f = {ours.objective:.7g}", f"f = {objective:.7g}", whole, theirs, *ratios]
+        )
+    show(rows, ["model", "n", variant, "ours", "IPOPT's", "seconds", "IPOPT's", "over our solve alone", "over IPOPT's"])
+    solved = [sum(row[column] is not None for row in rows) for column in (7, 6)]
+    judge, rival = (geometric_mean([row[column] for row in rows if row[column]] or [np.nan]) for column in (7, 8))
+    print(f"{variant} solved {solved[0]} of {len(rows)}, and IPOPT ({RIVALS[variant]}) {solved[1]}.", end=" ")
+    print(f"The whole call took {judge:.2f} times the solve alone, and {rival:.2f} times IPOPT's time.\n")
 
 
 if __name__ == "__main__":
-    if files := sys.argv[1:]:
-        race({Path(file).stem: lambda file=file: rb.Problem.from_nl(file) for file in files})
-        sys.exit()
-    fits = {f"fermenter[{k}]": lambda k=k: rb.Problem.from_pyomo(EXAMPLES["fermenter"](k)) for k in (30, 120, 840)}
-    race(fits | {f"crane[{k}]": lambda k=k: rb.Problem.from_casadi(EXAMPLES["crane"](k)) for k in (40, 200, 2000)})
-    with tempfile.TemporaryDirectory() as folder:
-        os.environ["RSQP_BENCH_CACHE"] = folder
-        show([loading(elements, folder) for elements in (840, 8400)], ["n", "first load (s)", "from the cache (s)"])
+    models = {Path(file).stem: lambda file=file: rb.Problem.from_nl(file) for file in sys.argv[1:]} or (
+        {f"fermenter[{k}]": lambda k=k: rb.Problem.from_pyomo(EXAMPLES["fermenter"](k)) for k in (120, 840)}
+        | {f"crane[{k}]": lambda k=k: rb.Problem.from_casadi(EXAMPLES["crane"](k)) for k in (200, 2000)}
+    )
+    for each in RIVALS:
+        race(models, each)

@@ -15,4 +15,5 @@ solvers:
   - trust-constr
   - ipopt
   - uno
+focus: reversed-robust
 limits: {seconds: 10}

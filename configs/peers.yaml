@@ -3,3 +3,5 @@ name: peers
 problems:
   - set: cutest-equality
 solvers: [reversed-robust, reversed-frugal, reversed-lagrangian, slsqp, trust-constr, ipopt, uno]
+focus: reversed-robust
+limits: {seconds: 10}

@@ -43,6 +43,7 @@ solvers:
   - reversed-gradient
   - multiplier-free
   - reversed-robust
+  - reversed-newton
   # The cross term matters most with a coordinate basis, so a fault in it shows here first.
   - {name: coordinate-lagrangian, extends: reversed-lagrangian, basis: coordinate}
 limits: {iterations: 200}

@@ -12,5 +12,6 @@ solvers:
   - {name: broyden, extends: reversed-lagrangian, correction: broyden}
   - reversed-robust
   - slsqp
+focus: reversed-robust
 tolerance: 1e-6
 limits: {iterations: 1000, seconds: 60}

@@ -81,7 +81,7 @@ def gate(
     A pair whose problem or test differs is gated only with `gate_changed`.
     """
     sides = list(baseline), list(candidate)
-    if any(len({record["tolerance"] for record in side}) > 1 for side in sides):
+    if any(len({record["tolerance"] for record in side} - {None}) > 1 for side in sides):
         # Each tolerance is gated as a solver of its own, so that runs at two of them are never paired or pooled.
         sides = _named_by_tolerance(sides[0]), _named_by_tolerance(sides[1])
     (old_runs, replicas), (new_runs, _) = _by_id(sides[0], "baseline"), _by_id(sides[1], "candidate")

@@ -27,14 +27,10 @@ class Traits:
     """Whether it never reads `Frame.null_space` nor keeps a matrix of its size. Built-in components default to True."""
     supports_bounds: bool = False
     """Whether it works on problems with bounds or inequalities. Built-in components default to True."""
-    needs_hessian: bool = False
-    """Whether it uses second derivatives. The run is then skipped on a problem that has none."""
     expect_bounds: Callable[[], None] | None = None
     """Called before a run that has bounds or inequalities."""
     explicit_form: Callable[[Iterate], Matrix | CompactForm | InertiaCorrection] | None = None
     """Of a Hessian: B itself, which a barrier otherwise finds by inverting B⁻¹ column by column."""
-    is_exact: bool = False
-    """Of a correction: whether it calls `exact_step`, for which a barrier must put Wv into its model."""
     is_implicit_for: Callable[[int, int], bool] = lambda m, n: False
     """Of a basis: whether it needs no dense Z for an m × n Jacobian."""
     variable_units: Callable[[Point], Vector | None] = lambda start: None
@@ -47,6 +43,10 @@ class Traits:
     """Of a recovery, under `require_minimum`: given a stationary iterate, a point to go on from if it is a saddle."""
     library_version: Callable[[], str] | None = None
     """Of a whole solver: the version of the code that it wraps, for the manifest."""
+    needs_hessian: bool = False
+    """Whether it uses second derivatives. The run is then skipped on a problem that has none."""
+    is_exact: bool = False
+    """Of a correction: whether it calls `exact_step`, for which a barrier must put Wv into its model."""
 
 
 _NAMES = [field.name for field in fields(Traits)]

@@ -34,7 +34,7 @@ def _bytes(value: Any) -> int | None:
 def _tolerances(value: Any) -> Any:
     values = value if isinstance(value, list) else [value]
     if not values or not all(isinstance(each, float) and 0 < each < 1 for each in values):
-        raise ValueError("it should be a number greater than 0 and less than 1, or a list of such numbers")
+        raise ValueError("it should be a finite number greater than 0 and less than 1, or a list of such numbers")
     if len(set(values)) < len(values):
         raise ValueError("it lists a value twice")
     return values if len(values) > 1 else values[0]

@@ -6,6 +6,7 @@ let section = "";
 function render(wanted) {
   for (const box of document.querySelectorAll(".solvers input")) box.checked = chosen.has(box.value);
   control("summary-view").replaceChildren(control(`summary-${control("metric").value}`).content.cloneNode(true));
+  control("profile-metric").value = control("metric").value;
   profile();
   showCase(wanted);
 }
@@ -52,5 +53,9 @@ document.addEventListener("click", (event) => {
   }
 });
 for (const id of CHOICES) control(id).onchange = () => update();
+control("profile-metric").onchange = (event) => {
+  control("metric").value = event.target.value;
+  update();
+};
 addEventListener("popstate", restore);
 restore();

@@ -26,8 +26,11 @@ _MERELY_LONG = 3.0
 """Up to this many radii, a Newton step is cut short and keeps its direction."""
 _HELD_BY_BOUNDS = 30.0
 """On a large bounded problem the radii are so many times wider, and do not follow the line search."""
-_DELIVERED = 0.1
-"""A Newton step that leaves no more than this share of ‖c‖ is taken, however long it is."""
+_DELIVERED, _DELIVERED_IF_SQUARE = 0.01, 0.9
+"""A Newton step that leaves no more than this share of ‖c‖ is taken, however long it is.
+
+With no degrees of freedom there is no better point to miss, so almost any decrease will do.
+"""
 _DEGENERATE = 100.0
 """‖v‖/‖c‖ that has grown by this factor marks a J that is becoming singular."""
 
@@ -125,7 +128,8 @@ class Bounded:
     def _delivers(self, here: Iterate, newton: Vector) -> bool:
         """Whether a Newton step beyond the radius removes most of c. After one that does not, none is tried."""
         if self._tries_newton:
-            self._tries_newton = norm2(here.point.moved(newton).c) <= _DELIVERED * norm2(here.point.c)
+            share = _DELIVERED if here.frame.degrees_of_freedom else _DELIVERED_IF_SQUARE
+            self._tries_newton = norm2(here.point.moved(newton).c) <= share * norm2(here.point.c)
         return self._tries_newton
 
     def _reach(self, here: Iterate) -> float:
@@ -143,5 +147,5 @@ class Bounded:
 
 
 def _is_held_by_bounds(here: Iterate) -> bool:
-    """There a shortened range step, which knows nothing of the bounds, is blocked by them more often than a whole one."""
+    """There a shortened range step, which ignores the bounds, is blocked by them more often than a whole one."""
     return here.point.barrier is not None and here.frame.is_implicit

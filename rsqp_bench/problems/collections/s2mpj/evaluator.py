@@ -104,7 +104,7 @@ class _Evaluator:
         partials = np.ones(self._partial_count)
         start = 1
         for kernel, inputs, place in self._elements:
-            state[place], *by_argument = kernel.derivatives(state.take(inputs))
+            state[place], *by_argument = kernel.value_and_partials(state.take(inputs))
             for partial in by_argument:
                 partials[start : start + inputs.shape[1]] = partial
                 start += inputs.shape[1]
@@ -125,7 +125,7 @@ class _Evaluator:
         if self._groups:
             arguments = self._arguments @ state - structure.constants
             for kernel, inputs in self._groups:
-                slopes[inputs[0]] *= kernel.derivatives(arguments.take(inputs))[1]
+                slopes[inputs[0]] *= kernel.value_and_partials(arguments.take(inputs))[1]
         entries *= slopes.take(self._rows)
 
         g = np.bincount(self._gradient_columns, entries[: self._split], x.size).astype(float, copy=False)

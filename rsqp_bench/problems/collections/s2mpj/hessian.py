@@ -52,7 +52,7 @@ class LagrangianHessian:
         slopes = np.append(np.full(structure.objective_groups, weight), multipliers) / structure.scales
         bends = slopes.copy()
         for kernel, inputs in self._groups:
-            _, first, second = kernel.derivatives(arguments.take(inputs))
+            _, first, second = kernel.value_and_partials(arguments.take(inputs))
             slopes[inputs[0]] *= first
             bends[inputs[0]] *= second
 
@@ -60,7 +60,7 @@ class LagrangianHessian:
         for kernel, inputs in self._elements:
             arity, count = inputs.shape
             own = factors[start : start + count]
-            entries += [own * second for second in kernel.derivatives(state.take(inputs))[1 + arity :]]
+            entries += [own * second for second in kernel.value_and_partials(state.take(inputs))[1 + arity :]]
             start += count
 
         products = np.zeros(self._products.size)

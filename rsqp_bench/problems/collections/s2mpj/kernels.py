@@ -17,7 +17,7 @@ class Kernel(Protocol):
     def value(self, inputs: Matrix) -> Any:
         """The members' values; a constant may come as one number."""
 
-    def derivatives(self, inputs: Matrix) -> Sequence[Any]:
+    def value_and_partials(self, inputs: Matrix) -> Sequence[Any]:
         """The values, the partial derivatives for each argument, and at order 2 the Hessian row by row."""
 
 
@@ -50,7 +50,7 @@ class BatchedKernel:
     def value(self, inputs: Matrix) -> Any:
         return self._value(inputs, self._parameters)[0]
 
-    def derivatives(self, inputs: Matrix) -> Sequence[Any]:
+    def value_and_partials(self, inputs: Matrix) -> Sequence[Any]:
         return self._both(inputs, self._parameters)
 
 
@@ -65,7 +65,7 @@ class LoopKernel:
     def value(self, inputs: Matrix) -> Any:
         return np.array([np.ravel(value)[0] for value in self._calls(inputs, 1)], dtype=float)
 
-    def derivatives(self, inputs: Matrix) -> Sequence[Any]:
+    def value_and_partials(self, inputs: Matrix) -> Sequence[Any]:
         rows = [np.concatenate([np.ravel(part) for part in parts]) for parts in self._calls(inputs, 1 + self._order)]
         return list(np.array(rows, dtype=float).T)
 
