@@ -130,3 +130,12 @@ def test_ipopt_survives_an_infinite_derivative():
     constraint = lambda x: np.sqrt(abs(x[0])) - x[1], lambda x: [0.5 / np.sqrt(abs(x[0])), -1]
     problem = model([0.0, 0.0], np.sum, np.ones_like, *constraint, bounds=([-INF, 0], INF))
     assert rb.solve(problem, "ipopt").status == "evaluation_error"
+
+
+@pytest.mark.parametrize("height", [0, 1e-7])
+def test_an_implied_constraint_whose_gradient_vanishes_balances_nothing(height):
+    # The circle, and its equation times y. At (√2, 0) the second has a gradient as small as the first's violation.
+    constraints = lambda x: [x @ x - 2, x[1] * (x @ x - 2)], lambda x: [2 * x, 2 * x[1] * x + [0, x @ x - 2]]
+    problem = model([2.0, 0.5], np.sum, np.ones_like, *constraints)
+    assert not rb.judge(problem, [2**0.5 + 1e-8, height]).solved
+    assert rb.judge(problem, [-1, -1]).solved

@@ -1,5 +1,6 @@
 """The gap: how far f could still fall, to first order. All its terms have the unit of f, so they can be added."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,9 +9,9 @@ import numpy as np
 from rsqp_bench.arrays import Vector
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.signed import Weights, signed_multipliers
-from rsqp_bench.judging.sizes import Sizes
+from rsqp_bench.judging.sizes import FLAT, Sizes
 from rsqp_bench.linalg.kkt import KktPatterns
-from rsqp_bench.linalg.scaling import is_small, magnitudes, times_columns, times_rows, transposed
+from rsqp_bench.linalg.scaling import is_small, magnitudes, row_sizes, times_columns, times_rows, transposed
 
 _OF_OBJECTIVE = 100.0
 """In tolerances: the gap that is allowed, beside the size of f."""
@@ -26,6 +27,11 @@ class Gap:
     sizes: Sizes
     tolerance: float
     multipliers: Vector
+
+    @classmethod
+    def of(cls, point: Evidence, sizes: Sizes, tolerance: float, multipliers: Vector) -> "Gap":
+        """Without the multipliers of flat constraints, which say nothing about where the point may move."""
+        return cls(point, sizes, tolerance, np.where(sizes.is_flat, 0.0, multipliers))
 
     @property
     def is_closed(self) -> bool:
@@ -58,13 +64,13 @@ class Gap:
             return self
         excused = np.concatenate([self._excused, np.zeros(point.c.size)])
         weights = Weights(*(moves / reaches / (1 + excused * moves / self.limit) for moves in self._moves))
-        jacobian = times_rows(times_columns(point.jacobian, reaches[:n]), 1 / reaches[n:])
+        jacobian = times_rows(times_columns(point.jacobian, reaches[:n]), ~self.sizes.is_flat / reaches[n:])
         every_row = np.ones(point.c.size, dtype=bool)
         g, start = point.g * reaches[:n] / self.limit, self.multipliers * reaches[n:] / self.limit
         fitted = signed_multipliers(
             g, jacobian, every_row, weights, patterns, None if is_small(jacobian) else start, steps
         )
-        return Gap(point, self.sizes, self.tolerance, fitted * self.limit / reaches[n:])
+        return Gap.of(point, self.sizes, self.tolerance, fitted * self.limit / reaches[n:])
 
     @cached_property
     def _excused(self) -> Vector:
@@ -83,8 +89,10 @@ class Gap:
         return Weights(*(np.minimum(distance, self._reaches) for distance in _distances(self.point)))
 
 
-def is_plainly_closed(point: Evidence, tolerance: float) -> bool:
+def is_plainly_closed(point: Evidence, typical: Sequence[Evidence], tolerance: float) -> bool:
     """Whether the gap is closed for any sizes, as at an exact solution. Then none need be measured."""
+    if any(np.any(row_sizes(point.jacobian) < FLAT * row_sizes(each.jacobian)) for each in typical):
+        return False
     pushes = np.concatenate([point.lagrangian_gradient, -point.multipliers])
     unbalanced = np.abs(pushes) - np.concatenate([tolerance * np.abs(point.g), np.zeros(point.c.size)])
     gap = unbalanced[unbalanced > 0] @ _distances(point).of(pushes)[unbalanced > 0]

@@ -6,6 +6,8 @@ distant origin does not inflate them.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +23,10 @@ _LEAST_MAGNITUDE = 1e-8
 """Of the largest magnitude: below this, a variable is taken for 0."""
 _LEAST_BORROWED = 1e-4
 """Of the size that it borrows from its constraints: the span of a variable that starts at 0 and stays there."""
+FLAT = 1e-3
+"""Beside a constraint's size: a first-order change this small shows a gradient that has vanished."""
+_ON_BOUNDS = 1e-3
+"""The weight in `work` of variables on a bound, where a price can be as high as anyone likes, if others have any."""
 _NOTICEABLE = 0.1
 """A variable's reach is at least the move that changes f or some constraint by this share of its size."""
 
@@ -38,7 +44,7 @@ class Sizes:
     objective: float
     """How much f changes over the spans, without the variables that sit on a bound; at most |f|."""
     work: float
-    """The same with every variable and with the curvature of f, which is not 0 where f or g is."""
+    """The same with the curvature of f, and without that limit, so that it is not 0 where f or g is."""
     _point: Evidence
     _probe: Evidence
     _share: float
@@ -58,10 +64,18 @@ class Sizes:
         room = np.maximum(np.minimum(x - problem.x_box.lower, problem.x_box.upper - x), 0.0)
         objective = min(abs(point.f), float(np.abs(point.g) @ np.minimum(span, room)))
         slopes = np.abs(point.g) + np.abs(probe.g - point.g) / share
-        work = max(float(slopes @ np.maximum(span, borrowed)), min(abs(point.f), float(np.abs(point.g) @ np.abs(x))))
+        works, is_free = slopes * np.maximum(span, borrowed), room > _LEAST_SPAN * span
+        on_bounds = max(float(works[~is_free].sum()), min(abs(point.f), float(np.abs(point.g) @ np.abs(x))))
+        free_work = float(works[is_free].sum())
+        work = free_work + (_ON_BOUNDS if free_work else 1.0) * on_bounds
         influence = np.max([_influence(each, work, constraints) for each in (point, *typical)], axis=0)
         reach = np.maximum(np.maximum(magnitude, span), _NOTICEABLE / np.where(influence > 0, influence, np.inf))
         return cls(span, reach, constraints, objective, work, point, probe, share)
+
+    @cached_property
+    def is_flat(self) -> Any:
+        """The constraints whose gradients all but vanish here. A huge multiplier on one could balance any force."""
+        return magnitudes(self._point.jacobian) @ self.span < FLAT * self.constraints
 
     def forces(self, multipliers: Vector) -> Vector:
         """The size of each entry of g + Jᵀλ: its entry of g, plus its change over the spans."""

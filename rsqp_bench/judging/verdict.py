@@ -104,13 +104,15 @@ class Judge:
             return self._residual(point, 2, self._tolerance)
         if point.residual > 0 and point.stationarity > (limit := self.limit(point)):
             return self._residual(point, 3, limit)
-        if np.all(point.violations <= point.rounding) and is_plainly_closed(point, self._tolerance):
+        if np.all(point.violations <= point.rounding) and is_plainly_closed(
+            point, self._typical_points, self._tolerance
+        ):
             return None
         sizes = Sizes.at(point, self._typical_points)
         limits = _RELATIVE * self._tolerance * np.concatenate([sizes.span, sizes.constraints])
         if np.any(point.violations > np.maximum(limits, point.rounding)):
             return self._violation(point, 4, limits)
-        gap = Gap(point, sizes, self._tolerance, point.multipliers)
+        gap = Gap.of(point, sizes, self._tolerance, point.multipliers)
         if not gap.is_closed and not (gap := gap.refitted(self._patterns, steps)).is_closed:
             return Fault(
                 5,
