@@ -1,4 +1,4 @@
-# One safeguard at a time taken from the recommended variant, also on moved starts and in other units.
+# One safeguard at a time taken from the recommended variant, also in other units.
 name: safeguards
 problems:
   - set: cutest-equality
@@ -6,7 +6,6 @@ problems:
   - {file: ../examples/textbook.py, function: chain, params: {links: [20, 40, 60], length: [1.2, 1.6]}}
   - {file: ../examples/textbook.py, function: die, params: {faces: [6, 10], mean: [1.9, 5.5, 5.85]}}
 variations: [original, scaled-variables, scaled-constraints]
-starts: {count: 2}
 solvers:
   - ablation:
       extends: reversed-robust
@@ -21,4 +20,5 @@ solvers:
       trust.edges: [false]
       scaling: [rows, none]
       recovery: [none]
+focus: reversed-robust
 limits: {iterations: 500, seconds: 10}

@@ -12,4 +12,4 @@ solvers:
   - {name: no-cross-term, extends: reversed-lagrangian, correction: none}
   - reversed-robust
   - ipopt
-limits: {seconds: 20}
+limits: {seconds: 10}

@@ -2,6 +2,7 @@
 name: variations
 problems:
   - set: cutest-equality
-variations: [original, permuted, scaled-variables, scaled-objective, scaled-constraints, redundant]
+variations:
+  [original, permuted, scaled-variables, scaled-objective, scaled-constraints, small-constraints, defined-objective, redundant]
 solvers: [reversed-robust, reversed-lagrangian, slsqp, ipopt]
 limits: {seconds: 10}
