@@ -1,17 +1,32 @@
 """JJᵀ + δI and [αI Jᵀ; J −δI], factored for any J of one pattern."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from rsqp_bench.arrays import Indices, Sparse, Vector
-from rsqp_bench.linalg.ldl import SymmetricPattern
+from rsqp_bench.linalg.ldl import Ldl, SymmetricPattern
 from rsqp_bench.linalg.scaling import crowded_columns
 
 Solve = Callable[[Any], Any]
 """Multiplies a vector or a matrix by the inverse."""
+
+
+@dataclass(frozen=True)
+class NormalFactors:
+    """The factors of JJᵀ + δI, followed by `extra` rows for the crowded columns of J."""
+
+    ldl: Ldl
+    extra: int
+
+    def __call__(self, right_side: Any) -> Any:
+        if not self.extra:
+            return self.ldl(right_side)
+        padded = np.concatenate([right_side, np.zeros((self.extra, *right_side.shape[1:]))])
+        return self.ldl(padded)[: len(right_side)]
 
 
 class Layout:
@@ -23,13 +38,13 @@ class Layout:
         self._is_crowded = crowded_columns(matrix)
         self._counts = np.where(self._is_crowded, 0, np.bincount(self._columns, minlength=n))
 
-    def normal(self, data: Vector, shift: Any) -> Solve:
+    def normal(self, data: Vector, shift: Any) -> "NormalFactors":
         """The inverse of JJᵀ + diag(shift), for these entries of J."""
         pattern, first, second, crowded = self._normal
         m, extra = self.matrix.shape[0], pattern.size - self.matrix.shape[0]
         diagonal = np.concatenate([shift + np.zeros(m), -np.ones(extra)])
-        solve = pattern.factor(np.concatenate([data.take(first) * data.take(second), data.take(crowded), diagonal]))
-        return (lambda b: solve(np.concatenate([b, np.zeros((extra, *b.shape[1:]))]))[:m]) if extra else solve
+        entries = np.concatenate([data.take(first) * data.take(second), data.take(crowded), diagonal])
+        return NormalFactors(pattern.factor(entries), extra)
 
     def augmented(self, data: Vector, diagonal: float, shift: Vector) -> Solve:
         """The inverse of [diagonal·I Jᵀ; J −diag(shift)]. It pivots, and does not square the condition number."""
