@@ -85,7 +85,9 @@ def _with_parameters_fixed(nlp: Mapping[str, Any]) -> Any:
         raise InputError("the nlp has parameters p; give their values")
     inner = casadi.Function("nlp", [casadi.vec(nlp["x"]), casadi.vec(p)], [f if f.numel() else kind(0), casadi.vec(g)])
     x = kind.sym("x", inner.numel_in(0))
-    return casadi.Function("fixed", [x], inner(x, _vector(nlp, "p0", p.numel(), 0.0)))
+    inputs = [x, kind(casadi.DM(_vector(nlp, "p0", p.numel(), 0.0)))]
+    # Inlined, so that each constraint can still be evaluated without the others.
+    return casadi.Function("fixed", [x], inner.call(inputs, True, False))
 
 
 def _expanded(function: Any) -> tuple[Any, Any]:
