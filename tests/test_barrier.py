@@ -1,0 +1,78 @@
+"""The barrier's parts: one contract for every form of the Newton system, and points that are values."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import rsqp_bench as rb
+from rsqp_bench.linalg.kkt import KktPatterns
+from rsqp_bench.solvers.recipes import Cookbook
+from rsqp_bench.sqp.barrier.newton import newton_system
+from rsqp_bench.sqp.loop import iteration
+
+FORMS = {
+    "ExplicitSystem": [("orthonormal", "bfgs"), ("coordinate", "lbfgs"), ("orthonormal", "analytic")],
+    "LimitedMemorySystem": [("implicit", "lbfgs")],
+    "AnalyticSystem": [("implicit", "analytic")],
+}
+
+
+@np.errstate(invalid="ignore")  # As in a solve: a trial point beyond a bound has no logarithm.
+def after_two_iterations(name, **changes):
+    problem, method = rb.load_problem(name), Cookbook().resolve({"extends": "reversed-robust", **changes}).method()
+    method = method.barrier.wrap(method)
+    here = method.first_iterate(rb.Point(rb.Run(problem, problem.x0, 1e-6, 9), problem.x0))
+    for k in (1, 2):
+        here = iteration(method, k, here)[0]
+    return method, here
+
+
+@pytest.mark.parametrize("name", ["HS71", "HS114", "HS43"])
+@pytest.mark.parametrize(("form", "basis", "hessian"), [(form, *pair) for form in FORMS for pair in FORMS[form]])
+def test_every_newton_system_solves_the_same_equation(form, basis, hessian, name):
+    method, here = after_two_iterations(name, basis=basis, hessian=hessian)
+    system, frame, random = newton_system(method.hessian, here), here.frame, np.random.default_rng(0)
+    curvature, force = random.uniform(0.5, 2, here.point.x.size), random.normal(size=here.point.x.size)
+    reduced = frame.restricted(random.normal(size=system.size))
+    solve, shift = system.factor(curvature, 0.1)
+    system.factor(2 * curvature, 5.0)  # An earlier solve stays valid.
+    p = solve(force, reduced)
+    step, right_side = frame.from_reduced(p), frame.to_reduced(force) + reduced
+    left_side = frame.restricted(system.times(p)) + shift * p + frame.to_reduced(curvature * step)
+    assert (type(system).__name__, shift >= 0.1, p @ right_side > 0) == (form, True, True)
+    np.testing.assert_allclose(here.point.jacobian @ step, 0, atol=1e-7 * np.abs(step).max())
+    error = np.linalg.norm(left_side - right_side) / np.linalg.norm(right_side)
+    assert error < (0.05 if form == "LimitedMemorySystem" else 1e-5)
+
+
+def test_a_point_does_not_depend_on_what_is_read_first():
+    method, here = after_two_iterations("HS43")
+    step = method.subproblem(3, here).step().direction / 2
+    first, second = here.point.moved(step), here.point.moved(step)
+    in_order = [first.x, first.g, first.f]
+    in_reverse = [second.f, second.g, second.x][::-1]
+    assert all(map(np.array_equal, in_order, in_reverse))
+
+
+def test_an_inaccurate_factorization_gives_way_to_a_pivoted_one():
+    # Second differences have singular values near 1e-6, far below the root of the regularisation.
+    n = 3000
+    jacobian = sparse.csr_array(sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(n - 2, n)))
+    t = np.linspace(-1, 1, n)
+    projection = KktPatterns().matrix(jacobian).factor(np.ones(n)).solve(t**2 + t)[0]
+    np.testing.assert_allclose(projection, np.mean(t**2) + t, atol=1e-4)
+
+
+def test_a_square_model_takes_its_newton_step_however_long():
+    matrix = np.eye(200) - 0.999 * np.eye(200, k=-1)
+    problem = rb.Problem.from_functions(
+        np.zeros(200), lambda x: 0, np.zeros_like, lambda x: matrix @ x - 5e3, lambda x: matrix
+    )
+    result = rb.solve(problem)
+    assert (result.solved, result.iterations) == (True, 1)
+
+
+def test_the_large_general_set_has_its_stated_sizes():
+    names = rb.problem_set("cutest-general-large")
+    problem = rb.load_problem(names[names.index("HAGER4[N=500]")])
+    assert (len(names), problem.n, problem.m, problem.is_general) == (64, 1000, 500, True)
