@@ -144,7 +144,9 @@ def test_b_stays_positive_definite_and_meets_the_secant_equation(kind, seed):
         assert hessian.update(s, y) == (is_undamped or kind is not Bfgs)
         assert np.linalg.eigvalsh(hessian.matrix)[0] > 0
         if is_undamped:
-            np.testing.assert_allclose(hessian.solve(None, y), s, rtol=1e-6, atol=1e-8)
+            # Random pairs can make B nearly singular, so the errors are measured in y and not in s.
+            for step in (s, hessian.solve(None, y)):
+                np.testing.assert_allclose(hessian.matrix @ step, y, rtol=0, atol=1e-11 * np.abs(hessian.matrix).max())
 
 
 @pytest.mark.parametrize(
