@@ -62,4 +62,6 @@ def test_the_reference_is_current_and_explains_every_name():
     assert (ROOT / "docs/reference.md").read_text(encoding="utf-8") == page, "run python docs/make_reference.py"
     assert re.findall(r"^## (\w+)\n\n`.+`\n\n\S", page, re.MULTILINE) == rb.__all__
     assert re.findall(r"^- `\w+\(.*`$", page, re.MULTILINE) == []
+    options = re.findall(r"^- `\w+` \(.*?\): ?(.*)$", page.partition("# Components and their options")[2], re.MULTILINE)
+    assert (len(options) > 80, all(options)) == (True, True)
     assert all(f"`{name}`" in rb.Merit.__doc__ for name in ("origin", "start", "slope"))

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import shutil
 import subprocess
 from xml.etree import ElementTree
@@ -43,7 +44,7 @@ def test_names_stay_text(out):
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_the_latex_tables_compile(out, tmp_path):
+def test_the_latex_tables_compile_and_fit_an_article(out, tmp_path):
     tables = "\n\n".join(path.read_text(encoding="utf-8") for path in sorted(out.glob("tables/*.tex")))
     document = rf"\documentclass{{article}}\begin{{document}}{tables}\end{{document}}"
     (tmp_path / "all.tex").write_text(document, encoding="utf-8")
@@ -54,6 +55,7 @@ def test_the_latex_tables_compile(out, tmp_path):
         check=False,
     )
     assert done.returncode == 0, done.stdout.decode(errors="replace")
+    assert b"Overfull" not in done.stdout, done.stdout.decode(errors="replace")
 
 
 @pytest.mark.skipif(not (CHROMIUM and DRIVER), reason="needs chromium and chromedriver")
@@ -113,8 +115,21 @@ def test_the_page_in_a_browser(out, tmp_path):
         assert set(alone["x"][:-1]) == {1}
         assert f"HS7: {runs['HS7', NAMES[0]].iterations} iterations" in alone["text"]
 
+        assert "least iterations" in texts("#summary-view")[0]
+        assert texts("#table-solvers th")[:3] == ["solver", "solved", "iterations"]
+
+        browser.find_element(By.CSS_SELECTOR, "#runs-view tbody tr:last-child td").click()
+        choose("quantity", "f")
+        browser.get("about:blank")
+        browser.back()
+        (moved,) = [run for run in rb.load_results(out) if (run.problem, run.solver, run.start) == ("HS7", NAMES[0], 1)]
+        browser.get(re.sub(r"start=\d", "start=1", browser.current_url))
+        browser.refresh()
+        assert plotted("plot")[0]["y"][-1] == pytest.approx(moved.objective)
+        assert len(plotted("plot")) == 1
+
         assert browser.execute_script("return [...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
-        for width, selector in ((1366, "#failures-view td"), (390, ".plot svg")):
+        for width, selector in ((1366, "#failures-view td"), (1366, "#runs-view td"), (390, ".plot svg")):
             metrics = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
             browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
             browser.refresh()
