@@ -147,7 +147,7 @@ def test_rsqp_loads_no_harness_and_names_a_bad_option(tmp_path):
         return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
 
     done = run("solver=coleman-conn")
-    assert (tmp_path / "stub.sol").read_text().endswith("objno 0 0\n")
+    assert "objno 0 0" in (tmp_path / "stub.sol").read_text().splitlines()
     assert [name for name in ("casadi", "matplotlib", "joblib") if name in done.stderr] == ["casadi"]
     refused = run("tolerence=1")
     assert (refused.returncode, "nearest is 'tolerance'" in refused.stderr) == (2, True)

@@ -153,3 +153,51 @@ def test_a_wrong_derivative_is_named():
     result = solve(constraints=[SPHERE | {"jac": lambda x, r: x * [2, -2, 2]}], options={"maxiter": 50})
     assert not result.success
     assert "Jacobian (jac) of constraint 0 disagrees with differences" in result.message
+
+
+def test_a_variable_with_a_narrow_range_gets_right_differences():
+    t = np.linspace(0, 5e-9, 30)
+    data = 3 * np.exp(-t / 1.2e-9)
+    found = minimize(
+        lambda p: np.sum((p[0] * np.exp(-t / p[1]) - data) ** 2),
+        [1, 2e-9],
+        bounds=[(0, 10), (1e-10, 1e-8)],
+        method=rb.scipy_method,
+    )
+    assert found.success
+    np.testing.assert_allclose(found.x, [3, 1.2e-9], rtol=1e-3)
+
+
+@pytest.mark.parametrize("jac", [None, lambda x: [np.sign(x[0] - 1), 2 * (x[1] - 2)]])
+def test_a_kink_is_named_soon(jac):
+    found = minimize(lambda x: abs(x[0] - 1) + (x[1] - 2) ** 2, [3.3, 0], jac=jac, method=rb.scipy_method)
+    assert found.success or "kink here in x[0]" in found.message
+    assert (found.fun < 1e-4, found.nfev < 700) == (True, True)
+
+
+def test_noise_is_named():
+    found = solve(lambda x: distance(x) + 1e-5 * np.sin(1e9 * x @ [1, 1.37, 2.11]), tol=1e-9)
+    assert not found.success
+    assert "the objective is noisy" in found.message
+
+
+def test_a_start_at_the_solution_is_cheap():
+    weights = np.arange(1.0, 6)
+    call = {"x0": 30 / weights / np.sum(1 / weights), "constraints": {"type": "ineq", "fun": lambda x: x.sum() - 30}}
+    ours, slsqp = (minimize(lambda x: weights @ x**2, method=method, **call) for method in (rb.scipy_method, "SLSQP"))
+    assert (ours.success, ours.nit, ours.nfev <= 10 * slsqp.nfev) == (True, 0, True)
+
+
+def test_keep_feasible_is_not_dropped_in_silence():
+    with pytest.warns(OptimizeWarning, match="keep_feasible") as seen:
+        solve(constraints=LinearConstraint([[1, 1, 1]], 1, keep_feasible=True))
+    assert seen[0].filename == __file__
+
+
+def test_multipliers_in_slsqps_form():
+    # The minimum of |x − 2|² is at (1, 0.5, 3): x₀ ≤ 1, x₁ = 0.5 and x₂ ≥ 3, whose multipliers are 2, 3 and −2.
+    constraints = [LinearConstraint(np.eye(3)[:2], [-5, 0.5], [1, 0.5]), {"type": "ineq", "fun": lambda x: x[2] - 3}]
+    found = solve(constraints=constraints)
+    np.testing.assert_allclose(found.multipliers, [2, 3, -2], atol=1e-4)
+    np.testing.assert_allclose(found.slsqp_multipliers, [-3, 2, 0, 2], atol=1e-4)
+    assert found.constr_violation == found.maxcv
