@@ -54,7 +54,7 @@ def test_a_point_does_not_depend_on_what_is_read_first():
     assert all(map(np.array_equal, in_order, in_reverse))
 
 
-def test_an_inaccurate_factorization_gives_way_to_a_pivoted_one():
+def test_a_solve_is_accurate_where_refinement_alone_is_not():
     # Second differences have singular values near 1e-6, far below the root of the regularisation.
     n = 3000
     jacobian = sparse.csr_array(sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(n - 2, n)))

@@ -108,7 +108,7 @@ def _dense_fit(columns: Matrix, weights: Vector, residual: Vector) -> Vector:
 
 def _sparse_fit(matrix: KktMatrix, weights: Vector, residual: Vector) -> Vector:
     """The same. An error in it only costs another Newton step, so it need not be accurate."""
-    return matrix.factor(weights**-2.0).solve(-residual, may_pivot=False)[1]
+    return matrix.factor(weights**-2.0).solve(-residual, insist=False)[1]
 
 
 def _exact_search(residual: Vector, change: Vector, weights: Weights) -> float:

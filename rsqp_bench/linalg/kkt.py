@@ -6,10 +6,10 @@
 for one W and J and many d. LDLᵀ without pivoting needs a small −δ in place of the 0, which refinement then removes.
 """
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, gmres
 
 from rsqp_bench.arrays import Indices, Sparse, Vector, largest
 from rsqp_bench.linalg.ldl import SymmetricPattern
@@ -17,9 +17,9 @@ from rsqp_bench.linalg.scaling import same_pattern, transposed, with_entries
 
 _REGULARISATION = 1e-11
 """δ, beside the diagonal of J·diag(d)⁻¹·Jᵀ. With less, a row that is eliminated early would round d away."""
-_REFINEMENTS = 4
+_REFINEMENTS, _GMRES_STEPS = 4, 20
 _ACCURATE, _USABLE = 1e-4, 1e-2
-"""Corrections, beside the solution: where refinement stops, and the most that it may end with before we pivot."""
+"""Corrections, beside the solution: where refinement stops, and the most that it may end with before GMRES is tried."""
 
 
 class KktPattern:
@@ -100,7 +100,6 @@ class KktSolver:
         self._matrix, self._diagonal, self._softness, self._shift = matrix, diagonal, softness, shift
         self._weights, self._n = np.sqrt(sizes), diagonal.size
         self._ldl = matrix.pattern.symmetric.factor(matrix.entries(diagonal, shift))
-        self._inverse: Callable[[Vector], Vector] = self._ldl
         self._no_bottom = np.zeros(shift.size)
 
     @property
@@ -111,39 +110,46 @@ class KktSolver:
 
     def rough(self, top: Vector) -> Vector:
         """The upper part of the solution for (top, 0), without refinement."""
-        solution: Vector = self._inverse(np.concatenate([top, self._no_bottom]))[: self._n]
+        solution: Vector = self._ldl(np.concatenate([top, self._no_bottom]))[: self._n]
         return solution
 
-    def solve(self, top: Vector, bottom: Vector | None = None, *, may_pivot: bool = True) -> tuple[Vector, Vector]:
-        """The two parts of the solution. If refinement does not make it accurate, a pivoted factorization does."""
+    def solve(self, top: Vector, bottom: Vector | None = None, *, insist: bool = True) -> tuple[Vector, Vector]:
+        """The two parts of the solution. With `insist`, GMRES takes over where refinement leaves it inaccurate."""
         right_side = np.concatenate([top, self._no_bottom if bottom is None else bottom])
-        solution, error = self._refined(self._inverse, right_side)
-        if may_pivot and not error <= _USABLE and self._pivoted is not None and self._inverse is self._ldl:
-            other, other_error = self._refined(self._pivoted, right_side)
-            if not error <= other_error:
-                solution, self._inverse = other, self._pivoted
+        solution, error = self._refined(right_side)
+        if insist and _USABLE < error < np.inf:
+            other, other_error = self._by_gmres(right_side)
+            if other_error < error:
+                solution = other
         return solution[: self._n], solution[self._n :]
 
-    @cached_property
-    def _pivoted(self) -> Callable[[Vector], Vector] | None:
-        """Pivoting needs no δ, except for rows that depend on others."""
-        shift = 1e-5 * self._shift + (0.0 if self._softness is None else self._softness)
-        try:
-            return self._matrix.pattern.symmetric.factor_with_pivoting(self._matrix.entries(self._diagonal, shift))
-        except np.linalg.LinAlgError:
-            return None
-
-    def _refined(self, inverse: Callable[[Vector], Vector], right_side: Vector) -> tuple[Vector, float]:
+    def _refined(self, right_side: Vector) -> tuple[Vector, float]:
         """The solution, and the size of its last correction beside its own."""
-        solution, error = inverse(right_side), np.inf
+        solution, error = self._ldl(right_side), np.inf
         for _ in range(_REFINEMENTS):
-            correction = inverse(right_side - self._times(solution))
+            correction = self._ldl(right_side - self._times(solution))
             solution += correction
-            size = largest(self._weights * solution[: self._n])
-            error, before = largest(self._weights * correction[: self._n]) / (size or 1.0), error
+            error, before = self._beside(correction, solution), error
             if not _ACCURATE < error < before / 2:
                 break
         return solution, error
+
+    def _by_gmres(self, right_side: Vector) -> tuple[Vector, float]:
+        """Likewise. Where δ matters in a few directions only, refinement crawls and GMRES needs a few steps."""
+        weights, inverse = np.concatenate([self._weights, np.sqrt(self._shift)]), self._ldl
+        first = inverse(right_side)
+        operator = LinearOperator(
+            (weights.size, weights.size), lambda u: weights * inverse(self._times(u / weights)), dtype=float
+        )
+        goal = _ACCURATE * largest(self._weights * first[: self._n])
+        correction = inverse(right_side - self._times(first))
+        change = gmres(operator, weights * correction, rtol=0.0, atol=goal, restart=_GMRES_STEPS, maxiter=1)[0]
+        solution = first + change / weights
+        return solution, self._beside(inverse(right_side - self._times(solution)), solution)
+
+    def _beside(self, correction: Vector, solution: Vector) -> float:
+        size = largest(self._weights * solution[: self._n])
+        return largest(self._weights * correction[: self._n]) / (size or 1.0)
 
     def _times(self, vector: Vector) -> Vector:
         matrix, x, y = self._matrix, vector[: self._n], vector[self._n :]
