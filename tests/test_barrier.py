@@ -36,8 +36,8 @@ def test_every_newton_system_solves_the_same_equation(form, basis, hessian, name
     reduced = frame.restricted(random.normal(size=system.size))
     solve, shift = system.factor(curvature, 0.1)
     system.factor(2 * curvature, 5.0)  # An earlier solve stays valid.
-    p = solve(force, reduced)
-    step, right_side = frame.from_reduced(p), frame.to_reduced(force) + reduced
+    (p, step), right_side = solve(force, reduced), frame.to_reduced(force) + reduced
+    np.testing.assert_allclose(step, frame.from_reduced(p), atol=1e-7 * np.abs(step).max())
     left_side = frame.restricted(system.times(p)) + shift * p + frame.to_reduced(curvature * step)
     assert (type(system).__name__, shift >= 0.1, p @ right_side > 0) == (form, True, True)
     np.testing.assert_allclose(here.point.jacobian @ step, 0, atol=1e-7 * np.abs(step).max())

@@ -11,7 +11,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Vector
 from rsqp_bench.sqp.barrier.iterate import BarrierIterate
-from rsqp_bench.sqp.barrier.newton.system import NewtonSystem, Solve
+from rsqp_bench.sqp.barrier.newton.system import NewtonSystem, NullStep, Solve
 from rsqp_bench.sqp.barrier.primal_dual import PrimalDual
 from rsqp_bench.sqp.barrier.settings import SETTINGS
 
@@ -55,7 +55,7 @@ class Model:
             reduced, rates = system.times(p) + shift * p, sides.rates(rest)
             dp, state = self._newton_step(solve, state, target, gradient, reduced, rates, is_corrected=is_corrected)
             alpha = state.primal_length
-            share, p, d = 1 - (1 - alpha) * (1 - share), p + alpha * dp, d + alpha * (rest + frame.from_reduced(dp))
+            share, p, d = 1 - (1 - alpha) * (1 - share), p + alpha * dp.reduced, d + alpha * (rest + dp.step)
             if not state.is_finite(d):
                 raise np.linalg.LinAlgError("the barrier's Newton step is not finite")
             if share < 1 and alpha < SETTINGS.short_step:
@@ -88,7 +88,7 @@ class Model:
             fraction = SETTINGS.infeasible_fraction_to_boundary
             dp, state = self._newton_step(solve, state, target, gradient, system.times(p) + shift * p, errors, fraction)
             alpha = state.primal_length
-            p, d, errors = p + alpha * dp, d + alpha * frame.from_reduced(dp), (1 - alpha) * errors
+            p, d, errors = p + alpha * dp.reduced, d + alpha * dp.step, (1 - alpha) * errors
             if np.all(np.abs(errors) < state.distances / 2):
                 # The true distances are then positive. Without an interior to speak of, no full step would ever come.
                 state, errors = replace(state, distances=state.distances + errors), 0 * errors
@@ -112,21 +112,22 @@ class Model:
         fixed_rates: Vector,
         fraction: float = SETTINGS.fraction_to_boundary,
         is_corrected: bool = True,
-    ) -> tuple[Vector, PrimalDual]:
+    ) -> tuple[NullStep, PrimalDual]:
         """The change in p that aims every distance·z at `target`, and the state after it.
 
         The distances also change by `fixed_rates`. A step that the bounds cut short gets Gondzio's centrality
         correction, which costs a solve where another step would cost a factorization too.
         """
-        sides, lift = self.here.point.problem.sides, self.here.frame.from_reduced
-        dp = -solve(gradient + sides.force((target - state.duals * fixed_rates) / state.distances), reduced)
-        rates = fixed_rates + sides.rates(lift(dp))
+        sides = self.here.point.problem.sides
+        dp = solve(-gradient - sides.force((target - state.duals * fixed_rates) / state.distances), -reduced)
+        rates = fixed_rates + sides.rates(dp.step)
         plain = state.stepped(rates, target, fraction)
         if not is_corrected or min(plain.primal_length, plain.dual_length) >= SETTINGS.long_step:
             return dp, plain
         correction = state.centrality_correction(rates, target, plain)
-        corrected_dp = dp - solve(sides.force(correction / state.distances), np.zeros(dp.size))
-        corrected = state.stepped(fixed_rates + sides.rates(lift(corrected_dp)), target + correction, fraction)
+        change = solve(sides.force(correction / state.distances), np.zeros(reduced.size))
+        corrected_dp = NullStep(dp.reduced - change.reduced, dp.step - change.step)
+        corrected = state.stepped(fixed_rates + sides.rates(corrected_dp.step), target + correction, fraction)
         is_longer = corrected.primal_length + corrected.dual_length > plain.primal_length + plain.dual_length
         return (corrected_dp, corrected) if is_longer else (dp, plain)
 

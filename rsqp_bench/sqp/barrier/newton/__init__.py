@@ -20,7 +20,7 @@ def newton_system(hessian: Hessian, here: BarrierIterate) -> NewtonSystem:
         if frame.is_implicit:
             return AnalyticSystem(given, here)
         z = frame.null_space[: here.point.problem.n]
-        return ExplicitSystem(z.T @ (here.lagrangian_hessian @ z), frame.null_space, given)
+        return ExplicitSystem(z.T @ (here.lagrangian_hessian @ z), frame, given)
     if isinstance(given, tuple) and frame.is_implicit:
         return LimitedMemorySystem(given, here)
     size = here.reduced_gradient.size
@@ -34,4 +34,4 @@ def newton_system(hessian: Hessian, here: BarrierIterate) -> NewtonSystem:
     if here.frame.is_implicit:
         projector = here.frame.restricted(np.eye(size))
         form = projector @ form @ projector + np.eye(size) - projector
-    return ExplicitSystem(form, here.frame.null_space)
+    return ExplicitSystem(form, frame)

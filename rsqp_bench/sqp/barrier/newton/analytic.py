@@ -12,7 +12,7 @@ from rsqp_bench.arrays import Vector, largest
 from rsqp_bench.linalg.kkt import KktSolver
 from rsqp_bench.linalg.scaling import times_columns, times_rows
 from rsqp_bench.sqp.barrier.iterate import BarrierIterate
-from rsqp_bench.sqp.barrier.newton.system import Factorization
+from rsqp_bench.sqp.barrier.newton.system import Factorization, NullStep
 from rsqp_bench.sqp.barrier.settings import SETTINGS
 from rsqp_bench.sqp.inertia import InertiaCorrection, convex_kkt, typical_curvatures
 
@@ -44,10 +44,11 @@ class AnalyticSystem:
 
         solver, shift = self._correction.search(attempt, shift, largest(self._typical))
 
-        def solve(force: Vector, reduced: Vector | None) -> Vector:
+        def solve(force: Vector, reduced: Vector | None) -> NullStep:
             right_side = self._units * force
             if reduced is not None:
                 right_side[: self.size] += reduced
-            return solver.solve(right_side)[0][: self.size]
+            step = solver.solve(right_side)[0]
+            return NullStep(step[: self.size], self._units * step)
 
         return Factorization(solve, shift)

@@ -7,23 +7,25 @@ import numpy as np
 from scipy.linalg import lapack
 
 from rsqp_bench.arrays import Matrix, Vector, finite, largest
-from rsqp_bench.sqp.barrier.newton.system import Factorization
+from rsqp_bench.sqp.barrier.newton.system import Factorization, NullStep
 from rsqp_bench.sqp.barrier.settings import SETTINGS
 from rsqp_bench.sqp.inertia import InertiaCorrection
+from rsqp_bench.sqp.iterate import Frame
 
 
 class ExplicitSystem:
     """For a dense B. With a `correction`, B may be indefinite."""
 
-    def __init__(self, matrix: Matrix, null_space: Matrix, correction: InertiaCorrection | None = None) -> None:
-        self._matrix, self._null_space, self._correction, self.size = matrix, null_space, correction, len(matrix)
+    def __init__(self, matrix: Matrix, frame: Frame, correction: InertiaCorrection | None = None) -> None:
+        self._matrix, self._frame, self._correction, self.size = matrix, frame, correction, len(matrix)
+        self._null_space = frame.null_space
 
     def times(self, reduced: Vector) -> Vector:
         return self._matrix @ reduced
 
     def factor(self, curvature: Vector, shift: float) -> Factorization:
         if not self.size:
-            return Factorization(lambda force, reduced: np.zeros(0), shift)
+            return Factorization(lambda force, reduced: NullStep(np.zeros(0), np.zeros(force.size)), shift)
         half = self._null_space.T * np.sqrt(curvature)
         attempt = partial(_cholesky, self._matrix + half @ half.T)
         if self._correction is not None:
@@ -35,9 +37,10 @@ class ExplicitSystem:
         else:
             raise np.linalg.LinAlgError("the barrier's Newton matrix is not positive definite")
 
-        def solve(force: Vector, reduced: Vector | None) -> Vector:
+        def solve(force: Vector, reduced: Vector | None) -> NullStep:
             right_side = force @ self._null_space + (0.0 if reduced is None else reduced)
-            return np.asarray(lapack.dpotrs(cholesky, right_side)[0])
+            p = np.asarray(lapack.dpotrs(cholesky, right_side)[0])
+            return NullStep(p, self._frame.from_reduced(p))
 
         return Factorization(solve, shift)
 

@@ -14,7 +14,7 @@ from rsqp_bench.arrays import Vector
 from rsqp_bench.linalg.kkt import KktSolver
 from rsqp_bench.linalg.scaling import times_columns
 from rsqp_bench.sqp.barrier.iterate import BarrierIterate
-from rsqp_bench.sqp.barrier.newton.system import Factorization
+from rsqp_bench.sqp.barrier.newton.system import Factorization, NullStep
 from rsqp_bench.sqp.barrier.settings import SETTINGS
 from rsqp_bench.sqp.traits import CompactForm
 
@@ -41,12 +41,14 @@ class LimitedMemorySystem:
         solver = self._matrix.factor(diagonal)
         self._run.count_factorizations()
 
-        def solve(force: Vector, reduced: Vector | None) -> Vector:
+        def solve(force: Vector, reduced: Vector | None) -> NullStep:
             right_side = self._units * force
             if reduced is None:
-                return solver.solve(right_side)[0][:n]
-            right_side[:n] += reduced
-            return self._conjugate_gradients(solver, diagonal, right_side)[:n]
+                step = solver.solve(right_side)[0]
+            else:
+                right_side[:n] += reduced
+                step = self._conjugate_gradients(solver, diagonal, right_side)
+            return NullStep(step[:n], self._units * step)
 
         return Factorization(solve, shift)
 

@@ -5,8 +5,20 @@ from typing import NamedTuple, Protocol
 
 from rsqp_bench.arrays import Vector
 
-Solve = Callable[[Vector, Vector | None], Vector]
-"""(f, r) → the reduced vector p with (B + shift·I + ZᵀΣZ) p = Zᵀf + r. f has an entry for each variable and slack.
+
+class NullStep(NamedTuple):
+    """A reduced vector p, and Zp with its slacks.
+
+    An augmented system gives the slacks' part of Zp itself. Computed afterwards as J_I·Zp, that part would have a
+    rounding error larger than an active slack's distance from its bound, and the steps would jam.
+    """
+
+    reduced: Vector
+    step: Vector
+
+
+Solve = Callable[[Vector, Vector | None], NullStep]
+"""(f, r) → the p with (B + shift·I + ZᵀΣZ) p = Zᵀf + r. f has an entry for each variable and slack.
 
 Without r, any positive definite matrix may stand in for B, where that is cheaper.
 """
