@@ -106,3 +106,9 @@ def test_no_solver_is_called_cheaper_on_a_count_that_omits_its_hessians():
     assert "leaves out Hessians" in advice(results)
     assert "clearly" not in advice(results)
     assert advice(results, "seconds").startswith("Use newton.")
+
+
+def test_multipliers_do_not_feed_on_themselves_after_short_steps():
+    result = rb.solve("HS15", "reversed-newton", max_iterations=100)
+    assert result.solved
+    assert result.objective == pytest.approx(306.5)

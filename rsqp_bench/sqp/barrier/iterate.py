@@ -54,6 +54,16 @@ class BarrierIterate(Iterate):
         """The same point, with the multipliers that its step predicts and a frame that knows the active bounds."""
         return BarrierIterate(self.point, self._slack_basis, frame, duals, is_blocked)
 
+    def with_duals_capped(self) -> "BarrierIterate":
+        """For evaluating W. After a short step, z is that of a point which was never reached, and may be far too large.
+
+        It would inflate λ, then W, then the next z, without limit.
+        """
+        most = SETTINGS.dual_cap * self.point.barrier / self.point.distances
+        if np.all(self.duals <= most):
+            return self
+        return self.with_step(self.frame, np.minimum(self.duals, most), self.is_blocked)
+
     def tightened(self) -> "BarrierIterate | None":
         """The nearest iterate under bounds that are relaxed less; None if there is none."""
         if self.point.problem.relaxation * SETTINGS.tightening < SETTINGS.least_relaxation:

@@ -109,6 +109,8 @@ class BarrierMethod(Method[BarrierIterate]):
 
     def subproblem(self, k: int, here: BarrierIterate) -> Subproblem:
         """Its `here` is a new iterate, with the multipliers that the step predicts."""
+        if traits(self.hessian).needs_hessian or traits(self.correction).needs_hessian:
+            here = here.with_duals_capped()
         frame, v = here.frame, self.trust.range_step(here)
         try:
             system, is_exact = newton_system(self.hessian, here), traits(self.correction).is_exact

@@ -60,6 +60,8 @@ class Settings:
     """The correction is for a step `ambition` longer, and for products further than this factor from the target."""
     dual_safeguard: tuple[float, float] = (1e-3, 1e10)
     """A z from the last step is kept within these multiples of μ/distance, as with IPOPT's κ_Σ."""
+    dual_cap: float = 1e3
+    """Where W is evaluated, z counts for at most this multiple of μ/distance."""
     short_step: float = 0.02
     most_short_steps: int = 4
     """So many steps shorter than `short_step`, before v is taken whole, show that the bounds do not allow v."""
