@@ -48,6 +48,7 @@ class Model:
         duals = np.clip(self.here.duals, least * barrier / distances, most * barrier / distances)
         state, gradient = PrimalDual(distances, duals, 1.0, 1.0), self._gradient(v)
         shift, shifts, short_steps, is_corrected = 0.0, 0, 0, iterations > 1 and frame.is_implicit
+        centrality = SETTINGS.rough_centrality if frame.is_implicit and not self.is_exact else SETTINGS.centrality
         for left in reversed(range(iterations)):
             curvature, rest = state.curvature(sides), (1 - share) * v
             solve, shift = system.factor(curvature, shift)
@@ -64,7 +65,7 @@ class Model:
             # After a shift, p is judged again only once a full step has let it settle.
             if excess > SETTINGS.radius_overrun and shifts < SETTINGS.most_shifts and (alpha == 1 or not shifts):
                 shift, shifts = excess * shift + (excess - 1) * abs(float(p @ system.times(p) / (p @ p))), shifts + 1
-            elif short_steps == SETTINGS.most_short_steps or state.is_centred(barrier):
+            elif short_steps == SETTINGS.most_short_steps or state.is_centred(barrier, centrality):
                 break
         return ModelStep(share, p, d, state.duals, curvature, solve)
 

@@ -54,9 +54,9 @@ class PrimalDual:
         dual = fraction_to_boundary(self.duals, dual_rates, fraction)
         return PrimalDual(self.distances + primal * rates, self.duals + dual * dual_rates, primal, dual)
 
-    def is_centred(self, barrier: float) -> bool:
+    def is_centred(self, barrier: float, centrality: float = SETTINGS.centrality) -> bool:
         """Whether a full step has brought every distance·z near μ."""
-        return self.primal_length == 1 and largest(self.distances * self.duals / barrier - 1) <= SETTINGS.centrality
+        return self.primal_length == 1 and largest(self.distances * self.duals / barrier - 1) <= centrality
 
     def is_finite(self, direction: Vector) -> bool:
         """Whether the step that led here was."""

@@ -49,6 +49,8 @@ class Settings:
     """τ: the share of its distance from a bound, or of its z, that one step may use up."""
     centrality: float = 0.3
     """The iterations end when a full step leaves every distance·z within this share of μ."""
+    rough_centrality: float = 5.0
+    """The same for a large quasi-Newton model, which is too rough to repay more factorizations."""
     target_decrease: float = 0.05
     """They aim at μ by degrees: each at no less than this share of the mean distance·z that it finds."""
     final_steps: int = 2
