@@ -11,7 +11,7 @@ from rsqp_bench.files.folder import locked, replace_file
 from rsqp_bench.records import RUNS, Record, known_metric, load_results
 from rsqp_bench.report.backend import load_matplotlib
 from rsqp_bench.report.choices import Choices
-from rsqp_bench.report.easel import easel
+from rsqp_bench.report.drawing_process import easel
 
 if TYPE_CHECKING:
     from rsqp_bench.report.build import Report
