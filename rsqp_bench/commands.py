@@ -11,7 +11,7 @@ from rsqp_bench.files.folder import locked, replace_file
 from rsqp_bench.records import RUNS, Record, known_metric, load_results
 from rsqp_bench.report.backend import load_matplotlib
 from rsqp_bench.report.choices import Choices
-from rsqp_bench.report.drawing_process import easel
+from rsqp_bench.report.drawing_process import drawing_process
 
 if TYPE_CHECKING:
     from rsqp_bench.report.build import Report
@@ -139,7 +139,7 @@ def write_report(
 
 
 def _build_report(folders: Sequence[Path], out: Path, choices: Choices) -> "Report":
-    with easel() as draw_aside:
+    with drawing_process() as draw_aside:
         load_matplotlib()
         from rsqp_bench.report.build import build_report
 

@@ -129,9 +129,9 @@ class Ipopt(_CompiledPeer):
         earlier = len(run.trace)
         # IPOPT needs an interior, and by default relaxes every bound. Only the model's domain must not grow.
         lower, upper = run.problem.c_box
-        give = np.where(lower == upper, 0.0, relaxation * run.constraint_tolerances)
+        margin = np.where(lower == upper, 0.0, relaxation * run.constraint_tolerances)
         problem = library.Problem(
-            *(run.n, *run.problem.x_box, run.m, lower - give, upper + give),
+            *(run.n, *run.problem.x_box, run.m, lower - margin, upper + margin),
             *(bridge.jacobian_places.rows_and_columns, bridge.hessian_places.rows_and_columns),
             *(bridge.objective, bridge.gradient, bridge.constraints, bridge.jacobian),
             **{"eval_h": bridge.hessian} if self.needs_hessian else {},

@@ -18,7 +18,7 @@ from rsqp_bench.records import ALL_METRICS, BLANK, METRICS
 from rsqp_bench.report import figures, tables
 from rsqp_bench.report.advice import NAMES, across_tolerances, advice, cautions
 from rsqp_bench.report.choices import Choices
-from rsqp_bench.report.drawing_process import Easel
+from rsqp_bench.report.drawing_process import StartDrawing
 from rsqp_bench.report.formats import Table, as_csv, as_markdown, markdown_text
 from rsqp_bench.report.latex import as_latex
 from rsqp_bench.report.page import Summary, page
@@ -69,7 +69,7 @@ class Report:
         return "\n\n".join([*parts, *map(wrapped, self.notes), f"Report: {self.folder / 'report.html'}"])
 
 
-def build_report(folders: Sequence[Path], out: Path, draw_aside: Easel, wanted: Choices) -> Report:
+def build_report(folders: Sequence[Path], out: Path, draw_aside: StartDrawing, wanted: Choices) -> Report:
     """Write tables, figures and the page into `out`, whose lock the caller holds."""
     merged = merge(folders)
     choices = wanted.settled(merged)

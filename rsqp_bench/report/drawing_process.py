@@ -11,12 +11,12 @@ from contextlib import contextmanager
 from typing import Any
 
 Drawings = Mapping[str, Callable[[], Any]]
-Easel = Callable[[Drawings], Callable[[], dict[str, bytes]]]
+StartDrawing = Callable[[Drawings], Callable[[], dict[str, bytes]]]
 """Starts `figures.draw_all`, once, and returns a function that waits for its files."""
 
 
 @contextmanager
-def easel() -> Iterator[Easel]:
+def drawing_process() -> Iterator[StartDrawing]:
     """The process loads matplotlib while this one does. Unlike a pool's worker, it never imports the user's script."""
     environment = os.environ | {"MPLBACKEND": "agg", "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
     command, pipe = [sys.executable, "-P", "-m", __name__], subprocess.PIPE

@@ -14,7 +14,7 @@ from rsqp_bench.status import Status, Stop
 _FAR_FROM_FEASIBLE, _LEVEL = 1e-4, 1.2
 _FAR = 1e10
 _RUNAWAY_STEPS = 8
-_BOTTOMLESS = -1e20
+_UNBOUNDED_OBJECTIVE = -1e20
 
 
 class Progress:
@@ -57,7 +57,7 @@ class Progress:
         point, size = here.point.evidence, largest(here.point.evidence.x)
         is_fleeing = point.f < self._last.f and size > 1.1 * largest(self._last.x)
         self._last, self._runaway = point, self._runaway + 1 if is_fleeing else 0
-        is_gone = point.f < _BOTTOMLESS or (size > self._far and self._runaway >= _RUNAWAY_STEPS)
+        is_gone = point.f < _UNBOUNDED_OBJECTIVE or (size > self._far and self._runaway >= _RUNAWAY_STEPS)
         # So far out, c can be small only beside the terms that it is made of.
         if is_gone and np.all(
             point.problem.c_box.violations(point.c) <= 1e-2 * (1 + abs(point.jacobian) @ np.abs(point.x))
