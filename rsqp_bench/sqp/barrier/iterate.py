@@ -84,7 +84,7 @@ class BarrierIterate(Iterate):
 
     @cached_property
     def reduced_gradient(self) -> Vector:  # type: ignore[override]
-        """r = Zᵀ∇φ."""
+        """r = Zᵀ∇f_b."""
         return self.reduce(self.point.g)
 
     @cached_property

@@ -1,7 +1,7 @@
 """The step: primal-dual Newton iterations on a model of the barrier problem, which cost no evaluations.
 
 The model is gᵀd + ½pᵀBp − μ Σ log(distances after d), with d = v + Zp. One iteration is the classical
-primal-dual step. The minimiser satisfies the same equation, (B + ZᵀΣZ) p = −Zᵀ(∇φ + Σv), with the z in Σ
+primal-dual step. The minimiser satisfies the same equation, (B + ZᵀΣZ) p = −Zᵀ(∇f_b + Σv), with the z in Σ
 taken at the end of the step and not at its start, so it needs no cutting back at a bound.
 """
 
@@ -133,7 +133,7 @@ class Model:
         return (corrected_dp, corrected) if is_longer else (dp, plain)
 
     def rise(self, step: ModelStep) -> float:
-        """The model's change in φ over a step."""
+        """The model's change in f_b over a step."""
         point, p = self.here.point, step.null_step
         ratios = point.problem.sides.rates(step.direction) / point.distances
         curvature = (

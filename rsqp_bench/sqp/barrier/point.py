@@ -1,4 +1,4 @@
-"""Points of the barrier problem: min φ = f − μ Σ log(distance to each bound) subject to c(x) − s = 0."""
+"""Points of the barrier problem: min f_b = f − μ Σ log(distance to each bound) subject to c(x) − s = 0."""
 
 import math
 from functools import cached_property
@@ -99,7 +99,7 @@ class BarrierPoint(Point):
 
     @cached_property
     def g(self) -> Vector:
-        """∇φ."""
+        """∇f_b."""
         gradient: Vector = self.plain_gradient + self.problem.sides.force(self.barrier / self.distances)
         return gradient
 

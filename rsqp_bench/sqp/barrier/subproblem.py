@@ -22,7 +22,7 @@ class BarrierSubproblem(Subproblem):
     minimiser: Vector
     """The model's null step."""
     rise: float
-    """The model's change in φ over the plain step."""
+    """The model's change in f_b over the plain step."""
     exact_cross_term: Vector | None
     """ZᵀWv, if the model has it."""
 
