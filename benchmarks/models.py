@@ -35,13 +35,13 @@ def loaded(load) -> tuple[rb.Problem, compiled.Compiled]:
 
 
 def timed(call: Callable):
-    """The least time that a call takes, and what it returns."""
-    times = []
-    while not times or (len(times) < 3 and times[0] < SHORT):
+    """The least time that a call takes, and what it returned that time."""
+    runs = []
+    while not runs or (len(runs) < 3 and runs[0][0] < SHORT):
         began = time.perf_counter()
         answer = call()
-        times.append(time.perf_counter() - began)
-    return min(times), answer
+        runs.append((time.perf_counter() - began, answer))
+    return min(runs, key=lambda run: run[0])
 
 
 def ipopt(problem: rb.Problem, model: compiled.Compiled, hessian: str) -> tuple[float | None, float]:
