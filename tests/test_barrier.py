@@ -76,3 +76,21 @@ def test_the_large_general_set_has_its_stated_sizes():
     names = rb.problem_set("cutest-general-large")
     problem = rb.load_problem(names[names.index("HAGER4[N=500]")])
     assert (len(names), problem.n, problem.m, problem.is_general) == (64, 1000, 500, True)
+
+
+def test_the_judge_finds_the_multipliers_of_nearly_dependent_constraints_unaided():
+    # A peer gives no multipliers. Of the convex sequences, a line is nearest to a concave one, so every row is active.
+    n = 3000
+    t = np.linspace(-1, 1, n)
+    differences = sparse.csr_array(sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(n - 2, n)))
+    problem = rb.Problem.from_functions(
+        np.zeros(n),
+        lambda x: np.sum((x + t**2) ** 2) / 2,
+        lambda x: x + t**2,
+        lambda x: differences @ x,
+        lambda x: differences,
+        constraint_bounds=(0, np.inf),
+    )
+    line = np.full(n, -np.mean(t**2))
+    assert rb.judge(problem, line).solved
+    assert not rb.judge(problem, line + 0.01 * t).solved

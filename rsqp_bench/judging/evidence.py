@@ -11,7 +11,6 @@ import numpy as np
 from rsqp_bench.arrays import Sparse, Vector, finite, largest, norm1
 from rsqp_bench.judging.signed import NEWTON_STEPS, Weights, signed_multipliers
 from rsqp_bench.judging.stationarity import least_squares_multipliers
-from rsqp_bench.linalg.kkt import KktPatterns
 from rsqp_bench.linalg.scaling import magnitudes, transposed
 from rsqp_bench.problems.problem import Problem
 
@@ -118,17 +117,17 @@ class Evidence:
             return self.given
         if not self.problem.is_general:
             return least_squares_multipliers(self.g, self.jacobian)
-        return self.fitted(KktPatterns()).multipliers
+        return self.fitted().multipliers
 
     def with_multipliers(self, multipliers: Vector | None) -> "Evidence":
         """The same point with this λ. Any λ is a certificate, whoever found it, since its residual is checked."""
         return replace(self, given=multipliers if multipliers is not None and finite(multipliers) else None)
 
-    def fitted(self, patterns: KktPatterns, steps: int = NEWTON_STEPS) -> "Evidence":
+    def fitted(self, steps: int = NEWTON_STEPS) -> "Evidence":
         """Under bounds, the same point with a better λ, from at most so many steps that begin at the given one."""
         is_inequality = ~self.problem.c_box.is_fixed
         weights = self._weights.part(np.concatenate([np.ones(self.x.size, dtype=bool), is_inequality]))
-        found = signed_multipliers(self.g, self.jacobian, is_inequality, weights, patterns, self.given, steps)
+        found = signed_multipliers(self.g, self.jacobian, is_inequality, weights, self.given, steps)
         return replace(self, given=found)
 
     @property

@@ -10,7 +10,6 @@ from rsqp_bench.arrays import Vector
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.signed import Weights, signed_multipliers
 from rsqp_bench.judging.sizes import FLAT, Sizes
-from rsqp_bench.linalg.kkt import KktPatterns
 from rsqp_bench.linalg.scaling import is_small, magnitudes, row_sizes, times_columns, times_rows, transposed
 
 _OF_OBJECTIVE = 100.0
@@ -57,7 +56,7 @@ class Gap:
             limit = min(limit, tolerance * _OF_OBJECTIVE * abs(point.f))
         return max(limit, point.problem.precision * float(np.abs(point.g) @ np.abs(point.x)))
 
-    def refitted(self, patterns: KktPatterns, steps: int) -> "Gap":
+    def refitted(self, steps: int) -> "Gap":
         """The gap for a λ that is fitted with each residual weighed by what it would add."""
         point, reaches, n = self.point, self._reaches, self.point.x.size
         if not (point.c.size and self.limit > 0):
@@ -67,9 +66,7 @@ class Gap:
         jacobian = times_rows(times_columns(point.jacobian, reaches[:n]), ~self.sizes.is_flat / reaches[n:])
         every_row = np.ones(point.c.size, dtype=bool)
         g, start = point.g * reaches[:n] / self.limit, self.multipliers * reaches[n:] / self.limit
-        fitted = signed_multipliers(
-            g, jacobian, every_row, weights, patterns, None if is_small(jacobian) else start, steps
-        )
+        fitted = signed_multipliers(g, jacobian, every_row, weights, None if is_small(jacobian) else start, steps)
         return Gap.of(point, self.sizes, self.tolerance, fitted * self.limit / reaches[n:])
 
     @cached_property

@@ -9,8 +9,8 @@ import scipy.linalg
 from scipy import sparse
 
 from rsqp_bench.arrays import Matrix, Sparse, Vector, largest
-from rsqp_bench.linalg.kkt import KktMatrix, KktPatterns
-from rsqp_bench.linalg.scaling import is_small, transposed
+from rsqp_bench.linalg.least_norm import LeastNorm
+from rsqp_bench.linalg.scaling import is_small, times_columns, transposed
 from rsqp_bench.problems.problem import Problem
 
 NEWTON_STEPS = 40
@@ -50,11 +50,10 @@ def signed_multipliers(
     jacobian: Sparse,
     is_inequality: Vector,
     weights: Weights,
-    patterns: KktPatterns,
     start: Vector | None = None,
     steps: int = NEWTON_STEPS,
 ) -> Vector:
-    """The λ with the least weighted residual that is found in so many steps. `patterns` keeps the index work.
+    """The λ with the least weighted residual that is found in so many steps.
 
     The sum of squares is convex and piecewise quadratic, so Newton's method with an exact line search ends.
     """
@@ -66,9 +65,7 @@ def signed_multipliers(
     if not (m and least):
         return best
     chosen = np.minimum(*weights) if start is None else weights.of(residual)
-    fit = (
-        partial(_dense_fit, columns.toarray()) if is_small(jacobian) else partial(_sparse_fit, patterns.matrix(matrix))
-    )
+    fit = partial(_dense_fit, columns.toarray()) if is_small(jacobian) else _SparseFit(matrix)
     for k in range(steps):
         try:
             step = fit(np.maximum(chosen, _LIGHTEST), residual)
@@ -106,9 +103,17 @@ def _dense_fit(columns: Matrix, weights: Vector, residual: Vector) -> Vector:
     )
 
 
-def _sparse_fit(matrix: KktMatrix, weights: Vector, residual: Vector) -> Vector:
-    """The same. An error in it only costs another Newton step, so it need not be accurate."""
-    return matrix.factor(weights**-2.0).solve(-residual, insist=False)[1]
+class _SparseFit:
+    """The same. It must be accurate: a regularised solve misses the multipliers of nearly dependent constraints."""
+
+    def __init__(self, matrix: Sparse) -> None:
+        self._matrix = matrix
+        self._last: LeastNorm | None = None
+
+    def __call__(self, weights: Vector, residual: Vector) -> Vector:
+        self._last = LeastNorm(times_columns(self._matrix, weights), self._last)
+        step: Vector = -self._last.split(weights * residual)[1]
+        return step
 
 
 def _exact_search(residual: Vector, change: Vector, weights: Weights) -> float:

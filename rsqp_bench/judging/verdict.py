@@ -14,7 +14,6 @@ from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.gap import Gap, is_plainly_closed
 from rsqp_bench.judging.signed import NEWTON_STEPS
 from rsqp_bench.judging.sizes import Sizes, constraint_units
-from rsqp_bench.linalg.kkt import KktPatterns
 from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.problems.problem import Problem
 
@@ -64,7 +63,7 @@ class Judge:
     """The common test for one problem and tolerance."""
 
     def __init__(self, problem: Problem, tolerance: float) -> None:
-        self._problem, self._tolerance, self._patterns = problem, tolerance, KktPatterns()
+        self._problem, self._tolerance = problem, tolerance
         self._last_pass: int | None = None
         self._last_caveats: tuple[int, tuple[str, ...]] | None = None
         self._typical_residuals: dict[Evidence, float] = {}
@@ -79,7 +78,7 @@ class Judge:
             and point.stationarity <= self.limit(point)
         ):
             return point
-        return point.fitted(self._patterns, steps) if steps else point
+        return point.fitted(steps) if steps else point
 
     def fault(self, point: Evidence, steps: int = NEWTON_STEPS) -> Fault | None:
         """The first-order test. A point that passes has no fault. `steps` limits the work of fitting λ again."""
@@ -113,7 +112,7 @@ class Judge:
         if np.any(point.violations > np.maximum(limits, point.rounding)):
             return self._violation(point, 4, limits)
         gap = Gap.of(point, sizes, self._tolerance, point.multipliers)
-        if not gap.is_closed and not (gap := gap.refitted(self._patterns, steps)).is_closed:
+        if not gap.is_closed and not (gap := gap.refitted(steps)).is_closed:
             return Fault(
                 5,
                 f"condition 5 fails: the objective could still improve by {gap.parts.sum():.2g}, and the limit is "

@@ -113,11 +113,11 @@ class KktSolver:
         solution: Vector = self._ldl(np.concatenate([top, self._no_bottom]))[: self._n]
         return solution
 
-    def solve(self, top: Vector, bottom: Vector | None = None, *, insist: bool = True) -> tuple[Vector, Vector]:
-        """The two parts of the solution. With `insist`, GMRES takes over where refinement leaves it inaccurate."""
+    def solve(self, top: Vector, bottom: Vector | None = None) -> tuple[Vector, Vector]:
+        """The two parts of the solution. GMRES takes over where refinement leaves it inaccurate."""
         right_side = np.concatenate([top, self._no_bottom if bottom is None else bottom])
         solution, error = self._refined(right_side)
-        if insist and _USABLE < error < np.inf:
+        if _USABLE < error < np.inf:
             other, other_error = self._by_gmres(right_side)
             if other_error < error:
                 solution = other
