@@ -92,3 +92,14 @@ def test_the_sif_folder_is_the_one_that_pycutest_found(project):
     project.write("fake/pycutest.py", "class system_paths:\n    get_mastsif_path = lambda: 'sif'")
     printed = project.cli("solve", "ONLYY", "--source", "pycutest", status=2, env={"PYTHONPATH": "fake", "MASTSIF": ""})
     assert "nearest is 'ONLY'" in printed
+
+
+@needs_cutest
+@pytest.mark.parametrize("name", ["HS71", "HS38", "DTOC1NA"])
+def test_hessians_agree_with_differences(name):
+    problem = rb.load_problem(name, source="pycutest")
+    random, step = np.random.default_rng(0), 1e-5
+    x, direction, multipliers = problem.x0 + 0.1, random.normal(size=problem.n), random.normal(size=problem.m)
+    ahead, behind = (g + multipliers @ j for g, j in (problem.derivatives(x + s * direction) for s in (step, -step)))
+    expected = (ahead - behind) / (2 * step)
+    np.testing.assert_allclose(problem.hessian(x, multipliers) @ direction, expected, rtol=1e-6, atol=1e-6)
