@@ -8,6 +8,7 @@ from test_method import BASES, begin, iterates
 import rsqp_bench as rb
 from rsqp_bench.judging.stationarity import least_squares_multipliers, relative_residual
 from rsqp_bench.linalg.elimination import eliminate
+from rsqp_bench.linalg.ldl import SymmetricPattern
 from rsqp_bench.linalg.least_squares import bounded_step
 from rsqp_bench.linalg.regularised import NormalEquations
 from rsqp_bench.linalg.scaling import row_sizes
@@ -173,3 +174,14 @@ def test_an_unstable_recurrence_keeps_its_rank_with_a_row_that_is_a_sum_of_other
     elimination, _ = eliminate(matrix)
     assert (elimination.partition.dropped.size, elimination.null_space.shape[1]) == (extra, 2)
     np.testing.assert_allclose(matrix @ elimination.orthonormal, 0, atol=1e-10)
+
+
+@pytest.mark.parametrize("crowded", [0, 3, 100])
+def test_a_pivoted_factorization_solves_with_any_number_of_crowded_lines(crowded):
+    random, size = np.random.default_rng(0), 100
+    lower = np.diag(random.normal(size=size)) + np.diag(random.normal(size=size - 1), -1)
+    lower[size - crowded :] = np.tril(random.normal(size=(size, size)))[size - crowded :]
+    rows, columns = lower.nonzero()
+    solve = SymmetricPattern(rows, columns, size).factor_with_pivoting(lower[rows, columns])
+    for right_side in (random.normal(size=size), random.normal(size=(size, 2))):
+        np.testing.assert_allclose((lower + np.tril(lower, -1).T) @ solve(right_side), right_side, atol=1e-8)

@@ -1,6 +1,5 @@
 """JJᵀ + δI and [αI Jᵀ; J −δI], factored for any J of one pattern."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,11 +7,9 @@ from typing import Any
 import numpy as np
 
 from rsqp_bench.arrays import Indices, Sparse, Vector
+from rsqp_bench.linalg.bordered import Solve
 from rsqp_bench.linalg.ldl import Ldl, SymmetricPattern
 from rsqp_bench.linalg.scaling import crowded_columns
-
-Solve = Callable[[Any], Any]
-"""Multiplies a vector or a matrix by the inverse."""
 
 
 @dataclass(frozen=True)

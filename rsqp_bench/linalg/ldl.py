@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 import qdldl
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from rsqp_bench.arrays import Indices, Sparse, Vector
-from rsqp_bench.linalg import lu
+from rsqp_bench.arrays import Indices, Vector
+from rsqp_bench.linalg.bordered import BorderedPattern, Solve
 
 
 class SymmetricPattern:
@@ -37,21 +36,14 @@ class SymmetricPattern:
         except (RuntimeError, ValueError) as error:
             raise np.linalg.LinAlgError("the matrix has a zero pivot") from error
 
-    def factor_with_pivoting(self, entries: Vector) -> "PivotedLu":
+    def factor_with_pivoting(self, entries: Vector) -> Solve:
         """Several times slower, for a matrix on which `factor` has proved inaccurate."""
-        order, repeated, factorizer = self._general
-        return PivotedLu(factorizer(np.bincount(self._places, entries).take(repeated)), order)
+        summed: Any = np.bincount(self._places, entries)
+        return self._pivoted.factor(summed)
 
     @cached_property
-    def _general(self) -> tuple[Indices, Indices, Any]:
-        """An order that narrows the band, where each entry of both triangles comes from, and the LU for them."""
-        below = np.flatnonzero(self._rows != self._columns)
-        rows, columns = np.append(self._rows, self._columns[below]), np.append(self._columns, self._rows[below])
-        graph: Sparse = sparse.csr_array((np.ones(rows.size, dtype=bool), (rows, columns)), shape=(self.size,) * 2)
-        order = reverse_cuthill_mckee(graph, symmetric_mode=True)
-        place = np.argsort(order)
-        factorizer = lu.factorizer(place[rows], place[columns], self.size, is_indefinite=True)
-        return order, np.append(np.arange(self._rows.size), below), factorizer
+    def _pivoted(self) -> BorderedPattern:
+        return BorderedPattern(self._rows, self._columns, self.size)
 
 
 class Ldl:
@@ -75,16 +67,3 @@ class Ldl:
         pivots = np.empty(diagonal.size)
         pivots[order] = diagonal
         return pivots
-
-
-class PivotedLu:
-    """The LU factorization of a reordered matrix."""
-
-    def __init__(self, solve: lu.Solve, order: Indices) -> None:
-        self._solve, self._order = solve, order
-
-    def __call__(self, right_side: Any) -> Any:
-        """The inverse times a vector or a matrix."""
-        solution = np.empty(right_side.shape)
-        solution[self._order] = self._solve(right_side.take(self._order, axis=0), False)
-        return solution
