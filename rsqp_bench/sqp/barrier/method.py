@@ -109,11 +109,12 @@ class BarrierMethod(Method[BarrierIterate]):
 
     def subproblem(self, k: int, here: BarrierIterate) -> Subproblem:
         """Its `here` is a new iterate, with the multipliers that the step predicts."""
-        if traits(self.hessian).needs_hessian or traits(self.correction).needs_hessian:
+        correction = traits(self.correction)
+        if correction.needs_hessian or traits(self.hessian).needs_hessian:
             here = here.with_duals_capped()
         frame, v = here.frame, self.trust.range_step(here)
         try:
-            system, is_exact = newton_system(self.hessian, here), traits(self.correction).is_exact
+            system, is_exact = newton_system(self.hessian, here), correction.is_exact
             model = Model(here, system, self.trust.null_step_limit(here), is_exact)
             v, found, is_blocked = step_within_bounds(model, v, self.barrier.inner)
         except np.linalg.LinAlgError as error:

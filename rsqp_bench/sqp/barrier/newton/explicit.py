@@ -18,7 +18,6 @@ class ExplicitSystem:
 
     def __init__(self, matrix: Matrix, frame: Frame, correction: InertiaCorrection | None = None) -> None:
         self._matrix, self._frame, self._correction, self.size = matrix, frame, correction, len(matrix)
-        self._null_space = frame.null_space
 
     def times(self, reduced: Vector) -> Vector:
         return self._matrix @ reduced
@@ -26,7 +25,7 @@ class ExplicitSystem:
     def factor(self, curvature: Vector, shift: float) -> Factorization:
         if not self.size:
             return Factorization(lambda force, reduced: NullStep(np.zeros(0), np.zeros(force.size)), shift)
-        half = self._null_space.T * np.sqrt(curvature)
+        half = self._frame.null_space.T * np.sqrt(curvature)
         attempt = partial(_cholesky, self._matrix + half @ half.T)
         if self._correction is not None:
             cholesky, shift = self._correction.search(
@@ -38,7 +37,7 @@ class ExplicitSystem:
             raise np.linalg.LinAlgError("the barrier's Newton matrix is not positive definite")
 
         def solve(force: Vector, reduced: Vector | None) -> NullStep:
-            right_side = force @ self._null_space + (0.0 if reduced is None else reduced)
+            right_side = force @ self._frame.null_space + (0.0 if reduced is None else reduced)
             p = np.asarray(lapack.dpotrs(cholesky, right_side)[0])
             return NullStep(p, self._frame.from_reduced(p))
 
