@@ -16,9 +16,9 @@ from rsqp_bench.frontends.roughness import Watch, kink, noise
 from rsqp_bench.frontends.scipy_model import Function, ScipyModel
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.problems.problem import Problem
-from rsqp_bench.run import TraceRow
 from rsqp_bench.solvers.solve import RECOMMENDED, Result, solve
 from rsqp_bench.status import Status, Stop
+from rsqp_bench.trace import TraceRow
 
 _OPTIONS = ("solver", "tol", "maxiter", "disp", "require_minimum", "eps", "finite_diff_rel_step", "ftol", "iprint")
 _STOPPED_BY_CALLBACK = "`callback` raised `StopIteration`."
