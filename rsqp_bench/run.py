@@ -1,10 +1,9 @@
 """One solver's view of one problem: counted evaluations, a clock, limits and the trace."""
 
 import math
-import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from itertools import pairwise
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rsqp_bench.arrays import Sparse, Vector, finite, norm2
+from rsqp_bench.clock import Clock
 from rsqp_bench.errors import Unsuitable
 from rsqp_bench.judging.caveats import SADDLE
 from rsqp_bench.judging.curvature import has_weak_bound
@@ -69,9 +69,8 @@ class Run:
         """What the problem's own functions last raised, which a solver must not take for a failure of its own."""
         self._values, self._derivatives = _Counted(problem.values), _Counted(problem.derivatives)
         self._iterates = deque([x0.copy()], maxlen=_KEPT_ITERATES)
-        self.max_seconds, self._callback, self._on_pause = max_seconds, callback, on_pause
-        self._before_pause = before_pause
-        self._started, self._pauses = time.perf_counter(), 0
+        self.max_seconds, self._callback = max_seconds, callback
+        self._clock = Clock(before_pause, on_pause)
 
     @property
     def x(self) -> Vector:
@@ -81,7 +80,7 @@ class Run:
     @property
     def seconds(self) -> float:
         """The time charged to the solver so far."""
-        return time.perf_counter() - self._started
+        return self._clock.seconds
 
     @property
     def evaluations(self) -> tuple[int, int]:
@@ -231,22 +230,9 @@ class Run:
         self._next_fit = len(self.trace) + max(_FIT_INTERVAL, len(self.trace) // 10)
         return _STEPS_FROM_A_HINT
 
-    @contextmanager
-    def paused(self) -> Iterator[None]:
+    def paused(self) -> AbstractContextManager[None]:
         """Stop the clock for the harness's own work."""
-        began = time.perf_counter()
-        if not self._pauses and self._before_pause is not None:
-            self._before_pause()
-        self._pauses += 1
-        try:
-            yield
-        finally:
-            self._pauses -= 1
-            if not self._pauses:  # An inner pause is part of the outer one.
-                pause = time.perf_counter() - began
-                self._started += pause
-                if self._on_pause is not None:
-                    self._on_pause(pause)
+        return self._clock
 
     def fill_error_ratios(self, converged: bool) -> None:
         """Add the error ratios to the last rows of the trace, where a solution is known."""
