@@ -203,10 +203,14 @@ class Run:
 
     def accepts(self, point: Evidence) -> bool:
         """Whether the run may end here: the point passes, and is no saddle if a minimum is required."""
+        return self.passes(point) and not self.must_leave_saddle()
+
+    def must_leave_saddle(self) -> bool:
+        """Whether a minimum is required, and the point that has just passed is a saddle."""
+        if not self.require_minimum or self._judged is None:
+            return False
         with self.paused():
-            return self.passes(point) and not (
-                self.require_minimum and SADDLE in self._judge.caveats(self._judged or point)
-            )
+            return SADDLE in self._judge.caveats(self._judged)
 
     def verdict(self, x: Vector) -> Verdict:
         """The whole test, with its caveats. It evaluates again, since a solver may have changed what it was given."""
