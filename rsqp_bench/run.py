@@ -174,11 +174,12 @@ class Run:
         self.values(self.x0)
         self.derivatives(self.x0)
         with self.paused():
-            row = self._measure(self.x0)
-            require_finite_start(self._evidence(self.x0))
-        is_close = row.stationarity is not None and row.stationarity <= self.tolerance
+            start = self._evidence(self.x0)
+            require_finite_start(start)
+            stationarity = self._measure(self.x0).stationarity if start.is_feasible(self.tolerance) else None
+        is_close = stationarity is not None and stationarity <= self.tolerance
         may_stop = is_close and (not self.problem.is_general or self._is_solved_at_start())
-        return self.stop_if_done(row.infeasibility, row.stationarity if may_stop else None)
+        return self.stop_if_done(start.infeasibility, stationarity if may_stop else None)
 
     def stop_if_done(self, infeasibility: float, stationarity: float | None) -> None:
         """Raise `Stop` when the common test passes at the latest iterate, or the iterations are used up.

@@ -1,7 +1,7 @@
 """The common test of a solution. `docs/method.md` states its five conditions."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -65,6 +65,7 @@ class Judge:
     def __init__(self, problem: Problem, tolerance: float) -> None:
         self._problem, self._tolerance = problem, tolerance
         self._last_pass: int | None = None
+        self._last_fit: tuple[tuple[int, int], Vector] | None = None
         self._last_caveats: tuple[int, tuple[str, ...]] | None = None
         self._typical_residuals: dict[Evidence, float] = {}
 
@@ -78,7 +79,13 @@ class Judge:
             and point.stationarity <= self.limit(point)
         ):
             return point
-        return point.fitted(steps) if steps else point
+        if not steps:
+            return point
+        # The run and the typical residual both begin with a fit at the start.
+        key = point.digest(), steps
+        if self._last_fit is None or self._last_fit[0] != key:
+            self._last_fit = key, point.fitted(steps).multipliers
+        return replace(point, given=self._last_fit[1].copy())
 
     def fault(self, point: Evidence, steps: int = NEWTON_STEPS) -> Fault | None:
         """The first-order test. A point that passes has no fault. `steps` limits the work of fitting λ again."""
