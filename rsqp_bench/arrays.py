@@ -1,4 +1,7 @@
-"""Array types, and small functions of arrays."""
+"""Array types, and small functions of arrays.
+
+An iteration calls these a hundred times, so they avoid NumPy's reductions, whose fixed cost rules on small problems.
+"""
 
 import math
 from functools import lru_cache
@@ -17,7 +20,7 @@ Sparse: TypeAlias = Any  # A scipy.sparse.csr_array; SciPy ships no types.
 
 def norm2(vector: Vector) -> float:
     """‖·‖₂, without the overhead of `numpy.linalg.norm`."""
-    return math.sqrt(vector @ vector)
+    return math.sqrt(vector.dot(vector))
 
 
 def norm1(vector: Vector) -> float:
@@ -27,12 +30,19 @@ def norm1(vector: Vector) -> float:
 
 def largest(array: Vector | Matrix) -> float:
     """The largest magnitude in an array (‖·‖∞ of a vector): 0 when empty, NaN if any entry is."""
-    return float(np.abs(array).max(initial=0.0))
+    sizes = np.abs(array).ravel("K")
+    return float(sizes[sizes.argmax()]) if sizes.size else 0.0
 
 
 def finite(array: Vector | Matrix) -> bool:
     """Whether no entry is infinite or NaN."""
-    return bool(np.isfinite(array).all())
+    is_finite = np.isfinite(array)
+    return bool(np.count_nonzero(is_finite) == is_finite.size)
+
+
+def equal(first: NDArray[Any], second: NDArray[Any]) -> bool:
+    """Whether two arrays have the same shape and entries."""
+    return first.shape == second.shape and not np.count_nonzero(first != second)
 
 
 def random_move(x: Vector, spread: float, seed: int | list[int]) -> Vector:

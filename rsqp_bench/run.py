@@ -7,10 +7,9 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from itertools import pairwise
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from rsqp_bench.arrays import Sparse, Vector, finite, norm2
+from rsqp_bench.arrays import Sparse, Vector, equal, finite, norm2
 from rsqp_bench.clock import Clock
 from rsqp_bench.errors import Unsuitable
 from rsqp_bench.judging.caveats import SADDLE
@@ -168,7 +167,7 @@ class Run:
     def observe_start(self) -> None:
         """Evaluate at x0, as every solver must, and stop if nothing is left to do."""
         # An interior method leaves a start on a bound before it evaluates, so that one is only looked at.
-        is_interior = self.problem.bounds is None or np.array_equal(self.problem.bounds.pushed(self.x0), self.x0)
+        is_interior = self.problem.bounds is None or equal(self.problem.bounds.pushed(self.x0), self.x0)
         if not (is_interior or self._is_solved_at_start()):
             return self.stop_if_done(math.inf, None)
         self.values(self.x0)
@@ -219,12 +218,7 @@ class Run:
             return NOT_FINITE
         with self.paused(), self._blaming_the_model():
             point, judged = Evidence.at(self.problem, x.copy()), self._judged
-            if (
-                self.problem.is_general
-                and judged is not None
-                and judged.given is not None
-                and np.array_equal(judged.x, x)
-            ):
+            if self.problem.is_general and judged is not None and judged.given is not None and equal(judged.x, x):
                 point = point.with_multipliers(judged.given.copy())
             return self._judge.verdict(point, self.require_minimum)
 
@@ -265,7 +259,7 @@ class Run:
         return False
 
     def _evidence(self, x: Vector) -> Evidence:
-        if self._judged is None or not np.array_equal(self._judged.x, x):
+        if self._judged is None or not equal(self._judged.x, x):
             with self.paused(), self._blaming_the_model():
                 self._judged = Evidence(self.problem, x, *self._values.free(x), *self._derivatives.free(x))
         return self._judged

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 from scipy import sparse
 
-from rsqp_bench.arrays import Matrix, Sparse, Vector, largest
+from rsqp_bench.arrays import Matrix, Sparse, Vector, equal, largest
 from rsqp_bench.linalg.least_norm import LeastNorm
 from rsqp_bench.linalg.scaling import is_small, times_columns, transposed
 from rsqp_bench.problems.problem import Problem
@@ -80,7 +80,7 @@ def signed_multipliers(
             best, least = multipliers, largest(weighted)
         slow = slow + 1 if weighted @ weighted >= (1 - _SETTLED) * squares else 0
         squares = weighted @ weighted
-        if slow == 2 or not np.isfinite(squares) or (slow and np.array_equal(before, chosen)):
+        if slow == 2 or not np.isfinite(squares) or (slow and equal(before, chosen)):
             break
     return best
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rsqp_bench.arrays import Indices, Matrix, Sparse, Vector, largest
+from rsqp_bench.arrays import Indices, Matrix, Sparse, Vector, equal, largest
 
 DENSE_LIMIT = 150
 """Up to this many variables and constraints, dense factorizations are the faster ones."""
@@ -115,9 +115,9 @@ def crowded_columns(matrix: Sparse) -> Any:
 def same_pattern(first: Sparse, second: Sparse) -> bool:
     """Whether two CSR matrices store the same places."""
     parts = (first.indptr, second.indptr), (first.indices, second.indices)
-    return first.shape == second.shape and all(a is b or np.array_equal(a, b) for a, b in parts)
+    return first.shape == second.shape and all(a is b or equal(a, b) for a, b in parts)
 
 
 def same_matrix(first: Sparse, second: Sparse) -> bool:
     """Whether two CSR matrices store the same entries in the same places."""
-    return np.array_equal(first.data, second.data) and same_pattern(first, second)
+    return equal(first.data, second.data) and same_pattern(first, second)

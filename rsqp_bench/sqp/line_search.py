@@ -4,9 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Protocol
 
-import numpy as np
-
-from rsqp_bench.arrays import norm2
+from rsqp_bench.arrays import equal, norm2
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.merit import Merit
@@ -69,7 +67,7 @@ class Armijo:
         if not math.isfinite(merit.slope) or (merit.slope >= 0 and alpha < 1):
             raise Stall("the step is not a direction of descent")
         point = merit.trial(alpha)
-        if np.array_equal(point.x, merit.origin.x) or alpha < 1e-30:
+        if equal(point.x, merit.origin.x) or alpha < 1e-30:
             raise Stall("the line search found no decrease")
         return point
 

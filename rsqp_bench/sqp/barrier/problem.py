@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rsqp_bench.arrays import Indices, Sparse, Vector, largest
+from rsqp_bench.arrays import Indices, Sparse, Vector, equal, largest
 from rsqp_bench.linalg.kkt import KktPatterns
 from rsqp_bench.linalg.scaling import column_sizes, same_pattern, times_rows
 from rsqp_bench.problems.box import Box
@@ -74,7 +74,7 @@ class BarrierProblem:
         """The nearest x within the problem's own bounds, and any overshoot of w; no x if w is outside the box."""
         free, x = w[: self.n], self._start.x.copy()
         x[self.free] = inside = np.clip(free, *self._evaluable)
-        if np.array_equal(free, inside):
+        if equal(free, inside):
             return x, None
         if not np.all((self.box.lower[: self.n] < free) & (free < self.box.upper[: self.n])):
             return None, None
