@@ -21,10 +21,7 @@ class Box(NamedTuple):
     def of(cls, given: Any, size: int, what: str) -> "Box":
         """Check a pair of scalars or vectors, in which None means no bound."""
         try:
-            lower, upper = (
-                np.array(np.broadcast_to(np.where(np.equal(side, None), missing, side).astype(float), size))  # type: ignore[call-overload]
-                for side, missing in zip(given, (-np.inf, np.inf), strict=True)
-            )
+            lower, upper = (_side(side, missing, size) for side, missing in zip(given, (-np.inf, np.inf), strict=True))
         except (TypeError, ValueError):
             raise InputError(
                 f"{what} must be (lower, upper), each a number or {size} numbers, not {given!r:.60}"
@@ -65,16 +62,28 @@ class Box(NamedTuple):
         """x, at least this share of each bound's size, or of the width, away from it."""
         width = self.upper - self.lower
         below, above = (
-            margin * np.minimum(np.maximum(1, np.abs(np.nan_to_num(b, posinf=0, neginf=0))), width) for b in self
+            margin * np.minimum(np.maximum(1, np.where(np.isfinite(b), np.abs(b), 0.0)), width) for b in self
         )
         return np.clip(x, self.lower + below, self.upper - above)
 
     def entered(self, x: Vector) -> Vector:
         """x, with only the entries that lie outside moved inside."""
-        return np.where((x < self.lower) | (x > self.upper), self.pushed(x), x)
+        is_outside = (x < self.lower) | (x > self.upper)
+        return np.where(is_outside, self.pushed(x) if is_outside.any() else x, x)
 
     def moved(self, x: Vector, move: Vector) -> Vector:
         """x + move. An entry that would leave goes the other way, or else half way to its farther bound."""
+        if self.holds(x + move):
+            return x + move
         farther = np.where(x - self.lower > self.upper - x, self.lower, self.upper)
         reflected = np.where(self.violations(x - move) == 0, x - move, (x + farther) / 2)
         return np.where(self.violations(x + move) == 0, x + move, reflected)
+
+
+def _side(given: Any, missing: float, size: int) -> Vector:
+    values = np.asarray(given)
+    if values.ndim > 1:
+        raise ValueError
+    if values.dtype == object:
+        values = np.where(np.equal(values, None), missing, values)  # type: ignore[call-overload]
+    return np.full(size, values.astype(float))
