@@ -51,6 +51,13 @@ class Recipe:
     def needs_hessian(self) -> bool:
         return any(traits(choice.build()).needs_hessian for choice in self.choices.values())
 
+    @cached_property
+    def _slot_without_bounds(self) -> str | None:
+        for slot, choice in self.choices.items():
+            if slot != "barrier" and not traits(choice.build()).supports_bounds:
+                return slot
+        return None
+
     def settings(self) -> dict[str, dict[str, Any]]:
         """Every choice and option, defaults included."""
         return {slot: choice.settings() for slot, choice in self.choices.items()}
@@ -61,10 +68,9 @@ class Recipe:
 
     def solve(self, run: Run) -> Outcome:
         """Run the solver, which may also end by raising `Stop`."""
-        for slot, choice in self.choices.items() if run.problem.is_general else ():
-            if slot != "barrier" and not traits(choice.build()).supports_bounds:
-                lack = f"the {slot} {choice.name!r} has not declared supports_bounds"
-                raise Unsuitable(f"the problem has bounds or inequalities, and {lack}")
+        if run.problem.is_general and (slot := self._slot_without_bounds):
+            lack = f"the {slot} {self.choices[slot].name!r} has not declared supports_bounds"
+            raise Unsuitable(f"the problem has bounds or inequalities, and {lack}")
         if self.needs_hessian:
             run.require_hessian()
         if self.is_variant:
