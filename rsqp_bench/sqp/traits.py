@@ -1,8 +1,8 @@
 """The optional members of a component, and the one place that looks for them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, cast
 
 from rsqp_bench.arrays import Matrix, Vector
 from rsqp_bench.registry import is_built_in
@@ -49,10 +49,21 @@ class Traits:
     """Of a correction: whether it calls `exact_step`, for which a barrier must put Wv into its model."""
 
 
-_NAMES = [field.name for field in fields(Traits)]
+_DEFAULTS = Traits()
+_TRUE_IF_BUILT_IN = ("supports_implicit", "supports_bounds")
+
+
+class _Declared:
+    """Looks up one trait at a time, since an iteration asks for several."""
+
+    def __init__(self, component: object) -> None:
+        self._component = component
+
+    def __getattr__(self, name: str) -> Any:
+        default = is_built_in(type(self._component)) if name in _TRUE_IF_BUILT_IN else getattr(_DEFAULTS, name)
+        return getattr(self._component, name, default)
 
 
 def traits(component: object) -> Traits:
     """What a component declares."""
-    implied: dict[str, Any] = dict.fromkeys(("supports_implicit", "supports_bounds"), is_built_in(type(component)))
-    return Traits(**implied | {name: getattr(component, name) for name in _NAMES if hasattr(component, name)})
+    return cast(Traits, _Declared(component))
