@@ -1,14 +1,13 @@
 """Multipliers under bounds, where a residual counts for as much as the point could move against it."""
 
 from bisect import bisect_left
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
 from scipy import sparse
+from scipy.linalg import lapack
 
-from rsqp_bench.arrays import Matrix, Sparse, Vector, equal, largest
+from rsqp_bench.arrays import Sparse, Vector, equal, largest
 from rsqp_bench.linalg.least_norm import LeastNorm
 from rsqp_bench.linalg.scaling import is_small, times_columns, transposed
 from rsqp_bench.problems.problem import Problem
@@ -16,6 +15,7 @@ from rsqp_bench.problems.problem import Problem
 NEWTON_STEPS = 40
 _SETTLED = 1e-3
 """The search ends when a step lowers the sum of squares by less than this share, twice running."""
+_RANK_TOLERANCE = 1e-14
 _LIGHTEST = 1e-12
 """The weight that a solve gives to a residual that counts for nothing."""
 
@@ -48,7 +48,7 @@ class Weights(NamedTuple):
 def signed_multipliers(
     g: Vector,
     jacobian: Sparse,
-    is_inequality: Vector,
+    is_inequality: Any,
     weights: Weights,
     start: Vector | None = None,
     steps: int = NEWTON_STEPS,
@@ -57,15 +57,14 @@ def signed_multipliers(
 
     The sum of squares is convex and piecewise quadratic, so Newton's method with an exact line search ends.
     """
-    m, matrix = jacobian.shape[0], _with_slacks(jacobian, is_inequality)
-    gradient, columns = np.append(g, np.zeros(matrix.shape[1] - g.size)), transposed(matrix)
+    m, fit = jacobian.shape[0], (_DenseFit if is_small(jacobian) else _SparseFit)(jacobian, is_inequality)
+    gradient, columns = np.concatenate([g, np.zeros(fit.columns.shape[0] - g.size)]), fit.columns
     best = multipliers = np.zeros(m) if start is None else start
     residual, squares, slow = gradient + columns @ multipliers, np.inf, 0
     least = largest(weights.of(residual) * residual)
     if not (m and least):
         return best
     chosen = np.minimum(*weights) if start is None else weights.of(residual)
-    fit = partial(_dense_fit, columns.toarray()) if is_small(jacobian) else _SparseFit(matrix)
     for k in range(steps):
         try:
             step = fit(np.maximum(chosen, _LIGHTEST), residual)
@@ -85,7 +84,7 @@ def signed_multipliers(
     return best
 
 
-def _with_slacks(jacobian: Sparse, is_inequality: Vector) -> Sparse:
+def _with_slacks(jacobian: Sparse, is_inequality: Any) -> Sparse:
     """[J −I], with a column for each inequality."""
     (m, n), ends = jacobian.shape, jacobian.indptr[1:][np.flatnonzero(is_inequality)]
     data, indices = np.insert(jacobian.data, ends, -1.0), np.insert(jacobian.indices, ends, n + np.arange(ends.size))
@@ -93,21 +92,30 @@ def _with_slacks(jacobian: Sparse, is_inequality: Vector) -> Sparse:
     return sparse.csr_array((data, indices, pointers), shape=(m, n + ends.size))
 
 
-def _dense_fit(columns: Matrix, weights: Vector, residual: Vector) -> Vector:
-    """The δ that minimises ‖W(r + Aᵀδ)‖₂."""
-    weighted = weights[:, np.newaxis] * columns
-    sizes = np.abs(weighted).max(axis=0)
-    sizes[sizes == 0] = 1.0
-    return np.asarray(
-        scipy.linalg.lstsq(weighted / sizes, -weights * residual, 1e-14, lapack_driver="gelsy")[0] / sizes
-    )
+class _DenseFit:
+    """Finds the δ that minimises ‖W(r + Aᵀδ)‖₂, with A = [J −I]. `columns` is Aᵀ."""
+
+    def __init__(self, jacobian: Sparse, is_inequality: Any) -> None:
+        self.columns = np.concatenate([jacobian.toarray().T, -np.eye(is_inequality.size)[is_inequality]])
+
+    def __call__(self, weights: Vector, residual: Vector) -> Vector:
+        weighted, (rows, m) = weights[:, np.newaxis] * self.columns, self.columns.shape
+        sizes = np.abs(weighted).max(axis=0)
+        sizes[sizes == 0] = 1.0
+        right_side = np.zeros(max(rows, m))
+        right_side[:rows] = -weights * residual
+        # SciPy's `lstsq` costs several times as much as a small solve.
+        work = int(lapack.dgelsy_lwork(rows, m, 1, _RANK_TOLERANCE)[0])
+        solution = lapack.dgelsy(weighted / sizes, right_side, np.zeros(m, dtype=np.int32), _RANK_TOLERANCE, work)[1]
+        return np.asarray(solution[:m] / sizes)
 
 
 class _SparseFit:
     """The same. It must be accurate: a regularised solve misses the multipliers of nearly dependent constraints."""
 
-    def __init__(self, matrix: Sparse) -> None:
-        self._matrix = matrix
+    def __init__(self, jacobian: Sparse, is_inequality: Any) -> None:
+        self._matrix = _with_slacks(jacobian, is_inequality)
+        self.columns = transposed(self._matrix)
         self._last: LeastNorm | None = None
 
     def __call__(self, weights: Vector, residual: Vector) -> Vector:
