@@ -1,6 +1,7 @@
 """Any basis, extended to slacks. It sees the equalities alone, so inequalities cost no variables."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Matrix, Sparse, Vector
 from rsqp_bench.linalg.least_squares import bounded_step
-from rsqp_bench.linalg.scaling import times_columns, transposed
+from rsqp_bench.linalg.scaling import is_small, times_columns, transposed
 from rsqp_bench.sqp.barrier.problem import BarrierProblem
 from rsqp_bench.sqp.iterate import Basis, Frame, Point, WrappedFrame
 
@@ -19,18 +20,24 @@ Deflection = Callable[[Vector], Vector]
 class SlackFrame(WrappedFrame):
     """Every step of x is joined by the step of s that keeps the inequalities' rows: Z̃ = [Z; J_I·Z]."""
 
-    def __init__(
-        self, problem: BarrierProblem, inner: Frame, rows: tuple[Sparse, Sparse], deflection: Deflection | None = None
-    ) -> None:
+    def __init__(self, problem: BarrierProblem, inner: Frame, rows: tuple[Sparse, Sparse]) -> None:
         """`rows` are those of the equalities, which `inner` is a frame of, and those of the inequalities."""
         super().__init__(inner)
-        self._problem, self._scales, self._deflection = problem, problem.slack_scales, deflection
+        self._problem, self._scales = problem, problem.slack_scales
+        self._deflection: Deflection | None = None
         self._equalities, self._inequalities = rows
+        if self._scales.size and is_small(self._inequalities):
+            self._inequalities = self._inequalities.toarray()
+            self._transposed = self._inequalities.T
+        else:
+            self._transposed = transposed(self._inequalities)
         self.units = None if inner.units is None else np.append(inner.units, np.ones(self._scales.size))
 
     def deflected(self, deflection: Deflection) -> "SlackFrame":
         """The same frame for the corrections of a line search, once the step has shown which bounds are active."""
-        return SlackFrame(self._problem, self.inner, (self._equalities, self._inequalities), deflection)
+        frame = copy(self)
+        frame._deflection = deflection
+        return frame
 
     @cached_property
     def null_space(self) -> Matrix:  # type: ignore[override]
@@ -72,10 +79,6 @@ class SlackFrame(WrappedFrame):
     def _folded(self, gradient: Vector) -> Vector:
         n = self._problem.n
         return gradient[:n] + self._transposed @ (gradient[n:] / self._scales) if self._scales.size else gradient
-
-    @cached_property
-    def _transposed(self) -> Sparse:
-        return transposed(self._inequalities)
 
 
 @dataclass(frozen=True)
