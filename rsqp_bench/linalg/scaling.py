@@ -78,12 +78,17 @@ def transposed(matrix: Sparse) -> Sparse:
     return result
 
 
+def from_parts(entries: Vector, columns: Indices, pointers: Indices, shape: tuple[int, ...]) -> Sparse:
+    """A CSR matrix from its three arrays, without SciPy's checks. The two index arrays must be of one type."""
+    result = with_entries(_empty(shape), entries)
+    result.indices, result.indptr = columns, pointers
+    return result
+
+
 def from_dense(array: Matrix) -> Sparse:
     """As `csr_array(array)`, at a tenth of its fixed cost."""
-    rows, columns = np.nonzero(array)
-    result = with_entries(_empty(array.shape), array[rows, columns])
-    result.indices, result.indptr = columns, np.searchsorted(rows, np.arange(len(array) + 1))
-    return result
+    rows, columns = array.nonzero()
+    return from_parts(array[rows, columns], columns, rows.searchsorted(np.arange(len(array) + 1)), array.shape)
 
 
 @lru_cache(maxsize=16)
@@ -114,8 +119,11 @@ def crowded_columns(matrix: Sparse) -> Any:
 
 def same_pattern(first: Sparse, second: Sparse) -> bool:
     """Whether two CSR matrices store the same places."""
-    parts = (first.indptr, second.indptr), (first.indices, second.indices)
-    return first.shape == second.shape and all(a is b or equal(a, b) for a, b in parts)
+    if first.shape != second.shape:
+        return False
+    if first.indices is second.indices and first.indptr is second.indptr:
+        return True
+    return equal(first.indptr, second.indptr) and equal(first.indices, second.indices)
 
 
 def same_matrix(first: Sparse, second: Sparse) -> bool:
