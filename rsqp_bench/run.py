@@ -284,8 +284,11 @@ class Run:
     def _evaluate(self, function: "_Counted[_T]", x: ArrayLike) -> _T:
         if self.seconds > self.max_seconds:
             raise self.out_of_time()
-        with self._blaming_the_model():
+        try:  # As `_blaming_the_model`, which would cost as much as a small model does.
             return function.charged(self.problem.point(x))
+        except Exception as error:
+            self.model_error = error
+            raise
 
 
 def require_finite_start(start: Evidence) -> None:

@@ -109,7 +109,7 @@ class ScipyModel:
             self.start,
             objective.values,
             objective.derivative,
-            lambda x: np.concatenate([np.zeros(0), *(np.ravel(part.values(x.copy())) for part in rest)]),
+            lambda x: np.concatenate([part.values(x) for part in rest] or [np.zeros(0)], axis=None),
             lambda x: _stacked([part.derivative(x) for part in rest], n),
             bounds=self.box,
             constraint_bounds=(limits[0], limits[1]),
@@ -217,6 +217,8 @@ def _box(bounds: Any, n: int) -> Box:
 
 
 def _stacked(blocks: list[Any], n: int) -> Any:
+    if len(blocks) == 1:
+        return blocks[0]
     if any(map(sparse.issparse, blocks)):
         return sparse.vstack([sparse.csr_array(block) for block in blocks])
     return np.vstack(blocks) if blocks else np.zeros((0, n))
