@@ -47,7 +47,8 @@ def equal(first: NDArray[Any], second: NDArray[Any]) -> bool:
 
 def random_move(x: Vector, spread: float, seed: int | list[int]) -> Vector:
     """A seeded move of up to spread·max(1, |xᵢ|) in each variable."""
-    move: Vector = spread * np.maximum(1, np.abs(x)) * np.random.default_rng(seed).uniform(-1, 1, x.size)
+    draw = generic_vector(x.size) if seed == 0 else np.random.default_rng(seed).uniform(-1, 1, x.size)
+    move: Vector = spread * np.maximum(1, np.abs(x)) * draw
     return move
 
 

@@ -50,9 +50,13 @@ class Box(NamedTuple):
         """The box of some entries."""
         return Box(self.lower[chosen], self.upper[chosen])
 
+    def nearest(self, x: Vector) -> Vector:
+        """The nearest point within the bounds."""
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
     def violations(self, x: Vector) -> Vector:
         """How far each entry lies outside."""
-        return np.abs(x - np.minimum(np.maximum(x, self.lower), self.upper))
+        return np.abs(x - self.nearest(x))
 
     def holds(self, x: Vector) -> bool:
         """Whether x is within the bounds."""

@@ -42,7 +42,7 @@ class SlackFrame(WrappedFrame):
     @cached_property
     def null_space(self) -> Matrix:  # type: ignore[override]
         z = self.inner.null_space
-        return np.vstack([z, self._inequalities @ z / self._scales[:, np.newaxis]]) if self._scales.size else z
+        return np.concatenate([z, self._inequalities @ z / self._scales[:, np.newaxis]]) if self._scales.size else z
 
     def range_step(self, c: Vector) -> Vector:
         step = self._lifted(self.inner.range_step(c[self._problem.equalities]), c[self._problem.inequalities])

@@ -40,7 +40,7 @@ class Evaluation:
     @cached_property
     def gradient(self) -> Vector:
         """g in w."""
-        return np.append(self.derivatives[0][self.problem.free], np.zeros(self.problem.inequalities.size))
+        return np.concatenate([self.derivatives[0][self.problem.free], np.zeros(self.problem.inequalities.size)])
 
     @cached_property
     def jacobian(self) -> Sparse:
@@ -85,7 +85,7 @@ class BarrierPoint(Point):
         own = self._extrapolated[1][problem.inequalities]
         clears_lower = own - lower >= SETTINGS.slack_reset * np.abs(slacks - lower)
         clears_upper = upper - own >= SETTINGS.slack_reset * np.abs(upper - slacks)
-        return np.append(self._proposed[: problem.n], np.where(clears_lower & clears_upper, own, slacks))
+        return np.concatenate([self._proposed[: problem.n], np.where(clears_lower & clears_upper, own, slacks)])
 
     @cached_property
     def distances(self) -> Vector:

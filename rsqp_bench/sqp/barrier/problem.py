@@ -73,7 +73,7 @@ class BarrierProblem:
     def own(self, w: Vector) -> tuple[Vector | None, Vector | None]:
         """The nearest x within the problem's own bounds, and any overshoot of w; no x if w is outside the box."""
         free, x = w[: self.n], self._start.x.copy()
-        x[self.free] = inside = np.clip(free, *self._evaluable)
+        x[self.free] = inside = self._evaluable.nearest(free)
         if equal(free, inside):
             return x, None
         if not np.all((self.box.lower[: self.n] < free) & (free < self.box.upper[: self.n])):
