@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from rsqp_bench.frontends.roughness import Watch, kink, noise
 from rsqp_bench.frontends.scipy_model import Function, ScipyModel
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.solvers.choice import choose
+from rsqp_bench.solvers.recipes import Cookbook, Recipe
 from rsqp_bench.solvers.solve import RECOMMENDED, Result, solve
 from rsqp_bench.status import Status, Stop
 from rsqp_bench.trace import TraceRow
@@ -38,7 +41,7 @@ def scipy_method(
     constraints: Any = (),
     callback: Callable[..., Any] | None = None,
     *,
-    solver: str | Mapping[str, Any] = RECOMMENDED,
+    solver: str | Mapping[str, Any] | None = None,
     tol: float | None = None,
     maxiter: float | None = 1000,
     disp: bool = False,
@@ -51,6 +54,7 @@ def scipy_method(
 ) -> Any:
     """Pass this as `method`, and choose the variant with `options={"solver": ...}`.
 
+    The default is `reversed-robust`. When all derivatives are given, its Hessian is `warm-start`.
     A derivative that is not given is taken by differences, with the steps `eps` or `finite_diff_rel_step` if
     either is set. Hessians and `iprint` are not used. SLSQP's `ftol` tightens the default tolerance to its root.
     """
@@ -64,7 +68,9 @@ def scipy_method(
     limit = int(limit) if isinstance(limit, float) and limit.is_integer() else limit
     tolerance = min(_TOLERANCE, max(ftol or 1.0, 1e-16) ** 0.5) if tol is None else tol
 
-    watch = Watch(model, tolerance)
+    watch, has_derivatives = Watch(model, tolerance), all(part.given for part in model.parts)
+    # By differences, the gradients that measure B would cost more evaluations than they save.
+    chosen = solver if solver is not None else _with_warm_start() if has_derivatives else RECOMMENDED
 
     def attempt(x: Vector, tolerance: float, used: int) -> Result:
         adapted = _adapted(callback, used)
@@ -75,11 +81,11 @@ def scipy_method(
             watch(x, row)
 
         left = limit - used if used else limit
-        result = solve(problem, solver, x, tolerance, left, callback=follow, require_minimum=require_minimum)
+        result = solve(problem, chosen, x, tolerance, left, callback=follow, require_minimum=require_minimum)
         return replace(result, message=result.message.replace(f"limit of {left} iter", f"limit of {limit} iter"))
 
     with np.errstate(all="ignore"):
-        if all(part.given for part in model.parts):
+        if has_derivatives:
             result = attempt(problem.x0, tolerance, 0)
         else:
             result = _with_differences(model, problem, attempt, tolerance, tolerance if tol else _LOOSEST)
@@ -108,6 +114,14 @@ def scipy_method(
         slsqp_multipliers=None if result.multipliers is None else model.slsqp_multipliers(result.multipliers),
         bound_multipliers=result.bound_multipliers,
         caveats=result.caveats,
+    )
+
+
+@cache
+def _with_warm_start() -> Recipe:
+    recommended = Cookbook().resolve(RECOMMENDED)
+    return replace(
+        recommended, choices={**recommended.choices, "hessian": choose("hessian", "warm-start", built_in=True)}
     )
 
 

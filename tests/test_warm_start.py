@@ -1,0 +1,59 @@
+"""The Hessian `warm-start`, on a dispatch problem whose solution is known in closed form."""
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+import rsqp_bench as rb
+
+WARM = {"extends": "reversed-robust", "hessian": "warm-start"}
+
+
+def costs(n):
+    return np.linspace(1, 9, n)
+
+
+def solution(n):
+    return 30 / costs(n) / np.sum(1 / costs(n))
+
+
+def near_solution(n):
+    return solution(n) * (1 + 0.01 * np.cos(np.arange(n)))
+
+
+def dispatch(start):
+    weights = costs(len(start))
+    return rb.Problem.from_functions(
+        start, lambda x: weights @ x**2, lambda x: 2 * weights * x, lambda x: x.sum() - 30, np.ones_like
+    )
+
+
+@pytest.mark.parametrize("n", [5, 8, 11])
+def test_the_step_after_the_measurement_is_newtons(n):
+    warm, plain = (rb.solve(dispatch(near_solution(n)), solver) for solver in (WARM, "reversed-robust"))
+    assert warm.solved
+    assert warm.x == pytest.approx(solution(n), rel=1e-5)
+    assert warm.iterations == 2 < plain.iterations
+
+
+@pytest.mark.parametrize("start", [np.zeros(6), near_solution(4), near_solution(12)], ids=["cold", "few", "many"])
+def test_other_runs_keep_their_iterates_and_their_cost(start):
+    warm, plain = (rb.solve(dispatch(start), solver) for solver in (WARM, "reversed-robust"))
+    assert (warm.x.tolist(), warm.derivative_evaluations) == (plain.x.tolist(), plain.derivative_evaluations)
+
+
+def test_scipy_measures_b_unless_a_solver_is_named():
+    weights = costs(6)
+    default, named = (
+        minimize(
+            lambda x: weights @ x**2,
+            near_solution(6),
+            jac=lambda x: 2 * weights * x,
+            constraints={"type": "eq", "fun": lambda x: x.sum() - 30, "jac": np.ones_like},
+            method=rb.scipy_method,
+            options=options,
+        )
+        for options in ({}, {"solver": "reversed-robust"})
+    )
+    assert default.x == pytest.approx(solution(6), rel=1e-5)
+    assert default.nit == 2 < named.nit
