@@ -76,6 +76,13 @@ def test_singular_minima_have_no_caveat(name, solver):
     assert rb.solve(name, solver).caveats == ()
 
 
+@pytest.mark.parametrize("name", ["GPP", "PDE2"])
+def test_requiring_a_minimum_does_not_delay_a_run_that_ends_at_one(name):
+    free, strict = (rb.solve(name, require_minimum=flag) for flag in (False, True))
+    assert strict.solved
+    assert strict.iterations == free.iterations
+
+
 def test_the_recommended_variant_pays_for_its_probes_only_where_it_must_leave_a_saddle():
     free, strict = (rb.solve("HS77", require_minimum=flag) for flag in (False, True))
     assert strict.derivative_evaluations == free.derivative_evaluations
