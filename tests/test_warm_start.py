@@ -1,4 +1,4 @@
-"""The Hessian `warm-start`, on a dispatch problem whose solution is known in closed form."""
+"""The Hessian and the barrier `warm-start`, on a dispatch problem whose solution is known in closed form."""
 
 import numpy as np
 import pytest
@@ -7,6 +7,7 @@ from scipy.optimize import minimize
 import rsqp_bench as rb
 
 WARM = {"extends": "reversed-robust", "hessian": "warm-start"}
+WARM_BARRIER = WARM | {"barrier": "warm-start"}
 
 
 def costs(n):
@@ -40,6 +41,33 @@ def test_the_step_after_the_measurement_is_newtons(n):
 def test_other_runs_keep_their_iterates_and_their_cost(start):
     warm, plain = (rb.solve(dispatch(start), solver) for solver in (WARM, "reversed-robust"))
     assert (warm.x.tolist(), warm.derivative_evaluations) == (plain.x.tolist(), plain.derivative_evaluations)
+
+
+def boxed_dispatch(start):
+    weights = costs(len(start))
+    return rb.Problem.from_functions(
+        start,
+        lambda x: weights @ x**2,
+        lambda x: 2 * weights * x,
+        lambda x: x.sum() - 30,
+        np.ones_like,
+        bounds=(0, 20),
+        constraint_bounds=(0, np.inf),
+    )
+
+
+def test_the_barrier_parameter_falls_at_once_after_a_short_step():
+    warm, plain = (rb.solve(boxed_dispatch(near_solution(6)), solver) for solver in (WARM_BARRIER, WARM))
+    assert warm.solved
+    assert warm.x == pytest.approx(solution(6), rel=1e-5)
+    assert warm.trace[1].barrier == pytest.approx(warm.trace[0].barrier / 1000)
+    assert warm.iterations < plain.iterations
+
+
+def test_a_cold_start_keeps_the_usual_barrier_parameters():
+    warm, plain = (rb.solve(boxed_dispatch(np.ones(6)), solver) for solver in (WARM_BARRIER, WARM))
+    assert warm.solved
+    assert [row.barrier for row in warm.trace] == [row.barrier for row in plain.trace]
 
 
 def test_scipy_measures_b_unless_a_solver_is_named():

@@ -1,14 +1,20 @@
-"""The Hessian `warm-start`, for a run that begins near its solution."""
+"""The Hessian and the barrier `warm-start`, for a run that begins near its solution."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from rsqp_bench.arrays import Vector, finite, largest, norm2
 from rsqp_bench.registry import register
+from rsqp_bench.run import Run
+from rsqp_bench.sqp.barrier.iterate import BarrierIterate
+from rsqp_bench.sqp.barrier.method import BarrierMethod, InteriorPoint, lowered
+from rsqp_bench.sqp.barrier.settings import SETTINGS
 from rsqp_bench.sqp.hessian import measured_hessian
 from rsqp_bench.sqp.iterate import Iterate
 from rsqp_bench.sqp.large.limited_memory import AutomaticHessian, LimitedMemory
+from rsqp_bench.sqp.method import Method
 from rsqp_bench.sqp.options import Fraction
 from rsqp_bench.sqp.safeguards.hessian import DampedBfgs
 
@@ -35,10 +41,41 @@ class WarmStart(AutomaticHessian):
         # The first step also gives the multipliers that W needs.
         if len(run.trace) == 1 and not self._has_decided:
             self._has_decided = True
-            is_warm = norm2(run.x - run.x0) <= self.short * norm2(run.x)
+            is_warm = _is_near_start(run, self.short)
             if is_warm and isinstance(chosen, DampedBfgs) and here.frame.degrees_of_freedom in _FREEDOMS:
                 _measure(chosen, here)
         return chosen
+
+
+@register("barrier", "warm-start")
+@dataclass
+class WarmBarrier(InteriorPoint):
+    """`interior-point`, but after a short first step the barrier parameter falls a thousandfold at once.
+
+    Near a solution, following the central path only costs iterations.
+    """
+
+    short: Fraction = 0.1
+    """The parameter falls so far if the first step is no longer than this share of ‖x‖₂."""
+
+    def wrap(self, method: Method[Any]) -> Method[Any]:
+        return _WarmMethod(**super().wrap(method).components)
+
+
+@dataclass(frozen=True)
+class _WarmMethod(BarrierMethod):
+    barrier: WarmBarrier
+
+    def prepared(self, here: BarrierIterate) -> BarrierIterate:
+        usual, run, first = super().prepared(here), here.point.run, here.point.barrier
+        # The usual rule lowers μ only after a step that went well.
+        if len(run.trace) == 1 and usual.point.barrier < first and _is_near_start(run, self.barrier.short):
+            return lowered(usual, SETTINGS.steepest_decrease * first, SETTINGS.least_parameter) or usual
+        return usual
+
+
+def _is_near_start(run: Run, share: float) -> bool:
+    return norm2(run.x - run.x0) <= share * norm2(run.x)
 
 
 def _measure(bfgs: DampedBfgs, here: Iterate) -> None:

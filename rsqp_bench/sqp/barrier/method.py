@@ -96,7 +96,7 @@ class BarrierMethod(Method[BarrierIterate]):
             raise ValueError(f"the barrier parameter must be finite and not negative, but its rule gave {wanted}")
         if wanted == point.barrier:
             return here
-        return _lowered(here, wanted, SETTINGS.least_parameter) or here
+        return lowered(here, wanted, SETTINGS.least_parameter) or here
 
     def relieved(self, here: BarrierIterate) -> BarrierIterate | None:
         run, seen = here.point.run, here.point.evidence
@@ -105,7 +105,7 @@ class BarrierMethod(Method[BarrierIterate]):
         if run.accepts(seen):
             raise Stop(Status.CONVERGED, "the optimality test is met", seen.x)
         least = SETTINGS.least_parameter_after_stall * SETTINGS.least_parameter
-        return _lowered(here, SETTINGS.decrease_after_stall * here.point.barrier, least) or here.tightened()
+        return lowered(here, SETTINGS.decrease_after_stall * here.point.barrier, least) or here.tightened()
 
     def subproblem(self, k: int, here: BarrierIterate) -> Subproblem:
         """Its `here` is a new iterate, with the multipliers that the step predicts."""
@@ -151,7 +151,7 @@ def _is_held_back_by_relaxation(here: BarrierIterate) -> bool:
     return is_long_solved or run.refused_at is not None or point.evidence.infeasibility > run.tolerance
 
 
-def _lowered(here: BarrierIterate, wanted: float, least: float) -> BarrierIterate | None:
+def lowered(here: BarrierIterate, wanted: float, least: float) -> BarrierIterate | None:
     """The iterate under a new μ, of at least `least` times the strictest tolerance; None if μ stays as it is."""
     point, current = here.point, here.point.barrier
     sizes = np.abs(point.problem.sides.rates(point.x))
