@@ -70,6 +70,20 @@ def test_a_cold_start_keeps_the_usual_barrier_parameters():
     assert [row.barrier for row in warm.trace] == [row.barrier for row in plain.trace]
 
 
+def test_scipy_finishes_a_warm_start_with_bounds_in_two_iterations():
+    weights = costs(6)
+    found = minimize(
+        lambda x: weights @ x**2,
+        near_solution(6),
+        jac=lambda x: 2 * weights * x,
+        bounds=[(0, 20)] * 6,
+        constraints={"type": "ineq", "fun": lambda x: x.sum() - 30, "jac": np.ones_like},
+        method=rb.scipy_method,
+    )
+    assert found.x == pytest.approx(solution(6), rel=1e-5)
+    assert found.nit == 2
+
+
 def test_scipy_measures_b_unless_a_solver_is_named():
     weights = costs(6)
     default, named = (

@@ -54,7 +54,7 @@ def scipy_method(
 ) -> Any:
     """Pass this as `method`, and choose the variant with `options={"solver": ...}`.
 
-    The default is `reversed-robust`. When all derivatives are given, its Hessian is `warm-start`.
+    The default is `reversed-robust`. When all derivatives are given, its Hessian and barrier are `warm-start`.
     A derivative that is not given is taken by differences, with the steps `eps` or `finite_diff_rel_step` if
     either is set. Hessians and `iprint` are not used. SLSQP's `ftol` tightens the default tolerance to its root.
     """
@@ -120,9 +120,8 @@ def scipy_method(
 @cache
 def _with_warm_start() -> Recipe:
     recommended = Cookbook().resolve(RECOMMENDED)
-    return replace(
-        recommended, choices={**recommended.choices, "hessian": choose("hessian", "warm-start", built_in=True)}
-    )
+    warm = {slot: choose(slot, "warm-start", built_in=True) for slot in ("hessian", "barrier")}
+    return replace(recommended, choices={**recommended.choices, **warm})
 
 
 def _with_differences(
