@@ -88,7 +88,7 @@ class Cookbook:
         self._built_in = False
         self.files_read: set[Path] = set()
         """The variant files that have been used, other than those of this package."""
-        self._files = _variant_files(bundled("variants"))
+        self._files = dict(_bundled_files())
         if entries is not None:
             # The layout that `init` writes has variants/ beside configs/.
             root = folder.resolve().parent if folder.resolve().name == "configs" else folder
@@ -213,6 +213,11 @@ def _is_bundled(file: Path) -> bool:
 
 def _variant_files(folder: Path) -> dict[str, Path]:
     return {file.stem: file for file in sorted(folder.glob("*.yaml"))}
+
+
+@cache
+def _bundled_files() -> Mapping[str, Path]:
+    return _variant_files(bundled("variants"))
 
 
 @cache
