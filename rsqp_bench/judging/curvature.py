@@ -108,9 +108,8 @@ class _Surface:
         """`inward` has a sign for each bound that may be left on one side only."""
         self._point, self._model, n = point, model, point.x.size
         self._is_free, self._rows, self._is_one_sided = ~is_held[:n], np.flatnonzero(is_held[n:]), bool(inward.any())
-        self._jacobian = (
-            times_columns(point.jacobian[self._rows], self._is_free) if point.problem.is_general else point.jacobian
-        )
+        held = point.jacobian if self._rows.size == point.c.size else point.jacobian[self._rows]
+        self._jacobian = times_columns(held, self._is_free) if point.problem.is_general else held
         self._system = LeastNorm(self._jacobian) if is_small(self._jacobian) else _RoughLeastNorm(self._jacobian)
         self._base, self._base_gradient = point.x, point.lagrangian_gradient
         if inward[:n].any():

@@ -13,7 +13,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Vector, generic_vector, largest
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.linalg.scaling import column_sizes, magnitudes, times_rows, transposed
+from rsqp_bench.linalg.scaling import column_sizes, magnitudes, times_rows, transposed, with_entries
 
 _PROBE = 0.1
 """The probe moves each variable by between half and all of this share of its span."""
@@ -97,8 +97,8 @@ def _borrowed(point: Evidence, typical: Sequence[Evidence], span: Vector) -> Vec
     terms = np.max([magnitudes(each.jacobian) @ span for each in (point, *typical)], axis=0)
     lower, upper = point.problem.c_box
     is_near = np.minimum(point.c - lower, upper - point.c) <= terms
-    inverse = point.jacobian.copy()
-    inverse.data = 1 / np.where(inverse.data == 0, np.inf, inverse.data)
+    entries = point.jacobian.data
+    inverse = with_entries(point.jacobian, 1 / np.where(entries == 0, np.inf, entries))
     return column_sizes(times_rows(inverse, terms * is_near))
 
 
