@@ -1,20 +1,17 @@
 """The Hessian and the barrier `warm-start`, for a run that begins near its solution."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from rsqp_bench.arrays import Vector, finite, largest, norm2
 from rsqp_bench.registry import register
 from rsqp_bench.run import Run
-from rsqp_bench.sqp.barrier.iterate import BarrierIterate
-from rsqp_bench.sqp.barrier.method import BarrierMethod, InteriorPoint, lowered
+from rsqp_bench.sqp.barrier.method import InteriorPoint
 from rsqp_bench.sqp.barrier.settings import SETTINGS
 from rsqp_bench.sqp.hessian import measured_hessian
 from rsqp_bench.sqp.iterate import Iterate
 from rsqp_bench.sqp.large.limited_memory import AutomaticHessian, LimitedMemory
-from rsqp_bench.sqp.method import Method
 from rsqp_bench.sqp.options import Fraction
 from rsqp_bench.sqp.safeguards.hessian import DampedBfgs
 
@@ -58,20 +55,11 @@ class WarmBarrier(InteriorPoint):
     short: Fraction = 0.1
     """The parameter falls so far if the first step is no longer than this share of ‖x‖₂."""
 
-    def wrap(self, method: Method[Any]) -> Method[Any]:
-        return _WarmMethod(**super().wrap(method).components)
-
-
-@dataclass(frozen=True)
-class _WarmMethod(BarrierMethod):
-    barrier: WarmBarrier
-
-    def prepared(self, here: BarrierIterate) -> BarrierIterate:
-        usual, run, first = super().prepared(here), here.point.run, here.point.barrier
+    def parameter_in(self, run: Run, current: float, error: float) -> float:
+        usual = self.parameter(current, error)
         # The usual rule lowers μ only after a step that went well.
-        if len(run.trace) == 1 and usual.point.barrier < first and _is_near_start(run, self.barrier.short):
-            return lowered(usual, SETTINGS.steepest_decrease * first, SETTINGS.least_parameter) or usual
-        return usual
+        is_warm = len(run.trace) == 1 and usual < current and _is_near_start(run, self.short)
+        return SETTINGS.steepest_decrease * current if is_warm else usual
 
 
 def _is_near_start(run: Run, share: float) -> bool:

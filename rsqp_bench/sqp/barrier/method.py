@@ -9,7 +9,7 @@ from annotated_types import Ge, Gt, Lt
 
 from rsqp_bench.arrays import largest
 from rsqp_bench.registry import register
-from rsqp_bench.run import require_finite_start
+from rsqp_bench.run import Run, require_finite_start
 from rsqp_bench.sqp.barrier.frame import SlackBasis
 from rsqp_bench.sqp.barrier.iterate import BarrierIterate
 from rsqp_bench.sqp.barrier.model import Model
@@ -57,6 +57,10 @@ class InteriorPoint:
             return current
         return max(min(self.factor * current, min(current, error) ** self.power), SETTINGS.steepest_decrease * current)
 
+    def parameter_in(self, run: Run, current: float, error: float) -> float:
+        """`parameter`, for a rule that also looks at the run so far."""
+        return self.parameter(current, error)
+
     def wrap(self, method: Method[Any]) -> Method[Any]:
         """The same components, on the barrier problem."""
         for component in method.components.values():
@@ -91,12 +95,12 @@ class BarrierMethod(Method[BarrierIterate]):
         crowding = min(max(math.sqrt(point.x.size / SETTINGS.few_variables), 1.0), SETTINGS.most_crowding)
         error = crowding * max(here.dual_error / scale, complementarity / scale, largest(point.c))
         is_trusted = bool(trace) and (trace[-1].alpha or 0.0) >= SETTINGS.trusted_step and not here.is_blocked
-        wanted = unit * self.barrier.parameter(point.barrier / unit, error if is_trusted else math.inf)
+        wanted = unit * self.barrier.parameter_in(point.run, point.barrier / unit, error if is_trusted else math.inf)
         if not 0 <= wanted < math.inf:
             raise ValueError(f"the barrier parameter must be finite and not negative, but its rule gave {wanted}")
         if wanted == point.barrier:
             return here
-        return lowered(here, wanted, SETTINGS.least_parameter) or here
+        return _lowered(here, wanted, SETTINGS.least_parameter) or here
 
     def relieved(self, here: BarrierIterate) -> BarrierIterate | None:
         run, seen = here.point.run, here.point.evidence
@@ -105,7 +109,7 @@ class BarrierMethod(Method[BarrierIterate]):
         if run.accepts(seen):
             raise Stop(Status.CONVERGED, "the optimality test is met", seen.x)
         least = SETTINGS.least_parameter_after_stall * SETTINGS.least_parameter
-        return lowered(here, SETTINGS.decrease_after_stall * here.point.barrier, least) or here.tightened()
+        return _lowered(here, SETTINGS.decrease_after_stall * here.point.barrier, least) or here.tightened()
 
     def subproblem(self, k: int, here: BarrierIterate) -> Subproblem:
         """Its `here` is a new iterate, with the multipliers that the step predicts."""
@@ -151,7 +155,7 @@ def _is_held_back_by_relaxation(here: BarrierIterate) -> bool:
     return is_long_solved or run.refused_at is not None or point.evidence.infeasibility > run.tolerance
 
 
-def lowered(here: BarrierIterate, wanted: float, least: float) -> BarrierIterate | None:
+def _lowered(here: BarrierIterate, wanted: float, least: float) -> BarrierIterate | None:
     """The iterate under a new μ, of at least `least` times the strictest tolerance; None if μ stays as it is."""
     point, current = here.point, here.point.barrier
     sizes = np.abs(point.problem.sides.rates(point.x))
