@@ -18,8 +18,8 @@ from rsqp_bench.frontends.scipy_model import Function, ScipyModel
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.solvers.choice import choose
-from rsqp_bench.solvers.recipes import Cookbook, Recipe
-from rsqp_bench.solvers.solve import RECOMMENDED, Result, solve
+from rsqp_bench.solvers.recipes import Recipe
+from rsqp_bench.solvers.solve import RECOMMENDED, Result, recommended, solve
 from rsqp_bench.status import Status, Stop
 from rsqp_bench.trace import TraceRow
 
@@ -119,9 +119,8 @@ def scipy_method(
 
 @cache
 def _with_warm_start() -> Recipe:
-    recommended = Cookbook().resolve(RECOMMENDED)
     warm = {slot: choose(slot, "warm-start", built_in=True) for slot in ("hessian", "barrier")}
-    return replace(recommended, choices={**recommended.choices, **warm})
+    return replace(recommended(), choices={**recommended().choices, **warm})
 
 
 def _with_differences(

@@ -88,14 +88,14 @@ def solve(
     if not finite(start):
         raise InputError("x0 must be finite")
     start = problem.x_box.entered(start)
-    recipe = _recommended() if solver == RECOMMENDED else Cookbook().resolve(solver)
+    recipe = recommended() if solver == RECOMMENDED else Cookbook().resolve(solver)
     return execute(
         recipe, Run(problem, start, tolerance, max_iterations, max_seconds, callback, require_minimum=require_minimum)
     )
 
 
 @cache
-def _recommended() -> Recipe:
+def recommended() -> Recipe:
     """No plugin can change what it means, and resolving it takes as long as two small iterations."""
     return Cookbook().resolve(RECOMMENDED)
 
