@@ -159,7 +159,7 @@ class Differences:
         """The values at evenly spaced points, a row for each."""
         reach = _NOISE_POINTS * spacing * np.where(x == 0, 1.0, np.abs(x)) * generic_vector(x.size)
         line = (self._box.moved(x, reach) - x) * np.arange(1, _NOISE_POINTS)[:, np.newaxis] / _NOISE_POINTS
-        return np.array([centre, *(self._probe(np.clip(x + move, *self._box)) for move in line)])
+        return np.array([centre, *(self._probe(self._box.nearest(x + move)) for move in line)])
 
 
 def _roughness(values: Matrix) -> Vector:

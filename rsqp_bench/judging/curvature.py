@@ -184,7 +184,7 @@ class _Surface:
         """The rise in L at x + step, pulled back to the constraints; infinite if it cannot be."""
         point, x, first = self._point, self._point.x + step, math.nan
         for _ in range(_CHORD_STEPS):
-            inside = np.where(self._is_free, np.clip(x, *point.problem.x_box), x)
+            inside = np.where(self._is_free, point.problem.x_box.nearest(x), x)
             if largest(x - inside) > _CLEARLY * largest(step):
                 break
             x = inside

@@ -38,7 +38,7 @@ class LeastViolation:
             jacobian = times_rows(original.derivatives(y[:n])[1], scales)
             return np.append(np.zeros(n), y[n:]), sparse.hstack([jacobian, identity], format="csr")
 
-        start = np.append(point.x, scales * (point.c - np.clip(point.c, *original.c_box)))
+        start = np.append(point.x, scales * (point.c - original.c_box.nearest(point.c)))
         bounds = Box(np.append(original.x_box.lower, -free), np.append(original.x_box.upper, free))
         limits = Box(scales * original.c_box.lower, scales * original.c_box.upper)
         self.problem = Problem("least violation", start, original.m, values, derivatives, None, None, bounds, limits)

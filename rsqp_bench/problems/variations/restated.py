@@ -197,7 +197,7 @@ def _in_other_variables(problem: Problem, units: Vector, origin: Vector) -> Prob
     def own(y: Vector) -> Vector:
         x = origin + units * y
         # Rounding must not carry a point that is on a bound beyond it.
-        return np.clip(x, *problem.bounds) if problem.bounds and box.holds(y) else x
+        return problem.bounds.nearest(x) if problem.bounds and box.holds(y) else x
 
     def derivatives(y: Vector) -> tuple[Vector, Sparse]:
         g, jacobian = problem.derivatives(own(y))
