@@ -22,10 +22,10 @@ def near_solution(n):
     return solution(n) * (1 + 0.01 * np.cos(np.arange(n)))
 
 
-def dispatch(start):
+def dispatch(start, **limits):
     weights = costs(len(start))
     return rb.Problem.from_functions(
-        start, lambda x: weights @ x**2, lambda x: 2 * weights * x, lambda x: x.sum() - 30, np.ones_like
+        start, lambda x: weights @ x**2, lambda x: 2 * weights * x, lambda x: x.sum() - 30, np.ones_like, **limits
     )
 
 
@@ -44,16 +44,7 @@ def test_other_runs_keep_their_iterates_and_their_cost(start):
 
 
 def boxed_dispatch(start):
-    weights = costs(len(start))
-    return rb.Problem.from_functions(
-        start,
-        lambda x: weights @ x**2,
-        lambda x: 2 * weights * x,
-        lambda x: x.sum() - 30,
-        np.ones_like,
-        bounds=(0, 20),
-        constraint_bounds=(0, np.inf),
-    )
+    return dispatch(start, bounds=(0, 20), constraint_bounds=(0, np.inf))
 
 
 def test_the_barrier_parameter_falls_at_once_after_a_short_step():
