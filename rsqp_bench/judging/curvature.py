@@ -11,7 +11,6 @@ from rsqp_bench.judging.evidence import Evidence, Model
 from rsqp_bench.linalg.kkt import KktPatterns
 from rsqp_bench.linalg.least_norm import LeastNorm
 from rsqp_bench.linalg.scaling import is_small, magnitudes, row_sizes, times_columns, transposed
-from rsqp_bench.problems.box import Box
 
 _LANCZOS_STEPS = 25
 _DIFFERENCE = 1e-6
@@ -71,17 +70,16 @@ class _ActiveSet:
     """Masks over the variables, followed by the constraints."""
 
     def __init__(self, point: Evidence, model: Model) -> None:
-        problem, values = point.problem, np.concatenate([point.x, point.c])
-        box = Box(*map(np.concatenate, zip(problem.x_box, problem.c_box, strict=True)))
-        below, above = values - box.lower, box.upper - values
+        values, (below, above) = np.concatenate([point.x, point.c]), point.room
+        is_fixed = np.concatenate([point.problem.x_box.is_fixed, point.problem.c_box.is_fixed])
         nearness = np.minimum(below, above) / (1 + np.abs(values))
         self.inward = np.where(below < above, 1.0, -1.0)
         """The sign of a move away from the nearer bound."""
-        self.is_active, self.is_weak = box.is_fixed, np.zeros(values.size, dtype=bool)
-        if np.any(is_near := ~box.is_fixed & (nearness <= _NEAR)):
+        self.is_active, self.is_weak = is_fixed, np.zeros(values.size, dtype=bool)
+        if np.any(is_near := ~is_fixed & (nearness <= _NEAR)):
             has_multiplier = self._has_multiplier(point, model, is_near)
-            self.is_active = box.is_fixed | (nearness <= np.where(has_multiplier, _NEAR, _TOUCHING))
-            self.is_weak = self.is_active & ~box.is_fixed & ~has_multiplier
+            self.is_active = is_fixed | (nearness <= np.where(has_multiplier, _NEAR, _TOUCHING))
+            self.is_weak = self.is_active & ~is_fixed & ~has_multiplier
 
     def _has_multiplier(self, point: Evidence, model: Model, is_near: Any) -> Any:
         # Most multipliers are plainly not 0 beside g, and then no evaluation is needed.

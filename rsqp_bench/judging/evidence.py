@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from rsqp_bench.arrays import Sparse, Vector, finite, largest, norm1
+from rsqp_bench.arrays import Matrix, Sparse, Vector, finite, largest, norm1
 from rsqp_bench.judging.signed import NEWTON_STEPS, Weights, signed_multipliers
 from rsqp_bench.judging.stationarity import least_squares_multipliers
 from rsqp_bench.linalg.scaling import magnitudes, transposed
@@ -90,6 +90,13 @@ class Evidence:
         return np.concatenate([self.problem.x_box.violations(self.x), self.problem.c_box.violations(self.c)])
 
     @cached_property
+    def room(self) -> Matrix:
+        """How far each variable, and then each constraint, is from its bounds: row 0 downwards and row 1 upwards."""
+        x_box, c_box = self.problem.x_box, self.problem.c_box
+        parts = self.x - x_box.lower, self.c - c_box.lower, x_box.upper - self.x, c_box.upper - self.c
+        return np.concatenate(parts).reshape(2, -1)
+
+    @cached_property
     def rounding(self) -> Vector:
         """The violations that rounding alone can explain."""
         sizes = np.abs(self.x)
@@ -138,7 +145,11 @@ class Evidence:
 
     @cached_property
     def _weights(self) -> Weights:
-        return Weights.at(self.problem, self.x, self.c)
+        """min(1, the distance to the bound that the sign pushes against), and 0 for an equality."""
+        n, weights = self.x.size, np.minimum(1.0, np.abs(self.room))
+        weights[:, :n] *= self.room[:, :n] > 0
+        weights[:, n:] *= ~self.problem.c_box.is_fixed
+        return Weights(weights[0], weights[1])
 
     @cached_property
     def lagrangian_gradient(self) -> Vector:

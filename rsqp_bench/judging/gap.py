@@ -83,7 +83,7 @@ class Gap:
     @cached_property
     def _moves(self) -> Weights:
         """How far each could move down and up: to its bound, but no further than its reach."""
-        return Weights(*(np.minimum(distance, self._reaches) for distance in _distances(self.point)))
+        return Weights(*np.minimum(np.abs(self.point.room), self._reaches))
 
 
 def is_plainly_closed(point: Evidence, typical: Sequence[Evidence], tolerance: float) -> bool:
@@ -92,11 +92,5 @@ def is_plainly_closed(point: Evidence, typical: Sequence[Evidence], tolerance: f
         return False
     pushes = np.concatenate([point.lagrangian_gradient, -point.multipliers])
     unbalanced = np.abs(pushes) - np.concatenate([tolerance * np.abs(point.g), np.zeros(point.c.size)])
-    gap = unbalanced[unbalanced > 0] @ _distances(point).of(pushes)[unbalanced > 0]
+    gap = unbalanced[unbalanced > 0] @ Weights(*np.abs(point.room)).of(pushes)[unbalanced > 0]
     return bool(gap <= point.problem.precision * np.abs(point.g) @ np.abs(point.x))
-
-
-def _distances(point: Evidence) -> Weights:
-    """From the lower and from the upper bound, of each variable and then of each constraint."""
-    sides = zip(point.problem.x_box, point.problem.c_box, strict=True)
-    return Weights(*(np.abs(np.concatenate([point.x - bound, point.c - level])) for bound, level in sides))

@@ -10,7 +10,6 @@ from scipy.linalg import lapack
 from rsqp_bench.arrays import Sparse, Vector, equal, largest
 from rsqp_bench.linalg.least_norm import LeastNorm
 from rsqp_bench.linalg.scaling import is_small, times_columns, transposed
-from rsqp_bench.problems.problem import Problem
 
 NEWTON_STEPS = 40
 _SETTLED = 1e-3
@@ -25,16 +24,6 @@ class Weights(NamedTuple):
 
     positive: Vector
     negative: Vector
-
-    @classmethod
-    def at(cls, problem: Problem, x: Vector, c: Vector) -> "Weights":
-        """min(1, the distance to the bound that the sign pushes against), and 0 for an equality."""
-        x_box, rows = problem.x_box, ~problem.c_box.is_fixed
-        sides = [
-            np.minimum(1.0, np.concatenate([np.maximum(sign * (x - bound), 0.0), rows * np.abs(c - level)]))
-            for sign, bound, level in zip((1, -1), x_box, problem.c_box, strict=True)
-        ]
-        return cls(*sides)
 
     def part(self, chosen: Any) -> "Weights":
         """The weights of some entries."""

@@ -61,7 +61,7 @@ class Sizes:
         span = np.maximum(span, _LEAST_BORROWED * borrowed)
         probe, share = _probe(point, span)
         constraints = np.maximum(magnitudes(point.jacobian) @ span, np.abs(probe.c - point.c) / share)
-        room = np.maximum(np.minimum(x - problem.x_box.lower, problem.x_box.upper - x), 0.0)
+        room = np.maximum(np.minimum(*point.room[:, : x.size]), 0.0)
         objective = min(abs(point.f), float(np.abs(point.g) @ np.minimum(span, room)))
         slopes = np.abs(point.g) + np.abs(probe.g - point.g) / share
         works, is_free = slopes * np.maximum(span, borrowed), room > _LEAST_SPAN * span
@@ -95,8 +95,7 @@ def constraint_units(start: Evidence) -> Vector:
 def _borrowed(point: Evidence, typical: Sequence[Evidence], span: Vector) -> Vector:
     """For each variable, the longest move that it takes to match the other terms of a constraint near its limit."""
     terms = np.max([magnitudes(each.jacobian) @ span for each in (point, *typical)], axis=0)
-    lower, upper = point.problem.c_box
-    is_near = np.minimum(point.c - lower, upper - point.c) <= terms
+    is_near = np.minimum(*point.room[:, span.size :]) <= terms
     entries = point.jacobian.data
     inverse = with_entries(point.jacobian, 1 / np.where(entries == 0, np.inf, entries))
     return column_sizes(times_rows(inverse, terms * is_near))
