@@ -16,6 +16,7 @@ from rsqp_bench.problems.problem import Problem
 
 _ROUNDING = 10 * float(np.finfo(float).eps)
 """A constraint cannot be evaluated more exactly than this share of its terms."""
+_SAME_FOR_ANY_MULTIPLIERS = frozenset({"is_finite", "violations", "infeasibility", "room", "rounding", "_weights"})
 
 
 class Model(Protocol):
@@ -128,14 +129,16 @@ class Evidence:
 
     def with_multipliers(self, multipliers: Vector | None) -> "Evidence":
         """The same point with this λ. Any λ is a certificate, whoever found it, since its residual is checked."""
-        return replace(self, given=multipliers if multipliers is not None and finite(multipliers) else None)
+        point = replace(self, given=multipliers if multipliers is not None and finite(multipliers) else None)
+        vars(point).update((name, value) for name, value in vars(self).items() if name in _SAME_FOR_ANY_MULTIPLIERS)
+        return point
 
     def fitted(self, steps: int = NEWTON_STEPS) -> "Evidence":
         """Under bounds, the same point with a better λ, from at most so many steps that begin at the given one."""
         is_inequality = ~self.problem.c_box.is_fixed
         weights = self._weights.part(np.concatenate([np.ones(self.x.size, dtype=bool), is_inequality]))
         found = signed_multipliers(self.g, self.jacobian, is_inequality, weights, self.given, steps)
-        return replace(self, given=found)
+        return self.with_multipliers(found)
 
     @property
     def bound_multipliers(self) -> Vector:

@@ -1,7 +1,7 @@
 """The common test of a solution. `docs/method.md` states its five conditions."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -85,7 +85,7 @@ class Judge:
         key = point.digest(), steps
         if self._last_fit is None or self._last_fit[0] != key:
             self._last_fit = key, point.fitted(steps).multipliers
-        return replace(point, given=self._last_fit[1].copy())
+        return point.with_multipliers(self._last_fit[1].copy())
 
     def fault(self, point: Evidence, steps: int = NEWTON_STEPS) -> Fault | None:
         """The first-order test. A point that passes has no fault. `steps` limits the work of fitting λ again."""
