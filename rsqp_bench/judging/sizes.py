@@ -57,7 +57,9 @@ class Sizes:
         greatest = largest(magnitude) if problem.x0.any() else max(largest(magnitude), 1.0)
         magnitude = np.maximum(magnitude, _LEAST_MAGNITUDE * greatest)
         span = np.maximum(np.abs(x - problem.x0), _LEAST_SPAN * magnitude)
-        borrowed = np.where(problem.x0 == 0, np.minimum(_borrowed(point, typical, span), greatest), 0.0)
+        borrowed = np.zeros(x.size)
+        if not problem.x0.all():
+            borrowed = np.where(problem.x0 == 0, np.minimum(_borrowed(point, typical, span), greatest), 0.0)
         span = np.maximum(span, _LEAST_BORROWED * borrowed)
         probe, share = _probe(point, span)
         constraints = np.maximum(magnitudes(point.jacobian) @ span, np.abs(probe.c - point.c) / share)
