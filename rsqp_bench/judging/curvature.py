@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from rsqp_bench.arrays import Sparse, Vector, finite, generic_vector, largest, norm2
 from rsqp_bench.judging.evidence import Evidence, Model
@@ -233,8 +234,9 @@ def _least_curvature(
         if not finite(vector):
             break
         reduced[k, : k + 1], before = basis[: k + 1] @ vector, norm2(vector)
-        values, vectors = np.linalg.eigh(reduced[: k + 1, : k + 1])
+        values = lapack.dsyev(reduced[: k + 1, : k + 1], compute_v=False, lower=True)[0]
         greatest = max(greatest, largest(values))
         if values[0] < -_CLEARLY * greatest:
+            values, vectors = np.linalg.eigh(reduced[: k + 1, : k + 1])
             return float(values[0]), vectors[:, 0] @ basis[: k + 1]
     return None
