@@ -26,13 +26,11 @@ class Box(NamedTuple):
             raise InputError(
                 f"{what} must be (lower, upper), each a number or {size} numbers, not {given!r:.60}"
             ) from None
-        for fault, wrong in (
-            ("NaN", np.isnan(lower) | np.isnan(upper)),
-            ("crossed", (lower > upper) | (lower == np.inf) | (upper == -np.inf)),
-        ):
-            if wrong.any():
-                i = int(wrong.argmax())
-                raise InputError(f"{what} are {fault} at index {i}: lower = {lower[i]:g}, upper = {upper[i]:g}")
+        is_sound = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
+        if np.count_nonzero(is_sound) < size:
+            is_nan = np.isnan(lower) | np.isnan(upper)
+            fault, i = ("NaN", is_nan.argmax()) if is_nan.any() else ("crossed", is_sound.argmin())
+            raise InputError(f"{what} are {fault} at index {i}: lower = {lower[i]:g}, upper = {upper[i]:g}")
         lower[lower <= -INFINITY], upper[upper >= INFINITY] = -np.inf, np.inf
         return cls(lower, upper)
 
