@@ -58,6 +58,18 @@ class Recipe:
                 return slot
         return None
 
+    @cached_property
+    def conflict(self) -> tuple[str, str] | None:
+        """The first slot whose component says that it cannot work with the others, and its reason."""
+        try:
+            components = {slot: choice.build() for slot, choice in self.choices.items()}
+        except Exception:  # A fault in a plugin is not bad input: its runs will report it.
+            return None
+        for slot, component in components.items():
+            if (conflict := traits(component).conflict) and (reason := conflict(components)):
+                return slot, reason
+        return None
+
     def settings(self) -> dict[str, dict[str, Any]]:
         """Every choice and option, defaults included."""
         return {slot: choice.settings() for slot, choice in self.choices.items()}
@@ -104,7 +116,9 @@ class Cookbook:
     def resolve(self, spec: Any) -> Recipe:
         """A name, the path of a variant file, or a mapping, as a checked recipe."""
         recipe = spec if isinstance(spec, Recipe) else self._resolve(spec, self._folder, ())
-        _refuse_conflicts(recipe)
+        if recipe.conflict:
+            slot, reason = recipe.conflict
+            raise IncompatibleError(f"{slot} {recipe.choices[slot].name!r}: {reason}", (slot,))
         return recipe
 
     def _resolve(self, spec: Any, folder: Path, chain: tuple[str, ...]) -> Recipe:
@@ -192,17 +206,6 @@ def _changed(base: Recipe, changes: Mapping[str, Any], built_in: bool) -> dict[s
     if missing := [slot for slot in SLOTS if slot not in choices]:
         raise InputError(f"a solver without `extends` must choose: {', '.join(missing)}")
     return {slot: choices[slot] for slot in SLOTS}
-
-
-def _refuse_conflicts(recipe: Recipe) -> None:
-    """Ask each component that defines `conflict` whether it can work with the others."""
-    try:
-        components = {slot: choice.build() for slot, choice in recipe.choices.items()}
-    except Exception:  # A fault in a plugin is not bad input: its runs will report it.
-        return
-    for slot, component in components.items():
-        if (conflict := traits(component).conflict) and (reason := conflict(components)):
-            raise IncompatibleError(f"{slot} {recipe.choices[slot].name!r}: {reason}", (slot,))
 
 
 def _is_bundled(file: Path) -> bool:
