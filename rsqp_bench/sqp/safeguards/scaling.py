@@ -108,9 +108,11 @@ def _with_defined_costs(start: Point, units: Vector) -> Vector | None:
     """Where f reads only variables that one equation each defines, give those a unit in which they follow freely."""
     problem, jacobian = start.run.problem, start.jacobian
     is_cost = (start.g != 0) & ~problem.x_box.is_bounded
+    if not is_cost.any():
+        return None
     entries = np.flatnonzero(is_cost[jacobian.indices])
     columns, rows = jacobian.indices[entries], np.searchsorted(jacobian.indptr, entries, side="right") - 1
-    is_one_to_one = 0 < is_cost.sum() == entries.size == np.unique(columns).size == np.unique(rows).size
+    is_one_to_one = is_cost.sum() == entries.size == np.unique(columns).size == np.unique(rows).size
     if not (is_one_to_one and problem.c_box.is_fixed[rows].all() and jacobian.data[entries].all()):
         return None
     others = times_columns(jacobian, units * ~is_cost)[rows]
