@@ -11,7 +11,7 @@ from rsqp_bench.arrays import Sparse, Vector, finite, generic_vector, largest, n
 from rsqp_bench.judging.evidence import Evidence, Model
 from rsqp_bench.linalg.kkt import KktPatterns
 from rsqp_bench.linalg.least_norm import LeastNorm
-from rsqp_bench.linalg.scaling import is_small, magnitudes, row_sizes, times_columns, transposed
+from rsqp_bench.linalg.scaling import is_small, magnitudes, row_sizes, times_columns, transposed_times
 
 _LANCZOS_STEPS = 25
 _DIFFERENCE = 1e-6
@@ -89,7 +89,7 @@ class _ActiveSet:
             return is_plain
         move = _SHORTEST * (1 + np.abs(point.x)) * generic_vector(point.x.size)
         g, jacobian = model.derivatives(point.problem.moved(point.x, move))
-        change = np.nan_to_num(g + transposed(jacobian) @ point.multipliers - point.lagrangian_gradient)
+        change = np.nan_to_num(g + transposed_times(jacobian, point.multipliers) - point.lagrangian_gradient)
         return self._exceeding(
             point, _WEAK * (np.abs(point.g) + np.abs(change) / _SHORTEST) + _CLEARLY**2 * point.terms
         )
@@ -172,8 +172,7 @@ class _Surface:
 
     def _gradient(self, x: Vector) -> Vector:
         g, jacobian = self._model.derivatives(x)
-        gradient: Vector = g + transposed(jacobian) @ self._point.multipliers
-        return gradient
+        return g + transposed_times(jacobian, self._point.multipliers)
 
     def _hessian_times(self, direction: Vector) -> Vector:
         step = _DIFFERENCE / largest(direction / (1 + np.abs(self._point.x)))

@@ -11,7 +11,7 @@ import numpy as np
 from rsqp_bench.arrays import Matrix, Sparse, Vector, finite, largest, norm1
 from rsqp_bench.judging.signed import NEWTON_STEPS, Weights, signed_multipliers
 from rsqp_bench.judging.stationarity import least_squares_multipliers
-from rsqp_bench.linalg.scaling import magnitudes, transposed
+from rsqp_bench.linalg.scaling import magnitudes, transposed_times
 from rsqp_bench.problems.problem import Problem
 
 _ROUNDING = 10 * float(np.finfo(float).eps)
@@ -157,8 +157,7 @@ class Evidence:
     @cached_property
     def lagrangian_gradient(self) -> Vector:
         """g + Jᵀλ."""
-        gradient: Vector = self.g + transposed(self.jacobian) @ self.multipliers
-        return gradient
+        return self.g + transposed_times(self.jacobian, self.multipliers)
 
     @cached_property
     def residuals(self) -> Vector:
@@ -181,4 +180,4 @@ class Evidence:
     @cached_property
     def terms(self) -> float:
         """The size of the terms that cancel in g + Jᵀλ."""
-        return largest(np.abs(self.g) + transposed(magnitudes(self.jacobian)) @ np.abs(self.multipliers))
+        return largest(np.abs(self.g) + transposed_times(magnitudes(self.jacobian), np.abs(self.multipliers)))

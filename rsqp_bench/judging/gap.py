@@ -10,7 +10,7 @@ from rsqp_bench.arrays import Vector
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.signed import Weights, signed_multipliers
 from rsqp_bench.judging.sizes import FLAT, Sizes
-from rsqp_bench.linalg.scaling import is_small, magnitudes, row_sizes, times_columns, times_rows, transposed
+from rsqp_bench.linalg.scaling import is_small, magnitudes, row_sizes, times_columns, times_rows, transposed_times
 
 _OF_OBJECTIVE = 100.0
 """In tolerances: the gap that is allowed, beside the size of f."""
@@ -40,7 +40,7 @@ class Gap:
     @cached_property
     def parts(self) -> Vector:
         """What each variable adds, and then each constraint."""
-        residual = self.point.g + transposed(self.point.jacobian) @ self.multipliers
+        residual = self.point.g + transposed_times(self.point.jacobian, self.multipliers)
         unbalanced = np.sign(residual) * np.maximum(np.abs(residual) - self._excused, 0.0)
         pushes = np.concatenate([unbalanced, -self.multipliers])
         parts: Vector = np.abs(pushes) * self._moves.of(pushes)

@@ -13,7 +13,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Vector, generic_vector, largest
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.linalg.scaling import column_sizes, magnitudes, times_rows, transposed, with_entries
+from rsqp_bench.linalg.scaling import column_sizes, magnitudes, times_rows, transposed_times, with_entries
 
 _PROBE = 0.1
 """The probe moves each variable by between half and all of this share of its span."""
@@ -82,7 +82,12 @@ class Sizes:
     def forces(self, multipliers: Vector) -> Vector:
         """The size of each entry of g + Jᵀλ: its entry of g, plus its change over the spans."""
         here, there = self._point, self._probe
-        change = there.g - here.g + transposed(there.jacobian) @ multipliers - transposed(here.jacobian) @ multipliers
+        change = (
+            there.g
+            - here.g
+            + transposed_times(there.jacobian, multipliers)
+            - transposed_times(here.jacobian, multipliers)
+        )
         forces: Vector = np.abs(here.g) + np.abs(change) / self._share
         return forces
 

@@ -13,6 +13,7 @@ DENSE_LIMIT = 150
 """Up to this many variables and constraints, dense factorizations are the faster ones."""
 
 _ROUNDING_NOISE = 1e-14
+_FEW_ENTRIES = 1000
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,14 @@ def transposed(matrix: Sparse) -> Sparse:
     result = object.__new__(sparse.csc_array)
     vars(result).update(vars(matrix), _shape=matrix.shape[::-1])
     return result
+
+
+def transposed_times(matrix: Sparse, vector: Vector) -> Vector:
+    """matrixᵀ·vector. With few entries, SciPy's product spends most of its time in choosing a routine."""
+    if matrix.data.size > _FEW_ENTRIES:
+        return np.asarray(transposed(matrix) @ vector)
+    terms = matrix.data * np.asarray(vector).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
+    return np.bincount(matrix.indices, terms, matrix.shape[1]).astype(float, copy=False)
 
 
 def from_parts(entries: Vector, columns: Indices, pointers: Indices, shape: tuple[int, ...]) -> Sparse:

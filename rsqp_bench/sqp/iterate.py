@@ -11,7 +11,7 @@ from rsqp_bench.arrays import Matrix, Sparse, Vector, finite, largest, norm2
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.stationarity import relative_residual
 from rsqp_bench.linalg import least_squares
-from rsqp_bench.linalg.scaling import times_columns, times_rows, transposed, with_entries
+from rsqp_bench.linalg.scaling import times_columns, times_rows, transposed_times, with_entries
 from rsqp_bench.run import Run
 
 
@@ -97,18 +97,13 @@ class Point:
         """Whether g and J are finite."""
         return finite(self.g) and finite(self.jacobian.data)
 
-    @cached_property
-    def _transposed_jacobian(self) -> Sparse:
-        return transposed(self.jacobian)
-
     def usable(self, gradient: Vector) -> Vector:
         """A gradient, less what bounds keep a descent from following."""
         return gradient
 
     def lagrangian_gradient(self, multipliers: Vector) -> Vector:
         """∇L = g + Jᵀλ."""
-        gradient: Vector = self.g + self._transposed_jacobian @ multipliers
-        return gradient
+        return self.g + transposed_times(self.jacobian, multipliers)
 
     def lagrangian_hessian(self, multipliers: Vector) -> Sparse:
         """W = ∇²L, evaluated and paid for at each call. Under a barrier it leaves out the slacks and the barrier."""

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from rsqp_bench.arrays import Sparse, Vector, finite
 from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.linalg.scaling import transposed_times
 from rsqp_bench.sqp.barrier.problem import BarrierProblem
 from rsqp_bench.sqp.barrier.settings import SETTINGS
 from rsqp_bench.sqp.iterate import Point
@@ -121,8 +122,7 @@ class BarrierPoint(Point):
 
     def lagrangian_gradient(self, multipliers: Vector) -> Vector:
         """Without the barrier, whose curvature is known and must not be learnt again."""
-        gradient: Vector = self.plain_gradient + self._transposed_jacobian @ multipliers
-        return gradient
+        return self.plain_gradient + transposed_times(self.jacobian, multipliers)
 
     def lagrangian_hessian(self, multipliers: Vector) -> Sparse:
         return self.problem.lagrangian_hessian(self.evidence.x, multipliers)

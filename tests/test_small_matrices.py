@@ -1,0 +1,22 @@
+"""The shortcuts for small sparse matrices, against dense arithmetic."""
+
+import numpy as np
+import pytest
+
+from rsqp_bench.linalg.scaling import from_dense, transposed_times
+
+SHAPES = [(0, 3), (1, 5), (4, 1), (7, 9), (60, 80)]
+
+
+def seeded(shape, density):
+    random = np.random.default_rng(0)
+    return random.normal(size=shape) * (random.random(shape) < density)
+
+
+@pytest.mark.parametrize("density", [0.0, 0.3, 1.0])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_product_with_the_transpose(shape, density):
+    array, vector = seeded(shape, density), np.cos(np.arange(shape[0]))
+    product = transposed_times(from_dense(array), vector)
+    assert product.dtype == float
+    np.testing.assert_allclose(product, array.T @ vector, atol=1e-12)
