@@ -20,3 +20,15 @@ def test_the_product_with_the_transpose(shape, density):
     product = transposed_times(from_dense(array), vector)
     assert product.dtype == float
     np.testing.assert_allclose(product, array.T @ vector, atol=1e-12)
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("density", [0.0, 0.3, 1.0])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_dense_array_keeps_its_entries_that_are_not_zero(shape, density, order):
+    array = np.array(seeded(shape, density), order=order)
+    matrix = from_dense(array)
+    matrix.check_format()
+    assert matrix.nnz == np.count_nonzero(array)
+    assert not np.shares_memory(matrix.data, array)
+    np.testing.assert_array_equal(matrix.toarray(), array)

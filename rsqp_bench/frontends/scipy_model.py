@@ -47,7 +47,7 @@ class Part:
         if self.given is None:
             return self.differences(x)
         found, shape = self.given(x.copy()), (self.limits.lower.size, x.size)
-        if sparse.issparse(found):
+        if not isinstance(found, np.ndarray) and sparse.issparse(found):
             return found
         try:
             array = np.asarray(found)

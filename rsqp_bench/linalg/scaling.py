@@ -96,8 +96,9 @@ def from_parts(entries: Vector, columns: Indices, pointers: Indices, shape: tupl
 
 def from_dense(array: Matrix) -> Sparse:
     """As `csr_array(array)`, at a tenth of its fixed cost."""
-    rows, columns = array.nonzero()
-    return from_parts(array[rows, columns], columns, rows.searchsorted(np.arange(len(array) + 1)), array.shape)
+    n, entries = array.shape[1], array.ravel()
+    places = entries.nonzero()[0]
+    return from_parts(entries[places], places % n, places.searchsorted(np.arange(0, array.size + 1, n)), array.shape)
 
 
 @lru_cache(maxsize=16)

@@ -271,7 +271,7 @@ def _shaped(value: Any, shape: tuple[int, ...], what: str) -> Vector:
 
 
 def _as_csr(value: Any, shape: tuple[int, int], what: str) -> Sparse:
-    if not sparse.issparse(value):
+    if isinstance(value, np.ndarray) or not sparse.issparse(value):
         return from_dense(_shaped(value, shape, what))
     if value.shape != shape:
         raise InputError(f"{what} must have shape {shape}, but has shape {value.shape}")
