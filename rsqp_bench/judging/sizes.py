@@ -82,12 +82,8 @@ class Sizes:
     def forces(self, multipliers: Vector) -> Vector:
         """The size of each entry of g + Jᵀλ: its entry of g, plus its change over the spans."""
         here, there = self._point, self._probe
-        change = (
-            there.g
-            - here.g
-            + transposed_times(there.jacobian, multipliers)
-            - transposed_times(here.jacobian, multipliers)
-        )
+        pull_here, pull_there = (transposed_times(each.jacobian, multipliers) for each in (here, there))
+        change = there.g - here.g + pull_there - pull_here
         forces: Vector = np.abs(here.g) + np.abs(change) / self._share
         return forces
 
