@@ -13,6 +13,7 @@ import rsqp_bench as rb
 
 COSTS = np.array([1.0, 1.5, 2.0, 2.5, 3.0])
 DEMANDS = 30 + 3 * np.sin(np.arange(50) / 5)
+TURNS = 21
 
 
 def dispatch(method, has_gradients: bool) -> tuple[float, int]:
@@ -37,6 +38,8 @@ def dispatch(method, has_gradients: bool) -> tuple[float, int]:
 if __name__ == "__main__":
     rows = []
     for given in (False, True):
-        ours, slsqp = (min(dispatch(method, given) for _ in range(3)) for method in (rb.scipy_method, "SLSQP"))
-        rows.append([given, 1000 * ours[0] / DEMANDS.size, ours[0] / slsqp[0], ours[1] / slsqp[1]])
+        # The two take turns, so that a slow spell of the machine falls on both.
+        turns = np.array([[dispatch(method, given) for method in (rb.scipy_method, "SLSQP")] for _ in range(TURNS)])
+        ours, slsqp = turns[:, 0], turns[:, 1]
+        rows.append([given, 1000 * np.median(ours[:, 0]) / DEMANDS.size, *np.median(ours / slsqp, axis=0)])
     show(rows, ["gradients given", "milliseconds a solve", "time over SLSQP's", "evaluations over SLSQP's"])
