@@ -11,6 +11,8 @@ from scipy.optimize import (
 )
 
 import rsqp_bench as rb
+from rsqp_bench.frontends.differences import Differences
+from rsqp_bench.problems.box import Box
 
 SPHERE = {"type": "eq", "fun": lambda x, r: x @ x - r, "jac": lambda x, r: 2 * x, "args": (3,)}
 
@@ -201,3 +203,12 @@ def test_multipliers_in_slsqps_form():
     np.testing.assert_allclose(found.multipliers, [2, 3, -2], atol=1e-4)
     np.testing.assert_allclose(found.slsqp_multipliers, [-3, 2, 0, 2], atol=1e-4)
     assert found.constr_violation == found.maxcv
+
+
+def test_differences_give_one_answer_at_a_point_after_their_step_has_changed():
+    differences = Differences(np.exp, Box.of((None, None), 1, "bounds"))
+    differences(np.array([1.0]))
+    first = differences(np.array([1.5]))
+    differences(np.array([300.0]))
+    assert differences(np.array([1.5])).tolist() == first.tolist()
+    assert first[0, 0] == pytest.approx(np.exp(1.5), rel=1e-8)

@@ -16,7 +16,7 @@ _USUAL, _WIDEST = _EPSILON ** (1 / 3), 0.1
 """Steps, as shares of a variable's size."""
 _FINE = 1e-9
 """An error this small beside the largest derivative seen needs no better step."""
-_SEARCHES = 8
+_SEARCHES, _REMEMBERED = 8, 5
 _NOISE_SPACINGS = (1e-6, 1e-4, 3e-3, 3e-2)
 _NOISE_POINTS = 9
 _SHORTEST_SPACING, _LOUD = 1e-9, 1e3
@@ -36,23 +36,21 @@ class Differences:
         self._steps, self._searched_at = np.zeros(box.lower.size), np.zeros(box.lower.size)
         self._precision, self._size, self.is_fixed = _EPSILON, 1, box.is_fixed
         self._last_careful = b"", (np.zeros(0), np.zeros(0))
+        self._recent: dict[bytes, Matrix] = {}
         self.noise, self.scale = np.zeros(0), np.zeros(0)
         """For each value of the function: its absolute error, and the largest derivative seen."""
 
     def __call__(self, x: Vector) -> Matrix:
         if not self.noise.size:
             return self.careful(x)[0]
-        if self._last_careful[0] == x.tobytes():
+        if self._last_careful[0] == (key := x.tobytes()):
             return self._last_careful[1][0].copy()
-        columns, centre = [], cache(lambda: self._value(x))
-        for j in range(x.size):
-            step, ratio = self._fixed(x, j) or self._steps[j], abs(x[j]) / (abs(self._searched_at[j]) or math.inf)
-            is_stale = (ratio < 0.5 and step > 1e-3 * abs(x[j]) > 0) or step < 1e-2 * _USUAL * abs(x[j])
-            column = None if is_stale and not self._fixed(x, j) else self._quotient(x, j, step, centre)
-            columns.append(column if column is not None and finite(column) else self._searched(x, j, centre)[0])
-        jacobian = np.column_stack(columns)
-        self.scale = np.fmax(self.scale, np.abs(jacobian).max(axis=1))
-        return jacobian
+        # The steps adapt, so a second answer could differ, and the judge would have to test the point again.
+        if key not in self._recent:
+            if len(self._recent) == _REMEMBERED:
+                del self._recent[next(iter(self._recent))]
+            self._recent[key] = self._with_known_steps(x)
+        return self._recent[key].copy()
 
     def careful(self, x: Vector) -> tuple[Matrix, Matrix]:
         """The Jacobian and an estimate of each entry's error, with the noise and every step found afresh."""
@@ -66,7 +64,7 @@ class Differences:
         jacobian, errors = map(
             np.column_stack, zip(*(self._searched(x, j, centre) for j in range(x.size)), strict=True)
         )
-        self._last_careful = x.tobytes(), (jacobian, errors)
+        self._last_careful, self._recent = (x.tobytes(), (jacobian, errors)), {}
         return jacobian, errors
 
     def is_noisy(self, x: Vector) -> bool:
@@ -77,6 +75,17 @@ class Differences:
         bends = np.median(np.abs(np.diff(line, 2, axis=0)), axis=0)
         slopes = np.abs(line[-1] - line[0]) / (_NOISE_POINTS * _SHORTEST_SPACING)
         return bool(np.any(bends > _LOUD * _EPSILON * np.maximum(np.abs(centre), slopes)))
+
+    def _with_known_steps(self, x: Vector) -> Matrix:
+        columns, centre = [], cache(lambda: self._value(x))
+        for j in range(x.size):
+            step, ratio = self._fixed(x, j) or self._steps[j], abs(x[j]) / (abs(self._searched_at[j]) or math.inf)
+            is_stale = (ratio < 0.5 and step > 1e-3 * abs(x[j]) > 0) or step < 1e-2 * _USUAL * abs(x[j])
+            column = None if is_stale and not self._fixed(x, j) else self._quotient(x, j, step, centre)
+            columns.append(column if column is not None and finite(column) else self._searched(x, j, centre)[0])
+        jacobian = np.column_stack(columns)
+        self.scale = np.fmax(self.scale, np.abs(jacobian).max(axis=1))
+        return jacobian
 
     def _value(self, x: Vector) -> Vector:
         value = np.asarray(self._function(x.copy()))
