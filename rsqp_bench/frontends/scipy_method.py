@@ -17,9 +17,10 @@ from rsqp_bench.frontends.roughness import Watch, kink, noise
 from rsqp_bench.frontends.scipy_model import Function, ScipyModel
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.problems.problem import Problem
-from rsqp_bench.solvers.choice import choose
+from rsqp_bench.run import Outcome, Run
 from rsqp_bench.solvers.recipes import Recipe
-from rsqp_bench.solvers.solve import RECOMMENDED, Result, recommended, solve
+from rsqp_bench.solvers.solve import Result, recommended, solve
+from rsqp_bench.sqp.corrector import correct
 from rsqp_bench.status import Status, Stop
 from rsqp_bench.trace import TraceRow
 
@@ -54,7 +55,7 @@ def scipy_method(
 ) -> Any:
     """Pass this as `method`, and choose the variant with `options={"solver": ...}`.
 
-    The default is `reversed-robust`. When all derivatives are given, its Hessian and barrier are `warm-start`.
+    The default is `reversed-robust`, after a try of Newton's method in case the start is near a solution.
     A derivative that is not given is taken by differences, with the steps `eps` or `finite_diff_rel_step` if
     either is set. Hessians and `iprint` are not used. SLSQP's `ftol` tightens the default tolerance to its root.
     """
@@ -68,9 +69,7 @@ def scipy_method(
     limit = int(limit) if isinstance(limit, float) and limit.is_integer() else limit
     tolerance = min(_TOLERANCE, max(ftol or 1.0, 1e-16) ** 0.5) if tol is None else tol
 
-    watch, has_derivatives = Watch(model, tolerance), all(part.given for part in model.parts)
-    # By differences, the gradients that measure B would cost more evaluations than they save.
-    chosen = solver if solver is not None else _with_warm_start() if has_derivatives else RECOMMENDED
+    watch, chosen = Watch(model, tolerance), _default() if solver is None else solver
 
     def attempt(x: Vector, tolerance: float, used: int) -> Result:
         adapted = _adapted(callback, used)
@@ -85,7 +84,7 @@ def scipy_method(
         return replace(result, message=result.message.replace(f"limit of {left} iter", f"limit of {limit} iter"))
 
     with np.errstate(all="ignore"):
-        if has_derivatives:
+        if all(part.given for part in model.parts):
             result = attempt(problem.x0, tolerance, 0)
         else:
             result = _with_differences(model, problem, attempt, tolerance, tolerance if tol else _LOOSEST)
@@ -117,10 +116,17 @@ def scipy_method(
     )
 
 
+class _CorrectorFirst(Recipe):
+    """People call `minimize` in loops, each time from the last solution."""
+
+    def solve(self, run: Run) -> Outcome:
+        correct(run)
+        return super().solve(run)
+
+
 @cache
-def _with_warm_start() -> Recipe:
-    warm = {slot: choose(slot, "warm-start", built_in=True) for slot in ("hessian", "barrier")}
-    return replace(recommended(), choices={**recommended().choices, **warm})
+def _default() -> Recipe:
+    return _CorrectorFirst(recommended().name, recommended().choices)
 
 
 def _with_differences(

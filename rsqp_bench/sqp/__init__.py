@@ -1,5 +1,5 @@
 """The reduced-Hessian SQP iteration. Importing this package registers the built-in components."""
 
-from rsqp_bench.sqp import analytic, barrier, basis, large, loop, safeguards, warm
+from rsqp_bench.sqp import analytic, barrier, basis, large, loop, safeguards
 
-__all__ = ["analytic", "barrier", "basis", "large", "loop", "safeguards", "warm"]
+__all__ = ["analytic", "barrier", "basis", "large", "loop", "safeguards"]

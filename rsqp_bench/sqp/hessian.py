@@ -85,7 +85,7 @@ class Exact:
         if vector.size == 0:
             return vector
         if here is not self._at:
-            self._at, self._inverse = here, _positive_inverse(measured_hessian(here))
+            self._at, self._inverse = here, _positive_inverse(_reduced_hessian(here))
         return self._inverse @ vector
 
     def update(self, s: Vector, y: Vector) -> bool:
@@ -95,18 +95,17 @@ class Exact:
         """Nothing is kept from one iterate to the next."""
 
 
-def measured_hessian(here: Iterate) -> Matrix:
-    """ZᵀWZ by differences of gradients. It is not finite if a probe leaves the model's domain."""
+def _reduced_hessian(here: Iterate) -> Matrix:
     length = math.sqrt(np.finfo(float).eps) * max(1.0, largest(here.point.x))
     columns = []
     for direction in here.frame.null_space.T:
         h = length / (largest(direction) or 1.0)
         columns.append(here.reduced_difference(here.point.moved(h * direction), here.multipliers) / h)
     matrix = np.array(columns)
-    return (matrix + matrix.T) / 2
+    return (matrix + matrix.T) / 2 if finite(matrix) else np.eye(len(matrix))
 
 
 def _positive_inverse(matrix: Matrix) -> Matrix:
-    values, vectors = np.linalg.eigh(matrix if finite(matrix) else np.eye(len(matrix)))
+    values, vectors = np.linalg.eigh(matrix)
     inverse: Matrix = (vectors / np.maximum(np.abs(values), 1e-8 * (largest(values) or 1.0))) @ vectors.T
     return inverse

@@ -9,7 +9,7 @@ from annotated_types import Ge, Gt, Lt
 
 from rsqp_bench.arrays import largest
 from rsqp_bench.registry import register
-from rsqp_bench.run import Run, require_finite_start
+from rsqp_bench.run import require_finite_start
 from rsqp_bench.sqp.barrier.frame import SlackBasis
 from rsqp_bench.sqp.barrier.iterate import BarrierIterate
 from rsqp_bench.sqp.barrier.model import Model
@@ -57,10 +57,6 @@ class InteriorPoint:
             return current
         return max(min(self.factor * current, min(current, error) ** self.power), SETTINGS.steepest_decrease * current)
 
-    def parameter_in(self, run: Run, current: float, error: float) -> float:
-        """`parameter`, for a rule that also looks at the run so far."""
-        return self.parameter(current, error)
-
     def wrap(self, method: Method[Any]) -> Method[Any]:
         """The same components, on the barrier problem."""
         for component in method.components.values():
@@ -95,7 +91,7 @@ class BarrierMethod(Method[BarrierIterate]):
         crowding = min(max(math.sqrt(point.x.size / SETTINGS.few_variables), 1.0), SETTINGS.most_crowding)
         error = crowding * max(here.dual_error / scale, complementarity / scale, largest(point.c))
         is_trusted = bool(trace) and (trace[-1].alpha or 0.0) >= SETTINGS.trusted_step and not here.is_blocked
-        wanted = unit * self.barrier.parameter_in(point.run, point.barrier / unit, error if is_trusted else math.inf)
+        wanted = unit * self.barrier.parameter(point.barrier / unit, error if is_trusted else math.inf)
         if not 0 <= wanted < math.inf:
             raise ValueError(f"the barrier parameter must be finite and not negative, but its rule gave {wanted}")
         if wanted == point.barrier:

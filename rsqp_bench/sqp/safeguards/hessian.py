@@ -6,7 +6,7 @@ from typing import Annotated
 
 from annotated_types import Gt, Le
 
-from rsqp_bench.arrays import Matrix, Vector
+from rsqp_bench.arrays import Vector
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.hessian import Bfgs
 from rsqp_bench.sqp.options import Fraction
@@ -45,11 +45,6 @@ class DampedBfgs(Bfgs):
         if measured < self.floor * assumed:
             y = powell_damped(s, y, self.matrix @ s, self.floor)
         return super().update(s, y)
-
-    def continue_from(self, matrix: Matrix) -> None:
-        """Take a B that was measured, and so needs no scaling up."""
-        self._is_first = False
-        self._adopt(matrix)
 
 
 def powell_damped(s: Vector, y: Vector, product: Vector, floor: float) -> Vector:
