@@ -88,6 +88,19 @@ def test_a_curved_constraint_takes_a_few_steps_that_the_callback_sees():
     assert seen[-1].tolist() == found.x.tolist()
 
 
+def test_the_steps_converge_superlinearly_where_the_curvature_changes():
+    seen = []
+    minimize(
+        lambda x: np.exp(x[0] - 10) - x[0],
+        [10.2],
+        jac=lambda x: np.exp(x - 10) - 1,
+        method=rb.scipy_method,
+        callback=seen.append,
+    )
+    errors = np.abs(np.ravel(seen) - 10)
+    assert errors[-1] < min(1e-6, errors[-2] / 100)
+
+
 def test_a_start_at_the_solution_takes_no_step():
     found = dispatch(solution(5))
     assert (found.success, found.nit, found.njev) == (True, 0, 1)
