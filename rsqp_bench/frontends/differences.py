@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -31,7 +30,7 @@ class Differences:
     """
 
     def __init__(self, function: Callable[[Vector], Any], box: Box, absolute: Any = None, relative: Any = None) -> None:
-        """`absolute` and `relative` are steps that the user has fixed."""
+        """`function` must leave its argument as it is. `absolute` and `relative` are steps that the user has fixed."""
         self._function, self._box, self._absolute, self._relative = function, box, absolute, relative
         self._steps, self._searched_at = np.zeros(box.lower.size), np.zeros(box.lower.size)
         self._precision, self._size, self.is_fixed = _EPSILON, 1, box.is_fixed
@@ -88,7 +87,7 @@ class Differences:
         return jacobian
 
     def _value(self, x: Vector) -> Vector:
-        value = np.asarray(self._function(x.copy()))
+        value = np.asarray(self._function(x))
         if value.dtype.kind == "f" and value.dtype != float:
             self._precision = max(self._precision, float(np.finfo(value.dtype).eps))
         self._size = value.size
@@ -96,9 +95,10 @@ class Differences:
 
     def _probe(self, x: Vector) -> Vector:
         """No solver asked for this point, so a model that raises here is only outside its domain."""
-        with suppress(ArithmeticError, ValueError):
+        try:
             return self._value(x)
-        return np.full(self._size, math.nan)
+        except (ArithmeticError, ValueError):
+            return np.full(self._size, math.nan)
 
     def _fixed(self, x: Vector, j: int) -> float:
         if self._absolute is not None:
@@ -110,11 +110,12 @@ class Differences:
 
         def at(shift: float) -> Any:
             moved = x.copy()
-            moved[j] = min(max(x[j] + shift, self._box.lower[j]), self._box.upper[j])
+            moved[j] = min(max(entry + shift, lower), upper)
             return self._probe(moved)
 
-        below, above = x[j] - self._box.lower[j], self._box.upper[j] - x[j]
-        step = (x[j] + min(step, max(below, above) / 2.1)) - x[j]
+        entry, lower, upper = x.item(j), self._box.lower.item(j), self._box.upper.item(j)
+        below, above = entry - lower, upper - entry
+        step = (entry + min(float(step), max(below, above) / 2.1)) - entry
         if step <= 0:
             return np.zeros(self.noise.size)  # The variable is fixed.
         if step < min(below, above):
