@@ -201,6 +201,11 @@ class Run:
                 self.refused_at = len(self.trace)
             return fault is None
 
+    def fitted(self, point: Evidence) -> Evidence:
+        """The point with the multipliers that the test would fit, at no cost to the solver."""
+        with self.paused():
+            return self._judge.with_multipliers(point)
+
     def accepts(self, point: Evidence) -> bool:
         """Whether the run may end here: the point passes, and is no saddle if a minimum is required."""
         return self.passes(point) and not self.must_leave_saddle()

@@ -45,7 +45,7 @@ def correct(run: Run) -> None:
 
 def _path_to_minimum(run: Run) -> list[Evidence]:
     """The iterates after the start, or none."""
-    here, longest = _evaluated(run, run.x0), _NEAR * norm2(run.x0)
+    here, longest = run.fitted(_evaluated(run, run.x0)), _NEAR * norm2(run.x0)
     if not (longest and here.is_finite) or _is_worth_judging(here, run.tolerance):
         return []
     model, path = _Quadratic(run, here, longest), []
