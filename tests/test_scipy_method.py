@@ -212,3 +212,12 @@ def test_differences_give_one_answer_at_a_point_after_their_step_has_changed():
     differences(np.array([300.0]))
     assert differences(np.array([1.5])).tolist() == first.tolist()
     assert first[0, 0] == pytest.approx(np.exp(1.5), rel=1e-8)
+
+
+@pytest.mark.parametrize("start", [0.3])
+@pytest.mark.parametrize("unit", [1e-4, 1e-6])
+def test_differences_suit_a_tiny_variable_that_has_no_bounds(unit, start):
+    """t⁴/4 − 8t is least at t = 2. At the smaller unit, differences cannot show a slope of 1e-6, and must say so."""
+    found = minimize(lambda x: (x[0] / unit) ** 4 / 4 - 8 * x[0] / unit, [start * unit], method=rb.scipy_method)
+    assert found.x / unit == pytest.approx([2], rel=1e-7)
+    assert found.success or (unit == 1e-6 and "differences cannot resolve" in found.message)

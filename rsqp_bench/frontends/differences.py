@@ -14,7 +14,7 @@ _EPSILON = float(np.finfo(float).eps)
 _USUAL, _WIDEST = _EPSILON ** (1 / 3), 0.1
 """Steps, as shares of a variable's size."""
 _FINE = 1e-9
-"""An error this small beside the largest derivative seen needs no better step."""
+"""An error this small beside the largest derivative needs no better step."""
 _SEARCHES, _REMEMBERED = 8, 5
 _NOISE_SPACINGS = (1e-6, 1e-4, 3e-3, 3e-2)
 _NOISE_POINTS = 9
@@ -37,7 +37,7 @@ class Differences:
         self._last_careful = b"", (np.zeros(0), np.zeros(0))
         self._recent: dict[bytes, Matrix] = {}
         self.noise, self.scale = np.zeros(0), np.zeros(0)
-        """For each value of the function: its absolute error, and the largest derivative seen."""
+        """For each value of the function: its absolute error and largest derivative, at the last `careful` point."""
 
     def __call__(self, x: Vector) -> Matrix:
         if not self.noise.size:
@@ -56,13 +56,12 @@ class Differences:
         if self._last_careful[0] == x.tobytes():
             return self._last_careful[1]
         centre = cache(lambda: self._value(x))
-        self.noise, self.scale = (
-            self._noise_near(x, centre()),
-            self.scale if self.scale.size else np.zeros(centre().size),
-        )
-        jacobian, errors = map(
-            np.column_stack, zip(*(self._searched(x, j, centre) for j in range(x.size)), strict=True)
-        )
+        # The scale comes from this point alone. Beside the derivatives at some far trial, any error would seem small.
+        self.noise, self.scale = self._noise_near(x, centre()), np.zeros(centre().size)
+        jacobian, errors = np.empty((2, self.noise.size, x.size))
+        for j in range(x.size):
+            jacobian[:, j], errors[:, j] = self._searched(x, j, centre)
+            self.scale = np.fmax(self.scale, np.abs(jacobian[:, j]))
         self._last_careful, self._recent = (x.tobytes(), (jacobian, errors)), {}
         return jacobian, errors
 
@@ -82,9 +81,7 @@ class Differences:
             is_stale = (ratio < 0.5 and step > 1e-3 * abs(x[j]) > 0) or step < 1e-2 * _USUAL * abs(x[j])
             column = None if is_stale and not self._fixed(x, j) else self._quotient(x, j, step, centre)
             columns.append(column if column is not None and finite(column) else self._searched(x, j, centre)[0])
-        jacobian = np.column_stack(columns)
-        self.scale = np.fmax(self.scale, np.abs(jacobian).max(axis=1))
-        return jacobian
+        return np.column_stack(columns)
 
     def _value(self, x: Vector) -> Vector:
         value = np.asarray(self._function(x))
@@ -150,7 +147,7 @@ class Differences:
                 break
             step, last_factor = step * factor, factor
         column, errors, self._steps[j] = best
-        self._searched_at[j], self.scale = x[j], np.fmax(self.scale, np.abs(column))
+        self._searched_at[j] = x[j]
         return column, errors
 
     def _noise_near(self, x: Vector, centre: Vector) -> Vector:
