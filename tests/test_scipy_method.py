@@ -214,7 +214,7 @@ def test_differences_give_one_answer_at_a_point_after_their_step_has_changed():
     assert first[0, 0] == pytest.approx(np.exp(1.5), rel=1e-8)
 
 
-@pytest.mark.parametrize("start", [0.3])
+@pytest.mark.parametrize("start", [0.3, 30.0])
 @pytest.mark.parametrize("unit", [1e-4, 1e-6])
 def test_differences_suit_a_tiny_variable_that_has_no_bounds(unit, start):
     """t⁴/4 − 8t is least at t = 2. At the smaller unit, differences cannot show a slope of 1e-6, and must say so."""

@@ -148,11 +148,16 @@ def _with_differences(
             or not math.isfinite(result.stationarity)
         ):
             return result
+        seen = Evidence.at(problem, x).with_multipliers(result.multipliers)
         error = model.difference_error(x, result.multipliers)
         point = Evidence.at(problem, x).with_multipliers(result.multipliers)
         allowed = result.stationarity_limit * max(1.0, largest(point.g))
         shortfall = error / allowed if allowed else math.inf if error else 0.0
-        if shortfall <= 1 and (not result.solved or point.residual <= 2 * allowed):
+        # Steps that suited the start can give a wrong gradient here, and so a false stall.
+        was_misled = (
+            result.status is Status.STALLED and largest(point.lagrangian_gradient - seen.lagrangian_gradient) > allowed
+        )
+        if shortfall <= 1 and not was_misled and (not result.solved or point.residual <= 2 * allowed):
             note = f"at {tolerance:.0e}, the tolerance that the differences can resolve"
             return (
                 replace(result, message=f"{result.message} {note}") if result.solved and tolerance > wanted else result
