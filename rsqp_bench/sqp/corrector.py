@@ -14,6 +14,7 @@ from rsqp_bench.judging.curvature import has_weak_bound
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.linalg.scaling import transposed_times
 from rsqp_bench.run import Run
+from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.status import Status, Stop
 from rsqp_bench.trace import TraceRow
 
@@ -45,7 +46,7 @@ def correct(run: Run) -> None:
 
 def _path_to_minimum(run: Run) -> list[Evidence]:
     """The iterates after the start, or none."""
-    here, longest = run.fitted(_evaluated(run, run.x0)), _NEAR * norm2(run.x0)
+    here, longest = run.fitted(Point(run, run.x0).evidence), _NEAR * norm2(run.x0)
     if not (longest and here.is_finite) or _is_worth_judging(here, run.tolerance):
         return []
     model, path = _Quadratic(run, here, longest), []
@@ -55,7 +56,7 @@ def _path_to_minimum(run: Run) -> list[Evidence]:
         if (found := model.minimiser()) is None or not norm2(found[0]) < longest:
             break
         step, multipliers = found
-        here = _evaluated(run, run.problem.x_box.nearest(here.x + step)).with_multipliers(multipliers)
+        here = Point(run, run.problem.x_box.nearest(here.x + step)).evidence.with_multipliers(multipliers)
         if not here.is_finite:
             break
         path.append(here)
@@ -65,10 +66,6 @@ def _path_to_minimum(run: Run) -> list[Evidence]:
         model.move_to(here)
         longest = _CONTRACTION * norm2(step)
     return []
-
-
-def _evaluated(run: Run, x: Vector) -> Evidence:
-    return Evidence(run.problem, x, *run.values(x), *run.derivatives(x))
 
 
 def _is_worth_judging(point: Evidence, tolerance: float) -> bool:
