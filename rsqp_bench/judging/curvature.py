@@ -72,7 +72,7 @@ class _ActiveSet:
 
     def __init__(self, point: Evidence, model: Model) -> None:
         values, (below, above) = np.concatenate([point.x, point.c]), point.room
-        is_fixed = np.concatenate([point.problem.x_box.is_fixed, point.problem.c_box.is_fixed])
+        is_fixed = point.is_fixed
         nearness = np.minimum(below, above) / (1 + np.abs(values))
         self.inward = np.where(below < above, 1.0, -1.0)
         """The sign of a move away from the nearer bound."""

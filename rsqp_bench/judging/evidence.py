@@ -4,7 +4,7 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -96,6 +96,11 @@ class Evidence:
         x_box, c_box = self.problem.x_box, self.problem.c_box
         parts = self.x - x_box.lower, self.c - c_box.lower, x_box.upper - self.x, c_box.upper - self.c
         return np.concatenate(parts).reshape(2, -1)
+
+    @property
+    def is_fixed(self) -> Any:
+        """A mask of the fixed variables, and then of the equalities."""
+        return np.concatenate([self.problem.x_box.is_fixed, self.problem.c_box.is_fixed])
 
     @cached_property
     def rounding(self) -> Vector:

@@ -79,7 +79,7 @@ class _Quadratic:
         self._run, self._here, n = run, start, run.n
         self._normals = np.concatenate([np.eye(n), start.jacobian.toarray()])
         self._hessian, self._is_measured = np.zeros((n, n)), np.zeros(n, dtype=bool)
-        self._is_fixed = np.concatenate([run.problem.x_box.is_fixed, run.problem.c_box.is_fixed])
+        self._is_fixed = start.is_fixed
         slopes = np.sqrt(np.sum(self._normals**2, axis=1))
         below, above = start.room / slopes
         distances, nearer = np.minimum(below, above), np.where(below <= above, -1, 1)
