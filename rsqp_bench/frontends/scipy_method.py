@@ -148,15 +148,13 @@ def _with_differences(
             or not math.isfinite(result.stationarity)
         ):
             return result
-        seen = Evidence.at(problem, x).with_multipliers(result.multipliers)
+        stalled = _evidence(problem, result) if result.status is Status.STALLED else None
         error = model.difference_error(x, result.multipliers)
-        point = Evidence.at(problem, x).with_multipliers(result.multipliers)
+        point = _evidence(problem, result)
         allowed = result.stationarity_limit * max(1.0, largest(point.g))
         shortfall = error / allowed if allowed else math.inf if error else 0.0
         # Steps that suited the start can give a wrong gradient here, and so a false stall.
-        was_misled = (
-            result.status is Status.STALLED and largest(point.lagrangian_gradient - seen.lagrangian_gradient) > allowed
-        )
+        was_misled = stalled is not None and largest(point.lagrangian_gradient - stalled.lagrangian_gradient) > allowed
         if shortfall <= 1 and not was_misled and (not result.solved or point.residual <= 2 * allowed):
             note = f"at {tolerance:.0e}, the tolerance that the differences can resolve"
             return (
@@ -172,6 +170,11 @@ def _with_differences(
     if result.status in (Status.CONVERGED, Status.STALLED):
         return replace(result, solved=False, status=Status.STALLED, message=cause)
     return replace(result, message=f"{result.message}; {cause}")
+
+
+def _evidence(problem: Problem, result: Result) -> Evidence:
+    """With the gradient that the differences give now, which changes when their steps do."""
+    return Evidence.at(problem, result.x).with_multipliers(result.multipliers)
 
 
 @dataclass
