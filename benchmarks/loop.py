@@ -85,8 +85,8 @@ def decay_fit(rate: float) -> dict:
     return arguments(np.ones(2), squares, gradient, [(0, 10)] * 2)
 
 
-def loop(model, method, has_gradients: bool) -> tuple[float, int, float]:
-    """The seconds, the evaluations of f and the mean minimum, with each solve begun at the last solution."""
+def loop(model, method, has_gradients: bool) -> tuple[float, int, np.ndarray]:
+    """The seconds, the evaluations of f and the minima, with each solve begun at the last solution."""
     calls = [model(parameter) for parameter in PARAMETERS]
     if not has_gradients:
         for part in (part for call in calls for part in (call, *call["constraints"])):
@@ -98,18 +98,24 @@ def loop(model, method, has_gradients: bool) -> tuple[float, int, float]:
     seconds = time.perf_counter() - began
     if not all(result.success for result in results):
         raise RuntimeError(f"{method} failed on {model.__name__}")
-    return seconds, sum(result.nfev for result in results), np.mean([result.fun for result in results])
+    minima = np.array([result.fun for result in results])
+    if model is dispatch and not np.allclose(minima, (30 * PARAMETERS) ** 2 / np.sum(1 / COSTS), rtol=1e-4):
+        raise RuntimeError(f"{method} missed the known minimum of dispatch")
+    return seconds, sum(result.nfev for result in results), minima
 
 
 def ratios(model, has_gradients: bool) -> list[float]:
     """Ours over SLSQP's, in time and evaluations. The two take turns, so that a slow spell falls on both."""
-    turns = [
-        np.divide(*(loop(model, each, has_gradients) for each in (rb.scipy_method, "SLSQP"))) for _ in range(TURNS)
-    ]
-    seconds, evaluations, minimum = np.median(turns, axis=0)
-    if not np.isclose(minimum, 1, rtol=1e-3):
-        raise RuntimeError(f"the two solvers found different minima of {model.__name__}")
-    return [seconds, evaluations]
+    turns = []
+    for _ in range(TURNS):
+        *ours, our_minima = loop(model, rb.scipy_method, has_gradients)
+        *slsqp, minima = loop(model, "SLSQP", has_gradients)
+        # SLSQP now and then stops a little early, so a minimum of ours may be lower, but never higher.
+        is_higher = our_minima > minima + 1e-4 * np.abs(minima)
+        if is_higher.any() or not np.isclose(our_minima.mean(), minima.mean(), rtol=1e-3):
+            raise RuntimeError(f"the two solvers found different minima of {model.__name__}")
+        turns.append(np.divide(ours, slsqp))
+    return list(np.median(turns, axis=0))
 
 
 if __name__ == "__main__":
