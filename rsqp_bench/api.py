@@ -18,20 +18,20 @@ from rsqp_bench.run import Outcome, Run, Solver
 from rsqp_bench.solvers.conformance import check_plugin
 from rsqp_bench.solvers.solve import Result, solve
 from rsqp_bench.sqp.barrier.method import InteriorPoint
-from rsqp_bench.sqp.correction import Correction
-from rsqp_bench.sqp.hessian import Hessian
 from rsqp_bench.sqp.iterate import Basis, Frame, Iterate, Point
-from rsqp_bench.sqp.line_search import LineSearch, Move
 from rsqp_bench.sqp.merit import Merit
 from rsqp_bench.sqp.method import Barrier, Method
 from rsqp_bench.sqp.options import Count, Fraction, NonNegative, Positive
-from rsqp_bench.sqp.penalty import Penalty
 from rsqp_bench.sqp.safeguards.recovery import Recovery
 from rsqp_bench.sqp.safeguards.scaling import Scaling
 from rsqp_bench.sqp.safeguards.trust import Trust
+from rsqp_bench.sqp.slots.correction import Correction
+from rsqp_bench.sqp.slots.hessian import Hessian
+from rsqp_bench.sqp.slots.line_search import LineSearch, Move
+from rsqp_bench.sqp.slots.penalty import Penalty
+from rsqp_bench.sqp.slots.update import UpdateCriterion
 from rsqp_bench.sqp.step import Stall, Step, Subproblem, Thresholds
 from rsqp_bench.sqp.traits import Traits
-from rsqp_bench.sqp.update import UpdateCriterion
 from rsqp_bench.status import Status, Stop
 from rsqp_bench.study.scripts import load_plugin
 from rsqp_bench.trace import TraceRow

@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 import rsqp_bench as rb
 from rsqp_bench.solvers.recipes import Cookbook
-from rsqp_bench.sqp.basis import EliminationFrame
-from rsqp_bench.sqp.hessian import Bfgs
 from rsqp_bench.sqp.loop import iteration
 from rsqp_bench.sqp.safeguards.hessian import DampedBfgs
+from rsqp_bench.sqp.slots.basis import EliminationFrame
+from rsqp_bench.sqp.slots.hessian import Bfgs
 
 BASES = ["orthonormal", "orthogonal", "coordinate"]
 seeds = st.integers(0, 10_000)

@@ -1,5 +1,7 @@
 """The reduced-Hessian SQP iteration. Importing this package registers the built-in components."""
 
-from rsqp_bench.sqp import analytic, barrier, basis, large, loop, safeguards
+# Components are listed in the order of their imports, and the paper's come first.
+from rsqp_bench.sqp import slots  # isort: skip
+from rsqp_bench.sqp import barrier, large, loop, safeguards
 
-__all__ = ["analytic", "barrier", "basis", "large", "loop", "safeguards"]
+__all__ = ["barrier", "large", "loop", "safeguards", "slots"]

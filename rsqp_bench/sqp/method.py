@@ -8,18 +8,18 @@ from typing import Any, Generic, Protocol, TypeVar, cast
 from rsqp_bench.arrays import Vector, norm1, norm2
 from rsqp_bench.registry import SLOTS
 from rsqp_bench.run import Run, require_finite_start
-from rsqp_bench.sqp.correction import Correction
-from rsqp_bench.sqp.hessian import Hessian
 from rsqp_bench.sqp.iterate import Basis, Iterate, Point
-from rsqp_bench.sqp.line_search import LineSearch
-from rsqp_bench.sqp.penalty import Penalty
 from rsqp_bench.sqp.safeguards.recovery import Recovery
 from rsqp_bench.sqp.safeguards.scaling import Scaling
 from rsqp_bench.sqp.safeguards.trust import Trust
 from rsqp_bench.sqp.safeguards.units import BasisInUnits
+from rsqp_bench.sqp.slots.correction import Correction
+from rsqp_bench.sqp.slots.hessian import Hessian
+from rsqp_bench.sqp.slots.line_search import LineSearch
+from rsqp_bench.sqp.slots.penalty import Penalty
+from rsqp_bench.sqp.slots.update import UpdateCriterion
 from rsqp_bench.sqp.step import Subproblem, Thresholds
 from rsqp_bench.sqp.traits import traits
-from rsqp_bench.sqp.update import UpdateCriterion
 
 _I = TypeVar("_I", bound=Iterate)
 

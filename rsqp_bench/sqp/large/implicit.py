@@ -12,9 +12,9 @@ from rsqp_bench.linalg.least_norm import LeastNorm
 from rsqp_bench.linalg.scaling import DENSE_LIMIT, same_matrix
 from rsqp_bench.memory import require_memory
 from rsqp_bench.registry import register
-from rsqp_bench.sqp.basis import GrowthLimit, Orthonormal, Storage
 from rsqp_bench.sqp.iterate import Frame
 from rsqp_bench.sqp.options import Count
+from rsqp_bench.sqp.slots.basis import GrowthLimit, Orthonormal, Storage
 from rsqp_bench.sqp.traits import traits
 
 _SMALL_UNDER_BARRIER = 500

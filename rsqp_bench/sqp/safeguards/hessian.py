@@ -8,8 +8,8 @@ from annotated_types import Gt, Le
 
 from rsqp_bench.arrays import Vector
 from rsqp_bench.registry import register
-from rsqp_bench.sqp.hessian import Bfgs
 from rsqp_bench.sqp.options import Fraction
+from rsqp_bench.sqp.slots.hessian import Bfgs
 
 Shrink = Annotated[float, Gt(0), Le(1)]
 _SOON_LEARNT = 10

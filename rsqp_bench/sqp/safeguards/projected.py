@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from rsqp_bench.arrays import Vector
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.iterate import Point
-from rsqp_bench.sqp.line_search import Armijo, Move
 from rsqp_bench.sqp.merit import Merit
 from rsqp_bench.sqp.options import Count, Positive
+from rsqp_bench.sqp.slots.line_search import Armijo, Move
 
 _LONGEST = 10.0
 """The most that a step is stretched; a parabola says little beyond it."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from rsqp_bench.arrays import norm2
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.iterate import Point
-from rsqp_bench.sqp.line_search import Armijo, Move
 from rsqp_bench.sqp.merit import Merit
 from rsqp_bench.sqp.options import Count
+from rsqp_bench.sqp.slots.line_search import Armijo, Move
 
 
 @register("line_search", "watchdog")

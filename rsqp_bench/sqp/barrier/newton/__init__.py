@@ -7,8 +7,8 @@ from rsqp_bench.sqp.barrier.newton.analytic import AnalyticSystem
 from rsqp_bench.sqp.barrier.newton.explicit import ExplicitSystem
 from rsqp_bench.sqp.barrier.newton.limited_memory import LimitedMemorySystem
 from rsqp_bench.sqp.barrier.newton.system import NewtonSystem
-from rsqp_bench.sqp.hessian import Hessian
 from rsqp_bench.sqp.inertia import InertiaCorrection
+from rsqp_bench.sqp.slots.hessian import Hessian
 from rsqp_bench.sqp.traits import traits
 
 
