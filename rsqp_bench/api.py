@@ -4,7 +4,7 @@ from rsqp_bench.analysis.regression import Allowance, GateReport
 from rsqp_bench.arrays import Matrix, Vector
 from rsqp_bench.commands import compare_results, run_study, tune_study, write_report
 from rsqp_bench.errors import InputError, Unsuitable
-from rsqp_bench.frontends.scipy_method import scipy_method
+from rsqp_bench.frontends.scipy.method import scipy_method
 from rsqp_bench.judging.verdict import judge
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.collections.s2mpj.sets import problem_set

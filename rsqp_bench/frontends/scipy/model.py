@@ -13,8 +13,8 @@ from scipy import sparse
 
 from rsqp_bench.arrays import Vector, finite
 from rsqp_bench.errors import InputError
-from rsqp_bench.frontends.differences import Differences
 from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.differences import Differences
 from rsqp_bench.problems.problem import Problem
 
 Function = Callable[[Vector], Any]

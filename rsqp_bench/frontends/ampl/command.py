@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.files.folder import replace_file
-from rsqp_bench.frontends.ampl_options import OPTIONS, Options
+from rsqp_bench.frontends.ampl.options import OPTIONS, Options
 from rsqp_bench.status import Status, Stop
 from rsqp_bench.version import __version__
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from rsqp_bench.arrays import Vector, finite, generic_vector
-from rsqp_bench.frontends.scipy_model import Part, ScipyModel
+from rsqp_bench.frontends.scipy.model import Part, ScipyModel
 from rsqp_bench.status import Status, Stop
 from rsqp_bench.trace import TraceRow
 

@@ -13,8 +13,8 @@ import scipy
 
 from rsqp_bench.arrays import Vector, finite, largest
 from rsqp_bench.errors import unknown
-from rsqp_bench.frontends.roughness import Watch, kink, noise
-from rsqp_bench.frontends.scipy_model import Function, ScipyModel
+from rsqp_bench.frontends.scipy.model import Function, ScipyModel
+from rsqp_bench.frontends.scipy.roughness import Watch, kink, noise
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run import Outcome, Run

@@ -1,0 +1,1 @@
+"""The solvers as a `method` of `scipy.optimize.minimize`."""
