@@ -14,7 +14,8 @@ from rsqp_bench.problems.source import Source, load_problem
 from rsqp_bench.problems.variations.restated import Variation
 from rsqp_bench.records import Record, load_details, load_results
 from rsqp_bench.registry import register
-from rsqp_bench.run import Outcome, Run, Solver
+from rsqp_bench.run.run import Outcome, Run, Solver
+from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.solvers.conformance import check_plugin
 from rsqp_bench.solvers.solve import Result, solve
 from rsqp_bench.sqp.barrier.method import InteriorPoint
@@ -34,7 +35,6 @@ from rsqp_bench.sqp.step import Stall, Step, Subproblem, Thresholds
 from rsqp_bench.sqp.traits import Traits
 from rsqp_bench.status import Status, Stop
 from rsqp_bench.study.scripts import load_plugin
-from rsqp_bench.trace import TraceRow
 
 __all__ = [  # noqa: RUF022  Grouped by use.
     # Problems.

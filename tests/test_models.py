@@ -140,7 +140,7 @@ def test_pyomo_gets_the_termination_condition(rsqp, condition):
 
 def test_rsqp_loads_no_harness_and_names_a_bad_option(tmp_path):
     disc().write(str(tmp_path / "stub.nl"))
-    script = "from rsqp_bench.frontends.ampl.command import main; main()"
+    script = "from rsqp_bench.frontends.ampl import main; main()"
 
     def run(option):
         command = [sys.executable, "-X", "importtime", "-c", script, "stub", "-AMPL", option]

@@ -8,7 +8,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Indices, Sparse, Vector, generic_vector
 from rsqp_bench.linalg.scaling import same_pattern
-from rsqp_bench.run import Outcome, Run
+from rsqp_bench.run.run import Outcome, Run
 
 
 class _PatternGrew(Exception):

@@ -16,7 +16,7 @@ from rsqp_bench.errors import missing_extra
 from rsqp_bench.peers.bridge import Bridge, solve_through_bridge
 from rsqp_bench.peers.settings import UNREACHABLE, Options, own_limit
 from rsqp_bench.registry import register
-from rsqp_bench.run import Outcome, Run
+from rsqp_bench.run.run import Outcome, Run
 from rsqp_bench.status import Status
 
 _IPOPT_QUIET = {"print_level": 0, "sb": "yes", "option_file_name": ""}

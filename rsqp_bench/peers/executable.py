@@ -14,7 +14,7 @@ from typing import Any, ClassVar, Literal
 from rsqp_bench.errors import Unsuitable
 from rsqp_bench.peers.settings import Options
 from rsqp_bench.peers.sol_file import read_sol
-from rsqp_bench.run import Outcome, Run
+from rsqp_bench.run.run import Outcome, Run
 from rsqp_bench.status import Status, Stop
 
 _LIMIT_OPTIONS = {

@@ -12,7 +12,7 @@ from rsqp_bench.arrays import Vector
 from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.peers.settings import Options, own_limit
 from rsqp_bench.registry import register
-from rsqp_bench.run import Outcome, Run
+from rsqp_bench.run.run import Outcome, Run
 from rsqp_bench.status import Status, Stop
 
 _SLSQP_STATUS = {0: Status.CONVERGED, 9: Status.ITERATION_LIMIT} | dict.fromkeys((2, 5, 6, 7), Status.SINGULAR)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from rsqp_bench.run import Run
+from rsqp_bench.run.run import Run
 
 UNREACHABLE = 1e-100
 """A peer's own tolerances, which must be positive. They are in the model's units, so any other could stop it early."""

@@ -16,7 +16,7 @@ from rsqp_bench.problems.derivative_check import check_derivatives
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import load_problem
 from rsqp_bench.registry import KINDS, is_built_in, lookup, registered
-from rsqp_bench.run import Run
+from rsqp_bench.run.run import Run
 from rsqp_bench.solvers.choice import Choice, choose
 from rsqp_bench.solvers.recipes import Cookbook, Recipe
 from rsqp_bench.solvers.solve import solve

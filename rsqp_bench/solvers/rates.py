@@ -5,7 +5,7 @@ from itertools import pairwise
 from statistics import fmean
 from typing import Any
 
-from rsqp_bench.trace import TraceRow
+from rsqp_bench.run.trace import TraceRow
 
 _SHOWN = 4
 

@@ -13,7 +13,7 @@ from rsqp_bench.files.bundle import bundled
 from rsqp_bench.files.documents import Document, read_document
 from rsqp_bench.peers.executable import Executable
 from rsqp_bench.registry import SLOTS, registered
-from rsqp_bench.run import Outcome, Run, Solver
+from rsqp_bench.run.run import Outcome, Run, Solver
 from rsqp_bench.solvers.choice import Choice, choose
 from rsqp_bench.sqp.loop import minimise
 from rsqp_bench.sqp.method import Method

@@ -21,12 +21,12 @@ from rsqp_bench.judging.verdict import Verdict
 from rsqp_bench.problems.formats.convert import as_problem
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import load_problem
-from rsqp_bench.run import Outcome, Run
+from rsqp_bench.run.run import Outcome, Run
+from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.solvers.conflict import LeastViolation, summary
 from rsqp_bench.solvers.recipes import Cookbook, Recipe
 from rsqp_bench.sqp.safeguards.recovery import NoRecovery
 from rsqp_bench.status import BROKEN, Status, Stop
-from rsqp_bench.trace import TraceRow
 
 RECOMMENDED = "reversed-robust"
 _CONFLICT_ITERATIONS, _CONFLICT_SECONDS = 100, 5.0

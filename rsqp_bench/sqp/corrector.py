@@ -13,10 +13,10 @@ from rsqp_bench.arrays import Indices, Matrix, Vector, equal, finite, largest, n
 from rsqp_bench.judging.curvature import has_weak_bound
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.linalg.scaling import transposed_times
-from rsqp_bench.run import Run
+from rsqp_bench.run.run import Run
+from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.status import Status, Stop
-from rsqp_bench.trace import TraceRow
 
 _MOST_VARIABLES, _MOST_CONSTRAINTS = 15, 50
 """Each variable may cost a gradient, and the matrices are dense."""

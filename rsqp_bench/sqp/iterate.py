@@ -12,7 +12,7 @@ from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.stationarity import relative_residual
 from rsqp_bench.linalg import least_squares
 from rsqp_bench.linalg.scaling import times_columns, times_rows, transposed_times, with_entries
-from rsqp_bench.run import Run
+from rsqp_bench.run.run import Run
 
 
 class Point:

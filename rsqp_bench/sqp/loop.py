@@ -6,7 +6,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from rsqp_bench.run import Run
+from rsqp_bench.run.run import Run
+from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.sqp.iterate import Iterate, Point
 from rsqp_bench.sqp.merit import Merit
 from rsqp_bench.sqp.method import Method
@@ -15,7 +16,6 @@ from rsqp_bench.sqp.safeguards.recovery import Recovery
 from rsqp_bench.sqp.step import Stall
 from rsqp_bench.sqp.traits import traits
 from rsqp_bench.status import Status, Stop
-from rsqp_bench.trace import TraceRow
 
 
 def iteration(method: Method[Any], k: int, here: Iterate) -> tuple[Iterate, dict[str, Any]]:

@@ -7,7 +7,7 @@ from typing import Any, Generic, Protocol, TypeVar, cast
 
 from rsqp_bench.arrays import Vector, norm1, norm2
 from rsqp_bench.registry import SLOTS
-from rsqp_bench.run import Run, require_finite_start
+from rsqp_bench.run.run import Run, require_finite_start
 from rsqp_bench.sqp.iterate import Basis, Iterate, Point
 from rsqp_bench.sqp.safeguards.recovery import Recovery
 from rsqp_bench.sqp.safeguards.scaling import Scaling

@@ -14,7 +14,8 @@ from rsqp_bench.errors import Unsuitable
 from rsqp_bench.problems.box import INFINITY
 from rsqp_bench.problems.problem import UNNAMED, Problem
 from rsqp_bench.records import BLANK, to_line
-from rsqp_bench.run import Run
+from rsqp_bench.run.run import Run
+from rsqp_bench.run.trace import TRACE_COLUMNS
 from rsqp_bench.solvers.rates import rates
 from rsqp_bench.solvers.recipes import Recipe
 from rsqp_bench.solvers.solve import Result, execute
@@ -23,7 +24,6 @@ from rsqp_bench.study import provenance
 from rsqp_bench.study.pauses import Pauses
 from rsqp_bench.study.scripts import describe
 from rsqp_bench.study.task import Finished, Task
-from rsqp_bench.trace import TRACE_COLUMNS
 
 _SHORT = 1.0
 """Runs that take fewer seconds than this are the ones that `repeats` times again."""

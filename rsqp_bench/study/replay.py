@@ -12,7 +12,8 @@ from rsqp_bench.arrays import Vector
 from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.records import COUNTS, Record, load_results, read_manifest
-from rsqp_bench.run import Run
+from rsqp_bench.run.run import Run
+from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.solvers.recipes import Cookbook
 from rsqp_bench.solvers.solve import Result, execute
 from rsqp_bench.status import Status
@@ -21,7 +22,6 @@ from rsqp_bench.study.lineup import Lineup, expand_solvers
 from rsqp_bench.study.plan import Setup, opened_study
 from rsqp_bench.study.store import label_of
 from rsqp_bench.study.task import Task
-from rsqp_bench.trace import TraceRow
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from rsqp_bench.judging.caveats import MEANINGS
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.report.formats import printable, shown
 from rsqp_bench.report.screen import screen_width, wrapped
+from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.solvers.solve import Result
 from rsqp_bench.terminal.solution import details
-from rsqp_bench.trace import TraceRow
 
 _COLUMNS = (
     ("iteration", "k", 4, "d"), ("objective", "f", 16, ".8e"), ("infeasibility", "violation", 9, ".2e"),

@@ -12,10 +12,10 @@ import numpy as np
 from rsqp_bench.arrays import Vector, largest
 from rsqp_bench.errors import InputError
 from rsqp_bench.report.screen import wrapped
+from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.study.replay import Replay, replays
 from rsqp_bench.study.scripts import describe
 from rsqp_bench.terminal.log import Log, print_result
-from rsqp_bench.trace import TraceRow
 
 History = list[tuple[Vector, dict[str, Any]]]
 """Each iteration's point and columns."""

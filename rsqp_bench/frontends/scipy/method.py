@@ -17,12 +17,12 @@ from rsqp_bench.frontends.scipy.model import Function, ScipyModel
 from rsqp_bench.frontends.scipy.roughness import Watch, kink, noise
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.problems.problem import Problem
-from rsqp_bench.run import Outcome, Run
+from rsqp_bench.run.run import Outcome, Run
+from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.solvers.recipes import Recipe
 from rsqp_bench.solvers.solve import Result, recommended, solve
 from rsqp_bench.sqp.corrector import correct
 from rsqp_bench.status import Status, Stop
-from rsqp_bench.trace import TraceRow
 
 _OPTIONS = ("solver", "tol", "maxiter", "disp", "require_minimum", "eps", "finite_diff_rel_step", "ftol", "iprint")
 _STOPPED_BY_CALLBACK = "`callback` raised `StopIteration`."

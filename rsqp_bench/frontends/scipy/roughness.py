@@ -7,8 +7,8 @@ import numpy as np
 
 from rsqp_bench.arrays import Vector, finite, generic_vector
 from rsqp_bench.frontends.scipy.model import Part, ScipyModel
+from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.status import Status, Stop
-from rsqp_bench.trace import TraceRow
 
 _WINDOW, _STAGNANT = 4, 1e-6
 """A run is looked into when so many feasible iterations have changed f by less than this share of all its changes."""

@@ -9,7 +9,7 @@ from annotated_types import Ge, Gt, Lt
 
 from rsqp_bench.arrays import largest
 from rsqp_bench.registry import register
-from rsqp_bench.run import require_finite_start
+from rsqp_bench.run.run import require_finite_start
 from rsqp_bench.sqp.barrier.frame import SlackBasis
 from rsqp_bench.sqp.barrier.iterate import BarrierIterate
 from rsqp_bench.sqp.barrier.model import Model

@@ -10,7 +10,6 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 from numpy.typing import ArrayLike
 
 from rsqp_bench.arrays import Sparse, Vector, equal, finite, norm2
-from rsqp_bench.clock import Clock
 from rsqp_bench.errors import Unsuitable
 from rsqp_bench.judging.caveats import SADDLE
 from rsqp_bench.judging.curvature import has_weak_bound
@@ -20,8 +19,9 @@ from rsqp_bench.judging.verdict import NOT_FINITE, Judge, Verdict
 from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.memory import require_memory
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.run.clock import Clock
+from rsqp_bench.run.trace import TRACE_COLUMNS, TraceRow
 from rsqp_bench.status import Status, Stop
-from rsqp_bench.trace import TRACE_COLUMNS, TraceRow
 
 _T = TypeVar("_T")
 _KEPT_ITERATES = 10
