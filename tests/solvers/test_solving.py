@@ -5,22 +5,10 @@ import time
 
 import numpy as np
 import pytest
+from cases import PEERS, nearest, needs
 from helpers import CATALOGUE, PUBLISHED
 
 import rsqp_bench as rb
-
-PEERS = ["slsqp", "trust-constr", "ipopt", "uno"]
-
-
-def needs(solver):
-    if package := {"ipopt": "ipyopt", "uno": "unopy"}.get(solver):
-        pytest.importorskip(package)
-
-
-def nearest(constraints, jacobian, x0=(3.0, -1.0)):
-    """The point closest to (2, 2)."""
-    return rb.Problem.from_functions(x0, lambda x: (x - 2) @ (x - 2), lambda x: 2 * (x - 2), constraints, jacobian)
-
 
 SOLVABLE = {
     "square": (nearest(lambda x: [x @ x - 2, x[0] - x[1]], lambda x: [2 * x, [1, -1]]), [1, 1]),

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from test_models import BEST, DISC, disc
+from cases import BEST, DISC, disc
 
 import rsqp_bench as rb
 

@@ -7,7 +7,7 @@ import casadi
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from test_models import disc
+from cases import disc
 
 import rsqp_bench as rb
 

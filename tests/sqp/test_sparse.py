@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from cases import BASES, begin, iterates, linear_problem, recurrence
 from scipy import sparse
-from test_method import BASES, begin, iterates
 
 import rsqp_bench as rb
 from rsqp_bench.judging.stationarity import least_squares_multipliers, relative_residual
@@ -12,23 +12,6 @@ from rsqp_bench.linalg.ldl import SymmetricPattern
 from rsqp_bench.linalg.least_squares import bounded_step
 from rsqp_bench.linalg.regularised import NormalEquations
 from rsqp_bench.linalg.scaling import row_sizes
-
-
-def linear_problem(matrix, b):
-    n = matrix.shape[1]
-    target = np.cos(np.arange(n))
-    return rb.Problem.from_functions(
-        np.zeros(n),
-        lambda x: (x - target) @ (x - target) / 2,
-        lambda x: x - target,
-        lambda x: matrix @ x - b,
-        lambda x: matrix,
-    )
-
-
-def recurrence(n, coefficients):
-    k = len(coefficients)
-    return sparse.diags_array(np.array(coefficients, dtype=float), offsets=range(k), shape=(n - k + 1, n), format="csr")
 
 
 @pytest.mark.parametrize("basis", BASES)

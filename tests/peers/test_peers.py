@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from test_solving import PEERS, nearest, needs
+from cases import PEERS, nearest, needs
 
 import rsqp_bench as rb
 from rsqp_bench.registry import lookup

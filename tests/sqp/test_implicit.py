@@ -4,11 +4,10 @@ from itertools import product
 
 import numpy as np
 import pytest
+from cases import iterates, linear_problem, recurrence, seeds
 from helpers import PUBLISHED, random_problem
 from hypothesis import given
 from scipy import sparse
-from test_method import iterates, seeds
-from test_sparse import linear_problem, recurrence
 
 import rsqp_bench as rb
 from rsqp_bench.linalg.least_norm import LeastNorm

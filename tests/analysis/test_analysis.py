@@ -3,6 +3,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from cases import advice
 from helpers import record
 from scipy import stats
 
@@ -24,11 +25,6 @@ def results(**costs):
 
 def heights(curves, at):
     return {solver: curve.at(at).tolist() for solver, curve in curves.items()}
-
-
-def advice(found, metric=COST):
-    tests = Paired(found, metric)
-    return " ".join(sentences.advice(tests, selection.recommend(tests)))
 
 
 def compare(found, pairs, metric):

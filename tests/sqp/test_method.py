@@ -6,19 +6,16 @@ from itertools import product
 
 import numpy as np
 import pytest
+from cases import BASES, begin, iterates, seeds
 from helpers import CATALOGUE, PUBLISHED, ROOT, random_problem
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rsqp_bench as rb
-from rsqp_bench.solvers.recipes import Cookbook
 from rsqp_bench.sqp.loop import iteration
 from rsqp_bench.sqp.safeguards.hessian import DampedBfgs
 from rsqp_bench.sqp.slots.basis import EliminationFrame
 from rsqp_bench.sqp.slots.hessian import Bfgs
-
-BASES = ["orthonormal", "orthogonal", "coordinate"]
-seeds = st.integers(0, 10_000)
 
 WORKED = rb.Problem.from_functions(
     [0.02, 0.03],
@@ -47,17 +44,6 @@ ITERATES = {
     "reversed-gradient": GRADIENT_FORM,
     "multiplier-free": GRADIENT_FORM,
 }
-
-
-def begin(problem, **changes):
-    method = Cookbook().resolve({"extends": "reversed-lagrangian", **changes}).method()
-    return method, method.first_iterate(rb.Point(rb.Run(problem, problem.x0, 1e-6, 100), problem.x0))
-
-
-def iterates(problem, solver, count, **options):
-    points = []
-    rb.solve(problem, solver, max_iterations=count, callback=lambda x, _: points.append(x), **options)
-    return np.array(points)
 
 
 @pytest.mark.parametrize("variant", PUBLISHED)

@@ -7,27 +7,11 @@ import casadi
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from cases import BEST, DISC, disc
 from helpers import ROOT, record, store
 
 import rsqp_bench as rb
 from rsqp_bench.problems.formats.compiled import Compiled
-
-DISC = """
-import pyomo.environ as pyo
-
-def build(radius=2.0):
-    model = pyo.ConcreteModel("disc")
-    model.width, model.height = pyo.Var(initialize=0.5), pyo.Var(bounds=(None, 1), initialize=0.5)
-    model.inside = pyo.Constraint(expr=model.width**2 + model.height**2 <= radius**2)
-    model.profit = pyo.Objective(expr=model.width + model.height, sense=pyo.maximize)
-    return model
-"""
-BEST = 1 + 3**0.5
-
-
-def disc(**options):
-    exec(DISC, names := {})
-    return names["build"](**options)
 
 
 @pytest.fixture

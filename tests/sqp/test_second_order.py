@@ -5,8 +5,8 @@ from dataclasses import replace
 import casadi
 import numpy as np
 import pytest
+from cases import advice
 from helpers import CATALOGUE, record
-from test_analysis import advice
 
 import rsqp_bench as rb
 from rsqp_bench.analysis.results import Results
