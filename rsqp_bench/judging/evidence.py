@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
@@ -9,13 +10,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from rsqp_bench.arrays import Matrix, Sparse, Vector, finite, largest, norm1
-from rsqp_bench.judging.signed import NEWTON_STEPS, Weights, signed_multipliers
+from rsqp_bench.judging import settings
+from rsqp_bench.judging.signed import Weights, signed_multipliers
 from rsqp_bench.judging.stationarity import least_squares_multipliers
 from rsqp_bench.linalg.scaling import magnitudes, transposed_times
 from rsqp_bench.problems.problem import Problem
 
-_ROUNDING = 10 * float(np.finfo(float).eps)
-"""A constraint cannot be evaluated more exactly than this share of its terms."""
 _SAME_FOR_ANY_MULTIPLIERS = frozenset({"is_finite", "violations", "infeasibility", "room", "rounding", "_weights"})
 
 
@@ -67,8 +67,8 @@ class Evidence:
 
     def digest(self) -> int:
         """Of the contents as they are now, so that an array which was changed later does not match."""
-        parts = self.x, self.c, self.g, self.jacobian.data, self.jacobian.indices, self.given
-        return hash((self.f, *(part.tobytes() for part in parts if part is not None)))
+        parts = self.x, self.c, self.g, self.jacobian.data, self.jacobian.indices
+        return hash((self.f, *(part.tobytes() for part in parts)))
 
     def what_is_not_finite(self) -> str:
         """The first value that is not finite, or else the first such derivative, by the model's own names."""
@@ -107,14 +107,14 @@ class Evidence:
         """The violations that rounding alone can explain."""
         sizes = np.abs(self.x)
         terms: Vector = np.concatenate([sizes, magnitudes(self.jacobian) @ sizes])
-        return _ROUNDING * terms
+        return settings.ROUNDING * terms
 
     def is_feasible(self, tolerance: float) -> bool:
         """Whether every violation is within the tolerance, or within rounding."""
         if self.infeasibility <= tolerance:
             return True
         # This bound on `rounding` settles most points at little cost.
-        if not self.infeasibility <= _ROUNDING * max(1.0, largest(self.jacobian.data)) * norm1(self.x):
+        if not self.infeasibility <= settings.ROUNDING * max(1.0, largest(self.jacobian.data)) * norm1(self.x):
             return False
         return bool(np.all(self.violations <= np.maximum(tolerance, self.rounding)))
 
@@ -138,7 +138,13 @@ class Evidence:
         vars(point).update((name, value) for name, value in vars(self).items() if name in _SAME_FOR_ANY_MULTIPLIERS)
         return point
 
-    def fitted(self, steps: int = NEWTON_STEPS) -> "Evidence":
+    def as_point_of(self, problem: Problem) -> "Evidence":
+        """The same point, whose further evaluations go through this copy of its problem."""
+        point = copy(self)
+        object.__setattr__(point, "problem", problem)
+        return point
+
+    def fitted(self, steps: int = settings.FIT_STEPS) -> "Evidence":
         """Under bounds, the same point with a better λ, from at most so many steps that begin at the given one."""
         is_inequality = ~self.problem.c_box.is_fixed
         weights = self._weights.part(np.concatenate([np.ones(self.x.size, dtype=bool), is_inequality]))

@@ -11,7 +11,6 @@ from rsqp_bench.arrays import Sparse, Vector, equal, largest
 from rsqp_bench.linalg.least_norm import LeastNorm
 from rsqp_bench.linalg.scaling import is_small, times_columns, transposed
 
-NEWTON_STEPS = 40
 _SETTLED = 1e-3
 """The search ends when a step lowers the sum of squares by less than this share, twice running."""
 _RANK_TOLERANCE = 1e-14
@@ -39,8 +38,8 @@ def signed_multipliers(
     jacobian: Sparse,
     is_inequality: Any,
     weights: Weights,
-    start: Vector | None = None,
-    steps: int = NEWTON_STEPS,
+    start: Vector | None,
+    steps: int,
 ) -> Vector:
     """The λ with the least weighted residual that is found in so many steps.
 

@@ -1,31 +1,28 @@
 """One solver's view of one problem: counted evaluations, a clock, limits and the trace."""
 
 import math
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
-from itertools import pairwise
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from numpy.typing import ArrayLike
 
-from rsqp_bench.arrays import Sparse, Vector, equal, finite, norm2
+from rsqp_bench.arrays import Sparse, Vector, equal, finite
 from rsqp_bench.errors import Unsuitable
-from rsqp_bench.judging.caveats import SADDLE
 from rsqp_bench.judging.curvature import has_weak_bound
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.judging.signed import NEWTON_STEPS
-from rsqp_bench.judging.verdict import NOT_FINITE, Judge, Verdict
+from rsqp_bench.judging.reference import Reference
+from rsqp_bench.judging.verdict import NOT_FINITE, Finding, Verdict, with_multipliers
 from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.memory import require_memory
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run.clock import Clock
-from rsqp_bench.run.trace import TRACE_COLUMNS, TraceRow
+from rsqp_bench.run.counting import Counted, Meter
+from rsqp_bench.run.stopping import Stopping
+from rsqp_bench.run.trace import Trace, TraceRow
 from rsqp_bench.status import Status, Stop
 
 _T = TypeVar("_T")
-_KEPT_ITERATES = 10
-_FIT_INTERVAL, _STEPS_FROM_A_HINT = 3, 1
 _MARGIN = 1e-3
 """Conditions 4 and 5 depend on the point, so no residual is known in advance to pass them."""
 
@@ -54,27 +51,23 @@ class Run:
         self.x0, self.tolerance, self.max_iterations = x0, tolerance, max_iterations
         self.require_minimum = require_minimum
         """Whether a saddle counts as not solved."""
-        self._judge = Judge(problem, tolerance)
-        self._judged: Evidence | None = None
-        self.refused_at: int | None = None
-        """The first iteration at which conditions 1 to 3 held, and 4 or 5 did not."""
-        self._next_fit, self._notes = 0, dict[str, float | str]()
-        self.trace: list[TraceRow] = []
+        self._meter, self._trace = Meter(problem), Trace(x0)
+        self._reference = Reference(self._meter.uncharged, tolerance)
+        self._stopping = Stopping(self._reference)
+        self.trace = self._trace.rows
         self.hessian_evaluations = 0
         self.is_counted = True
         """A solver that evaluates the model by itself sets this to False, and its counts are then unknown."""
         self.factorizations: int | None = None
         self.model_error: Exception | None = None
         """What the problem's own functions last raised, which a solver must not take for a failure of its own."""
-        self._values, self._derivatives = _Counted(problem.values), _Counted(problem.derivatives)
-        self._iterates = deque([x0.copy()], maxlen=_KEPT_ITERATES)
         self.max_seconds, self._callback = max_seconds, callback
         self._clock = Clock(before_pause, on_pause)
 
     @property
     def x(self) -> Vector:
         """The latest iterate."""
-        return self._iterates[-1]
+        return self._trace.iterates[-1]
 
     @property
     def seconds(self) -> float:
@@ -84,27 +77,32 @@ class Run:
     @property
     def evaluations(self) -> tuple[int, int]:
         """The numbers of distinct points at which values, and derivatives, were asked for."""
-        return self._values.count, self._derivatives.count
+        return self._meter.values.count, self._meter.derivatives.count
+
+    @property
+    def refused_at(self) -> int | None:
+        """The first iteration at which conditions 1 to 3 held, and 4 or 5 did not."""
+        return self._stopping.history.refused_at
 
     @property
     def strictest_tolerance(self) -> float:
         """A residual far below what the common test usually needs. A solver's own test should be below this."""
         with self.paused():
-            return _MARGIN * self._judge.absolute_tolerance
+            return _MARGIN * self._reference.absolute_tolerance
 
     @property
     def constraint_tolerances(self) -> Vector:
         """The tolerance in each constraint's own unit. A solver that relaxes constraints should stay well below it."""
         with self.paused():
-            return self._judge.constraint_tolerances.copy()
+            return self._reference.constraint_tolerances.copy()
 
     def values(self, x: ArrayLike) -> tuple[float, Vector]:
         """(f, c) at x, counted. Do not modify the result."""
-        return self._evaluate(self._values, x)
+        return self._evaluate(self._meter.values, x)
 
     def derivatives(self, x: ArrayLike) -> tuple[Vector, Sparse]:
         """(g, J) at x, counted. Do not modify the result."""
-        return self._evaluate(self._derivatives, x)
+        return self._evaluate(self._meter.derivatives, x)
 
     def hessian(self, x: ArrayLike, multipliers: Vector, weight: float = 1.0) -> Sparse:
         """∇²(weight·f + λᵀc) at x, counted. A solver that calls this declares `needs_hessian`."""
@@ -138,15 +136,11 @@ class Run:
 
     def note(self, name: str, value: float | str) -> None:
         """Put a value into a column of your own in this iteration's row. The log and the report show it."""
-        if name in TRACE_COLUMNS:
-            raise ValueError(f"the trace already has a column {name!r}; choose another name")
-        self._notes[name] = value if isinstance(value, str) else float(value)
+        self._trace.note(name, value)
 
     def record(self, x: Vector, row: TraceRow) -> None:
         """End an iteration at x."""
-        self._iterates.append(x)
-        self.trace.append(row)
-        row.notes, self._notes = row.notes | self._notes, {}
+        self._trace.add(x, row)
         row.objective *= -1 if self.problem.maximise else 1
         (row.value_evaluations, row.derivative_evaluations), row.seconds = self.evaluations, self.seconds
         if self._callback is not None:
@@ -159,80 +153,68 @@ class Run:
         Raises `Stop` when the test passes or the iterations are used up.
         """
         with self.paused():
-            point = self.problem.point(x).copy()
-            row = self._measure(point)
-        self.record(point, row)
-        self.stop_if_done(row.infeasibility, row.stationarity)
+            point = self._evidence(self.problem.point(x).copy())
+            row = TraceRow(len(self.trace) + 1, point.f, point.infeasibility, None)
+            # On a large problem stationarity costs a factorization, so it waits until it could matter.
+            if point.is_finite and (point.is_feasible(self.tolerance) or is_small(point.jacobian)):
+                point = self.fitted(point)
+                row.stationarity = point.stationarity
+        self.record(point.x, row)
+        if row.stationarity is not None and row.stationarity <= self.tolerance:
+            self._stop_if_solved(self._ask(point, is_fitted=True))
+        self.stop_if_done(row.infeasibility, None)
 
     def observe_start(self) -> None:
         """Evaluate at x0, as every solver must, and stop if nothing is left to do."""
         # An interior method leaves a start on a bound before it evaluates, so that one is only looked at.
         is_interior = self.problem.bounds is None or equal(self.problem.bounds.pushed(self.x0), self.x0)
-        if not (is_interior or self._is_solved_at_start()):
-            return self.stop_if_done(math.inf, None)
-        self.values(self.x0)
-        self.derivatives(self.x0)
-        with self.paused():
-            start = self._evidence(self.x0)
-            require_finite_start(start)
-            stationarity = self._measure(self.x0).stationarity if start.is_feasible(self.tolerance) else None
-        is_close = stationarity is not None and stationarity <= self.tolerance
-        may_stop = is_close and (not self.problem.is_general or self._is_solved_at_start())
-        return self.stop_if_done(start.infeasibility, stationarity if may_stop else None)
+        solution = None if is_interior else self._solution_at_start()
+        if is_interior or solution:
+            self.values(self.x0)
+            self.derivatives(self.x0)
+            with self.paused():
+                require_finite_start(self._evidence(self.x0))
+            if solution := solution or self._solution_at_start():
+                self._stop_if_solved(solution)
+        self.stop_if_done(math.inf, None)
 
     def stop_if_done(self, infeasibility: float, stationarity: float | None) -> None:
         """Raise `Stop` when the common test passes at the latest iterate, or the iterations are used up.
 
         The test is applied only once `stationarity` is within the tolerance.
         """
-        if stationarity is not None and stationarity <= self.tolerance and self.accepts(self._evidence(self.x)):
-            raise Stop(Status.CONVERGED, "the optimality test is met")
+        if stationarity is not None and stationarity <= self.tolerance:
+            self._stop_if_solved(self._ask(self._evidence(self.x)))
         if len(self.trace) >= self.max_iterations:
-            raise Stop(Status.ITERATION_LIMIT, f"reached the limit of {self.max_iterations} iterations")
+            raise out_of_iterations(self.max_iterations)
 
     def passes(self, point: Evidence) -> bool:
-        """The first-order test, at no cost to the solver. A point that comes with multipliers is judged by those."""
-        with self.paused():
-            steps = NEWTON_STEPS if point.given is None or point is self._judged else self._affordable_steps()
-            is_fitted = point is self._judged and point.given is not None
-            self._judged = point if is_fitted else self._judge.with_multipliers(point, steps)
-            fault = self._judge.fault(self._judged, steps)
-            if fault and fault.condition > 3 and self.refused_at is None:
-                self.refused_at = len(self.trace)
-            return fault is None
+        """The common test, at no cost to the solver. A point that comes with multipliers is judged by those."""
+        return self._ask(point).passes
 
     def fitted(self, point: Evidence) -> Evidence:
         """The point with the multipliers that the test would fit, at no cost to the solver."""
         with self.paused():
-            return self._judge.with_multipliers(point)
+            return with_multipliers(self._reference, point)
 
     def accepts(self, point: Evidence) -> bool:
         """Whether the run may end here: the point passes, and is no saddle if a minimum is required."""
-        return self.passes(point) and not self.must_leave_saddle()
+        return self._is_solved(self._ask(point))
 
-    def must_leave_saddle(self) -> bool:
-        """Whether a minimum is required, and the point that has just passed is a saddle."""
-        if not self.require_minimum or self._judged is None:
+    def must_leave_saddle(self, point: Evidence | None = None) -> bool:
+        """Whether a minimum is required, and this point passes but is a saddle. The default is the last one tested."""
+        if not self.require_minimum:
             return False
-        with self.paused():
-            return SADDLE in self._judge.caveats(self._judged)
+        finding = self._stopping.history.latest if point is None else self._ask(point)
+        return finding is not None and finding.passes and not self._is_solved(finding)
 
     def verdict(self, x: Vector) -> Verdict:
         """The whole test, with its caveats. It evaluates again, since a solver may have changed what it was given."""
         if not finite(x):
             return NOT_FINITE
         with self.paused(), self._blaming_the_model():
-            point, judged = Evidence.at(self.problem, x.copy()), self._judged
-            if self.problem.is_general and judged is not None and judged.given is not None and equal(judged.x, x):
-                point = point.with_multipliers(judged.given.copy())
-            return self._judge.verdict(point, self.require_minimum)
-
-    def _affordable_steps(self) -> int:
-        """A solver's own multipliers improve as it goes on, so the judge only now and then tries to improve them."""
-        if len(self.trace) < self._next_fit:
-            return 0
-        self._next_fit = len(self.trace) + max(_FIT_INTERVAL, len(self.trace) // 10)
-        return _STEPS_FROM_A_HINT
+            point = Evidence.at(self._reference.problem, x.copy())
+            return self._stopping.conclude(point).verdict(self.require_minimum)
 
     def paused(self) -> AbstractContextManager[None]:
         """Stop the clock for the harness's own work."""
@@ -240,43 +222,38 @@ class Run:
 
     def fill_error_ratios(self, converged: bool) -> None:
         """Add the error ratios to the last rows of the trace, where a solution is known."""
-        solution = self.problem.solution
-        if solution is None and not converged:
-            return
-        errors = [norm2(x - (self.x if solution is None else solution)) for x in self._iterates]
-        ratios = [after / before if before else None for before, after in pairwise(errors)]
-        if solution is None and ratios:
-            ratios[-1] = None  # Measured against itself, the final point has no error.
-        for row, ratio in zip(reversed(self.trace), reversed(ratios), strict=False):
-            row.error_ratio = ratio
+        if converged or self.problem.solution is not None:
+            self._trace.fill_error_ratios(self.problem.solution)
 
     def out_of_time(self) -> Stop:
         """The reason to give when the time limit has passed."""
         return Stop(Status.TIME_LIMIT, f"reached the limit of {self.max_seconds:g} s")
 
-    def _is_solved_at_start(self) -> bool:
+    def _ask(self, point: Evidence, *, is_fitted: bool = False) -> Finding:
+        with self.paused():
+            return self._stopping.ask(point, len(self.trace), is_fitted=is_fitted)
+
+    def _is_solved(self, finding: Finding) -> bool:
+        with self.paused():
+            return finding.is_solved(self.require_minimum)
+
+    def _stop_if_solved(self, finding: Finding) -> None:
+        if self._is_solved(finding):
+            raise Stop(Status.CONVERGED, "the optimality test is met")
+
+    def _solution_at_start(self) -> Finding | None:
         """Models often start at 0, on bounds, where products vanish with all their slopes. That is no solution."""
         with self.paused(), suppress(ArithmeticError, ValueError):
             start = self._evidence(self.x0)
-            if not (start.is_finite and start.is_feasible(self.tolerance)):
-                return False
-            return self.passes(start) and not has_weak_bound(self._judged or start)
-        return False
+            if start.is_finite and start.is_feasible(self.tolerance):
+                finding = self._ask(start)
+                return finding if finding.passes and not has_weak_bound(finding.point) else None
+        return None
 
     def _evidence(self, x: Vector) -> Evidence:
-        if self._judged is None or not equal(self._judged.x, x):
-            with self.paused(), self._blaming_the_model():
-                self._judged = Evidence(self.problem, x, *self._values.free(x), *self._derivatives.free(x))
-        return self._judged
-
-    def _measure(self, x: Vector) -> TraceRow:
-        point = self._evidence(x)
-        row = TraceRow(len(self.trace) + 1, point.f, point.infeasibility, None)
-        # On a large problem stationarity costs a factorization, so it waits until it could matter.
-        if point.is_finite and (point.is_feasible(self.tolerance) or is_small(point.jacobian)):
-            self._judged = self._judge.with_multipliers(point)
-            row.stationarity = self._judged.stationarity
-        return row
+        with self.paused(), self._blaming_the_model():
+            values, derivatives = self._meter.values.recalled(x), self._meter.derivatives.recalled(x)
+            return Evidence(self._reference.problem, x, *values, *derivatives)
 
     @contextmanager
     def _blaming_the_model(self) -> Iterator[None]:
@@ -286,7 +263,7 @@ class Run:
             self.model_error = error
             raise
 
-    def _evaluate(self, function: "_Counted[_T]", x: ArrayLike) -> _T:
+    def _evaluate(self, function: Counted[_T], x: ArrayLike) -> _T:
         if self.seconds > self.max_seconds:
             raise self.out_of_time()
         try:  # As `_blaming_the_model`, which would cost as much as a small model does.
@@ -303,30 +280,9 @@ def require_finite_start(start: Evidence) -> None:
         raise Stop(Status.EVALUATION_ERROR, f"the problem is not finite at the starting point: {cause}")
 
 
-class _Counted(Generic[_T]):
-    """A function that remembers its last result, and counts the distinct points it is charged for."""
-
-    def __init__(self, function: Callable[[Vector], _T]) -> None:
-        self._function = function
-        self._seen: set[int] = set()
-        self._last: tuple[bytes, _T] | None = None
-
-    @property
-    def count(self) -> int:
-        return len(self._seen)
-
-    def charged(self, x: Vector) -> _T:
-        key = x.tobytes()
-        if self._last is None or self._last[0] != key:
-            self._seen.add(hash(key))
-            self._last = key, self._function(x)
-        return self._last[1]
-
-    def free(self, x: Vector) -> _T:
-        # Never remembered: the solver must pay for the point if it asks for it later.
-        if self._last is not None and self._last[0] == x.tobytes():
-            return self._last[1]
-        return self._function(x)
+def out_of_iterations(limit: int) -> Stop:
+    """The reason to give when the iterations are used up."""
+    return Stop(Status.ITERATION_LIMIT, f"reached the limit of {limit} iterations")
 
 
 class Outcome(NamedTuple):

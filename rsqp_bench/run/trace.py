@@ -1,7 +1,13 @@
 """The trace of a run: one row for each iteration."""
 
+from collections import deque
 from dataclasses import dataclass, field, fields
+from itertools import pairwise
 from typing import Any
+
+from rsqp_bench.arrays import Vector, norm2
+
+_KEPT_ITERATES = 10
 
 
 @dataclass(slots=True)
@@ -43,3 +49,33 @@ class TraceRow:
 
 
 TRACE_COLUMNS = tuple(column.name for column in fields(TraceRow) if column.name != "notes")
+
+
+class Trace:
+    """The rows so far, the last few iterates, and the notes that wait for the next row."""
+
+    def __init__(self, x0: Vector) -> None:
+        self.rows: list[TraceRow] = []
+        self.iterates = deque([x0.copy()], maxlen=_KEPT_ITERATES)
+        self._notes: dict[str, float | str] = {}
+
+    def note(self, name: str, value: float | str) -> None:
+        """Keep a value for a further column of the next row."""
+        if name in TRACE_COLUMNS:
+            raise ValueError(f"the trace already has a column {name!r}; choose another name")
+        self._notes[name] = value if isinstance(value, str) else float(value)
+
+    def add(self, x: Vector, row: TraceRow) -> None:
+        """End an iteration at x."""
+        self.iterates.append(x)
+        self.rows.append(row)
+        row.notes, self._notes = row.notes | self._notes, {}
+
+    def fill_error_ratios(self, solution: Vector | None) -> None:
+        """Complete the last rows. Without a known solution, the final point stands in for it."""
+        errors = [norm2(x - (self.iterates[-1] if solution is None else solution)) for x in self.iterates]
+        ratios = [after / before if before else None for before, after in pairwise(errors)]
+        if solution is None and ratios:
+            ratios[-1] = None  # Measured against itself, the final point has no error.
+        for row, ratio in zip(reversed(self.rows), reversed(ratios), strict=False):
+            row.error_ratio = ratio

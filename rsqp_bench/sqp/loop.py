@@ -93,7 +93,7 @@ def _stop_if_done(here: Iterate, recovery: Recovery) -> Point | None:
     run, seen = here.point.run, here.point.evidence
     # The iteration's own measure only says when to ask the judge: near a singular J the two can differ.
     if here.is_worth_judging and run.passes(here.evidence):
-        if not run.must_leave_saddle():
+        if not run.must_leave_saddle(here.evidence):
             raise Stop(Status.CONVERGED, "the optimality test is met", seen.x)
         escape = traits(recovery).escape if len(run.trace) < run.max_iterations else None
         if escape is not None and (below := escape(here)) is not None:

@@ -1,0 +1,67 @@
+"""The sizes of a problem that do not depend on the point that is judged. They are the same for every solver."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rsqp_bench.arrays import Vector, largest, random_move
+from rsqp_bench.judging import settings
+from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.sizes import constraint_units
+from rsqp_bench.linalg.scaling import is_small
+from rsqp_bench.problems.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """A problem and a tolerance. Each size is measured when it is first needed, and never again."""
+
+    problem: Problem
+    """The judge makes all its own calls through this."""
+    tolerance: float
+
+    @cached_property
+    def typical_points(self) -> list[Evidence]:
+        """The problem's own start and a seeded point near it, where the model is defined."""
+        problem, start = self.problem, self.problem.x0
+        moves = (random_move(start, spread, 0) for spread in settings.TYPICAL_SPREADS)
+        nearby = (Evidence.if_defined(problem, problem.moved(start, move)) for move in moves)
+        return list(filter(None, (Evidence.if_defined(problem, start), next(filter(None, nearby), None))))
+
+    def stationarity_limit(self, point: Evidence) -> float:
+        """The greatest stationarity that passes conditions 2 and 3."""
+        steepest = max(1.0, largest(point.g))
+        relative = settings.RELATIVE * self.tolerance * self._typical_residual(steepest / settings.RELATIVE)
+        return min(self.tolerance, max(relative, self.problem.precision * point.terms) / steepest)
+
+    @property
+    def absolute_tolerance(self) -> float:
+        """A residual that passes conditions 2 and 3 at any point."""
+        return self.tolerance * min(1.0, settings.RELATIVE * self._typical_residual(1 / settings.RELATIVE) or 1.0)
+
+    @cached_property
+    def constraint_tolerances(self) -> Vector:
+        """The tolerance for each constraint, lowered where the constraint is small at the typical points."""
+        units = [constraint_units(point) for point in self.typical_points] or [np.ones(self.problem.m)]
+        tolerances: Vector = self.tolerance * np.max(units, axis=0)
+        return tolerances
+
+    def _typical_residual(self, enough: float) -> float:
+        """The larger residual at the typical points. The second costs a fit, which is spared if the first is enough."""
+        return self._first_residual if self._first_residual >= enough else self._largest_residual
+
+    @cached_property
+    def _first_residual(self) -> float:
+        return max(map(_residual, self.typical_points[:1]), default=0.0)
+
+    @cached_property
+    def _largest_residual(self) -> float:
+        return max([self._first_residual, *map(_residual, self.typical_points[1:])])
+
+
+def _residual(point: Evidence) -> float:
+    if point.problem.is_general:
+        point = point.fitted(settings.FIT_STEPS if is_small(point.jacobian) else settings.TYPICAL_FIT_STEPS)
+    return point.residual if math.isfinite(point.residual) else 0.0

@@ -1,0 +1,59 @@
+"""The calls of a model: those that a solver is charged for, and those that the harness makes for itself."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Generic, TypeVar
+
+from rsqp_bench.arrays import Vector
+from rsqp_bench.problems.problem import Problem
+
+_T = TypeVar("_T")
+
+
+class Counted(Generic[_T]):
+    """One of a model's functions. It remembers the last result that a solver paid for."""
+
+    def __init__(self, function: Callable[[Vector], _T]) -> None:
+        self._function = function
+        self._seen: set[int] = set()
+        self._last: tuple[bytes, _T] | None = None
+        self.own_calls = 0
+        """Those that the harness made."""
+
+    @property
+    def count(self) -> int:
+        """The number of distinct points that the solver asked for."""
+        return len(self._seen)
+
+    def charged(self, x: Vector) -> _T:
+        """For the solver."""
+        key = x.tobytes()
+        if self._last is None or self._last[0] != key:
+            self._seen.add(hash(key))
+            self._last = key, self._function(x)
+        return self._last[1]
+
+    def recalled(self, x: Vector) -> _T:
+        """For the harness: what the solver was last given, if that was at x."""
+        if self._last is not None and self._last[0] == x.tobytes():
+            return self._last[1]
+        return self.free(x)
+
+    def free(self, x: Vector) -> _T:
+        """For the harness. It is never remembered, so the solver must pay for the point if it asks for it later."""
+        self.own_calls += 1
+        return self._function(x)
+
+
+class Meter:
+    """All the counts of one run."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.values, self.derivatives = Counted(problem.values), Counted(problem.derivatives)
+        self.uncharged = replace(problem, _values=self.values.free, _derivatives=self.derivatives.free)
+        """The same problem, for the harness's own calls."""
+
+    @property
+    def own_calls(self) -> tuple[int, int]:
+        """The harness's calls for values, and for derivatives."""
+        return self.values.own_calls, self.derivatives.own_calls
