@@ -198,15 +198,22 @@ class Basis(Protocol):
 class Iterate:
     """A point with its frame, and the reduced quantities that follow."""
 
-    def __init__(self, point: Point, basis: Basis, previous: Frame | None = None) -> None:
+    def __init__(
+        self, point: Point, basis: Basis, previous: Frame | None = None, *, frame: Frame | None = None
+    ) -> None:
+        """J is factored, continuing `previous`, unless its `frame` is given."""
         self._basis = basis
         self.point = point
         """x, with its values and derivatives."""
-        self.frame = basis.frame(point.jacobian, previous)
+        self.frame = basis.frame(point.jacobian, previous) if frame is None else frame
         """[Y Z] there."""
-        point.run.count_factorizations(self.frame.factorizations)
-        self.reduced_gradient = self.reduce(point.g)
+        if frame is None:
+            point.run.count_factorizations(self.frame.factorizations)
+
+    @cached_property
+    def reduced_gradient(self) -> Vector:
         """r = Zᵀg."""
+        return self.reduce(self.point.g)
 
     def continued(self, point: Point) -> "Iterate":
         """The iterate at another point, whose Z continues this one's where it can."""

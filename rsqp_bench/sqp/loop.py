@@ -13,6 +13,7 @@ from rsqp_bench.sqp.merit import Merit
 from rsqp_bench.sqp.method import Method
 from rsqp_bench.sqp.safeguards.progress import Progress
 from rsqp_bench.sqp.safeguards.recovery import Recovery
+from rsqp_bench.sqp.slots.line_search import Move
 from rsqp_bench.sqp.step import Stall
 from rsqp_bench.sqp.traits import traits
 from rsqp_bench.status import Status, Stop
@@ -25,7 +26,7 @@ def iteration(method: Method[Any], k: int, here: Iterate) -> tuple[Iterate, dict
     # Step 11 is moved up, so that it holds at k = 1 too.
     weight = max(method.penalty.weight(subproblem, step), subproblem.least_weight(step))  # 11
     point, alpha, on_path = method.line_search.search(Merit(subproblem, step, weight))  # 8, 9
-    there = subproblem.here.continued(point)  # 10
+    there = method.next_iterate(subproblem, Move(point, alpha))  # 10
     secant = method.correction.secant(subproblem, step, alpha, there) if on_path else None  # 12
     is_allowed = method.update.allows(subproblem, step)  # 13
     updated = secant is not None and is_allowed and method.hessian.update(*secant)

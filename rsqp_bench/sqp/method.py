@@ -15,7 +15,7 @@ from rsqp_bench.sqp.safeguards.trust import Trust
 from rsqp_bench.sqp.safeguards.units import BasisInUnits
 from rsqp_bench.sqp.slots.correction import Correction
 from rsqp_bench.sqp.slots.hessian import Hessian
-from rsqp_bench.sqp.slots.line_search import LineSearch
+from rsqp_bench.sqp.slots.line_search import LineSearch, Move
 from rsqp_bench.sqp.slots.penalty import Penalty
 from rsqp_bench.sqp.slots.update import UpdateCriterion
 from rsqp_bench.sqp.step import Subproblem, Thresholds
@@ -81,6 +81,10 @@ class Method(Generic[_I]):
     def prepared(self, here: _I) -> _I:
         """The iterate from which the next iteration starts. A barrier lowers its parameter here."""
         return here
+
+    def next_iterate(self, subproblem: Subproblem, move: Move) -> _I:
+        """Step 10: evaluate and factor where the search ended."""
+        return cast(_I, subproblem.here.continued(move.point))
 
     def relieved(self, here: _I) -> _I | None:
         """After a stall, the same iterate under a lower barrier parameter, if that could help."""

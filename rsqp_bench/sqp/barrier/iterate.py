@@ -1,7 +1,7 @@
 """An iterate of the barrier problem: a point, a frame and z. New multipliers or a new μ make a new iterate."""
 
 from functools import cached_property
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -11,7 +11,18 @@ from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.sqp.barrier.frame import SlackBasis, SlackFrame
 from rsqp_bench.sqp.barrier.point import BarrierPoint, Evaluation
 from rsqp_bench.sqp.barrier.settings import SETTINGS
-from rsqp_bench.sqp.iterate import Iterate, Point
+from rsqp_bench.sqp.iterate import Basis, Iterate, Point
+
+
+class LastStep(NamedTuple):
+    """How an iterate was reached. The rule for μ asks."""
+
+    alpha: float = 0.0
+    is_blocked: bool = False
+    """Whether the bounds kept the step from taking its whole range step."""
+
+
+_NO_STEP = LastStep()
 
 
 class BarrierIterate(Iterate):
@@ -21,38 +32,32 @@ class BarrierIterate(Iterate):
     frame: SlackFrame
 
     def __init__(
-        self, point: BarrierPoint, basis: SlackBasis, frame: SlackFrame, duals: Vector, is_blocked: bool = False
-    ) -> None:
-        self.point, self._slack_basis, self.frame, self.duals = point, basis, frame, duals
-        self.is_blocked = is_blocked
-        """Whether the bounds kept the last step from taking its whole range step."""
-
-    @classmethod
-    def at(
-        cls,
+        self,
         point: BarrierPoint,
         basis: SlackBasis,
-        previous: SlackFrame | None,
         duals: Vector,
-        is_blocked: bool = False,
-    ) -> "BarrierIterate":
-        """Factor J at a point."""
-        frame = basis.frame(point.jacobian, previous)
-        point.run.count_factorizations(frame.factorizations)
-        return cls(point, basis, frame, duals, is_blocked)
+        last: LastStep = _NO_STEP,
+        previous: SlackFrame | None = None,
+        *,
+        frame: SlackFrame | None = None,
+    ) -> None:
+        super().__init__(point, cast(Basis, basis), previous, frame=frame)
+        self._slack_basis, self.duals, self.last = basis, duals, last
 
-    def continued(self, point: Point) -> "BarrierIterate":
+    def continued(self, point: Point, alpha: float = 0.0) -> "BarrierIterate":
         # Components pass back the points that they got from this one's, so those are of its kind.
         origin = cast(BarrierPoint, point).as_origin(self.point.barrier)
-        return self.at(origin, self._slack_basis, self.frame, self.duals, self.is_blocked)
+        return BarrierIterate(origin, self._slack_basis, self.duals, self.last._replace(alpha=alpha), self.frame)
 
     def with_barrier(self, barrier: float) -> "BarrierIterate":
         """The same iterate under another μ."""
-        return BarrierIterate(self.point.as_origin(barrier), self._slack_basis, self.frame, self.duals, self.is_blocked)
+        return BarrierIterate(self.point.as_origin(barrier), self._slack_basis, self.duals, self.last, frame=self.frame)
 
     def with_step(self, frame: SlackFrame, duals: Vector, is_blocked: bool) -> "BarrierIterate":
         """The same point, with the multipliers that its step predicts and a frame that knows the active bounds."""
-        return BarrierIterate(self.point, self._slack_basis, frame, duals, is_blocked)
+        return BarrierIterate(
+            self.point, self._slack_basis, duals, self.last._replace(is_blocked=is_blocked), frame=frame
+        )
 
     def with_duals_capped(self) -> "BarrierIterate":
         """For evaluating W. After a short step, z is that of a point which was never reached, and may be far too large.
@@ -62,7 +67,7 @@ class BarrierIterate(Iterate):
         most = SETTINGS.dual_cap * self.point.barrier / self.point.distances
         if np.all(self.duals <= most):
             return self
-        return self.with_step(self.frame, np.minimum(self.duals, most), self.is_blocked)
+        return self.with_step(self.frame, np.minimum(self.duals, most), self.last.is_blocked)
 
     def tightened(self) -> "BarrierIterate | None":
         """The nearest iterate under bounds that are relaxed less; None if there is none."""
@@ -73,7 +78,8 @@ class BarrierIterate(Iterate):
         point = BarrierPoint(Evaluation(problem, w), w, self.point.barrier, (seen.g, seen.jacobian))
         if not (point.has_values and point.has_derivatives):
             return None
-        there = self.at(point, SlackBasis(self._slack_basis.basis, problem), self.frame, self.duals)
+        basis = SlackBasis(self._slack_basis.basis, problem)
+        there = BarrierIterate(point, basis, self.duals, LastStep(self.last.alpha), self.frame)
         return there if there.frame.transition is None else None
 
     def reduced_difference(self, other: Point, multipliers: Vector) -> Vector:
@@ -81,11 +87,6 @@ class BarrierIterate(Iterate):
 
     def reduced_change(self, there: Iterate) -> Vector:
         return cast(BarrierIterate, there)._reduced_dual_gradient - self._reduced_dual_gradient
-
-    @cached_property
-    def reduced_gradient(self) -> Vector:  # type: ignore[override]
-        """r = Zᵀ∇f_b."""
-        return self.reduce(self.point.g)
 
     @cached_property
     def multipliers(self) -> Vector:

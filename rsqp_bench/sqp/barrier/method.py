@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import numpy as np
 from annotated_types import Ge, Gt, Lt
@@ -22,6 +22,7 @@ from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.method import Method
 from rsqp_bench.sqp.options import Fraction, Positive
 from rsqp_bench.sqp.safeguards.units import BasisInUnits
+from rsqp_bench.sqp.slots.line_search import Move
 from rsqp_bench.sqp.step import Stall, Subproblem
 from rsqp_bench.sqp.traits import traits
 from rsqp_bench.status import Status, Stop
@@ -80,23 +81,26 @@ class BarrierMethod(Method[BarrierIterate]):
         w, barrier = problem.first_point(start, push), self.barrier.initial * problem.unit_of_f
         first = BarrierPoint(Evaluation(problem, w), w, barrier, (start.g, start.jacobian))
         basis = self.basis if problem.units is None else BasisInUnits(self.basis, problem.units)
-        return BarrierIterate.at(first, SlackBasis(basis, problem), None, barrier / first.distances)
+        return BarrierIterate(first, SlackBasis(basis, problem), barrier / first.distances)
 
     def prepared(self, here: BarrierIterate) -> BarrierIterate:
         if _is_held_back_by_relaxation(here):
             here = here.tightened() or here
-        point, trace, unit = here.point, here.point.run.trace, here.point.problem.unit_of_f
+        point, unit = here.point, here.point.problem.unit_of_f
         scale = max(unit, largest(point.plain_gradient) / SETTINGS.usual_gradients[1])  # Gradients may have grown.
         complementarity = largest(here.duals * point.distances - point.barrier)
         crowding = min(max(math.sqrt(point.x.size / SETTINGS.few_variables), 1.0), SETTINGS.most_crowding)
         error = crowding * max(here.dual_error / scale, complementarity / scale, largest(point.c))
-        is_trusted = bool(trace) and (trace[-1].alpha or 0.0) >= SETTINGS.trusted_step and not here.is_blocked
+        is_trusted = here.last.alpha >= SETTINGS.trusted_step and not here.last.is_blocked
         wanted = unit * self.barrier.parameter(point.barrier / unit, error if is_trusted else math.inf)
         if not 0 <= wanted < math.inf:
             raise ValueError(f"the barrier parameter must be finite and not negative, but its rule gave {wanted}")
         if wanted == point.barrier:
             return here
         return _lowered(here, wanted, SETTINGS.least_parameter) or here
+
+    def next_iterate(self, subproblem: Subproblem, move: Move) -> BarrierIterate:
+        return cast(BarrierIterate, subproblem.here).continued(move.point, move.alpha)
 
     def relieved(self, here: BarrierIterate) -> BarrierIterate | None:
         run, seen = here.point.run, here.point.evidence
@@ -145,10 +149,7 @@ class BarrierMethod(Method[BarrierIterate]):
 def _is_held_back_by_relaxation(here: BarrierIterate) -> bool:
     """Whether the relaxed problem is nearly solved, and what is left of the error comes from relaxing it."""
     point, run = here.point, here.point.run
-    if here.stationarity > run.tolerance or not point.evidence.infeasibility > 10 * point.infeasibility:
-        return False
-    is_long_solved = here.stationarity <= run.tolerance / SETTINGS.judging_threshold
-    return is_long_solved or run.refused_at is not None or point.evidence.infeasibility > run.tolerance
+    return here.stationarity <= run.tolerance and point.evidence.infeasibility > 10 * point.infeasibility
 
 
 def _lowered(here: BarrierIterate, wanted: float, least: float) -> BarrierIterate | None:

@@ -79,6 +79,7 @@ class Bounded:
     _null_radius: float = field(default=math.inf, init=False)
     _least_stretch: float = field(default=math.inf, init=False)
     _tries_newton: bool = field(default=True, init=False)
+    _needs_accuracy: bool = field(default=False, init=False)
     _has_edge: Any = field(default=False, init=False)
 
     def range_step(self, here: Iterate) -> Vector:
@@ -87,8 +88,10 @@ class Bounded:
         newton = frame.range_step(point.c)
         stretch = frame.length(newton) / (norm2(point.c) or 1.0)
         self._least_stretch = min(self._least_stretch, stretch or math.inf)
-        is_feasible_enough = point.infeasibility <= point.run.tolerance and point.run.refused_at is None
-        if is_feasible_enough and stretch > _DEGENERATE * max(1.0, self._least_stretch):
+        is_feasible = point.infeasibility <= point.run.tolerance
+        # A step is wanted from a point that meets the tolerance, so the run needs more than that.
+        self._needs_accuracy = self._needs_accuracy or (is_feasible and here.stationarity <= point.run.tolerance)
+        if is_feasible and not self._needs_accuracy and stretch > _DEGENERATE * max(1.0, self._least_stretch):
             # Going on towards a singular point would only blow up the multipliers.
             return np.zeros_like(newton)
         if self._has_edge is not False and np.any(self._has_edge & (point.x * (point.x + 2 * newton) < 0)):
