@@ -6,8 +6,8 @@ from typing import Any, cast
 
 from rsqp_bench.arrays import Matrix, Vector
 from rsqp_bench.registry import is_built_in
-from rsqp_bench.sqp.inertia import InertiaCorrection
 from rsqp_bench.sqp.iterate import Iterate, Point
+from rsqp_bench.sqp.newton.inertia import InertiaCorrection
 
 CompactForm = tuple[float, Matrix, Matrix]
 """(σ, W, M) with B = σI − WᵀM⁻¹W."""

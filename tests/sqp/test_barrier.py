@@ -7,8 +7,8 @@ from scipy import sparse
 import rsqp_bench as rb
 from rsqp_bench.linalg.kkt import KktPatterns
 from rsqp_bench.solvers.recipes import Cookbook
-from rsqp_bench.sqp.barrier.newton import newton_system
 from rsqp_bench.sqp.loop import iteration
+from rsqp_bench.sqp.newton import newton_system
 
 FORMS = {
     "ExplicitSystem": [("orthonormal", "bfgs"), ("coordinate", "lbfgs"), ("orthonormal", "analytic")],

@@ -13,13 +13,13 @@ from rsqp_bench.run.run import require_finite_start
 from rsqp_bench.sqp.barrier.frame import SlackBasis
 from rsqp_bench.sqp.barrier.iterate import BarrierIterate
 from rsqp_bench.sqp.barrier.model import Model
-from rsqp_bench.sqp.barrier.newton import newton_system
 from rsqp_bench.sqp.barrier.point import BarrierPoint, Evaluation
 from rsqp_bench.sqp.barrier.problem import BarrierProblem, Workspace
 from rsqp_bench.sqp.barrier.settings import SETTINGS
 from rsqp_bench.sqp.barrier.subproblem import BarrierSubproblem, step_within_bounds
 from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.method import Method
+from rsqp_bench.sqp.newton.choice import newton_system
 from rsqp_bench.sqp.options import Fraction, Positive
 from rsqp_bench.sqp.safeguards.units import BasisInUnits
 from rsqp_bench.sqp.slots.line_search import Move

@@ -11,9 +11,9 @@ import numpy as np
 
 from rsqp_bench.arrays import Vector
 from rsqp_bench.sqp.barrier.iterate import BarrierIterate
-from rsqp_bench.sqp.barrier.newton.system import NewtonSystem, NullStep, Solve
 from rsqp_bench.sqp.barrier.primal_dual import PrimalDual
 from rsqp_bench.sqp.barrier.settings import SETTINGS
+from rsqp_bench.sqp.newton.system import NewtonSystem, NullStep, Solve
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from rsqp_bench.arrays import Matrix, Vector, finite, largest
 from rsqp_bench.linalg.kkt import KktPatterns
 from rsqp_bench.linalg.scaling import times_columns, times_rows
 from rsqp_bench.registry import register
-from rsqp_bench.sqp.inertia import InertiaCorrection, convex_kkt, typical_curvatures
 from rsqp_bench.sqp.iterate import Iterate
+from rsqp_bench.sqp.newton.inertia import InertiaCorrection, convex_kkt, typical_curvatures
 from rsqp_bench.sqp.slots.correction import Secant
 from rsqp_bench.sqp.step import Step, Subproblem
 

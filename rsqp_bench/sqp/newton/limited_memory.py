@@ -14,8 +14,8 @@ from rsqp_bench.arrays import Vector
 from rsqp_bench.linalg.kkt import KktSolver
 from rsqp_bench.linalg.scaling import times_columns
 from rsqp_bench.sqp.barrier.iterate import BarrierIterate
-from rsqp_bench.sqp.barrier.newton.system import Factorization, NullStep
 from rsqp_bench.sqp.barrier.settings import SETTINGS
+from rsqp_bench.sqp.newton.system import Factorization, NullStep
 from rsqp_bench.sqp.traits import CompactForm
 
 

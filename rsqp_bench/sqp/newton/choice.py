@@ -3,11 +3,11 @@
 import numpy as np
 
 from rsqp_bench.sqp.barrier.iterate import BarrierIterate
-from rsqp_bench.sqp.barrier.newton.analytic import AnalyticSystem
-from rsqp_bench.sqp.barrier.newton.explicit import ExplicitSystem
-from rsqp_bench.sqp.barrier.newton.limited_memory import LimitedMemorySystem
-from rsqp_bench.sqp.barrier.newton.system import NewtonSystem
-from rsqp_bench.sqp.inertia import InertiaCorrection
+from rsqp_bench.sqp.newton.analytic import AnalyticSystem
+from rsqp_bench.sqp.newton.explicit import ExplicitSystem
+from rsqp_bench.sqp.newton.inertia import InertiaCorrection
+from rsqp_bench.sqp.newton.limited_memory import LimitedMemorySystem
+from rsqp_bench.sqp.newton.system import NewtonSystem
 from rsqp_bench.sqp.slots.hessian import Hessian
 from rsqp_bench.sqp.traits import traits
 

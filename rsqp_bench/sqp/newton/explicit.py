@@ -7,10 +7,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from rsqp_bench.arrays import Matrix, Vector, finite, largest
-from rsqp_bench.sqp.barrier.newton.system import Factorization, NullStep
 from rsqp_bench.sqp.barrier.settings import SETTINGS
-from rsqp_bench.sqp.inertia import InertiaCorrection
 from rsqp_bench.sqp.iterate import Frame
+from rsqp_bench.sqp.newton.inertia import InertiaCorrection
+from rsqp_bench.sqp.newton.system import Factorization, NullStep
 
 
 class ExplicitSystem:

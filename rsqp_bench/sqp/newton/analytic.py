@@ -12,9 +12,9 @@ from rsqp_bench.arrays import Vector, largest
 from rsqp_bench.linalg.kkt import KktSolver
 from rsqp_bench.linalg.scaling import times_columns, times_rows
 from rsqp_bench.sqp.barrier.iterate import BarrierIterate
-from rsqp_bench.sqp.barrier.newton.system import Factorization, NullStep
 from rsqp_bench.sqp.barrier.settings import SETTINGS
-from rsqp_bench.sqp.inertia import InertiaCorrection, convex_kkt, typical_curvatures
+from rsqp_bench.sqp.newton.inertia import InertiaCorrection, convex_kkt, typical_curvatures
+from rsqp_bench.sqp.newton.system import Factorization, NullStep
 
 
 class AnalyticSystem:
