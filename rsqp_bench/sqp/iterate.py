@@ -74,6 +74,11 @@ class Point:
         return self._derivatives[0]
 
     @property
+    def plain_gradient(self) -> Vector:
+        """g without any barrier term."""
+        return self.g
+
+    @property
     def jacobian(self) -> Sparse:
         """J, as an m × n CSR array with its rows scaled like c."""
         return self._derivatives[1]

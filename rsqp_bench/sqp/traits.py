@@ -7,10 +7,7 @@ from typing import Any, cast
 from rsqp_bench.arrays import Matrix, Vector
 from rsqp_bench.registry import is_built_in
 from rsqp_bench.sqp.iterate import Iterate, Point
-from rsqp_bench.sqp.newton.inertia import InertiaCorrection
-
-CompactForm = tuple[float, Matrix, Matrix]
-"""(σ, W, M) with B = σI − WᵀM⁻¹W."""
+from rsqp_bench.sqp.newton.system import CompactForm, NewtonSystem
 
 
 @dataclass(frozen=True)
@@ -29,7 +26,7 @@ class Traits:
     """Whether it works on problems with bounds or inequalities. Built-in components default to True."""
     expect_bounds: Callable[[], None] | None = None
     """Called before a run that has bounds or inequalities."""
-    explicit_form: Callable[[Iterate], Matrix | CompactForm | InertiaCorrection] | None = None
+    explicit_form: Callable[[Iterate], Matrix | CompactForm] | None = None
     """Of a Hessian: B itself, which a barrier otherwise finds by inverting B⁻¹ column by column."""
     is_implicit_for: Callable[[int, int], bool] = lambda m, n: False
     """Of a basis: whether it needs no dense Z for an m × n Jacobian."""
@@ -47,6 +44,10 @@ class Traits:
     """Whether it uses second derivatives. The run is then skipped on a problem that has none."""
     is_exact: bool = False
     """Of a correction: whether it calls `exact_step`, for which a barrier must put Wv into its model."""
+    newton_system: Callable[[Iterate], NewtonSystem] | None = None
+    """Of a Hessian: its own products with B and solves with B + ZᵀΣZ, in place of `explicit_form`."""
+    reset: Callable[[], None] | None = None
+    """Called when the problem under it has changed, as it does with each new barrier parameter."""
 
 
 _DEFAULTS = Traits()

@@ -95,7 +95,6 @@ class BarrierPoint(Point):
 
     @property
     def plain_gradient(self) -> Vector:
-        """g without the barrier term."""
         return self._evaluation.gradient
 
     @cached_property

@@ -110,14 +110,5 @@ class Settings:
     penalty_margin: float = 1.5
     """The penalty is at least this many times what makes the model's rise a descent."""
 
-    # The Newton systems.
-    cholesky_shifts: tuple[float, ...] = (0.0, 1e-14, 1e-11, 1e-8, 1e-5)
-    """Σ passes 1e12, so rounding can make B + ZᵀΣZ indefinite. Its diagonal is raised by these shares in turn."""
-    cg_steps: int = 50
-    cg_tolerance: float = 0.01
-    """Conjugate gradients stop at this relative residual, or after `cg_steps`. The next Newton step mends the rest."""
-    least_slack_curvature: float = 1e-20
-    """Keeps the weight of a slack finite when its constraint has no bound."""
-
 
 SETTINGS = Settings()

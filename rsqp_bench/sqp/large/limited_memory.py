@@ -8,11 +8,13 @@ from annotated_types import Ge
 from scipy.linalg import lapack
 
 from rsqp_bench.arrays import Matrix, Vector, finite
+from rsqp_bench.linalg.kkt import KktPatterns
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.iterate import Iterate
+from rsqp_bench.sqp.newton.limited_memory import compact_system
+from rsqp_bench.sqp.newton.system import CompactForm, NewtonSystem
 from rsqp_bench.sqp.options import Fraction, Positive
 from rsqp_bench.sqp.safeguards.hessian import DampedBfgs, Shrink, powell_damped
-from rsqp_bench.sqp.traits import CompactForm
 
 Pairs = Annotated[int, Ge(1)]
 
@@ -33,7 +35,7 @@ class LimitedMemory:
     """Powell's damping keeps sᵀy at no less than this share of sᵀBs."""
 
     def __post_init__(self) -> None:
-        self._scale = self.initial
+        self._scale, self._patterns = self.initial, KktPatterns()
         self._forget(0)
 
     def solve(self, here: Iterate, vector: Vector) -> Vector:
@@ -67,10 +69,10 @@ class LimitedMemory:
         """Pairs from another partition are dropped, and the scale is kept."""
         self._forget(transition.shape[1])
 
-    def explicit_form(self, here: Iterate) -> CompactForm:
+    def newton_system(self, here: Iterate) -> NewtonSystem:
         if here.reduced_gradient.size != self._rows.shape[1]:
             self._forget(here.reduced_gradient.size)
-        return self.compact_form()
+        return compact_system(self.compact_form(), here, self._patterns)
 
     def compact_form(self) -> CompactForm:
         """(σ, W, M) with B = σI − WᵀM⁻¹W."""
@@ -124,8 +126,8 @@ class AutomaticHessian:
         if self._chosen is not None:
             self._chosen.carry_over(transition)
 
-    def explicit_form(self, here: Iterate) -> Matrix | CompactForm:
-        return self._for(here).explicit_form(here)
+    def newton_system(self, here: Iterate) -> NewtonSystem:
+        return self._for(here).newton_system(here)
 
     def _for(self, here: Iterate) -> LimitedMemory | DampedBfgs:
         if self._chosen is None and here.frame.is_implicit:

@@ -9,27 +9,26 @@ gives the same p as the reduced system, and the signs of its pivots show whether
 import numpy as np
 
 from rsqp_bench.arrays import Vector, largest
-from rsqp_bench.linalg.kkt import KktSolver
+from rsqp_bench.linalg.kkt import KktPatterns, KktSolver
 from rsqp_bench.linalg.scaling import times_columns, times_rows
-from rsqp_bench.sqp.barrier.iterate import BarrierIterate
-from rsqp_bench.sqp.barrier.settings import SETTINGS
+from rsqp_bench.sqp.iterate import Iterate
 from rsqp_bench.sqp.newton.inertia import InertiaCorrection, convex_kkt, typical_curvatures
-from rsqp_bench.sqp.newton.system import Factorization, NullStep
+from rsqp_bench.sqp.newton.system import LEAST_SLACK_CURVATURE, Factorization, NullStep
 
 
 class AnalyticSystem:
     """It works in the variables' units, with the slacks last."""
 
-    def __init__(self, correction: InertiaCorrection, here: BarrierIterate) -> None:
+    def __init__(self, correction: InertiaCorrection, here: Iterate, patterns: KktPatterns) -> None:
         point, units = here.point, here.frame.units
-        self._correction, self._run, self.size = correction, point.run, point.problem.n
+        self._correction, self._run, self.size = correction, point.run, here.reduced_gradient.size
         self._units, n = np.ones(point.x.size) if units is None else units, self.size
         hessian, jacobian = here.lagrangian_hessian, point.jacobian
         if units is not None:
             hessian, jacobian = times_rows(times_columns(hessian, units), units[:n]), times_columns(jacobian, units)
-        self._hessian, self._matrix = hessian, point.problem.workspace.patterns.matrix(jacobian, hessian)
+        self._hessian, self._matrix = hessian, patterns.matrix(jacobian, hessian)
         self._typical = typical_curvatures(hessian, point.plain_gradient * self._units, point.x / self._units)
-        self._typical[n:] = SETTINGS.least_slack_curvature
+        self._typical[n:] = LEAST_SLACK_CURVATURE
 
     def times(self, reduced: Vector) -> Vector:
         product: Vector = self._hessian @ reduced
@@ -44,8 +43,8 @@ class AnalyticSystem:
 
         solver, shift = self._correction.search(attempt, shift, largest(self._typical))
 
-        def solve(force: Vector, reduced: Vector | None) -> NullStep:
-            right_side = self._units * force
+        def solve(full: Vector, reduced: Vector | None) -> NullStep:
+            right_side = self._units * full
             if reduced is not None:
                 right_side[: self.size] += reduced
             step = solver.solve(right_side)[0]

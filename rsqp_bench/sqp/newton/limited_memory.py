@@ -11,25 +11,35 @@ whose upper left block is diagonal, so that a solve with it is a weighted projec
 import numpy as np
 
 from rsqp_bench.arrays import Vector
-from rsqp_bench.linalg.kkt import KktSolver
+from rsqp_bench.linalg.kkt import KktPatterns, KktSolver
 from rsqp_bench.linalg.scaling import times_columns
-from rsqp_bench.sqp.barrier.iterate import BarrierIterate
-from rsqp_bench.sqp.barrier.settings import SETTINGS
-from rsqp_bench.sqp.newton.system import Factorization, NullStep
-from rsqp_bench.sqp.traits import CompactForm
+from rsqp_bench.sqp.iterate import Iterate
+from rsqp_bench.sqp.newton.explicit import ExplicitSystem
+from rsqp_bench.sqp.newton.system import LEAST_SLACK_CURVATURE, CompactForm, Factorization, NewtonSystem, NullStep
+
+_CG_STEPS, _CG_TOLERANCE = 50, 0.01
+"""Conjugate gradients stop after so many steps, or at this relative residual. The next Newton step mends the rest."""
+
+
+def compact_system(form: CompactForm, here: Iterate, patterns: KktPatterns | None = None) -> NewtonSystem:
+    """The system for a B in compact form, under either kind of Z."""
+    if here.frame.is_implicit:
+        return LimitedMemorySystem(form, here, patterns or KktPatterns())
+    scale, rows, middle = form
+    matrix = scale * np.eye(here.reduced_gradient.size) - rows.T @ np.linalg.lstsq(middle, rows)[0]
+    return ExplicitSystem(matrix, here)
 
 
 class LimitedMemorySystem:
     """For a B in compact form. It works in the variables' units, with the slacks last."""
 
-    def __init__(self, form: CompactForm, here: BarrierIterate) -> None:
+    def __init__(self, form: CompactForm, here: Iterate, patterns: KktPatterns) -> None:
         self._scale, self._rows, middle = form
         point, units = here.point, here.frame.units
-        self._inverse, self._run, self.size = np.linalg.pinv(middle, hermitian=True), point.run, point.problem.n
+        self._inverse = np.linalg.pinv(middle, hermitian=True)
+        self._run, self.size = point.run, here.reduced_gradient.size
         self._units = np.ones(point.x.size) if units is None else units
-        self._matrix = point.problem.workspace.patterns.matrix(
-            point.jacobian if units is None else times_columns(point.jacobian, units)
-        )
+        self._matrix = patterns.matrix(point.jacobian if units is None else times_columns(point.jacobian, units))
 
     def times(self, reduced: Vector) -> Vector:
         return self._scale * reduced - self._low_rank(reduced)
@@ -37,12 +47,12 @@ class LimitedMemorySystem:
     def factor(self, curvature: Vector, shift: float) -> Factorization:
         n, diagonal = self.size, curvature * self._units**2
         diagonal[:n] += self._scale + shift
-        diagonal[n:] += SETTINGS.least_slack_curvature
+        diagonal[n:] += LEAST_SLACK_CURVATURE
         solver = self._matrix.factor(diagonal)
         self._run.count_factorizations()
 
-        def solve(force: Vector, reduced: Vector | None) -> NullStep:
-            right_side = self._units * force
+        def solve(full: Vector, reduced: Vector | None) -> NullStep:
+            right_side = self._units * full
             if reduced is None:
                 step = solver.solve(right_side)[0]
             else:
@@ -62,13 +72,13 @@ class LimitedMemorySystem:
         if not self._rows.size:
             return z
         solution, direction, size = np.zeros(z.size), z, z @ (diagonal * z)
-        goal = SETTINGS.cg_tolerance**2 * size
-        for _ in range(SETTINGS.cg_steps if size > 0 else 0):
+        goal = _CG_TOLERANCE**2 * size
+        for _ in range(_CG_STEPS if size > 0 else 0):
             top[: self.size] = self._low_rank(direction[: self.size])
-            if not (bend := direction @ (diagonal * direction - top)) > 0:
+            if not (curvature := direction @ (diagonal * direction - top)) > 0:
                 break
-            solution += size / bend * direction
-            z = z - size / bend * (direction - solver.rough(top))
+            solution += size / curvature * direction
+            z = z - size / curvature * (direction - solver.rough(top))
             size, before = z @ (diagonal * z), size
             if size <= goal:
                 break

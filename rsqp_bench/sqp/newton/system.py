@@ -3,7 +3,12 @@
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from rsqp_bench.arrays import Vector
+from rsqp_bench.arrays import Matrix, Vector
+
+CompactForm = tuple[float, Matrix, Matrix]
+"""(σ, W, M) with B = σI − WᵀM⁻¹W."""
+LEAST_SLACK_CURVATURE = 1e-20
+"""Keeps the weight of a slack finite when its constraint has no bound."""
 
 
 class NullStep(NamedTuple):

@@ -10,6 +10,8 @@ from scipy.linalg import lapack
 from rsqp_bench.arrays import Matrix, Vector, finite, largest
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.iterate import Iterate
+from rsqp_bench.sqp.newton.explicit import dense_system
+from rsqp_bench.sqp.newton.system import NewtonSystem
 from rsqp_bench.sqp.options import Positive
 
 
@@ -51,9 +53,9 @@ class Bfgs:
         product = self.matrix @ s
         return self._adopt(self.matrix - np.outer(product, product) / (s @ product) + np.outer(y, y) / (s @ y))
 
-    def explicit_form(self, here: Iterate) -> Matrix:
+    def newton_system(self, here: Iterate) -> NewtonSystem:
         self.solve(here, here.reduced_gradient)  # Gives B its size.
-        return self.matrix if here.reduced_gradient.size else np.zeros((0, 0))
+        return dense_system(self.matrix if here.reduced_gradient.size else np.zeros((0, 0)), here)
 
     def carry_over(self, transition: Matrix) -> None:
         if self.matrix.size and transition.size:
