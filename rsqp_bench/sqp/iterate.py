@@ -23,9 +23,12 @@ class Point:
 
     def __init__(self, run: Run, x: Vector, scales: Vector | None = None) -> None:
         """`scales` multiply c and the rows of J."""
-        self.run, self._scales = run, scales
-        self.x = x
+        self.run, self._proposed, self._scales = run, x, scales
+
+    @cached_property
+    def x(self) -> Vector:
         """The variables."""
+        return self._proposed
 
     def moved(self, step: Vector) -> "Point":
         """The point x + step."""
@@ -112,7 +115,11 @@ class Point:
 
     def lagrangian_hessian(self, multipliers: Vector) -> Sparse:
         """W = ∇²L, evaluated and paid for at each call. Under a barrier it leaves out the slacks and the barrier."""
-        return self.run.hessian(self.x, multipliers if self._scales is None else self._scales * multipliers)
+        return self.run.hessian(self.x, self.own_multipliers(multipliers))
+
+    def own_multipliers(self, multipliers: Vector) -> Vector:
+        """λ for the constraints in the problem's own units."""
+        return multipliers if self._scales is None else self._scales * multipliers
 
 
 class Frame(ABC):

@@ -8,7 +8,7 @@ import rsqp_bench as rb
 from rsqp_bench.linalg.kkt import KktPatterns
 from rsqp_bench.solvers.recipes import Cookbook
 from rsqp_bench.sqp.loop import iteration
-from rsqp_bench.sqp.newton import newton_system
+from rsqp_bench.sqp.newton.choice import newton_system
 
 FORMS = {
     "ExplicitSystem": [("orthonormal", "bfgs"), ("coordinate", "lbfgs"), ("orthonormal", "analytic")],
@@ -52,6 +52,17 @@ def test_a_point_does_not_depend_on_what_is_read_first():
     in_order = [first.x, first.g, first.f]
     in_reverse = [second.f, second.g, second.x][::-1]
     assert all(map(np.array_equal, in_order, in_reverse))
+
+
+@pytest.mark.parametrize("name", ["HS71", "HS43"])
+def test_a_point_with_slacks_can_be_scaled(name):
+    _, here = after_two_iterations(name, scaling="none")
+    point, factors = here.point, np.arange(2.0, 2 + here.point.c.size)
+    scaled = point.with_scales(factors)
+    np.testing.assert_allclose(scaled.c, factors * point.c)
+    np.testing.assert_allclose(scaled.jacobian.toarray(), factors[:, np.newaxis] * point.jacobian.toarray())
+    np.testing.assert_allclose(scaled.moved(0 * point.x).c, scaled.c)
+    assert scaled.f == point.f
 
 
 def test_a_solve_is_accurate_where_refinement_alone_is_not():

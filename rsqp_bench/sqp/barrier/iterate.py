@@ -9,7 +9,7 @@ from rsqp_bench.arrays import Vector, largest, norm2
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.sqp.barrier.frame import SlackBasis, SlackFrame
-from rsqp_bench.sqp.barrier.point import BarrierPoint, Evaluation
+from rsqp_bench.sqp.barrier.point import BarrierPoint
 from rsqp_bench.sqp.barrier.settings import SETTINGS
 from rsqp_bench.sqp.iterate import Basis, Iterate, Point
 
@@ -74,8 +74,7 @@ class BarrierIterate(Iterate):
         if self.point.problem.relaxation * SETTINGS.tightening < SETTINGS.least_relaxation:
             return None
         problem, w = self.point.problem.tightened(self.point.x)
-        seen = self.point.evidence
-        point = BarrierPoint(Evaluation(problem, w), w, self.point.barrier, (seen.g, seen.jacobian))
+        point = BarrierPoint.beside(self.point.evidence, problem, w, self.point.barrier)
         if not (point.has_values and point.has_derivatives):
             return None
         basis = SlackBasis(self._slack_basis.basis, problem)
@@ -109,10 +108,10 @@ class BarrierIterate(Iterate):
     @property
     def evidence(self) -> Evidence:
         """On a large problem it comes with this iterate's λ, since fitting one costs more than an iteration."""
-        seen, scales = self.point.evidence, self.point.problem.scales
+        seen = self.point.evidence
         if is_small(seen.jacobian):
             return seen
-        return seen.with_multipliers(self.multipliers if scales is None else scales * self.multipliers)
+        return seen.with_multipliers(self.point.own_multipliers(self.multipliers))
 
     @property
     def is_worth_judging(self) -> bool:

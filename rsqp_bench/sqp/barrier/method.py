@@ -13,7 +13,7 @@ from rsqp_bench.run.run import require_finite_start
 from rsqp_bench.sqp.barrier.frame import SlackBasis
 from rsqp_bench.sqp.barrier.iterate import BarrierIterate
 from rsqp_bench.sqp.barrier.model import Model
-from rsqp_bench.sqp.barrier.point import BarrierPoint, Evaluation
+from rsqp_bench.sqp.barrier.point import BarrierPoint
 from rsqp_bench.sqp.barrier.problem import BarrierProblem, Workspace
 from rsqp_bench.sqp.barrier.settings import SETTINGS
 from rsqp_bench.sqp.barrier.subproblem import BarrierSubproblem, step_within_bounds
@@ -79,7 +79,7 @@ class BarrierMethod(Method[BarrierIterate]):
         scales, units = self.scaling.scales(start), traits(self.scaling).variable_units(start)
         problem = BarrierProblem(start, scales, units, Workspace())
         w, barrier = problem.first_point(start, push), self.barrier.initial * problem.unit_of_f
-        first = BarrierPoint(Evaluation(problem, w), w, barrier, (start.g, start.jacobian))
+        first = BarrierPoint.beside(start.evidence, problem, w, barrier)
         basis = self.basis if problem.units is None else BasisInUnits(self.basis, problem.units)
         return BarrierIterate(first, SlackBasis(basis, problem), barrier / first.distances)
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from rsqp_bench.arrays import Sparse, Vector, finite
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.linalg.scaling import transposed_times
+from rsqp_bench.linalg.scaling import times_rows, transposed_times
 from rsqp_bench.sqp.barrier.problem import BarrierProblem
 from rsqp_bench.sqp.barrier.settings import SETTINGS
 from rsqp_bench.sqp.iterate import Point
@@ -45,7 +45,7 @@ class Evaluation:
 
     @cached_property
     def jacobian(self) -> Sparse:
-        """J in w."""
+        """J in w, with its rows in their own units."""
         if self.x is None:
             return sparse.csr_array((self.problem.run.m, self.problem.sides.size))
         return self.problem.extended(self.derivatives[1])
@@ -62,22 +62,34 @@ class BarrierPoint(Point):
 
     barrier: float
 
-    def __init__(self, evaluation: Evaluation, w: Vector, barrier: float, slopes: Slopes) -> None:
+    def __init__(
+        self, evaluation: Evaluation, w: Vector, barrier: float, slopes: Slopes, scales: Vector | None
+    ) -> None:
         """`slopes` are from nearby. They extrapolate f and c between a bound and its relaxation."""
+        super().__init__(evaluation.problem.run, w, scales)
         self.problem, self.barrier = evaluation.problem, barrier
-        self.run, self._scales = self.problem.run, self.problem.scales
-        self._evaluation, self._proposed, self._slopes = evaluation, w, slopes
+        self._evaluation, self._slopes = evaluation, slopes
+
+    @classmethod
+    def beside(cls, seen: Evidence, problem: BarrierProblem, w: Vector, barrier: float) -> "BarrierPoint":
+        """The first point of a barrier problem, at or near one that has been evaluated."""
+        return cls(Evaluation(problem, w), w, barrier, (seen.g, seen.jacobian), problem.scales)
 
     def moved(self, step: Vector) -> "BarrierPoint":
         w = self.x + step
-        return BarrierPoint(Evaluation(self.problem, w), w, self.barrier, self._slopes)
+        return BarrierPoint(Evaluation(self.problem, w), w, self.barrier, self._slopes, self._scales)
+
+    def with_scales(self, scales: Vector | None) -> "BarrierPoint":
+        if scales is None:
+            return self
+        return BarrierPoint(self._evaluation, self._proposed, self.barrier, self._slopes, scales)
 
     def as_origin(self, barrier: float) -> "BarrierPoint":
         """The same point as the origin of steps under this μ, with nothing evaluated again."""
-        return BarrierPoint(self._evaluation, self._proposed, barrier, self._evaluation.derivatives)
+        return BarrierPoint(self._evaluation, self._proposed, barrier, self._evaluation.derivatives, self._scales)
 
     @cached_property
-    def x(self) -> Vector:  # type: ignore[override]
+    def x(self) -> Vector:
         """w. A slack takes its constraint's value, unless that would bring it much nearer a bound."""
         problem = self.problem
         if not problem.inequalities.size:
@@ -103,9 +115,10 @@ class BarrierPoint(Point):
         gradient: Vector = self.plain_gradient + self.problem.sides.force(self.barrier / self.distances)
         return gradient
 
-    @property
+    @cached_property
     def jacobian(self) -> Sparse:
-        return self._evaluation.jacobian
+        jacobian = self._evaluation.jacobian
+        return jacobian if self._scales is None else times_rows(jacobian, self._scales)
 
     @property
     def evidence(self) -> Evidence:
@@ -124,7 +137,7 @@ class BarrierPoint(Point):
         return self.plain_gradient + transposed_times(self.jacobian, multipliers)
 
     def lagrangian_hessian(self, multipliers: Vector) -> Sparse:
-        return self.problem.lagrangian_hessian(self.evidence.x, multipliers)
+        return self.problem.lagrangian_hessian(self.evidence.x, self.own_multipliers(multipliers))
 
     @cached_property
     def _extrapolated(self) -> tuple[float, Vector]:

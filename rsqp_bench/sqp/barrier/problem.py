@@ -83,10 +83,10 @@ class BarrierProblem:
         return x, overshoot
 
     def extended(self, jacobian: Sparse) -> Sparse:
-        """[J −I], the Jacobian in w, with its rows scaled."""
+        """[J −I], the Jacobian in w."""
         if self.n < self.run.n or self.inequalities.size:
-            jacobian = self._block("all", jacobian, np.arange(self.run.m), self.free, self.inequalities)
-        return jacobian if self.scales is None else times_rows(jacobian, self.scales)
+            return self._block("all", jacobian, np.arange(self.run.m), self.free, self.inequalities)
+        return jacobian
 
     def split(self, extended: Sparse) -> tuple[Sparse, Sparse]:
         """The equalities' and the inequalities' rows, without the slacks' columns."""
@@ -97,8 +97,8 @@ class BarrierProblem:
         return self._block("equalities", extended, self.equalities, columns, no_slacks), inequalities
 
     def lagrangian_hessian(self, x: Vector, multipliers: Vector) -> Sparse:
-        """W in the free variables, for multipliers of the scaled constraints. Slacks have no curvature."""
-        hessian = self.run.hessian(x, multipliers if self.scales is None else self.scales * multipliers)
+        """W in the free variables. Slacks have no curvature."""
+        hessian = self.run.hessian(x, multipliers)
         if self.n == self.run.n:
             return hessian
         return self._block("hessian", hessian, self.free, self.free, np.zeros(0, dtype=int))
