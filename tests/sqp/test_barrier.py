@@ -65,6 +65,28 @@ def test_a_point_with_slacks_can_be_scaled(name):
     assert scaled.f == point.f
 
 
+def test_a_variant_changes_a_constant_for_itself_alone():
+    timid = {"extends": "reversed-robust", "barrier": {"constants": {"steepest_decrease": 0.5}}}
+    for solver, is_timid in ((timid, True), ("reversed-robust", False)):
+        result = rb.solve("HS71", solver)
+        parameters = np.array([row.barrier for row in result.trace])
+        assert result.solved
+        assert ((parameters[1:] / parameters[:-1]).min() >= 0.5) == is_timid
+
+
+@pytest.mark.parametrize(
+    ("constants", "said"),
+    [
+        ({"centrallity": 1}, "centrality"),
+        ({"fraction_to_boundary": 2}, "between 0 and 1"),
+        ({"most_shifts": 1.5}, "whole"),
+    ],
+)
+def test_a_bad_constant_is_named(constants, said):
+    with pytest.raises(rb.InputError, match=said):
+        rb.solve("HS71", {"extends": "reversed-robust", "barrier": {"constants": constants}})
+
+
 def test_a_solve_is_accurate_where_refinement_alone_is_not():
     # Second differences have singular values near 1e-6, far below the root of the regularisation.
     n = 3000

@@ -10,7 +10,6 @@ from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.sqp.barrier.frame import SlackBasis, SlackFrame
 from rsqp_bench.sqp.barrier.point import BarrierPoint
-from rsqp_bench.sqp.barrier.settings import SETTINGS
 from rsqp_bench.sqp.iterate import Basis, Iterate, Point
 
 
@@ -43,6 +42,7 @@ class BarrierIterate(Iterate):
     ) -> None:
         super().__init__(point, cast(Basis, basis), previous, frame=frame)
         self._slack_basis, self.duals, self.last = basis, duals, last
+        self.settings = point.problem.settings
 
     def continued(self, point: Point, alpha: float = 0.0) -> "BarrierIterate":
         # Components pass back the points that they got from this one's, so those are of its kind.
@@ -64,14 +64,14 @@ class BarrierIterate(Iterate):
 
         It would inflate λ, then W, then the next z, without limit.
         """
-        most = SETTINGS.dual_cap * self.point.barrier / self.point.distances
+        most = self.settings.dual_cap * self.point.barrier / self.point.distances
         if np.all(self.duals <= most):
             return self
         return self.with_step(self.frame, np.minimum(self.duals, most), self.last.is_blocked)
 
     def tightened(self) -> "BarrierIterate | None":
         """The nearest iterate under bounds that are relaxed less; None if there is none."""
-        if self.point.problem.relaxation * SETTINGS.tightening < SETTINGS.least_relaxation:
+        if self.point.problem.relaxation * self.settings.tightening < self.settings.least_relaxation:
             return None
         problem, w = self.point.problem.tightened(self.point.x)
         point = BarrierPoint.beside(self.point.evidence, problem, w, self.point.barrier)
@@ -116,7 +116,7 @@ class BarrierIterate(Iterate):
     @property
     def is_worth_judging(self) -> bool:
         tolerance = self.point.run.tolerance
-        is_close = self.stationarity <= SETTINGS.judging_threshold * tolerance
+        is_close = self.stationarity <= self.settings.judging_threshold * tolerance
         return is_close and self.point.evidence.is_feasible(tolerance)
 
     @cached_property

@@ -1,7 +1,8 @@
 """The barrier `interior-point`: a method whose points, iterates and subproblems are those of the barrier problem."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Annotated, Any, cast
 
 import numpy as np
@@ -15,7 +16,7 @@ from rsqp_bench.sqp.barrier.iterate import BarrierIterate
 from rsqp_bench.sqp.barrier.model import Model
 from rsqp_bench.sqp.barrier.point import BarrierPoint
 from rsqp_bench.sqp.barrier.problem import BarrierProblem, Workspace
-from rsqp_bench.sqp.barrier.settings import SETTINGS
+from rsqp_bench.sqp.barrier.settings import Settings
 from rsqp_bench.sqp.barrier.subproblem import BarrierSubproblem, step_within_bounds
 from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.method import Method
@@ -48,6 +49,15 @@ class InteriorPoint:
     """The start is moved this share of each bound's size away from that bound."""
     inner: Annotated[int, Ge(1)] = 25
     """The most Newton iterations on the model in one step. They cost no evaluations; 1 is the classical method."""
+    constants: dict[str, float] | None = field(default=None, kw_only=True)
+    """Changes to the constants in `sqp/barrier/settings.py`, by name."""
+
+    def __post_init__(self) -> None:
+        Settings.changed(self.constants or {})
+
+    @cached_property
+    def _settings(self) -> Settings:
+        return Settings.changed(self.constants or {})
 
     def parameter(self, current: float, error: float) -> float:
         """The barrier parameter for the next iteration, given the error in the current barrier problem.
@@ -56,7 +66,8 @@ class InteriorPoint:
         """
         if error > self.accuracy * current:
             return current
-        return max(min(self.factor * current, min(current, error) ** self.power), SETTINGS.steepest_decrease * current)
+        lowered: float = min(self.factor * current, min(current, error) ** self.power)
+        return max(lowered, self._settings.steepest_decrease * current)
 
     def wrap(self, method: Method[Any]) -> Method[Any]:
         """The same components, on the barrier problem."""
@@ -77,7 +88,7 @@ class BarrierMethod(Method[BarrierIterate]):
         start = Point(run, run.problem.x_box.pushed(point.x, push))
         require_finite_start(start.evidence)
         scales, units = self.scaling.scales(start), traits(self.scaling).variable_units(start)
-        problem = BarrierProblem(start, scales, units, Workspace())
+        problem = BarrierProblem(start, scales, units, Workspace(self.barrier._settings))
         w, barrier = problem.first_point(start, push), self.barrier.initial * problem.unit_of_f
         first = BarrierPoint.beside(start.evidence, problem, w, barrier)
         basis = self.basis if problem.units is None else BasisInUnits(self.basis, problem.units)
@@ -86,30 +97,31 @@ class BarrierMethod(Method[BarrierIterate]):
     def prepared(self, here: BarrierIterate) -> BarrierIterate:
         if _is_held_back_by_relaxation(here):
             here = here.tightened() or here
-        point, unit = here.point, here.point.problem.unit_of_f
-        scale = max(unit, largest(point.plain_gradient) / SETTINGS.usual_gradients[1])  # Gradients may have grown.
+        point, unit, settings = here.point, here.point.problem.unit_of_f, here.settings
+        # Gradients may have grown since the start.
+        scale = max(unit, largest(point.plain_gradient) / settings.greatest_usual_gradient)
         complementarity = largest(here.duals * point.distances - point.barrier)
-        crowding = min(max(math.sqrt(point.x.size / SETTINGS.few_variables), 1.0), SETTINGS.most_crowding)
-        error = crowding * max(here.dual_error / scale, complementarity / scale, largest(point.c))
-        is_trusted = here.last.alpha >= SETTINGS.trusted_step and not here.last.is_blocked
+        weight = min(max(math.sqrt(point.x.size / settings.few_variables), 1.0), settings.greatest_error_weight)
+        error = weight * max(here.dual_error / scale, complementarity / scale, largest(point.c))
+        is_trusted = here.last.alpha >= settings.trusted_step and not here.last.is_blocked
         wanted = unit * self.barrier.parameter(point.barrier / unit, error if is_trusted else math.inf)
         if not 0 <= wanted < math.inf:
             raise ValueError(f"the barrier parameter must be finite and not negative, but its rule gave {wanted}")
         if wanted == point.barrier:
             return here
-        return _lowered(here, wanted, SETTINGS.least_parameter) or here
+        return _lowered(here, wanted, settings.least_parameter) or here
 
     def next_iterate(self, subproblem: Subproblem, move: Move) -> BarrierIterate:
         return cast(BarrierIterate, subproblem.here).continued(move.point, move.alpha)
 
     def relieved(self, here: BarrierIterate) -> BarrierIterate | None:
-        run, seen = here.point.run, here.point.evidence
+        run, seen, settings = here.point.run, here.point.evidence, here.settings
         if not seen.is_feasible(run.tolerance):
             return None
         if run.accepts(seen):
             raise Stop(Status.CONVERGED, "the optimality test is met", seen.x)
-        least = SETTINGS.least_parameter_after_stall * SETTINGS.least_parameter
-        return _lowered(here, SETTINGS.decrease_after_stall * here.point.barrier, least) or here.tightened()
+        least = settings.least_parameter_after_stall * settings.least_parameter
+        return _lowered(here, settings.decrease_after_stall * here.point.barrier, least) or here.tightened()
 
     def subproblem(self, k: int, here: BarrierIterate) -> Subproblem:
         """Its `here` is a new iterate, with the multipliers that the step predicts."""
@@ -157,6 +169,6 @@ def _lowered(here: BarrierIterate, wanted: float, least: float) -> BarrierIterat
     point, current = here.point, here.point.barrier
     sizes = np.abs(point.problem.sides.rates(point.x))
     # A distance is about μ/z, and must stay well above the rounding error in its variable.
-    resolvable = SETTINGS.least_distance * largest(here.duals * sizes)
+    resolvable = here.settings.least_distance * largest(here.duals * sizes)
     barrier = max(wanted, min(max(least * point.run.strictest_tolerance, resolvable), current))
     return None if barrier == current else here.with_barrier(barrier)

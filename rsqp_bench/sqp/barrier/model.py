@@ -12,7 +12,6 @@ import numpy as np
 from rsqp_bench.arrays import Vector
 from rsqp_bench.sqp.barrier.iterate import BarrierIterate
 from rsqp_bench.sqp.barrier.primal_dual import PrimalDual
-from rsqp_bench.sqp.barrier.settings import SETTINGS
 from rsqp_bench.sqp.newton.system import NewtonSystem, NullStep, Solve
 
 
@@ -42,30 +41,30 @@ class Model:
     def minimise(self, v: Vector, iterations: int, *, inside: bool = False) -> ModelStep:
         """Start at d = 0, and take as much of v as the bounds allow. `inside` says that all of it is known to fit."""
         point, frame, system = self.here.point, self.here.frame, self.system
-        sides, barrier = point.problem.sides, point.barrier
+        sides, barrier, settings = point.problem.sides, point.barrier, self.here.settings
         share, p, d = float(inside or not v.any()), np.zeros(system.size), v * inside
-        distances, (least, most) = point.distances + sides.rates(d), SETTINGS.dual_safeguard
+        distances, least, most = point.distances + sides.rates(d), settings.least_dual, settings.greatest_dual
         duals = np.clip(self.here.duals, least * barrier / distances, most * barrier / distances)
-        state, gradient = PrimalDual(distances, duals, 1.0, 1.0), self._gradient(v)
+        state, gradient = PrimalDual(settings, distances, duals, 1.0, 1.0), self._gradient(v)
         shift, shifts, short_steps, is_corrected = 0.0, 0, 0, iterations > 1 and frame.is_implicit
-        centrality = SETTINGS.rough_centrality if frame.is_implicit and not self.is_exact else SETTINGS.centrality
+        centrality = settings.rough_centrality if frame.is_implicit and not self.is_exact else settings.centrality
         for left in reversed(range(iterations)):
             curvature, rest = state.curvature(sides), (1 - share) * v
             solve, shift = system.factor(curvature, shift)
-            target = state.target(barrier) if left > SETTINGS.final_steps else barrier
+            target = state.target(barrier) if left > settings.final_steps else barrier
             reduced, rates = system.times(p) + shift * p, sides.rates(rest)
             dp, state = self._newton_step(solve, state, target, gradient, reduced, rates, is_corrected=is_corrected)
             alpha = state.primal_length
             share, p, d = 1 - (1 - alpha) * (1 - share), p + alpha * dp.reduced, d + alpha * (rest + dp.step)
             if not state.is_finite(d):
                 raise np.linalg.LinAlgError("the barrier's Newton step is not finite")
-            if share < 1 and alpha < SETTINGS.short_step:
+            if share < 1 and alpha < settings.short_step:
                 short_steps += 1
             excess = frame.length(d - share * v) / self.radius
             # After a shift, p is judged again only once a full step has let it settle.
-            if excess > SETTINGS.radius_overrun and shifts < SETTINGS.most_shifts and (alpha == 1 or not shifts):
+            if excess > settings.radius_overrun and shifts < settings.most_shifts and (alpha == 1 or not shifts):
                 shift, shifts = excess * shift + (excess - 1) * abs(float(p @ system.times(p) / (p @ p))), shifts + 1
-            elif short_steps == SETTINGS.most_short_steps or state.is_centred(barrier, centrality):
+            elif short_steps == settings.most_short_steps or state.is_centred(barrier, centrality):
                 break
         return ModelStep(share, p, d, state.duals, curvature, solve)
 
@@ -76,27 +75,27 @@ class Model:
         barrier, as a method for quadratic programs would. Each closes a share of what the distances are wrong by.
         """
         point, frame, system = self.here.point, self.here.frame, self.system
-        sides, barrier = point.problem.sides, point.barrier
+        sides, barrier, settings = point.problem.sides, point.barrier, self.here.settings
         p, d, moves = np.zeros(system.size), v, sides.rates(v)
         distances = np.maximum(point.distances, np.abs(moves))
-        work = float(np.abs(point.plain_gradient) @ np.abs(v) + self.here.duals @ np.abs(moves))
-        target = max(barrier, SETTINGS.infeasible_parameter * work / distances.size)
-        state, errors = PrimalDual(distances, target / distances), point.distances + moves - distances
+        change = float(np.abs(point.plain_gradient) @ np.abs(v) + self.here.duals @ np.abs(moves))
+        target = max(barrier, settings.infeasible_parameter * change / distances.size)
+        state, errors = PrimalDual(settings, distances, target / distances), point.distances + moves - distances
         shift, short_steps, gradient = 0.0, 0, self._gradient(v)
-        for _ in range(SETTINGS.infeasible_steps):
+        for _ in range(settings.infeasible_steps):
             curvature = state.curvature(sides)
             solve, shift = system.factor(curvature, shift)
-            fraction = SETTINGS.infeasible_fraction_to_boundary
+            fraction = settings.infeasible_fraction_to_boundary
             dp, state = self._newton_step(solve, state, target, gradient, system.times(p) + shift * p, errors, fraction)
             alpha = state.primal_length
             p, d, errors = p + alpha * dp.reduced, d + alpha * dp.step, (1 - alpha) * errors
             if np.all(np.abs(errors) < state.distances / 2):
                 # The true distances are then positive. Without an interior to speak of, no full step would ever come.
                 state, errors = replace(state, distances=state.distances + errors), 0 * errors
-            if errors.any() and alpha < SETTINGS.short_step:
+            if errors.any() and alpha < settings.short_step:
                 short_steps += 1
-            is_too_long = frame.length(d - v) > SETTINGS.radius_overrun * self.radius
-            if short_steps == SETTINGS.most_short_steps or is_too_long or not state.is_finite(d):
+            is_too_long = frame.length(d - v) > settings.radius_overrun * self.radius
+            if short_steps == settings.most_short_steps or is_too_long or not state.is_finite(d):
                 return None
             if state.is_centred(barrier):
                 break
@@ -111,7 +110,7 @@ class Model:
         gradient: Vector,
         reduced: Vector,
         fixed_rates: Vector,
-        fraction: float = SETTINGS.fraction_to_boundary,
+        fraction: float | None = None,
         is_corrected: bool = True,
     ) -> tuple[NullStep, PrimalDual]:
         """The change in p that aims every distance·z at `target`, and the state after it.
@@ -123,7 +122,7 @@ class Model:
         dp = solve(-gradient - sides.force((target - state.duals * fixed_rates) / state.distances), -reduced)
         rates = fixed_rates + sides.rates(dp.step)
         plain = state.stepped(rates, target, fraction)
-        if not is_corrected or min(plain.primal_length, plain.dual_length) >= SETTINGS.long_step:
+        if not is_corrected or min(plain.primal_length, plain.dual_length) >= state.settings.long_step:
             return dp, plain
         correction = state.centrality_correction(rates, target, plain)
         change = solve(sides.force(correction / state.distances), np.zeros(reduced.size))

@@ -10,7 +10,6 @@ from rsqp_bench.arrays import Sparse, Vector, finite
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.linalg.scaling import times_rows, transposed_times
 from rsqp_bench.sqp.barrier.problem import BarrierProblem
-from rsqp_bench.sqp.barrier.settings import SETTINGS
 from rsqp_bench.sqp.iterate import Point
 
 Slopes = tuple[Vector, Sparse]
@@ -96,8 +95,8 @@ class BarrierPoint(Point):
             return self._proposed
         (lower, upper), slacks = problem.slack_box, self._proposed[problem.n :]
         own = self._extrapolated[1][problem.inequalities]
-        clears_lower = own - lower >= SETTINGS.slack_reset * np.abs(slacks - lower)
-        clears_upper = upper - own >= SETTINGS.slack_reset * np.abs(upper - slacks)
+        clears_lower = own - lower >= problem.settings.slack_reset * np.abs(slacks - lower)
+        clears_upper = upper - own >= problem.settings.slack_reset * np.abs(upper - slacks)
         return np.concatenate([self._proposed[: problem.n], np.where(clears_lower & clears_upper, own, slacks)])
 
     @cached_property

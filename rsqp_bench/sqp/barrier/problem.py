@@ -9,15 +9,16 @@ from rsqp_bench.linalg.kkt import KktPatterns
 from rsqp_bench.linalg.scaling import column_sizes, same_pattern, times_rows
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.pattern import Pattern
-from rsqp_bench.sqp.barrier.settings import SETTINGS
+from rsqp_bench.sqp.barrier.settings import Settings
 from rsqp_bench.sqp.barrier.sides import Sides
 from rsqp_bench.sqp.iterate import Point
 
 
 @dataclass
 class Workspace:
-    """All that changes during a run. It only saves index work and orderings, for the next matrix of a pattern."""
+    """What a run's barrier problems share: the constants, and the index work for the next matrix of a pattern."""
 
+    settings: Settings
     blocks: dict[str, "_Block"] = field(default_factory=dict)
     patterns: KktPatterns = field(default_factory=KktPatterns)
 
@@ -31,9 +32,10 @@ class BarrierProblem:
         """`scales` are the constraints', `units` the variables', and `relaxation` is a share of the usual one."""
         self.run, self.scales, self.workspace, self.relaxation = start.run, scales, workspace, relaxation
         self._start, self._all_units = start, units
+        self.settings = settings = workspace.settings
         problem = start.run.problem
         lower, upper = problem.x_box
-        self.free = np.flatnonzero(upper - lower >= SETTINGS.fixed_width * np.minimum(abs(lower), abs(upper)) + 1e-300)
+        self.free = np.flatnonzero(upper - lower >= settings.fixed_width * np.minimum(abs(lower), abs(upper)) + 1e-300)
         self.equalities = np.flatnonzero(problem.c_box.is_fixed)
         self.inequalities = np.flatnonzero(~problem.c_box.is_fixed)
         self.n = self.free.size
@@ -41,13 +43,15 @@ class BarrierProblem:
         self.units = None if units is None else units[self.free]
         self.slack_scales = np.ones(self.inequalities.size) if scales is None else scales[self.inequalities]
         steepest = largest(start.g[self.free] * (1 if self.units is None else self.units)) or 1.0
-        self.unit_of_f = float(steepest / np.clip(steepest, *SETTINGS.usual_gradients))
+        self.unit_of_f = float(
+            steepest / np.clip(steepest, settings.least_usual_gradient, settings.greatest_usual_gradient)
+        )
 
         (lower, upper), widening = problem.x_box.part(self.free), self._bound_relaxation(start.jacobian)
-        margin = SETTINGS.evaluation_margin * widening
+        margin = settings.evaluation_margin * widening
         self._evaluable = Box(lower + margin, upper - margin)
         limits = problem.c_box.part(self.inequalities)
-        slack_widening = relaxation * SETTINGS.slack_relaxation * self.run.constraint_tolerances[self.inequalities]
+        slack_widening = relaxation * settings.slack_relaxation * self.run.constraint_tolerances[self.inequalities]
         self.slack_box = Box(limits.lower - slack_widening, limits.upper + slack_widening)
         self.box = Box(
             np.append(lower - widening, self.slack_box.lower), np.append(upper + widening, self.slack_box.upper)
@@ -62,12 +66,13 @@ class BarrierProblem:
 
     def tightened(self, w: Vector) -> tuple["BarrierProblem", Vector]:
         """The problem with its bounds relaxed less, and w moved inside them."""
-        relaxation = SETTINGS.tightening * self.relaxation
+        share = self.settings.tightening
+        relaxation = share * self.relaxation
         problem = BarrierProblem(self._start, self.scales, self._all_units, self.workspace, relaxation)
         (old_lower, old_upper), (lower, upper) = self.box, problem.box
         # A variable that must move keeps some of its distance, and at least what floating point can show.
-        below = np.maximum(np.minimum(w - old_lower, SETTINGS.tightening * (lower - old_lower)), 4 * np.spacing(abs(w)))
-        above = np.maximum(np.minimum(old_upper - w, SETTINGS.tightening * (old_upper - upper)), 4 * np.spacing(abs(w)))
+        below = np.maximum(np.minimum(w - old_lower, share * (lower - old_lower)), 4 * np.spacing(abs(w)))
+        above = np.maximum(np.minimum(old_upper - w, share * (old_upper - upper)), 4 * np.spacing(abs(w)))
         return problem, np.fmin(np.fmax(w, lower + below), upper - above)
 
     def own(self, w: Vector) -> tuple[Vector | None, Vector | None]:
@@ -109,7 +114,7 @@ class BarrierProblem:
         rows = np.diff(jacobian.indptr) * run.tolerance / run.constraint_tolerances
         leverage = np.maximum(column_sizes(times_rows(jacobian, rows)), 1.0)[self.free]
         relaxation: Vector = np.minimum(
-            self.relaxation * SETTINGS.bound_relaxation * run.tolerance / leverage, (upper - lower) / 10
+            self.relaxation * self.settings.bound_relaxation * run.tolerance / leverage, (upper - lower) / 10
         )
         return relaxation
 

@@ -5,7 +5,6 @@ import numpy as np
 from rsqp_bench.arrays import Vector
 from rsqp_bench.sqp.barrier.iterate import BarrierIterate
 from rsqp_bench.sqp.barrier.primal_dual import PrimalDual
-from rsqp_bench.sqp.barrier.settings import SETTINGS
 
 
 def restoration_step(here: BarrierIterate, radius: float) -> Vector:
@@ -14,22 +13,18 @@ def restoration_step(here: BarrierIterate, radius: float) -> Vector:
     Newton steps that are merely cut short at the bounds can converge to a point that is not even stationary
     (Wächter and Biegler, 2000).
     """
-    point, problem = here.point, here.point.problem
-    c, jacobian, sides, matrix = (
-        point.c,
-        point.jacobian,
-        problem.sides,
-        problem.workspace.patterns.matrix(point.jacobian),
-    )
+    point, problem, settings = here.point, here.point.problem, here.settings
+    c, jacobian, sides = point.c, point.jacobian, problem.sides
+    matrix = problem.workspace.patterns.matrix(jacobian)
     units = np.ones(point.x.size) if here.frame.units is None else here.frame.units
-    damping = SETTINGS.restoration_damping * (c @ c) / (radius * units) ** 2
-    damping[problem.n :] *= SETTINGS.slack_damping
-    barrier = SETTINGS.restoration_parameter * float(c @ c) / max(point.distances.size, 1)
+    damping = settings.restoration_damping * (c @ c) / (radius * units) ** 2
+    damping[problem.n :] *= settings.slack_damping
+    barrier = settings.restoration_parameter * float(c @ c) / max(point.distances.size, 1)
     # A plain barrier would drive every variable that has one bound away from it, as far as the radius allows.
-    clearance = SETTINGS.restoration_clearance * radius / np.sqrt(units.size) * np.abs(sides.rates(units))
+    clearance = settings.restoration_clearance * radius / np.sqrt(units.size) * np.abs(sides.rates(units))
     counterweight = barrier / (point.distances + clearance)
-    v, state = np.zeros(point.x.size), PrimalDual(point.distances, barrier / point.distances)
-    for _ in range(SETTINGS.restoration_steps):
+    v, state = np.zeros(point.x.size), PrimalDual(settings, point.distances, barrier / point.distances)
+    for _ in range(settings.restoration_steps):
         solver = matrix.factor(damping + state.curvature(sides), softness=np.ones(c.size))
         point.run.count_factorizations()
         force = damping * v + sides.force(barrier / state.distances - counterweight)

@@ -1,6 +1,12 @@
-"""The barrier's constants. The options that a variant may set are those of `InteriorPoint`."""
+"""The barrier's constants. A variant changes one with `barrier: {constants: {name: value}}`."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from rsqp_bench.errors import unknown
+
+_SHARES = ("to_boundary", "share", "tightening", "decrease", "decrease_after_stall", "back_off", "evaluation_margin")
 
 
 @dataclass(frozen=True)
@@ -23,11 +29,12 @@ class Settings:
     """A slack takes its constraint's value if that leaves it this share of its distance from each bound."""
 
     # The parameter.
-    usual_gradients: tuple[float, float] = (1.0, 100.0)
+    least_usual_gradient: float = 1.0
+    greatest_usual_gradient: float = 100.0
     """μ is measured in a unit of f that brings the first ‖g‖∞ into this range, for which its rule was tuned."""
     few_variables: float = 100.0
-    most_crowding: float = 10.0
-    """With n variables and slacks, the error counts √(n/few_variables) times, up to `most_crowding`: on a fine mesh
+    greatest_error_weight: float = 10.0
+    """With n variables and slacks, the error counts √(n/few_variables) times, up to that weight: on a fine mesh
     every entry is small while the whole is not."""
     least_parameter: float = 0.01
     """Of `Run.strictest_tolerance`: the rule lowers μ no further, since nothing is gained there."""
@@ -57,10 +64,11 @@ class Settings:
     """But so many steps before the last, they aim at μ itself."""
     long_step: float = 0.9
     """A step that is shorter than this gets a centrality correction."""
-    ambition: float = 0.3
+    step_enlargement: float = 0.3
     product_spread: float = 10.0
-    """The correction is for a step `ambition` longer, and for products further than this factor from the target."""
-    dual_safeguard: tuple[float, float] = (1e-3, 1e10)
+    """The correction aims at a step `step_enlargement` longer, with products within this factor of the target."""
+    least_dual: float = 1e-3
+    greatest_dual: float = 1e10
     """A z from the last step is kept within these multiples of μ/distance, as with IPOPT's κ_Σ."""
     dual_cap: float = 1e3
     """Where W is evaluated, z counts for at most this multiple of μ/distance."""
@@ -77,7 +85,7 @@ class Settings:
     infeasible_fraction_to_boundary: float = 0.95
     """Less than τ, to stay central while their own parameter falls."""
     infeasible_parameter: float = 10.0
-    """Their parameter starts at this many times the work that v does for each bound."""
+    """Their parameter starts at this many times the mean change that v makes in f and in distance·z."""
 
     # A range step that the bounds block.
     ample_share: float = 0.95
@@ -100,7 +108,7 @@ class Settings:
     restoration_parameter: float = 1e-3
     """The share of ‖c‖² that it gives to its own barrier."""
     restoration_clearance: float = 0.01
-    """Of a variable's part of the radius: a bound further away than this exerts almost no force at v = 0."""
+    """Of a variable's part of the radius: a bound further away than this has almost no gradient at v = 0."""
     slack_damping: float = 1e-12
     """Beside the variables' damping: slacks move at almost no cost."""
 
@@ -110,5 +118,16 @@ class Settings:
     penalty_margin: float = 1.5
     """The penalty is at least this many times what makes the model's rise a descent."""
 
-
-SETTINGS = Settings()
+    @classmethod
+    def changed(cls, changes: Mapping[str, float]) -> "Settings":
+        """The defaults with these changes. Every constant is positive, and a share stays below 1."""
+        defaults = {constant.name: constant.default for constant in fields(cls)}
+        for name, value in changes.items():
+            if name not in defaults:
+                raise unknown("constant of the barrier", name, defaults)
+            is_count, is_share = isinstance(defaults[name], int), name.endswith(_SHARES)
+            if not value > 0 or (is_count and value != int(value)) or (is_share and value >= 1):
+                kind = "a positive whole number" if is_count else "between 0 and 1" if is_share else "positive"
+                raise ValueError(f"the constant {name} must be {kind}, not {value!r}")
+        typed: dict[str, Any] = {name: int(v) if isinstance(defaults[name], int) else v for name, v in changes.items()}
+        return cls(**typed)

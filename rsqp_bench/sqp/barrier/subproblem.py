@@ -10,7 +10,6 @@ from rsqp_bench.sqp.barrier.iterate import BarrierIterate
 from rsqp_bench.sqp.barrier.model import Model, ModelStep
 from rsqp_bench.sqp.barrier.primal_dual import fraction_to_boundary
 from rsqp_bench.sqp.barrier.restoration import restoration_step
-from rsqp_bench.sqp.barrier.settings import SETTINGS
 from rsqp_bench.sqp.step import Step, Subproblem
 
 
@@ -37,7 +36,7 @@ class BarrierSubproblem(Subproblem):
         point, full = self.here.point, super().step(cross_term, damped=damped, probed=probed)
         rates, change = point.problem.sides.rates, full.direction - plain.direction
         room = point.distances + rates(plain.direction)
-        share = fraction_to_boundary(room, rates(change), SETTINGS.cross_term_fraction_to_boundary)
+        share = fraction_to_boundary(room, rates(change), self.here.settings.cross_term_fraction_to_boundary)
         null_step = plain.null_step + share * (full.null_step - plain.null_step)
         return Step(null_step, plain.direction + share * change, cross_term, share * (full.damping or 0.0), probed)
 
@@ -47,9 +46,9 @@ class BarrierSubproblem(Subproblem):
         return Step(plain.null_step, plain.direction, self.exact_cross_term, 1.0, is_exact=True)
 
     def least_weight(self, step: Step) -> float:
-        """The bounds can bend a step so that the penalty's own rule no longer gives descent."""
+        """The bounds can turn a step so that the penalty's own rule no longer gives descent."""
         rise = max(self.rise, float(self.here.point.g @ step.direction))
-        return SETTINGS.penalty_margin * rise / self.decrease if self.decrease > 0 else -math.inf
+        return self.here.settings.penalty_margin * rise / self.decrease if self.decrease > 0 else -math.inf
 
 
 def step_within_bounds(model: Model, v: Vector, iterations: int) -> tuple[Vector, ModelStep, bool]:
@@ -57,32 +56,32 @@ def step_within_bounds(model: Model, v: Vector, iterations: int) -> tuple[Vector
 
     If the bounds block v, these are tried in turn: the model from outside, the part of v that fits, and restoration.
     """
-    found, is_classical = model.minimise(v, iterations), iterations == 1
-    if found.share >= SETTINGS.ample_share:
+    found, is_classical, settings = model.minimise(v, iterations), iterations == 1, model.here.settings
+    if found.share >= settings.ample_share:
         return found.share * v, found, False
     if not is_classical:
         found = model.minimise_from_outside(v) or found
     is_blocked = found.share < 1
-    if SETTINGS.least_share <= found.share < 1 and not is_classical:
-        v = SETTINGS.back_off * found.share * v
+    if settings.least_share <= found.share < 1 and not is_classical:
+        v = settings.back_off * found.share * v
         found = model.minimise(v, iterations)
-    if found.share < (SETTINGS.least_share if is_classical else SETTINGS.ample_share):
+    if found.share < (settings.least_share if is_classical else settings.ample_share):
         v = _restored(model.here, v)
         found = model.minimise(v, iterations, inside=True)
     return found.share * v, found, is_blocked and not is_nearly_feasible(model.here)
 
 
 def is_nearly_feasible(here: BarrierIterate) -> bool:
-    return here.point.infeasibility <= SETTINGS.nearly_feasible * here.point.run.tolerance
+    return here.point.infeasibility <= here.settings.nearly_feasible * here.point.run.tolerance
 
 
 def _restored(here: BarrierIterate, v: Vector) -> Vector:
-    point, length = here.point, here.frame.length
+    point, length, settings = here.point, here.frame.length, here.settings
     if is_nearly_feasible(here):
         return np.zeros(v.size)
     widest = math.sqrt(point.problem.n) + length(point.x)
-    radius = min(widest, SETTINGS.restoration_detour * length(v) or math.inf)
+    radius = min(widest, settings.restoration_detour * length(v) or math.inf)
     step = restoration_step(here, radius)
-    if radius < widest and norm2(point.c + point.jacobian @ step) > SETTINGS.slow_restoration * norm2(point.c):
-        return restoration_step(here, min(widest, SETTINGS.long_detour * radius))
+    if radius < widest and norm2(point.c + point.jacobian @ step) > settings.slow_restoration * norm2(point.c):
+        return restoration_step(here, min(widest, settings.long_detour * radius))
     return step
