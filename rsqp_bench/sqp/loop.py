@@ -74,8 +74,8 @@ def _iterate(method: Method[Any], here: Iterate, new_method: Callable[[], Method
                     progress.check(here)
                     here, how = iteration(method, next(counter), method.prepared(here))
             except Stall as stall:
-                if (relieved := method.relieved(here)) is not None:
-                    here, progress = relieved, Progress(relieved, recovery)
+                if (changed := method.after_stall(here)) is not None:
+                    here, progress = changed, Progress(changed, recovery)
                     continue
                 restart = recovery.restart(here, stall)
             if restart is not None:

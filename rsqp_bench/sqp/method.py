@@ -47,6 +47,12 @@ class Method(Generic[_I]):
     recovery: Recovery
     barrier: Barrier
 
+    def __init_subclass__(cls, **arguments: Any) -> None:
+        super().__init_subclass__(**arguments)
+        for defined, alias in (("after_stall", "relieved"), ("relieved", "after_stall")):
+            if defined in vars(cls) and alias not in vars(cls):
+                setattr(cls, alias, vars(cls)[defined])
+
     def __post_init__(self) -> None:
         for component in self.components.values():
             if meet := traits(component).meet:
@@ -86,9 +92,19 @@ class Method(Generic[_I]):
         """Step 10: evaluate and factor where the search ended."""
         return cast(_I, subproblem.here.continued(move.point))
 
-    def relieved(self, here: _I) -> _I | None:
-        """After a stall, the same iterate under a lower barrier parameter, if that could help."""
+    def after_stall(self, here: _I) -> _I | None:
+        """The same iterate under a lower barrier parameter, if that could help."""
         return None
+
+    def relieved(self, here: _I) -> _I | None:
+        """Another name for `after_stall`. A subclass may define either."""
+        return None
+
+    def reset(self) -> None:
+        """Tell the components that the problem under them has changed."""
+        for component in self.components.values():
+            if reset := traits(component).reset:
+                reset()
 
     def subproblem(self, k: int, here: _I) -> Subproblem:
         """Step 3: the range step, with all that a correction needs to choose the null step."""

@@ -127,3 +127,17 @@ def test_the_judge_finds_the_multipliers_of_nearly_dependent_constraints_unaided
     line = np.full(n, -np.mean(t**2))
     assert rb.judge(problem, line).solved
     assert not rb.judge(problem, line + 0.01 * t).solved
+
+
+def test_the_watchdog_compares_merits_of_one_barrier_problem(monkeypatch):
+    compared, call = [], rb.Merit.__call__
+
+    def recording(merit, point):
+        compared.append(point.barrier == merit.origin.barrier)
+        return call(merit, point)
+
+    monkeypatch.setattr(rb.Merit, "__call__", recording)
+    for name in ("HS43", "HS65", "HS71", "HS100", "HS113"):
+        rb.solve(name, {"extends": "reversed-robust", "line_search": "watchdog", "barrier": {"accuracy": 1e6}})
+    assert compared
+    assert all(compared)

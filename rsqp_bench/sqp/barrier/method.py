@@ -96,7 +96,7 @@ class BarrierMethod(Method[BarrierIterate]):
 
     def prepared(self, here: BarrierIterate) -> BarrierIterate:
         if _is_held_back_by_relaxation(here):
-            here = here.tightened() or here
+            here = self._changed(here.tightened()) or here
         point, unit, settings = here.point, here.point.problem.unit_of_f, here.settings
         # Gradients may have grown since the start.
         scale = max(unit, largest(point.plain_gradient) / settings.greatest_usual_gradient)
@@ -109,19 +109,26 @@ class BarrierMethod(Method[BarrierIterate]):
             raise ValueError(f"the barrier parameter must be finite and not negative, but its rule gave {wanted}")
         if wanted == point.barrier:
             return here
-        return _lowered(here, wanted, settings.least_parameter) or here
+        return self._changed(_lowered(here, wanted, settings.least_parameter)) or here
 
     def next_iterate(self, subproblem: Subproblem, move: Move) -> BarrierIterate:
         return cast(BarrierIterate, subproblem.here).continued(move.point, move.alpha)
 
-    def relieved(self, here: BarrierIterate) -> BarrierIterate | None:
+    def after_stall(self, here: BarrierIterate) -> BarrierIterate | None:
         run, seen, settings = here.point.run, here.point.evidence, here.settings
         if not seen.is_feasible(run.tolerance):
             return None
         if run.accepts(seen):
             raise Stop(Status.CONVERGED, "the optimality test is met", seen.x)
         least = settings.least_parameter_after_stall * settings.least_parameter
-        return _lowered(here, settings.decrease_after_stall * here.point.barrier, least) or here.tightened()
+        lowered = _lowered(here, settings.decrease_after_stall * here.point.barrier, least)
+        return self._changed(lowered or here.tightened())
+
+    def _changed(self, here: BarrierIterate | None) -> BarrierIterate | None:
+        """Pass on an iterate of another barrier problem, if there is one."""
+        if here is not None:
+            self.reset()
+        return here
 
     def subproblem(self, k: int, here: BarrierIterate) -> Subproblem:
         """Its `here` is a new iterate, with the multipliers that the step predicts."""

@@ -38,6 +38,10 @@ class Watchdog(Armijo):
             return Move(point, 1.0)
         return self._backtrack(merit, point)
 
+    def reset(self) -> None:
+        """Merits under different barrier parameters cannot be compared, so a step taken on trust now stands."""
+        self._anchor = None
+
     def _watch(self, merit: Merit, anchor: Merit, refused: Point) -> Move:
         point = merit.trial(1.0)
         self._chances -= 1
