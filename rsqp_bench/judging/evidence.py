@@ -159,7 +159,7 @@ class Evidence:
 
     @cached_property
     def _weights(self) -> Weights:
-        """min(1, the distance to the bound that the sign pushes against), and 0 for an equality."""
+        """min(1, the distance to the bound that the sign points to), and 0 for an equality."""
         n, weights = self.x.size, np.minimum(1.0, np.abs(self.room))
         weights[:, :n] *= self.room[:, :n] > 0
         weights[:, n:] *= ~self.problem.c_box.is_fixed
@@ -172,11 +172,11 @@ class Evidence:
 
     @cached_property
     def residuals(self) -> Vector:
-        """g + Jᵀλ. With bounds, −λ follows, and each entry is weighed by the room that it has to push into."""
+        """g + Jᵀλ. With bounds, −λ follows, and each entry is weighed by the distance to its bound."""
         if not self.problem.is_general:
             return self.lagrangian_gradient
-        pushes = np.concatenate([self.lagrangian_gradient, -self.multipliers])
-        return self._weights.of(pushes) * pushes
+        entries = np.concatenate([self.lagrangian_gradient, -self.multipliers])
+        return self._weights.of(entries) * entries
 
     @cached_property
     def residual(self) -> float:

@@ -1,4 +1,4 @@
-"""A pivoted LU of a sparse symmetric matrix. Crowded lines would fill it, so they go into a dense Schur complement."""
+"""A pivoted LU of a sparse symmetric matrix. Dense lines would fill it, so they go into a dense Schur complement."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,20 +9,20 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from rsqp_bench.arrays import Indices, Vector
 from rsqp_bench.linalg import lu
-from rsqp_bench.linalg.scaling import is_crowded
+from rsqp_bench.linalg.scaling import is_dense_line
 
 Solve = Callable[[Any], Any]
 """Multiplies a vector or a matrix by the inverse."""
 
 
 class BorderedPattern:
-    """The places of one triangle, without repeats. The crowded lines are the *border*, and the rest is the *core*."""
+    """The places of one triangle, without repeats. The dense lines are the *border*, and the rest is the *core*."""
 
     def __init__(self, rows: Indices, columns: Indices, size: int) -> None:
         below = np.flatnonzero(rows != columns)
         sources = np.append(np.arange(rows.size), below)
         rows, columns = np.append(rows, columns[below]), np.append(columns, rows[below])
-        is_border = is_crowded(np.bincount(rows, minlength=size), size)
+        is_border = is_dense_line(np.bincount(rows, minlength=size), size)
         in_core, in_edge = ~(is_border[rows] | is_border[columns]), is_border[columns]
         graph = sparse.csr_array((np.ones(in_core.sum(), dtype=bool), (rows[in_core], columns[in_core])), (size, size))
         narrow = reverse_cuthill_mckee(graph, symmetric_mode=True)

@@ -75,16 +75,18 @@ class KktMatrix:
             diagonal[: self.hessian.shape[0]] = np.abs(self.hessian.diagonal())
         return diagonal
 
-    def factor(self, diagonal: Vector, sizes: Vector | None = None, softness: Vector | None = None) -> "KktSolver":
+    def factor(
+        self, diagonal: Vector, sizes: Vector | None = None, regularisation: Vector | None = None
+    ) -> "KktSolver":
         """`sizes` are positive, and typical of the upper left block's diagonal; they default to `diagonal`.
 
-        With `softness`, the lower right block is −diag(softness).
+        With `regularisation`, the lower right block is −diag(regularisation).
         """
         shift = _REGULARISATION * (self._squares @ (1 / (diagonal if sizes is None else sizes)))
         shift[shift == 0] = 1.0
-        if softness is not None:
-            shift += softness
-        return KktSolver(self, diagonal, diagonal if sizes is None else sizes, softness, shift)
+        if regularisation is not None:
+            shift += regularisation
+        return KktSolver(self, diagonal, diagonal if sizes is None else sizes, regularisation, shift)
 
     def entries(self, diagonal: Vector, shift: Vector) -> Vector:
         """In the order of the pattern."""
@@ -95,9 +97,9 @@ class KktSolver:
     """One factorization."""
 
     def __init__(
-        self, matrix: KktMatrix, diagonal: Vector, sizes: Vector, softness: Vector | None, shift: Vector
+        self, matrix: KktMatrix, diagonal: Vector, sizes: Vector, regularisation: Vector | None, shift: Vector
     ) -> None:
-        self._matrix, self._diagonal, self._softness, self._shift = matrix, diagonal, softness, shift
+        self._matrix, self._diagonal, self._regularisation, self._shift = matrix, diagonal, regularisation, shift
         self._weights, self._n = np.sqrt(sizes), diagonal.size
         self._ldl = matrix.pattern.symmetric.factor(matrix.entries(diagonal, shift))
         self._no_bottom = np.zeros(shift.size)
@@ -157,7 +159,7 @@ class KktSolver:
         if matrix.hessian is not None:
             size = matrix.hessian.shape[0]
             top[:size] += matrix.hessian @ x[:size]
-        return np.concatenate([top, bottom if self._softness is None else bottom - self._softness * y])
+        return np.concatenate([top, bottom if self._regularisation is None else bottom - self._regularisation * y])
 
 
 def _rows_of(matrix: Sparse) -> Indices:

@@ -9,12 +9,12 @@ import numpy as np
 from rsqp_bench.arrays import Indices, Sparse, Vector
 from rsqp_bench.linalg.bordered import Solve
 from rsqp_bench.linalg.ldl import Ldl, SymmetricPattern
-from rsqp_bench.linalg.scaling import crowded_columns
+from rsqp_bench.linalg.scaling import dense_columns
 
 
 @dataclass(frozen=True)
 class NormalFactors:
-    """The factors of JJᵀ + δI, followed by `extra` rows for the crowded columns of J."""
+    """The factors of JJᵀ + δI, followed by `extra` rows for the dense columns of J."""
 
     ldl: Ldl
     extra: int
@@ -32,15 +32,15 @@ class Layout:
     def __init__(self, matrix: Sparse) -> None:
         self.matrix, (m, n) = matrix, matrix.shape
         self._rows, self._columns = np.repeat(np.arange(m), np.diff(matrix.indptr)), matrix.indices.astype(np.int64)
-        self._is_crowded = crowded_columns(matrix)
-        self._counts = np.where(self._is_crowded, 0, np.bincount(self._columns, minlength=n))
+        self._is_dense = dense_columns(matrix)
+        self._counts = np.where(self._is_dense, 0, np.bincount(self._columns, minlength=n))
 
     def normal(self, data: Vector, shift: Any) -> "NormalFactors":
         """The inverse of JJᵀ + diag(shift), for these entries of J."""
-        pattern, first, second, crowded = self._normal
+        pattern, first, second, dense = self._normal
         m, extra = self.matrix.shape[0], pattern.size - self.matrix.shape[0]
         diagonal = np.concatenate([shift + np.zeros(m), -np.ones(extra)])
-        entries = np.concatenate([data.take(first) * data.take(second), data.take(crowded), diagonal])
+        entries = np.concatenate([data.take(first) * data.take(second), data.take(dense), diagonal])
         return NormalFactors(pattern.factor(entries), extra)
 
     def augmented(self, data: Vector, diagonal: float, shift: Vector) -> Solve:
@@ -50,20 +50,20 @@ class Layout:
 
     @cached_property
     def _normal(self) -> tuple[SymmetricPattern, Indices, Indices, Indices]:
-        """[TTᵀ D; Dᵀ −I] for the thin and crowded columns of J; the entries that multiply in TTᵀ; those of D."""
+        """[TTᵀ D; Dᵀ −I] for the thin and dense columns of J; the entries that multiply in TTᵀ; those of D."""
         rows, columns, m = self._rows, self._columns, self.matrix.shape[0]
-        crowded, thin = np.flatnonzero(self._is_crowded[columns]), np.flatnonzero(~self._is_crowded[columns])
+        dense, thin = np.flatnonzero(self._is_dense[columns]), np.flatnonzero(~self._is_dense[columns])
         thin = thin[np.argsort(columns[thin], kind="stable")]
         # Each entry multiplies those of its column that come no later than itself.
         column_start = (np.cumsum(self._counts) - self._counts)[columns[thin]]
         partners = np.arange(thin.size) - column_start + 1
         first = np.repeat(thin, partners)
         second = thin[np.arange(first.size) + np.repeat(column_start - np.cumsum(partners) + partners, partners)]
-        added = m - 1 + np.cumsum(self._is_crowded)[columns[crowded]]
-        diagonal = np.arange(m + self._is_crowded.sum())
-        all_rows = np.concatenate([rows[first], rows[crowded], diagonal])
+        added = m - 1 + np.cumsum(self._is_dense)[columns[dense]]
+        diagonal = np.arange(m + self._is_dense.sum())
+        all_rows = np.concatenate([rows[first], rows[dense], diagonal])
         all_columns = np.concatenate([rows[second], added, diagonal])
-        return SymmetricPattern(all_rows, all_columns, diagonal.size), first, second, crowded
+        return SymmetricPattern(all_rows, all_columns, diagonal.size), first, second, dense
 
     @cached_property
     def _augmented(self) -> SymmetricPattern:

@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from rsqp_bench.arrays import Indices, Matrix, Vector
-from rsqp_bench.linalg.scaling import is_crowded
+from rsqp_bench.linalg.scaling import is_dense_line
 
 Solve = Callable[[Any, bool], Any]
 """(right side, transposed) → C⁻¹ or C⁻ᵀ times the right side."""
@@ -63,8 +63,8 @@ def band_lu(band: Matrix, below: int, above: int) -> Solve:
 
 
 def _general(rows: Indices, columns: Indices, size: int) -> Callable[[Vector], Solve]:
-    """SuperLU orders a crowded column last, but fills completely once it pivots on a crowded row."""
-    if _crowded(columns, size).any() or not _crowded(rows, size).any():
+    """SuperLU orders a dense column last, but fills completely once it pivots on a dense row."""
+    if _dense_lines(columns, size).any() or not _dense_lines(rows, size).any():
         return _SuperLu(rows, columns, size)
     factor_transpose = _SuperLu(columns, rows, size)
 
@@ -75,8 +75,8 @@ def _general(rows: Indices, columns: Indices, size: int) -> Callable[[Vector], S
     return factor
 
 
-def _crowded(lines: Indices, size: int) -> Any:
-    return is_crowded(np.bincount(lines, minlength=size), size)
+def _dense_lines(lines: Indices, size: int) -> Any:
+    return is_dense_line(np.bincount(lines, minlength=size), size)
 
 
 class _SuperLu:
@@ -86,12 +86,12 @@ class _SuperLu:
         numbered = sparse.csc_array((np.arange(1, rows.size + 1), (rows, columns)), shape=(size, size))
         self._order, self._size = numbered.data - 1, size
         self._pattern = numbered.indices.astype(np.int32), numbered.indptr.astype(np.int32)
-        crowded_rows, crowded_columns = _crowded(rows, size), _crowded(columns, size)
-        # Shrunk, a crowded row becomes a pivot only when no other will do.
-        self._weights = np.where(crowded_rows, _LAST_RESORT, 1.0) if crowded_rows.any() else None
-        # Minimum degree is the better order for a grid, but far worse than linear with a crowded line.
+        dense_rows, dense_columns = _dense_lines(rows, size), _dense_lines(columns, size)
+        # Shrunk, a dense row becomes a pivot only when no other will do.
+        self._weights = np.where(dense_rows, _LAST_RESORT, 1.0) if dense_rows.any() else None
+        # Minimum degree is the better order for a grid, but far worse than linear with a dense line.
         shape = sparse.csr_array(numbered, dtype=bool)
-        is_grid = (shape != shape.T).nnz == 0 and not crowded_columns.any()
+        is_grid = (shape != shape.T).nnz == 0 and not dense_columns.any()
         self._ordering = ordering or ("MMD_AT_PLUS_A" if is_grid else "COLAMD")
 
     def __call__(self, entries: Vector) -> Solve:

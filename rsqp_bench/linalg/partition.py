@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from rsqp_bench.arrays import Indices, Matrix, Sparse
 from rsqp_bench.linalg.regularised import NormalEquations
-from rsqp_bench.linalg.scaling import Scaled, crowded_columns
+from rsqp_bench.linalg.scaling import Scaled, dense_columns
 
 RANK_TOLERANCE = 1e-10
 """A scaled row that lies this close to the span of the others is redundant."""
@@ -66,10 +66,10 @@ def _by_pivoted_qr(matrix: Matrix) -> Partition:
 def _by_matching(matrix: Sparse) -> Partition:
     """Give each row a column of its own, using the largest entries that allow it.
 
-    Crowded columns come last: they are a model's parameters, and would fill the factors of C.
+    Dense columns come last: they are a model's parameters, and would fill the factors of C.
     """
     sizes = np.abs(matrix.data)
-    thin = ~crowded_columns(matrix)[matrix.indices]
+    thin = ~dense_columns(matrix)[matrix.indices]
     matchable = min(np.count_nonzero(matrix @ np.cos(np.arange(matrix.shape[1]))), matrix.shape[1])
     for allowed in (thin & (sizes > 0.9), thin & (sizes > 0.1), thin & (sizes > 0), sizes > 0):
         graph = sparse.csr_array((allowed, matrix.indices, matrix.indptr), shape=matrix.shape, copy=True)

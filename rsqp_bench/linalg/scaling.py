@@ -116,15 +116,15 @@ def times_columns(matrix: Sparse, factors: Vector) -> Sparse:
     return with_entries(matrix, matrix.data * factors.take(matrix.indices))
 
 
-def is_crowded(counts: Indices, length: int) -> Any:
+def is_dense_line(counts: Indices, length: int) -> Any:
     """Which rows or columns of this length have so many entries that they would fill a sparse factor."""
     return counts > max(40, np.sqrt(length))
 
 
-def crowded_columns(matrix: Sparse) -> Any:
-    """A mask of the crowded columns of a CSR matrix."""
+def dense_columns(matrix: Sparse) -> Any:
+    """A mask of the dense columns of a CSR matrix."""
     m, n = matrix.shape
-    return is_crowded(np.bincount(matrix.indices, minlength=n), m)
+    return is_dense_line(np.bincount(matrix.indices, minlength=n), m)
 
 
 def same_pattern(first: Sparse, second: Sparse) -> bool:

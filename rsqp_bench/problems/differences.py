@@ -70,9 +70,9 @@ class Differences:
         centre = self._value(x)
         line = self._line(x, centre, _SHORTEST_SPACING)
         # A kink bends the line once, and noise bends it everywhere.
-        bends = np.median(np.abs(np.diff(line, 2, axis=0)), axis=0)
+        second_differences = np.median(np.abs(np.diff(line, 2, axis=0)), axis=0)
         slopes = np.abs(line[-1] - line[0]) / (_NOISE_POINTS * _SHORTEST_SPACING)
-        return bool(np.any(bends > _LOUD * _EPSILON * np.maximum(np.abs(centre), slopes)))
+        return bool(np.any(second_differences > _LOUD * _EPSILON * np.maximum(np.abs(centre), slopes)))
 
     def _with_known_steps(self, x: Vector) -> Matrix:
         columns, centre = [], cache(lambda: self._value(x))

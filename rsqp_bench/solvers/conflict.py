@@ -52,15 +52,15 @@ class LeastViolation:
         # At the solution e is the constraints' multiplier, so one that merely holds with equality shows there too.
         shares = np.abs(x[n:]) / largest(x[n:])
         rows = sorted(np.flatnonzero(shares > _SHARE), key=lambda j: (original.c_box.is_fixed[j], -shares[j]))
-        forces = np.abs(x[n:] * self._scales) @ abs(original.derivatives(x[:n])[1])
-        pushes, (lower, upper) = verdict.bound_multipliers[:n], original.x_box
-        is_near = np.where(pushes < 0, x[:n] - lower, upper - x[:n]) < _SHARE * self._magnitudes
-        is_pressed = (np.abs(pushes) > _SHARE * forces) & (
-            forces * self._magnitudes > _SHARE * largest(forces * self._magnitudes)
+        terms = np.abs(x[n:] * self._scales) @ abs(original.derivatives(x[:n])[1])
+        duals, (lower, upper) = verdict.bound_multipliers[:n], original.x_box
+        is_near = np.where(duals < 0, x[:n] - lower, upper - x[:n]) < _SHARE * self._magnitudes
+        is_active = (np.abs(duals) > _SHARE * terms) & (
+            terms * self._magnitudes > _SHARE * largest(terms * self._magnitudes)
         )
         bounds = [
-            f"the {'lower' if pushes[i] < 0 else 'upper'} bound of {original.name_of(i)}"
-            for i in np.flatnonzero(is_near & is_pressed).tolist()
+            f"the {'lower' if duals[i] < 0 else 'upper'} bound of {original.name_of(i)}"
+            for i in np.flatnonzero(is_near & is_active).tolist()
         ]
         names = [original.name_of(n + int(j)) for j in rows]
         inequalities = int(np.sum(~original.c_box.is_fixed[rows]))

@@ -56,14 +56,23 @@ class Step:
     probed: bool = False
     """Whether the cross term came from differences."""
     bend: Vector | None = None
-    """The coefficient of α² in a curved path."""
+    """Another name for `second_order_correction`."""
     is_exact: bool = False
     """Whether the cross term is exact, and so was left whole even if it points uphill."""
 
+    @property
+    def second_order_correction(self) -> Vector | None:
+        """The coefficient of α² in a curved path."""
+        return self.bend
+
+    @second_order_correction.setter
+    def second_order_correction(self, correction: Vector | None) -> None:
+        self.bend = correction
+
     def at(self, alpha: float) -> Vector:
         """x(α) − x."""
-        straight = alpha * self.direction
-        return straight if self.bend is None else straight + alpha**2 * self.bend
+        straight, correction = alpha * self.direction, self.second_order_correction
+        return straight if correction is None else straight + alpha**2 * correction
 
 
 @dataclass

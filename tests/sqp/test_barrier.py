@@ -32,11 +32,11 @@ def after_two_iterations(name, **changes):
 def test_every_newton_system_solves_the_same_equation(form, basis, hessian, name):
     method, here = after_two_iterations(name, basis=basis, hessian=hessian)
     system, frame, random = newton_system(method.hessian, here), here.frame, np.random.default_rng(0)
-    curvature, force = random.uniform(0.5, 2, here.point.x.size), random.normal(size=here.point.x.size)
+    curvature, full = random.uniform(0.5, 2, here.point.x.size), random.normal(size=here.point.x.size)
     reduced = frame.restricted(random.normal(size=system.size))
     solve, shift = system.factor(curvature, 0.1)
     system.factor(2 * curvature, 5.0)  # An earlier solve stays valid.
-    (p, step), right_side = solve(force, reduced), frame.to_reduced(force) + reduced
+    (p, step), right_side = solve(full, reduced), frame.to_reduced(full) + reduced
     np.testing.assert_allclose(step, frame.from_reduced(p), atol=1e-7 * np.abs(step).max())
     left_side = frame.restricted(system.times(p)) + shift * p + frame.to_reduced(curvature * step)
     assert (type(system).__name__, shift >= 0.1, p @ right_side > 0) == (form, True, True)

@@ -159,11 +159,11 @@ def test_an_unstable_recurrence_keeps_its_rank_with_a_row_that_is_a_sum_of_other
     np.testing.assert_allclose(matrix @ elimination.orthonormal, 0, atol=1e-10)
 
 
-@pytest.mark.parametrize("crowded", [0, 3, 100])
-def test_a_pivoted_factorization_solves_with_any_number_of_crowded_lines(crowded):
+@pytest.mark.parametrize("dense", [0, 3, 100])
+def test_a_pivoted_factorization_solves_with_any_number_of_dense_lines(dense):
     random, size = np.random.default_rng(0), 100
     lower = np.diag(random.normal(size=size)) + np.diag(random.normal(size=size - 1), -1)
-    lower[size - crowded :] = np.tril(random.normal(size=(size, size)))[size - crowded :]
+    lower[size - dense :] = np.tril(random.normal(size=(size, size)))[size - dense :]
     rows, columns = lower.nonzero()
     solve = SymmetricPattern(rows, columns, size).factor_with_pivoting(lower[rows, columns])
     for right_side in (random.normal(size=size), random.normal(size=(size, 2))):

@@ -12,7 +12,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Indices, Sparse, Vector, finite
 from rsqp_bench.errors import Unsuitable
-from rsqp_bench.linalg.scaling import is_crowded
+from rsqp_bench.linalg.scaling import is_dense_line
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.cache import cached
 from rsqp_bench.problems.formats.guarded import HUGE, guarded
@@ -49,7 +49,7 @@ class Compiled:
         # A dense row beside a dense column defeats the colouring, so the few long rows are differentiated apart.
         lengths = np.bincount(np.array(casadi.jacobian_sparsity(c, x).row(), dtype=int), minlength=c.numel())
         rows, columns, entries = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)], []
-        for chosen in (np.flatnonzero(is_crowded(lengths, n) == kind) for kind in (False, True)):
+        for chosen in (np.flatnonzero(is_dense_line(lengths, n) == kind) for kind in (False, True)):
             if chosen.size:
                 block = casadi.jacobian(casadi.vec(c[chosen.tolist()]), x)
                 own_rows, own_columns = (np.array(part, dtype=int) for part in block.sparsity().get_triplet())

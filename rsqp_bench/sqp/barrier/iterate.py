@@ -121,7 +121,7 @@ class BarrierIterate(Iterate):
 
     @cached_property
     def _dual_gradient(self) -> Vector:
-        return self.point.plain_gradient + self.point.problem.sides.force(self.duals)
+        return self.point.plain_gradient + self.point.problem.sides.gradient(self.duals)
 
     @cached_property
     def _reduced_dual_gradient(self) -> Vector:

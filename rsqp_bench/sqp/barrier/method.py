@@ -148,13 +148,13 @@ class BarrierMethod(Method[BarrierIterate]):
             # So that v + Zp has the model's slacks to the last digit; see `NullStep`.
             n = here.point.problem.n
             v = np.append(v[:n], (found.direction - frame.from_reduced(found.null_step))[n:])
-        no_force = np.zeros(v.size)
+        no_gradient = np.zeros(v.size)
         deflected = frame.deflected(lambda step: -found.solve(found.curvature * step, None).step)
         return BarrierSubproblem(
             k=k,
             here=here.with_step(deflected, found.duals, is_blocked),
             range_step=v,
-            solve=lambda reduced: found.solve(no_force, reduced).reduced,
+            solve=lambda reduced: found.solve(no_gradient, reduced).reduced,
             thresholds=self.thresholds,
             rho=self.penalty.rho,
             norm=self.norm,

@@ -119,13 +119,13 @@ class Model:
         correction, which costs a solve where another step would cost a factorization too.
         """
         sides = self.here.point.problem.sides
-        dp = solve(-gradient - sides.force((target - state.duals * fixed_rates) / state.distances), -reduced)
+        dp = solve(-gradient - sides.gradient((target - state.duals * fixed_rates) / state.distances), -reduced)
         rates = fixed_rates + sides.rates(dp.step)
         plain = state.stepped(rates, target, fraction)
         if not is_corrected or min(plain.primal_length, plain.dual_length) >= state.settings.long_step:
             return dp, plain
         correction = state.centrality_correction(rates, target, plain)
-        change = solve(sides.force(correction / state.distances), np.zeros(reduced.size))
+        change = solve(sides.gradient(correction / state.distances), np.zeros(reduced.size))
         corrected_dp = NullStep(dp.reduced - change.reduced, dp.step - change.step)
         corrected = state.stepped(fixed_rates + sides.rates(corrected_dp.step), target + correction, fraction)
         is_longer = corrected.primal_length + corrected.dual_length > plain.primal_length + plain.dual_length

@@ -111,7 +111,7 @@ class BarrierPoint(Point):
     @cached_property
     def g(self) -> Vector:
         """∇f_b."""
-        gradient: Vector = self.plain_gradient + self.problem.sides.force(self.barrier / self.distances)
+        gradient: Vector = self.plain_gradient + self.problem.sides.gradient(self.barrier / self.distances)
         return gradient
 
     @cached_property

@@ -25,10 +25,10 @@ def restoration_step(here: BarrierIterate, radius: float) -> Vector:
     counterweight = barrier / (point.distances + clearance)
     v, state = np.zeros(point.x.size), PrimalDual(settings, point.distances, barrier / point.distances)
     for _ in range(settings.restoration_steps):
-        solver = matrix.factor(damping + state.curvature(sides), softness=np.ones(c.size))
+        solver = matrix.factor(damping + state.curvature(sides), regularisation=np.ones(c.size))
         point.run.count_factorizations()
-        force = damping * v + sides.force(barrier / state.distances - counterweight)
-        dv = solver.solve(-force, -(c + jacobian @ v))[0]
+        gradient = damping * v + sides.gradient(barrier / state.distances - counterweight)
+        dv = solver.solve(-gradient, -(c + jacobian @ v))[0]
         state = state.stepped(sides.rates(dv), barrier)
         v = v + state.primal_length * dv
         if state.is_centred(barrier):

@@ -24,7 +24,7 @@ class Sides:
         """How a step changes the distances."""
         return self._signs * step.take(self._which)
 
-    def force(self, duals: Vector) -> Vector:
+    def gradient(self, duals: Vector) -> Vector:
         """The gradient of −Σ duals·distances."""
         return -self.total(self._signs * duals)
 

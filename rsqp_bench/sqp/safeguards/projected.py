@@ -24,10 +24,10 @@ _SETTLED = 0.1
 @register("line_search", "projected")
 @dataclass
 class Projected(Armijo):
-    """Pull every trial point back to the linearised constraints, with the factorization in hand."""
+    """Project every trial point back to the linearised constraints, with the factorization in hand."""
 
     corrections: Count = 3
-    """How often a trial point may be pulled back towards the constraints, at one evaluation each."""
+    """How often a trial point may be corrected towards the constraints, at one evaluation each."""
     refine: bool = True
     """Whether an accepted, nearly tangential unit step is stretched or cut to the minimum of a parabola."""
     drift: Positive = 0.2

@@ -45,9 +45,9 @@ class ColemanConn:
         here, step = subproblem.here, subproblem.step()
         shifted = here.point.moved(here.frame.from_reduced(step.null_step))
         if shifted.has_values:
-            bend = here.frame.range_step(shifted.c - here.point.c)
-            if norm2(bend) <= norm2(step.direction):
-                step.bend = bend
+            correction = here.frame.range_step(shifted.c - here.point.c)
+            if norm2(correction) <= norm2(step.direction):
+                step.second_order_correction = correction
         return step
 
     def secant(self, subproblem: Subproblem, step: Step, alpha: float, there: Iterate) -> Secant | None:

@@ -98,8 +98,8 @@ class SecondOrder(Armijo):
         if point.has_values:
             correction = merit.subproblem.here.frame.range_step(point.c)
             if 0 < norm2(correction) <= norm2(merit.step.direction):
-                step = merit.step
-                step.bend = correction if step.bend is None else step.bend + correction
+                earlier = merit.step.second_order_correction
+                merit.step.second_order_correction = correction if earlier is None else earlier + correction
                 point = merit.trial(1.0)
                 if self._accepts(merit, point, 1.0):
                     return Move(point, 1.0)
