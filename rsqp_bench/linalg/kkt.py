@@ -12,8 +12,11 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from rsqp_bench.arrays import Indices, Sparse, Vector, largest
+from rsqp_bench.linalg.bordered import Solve
 from rsqp_bench.linalg.ldl import SymmetricPattern
-from rsqp_bench.linalg.scaling import same_pattern, transposed, with_entries
+from rsqp_bench.linalg.pattern_cache import PatternCache
+from rsqp_bench.linalg.refinement import refined
+from rsqp_bench.linalg.scaling import transposed, with_entries
 
 _REGULARISATION = 1e-11
 """δ, beside the diagonal of J·diag(d)⁻¹·Jᵀ. With less, a row that is eliminated early would round d away."""
@@ -25,9 +28,9 @@ _ACCURATE, _USABLE = 1e-4, 1e-2
 class KktPattern:
     """The index work and the ordering, for one pattern of J and of W."""
 
-    def __init__(self, jacobian: Sparse, hessian: Sparse | None) -> None:
+    def __init__(self, jacobian: Sparse, hessian: Sparse | None = None) -> None:
         """W may be smaller than the upper left block, whose other rows and columns are then 0."""
-        self._jacobian, self._hessian, (m, n) = jacobian, hessian, jacobian.shape
+        m, n = jacobian.shape
         rows, columns = [np.arange(n + m), n + _rows_of(jacobian)], [np.arange(n + m), jacobian.indices]
         self.upper = np.zeros(0, dtype=int)
         """Which entries of W lie in its upper triangle."""
@@ -37,26 +40,16 @@ class KktPattern:
             columns.append(hessian.indices[self.upper])
         self.symmetric = SymmetricPattern(np.concatenate(rows), np.concatenate(columns), n + m)
 
-    def fits(self, jacobian: Sparse, hessian: Sparse | None) -> bool:
-        """Whether these have its patterns."""
-        if hessian is None or self._hessian is None:
-            return hessian is self._hessian and same_pattern(self._jacobian, jacobian)
-        return same_pattern(self._hessian, hessian) and same_pattern(self._jacobian, jacobian)
-
 
 class KktPatterns:
     """The last two patterns of a run, so that each is ordered once."""
 
     def __init__(self) -> None:
-        self._known: list[KktPattern] = []
+        self._cache = PatternCache[KktPattern](2)
 
-    def matrix(self, jacobian: Sparse, hessian: Sparse | None = None) -> "KktMatrix":
-        """The matrix for this J and W."""
-        pattern = next((each for each in self._known if each.fits(jacobian, hessian)), None)
-        if pattern is None:
-            pattern = KktPattern(jacobian, hessian)
-            self._known = [pattern, *self._known[:1]]
-        return KktMatrix(pattern, jacobian, hessian)
+    def matrix(self, *blocks: Sparse) -> "KktMatrix":
+        """The matrix for this J, or for this J and W."""
+        return KktMatrix(self._cache.get(KktPattern, *blocks), *blocks)
 
 
 class KktMatrix:
@@ -87,6 +80,10 @@ class KktMatrix:
         if regularisation is not None:
             shift += regularisation
         return KktSolver(self, diagonal, diagonal if sizes is None else sizes, regularisation, shift)
+
+    def pivoted_inverse(self, diagonal: Vector, shift: Vector) -> Solve:
+        """Several times slower than `factor`, but exact for any lower right block −diag(shift), even 0."""
+        return self.pattern.symmetric.factor_with_pivoting(self.entries(diagonal, shift))
 
     def entries(self, diagonal: Vector, shift: Vector) -> Vector:
         """In the order of the pattern."""
@@ -127,14 +124,11 @@ class KktSolver:
 
     def _refined(self, right_side: Vector) -> tuple[Vector, float]:
         """The solution, and the size of its last correction beside its own."""
-        solution, error = self._ldl(right_side), np.inf
-        for _ in range(_REFINEMENTS):
-            correction = self._ldl(right_side - self._times(solution))
-            solution += correction
-            error, before = self._beside(correction, solution), error
-            if not _ACCURATE < error < before / 2:
-                break
-        return solution, error
+
+        def residual(solution: Vector) -> Vector:
+            return right_side - self._times(solution)
+
+        return refined(self._ldl(right_side), self._ldl, residual, _REFINEMENTS, self._beside, _ACCURATE)
 
     def _by_gmres(self, right_side: Vector) -> tuple[Vector, float]:
         """Likewise. Where δ matters in a few directions only, refinement crawls and GMRES needs a few steps."""

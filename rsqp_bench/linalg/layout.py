@@ -1,4 +1,4 @@
-"""JJᵀ + δI and [αI Jᵀ; J −δI], factored for any J of one pattern."""
+"""JJᵀ + δI, factored for any J of one pattern."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from rsqp_bench.arrays import Indices, Sparse, Vector
-from rsqp_bench.linalg.bordered import Solve
 from rsqp_bench.linalg.ldl import Ldl, SymmetricPattern
 from rsqp_bench.linalg.scaling import dense_columns
 
@@ -27,7 +26,7 @@ class NormalFactors:
 
 
 class Layout:
-    """The patterns of the two systems, for one pattern of J."""
+    """The pattern of JJᵀ, for one pattern of J."""
 
     def __init__(self, matrix: Sparse) -> None:
         self.matrix, (m, n) = matrix, matrix.shape
@@ -42,11 +41,6 @@ class Layout:
         diagonal = np.concatenate([shift + np.zeros(m), -np.ones(extra)])
         entries = np.concatenate([data.take(first) * data.take(second), data.take(dense), diagonal])
         return NormalFactors(pattern.factor(entries), extra)
-
-    def augmented(self, data: Vector, diagonal: float, shift: Vector) -> Solve:
-        """The inverse of [diagonal·I Jᵀ; J −diag(shift)]. It pivots, and does not square the condition number."""
-        entries = np.concatenate([data, np.full(self.matrix.shape[1], diagonal), -shift])
-        return self._augmented.factor_with_pivoting(entries)
 
     @cached_property
     def _normal(self) -> tuple[SymmetricPattern, Indices, Indices, Indices]:
@@ -64,9 +58,3 @@ class Layout:
         all_rows = np.concatenate([rows[first], rows[dense], diagonal])
         all_columns = np.concatenate([rows[second], added, diagonal])
         return SymmetricPattern(all_rows, all_columns, diagonal.size), first, second, dense
-
-    @cached_property
-    def _augmented(self) -> SymmetricPattern:
-        m, n = self.matrix.shape
-        diagonal = np.arange(n + m)
-        return SymmetricPattern(np.append(n + self._rows, diagonal), np.append(self._columns, diagonal), n + m)

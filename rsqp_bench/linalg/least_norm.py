@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 
 from rsqp_bench.arrays import Sparse, Vector, generic_vector, largest
+from rsqp_bench.linalg.kkt import KktPatterns
 from rsqp_bench.linalg.layout import Layout
 from rsqp_bench.linalg.partition import RANK_TOLERANCE
-from rsqp_bench.linalg.scaling import is_small, same_pattern, scale_rows
+from rsqp_bench.linalg.pattern_cache import PatternCache
+from rsqp_bench.linalg.refinement import refined
+from rsqp_bench.linalg.scaling import is_small, scale_rows
 
 Rough = Callable[[Any, Any], tuple[Any, Any]]
 
@@ -39,25 +42,31 @@ class LeastNorm:
         self.factorizations, self._refinements = 0, 0
         self.rank: int = min(jacobian.shape)
         """Exact for a small J, and an upper bound for a large one."""
-        self._layout: Layout | None = None if previous is None else previous._layout
+        self._layouts: PatternCache[Layout] = PatternCache() if previous is None else previous._layouts
+        self._patterns: KktPatterns = KktPatterns() if previous is None else previous._patterns
         self._skips: int = 0
         if scaled.is_dense:
             self.factorizations, self._rough = 1, self._by_svd()
             return
-        if self._layout is None or not same_pattern(self._layout.matrix, jacobian):
-            self._layout = Layout(jacobian)
         self._skips = previous._skips - 1 if previous is not None and previous._skips > 0 else 0
-        self._rough = self._best(self._layout)
+        self._rough = self._best()
 
     def solve(self, top: Any, bottom: Any) -> tuple[Any, Any]:
         """(x, y). The two sides are both vectors, or both matrices."""
         scales = self._scales if top.ndim == 1 else self._scales[:, np.newaxis]
-        bottom = scales * bottom
+        bottom, n = scales * bottom, len(top)
         x, y = self._rough(top, bottom)
-        for _ in range(self._refinements):
-            dx, dy = self._rough(top - x - self._transposed @ y, bottom - self._matrix @ x)
-            x, y = x + dx, y + dy
-        return x, scales * y
+        if not self._refinements:
+            return x, scales * y
+
+        def inverse(sides: tuple[Any, Any]) -> Any:
+            return np.concatenate(self._rough(*sides))
+
+        def residual(both: Any) -> tuple[Any, Any]:
+            return top - both[:n] - self._transposed @ both[n:], bottom - self._matrix @ both[:n]
+
+        both, _ = refined(np.concatenate([x, y]), inverse, residual, self._refinements)
+        return both[:n], scales * both[n:]
 
     def split(self, vector: Any) -> tuple[Any, Any]:
         """A vector's projection on the null space, and the y with projection + Jᵀy = vector."""
@@ -72,10 +81,10 @@ class LeastNorm:
         v: Vector = self.solve(np.zeros(self._matrix.shape[1]), -c)[0]
         return v
 
-    def _best(self, layout: Layout) -> Rough:
+    def _best(self) -> Rough:
         m, n = self._matrix.shape
         trial = generic_vector(m) * (self._scales > 0)
-        for factor in self._exact_routes(layout):
+        for factor in self._exact_routes():
             self.factorizations += 1
             with suppress(np.linalg.LinAlgError):
                 rough = factor()
@@ -84,13 +93,13 @@ class LeastNorm:
                     self._refinements = math.ceil(math.log(_ACCURATE) / math.log(max(error, _ACCURATE))) - 1
                     return rough
         self.factorizations, self._refinements = self.factorizations + 1, 3
-        return self._by_augmented_system(layout, _SHIFT)
+        return self._by_augmented_system(_SHIFT)
 
-    def _exact_routes(self, layout: Layout) -> Iterator[Callable[[], Rough]]:
+    def _exact_routes(self) -> Iterator[Callable[[], Rough]]:
         if not self._skips:
-            yield partial(self._by_normal_equations, layout)
+            yield self._by_normal_equations
             self._skips = _SKIPS
-        yield partial(self._by_augmented_system, layout, 0.0)
+        yield partial(self._by_augmented_system, 0.0)
 
     def _by_svd(self) -> Rough:
         left, singular, right = np.linalg.svd(self._matrix, full_matrices=False)
@@ -103,9 +112,9 @@ class LeastNorm:
 
         return rough
 
-    def _by_normal_equations(self, layout: Layout) -> Rough:
+    def _by_normal_equations(self) -> Rough:
         matrix, transposed = self._matrix, self._transposed
-        solve = layout.normal(matrix.data, self._scales == 0)
+        solve = self._layouts.get(Layout, matrix).normal(matrix.data, self._scales == 0)
 
         def rough(top: Any, bottom: Any) -> tuple[Any, Any]:
             y = solve(matrix @ top - bottom)
@@ -113,9 +122,10 @@ class LeastNorm:
 
         return rough
 
-    def _by_augmented_system(self, layout: Layout, shift: float) -> Rough:
+    def _by_augmented_system(self, shift: float) -> Rough:
         n = self._matrix.shape[1]
-        solve = layout.augmented(self._matrix.data, _DIAGONAL, np.where(self._scales == 0, 1.0, shift / _DIAGONAL))
+        shifts = np.where(self._scales == 0, 1.0, shift / _DIAGONAL)
+        solve = self._patterns.matrix(self._matrix).pivoted_inverse(np.full(n, _DIAGONAL), shifts)
 
         def rough(top: Any, bottom: Any) -> tuple[Any, Any]:
             solution = solve(np.concatenate([_DIAGONAL * top, bottom]))

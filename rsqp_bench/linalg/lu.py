@@ -1,6 +1,7 @@
 """The LU factorization of a square matrix, by whichever routine suits its pattern."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from rsqp_bench.arrays import Indices, Matrix, Vector
+from rsqp_bench.linalg.refinement import refined
 from rsqp_bench.linalg.scaling import is_dense_line
 
 Solve = Callable[[Any, bool], Any]
@@ -106,8 +108,8 @@ class _SuperLu:
 
         # Those pivots were chosen for sparsity, so a step of refinement wins back the accuracy.
         def solve(b: Any, transposed: bool) -> Any:
-            x = rough(b, transposed)
-            return x + rough(b - (matrix.T if transposed else matrix) @ x, transposed)
+            inverse, operator = partial(rough, transposed=transposed), matrix.T if transposed else matrix
+            return refined(inverse(b), inverse, lambda x: b - operator @ x, 1)[0]
 
         return solve
 

@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from rsqp_bench.arrays import Indices, Matrix, Sparse
+from rsqp_bench.linalg.pattern_cache import PatternCache
 from rsqp_bench.linalg.regularised import NormalEquations
 from rsqp_bench.linalg.scaling import Scaled, dense_columns
 
@@ -25,7 +26,7 @@ class Partition:
     dropped: Indices
     basic: Indices
     independent: Indices
-    layout: Any = field(default=None, repr=False)
+    layouts: PatternCache[Any] = field(default_factory=PatternCache, repr=False)
     """Where a sparse Jacobian's entries go in C and N, kept from one point to the next."""
 
     @classmethod

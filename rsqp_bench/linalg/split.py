@@ -17,9 +17,7 @@ def factor(scaled: Scaled, partition: Partition) -> tuple[Solve, Matrix]:
     if scaled.is_dense:
         kept = scaled.matrix.take(partition.rows, axis=0) if partition.dropped.size else scaled.matrix
         return dense_lu(kept.take(partition.basic, axis=1)), kept.take(partition.independent, axis=1)
-    if partition.layout is None or not partition.layout.fits(scaled.matrix):
-        partition.layout = _Layout(scaled.matrix, partition)
-    layout: _Layout = partition.layout
+    layout: _Layout = partition.layouts.get(lambda matrix: _Layout(matrix, partition), scaled.matrix)
     return layout.factor(scaled.matrix.data), layout.independent_columns(scaled.matrix.data)
 
 
@@ -27,7 +25,6 @@ class _Layout:
     """The index work for one sparsity pattern and one partition, done once."""
 
     def __init__(self, matrix: Sparse, partition: Partition) -> None:
-        self._pointers, self._indices = matrix.indptr, matrix.indices
         m, n = matrix.shape
         self._size, self._freedom = partition.rows.size, partition.independent.size
         rows = np.repeat(_positions(m, partition.rows), np.diff(matrix.indptr))
@@ -38,9 +35,6 @@ class _Layout:
         self._n_places = in_n[self._n_entries] * self._size + rows[self._n_entries]
         self._c_entries = np.flatnonzero((rows >= 0) & (in_c >= 0))
         self._factorizer = factorizer(rows[self._c_entries], in_c[self._c_entries], self._size)
-
-    def fits(self, matrix: Sparse) -> bool:
-        return np.array_equal(matrix.indptr, self._pointers) and np.array_equal(matrix.indices, self._indices)
 
     def independent_columns(self, data: Vector) -> Matrix:
         columns = np.zeros(self._freedom * self._size)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rsqp_bench.arrays import Indices, Sparse, Vector, generic_vector
-from rsqp_bench.linalg.scaling import same_pattern
+from rsqp_bench.linalg.pattern_cache import PatternCache
 from rsqp_bench.run.run import Outcome, Run
 
 
@@ -21,7 +21,7 @@ class Places:
     def __init__(self, examples: Sequence[Sparse], n: int, *, lower: bool = False) -> None:
         self._n, self._is_lower = n, lower
         self._flat = np.unique(np.concatenate([np.zeros(0, dtype=np.int64), *(self._of(each)[0] for each in examples)]))
-        self._last: tuple[Sparse, Indices, Indices] | None = None
+        self._cache = PatternCache[tuple[Indices, Indices]]()
 
     @property
     def rows_and_columns(self) -> tuple[Indices, Indices]:
@@ -29,15 +29,17 @@ class Places:
 
     def entries(self, matrix: Sparse) -> Vector:
         """In the order of the places."""
-        if self._last is None or not same_pattern(self._last[0], matrix):
-            flat, kept = self._of(matrix)
-            if not np.isin(flat, self._flat).all():
-                self._flat, self._last = np.union1d(flat, self._flat), None
-                raise _PatternGrew
-            self._last = matrix, kept, np.searchsorted(self._flat, flat)
+        kept, places = self._cache.get(self._located, matrix)
         values = np.zeros(self._flat.size)
-        values[self._last[2]] = matrix.data[self._last[1]]
+        values[places] = matrix.data[kept]
         return values
+
+    def _located(self, matrix: Sparse) -> tuple[Indices, Indices]:
+        flat, kept = self._of(matrix)
+        if not np.isin(flat, self._flat).all():
+            self._flat, self._cache = np.union1d(flat, self._flat), PatternCache()
+            raise _PatternGrew
+        return kept, np.searchsorted(self._flat, flat)
 
     def _of(self, matrix: Sparse) -> tuple[Indices, Indices]:
         rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int64), np.diff(matrix.indptr))

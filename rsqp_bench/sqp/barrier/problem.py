@@ -1,12 +1,14 @@
 """The problem as equalities and bounds: w = (free variables, slacks), with c(x) − s = 0 for each inequality."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from rsqp_bench.arrays import Indices, Sparse, Vector, equal, largest
 from rsqp_bench.linalg.kkt import KktPatterns
-from rsqp_bench.linalg.scaling import column_sizes, same_pattern, times_rows
+from rsqp_bench.linalg.pattern_cache import PatternCache
+from rsqp_bench.linalg.scaling import column_sizes, times_rows
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.pattern import Pattern
 from rsqp_bench.sqp.barrier.settings import Settings
@@ -19,7 +21,7 @@ class Workspace:
     """What a run's barrier problems share: the constants, and the index work for the next matrix of a pattern."""
 
     settings: Settings
-    blocks: dict[str, "_Block"] = field(default_factory=dict)
+    blocks: dict[str, PatternCache["_Block"]] = field(default_factory=lambda: defaultdict(PatternCache))
     patterns: KktPatterns = field(default_factory=KktPatterns)
 
 
@@ -119,10 +121,8 @@ class BarrierProblem:
         return relaxation
 
     def _block(self, name: str, matrix: Sparse, rows: Indices, columns: Indices, slacks: Indices) -> Sparse:
-        blocks = self.workspace.blocks
-        if name not in blocks or not same_pattern(blocks[name].source, matrix):
-            blocks[name] = _Block(matrix, rows, columns, slacks)
-        return blocks[name].of(matrix)
+        block = self.workspace.blocks[name].get(lambda source: _Block(source, rows, columns, slacks), matrix)
+        return block.of(matrix)
 
 
 class _Block:
@@ -132,7 +132,7 @@ class _Block:
         row_of, column_of = (np.full(length, -1) for length in source.shape)
         row_of[rows], column_of[columns] = np.arange(rows.size), np.arange(columns.size)
         own_rows, own_columns = np.repeat(row_of, np.diff(source.indptr)), column_of[source.indices]
-        self.source, self._entries = source, np.flatnonzero((own_rows >= 0) & (own_columns >= 0))
+        self._entries = np.flatnonzero((own_rows >= 0) & (own_columns >= 0))
         self._ones, added = -np.ones(slacks.size), columns.size + np.arange(slacks.size)
         places = np.append(own_rows[self._entries], slacks), np.append(own_columns[self._entries], added)
         self._pattern = Pattern(*places, (rows.size, columns.size + slacks.size))
