@@ -1,7 +1,8 @@
 """The Jacobian with its rows scaled, so that pivots and ranks do not depend on the constraints' units."""
 
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -62,9 +63,25 @@ def scale_rows(jacobian: Sparse, dense: bool) -> Scaled:
 
 def with_entries(matrix: Sparse, entries: Vector) -> Sparse:
     """A matrix of the same pattern, sharing the index arrays. SciPy's constructor would check them all again."""
-    result = object.__new__(type(matrix))
-    vars(result).update(vars(matrix), data=entries)
+    if not _has_shortcuts():
+        return type(matrix)((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return _copied(matrix, type(matrix), data=entries)
+
+
+def _copied(matrix: Sparse, kind: type, **changes: Any) -> Sparse:
+    result: Sparse = object.__new__(kind)
+    vars(result).update(vars(matrix), **changes)
     return result
+
+
+@cache
+def _has_shortcuts() -> bool:
+    """`_copied` relies on how SciPy stores a matrix, which is private. If that changes, its constructors take over."""
+    matrix = sparse.csr_array([[0.0, 2.0, 3.0]])
+    with suppress(Exception):
+        turned = _copied(matrix, sparse.csc_array, _shape=(3, 1), data=-matrix.data)
+        return bool(turned.shape == (3, 1) and list(turned @ np.ones(1)) == [0, -2, -3])
+    return False
 
 
 def magnitudes(matrix: Sparse) -> Sparse:
@@ -74,9 +91,7 @@ def magnitudes(matrix: Sparse) -> Sparse:
 
 def transposed(matrix: Sparse) -> Sparse:
     """A CSR matrix's transpose. On a small problem, SciPy's checks would cost several times the product with it."""
-    result = object.__new__(sparse.csc_array)
-    vars(result).update(vars(matrix), _shape=matrix.shape[::-1])
-    return result
+    return _copied(matrix, sparse.csc_array, _shape=matrix.shape[::-1]) if _has_shortcuts() else matrix.T
 
 
 def transposed_times(matrix: Sparse, vector: Vector) -> Vector:
@@ -89,9 +104,9 @@ def transposed_times(matrix: Sparse, vector: Vector) -> Vector:
 
 def from_parts(entries: Vector, columns: Indices, pointers: Indices, shape: tuple[int, ...]) -> Sparse:
     """A CSR matrix from its three arrays, without SciPy's checks. The two index arrays must be of one type."""
-    result = with_entries(_empty(shape), entries)
-    result.indices, result.indptr = columns, pointers
-    return result
+    if not _has_shortcuts():
+        return sparse.csr_array((entries, columns, pointers), shape=shape)
+    return _copied(_empty(shape), sparse.csr_array, data=entries, indices=columns, indptr=pointers)
 
 
 def from_dense(array: Matrix) -> Sparse:
