@@ -13,6 +13,7 @@ from rsqp_bench.arrays import Matrix, Sparse, Vector, finite, largest, norm1
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.signed import Weights, signed_multipliers
 from rsqp_bench.judging.stationarity import least_squares_multipliers
+from rsqp_bench.linalg.jacobian import Jacobian, as_jacobian
 from rsqp_bench.linalg.scaling import magnitudes, transposed_times
 from rsqp_bench.problems.problem import Problem
 
@@ -55,6 +56,11 @@ class Evidence:
             return point if point.is_finite else None
         return None
 
+    @cached_property
+    def operator(self) -> Jacobian:
+        """J in any form."""
+        return as_jacobian(self.jacobian)
+
     @property
     def objective(self) -> float:
         """f in the model's own sense."""
@@ -63,12 +69,11 @@ class Evidence:
     @cached_property
     def is_finite(self) -> bool:
         """Whether f, c, g and J all are."""
-        return math.isfinite(self.f) and finite(self.c) and finite(self.g) and finite(self.jacobian.data)
+        return math.isfinite(self.f) and finite(self.c) and finite(self.g) and self.operator.is_finite
 
     def digest(self) -> int:
         """Of the contents as they are now, so that an array which was changed later does not match."""
-        parts = self.x, self.c, self.g, self.jacobian.data, self.jacobian.indices
-        return hash((self.f, *(part.tobytes() for part in parts)))
+        return hash((self.f, self.operator.digest(), *(part.tobytes() for part in (self.x, self.c, self.g))))
 
     def what_is_not_finite(self) -> str:
         """The first value that is not finite, or else the first such derivative, by the model's own names."""
@@ -106,7 +111,7 @@ class Evidence:
     def rounding(self) -> Vector:
         """The violations that rounding alone can explain."""
         sizes = np.abs(self.x)
-        terms: Vector = np.concatenate([sizes, magnitudes(self.jacobian) @ sizes])
+        terms: Vector = np.concatenate([sizes, self.operator.terms(sizes)])
         return settings.ROUNDING * terms
 
     def is_feasible(self, tolerance: float) -> bool:
@@ -168,7 +173,7 @@ class Evidence:
     @cached_property
     def lagrangian_gradient(self) -> Vector:
         """g + Jᵀλ."""
-        return self.g + transposed_times(self.jacobian, self.multipliers)
+        return self.g + self.operator.transposed_times(self.multipliers)
 
     @cached_property
     def residuals(self) -> Vector:

@@ -11,7 +11,8 @@ from rsqp_bench.arrays import Matrix, Sparse, Vector, finite, largest, norm2
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.stationarity import relative_residual
 from rsqp_bench.linalg import least_squares
-from rsqp_bench.linalg.scaling import times_columns, times_rows, transposed_times, with_entries
+from rsqp_bench.linalg.jacobian import Jacobian, as_jacobian
+from rsqp_bench.linalg.scaling import times_columns, with_entries
 from rsqp_bench.run.run import Run
 
 
@@ -56,11 +57,6 @@ class Point:
         f, c = self._own_values
         return f, c if self._scales is None else self._scales * c
 
-    @cached_property
-    def _derivatives(self) -> tuple[Vector, Sparse]:
-        g, jacobian = self._own_derivatives
-        return g, jacobian if self._scales is None else times_rows(jacobian, self._scales)
-
     @property
     def f(self) -> float:
         """The objective that is minimised."""
@@ -74,7 +70,7 @@ class Point:
     @property
     def g(self) -> Vector:
         """∇f."""
-        return self._derivatives[0]
+        return self._own_derivatives[0]
 
     @property
     def plain_gradient(self) -> Vector:
@@ -84,7 +80,13 @@ class Point:
     @property
     def jacobian(self) -> Sparse:
         """J, as an m × n CSR array with its rows scaled like c."""
-        return self._derivatives[1]
+        return self.operator.matrix
+
+    @cached_property
+    def operator(self) -> Jacobian:
+        """The same J in any form, with `times(step)` and `transposed_times(multipliers)`."""
+        jacobian = as_jacobian(self._own_derivatives[1])
+        return jacobian if self._scales is None else jacobian.scaled(rows=self._scales)
 
     @cached_property
     def infeasibility(self) -> float:
@@ -103,7 +105,7 @@ class Point:
     @cached_property
     def has_derivatives(self) -> bool:
         """Whether g and J are finite."""
-        return finite(self.g) and finite(self.jacobian.data)
+        return finite(self.g) and self.operator.is_finite
 
     def usable(self, gradient: Vector) -> Vector:
         """A gradient, less what bounds keep a descent from following."""
@@ -111,7 +113,7 @@ class Point:
 
     def lagrangian_gradient(self, multipliers: Vector) -> Vector:
         """∇L = g + Jᵀλ."""
-        return self.g + transposed_times(self.jacobian, multipliers)
+        return self.g + self.operator.transposed_times(multipliers)
 
     def lagrangian_hessian(self, multipliers: Vector) -> Sparse:
         """W = ∇²L, evaluated and paid for at each call. Under a barrier it leaves out the slacks and the barrier."""
@@ -217,7 +219,7 @@ class Iterate:
         self._basis = basis
         self.point = point
         """x, with its values and derivatives."""
-        self.frame = basis.frame(point.jacobian, previous) if frame is None else frame
+        self.frame = basis.frame(point.operator.native, previous) if frame is None else frame
         """[Y Z] there."""
         if frame is None:
             point.run.count_factorizations(self.frame.factorizations)

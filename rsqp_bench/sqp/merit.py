@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from rsqp_bench.linalg.scaling import magnitudes
 from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.step import Step, Subproblem
 
@@ -58,5 +57,5 @@ class Merit:
     def _noise(self) -> float:
         """How much φ can change when x is merely rounded."""
         origin, size = self.origin, np.abs(self.origin.x)
-        spread = np.abs(origin.g) @ size + self.weight * self.subproblem.norm(magnitudes(origin.jacobian) @ size)
+        spread = np.abs(origin.g) @ size + self.weight * self.subproblem.norm(origin.operator.terms(size))
         return float(_ROUNDING * (abs(self.start) + spread))

@@ -98,7 +98,7 @@ class Subproblem:
     @cached_property
     def residual(self) -> Vector:
         """c + Jv: zero, unless J is rank-deficient or the range step was shortened."""
-        residual: Vector = self.here.point.c + self.here.point.jacobian @ self.range_step
+        residual: Vector = self.here.point.c + self.here.point.operator.times(self.range_step)
         return residual
 
     @cached_property

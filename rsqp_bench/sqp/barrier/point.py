@@ -8,7 +8,7 @@ from scipy import sparse
 
 from rsqp_bench.arrays import Sparse, Vector, finite
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.linalg.scaling import times_rows, transposed_times
+from rsqp_bench.linalg.jacobian import Jacobian, as_jacobian
 from rsqp_bench.sqp.barrier.problem import BarrierProblem
 from rsqp_bench.sqp.iterate import Point
 
@@ -115,9 +115,9 @@ class BarrierPoint(Point):
         return gradient
 
     @cached_property
-    def jacobian(self) -> Sparse:
-        jacobian = self._evaluation.jacobian
-        return jacobian if self._scales is None else times_rows(jacobian, self._scales)
+    def operator(self) -> Jacobian:
+        jacobian = as_jacobian(self._evaluation.jacobian)
+        return jacobian if self._scales is None else jacobian.scaled(rows=self._scales)
 
     @property
     def evidence(self) -> Evidence:
@@ -125,7 +125,7 @@ class BarrierPoint(Point):
 
     @cached_property
     def has_derivatives(self) -> bool:
-        return finite(self.plain_gradient) and finite(self.jacobian.data)
+        return finite(self.plain_gradient) and self.operator.is_finite
 
     def usable(self, gradient: Vector) -> Vector:
         lower, upper = self.problem.box
@@ -133,7 +133,7 @@ class BarrierPoint(Point):
 
     def lagrangian_gradient(self, multipliers: Vector) -> Vector:
         """Without the barrier, whose curvature is known and must not be learnt again."""
-        return self.plain_gradient + transposed_times(self.jacobian, multipliers)
+        return self.plain_gradient + self.operator.transposed_times(multipliers)
 
     def lagrangian_hessian(self, multipliers: Vector) -> Sparse:
         return self.problem.lagrangian_hessian(self.evidence.x, self.own_multipliers(multipliers))

@@ -60,6 +60,6 @@ class Progress:
         is_gone = point.f < _UNBOUNDED_OBJECTIVE or (size > self._far and self._runaway >= _RUNAWAY_STEPS)
         # So far out, c can be small only beside the terms that it is made of.
         if is_gone and np.all(
-            point.problem.c_box.violations(point.c) <= 1e-2 * (1 + abs(point.jacobian) @ np.abs(point.x))
+            point.problem.c_box.violations(point.c) <= 1e-2 * (1 + point.operator.terms(np.abs(point.x)))
         ):
             raise Stop(Status.UNBOUNDED, f"f falls without bound: {point.f:.3g} with a variable as large as {size:.3g}")

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rsqp_bench.arrays import Matrix, Sparse, Vector
-from rsqp_bench.linalg.scaling import times_columns
+from rsqp_bench.linalg.jacobian import as_jacobian
 from rsqp_bench.sqp.iterate import Basis, Frame, WrappedFrame
 
 
@@ -51,4 +51,6 @@ class BasisInUnits:
 
     def frame(self, jacobian: Sparse, previous: Frame | None) -> Frame:
         earlier = previous.inner if isinstance(previous, FrameInUnits) else None
-        return FrameInUnits(self.basis.frame(times_columns(jacobian, self.units), earlier), self.units)
+        return FrameInUnits(
+            self.basis.frame(as_jacobian(jacobian).scaled(columns=self.units).native, earlier), self.units
+        )
