@@ -70,7 +70,7 @@ def with_entries(matrix: Sparse, entries: Vector) -> Sparse:
 
 def _copied(matrix: Sparse, kind: type, **changes: Any) -> Sparse:
     result: Sparse = object.__new__(kind)
-    vars(result).update(vars(matrix), **changes)
+    result.__dict__.update(vars(matrix), **changes)
     return result
 
 
