@@ -61,6 +61,8 @@ class Run:
         self.factorizations: int | None = None
         self.model_error: Exception | None = None
         """What the problem's own functions last raised, which a solver must not take for a failure of its own."""
+        self.is_interrupted = False
+        """Whether the callback has ended the run."""
         self.max_seconds, self._callback = max_seconds, callback
         self._clock = Clock(before_pause, on_pause)
 
@@ -144,8 +146,12 @@ class Run:
         row.objective *= -1 if self.problem.maximise else 1
         (row.value_evaluations, row.derivative_evaluations), row.seconds = self.evaluations, self.seconds
         if self._callback is not None:
-            with self.paused(), self._blaming_the_model():
-                self._callback(x.copy(), row)
+            try:
+                with self.paused(), self._blaming_the_model():
+                    self._callback(x.copy(), row)
+            except Stop:
+                self.is_interrupted = True
+                raise
 
     def observe(self, x: ArrayLike) -> None:
         """End an iteration at x and apply the common test, at no cost to the solver.

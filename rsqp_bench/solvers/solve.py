@@ -16,6 +16,7 @@ from threadpoolctl import ThreadpoolController
 
 from rsqp_bench.arrays import Vector, finite
 from rsqp_bench.errors import InputError, Unsuitable, unknown
+from rsqp_bench.judging.caveats import SADDLE
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.verdict import Verdict
 from rsqp_bench.problems.formats.convert import as_problem
@@ -59,6 +60,8 @@ class Result(Verdict):
     """When the status is `infeasible`: the constraints and bounds that cannot hold together, where they were found."""
     refused_at: int | None = field(default=None, repr=False)
     """The first iteration at which conditions 1 to 3 of the common test held, and 4 or 5 did not."""
+    interrupted: bool = field(default=False, repr=False)
+    """Whether the callback ended the run, by raising `Stop`."""
 
 
 def solve(
@@ -128,10 +131,11 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
             status, outcome = Status.TIME_LIMIT, outcome._replace(message=run.out_of_time().message)
         has_no_point = status is Status.SKIPPED or (status in BROKEN and not run.is_counted)
         verdict = Verdict(False, reason="the run gave no point to judge") if has_no_point else run.verdict(x)
-        if status is Status.CONVERGED and verdict.caveats and not verdict.solved:
+        if status is Status.CONVERGED and SADDLE in verdict.caveats and not verdict.solved:
             outcome = outcome._replace(message="it stopped at a saddle or a maximum, and a minimum is required")
         conflict: tuple[str, ...] = ()
-        if status is Status.INFEASIBLE or (status is Status.STALLED and _was_never_feasible(recipe, run)):
+        has_stalled = status is Status.STALLED and not run.is_interrupted
+        if status is Status.INFEASIBLE or (has_stalled and _was_never_feasible(recipe, run)):
             conflict = _conflict(run.problem, x, seconds)
         if conflict and not verdict.solved:
             cause = outcome.message if status is Status.INFEASIBLE else "no feasible point was found"
@@ -159,6 +163,7 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         conflict=conflict,
         hessian_evaluations=hessians,
         refused_at=run.refused_at,
+        interrupted=run.is_interrupted,
     )
 
 

@@ -221,3 +221,16 @@ def test_differences_suit_a_tiny_variable_that_has_no_bounds(unit, start):
     found = minimize(lambda x: (x[0] / unit) ** 4 / 4 - 8 * x[0] / unit, [start * unit], method=rb.scipy_method)
     assert found.x / unit == pytest.approx([2], rel=1e-7)
     assert found.success or (unit == 1e-6 and "differences cannot resolve" in found.message)
+
+
+def test_a_callback_that_stops_at_an_infeasible_point_starts_no_search_for_a_conflict():
+    calls, seen = [], []
+
+    def stop(x):
+        seen.append(len(calls))
+        raise StopIteration
+
+    circle = {"type": "eq", "fun": lambda x: calls.append(1) or x @ x - 1, "jac": lambda x: 2 * x}
+    found = minimize(np.sum, [-3.0, 4], jac=np.ones_like, constraints=circle, callback=stop, method=rb.scipy_method)
+    assert found.status == 99
+    assert len(calls) - seen[0] <= 5

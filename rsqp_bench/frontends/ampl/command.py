@@ -117,7 +117,7 @@ def _header(path: Path) -> tuple[list[str], int]:
 
 def _message(name: str, result: "Result", ignored: list[str]) -> str:
     """One line of ASCII, which is all that every caller can show."""
-    parts = [_INTERRUPTION if result.message == _INTERRUPTION else f"{result.status}, {result.message}"]
+    parts = [_INTERRUPTION if result.interrupted else f"{result.status}, {result.message}"]
     parts += filter(None, [result.reason, *result.caveats, f"objective {result.objective:.10g}"])
     if ignored:
         parts.append(f"ignored IPOPT's {', '.join(ignored)}")
@@ -128,7 +128,7 @@ def _message(name: str, result: "Result", ignored: list[str]) -> str:
 def _solution(problem: "Problem", result: "Result", echo: list[str], objno: int) -> list[Any]:
     """A dual is the rate at which the model's own objective changes with a right side."""
     duals = [] if result.multipliers is None else (result.multipliers * (1 if problem.maximise else -1)).tolist()
-    failure = _STOPPED_BY_USER if result.message == _INTERRUPTION else _CODES.get(result.status, _FAILURE)
+    failure = _STOPPED_BY_USER if result.interrupted else _CODES.get(result.status, _FAILURE)
     count, *options = echo if echo and echo[0].isdigit() and 0 < int(echo[0]) < len(echo) else ["3", "1", "1", "0"]
     # When the second option is 3, a tolerance follows the options, and goes after the sizes.
     listed, tolerance = options[: int(count)], options[int(count) :][:1] if options[1:2] == ["3"] else []

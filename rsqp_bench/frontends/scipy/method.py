@@ -17,7 +17,7 @@ from rsqp_bench.frontends.scipy.model import Function, ScipyModel
 from rsqp_bench.frontends.scipy.roughness import Watch, kink, noise
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.problems.problem import Problem
-from rsqp_bench.run.run import Outcome, Run
+from rsqp_bench.run.run import Outcome, Run, out_of_iterations
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.solvers.recipes import Recipe
 from rsqp_bench.solvers.solve import Result, recommended, solve
@@ -81,18 +81,21 @@ def scipy_method(
 
         left = limit - used if used else limit
         result = solve(problem, chosen, x, tolerance, left, callback=follow, require_minimum=require_minimum)
-        return replace(result, message=result.message.replace(f"limit of {left} iter", f"limit of {limit} iter"))
+        if used and result.status is Status.ITERATION_LIMIT:
+            return replace(result, message=out_of_iterations(limit).message)
+        return result
 
     with np.errstate(all="ignore"):
         if all(part.given for part in model.parts):
             result = attempt(problem.x0, tolerance, 0)
         else:
             result = _with_differences(model, problem, attempt, tolerance, tolerance if tol else _LOOSEST)
-        if not result.solved and result.message != _STOPPED_BY_CALLBACK and finite(result.x):
+        if not (result.solved or result.interrupted) and finite(result.x):
             faults = (part.fault(x) for x in (result.x, problem.x0) for part in model.parts)
-            cause = watch.cause or noise(model, result.x) or kink(model, result.x)
-            cause = cause or next(filter(None, faults), result.reason)
-            result = result if cause in result.message else replace(result, message=f"{result.message}; {cause}")
+            cause = noise(model, result.x) or kink(model, result.x) or next(filter(None, faults), None)
+            # The message of an evaluation error already says what is not finite.
+            if cause := cause or (result.status is not Status.EVALUATION_ERROR and result.reason):
+                result = replace(result, message=f"{result.message}; {cause}")
         final_gradient = problem.derivatives(result.x)[0]
     if disp:
         print(f"{result.status}: {result.message}; f = {result.objective:.8g} after {result.iterations} iterations")
@@ -101,7 +104,7 @@ def scipy_method(
         fun=result.objective,
         jac=final_gradient,
         success=result.solved,
-        status=_status_code(result.solved, result.status, result.message),
+        status=_status_code(result, is_stopped_by_user=result.interrupted and not watch.cause),
         message=result.message,
         nit=result.iterations,
         nfev=objective.count,
@@ -142,11 +145,7 @@ def _with_differences(
             derivatives + (result.derivative_evaluations or 0),
         )
         result = replace(result, iterations=iterations, derivative_evaluations=derivatives)
-        if (
-            result.message == _STOPPED_BY_CALLBACK
-            or "has a kink" in result.message
-            or not math.isfinite(result.stationarity)
-        ):
+        if result.interrupted or not math.isfinite(result.stationarity):
             return result
         stalled = _evidence(problem, result) if result.status is Status.STALLED else None
         error = model.difference_error(x, result.multipliers)
@@ -187,10 +186,10 @@ class _Calls:
         return self.function(x)
 
 
-def _status_code(solved: bool, status: Status, message: str) -> int:
-    if solved:
+def _status_code(result: Result, is_stopped_by_user: bool) -> int:
+    if result.solved:
         return 0
-    return 99 if message == _STOPPED_BY_CALLBACK else list(Status).index(status) or list(Status).index(Status.STALLED)
+    return 99 if is_stopped_by_user else list(Status).index(result.status) or list(Status).index(Status.STALLED)
 
 
 def _adapted(callback: Callable[..., Any] | None, earlier: int) -> Callable[[Vector, TraceRow], None] | None:
