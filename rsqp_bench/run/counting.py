@@ -19,6 +19,8 @@ class Counted(Generic[_T]):
         self._last: tuple[bytes, _T] | None = None
         self.own_calls = 0
         """Those that the harness made."""
+        self.latest_call: bytes | None = None
+        """Where the function was last called, by anyone."""
 
     @property
     def count(self) -> int:
@@ -30,6 +32,7 @@ class Counted(Generic[_T]):
         key = x.tobytes()
         if self._last is None or self._last[0] != key:
             self._seen.add(hash(key))
+            self.latest_call = key
             self._last = key, self._function(x)
         return self._last[1]
 
@@ -41,7 +44,7 @@ class Counted(Generic[_T]):
 
     def free(self, x: Vector) -> _T:
         """For the harness. It is never remembered, so the solver must pay for the point if it asks for it later."""
-        self.own_calls += 1
+        self.own_calls, self.latest_call = self.own_calls + 1, x.tobytes()
         return self._function(x)
 
 
@@ -57,3 +60,9 @@ class Meter:
     def own_calls(self) -> tuple[int, int]:
         """The harness's calls for values, and for derivatives."""
         return self.values.own_calls, self.derivatives.own_calls
+
+    def leave_at(self, x: Vector) -> None:
+        """Make x the point of the last calls, since a model may keep state."""
+        if not self.values.latest_call == self.derivatives.latest_call == x.tobytes():
+            self.uncharged.values(x)
+            self.uncharged.derivatives(x)

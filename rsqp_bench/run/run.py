@@ -82,6 +82,16 @@ class Run:
         return self._meter.values.count, self._meter.derivatives.count
 
     @property
+    def judge_evaluations(self) -> tuple[int, int]:
+        """The harness's own calls for values, and for derivatives. No solver is charged for them."""
+        return self._meter.own_calls
+
+    @property
+    def uncharged(self) -> Problem:
+        """The problem, for the harness's own calls. A solver that evaluated through it would not be counted fairly."""
+        return self._meter.uncharged
+
+    @property
     def refused_at(self) -> int | None:
         """The first iteration at which conditions 1 to 3 held, and 4 or 5 did not."""
         return self._stopping.history.refused_at
@@ -221,6 +231,11 @@ class Run:
         with self.paused(), self._blaming_the_model():
             point = Evidence.at(self._reference.problem, x.copy())
             return self._stopping.conclude(point).verdict(self.require_minimum)
+
+    def leave_model_at(self, x: Vector) -> None:
+        """Evaluate at x unless the last calls were there, so that a model which keeps state is left at x."""
+        with self.paused(), self._blaming_the_model():
+            self._meter.leave_at(x)
 
     def paused(self) -> AbstractContextManager[None]:
         """Stop the clock for the harness's own work."""

@@ -60,6 +60,10 @@ class Result(Verdict):
     """When the status is `infeasible`: the constraints and bounds that cannot hold together, where they were found."""
     refused_at: int | None = field(default=None, repr=False)
     """The first iteration at which conditions 1 to 3 of the common test held, and 4 or 5 did not."""
+    judge_value_evaluations: int = 0
+    """The harness's own calls for (f, c). They come on top of the solver's, and are not in its time."""
+    judge_derivative_evaluations: int = 0
+    """Likewise for (g, J)."""
     interrupted: bool = field(default=False, repr=False)
     """Whether the callback ended the run, by raising `Stop`."""
 
@@ -136,13 +140,15 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         conflict: tuple[str, ...] = ()
         has_stalled = status is Status.STALLED and not run.is_interrupted
         if status is Status.INFEASIBLE or (has_stalled and _was_never_feasible(recipe, run)):
-            conflict = _conflict(run.problem, x, seconds)
+            conflict = _conflict(run.uncharged, x, seconds)
         if conflict and not verdict.solved:
             cause = outcome.message if status is Status.INFEASIBLE else "no feasible point was found"
             status, outcome = (
                 Status.INFEASIBLE,
                 outcome._replace(message=f"{cause}; these conflict: {summary(conflict)}"),
             )
+        if finite(x) and not has_no_point:
+            run.leave_model_at(x)
         run.fill_error_ratios(verdict.solved)
     iterations = len(run.trace) if outcome.iterations is None else int(outcome.iterations)
     # A solution found past a limit earns nothing, or limits would favour solvers that ignore them.
@@ -163,6 +169,8 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         conflict=conflict,
         hessian_evaluations=hessians,
         refused_at=run.refused_at,
+        judge_value_evaluations=run.judge_evaluations[0],
+        judge_derivative_evaluations=run.judge_evaluations[1],
         interrupted=run.is_interrupted,
     )
 

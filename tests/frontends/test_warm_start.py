@@ -103,7 +103,7 @@ def test_the_steps_converge_superlinearly_where_the_curvature_changes():
 
 def test_a_start_at_the_solution_takes_no_step():
     found = dispatch(solution(5))
-    assert (found.success, found.nit, found.njev) == (True, 0, 1)
+    assert (found.success, found.nit, found.derivative_evaluations) == (True, 0, 1)
 
 
 def test_the_limit_on_iterations_holds():
@@ -120,7 +120,7 @@ def test_any_other_start_keeps_the_iterates_of_the_named_solver(start, lost):
     default, named = dispatch(start), dispatch(start, options=NAMED)
     assert default.success
     assert (default.x.tolist(), default.nit) == (named.x.tolist(), named.nit)
-    assert default.njev <= named.njev + lost
+    assert default.derivative_evaluations <= named.derivative_evaluations + lost
 
 
 @pytest.mark.parametrize("require_minimum", [True, False])

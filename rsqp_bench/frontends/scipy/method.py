@@ -4,7 +4,7 @@ import inspect
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -13,7 +13,7 @@ import scipy
 
 from rsqp_bench.arrays import Vector, finite, largest
 from rsqp_bench.errors import unknown
-from rsqp_bench.frontends.scipy.model import Function, ScipyModel
+from rsqp_bench.frontends.scipy.model import ScipyModel
 from rsqp_bench.frontends.scipy.roughness import Watch, kink, noise
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.problems.problem import Problem
@@ -61,7 +61,7 @@ def scipy_method(
     """
     for option in other_options:
         warnings.warn(str(unknown("option", option, _OPTIONS)), scipy.optimize.OptimizeWarning, stacklevel=3)
-    objective = _Calls(lambda x: fun(x, *args)[0] if jac is True else fun(x, *args))
+    objective = (lambda x: fun(x, *args)[0]) if jac is True else (lambda x: fun(x, *args))
     gradient = (lambda x: fun(x, *args)[1]) if jac is True else (lambda x: jac(x, *args)) if callable(jac) else None
     model = ScipyModel(objective, gradient, x0, bounds, constraints, eps, finite_diff_rel_step)
     problem = model.problem()
@@ -97,6 +97,8 @@ def scipy_method(
             if cause := cause or (result.status is not Status.EVALUATION_ERROR and result.reason):
                 result = replace(result, message=f"{result.message}; {cause}")
         final_gradient = problem.derivatives(result.x)[0]
+        for part in model.parts:
+            part.values.leave_at(result.x)
     if disp:
         print(f"{result.status}: {result.message}; f = {result.objective:.8g} after {result.iterations} iterations")
     return scipy.optimize.OptimizeResult(
@@ -107,8 +109,9 @@ def scipy_method(
         status=_status_code(result, is_stopped_by_user=result.interrupted and not watch.cause),
         message=result.message,
         nit=result.iterations,
-        nfev=objective.count,
-        njev=result.derivative_evaluations,
+        nfev=model.parts[0].values.calls,
+        njev=model.parts[0].derivative_calls,
+        derivative_evaluations=result.derivative_evaluations,
         maxcv=result.infeasibility,
         constr_violation=result.infeasibility,
         optimality=result.stationarity,
@@ -174,16 +177,6 @@ def _with_differences(
 def _evidence(problem: Problem, result: Result) -> Evidence:
     """With the gradient that the differences give now, which changes when their steps do."""
     return Evidence.at(problem, result.x).with_multipliers(result.multipliers)
-
-
-@dataclass
-class _Calls:
-    function: Function
-    count: int = 0
-
-    def __call__(self, x: Vector) -> Any:
-        self.count += 1
-        return self.function(x)
 
 
 def _status_code(result: Result, is_stopped_by_user: bool) -> int:

@@ -27,15 +27,36 @@ _MOST_CHECKED = 500
 _REMEMBERED_FLOATS = 100_000
 
 
+class Remembered:
+    """A user's function, counted. The solver, the judge and the differences often ask for the same point."""
+
+    def __init__(self, function: Function, n: int) -> None:
+        self._function, self._latest_call, self.calls = function, b"", 0
+        self._remembered = lru_cache(_REMEMBERED_FLOATS // n + 1)(self._call)
+
+    def __call__(self, x: Vector) -> Any:
+        return self._remembered(x.tobytes())
+
+    def leave_at(self, x: Vector) -> None:
+        """Make x the point of the last call, since the function may keep state."""
+        if self._latest_call != x.tobytes():
+            self._call(x.tobytes())
+
+    def _call(self, key: bytes) -> Any:
+        self._latest_call, self.calls = key, self.calls + 1
+        return copy(self._function(np.frombuffer(key).copy()))
+
+
 @dataclass
 class Part:
     """The objective, or one of the user's constraints."""
 
     name: str
-    values: Function
+    values: Remembered
     given: Function | None
     differences: Differences
     limits: Box
+    derivative_calls: int = 0
 
     @property
     def subject(self) -> str:
@@ -44,6 +65,7 @@ class Part:
 
     def derivative(self, x: Vector) -> Any:
         """With one row for each value, broadcast as SLSQP would."""
+        self.derivative_calls += 1
         if self.given is None:
             return self.differences(x)
         found, shape = self.given(x.copy()), (self.limits.lower.size, x.size)
@@ -164,7 +186,7 @@ class ScipyModel:
         relative: Any = None,
     ) -> Part:
         steps = self._steps("finite_diff_rel_step", self._relative if relative is None else relative)
-        values = _remembering(values, self.start.size)
+        values = Remembered(values, self.start.size)
         size = np.size(values(self.start.copy())) if size is None else size
         differences = Differences(values, self.box, self._eps if relative is None else None, steps)
         return Part(
@@ -193,12 +215,6 @@ class ScipyModel:
             derivative = given.jac if callable(given.jac) else None
             return self._part(name, given.fun, derivative, (given.lb, given.ub), relative=given.finite_diff_rel_step)
         raise InputError(f"a constraint must be a dict, NonlinearConstraint or LinearConstraint, not {given!r:.60}")
-
-
-def _remembering(function: Function, n: int) -> Function:
-    """The solver, the judge and the differences often ask for the same point."""
-    remembered = lru_cache(_REMEMBERED_FLOATS // n + 1)(lambda key: copy(function(np.frombuffer(key).copy())))
-    return lambda x: remembered(x.tobytes())
 
 
 def _box(bounds: Any, n: int) -> Box:
