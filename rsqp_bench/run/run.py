@@ -121,8 +121,11 @@ class Run:
         if self.seconds > self.max_seconds:
             raise self.out_of_time()
         self.require_hessian()
-        self.hessian_evaluations += 1
         with self._blaming_the_model():
+            if not self.hessian_evaluations:
+                with self.paused():  # A first call may compile the function, which is no solver's work.
+                    self.problem.hessian(x, multipliers, weight)
+            self.hessian_evaluations += 1
             return self.problem.hessian(x, multipliers, weight)
 
     def require_hessian(self) -> None:

@@ -1,5 +1,7 @@
 """What a solver is charged for, and what the harness adds."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -39,3 +41,18 @@ def test_scipy_reports_every_call_and_ends_at_the_answer(has_gradient):
     assert found.nfev == len(values)
     assert found.njev == len(gradients) or not has_gradient
     np.testing.assert_array_equal(values[-1], found.x)
+
+
+@pytest.mark.parametrize("solver", ["reversed-newton", "ipopt-exact"])
+def test_no_solver_is_charged_for_the_first_call_of_a_hessian(solver, monkeypatch):
+    clock, calls = SimpleNamespace(now=0.0), []
+    monkeypatch.setattr("rsqp_bench.run.clock.time", SimpleNamespace(perf_counter=lambda: clock.now))
+
+    def hessian(x, multipliers):
+        clock.now += 1 if calls else 1000
+        calls.append(x)
+        return 2 * multipliers[0] * np.eye(3)
+
+    result = rb.solve(sphere([], [], hessian=hessian), solver)
+    assert result.solved
+    assert result.seconds == result.hessian_evaluations
