@@ -10,7 +10,7 @@ from rsqp_bench.errors import InputError, unknown
 
 FORMAT = 3
 """Each format adds keys to the last. Older records get the defaults below and keep their own `format`."""
-TEST = 3
+TEST = 4
 """The version of the common test. A record without the key `test` passed the test of its format's number."""
 RUNS, DETAILS, MANIFEST = "runs.jsonl", "details.jsonl", "manifest.json"
 COUNTS = ("iterations", "value_evaluations", "derivative_evaluations", "factorizations")

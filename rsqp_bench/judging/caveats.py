@@ -15,9 +15,9 @@ MEANINGS = {
 _HUGE = 1e4
 
 
-def caveats(point: Evidence) -> tuple[str, ...]:
+def caveats(point: Evidence, is_first_order: bool) -> tuple[str, ...]:
     """Those that there is evidence for. Their absence proves nothing."""
-    return (SADDLE,) * _is_saddle(point) + (DEGENERATE,) * _is_degenerate(point)
+    return (SADDLE,) * (not is_first_order and _is_saddle(point)) + (DEGENERATE,) * _is_degenerate(point)
 
 
 def _is_saddle(point: Evidence) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from rsqp_bench.arrays import Vector
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.judging.gap import Gap, is_plainly_closed
+from rsqp_bench.judging.gap import Gap
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.judging.sizes import Sizes
 
@@ -28,20 +28,21 @@ def first_fault(reference: Reference, point: Evidence, steps: int) -> Fault | No
         return _violation(point, 1, np.full(point.violations.size, tolerance))
     if not point.stationarity <= tolerance:
         return _residual(point, 2, tolerance)
-    if point.residual > 0 and point.stationarity > (limit := reference.stationarity_limit(point)):
-        return _residual(point, 3, limit)
-    if np.all(point.violations <= point.rounding) and is_plainly_closed(point, reference.typical_points, tolerance):
-        return None
-    sizes = Sizes.at(point, reference.typical_points)
-    limits = settings.RELATIVE * tolerance * np.concatenate([sizes.span, sizes.constraints])
-    if np.any(point.violations > np.maximum(limits, point.rounding)):
-        return _violation(point, 4, limits)
-    gap = Gap.of(point, sizes, tolerance, point.multipliers)
-    if not gap.is_closed and not (gap := gap.refitted(steps)).is_closed:
+    is_steep = point.residual > 0 and point.stationarity > reference.stationarity_limit(point)
+    sizes, theta = Sizes(point, reference.typical_points), settings.RELATIVE * tolerance
+    gap = None if reference.is_first_order else Gap(sizes, tolerance, steps)
+    # A start where f is level makes condition 3 too strict, so a Newton step that gains almost nothing overrules it.
+    if is_steep and (gap is None or gap.shortfall(min(theta, 0.1))):
+        return _residual(point, 3, reference.stationarity_limit(point))
+    if np.any(point.violations > point.rounding):
+        limits = theta * np.concatenate([sizes.span, sizes.constraints])
+        if np.any(point.violations > np.maximum(limits, point.rounding)):
+            return _violation(point, 4, limits)
+    if gap is not None and not is_steep and (found := gap.shortfall()):
         return Fault(
             5,
-            f"condition 5 fails: the objective could still improve by {gap.parts.sum():.2g}, and the limit is "
-            f"{gap.limit:.2g}; most of that comes from {point.problem.name_of(int(gap.parts.argmax()))}",
+            f"condition 5 fails: the objective could still improve by {found.amount:.2g}, and the limit is "
+            f"{found.limit:.2g}; most of that comes from {point.problem.name_of(found.index)}",
         )
     return None
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from rsqp_bench.arrays import Sparse, Vector, finite, generic_vector, largest, norm2
+from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence, Model
 from rsqp_bench.linalg.kkt import KktPatterns
 from rsqp_bench.linalg.least_norm import LeastNorm
@@ -34,8 +35,8 @@ _WEAK = 1e-4
 _PLAIN = 0.01
 """A multiplier that is this large, beside 1 and beside the largest force, is not 0."""
 _SEARCHES = 4
-_DIFFERENCED, _MOST_BY_VALUES = 1e-12, 20
-"""A precision above this marks gradients from differences. Up to so many variables, values then cost less."""
+_MOST_BY_VALUES = 20
+"""Up to so many variables, values cost less than gradients that come from differences."""
 
 
 def way_down(point: Evidence, model: Model, *, as_far_as_it_falls: bool = False) -> Vector | None:
@@ -118,7 +119,7 @@ class _Surface:
 
     def least_curvature(self) -> tuple[float, Vector] | None:
         """A clearly negative curvature on the surface, with its direction."""
-        if self._point.problem.precision > _DIFFERENCED and self._point.x.size <= _MOST_BY_VALUES:
+        if self._point.problem.precision > settings.DIFFERENCED and self._point.x.size <= _MOST_BY_VALUES:
             return self._least_curvature_by_values()
         return _least_curvature(self._hessian_times, self._project, self._point.x.size)
 

@@ -1,96 +1,167 @@
-"""The gap: how far f could still fall, to first order. All its terms have the unit of f, so they can be added."""
+"""Condition 5: how far f could still fall. First derivatives bound that, and the Newton step settles it."""
 
-from collections.abc import Sequence
+import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsqp_bench.arrays import Vector
+from rsqp_bench.arrays import generic_vector, largest
+from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.newton import Estimate, NewtonStep, gap, moves
 from rsqp_bench.judging.signed import Weights, signed_multipliers
-from rsqp_bench.judging.sizes import FLAT, Sizes
-from rsqp_bench.linalg.scaling import is_small, magnitudes, row_sizes, times_columns, times_rows, transposed_times
+from rsqp_bench.judging.sizes import Sizes
+from rsqp_bench.linalg.scaling import is_small, times_columns, times_rows
 
-_OF_OBJECTIVE = 100.0
-"""In tolerances: the gap that is allowed, beside the size of f."""
-_OF_WORK = 0.01
-"""In tolerances: the same beside `Sizes.work`, for when f is 0."""
+
+class Shortfall(NamedTuple):
+    """By how much f could improve, what was allowed, and the variable or constraint that most of it comes from."""
+
+    amount: float
+    limit: float
+    index: int
 
 
 @dataclass(frozen=True)
 class Gap:
-    """The gap for one λ."""
+    """The question at one point."""
 
-    point: Evidence
     sizes: Sizes
     tolerance: float
-    multipliers: Vector
+    steps: int
+    """Limits the work of fitting λ again."""
 
-    @classmethod
-    def of(cls, point: Evidence, sizes: Sizes, tolerance: float, multipliers: Vector) -> "Gap":
-        """Without the multipliers of flat constraints, which say nothing about where the point may move."""
-        return cls(point, sizes, tolerance, np.where(sizes.is_flat, 0.0, multipliers))
-
-    @property
-    def is_closed(self) -> bool:
-        """Whether the gap is within its limit."""
-        return bool(self.parts.sum() <= self.limit)
-
-    @cached_property
-    def parts(self) -> Vector:
-        """What each variable adds, and then each constraint."""
-        residual = self.point.g + transposed_times(self.point.jacobian, self.multipliers)
-        unbalanced = np.sign(residual) * np.maximum(np.abs(residual) - self._excused, 0.0)
-        pushes = np.concatenate([unbalanced, -self.multipliers])
-        parts: Vector = np.abs(pushes) * self._moves.of(pushes)
-        return parts
+    def shortfall(self, share: float = 1.0) -> Shortfall | None:
+        """None if Δ is within this share of its limit, and no trial point shows that it is not."""
+        point, parts = self._point, gap(self._point, self.sizes)
+        least = Shortfall(float(parts.sum()), share * self._limit(0.0), int(parts.argmax()))
+        if share < 1 and least.amount > self._limit(0.0):
+            return least
+        is_costly = point.problem.precision > settings.DIFFERENCED
+        if least.amount > least.limit or not (is_costly or least.amount <= self._rounding):
+            with suppress(np.linalg.LinAlgError):
+                least = self._by_newton_step(least, share)
+        if least.amount > least.limit:
+            return least
+        return self._behind_vanished_gradients() or self._plateau()
 
     @cached_property
-    def limit(self) -> float:
-        """The largest gap that passes."""
-        point, sizes, tolerance = self.point, self.sizes, self.tolerance
-        negligible = tolerance * _OF_WORK * sizes.work
-        limit = tolerance * _OF_OBJECTIVE * sizes.objective + negligible
-        if abs(point.f) > 2 * negligible:  # Then f is not 0, and a high price must not excuse an error in it.
-            limit = min(limit, tolerance * _OF_OBJECTIVE * abs(point.f))
-        return max(limit, point.problem.precision * float(np.abs(point.g) @ np.abs(point.x)))
-
-    def refitted(self, steps: int) -> "Gap":
-        """The gap for a λ that is fitted with each residual weighed by what it would add."""
-        point, reaches, n = self.point, self._reaches, self.point.x.size
-        if not (point.c.size and self.limit > 0):
-            return self
-        excused = np.concatenate([self._excused, np.zeros(point.c.size)])
-        weights = Weights(*(moves / reaches / (1 + excused * moves / self.limit) for moves in self._moves))
-        jacobian = times_rows(times_columns(point.jacobian, reaches[:n]), ~self.sizes.is_flat / reaches[n:])
-        every_row = np.ones(point.c.size, dtype=bool)
-        g, start = point.g * reaches[:n] / self.limit, self.multipliers * reaches[n:] / self.limit
-        fitted = signed_multipliers(g, jacobian, every_row, weights, None if is_small(jacobian) else start, steps)
-        return Gap.of(point, self.sizes, self.tolerance, fitted * self.limit / reaches[n:])
+    def _point(self) -> Evidence:
+        """Under bounds, with a λ that is fitted again if that matters, each residual weighed by what it would add."""
+        point, sizes, limit = self.sizes.point, self.sizes, self._strict_limit
+        if not (point.problem.is_general and point.c.size and self.steps):
+            return point
+        if (before := gap(point, sizes).sum()) <= (limit if is_small(point.jacobian) else self._limit(0.0)):
+            return point
+        n, reach, limit = point.x.size, sizes.reach, self._limit(0.0) or 1.0
+        weights = Weights(*(side / reach for side in moves(point, sizes)))
+        jacobian = times_rows(times_columns(point.jacobian, reach[:n]), 1 / reach[n:])
+        g, start = point.g * reach[:n] / limit, None if is_small(jacobian) else point.multipliers * reach[n:] / limit
+        fitted = signed_multipliers(g, jacobian, np.ones(point.c.size, dtype=bool), weights, start, self.steps)
+        other = point.with_multipliers(fitted * limit / reach[n:])
+        return other if gap(other, sizes).sum() < before else point
 
     @cached_property
-    def _excused(self) -> Vector:
-        """A residual that is this small beside the forces on its variable adds nothing."""
-        return max(self.tolerance, self.point.problem.precision) * self.sizes.forces(self.multipliers)
+    def _rounding(self) -> float:
+        point = self.sizes.point
+        return point.problem.precision * float(np.abs(point.g) @ np.abs(point.x))
 
     @cached_property
-    def _reaches(self) -> Vector:
-        """Of the variables, and then of the constraints."""
-        rows = np.maximum(magnitudes(self.point.jacobian) @ self.sizes.reach, self.sizes.constraints)
-        return np.concatenate([self.sizes.reach, np.where(rows > 0, rows, 1.0)])
+    def _strict_limit(self) -> float:
+        """θ·F, unless rounding or noise hides so small a change."""
+        point, variation = self.sizes.point, self.sizes.variation
+        size = min(abs(point.f), float(np.abs(point.g) @ self.sizes.span) + variation / settings.RELATIVE)
+        hidden = max(self._rounding, settings.ROUNDING * max(abs(point.f), variation / 20), 4 * point.problem.noise)
+        return max(settings.RELATIVE * self.tolerance * size, hidden)
+
+    def _limit(self, stiffness: float) -> float:
+        """Where the start is a solution, only curvature shows how much f varies."""
+        return max(self._strict_limit, self.tolerance * max(self.sizes.variation, stiffness))
+
+    def _by_newton_step(self, least: Shortfall, share: float) -> Shortfall:
+        """The least bound on Δ that conjugate gradients give, or else the fall that a trial point confirms."""
+        point, n = self._point, self._point.x.size
+        newton = NewtonStep(point, self.sizes, self._limit(0.0) or least.amount)
+        beyond_rounding = np.maximum(point.violations - point.rounding, 0.0)
+        settled = newton.released + beyond_rounding * np.abs(np.append(point.lagrangian_gradient, newton.multipliers))
+        has_much_freedom = n - np.count_nonzero(point.is_fixed) > settings.NEWTON_STEPS
+        tried = 0.0
+        for k, estimate in enumerate(islice(newton.estimates(), settings.NEWTON_STEPS + 1)):
+            if estimate.fall > 4 * tried and self._matters(estimate):
+                if lower := self._confirmed(newton, estimate):
+                    return lower
+                tried = estimate.fall
+            parts, limit = settled + estimate.remainder, share * self._limit(estimate.stiffness)
+            if (bound := estimate.fall + float(parts.sum())) < least.amount:
+                is_mostly_step = estimate.fall > parts.max()
+                least = Shortfall(bound, limit, self._longest(estimate) if is_mostly_step else int(parts.argmax()))
+            least = least._replace(limit=limit)
+            is_bounded = least.amount <= limit
+            if is_bounded and has_much_freedom and k >= settings.NEWTON_STEPS_WITHOUT_DOUBT:
+                break
+            if estimate.remainder.sum() <= settings.EXHAUSTED * min(self._strict_limit, limit) + self._rounding / 100:
+                break
+            if not is_bounded and k and estimate.fall + settled.sum() > limit:
+                break
+        return least
+
+    def _matters(self, estimate: Estimate) -> bool:
+        """Where the least f is 0, Δ never falls below θ·|f|. There the length of the step decides."""
+        point = self._point
+        if not estimate.fall > self._strict_limit:
+            return False
+        length = largest(estimate.step[: point.x.size] / self.sizes.yardstick)
+        ends_at_zero = -self._strict_limit <= self._feasible_f <= 10 * estimate.fall
+        return length > (settings.SHORT_STEP * math.sqrt(self.tolerance) if ends_at_zero else self.tolerance)
 
     @cached_property
-    def _moves(self) -> Weights:
-        """How far each could move down and up: to its bound, but no further than its reach."""
-        return Weights(*np.minimum(np.abs(self.point.room), self._reaches))
+    def _feasible_f(self) -> float:
+        """f where the constraints hold, to first order."""
+        point = self._point
+        return point.f + float(point.multipliers @ (point.c - point.problem.c_box.nearest(point.c)))
 
+    def _confirmed(self, newton: NewtonStep, estimate: Estimate) -> Shortfall | None:
+        """Try the part of the step that should lower f by four times the limit."""
+        point, limit, n = self._point, self._strict_limit, self._point.x.size
+        allowed = np.maximum(
+            np.maximum(point.violations, point.rounding)[n:], 1e-3 * self.tolerance * self.sizes.constraints
+        )
+        step, goal = min(1.0, 2 * limit / estimate.fall) * estimate.step, self._feasible_f - limit
+        with suppress(Exception):  # No solver asked for these points, so the model may be undefined there.
+            if newton.lowest_along(step, goal, allowed) < goal:
+                return Shortfall(estimate.fall, limit, self._longest(estimate))
+        return None
 
-def is_plainly_closed(point: Evidence, typical: Sequence[Evidence], tolerance: float) -> bool:
-    """Whether the gap is closed for any sizes, as at an exact solution. Then none need be measured."""
-    if any(np.any(row_sizes(point.jacobian) < FLAT * row_sizes(each.jacobian)) for each in typical):
-        return False
-    pushes = np.concatenate([point.lagrangian_gradient, -point.multipliers])
-    unbalanced = np.abs(pushes) - np.concatenate([tolerance * np.abs(point.g), np.zeros(point.c.size)])
-    gap = unbalanced[unbalanced > 0] @ Weights(*np.abs(point.room)).of(pushes)[unbalanced > 0]
-    return bool(gap <= point.problem.precision * np.abs(point.g) @ np.abs(point.x))
+    def _longest(self, estimate: Estimate) -> int:
+        return int(np.abs(estimate.step[: self._point.x.size] / self.sizes.yardstick).argmax())
+
+    def _behind_vanished_gradients(self) -> Shortfall | None:
+        """A huge multiplier on a vanishing gradient can balance anything, so the step is tried without such rows."""
+        point, sizes = self._point, self.sizes
+        vanished: Any = point.operator.terms(sizes.span) < settings.VANISHED * sizes.constraints
+        if not np.abs(point.multipliers * vanished) @ sizes.constraints > sizes.variation / settings.VANISHED:
+            return None
+        with suppress(np.linalg.LinAlgError):
+            newton = NewtonStep(point, sizes, self._limit(0.0), vanished)
+            for estimate in islice(newton.estimates(), 1, 3):
+                if self._matters(estimate) and (lower := self._confirmed(newton, estimate)):
+                    return lower
+        return None
+
+    def _plateau(self) -> Shortfall | None:
+        """Where f has underflowed or saturated, it is level all around, yet it was lower at the start."""
+        point, span = self._point, self.sizes.span
+        rise, start = point.f - self.sizes.start.f, self.sizes.start
+        # Off the constraints f may be lower by any amount, so an infeasible start sets no scale.
+        level = self.tolerance * (rise if start.is_feasible(self.tolerance) else min(rise, abs(point.f)))
+        if not (rise > self._strict_limit and np.abs(point.g) @ span <= level):
+            return None
+        move = settings.PLATEAU * span * generic_vector(span.size)
+        nearby = Evidence.if_defined(point.problem, point.problem.moved(point.x, move))
+        if nearby is None or np.abs(nearby.g) @ span > level:
+            return None
+        return Shortfall(rise, self._strict_limit, int(np.argmax(np.abs(start.g) * span)))

@@ -7,11 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from rsqp_bench.arrays import Vector, largest, random_move
+from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.sizes import constraint_units
 from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.problems.problem import Problem
+
+CHECKS = ("full", "first-order")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +24,8 @@ class Reference:
     problem: Problem
     """The judge makes all its own calls through this."""
     tolerance: float
+    is_first_order: bool = False
+    """Whether to leave out condition 5 and the search for a saddle, which both call the model for curvature."""
 
     @cached_property
     def typical_points(self) -> list[Evidence]:
@@ -59,6 +64,15 @@ class Reference:
     @cached_property
     def _largest_residual(self) -> float:
         return max([self._first_residual, *map(_residual, self.typical_points[1:])])
+
+
+def is_first_order(check: str, require_minimum: bool) -> bool:
+    """Read the argument `check`."""
+    if check not in CHECKS:
+        raise unknown("check", check, CHECKS)
+    if check == "first-order" and require_minimum:
+        raise InputError("require_minimum needs curvature, which check='first-order' does not measure")
+    return check == "first-order"
 
 
 def _residual(point: Evidence) -> float:

@@ -4,6 +4,8 @@ RELATIVE = 100.0
 """In tolerances: θ, the error that conditions 3 to 5 allow beside the size of what they measure."""
 ROUNDING = 10 * 2.0**-52
 """A function cannot be evaluated more exactly than this share of its terms."""
+DIFFERENCED = 1e-12
+"""A problem's `precision` above this marks gradients that come from differences."""
 
 # The reference.
 TYPICAL_SPREADS = (0.1, 1e-2, 1e-3, 1e-5, 1e-7)
@@ -14,3 +16,29 @@ FIT_STEPS = 40
 """The most Newton steps in a fit of multipliers under bounds."""
 TYPICAL_FIT_STEPS = 3
 """A large problem's typical residual is only a scale, and so many steps settle that."""
+
+# Sizes.
+LEAST_SPAN = 1e-3
+"""Of a variable's magnitude: the span of one that starts at its solution."""
+LEAST_MAGNITUDE = 1e-8
+"""Of the largest magnitude: below this, a variable is taken for 0."""
+LEAST_BORROWED = 1e-4
+"""Of the size that it borrows from its constraints: the span of a variable that starts at 0 and stays there."""
+NOTICEABLE = 0.1
+"""A variable that starts at 0 may have to move until f or some constraint has changed by this share of its size."""
+
+# The Newton step.
+NEWTON_STEPS, NEWTON_STEPS_WITHOUT_DOUBT = 25, 8
+"""The most conjugate gradients. The second holds on a problem with more freedom than the first, once Δ is bounded."""
+DIFFERENCE = 1e-4
+"""Of the spans: the step over which curvature is measured."""
+EXHAUSTED = 1e-7
+"""Of the limit: a gap this small leaves nothing to search for."""
+PULL_BACKS = 6
+"""The most steps back to the constraints, from a trial point."""
+SHORT_STEP = 3.0
+"""In √tol of the spans: a step that takes f to 0 is no objection if it is this short."""
+VANISHED = 1e-3
+"""Beside a constraint's size: a first-order change this small shows a gradient that has vanished."""
+PLATEAU = 0.1
+"""Of the spans: how far f must stay level to count as a plateau."""

@@ -72,7 +72,7 @@ def signed_multipliers(
     return best
 
 
-def _with_slacks(jacobian: Sparse, is_inequality: Any) -> Sparse:
+def with_slacks(jacobian: Sparse, is_inequality: Any) -> Sparse:
     """[J −I], with a column for each inequality."""
     (m, n), ends = jacobian.shape, jacobian.indptr[1:][np.flatnonzero(is_inequality)]
     data, indices = np.insert(jacobian.data, ends, -1.0), np.insert(jacobian.indices, ends, n + np.arange(ends.size))
@@ -102,7 +102,7 @@ class _SparseFit:
     """The same. It must be accurate: a regularised solve misses the multipliers of nearly dependent constraints."""
 
     def __init__(self, jacobian: Sparse, is_inequality: Any) -> None:
-        self._matrix = _with_slacks(jacobian, is_inequality)
+        self._matrix = with_slacks(jacobian, is_inequality)
         self.columns = transposed(self._matrix)
         self._last: LeastNorm | None = None
 

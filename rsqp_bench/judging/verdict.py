@@ -12,7 +12,7 @@ from rsqp_bench.judging import settings
 from rsqp_bench.judging.caveats import SADDLE, caveats
 from rsqp_bench.judging.conditions import Fault, first_fault
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.judging.reference import Reference
+from rsqp_bench.judging.reference import Reference, is_first_order
 from rsqp_bench.problems.problem import Problem
 
 
@@ -66,7 +66,7 @@ class Finding:
     @cached_property
     def caveats(self) -> tuple[str, ...]:
         """Those of a point that passes. The search for them calls the model, so it waits until they are needed."""
-        return caveats(self.point) if self.passes else ()
+        return caveats(self.point, self.reference.is_first_order) if self.passes else ()
 
     def is_solved(self, require_minimum: bool) -> bool:
         """Whether the point passes, and is no saddle if a minimum is required."""
@@ -101,13 +101,15 @@ def with_multipliers(reference: Reference, point: Evidence, steps: int = setting
     return point if is_close and point.stationarity <= reference.stationarity_limit(point) else point.fitted(steps)
 
 
-def judge(problem: Problem, x: ArrayLike, tolerance: float = 1e-6, *, require_minimum: bool = False) -> Verdict:
-    """Apply the common test to a point. With `require_minimum`, a saddle is not solved.
+def judge(
+    problem: Problem, x: ArrayLike, tolerance: float = 1e-6, *, require_minimum: bool = False, check: str = "full"
+) -> Verdict:
+    """Apply the common test to a point. With `require_minimum`, a saddle is not solved. `check` is as in `solve`.
 
     The verdict has the members of a `Result` from `solved` on: the measures, the caveats and the multipliers.
     """
-    point = problem.point(x)
+    point, reference = problem.point(x), Reference(problem, tolerance, is_first_order(check, require_minimum))
     if not finite(point):
         return NOT_FINITE
     with np.errstate(all="ignore"):
-        return examine(Reference(problem, tolerance), Evidence.at(problem, point)).verdict(require_minimum)
+        return examine(reference, Evidence.at(problem, point)).verdict(require_minimum)

@@ -11,7 +11,7 @@ from rsqp_bench.arrays import Sparse, Vector, equal, finite
 from rsqp_bench.errors import Unsuitable
 from rsqp_bench.judging.curvature import has_weak_bound
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.judging.reference import Reference
+from rsqp_bench.judging.reference import Reference, is_first_order
 from rsqp_bench.judging.verdict import NOT_FINITE, Finding, Verdict, with_multipliers
 from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.memory import require_memory
@@ -46,13 +46,14 @@ class Run:
         *,
         require_minimum: bool = False,
         before_pause: Callable[[], None] | None = None,
+        check: str = "full",
     ) -> None:
         self.problem, self.n, self.m = problem, problem.n, problem.m
         self.x0, self.tolerance, self.max_iterations = x0, tolerance, max_iterations
         self.require_minimum = require_minimum
         """Whether a saddle counts as not solved."""
         self._meter, self._trace = Meter(problem), Trace(x0)
-        self._reference = Reference(self._meter.uncharged, tolerance)
+        self._reference = Reference(self._meter.uncharged, tolerance, is_first_order(check, require_minimum))
         self._stopping = Stopping(self._reference)
         self.trace = self._trace.rows
         self.hessian_evaluations = 0

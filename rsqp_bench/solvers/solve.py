@@ -78,12 +78,14 @@ def solve(
     max_seconds: float = math.inf,
     callback: Callable[[Vector, TraceRow], Any] | None = None,
     require_minimum: bool = False,
+    check: str = "full",
 ) -> Result:
     """Solve in this process, with BLAS on one thread. An exception in the model or a plugin propagates.
 
     `problem` may also be a name, the path of a .nl file, or a Pyomo or CasADi model.
     `solver` is a name or a mapping in the form of a study's entry. `callback(x, row)` follows each iteration.
-    With `require_minimum`, a saddle is not solved.
+    With `require_minimum`, a saddle is not solved. `check="first-order"` spares the model calls that measure
+    curvature: it applies conditions 1 to 4 of the common test, and does not look for a saddle.
     """
     problem = _as_problem(problem)
     for name, value in (("tolerance", tolerance), ("max_seconds", max_seconds)):
@@ -96,9 +98,8 @@ def solve(
         raise InputError("x0 must be finite")
     start = problem.x_box.entered(start)
     recipe = recommended() if solver == RECOMMENDED else Cookbook().resolve(solver)
-    return execute(
-        recipe, Run(problem, start, tolerance, max_iterations, max_seconds, callback, require_minimum=require_minimum)
-    )
+    limits = tolerance, max_iterations, max_seconds
+    return execute(recipe, Run(problem, start, *limits, callback, require_minimum=require_minimum, check=check))
 
 
 @cache

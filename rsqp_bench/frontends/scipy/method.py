@@ -24,7 +24,18 @@ from rsqp_bench.solvers.solve import Result, recommended, solve
 from rsqp_bench.sqp.corrector import correct
 from rsqp_bench.status import Status, Stop
 
-_OPTIONS = ("solver", "tol", "maxiter", "disp", "require_minimum", "eps", "finite_diff_rel_step", "ftol", "iprint")
+_OPTIONS = (
+    "solver",
+    "tol",
+    "maxiter",
+    "disp",
+    "require_minimum",
+    "eps",
+    "finite_diff_rel_step",
+    "ftol",
+    "iprint",
+    "check",
+)
 _STOPPED_BY_CALLBACK = "`callback` raised `StopIteration`."
 _TOLERANCE, _LOOSEST = 1e-6, 1e-4
 """The default, and how far it gives way to differences that cannot resolve it."""
@@ -46,7 +57,8 @@ def scipy_method(
     tol: float | None = None,
     maxiter: float | None = 1000,
     disp: bool = False,
-    require_minimum: bool = True,
+    require_minimum: bool | None = None,
+    check: str = "full",
     eps: Any = None,
     finite_diff_rel_step: Any = None,
     ftol: float | None = None,
@@ -69,6 +81,7 @@ def scipy_method(
     limit = int(limit) if isinstance(limit, float) and limit.is_integer() else limit
     tolerance = min(_TOLERANCE, max(ftol or 1.0, 1e-16) ** 0.5) if tol is None else tol
 
+    is_strict = check == "full" if require_minimum is None else require_minimum
     watch, chosen = Watch(model, tolerance), _default() if solver is None else solver
 
     def attempt(x: Vector, tolerance: float, used: int) -> Result:
@@ -80,7 +93,7 @@ def scipy_method(
             watch(x, row)
 
         left = limit - used if used else limit
-        result = solve(problem, chosen, x, tolerance, left, callback=follow, require_minimum=require_minimum)
+        result = solve(problem, chosen, x, tolerance, left, callback=follow, require_minimum=is_strict, check=check)
         if used and result.status is Status.ITERATION_LIMIT:
             return replace(result, message=out_of_iterations(limit).message)
         return result
