@@ -35,7 +35,7 @@ class Verdict:
     multipliers: Vector | None = field(default=None, repr=False, compare=False)
     """λ, one for each constraint, with L = f + λᵀc: at most 0 at a lower bound, and at least 0 at an upper one."""
     bound_multipliers: Vector | None = field(default=None, repr=False, compare=False)
-    """z, one for each variable, with ∇f + Jᵀλ + z = 0."""
+    """z, one for each variable, with ∇f + Jᵀλ + z = 0. It is NaN for a fixed variable that has no finite slope."""
     reason: str = ""
     """Why the point is not solved: the first condition that it fails, and where, by the model's own names."""
 
@@ -80,7 +80,15 @@ class Finding:
         if self.passes and not self.is_solved(require_minimum):
             reason = "the point is a saddle or a maximum, and a minimum is required"
         measures = point.objective, point.infeasibility, point.stationarity, self.reference.stationarity_limit(point)
-        return Verdict(not reason, *measures, self.caveats, point.multipliers, point.bound_multipliers, reason)
+        return Verdict(not reason, *measures, self.caveats, point.multipliers, _known_duals(point), reason)
+
+
+def _known_duals(point: Evidence) -> Vector:
+    """The bounds' multipliers, with NaN for a fixed variable whose slope the model does not give."""
+    if not point.problem.has_fixed_variables:
+        return point.bound_multipliers
+    g, jacobian = point.problem.raw_derivatives(point.x)
+    return np.where(np.isfinite(g + point.multipliers @ jacobian), point.bound_multipliers, np.nan)
 
 
 def examine(

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from rsqp_bench.arrays import Sparse, Vector, finite, generic_vector, largest
 from rsqp_bench.errors import InputError, missing_extra
-from rsqp_bench.linalg.scaling import from_dense
+from rsqp_bench.linalg.scaling import from_dense, with_entries
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.nl_file import NlFile
 from rsqp_bench.problems.second_derivatives import HessianFunction, SecondDerivatives, with_weight
@@ -106,8 +106,29 @@ class Problem:
         return self._values(self.point(x))
 
     def derivatives(self, x: ArrayLike) -> tuple[Vector, Sparse]:
-        """The gradient g and the m × n Jacobian J, a CSR array, at x."""
+        """The gradient g and the m × n Jacobian J, a CSR array, at x.
+
+        No solver moves a variable that its bounds fix, so a derivative by one counts as 0 where it is not finite.
+        """
+        return self.usable(self.raw_derivatives(x))
+
+    def raw_derivatives(self, x: ArrayLike) -> tuple[Vector, Sparse]:
+        """g and J as the model gives them."""
         return self._derivatives(self.point(x))
+
+    def usable(self, derivatives: tuple[Vector, Sparse]) -> tuple[Vector, Sparse]:
+        """`derivatives`, from `raw_derivatives`."""
+        g, jacobian = derivatives
+        if not self.has_fixed_variables or (finite(g) and finite(jacobian.data)):
+            return derivatives
+        is_fixed, entries = self.x_box.is_fixed, jacobian.data
+        entries = np.where(is_fixed[jacobian.indices] & ~np.isfinite(entries), 0.0, entries)
+        return np.where(is_fixed & ~np.isfinite(g), 0.0, g), with_entries(jacobian, entries)
+
+    @cached_property
+    def has_fixed_variables(self) -> bool:
+        """Whether some variable's bounds coincide."""
+        return bool(self.x_box.is_fixed.any())
 
     @property
     def has_hessian(self) -> bool:

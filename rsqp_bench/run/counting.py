@@ -13,8 +13,9 @@ _T = TypeVar("_T")
 class Counted(Generic[_T]):
     """One of a model's functions. It remembers the last result that a solver paid for."""
 
-    def __init__(self, function: Callable[[Vector], _T]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[[Vector], _T], finish: Callable[[_T], _T] = lambda result: result) -> None:
+        """`finish` turns what the model gives into what a solver gets."""
+        self._function, self._finish = function, finish
         self._seen: set[int] = set()
         self._last: tuple[bytes, _T] | None = None
         self.own_calls = 0
@@ -33,14 +34,14 @@ class Counted(Generic[_T]):
         if self._last is None or self._last[0] != key:
             self._seen.add(hash(key))
             self.latest_call = key
-            self._last = key, self._function(x)
+            self._last = key, self._finish(self._function(x))
         return self._last[1]
 
     def recalled(self, x: Vector) -> _T:
         """For the harness: what the solver was last given, if that was at x."""
         if self._last is not None and self._last[0] == x.tobytes():
             return self._last[1]
-        return self.free(x)
+        return self._finish(self.free(x))
 
     def free(self, x: Vector) -> _T:
         """For the harness. It is never remembered, so the solver must pay for the point if it asks for it later."""
@@ -52,7 +53,7 @@ class Meter:
     """All the counts of one run."""
 
     def __init__(self, problem: Problem) -> None:
-        self.values, self.derivatives = Counted(problem.values), Counted(problem.derivatives)
+        self.values, self.derivatives = Counted(problem.values), Counted(problem.raw_derivatives, problem.usable)
         self.uncharged = replace(problem, _values=self.values.free, _derivatives=self.derivatives.free)
         """The same problem, for the harness's own calls."""
 

@@ -196,6 +196,8 @@ class Run:
                 require_finite_start(self._evidence(self.x0))
             if solution := solution or self._solution_at_start():
                 self._stop_if_solved(solution)
+        if self.problem.x_box.is_fixed.all() and not self._evidence(self.x0).is_feasible(self.tolerance):
+            raise Stop(Status.INFEASIBLE, "the bounds fix every variable, and the constraints do not hold there")
         self.stop_if_done(math.inf, None)
 
     def stop_if_done(self, infeasibility: float, stationarity: float | None) -> None:

@@ -148,6 +148,6 @@ def _suffixes(problem: "Problem", result: "Result") -> Iterator[str]:
         ("ipopt_zU_out", multipliers.clip(min=0), upper < math.inf),
         ("rc", multipliers, problem.bounds.is_bounded),
     ):
-        if places := has_bound.nonzero()[0].tolist():
+        if places := [i for i in has_bound.nonzero()[0].tolist() if math.isfinite(costs[i])]:
             yield f"suffix {_REAL_VARIABLE_SUFFIX} {len(places)} {len(name) + 1} 0 0\n{name}"
             yield from (f"{i} {sign * float(costs[i]) + 0.0!r}" for i in places)

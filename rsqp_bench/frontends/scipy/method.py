@@ -109,7 +109,7 @@ def scipy_method(
             # The message of an evaluation error already says what is not finite.
             if cause := cause or (result.status is not Status.EVALUATION_ERROR and result.reason):
                 result = replace(result, message=f"{result.message}; {cause}")
-        final_gradient = problem.derivatives(result.x)[0]
+        final_gradient = problem.raw_derivatives(result.x)[0]
         for part in model.parts:
             part.values.leave_at(result.x)
     if disp:

@@ -67,7 +67,8 @@ class Part:
         """With one row for each value, broadcast as SLSQP would."""
         self.derivative_calls += 1
         if self.given is None:
-            return self.differences(x)
+            # No difference may leave the bounds, so the slope by a fixed variable is not known.
+            return np.where(self.differences.is_fixed, np.nan, self.differences(x))
         found, shape = self.given(x.copy()), (self.limits.lower.size, x.size)
         if not isinstance(found, np.ndarray) and sparse.issparse(found):
             return found

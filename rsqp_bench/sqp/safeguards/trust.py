@@ -102,7 +102,7 @@ class Bounded:
         elif frame.length(newton) > _MERELY_LONG * radius:
             # So long a Newton step is dominated by the directions that J barely spans.
             return frame.bounded_step(point, radius)
-        return newton * (radius / max(frame.length(newton), radius))
+        return newton * (radius / frame.length(newton)) if frame.length(newton) > radius else newton
 
     def null_step_limit(self, here: Iterate) -> float:
         return min(self._reach(here), self._null_radius)
