@@ -1,5 +1,6 @@
 """Lower and upper bounds on a vector."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from rsqp_bench.errors import InputError
 
 INFINITY = 1e20
 """CUTEst and AMPL write no bound as this, or more."""
+_ROUNDING = 1e-14
 
 
 class Box(NamedTuple):
@@ -18,8 +20,8 @@ class Box(NamedTuple):
     upper: Vector
 
     @classmethod
-    def of(cls, given: Any, size: int, what: str) -> "Box":
-        """Check a pair of scalars or vectors, in which None means no bound."""
+    def of(cls, given: Any, size: int, what: str, names: Sequence[str] | None = None) -> "Box":
+        """Check a pair of scalars or vectors, in which None means no bound. Bounds that cross by rounding meet."""
         try:
             lower, upper = (_side(side, missing, size) for side, missing in zip(given, (-np.inf, np.inf), strict=True))
         except (TypeError, ValueError):
@@ -28,9 +30,14 @@ class Box(NamedTuple):
             ) from None
         is_sound = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
         if np.count_nonzero(is_sound) < size:
-            is_nan = np.isnan(lower) | np.isnan(upper)
-            fault, i = ("NaN", is_nan.argmax()) if is_nan.any() else ("crossed", is_sound.argmin())
-            raise InputError(f"{what} are {fault} at index {i}: lower = {lower[i]:g}, upper = {upper[i]:g}")
+            with np.errstate(invalid="ignore"):
+                meets = (lower > upper) & (lower - upper < _ROUNDING * np.minimum(np.abs(lower), np.abs(upper)))
+            lower[meets] = upper[meets]
+            if not (is_sound := is_sound | meets).all():
+                i = int(is_sound.argmin())
+                fault = "NaN" if np.isnan([lower[i], upper[i]]).any() else "crossed"
+                place = f"index {i}, which is {names[i]}" if names else f"index {i}"
+                raise InputError(f"{what} are {fault} at {place}: lower = {lower[i]:.16g}, upper = {upper[i]:.16g}")
         lower[lower <= -INFINITY], upper[upper >= INFINITY] = -np.inf, np.inf
         return cls(lower, upper)
 

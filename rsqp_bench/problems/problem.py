@@ -60,11 +60,11 @@ class Problem:
             object.__setattr__(self, name, value)
 
         if self.bounds is not None:
-            box = Box.of(self.bounds, self.n, "bounds")
+            box = Box.of(self.bounds, self.n, "bounds", self.variable_names)
             settle("bounds", box if box.is_bounded.any() else None)
             settle("x0", box.entered(self.x0))
         if self.constraint_bounds is not None:
-            box = Box.of(self.constraint_bounds, self.m, "constraint_bounds")
+            box = Box.of(self.constraint_bounds, self.m, "constraint_bounds", self.constraint_names)
             if (level := np.where(box.is_fixed, box.lower, 0.0)).any():
                 settle("_values", partial(_shifted, self._values, level))
             settle("constraint_bounds", None if box.is_fixed.all() else Box(box.lower - level, box.upper - level))

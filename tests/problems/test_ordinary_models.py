@@ -30,3 +30,28 @@ def test_differences_do_not_invent_the_slope_of_a_fixed_variable():
     found = minimize(lambda x: 5 * x[0] + (x[1] - 1) ** 2, [2, 0], bounds=[(2, 2), (-5, 5)], method=rb.scipy_method)
     assert found.success
     assert np.isnan([found.jac, found.bound_multipliers]).tolist() == [[True, False]] * 2
+
+
+@pytest.mark.parametrize("offset", [0, 1000.1])
+def test_bounds_that_meet_up_to_rounding_fix_the_variable(offset):
+    opti = casadi.Opti()
+    x = opti.variable(2)
+    opti.minimize(casadi.sumsqr(x))
+    opti.subject_to([0.7 * x[0] + offset >= 2.1 + offset, x[0] <= 3, x[0] + x[1] == 1])
+    np.testing.assert_allclose(rb.solve(opti).x, [3, -2], atol=1e-5)
+
+
+def test_crossed_bounds_are_named_with_numbers_that_differ():
+    model = pyo.ConcreteModel()
+    model.share = pyo.Var(bounds=(0.3 + 1e-9, 0.3))
+    model.cost = pyo.Objective(expr=model.share**2)
+    with pytest.raises(rb.InputError, match=r"which is share: lower = 0.300000001, upper = 0.3$"):
+        rb.solve(model)
+
+
+def test_an_opti_constraint_keeps_its_row_number():
+    opti = casadi.Opti()
+    x = opti.variable(2)
+    opti.minimize(casadi.sumsqr(x))
+    opti.subject_to([x >= 0, x[0] - x[1] <= 5, x[0] + x[1] <= -1])
+    assert rb.solve(opti).conflict[0] == "g[3]"

@@ -137,6 +137,10 @@ class ScipyModel:
             bounds=self.box,
             constraint_bounds=(limits[0], limits[1]),
         )
+        sizes = [part.limits.lower.size for part in rest]
+        if len(sizes) > 1 and set(sizes) != {1}:
+            names = [f"constraints[{k}][{row}]" for k, size in enumerate(sizes) for row in range(size)]
+            problem = replace(problem, constraint_names=names)
         if all(part.given for part in self.parts):
             return problem
         return replace(problem, noise=float(objective.differences.noise.sum()), precision=_DIFFERENCED_PRECISION)

@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import casadi
@@ -49,7 +50,8 @@ def convert(model: Any, name: str, arguments: Mapping[str, Any]) -> Problem:
     def build() -> Compiled:
         x, (f, c) = _expanded(function)
         kept, x_box = _without_simple_bounds(x, c, bounds, limits) if is_opti else (list(range(m)), bounds)
-        return Compiled.of(x, f, casadi.vec(c[kept]) if kept else c[:0, 0], x0, x_box, limits.part(kept))
+        compiled = Compiled.of(x, f, casadi.vec(c[kept]) if kept else c[:0, 0], x0, x_box, limits.part(kept))
+        return replace(compiled, constraint_names=[f"g[{row}]" for row in kept]) if is_opti else compiled
 
     is_opaque = any(inner.class_name() in _OPAQUE for inner in function.find_functions())
     source = None if is_opaque else function.serialize().encode() + pickle.dumps((x0, *bounds, *limits, is_opti))
@@ -121,10 +123,17 @@ def _without_simple_bounds(x: Any, c: Any, bounds: Box, limits: Box) -> tuple[li
     )
     chosen, (lower, upper) = is_simple[rows], (side.copy() for side in bounds)
     rows, columns = rows[chosen], columns[chosen]
+    # Beside a large offset, the difference over a unit move would lose digits of the slope.
+    slope = np.where(offset == 0, slope, (far - back) / (2e6 + 0.6))
     ends = np.sort([(side[rows] - offset[rows]) / slope[rows] for side in limits], axis=0)
     np.maximum.at(lower, columns, ends[0])
     np.minimum.at(upper, columns, ends[1])
-    return np.flatnonzero(~is_simple).tolist(), Box.of((lower, upper), x.numel(), "the bounds")
+    # Taking away an offset rounds, and may cross two bounds that meet.
+    errors = np.zeros(lower.size)
+    np.maximum.at(errors, columns, 4 * np.spacing(np.abs(offset[rows])) / np.abs(slope[rows]))
+    return np.flatnonzero(~is_simple).tolist(), Box(
+        np.where(lower <= upper + errors, np.minimum(lower, upper), lower), upper
+    )
 
 
 def _on_the_diagonal(x: Any, c: Any, is_wanted: Any, levels: Sequence[float]) -> Matrix:

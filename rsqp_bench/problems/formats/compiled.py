@@ -11,7 +11,7 @@ import casadi
 import numpy as np
 
 from rsqp_bench.arrays import Indices, Sparse, Vector, finite
-from rsqp_bench.errors import Unsuitable
+from rsqp_bench.errors import InputError, Unsuitable
 from rsqp_bench.linalg.scaling import is_dense_line
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.cache import cached
@@ -39,6 +39,8 @@ class Compiled:
     key: str | None = None
     """Its name in the cache, if it may be kept there."""
     is_guarded: bool = False
+    constraint_names: Sequence[str] | None = None
+    """Where the conversion has dropped rows, so that their numbers would mislead."""
 
     @classmethod
     def of(
@@ -84,8 +86,11 @@ class Compiled:
                 return _mended(g, other_g), _mended_matrix(jacobian, other_jacobian)
             return g, jacobian
 
-        rest = self.bounds, self.constraint_bounds, self.maximise, variables, constraints
-        problem = Problem(name, self.x0.copy(), self.m, values, derivatives, self.linear, None, *rest)
+        rest = self.bounds, self.constraint_bounds, self.maximise, variables, constraints or self.constraint_names
+        try:
+            problem = Problem(name, self.x0.copy(), self.m, values, derivatives, self.linear, None, *rest)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
         return problem.with_hessian(self._hessian)
 
     @cached_property

@@ -253,10 +253,8 @@ class _Reader:
             *([parts["C", i], *parts.get(("J", i), ())] for i in range(self._m)),
         ]
         x, outputs = graph.symbolic([graph.reduce("plus", terms) for terms in sums])
-        boxes = (
-            Box.of(np.reshape(parts.get((letter, 0), []), (size, 2)).T, size, what)
-            for letter, size, what in (("b", self._n, "the bounds"), ("r", self._m, "the constraints' bounds"))
-        )
+        # The problem checks these, since it knows the names.
+        boxes = (Box(*np.reshape(parts.get((letter, 0), []), (-1, 2)).T) for letter in "br")
         return Compiled.of(
             x, -outputs[0] if maximise else outputs[0], outputs[1:, 0], self._x0, next(boxes), next(boxes), maximise
         )
