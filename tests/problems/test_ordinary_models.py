@@ -55,3 +55,13 @@ def test_an_opti_constraint_keeps_its_row_number():
     opti.minimize(casadi.sumsqr(x))
     opti.subject_to([x >= 0, x[0] - x[1] <= 5, x[0] + x[1] <= -1])
     assert rb.solve(opti).conflict[0] == "g[3]"
+
+
+@pytest.mark.parametrize(("loss", "power"), [(lambda q: abs(q) ** 0.852, 1.852), (lambda q: pyo.sqrt(abs(q)), 1.5)])
+def test_parallel_pipes_solve_from_rest(loss, power):
+    resistances, model = np.array([1.0, 2.0, 4.0]), pyo.ConcreteModel()
+    model.q, model.head = pyo.Var(range(3)), pyo.Var()
+    model.loss = pyo.Constraint(range(3), rule=lambda m, i: float(resistances[i]) * m.q[i] * loss(m.q[i]) == m.head)
+    model.balance = pyo.Constraint(expr=sum(model.q.values()) == 3)
+    result, shares = rb.solve(model), resistances ** (-1 / power)
+    np.testing.assert_allclose(result.x[:3], 3 * shares / shares.sum(), atol=1e-4)

@@ -1,8 +1,8 @@
 """A copy of an SX function whose derivatives are not spoilt by terms that do not count.
 
-CasADi gives NaN for the derivative of 0**b by b, and for an undefined term in a branch that is not taken, since it
-multiplies that term by 0. In the copy, each operation that could be undefined gets an argument at which it is not.
-Its values differ from the original's only where those are not finite.
+CasADi gives NaN for the derivative of 0**b by b, of q·|q|**0.8 at 0, and of an undefined term in a branch that is
+not taken: each multiplies 0 by infinity. In the copy, each operation that could be undefined gets an argument at
+which it is not. Its values differ from the original's only where those are not finite.
 """
 
 from typing import Any
@@ -28,8 +28,7 @@ def guarded(function: Any) -> tuple[Any, Any] | None:
     if not function.is_a("SXFunction"):
         return None
     operations = [function.instruction_id(k) for k in range(function.n_instructions())]
-    has_branches = casadi.OP_IF_ELSE_ZERO in operations
-    if not (has_branches or casadi.OP_POW in operations):
+    if {casadi.OP_IF_ELSE_ZERO, casadi.OP_SQRT, *_POWERS}.isdisjoint(operations):
         return None
     graph, slots, outputs = Graph(function.nnz_in(0)), dict[int, int](), {}
     for k, operation in enumerate(operations):
@@ -40,10 +39,8 @@ def guarded(function: Any) -> tuple[Any, Any] | None:
             slots[output[0]] = inputs[1]
         elif operation == casadi.OP_CONST:
             slots[output[0]] = graph.constant(function.instruction_constant(k))
-        elif has_branches or operation == casadi.OP_POW:
-            slots[output[0]] = _defined(graph, operation, [slots[i] for i in inputs])
         else:
-            slots[output[0]] = graph.apply(operation, *(slots[i] for i in inputs))
+            slots[output[0]] = _defined(graph, operation, [slots[i] for i in inputs])
     return graph.symbolic([outputs[i] for i in range(len(outputs))])
 
 
