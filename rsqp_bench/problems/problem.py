@@ -198,6 +198,8 @@ class Problem:
         start = np.atleast_1d(_real(x0, "x0"))
         if start.ndim != 1 or start.size == 0 or not finite(start):
             raise InputError(f"x0 must be a non-empty vector of finite numbers; its shape is {start.shape}")
+        if not (hessian is None or callable(hessian)):
+            raise InputError(f"hessian must be a function of (x, multipliers), or None, not {hessian!r:.60}")
         n = start.size
         x_box = None if bounds is None else Box.of(bounds, n, "bounds")
         start = start if x_box is None else x_box.entered(start)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any, NamedTuple, Protocol, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from rsqp_bench.arrays import Sparse, Vector, equal, finite
@@ -57,6 +58,8 @@ class Run:
         self._stopping = Stopping(self._reference)
         self.trace = self._trace.rows
         self.hessian_evaluations = 0
+        self.hessian_fault = ""
+        """Where the last Hessian was not finite, if it was not."""
         self.is_counted = True
         """A solver that evaluates the model by itself sets this to False, and its counts are then unknown."""
         self.factorizations: int | None = None
@@ -127,7 +130,9 @@ class Run:
                 with self.paused():  # A first call may compile the function, which is no solver's work.
                     self.problem.hessian(x, multipliers, weight)
             self.hessian_evaluations += 1
-            return self.problem.hessian(x, multipliers, weight)
+            matrix = self.problem.hessian(x, multipliers, weight)
+        self.hessian_fault = "" if finite(matrix.data) else _what_is_not_finite(self.problem, matrix)
+        return matrix
 
     def require_hessian(self) -> None:
         """Build the problem's Hessian, at no cost to the solver, or decline a problem that has none."""
@@ -305,6 +310,13 @@ def require_finite_start(start: Evidence) -> None:
     if not start.is_finite:
         cause = start.what_is_not_finite()
         raise Stop(Status.EVALUATION_ERROR, f"the problem is not finite at the starting point: {cause}")
+
+
+def _what_is_not_finite(problem: Problem, hessian: Sparse) -> str:
+    entries, is_free = hessian.tocoo(), ~problem.x_box.is_fixed
+    is_faulty = ~np.isfinite(entries.data) & is_free[entries.row] & is_free[entries.col]
+    first, second = (problem.name_of(int(side[is_faulty.argmax()])) for side in entries.coords)
+    return f"the Hessian's second derivative by {first} and {second} is not finite" if is_faulty.any() else ""
 
 
 def out_of_iterations(limit: int) -> Stop:

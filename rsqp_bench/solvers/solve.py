@@ -138,6 +138,8 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         verdict = Verdict(False, reason="the run gave no point to judge") if has_no_point else run.verdict(x)
         if status is Status.CONVERGED and SADDLE in verdict.caveats and not verdict.solved:
             outcome = outcome._replace(message="it stopped at a saddle or a maximum, and a minimum is required")
+        if run.hessian_fault and not verdict.solved:
+            outcome = outcome._replace(message=f"{outcome.message}; {run.hessian_fault}")
         conflict: tuple[str, ...] = ()
         has_stalled = status is Status.STALLED and not run.is_interrupted
         if status is Status.INFEASIBLE or (has_stalled and _was_never_feasible(recipe, run)):

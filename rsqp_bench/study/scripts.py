@@ -4,6 +4,7 @@ import ast
 import hashlib
 import os
 import sys
+import sysconfig
 import tempfile
 import traceback
 from collections.abc import Iterable, Iterator
@@ -169,12 +170,18 @@ def temporary_scripts() -> Iterator[list[Script]]:
 
 
 def describe(error: BaseException) -> str:
-    """An exception on one line, with the innermost place outside this package that it came from."""
-    package = Path(__file__).parents[1]
+    """An exception on one line, with the innermost place outside this package and Python that it came from."""
     frames = traceback.extract_tb(error.__traceback__)
-    foreign = [frame for frame in frames if not Path(frame.filename).is_relative_to(package)] or frames
+    foreign = [frame for frame in frames if _is_foreign(Path(frame.filename))]
+    foreign = foreign if foreign or isinstance(error, InputError) else frames
     place = f" ({Path(foreign[-1].filename).name}, line {foreign[-1].lineno})" if foreign else ""
     return f"{type(error).__name__}: {error!s:.1000}{'' if isinstance(error, SyntaxError) else place}"
+
+
+def _is_foreign(file: Path) -> bool:
+    is_installed = not {"site-packages", "dist-packages"}.isdisjoint(file.parts)
+    is_pythons = file.is_relative_to(sysconfig.get_path("stdlib")) and not is_installed
+    return not (is_pythons or file.name.startswith("<frozen") or file.is_relative_to(Path(__file__).parents[1]))
 
 
 def imported_names(source: bytes) -> set[str]:

@@ -6,6 +6,7 @@ import pytest
 from scipy.optimize import minimize
 
 import rsqp_bench as rb
+from rsqp_bench.study.scripts import describe
 
 
 @pytest.mark.parametrize("solver", ["reversed-robust", "reversed-lagrangian", "slsqp", "trust-constr", "ipopt"])
@@ -65,3 +66,25 @@ def test_parallel_pipes_solve_from_rest(loss, power):
     model.balance = pyo.Constraint(expr=sum(model.q.values()) == 3)
     result, shares = rb.solve(model), resistances ** (-1 / power)
     np.testing.assert_allclose(result.x[:3], 3 * shares / shares.sum(), atol=1e-4)
+
+
+def sphere(hessian):
+    functions = np.sum, np.ones_like, lambda x: x @ x - 1, lambda x: 2 * x
+    return rb.Problem.from_functions([1.0, 2.0], *functions, hessian=hessian)
+
+
+def test_a_hessian_that_is_no_function_is_refused():
+    with pytest.raises(rb.InputError, match="hessian must be a function"):
+        sphere(BFGS())
+
+
+@pytest.mark.parametrize("solver", ["reversed-newton", "ipopt-exact"])
+def test_a_hessian_that_is_not_finite_is_named(solver):
+    result = rb.solve(sphere(lambda x, y: np.diag([1, np.nan])), solver, max_iterations=2)
+    assert result.message.endswith("second derivative by x[1] and x[1] is not finite")
+
+
+def test_an_error_is_not_placed_in_pythons_own_library():
+    with pytest.raises(rb.InputError) as caught:
+        rb.solve(sphere(lambda x, y: np.tri(2)), "reversed-newton")
+    assert "(test_ordinary_models.py, line" in describe(caught.value)
