@@ -18,6 +18,7 @@ from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.nl_file import NlFile
 from rsqp_bench.problems.second_derivatives import HessianFunction, SecondDerivatives, with_weight
 
+LagrangianHessian = Callable[[Vector, Vector], Any]
 UNNAMED = "problem"
 _ASYMMETRY = 1e-3
 """Beside its entries: more asymmetry in a Hessian than differences would leave."""
@@ -186,7 +187,7 @@ class Problem:
         solution: ArrayLike | None = None,
         bounds: tuple[Any, Any] | None = None,
         constraint_bounds: tuple[Any, Any] | None = None,
-        hessian: Callable[[Vector, Vector], Any] | None = None,
+        hessian: LagrangianHessian | None = None,
     ) -> "Problem":
         """Wrap a model. `jacobian` may return a dense or a sparse matrix.
 
@@ -260,7 +261,7 @@ def _shifted(values: Callable[[Vector], tuple[float, Vector]], level: Vector, x:
     return f, c - level
 
 
-def _checked_hessian(hessian: Callable[[Vector, Vector], Any]) -> HessianFunction:
+def _checked_hessian(hessian: LagrangianHessian) -> HessianFunction:
     def checked(x: Vector, multipliers: Vector) -> Sparse:
         matrix, trial = (
             _as_csr(hessian(x.copy(), multipliers.copy()), (x.size, x.size), "hessian"),

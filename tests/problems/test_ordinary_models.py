@@ -88,3 +88,25 @@ def test_an_error_is_not_placed_in_pythons_own_library():
     with pytest.raises(rb.InputError) as caught:
         rb.solve(sphere(lambda x, y: np.tri(2)), "reversed-newton")
     assert "(test_ordinary_models.py, line" in describe(caught.value)
+
+
+@pytest.mark.parametrize("solver", [None, "reversed-newton"])
+@pytest.mark.parametrize("form", ["hess", "hessp"])
+def test_scipys_hessians_are_used(form, solver):
+    target, calls = np.array([3.0, -1.0, 0.0]), []
+    given = {"hess": lambda x, k: k * np.eye(3), "hessp": lambda x, p, k: k * p}[form]
+    ball = NonlinearConstraint(
+        lambda x: x @ x, 1, 1, lambda x: 2 * x, lambda x, v: calls.append(v) or 2 * v * np.eye(3)
+    )
+    found = minimize(
+        lambda x, k: k * (x - target) @ (x - target) / 2,
+        np.ones(3),
+        args=(2,),
+        jac=lambda x, k: k * (x - target),
+        constraints=[LinearConstraint([0, 0, 1], 0, 0), ball],
+        method=rb.scipy_method,
+        options={"solver": solver},
+        **{form: given},
+    )
+    np.testing.assert_allclose(found.x, target / 10**0.5, atol=1e-5)
+    assert calls[-1] == pytest.approx(10**0.5 - 1, rel=0.05)

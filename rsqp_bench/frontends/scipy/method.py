@@ -40,6 +40,8 @@ _STOPPED_BY_CALLBACK = "`callback` raised `StopIteration`."
 _TOLERANCE, _LOOSEST = 1e-6, 1e-4
 """The default, and how far it gives way to differences that cannot resolve it."""
 _ROUNDS = 3
+_MOST_PRODUCTS = 200
+"""A Hessian costs one call of `hessp` for each variable, so the default solver uses it only up to this size."""
 
 
 def scipy_method(
@@ -68,21 +70,23 @@ def scipy_method(
     """Pass this as `method`, and choose the variant with `options={"solver": ...}`.
 
     The default is `reversed-robust`, after a try of Newton's method in case the start is near a solution.
+    It is `reversed-newton` if the objective and every nonlinear constraint come with a function `hess` or `hessp`.
     A derivative that is not given is taken by differences, with the steps `eps` or `finite_diff_rel_step` if
-    either is set. Hessians and `iprint` are not used. SLSQP's `ftol` tightens the default tolerance to its root.
+    either is set. `iprint` is not used. SLSQP's `ftol` tightens the default tolerance to its root.
     """
     for option in other_options:
         warnings.warn(str(unknown("option", option, _OPTIONS)), scipy.optimize.OptimizeWarning, stacklevel=3)
     objective = (lambda x: fun(x, *args)[0]) if jac is True else (lambda x: fun(x, *args))
     gradient = (lambda x: fun(x, *args)[1]) if jac is True else (lambda x: jac(x, *args)) if callable(jac) else None
     model = ScipyModel(objective, gradient, x0, bounds, constraints, eps, finite_diff_rel_step)
-    problem = model.problem()
+    problem = model.problem(hess, hessp, args)
     limit: Any = 1000 if maxiter is None else min(maxiter, 2**62) if isinstance(maxiter, float) else maxiter
     limit = int(limit) if isinstance(limit, float) and limit.is_integer() else limit
     tolerance = min(_TOLERANCE, max(ftol or 1.0, 1e-16) ** 0.5) if tol is None else tol
 
     is_strict = check == "full" if require_minimum is None else require_minimum
-    watch, chosen = Watch(model, tolerance), _default() if solver is None else solver
+    is_exact = problem.has_hessian and (callable(hess) or problem.n <= _MOST_PRODUCTS)
+    watch, chosen = Watch(model, tolerance), solver or ("reversed-newton" if is_exact else _default())
 
     def attempt(x: Vector, tolerance: float, used: int) -> Result:
         adapted = _adapted(callback, used)

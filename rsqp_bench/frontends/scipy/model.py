@@ -13,6 +13,7 @@ from scipy import sparse
 
 from rsqp_bench.arrays import Vector, finite
 from rsqp_bench.errors import InputError
+from rsqp_bench.frontends.scipy.hessians import lagrangian_hessian
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.differences import Differences
 from rsqp_bench.problems.problem import Problem
@@ -118,16 +119,18 @@ class ScipyModel:
         self.start, self._eps, self._relative = self.box.entered(start), self._steps("eps", eps), relative
         if not isinstance(constraints, Iterable) or isinstance(constraints, Mapping):
             constraints = [] if constraints is None else [constraints]
+        self._constraints = list(constraints)
         with np.errstate(all="ignore"):
             self.parts = [self._part("gradient (jac)", objective, gradient, (0, 0), 1)]
             self.parts[0].limits = Box(np.full(1, np.inf), np.full(1, -np.inf))  # It counts as active everywhere.
-            for position, constraint in enumerate(constraints):
+            for position, constraint in enumerate(self._constraints):
                 self.parts.append(self._constraint(position, constraint))
 
-    def problem(self) -> Problem:
+    def problem(self, hess: Any, hessp: Any, args: tuple[Any, ...]) -> Problem:
         """Building it measures the noise of whatever is differenced."""
         (objective, *rest), n = self.parts, self.start.size
         limits = [np.concatenate([np.zeros(0), *(part.limits[side] for part in rest)]) for side in (0, 1)]
+        sizes = [part.limits.lower.size for part in rest]
         problem = Problem.from_functions(
             self.start,
             objective.values,
@@ -136,8 +139,8 @@ class ScipyModel:
             lambda x: _stacked([part.derivative(x) for part in rest], n),
             bounds=self.box,
             constraint_bounds=(limits[0], limits[1]),
+            hessian=lagrangian_hessian(hess, hessp, args, self._constraints, sizes),
         )
-        sizes = [part.limits.lower.size for part in rest]
         if len(sizes) > 1 and set(sizes) != {1}:
             names = [f"constraints[{k}][{row}]" for k, size in enumerate(sizes) for row in range(size)]
             problem = replace(problem, constraint_names=names)
