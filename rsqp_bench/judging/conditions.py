@@ -42,7 +42,7 @@ def first_fault(reference: Reference, point: Evidence, steps: int) -> Fault | No
         return Fault(
             5,
             f"condition 5 fails: the objective could still improve by {found.amount:.2g}, and the limit is "
-            f"{found.limit:.2g}; most of that comes from {point.problem.name_of(found.index)}",
+            f"{found.limit:.2g}; most of that comes from {point.problem.name_of(found.place)}",
         )
     return None
 

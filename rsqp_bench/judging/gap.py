@@ -23,7 +23,7 @@ class Shortfall(NamedTuple):
 
     amount: float
     limit: float
-    index: int
+    place: int
 
 
 @dataclass(frozen=True)

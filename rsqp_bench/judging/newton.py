@@ -73,14 +73,14 @@ class NewtonStep:
         self._first, change = self._split(self._scales * residual)
         self.multipliers: Vector = -residual[n:] - change
         """The λ that leaves the least residual in the scaled variables."""
-        self._faces_up = residual <= 0
+        self._first_residual = residual
 
     @cached_property
     def released(self) -> Vector:
         """The gap of each bound that Σ holds, though the new λ would leave it."""
         residual = self._residual(self.multipliers)
-        own, held = (np.minimum(self._room.of(sign), self._sizes.reach) for sign in (residual, 0.5 - self._faces_up))
-        return np.asarray(np.abs(residual) * np.maximum(own - held, 0.0) * (self._sigma + (self._scales == 0) > 0))
+        own, held = (np.minimum(self._room.of(each), self._sizes.reach) for each in (residual, self._first_residual))
+        return np.asarray(np.abs(residual) * np.maximum(own - held, 0.0))
 
     def estimates(self) -> Iterator[Estimate]:
         """Ever better ones, each for one gradient or two. They end when the directions are used up."""

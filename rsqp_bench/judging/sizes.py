@@ -36,7 +36,7 @@ class Sizes:
         if not starts_at_zero.any():
             return span
         borrowed = np.minimum(_borrowed(self.point, self.typical, span), self._greatest)
-        return np.maximum(span, settings.LEAST_BORROWED * borrowed * starts_at_zero)
+        return np.asarray(np.maximum(span, settings.LEAST_BORROWED * borrowed * starts_at_zero))
 
     @cached_property
     def constraints(self) -> Vector:
@@ -84,7 +84,7 @@ class Sizes:
         """For each variable, the largest share of its size by which f or a constraint changes in a unit move."""
         tiny = float(np.finfo(float).tiny) ** 0.5
         on_constraints = column_sizes(times_rows(point.jacobian, 1 / (self.constraints + tiny)))
-        return np.maximum(on_constraints, np.abs(point.g) / (self.variation + tiny))
+        return np.asarray(np.maximum(on_constraints, np.abs(point.g) / (self.variation + tiny)))
 
 
 def constraint_units(start: Evidence) -> Vector:

@@ -2,8 +2,9 @@
 
 import casadi
 import numpy as np
+import pyomo.environ as pyo
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import BFGS, LinearConstraint, NonlinearConstraint, minimize
 
 import rsqp_bench as rb
 from rsqp_bench.study.scripts import describe
@@ -110,3 +111,20 @@ def test_scipys_hessians_are_used(form, solver):
     )
     np.testing.assert_allclose(found.x, target / 10**0.5, atol=1e-5)
     assert calls[-1] == pytest.approx(10**0.5 - 1, rel=0.05)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-11])
+@pytest.mark.parametrize("unit_of_x", [1e-6, 1, 1e6])
+@pytest.mark.parametrize("unit_of_f", [1e-10, 1, 1e10])
+@pytest.mark.parametrize("factor", [1, -1, 0, 1.01])
+def test_the_derivative_check_is_blind_to_units_and_rounding(factor, unit_of_f, unit_of_x, noise):
+    weights, random = np.array([1.0, 1e-4]), np.random.default_rng(0)
+
+    def objective(x):
+        return unit_of_f * (weights @ np.log(x / unit_of_x) ** 2) * (1 + noise * random.normal())
+
+    def gradient(x):
+        return unit_of_f * 2 * weights * np.log(x / unit_of_x) / x * [factor, 1]
+
+    problem = rb.Problem.from_functions(unit_of_x * np.array([3, 2]), objective, gradient, np.sum, np.ones_like)
+    assert rb.check_derivatives(problem).passed == (factor == 1)

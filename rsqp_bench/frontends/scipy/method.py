@@ -111,7 +111,8 @@ def scipy_method(
             faults = (part.fault(x) for x in (result.x, problem.x0) for part in model.parts)
             cause = noise(model, result.x) or kink(model, result.x) or next(filter(None, faults), None)
             # The message of an evaluation error already says what is not finite.
-            if cause := cause or (result.status is not Status.EVALUATION_ERROR and result.reason):
+            cause = cause or (None if result.status is Status.EVALUATION_ERROR else result.reason)
+            if cause:
                 result = replace(result, message=f"{result.message}; {cause}")
         final_gradient = problem.raw_derivatives(result.x)[0]
         for part in model.parts:
