@@ -1,13 +1,18 @@
 """The barrier's parts: one contract for every form of the Newton system, and points that are values."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import sparse
 
 import rsqp_bench as rb
 from rsqp_bench.linalg.kkt import KktPatterns
+from rsqp_bench.registry import lookup
 from rsqp_bench.solvers.recipes import Cookbook
-from rsqp_bench.sqp.loop import iteration
+from rsqp_bench.sqp.barrier.model import Model
+from rsqp_bench.sqp.barrier.primal_dual import PrimalDual
+from rsqp_bench.sqp.loop import iteration, minimise
 from rsqp_bench.sqp.newton.choice import newton_system
 
 FORMS = {
@@ -141,3 +146,42 @@ def test_the_watchdog_compares_merits_of_one_barrier_problem(monkeypatch):
         rb.solve(name, {"extends": "reversed-robust", "line_search": "watchdog", "barrier": {"accuracy": 1e6}})
     assert compared
     assert all(compared)
+
+
+WITHOUT_RESTARTS = {"extends": "reversed-robust", "recovery": "none"}
+
+
+def test_solving_the_model_from_outside_frees_a_blocked_range_step(monkeypatch):
+    with_it = rb.solve("BATCH", WITHOUT_RESTARTS)
+    monkeypatch.setattr(Model, "minimise_from_outside", lambda self, v: None)
+    assert with_it.solved
+    assert 1.5 * with_it.iterations < rb.solve("BATCH", WITHOUT_RESTARTS).iterations
+
+
+def test_gondzios_correction_saves_factorizations(monkeypatch):
+    solver = {"extends": "reversed-newton", "basis": "implicit"}
+    with_it = rb.solve("HS118", solver)
+    monkeypatch.setattr(PrimalDual, "centrality_correction", lambda self, rates, *_: 0 * rates)
+    assert with_it.solved
+    assert 1.5 * with_it.factorizations < rb.solve("HS118", solver).factorizations
+
+
+def test_a_stall_at_a_feasible_point_lowers_the_barrier_parameter():
+    class StallsOnce:
+        """A line search that finds nothing at the third iteration."""
+
+        def __init__(self):
+            self.inner, self.barriers = lookup("line_search", "armijo")(), []
+
+        def search(self, merit):
+            self.barriers.append(merit.origin.barrier)
+            if len(self.barriers) == 3:
+                raise rb.Stall("no decrease")
+            return self.inner.search(merit)
+
+    problem, search = rb.load_problem("HS35"), StallsOnce()
+    method = replace(Cookbook().resolve(WITHOUT_RESTARTS).method(), line_search=search)
+    with pytest.raises(rb.Stop) as stop, np.errstate(all="ignore"):
+        minimise(rb.Run(problem, problem.x0.copy(), 1e-6, 100), lambda: method)
+    assert stop.value.status == "converged"
+    assert search.barriers[3] < search.barriers[2]
