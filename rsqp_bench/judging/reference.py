@@ -59,11 +59,18 @@ class Reference:
 
     @cached_property
     def _first_residual(self) -> float:
-        return max(map(_residual, self.typical_points[:1]), default=0.0)
+        return max(map(self._residual, self.typical_points[:1]), default=0.0)
 
     @cached_property
     def _largest_residual(self) -> float:
-        return max([self._first_residual, *map(_residual, self.typical_points[1:])])
+        return max([self._first_residual, *map(self._residual, self.typical_points[1:])])
+
+    def _residual(self, point: Evidence) -> float:
+        if self.is_first_order and not is_small(point.jacobian):
+            return largest(point.g)  # A fit would cost as much as an iteration.
+        if point.problem.is_general:
+            point = point.fitted(settings.FIT_STEPS if is_small(point.jacobian) else settings.TYPICAL_FIT_STEPS)
+        return point.residual if math.isfinite(point.residual) else 0.0
 
 
 def is_first_order(check: str, require_minimum: bool) -> bool:
@@ -73,9 +80,3 @@ def is_first_order(check: str, require_minimum: bool) -> bool:
     if check == "first-order" and require_minimum:
         raise InputError("require_minimum needs curvature, which check='first-order' does not measure")
     return check == "first-order"
-
-
-def _residual(point: Evidence) -> float:
-    if point.problem.is_general:
-        point = point.fitted(settings.FIT_STEPS if is_small(point.jacobian) else settings.TYPICAL_FIT_STEPS)
-    return point.residual if math.isfinite(point.residual) else 0.0

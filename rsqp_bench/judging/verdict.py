@@ -103,10 +103,13 @@ def examine(
 
 def with_multipliers(reference: Reference, point: Evidence, steps: int = settings.FIT_STEPS) -> Evidence:
     """The point with the λ that it is judged by: a given one that serves, or else one fitted in so many steps."""
-    if not (steps and reference.problem.is_general and point.is_finite):
+    is_general = reference.problem.is_general
+    if not point.is_finite or (is_general and not steps) or (not is_general and point.given is None):
         return point
     is_close = point.given is not None and point.stationarity <= reference.tolerance
-    return point if is_close and point.stationarity <= reference.stationarity_limit(point) else point.fitted(steps)
+    if is_close and point.stationarity <= reference.stationarity_limit(point):
+        return point
+    return point.fitted(steps) if is_general else point.with_multipliers(None)
 
 
 def judge(

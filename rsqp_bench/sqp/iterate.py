@@ -12,7 +12,7 @@ from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.stationarity import relative_residual
 from rsqp_bench.linalg import least_squares
 from rsqp_bench.linalg.jacobian import Jacobian, as_jacobian
-from rsqp_bench.linalg.scaling import times_columns, with_entries
+from rsqp_bench.linalg.scaling import DENSE_LIMIT, times_columns, with_entries
 from rsqp_bench.run.run import Run
 
 
@@ -247,8 +247,11 @@ class Iterate:
 
     @property
     def evidence(self) -> Evidence:
-        """What the judge is shown."""
-        return self.point.evidence
+        """What the judge is shown. Multipliers that some component has asked for can spare it a large fit."""
+        seen = self.point.evidence
+        if "multipliers" in vars(self) and seen.x.size > DENSE_LIMIT:
+            return seen.with_multipliers(self.point.own_multipliers(self.multipliers))
+        return seen
 
     @property
     def is_worth_judging(self) -> bool:
