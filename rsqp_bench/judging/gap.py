@@ -66,6 +66,20 @@ class Gap:
         return other if gap(other, sizes).sum() < before else point
 
     @cached_property
+    def _slope(self) -> float:
+        """How much f changes over the spans, by its gradient here."""
+        return float(np.abs(self.sizes.point.g) @ self.sizes.span)
+
+    @property
+    def _rise(self) -> float:
+        return self.sizes.point.f - self.sizes.start.f
+
+    @cached_property
+    def _variation(self) -> float:
+        """V. Where f has risen to a plateau, its change since the start must not excuse what is left of its slope."""
+        return self._slope if self._slope <= self.tolerance * self._rise else self.sizes.variation
+
+    @cached_property
     def _rounding(self) -> float:
         point = self.sizes.point
         return point.problem.precision * float(np.abs(point.g) @ np.abs(point.x))
@@ -73,14 +87,14 @@ class Gap:
     @cached_property
     def _strict_limit(self) -> float:
         """θ·F, unless rounding or noise hides so small a change."""
-        point, variation = self.sizes.point, self.sizes.variation
-        size = min(abs(point.f), float(np.abs(point.g) @ self.sizes.span) + variation / settings.RELATIVE)
+        point, variation = self.sizes.point, self._variation
+        size = min(abs(point.f), self._slope + variation / settings.RELATIVE)
         hidden = max(self._rounding, settings.ROUNDING * max(abs(point.f), variation / 20), 4 * point.problem.noise)
         return max(settings.RELATIVE * self.tolerance * size, hidden)
 
     def _limit(self, stiffness: float) -> float:
         """Where the start is a solution, only curvature shows how much f varies."""
-        return max(self._strict_limit, self.tolerance * max(self.sizes.variation, stiffness))
+        return max(self._strict_limit, self.tolerance * max(self._variation, stiffness))
 
     def _by_newton_step(self, least: Shortfall, share: float) -> Shortfall:
         """The least bound on Δ that conjugate gradients give, or else the fall that a trial point confirms."""
@@ -89,12 +103,9 @@ class Gap:
         beyond_rounding = np.maximum(point.violations - point.rounding, 0.0)
         settled = newton.released + beyond_rounding * np.abs(np.append(point.lagrangian_gradient, newton.multipliers))
         has_much_freedom = n - np.count_nonzero(point.is_fixed) > settings.NEWTON_STEPS
-        tried = 0.0
+        estimates = []
         for k, estimate in enumerate(islice(newton.estimates(), settings.NEWTON_STEPS + 1)):
-            if estimate.fall > 4 * tried and self._matters(estimate):
-                if lower := self._confirmed(newton, estimate):
-                    return lower
-                tried = estimate.fall
+            estimates.append(estimate)
             parts, limit = settled + estimate.remainder, share * self._limit(estimate.stiffness)
             if (bound := estimate.fall + float(parts.sum())) < least.amount:
                 is_mostly_step = estimate.fall > parts.max()
@@ -107,16 +118,26 @@ class Gap:
                 break
             if not is_bounded and k and estimate.fall + settled.sum() > limit:
                 break
-        return least
+        return least if least.amount > least.limit else self._objection(newton, estimates) or least
 
-    def _matters(self, estimate: Estimate) -> bool:
-        """Where the least f is 0, Δ never falls below θ·|f|. There the length of the step decides."""
-        point = self._point
-        if not estimate.fall > self._strict_limit:
-            return False
-        length = largest(estimate.step[: point.x.size] / self.sizes.yardstick)
-        ends_at_zero = -self._strict_limit <= self._feasible_f <= 10 * estimate.fall
-        return length > (settings.SHORT_STEP * math.sqrt(self.tolerance) if ends_at_zero else self.tolerance)
+    def _objection(self, newton: NewtonStep, estimates: list[Estimate]) -> Shortfall | None:
+        """Late estimates can be spoilt by rounding, so the early ones are tried too."""
+        last, f, tried = estimates[-1], self._feasible_f, 0.0
+        # At a minimum of 0, Δ stays between f/2 and f, and never falls below θ·|f|. There the step's length decides.
+        smooth_fall = last.fall - last.at_bounds / 2
+        ends_at_zero = -self._strict_limit <= f <= (1 + 1 / settings.RELATIVE) * last.at_bounds + 10 * smooth_fall
+        short = theta = settings.RELATIVE * self.tolerance
+        if ends_at_zero:
+            is_singular = last.fall < settings.SINGULAR_FALL * f and f <= theta * self.tolerance * self._variation
+            short = math.sqrt(self.tolerance) * (settings.SHORT_SINGULAR_STEP if is_singular else settings.SHORT_STEP)
+        for estimate in estimates:
+            is_long = largest(estimate.step[: self._point.x.size] / self.sizes.yardstick) > short
+            has_room = not ends_at_zero and estimate.at_bounds > 2 * self._strict_limit
+            if estimate.fall > max(self._strict_limit, 4 * tried) and (is_long or has_room):
+                if lower := self._confirmed(newton, estimate):
+                    return lower
+                tried = estimate.fall
+        return None
 
     @cached_property
     def _feasible_f(self) -> float:
@@ -147,18 +168,16 @@ class Gap:
             return None
         with suppress(np.linalg.LinAlgError):
             newton = NewtonStep(point, sizes, self._limit(0.0), vanished)
-            for estimate in islice(newton.estimates(), 1, 3):
-                if self._matters(estimate) and (lower := self._confirmed(newton, estimate)):
-                    return lower
+            return self._objection(newton, list(islice(newton.estimates(), 3)))
         return None
 
     def _plateau(self) -> Shortfall | None:
         """Where f has underflowed or saturated, it is level all around, yet it was lower at the start."""
         point, span = self._point, self.sizes.span
-        rise, start = point.f - self.sizes.start.f, self.sizes.start
+        rise, start = self._rise, self.sizes.start
         # Off the constraints f may be lower by any amount, so an infeasible start sets no scale.
         level = self.tolerance * (rise if start.is_feasible(self.tolerance) else min(rise, abs(point.f)))
-        if not (rise > self._strict_limit and np.abs(point.g) @ span <= level):
+        if not (rise > self._strict_limit and self._slope <= level):
             return None
         move = settings.PLATEAU * span * generic_vector(span.size)
         nearby = Evidence.if_defined(point.problem, point.problem.moved(point.x, move))

@@ -35,6 +35,8 @@ class Estimate(NamedTuple):
     """In the variables, and then in the constraints."""
     fall: float
     """Δ: how much the step lowers the model."""
+    at_bounds: float
+    """dᵀΣd: what the step gains by closing distances to bounds. Δ counts half of it."""
     remainder: Vector
     """For each variable and constraint, how much more its residual could gain within its reach."""
     stiffness: float
@@ -87,7 +89,8 @@ class NewtonStep:
         residual, step, fall, stiffness = self._first, np.zeros(self._first.size), 0.0, 0.0
         directions, images, n = np.zeros((0, step.size)), np.zeros((0, step.size)), self._point.x.size
         while True:
-            yield Estimate(self._scales * step, fall, self._remainder(residual), stiffness)
+            unscaled = self._scales * step
+            yield Estimate(unscaled, fall, float(self._sigma @ unscaled**2), self._remainder(residual), stiffness)
             direction = -residual
             # Rounding destroys conjugacy at once in a long valley, so it is restored against every earlier direction.
             for _ in range(2):

@@ -36,8 +36,10 @@ EXHAUSTED = 1e-7
 """Of the limit: a gap this small leaves nothing to search for."""
 PULL_BACKS = 6
 """The most steps back to the constraints, from a trial point."""
-SHORT_STEP = 3.0
+SHORT_STEP, SHORT_SINGULAR_STEP = 3.0, 30.0
 """In √tol of the spans: a step that takes f to 0 is no objection if it is this short."""
+SINGULAR_FALL = 0.8
+"""Of f: Δ stays below this at a singular minimum of 0, where x converges slowly. For x⁴ it is 2/3."""
 VANISHED = 1e-3
 """Beside a constraint's size: a first-order change this small shows a gradient that has vanished."""
 PLATEAU = 0.1
