@@ -15,7 +15,7 @@ from rsqp_bench.registry import registered
 from rsqp_bench.solvers.choice import options_model
 from rsqp_bench.study import config
 
-RELEASES = {version: json.loads((DATA / f"released-{version}.json").read_text()) for version in ("1.0", "1.1")}
+RELEASES = {version: json.loads((DATA / f"released-{version}.json").read_text()) for version in ("1.0", "1.1", "1.2")}
 STORED = DATA / "format-1"
 
 
@@ -63,7 +63,7 @@ def test_every_option_of_the_recommended_variant_can_still_be_set(version, named
     assert rb.solve("HS77", {"extends": "reversed-robust", **changes}).solved
 
 
-@pytest.mark.parametrize(("number", "count"), [(1, 30), (2, 16)])
+@pytest.mark.parametrize(("number", "count"), [(1, 30), (2, 16), (3, 12)])
 def test_stored_results_load_whole(number, count):
     folder = DATA / f"format-{number}"
     lines = [json.loads(line) for line in (folder / "runs.jsonl").read_text().splitlines()]
@@ -82,7 +82,7 @@ def test_the_published_variants_take_the_stored_iterates():
         np.testing.assert_allclose(result.x, stored["x"], atol=1e-7)
 
 
-@pytest.mark.parametrize(("number", "compared"), [(1, 25), (2, 10)])
+@pytest.mark.parametrize(("number", "compared"), [(1, 25), (2, 10), (3, 10)])
 def test_stored_results_report_and_serve_as_a_baseline(project, number, compared):
     folder = DATA / f"format-{number}"
     shutil.copytree(folder, project.folder / "old")

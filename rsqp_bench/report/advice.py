@@ -133,6 +133,8 @@ def cautions(results: Results, merged: Merged) -> Iterator[str]:
         yield "Runs stored in format 1 passed a looser test, which depends on the units of f, and have no caveats."
     if 2 in tests:
         yield "Runs stored in format 2 passed a looser test, which depends on the units of variables and constraints."
+    if 3 in tests:
+        yield "Runs stored in format 3 passed a looser test, which cannot see a long and flat valley."
     for study in merged.studies:
         for name, reason in study.get("skipped", {}).items():
             yield f"Skipped {name}: {reason}."
