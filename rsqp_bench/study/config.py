@@ -104,6 +104,11 @@ class Study(_Strict):
         """`tolerance`, also when there is only one."""
         return listed("tolerance", self.tolerance)
 
+    @property
+    def runs_of_a_pair(self) -> int:
+        """How many runs one solver makes on one problem."""
+        return self.starts.count * (1 + self.replicas) * len(self.tolerances)
+
 
 class NamedProblem(_Strict):
     """A problem from a source."""

@@ -11,7 +11,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from rsqp_bench.errors import InputError, inside, missing_extra, unknown
+from rsqp_bench.errors import InputError, Where, inside, missing_extra, unknown
 from rsqp_bench.files.validation import validate
 from rsqp_bench.problems.collections.s2mpj.sets import SETS, inequalities, set_sizes
 from rsqp_bench.problems.formats.convert import as_problem
@@ -86,8 +86,9 @@ class Instance:
         return problem, type(model).__module__.partition(".")[0] == "pyomo"
 
 
-def expand_problems(entries: list[Any], source: str | None, folder: Path) -> list[Instance]:
+def expand_problems(entries: list[Any], source: str | None, folder: Path, runs_of_each: int = 1) -> list[Instance]:
     """Every instance once, in the order given, each with a label of its own."""
+    _check_size(entries, source, folder, runs_of_each)
     instances: dict[str, Instance] = {}
     for position, entry in enumerate(entries):
         with inside("problems", position):
@@ -103,6 +104,26 @@ def expand_problems(entries: list[Any], source: str | None, folder: Path) -> lis
             label += f"@{instance.source}:{instance.name}" if instance.script else f"@{instance.source}"
         labelled[label] = instances[instance.identity] = replace(instance, label=label)
     return list(instances.values())
+
+
+def check_runs(count: int, where: Where = ("problems",)) -> None:
+    """Refuse a study of this many runs if that is too many."""
+    if count > MAX_RUNS:
+        raise InputError(f"the study plans {count:,} runs, past the limit of {MAX_RUNS:,}", where)
+
+
+def _check_size(entries: list[Any], source: str | None, folder: Path, runs_of_each: int) -> None:
+    """Count the combinations of parameters without forming them, which for a million would take minutes."""
+    counts: dict[str, int] = {}
+    for position, entry in enumerate(entries):
+        params = entry.get("params") if isinstance(entry, Mapping) else None
+        if isinstance(params, Mapping):
+            lists = {key: value for key, value in params.items() if isinstance(value, list) and value}
+            first = {**entry, "params": {**params, **{key: values[0] for key, values in lists.items()}}}
+            with inside("problems", position):
+                files = len(list(_expand(first, source, folder)))
+            counts[repr(entry)] = files * math.prod(len(set(map(repr, values))) for values in lists.values())
+    check_runs(runs_of_each * sum(counts.values()))
 
 
 def _expand(entry: Any, source: str | None, folder: Path) -> Iterator[Instance]:
@@ -212,7 +233,7 @@ def _top_level_names(script: Script) -> set[str]:
 
 def _combinations(params: Mapping[str, Any]) -> list[dict[str, Any]]:
     with inside("params"):
-        options = {key: listed(key, value) for key, value in params.items()}
-    if (count := math.prod(map(len, options.values()))) > MAX_RUNS:
-        raise InputError(f"the parameters give {count:,} instances, past the limit of {MAX_RUNS:,} runs", ("params",))
+        options = {
+            key: list({repr(each): each for each in listed(key, value)}.values()) for key, value in params.items()
+        }
     return [dict(zip(options, values, strict=True)) for values in product(*options.values())]

@@ -16,9 +16,9 @@ from rsqp_bench.problems.collections import fortran
 from rsqp_bench.records import FORMAT
 from rsqp_bench.registry import KINDS, lookup, registered
 from rsqp_bench.study import provenance
-from rsqp_bench.study.config import MAX_RUNS, Study, read_study
+from rsqp_bench.study.config import Study, read_study
 from rsqp_bench.study.inputs import Inputs
-from rsqp_bench.study.instances import Instance, expand_problems
+from rsqp_bench.study.instances import Instance, check_runs, expand_problems
 from rsqp_bench.study.lineup import Lineup, expand_solvers
 from rsqp_bench.study.scripts import Script, load_plugin, loaded_scripts, temporary_scripts
 from rsqp_bench.study.task import Task
@@ -45,13 +45,15 @@ def default_folder(name: str) -> Path:
 
 @dataclass(frozen=True)
 class Setup:
-    """All that a study file settles but its solvers."""
+    """All that a study file settles."""
 
     name: str
     study: Study
     instances: list[Instance]
     plugins: tuple[Script, ...]
     document: Document
+    lineup: Lineup
+    """The study's own solvers. A search plans others."""
 
     @property
     def folder(self) -> Path:
@@ -60,10 +62,7 @@ class Setup:
 
     def plan(self, lineup: Lineup, is_wanted: Callable[[Task], bool] = lambda task: True) -> Plan:
         """The runs of these solvers."""
-        count = len(self.instances) * len(lineup.recipes) * self.study.starts.count * (1 + self.study.replicas)
-        count *= len(self.study.tolerances)
-        if count > MAX_RUNS:
-            raise InputError(f"the study plans {count:,} runs, past the limit of {MAX_RUNS:,}", ("starts",))
+        check_runs(len(self.instances) * len(lineup.recipes) * self.study.runs_of_a_pair, ("starts",))
         libraries = {recipe.name: provenance.library_versions(recipe) for recipe in lineup.recipes.values()}
         tasks = list(filter(is_wanted, _tasks(self.study, self.instances, lineup, self.plugins, libraries)))
         used = {task.instance.identity: task.instance for task in tasks}
@@ -95,9 +94,12 @@ def opened_study(path: Path, replicas: int | None = None, data: Any = None) -> I
                 with inside("source"):
                     lookup("source", study.source)().names()
             variations = expand_variations(study.variations, study.starts.seed, plugins)
-            originals = expand_problems(study.problems, study.source, folder)
+            lineup = expand_solvers(study.solvers or [], folder)
+            runs_of_each = len(variations) * (len(lineup.recipes) or 1) * study.runs_of_a_pair
+            originals = expand_problems(study.problems, study.source, folder, runs_of_each)
+            check_runs(len(originals) * runs_of_each, ("starts",))
         instances = [instance.varied(variation) for instance in originals for variation in variations]
-        yield Setup(study.name or path.stem, study, instances, tuple(plugins), document)
+        yield Setup(study.name or path.stem, study, instances, tuple(plugins), document, lineup)
 
 
 def plan_study(path: Path, replicas: int | None = None) -> Plan:
@@ -106,7 +108,7 @@ def plan_study(path: Path, replicas: int | None = None) -> Plan:
         if setup.study.solvers is None:
             hint = "; this one is for `rsqp-bench tune`" if setup.study.tune else ""
             raise InputError(f"a study needs the key 'solvers'{hint}")
-        lineup, focus = expand_solvers(setup.study.solvers, setup.folder), setup.study.focus
+        lineup, focus = setup.lineup, setup.study.focus
         if focus is not None and focus not in lineup.recipes:
             raise unknown("solver to focus on,", focus, lineup.recipes, ("focus",))
         return setup.plan(lineup)

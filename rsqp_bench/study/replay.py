@@ -18,7 +18,7 @@ from rsqp_bench.solvers.recipes import Cookbook
 from rsqp_bench.solvers.solve import Result, execute
 from rsqp_bench.status import Status
 from rsqp_bench.study.inputs import Inputs
-from rsqp_bench.study.lineup import Lineup, expand_solvers
+from rsqp_bench.study.lineup import Lineup
 from rsqp_bench.study.plan import Setup, opened_study
 from rsqp_bench.study.store import label_of
 from rsqp_bench.study.task import Task
@@ -89,7 +89,7 @@ def _row(records: list[Record], problem: str, solver: str, start: int, tolerance
 
 def _lineup(setup: Setup, names: Sequence[str], settings: dict[str, Any]) -> Lineup:
     """A search's solvers are not in its study file, so they are built from their stored settings."""
-    known = expand_solvers(setup.study.solvers or [], setup.folder).recipes
+    known = setup.lineup.recipes
     if missing := [name for name in names if name not in known and "basis" not in settings.get(name, ())]:
         raise unknown("solver of the study", missing[0], known)
     return Lineup({name: known.get(name) or Cookbook().resolve({"name": name, **settings[name]}) for name in names})

@@ -210,3 +210,21 @@ def test_quoted_numbers_are_numbers_where_one_is_due_and_tagged_text_is_text(pro
     study = solvers_of(project, text)
     assert (study["name"], study["limits"]["iterations"], study["starts"]["count"]) == ("2024", 1000, 10)
     assert (study["problems"][0]["params"], study["solvers"]["a.inf"]["penalty"]["rho"]) == ({"NPTS": 5}, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("size", "rest"),
+    [
+        (1000, "solvers: [slsqp, reversed-robust]"),
+        (800, "solvers: [{grid: {extends: reversed-lagrangian, basis: [coordinate, orthonormal]}}]"),
+        (500, "solvers: [slsqp]\nvariations: [original, permuted, implied]\ntolerance: [1e-3, 1e-6]"),
+    ],
+)
+def test_too_many_runs_are_refused_before_any_is_formed(project, monkeypatch, size, rest):
+    formed, values = [], list(range(size))
+    monkeypatch.setattr(instances, "instance_name", lambda *given: formed.append(given))
+    project.write("model.py", "def build(a, b): pass")
+    study = project.write("s.yaml", f"problems: [{{file: model.py, params: {{a: {values}, b: {values}}}}}]\n{rest}")
+    with pytest.raises(rb.InputError, match="past the limit of 1,000,000"):
+        rb.run_study(study, project.out)
+    assert len(formed) == 1
