@@ -10,7 +10,7 @@ from statistics import geometric_mean
 from rsqp_bench.analysis.families import problem_change
 from rsqp_bench.errors import InputError
 from rsqp_bench.records import COUNTS, METRICS, Record, RunId, failure, id_of
-from rsqp_bench.status import BROKEN
+from rsqp_bench.status import BROKEN, Status
 
 _LEAST_SECONDS = 0.01
 _GATED_COUNTS = (*COUNTS, "hessian_evaluations")
@@ -23,6 +23,7 @@ class Verdict(StrEnum):
     IMPROVEMENT = "improvement"
     UNSTABLE = "unstable"
     INCOMPARABLE = "incomparable"
+    SKIPPED = "skipped"
     NEW = "new"
     UNCHANGED = "unchanged"
 
@@ -95,6 +96,8 @@ def gate(
             verdict, reason = Verdict.REGRESSION, f"the run is broken ({new['status']}): {new['message']}"
         elif old is None:
             verdict, reason = Verdict.NEW, "not in the baseline"
+        elif old["status"] == new["status"] == Status.SKIPPED:
+            verdict, reason = Verdict.SKIPPED, new["message"]
         elif (change := _incomparability(old, new)) and not gate_changed:
             verdict, reason = Verdict.INCOMPARABLE, change
         else:
@@ -104,7 +107,7 @@ def gate(
                 reason = f"{reason}; {change}"
             if verdict is Verdict.UNCHANGED and varying:
                 verdict, reason = Verdict.UNSTABLE, _exemption(varying)
-            report.compared += "solved" not in varying
+            report.compared += "solved" not in varying and new["status"] != Status.SKIPPED
             if old["solved"] and new["solved"]:
                 both_solved[run_id[1]].append((Record(old | dict.fromkeys(varying)), new))
         problem, solver, start = run_id

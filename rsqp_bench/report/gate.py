@@ -13,6 +13,7 @@ _SECTIONS = {
     Verdict.IMPROVEMENT: "Improvements",
     Verdict.INCOMPARABLE: "Incomparable, not gated",
     Verdict.UNSTABLE: "Partly exempt",
+    Verdict.SKIPPED: "Skipped on both sides, not gated",
     Verdict.NEW: "New, not gated",
 }
 _NOTHING = "No run could be compared, and an empty comparison never passes."

@@ -133,3 +133,9 @@ def test_a_flipped_cross_term_fails_the_baseline(project):
     }
     assert "coordinate-lagrangian" in blamed
     assert not blamed & {"coleman-conn", "nocedal-overton"}
+
+
+def test_skipped_runs_prove_nothing(tmp_path):
+    folder = store(tmp_path, [record("P", "A", None, status="skipped")])
+    gate = rb.compare_results(folder, folder)
+    assert (gate.passed, gate.compared) == (False, 0)
