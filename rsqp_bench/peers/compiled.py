@@ -1,5 +1,6 @@
 """IPOPT and Uno, as peers. Both are optional extras."""
 
+import re
 import signal
 import subprocess
 import sys
@@ -7,11 +8,13 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
+from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from annotated_types import Ge
 
+from rsqp_bench.arrays import Vector
 from rsqp_bench.errors import missing_extra
 from rsqp_bench.peers.bridge import Bridge, solve_through_bridge
 from rsqp_bench.peers.settings import UNREACHABLE, Options, own_limit
@@ -53,7 +56,6 @@ class _CompiledPeer:
     """Any of the solver's own, which replace ours."""
     package: ClassVar[str]
     extra: ClassVar[str]
-    needs_hessian: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         try:
@@ -62,6 +64,11 @@ class _CompiledPeer:
             raise missing_extra("it", self.extra) from error
         if self.options:
             self._configure(self._blank(library), self.options)
+
+    @property
+    def needs_hessian(self) -> bool:
+        """Whether its options ask for exact second derivatives. Without them, it would go on in silence."""
+        raise NotImplementedError
 
     def solve(self, run: Run) -> Outcome:
         library = import_module(self.package)
@@ -96,6 +103,16 @@ class Ipopt(_CompiledPeer):
 
     package = "ipyopt"
     extra = "ipopt"
+    approximation: ClassVar[str] = "limited-memory"
+
+    @property
+    def needs_hessian(self) -> bool:
+        options = self.options or {}
+        chosen = options.get("hessian_approximation", self.approximation)
+        if file := options.get("option_file_name"):  # IPOPT lets the file overrule its other options.
+            in_file = re.findall(r"^\s*hessian_approximation\s+([\w-]+)", Path(file).read_text(errors="replace"), re.M)
+            chosen = in_file[0] if in_file else chosen
+        return str(chosen).lower() == "exact"
 
     def library_version(self) -> str:
         """IPOPT tells its version only on standard output, so another process asks."""
@@ -161,7 +178,7 @@ class Ipopt(_CompiledPeer):
 class IpoptExact(Ipopt):
     """IPOPT with the problem's exact Hessians, as Pyomo and CasADi run it."""
 
-    needs_hessian = True
+    approximation = "exact"
 
 
 @register("solver", "uno")
@@ -171,6 +188,10 @@ class Uno(_CompiledPeer):
 
     package = "unopy"
     extra = "uno"
+
+    @property
+    def needs_hessian(self) -> bool:
+        return (self.options or {}).get("hessian_model") == "exact"
 
     def library_version(self) -> str:
         return str(import_module(self.package).current_uno_version())
@@ -194,6 +215,14 @@ class Uno(_CompiledPeer):
         if run.problem.bounds is not None:
             model.set_variables_lower_bounds(run.problem.bounds.lower)
             model.set_variables_upper_bounds(run.problem.bounds.upper)
+        if self.needs_hessian:
+            rows, columns = bridge.hessian_places.rows_and_columns
+
+            def hessian(x: Vector, weight: float, multipliers: Vector, out: Any) -> None:
+                bridge.hessian(x, multipliers, weight, out)
+
+            model.set_lagrangian_hessian(rows.size, library.LOWER_TRIANGLE, rows, columns, hessian)
+            model.set_lagrangian_sign_convention(library.MULTIPLIER_POSITIVE)
         model.set_initial_primal_iterate(run.x.copy())
         solver = self._blank(library)
         options = {

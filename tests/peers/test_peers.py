@@ -103,3 +103,12 @@ rb.solve("HS6", "uno", callback=lambda *_: print(*(pool["num_threads"] for pool 
 """
     env = os.environ | {"OMP_NUM_THREADS": "2"}
     assert set(subprocess.check_output([sys.executable, "-c", script], env=env).split()) == {b"1"}
+
+
+@pytest.mark.parametrize(("peer", "option"), [("ipopt", "hessian_approximation"), ("uno", "hessian_model")])
+def test_an_option_that_asks_for_exact_hessians_gets_them(peer, option):
+    needs(peer)
+    solver = {"extends": peer, "options": {option: "exact"}}
+    result = rb.solve("HS71", solver)
+    assert (result.solved, result.iterations < 10, result.hessian_evaluations > 0) == (True, True, True)
+    assert rb.solve(rb.load_problem("HS71").with_hessian(None), solver).status == "skipped"
