@@ -4,16 +4,18 @@ import math
 import os
 import re
 import shutil
-import subprocess
 import sys
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, ClassVar, Literal
 
 from rsqp_bench.errors import Unsuitable
-from rsqp_bench.peers.settings import Options
+from rsqp_bench.peers.process import Process
+from rsqp_bench.peers.settings import C_INT, Options
 from rsqp_bench.peers.sol_file import read_sol
+from rsqp_bench.problems.nl_file import NlFile
 from rsqp_bench.run.run import Outcome, Run
 from rsqp_bench.status import Status, Stop
 
@@ -32,8 +34,13 @@ _STATUS = {
     4: Status.ITERATION_LIMIT,
 }
 """By the hundreds of AMPL's result code. Any other is a failure."""
-_ITERATIONS = re.compile(r"^Number of Iterations\.*: *(\d+)|^(\d+) iterations", re.MULTILINE)
+_OUT_OF_TIME = (401, 402, 411)
+_LIKE_IPOPT = ("ipopt", "pounce")
+_ITERATIONS = re.compile(r"^Number of Iterations\.*: *(\d{1,10})\b|^(\d{1,10}) iterations", re.MULTILINE)
 _VERSION_SECONDS = 10
+_HAVE_FILES = "only an unchanged CUTEst problem, .nl file or Pyomo model has"
+_GRACE_SECONDS = 1.0
+"""Past the time limit: how long a program that knows the limit has to stop, and any program to heed an interrupt."""
 
 
 @dataclass(frozen=True)
@@ -48,76 +55,123 @@ class Executable:
     """Its names for the run's two limits, where they are not known here."""
     supports_bounds: ClassVar[bool] = True
 
+    def __post_init__(self) -> None:
+        for key, value in (self.options or {}).items():
+            _argument(key, value)
+
+    @property
+    def program(self) -> Path | None:
+        """Where it is. A solver from PyPI lies beside Python, even when that environment is not activated."""
+        path = os.pathsep.join([os.environ.get("PATH", ""), str(Path(sys.executable).parent)])
+        found = shutil.which(self.executable, path=path)
+        return None if found is None else Path(found).absolute()
+
+    @property
+    def kind(self) -> str:
+        """The name by which its options are known."""
+        return Path(self.executable).stem.lower()
+
     def library_version(self) -> str:
         """The first line that it prints for -v."""
-        with TemporaryDirectory() as folder:
-            output = self._call(["-v"], folder, _VERSION_SECONDS).stdout
-        return next(filter(None, map(str.strip, output.splitlines())), "unknown")
+        with TemporaryDirectory() as folder, closing(self._start(["-v"], folder)) as process:
+            process.ends_within(_VERSION_SECONDS)
+        return next(filter(None, map(str.strip, process.output.splitlines())), "unknown")
 
     def solve(self, run: Run) -> Outcome:
         run.is_counted = False
-        if (file := run.problem.nl_file) is None:
-            raise Unsuitable(f"{self.executable} needs a .nl file, which only an unchanged .nl or Pyomo model has")
-        options = self._defaults(run) | ({} if file.objective is None else {"objno": file.objective + 1})
-        arguments = [f"{key}={_spelled(value)}" for key, value in (options | (self.options or {})).items()]
         with TemporaryDirectory() as folder:
             stub = Path(folder, "model.nl")
             with run.paused():
+                if (file := run.problem.nl_file) is None:
+                    raise Unsuitable(f"{self.executable} needs a .nl file, which {_HAVE_FILES}")
+                options = self._defaults(run, file) | (self.options or {})
                 stub.write_bytes(file.starting_at(run.x0))
+            process = self._start([str(stub), "-AMPL", *(_argument(*pair) for pair in options.items())], folder)
             try:
-                done = self._call([str(stub), "-AMPL", *arguments], folder, run.max_seconds - run.seconds)
-            except subprocess.TimeoutExpired:
-                raise run.out_of_time() from None
+                is_in_time = process.ends_within(run.max_seconds - run.seconds)
+                if not is_in_time:
+                    with run.paused():
+                        self._ask_to_stop(process)
+            finally:
+                with run.paused():
+                    process.close()
             with run.paused():
-                return self._outcome(done, stub.with_suffix(".sol"), run)
+                if is_in_time:
+                    return self._outcome(process, stub.with_suffix(".sol"), run, file)
+                with suppress(Stop):
+                    last = self._outcome(process, stub.with_suffix(".sol"), run, file)
+                    return last._replace(status=Status.TIME_LIMIT, message=run.out_of_time().message)
+                raise run.out_of_time()
 
-    def _defaults(self, run: Run) -> dict[str, Any]:
-        program = Path(self.executable).stem.lower()
-        names = _LIMIT_OPTIONS.get(program, {}) | {str(key): name for key, name in (self.limits or {}).items()}
-        limits = {"iterations": run.max_iterations, "seconds": run.max_seconds}
-        options: dict[str, Any] = {name: limits[key] for key, name in names.items() if limits[key] < math.inf}
-        if program in ("ipopt", "pounce"):  # Their defaults would stop them short of the common test.
+    @property
+    def _limit_names(self) -> dict[str, str]:
+        return _LIMIT_OPTIONS.get(self.kind, {}) | {str(key): name for key, name in (self.limits or {}).items()}
+
+    def _defaults(self, run: Run, file: NlFile) -> dict[str, Any]:
+        limits = {"iterations": min(run.max_iterations, C_INT), "seconds": run.max_seconds}
+        options: dict[str, Any] = {
+            name: limits[key] for key, name in self._limit_names.items() if limits[key] < math.inf
+        }
+        if self.kind in _LIKE_IPOPT:  # Their defaults would stop them short of the common test.
             options |= {"tol": 1e-4 * run.tolerance, "bound_relax_factor": 1e-5 * run.tolerance}
+        if file.objective:  # Every program takes the first objective by default.
+            if self.kind in _LIKE_IPOPT:
+                raise Unsuitable(f"{self.executable} has no option objno, and so solves only a file's first objective")
+            options["objno"] = file.objective + 1
         return options
 
-    def _call(self, arguments: list[str], folder: str, seconds: float) -> "subprocess.CompletedProcess[str]":
-        # A solver from PyPI lies beside Python, even when that environment is not activated.
-        path = os.pathsep.join([os.environ.get("PATH", ""), str(Path(sys.executable).parent)])
-        if (program := shutil.which(self.executable, path=path)) is None:
+    def _start(self, arguments: list[str], folder: str) -> Process:
+        if (program := self.program) is None:
             raise Stop(Status.ERROR, f"the program {self.executable} was not found, or is not executable")
         try:
-            return subprocess.run(
-                [str(Path(program).absolute()), *arguments],
-                cwd=folder,
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.STDOUT,
-                timeout=seconds if seconds < math.inf else None,
-                encoding="utf-8",
-                errors="replace",
-            )
+            return Process([str(program), *arguments], folder)
         except OSError as error:
             raise Stop(Status.ERROR, f"the program {self.executable} cannot be started: {error.strerror}") from error
 
-    def _outcome(self, done: "subprocess.CompletedProcess[str]", sol: Path, run: Run) -> Outcome:
-        last_words = " ".join(done.stdout.split())[-300:]
-        if done.returncode < 0 or not sol.is_file():
-            how = (
-                f"was killed by signal {-done.returncode}"
-                if done.returncode < 0
-                else f"exited with status {done.returncode}"
-            )
-            status = Status.CRASHED if done.returncode else Status.ERROR
-            raise Stop(status, f"{self.executable} {how} and gave no .sol file: {last_words}")
+    def _ask_to_stop(self, process: Process) -> None:
+        if not ("seconds" in self._limit_names and process.ends_within(_GRACE_SECONDS)):
+            process.interrupt()
+            process.ends_within(_GRACE_SECONDS)
+
+    def _outcome(self, process: Process, sol: Path, run: Run, file: NlFile) -> Outcome:
+        how = (
+            f"was killed by signal {-process.status}" if process.status < 0 else f"exited with status {process.status}"
+        )
+        failure, last_words = (
+            Status.CRASHED if process.status else Status.ERROR,
+            " ".join(process.output.split())[-300:],
+        )
+        if process.status < 0 or not sol.is_file():
+            raise Stop(failure, f"{self.executable} {how} and gave no .sol file: {last_words}")
         try:
             found = read_sol(sol.read_bytes(), run.n)
         except ValueError as error:
-            raise Stop(Status.ERROR, f"the .sol file from {self.executable} cannot be read: {error}") from error
-        status = _STATUS.get(found.code // 100, Status.STALLED)
-        counts = [int(first or second) for first, second in _ITERATIONS.findall(done.stdout)]
-        return Outcome(run.x0 if found.x is None else found.x, status, found.message, counts[-1] if counts else None)
+            raise Stop(failure, f"the .sol file from {self.executable} cannot be read: {error}") from error
+        if found.code is None and process.status:
+            raise Stop(failure, f"{self.executable} {how}, and its .sol file has no result code: {last_words}")
+        counts = [int(first or second) for first, second in _ITERATIONS.findall(process.output)]
+        x = run.x0 if found.x is None else file.in_problem_order(found.x)
+        return Outcome(x, _status(found.code), found.message, counts[-1] if counts else None)
 
 
-def _spelled(value: Any) -> str:
-    """YAML reads IPOPT's yes and no as booleans."""
-    return ("yes" if value else "no") if isinstance(value, bool) else str(value)
+def _status(code: int | None) -> Status:
+    """A file with no code may have been cut short, so it claims nothing."""
+    if code in _OUT_OF_TIME:
+        return Status.TIME_LIMIT
+    return Status.STALLED if code is None else _STATUS.get(code // 100, Status.STALLED)
+
+
+def _argument(key: str, value: Any) -> str:
+    """key=value. AMPL's library splits an argument again at white space, unless that is in quotes."""
+    if value is None or key[:1].isdigit():
+        raise ValueError(f"the option {key!r} has no value or no name; a comma, as in 0,25, separates options")
+    if not (re.fullmatch(r"[^\s=]+", key) and isinstance(value, str | int | float)):
+        raise ValueError(f"an option must be one word with a number or a text, not {key!r}: {value!r:.60}")
+    # YAML reads IPOPT's yes and no as booleans.
+    text = ("yes" if value else "no") if isinstance(value, bool) else str(value)
+    if re.fullmatch(r"[^\s'\"]\S*", text) or re.fullmatch(r"\"[^\"]*\"|'[^']*'", text):
+        return f"{key}={text}"
+    quote = "'" if '"' in text else '"'
+    if quote in text or not text.isprintable():
+        raise ValueError(f"the value of {key} cannot be passed on: it has a line end, or both kinds of quote")
+    return f"{key}={quote}{text}{quote}"

@@ -1,14 +1,43 @@
 """What every peer's own settings have in common."""
 
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
+from rsqp_bench.errors import InputError
 from rsqp_bench.run.run import Run
 
 UNREACHABLE = 1e-100
 """A peer's own tolerances, which must be positive. They are in the model's units, so any other could stop it early."""
+C_INT = 2**31 - 2
 Options = dict[str, Any] | None
+_OPTION_FILE = re.compile(r"opt.*file|param.*file|param.*read|specs", re.IGNORECASE)
+_OUTPUT = re.compile(r"out|log|write", re.IGNORECASE)
+
+
+def with_files_found(options: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """Options with the files that they name as absolute paths. A solver runs elsewhere, and may miss one in silence."""
+    found = dict(options)
+    for key, value in options.items():
+        if isinstance(value, str) and value and not _OUTPUT.search(key):
+            path, is_option_file = (folder / Path(value).expanduser()).absolute(), bool(_OPTION_FILE.search(key))
+            if os.path.isfile(path) and (is_option_file or path.suffix):  # noqa: PTH113  It takes overlong names.
+                found[key] = str(path)
+            elif is_option_file:
+                raise InputError(f"the option {key} names the file {path}, which does not exist", ("options", key))
+    return found
+
+
+def files_in(options: Options) -> dict[str, Path]:
+    """The input files among options that `with_files_found` gave."""
+    paths = {key: Path(value) for key, value in (options or {}).items() if isinstance(value, str)}
+    return {
+        key: path for key, path in paths.items() if path.is_absolute() and not _OUTPUT.search(key) and path.is_file()
+    }
 
 
 def own_limit(run: Run) -> int:
     """An iteration limit just past the run's, which fits a C int."""
-    return min(run.max_iterations + 2, 2**31 - 2)
+    return min(run.max_iterations + 2, C_INT)

@@ -2,24 +2,34 @@
 
 import re
 import struct
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from rsqp_bench.arrays import Vector
+import numpy as np
+
+from rsqp_bench.arrays import Indices, Vector
 
 _START = re.compile(rb"^x\d+[^\n]*\n(?:\d[^\n]*\n)*", re.MULTILINE)
 
 
 @dataclass(frozen=True, eq=False)
 class NlFile:
-    """`of` is what the file describes. A copy of the problem with other functions or bounds loses its file."""
+    """A file's content, and which of its objectives is meant."""
 
     content: bytes
     objective: int | None
-    of: tuple[Any, ...]
+    order: Indices | None = None
+    """The problem's variable at each place of the file, where the format has made us reorder them."""
+
+    def in_problem_order(self, x: Vector) -> Vector:
+        """A point of the file, as one of the problem."""
+        return x if self.order is None else x[np.argsort(self.order)]
 
     def starting_at(self, x: Vector) -> bytes:
         """The file with another starting point."""
+        x = x if self.order is None else x[self.order]
         if self.content.startswith(b"b"):
             # A later start overrides an earlier one. The header's third number on line 6 gives the byte order.
             order = ">" if self.content.split(b"\n")[5].split()[2:3] == [b"2"] else "<"
@@ -28,3 +38,16 @@ class NlFile:
         segment = "".join([f"x{x.size}\n", *(f"{j} {value!r}\n" for j, value in enumerate(x.tolist()))]).encode()
         content, count = _START.subn(segment, self.content, count=1)
         return content if count else self.content.rstrip(b"\r\n") + b"\n" + segment
+
+
+@dataclass(frozen=True, eq=False)
+class NlSource:
+    """`of` is what the file describes. A copy of the problem with other functions or bounds loses its file."""
+
+    of: tuple[Any, ...]
+    write: Callable[[], NlFile]
+
+    @cached_property
+    def file(self) -> NlFile:
+        """Written on first use."""
+        return self.write()

@@ -15,7 +15,7 @@ from rsqp_bench.arrays import Sparse, Vector, finite, generic_vector, largest
 from rsqp_bench.errors import InputError, missing_extra
 from rsqp_bench.linalg.scaling import from_dense, with_entries
 from rsqp_bench.problems.box import Box
-from rsqp_bench.problems.nl_file import NlFile
+from rsqp_bench.problems.nl_file import NlFile, NlSource
 from rsqp_bench.problems.second_derivatives import HessianFunction, SecondDerivatives, with_weight
 
 LagrangianHessian = Callable[[Vector, Vector], Any]
@@ -54,7 +54,7 @@ class Problem:
     precision: float = field(default=200 * float(np.finfo(float).eps), repr=False)
     """How small g + Jᵀλ can be made beside its terms."""
     _second: SecondDerivatives | None = field(default=None, repr=False)
-    _nl: NlFile | None = field(default=None, repr=False)
+    _nl: NlSource | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         def settle(name: str, value: Any) -> None:
@@ -155,12 +155,19 @@ class Problem:
 
     @property
     def nl_file(self) -> NlFile | None:
-        """The .nl file that the problem was read from, or that Pyomo wrote for it, while it still describes it."""
-        return self._nl if self._nl is not None and self._nl.of == self._statement else None
+        """The problem as a .nl file, if it is an unchanged CUTEst problem, .nl file or Pyomo model.
+
+        Raises `Unsuitable` for a CUTEst problem whose functions the format cannot express.
+        """
+        return self._nl.file if self._nl is not None and self._nl.of == self._statement else None
 
     def with_nl_file(self, content: bytes, objective: int | None) -> "Problem":
         """A copy that remembers the .nl file that describes it."""
-        return replace(self, _nl=NlFile(content, objective, self._statement))
+        return self.with_nl_writer(partial(NlFile, content, objective))
+
+    def with_nl_writer(self, write: Callable[[], NlFile]) -> "Problem":
+        """A copy that writes its .nl file when one is needed."""
+        return replace(self, _nl=NlSource(self._statement, write))
 
     @property
     def _statement(self) -> tuple[Any, ...]:

@@ -12,7 +12,8 @@ from rsqp_bench.errors import IncompatibleError, InputError, Unsuitable, inside,
 from rsqp_bench.files.bundle import bundled
 from rsqp_bench.files.documents import Document, read_document
 from rsqp_bench.peers.executable import Executable
-from rsqp_bench.registry import SLOTS, registered
+from rsqp_bench.peers.settings import with_files_found
+from rsqp_bench.registry import SLOTS, is_built_in, registered
 from rsqp_bench.run.run import Outcome, Run, Solver
 from rsqp_bench.solvers.choice import Choice, choose
 from rsqp_bench.sqp.loop import minimise
@@ -136,8 +137,6 @@ class Cookbook:
         elif isinstance(program := spec.get("executable"), str):
             base = Recipe(Path(program).stem, {_WHOLE: Choice("executable", Executable, {})})
             spec = {"name": base.name, **spec}
-            if os.sep in program:
-                changes["executable"] = str((folder / Path(program).expanduser()).absolute())
         elif "name" in spec and not changes:
             with inside("name"):
                 others = tuple(link for link in chain if link != spec["name"])
@@ -145,6 +144,8 @@ class Cookbook:
         else:
             base = Recipe("custom", {slot: choose(slot, name, built_in=True) for slot, name in _DEFAULTS.items()})
         name = spec.get("name") or derived_name(base.name, changes)
+        if not base.is_variant and is_built_in(base.choices[_WHOLE].factory):
+            changes = _with_absolute_paths(changes, folder)
         return Recipe(name, _changed(base, changes, self._built_in), spec.get("description", ""))
 
     def _named(self, name: str, folder: Path, chain: tuple[str, ...]) -> Recipe:
@@ -192,6 +193,14 @@ def derived_name(base: str, changes: Mapping[str, Any]) -> str:
 def summary(factory: Any) -> str:
     """The first paragraph of a class's docstring, on one line."""
     return " ".join((factory.__doc__ or "").split("\n\n")[0].split())
+
+
+def _with_absolute_paths(changes: dict[str, Any], folder: Path) -> dict[str, Any]:
+    if isinstance(program := changes.get("executable"), str) and os.sep in program:
+        changes = changes | {"executable": str((folder / Path(program).expanduser()).absolute())}
+    if isinstance(options := changes.get("options"), Mapping):
+        changes = changes | {"options": with_files_found(options, folder)}
+    return changes
 
 
 def _changed(base: Recipe, changes: Mapping[str, Any], built_in: bool) -> dict[str, Choice]:

@@ -1,0 +1,87 @@
+"""One call of an outside program, after which neither it nor anything that it started is left running."""
+
+import os
+import signal
+import subprocess
+import threading
+import uuid
+from contextlib import suppress
+from typing import IO
+
+import psutil
+
+_MARK = "RSQP_BENCH_CALL"
+"""An environment variable that the program's children inherit, by which they are found once it has gone."""
+_KEPT_BYTES = 65_536
+_ROUNDS = 20
+
+
+class Process:
+    """It stays in the caller's process group, so that whatever kills a worker kills the program too."""
+
+    def __init__(self, command: list[str], folder: str) -> None:
+        self._mark, self._tail, self._has_ended = uuid.uuid4().hex, b"", threading.Event()
+        self._process = subprocess.Popen(
+            command,
+            cwd=folder,
+            env=os.environ | {_MARK: self._mark},
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            bufsize=0,
+        )
+        self._reader = threading.Thread(target=self._read, args=[self._process.stdout], daemon=True)
+        self._reader.start()
+        # Waiting with a timeout polls, which would add up to 50 ms to the program's time.
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    @property
+    def status(self) -> int:
+        """Its exit status, or minus the signal that killed it."""
+        return self._process.returncode
+
+    @property
+    def output(self) -> str:
+        """The end of what it printed."""
+        return self._tail.decode(errors="replace")
+
+    def ends_within(self, seconds: float) -> bool:
+        """Wait for the program itself, and not for helpers that hold its output open."""
+        return self._has_ended.wait(min(max(seconds, 0.0), threading.TIMEOUT_MAX))
+
+    def interrupt(self) -> None:
+        """As Ctrl-C would. AMPL's solvers then write the point that they have reached."""
+        for process in self._family():
+            with suppress(psutil.Error):
+                process.send_signal(signal.SIGINT)
+
+    def close(self) -> None:
+        """Kill whatever is left of it."""
+        for _ in range(_ROUNDS):  # A process may fork while the others are being killed.
+            if not (family := self._family()):
+                break
+            for process in family:
+                with suppress(psutil.Error):
+                    process.kill()
+            threading.Event().wait(0.01)
+        self._has_ended.wait()
+        self._reader.join(1.0)
+
+    def _family(self) -> list[psutil.Process]:
+        found = []
+        with suppress(psutil.Error):
+            if not self._has_ended.is_set():
+                found = [own := psutil.Process(self._process.pid), *own.children(recursive=True)]
+        for process in psutil.process_iter():
+            with suppress(psutil.Error, OSError):
+                found += [process] * (process not in found and process.environ().get(_MARK) == self._mark)
+        return found
+
+    def _watch(self) -> None:
+        self._process.wait()
+        self._has_ended.set()
+
+    def _read(self, stream: IO[bytes]) -> None:
+        with stream:
+            while chunk := stream.read(_KEPT_BYTES):
+                self._tail = (self._tail + chunk)[-_KEPT_BYTES:]
