@@ -37,7 +37,7 @@ def test_a_real_program_in_a_study(project, name):
     found = runs["disc", "outside"]
     assert (found.solved, found.objective) == (True, pytest.approx(BEST))
     assert (found.value_evaluations, found.derivative_evaluations, found.hessian_evaluations) == (None,) * 3
-    assert (runs["disc", "short"].status, runs["HS6", "outside"].status) == ("iteration_limit", "skipped")
+    assert (runs["disc", "short"].status, runs["HS6", "outside"].solved) == ("iteration_limit", True)
     assert '"outside": "' in (project.out / "manifest.json").read_text().partition('"versions"')[2]
 
 
@@ -132,4 +132,4 @@ def test_an_option_that_cannot_arrive_as_meant_is_refused(options, said):
 
 def test_limits_reach_a_real_program_and_come_back_by_name():
     assert rb.solve(disc(), {"executable": "pounce"}, max_iterations=10**10).solved
-    assert rb.solve(disc(), {"executable": "pounce", "options": {"max_cpu_time": 1e-9}}).status == "time_limit"
+    assert rb.solve("HS71", {"executable": "pounce", "options": {"max_cpu_time": 1e-9}}).status == "time_limit"

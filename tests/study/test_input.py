@@ -9,7 +9,9 @@ from unittest.mock import patch
 import pytest
 from helpers import ROOT
 
+import rsqp_bench as rb
 from rsqp_bench.cli import main
+from rsqp_bench.study import instances
 from rsqp_bench.study.plan import plan_study
 
 CLEAN = "# Größe – test\nproblems: [HS6]\nsolvers: [{name: café, extends: slsqp}]\ntolerance: 0.000001\n"

@@ -10,6 +10,7 @@ from rsqp_bench.arrays import Sparse, Vector
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.collections.s2mpj.hessian import LagrangianHessian
 from rsqp_bench.problems.collections.s2mpj.kernels import make_kernel
+from rsqp_bench.problems.collections.s2mpj.nl import as_nl
 from rsqp_bench.problems.collections.s2mpj.structure import Structure
 from rsqp_bench.problems.pattern import Pattern
 from rsqp_bench.problems.problem import Problem
@@ -24,7 +25,8 @@ def build_problem(name: str, structure: Structure, owner: Any) -> Problem:
     boxes = Box(structure.lower, structure.upper).part(free), Box(structure.c_lower, structure.c_upper)
     functions = evaluator.values, evaluator.derivatives
     problem = Problem(name, structure.x0[free], structure.c_lower.size, *functions, linear, None, *boxes)
-    return problem.with_hessian(lambda: LagrangianHessian(structure, owner, evaluator.linearise))
+    problem = problem.with_hessian(lambda: LagrangianHessian(structure, owner, evaluator.linearise))
+    return problem.with_nl_writer(lambda: as_nl(name, structure, owner))
 
 
 class _Evaluator:

@@ -35,13 +35,18 @@ def _helpers(owner: Any) -> dict[str, Any]:
     return {"extfunc": owner.extfunc} if hasattr(owner, "extfunc") else {}
 
 
+def own_parameters(function: Any, family: Family, parameters: dict[str, Any], is_group: bool) -> Matrix:
+    """A row for each member."""
+    table = "grpar" if is_group else "elpar"
+    own: list[Any] = [parameters[table][i] if table in function.__code__.co_names else [] for i in family.members]
+    return np.array([list(row) for row in own], dtype=float)
+
+
 class BatchedKernel:
     """NumPy code traced from the function."""
 
     def __init__(self, function: Any, family: Family, parameters: dict[str, Any], is_group: bool, order: int) -> None:
-        table = "grpar" if is_group else "elpar"
-        own: list[Any] = [parameters[table][i] if table in function.__code__.co_names else [] for i in family.members]
-        self._parameters = list(np.array([list(row) for row in own], dtype=float).T.copy())
+        self._parameters = list(own_parameters(function, family, parameters, is_group).T.copy())
         arity = None if is_group else len(family.inputs)
         tape, value, partials = trace(function, arity, parameters, len(self._parameters), order)
         self._value = tape.compile([value])

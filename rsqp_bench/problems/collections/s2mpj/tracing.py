@@ -22,14 +22,15 @@ _LARGEST_EXPANDED_POWER = 8
 class Tape:
     """The operations seen so far, each distinct one recorded once."""
 
-    def __init__(self) -> None:
+    def __init__(self, expands_powers: bool) -> None:
+        self.expands_powers = expands_powers
         self.symbols: dict[str, Symbol] = {}
 
     def record(self, template: str, *operands: Any) -> "Symbol":
         """The symbol for `template` applied to symbols and numbers."""
         code = template.format(*map(_code, operands))
         if code not in self.symbols:
-            self.symbols[code] = Symbol(self, f"t{len(self.symbols)}", operands)
+            self.symbols[code] = Symbol(self, f"t{len(self.symbols)}", template, operands)
         return self.symbols[code]
 
     def compile(self, outputs: list[Any]) -> Callable[..., tuple[Any, ...]]:
@@ -50,8 +51,8 @@ class Tape:
 class Symbol:
     """A value that differs from member to member."""
 
-    def __init__(self, tape: Tape, name: str, operands: tuple[Any, ...]) -> None:
-        self.tape, self.name, self.operands = tape, name, operands
+    def __init__(self, tape: Tape, name: str, template: str, operands: tuple[Any, ...]) -> None:
+        self.tape, self.name, self.template, self.operands = tape, name, template, operands
 
     def __add__(self, other: Any) -> Any:
         return self if _is(other, 0) else self.tape.record("{} + {}", self, other)
@@ -80,7 +81,7 @@ class Symbol:
         # NumPy's general power is many times slower than a few products.
         if _is(exponent, 1):
             return self
-        if any(_is(exponent, whole) for whole in range(2, _LARGEST_EXPANDED_POWER + 1)):
+        if self.tape.expands_powers and any(_is(exponent, whole) for whole in range(2, _LARGEST_EXPANDED_POWER + 1)):
             half = int(exponent) // 2
             return self**half * self ** (int(exponent) - half)
         return self.tape.record("{} ** {}", self, exponent)
@@ -102,14 +103,14 @@ class Symbol:
 
 
 def trace(
-    function: Any, arity: int | None, shared: dict[str, Any], width: int, order: int = 1
+    function: Any, arity: int | None, shared: dict[str, Any], width: int, order: int = 1, *, expands_powers: bool = True
 ) -> tuple[Tape, Any, list[Any]]:
     """Run an element function of `arity` variables, or a group function (None), on symbols.
 
     `shared` holds the instance's global parameters, and each member has `width` of its own.
     Returns the tape, the value and the partial derivatives up to this order.
     """
-    tape = Tape()
+    tape = Tape(expands_powers)
     member = object()
     own = {member: [tape.record(f"parameters[{i}]") for i in range(width)]}
     instance = SimpleNamespace(**{**shared, "elpar": own, "grpar": own})
