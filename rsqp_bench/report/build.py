@@ -14,12 +14,13 @@ from rsqp_bench.analysis.paired import Tests
 from rsqp_bench.analysis.results import Results
 from rsqp_bench.errors import unknown
 from rsqp_bench.files.folder import write_derived
+from rsqp_bench.files.text import markdown_text
 from rsqp_bench.records import ALL_METRICS, BLANK, METRICS
 from rsqp_bench.report import figures, tables
 from rsqp_bench.report.advice import NAMES, across_tolerances, advice, cautions
 from rsqp_bench.report.choices import Choices
 from rsqp_bench.report.drawing_process import StartDrawing
-from rsqp_bench.report.formats import Table, as_csv, as_markdown, markdown_text
+from rsqp_bench.report.formats import Table, as_csv, as_markdown
 from rsqp_bench.report.latex import as_latex
 from rsqp_bench.report.page import Summary, page
 from rsqp_bench.report.screen import as_text, short_names, wrapped

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from rsqp_bench.analysis.profiles import Curve
-from rsqp_bench.report.formats import printable
+from rsqp_bench.files.text import printable
 
 MOST_CURVES = 12
 MOST_PANELS = 6

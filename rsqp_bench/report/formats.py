@@ -3,12 +3,11 @@
 import csv
 import io
 import math
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-_MARKDOWN = re.compile(r"[\\`*|~$]|(?<![^\W_])_|_(?![^\W_])|(?<=\])[(\[]")
+from rsqp_bench.files.text import markdown_text, printable
 
 
 @dataclass(frozen=True)
@@ -50,11 +49,6 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not math.isnan(value)
 
 
-def printable(text: str) -> str:
-    """Without the control characters that would break a line or drive a terminal."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
-
-
 def shown(value: Any) -> str:
     """A cell's text: three significant digits, and a dash for what is unknown."""
     if value is None or (isinstance(value, float) and math.isnan(value)):
@@ -62,11 +56,6 @@ def shown(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.0f}" if 1000 <= abs(value) + 0.5 < 1e6 else f"{value:.3g}"
     return printable(str(value))
-
-
-def markdown_text(text: str) -> str:
-    """Text that Markdown shows as it is."""
-    return _MARKDOWN.sub(r"\\\g<0>", printable(text)).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 
 def as_markdown(table: Table) -> str:

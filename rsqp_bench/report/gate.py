@@ -3,7 +3,8 @@
 from xml.etree import ElementTree
 
 from rsqp_bench.analysis.regression import GateReport, Verdict
-from rsqp_bench.report.formats import Table, as_markdown, printable
+from rsqp_bench.files.text import printable
+from rsqp_bench.report.formats import Table, as_markdown
 
 _MOST_ROWS, _CELL = 100, 100
 _MOST_BYTES = 60_000

@@ -5,7 +5,8 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 
-from rsqp_bench.report.formats import Table, printable
+from rsqp_bench.files.text import printable
+from rsqp_bench.report.formats import Table
 
 _TEXT_WIDTH, _PADDING = 345.0, 6.0
 """In points: of a 10 pt article, and around each column."""

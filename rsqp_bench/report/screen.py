@@ -8,7 +8,8 @@ from itertools import takewhile
 
 from tabulate import tabulate
 
-from rsqp_bench.report.formats import Table, printable
+from rsqp_bench.files.text import printable
+from rsqp_bench.report.formats import Table
 
 _GAP, _HEADER_PADDING = 2, 2
 _NARROWEST_TEXT = 22

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
+from rsqp_bench.files.text import printable
 from rsqp_bench.records import Record
-from rsqp_bench.report.formats import printable
 from rsqp_bench.status import BROKEN
 
 _MOST_LISTED = 10

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from rsqp_bench.arrays import Vector, finite
+from rsqp_bench.files.text import printable
 from rsqp_bench.problems.problem import Problem
-from rsqp_bench.report.formats import printable
 
 _MOST_VIOLATIONS, _MOST_VARIABLES = 5, 20
 
