@@ -1,6 +1,7 @@
 """Running, reporting and gating studies: what the command line and the Python API share."""
 
 import math
+import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,6 +17,11 @@ from rsqp_bench.report.drawing_process import drawing_process
 if TYPE_CHECKING:
     from rsqp_bench.report.build import Report
     from rsqp_bench.study.plan import Plan
+
+_REUSED = (
+    "Reusing the stored runs of {}. The program, its libraries, the scripts that it names and its option files are "
+    "unchanged. A change to anything else that it reads cannot be seen; after one, use --fresh."
+)
 
 # Each function imports what only it needs: `compare` loads no SciPy, and `report` no solver.
 
@@ -103,6 +109,8 @@ def _perform(
         store.keep(finished)
         on_progress(store.count, len(plan.tasks))
 
+    if reused := sorted(store.solvers_done() & set(plan.programs)):
+        print(_REUSED.format(", ".join(reused)), file=sys.stderr)
     on_progress(store.count, len(plan.tasks))
     if pending := store.pending():
         run_tasks(pending, keep, cpu_count() if jobs in (None, -1) else jobs, scheduler)

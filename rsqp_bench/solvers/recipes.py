@@ -156,7 +156,7 @@ class Cookbook:
             if not file.is_file():
                 raise InputError(f"there is no variant file {file}")
             document = _bundled_document(file) if file.parent == bundled("variants") else read_document(file)
-            self.files_read.update([] if file.parent == bundled("variants") else [file.resolve()])
+            self.files_read.update([] if file.parent == bundled("variants") else [file.parent.resolve() / file.name])
             with document.locating():
                 # A variant file means the same in every study, so it never sees a study's entries.
                 recipe = self._without_entries(_is_bundled(file))._resolve(

@@ -22,10 +22,11 @@ class Inputs:
     digests: Mapping[Path, str]
 
     @classmethod
-    def of(cls, document: Document, scripts: Iterable[Script], variant_files: Iterable[Path]) -> "Inputs":
+    def of(cls, document: Document, scripts: Iterable[Script], other_files: Iterable[Path]) -> "Inputs":
         """From a study as it was read."""
-        study = document.path.resolve()
-        digests = {path: digest_of(path.read_bytes()) for path in (study, *sorted(variant_files)) if path.is_file()}
+        # A study's paths start beside the link, if it is one, and not beside its target.
+        study = document.path.parent.resolve() / document.path.name
+        digests = {path: file_digest(path) for path in (study, *sorted(other_files)) if path.is_file()}
         for script in {script.digest + str(script.path): script for script in scripts}.values():
             digests |= {script.path.parent / name: digest_of(content) for name, content in script.files}
         return cls(study, document.data, digests)
@@ -35,8 +36,8 @@ class Inputs:
         """From a result folder."""
         if (stored := read_manifest(folder).get("inputs")) is None:
             raise InputError(f"{folder} does not say which files it came from; run its study again to record them")
-        files = {(folder / name).resolve(): digest for name, digest in stored["files"].items()}
-        return cls((folder / stored["study"]).resolve(), stored["data"], files)
+        files = {Path(os.path.normpath(folder.resolve() / name)): digest for name, digest in stored["files"].items()}
+        return cls(Path(os.path.normpath(folder.resolve() / stored["study"])), stored["data"], files)
 
     def stored(self, folder: Path) -> dict[str, Any]:
         """With paths that start at the result folder, so that they survive a move of the whole project."""
@@ -47,3 +48,9 @@ class Inputs:
 def digest_of(content: bytes) -> str:
     """SHA-256."""
     return hashlib.sha256(content).hexdigest()
+
+
+def file_digest(path: Path) -> str:
+    """The same of a file, which need not fit in memory."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

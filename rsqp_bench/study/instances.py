@@ -59,6 +59,14 @@ class Instance:
         """The user's Python file that builds the model, if there is one."""
         return None if self.script is None or self.script.path.suffix.lower() == ".nl" else self.script
 
+    @property
+    def calls_users_code(self) -> bool:
+        """Whether a model file, or a plugin's source or variation, is behind it."""
+        is_from_plugin = self.script is None and not is_built_in(lookup("source", self.source))
+        return (
+            self.code is not None or is_from_plugin or (self.variation is not None and not self.variation.is_built_in)
+        )
+
     def varied(self, variation: Restatement | None) -> "Instance":
         """The same problem under a variation."""
         instance = replace(self, variation=variation)

@@ -24,6 +24,7 @@ from rsqp_bench.study import provenance
 from rsqp_bench.study.pauses import Pauses
 from rsqp_bench.study.scripts import describe
 from rsqp_bench.study.task import Finished, Task
+from rsqp_bench.study.watch import Watch
 
 _SHORT = 1.0
 """Runs that take fewer seconds than this are the ones that `repeats` times again."""
@@ -37,6 +38,7 @@ class Performer:
 
     def __init__(self, tell: Callable[[str, Any], None], pauses: Pauses) -> None:
         self._tell, self._pauses = tell, pauses
+        self._watch: Watch | None = None
         self._loaded: tuple[str, Problem, dict[str, Any]] | None = None
         self._original: tuple[str, Problem] | None = None
 
@@ -47,6 +49,9 @@ class Performer:
             self._tell("loading", facts)
             if task.package_digest != provenance.package_digest():
                 raise RuntimeError("this worker's copy of rsqp-bench differs from the one that planned the study")
+            # Any plugin may import what a later run uses, and Python reads a module only once.
+            if self._watch is None and (task.is_watched or task.plugins):
+                self._watch = Watch(lambda *pair: self._tell("uses", pair))
             for plugin in task.plugins:
                 plugin.load()
             recipe = pickle.loads(task.recipe)

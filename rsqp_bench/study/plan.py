@@ -14,8 +14,8 @@ from rsqp_bench.errors import InputError, inside, unknown
 from rsqp_bench.files.documents import Document, read_document
 from rsqp_bench.problems.collections import fortran
 from rsqp_bench.records import FORMAT
-from rsqp_bench.registry import KINDS, lookup, registered
-from rsqp_bench.study import provenance
+from rsqp_bench.registry import KINDS, is_built_in, lookup, registered
+from rsqp_bench.study import programs, provenance
 from rsqp_bench.study.config import Study, read_study
 from rsqp_bench.study.inputs import Inputs
 from rsqp_bench.study.instances import Instance, check_runs, expand_problems
@@ -36,6 +36,8 @@ class Plan:
     tasks: list[Task]
     manifest: dict[str, Any]
     inputs: Inputs
+    programs: tuple[str, ...] = ()
+    """The solvers that are outside programs."""
 
 
 def default_folder(name: str) -> Path:
@@ -68,7 +70,13 @@ class Setup:
         used = {task.instance.identity: task.instance for task in tasks}
         scripts = [*self.plugins, *(instance.script for instance in used.values() if instance.script)]
         manifest = _manifest(self.name, self.study, list(used.values()), lineup, libraries)
-        return Plan(self.name, tasks, manifest, Inputs.of(self.document, scripts, lineup.files))
+        files, outside = set(lineup.files), []
+        for recipe in lineup.recipes.values():
+            files |= set(programs.option_files(recipe).values())
+            if (program := programs.program_of(recipe)) is not None:
+                outside.append(recipe.name)
+                files |= programs.files_to_keep(program, self.folder)
+        return Plan(self.name, tasks, manifest, Inputs.of(self.document, scripts, files), tuple(outside))
 
 
 @contextmanager
@@ -124,24 +132,28 @@ def _tasks(
         study.require_minimum,
         study.repeats,
         study.limits.model_dump(),
-        sorted(script.digest for script in plugins if not _registers_something(script)),
+        side_effects := sorted(script.digest for script in plugins if not _registers_something(script)),
     )
     solvers = []
     for recipe in lineup.recipes.values():
         code = [provenance.code_digest(choice.factory, plugins) for choice in recipe.choices.values()]
-        digest = provenance.digest(recipe.settings(), code, libraries[recipe.name])
-        solvers.append((recipe.name, cloudpickle.dumps(recipe), digest))
+        digest = provenance.digest(programs.portable_settings(recipe), code, libraries[recipe.name])
+        is_own = all(is_built_in(choice.factory) for choice in recipe.choices.values())
+        solvers.append((recipe.name, cloudpickle.dumps(recipe), digest, is_own))
 
     tasks = []
     for instance in instances:
         problem = instance.identity, _source_digest(instance, plugins)
-        for tolerance, start, replica, (name, recipe_bytes, solver) in product(
+        is_watched = bool(side_effects) or instance.calls_users_code
+        for tolerance, start, replica, (name, recipe_bytes, solver, is_own) in product(
             study.tolerances, range(study.starts.count), range(1 + study.replicas), solvers
         ):
             moved = (study.starts.spread, study.starts.seed) if start else None
             key = provenance.digest(common, tolerance, problem, solver, start, moved, replica)
             settings = study.limits, study.starts, plugins, package, study.require_minimum, study.repeats
-            tasks.append(Task(key, instance, name, recipe_bytes, start, replica, tolerance, *settings))
+            tasks.append(
+                Task(key, instance, name, recipe_bytes, start, replica, tolerance, *settings, is_watched or not is_own)
+            )
     return tasks
 
 
@@ -170,8 +182,7 @@ def _manifest(
     return {
         "format": FORMAT,
         "study": resolved,
-        "versions": provenance.versions()
-        | {name: version for own in libraries.values() for name, version in own.items()},
+        "versions": provenance.versions() | provenance.beside_packages(libraries.values()),
         "code": provenance.package_digest(),
         "machine": provenance.machine(),
     }

@@ -73,6 +73,12 @@ def library_versions(recipe: Recipe) -> dict[str, str]:
     return found
 
 
+def beside_packages(libraries: Iterable[dict[str, str]]) -> dict[str, str]:
+    """All their versions, under names that no package of `versions` has."""
+    taken = {*versions(), *_DEPENDENCIES}
+    return {f"{name} (solver)" if name in taken else name: text for own in libraries for name, text in own.items()}
+
+
 def code_digest(factory: Factory, plugins: Sequence[Script]) -> str | None:
     """Of the code behind a component, solver or source, beyond this package."""
     top = factory.__module__.partition(".")[0]

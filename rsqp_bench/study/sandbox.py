@@ -10,6 +10,7 @@ import tempfile
 import time
 import uuid
 from contextlib import suppress
+from dataclasses import replace
 from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any
@@ -40,6 +41,7 @@ class Sandbox:
         self._pause_file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115  Likewise.
         self._pauses, descriptors = Pauses(self._pause_file.fileno()), [theirs.fileno(), self._pause_file.fileno()]
         self._last: Task | None = None
+        self._uses: dict[str, str] = {}
         environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, "1")
         environment["PYTHONPATH"] = os.pathsep.join(entry or str(Path.cwd()) for entry in sys.path)
         # Created by the worker only if it needs it, so that a killed command leaves nothing behind.
@@ -70,8 +72,16 @@ class Sandbox:
 
     def perform(self, task: Task) -> Finished:
         """Run a task to its end, or kill the worker and say why."""
-        facts: dict[str, Any] = {}
         self._last = task
+        finished = self._outcome(task)
+        if not task.is_watched:
+            return finished
+        scripts = [*task.plugins, *filter(None, [task.instance.script])]
+        keyed = {str(script.path.parent / name) for script in scripts for name, _ in script.files}
+        return replace(finished, uses={name: digest for name, digest in self._uses.items() if name not in keyed})
+
+    def _outcome(self, task: Task) -> Finished:
+        facts: dict[str, Any] = {}
         try:
             return self._supervise(task, facts)
         except (EOFError, OSError):
@@ -109,6 +119,9 @@ class Sandbox:
                     finished: Finished = content[0]
                     self._check_memory(task, peak=content[1])
                     return finished
+                if kind == "uses":
+                    self._uses.setdefault(*content)
+                    continue
                 facts |= content
                 stage, allowed, began = kind, _allowance(task, kind), time.monotonic()
                 continue

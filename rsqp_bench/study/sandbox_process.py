@@ -5,6 +5,7 @@ import os
 import resource
 import signal
 import sys
+import threading
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -37,10 +38,11 @@ def main(descriptor: int, pause_file: int) -> None:
     from rsqp_bench.study.one_run import Performer
     from rsqp_bench.study.pauses import Pauses
 
-    connection = Connection(descriptor)
+    connection, lock = Connection(descriptor), threading.RLock()
 
     def tell(kind: str, content: Any) -> None:
-        connection.send((kind, content))
+        with lock:  # A model's own threads may open files.
+            connection.send((kind, content))
 
     performer = Performer(tell, Pauses(pause_file))
     while True:

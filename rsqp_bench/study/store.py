@@ -22,6 +22,7 @@ from rsqp_bench.records import (
 from rsqp_bench.status import BROKEN
 from rsqp_bench.study.plan import Plan
 from rsqp_bench.study.task import Finished, Task, lacked_memory
+from rsqp_bench.study.uses import USES, Uses
 
 RETIRED = "retired.jsonl"
 Slot = tuple[str, str]
@@ -44,9 +45,10 @@ class Store:
             raise InputError(f"{folder / RUNS} was not written by rsqp-bench; move it away, or use another folder")
         if fresh:
             current, retired = {}, {}
-            for name in (RUNS, RETIRED, DETAILS):
+            for name in (RUNS, RETIRED, DETAILS, USES):
                 (folder / name).unlink(missing_ok=True)
 
+        self._uses = Uses(folder)
         stored = [record for record in (retired | current).values() if record is not None]
         usable = [
             record for record in stored if not (retry and record["status"] in BROKEN) and not lacked_memory(record)
@@ -57,8 +59,14 @@ class Store:
             slot: Record(record | {"solver": task.solver, "family": task.instance.family})
             for slot, task in self._tasks.items()
             if (record := by_slot.get(slot) or by_key.get(task.key)) is not None
+            and (not task.is_watched or self._uses.are_unchanged(task.key))
         }
         self._relabel()
+        # A stale run has the key of the one that replaces it, so it must not be found again.
+        stale = {task.key for task in plan.tasks if task.is_watched and not self._uses.are_unchanged(task.key)}
+        if any(record and record["key"] in stale for record in (retired | current).values()):
+            current, retired = (_without(lines, stale) for lines in (current, retired))
+            replace_file(folder / RETIRED, b"".join(retired))
 
         # Retire first: if the rewrite is then cut short, a run is in both files and not in neither.
         kept = set(map(to_line, self._done.values()))
@@ -76,6 +84,10 @@ class Store:
         """How many runs are done."""
         return len(self._done)
 
+    def solvers_done(self) -> set[str]:
+        """Those that have a run."""
+        return {solver for _, solver in self._done}
+
     def pending(self) -> list[Task]:
         """The runs still to do."""
         return [task for slot, task in self._tasks.items() if slot not in self._done]
@@ -87,6 +99,8 @@ class Store:
         if slot not in self._done:
             record["problem"] = label_of(self._tasks[slot], record["model_name"])
             line = to_line(record)
+            if self._tasks[slot].is_watched:
+                _append(self._folder / USES, self._uses.lines(record["key"], finished.uses))
             _append(self._folder / DETAILS, finished.details)
             _append(self._folder / RUNS, line)
             self._done[slot] = Record(json.loads(line))
@@ -138,6 +152,10 @@ def _read(path: Path) -> dict[bytes, Record | None]:
             record = None
         lines[line.rstrip(b"\n") + b"\n"] = record
     return lines
+
+
+def _without(lines: dict[bytes, Record | None], keys: set[str]) -> dict[bytes, Record | None]:
+    return {line: record for line, record in lines.items() if record is None or record["key"] not in keys}
 
 
 def _append(path: Path, content: bytes) -> None:

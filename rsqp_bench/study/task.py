@@ -1,6 +1,7 @@
 """One run, described fully enough for a worker on any machine."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from rsqp_bench.arrays import Vector
@@ -32,6 +33,8 @@ class Task:
     package_digest: str
     require_minimum: bool = False
     repeats: int = 1
+    is_watched: bool = False
+    """Whether the run calls a user's code, whose own inputs are known only once it has run."""
 
     def starting_point(self, original: Problem) -> Vector:
         """This run's start, in the variables of its variation."""
@@ -65,6 +68,8 @@ class Finished:
     record: Record
     details: bytes = b""
     """Its line of `details.jsonl`, if it got that far."""
+    uses: Mapping[str, str] = field(default_factory=dict)
+    """The files that a user's code has read in its worker, with their digests."""
 
 
 def lacked_memory(record: Record) -> bool:

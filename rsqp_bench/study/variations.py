@@ -13,6 +13,7 @@ from rsqp_bench.arrays import Vector
 from rsqp_bench.errors import InputError, inside
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.variations.restated import Original
+from rsqp_bench.registry import is_built_in
 from rsqp_bench.solvers.choice import choose
 from rsqp_bench.study import provenance
 from rsqp_bench.study.scripts import Script
@@ -27,6 +28,7 @@ class Restatement:
     """Pickled, because its class may exist only once the plugins are loaded."""
     seed: int
     digest: str
+    is_built_in: bool = True
 
     def of(self, problem: Problem) -> Problem:
         """The restated problem."""
@@ -54,5 +56,6 @@ def expand_variations(entries: list[Any], seed: int, plugins: Sequence[Script]) 
             if name in found:
                 raise InputError(f"the variation {name} is listed twice")
         digest = provenance.digest(name, choice.settings(), seed, provenance.code_digest(choice.factory, plugins))
-        found[name] = None if choice.factory is Original else Restatement(name, cloudpickle.dumps(choice), seed, digest)
+        restatement = Restatement(name, cloudpickle.dumps(choice), seed, digest, is_built_in(choice.factory))
+        found[name] = None if choice.factory is Original else restatement
     return list(found.values())

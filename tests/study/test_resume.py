@@ -122,3 +122,44 @@ def test_a_report_stays_while_it_is_current_and_follows_the_studys_metric(projec
     project.run()
     assert [run.solved for run in project.runs().values()] == [True, False]
     assert not (project.out / "report.html").exists()
+
+
+IMPORTS = {
+    "path": "from level import LEVEL",
+    "computed": "import importlib; LEVEL = importlib.import_module('le' + 'vel').LEVEL",
+    "run": "import runpy; LEVEL = runpy.run_path('lib/level.py')['LEVEL']",
+}
+
+
+@pytest.mark.parametrize("how", IMPORTS)
+def test_a_run_is_made_again_when_code_elsewhere_has_changed(project, how):
+    model = f"""
+        import rsqp_bench as rb
+        def build():
+            {IMPORTS[how]}
+            return rb.Problem.from_functions([3.0], lambda x: x @ x, lambda x: 2 * x, lambda x: x - LEVEL, lambda x: 1)
+    """
+    project.write("model.py", model)
+    project.write("study.yaml", "{problems: [{file: model.py}], solvers: [slsqp]}")
+    found = []
+    for level in (1, 1, 2, 1):
+        project.write("lib/level.py", f"LEVEL = {level}")
+        project.run(env={"PYTHONPATH": str(project.folder / "lib")})
+        found += project.runs().values()
+    assert [round(run.objective) for run in found] == [1, 1, 4, 1]
+    assert found[0] == found[1]
+
+
+def test_a_program_is_run_again_when_a_file_behind_it_has_changed(project):
+    project.write("mine", '#!/bin/sh\nexec "$(dirname "$0")/inner.sh" "$@"\n').chmod(0o755)
+    project.write("inner.sh", '#!/bin/sh\nexec pounce "$@"\n').chmod(0o755)
+    project.write("my.opt", "mu_init 0.1\n")
+    project.write(
+        "study.yaml", "{problems: [HS7], solvers: [{executable: ./mine, options: {option_file_name: my.opt}}]}"
+    )
+    keys = []
+    for name in ("study.yaml", "study.yaml", "mine", "inner.sh", "my.opt"):
+        project.write(name, (project.folder / name).read_text() + "\n#\n")
+        assert ("Reusing the stored runs of mine" in project.run()) == (len(keys) == 1)
+        keys.append(project.runs()["HS7", "mine"].key)
+    assert len(set(keys)) == 4
