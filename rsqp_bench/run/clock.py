@@ -18,6 +18,11 @@ class Clock:
         """The time so far, without the pauses that have ended."""
         return time.perf_counter() - self._started
 
+    @property
+    def is_paused(self) -> bool:
+        """Whether it stands still."""
+        return self._depth > 0
+
     def __enter__(self) -> None:
         if not self._depth:
             self._paused_at = time.perf_counter()

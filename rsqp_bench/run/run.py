@@ -257,6 +257,11 @@ class Run:
         if converged or self.problem.solution is not None:
             self._trace.fill_error_ratios(self.problem.solution)
 
+    def stop_if_overdue(self, grace: float) -> None:
+        """Raise `Stop` if the solver is at work this many seconds past the limit. A timer may call this."""
+        if not self._clock.is_paused and self.seconds > self.max_seconds + grace:
+            raise self.out_of_time()
+
     def out_of_time(self) -> Stop:
         """The reason to give when the time limit has passed."""
         return Stop(Status.TIME_LIMIT, f"reached the limit of {self.max_seconds:g} s")

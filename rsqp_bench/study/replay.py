@@ -1,7 +1,11 @@
 """Stored rows, run again in the calling process."""
 
 import math
+import os
+import pdb
 import pickle
+import signal
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -23,6 +27,8 @@ from rsqp_bench.study.plan import Setup, opened_study
 from rsqp_bench.study.store import label_of
 from rsqp_bench.study.task import Task
 
+_SPARE, _GRACE_SECONDS = 3.0, 0.5
+
 
 @dataclass(frozen=True)
 class Replay:
@@ -41,22 +47,48 @@ class Replay:
         return problem, self.task.starting_point(original)
 
     def run(self, problem: Problem, x0: Vector, callback: Callable[[Vector, TraceRow], Any]) -> Result:
-        """There is no time limit, since a debugger stops no clock. A row that met one runs as many iterations."""
-        task, iterations = self.task, self.task.limits.iterations
+        """Under the study's limits. A row that met the limit on time runs as many iterations, with time to spare."""
+        task, iterations, seconds = self.task, self.task.limits.iterations, self.task.limits.seconds
         if self.record["status"] == Status.TIME_LIMIT and self.record["iterations"] is not None:
-            iterations = self.record["iterations"]
-        run = Run(problem, x0, task.tolerance, iterations, math.inf, callback, require_minimum=task.require_minimum)
-        return execute(pickle.loads(task.recipe), run)
+            iterations, seconds = self.record["iterations"], _SPARE * seconds
+        recipe = pickle.loads(task.recipe)
+        run = Run(problem, x0, task.tolerance, iterations, seconds, callback, require_minimum=task.require_minimum)
+        with _timed(run):
+            return execute(recipe, run)
 
     def differences(self, result: Result) -> list[str]:
         """How a result differs from the row. Where a time limit cut the row short, only its length is comparable."""
         stored, found = self.record, vars(result)
-        keys = ("iterations",) if stored["status"] == Status.TIME_LIMIT else ("status", "solved", *COUNTS)
+        keys: tuple[str, ...] = ("status", "solved", *COUNTS)
+        if stored["status"] == Status.TIME_LIMIT:
+            keys = ("status",) if stored["iterations"] is None else ("iterations",)
         changes = [f"{key} was {stored[key]} and is now {found[key]}" for key in keys if stored[key] != found[key]]
         is_comparable = stored["objective"] is not None and stored["status"] != Status.TIME_LIMIT
         if is_comparable and not math.isclose(stored["objective"], result.objective, rel_tol=1e-9, abs_tol=1e-12):
             changes.append(f"the objective was {stored['objective']:.10g} and is now {result.objective:.10g}")
         return changes
+
+
+@contextmanager
+def _timed(run: Run) -> Iterator[None]:
+    """Stop a run that hangs. A debugger stops no clock, so `breakpoint()` lifts the limit."""
+
+    def debug(*arguments: Any, **options: Any) -> Any:
+        run.max_seconds, sys.breakpointhook = math.inf, hook
+        # Our own frame lies between the debugger and the caller, which is where it must stop.
+        is_pdb = hook is sys.__breakpointhook__ and "PYTHONBREAKPOINT" not in os.environ
+        return pdb.Pdb().set_trace(sys._getframe(1)) if is_pdb else hook(*arguments, **options)
+
+    hook, sys.breakpointhook = sys.breakpointhook, debug
+    handler = signal.signal(signal.SIGALRM, lambda *_: sys.gettrace() or run.stop_if_overdue(_GRACE_SECONDS))
+    run.max_seconds = math.inf if sys.gettrace() else run.max_seconds
+    signal.setitimer(signal.ITIMER_REAL, _GRACE_SECONDS, _GRACE_SECONDS)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, handler)
+        sys.breakpointhook = hook
 
 
 @contextmanager

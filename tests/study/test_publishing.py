@@ -106,3 +106,12 @@ def test_at_80_columns_the_summary_is_one_table_with_the_metric_in_view(project)
     printed = project.cli("report", "out", "--metric", "seconds", env={"COLUMNS": "80"})
     assert printed.split()[:3] == ["solver", "solved", "seconds"]
     assert sum(line.startswith("---") for line in printed.splitlines()) == 1
+
+
+def test_replay_of_a_run_that_hangs_ends_at_the_limit_even_through_a_link(project):
+    build = "hung = []\ndef build(): return circle('hung', lambda: hung or hung.append(1) or time.sleep(600))"
+    project.write("model.py", CIRCLE, build)
+    project.write("common/s.yaml", "{problems: [{file: model.py, name: hung}], solvers: [slsqp], limits: {seconds: 1}}")
+    (project.folder / "study.yaml").symlink_to("common/s.yaml")
+    project.run()
+    assert "was reproduced" in project.cli("replay", "out", "hung", "slsqp")
