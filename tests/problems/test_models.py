@@ -1,5 +1,6 @@
 """Pyomo, CasADi and AMPL models on the way in, and `rsqp` on the way out."""
 
+import shutil
 import subprocess
 import sys
 
@@ -135,3 +136,12 @@ def test_rsqp_loads_no_harness_and_names_a_bad_option(tmp_path):
     assert [name for name in ("casadi", "matplotlib", "joblib") if name in done.stderr] == ["casadi"]
     refused = run("tolerence=1")
     assert (refused.returncode, "nearest is 'tolerance'" in refused.stderr) == (2, True)
+
+
+def test_pyomos_newer_interface_runs_it_with_options_from_a_file():
+    interface = pytest.importorskip("pyomo.contrib.solver.solvers.ipopt")
+    solver, model = interface.Ipopt(executable=shutil.which("rsqp")), pyo.ConcreteModel()
+    model.x = pyo.Var(initialize=3)
+    model.cost = pyo.Objective(expr=(model.x - 1) ** 2)
+    assert "reversed-newton" in solver.solve(model, solver_options={"variant": "reversed-newton"}).solver_log
+    assert pyo.value(model.x) == pytest.approx(1)

@@ -90,7 +90,7 @@ def _solve(stub: str, options: Options) -> None:
     message = _message(recipe.name, result, options.ignored)
     items = [message, "", "Options", *_solution(problem, result, echo, objno), *_suffixes(problem, result)]
     replace_file(Path(f"{stub}.sol"), "".join(f"{item}\n" for item in items).encode())
-    print(f"{message}\n{result.iterations} iterations")
+    print(f"{message}\nNumber of Iterations....: {result.iterations}")
 
 
 def _recipe(values: dict[str, Any]) -> "Recipe":

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from rsqp_bench.errors import InputError, unknown
@@ -18,6 +19,7 @@ OPTIONS: dict[str, tuple[type, str]] = {
     "outlev": (int, "1 to log each iteration (0)"),
     "wantsol": (int, "ignored: the .sol file is always written"),
     "hessian_approximation": (str, "exact for reversed-newton, or limited-memory for reversed-robust (the default)"),
+    "option_file_name": (str, "a file with an option and its value on each line"),
     "mu_init": (float, "the first barrier parameter"),
     "bound_push": (float, "how far the start is moved inside the bounds"),
 }
@@ -57,6 +59,9 @@ class Options:
 
     def _set(self, given: str, text: str) -> None:
         key = _SYNONYMS.get(given, given)
+        if key == "option_file_name":
+            self._read_file(Path(text))
+            return
         if key in _WITHOUT_TWIN and key not in self.ignored:
             self.ignored.append(key)
         if key in _PRINTING or key in _WITHOUT_TWIN:
@@ -68,6 +73,14 @@ class Options:
             self.values[key] = text if kind is str else kind(float(truth.get(text.lower(), text)))
         except (ValueError, OverflowError):
             raise InputError(f"{given} must be a number, not {text!r}") from None
+
+    def _read_file(self, path: Path) -> None:
+        """IPOPT's form, in which Pyomo's newer interface sends most options: a name and a value on each line."""
+        for line in path.read_text(encoding="utf-8").splitlines():
+            if words := line.partition("#")[0].split(maxsplit=1):
+                if len(words) < 2 or words[0] == "option_file_name":
+                    raise InputError(f"{path}: a line must be an option and its value, which {line!r} is not")
+                self._set(words[0], words[1].strip().strip("\"'"))
 
 
 def _with_path_quoted(word: str) -> str:
