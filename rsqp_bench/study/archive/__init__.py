@@ -1,0 +1,1 @@
+"""A result folder together with everything that is needed to run its study again elsewhere."""
