@@ -14,7 +14,7 @@ from typing import Any, ClassVar, Literal
 from rsqp_bench.errors import Unsuitable
 from rsqp_bench.peers.process import Process
 from rsqp_bench.peers.settings import C_INT, Options
-from rsqp_bench.peers.sol_file import read_sol
+from rsqp_bench.peers.sol_file import Solution, read_sol
 from rsqp_bench.problems.nl_file import NlFile
 from rsqp_bench.run.run import Outcome, Run
 from rsqp_bench.status import Status, Stop
@@ -151,14 +151,17 @@ class Executable:
             raise Stop(failure, f"{self.executable} {how}, and its .sol file has no result code: {last_words}")
         counts = [int(first or second) for first, second in _ITERATIONS.findall(process.output)]
         x = run.x0 if found.x is None else file.in_problem_order(found.x)
-        return Outcome(x, _status(found.code), found.message, counts[-1] if counts else None)
+        return Outcome(x, _status(found), found.message, counts[-1] if counts else None)
 
 
-def _status(code: int | None) -> Status:
+def _status(found: Solution) -> Status:
     """A file with no code may have been cut short, so it claims nothing."""
-    if code in _OUT_OF_TIME:
+    if found.code is None:
+        return Status.STALLED
+    # POUNCE has the one code 400 for every limit, and names the limit only in its message.
+    if found.code in _OUT_OF_TIME or (found.code == 400 and "TimeExceeded" in found.message):
         return Status.TIME_LIMIT
-    return Status.STALLED if code is None else _STATUS.get(code // 100, Status.STALLED)
+    return _STATUS.get(found.code // 100, Status.STALLED)
 
 
 def _argument(key: str, value: Any) -> str:
