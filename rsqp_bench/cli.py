@@ -198,9 +198,13 @@ def archive(
     out: Annotated[Path, typer.Option(help="The folder to write, which must be new or empty.", metavar="FOLDER")],
 ) -> None:
     """Copy results with all their inputs and pinned requirements, so that others can run them again."""
+    from rsqp_bench.files.text import printable
     from rsqp_bench.study.archive.write import write_archive
 
-    print(f"Wrote {write_archive(folder, out)} files. {out / 'README.md'} says how to run the study again.")
+    count, notes = write_archive(folder, out)
+    print(
+        f"Wrote {count} files. {out / 'README.md'} says how to run the study again.", *map(printable, notes), sep="\n"
+    )
 
 
 @app.command("list")

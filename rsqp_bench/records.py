@@ -191,3 +191,11 @@ def failure(record: Record) -> str:
     if "saddle" in (record["caveats"] or ()):
         return "saddle"
     return "not confirmed" if record["status"] == "converged" else str(record["status"])
+
+
+def same_settings(first: Any, second: Any) -> bool:
+    """Of a solver in two manifests. A slot or an option that only one has was added by a later release."""
+    if not (isinstance(first, dict) and isinstance(second, dict)):
+        return bool(first == second)
+    shared = [(first[slot], second[slot]) for slot in first.keys() & second.keys()]
+    return bool(shared) and all(one[key] == other[key] for one, other in shared for key in one.keys() & other.keys())

@@ -9,7 +9,7 @@ from typing import Any
 
 from rsqp_bench.analysis.families import differ, problem_change
 from rsqp_bench.errors import InputError
-from rsqp_bench.records import Record, RunId, id_of, load_results, read_manifest
+from rsqp_bench.records import Record, RunId, id_of, load_results, read_manifest, same_settings
 
 
 @dataclass
@@ -50,7 +50,9 @@ def merge(folders: Sequence[Path]) -> Merged:
         for record in records:
             if record["require_minimum"] is None:  # Formats 1 and 2 have it in the manifest alone.
                 record["require_minimum"] = study.get("require_minimum", False) if study else None
-        clashing = {name for name, own in settings.items() if merged.settings.get(name, own) != own}
+        clashing = {
+            name for name, own in settings.items() if own and not same_settings(merged.settings.get(name, own), own)
+        }
         for record in records:
             earlier = runs.get(place(record))
             if (

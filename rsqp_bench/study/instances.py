@@ -183,13 +183,16 @@ def _from_set(entry: ProblemSet, source: str | None) -> Iterator[Instance]:
     return (_named(name, {}, source) for name in kept)
 
 
-def _from_files(entry: ModelFile, folder: Path) -> Iterator[Instance]:
+def matching_files(file: str, folder: Path) -> list[str]:
     """`file` may be a pattern, unless a file has that very name."""
-    if (folder / entry.file).is_file() or not any(sign in entry.file for sign in "*?["):
-        yield from _from_file(entry, folder)
-        return
-    matches = sorted(glob(entry.file, root_dir=folder, recursive=True))  # noqa: PTH207  It takes absolute patterns.
-    if not (files := [file for file in matches if file.lower().endswith((".nl", ".py"))]):
+    if (folder / file).is_file() or not any(sign in file for sign in "*?["):
+        return [file]
+    matches = sorted(glob(file, root_dir=folder, recursive=True))  # noqa: PTH207  It takes absolute patterns.
+    return [match for match in matches if match.lower().endswith((".nl", ".py"))]
+
+
+def _from_files(entry: ModelFile, folder: Path) -> Iterator[Instance]:
+    if not (files := matching_files(entry.file, folder)):
         raise InputError(f"the selection is empty: no .nl or .py file matches {entry.file}", ("file",))
     if entry.name is not None and len(files) > 1:
         raise InputError(f"{entry.file} matches {len(files)} files, which cannot share one name", ("name",))

@@ -80,7 +80,7 @@ def _timed(run: Run) -> Iterator[None]:
         return pdb.Pdb().set_trace(sys._getframe(1)) if is_pdb else hook(*arguments, **options)
 
     hook, sys.breakpointhook = sys.breakpointhook, debug
-    handler = signal.signal(signal.SIGALRM, lambda *_: sys.gettrace() or run.stop_if_overdue(_GRACE_SECONDS))
+    handler = signal.signal(signal.SIGALRM, lambda *_: run.stop_if_overdue(_GRACE_SECONDS))
     run.max_seconds = math.inf if sys.gettrace() else run.max_seconds
     signal.setitimer(signal.ITIMER_REAL, _GRACE_SECONDS, _GRACE_SECONDS)
     try:

@@ -30,7 +30,7 @@ class Watch:
         self._report, self._seen, self._pid, self._began = report, set[str](), os.getpid(), time.time() - 0.05
         self._known = {name.partition(".")[0] for name in sys.modules} | set(_KEYED)
         own = Path(__file__).parents[1], bundled("variants"), cache_folder(), sysconfig.get_path("stdlib")
-        self._ignored = [*own, *_SYSTEM, *filter(None, [os.environ.get(SCRATCH_VARIABLE)])]
+        self._ignored: list[Any] = [*own, *_SYSTEM, *filter(None, [os.environ.get(SCRATCH_VARIABLE)])]
         # Bytecode is dated to the second, so it could outlive a quick edit of its source.
         sys.dont_write_bytecode = True
         sys.addaudithook(self._hear)

@@ -70,7 +70,7 @@ def test_an_archive_runs_elsewhere_and_refuses_a_changed_input(study, tmp_path):
     shutil.rmtree(moved.folder)
 
     archive = Project(shutil.move(tmp_path / "archive", tmp_path / "elsewhere"))
-    assert f"rsqp-bench=={rb.__version__}" in (archive.folder / "requirements.txt").read_text().splitlines()
+    assert (archive.folder / (archive.folder / "requirements.txt").read_text().splitlines()[0]).is_file()
     archive.cli("run", "study.yaml", "--out", "again", "--no-report", "--jobs", 1)
     gate = rb.compare_results(archive.folder, archive.folder / "again")
     assert (gate.passed, gate.compared) == (True, 32)

@@ -3,6 +3,7 @@
 import json
 import resource
 
+import pytest
 from helpers import CIRCLE
 
 PLUGIN = """
