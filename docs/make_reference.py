@@ -24,6 +24,10 @@ Entry = tuple[str, str, str, ast.AST]
 def entries(body: list[ast.stmt]) -> Iterator[Entry]:
     """What a module or a class defines, with the documented attributes that a constructor sets."""
     for node, after in zip(body, [*body[1:], None], strict=True):
+        if isinstance(node, ast.FunctionDef) and any(
+            ast.unparse(mark).endswith(".setter") for mark in node.decorator_list
+        ):
+            continue
         if isinstance(node, ast.FunctionDef):
             yield from (entry for entry in entries(node.body) if node.name == "__init__" and entry[2])
             is_property = any("property" in ast.unparse(mark) for mark in node.decorator_list)

@@ -29,3 +29,10 @@ def private_cache(tmp_path_factory):
 @pytest.fixture
 def project(tmp_path):
     return Project(tmp_path)
+
+
+def pytest_collection_modifyitems(items):
+    """Whatever runs the command line or a study starts interpreters, and so is slow."""
+    for item in items:
+        if "project" in item.fixturenames or item.path.parent.name in ("study", "terminal", "report"):
+            item.add_marker(pytest.mark.slow)

@@ -19,6 +19,8 @@ from rsqp_bench.study.plan import plan_study
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(<!-- not run: .+? -->\n)?```(\w+)\n((?s:.*?))```")
 
+pytestmark = pytest.mark.slow
+
 
 def examples(page):
     return [

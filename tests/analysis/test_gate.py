@@ -106,6 +106,7 @@ def test_markdown_and_junit(project):
 
 
 @pytest.mark.parametrize("kernel", [None, "Nehalem"])
+@pytest.mark.slow
 def test_this_version_passes_its_own_baseline(project, kernel):
     if kernel and platform.machine() != "x86_64":
         pytest.skip("this OpenBLAS kernel is for x86-64")
@@ -115,6 +116,7 @@ def test_this_version_passes_its_own_baseline(project, kernel):
     assert rb.compare_results(BASELINE, project.out).compared > 150
 
 
+@pytest.mark.slow
 def test_a_flipped_cross_term_fails_the_baseline(project):
     flip = """
         import rsqp_bench as rb

@@ -31,6 +31,7 @@ def model(x0, f, g, c=lambda x: [], jacobian=None, **options):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_no_solver_is_solved_at_a_wrong_point_of_a_restated_problem(seed):
     random, solved = np.random.default_rng(seed), 0
     for name, optimum in OPTIMA.items():

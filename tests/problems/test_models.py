@@ -94,6 +94,7 @@ def test_a_missing_extra_gives_the_install_command(project):
         assert "[models]" in project.cli("solve", model, status=2, env={"PYTHONPATH": str(project.folder / "hidden")})
 
 
+@pytest.mark.slow
 def test_the_examples(project):
     fit = project.cli("solve", ROOT / "examples/fermenter.py")
     found = {name: float(fit.partition(f"  {name} = ")[2].split()[0]) for name in ("mu_max", "K", "Y")}
@@ -113,6 +114,7 @@ def test_pyomo_gets_primals_and_duals_back(rsqp, tmp_path):
 
 
 @pytest.mark.parametrize("condition", ["maxIterations", "infeasible", "unbounded"])
+@pytest.mark.slow
 def test_pyomo_gets_the_termination_condition(rsqp, condition):
     model = disc()
     if condition == "infeasible":

@@ -10,6 +10,7 @@ GENERAL = ["HS21", "HS71", "HS83", "HS106", "HS118", "BIGGSC4", "HAGER4", "DUALC
 
 
 @pytest.mark.parametrize("name", [*CATALOGUE, *GENERAL])
+@pytest.mark.slow
 def test_the_file_states_the_same_problem(name, tmp_path):
     problem = rb.load_problem(name)
     (tmp_path / "m.nl").write_bytes(problem.nl_file.content)

@@ -116,6 +116,7 @@ BUILT_IN = [(kind, name) for kind in SLOTS for name in registered(kind) if name 
 
 
 @pytest.mark.parametrize(("kind", "name"), [*BUILT_IN, ("solver", "slsqp"), ("source", "models")])
+@pytest.mark.slow
 def test_built_in_components_conform(kind, name):
     assert rb.check_plugin(kind, name) == []
 

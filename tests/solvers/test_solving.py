@@ -92,6 +92,7 @@ def test_an_exception_in_a_model_is_not_taken_for_the_solvers_own(solver, error)
         rb.solve(nearest(constraint, lambda x: [1, 0]), solver)
 
 
+@pytest.mark.slow
 def test_robust_solves_at_least_91_of_the_96():
     assert sum(rb.solve(name, "reversed-robust").solved for name in CATALOGUE) >= 91
 
