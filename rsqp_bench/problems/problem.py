@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from rsqp_bench.arrays import Sparse, Vector, finite, generic_vector, largest
 from rsqp_bench.errors import InputError, missing_extra
-from rsqp_bench.linalg.scaling import from_dense, with_entries
+from rsqp_bench.linalg.scaling import with_entries
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.nl_file import NlFile, NlSource
 from rsqp_bench.problems.second_derivatives import HessianFunction, SecondDerivatives, with_weight
+from rsqp_bench.problems.shapes import as_csr, real, shaped
 
 LagrangianHessian = Callable[[Vector, Vector], Any]
 UNNAMED = "problem"
@@ -203,7 +203,7 @@ class Problem:
         `hessian(x, multipliers)` returns the whole of ∇²(f + λᵀc), dense or sparse.
         Shapes are checked here at x0, and again at every evaluation.
         """
-        start = np.atleast_1d(_real(x0, "x0"))
+        start = np.atleast_1d(real(x0, "x0"))
         if start.ndim != 1 or start.size == 0 or not finite(start):
             raise InputError(f"x0 must be a non-empty vector of finite numbers; its shape is {start.shape}")
         if not (hessian is None or callable(hessian)):
@@ -214,17 +214,17 @@ class Problem:
 
         # Copies go in and come out: models overwrite their argument and reuse their buffers.
         def values(x: Vector) -> tuple[float, Vector]:
-            f = _shaped(objective(x.copy()), (), "objective")
-            return float(f), _shaped(constraints(x.copy()), (m,), "constraints")
+            f = shaped(objective(x.copy()), (), "objective")
+            return float(f), shaped(constraints(x.copy()), (m,), "constraints")
 
         def derivatives(x: Vector) -> tuple[Vector, Sparse]:
-            return _shaped(gradient(x.copy()), (n,), "gradient"), _as_csr(jacobian(x.copy()), (m, n), "jacobian")
+            return shaped(gradient(x.copy()), (n,), "gradient"), as_csr(jacobian(x.copy()), (m, n), "jacobian")
 
         with np.errstate(all="ignore"):
-            m = _real(constraints(start.copy()), "the value of constraints").size
+            m = real(constraints(start.copy()), "the value of constraints").size
             values(start)
             derivatives(start)
-        known = None if solution is None else _shaped(solution, (n,), "solution")
+        known = None if solution is None else shaped(solution, (n,), "solution")
         c_box = None if constraint_bounds is None else Box.of(constraint_bounds, m, "constraint_bounds")
         problem = cls(name, start, m, values, derivatives, linear, known, x_box, c_box)
         return problem if hessian is None else problem.with_hessian(partial(_checked_hessian, hessian))
@@ -271,7 +271,7 @@ def _shifted(values: Callable[[Vector], tuple[float, Vector]], level: Vector, x:
 def _checked_hessian(hessian: LagrangianHessian) -> HessianFunction:
     def checked(x: Vector, multipliers: Vector) -> Sparse:
         matrix, trial = (
-            _as_csr(hessian(x.copy(), multipliers.copy()), (x.size, x.size), "hessian"),
+            as_csr(hessian(x.copy(), multipliers.copy()), (x.size, x.size), "hessian"),
             generic_vector(x.size),
         )
         if largest(matrix @ trial - trial @ matrix) > _ASYMMETRY * largest(matrix.data):
@@ -279,33 +279,3 @@ def _checked_hessian(hessian: LagrangianHessian) -> HessianFunction:
         return matrix
 
     return with_weight(checked)
-
-
-def _real(value: Any, what: str) -> Vector:
-    try:
-        array = np.asarray(value)
-        if value is None or array.dtype.kind in "cSU":
-            raise TypeError
-        return array.astype(float)
-    except (TypeError, ValueError):
-        raise InputError(f"{what} must be real numbers, not {value!r:.60}") from None
-
-
-def _shaped(value: Any, shape: tuple[int, ...], what: str) -> Vector:
-    array = _real(value, f"the value of {what}")
-    if array.shape == shape:
-        return array
-    # A scalar for one constraint, or a row or column for a vector, is not ambiguous.
-    if array.squeeze().shape != tuple(length for length in shape if length != 1):
-        raise InputError(f"{what} must have shape {shape}, but has shape {array.shape}")
-    return array.reshape(shape)
-
-
-def _as_csr(value: Any, shape: tuple[int, int], what: str) -> Sparse:
-    if isinstance(value, np.ndarray) or not sparse.issparse(value):
-        return from_dense(_shaped(value, shape, what))
-    if value.shape != shape:
-        raise InputError(f"{what} must have shape {shape}, but has shape {value.shape}")
-    matrix = sparse.csr_array(value, dtype=float, copy=True)
-    matrix.sum_duplicates()
-    return matrix
