@@ -29,6 +29,8 @@ class Process:
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             bufsize=0,
+            # A job in the background ignores interrupts, and the program would inherit that.
+            preexec_fn=_heed_interrupts if signal.getsignal(signal.SIGINT) is signal.SIG_IGN else None,
         )
         self._reader = threading.Thread(target=self._read, args=[self._process.stdout], daemon=True)
         self._reader.start()
@@ -85,3 +87,7 @@ class Process:
         with stream:
             while chunk := stream.read(_KEPT_BYTES):
                 self._tail = (self._tail + chunk)[-_KEPT_BYTES:]
+
+
+def _heed_interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
