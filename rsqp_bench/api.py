@@ -10,6 +10,7 @@ from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.collections.s2mpj.sets import problem_set
 from rsqp_bench.problems.derivative_check import DerivativeCheck, check_derivatives
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.simulators.protocol import Linearization, Simulator
 from rsqp_bench.problems.source import Source, load_problem
 from rsqp_bench.problems.variations.restated import Variation
 from rsqp_bench.records import Record, load_details, load_results
@@ -39,6 +40,7 @@ from rsqp_bench.study.scripts import load_plugin
 __all__ = [  # noqa: RUF022  Grouped by use.
     # Problems.
     "Problem", "Box", "load_problem", "problem_set", "check_derivatives", "DerivativeCheck",
+    "Simulator", "Linearization",
     # Solving.
     "solve", "judge", "scipy_method", "Result", "TraceRow", "Status", "InputError",
     # Studies.

@@ -77,7 +77,7 @@ class Evidence:
 
     def what_is_not_finite(self) -> str:
         """The first value that is not finite, or else the first such derivative, by the model's own names."""
-        name_of, n, entries = self.problem.name_of, self.x.size, self.jacobian.tocoo()
+        name_of, n = self.problem.name_of, self.x.size
         if not math.isfinite(self.f):
             return f"the value of the objective is {self.objective}"
         if not finite(self.c):
@@ -85,6 +85,9 @@ class Evidence:
             return f"the value of the constraint {name_of(n + row)} is {self.c[row]}"
         if not finite(self.g):
             return f"the derivative of the objective by {name_of(int(np.isfinite(self.g).argmin()))} is not finite"
+        if self.problem.states:
+            return "the linearization's h_y or h_u is not finite"
+        entries = self.jacobian.tocoo()
         k = np.isfinite(entries.data).argmin()
         return (
             f"the derivative of the constraint {name_of(n + entries.row[k])} by {name_of(entries.col[k])} is not finite"

@@ -13,6 +13,7 @@ from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.sizes import constraint_units
 from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.simulators.jacobian import Account
 
 CHECKS = ("full", "first-order")
 
@@ -26,6 +27,11 @@ class Reference:
     tolerance: float
     is_first_order: bool = False
     """Whether to leave out condition 5 and the search for a saddle, which both call the model for curvature."""
+
+    @cached_property
+    def account(self) -> Account:
+        """The judge's own operations on a simulator."""
+        return Account(self.problem.values)
 
     @cached_property
     def typical_points(self) -> list[Evidence]:

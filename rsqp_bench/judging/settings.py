@@ -44,3 +44,17 @@ VANISHED = 1e-3
 """Beside a constraint's size: a first-order change this small shows a gradient that has vanished."""
 PLATEAU = 0.1
 """Of the spans: how far f must stay level to count as a plateau."""
+
+# Simulators.
+STATE_TOLERANCES = 10.0
+"""In tolerances: how far a Newton step may move a state, beside its span. An error there changes f at first order."""
+STATE_MAGNITUDE = 0.01
+"""Of a state's magnitude: its least span."""
+LEAST_CONTROL_SPAN = 0.1
+"""A control's span is at least this share of the move that changes f as much as the most influential control did."""
+SOLVE_ACCURACY = 1e-8
+"""The `rtol` of the judge's own solves."""
+LEAST_CURVATURE = 1e-7
+"""Beside the diagonal: second differences resolve no smaller eigenvalue."""
+CLEARLY_NEGATIVE = 1e-4
+"""Beside the largest curvature: what marks a saddle."""

@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsqp_bench.arrays import Vector, equal, finite
+from rsqp_bench.arrays import Vector, equal, finite, largest
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.caveats import SADDLE, caveats
+from rsqp_bench.judging.condensed import Condensed
 from rsqp_bench.judging.conditions import Fault, first_fault
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.reference import Reference, is_first_order
@@ -79,8 +80,37 @@ class Finding:
             return Verdict(False, point.objective, point.infeasibility, reason=reason)
         if self.passes and not self.is_solved(require_minimum):
             reason = "the point is a saddle or a maximum, and a minimum is required"
-        measures = point.objective, point.infeasibility, point.stationarity, self.reference.stationarity_limit(point)
-        return Verdict(not reason, *measures, self.caveats, point.multipliers, _known_duals(point), reason)
+        stationarity, limit, multipliers, duals = self._measures()
+        measures = point.objective, point.infeasibility, stationarity, limit
+        return Verdict(not reason, *measures, self.caveats, multipliers, duals, reason)
+
+    def _measures(self) -> tuple[float, float, Vector | None, Vector | None]:
+        point = self.point
+        return point.stationarity, self.reference.stationarity_limit(point), point.multipliers, _known_duals(point)
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatorFinding(Finding):
+    """Its `stationarity` is the longest Newton step in a control, over that control's span."""
+
+    condensed: Condensed
+
+    @cached_property
+    def caveats(self) -> tuple[str, ...]:
+        return (SADDLE,) * (self.passes and self.condensed.is_saddle)
+
+    def _measures(self) -> tuple[float, float, Vector | None, Vector | None]:
+        limit = settings.RELATIVE * self.reference.tolerance
+        if not self.condensed.has_curvature:
+            return math.nan, limit, None, None
+        return largest(self.condensed.lengths), limit, *self.condensed.multipliers
+
+
+def examine_simulator(reference: Reference, point: Evidence, is_direct: bool = False) -> SimulatorFinding:
+    """With `is_direct`, no transposed solve is made, even if the simulator has one."""
+    point = point.as_point_of(reference.problem)
+    condensed = Condensed(reference, point, is_direct or not point.jacobian.point.has_adjoint)
+    return SimulatorFinding(reference, point, point.digest(), condensed.fault, condensed)
 
 
 def _known_duals(point: Evidence) -> Vector:
@@ -95,6 +125,8 @@ def examine(
     reference: Reference, point: Evidence, steps: int = settings.FIT_STEPS, *, is_fitted: bool = False
 ) -> Finding:
     """Apply the test. Multipliers that come with the point are kept if they serve, or if the judge fitted them."""
+    if reference.problem.states:
+        return examine_simulator(reference, point)
     point = point.as_point_of(reference.problem)
     if not is_fitted:
         point = with_multipliers(reference, point, steps)

@@ -17,6 +17,7 @@ from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.nl_file import NlFile, NlSource
 from rsqp_bench.problems.second_derivatives import HessianFunction, SecondDerivatives, with_weight
 from rsqp_bench.problems.shapes import as_csr, real, shaped
+from rsqp_bench.problems.simulators.protocol import Simulator
 
 LagrangianHessian = Callable[[Vector, Vector], Any]
 UNNAMED = "problem"
@@ -55,6 +56,8 @@ class Problem:
     """How small g + Jᵀλ can be made beside its terms."""
     _second: SecondDerivatives | None = field(default=None, repr=False)
     _nl: NlSource | None = field(default=None, repr=False)
+    states: int = field(default=0, repr=False)
+    """Of a simulator: how many variables, and constraints, belong to its states. They come first. Otherwise 0."""
 
     def __post_init__(self) -> None:
         def settle(name: str, value: Any) -> None:
@@ -94,6 +97,9 @@ class Problem:
 
     def name_of(self, index: int) -> str:
         """The model's name for a variable, or, from index n on, for a constraint."""
+        if self.states and not (self.variable_names if index < self.n else self.constraint_names):
+            place, letters = (index, "yu") if index < self.n else (index - self.n, "ch")
+            return f"{letters[0]}[{place}]" if place < self.states else f"{letters[1]}[{place - self.states}]"
         if index < self.n:
             return self.variable_names[index] if self.variable_names else f"x[{index}]"
         return self.constraint_names[index - self.n] if self.constraint_names else f"c[{index - self.n}]"
@@ -120,7 +126,7 @@ class Problem:
     def usable(self, derivatives: tuple[Vector, Sparse]) -> tuple[Vector, Sparse]:
         """`derivatives`, from `raw_derivatives`."""
         g, jacobian = derivatives
-        if not self.has_fixed_variables or (finite(g) and finite(jacobian.data)):
+        if self.states or not self.has_fixed_variables or (finite(g) and finite(jacobian.data)):
             return derivatives
         is_fixed, entries = self.x_box.is_fixed, jacobian.data
         entries = np.where(is_fixed[jacobian.indices] & ~np.isfinite(entries), 0.0, entries)
@@ -228,6 +234,24 @@ class Problem:
         c_box = None if constraint_bounds is None else Box.of(constraint_bounds, m, "constraint_bounds")
         problem = cls(name, start, m, values, derivatives, linear, known, x_box, c_box)
         return problem if hessian is None else problem.with_hessian(partial(_checked_hessian, hessian))
+
+    @staticmethod
+    def from_simulator(
+        simulator: Simulator,
+        y0: ArrayLike,
+        u0: ArrayLike,
+        *,
+        bounds: tuple[Any, Any] | None = None,
+        output_bounds: tuple[Any, Any] | None = None,
+        name: str = UNNAMED,
+    ) -> "Problem":
+        """Wrap a `Simulator`, from the states y0 and the controls u0. `bounds` are on the controls.
+
+        x is the states and then the controls. The second result of `derivatives` is then an operator, and no matrix.
+        """
+        build = import_module("rsqp_bench.problems.simulators.build").simulator_problem  # It builds on this module.
+        problem: Problem = build(simulator, y0, u0, bounds, output_bounds, name)
+        return problem
 
     @staticmethod
     def from_nl(path: str | PathLike[str], objective: int | None = None) -> "Problem":

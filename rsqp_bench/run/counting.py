@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from rsqp_bench.arrays import Vector
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.simulators.jacobian import Account
 
 _T = TypeVar("_T")
 
@@ -52,8 +53,11 @@ class Counted(Generic[_T]):
 class Meter:
     """All the counts of one run."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.values, self.derivatives = Counted(problem.values), Counted(problem.raw_derivatives, problem.usable)
+    def __init__(self, problem: Problem, before_solve: Callable[[], None]) -> None:
+        self.values = Counted(problem.values)
+        self.account = Account(self.values.charged, before_solve)
+        """The solver's operations on a simulator."""
+        self.derivatives = Counted(problem.raw_derivatives, self._charged if problem.states else problem.usable)
         self.uncharged = replace(problem, _values=self.values.free, _derivatives=self.derivatives.free)
         """The same problem, for the harness's own calls."""
 
@@ -61,6 +65,9 @@ class Meter:
     def own_calls(self) -> tuple[int, int]:
         """The harness's calls for values, and for derivatives."""
         return self.values.own_calls, self.derivatives.own_calls
+
+    def _charged(self, derivatives: tuple[Vector, Any]) -> tuple[Vector, Any]:
+        return derivatives[0], derivatives[1].charged_to(self.account)
 
     def leave_at(self, x: Vector) -> None:
         """Make x the point of the last calls, since a model may keep state."""

@@ -19,7 +19,7 @@ from rsqp_bench.memory import require_memory
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run.clock import Clock
 from rsqp_bench.run.counting import Counted, Meter
-from rsqp_bench.run.stopping import Stopping
+from rsqp_bench.run.stopping import SimulatorStopping, Stopping
 from rsqp_bench.run.trace import Trace, TraceRow
 from rsqp_bench.status import Status, Stop
 
@@ -53,9 +53,12 @@ class Run:
         self.x0, self.tolerance, self.max_iterations = x0, tolerance, max_iterations
         self.require_minimum = require_minimum
         """Whether a saddle counts as not solved."""
-        self._meter, self._trace = Meter(problem), Trace(x0)
+        self._meter, self._trace = Meter(problem, self._check_time), Trace(x0)
         self._reference = Reference(self._meter.uncharged, tolerance, is_first_order(check, require_minimum))
-        self._stopping = Stopping(self._reference)
+        is_simulator = bool(problem.states)
+        self._stopping = (
+            SimulatorStopping(self._reference, self._meter.account) if is_simulator else Stopping(self._reference)
+        )
         self.trace = self._trace.rows
         self.hessian_evaluations = 0
         self.hessian_fault = ""
@@ -83,12 +86,18 @@ class Run:
     @property
     def evaluations(self) -> tuple[int, int]:
         """The numbers of distinct points at which values, and derivatives, were asked for."""
-        return self._meter.values.count, self._meter.derivatives.count
+        return self._meter.values.count, self._meter.derivatives.count + self._meter.account.linearizations
+
+    @property
+    def linear_solves(self) -> tuple[int, int] | None:
+        """Of a simulator: the solver's, and the judge's."""
+        return (self._meter.account.solves, self._reference.account.solves) if self.problem.states else None
 
     @property
     def judge_evaluations(self) -> tuple[int, int]:
         """The harness's own calls for values, and for derivatives. No solver is charged for them."""
-        return self._meter.own_calls
+        values, derivatives = self._meter.own_calls
+        return values, derivatives + self._reference.account.linearizations
 
     @property
     def uncharged(self) -> Problem:
@@ -122,8 +131,7 @@ class Run:
 
     def hessian(self, x: ArrayLike, multipliers: Vector, weight: float = 1.0) -> Sparse:
         """∇²(weight·f + λᵀc) at x, counted. A solver that calls this declares `needs_hessian`."""
-        if self.seconds > self.max_seconds:
-            raise self.out_of_time()
+        self._check_time()
         self.require_hessian()
         with self._blaming_the_model():
             if not self.hessian_evaluations:
@@ -148,8 +156,7 @@ class Run:
         Like an evaluation, this raises `Stop` once the time is up, so that a long iteration cannot overrun it by much.
         """
         self.factorizations = (self.factorizations or 0) + count
-        if self.seconds > self.max_seconds:
-            raise self.out_of_time()
+        self._check_time()
 
     def require_memory(self, floats: float, what: str) -> None:
         """Decline the problem at once if this many floats cannot fit in memory."""
@@ -181,12 +188,18 @@ class Run:
             point = self._evidence(self.problem.point(x).copy())
             row = TraceRow(len(self.trace) + 1, point.f, point.infeasibility, None)
             # On a large problem stationarity costs a factorization, so it waits until it could matter.
-            if point.is_finite and (point.is_feasible(self.tolerance) or is_small(point.jacobian)):
+            if (
+                point.is_finite
+                and not self.problem.states
+                and (point.is_feasible(self.tolerance) or is_small(point.jacobian))
+            ):
                 point = self.fitted(point)
                 row.stationarity = point.stationarity
         self.record(point.x, row)
         if row.stationarity is not None and row.stationarity <= self.tolerance:
             self._stop_if_solved(self._ask(point, is_fitted=True))
+        if self.problem.states and self.is_promising(point):
+            self._stop_if_solved(self._ask(point))
         self.stop_if_done(row.infeasibility, None)
 
     def observe_start(self) -> None:
@@ -214,6 +227,11 @@ class Run:
             self._stop_if_solved(self._ask(self._evidence(self.x)))
         if len(self.trace) >= self.max_iterations:
             raise out_of_iterations(self.max_iterations)
+
+    def is_promising(self, point: Evidence) -> bool:
+        """Whether a simulator's iterate is worth the test, which costs solves. Ask once for each iterate."""
+        with self.paused():
+            return self._stopping.is_promising(point, len(self.trace))
 
     def passes(self, point: Evidence) -> bool:
         """The common test, at no cost to the solver. A point that comes with multipliers is judged by those."""
@@ -265,6 +283,10 @@ class Run:
     def out_of_time(self) -> Stop:
         """The reason to give when the time limit has passed."""
         return Stop(Status.TIME_LIMIT, f"reached the limit of {self.max_seconds:g} s")
+
+    def _check_time(self) -> None:
+        if self.seconds > self.max_seconds:
+            raise self.out_of_time()
 
     def _ask(self, point: Evidence, *, is_fitted: bool = False) -> Finding:
         with self.paused():

@@ -2,13 +2,21 @@
 
 from typing import NamedTuple
 
-from rsqp_bench.arrays import equal
+import numpy as np
+
+from rsqp_bench.arrays import Vector, equal, largest
 from rsqp_bench.judging import settings
+from rsqp_bench.judging.condensed import Condensed
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.reference import Reference
-from rsqp_bench.judging.verdict import Finding, examine
+from rsqp_bench.judging.verdict import Finding, examine, examine_simulator
+from rsqp_bench.problems.simulators.jacobian import Account
 
 _FIT_INTERVAL, _STEPS_FROM_A_HINT = 3, 1
+_SHORT_STEP, _ALWAYS_SHORT = 30.0, 1e-4
+"""A simulator's point is judged after a step of at most so many times θ, or of the second share, of the spans."""
+_NEAR = 0.05
+"""Of the spans: how far a measured curvature is taken to hold."""
 
 
 class History(NamedTuple):
@@ -26,6 +34,10 @@ class Stopping:
 
     def __init__(self, reference: Reference) -> None:
         self.reference, self.history = reference, History()
+
+    def is_promising(self, point: Evidence, iteration: int) -> bool:
+        """Whether a point is worth the test. With a matrix, the solver's own measures have shown that."""
+        return True
 
     def ask(self, point: Evidence, iteration: int, *, is_fitted: bool = False) -> Finding:
         """A solver's own multipliers improve as it goes on, so the judge only now and then tries to improve them."""
@@ -49,3 +61,41 @@ class Stopping:
         if latest is not None and equal(latest.point.x, point.x):
             point = point.with_multipliers(latest.point.given)
         return examine(self.reference, point)
+
+
+class SimulatorStopping(Stopping):
+    """The test of a simulator costs a solve for each control, so it is made only where it may well pass."""
+
+    def __init__(self, reference: Reference, solver: Account) -> None:
+        super().__init__(reference)
+        self._solver, self._last_seen = solver, reference.problem.x0
+        self._measured: Condensed | None = None
+
+    def is_promising(self, point: Evidence, iteration: int) -> bool:
+        """Whether the last step was short, and the curvature that was last measured, if it is near, shows no fault."""
+        before, self._last_seen = self._last_seen, point.x
+        theta = settings.RELATIVE * self.reference.tolerance
+        if not iteration or self._distance(point.x, before) > max(_SHORT_STEP * theta, _ALWAYS_SHORT):
+            return False
+        if self._measured is None or self._distance(point.x, self._measured.point.x) > _NEAR:
+            return True
+        return Condensed(self.reference, point, self._measured.is_direct, self._measured.curvature).fault is None
+
+    def ask(self, point: Evidence, iteration: int, *, is_fitted: bool = False) -> Finding:
+        latest = self.history.latest
+        if latest is not None and latest.is_about(point):
+            return latest
+        # A solver that never uses the adjoint may have been chosen because the adjoint cannot be trusted.
+        finding = examine_simulator(self.reference, point, is_direct=not self._solver.transposed_solves)
+        self._measured = finding.condensed if finding.condensed.has_curvature else self._measured
+        self.history = History(finding)
+        return finding
+
+    def conclude(self, point: Evidence) -> Finding:
+        return self.ask(point, 0)
+
+    def _distance(self, x: Vector, other: Vector) -> float:
+        """The larger of that in the states and that in the controls, each beside how far they have come."""
+        x0, parts = self.reference.problem.x0, [self.reference.problem.states]
+        moves, spans = (np.split(each, parts) for each in (x - other, np.maximum(np.abs(x - x0), 0.1 * np.abs(x))))
+        return max(largest(move) / (largest(span) or 1.0) for move, span in zip(moves, spans, strict=True))

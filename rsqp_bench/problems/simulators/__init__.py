@@ -1,0 +1,1 @@
+"""Models that own their linear solver, and never hand over J as a matrix."""

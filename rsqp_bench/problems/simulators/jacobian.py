@@ -1,0 +1,173 @@
+"""J = [C N; h_y h_u] as a simulator offers it: solves with C, products with N, and no matrix."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from rsqp_bench.arrays import Matrix, Sparse, Vector, finite, generic_vector, largest, norm2
+from rsqp_bench.errors import Unsuitable
+from rsqp_bench.linalg.jacobian import Jacobian
+from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.simulators.operations import Linearized
+
+EXACT = 1e-10
+"""The `rtol` of a solve that is meant to be exact. A looser one starts from the last solution of its kind."""
+_FIRST, _SECOND = 1e-5, 3e-4
+"""Of the variables' sizes: the steps of first and of second differences."""
+
+
+@dataclass
+class Account:
+    """Who pays for operations: a solver, or the judge."""
+
+    values: Callable[[Vector], tuple[float, Vector]]
+    before_solve: Callable[[], None] = lambda: None
+    solves: int = 0
+    transposed_solves: int = 0
+    linearizations: int = 0
+    """Those that had to be made again."""
+    guesses: dict[Any, Vector] = field(default_factory=dict)
+
+
+class SimulatorJacobian(Jacobian):
+    """One payer's view of a linearization. It remembers Z and the adjoints."""
+
+    def __init__(self, point: Linearized, account: Account | None = None) -> None:
+        simulation = point.simulation
+        self.point, self.account = point, account or Account(simulation.values)
+        self.states, self.controls = simulation.states, simulation.controls
+        self.shape = (self.states + simulation.outputs, point.x.size)
+        self.known: dict[str, Matrix] = {}
+        """`null_space` and `adjoints`, once they have been paid for."""
+
+    def charged_to(self, account: Account) -> "SimulatorJacobian":
+        """The same linearization for another payer, who starts with nothing."""
+        return SimulatorJacobian(self.point, account)
+
+    def solve(self, b: Vector, rtol: float = EXACT, kind: Any = None, operation: str = "solve") -> Vector:
+        """C⁻¹b. Solves of one `kind` have similar solutions."""
+        if not b.any():
+            return np.zeros(self.states)
+        account, is_warm = self.account, kind is not None and rtol > EXACT
+        account.before_solve()
+        guess = account.guesses.get(kind) if is_warm else None
+        account.solves += 1
+        solution = self._apply(operation, b, rtol**2 if is_warm and guess is None and rtol > 1e-5 else rtol, guess)
+        if is_warm:
+            account.guesses[kind] = solution.copy()
+        return solution
+
+    def solve_transposed(self, b: Vector, rtol: float = EXACT, kind: Any = None) -> Vector:
+        """C⁻ᵀb."""
+        if not self.point.has_adjoint:
+            raise Unsuitable("the solver needs multipliers, and the simulator has no adjoint (solve_transposed)")
+        self.account.transposed_solves += 1
+        return self.solve(b, rtol, kind, "solve_transposed")
+
+    def null_step(self, du: Vector, rtol: float = EXACT, kind: Any = None) -> Vector:
+        """Z·du = (−C⁻¹N du, du)."""
+        if "null_space" in self.known:
+            return self.known["null_space"] @ du
+        return np.append(-self.solve(self._apply("control", du), rtol, kind) if du.any() else np.zeros(self.states), du)
+
+    def null_space(self, rtol: float = EXACT) -> Matrix:
+        """Z, for one solve a control."""
+        if "null_space" not in self.known:
+            columns = [self.null_step(unit, rtol, ("column", j)) for j, unit in enumerate(np.eye(self.controls))]
+            self.known["null_space"] = np.array(columns).T
+        return self.known["null_space"]
+
+    def adjoints(self, rtol: float = EXACT) -> Matrix:
+        """−C⁻ᵀ times the states' part of the gradient of f, and then of each output: a row for each."""
+        if "adjoints" not in self.known:
+            rows = enumerate(self.point.gradients[:, : self.states])
+            self.known["adjoints"] = -np.array([self.solve_transposed(row, rtol, ("adjoint", i)) for i, row in rows])
+        return self.known["adjoints"]
+
+    def reduced_gradients(self, is_direct: bool, rtol: float = EXACT) -> Matrix:
+        """Zᵀ times the gradient of f, and then of each output."""
+        if is_direct:
+            return self.point.gradients @ self.null_space(rtol)
+        through_states = [self.control_transposed(row) for row in self.adjoints(rtol)]
+        return self.point.gradients[:, self.states :] + np.array(through_states)
+
+    def control_transposed(self, multipliers: Vector) -> Vector:
+        """Nᵀ·multipliers."""
+        return self._apply("control_transposed", multipliers)
+
+    def control_sizes(self, z: Matrix, start: Vector) -> Vector:
+        """For each control its magnitude, or the move that changes the states by a tenth of theirs, if that is more."""
+        y, u = np.split(self.point.x, [self.states])
+        magnitudes, effects = (
+            np.maximum(np.abs(u), np.abs(start[self.states :])),
+            np.linalg.norm(z[: self.states], axis=0),
+        )
+        noticeable = 0.1 * norm2(y) / np.where(effects > 0, effects, np.inf)
+        sizes = np.maximum(magnitudes, np.minimum(noticeable, 1e3 * magnitudes + (largest(magnitudes) or 1.0)))
+        return np.where(sizes > 0, sizes, largest(sizes) or 1.0)
+
+    def reduced_hessians(self, z: Matrix, sizes: Vector, bounds: Box, is_direct: bool, rtol: float = EXACT) -> Any:
+        """The second derivatives of f, and then of each output, by the controls, with the states following them.
+
+        They come from second differences of the values along Z. The equations' own curvature then needs the adjoints,
+        or else a solve for each pair of controls.
+        """
+        x, states, count = self.point.x, self.states, self.controls
+        below, above = (x - bounds.lower)[states:], (bounds.upper - x)[states:]
+        steps = np.minimum(_SECOND * sizes, np.maximum(below, above) / 2) * np.where(above >= below, 1.0, -1.0)
+        adjoints = None if is_direct else self.adjoints(rtol)
+
+        def values(move: Vector) -> Vector:
+            f, c = self.account.values(x + move)
+            own = np.append(f, c[states:])
+            return np.append(own, c[:states]) if adjoints is None else own + adjoints @ c[:states]
+
+        moves, functions = (z * steps).T, len(self.point.gradients)
+        centre, singles, hessians = values(0 * x), list(map(values, moves)), np.zeros((functions, count, count))
+        for i, j in combinations_with_replacement(np.flatnonzero(steps), 2):
+            second = values(moves[i] + moves[j]) - singles[i] - singles[j] + centre
+            if adjoints is None and finite(second):
+                second = second[:functions] - self.point.gradients[:, :states] @ self.solve(second[functions:], rtol)
+            hessians[:, i, j] = hessians[:, j, i] = second[:functions] / (steps[i] * steps[j])
+        return hessians
+
+    def times(self, step: Vector) -> Vector:
+        """By a central difference, since a simulator cannot multiply by C."""
+        x = self.point.x
+        length = _FIRST * (largest(x) or 1.0) / (largest(step) or 1.0)
+        return (self.account.values(x + length * step)[1] - self.account.values(x - length * step)[1]) / (2 * length)
+
+    def transposed_times(self, multipliers: Vector) -> Vector:
+        raise Unsuitable("the solver needs products with the transposed Jacobian, and a simulator gives none")
+
+    def terms(self, sizes: Vector) -> Vector:
+        """From the change in c when the states are jittered. That does not depend on `sizes`, which should be |x|."""
+        return self._terms
+
+    @cached_property
+    def _terms(self) -> Vector:
+        x = self.point.x
+        jitter = _FIRST * x * generic_vector(x.size) * (np.arange(x.size) < self.states)
+        return np.nan_to_num(3 * np.abs(self.account.values(x + jitter)[1] - self.account.values(x)[1]) / _FIRST)
+
+    def scaled(self, rows: Vector | None = None, columns: Vector | None = None) -> Jacobian:
+        raise Unsuitable("the solver scales the Jacobian, and a simulator does not give it as a matrix")
+
+    @property
+    def matrix(self) -> Sparse:
+        raise Unsuitable("the solver needs the Jacobian as a matrix, and a simulator gives only solves with it")
+
+    @property
+    def is_finite(self) -> bool:
+        return finite(self.point.gradients)
+
+    def digest(self) -> int:
+        return hash(self.point.gradients.tobytes())
+
+    def _apply(self, operation: str, vector: Vector, *rest: Any) -> Vector:
+        self.account.linearizations += self.point.is_spoilt
+        return self.point.apply(operation, vector, *rest)
