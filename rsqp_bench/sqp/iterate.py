@@ -172,6 +172,10 @@ class Frame(ABC):
         """The length of a step: ‖·‖₂, unless the variables have been given units."""
         return norm2(step)
 
+    def state_length(self, step: Vector) -> float:
+        """Of a simulator, the length of a step's states alone, which share no unit with its controls."""
+        return self.length(step)
+
     def bounded_step(self, point: Point, radius: float) -> Vector:
         """The v of about this length at most that makes ‖c + Jv‖₂ least."""
         jacobian = point.jacobian if self.units is None else times_columns(point.jacobian, self.units)

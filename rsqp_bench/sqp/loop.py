@@ -13,6 +13,7 @@ from rsqp_bench.sqp.merit import Merit
 from rsqp_bench.sqp.method import Method
 from rsqp_bench.sqp.safeguards.progress import Progress
 from rsqp_bench.sqp.safeguards.recovery import Recovery
+from rsqp_bench.sqp.simulators.method import SimulatorMethod
 from rsqp_bench.sqp.slots.line_search import Move
 from rsqp_bench.sqp.step import Stall
 from rsqp_bench.sqp.traits import traits
@@ -27,7 +28,9 @@ def iteration(method: Method[Any], k: int, here: Iterate) -> tuple[Iterate, dict
     weight = max(method.penalty.weight(subproblem, step), subproblem.least_weight(step))  # 11
     point, alpha, on_path = method.line_search.search(Merit(subproblem, step, weight))  # 8, 9
     there = method.next_iterate(subproblem, Move(point, alpha))  # 10
-    secant = method.correction.secant(subproblem, step, alpha, there) if on_path else None  # 12
+    secant = (
+        method.correction.secant(subproblem, step, alpha, there) if on_path and step.null_step.any() else None
+    )  # 12
     is_allowed = method.update.allows(subproblem, step)  # 13
     updated = secant is not None and is_allowed and method.hessian.update(*secant)
 
@@ -49,11 +52,13 @@ def minimise(run: Run, components: Callable[[], Method[Any]]) -> NoReturn:
 
     def new_method() -> Method[Any]:
         method = components()
+        if run.problem.states:
+            return SimulatorMethod(**method.components)
         return method.barrier.wrap(method) if run.problem.is_general else method
 
     method = new_method()  # 1
     method.require_memory(run)
-    if run.problem.is_general:
+    if run.problem.is_general and not run.problem.states:
         run.observe_start()
     try:
         _iterate(method, method.first_iterate(Point(run, run.x0)), new_method)  # 2

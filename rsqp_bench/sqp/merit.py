@@ -29,7 +29,7 @@ class Merit:
         """The point at α = 0."""
         self.start = self(self.origin)
         """φ there."""
-        self.slope = float(self.origin.g @ step.direction) - weight * subproblem.decrease
+        self.slope = subproblem.slope_of_f(step) - weight * subproblem.decrease
         """dφ/dα there: gᵀd − μ‖c‖ (2.22). It is negative, unless rounding or a plugin has spoilt the step."""
 
     def __call__(self, point: Point) -> float:

@@ -118,6 +118,9 @@ class Subproblem:
             shift = self.solve(cross_term)
             damping = self._damping(cross_term, shift) if damped else 1.0
             null_step = null_step - damping * shift
+        return self._limited(null_step, cross_term, damping, probed)
+
+    def _limited(self, null_step: Vector, cross_term: Vector | None, damping: float | None, probed: bool) -> Step:
         move = self.here.frame.from_reduced(null_step)
         if (length := self.here.frame.length(move)) > self.null_step_limit:
             null_step, move = (part * (self.null_step_limit / length) for part in (null_step, move))
@@ -133,6 +136,10 @@ class Subproblem:
     def plain_null_step(self) -> Vector:
         """−B⁻¹r."""
         return -self.solve(self.here.reduced_gradient)
+
+    def slope_of_f(self, step: Step) -> float:
+        """The derivative of the merit function's first term along a step."""
+        return float(self.here.point.g @ step.direction)
 
     def least_weight(self, step: Step) -> float:
         """The least penalty μ that this step needs to go downhill, where the penalty's own rule cannot ensure that."""

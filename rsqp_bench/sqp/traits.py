@@ -6,7 +6,7 @@ from typing import Any, cast
 
 from rsqp_bench.arrays import Matrix, Vector
 from rsqp_bench.registry import is_built_in
-from rsqp_bench.sqp.iterate import Iterate, Point
+from rsqp_bench.sqp.iterate import Basis, Iterate, Point
 from rsqp_bench.sqp.newton.system import CompactForm, NewtonSystem
 
 
@@ -48,6 +48,12 @@ class Traits:
     """Of a Hessian: its own products with B and solves with B + ZᵀΣZ, in place of `explicit_form`."""
     reset: Callable[[], None] | None = None
     """Called when the problem under it has changed, as it does with each new barrier parameter."""
+    supports_simulators: bool = False
+    """Of a whole solver: whether it can take the operator that `run.derivatives` gives for a simulator."""
+    for_simulator: Callable[[bool], Basis] | None = None
+    """Of a basis: its form over a simulator's solves. The argument says that no transposed solve may be made."""
+    avoids_multipliers: bool = False
+    """Of a penalty: whether it is meant for models without an adjoint, so that a simulator's is not used."""
 
 
 _DEFAULTS = Traits()

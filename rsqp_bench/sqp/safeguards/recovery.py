@@ -48,7 +48,12 @@ class NoRecovery:
     def conclude(self, here: Iterate, stop: Stop) -> Stop:
         point = here.point
         is_infeasible = point.evidence.infeasibility > max(point.run.tolerance, _ATTAINABLE)
-        if stop.status is Status.STALLED and is_infeasible and _is_least_infeasible(point):
+        if (
+            stop.status is Status.STALLED
+            and is_infeasible
+            and not point.run.problem.states
+            and _is_least_infeasible(point)
+        ):
             return Stop(Status.INFEASIBLE, "stalled at a local minimum of the violation")
         return stop
 

@@ -13,9 +13,11 @@ from rsqp_bench.errors import Unsuitable
 from rsqp_bench.linalg.elimination import Elimination, eliminate, eliminate_fixed
 from rsqp_bench.linalg.partition import Partition
 from rsqp_bench.linalg.scaling import same_matrix
+from rsqp_bench.problems.simulators.jacobian import EXACT
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.iterate import Frame
-from rsqp_bench.sqp.options import Count
+from rsqp_bench.sqp.options import Count, Fraction
+from rsqp_bench.sqp.simulators.frame import SimulatorBasis
 
 Storage = Literal["auto", "dense", "sparse"]
 GrowthLimit = Annotated[float, Ge(2)]
@@ -82,6 +84,10 @@ class Orthonormal:
                 frame.null_space = (_nearest_rotation(overlap) @ frame.null_space.T).T
         return frame
 
+    def for_simulator(self, is_direct: bool) -> SimulatorBasis:
+        """A simulator's solves offer the coordinate basis alone."""
+        return SimulatorBasis(is_direct)
+
 
 def _nearest_rotation(overlap: Matrix) -> Matrix:
     """Orthogonal Procrustes. A fresh QR may flip or turn Z, and B lives in Z's coordinates (4.5)."""
@@ -103,6 +109,10 @@ class Coordinate:
     """A new partition into basic and independent variables is chosen when an entry of Z exceeds this."""
     storage: Storage = "auto"
     """How J is factored: `dense`, `sparse`, or `auto`, which is dense up to 150 variables."""
+    form: Literal["auto", "direct"] = "auto"
+    """On a simulator, `direct` builds Z with a solve for each control. `auto` uses the adjoint if there is one."""
+    accuracy: Fraction = EXACT
+    """On a simulator, the `rtol` that its solves are given."""
     least_norm: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -122,6 +132,10 @@ class Coordinate:
             # The old Z is the identity in these rows, so they are the new Z in the old coordinates.
             frame.transition = frame.null_space[old.independent]
         return frame
+
+    def for_simulator(self, is_direct: bool) -> SimulatorBasis:
+        """The controls are the independent variables."""
+        return SimulatorBasis(is_direct or self.form == "direct", self.accuracy)
 
 
 @register("basis", "orthogonal")

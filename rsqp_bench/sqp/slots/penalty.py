@@ -52,6 +52,8 @@ class Multiplier(_Rising):
 class MultiplierFree(_Rising):
     """μ stays above |gᵀv|/‖c‖₁ (2.37), with the margin of (2.35) to cover the damped cross term."""
 
+    avoids_multipliers = True
+
     def weight(self, subproblem: Subproblem, step: Step) -> float:
         decrease = subproblem.decrease
         if decrease <= 0:

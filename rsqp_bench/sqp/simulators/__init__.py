@@ -1,0 +1,1 @@
+"""The same loop on a simulator, and the components of `reversed-tailored`."""

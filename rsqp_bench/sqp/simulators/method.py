@@ -1,0 +1,134 @@
+"""The hooks through which the unchanged iteration runs on a simulator.
+
+Its controls are few, so their bounds and the outputs' limits go into a small quadratic program, and need no barrier.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rsqp_bench.arrays import Matrix, Vector
+from rsqp_bench.errors import Unsuitable
+from rsqp_bench.linalg.qp import QpSolution, solve_qp
+from rsqp_bench.registry import is_built_in
+from rsqp_bench.run.run import Run, require_finite_start
+from rsqp_bench.sqp.iterate import Point
+from rsqp_bench.sqp.method import Method
+from rsqp_bench.sqp.newton.choice import newton_system
+from rsqp_bench.sqp.simulators.iterate import Prices, SimulatorIterate, SimulatorPoint
+from rsqp_bench.sqp.step import Step, Subproblem
+from rsqp_bench.sqp.traits import traits
+from rsqp_bench.status import Status, Stop
+
+_MARGIN = 1.5
+"""The penalty is at least this many times what makes a step that the limits have bent level."""
+_VIOLATION_PRICE, _MEMORY = 0.3, 0.5
+"""An output's violation costs the first share of its multiplier, and no less than the second of what it last cost."""
+
+
+@dataclass
+class SimulatorSubproblem(Subproblem):
+    """Without limits, its steps are the paper's."""
+
+    here: SimulatorIterate
+    matrix: Callable[[], Matrix]
+    """B."""
+
+    @cached_property
+    def residual(self) -> Vector:
+        """v is a multiple of Y p_Y, so no product with J is needed."""
+        whole = self.here.frame.range_step(self.here.point.c)
+        return self.here.point.c * (1 - float(self.range_step @ whole) / (float(whole @ whole) or 1.0))
+
+    @property
+    def has_limits(self) -> bool:
+        """Whether the null step is that of a quadratic program."""
+        problem = self.here.point.run.problem
+        return (problem.is_general or problem.m > problem.states) and self.null_step_limit > 0
+
+    @cached_property
+    def plain_null_step(self) -> Vector:
+        if self.null_step_limit == 0:
+            return np.zeros(self.here.frame.degrees_of_freedom)
+        return self.minimiser.step if self.has_limits else -self.solve(self.here.reduced_gradient)
+
+    @cached_property
+    def minimiser(self) -> QpSolution:
+        """Without a cross term."""
+        return self._minimised(self.here.reduced_gradient)
+
+    def step(self, cross_term: Vector | None = None, *, damped: bool = True, probed: bool = False) -> Step:
+        if self.null_step_limit == 0:
+            return super().step()
+        if cross_term is None or not self.has_limits:
+            return super().step(cross_term, damped=damped, probed=probed)
+        damping = self._damping(cross_term, self.solve(cross_term)) if damped else 1.0
+        null_step = self._minimised(self.here.reduced_gradient + damping * cross_term).step
+        return self._limited(null_step, cross_term, damping, probed)
+
+    def slope_of_f(self, step: Step) -> float:
+        """gᵀZp is taken as rᵀp, which an inexact solve does not spoil."""
+        point, frame = self.here.point, self.here.frame
+        rates = frame.jacobian.point.gradients @ self.range_step
+        if step.null_step.any():
+            rates = rates + frame.reduced_gradients @ step.null_step
+        return float(rates[0] + point.charge(point.outputs + rates[1:]) - point.charge(point.outputs))
+
+    def least_weight(self, step: Step) -> float:
+        if not (self.has_limits and self.decrease > 0):
+            return -math.inf
+        return _MARGIN * self.slope_of_f(step) / self.decrease
+
+    def _minimised(self, gradient: Vector) -> QpSolution:
+        point, frame, problem, v = self.here.point, self.here.frame, self.here.point.run.problem, self.range_step
+        states = problem.states
+        values = np.append(point.x[states:], point.outputs + frame.jacobian.point.gradients[1:] @ v)
+        sides = zip(problem.x_box, problem.c_box, strict=True)
+        lower, upper = (np.append(on_x[states:], on_c[states:]) - values for on_x, on_c in sides)
+        return solve_qp(
+            self.matrix(), gradient, np.vstack([np.eye(gradient.size), frame.reduced_gradients[1:]]), lower, upper
+        )
+
+
+@dataclass(frozen=True)
+class SimulatorMethod(Method[SimulatorIterate]):
+    """The same components, on a simulator's points and frames."""
+
+    def require_memory(self, run: Run) -> None:
+        controls = run.n - run.problem.states
+        run.require_memory(4 * controls * run.n, f"the basis for {controls:,} controls")
+
+    def first_iterate(self, point: Point) -> SimulatorIterate:
+        run, for_simulator = point.run, traits(self.basis).for_simulator
+        if for_simulator is None:
+            raise Unsuitable("the basis needs the Jacobian as a matrix, and a simulator gives only solves with it")
+        if run.problem.is_general and not is_built_in(type(self.barrier)):
+            raise Unsuitable("a simulator's bounds go into a quadratic program, so the barrier would not be used")
+        nothing = np.zeros(run.m - run.problem.states)
+        start = SimulatorPoint(run, point.x, Prices(nothing, nothing))
+        require_finite_start(start.evidence)
+        if self.scaling.scales(start) is not None:
+            raise Unsuitable("the solver scales the Jacobian, and a simulator does not give it as a matrix")
+        return SimulatorIterate(start, for_simulator(traits(self.penalty).avoids_multipliers))
+
+    def after_stall(self, here: SimulatorIterate) -> None:
+        """A long step that lands on the solution leaves nothing to gain, and no short step to prompt the test."""
+        if here.point.run.accepts(here.evidence):
+            raise Stop(Status.CONVERGED, "the optimality test is met", here.point.x)
+
+    def subproblem(self, k: int, here: SimulatorIterate) -> Subproblem:
+        """Under limits on outputs, its `here` has the prices that the step predicts."""
+
+        def matrix() -> Matrix:
+            system = newton_system(self.hessian, here)
+            return np.array([system.times(unit) for unit in np.eye(system.size)])
+
+        subproblem = SimulatorSubproblem(**vars(super().subproblem(k, here)), matrix=matrix)
+        if subproblem.has_limits and here.point.outputs.size:
+            multipliers = subproblem.minimiser.multipliers[here.frame.degrees_of_freedom :]
+            penalties = np.maximum(_VIOLATION_PRICE * np.abs(multipliers), _MEMORY * here.point.prices.penalties)
+            subproblem.here = here.priced(Prices(multipliers, penalties))
+        return subproblem
