@@ -54,7 +54,7 @@ class Bridge:
         problem, shares = run.problem, np.random.default_rng(0).uniform(0.5, 1.0, run.n)
         points = run.x0, problem.moved(run.x0, 1e-6 * (1 + np.abs(run.x0)) * shares)
         hessians = [problem.hessian(x, generic_vector(run.m)) for x in points] if with_hessian else []
-        self.jacobian_places = Places([problem.derivatives(x)[1] for x in points], run.n)
+        self.jacobian_places = Places([problem.derivatives(x)[1] for x in points if run.m], run.n)
         self.hessian_places = Places(hessians, run.n, lower=True)
         self._run, self.last_derivative_point = run, run.x
         self.held: BaseException | None = None

@@ -31,7 +31,7 @@ _DEFAULTS = {
     "recovery": "none",
     "barrier": "interior-point",
 }
-_LATER_VARIANTS = ("reversed-frugal", "reversed-newton")
+_LATER_VARIANTS = ("reversed-frugal", "reversed-newton", "reversed-tailored")
 """Added since the first release, so they yield to a plugin's solver of the same name."""
 _OWN_KEYS = ("name", "extends", "description")
 
@@ -84,6 +84,10 @@ class Recipe:
         if run.problem.is_general and (slot := self._slot_without_bounds):
             lack = f"the {slot} {self.choices[slot].name!r} has not declared supports_bounds"
             raise Unsuitable(f"the problem has bounds or inequalities, and {lack}")
+        if run.problem.states and not self.is_variant and not traits(self.choices[_WHOLE].build()).supports_simulators:
+            raise Unsuitable(
+                "the solver needs the Jacobian as a matrix, which a simulator lacks; make it the `outer` of `nested`"
+            )
         if self.needs_hessian:
             run.require_hessian()
         if self.is_variant:

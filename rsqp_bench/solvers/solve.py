@@ -21,6 +21,7 @@ from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.verdict import Verdict
 from rsqp_bench.problems.formats.convert import as_problem
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.simulators.operations import FailedSolve
 from rsqp_bench.problems.source import load_problem
 from rsqp_bench.run.run import Outcome, Run
 from rsqp_bench.run.trace import TraceRow
@@ -64,13 +65,21 @@ class Result(Verdict):
     """The harness's own calls for (f, c). They come on top of the solver's, and are not in its time."""
     judge_derivative_evaluations: int = 0
     """Likewise for (g, J)."""
+    linear_solves: int | None = None
+    """Of a simulator: the solver's solves with C and its transpose. Its linearizations are `derivative_evaluations`."""
+    judge_linear_solves: int | None = None
+    """Likewise the harness's."""
+    states: Vector | None = field(default=None, repr=False)
+    """Of a simulator: the first part of `x`."""
+    controls: Vector | None = field(default=None, repr=False)
+    """Of a simulator: the rest of `x`."""
     interrupted: bool = field(default=False, repr=False)
     """Whether the callback ended the run, by raising `Stop`."""
 
 
 def solve(
     problem: Problem | str | Path | Any,
-    solver: str | Mapping[str, Any] | Recipe = RECOMMENDED,
+    solver: str | Mapping[str, Any] | Recipe | None = None,
     x0: ArrayLike | None = None,
     tolerance: float = 1e-6,
     max_iterations: int = 1000,
@@ -83,7 +92,8 @@ def solve(
     """Solve in this process, with BLAS on one thread. An exception in the model or a plugin propagates.
 
     `problem` may also be a name, the path of a .nl file, or a Pyomo or CasADi model.
-    `solver` is a name or a mapping in the form of a study's entry. `callback(x, row)` follows each iteration.
+    `solver` is a name or a mapping in the form of a study's entry. The default is `reversed-robust`, or
+    `reversed-tailored` for a simulator. `callback(x, row)` follows each iteration.
     With `require_minimum`, a saddle is not solved. `check="first-order"` spares the model calls that measure
     curvature: it applies conditions 1 to 4 of the common test, and does not look for a saddle.
     """
@@ -97,9 +107,15 @@ def solve(
     if not finite(start):
         raise InputError("x0 must be finite")
     start = problem.x_box.entered(start)
+    solver = default_solver(problem) if solver is None else solver
     recipe = recommended() if solver == RECOMMENDED else Cookbook().resolve(solver)
     limits = tolerance, max_iterations, max_seconds
     return execute(recipe, Run(problem, start, *limits, callback, require_minimum=require_minimum, check=check))
+
+
+def default_solver(problem: Problem) -> str:
+    """The one that is used when none is named."""
+    return "reversed-tailored" if problem.states else RECOMMENDED
 
 
 @cache
@@ -175,7 +191,15 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         judge_value_evaluations=run.judge_evaluations[0],
         judge_derivative_evaluations=run.judge_evaluations[1],
         interrupted=run.is_interrupted,
+        **_simulator_fields(run, x),
     )
+
+
+def _simulator_fields(run: Run, x: Vector) -> dict[str, Any]:
+    if run.linear_solves is None:
+        return {}
+    names = "linear_solves", "judge_linear_solves", "states", "controls"
+    return dict(zip(names, (*run.linear_solves, *np.split(x, [run.problem.states])), strict=True))
 
 
 def _was_never_feasible(recipe: Recipe, run: Run) -> bool:
@@ -186,6 +210,8 @@ def _was_never_feasible(recipe: Recipe, run: Run) -> bool:
 
 def _conflict(problem: Problem, x: Vector, seconds: float) -> tuple[str, ...]:
     """No solver is charged for this search, which may take about as long again as the run did."""
+    if problem.states:  # The search needs J as a matrix.
+        return ()
     with suppress(Exception):  # No solver asked for these points, so the model may be undefined there.
         least = LeastViolation(Evidence.at(problem, x))
         run = Run(least.problem, least.problem.x0.copy(), 1e-6, _CONFLICT_ITERATIONS, max(seconds, _CONFLICT_SECONDS))
@@ -199,6 +225,8 @@ def _outcome(recipe: Recipe, run: Run) -> Outcome:
         outcome = recipe.solve(run)
     except Stop as stop:
         return Outcome(run.x if stop.x is None else stop.x, stop.status, stop.message)
+    except FailedSolve as error:
+        return Outcome(run.x, Status.SINGULAR, str(error))
     except Unsuitable as reason:
         return Outcome(run.x0, Status.SKIPPED, str(reason))
     if not isinstance(outcome, Outcome):

@@ -1,0 +1,216 @@
+"""The solver `nested`: converge a simulator's states at every trial, and give its controls to another solver."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rsqp_bench.arrays import Matrix, Sparse, Vector, equal, finite, largest, norm2
+from rsqp_bench.errors import Unsuitable
+from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.linalg.scaling import from_dense
+from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
+from rsqp_bench.problems.simulators.operations import FailedSolve
+from rsqp_bench.registry import register
+from rsqp_bench.run.run import Outcome, Run, require_finite_start
+from rsqp_bench.run.trace import TraceRow
+from rsqp_bench.solvers.recipes import Cookbook, Recipe
+from rsqp_bench.sqp.options import Fraction
+from rsqp_bench.status import Status, Stop
+
+_MOST_STEPS, _SHORTEST = 60, 1e-3
+_SLOW = 0.25
+"""Old factors are given up when a step with them is longer than this share of the one before."""
+_NEWTON_RTOL, _GRADIENT_RTOL = 1e-3, 1e-5
+_ROUNDING = 1e-7
+"""Beside the states: steps this short that no longer shrink are rounding errors."""
+_PROBE = 1e-3
+_BOLDNESS = 0.1
+"""The outer solver's first B is this share of the curvature. BFGS corrects a B that is too small the sooner."""
+_REMEMBERED = 4
+
+
+@register("solver", "nested")
+@dataclass(frozen=True)
+class Nested:
+    """For simulators: Newton's method converges the states from the last solution, and `outer` moves the controls."""
+
+    outer: str | dict[str, Any] = "slsqp"
+    """Any variant or peer that needs only first derivatives."""
+    reuse: bool = True
+    """Whether Newton's method keeps old factors while they converge fast. That trades linearizations for solves."""
+    accuracy: Fraction = 1e-10
+    """The states are converged until a Newton step is this share of their length."""
+    supports_simulators: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        self._recipe()
+
+    def _recipe(self) -> Recipe:
+        return Cookbook().resolve(self.outer)
+
+    def solve(self, run: Run) -> Outcome:
+        if not run.problem.states:
+            raise Unsuitable("the solver is for simulators")
+        reduced = _Reduced(run, self.reuse, self.accuracy)
+        outer = _OuterRun(reduced)
+        try:
+            outcome = self._recipe().solve(outer)
+        except Stop as stop:
+            outcome = Outcome(outer.x, stop.status, stop.message)
+        return Outcome(run.x, outcome.status, outcome.message)
+
+
+class _Reduced:
+    """The problem in the controls, in units that give the outer solver a fair first step."""
+
+    def __init__(self, run: Run, reuse: bool, accuracy: float) -> None:
+        self.run, self._reuse, self._accuracy, states = run, reuse, accuracy, run.problem.states
+        require_finite_start(Evidence(run.problem, run.x0, *run.values(run.x0), *run.derivatives(run.x0)))
+        self._x, self._jacobian = run.x0, run.derivatives(run.x0)[1]
+        self._solved: dict[bytes, tuple[Vector, Vector] | None] = {}
+        self._gradients: tuple[Vector, Matrix] | None = None
+        u0 = run.x0[states:]
+        if (first := self.steady_state(u0)) is None:
+            raise Stop(Status.STALLED, "Newton's method finds no steady state for the first controls")
+        (lower, upper), gradients = run.problem.x_box.part(np.s_[states:]), self._reduced_gradients(first[0])
+        self.units, unit_of_f = self._units(gradients[0])
+        slopes = np.abs(gradients * self.units).max(axis=1)
+        self._scales = 1 / np.append(unit_of_f, np.where(slopes > 0, slopes, 1.0)[1:])
+        self._ceiling = self._scales[0] * first[1][0] + 1e3
+        limits = Box(*(self._scales[1:] * side[states:] for side in run.problem.c_box))
+        functions, bounds = (self._values, self._derivatives), Box(lower / self.units, upper / self.units)
+        self.problem = Problem("controls", u0 / self.units, slopes.size - 1, *functions, None, None, bounds, limits)
+
+    def steady_state(self, u: Vector) -> tuple[Vector, Vector] | None:
+        """x, and f followed by the outputs; None if there is none to be found."""
+        if (key := u.tobytes()) not in self._solved:
+            if len(self._solved) == _REMEMBERED:
+                del self._solved[next(iter(self._solved))]
+            try:
+                self._solved[key] = self._converged(np.append(self._x[: -u.size], u))
+            except FailedSolve:
+                self._solved[key] = None
+        return self._solved[key]
+
+    def _units(self, gradient: Vector) -> tuple[Vector, float]:
+        """For the controls and for f, from the Gauss–Newton curvature at the start."""
+        jacobian, problem = self._jacobian, self.run.problem
+        z = jacobian.null_space(_GRADIENT_RTOL)
+        sizes, x = jacobian.control_sizes(z, problem.x0), jacobian.point.x
+        moves = (
+            z * _PROBE * sizes * np.where((x - problem.x_box.lower > problem.x_box.upper - x)[problem.states :], -1, 1)
+        ).T
+        second = [
+            np.diff([self.run.values(problem.x_box.nearest(x + k * move))[0] for k in range(3)], 2)[0] for move in moves
+        ]
+        changes = np.fmax(np.abs(second) / _PROBE**2, np.abs(gradient) * sizes)
+        unit_of_f = largest(changes) or 1.0
+        units = sizes * np.sqrt(unit_of_f / np.maximum(changes, 1e-4 * unit_of_f))
+        # A power of two changes no digit of a bound.
+        return 2.0 ** np.round(np.log2(units)), _BOLDNESS * unit_of_f
+
+    def _values(self, scaled: Vector) -> tuple[float, Vector]:
+        if (found := self.steady_state(scaled * self.units)) is None:
+            # SLSQP cannot back away from NaN, but every solver backs away from a high value.
+            return self._ceiling, self.problem.c_box.nearest(np.zeros(self.problem.m))
+        values = self._scales * found[1]
+        return float(values[0]), values[1:]
+
+    def _derivatives(self, scaled: Vector) -> tuple[Vector, Sparse]:
+        found = self.steady_state(scaled * self.units)
+        gradients = (
+            np.full((self._scales.size, scaled.size), math.nan) if found is None else self._reduced_gradients(found[0])
+        )
+        gradients = self._scales[:, np.newaxis] * gradients * self.units
+        return gradients[0], from_dense(gradients[1:])
+
+    def _reduced_gradients(self, x: Vector) -> Matrix:
+        if self._gradients is None or not equal(self._gradients[0], x):
+            jacobian = self._linearized(x)
+            self._x, self._gradients = (
+                x,
+                (x, jacobian.reduced_gradients(not jacobian.point.has_adjoint, _GRADIENT_RTOL)),
+            )
+        return self._gradients[1]
+
+    def _linearized(self, x: Vector) -> SimulatorJacobian:
+        if not equal(self._jacobian.point.x, x):
+            self._jacobian = self.run.derivatives(x)[1]
+        jacobian: SimulatorJacobian = self._jacobian
+        return jacobian
+
+    def _converged(self, x: Vector) -> tuple[Vector, Vector] | None:
+        """Newton's method, damped by Deuflhard's test. Its first step has the last factors, and so is the predictor."""
+        states, (f, c) = self.run.problem.states, self.run.values(x)
+        if not finite(c):
+            return None
+        step = self._step(c)
+        for _ in range(_MOST_STEPS):
+            length, size, is_fresh = norm2(step), norm2(x[:states]), equal(self._jacobian.point.x, x)
+            if length <= self._accuracy * size:
+                return x, np.append(f, c[states:])
+            damping = 1.0
+            while True:
+                trial = x + damping * step
+                trial_f, trial_c = self.run.values(trial)
+                next_step = self._step(trial_c) if finite(trial_c) else np.full(x.size, math.inf)
+                is_closer = norm2(next_step) <= (1 - damping / 2) * length
+                if is_closer or not is_fresh:
+                    break
+                if length <= _ROUNDING * size:
+                    return x, np.append(f, c[states:])
+                if (damping := damping / 2) < _SHORTEST:
+                    return None
+            if is_closer:
+                x, f, c, step = trial, trial_f, trial_c, next_step
+            is_done = norm2(step) <= self._accuracy * size
+            if not (is_closer and (is_done or (self._reuse and norm2(step) <= _SLOW * length))):
+                self._linearized(x)
+                step = self._step(c)
+        return None
+
+    def _step(self, c: Vector) -> Vector:
+        jacobian = self._jacobian
+        return np.append(-jacobian.solve(c[: jacobian.states], _NEWTON_RTOL), np.zeros(jacobian.controls))
+
+
+class _OuterRun(Run):
+    """The outer solver's run. It has no test of its own: each of its iterates goes to the simulator's run."""
+
+    def __init__(self, reduced: _Reduced) -> None:
+        whole = reduced.run
+        super().__init__(reduced.problem, reduced.problem.x0.copy(), 1e-3 * whole.tolerance, whole.max_iterations)
+        self._reduced = reduced
+
+    @property
+    def strictest_tolerance(self) -> float:
+        return 1e-3 * self.tolerance
+
+    @property
+    def constraint_tolerances(self) -> Vector:
+        return np.full(self.m, self.tolerance)
+
+    def record(self, x: Vector, row: TraceRow) -> None:
+        super().record(x, row)
+        if (found := self._reduced.steady_state(x * self._reduced.units)) is not None:
+            self._reduced.run.observe(found[0])
+
+    def observe(self, x: ArrayLike) -> None:
+        self.record(self.problem.point(x).copy(), TraceRow(len(self.trace) + 1, math.nan, math.nan, None))
+
+    def observe_start(self) -> None:
+        """The simulator's run has seen it."""
+
+    def stop_if_done(self, infeasibility: float, stationarity: float | None) -> None:
+        super().stop_if_done(infeasibility, None)
+
+    def passes(self, point: Evidence) -> bool:
+        return False
+
+    def accepts(self, point: Evidence) -> bool:
+        return False
