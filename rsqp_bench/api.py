@@ -7,7 +7,7 @@ from rsqp_bench.errors import InputError, Unsuitable
 from rsqp_bench.frontends.scipy.method import scipy_method
 from rsqp_bench.judging.verdict import judge
 from rsqp_bench.problems.box import Box
-from rsqp_bench.problems.collections.s2mpj.sets import problem_set
+from rsqp_bench.problems.collections.sets import problem_set
 from rsqp_bench.problems.derivative_check import DerivativeCheck, check_derivatives
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.simulators.protocol import Linearization, Simulator

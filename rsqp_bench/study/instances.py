@@ -13,7 +13,7 @@ from typing import Any
 
 from rsqp_bench.errors import InputError, Where, inside, missing_extra, unknown
 from rsqp_bench.files.validation import validate
-from rsqp_bench.problems.collections.s2mpj.sets import SETS, inequalities, set_sizes
+from rsqp_bench.problems.collections.sets import SETS, inequalities, set_sizes
 from rsqp_bench.problems.formats.convert import as_problem
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import DEFAULT_SOURCE, identify, instance_name, load_problem, spelling

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from rsqp_bench.errors import InputError
-from rsqp_bench.problems.collections.s2mpj.sets import SETS, inequalities, set_sizes
+from rsqp_bench.problems.collections.sets import SETS, inequalities, set_sizes
 from rsqp_bench.problems.source import DEFAULT_SOURCE, searched_sources
 from rsqp_bench.registry import SLOTS, Factory, lookup, registered
 from rsqp_bench.report.formats import Table
