@@ -101,7 +101,9 @@ def _folded(name: str) -> str:
 def searched_sources() -> list[str]:
     """Where a name is looked for when no source is given, in order."""
     # pycutest holds the same names as S2MPJ and needs Fortran, so it is used only when asked for.
-    return [DEFAULT_SOURCE, *(name for name in registered("source") if name not in (DEFAULT_SOURCE, "pycutest"))]
+    others = [name for name in registered("source") if name not in (DEFAULT_SOURCE, "pycutest")]
+    # The simulators came after the first release, so they yield to a plugin's problem of the same name.
+    return [DEFAULT_SOURCE, *sorted(others, key=lambda name: name == "simulators")]
 
 
 def _checked_params(problem: str, params: Params, defaults: Params) -> dict[str, Any]:

@@ -39,8 +39,8 @@ _REMEMBERED = 4
 class Nested:
     """For simulators: Newton's method converges the states from the last solution, and `outer` moves the controls."""
 
-    outer: str | dict[str, Any] = "slsqp"
-    """Any variant or peer that needs only first derivatives."""
+    outer: str | dict[str, Any] = "reversed-robust"
+    """Any variant or peer that needs only first derivatives. The default takes the fewest linearizations."""
     reuse: bool = True
     """Whether Newton's method keeps old factors while they converge fast. That trades linearizations for solves."""
     accuracy: Fraction = 1e-10

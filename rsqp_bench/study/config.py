@@ -131,9 +131,10 @@ class ModelFile(_Strict):
 
 
 class ProblemSet(_Strict):
-    """A set, with filters on its problems' default sizes."""
+    """A set, with filters on its problems' default sizes, and parameters that all of them have."""
 
     set: Text
+    params: dict[str, Any] = {}
     source: Text | None = None
     family: Text | None = None
     exclude: list[Text] = []

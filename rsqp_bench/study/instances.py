@@ -180,7 +180,8 @@ def _from_set(entry: ProblemSet, source: str | None) -> Iterator[Instance]:
     kept = list(filter(is_kept, names))
     if not kept:
         raise InputError(f"the selection is empty: the filters leave none of the {len(names)} problems of {entry.set}")
-    return (_named(name, {}, source) for name in kept)
+    source = entry.source or ("simulators" if entry.set == "simulators" else source)
+    return (_named(name, params, source) for name in kept for params in _combinations(entry.params))
 
 
 def matching_files(file: str, folder: Path) -> list[str]:

@@ -22,6 +22,7 @@ def problems() -> str:
     rows: list[list[Any]] = [
         [name, group, _kind(name, group), *sizes, _pairs(cutest.parameters(name.partition("[")[0]))]
         for group in SETS
+        if group.startswith("cutest")
         for name, sizes in set_sizes(group).items()
     ]
     for source in searched_sources()[1:]:

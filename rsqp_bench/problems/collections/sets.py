@@ -1,8 +1,9 @@
-"""The named sets of CUTEst problems."""
+"""The named sets of problems."""
 
 from collections.abc import Callable
 
 from rsqp_bench.errors import unknown
+from rsqp_bench.problems.collections import simulators
 from rsqp_bench.problems.collections.s2mpj import files
 
 Sizes = dict[str, tuple[int, int]]
@@ -79,6 +80,8 @@ def _general() -> Sizes:
 
 def inequalities(name: str) -> int:
     """How many of the constraints that the index counts for a member are inequalities."""
+    if name in simulators.MODELS:
+        return len(simulators.MODELS[name](simulators.LEAST_STATES).outputs)
     if name in _GENERAL_LARGE:
         return _GENERAL_LARGE[name][2]
     return int(files.index()[name.partition("[")[0]]["m_ub"])
@@ -89,6 +92,7 @@ SETS: dict[str, Callable[[], Sizes]] = {
     "cutest-equality-large": _LARGE.copy,
     "cutest-general": _general,
     "cutest-general-large": lambda: {name: (n, m) for name, (n, m, _) in _GENERAL_LARGE.items()},
+    "simulators": simulators.sizes,
 }
 
 

@@ -12,7 +12,7 @@ from rsqp_bench.linalg.least_norm import LeastNorm
 from rsqp_bench.linalg.scaling import DENSE_LIMIT, same_matrix
 from rsqp_bench.memory import require_memory
 from rsqp_bench.registry import register
-from rsqp_bench.sqp.iterate import Frame
+from rsqp_bench.sqp.iterate import Basis, Frame
 from rsqp_bench.sqp.options import Count
 from rsqp_bench.sqp.slots.basis import GrowthLimit, Orthonormal, Storage
 from rsqp_bench.sqp.traits import traits
@@ -113,3 +113,6 @@ class Automatic:
         if self.is_implicit_for(*jacobian.shape):
             return ImplicitFrame(jacobian, previous)
         return Orthonormal(self.growth_limit, self.storage).frame(jacobian, previous)
+
+    def for_simulator(self, is_direct: bool) -> Basis:
+        return Orthonormal().for_simulator(is_direct)

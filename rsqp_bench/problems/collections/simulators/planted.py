@@ -1,0 +1,112 @@
+"""A model's equations as a `Simulator`, with an objective that makes chosen controls optimal."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rsqp_bench.arrays import Matrix, Vector, norm2
+from rsqp_bench.problems.problem import Problem
+
+Solve = Callable[[Vector, bool, float, Vector | None], Vector]
+"""(b, whether C is transposed, rtol, guess) to the solution."""
+_REGULARISATION, _MISFIT, _ACTIVE_MULTIPLIER = 1e-4, 0.1, 1e-3
+_COMPLEX_STEP, _NEWTON_STEPS = 1e-30, 50
+
+
+class Physics(ABC):
+    """The equations c(y, u) = 0, and a solver for C = ∂c/∂y."""
+
+    guess: Vector
+    """The first states."""
+    optimum: Sequence[float]
+    """The controls to be planted. One that equals a bound is held there."""
+    start = 0.0
+    bounds = (-np.inf, np.inf)
+    outputs: Sequence[Vector] = ()
+    """Weights for sums of the states. Each sum gets an upper limit that is active at the optimum."""
+
+    @abstractmethod
+    def equations(self, y: Any, u: Any) -> Any:
+        """c. It must accept a complex u, which gives N."""
+
+    @abstractmethod
+    def factor(self, y: Vector, u: Vector) -> Solve:
+        """A solver for C here."""
+
+
+class Planted:
+    """f = (‖y − data‖²/‖y*‖² + α‖u‖²)/2 + pricesᵀu.
+
+    The data miss the optimal states by a ripple, so the multipliers are not 0. The prices then cancel the reduced
+    gradient at the chosen controls, which no optimiser has had a part in finding.
+    """
+
+    keeps_linearizations = True
+
+    def __init__(self, physics: Physics, spread: float) -> None:
+        self.physics, size, u = physics, physics.guess.size, np.array(physics.optimum, dtype=float)
+        self.scales = 10 ** (spread * np.random.default_rng(0).uniform(-1, 1, size))
+        y = self._steady_state(u)
+        self.weight, self.solution = 1 / (y @ y), np.append(y, u)
+        self.data = y * (1 + _MISFIT * np.sin(np.linspace(0, 40, size)))
+        self.prices, self.h_y = np.zeros(u.size), np.reshape(physics.outputs, (-1, size))
+        here, (lower, upper) = self.linearize(y, u), physics.bounds
+        adjoint = -here.solve_transposed(here.f_y + _ACTIVE_MULTIPLIER * self.h_y.sum(axis=0), 1e-12, None)
+        held = (u == lower).astype(float) - (u == upper)
+        self.prices = _ACTIVE_MULTIPLIER * held - here.f_u - here.control_transposed(adjoint)
+
+    def problem(self, name: str) -> Problem:
+        """With the planted optimum as its `solution`."""
+        physics, states = self.physics, self.data.size
+        limits = (-np.inf, self.h_y @ self.solution[:states]) if len(self.h_y) else None
+        u0 = np.full(self.prices.size, physics.start)
+        problem = Problem.from_simulator(self, physics.guess, u0, bounds=physics.bounds, output_bounds=limits, name=name)
+        return replace(problem, solution=self.solution, linear=False)
+
+    def values(self, y: Vector, u: Vector) -> tuple[float, Vector, Vector]:
+        misfit = y - self.data
+        f = (self.weight * (misfit @ misfit) + _REGULARISATION * (u @ u)) / 2 + self.prices @ u
+        return float(f), self.scales * self.physics.equations(y, u), self.h_y @ y
+
+    def linearize(self, y: Vector, u: Vector) -> "_Linearization":
+        return _Linearization(self, y, u)
+
+    def _steady_state(self, u: Vector) -> Vector:
+        y = self.physics.guess
+        for _ in range(_NEWTON_STEPS):
+            step = -self.physics.factor(y, u)(self.physics.equations(y, u), False, 1e-8, None)
+            y = y + step / max(1.0, 2 * float(np.abs(step).max()))
+            if norm2(step) <= 1e-7 * norm2(y):
+                return y
+        raise ArithmeticError("Newton's method finds no steady state at the planted controls")
+
+
+class _Linearization:
+    def __init__(self, model: Planted, y: Vector, u: Vector) -> None:
+        self._model, self._y, self._u, self._solve = model, y, u, model.physics.factor(y, u)
+        self.f_y, self.f_u = model.weight * (y - model.data), _REGULARISATION * u + model.prices
+        self.h_y, self.h_u = model.h_y, np.zeros((len(model.h_y), u.size))
+
+    @cached_property
+    def _by_controls(self) -> Matrix:
+        """Nᵀ, by complex steps."""
+        moved = self._u + 1j * _COMPLEX_STEP * np.eye(self._u.size)
+        rows = np.array([self._model.physics.equations(self._y, u).imag for u in moved])
+        return np.asarray(rows * (self._model.scales / _COMPLEX_STEP))
+
+    def solve(self, b: Vector, rtol: float, guess: Vector | None) -> Vector:
+        return self._solve(b / self._model.scales, False, rtol, guess)
+
+    def solve_transposed(self, b: Vector, rtol: float, guess: Vector | None) -> Vector:
+        scales = self._model.scales
+        return self._solve(b, True, rtol, None if guess is None else guess * scales) / scales
+
+    def control(self, du: Vector) -> Vector:
+        return du @ self._by_controls
+
+    def control_transposed(self, w: Vector) -> Vector:
+        return self._by_controls @ w
