@@ -8,20 +8,23 @@ from typing import Any
 
 from rsqp_bench.errors import InputError, unknown
 
-FORMAT = 3
+FORMAT = 4
 """Each format adds keys to the last. Older records get the defaults below and keep their own `format`."""
 TEST = 4
 """The version of the common test. A record without the key `test` passed the test of its format's number."""
 RUNS, DETAILS, MANIFEST = "runs.jsonl", "details.jsonl", "manifest.json"
 COUNTS = ("iterations", "value_evaluations", "derivative_evaluations", "factorizations")
 METRICS = (*COUNTS, "seconds")
-ALL_METRICS = (*METRICS, "evaluations")
+MODEL_COUNTS = ("linear_solves", "simulations")
+"""The first is known only for a simulator, and the second only for a black box."""
+ALL_METRICS = (*METRICS, "evaluations", *MODEL_COUNTS)
 """`evaluations` is not stored: it is the values plus a weight times the derivatives."""
 DEFAULT_METRIC = "derivative_evaluations"
 _METRIC_SYNONYMS = {
     **dict.fromkeys(("time", "runtime", "cpu", "wall", "speed"), "seconds"),
-    **dict.fromkeys(("gradients", "derivatives", "njev"), "derivative_evaluations"),
+    **dict.fromkeys(("gradients", "derivatives", "njev", "linearizations"), "derivative_evaluations"),
     **dict.fromkeys(("values", "nfev"), "value_evaluations"),
+    "solves": "linear_solves",
 }
 MEASURES = ("objective", "infeasibility", "stationarity")
 
@@ -45,6 +48,7 @@ BLANK: dict[str, Any] = {
     "reason": "",
     "hessian_evaluations": 0,
     **dict.fromkeys(("require_minimum", "refused_at")),
+    **dict.fromkeys((*MODEL_COUNTS, "failed_evaluations", "accuracy", "step")),
 }
 """Every key of a record, in its stored order."""
 
@@ -61,6 +65,10 @@ _NUMBERS = (
     "test",
     "refused_at",
     "hessian_evaluations",
+    *MODEL_COUNTS,
+    "failed_evaluations",
+    "accuracy",
+    "step",
 )
 
 

@@ -9,11 +9,11 @@ from statistics import geometric_mean
 
 from rsqp_bench.analysis.families import problem_change
 from rsqp_bench.errors import InputError
-from rsqp_bench.records import COUNTS, METRICS, Record, RunId, failure, id_of
+from rsqp_bench.records import COUNTS, METRICS, MODEL_COUNTS, Record, RunId, failure, id_of
 from rsqp_bench.status import BROKEN, Status
 
 _LEAST_SECONDS = 0.01
-_GATED_COUNTS = (*COUNTS, "hessian_evaluations")
+_GATED_COUNTS = (*COUNTS, *MODEL_COUNTS, "hessian_evaluations")
 
 
 class Verdict(StrEnum):
@@ -191,7 +191,8 @@ def _run_changes(old: Record, new: Record, allowance: Allowance) -> Iterator[tup
 
 
 def _overall_changes(pairs: list[tuple[Record, Record]], allowance: Allowance) -> Iterator[tuple[bool, str]]:
-    for key, allowed in (dict.fromkeys(COUNTS, allowance.overall) | {"seconds": allowance.seconds}).items():
+    counts = (*COUNTS, *MODEL_COUNTS)
+    for key, allowed in (dict.fromkeys(counts, allowance.overall) | {"seconds": allowance.seconds}).items():
         least = _LEAST_SECONDS if key == "seconds" else 1
         ratios = [max(new[key], least) / max(old[key], least) for old, new in pairs if None not in (old[key], new[key])]
         if allowed is not None and ratios and abs(math.log(ratio := geometric_mean(ratios))) > math.log1p(allowed):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from rsqp_bench.analysis.families import joined_families, twins
 from rsqp_bench.arrays import Indices, Matrix, Vector
-from rsqp_bench.records import ALL_METRICS, Record
+from rsqp_bench.records import ALL_METRICS, MODEL_COUNTS, Record
 
 Mask = NDArray[np.bool_]
 
@@ -59,6 +59,11 @@ class Results:
     def tolerance(self) -> float | None:
         """Of the common test."""
         return next((record["tolerance"] for record in self.records if record["tolerance"]), None)
+
+    @cached_property
+    def metrics(self) -> list[str]:
+        """Those that these problems have."""
+        return [each for each in ALL_METRICS if each not in MODEL_COUNTS or not np.isnan(self.values(each)).all()]
 
     @cached_property
     def problem_of_case(self) -> Indices:

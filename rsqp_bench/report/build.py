@@ -12,7 +12,7 @@ from rsqp_bench.analysis import profiles, selection
 from rsqp_bench.analysis.merge import Merged, merge
 from rsqp_bench.analysis.paired import Tests
 from rsqp_bench.analysis.results import Results
-from rsqp_bench.errors import unknown
+from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.files.folder import write_derived
 from rsqp_bench.files.text import markdown_text
 from rsqp_bench.records import ALL_METRICS, BLANK, METRICS
@@ -75,6 +75,8 @@ def build_report(folders: Sequence[Path], out: Path, draw_aside: StartDrawing, w
     merged = merge(folders)
     choices = wanted.settled(merged)
     results, metric, focus = choices.results(merged, choices.tolerance), choices.known_metric, choices.focus
+    if metric not in results.metrics:
+        raise InputError(f"no run here has a count of {NAMES[metric]}; choose among {', '.join(results.metrics)}")
     contrasts = selection.contrasts(results.solvers, merged.settings)
     tests = Tests(results, metric, pooled=contrasts.values(), focus=focus)
     recommendation = selection.recommend(tests)
@@ -116,7 +118,7 @@ def build_report(folders: Sequence[Path], out: Path, draw_aside: StartDrawing, w
         texts[f"profiles/{name}.csv"] = _curve_csv(own, "budget" if name == "data" else "tau")
     panel_files = figures.draw_all(dict(_panel_drawings(results, metric, recommendation.leader, drawn, traces)))
     summaries = {
-        each: _summary_for(results, each, focus, contrasts, general_notes) for each in ALL_METRICS if each != metric
+        each: _summary_for(results, each, focus, contrasts, general_notes) for each in results.metrics if each != metric
     }
     summaries[metric] = Summary(notes, tables.deciding_first(readable[0], metric))
     files = {f"profiles/{name}": content for name, content in (profile_files() | panel_files).items()}
@@ -201,7 +203,8 @@ def _profiles(results: Results, metric: str) -> dict[str, tuple[Mapping[str, pro
     budgeted = "derivative_evaluations" if metric == "seconds" else metric
     return {
         each: (profiles.performance_profile(results, each), f"Ratio of {NAMES[each]} to the best solver's")
-        for each in dict.fromkeys([*METRICS, metric])
+        for each in results.metrics
+        if each != "evaluations" or each == metric
     } | {"data": (profiles.data_profile(results, budgeted), f"Budget of {NAMES[budgeted]}")}
 
 

@@ -11,15 +11,15 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
 from rsqp_bench.analysis.results import LEAST_COST, Results
-from rsqp_bench.records import MEASURES, METRICS
+from rsqp_bench.records import MEASURES, METRICS, MODEL_COUNTS
 from rsqp_bench.report.advice import NAMES
 from rsqp_bench.report.figures import COLOURS
 from rsqp_bench.report.formats import Table
 from rsqp_bench.report.traces import Traces
 
 _COLUMNS = (
-    "problem", "solver", "start", "n", "m", "status", "solved", *MEASURES, *METRICS, "hessian_evaluations", "caveats",
-    "message", "reason",
+    "problem", "solver", "start", "n", "m", "status", "solved", *MEASURES, *METRICS, *MODEL_COUNTS,
+    "hessian_evaluations", "caveats", "message", "reason",
 )  # fmt: skip
 _MOST_ROWS = 800
 _CAPTIONS = {metric: f"Performance profile: {name}" for metric, name in NAMES.items()} | {
@@ -74,7 +74,7 @@ def page(
         images=images,
         data=data,
         metric=metric,
-        metrics=NAMES,
+        metrics={each: NAMES[each] for each in results.metrics},
         library=get_plotlyjs(),
         manifests=[(manifest, json.dumps(manifest.get("study", {}), indent=1)) for manifest in manifests if manifest],
     )

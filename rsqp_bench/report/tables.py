@@ -15,7 +15,7 @@ from rsqp_bench.analysis.results import Results
 from rsqp_bench.analysis.selection import Ranking
 from rsqp_bench.analysis.summary import SHIFTS, shifted_geometric_mean, solved_by_all, summarise
 from rsqp_bench.analysis.variations import Sensitivity, sensitivities
-from rsqp_bench.records import METRICS, Record, failure
+from rsqp_bench.records import METRICS, MODEL_COUNTS, Record, failure
 from rsqp_bench.report.advice import NAMES, listed
 from rsqp_bench.report.formats import Table, shown
 
@@ -35,7 +35,7 @@ _MOST_LOSSES = 15
 
 def solver_table(results: Results, metric: str) -> Table:
     """The comparative table."""
-    columns = _SHORT | {metric: _SHORT.get(metric, metric)}
+    columns = _SHORT | {each: NAMES[each] for each in results.metrics if each in (*MODEL_COUNTS, metric) and each not in _SHORT}
     hessians, has_hessians = (
         results.values("hessian_evaluations")[:, solved_by_all(results)],
         results.uses_hessians.any(),
@@ -82,7 +82,7 @@ def solver_table(results: Results, metric: str) -> Table:
 
 def deciding_first(table: Table, metric: str) -> Table:
     """The solvers' table with the metric right after `solved`, where a narrow screen still shows it."""
-    first = ("solver", "solved", _SHORT.get(metric, metric))
+    first = ("solver", "solved", _SHORT.get(metric, NAMES[metric]))
     order = sorted(range(len(table.headers)), key=lambda i: (table.headers[i] not in first, i))
     return table.with_columns(order)
 

@@ -15,7 +15,7 @@ from typing import Any
 from rsqp_bench.arrays import Vector
 from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.problems.problem import Problem
-from rsqp_bench.records import COUNTS, Record, load_results, read_manifest
+from rsqp_bench.records import COUNTS, MODEL_COUNTS, Record, load_results, read_manifest
 from rsqp_bench.run.run import Run
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.solvers.recipes import Cookbook
@@ -59,7 +59,7 @@ class Replay:
     def differences(self, result: Result) -> list[str]:
         """How a result differs from the row. Where a time limit cut the row short, only its length is comparable."""
         stored, found = self.record, vars(result)
-        keys: tuple[str, ...] = ("status", "solved", *COUNTS)
+        keys: tuple[str, ...] = ("status", "solved", *COUNTS, *MODEL_COUNTS)
         if stored["status"] == Status.TIME_LIMIT:
             keys = ("status",) if stored["iterations"] is None else ("iterations",)
         changes = [f"{key} was {stored[key]} and is now {found[key]}" for key in keys if stored[key] != found[key]]
