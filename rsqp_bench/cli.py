@@ -24,7 +24,7 @@ Jobs = Annotated[int | None, typer.Option("--jobs", "-j", help="Runs at once.  [
 Scheduler = Annotated[str | None, typer.Option(help="Run on this Dask cluster.", metavar="ADDRESS")]
 Retry = Annotated[bool, typer.Option("--retry", help="Repeat runs that ended in error or crashed.")]
 ByProblem = Annotated[bool, typer.Option("--by-problem", help="Also print the table with a row for each problem.")]
-SourceName = Annotated[str | None, typer.Option(help="s2mpj, models, pycutest or a plugin's source.")]
+SourceName = Annotated[str | None, typer.Option(help="s2mpj, models, simulators, pycutest or a plugin's source.")]
 
 
 class Listing(StrEnum):
@@ -160,7 +160,7 @@ def compare(
 @app.command()
 def solve(
     problem: ProblemName,
-    solver: Annotated[str, typer.Option(help="A name, or a variant file.")] = "reversed-robust",
+    solver: Annotated[str | None, typer.Option(help="A name, or a variant file.  [default: by the model]")] = None,
     param: Params = None,
     source: SourceName = None,
     plugin: Plugins = None,

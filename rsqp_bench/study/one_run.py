@@ -70,6 +70,8 @@ class Performer:
                 result = replace(result, seconds=min([result.seconds, *again]))
             if result.status not in (Status.TIME_LIMIT, Status.SKIPPED):  # The model has shown that it can be moved.
                 facts["fingerprint"] = _fingerprint(problem)
+        except Unsuitable as reason:
+            return Finished(task.record(**facts, status=Status.SKIPPED, message=str(reason)))
         except BaseException as error:
             self._loaded = self._original = None  # A model that raised may be left in any state.
             status = Status.CRASHED if isinstance(error, MemoryError) else Status.ERROR
@@ -129,8 +131,12 @@ class Performer:
 
 
 def _sums(problem: Problem, x: Vector) -> list[float]:
-    (f, c), (g, jacobian) = problem.values(x), problem.derivatives(x)
-    return [f, *map(_weighted_sum, (c, g, jacobian @ np.cos(np.arange(problem.n))))]
+    (f, c), direction = problem.values(x), np.cos(np.arange(problem.n))
+    if problem.states:  # Derivatives are dear, and a second point tells models apart as well.
+        near_f, near_c = problem.values(problem.moved(x, 0.01 * direction * (np.abs(x) + 0.01)))
+        return [f, _weighted_sum(c), near_f, _weighted_sum(near_c)]
+    g, jacobian = problem.derivatives(x)
+    return [f, *map(_weighted_sum, (c, g, jacobian @ direction))]
 
 
 def _bound_sums(problem: Problem) -> list[float]:

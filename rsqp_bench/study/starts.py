@@ -13,5 +13,7 @@ def starting_point(problem: Problem, starts: Starts, start: int, replica: int = 
     """It depends on the problem's name and not on its place, so reordering a study changes nothing."""
     x, name = problem.x0.copy(), zlib.crc32(problem.name.encode())
     if start:
-        x = problem.moved(x, random_move(x, starts.spread, [name, start, 0, starts.seed]))
+        move = random_move(x, starts.spread, [name, start, 0, starts.seed])
+        move[: problem.states] = 0.0  # A simulator's owner chooses the controls, and nobody starts from rough states.
+        x = problem.moved(x, move)
     return problem.moved(x, random_move(x, REPLICA_SPREAD, [name, start, replica])) if replica else x

@@ -10,7 +10,7 @@ import cloudpickle
 import numpy as np
 
 from rsqp_bench.arrays import Vector
-from rsqp_bench.errors import InputError, inside
+from rsqp_bench.errors import InputError, Unsuitable, inside
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.variations.restated import Original
 from rsqp_bench.registry import is_built_in
@@ -32,6 +32,8 @@ class Restatement:
 
     def of(self, problem: Problem) -> Problem:
         """The restated problem."""
+        if problem.states and self.is_built_in:
+            raise Unsuitable(f"the variation {self.name} needs the Jacobian as a matrix, which a simulator lacks")
         random = np.random.default_rng([self.seed, *(zlib.crc32(text.encode()) for text in (problem.name, self.name))])
         restated = pickle.loads(self.choice).build().apply(problem, random)
         if not isinstance(restated, Problem):

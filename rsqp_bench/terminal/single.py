@@ -13,7 +13,7 @@ from rsqp_bench.problems.problem import UNNAMED, Problem
 from rsqp_bench.registry import KINDS, registered
 from rsqp_bench.solvers.conformance import check_plugin
 from rsqp_bench.solvers.recipes import Cookbook
-from rsqp_bench.solvers.solve import solve
+from rsqp_bench.solvers.solve import default_solver, solve
 from rsqp_bench.study.instances import expand_problems
 from rsqp_bench.study.scripts import Script, describe, load_plugin
 from rsqp_bench.terminal.log import Log, print_result
@@ -29,14 +29,16 @@ def solve_and_log(
     name: str,
     params: Sequence[str],
     source: str | None,
-    solver: str,
+    solver: str | None,
     tolerance: float,
     max_iterations: int,
     require_minimum: bool,
 ) -> bool:
     """Print the log and the result. False when the model or a plugin raised an exception."""
-    recipe = Cookbook(Path(), {}).resolve(solver)
+    cookbook = Cookbook(Path(), {})
+    named = cookbook.resolve(solver) if solver else None  # A wrong name should not wait for a slow model.
     problem = _load(name, params, source)
+    recipe = named or cookbook.resolve(default_solver(problem))
     print(f"{recipe.name} on {problem.name}: n = {problem.n}, m = {problem.m}\n")
     try:
         result = solve(

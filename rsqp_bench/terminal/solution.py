@@ -14,8 +14,8 @@ _MOST_VIOLATIONS, _MOST_VARIABLES = 5, 20
 
 def details(problem: Problem, x: Vector, tolerance: float, has_conflict: bool = False) -> Iterator[str]:
     """The largest violations, unless a conflict says more, and the values of the variables that are not fixed."""
-    variables = problem.variable_names or [f"x[{j}]" for j in range(problem.n)]
-    constraints = problem.constraint_names or [f"c[{i}]" for i in range(problem.m)]
+    variables = [problem.name_of(j) for j in range(problem.n)]
+    constraints = [problem.name_of(problem.n + i) for i in range(problem.m)]
     if finite(x) and not has_conflict:
         with np.errstate(all="ignore"):
             violations = np.append(problem.c_box.violations(problem.values(x)[1]), problem.x_box.violations(x))
@@ -25,9 +25,9 @@ def details(problem: Problem, x: Vector, tolerance: float, has_conflict: bool = 
             yield f"\nLargest violations{', all within the tolerance' if violations[worst[0]] <= tolerance else ''}:"
             yield from (f"  {printable(names[i])}: {violations[i]:.2e}" for i in worst)
 
-    free = np.flatnonzero(~problem.x_box.is_fixed).tolist()
+    free = [j for j in np.flatnonzero(~problem.x_box.is_fixed).tolist() if j >= problem.states]
     # Parameters and design variables stand alone or in short arrays, and states in long ones.
     lengths = Counter(name.partition("[")[0] for name in variables)
     shown = sorted(sorted(free, key=lambda j: lengths[variables[j].partition("[")[0]])[:_MOST_VARIABLES])
-    yield f"\nVariables{f' ({len(shown)} of {len(free)})' if len(shown) < len(free) else ''}:"
+    yield f"\n{'Controls' if problem.states else 'Variables'}{f' ({len(shown)} of {len(free)})' if len(shown) < len(free) else ''}:"
     yield from (f"  {printable(variables[j])} = {x[j]:.8g}" for j in shown)
