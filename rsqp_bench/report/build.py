@@ -15,7 +15,7 @@ from rsqp_bench.analysis.results import Results
 from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.files.folder import write_derived
 from rsqp_bench.files.text import markdown_text
-from rsqp_bench.records import ALL_METRICS, BLANK, METRICS
+from rsqp_bench.records import BLANK
 from rsqp_bench.report import figures, tables
 from rsqp_bench.report.advice import NAMES, across_tolerances, advice, cautions
 from rsqp_bench.report.choices import Choices

@@ -35,7 +35,9 @@ _MOST_LOSSES = 15
 
 def solver_table(results: Results, metric: str) -> Table:
     """The comparative table."""
-    columns = _SHORT | {each: NAMES[each] for each in results.metrics if each in (*MODEL_COUNTS, metric) and each not in _SHORT}
+    columns = _SHORT | {
+        each: NAMES[each] for each in results.metrics if each in (*MODEL_COUNTS, metric) and each not in _SHORT
+    }
     hessians, has_hessians = (
         results.values("hessian_evaluations")[:, solved_by_all(results)],
         results.uses_hessians.any(),

@@ -203,4 +203,6 @@ class Cortex(Physics):
 
     def factor(self, y: Vector, u: Vector) -> Solve:
         gain = 1 - np.tanh(y) ** 2
-        return krylov(lambda z, is_transposed: z - (gain * self._coupled(z) if is_transposed else self._coupled(gain * z)))
+        return krylov(
+            lambda z, is_transposed: z - (gain * self._coupled(z) if is_transposed else self._coupled(gain * z))
+        )

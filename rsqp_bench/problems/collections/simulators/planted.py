@@ -64,7 +64,9 @@ class Planted:
         physics, states = self.physics, self.data.size
         limits = (-np.inf, self.h_y @ self.solution[:states]) if len(self.h_y) else None
         u0 = np.full(self.prices.size, physics.start)
-        problem = Problem.from_simulator(self, physics.guess, u0, bounds=physics.bounds, output_bounds=limits, name=name)
+        problem = Problem.from_simulator(
+            self, physics.guess, u0, bounds=physics.bounds, output_bounds=limits, name=name
+        )
         return replace(problem, solution=self.solution, linear=False)
 
     def values(self, y: Vector, u: Vector) -> tuple[float, Vector, Vector]:

@@ -1,0 +1,49 @@
+"""A claimed directional derivative against central differences at several steps."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rsqp_bench.arrays import Vector, largest
+
+LONGEST, _SHORTEST, _LEAST_SIZE = 1e-3, 1e-8, 1e-12
+"""The steps fall by tens, from a share of max(1, |x|) to a share of |x|, which counts as no less than the third."""
+_EPSILON = float(np.finfo(float).eps)
+_DOUBT = 3.0
+"""A disagreement counts only for what exceeds this many times the differences' own scatter."""
+
+
+def magnitudes(x: Vector) -> Vector:
+    """|x|, or 1 where x is 0."""
+    return np.where(np.abs(x) < _LEAST_SIZE, 1.0, np.abs(x))
+
+
+def slope_errors(
+    function: Callable[[Vector], Vector], x: Vector, direction: Vector, claimed: Vector, tolerance: float
+) -> Vector:
+    """For each entry of a function, the relative error at the best of some steps, beyond the differences' scatter."""
+    moving = direction != 0
+    shortest = _SHORTEST * min(1.0, float(np.min(magnitudes(x)[moving] / np.abs(direction[moving]))))
+    step, errors, quotients, roundings = LONGEST, np.full(claimed.size, np.inf), list[Vector](), list[Vector]()
+    centre, offset = function(x), largest(x[moving] / direction[moving])
+    while step > shortest / 2 and not np.all(errors <= tolerance):
+        ahead, behind = (function(x + sign * step * direction) for sign in (1, -1))
+        quotient, curvature = (ahead - behind) / (2 * step), np.abs(ahead + behind - 2 * centre) / step**2
+        # After the longest step, a quotient of 0 may only mean that the change was lost in rounding.
+        is_lost = (quotient == 0) & bool(quotients)
+        errors = np.fmin(errors, np.where(is_lost, np.inf, _relative(np.abs(quotient - claimed), quotient, claimed)))
+        quotients.append(quotient)
+        roundings.append(10 * _EPSILON * (np.abs(ahead) / step + offset * curvature))
+        step /= 10
+    if len(quotients) < 3:
+        return errors
+    found, changes = np.array(quotients), np.abs(np.diff(quotients, axis=0))
+    scatters = np.nan_to_num(np.maximum(changes[:-1], changes[1:]) + roundings[1:-1], nan=np.inf, posinf=np.inf)
+    best, entries = scatters.argmin(axis=0), np.arange(claimed.size)
+    measured, scatter = found[best + 1, entries], scatters[best, entries]
+    excess = np.maximum(np.abs(measured - claimed) - _DOUBT * scatter, 0.0)
+    return np.asarray(np.fmin(errors, np.where(np.isfinite(scatter), _relative(excess, measured, claimed), np.inf)))
+
+
+def _relative(error: Vector, measured: Vector, claimed: Vector) -> Vector:
+    return np.where(error == 0, 0.0, error / np.maximum(np.abs(measured), np.abs(claimed)))
