@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from rsqp_bench.arrays import Vector
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.quotients import LONGEST, magnitudes, slope_errors
+from rsqp_bench.problems.simulators.check import operation_errors
 
 _EVERY_VARIABLE_UP_TO = 300
 _RANDOM_DIRECTIONS = 5
@@ -34,10 +35,13 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: f
 
     A small problem is checked entry by entry, and a large one along random directions. A Hessian is checked too,
     for random multipliers. The error is relative, and leaves out what rounding, noise and truncation explain.
+    A simulator is checked operation by operation, and the first that is wrong is named.
     """
     random = np.random.default_rng(0)
     nearby = problem.moved(problem.x0, 0.02 * magnitudes(problem.x0) * random.uniform(0.5, 1.0, problem.n))
     points = {"at x0": problem.x0, "near x0": nearby} if x is None else {"at x": problem.point(x)}
+    if problem.states:
+        return _check_simulator(problem, points, tolerance)
     is_large = problem.n > _EVERY_VARIABLE_UP_TO
     if not is_large:
         directions = {f"variable {j}": unit for j, unit in enumerate(np.eye(problem.n))}
@@ -75,3 +79,16 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: f
                         worst, (float(errors.max()), f"in row {errors.argmax()} of the hessian, {name}, {place}")
                     )
     return DerivativeCheck(worst[0] <= tolerance, *worst)
+
+
+def _check_simulator(problem: Problem, points: dict[str, Vector], tolerance: float) -> DerivativeCheck:
+    worst = (0.0, "")
+    with np.errstate(all="ignore"):
+        for place, point in points.items():
+            if place == "near x0" and not np.isfinite(np.append(*problem.values(point))).all():
+                continue
+            for error, operation in operation_errors(problem, point, tolerance):
+                if not error <= tolerance:
+                    return DerivativeCheck(False, float(error), f"{operation}, {place}")
+                worst = max(worst, (float(error), f"{operation}, {place}"))
+    return DerivativeCheck(True, *worst)

@@ -139,7 +139,8 @@ class SimulatorJacobian(Jacobian):
         """By a central difference, since a simulator cannot multiply by C."""
         x = self.point.x
         length = _FIRST * (largest(x) or 1.0) / (largest(step) or 1.0)
-        return (self.account.values(x + length * step)[1] - self.account.values(x - length * step)[1]) / (2 * length)
+        ahead, behind = (self.account.values(x + sign * length * step)[1] for sign in (1, -1))
+        return np.asarray((ahead - behind) / (2 * length))
 
     def transposed_times(self, multipliers: Vector) -> Vector:
         raise Unsuitable("the solver needs products with the transposed Jacobian, and a simulator gives none")

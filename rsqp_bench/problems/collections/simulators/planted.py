@@ -50,7 +50,7 @@ class Planted:
     def __init__(self, physics: Physics, spread: float) -> None:
         self.physics, size, u = physics, physics.guess.size, np.array(physics.optimum, dtype=float)
         self.scales = 10 ** (spread * np.random.default_rng(0).uniform(-1, 1, size))
-        y = self._steady_state(u)
+        y = self.steady_state(u)
         self.weight, self.solution = 1 / (y @ y), np.append(y, u)
         self.data = y * (1 + _MISFIT * np.sin(np.linspace(0, 40, size)))
         self.prices, self.h_y = np.zeros(u.size), np.reshape(physics.outputs, (-1, size))
@@ -77,7 +77,8 @@ class Planted:
     def linearize(self, y: Vector, u: Vector) -> "_Linearization":
         return _Linearization(self, y, u)
 
-    def _steady_state(self, u: Vector) -> Vector:
+    def steady_state(self, u: Vector) -> Vector:
+        """By Newton's method."""
         y = self.physics.guess
         for _ in range(_NEWTON_STEPS):
             step = -self.physics.factor(y, u)(self.physics.equations(y, u), False, 1e-8, None)

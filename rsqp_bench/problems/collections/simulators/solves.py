@@ -31,7 +31,7 @@ def banded_lu(matrix: Any) -> Solve:
 
 
 def time_steps(diagonals: Matrix, beside: float, coupling: float) -> Solve:
-    """Step k has a symmetric tridiagonal block, and takes `coupling` times the step before. An adjoint runs backwards."""
+    """Each step has a tridiagonal block, and takes `coupling` times the step before. An adjoint runs backwards."""
     sides = np.full(diagonals.shape[1] - 1, beside)
     blocks: Sequence[Any] = [lapack.dgttrf(sides, diagonal, sides)[:5] for diagonal in diagonals]
 
