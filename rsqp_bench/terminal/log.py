@@ -52,13 +52,14 @@ def _cell(value: Any, style: str) -> str:
 
 def print_result(problem: Problem, result: Result, tolerance: float) -> None:
     """Why the run stopped, the verdict, the costs, and the point by the model's own names."""
-    hessians = f" and {result.hessian_evaluations} Hessians" if result.hessian_evaluations else ""
+    others = f" and {result.hessian_evaluations} Hessians" if result.hessian_evaluations else ""
+    others += f" and {result.linear_solves} linear solves" if result.linear_solves else ""
     paragraphs = [
         f"{result.status}: {result.message}",
         f"{'solved' if result.solved else 'not solved'}: f = {result.objective:.10g}, "
         f"infeasibility {result.infeasibility:.2e}, stationarity {result.stationarity:.2e}",
         f"{shown(result.iterations)} iterations, {shown(result.value_evaluations)} value and "
-        f"{shown(result.derivative_evaluations)} derivative evaluations{hessians}, {result.seconds:.3g} s",
+        f"{shown(result.derivative_evaluations)} derivative evaluations{others}, {result.seconds:.3g} s",
         # A conflict says more than the largest violation, which depends on where the run happened to end.
         *([result.reason] if result.reason and not result.conflict else []),
         *(f"caveat {caveat}: {MEANINGS[caveat]}" for caveat in result.caveats),

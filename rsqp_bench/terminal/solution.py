@@ -29,5 +29,6 @@ def details(problem: Problem, x: Vector, tolerance: float, has_conflict: bool = 
     # Parameters and design variables stand alone or in short arrays, and states in long ones.
     lengths = Counter(name.partition("[")[0] for name in variables)
     shown = sorted(sorted(free, key=lambda j: lengths[variables[j].partition("[")[0]])[:_MOST_VARIABLES])
-    yield f"\n{'Controls' if problem.states else 'Variables'}{f' ({len(shown)} of {len(free)})' if len(shown) < len(free) else ''}:"
+    count = f" ({len(shown)} of {len(free)})" if len(shown) < len(free) else ""
+    yield f"\n{'Controls' if problem.states else 'Variables'}{count}:"
     yield from (f"  {printable(variables[j])} = {x[j]:.8g}" for j in shown)

@@ -18,6 +18,7 @@ from rsqp_bench.analysis.results import Results
 from rsqp_bench.errors import IncompatibleError, InputError, inside, missing_extra
 from rsqp_bench.records import Record
 from rsqp_bench.solvers.recipes import Cookbook, Recipe
+from rsqp_bench.status import Status
 from rsqp_bench.study.config import Tune
 from rsqp_bench.study.lineup import Lineup, study_cookbook
 from rsqp_bench.study.plan import Plan, Setup
@@ -72,6 +73,9 @@ class Search:
         survey = setup.plan(_lineup([start]), lambda task: task.start == 0)
         records = perform(survey)
         with setup.document.locating():
+            if all(record["status"] == Status.SKIPPED for record in records):
+                hint = "for simulators, set `extends: reversed-tailored`"
+                raise InputError(f"{start.name} skips every problem: {records[0]['message']}; {hint}", ("tune",))
             split = Split.of(survey.tasks, records, setup.study.starts.count, settings)
 
         def scores(recipes: Sequence[Recipe]) -> dict[str, float]:
