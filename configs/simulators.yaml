@@ -1,0 +1,15 @@
+# Simultaneous SQP against the nested loop, on simulators that offer solves and no matrix.
+name: simulators
+problems:
+  - {set: simulators, params: {SPREAD: [0, 3]}}
+solvers:
+  - reversed-tailored
+  - nested
+  - {name: nested-newton, extends: nested, reuse: false}
+  - {name: nested-slsqp, extends: nested, outer: slsqp}
+  - {name: cross-term, extends: reversed-tailored, thresholds: standard}
+  - {name: rule-2.35, extends: reversed-tailored, penalty: {rule: multiplier}}
+  - {name: direct-form, extends: reversed-tailored, basis: {form: direct}}
+focus: reversed-tailored
+starts: {count: 2, spread: 0.3}
+limits: {iterations: 100, seconds: 30}
