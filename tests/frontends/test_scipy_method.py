@@ -11,8 +11,8 @@ from scipy.optimize import (
 )
 
 import rsqp_bench as rb
+from rsqp_bench.problems.black_box.differences import Differences
 from rsqp_bench.problems.box import Box
-from rsqp_bench.problems.differences import Differences
 
 SPHERE = {"type": "eq", "fun": lambda x, r: x @ x - r, "jac": lambda x, r: 2 * x, "args": (3,)}
 

@@ -14,8 +14,8 @@ from scipy import sparse
 from rsqp_bench.arrays import Vector, finite
 from rsqp_bench.errors import InputError
 from rsqp_bench.frontends.scipy.hessians import lagrangian_hessian
+from rsqp_bench.problems.black_box.differences import Differences
 from rsqp_bench.problems.box import Box
-from rsqp_bench.problems.differences import Differences
 from rsqp_bench.problems.problem import Problem
 
 Function = Callable[[Vector], Any]

@@ -1,0 +1,1 @@
+"""Models without derivatives, whose values may be noisy and whose runs may fail."""
