@@ -7,10 +7,11 @@ from rsqp_bench.judging.curvature import way_down
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.linalg.scaling import row_sizes
 
-SADDLE, DEGENERATE = "saddle", "degenerate"
+SADDLE, DEGENERATE, NOISY = "saddle", "degenerate", "noisy"
 MEANINGS = {
     SADDLE: "the objective improves along a feasible arc from here, so this is not a local optimum",
     DEGENERATE: "the multipliers are huge beside the gradient, so the constraints are nearly dependent here",
+    NOISY: "the model's noise hides the tolerance, so the verdict holds only to the accuracy that it states",
 }
 _HUGE = 1e4
 

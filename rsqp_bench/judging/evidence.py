@@ -42,6 +42,8 @@ class Evidence:
     jacobian: Sparse
     given: Vector | None = None
     """Multipliers to use in place of those that would be fitted."""
+    noise: Vector | None = None
+    """In f and in each constraint, where it has been measured."""
 
     @classmethod
     def at(cls, problem: Problem, x: Vector) -> "Evidence":
@@ -112,17 +114,25 @@ class Evidence:
 
     @cached_property
     def rounding(self) -> Vector:
-        """The violations that rounding alone can explain."""
+        """The violations that rounding alone can explain, or noise that is small beside its constraint."""
         sizes = np.abs(self.x)
-        terms: Vector = np.concatenate([sizes, self.operator.terms(sizes)])
-        return settings.ROUNDING * terms
+        explained: Vector = settings.ROUNDING * np.concatenate([sizes, self.operator.terms(sizes)])
+        if self.noise is not None:
+            explained[sizes.size :] += np.minimum(settings.NOISE_MARGIN * self.noise[1:], self.loudest_noise)
+        return explained
+
+    @cached_property
+    def loudest_noise(self) -> Vector:
+        """The largest violation of each constraint that noise may ever excuse."""
+        return settings.LOUDEST * self.operator.terms(np.maximum(np.abs(self.x), np.abs(self.problem.x0)))
 
     def is_feasible(self, tolerance: float) -> bool:
         """Whether every violation is within the tolerance, or within rounding."""
         if self.infeasibility <= tolerance:
             return True
         # This bound on `rounding` settles most points at little cost.
-        if not self.infeasibility <= settings.ROUNDING * max(1.0, largest(self.jacobian.data)) * norm1(self.x):
+        bound = settings.ROUNDING * max(1.0, largest(self.jacobian.data)) * norm1(self.x)
+        if self.noise is None and not self.infeasibility <= bound:
             return False
         return bool(np.all(self.violations <= np.maximum(tolerance, self.rounding)))
 

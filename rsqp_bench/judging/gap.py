@@ -89,7 +89,8 @@ class Gap:
         """θ·F, unless rounding or noise hides so small a change."""
         point, variation = self.sizes.point, self._variation
         size = min(abs(point.f), self._slope + variation / settings.RELATIVE)
-        hidden = max(self._rounding, settings.ROUNDING * max(abs(point.f), variation / 20), 4 * point.problem.noise)
+        noise = min(4 * point.problem.noise, settings.LOUDEST * variation)
+        hidden = max(self._rounding, settings.ROUNDING * max(abs(point.f), variation / 20), noise)
         return max(settings.RELATIVE * self.tolerance * size, hidden)
 
     def _limit(self, stiffness: float) -> float:

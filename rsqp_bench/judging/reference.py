@@ -27,6 +27,21 @@ class Reference:
     tolerance: float
     is_first_order: bool = False
     """Whether to leave out condition 5 and the search for a saddle, which both call the model for curvature."""
+    is_loosened: bool = False
+    """Whether a variation's noise has raised the tolerance."""
+
+    @classmethod
+    def of(cls, problem: Problem, tolerance: float, is_first_order: bool) -> "Reference":
+        """Behind a variation that makes a black box, the judge sees the clean problem."""
+        if (box := problem.black_box) is None:
+            return cls(problem, tolerance, is_first_order)
+        clean, least = box.description.clean, box.description.least_tolerance
+        return cls(clean or problem.through(box.for_judge()), max(tolerance, least), is_first_order, least > tolerance)
+
+    @cached_property
+    def start(self) -> Evidence | None:
+        """The problem's own start, if the model is defined there."""
+        return Evidence.if_defined(self.problem, self.problem.x0)
 
     @cached_property
     def account(self) -> Account:
@@ -39,7 +54,7 @@ class Reference:
         problem, start = self.problem, self.problem.x0
         moves = (random_move(start, spread, 0) for spread in settings.TYPICAL_SPREADS)
         nearby = (Evidence.if_defined(problem, problem.moved(start, move)) for move in moves)
-        return list(filter(None, (Evidence.if_defined(problem, start), next(filter(None, nearby), None))))
+        return list(filter(None, (self.start, next(filter(None, nearby), None))))
 
     def stationarity_limit(self, point: Evidence) -> float:
         """The greatest stationarity that passes conditions 2 and 3."""
@@ -50,12 +65,15 @@ class Reference:
     @property
     def absolute_tolerance(self) -> float:
         """A residual that passes conditions 2 and 3 at any point."""
+        if self.problem.black_box and self._first_residual:  # The second typical point would cost a gradient.
+            return self.tolerance * min(1.0, settings.RELATIVE * self._first_residual)
         return self.tolerance * min(1.0, settings.RELATIVE * self._typical_residual(1 / settings.RELATIVE) or 1.0)
 
     @cached_property
     def constraint_tolerances(self) -> Vector:
         """The tolerance for each constraint, lowered where the constraint is small at the typical points."""
-        units = [constraint_units(point) for point in self.typical_points] or [np.ones(self.problem.m)]
+        points = filter(None, [self.start]) if self.problem.black_box else self.typical_points
+        units = [constraint_units(point) for point in points] or [np.ones(self.problem.m)]
         tolerances: Vector = self.tolerance * np.max(units, axis=0)
         return tolerances
 
@@ -65,7 +83,7 @@ class Reference:
 
     @cached_property
     def _first_residual(self) -> float:
-        return max(map(self._residual, self.typical_points[:1]), default=0.0)
+        return max(map(self._residual, [self.start] if self.start else self.typical_points[:1]), default=0.0)
 
     @cached_property
     def _largest_residual(self) -> float:

@@ -58,3 +58,13 @@ LEAST_CURVATURE = 1e-7
 """Beside the diagonal: second differences resolve no smaller eigenvalue."""
 CLEARLY_NEGATIVE = 1e-4
 """Beside the largest curvature: what marks a saddle."""
+
+# Noise.
+NOISE_MARGIN = 2.0
+"""An error counts as noise up to this multiple of the measured amount, which is itself two standard deviations."""
+LOUDEST = 1e-3
+"""Beside the size of f or of a constraint: the most that noise may ever excuse."""
+ABOVE_NOISE = 20.0
+"""Δ may be so many times what the noise hides."""
+MOST_MEASURED = 20
+"""Up to so many free directions, a black box's curvature is measured. Beyond that, only its slopes count."""

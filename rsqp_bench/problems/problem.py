@@ -1,7 +1,7 @@
 """What is solved: min f(x) subject to c(x) = 0, or to bounds on c(x) and on x."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from importlib import import_module
 from os import PathLike
@@ -10,19 +10,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsqp_bench.arrays import Sparse, Vector, finite, generic_vector, largest
+from rsqp_bench.arrays import Matrix, Sparse, Vector, finite
 from rsqp_bench.errors import InputError, missing_extra
 from rsqp_bench.linalg.scaling import with_entries
+from rsqp_bench.problems.black_box.model import BlackBox
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.nl_file import NlFile, NlSource
-from rsqp_bench.problems.second_derivatives import HessianFunction, SecondDerivatives, with_weight
-from rsqp_bench.problems.shapes import as_csr, real, shaped
+from rsqp_bench.problems.second_derivatives import HessianFunction, SecondDerivatives
+from rsqp_bench.problems.shapes import shaped
 from rsqp_bench.problems.simulators.protocol import Simulator
 
 LagrangianHessian = Callable[[Vector, Vector], Any]
 UNNAMED = "problem"
-_ASYMMETRY = 1e-3
-"""Beside its entries: more asymmetry in a Hessian than differences would leave."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +94,17 @@ class Problem:
         """`constraint_bounds`, also when all are equalities."""
         return self.constraint_bounds or Box(np.zeros(self.m), np.zeros(self.m))
 
+    @property
+    def black_box(self) -> BlackBox | None:
+        """What simulates and takes differences, if some derivatives come from those."""
+        owner = getattr(self._values, "__self__", None)
+        return owner if isinstance(owner, BlackBox) and self._derivatives == owner.derivatives else None
+
+    def through(self, black_box: BlackBox) -> "Problem":
+        """A copy that calls another view of its black box."""
+        problem = replace(self, _values=black_box.values, _derivatives=black_box.derivatives)
+        return problem.with_hessian(self.hessian_function) if self.has_hessian else problem
+
     def name_of(self, index: int) -> str:
         """The model's name for a variable, or, from index n on, for a constraint."""
         if self.states and not (self.variable_names if index < self.n else self.constraint_names):
@@ -111,6 +121,10 @@ class Problem:
     def values(self, x: ArrayLike) -> tuple[float, Vector]:
         """The objective f and the constraints c at x."""
         return self._values(self.point(x))
+
+    def many_values(self, points: Sequence[Vector]) -> Matrix:
+        """f and c at each point, as a row."""
+        return np.array([np.append(*self.values(x)) for x in points])
 
     def derivatives(self, x: ArrayLike) -> tuple[Vector, Sparse]:
         """The gradient g and the m × n Jacobian J, a CSR array, at x.
@@ -191,9 +205,9 @@ class Problem:
         cls,
         x0: ArrayLike,
         objective: Callable[[Vector], Any],
-        gradient: Callable[[Vector], Any],
+        gradient: Callable[[Vector], Any] | None,
         constraints: Callable[[Vector], Any],
-        jacobian: Callable[[Vector], Any],
+        jacobian: Callable[[Vector], Any] | None,
         name: str = UNNAMED,
         *,
         linear: bool | None = None,
@@ -201,6 +215,9 @@ class Problem:
         bounds: tuple[Any, Any] | None = None,
         constraint_bounds: tuple[Any, Any] | None = None,
         hessian: LagrangianHessian | None = None,
+        noise: ArrayLike | None = None,
+        failures: Sequence[type[Exception]] = (),
+        workers: Any = None,
     ) -> "Problem":
         """Wrap a model. `jacobian` may return a dense or a sparse matrix.
 
@@ -208,32 +225,44 @@ class Problem:
         the constraints are c = 0 by default. A start outside the bounds is moved inside.
         `hessian(x, multipliers)` returns the whole of ∇²(f + λᵀc), dense or sparse.
         Shapes are checked here at x0, and again at every evaluation.
+        A derivative that is None comes from differences. `noise`, `failures` and `workers` are as in `from_black_box`.
         """
-        start = np.atleast_1d(real(x0, "x0"))
-        if start.ndim != 1 or start.size == 0 or not finite(start):
-            raise InputError(f"x0 must be a non-empty vector of finite numbers; its shape is {start.shape}")
-        if not (hessian is None or callable(hessian)):
-            raise InputError(f"hessian must be a function of (x, multipliers), or None, not {hessian!r:.60}")
-        n = start.size
-        x_box = None if bounds is None else Box.of(bounds, n, "bounds")
-        start = start if x_box is None else x_box.entered(start)
+        module = import_module("rsqp_bench.problems.functions")  # It builds on this module.
+        functions = module.Functions(objective, gradient, constraints, jacobian)
+        problem: Problem = functions.problem(x0, name, bounds, constraint_bounds, noise, failures, workers)
+        if linear is not None or solution is not None or cls is not Problem:
+            known = None if solution is None else shaped(solution, (problem.n,), "solution")
+            problem = cls(
+                **{item.name: getattr(problem, item.name) for item in fields(problem)}
+                | {"linear": linear, "solution": known}
+            )
+        problem = module.with_checked_hessian(problem, hessian)
+        return problem
 
-        # Copies go in and come out: models overwrite their argument and reuse their buffers.
-        def values(x: Vector) -> tuple[float, Vector]:
-            f = shaped(objective(x.copy()), (), "objective")
-            return float(f), shaped(constraints(x.copy()), (m,), "constraints")
+    @staticmethod
+    def from_black_box(
+        x0: ArrayLike,
+        simulate: Callable[[Vector], tuple[Any, Any]],
+        bounds: tuple[Any, Any] | None = None,
+        constraint_bounds: tuple[Any, Any] | None = None,
+        noise: ArrayLike | None = None,
+        failures: Sequence[type[Exception]] = (),
+        *,
+        workers: Any = None,
+        name: str = UNNAMED,
+    ) -> "Problem":
+        """Wrap a model without derivatives. `simulate(x)` gives (f, c), and a run never calls it twice at one point.
 
-        def derivatives(x: Vector) -> tuple[Vector, Sparse]:
-            return shaped(gradient(x.copy()), (n,), "gradient"), as_csr(jacobian(x.copy()), (m, n), "jacobian")
-
-        with np.errstate(all="ignore"):
-            m = real(constraints(start.copy()), "the value of constraints").size
-            values(start)
-            derivatives(start)
-        known = None if solution is None else shaped(solution, (n,), "solution")
-        c_box = None if constraint_bounds is None else Box.of(constraint_bounds, m, "constraint_bounds")
-        problem = cls(name, start, m, values, derivatives, linear, known, x_box, c_box)
-        return problem if hessian is None else problem.with_hessian(partial(_checked_hessian, hessian))
+        `noise` is the absolute error in the values, as one number or as one for f and for each constraint. It is
+        estimated unless it is given. NaN, and the exceptions in `failures`, make a point unusable.
+        `workers` is a function like `map`, or an executor, which runs the points of a gradient side by side.
+        """
+        build = import_module("rsqp_bench.problems.black_box.build")  # It builds on this module.
+        problem: Problem = build.black_box_problem(
+            x0, partial(build.packed, simulate), bounds=bounds, constraint_bounds=constraint_bounds, noise=noise,
+            failures=failures, workers=workers, name=name,
+        )  # fmt: skip
+        return problem
 
     @staticmethod
     def from_simulator(
@@ -290,16 +319,3 @@ def _formats(module: str) -> Any:
 def _shifted(values: Callable[[Vector], tuple[float, Vector]], level: Vector, x: Vector) -> tuple[float, Vector]:
     f, c = values(x)
     return f, c - level
-
-
-def _checked_hessian(hessian: LagrangianHessian) -> HessianFunction:
-    def checked(x: Vector, multipliers: Vector) -> Sparse:
-        matrix, trial = (
-            as_csr(hessian(x.copy(), multipliers.copy()), (x.size, x.size), "hessian"),
-            generic_vector(x.size),
-        )
-        if largest(matrix @ trial - trial @ matrix) > _ASYMMETRY * largest(matrix.data):
-            raise InputError("hessian must return the whole symmetric matrix, and not one triangle")
-        return matrix
-
-    return with_weight(checked)

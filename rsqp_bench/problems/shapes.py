@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rsqp_bench.arrays import Sparse, Vector
+from rsqp_bench.arrays import Sparse, Vector, finite
 from rsqp_bench.errors import InputError
 from rsqp_bench.linalg.scaling import from_dense
 
@@ -41,3 +41,11 @@ def as_csr(value: Any, shape: tuple[int, int], what: str) -> Sparse:
     matrix = sparse.csr_array(value, dtype=float, copy=True)
     matrix.sum_duplicates()
     return matrix
+
+
+def checked_start(given: Any, what: str) -> Vector:
+    """A starting point."""
+    start = np.atleast_1d(real(given, what))
+    if start.ndim != 1 or start.size == 0 or not finite(start):
+        raise InputError(f"{what} must be a non-empty vector of finite numbers; its shape is {start.shape}")
+    return start

@@ -3,23 +3,26 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import replace
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsqp_bench.arrays import Sparse, Vector, equal, finite
+from rsqp_bench.arrays import Sparse, Vector, equal, finite, largest
 from rsqp_bench.errors import Unsuitable
 from rsqp_bench.judging.curvature import has_weak_bound
 from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.findings import NOT_FINITE, Finding, Verdict
 from rsqp_bench.judging.reference import Reference, is_first_order
-from rsqp_bench.judging.verdict import NOT_FINITE, Finding, Verdict, with_multipliers
+from rsqp_bench.judging.verdict import with_multipliers
 from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.memory import require_memory
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run.clock import Clock
 from rsqp_bench.run.counting import Counted, Meter
-from rsqp_bench.run.stopping import SimulatorStopping, Stopping
+from rsqp_bench.run.noise import NoiseWatch
+from rsqp_bench.run.stopping import stopping_for
 from rsqp_bench.run.trace import Trace, TraceRow
 from rsqp_bench.status import Status, Stop
 
@@ -49,16 +52,18 @@ class Run:
         before_pause: Callable[[], None] | None = None,
         check: str = "full",
     ) -> None:
+        if box := problem.black_box:
+            problem = problem.through(box.fresh(problem.x_box, problem.x0))
+        reference = Reference.of(problem, tolerance, is_first_order(check, require_minimum))
         self.problem, self.n, self.m = problem, problem.n, problem.m
-        self.x0, self.tolerance, self.max_iterations = x0, tolerance, max_iterations
+        self.x0, self.tolerance, self.max_iterations = x0, reference.tolerance, max_iterations
         self.require_minimum = require_minimum
         """Whether a saddle counts as not solved."""
-        self._meter, self._trace = Meter(problem, self._check_time), Trace(x0)
-        self._reference = Reference(self._meter.uncharged, tolerance, is_first_order(check, require_minimum))
-        is_simulator = bool(problem.states)
-        self._stopping = (
-            SimulatorStopping(self._reference, self._meter.account) if is_simulator else Stopping(self._reference)
-        )
+        self._meter, self._trace = Meter(problem, reference.problem, self._check_time), Trace(x0)
+        self._reference = replace(reference, problem=self._meter.uncharged)
+        self._stopping = stopping_for(self._reference, box is not None, self._meter.account)
+        self.noise = NoiseWatch(problem, self._meter)
+        """What the solver knows of the noise in the values."""
         self.trace = self._trace.rows
         self.hessian_evaluations = 0
         self.hessian_fault = ""
@@ -86,7 +91,12 @@ class Run:
     @property
     def evaluations(self) -> tuple[int, int]:
         """The numbers of distinct points at which values, and derivatives, were asked for."""
-        return self._meter.values.count, self._meter.derivatives.count + self._meter.account.linearizations
+        return self._meter.evaluations
+
+    @property
+    def failed_evaluations(self) -> int:
+        """At how many of those points the model gave no finite values."""
+        return self._meter.failures
 
     @property
     def linear_solves(self) -> tuple[int, int] | None:
@@ -120,6 +130,10 @@ class Run:
         """The tolerance in each constraint's own unit. A solver that relaxes constraints should stay well below it."""
         with self.paused():
             return self._reference.constraint_tolerances.copy()
+
+    def begin_at(self, x0: Vector) -> None:
+        """Replace the start, before the first iteration."""
+        self.x0 = self._trace.iterates[-1] = x0
 
     def values(self, x: ArrayLike) -> tuple[float, Vector]:
         """(f, c) at x, counted. Do not modify the result."""
@@ -184,8 +198,14 @@ class Run:
 
         Raises `Stop` when the test passes or the iterations are used up.
         """
+        x = self.problem.point(x).copy()
+        if self.problem.black_box and not self._meter.derivatives.is_known_at(x):  # A gradient would be dear.
+            with self.paused(), self._blaming_the_model():
+                f, c = self._meter.values.recalled(x)
+            self.record(x, TraceRow(len(self.trace) + 1, f, largest(self.problem.c_box.violations(c)), None))
+            return self.stop_if_done(math.inf, None)
         with self.paused():
-            point = self._evidence(self.problem.point(x).copy())
+            point = self._evidence(x)
             row = TraceRow(len(self.trace) + 1, point.f, point.infeasibility, None)
             # On a large problem stationarity costs a factorization, so it waits until it could matter.
             if (
@@ -200,7 +220,7 @@ class Run:
             self._stop_if_solved(self._ask(point, is_fitted=True))
         if self.problem.states and self.is_promising(point):
             self._stop_if_solved(self._ask(point))
-        self.stop_if_done(row.infeasibility, None)
+        return self.stop_if_done(row.infeasibility, None)
 
     def observe_start(self) -> None:
         """Evaluate at x0, as every solver must, and stop if nothing is left to do."""
@@ -225,6 +245,11 @@ class Run:
         """
         if stationarity is not None and stationarity <= self.tolerance:
             self._stop_if_solved(self._ask(self._evidence(self.x)))
+        if self.problem.black_box:
+            with self.paused():
+                finding = self._stopping.review(self.x, self.trace)
+            if finding is not None:
+                self._stop_if_solved(finding)
         if len(self.trace) >= self.max_iterations:
             raise out_of_iterations(self.max_iterations)
 
@@ -258,8 +283,7 @@ class Run:
         if not finite(x):
             return NOT_FINITE
         with self.paused(), self._blaming_the_model():
-            point = Evidence.at(self._reference.problem, x.copy())
-            return self._stopping.conclude(point).verdict(self.require_minimum)
+            return self._stopping.conclude(x.copy()).verdict(self.require_minimum)
 
     def leave_model_at(self, x: Vector) -> None:
         """Evaluate at x unless the last calls were there, so that a model which keeps state is left at x."""
@@ -305,6 +329,8 @@ class Run:
         with self.paused(), suppress(ArithmeticError, ValueError):
             start = self._evidence(self.x0)
             if start.is_finite and start.is_feasible(self.tolerance):
+                if self.problem.black_box and self.fitted(start).stationarity > self.tolerance:
+                    return None  # The whole test is dear.
                 finding = self._ask(start)
                 return finding if finding.passes and not has_weak_bound(finding.point) else None
         return None

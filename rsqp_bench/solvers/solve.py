@@ -18,7 +18,8 @@ from rsqp_bench.arrays import Vector, finite
 from rsqp_bench.errors import InputError, Unsuitable, unknown
 from rsqp_bench.judging.caveats import SADDLE
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.judging.verdict import Verdict
+from rsqp_bench.judging.findings import Verdict
+from rsqp_bench.problems.black_box.build import nearby_starts
 from rsqp_bench.problems.formats.convert import as_problem
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.simulators.operations import FailedSolve
@@ -73,6 +74,10 @@ class Result(Verdict):
     """Of a simulator: the first part of `x`."""
     controls: Vector | None = field(default=None, repr=False)
     """Of a simulator: the rest of `x`."""
+    simulations: int | None = None
+    """Of a black box: the solver's, with those for differences. They are also its `value_evaluations`."""
+    failed_evaluations: int | None = None
+    """How many of the solver's points gave no finite values."""
     interrupted: bool = field(default=False, repr=False)
     """Whether the callback ended the run, by raising `Stop`."""
 
@@ -191,6 +196,8 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         judge_value_evaluations=run.judge_evaluations[0],
         judge_derivative_evaluations=run.judge_evaluations[1],
         interrupted=run.is_interrupted,
+        simulations=values if run.problem.black_box else None,
+        failed_evaluations=run.failed_evaluations if run.is_counted else None,
         **_simulator_fields(run, x),
     )
 
@@ -222,6 +229,10 @@ def _conflict(problem: Problem, x: Vector, seconds: float) -> tuple[str, ...]:
 
 def _outcome(recipe: Recipe, run: Run) -> Outcome:
     try:
+        if run.problem.black_box:
+            run.begin_at(
+                next((x for x in nearby_starts(run.x0, run.problem.x_box) if finite(np.append(*run.values(x)))), run.x0)
+            )
         outcome = recipe.solve(run)
     except Stop as stop:
         return Outcome(run.x if stop.x is None else stop.x, stop.status, stop.message)

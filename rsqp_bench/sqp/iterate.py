@@ -50,7 +50,9 @@ class Point:
     @cached_property
     def evidence(self) -> Evidence:
         """The point as the harness sees it, in the problem's own units."""
-        return Evidence(self.run.problem, self.x, *self._own_values, *self._own_derivatives)
+        return Evidence(
+            self.run.problem, self.x, *self._own_values, *self._own_derivatives, noise=self.run.noise.amounts
+        )
 
     @cached_property
     def _values(self) -> tuple[float, Vector]:
@@ -92,6 +94,12 @@ class Point:
     def infeasibility(self) -> float:
         """‖c‖∞, in the problem's own units."""
         return self.unscaled_size(self.c)
+
+    @property
+    def noise(self) -> Vector | None:
+        """In f and in each constraint, scaled like c; None while the run has seen no sign of any."""
+        amounts = self.run.noise.amounts
+        return amounts if amounts is None or self._scales is None else amounts * np.append(1.0, self._scales)
 
     def unscaled_size(self, c: Vector) -> float:
         """‖·‖∞ of a vector of constraint values, in the problem's own units."""

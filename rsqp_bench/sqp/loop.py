@@ -79,7 +79,7 @@ def _iterate(method: Method[Any], here: Iterate, new_method: Callable[[], Method
                     progress.check(here)
                     here, how = iteration(method, next(counter), method.prepared(here))
             except Stall as stall:
-                if (changed := method.after_stall(here)) is not None:
+                if (changed := _with_better_differences(here) or method.after_stall(here)) is not None:
                     here, progress = changed, Progress(changed, recovery)
                     continue
                 restart = recovery.restart(here, stall)
@@ -92,6 +92,19 @@ def _iterate(method: Method[Any], here: Iterate, new_method: Callable[[], Method
             run.record(seen.x, TraceRow(len(run.trace) + 1, *measures, **how, barrier=here.point.barrier))
     except Stop as stop:
         raise recovery.conclude(here, stop) from None
+
+
+def _with_better_differences(here: Iterate) -> Iterate | None:
+    """Steps that suited another point can give a wrong gradient here, and so a false stall."""
+    point = here.point
+    if not point.run.problem.black_box:
+        return None
+    if point.evidence.is_feasible(point.run.tolerance) and point.run.accepts(point.evidence):
+        raise Stop(Status.CONVERGED, "the optimality test is met", point.evidence.x)
+    if point.run.noise.measure(point.evidence.x):
+        again = point.moved(np.zeros(point.x.size))
+        return here.continued(again) if again.has_derivatives else None
+    return None
 
 
 def _stop_if_done(here: Iterate, recovery: Recovery) -> Point | None:

@@ -9,6 +9,7 @@ from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.step import Step, Subproblem
 
 _ROUNDING = 10 * np.finfo(float).eps
+_LONG = 0.5
 
 
 class Merit:
@@ -42,11 +43,13 @@ class Merit:
         return self.origin.moved(self.step.at(alpha))
 
     def decreases(self, point: Point, alpha: float, eta: float) -> bool:
-        """Armijo's condition (2.41). A unit step may miss it by the rounding error in φ."""
+        """Armijo's condition (2.41). A long step may miss it by twice the noise in φ, and a unit step by rounding."""
         excess = self(point) - self.start - eta * alpha * min(self.slope, 0.0)
-        if excess <= (2 * self.origin.run.problem.noise if alpha == 1 else 0.0):
+        if excess <= 0:
             return True
-        return alpha == 1 and excess < 1e-8 * (1 + abs(self.start)) and excess <= self._noise
+        if alpha > _LONG and (noise := self.origin.noise) is not None:
+            excess -= 2 * (noise[0] + self.weight * self.subproblem.norm(noise[1:]))
+        return excess <= 0 or (alpha == 1 and excess < 1e-8 * (1 + abs(self.start)) and excess <= self._rounding)
 
     def parabola_minimum(self, point: Point, alpha: float) -> float:
         """The minimiser of the parabola through φ(0), φ′(0) and φ(α); infinite if it has none."""
@@ -54,7 +57,7 @@ class Merit:
         return -self.slope * alpha**2 / (2 * bulge) if bulge > 0 else math.inf
 
     @cached_property
-    def _noise(self) -> float:
+    def _rounding(self) -> float:
         """How much φ can change when x is merely rounded."""
         origin, size = self.origin, np.abs(self.origin.x)
         spread = np.abs(origin.g) @ size + self.weight * self.subproblem.norm(origin.operator.terms(size))

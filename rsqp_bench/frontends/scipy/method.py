@@ -1,7 +1,6 @@
 """Any variant as a `method` of `scipy.optimize.minimize`."""
 
 import inspect
-import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -11,13 +10,11 @@ from typing import Any
 import numpy as np
 import scipy
 
-from rsqp_bench.arrays import Vector, finite, largest
+from rsqp_bench.arrays import Vector, finite
 from rsqp_bench.errors import unknown
 from rsqp_bench.frontends.scipy.model import ScipyModel
 from rsqp_bench.frontends.scipy.roughness import Watch, kink, noise
-from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.problems.problem import Problem
-from rsqp_bench.run.run import Outcome, Run, out_of_iterations
+from rsqp_bench.run.run import Outcome, Run
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.solvers.recipes import Recipe
 from rsqp_bench.solvers.solve import Result, recommended, solve
@@ -37,9 +34,8 @@ _OPTIONS = (
     "check",
 )
 _STOPPED_BY_CALLBACK = "`callback` raised `StopIteration`."
-_TOLERANCE, _LOOSEST = 1e-6, 1e-4
+_TOLERANCE, _LOOSEST = 1e-6, 1e-2
 """The default, and how far it gives way to differences that cannot resolve it."""
-_ROUNDS = 3
 _MOST_PRODUCTS = 200
 """A Hessian costs one call of `hessp` for each variable, so the default solver uses it only up to this size."""
 
@@ -88,33 +84,22 @@ def scipy_method(
     is_exact = problem.has_hessian and (callable(hess) or problem.n <= _MOST_PRODUCTS)
     watch, chosen = Watch(model, tolerance), solver or ("reversed-newton" if is_exact else _default())
 
-    def attempt(x: Vector, tolerance: float, used: int) -> Result:
-        adapted = _adapted(callback, used)
+    adapted = _adapted(callback)
 
-        def follow(x: Vector, row: TraceRow) -> None:
-            if adapted is not None:
-                adapted(x, row)
-            watch(x, row)
-
-        left = limit - used if used else limit
-        result = solve(problem, chosen, x, tolerance, left, callback=follow, require_minimum=is_strict, check=check)
-        if used and result.status is Status.ITERATION_LIMIT:
-            return replace(result, message=out_of_iterations(limit).message)
-        return result
+    def follow(x: Vector, row: TraceRow) -> None:
+        if adapted is not None:
+            adapted(x, row)
+        watch(x, row)
 
     with np.errstate(all="ignore"):
-        if all(part.given for part in model.parts):
-            result = attempt(problem.x0, tolerance, 0)
-        else:
-            result = _with_differences(model, problem, attempt, tolerance, tolerance if tol else _LOOSEST)
+        result = solve(problem, chosen, None, tolerance, limit, callback=follow, require_minimum=is_strict, check=check)
+        result = _held_to(result, tol)
         if not (result.solved or result.interrupted) and finite(result.x):
             faults = (part.fault(x) for x in (result.x, problem.x0) for part in model.parts)
             cause = noise(model, result.x) or kink(model, result.x) or next(filter(None, faults), None)
             # The message of an evaluation error already says what is not finite.
-            cause = cause or (None if result.status is Status.EVALUATION_ERROR else result.reason)
-            if cause:
-                result = replace(result, message=f"{result.message}; {cause}")
-        final_gradient = problem.raw_derivatives(result.x)[0]
+            reason = None if result.status is Status.EVALUATION_ERROR else result.reason
+            result = replace(result, message="; ".join(dict.fromkeys(filter(None, [result.message, cause, reason]))))
         for part in model.parts:
             part.values.leave_at(result.x)
     if disp:
@@ -122,13 +107,13 @@ def scipy_method(
     return scipy.optimize.OptimizeResult(
         x=result.x,
         fun=result.objective,
-        jac=final_gradient,
+        jac=result.gradient,
         success=result.solved,
         status=_status_code(result, is_stopped_by_user=result.interrupted and not watch.cause),
         message=result.message,
         nit=result.iterations,
         nfev=model.parts[0].values.calls,
-        njev=model.parts[0].derivative_calls,
+        njev=model.parts[0].derivative_calls or result.derivative_evaluations,
         derivative_evaluations=result.derivative_evaluations,
         maxcv=result.infeasibility,
         constr_violation=result.infeasibility,
@@ -153,48 +138,16 @@ def _default() -> Recipe:
     return _CorrectorFirst(recommended().name, recommended().choices)
 
 
-def _with_differences(
-    model: ScipyModel, problem: Problem, attempt: Callable[[Vector, float, int], Result], wanted: float, loosest: float
-) -> Result:
-    """Solve, then judge the point again with steps that suit it. Success needs an error below what the test allows."""
-    x, tolerance, iterations, derivatives = problem.x0, wanted, 0, 0
-    for _ in range(_ROUNDS):
-        result = attempt(x, tolerance, iterations)
-        x, iterations, derivatives = (
-            result.x,
-            iterations + (result.iterations or 0),
-            derivatives + (result.derivative_evaluations or 0),
+def _held_to(result: Result, tol: float | None) -> Result:
+    """Noise may loosen the default tolerance, within limits, and never one that was given."""
+    if result.accuracy is None:
+        return result
+    if result.accuracy <= (_LOOSEST if tol is None else tol):
+        return replace(
+            result, message=f"{result.message} at {result.accuracy:.0e}, the tolerance that the noise allows"
         )
-        result = replace(result, iterations=iterations, derivative_evaluations=derivatives)
-        if result.interrupted or not math.isfinite(result.stationarity):
-            return result
-        stalled = _evidence(problem, result) if result.status is Status.STALLED else None
-        error = model.difference_error(x, result.multipliers)
-        point = _evidence(problem, result)
-        allowed = result.stationarity_limit * max(1.0, largest(point.g))
-        shortfall = error / allowed if allowed else math.inf if error else 0.0
-        # Steps that suited the start can give a wrong gradient here, and so a false stall.
-        was_misled = stalled is not None and largest(point.lagrangian_gradient - stalled.lagrangian_gradient) > allowed
-        if shortfall <= 1 and not was_misled and (not result.solved or point.residual <= 2 * allowed):
-            note = f"at {tolerance:.0e}, the tolerance that the differences can resolve"
-            return (
-                replace(result, message=f"{result.message} {note}") if result.solved and tolerance > wanted else result
-            )
-        if not shortfall * tolerance <= loosest:
-            break
-        tolerance = min(max(1.0, 3 * shortfall * (shortfall > 1)) * tolerance, loosest)
-    cause = (
-        f"finite differences cannot resolve the gradient: their error is about {error:.1e} and the test allows "
-        f"{allowed:.1e}; give the derivatives, or raise tol"
-    )
-    if result.status in (Status.CONVERGED, Status.STALLED):
-        return replace(result, solved=False, status=Status.STALLED, message=cause)
-    return replace(result, message=f"{result.message}; {cause}")
-
-
-def _evidence(problem: Problem, result: Result) -> Evidence:
-    """With the gradient that the differences give now, which changes when their steps do."""
-    return Evidence.at(problem, result.x).with_multipliers(result.multipliers)
+    cause = f"finite differences cannot resolve the solution beyond {result.accuracy:.0e}; give the derivatives, or raise tol"
+    return replace(result, solved=False, status=Status.STALLED, message=cause)
 
 
 def _status_code(result: Result, is_stopped_by_user: bool) -> int:
@@ -203,7 +156,7 @@ def _status_code(result: Result, is_stopped_by_user: bool) -> int:
     return 99 if is_stopped_by_user else list(Status).index(result.status) or list(Status).index(Status.STALLED)
 
 
-def _adapted(callback: Callable[..., Any] | None, earlier: int) -> Callable[[Vector, TraceRow], None] | None:
+def _adapted(callback: Callable[..., Any] | None) -> Callable[[Vector, TraceRow], None] | None:
     """SciPy's signatures: `callback(xk)`, `callback(intermediate_result)` and `callback(xk, state)`."""
     if callback is None:
         return None
@@ -218,7 +171,7 @@ def _adapted(callback: Callable[..., Any] | None, earlier: int) -> Callable[[Vec
         state = scipy.optimize.OptimizeResult(
             x=x,
             fun=row.objective,
-            nit=earlier + row.iteration,
+            nit=row.iteration,
             constr_violation=row.infeasibility,
             optimality=row.stationarity,
         )

@@ -1,26 +1,30 @@
 """The arguments of `scipy.optimize.minimize`, as a `Problem`."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 import scipy
 from scipy import sparse
 
-from rsqp_bench.arrays import Vector, finite
+from rsqp_bench.arrays import Matrix, Vector, finite
 from rsqp_bench.errors import InputError
 from rsqp_bench.frontends.scipy.hessians import lagrangian_hessian
-from rsqp_bench.problems.black_box.differences import Differences
+from rsqp_bench.problems.black_box.build import black_box_problem
+from rsqp_bench.problems.black_box.differences import Differences, Steps
+from rsqp_bench.problems.black_box.model import Exact
+from rsqp_bench.problems.black_box.simulations import attempted
 from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.functions import with_checked_hessian
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.shapes import checked_start, real, shaped
 
 Function = Callable[[Vector], Any]
-_DIFFERENCED_PRECISION = 1e-9
-"""What differences make of a gradient at best, beside its size."""
+_OUTSIDE_THE_DOMAIN = (ArithmeticError, ValueError)
 _CALLER = 5
 """The frame, for a warning, of whoever called `minimize`."""
 _DISAGREEMENT = 1e-3
@@ -55,7 +59,8 @@ class Part:
     name: str
     values: Remembered
     given: Function | None
-    differences: Differences
+    box: Box
+    """On the variables."""
     limits: Box
     derivative_calls: int = 0
 
@@ -66,10 +71,8 @@ class Part:
 
     def derivative(self, x: Vector) -> Any:
         """With one row for each value, broadcast as SLSQP would."""
+        assert self.given is not None
         self.derivative_calls += 1
-        if self.given is None:
-            # No difference may leave the bounds, so the slope by a fixed variable is not known.
-            return np.where(self.differences.is_fixed, np.nan, self.differences(x))
         found, shape = self.given(x.copy()), (self.limits.lower.size, x.size)
         if not isinstance(found, np.ndarray) and sparse.issparse(found):
             return found
@@ -83,13 +86,21 @@ class Part:
         except ValueError:
             raise InputError(f"the {self.name} must have shape {shape}, not {found!r:.60}") from None
 
+    def many_values(self, points: Sequence[Vector]) -> Matrix:
+        """A row for each point. No solver asked for these, so a model that raises is only outside its domain."""
+        found = (attempted(self.values, _OUTSIDE_THE_DOMAIN, x) for x in points)
+        return np.array(
+            [np.full(self.limits.lower.size, np.nan) if each is None else np.ravel(each) for each in found], dtype=float
+        )
+
     def fault(self, x: Vector) -> str | None:
         """Where the given derivative disagrees with differences."""
         if self.given is None or x.size > _MOST_CHECKED:
             return None
-        given, (measured, errors) = sparse.csr_array(self.derivative(x)).toarray(), self.differences.careful(x)
+        given = sparse.csr_array(self.derivative(x)).toarray()
+        measured, _, errors, _ = Differences(self.many_values, self.box, x).careful(x)
         allowed = 10 * errors + _DISAGREEMENT * np.maximum(np.abs(given), np.abs(measured)).max(axis=1, keepdims=True)
-        excess = np.nan_to_num(np.abs(given - measured) - allowed) * ~self.differences.is_fixed
+        excess = np.nan_to_num(np.abs(given - measured) - allowed) * ~self.box.is_fixed
         row, column = np.unravel_index(excess.argmax(), excess.shape)
         if excess[row, column] <= 1e-10:
             return None
@@ -112,54 +123,41 @@ class ScipyModel:
         eps: Any,
         relative: Any,
     ) -> None:
-        start = np.atleast_1d(np.asarray(x0, dtype=float))
-        if start.ndim != 1 or not (start.size and finite(start)):
-            raise InputError(f"x0 must be a non-empty vector of finite numbers; its shape is {start.shape}")
+        start = checked_start(x0, "x0")
         self.box = _box(bounds, start.size)
-        self.start, self._eps, self._relative = self.box.entered(start), self._steps("eps", eps), relative
+        self.start = self.box.entered(start)
+        self._fixed = Steps(self._steps("eps", eps), self._steps("finite_diff_rel_step", relative))
         if not isinstance(constraints, Iterable) or isinstance(constraints, Mapping):
             constraints = [] if constraints is None else [constraints]
         self._constraints = list(constraints)
         with np.errstate(all="ignore"):
             self.parts = [self._part("gradient (jac)", objective, gradient, (0, 0), 1)]
+            shaped(self.parts[0].values(self.start), (), "objective")
             self.parts[0].limits = Box(np.full(1, np.inf), np.full(1, -np.inf))  # It counts as active everywhere.
             for position, constraint in enumerate(self._constraints):
                 self.parts.append(self._constraint(position, constraint))
 
     def problem(self, hess: Any, hessp: Any, args: tuple[Any, ...]) -> Problem:
-        """Building it measures the noise of whatever is differenced."""
-        (objective, *rest), n = self.parts, self.start.size
-        limits = [np.concatenate([np.zeros(0), *(part.limits[side] for part in rest)]) for side in (0, 1)]
+        """A black box, unless every part has its derivative."""
+        objective, *rest = self.parts
+        lower, upper = (np.concatenate([np.zeros(0), *(part.limits[side] for part in rest)]) for side in (0, 1))
         sizes = [part.limits.lower.size for part in rest]
-        problem = Problem.from_functions(
-            self.start,
-            objective.values,
-            objective.derivative,
-            lambda x: np.concatenate([part.values(x) for part in rest] or [np.zeros(0)], axis=None),
-            lambda x: _stacked([part.derivative(x) for part in rest], n),
-            bounds=self.box,
-            constraint_bounds=(limits[0], limits[1]),
-            hessian=lagrangian_hessian(hess, hessp, args, self._constraints, sizes),
-        )
+        options: dict[str, Any] = {"bounds": self.box, "constraint_bounds": (lower, upper)}
+        known, rough = ([part for part in self.parts if bool(part.given) is kind] for kind in (True, False))
+        if rough:
+            rows = np.repeat([bool(part.given) for part in self.parts], [1, *sizes])
+            exact = (
+                Exact(rows, partial(_values, known), lambda x: _dense(_derivatives(known, x))) if rows.any() else None
+            )
+            options |= {"exact": exact, "steps": self._fixed, "probe_failures": _OUTSIDE_THE_DOMAIN}
+            problem = black_box_problem(self.start, partial(_values, rough), **options)
+        else:
+            functions = objective.values, objective.derivative, partial(_values, rest), partial(_derivatives, rest)
+            problem = Problem.from_functions(self.start, *functions, **options)
         if len(sizes) > 1 and set(sizes) != {1}:
             names = [f"constraints[{k}][{row}]" for k, size in enumerate(sizes) for row in range(size)]
             problem = replace(problem, constraint_names=names)
-        if all(part.given for part in self.parts):
-            return problem
-        return replace(problem, noise=float(objective.differences.noise.sum()), precision=_DIFFERENCED_PRECISION)
-
-    def difference_error(self, x: Vector, multipliers: Vector | None) -> float:
-        """How far g + Jᵀλ at x may be wrong through differences. Their steps are then those that suit x."""
-        sizes = np.cumsum([part.limits.lower.size for part in self.parts])
-        weights = np.split(
-            np.abs(np.append(1.0, np.ones(sizes[-1] - 1) if multipliers is None else multipliers)), sizes[:-1]
-        )
-        errors = [
-            w @ part.differences.careful(x)[1] for part, w in zip(self.parts, weights, strict=True) if not part.given
-        ]
-        # As in the common test, an entry counts for as much as the variable could move.
-        room = np.minimum(1.0, np.minimum(x - self.box.lower, self.box.upper - x) + 1e-3)
-        return float((room * np.sum(errors, axis=0)).max()) if errors else 0.0
+        return with_checked_hessian(problem, lagrangian_hessian(hess, hessp, args, self._constraints, sizes))
 
     def slsqp_multipliers(self, multipliers: Vector) -> Vector:
         """With SLSQP's sign and order: the equalities, then the inequalities, with one entry for each finite side."""
@@ -191,17 +189,14 @@ class ScipyModel:
         given: Function | None,
         limits: Any,
         size: int | None = None,
-        relative: Any = None,
     ) -> Part:
-        steps = self._steps("finite_diff_rel_step", self._relative if relative is None else relative)
         values = Remembered(values, self.start.size)
         size = np.size(values(self.start.copy())) if size is None else size
-        differences = Differences(values, self.box, self._eps if relative is None else None, steps)
         return Part(
             name,
             values,
             given if size else lambda x: np.zeros((0, x.size)),
-            differences,
+            self.box,
             Box.of(limits, size, f"the limits of {name.partition(' of ')[2]}"),
         )
 
@@ -221,7 +216,9 @@ class ScipyModel:
             return self._part(name, lambda x: np.ravel(given.A @ x), lambda x: given.A, (given.lb, given.ub))
         if isinstance(given, scipy.optimize.NonlinearConstraint):
             derivative = given.jac if callable(given.jac) else None
-            return self._part(name, given.fun, derivative, (given.lb, given.ub), relative=given.finite_diff_rel_step)
+            if derivative is None and given.finite_diff_rel_step is not None:  # All the parts share their points.
+                self._fixed = Steps(None, self._steps("finite_diff_rel_step", given.finite_diff_rel_step))
+            return self._part(name, given.fun, derivative, (given.lb, given.ub))
         raise InputError(f"a constraint must be a dict, NonlinearConstraint or LinearConstraint, not {given!r:.60}")
 
 
@@ -240,9 +237,19 @@ def _box(bounds: Any, n: int) -> Box:
     return Box.of(sides, n, "bounds")
 
 
-def _stacked(blocks: list[Any], n: int) -> Any:
+def _values(parts: list[Part], x: Vector) -> Vector:
+    found = np.concatenate([part.values(x) for part in parts] or [np.zeros(0)], axis=None)
+    return real(found, "the objective and the constraints")
+
+
+def _derivatives(parts: list[Part], x: Vector) -> Any:
+    blocks = [part.derivative(x) for part in parts]
     if len(blocks) == 1:
         return blocks[0]
     if any(map(sparse.issparse, blocks)):
         return sparse.vstack([sparse.csr_array(block) for block in blocks])
-    return np.vstack(blocks) if blocks else np.zeros((0, n))
+    return np.vstack(blocks) if blocks else np.zeros((0, x.size))
+
+
+def _dense(matrix: Any) -> Any:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix

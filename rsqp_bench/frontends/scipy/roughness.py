@@ -7,6 +7,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Vector, finite, generic_vector
 from rsqp_bench.frontends.scipy.model import Part, ScipyModel
+from rsqp_bench.problems.black_box.noise import QUIET, measured_noise
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.status import Status, Stop
 
@@ -16,13 +17,19 @@ _LENGTHS = (1e-3, 1e-4)
 """Beside the variables' sizes: the two half-widths of a second difference."""
 _VISIBLE = 1e-4
 """Beside the slopes: a jump in slope that is smaller than this does not matter."""
-_MOST_LOCATED = 50
+_MOST_LOCATED, _SHORTEST_SPACING = 50, 1e-9
 
 
 def noise(model: ScipyModel, x: Vector) -> str | None:
     """A message, if some function's values are noisy."""
-    noisy = [part.subject for part in model.parts if part.differences.is_noisy(x)]
+    noisy = [part.subject for part in model.parts if _is_noisy(part, x)]
     return f"{noisy[0]} is noisy, which hides any further progress; make it more exact, or raise tol" if noisy else None
+
+
+def _is_noisy(part: Part, x: Vector) -> bool:
+    """Whether some value is far less exact than rounding would leave it, even over a very short line."""
+    # A kink at x bends no line that starts there, and noise bends every line.
+    return measured_noise(part.many_values, part.box, x, (_SHORTEST_SPACING,)).level > QUIET
 
 
 def kink(model: ScipyModel, x: Vector) -> str | None:
@@ -31,7 +38,7 @@ def kink(model: ScipyModel, x: Vector) -> str | None:
         with suppress(ArithmeticError, ValueError):
             if (ratio := _shrinkage(model, part, x, np.sign(generic_vector(x.size)) + generic_vector(x.size))) is None:
                 continue
-            if ratio > 3 or part.differences.is_noisy(x):
+            if ratio > 3 or _is_noisy(part, x):
                 continue
             units = np.eye(x.size) if x.size <= _MOST_LOCATED else ()
             places = [f"x[{j}]" for j, unit in enumerate(units) if _shrinkage(model, part, x, unit) is not None]
@@ -54,7 +61,7 @@ def _shrinkage(model: ScipyModel, part: Part, x: Vector, direction: Vector) -> f
     is_active = np.minimum(centre - part.limits.lower, part.limits.upper - centre) <= change
     is_visible = (short > _VISIBLE * change / _LENGTHS[0]) & (short * _LENGTHS[1] > 1e-14 * np.abs(centre))
     is_rough = is_active & is_visible & (short > 0.4 * long)
-    return float((short / long)[is_rough].max()) if finite(long) and is_rough.any() else None
+    return float((short / long)[is_rough].max()) if finite(long) and finite(short) and is_rough.any() else None
 
 
 class Watch:

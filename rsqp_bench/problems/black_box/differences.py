@@ -1,174 +1,183 @@
 """Derivatives by differences, with steps that suit each variable, the bounds, the domain and the noise."""
 
-import math
-from collections.abc import Callable
-from functools import cache
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsqp_bench.arrays import Matrix, Vector, finite, generic_vector
+from rsqp_bench.arrays import Indices, Matrix, Vector, equal
+from rsqp_bench.problems.black_box.noise import QUIET, Evaluate, Noise, measured_noise
 from rsqp_bench.problems.box import Box
 
-_EPSILON = float(np.finfo(float).eps)
-_USUAL, _WIDEST = _EPSILON ** (1 / 3), 0.1
-"""Steps, as shares of a variable's size."""
-_FINE = 1e-9
-"""An error this small beside the largest derivative needs no better step."""
+_WIDEST = 0.1
+"""Of a variable's size: the longest step."""
+_FINE = 30.0
+"""In level^⅔, beside a function's largest derivative: an error that needs no better step."""
 _SEARCHES, _REMEMBERED = 8, 5
-_NOISE_SPACINGS = (1e-6, 1e-4, 3e-3, 3e-2)
-_NOISE_POINTS = 9
-_SHORTEST_SPACING, _LOUD = 1e-9, 1e3
-"""Over so short a line a kink hardly shows, and noise counts when it is so many times the rounding error."""
+_OFFSETS = (1.0, -1.0, 2.0, -2.0, 0.5, -0.5, 0.1, -0.1)
+"""In steps: where a column is sampled. The later ones replace those that fail or leave the bounds."""
+_NEAR = 0.3
+"""In central steps: after a move this short, forward differences are no longer good enough."""
 
 
+class Stencil(NamedTuple):
+    """What three points along each variable show. A row belongs to a value, and a column to a variable."""
+
+    slopes: Matrix
+    curvatures: Matrix
+    errors: Matrix
+    """Of the slopes."""
+    steps: Vector
+
+
+class Steps(NamedTuple):
+    """Steps that the user has fixed."""
+
+    absolute: Vector | None = None
+    relative: Vector | None = None
+
+    def at(self, x: Vector) -> Vector | None:
+        """None if they are free."""
+        if self.absolute is not None or self.relative is None:
+            return self.absolute
+        return self.relative * np.where(x == 0, 1.0, np.abs(x))
+
+
+@dataclass
 class Differences:
-    """The Jacobian of a function, from second-order differences.
+    """The Jacobian of a function. The first comes from `careful`, whose steps and curvatures the later ones use."""
 
-    Two evaluations give a column. A step is searched for, at four or more, on first use, when its variable has
-    changed in size and come near 0, and when it has left the domain.
-    """
+    evaluate: Evaluate
+    box: Box
+    start: Vector
+    """It shows the variables' sizes."""
+    given_noise: Vector | None = None
+    fixed: Steps = field(default_factory=Steps)
+    is_frugal: bool = True
+    """Whether to take forward differences while the points move fast."""
 
-    def __init__(self, function: Callable[[Vector], Any], box: Box, absolute: Any = None, relative: Any = None) -> None:
-        """`function` must leave its argument as it is. `absolute` and `relative` are steps that the user has fixed."""
-        self._function, self._box, self._absolute, self._relative = function, box, absolute, relative
-        self._steps, self._searched_at = np.zeros(box.lower.size), np.zeros(box.lower.size)
-        self._precision, self._size, self.is_fixed = _EPSILON, 1, box.is_fixed
-        self._last_careful = b"", (np.zeros(0), np.zeros(0))
+    def __post_init__(self) -> None:
+        self.noise: Noise | None = None
+        """At the last `careful` point."""
+        self._careful: tuple[Vector, Stencil] | None = None
         self._recent: dict[bytes, Matrix] = {}
-        self.noise, self.scale = np.zeros(0), np.zeros(0)
-        """For each value of the function: its absolute error and largest derivative, at the last `careful` point."""
+        self._last = self._searched_at = self.start
+        self._steps = np.zeros(self.start.size)
 
     def __call__(self, x: Vector) -> Matrix:
-        if not self.noise.size:
-            return self.careful(x)[0]
-        if self._last_careful[0] == (key := x.tobytes()):
-            return self._last_careful[1][0].copy()
-        # The steps adapt, so a second answer could differ, and the judge would have to test the point again.
-        if key not in self._recent:
+        # The steps adapt, so a second answer at a point could differ from the first.
+        if (key := x.tobytes()) not in self._recent:
+            slopes = self.careful(x).slopes if self._careful is None else self._with_known_steps(x, self._careful[1])
             if len(self._recent) == _REMEMBERED:
                 del self._recent[next(iter(self._recent))]
-            self._recent[key] = self._with_known_steps(x)
+            self._recent[key], self._last = slopes, x.copy()
         return self._recent[key].copy()
 
-    def careful(self, x: Vector) -> tuple[Matrix, Matrix]:
-        """The Jacobian and an estimate of each entry's error, with the noise and every step found afresh."""
-        if self._last_careful[0] == x.tobytes():
-            return self._last_careful[1]
-        centre = cache(lambda: self._value(x))
-        # The scale comes from this point alone. Beside the derivatives at some far trial, any error would seem small.
-        self.noise, self.scale = self._noise_near(x, centre()), np.zeros(centre().size)
-        jacobian, errors = np.empty((2, self.noise.size, x.size))
-        for j in range(x.size):
-            jacobian[:, j], errors[:, j] = self._searched(x, j, centre)
-            self.scale = np.fmax(self.scale, np.abs(jacobian[:, j]))
-        self._last_careful, self._recent = (x.tobytes(), (jacobian, errors)), {}
-        return jacobian, errors
+    def careful(self, x: Vector) -> Stencil:
+        """Central differences, with the noise and every step found afresh. The result depends on x alone."""
+        if self._careful is None or not equal(self._careful[0], x):
+            centre, given = self.evaluate([x])[0], self.given_noise
+            self.noise = measured_noise(self.evaluate, self.box, x) if given is None else Noise.given(given, centre)
+            stencil = self._searched(x, centre, np.arange(x.size), np.zeros(centre.size))
+            self._careful, self._steps, self._searched_at = (x.copy(), stencil), stencil.steps.copy(), x.copy()
+            self._recent = {x.tobytes(): stencil.slopes}
+        return self._careful[1]
 
-    def is_noisy(self, x: Vector) -> bool:
-        """Whether some value is far less exact than rounding would leave it, even over a very short line."""
-        centre = self._value(x)
-        line = self._line(x, centre, _SHORTEST_SPACING)
-        # A kink bends the line once, and noise bends it everywhere.
-        second_differences = np.median(np.abs(np.diff(line, 2, axis=0)), axis=0)
-        slopes = np.abs(line[-1] - line[0]) / (_NOISE_POINTS * _SHORTEST_SPACING)
-        return bool(np.any(second_differences > _LOUD * _EPSILON * np.maximum(np.abs(centre), slopes)))
+    def _with_known_steps(self, x: Vector, known: Stencil) -> Matrix:
+        assert self.noise is not None
+        centre, every, level = self.evaluate([x])[0], np.arange(x.size), self.noise.level
+        steps = self._steps if (fixed := self.fixed.at(x)) is None else fixed
+        if self.is_frugal and fixed is None and np.any(np.abs(x - self._last) > _NEAR * steps):
+            # The last curvature takes out most of a forward difference's error.
+            offsets, values = self._sampled(x, every, steps * min(1.0, 4 * level ** (1 / 6)), 1)
+            slopes = (values[0] - centre[:, np.newaxis]) / offsets[0] - known.curvatures * offsets[0] / 2
+        else:
+            slopes = self._parabolas(x, centre, every, steps).slopes
+        slopes[:, self.box.is_fixed] = 0.0
+        sizes, usual = np.abs(x), level ** (1 / 3)
+        has_shrunk = (2 * sizes < np.abs(self._searched_at)) & (steps > 1e-3 * sizes) & (sizes > 0) & (level <= QUIET)
+        is_stale = (has_shrunk | (steps < 1e-2 * usual * sizes)) & (fixed is None) & ~self.box.is_fixed
+        if (columns := np.flatnonzero(is_stale | ~np.isfinite(slopes).all(axis=0))).size:
+            found = self._searched(x, centre, columns, np.fmax.reduce(np.abs(slopes[:, ~is_stale]), axis=1, initial=0))
+            slopes[:, columns], known.curvatures[:, columns] = found.slopes, np.nan_to_num(found.curvatures)
+            self._steps[columns], self._searched_at[columns] = found.steps, x[columns]
+        return np.asarray(slopes)
 
-    def _with_known_steps(self, x: Vector) -> Matrix:
-        columns, centre = [], cache(lambda: self._value(x))
-        for j in range(x.size):
-            step, ratio = self._fixed(x, j) or self._steps[j], abs(x[j]) / (abs(self._searched_at[j]) or math.inf)
-            is_stale = (ratio < 0.5 and step > 1e-3 * abs(x[j]) > 0) or step < 1e-2 * _USUAL * abs(x[j])
-            column = None if is_stale and not self._fixed(x, j) else self._quotient(x, j, step, centre)
-            columns.append(column if column is not None and finite(column) else self._searched(x, j, centre)[0])
-        return np.column_stack(columns)
-
-    def _value(self, x: Vector) -> Vector:
-        value = np.asarray(self._function(x))
-        if value.dtype.kind == "f" and value.dtype != float:
-            self._precision = max(self._precision, float(np.finfo(value.dtype).eps))
-        self._size = value.size
-        return value.astype(float).ravel()
-
-    def _probe(self, x: Vector) -> Vector:
-        """No solver asked for this point, so a model that raises here is only outside its domain."""
-        try:
-            return self._value(x)
-        except (ArithmeticError, ValueError):
-            return np.full(self._size, math.nan)
-
-    def _fixed(self, x: Vector, j: int) -> float:
-        if self._absolute is not None:
-            return float(self._absolute[j])
-        return 0.0 if self._relative is None else float(self._relative[j] * (abs(x[j]) or 1.0))
-
-    def _quotient(self, x: Vector, j: int, step: float, centre: Callable[[], Vector]) -> Vector:
-        """Central if the bounds allow, and otherwise one-sided, away from the nearer bound."""
-
-        def at(shift: float) -> Any:
-            moved = x.copy()
-            moved[j] = min(max(entry + shift, lower), upper)
-            return self._probe(moved)
-
-        entry, lower, upper = x.item(j), self._box.lower.item(j), self._box.upper.item(j)
-        below, above = entry - lower, upper - entry
-        step = (entry + min(float(step), max(below, above) / 2.1)) - entry
-        if step <= 0:
-            return np.zeros(self.noise.size)  # The variable is fixed.
-        if step < min(below, above):
-            return np.asarray((at(step) - at(-step)) / (2 * step))
-        step = math.copysign(step, above - below)
-        quotient: Vector = (4 * at(step) - at(2 * step) - 3 * centre()) / (2 * step)
-        return quotient
-
-    def _searched(self, x: Vector, j: int, centre: Callable[[], Vector]) -> tuple[Vector, Vector]:
-        """The column and its error, at the step that balances noise against truncation."""
-        fixed, room = self._fixed(x, j), max(x[j] - self._box.lower[j], self._box.upper[j] - x[j])
-        # Two steps, and twice that, must fit within the bounds, or both quotients would be cut to one length.
-        size = max(min(1.0, room), abs(x[j]))
-        widest = min(_WIDEST * size, room / 4.2) or math.inf
-        step = fixed or min(_USUAL * size, widest) or _USUAL
-        nothing = np.full(self.noise.size, math.nan)
-        best, least, last_factor = (nothing, nothing, step), math.inf, 1.0
+    def _searched(self, x: Vector, centre: Vector, columns: Indices, scale: Vector) -> Stencil:
+        """These columns, at the steps that balance noise against truncation. `scale` is from the other columns."""
+        assert self.noise is not None
+        level, fixed, fine = self.noise.level, self.fixed.at(x), _FINE * self.noise.level ** (2 / 3)
+        room = np.maximum(x - self.box.lower, self.box.upper - x)[columns]
+        sizes = np.maximum(np.minimum(1.0, room), np.abs(x[columns]))
+        # Two steps, and twice that, must fit within the bounds.
+        widest = np.minimum(_WIDEST * sizes, room / 4.2)
+        if level > QUIET:
+            sizes = np.where(self.start == 0, 1.0, np.maximum(np.abs(x), np.abs(self.start)))[columns].clip(None, room)
+            widest = np.minimum(np.maximum(widest, _WIDEST * sizes), room / 4.2)
+        steps = (
+            np.minimum((level / 4) ** (1 / 3) * sizes, widest)
+            if fixed is None
+            else np.minimum(fixed[columns], room / 2.1)
+        )
+        best = Stencil(*np.where(room > 0, np.nan, np.zeros((3, centre.size, columns.size))), steps.copy())
+        least, factors, left = np.full(columns.size, np.inf), np.ones(columns.size), np.flatnonzero(room > 0)
         for _ in range(_SEARCHES):
-            column, rough = (self._quotient(x, j, length, centre) for length in (step, 2 * step))
-            if not (finite(column) and finite(rough)):
-                widest = step = min(step / 10, 1e-3 * abs(x[j]) or math.inf)
-                continue
-            rounding = self.noise / min(step, room / 2) if room else 0 * column
-            truncation = np.abs(rough - column) / 3
-            scale = np.fmax(self.scale, np.abs(column)) + 1e-300
-            noisy, biased = float((rounding / scale).max()), float((truncation / scale).max())
-            if (error := float(((rounding + truncation) / (self.scale + 1)).max())) < least:
-                best, least = (column, rounding + truncation, step), error
-            factor = min(max((noisy / (2 * biased + 1e-300)) ** (1 / 3), 0.01), 30.0, widest / step)
-            factor = min(30.0, widest / step) if noisy > biased else factor
-            if fixed or noisy + biased <= _FINE or 0.5 < factor < 1.5 or (factor - 1) * (last_factor - 1) < 0:
+            found = self._parabolas(x, centre, columns[left], steps[left])
+            truncation = self._truncation(x, centre, columns[left], found, sizes[left])
+            errors, has_failed = found.errors + truncation, ~np.isfinite(found.slopes + truncation).all(axis=0)
+            is_better = (worst := (errors / (scale[:, np.newaxis] + 1)).max(axis=0)) < least[left]
+            for kept, new in zip(best, found._replace(errors=errors), strict=True):
+                kept[..., left[is_better]] = new[..., is_better]
+            least[left[is_better]] = worst[is_better]
+            trusted = np.fmax.reduce(np.abs(found.slopes) - 10 * errors, axis=1, initial=0.0)
+            scale = np.fmax(scale, trusted)
+            slopes = np.fmax(scale[:, np.newaxis], np.abs(found.slopes)) + 1e-300
+            noisy, biased = (found.errors / slopes).max(axis=0), (truncation / slopes).max(axis=0)
+            wanted = np.minimum(np.clip((noisy / (2 * biased + 1e-300)) ** (1 / 3), 0.01, 30.0), (widest / steps)[left])
+            if level > QUIET:  # The truncation is only guessed, so a step grows no more than it must.
+                wanted = np.minimum(wanted, np.maximum(3 * noisy / fine, 1.0))
+            is_near = np.abs(np.log(wanted)) < np.log(2.0 if level <= QUIET else 5.0)
+            is_done = is_near | (noisy + biased <= fine) | ((wanted - 1) * (factors[left] - 1) < 0)
+            steps[left], factors[left] = steps[left] * np.where(has_failed, 0.01, wanted), wanted
+            widest[left[has_failed]] = steps[left[has_failed]]
+            if not (left := left[has_failed | ~(is_done | (fixed is not None))]).size:
                 break
-            step, last_factor = step * factor, factor
-        column, errors, self._steps[j] = best
-        self._searched_at[j] = x[j]
-        return column, errors
+        return best
 
-    def _noise_near(self, x: Vector, centre: Vector) -> Vector:
-        """After Moré and Wild: high differences along a line hold only noise. A rounded output needs a longer line."""
-        noise = np.full(centre.size, math.nan)
-        for spacing in _NOISE_SPACINGS:
-            values = self._line(x, centre, spacing)
-            changes = np.count_nonzero(np.diff(values, axis=0), axis=0)
-            is_resolved = (changes > _NOISE_POINTS // 2) | (spacing == _NOISE_SPACINGS[-1])
-            noise = np.where(np.isnan(noise) & is_resolved, _roughness(values), noise)
-            if finite(noise):
-                break
-        return np.asarray(np.fmax(2 * noise, self._precision * np.abs(centre) / 2))
+    def _truncation(self, x: Vector, centre: Vector, columns: Indices, found: Stencil, sizes: Vector) -> Any:
+        """From a second pair of points. Under noise those would show little, so the curvature gives a guess."""
+        assert self.noise is not None
+        if self.noise.level <= QUIET:
+            return np.abs(self._parabolas(x, centre, columns, 2 * found.steps).slopes - found.slopes) / 3
+        curvatures = np.maximum(np.abs(found.curvatures) - 4 * found.errors / found.steps, 1e-300)
+        change = np.fmax(np.abs(centre), np.fmax.reduce(np.abs(found.slopes) * sizes, axis=1, initial=0.0))
+        lengths = np.clip(np.sqrt(change[:, np.newaxis] / curvatures), np.abs(x[columns]), sizes)
+        return found.steps**2 * curvatures / (3 * lengths + 1e-300)
 
-    def _line(self, x: Vector, centre: Vector, spacing: float) -> Matrix:
-        """The values at evenly spaced points, a row for each."""
-        reach = _NOISE_POINTS * spacing * np.where(x == 0, 1.0, np.abs(x)) * generic_vector(x.size)
-        line = (self._box.moved(x, reach) - x) * np.arange(1, _NOISE_POINTS)[:, np.newaxis] / _NOISE_POINTS
-        return np.array([centre, *(self._probe(self._box.nearest(x + move)) for move in line)])
+    def _parabolas(self, x: Vector, centre: Vector, columns: Indices, steps: Vector) -> Stencil:
+        """Through x and two more points along each variable. The errors are those from noise alone."""
+        assert self.noise is not None
+        (a, b), values = self._sampled(x, columns, steps, 2)
+        first, second = (values[0] - centre[:, np.newaxis]) / a, (values[1] - centre[:, np.newaxis]) / b
+        weights = np.array([b / a, -a / b, a / b - b / a]) / (b - a)
+        errors = np.outer(self.noise.amounts, np.sqrt(2 * np.sum(weights**2, axis=0)))
+        return Stencil((b * first - a * second) / (b - a), 2 * (first - second) / (a - b), errors, steps)
 
-
-def _roughness(values: Matrix) -> Vector:
-    sizes = [np.sqrt(np.mean(np.diff(values, k, axis=0) ** 2, axis=0) / math.comb(2 * k, k)) for k in (4, 5, 6)]
-    return np.asarray(np.min(sizes, axis=0))
+    def _sampled(self, x: Vector, columns: Indices, steps: Vector, count: int) -> tuple[Matrix, Any]:
+        """So many offsets along each variable at which the function has values, and those; NaN where it has none."""
+        entries, (lower, upper) = x[columns, np.newaxis], (side[columns, np.newaxis] for side in self.box)
+        places = entries + steps[:, np.newaxis] * _OFFSETS
+        is_untried = (lower <= places) & (places <= upper) & (places != entries)
+        offsets, found = np.full((count, columns.size), np.nan), np.zeros(columns.size, dtype=int)
+        values = np.full((count, columns.size, self.evaluate([x]).size), np.nan)
+        while (chosen := is_untried & (is_untried.cumsum(axis=1) <= (count - found)[:, np.newaxis])).any():
+            is_untried &= ~chosen
+            which, moved = chosen.nonzero()[0], places[chosen]
+            points = np.tile(x, (which.size, 1))
+            points[np.arange(which.size), columns[which]] = moved
+            rows = self.evaluate(list(points))
+            for k in np.flatnonzero(np.isfinite(rows).all(axis=1)).tolist():
+                j = which[k]
+                offsets[found[j], j], values[found[j], j] = moved[k] - entries[j, 0], rows[k]
+                found[j] += 1
+        return offsets, values.transpose(0, 2, 1)

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsqp_bench.arrays import Vector, finite
+from rsqp_bench.arrays import Vector
 from rsqp_bench.errors import InputError
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.problem import Problem
-from rsqp_bench.problems.shapes import real
+from rsqp_bench.problems.shapes import checked_start
 from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
 from rsqp_bench.problems.simulators.operations import Linearized, Simulation
 from rsqp_bench.problems.simulators.protocol import Simulator
@@ -19,7 +19,7 @@ def simulator_problem(
     simulator: Simulator, y0: ArrayLike, u0: ArrayLike, bounds: Any, output_bounds: Any, name: str
 ) -> Problem:
     """Only the values are checked here, since a linearization is dear."""
-    states, controls = _start(y0, "y0"), _start(u0, "u0")
+    states, controls = checked_start(y0, "y0"), checked_start(u0, "u0")
     box = Box.of((None, None) if bounds is None else bounds, controls.size, "bounds, which are on the controls,")
     controls, free = box.entered(controls), np.full(states.size, np.inf)
     with np.errstate(all="ignore"):
@@ -42,10 +42,3 @@ def simulator_problem(
         constraint_bounds=Box(*(np.append(np.zeros(states.size), side) for side in limits)),
         states=states.size,
     )
-
-
-def _start(given: ArrayLike, what: str) -> Vector:
-    start = np.atleast_1d(real(given, what))
-    if start.ndim != 1 or start.size == 0 or not finite(start):
-        raise InputError(f"{what} must be a non-empty vector of finite numbers; its shape is {start.shape}")
-    return start

@@ -86,6 +86,8 @@ class BarrierMethod(Method[BarrierIterate]):
     def first_iterate(self, point: Point) -> BarrierIterate:
         run, push = point.run, self.barrier.push
         start = Point(run, run.problem.x_box.pushed(point.x, push))
+        if run.problem.black_box and not start.has_values:
+            start = Point(run, run.problem.x_box.pushed(point.x, 1.01 * push))
         require_finite_start(start.evidence)
         scales, units = self.scaling.scales(start), traits(self.scaling).variable_units(start)
         problem = BarrierProblem(start, scales, units, Workspace(self.barrier._settings))

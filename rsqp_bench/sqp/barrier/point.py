@@ -53,7 +53,9 @@ class Evaluation:
     def evidence(self) -> Evidence:
         """The point as the harness sees it."""
         x = np.full(self.problem.run.n, math.nan) if self.x is None else self.x
-        return Evidence(self.problem.run.problem, x, *self.values, *self.derivatives)
+        return Evidence(
+            self.problem.run.problem, x, *self.values, *self.derivatives, noise=self.problem.run.noise.amounts
+        )
 
 
 class BarrierPoint(Point):

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from rsqp_bench.arrays import Vector
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.iterate import Point
@@ -15,6 +17,8 @@ _NEAR_UNIT = 1.35
 """A minimum within this factor of α = 1 gains too little to pay for another evaluation."""
 _NOISE = 1e-11
 """A slope this small beside φ gives a parabola made of rounding errors."""
+_SUSPECT = 1e-5
+"""A change this small beside the terms of φ may be noise."""
 _SLIGHT = 0.1
 """Corrections stop when the constraints explain less than this share of the rise in φ."""
 _SETTLED = 0.1
@@ -39,11 +43,14 @@ class Projected(Armijo):
             move = self._refined(merit, move)
         if self._accepts(merit, move.point, min(move.alpha, 1.0)):
             return move
+        if _may_be_noise(merit, move.point) and self._accepts(merit, move.point, min(move.alpha, 1.0)):
+            return move
         return self._backtrack(merit, move.point)
 
     def _refined(self, merit: Merit, unit: Move) -> Move:
         alpha = min(merit.parabola_minimum(unit.point, 1.0), _LONGEST)
-        is_above_noise = -merit.slope > _NOISE * abs(merit.start)
+        noise = merit.origin.noise
+        is_above_noise = -merit.slope > max(_NOISE * abs(merit.start), 0.0 if noise is None else 30 * noise[0])
         is_worthwhile = is_above_noise and not 1 / _NEAR_UNIT < alpha < _NEAR_UNIT
         if not (is_worthwhile and merit.subproblem.is_tangential(merit.step.null_step)):
             return unit
@@ -74,7 +81,8 @@ class Projected(Armijo):
         for _ in range(self.corrections):
             is_acceptable = merit.decreases(best, alpha, self.eta)
             gap = point.c - target
-            is_settled = best is not point or point.unscaled_size(gap) < _SETTLED * point.run.tolerance
+            is_noise = point.noise is not None and bool(np.all(np.abs(gap) <= 2 * point.noise[1:]))
+            is_settled = best is not point or is_noise or point.unscaled_size(gap) < _SETTLED * point.run.tolerance
             if not point.has_values or (is_acceptable and is_settled):
                 break
             if merit.weight * subproblem.norm(gap) < _SLIGHT * (merit(point) - merit.start):
@@ -85,6 +93,14 @@ class Projected(Armijo):
             point, limit = point.moved(correction), length / 2
             best = min(best, point, key=merit)
         return best
+
+
+def _may_be_noise(merit: Merit, refused: Point) -> bool:
+    """When a tiny step misses by a tiny amount, measure the noise. Returns whether some was found."""
+    origin = merit.origin
+    size = abs(merit.start) + float(np.abs(origin.plain_gradient) @ np.abs(origin.x))
+    is_tiny = max(merit(refused) - merit.start, -merit.slope) <= _SUSPECT * size
+    return is_tiny and origin.run.problem.black_box is None and origin.run.noise.measure(origin.evidence.x)
 
 
 def _linearised(merit: Merit, alpha: float) -> Vector:

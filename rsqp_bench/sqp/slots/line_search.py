@@ -12,6 +12,10 @@ from rsqp_bench.sqp.options import Fraction
 from rsqp_bench.sqp.step import Stall
 from rsqp_bench.status import Status, Stop
 
+_PAST_A_FAILURE = 0.95
+"""Simulations often fail at single points, which says nothing against the step."""
+_SHORT = 0.01
+
 
 class Move(NamedTuple):
     """Where a search ended."""
@@ -77,7 +81,12 @@ class Armijo:
     def _backtrack(self, merit: Merit, refused: Point) -> Move:
         alpha, point = 1.0, refused
         while True:
-            alpha = min(max(merit.parabola_minimum(point, alpha), self.tau * alpha), self.tau_prime * alpha)
+            if alpha == 1 and merit.origin.run.problem.black_box and not point.has_values:
+                alpha = _PAST_A_FAILURE
+            else:
+                alpha = min(max(merit.parabola_minimum(point, alpha), self.tau * alpha), self.tau_prime * alpha)
+            if alpha < _SHORT and (noise := merit.origin.noise) is not None and -alpha * merit.slope < noise[0]:
+                raise Stall("the noise hides any decrease")
             point = self._trial(merit, alpha)
             if self._accepts(merit, point, alpha):
                 return Move(point, alpha)

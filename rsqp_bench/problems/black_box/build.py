@@ -1,0 +1,95 @@
+"""A black box as a `Problem`."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rsqp_bench.arrays import Vector, finite, random_move
+from rsqp_bench.errors import InputError
+from rsqp_bench.problems.black_box.model import BlackBox, Description
+from rsqp_bench.problems.black_box.simulations import Simulations, attempted, checked_failures, checked_workers, key_of
+from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.problem import UNNAMED, Problem
+from rsqp_bench.problems.shapes import checked_start, real, shaped
+
+_NUDGES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
+_DIFFERENCED = 1e-9
+"""What differences make of a gradient at best, beside its size."""
+
+
+def black_box_problem(
+    x0: ArrayLike,
+    function: Callable[[Vector], Vector],
+    *,
+    bounds: Any = None,
+    constraint_bounds: Any = None,
+    noise: Any = None,
+    failures: Any = (),
+    workers: Any = None,
+    name: str = UNNAMED,
+    **described: Any,
+) -> Problem:
+    """`function` gives the simulated values of (f, c) as one vector. `described` goes into the `Description`."""
+    start, failures, mapper = checked_start(x0, "x0"), checked_failures(failures), checked_workers(workers)
+    box = Box.of((None, None) if bounds is None else bounds, start.size, "bounds")
+    start, results = box.entered(start), {}
+    for x in nearby_starts(start, box):
+        with np.errstate(all="ignore"):
+            results[key_of(x)] = first = attempted(function, failures, x)
+        if first is not None and finite(first):
+            break
+    if (size := next((each.size for each in results.values() if each is not None), None)) is None:
+        raise InputError(f"the simulation fails at x0, and at {len(_NUDGES)} points near it; choose another start")
+    exact = described.get("exact")
+    m = (size if exact is None else exact.rows.size) - 1
+    limits = Box.of((0, 0) if constraint_bounds is None else constraint_bounds, m, "constraint_bounds")
+    levels = np.where(limits.is_fixed, limits.lower, 0.0)
+    given = None if noise is None else checked_noise(noise, 1 + m)[slice(None) if exact is None else ~exact.rows]
+    known = {key: each if each is not None and finite(each) else np.full(size, np.nan) for key, each in results.items()}
+    simulations = Simulations(partial(_of_size, function, size), size, failures, mapper, dict(known))
+    model = BlackBox(simulations, Description(np.append(0.0, levels), given, **described), box, start)
+    model.unused, limits = known, Box(limits.lower - levels, limits.upper - levels)
+    return Problem(name, start, m, model.values, model.derivatives, None, None, box, limits, precision=_DIFFERENCED)
+
+
+def nearby_starts(start: Vector, box: Box) -> Iterator[Vector]:
+    """The start, and points to try in turn if the simulation fails there."""
+    yield start
+    sizes = np.where(start == 0, 1.0, np.minimum(np.abs(start), 1.0))
+    for seed, spread in enumerate(_NUDGES):
+        yield box.moved(start, sizes * random_move(start, spread, seed))
+
+
+def as_black_box(problem: Problem, function: Callable[[Vector], Vector] | None = None, **described: Any) -> Problem:
+    """The same problem without its derivatives. `function` replaces its values."""
+    function = function or (lambda x: np.append(*problem.values(x)))
+    description = Description(np.zeros(1 + problem.m), **described)
+    model = BlackBox(Simulations(function, 1 + problem.m), description, problem.x_box, problem.x0)
+    return replace(problem, _values=model.values, _derivatives=model.derivatives, precision=_DIFFERENCED)
+
+
+def packed(simulate: Callable[[Vector], Any], x: Vector) -> Vector:
+    """A user's (f, c) as one vector."""
+    found = simulate(x)
+    if not (isinstance(found, tuple | list) and len(found) == 2):
+        raise InputError(f"simulate must return (f, c), with an empty c if there are no constraints, not {found!r:.60}")
+    f, c = shaped(found[0], (), "f from simulate"), real([] if found[1] is None else found[1], "c from simulate")
+    return np.append(f, c)
+
+
+def checked_noise(noise: Any, size: int) -> Vector:
+    """Read the argument `noise`."""
+    amounts = real(noise, "noise")
+    if amounts.shape not in ((), (size,)) or not finite(amounts) or np.any(amounts < 0):
+        raise InputError(f"noise must be a number that is at least 0, or {size} of them for f and c, not {noise!r:.60}")
+    return np.full(size, amounts)
+
+
+def _of_size(function: Callable[[Vector], Vector], size: int, x: Vector) -> Vector:
+    if (found := function(x)).size != size and finite(found):
+        raise InputError(f"the simulation gave {found.size} values for f and c, and at the start it gave {size}")
+    return found

@@ -1,0 +1,75 @@
+"""The noise in a function, after Moré and Wild (2011): on a short line, what a cubic cannot fit is noise."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from rsqp_bench.arrays import Matrix, Vector, finite, generic_vector
+from rsqp_bench.problems.box import Box
+
+Evaluate = Callable[[Sequence[Vector]], Matrix]
+"""From points to their values, with a row for each."""
+EPSILON = float(np.finfo(float).eps)
+QUIET = 1e3 * EPSILON
+"""A `level` below this is rounding error."""
+_SPACINGS = (1e-6, 1e-4, 3e-3, 3e-2)
+"""Of the variables' sizes. An output that is rounded to a few digits needs a longer line."""
+_POINTS, _DEGREE = 8, 3
+
+
+class Noise(NamedTuple):
+    """Of each value of a function."""
+
+    amounts: Vector
+    """Twice the standard deviation."""
+    levels: Vector
+    """The same, beside the value or its change over the variables' sizes."""
+    values: Vector
+    """Where it was measured; infinite if it was given."""
+
+    @classmethod
+    def given(cls, amounts: Vector, centre: Vector) -> "Noise":
+        """As the user states it."""
+        amounts = np.maximum(amounts, EPSILON * np.abs(centre) / 2)
+        return cls(amounts, amounts / np.maximum(np.abs(centre), 1.0), np.full(centre.size, np.inf))
+
+    def near(self, values: Vector) -> Vector:
+        """The amounts where the function has grown to these values."""
+        return np.fmax(self.amounts, self.level * (np.abs(values) - 2 * np.abs(self.values)))
+
+    @property
+    def level(self) -> float:
+        """The highest."""
+        return float(self.levels.max(initial=EPSILON))
+
+
+def measured_noise(evaluate: Evaluate, box: Box, x: Vector, spacings: Sequence[float] = _SPACINGS) -> Noise:
+    """It takes seven evaluations, unless some value hardly changes along them."""
+    centre = evaluate([x])[0]
+    amounts, sizes = np.full(centre.size, np.nan), np.abs(centre)
+    for spacing in spacings:
+        reach = _POINTS * spacing * np.where(x == 0, 1.0, np.abs(x)) * generic_vector(x.size)
+        line = (box.moved(x, reach) - x) * np.arange(1, _POINTS)[:, np.newaxis] / _POINTS
+        values = np.vstack([centre, evaluate([box.nearest(x + move) for move in line])]) - centre
+        has_value = np.isfinite(values).all(axis=1)
+        if has_value.sum() < _DEGREE + 3:
+            continue
+        values = values[has_value]
+        is_new = np.isnan(amounts)
+        is_new &= (np.count_nonzero(np.diff(values, axis=0), axis=0) >= len(values) / 2) | (spacing == spacings[-1])
+        residuals = _unfitted(tuple(np.flatnonzero(has_value))) @ values
+        amounts = np.where(is_new, 2 * np.sqrt(np.mean(residuals**2, axis=0)), amounts)
+        sizes = np.where(is_new, np.maximum(sizes, np.ptp(values, axis=0) / (_POINTS * spacing)), sizes)
+        if finite(amounts):
+            break
+    amounts = np.fmax(amounts, EPSILON * np.abs(centre) / 2)
+    return Noise(amounts, np.nan_to_num(amounts / np.where(sizes > 0, sizes, 1.0)), centre)
+
+
+@cache
+def _unfitted(places: tuple[int, ...]) -> Matrix:
+    """Orthonormal rows that vanish on every cubic through these places. They are high differences, recombined."""
+    powers = np.vander(np.array(places, dtype=float), _DEGREE + 1)
+    return np.asarray(np.linalg.qr(powers, "complete")[0][:, _DEGREE + 1 :].T)
