@@ -37,6 +37,8 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: f
     for random multipliers. The error is relative, and leaves out what rounding, noise and truncation explain.
     A simulator is checked operation by operation, and the first that is wrong is named.
     """
+    if problem.black_box and problem.black_box.description.exact is None:
+        return DerivativeCheck(True, 0.0, "(it is a black box, whose derivatives all come from differences)")
     random = np.random.default_rng(0)
     nearby = problem.moved(problem.x0, 0.02 * magnitudes(problem.x0) * random.uniform(0.5, 1.0, problem.n))
     points = {"at x0": problem.x0, "near x0": nearby} if x is None else {"at x": problem.point(x)}

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from importlib import import_module
 from os import PathLike
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -231,13 +231,13 @@ class Problem:
         functions = module.Functions(objective, gradient, constraints, jacobian)
         problem: Problem = functions.problem(x0, name, bounds, constraint_bounds, noise, failures, workers)
         if linear is not None or solution is not None or cls is not Problem:
-            known = None if solution is None else shaped(solution, (problem.n,), "solution")
-            problem = cls(
-                **{item.name: getattr(problem, item.name) for item in fields(problem)}
-                | {"linear": linear, "solution": known}
+            members = {item.name: getattr(problem, item.name) for item in fields(problem)}
+            members["linear"], members["solution"] = (
+                linear,
+                None if solution is None else shaped(solution, (problem.n,), "solution"),
             )
-        problem = module.with_checked_hessian(problem, hessian)
-        return problem
+            problem = cls(**members)
+        return cast(Problem, module.with_checked_hessian(problem, hessian))
 
     @staticmethod
     def from_black_box(

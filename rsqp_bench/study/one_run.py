@@ -132,6 +132,8 @@ class Performer:
 
 def _sums(problem: Problem, x: Vector) -> list[float]:
     (f, c), direction = problem.values(x), np.cos(np.arange(problem.n))
+    if problem.black_box:
+        return [f, _weighted_sum(c)]
     if problem.states:  # Derivatives are dear, and a second point tells models apart as well.
         near_f, near_c = problem.values(problem.moved(x, 0.01 * direction * (np.abs(x) + 0.01)))
         return [f, _weighted_sum(c), near_f, _weighted_sum(near_c)]
@@ -146,6 +148,8 @@ def _bound_sums(problem: Problem) -> list[float]:
 
 def _fingerprint(problem: Problem) -> list[float] | None:
     """Different problems often agree at a round start, and seldom beside it."""
+    if problem.black_box and problem.black_box.description.clean is None:
+        return None  # A user's simulation may take minutes.
     with suppress(Exception):  # The point may be outside the model's domain.
         return _sums(problem, problem.moved(problem.x0, random_move(problem.x0, 0.01, 0)))
     return None

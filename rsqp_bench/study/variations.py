@@ -11,6 +11,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Vector
 from rsqp_bench.errors import InputError, Unsuitable, inside
+from rsqp_bench.problems.black_box.build import as_black_box
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.variations.restated import Original
 from rsqp_bench.registry import is_built_in
@@ -38,7 +39,7 @@ class Restatement:
         restated = pickle.loads(self.choice).build().apply(problem, random)
         if not isinstance(restated, Problem):
             raise TypeError(f"the variation {self.name} must return a Problem, not {restated!r:.60}")
-        return restated
+        return as_black_box(restated) if problem.black_box and not restated.black_box else restated
 
     def of_start(self, problem: Problem, x0: Vector) -> Vector:
         """A start of the original problem, in the restated variables."""

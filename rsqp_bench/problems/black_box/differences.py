@@ -119,7 +119,8 @@ class Differences:
             if fixed is None
             else np.minimum(fixed[columns], room / 2.1)
         )
-        best = Stencil(*np.where(room > 0, np.nan, np.zeros((3, centre.size, columns.size))), steps.copy())
+        unknown = np.where(room > 0, np.nan, np.zeros((centre.size, columns.size)))
+        best = Stencil(unknown, unknown.copy(), unknown.copy(), steps.copy())
         least, factors, left = np.full(columns.size, np.inf), np.ones(columns.size), np.flatnonzero(room > 0)
         for _ in range(_SEARCHES):
             found = self._parabolas(x, centre, columns[left], steps[left])

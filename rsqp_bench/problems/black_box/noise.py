@@ -37,7 +37,7 @@ class Noise(NamedTuple):
 
     def near(self, values: Vector) -> Vector:
         """The amounts where the function has grown to these values."""
-        return np.fmax(self.amounts, self.level * (np.abs(values) - 2 * np.abs(self.values)))
+        return np.asarray(np.fmax(self.amounts, self.level * (np.abs(values) - 2 * np.abs(self.values))))
 
     @property
     def level(self) -> float:

@@ -153,7 +153,8 @@ class SimulatorJacobian(Jacobian):
     def _terms(self) -> Vector:
         x = self.point.x
         jitter = _FIRST * x * generic_vector(x.size) * (np.arange(x.size) < self.states)
-        return np.nan_to_num(3 * np.abs(self.account.values(x + jitter)[1] - self.account.values(x)[1]) / _FIRST)
+        change = self.account.values(x + jitter)[1] - self.account.values(x)[1]
+        return np.asarray(np.nan_to_num(3 * np.abs(change) / _FIRST))
 
     def scaled(self, rows: Vector | None = None, columns: Vector | None = None) -> Jacobian:
         raise Unsuitable("the solver scales the Jacobian, and a simulator does not give it as a matrix")

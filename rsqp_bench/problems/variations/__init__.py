@@ -1,5 +1,5 @@
 """The same problem, stated another way. Importing this package registers the variations."""
 
-from rsqp_bench.problems.variations import extended, restated
+from rsqp_bench.problems.variations import extended, opaque, restated
 
-__all__ = ["extended", "restated"]
+__all__ = ["extended", "opaque", "restated"]
