@@ -1,6 +1,8 @@
 """SciPy's solvers, as peers."""
 
+import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, ClassVar
@@ -10,12 +12,27 @@ import scipy
 
 from rsqp_bench.arrays import Vector
 from rsqp_bench.linalg.scaling import is_small
-from rsqp_bench.peers.settings import Options, own_limit
+from rsqp_bench.peers.settings import C_INT, Options, own_limit
 from rsqp_bench.registry import register
 from rsqp_bench.run.run import Outcome, Run
 from rsqp_bench.status import Status, Stop
 
 _SLSQP_STATUS = {0: Status.CONVERGED, 9: Status.ITERATION_LIMIT} | dict.fromkeys((2, 5, 6, 7), Status.SINGULAR)
+_COBYQA_STATUS = {0: Status.CONVERGED} | dict.fromkeys((5, 6), Status.ITERATION_LIMIT)
+Values = Callable[[Vector], tuple[float, Vector]]
+
+
+def _finite_values(run: Run) -> Values:
+    """SLSQP and trust-constr cannot back away from NaN. Where a simulation fails, they get a slightly worse point."""
+
+    def values(x: Vector) -> tuple[float, Vector]:
+        f, c = run.values(x)
+        if math.isfinite(f):
+            return f, c
+        f, c = run.values(run.x)
+        return f + float(abs(run.derivatives(run.x)[0]) @ abs(x - run.x)), c
+
+    return values if run.problem.black_box else run.values
 
 
 @dataclass(frozen=True)
@@ -30,21 +47,20 @@ class _ScipyPeer:
             with warnings.catch_warnings():
                 warnings.filterwarnings("error", "Unknown solver options")
                 try:
-                    optimize.minimize(
-                        lambda x: x @ x, [0.0], jac=lambda x: 2 * x, method=self.method, options=self.options
-                    )
+                    slope = None if self.method == "COBYQA" else lambda x: 2 * x
+                    optimize.minimize(lambda x: x @ x, [0.0], jac=slope, method=self.method, options=self.options)
                 except Exception as error:
                     raise ValueError(f"it refuses the options {self.options}: {error}") from error
 
-    def _minimize(self, run: Run, options: dict[str, Any], **arguments: Any) -> Any:
-        options = options | {"maxiter": own_limit(run)} | (self.options or {})
+    def _minimize(self, run: Run, values: Values, options: dict[str, Any], **arguments: Any) -> Any:
+        options = {"maxiter": own_limit(run)} | options | (self.options or {})
         if run.problem.bounds is not None:
             arguments["bounds"] = scipy.optimize.Bounds(*run.problem.bounds)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 return scipy.optimize.minimize(
-                    lambda x: run.values(x)[0], run.x0.copy(), method=self.method, options=options, **arguments
+                    lambda x: values(x)[0], run.x0.copy(), method=self.method, options=options, **arguments
                 )
         except (ValueError, ArithmeticError, RuntimeError) as error:
             if error is run.model_error:
@@ -74,10 +90,12 @@ class Slsqp(_ScipyPeer):
                 run.observe(x)
             return g
 
+        values = _finite_values(run)
+
         def block(kind: str, rows: Any, sign: float, level: Vector) -> dict[str, Any]:
             return {
                 "type": kind,
-                "fun": lambda x: sign * (run.values(x)[1] - level)[rows],
+                "fun": lambda x: sign * (values(x)[1] - level)[rows],
                 "jac": lambda x: sign * run.derivatives(x)[1].toarray()[rows],
             }
 
@@ -85,7 +103,7 @@ class Slsqp(_ScipyPeer):
         sides = ("ineq", ~equal & np.isfinite(lower), 1.0, lower), ("ineq", ~equal & np.isfinite(upper), -1.0, upper)
         constraints = [block(*parts) for parts in (("eq", equal, 1.0, lower), *sides) if parts[1].any()]
         # Its own test is on the change in f, which can round to nothing before the common test is met.
-        result = self._minimize(run, {"ftol": 0.0}, jac=gradient, constraints=constraints)
+        result = self._minimize(run, values, {"ftol": 0.0}, jac=gradient, constraints=constraints)
         return Outcome(result.x, _SLSQP_STATUS.get(result.status, Status.STALLED), result.message)
 
 
@@ -110,11 +128,13 @@ class TrustConstr(_ScipyPeer):
             if intermediate_result.nit > 1:  # The first call is at the start.
                 run.observe(intermediate_result.x)
 
+        values = _finite_values(run)
         constraint = scipy.optimize.NonlinearConstraint(
-            lambda x: run.values(x)[1], *run.problem.c_box, jacobian, scipy.optimize.BFGS()
+            lambda x: values(x)[1], *run.problem.c_box, jacobian, scipy.optimize.BFGS()
         )
         result = self._minimize(
             run,
+            values,
             # It ends when its trust region is below xtol and its barrier below barrier_tol.
             {"gtol": 0.0, "xtol": 1e-16, "barrier_tol": run.strictest_tolerance},
             jac=lambda x: run.derivatives(x)[0].copy(),
@@ -125,3 +145,29 @@ class TrustConstr(_ScipyPeer):
         if result.status in (2, 4):  # 4 is 2 with a violation above gtol.
             return Outcome(result.x, Status.STALLED, "trust-constr's trust region became too small")
         return Outcome(result.x, Status.CONVERGED if result.status == 1 else Status.STALLED, result.message)
+
+
+@register("solver", "cobyqa")
+@dataclass(frozen=True)
+class Cobyqa(_ScipyPeer):
+    """SciPy's COBYQA: trust-region SQP on quadratic models that interpolate values. It uses no derivatives."""
+
+    method = "COBYQA"
+
+    def solve(self, run: Run) -> Outcome:
+        run.require_memory(30 * run.n**2 + 4 * run.n * run.m, f"COBYQA's dense models for n = {run.n:,}")
+        run.values(run.x0)
+        run.stop_if_done(math.inf, None)
+
+        # It calls back after every evaluation, with its best point. A new best point ends an iteration.
+        def callback(intermediate_result: Any) -> None:
+            if not np.array_equal(intermediate_result.x, run.x):
+                run.observe(intermediate_result.x)
+
+        constraint = scipy.optimize.NonlinearConstraint(lambda x: run.values(x)[1], *run.problem.c_box)
+        # Its iterations are evaluations, so it gets as many as differences would take within the limit.
+        budget = min(own_limit(run) * (run.n + 1), C_INT)
+        options = {"final_tr_radius": 1e-4 * run.tolerance, "feasibility_tol": run.tolerance / 2}
+        options |= {"maxfev": budget, "maxiter": budget}
+        result = self._minimize(run, run.values, options, constraints=[constraint] * bool(run.m), callback=callback)
+        return Outcome(result.x, _COBYQA_STATUS.get(result.status, Status.STALLED), result.message)
