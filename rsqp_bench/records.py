@@ -72,6 +72,12 @@ _NUMBERS = (
 )
 
 
+def default_metric(records: Iterable["Record"]) -> str:
+    """Simulations, if every run that counted anything was on a black box."""
+    counts = [record["simulations"] for record in records if record["value_evaluations"]]
+    return "simulations" if counts and None not in counts else DEFAULT_METRIC
+
+
 def known_metric(name: str) -> str:
     """The name, if it is a metric's."""
     if name not in ALL_METRICS:

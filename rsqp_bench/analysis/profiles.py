@@ -41,9 +41,12 @@ def performance_profile(results: Results, metric: str) -> dict[str, Curve]:
 
 
 def data_profile(results: Results, metric: str) -> dict[str, Curve]:
-    """The share solved within a budget. Unlike a performance profile, it does not depend on the rivals."""
+    """The share solved within a budget. Unlike a performance profile, it does not depend on the rivals.
+
+    Simulations are counted in simplex gradients, of n + 1 each.
+    """
     costs = results.costs(metric)
-    return _curves(results, costs, costs)
+    return _curves(results, costs, costs / np.fmax(results.of_case("n") + 1, 1) if metric == "simulations" else costs)
 
 
 def pairwise_profile(results: Results, metric: str, first: str, second: str) -> dict[str, Curve]:

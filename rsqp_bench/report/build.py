@@ -201,11 +201,12 @@ def _summary(title: str, notes: list[str], every_table: list[Table]) -> str:
 def _profiles(results: Results, metric: str) -> dict[str, tuple[Mapping[str, profiles.Curve], str]]:
     """By file name: the curves, and the label of their axis."""
     budgeted = "derivative_evaluations" if metric == "seconds" else metric
+    budget = "simplex gradients, of n + 1 simulations each" if metric == "simulations" else NAMES[budgeted]
     return {
         each: (profiles.performance_profile(results, each), f"Ratio of {NAMES[each]} to the best solver's")
         for each in results.metrics
         if each != "evaluations" or each == metric
-    } | {"data": (profiles.data_profile(results, budgeted), f"Budget of {NAMES[budgeted]}")}
+    } | {"data": (profiles.data_profile(results, budgeted), f"Budget of {budget}")}
 
 
 def _panel_drawings(

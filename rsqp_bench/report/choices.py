@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from rsqp_bench.errors import InputError, unknown
-from rsqp_bench.records import DEFAULT_METRIC, known_metric
+from rsqp_bench.records import DEFAULT_METRIC, default_metric, known_metric
 
 if TYPE_CHECKING:
     from rsqp_bench.analysis.merge import Merged
@@ -43,7 +43,7 @@ class Choices:
         asks_same_minimum = any(each.get("same_minimum") for each in merged.studies)
         return replace(
             self,
-            metric=self.metric or study.get("metric"),
+            metric=self.metric or study.get("metric") or default_metric(merged.records),
             same_minimum=asks_same_minimum if self.same_minimum is None else self.same_minimum,
             derivative_weight=study.get("derivative_weight", 1.0)
             if self.derivative_weight is None

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from rsqp_bench.arrays import Sparse, Vector, largest
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.judging.verdict import Verdict
+from rsqp_bench.judging.findings import Verdict
 from rsqp_bench.linalg.scaling import times_rows
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.problem import Problem

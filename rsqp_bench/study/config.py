@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
 
 from rsqp_bench.errors import InputError, inside
 from rsqp_bench.files.validation import STRICT, validate
-from rsqp_bench.records import DEFAULT_METRIC, known_metric
+from rsqp_bench.records import known_metric
 
 MAX_RUNS = 1_000_000
 MAX_SOLVERS = 2_000
@@ -95,7 +95,7 @@ class Study(_Strict):
     focus: Text | None = None
     same_minimum: bool = False
     require_minimum: bool = False
-    metric: Annotated[str, AfterValidator(known_metric)] = DEFAULT_METRIC
+    metric: Annotated[str, AfterValidator(known_metric)] | None = None
     derivative_weight: Annotated[float, Field(ge=0)] = 1.0
     repeats: Annotated[int, Field(ge=1, le=1000)] = 1
 

@@ -206,7 +206,7 @@ def test_multipliers_in_slsqps_form():
 
 
 def test_differences_give_one_answer_at_a_point_after_their_step_has_changed():
-    differences = Differences(np.exp, Box.of((None, None), 1, "bounds"))
+    differences = Differences(np.exp, Box.of((None, None), 1, "bounds"), np.ones(1), is_frugal=False)
     differences(np.array([1.0]))
     first = differences(np.array([1.5]))
     differences(np.array([300.0]))

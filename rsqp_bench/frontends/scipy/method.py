@@ -34,7 +34,7 @@ _OPTIONS = (
     "check",
 )
 _STOPPED_BY_CALLBACK = "`callback` raised `StopIteration`."
-_TOLERANCE, _LOOSEST = 1e-6, 1e-2
+_TOLERANCE, _LOOSEST = 1e-6, 1e-4
 """The default, and how far it gives way to differences that cannot resolve it."""
 _MOST_PRODUCTS = 200
 """A Hessian costs one call of `hessp` for each variable, so the default solver uses it only up to this size."""
@@ -93,7 +93,7 @@ def scipy_method(
 
     with np.errstate(all="ignore"):
         result = solve(problem, chosen, None, tolerance, limit, callback=follow, require_minimum=is_strict, check=check)
-        result = _held_to(result, tol)
+        result = _held_to(result, tol or _LOOSEST)
         if not (result.solved or result.interrupted) and finite(result.x):
             faults = (part.fault(x) for x in (result.x, problem.x0) for part in model.parts)
             cause = noise(model, result.x) or kink(model, result.x) or next(filter(None, faults), None)
@@ -138,15 +138,13 @@ def _default() -> Recipe:
     return _CorrectorFirst(recommended().name, recommended().choices)
 
 
-def _held_to(result: Result, tol: float | None) -> Result:
-    """Noise may loosen the default tolerance, within limits, and never one that was given."""
+def _held_to(result: Result, tol: float) -> Result:
+    """Under noise, `tol` must still hold for the violations and for the relative error in f."""
     if result.accuracy is None:
         return result
-    if result.accuracy <= (_LOOSEST if tol is None else tol):
-        return replace(
-            result, message=f"{result.message} at {result.accuracy:.0e}, the tolerance that the noise allows"
-        )
-    cause = f"finite differences cannot resolve the solution beyond {result.accuracy:.0e}; give the derivatives, or raise tol"
+    if (error := max(result.accuracy**2, result.infeasibility)) <= tol:
+        return replace(result, message=f"{result.message} at {result.accuracy:.0e}, which is what the noise allows")
+    cause = f"differences cannot resolve the solution beyond {error:.0e}; give the derivatives, or raise tol"
     return replace(result, solved=False, status=Status.STALLED, message=cause)
 
 

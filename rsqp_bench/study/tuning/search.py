@@ -16,7 +16,7 @@ import yaml
 
 from rsqp_bench.analysis.results import Results
 from rsqp_bench.errors import IncompatibleError, InputError, inside, missing_extra
-from rsqp_bench.records import Record
+from rsqp_bench.records import Record, default_metric
 from rsqp_bench.solvers.recipes import Cookbook, Recipe
 from rsqp_bench.status import Status
 from rsqp_bench.study.config import Tune
@@ -72,6 +72,7 @@ class Search:
         on_progress(0, settings.trials)
         survey = setup.plan(_lineup([start]), lambda task: task.start == 0)
         records = perform(survey)
+        self._metric = setup.study.metric or default_metric(records)
         with setup.document.locating():
             if all(record["status"] == Status.SKIPPED for record in records):
                 hint = "for simulators, set `extends: reversed-tailored`"
@@ -129,7 +130,7 @@ class Search:
         study, limit = self._setup.study, math.log(_FAILURE)
         results = Results.of(runs, [self._start.name], derivative_weight=study.derivative_weight)
         unit_of = {(run["problem"], run["start"]): unit for run, unit in zip(runs, units, strict=True)}
-        costs, scores = results.costs(study.metric).tolist(), {}
+        costs, scores = results.costs(self._metric).tolist(), {}
         for row, (solver, own) in enumerate(zip(results.solvers, costs, strict=True)):
             logs = defaultdict(list)
             # Each trial is set beside the start alone, so that its score does not change with later trials.
@@ -145,7 +146,7 @@ class Search:
         start, plain = self._start, Cookbook()
         is_ours = start.name in plain.names() and plain.resolve(start.name).settings() == start.settings()
         body = {"extends": start.name, **_changes(start, best)} if is_ours else best.settings()
-        about = f"{start.name}, tuned for {self._setup.study.metric} on the study {self._setup.name}."
+        about = f"{start.name}, tuned for {self._metric} on the study {self._setup.name}."
         plugins = "".join(f"# The study loaded the plugin {script.path.name}.\n" for script in self._setup.plugins)
         content = {"name": TUNED, "description": about, **body}
         return plugins + yaml.safe_dump(

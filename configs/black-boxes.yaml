@@ -1,0 +1,13 @@
+# Differences against a derivative-free method, with noise and with simulations that fail.
+name: black-boxes
+problems: [HS6, HS7, HS14, HS28, HS29, HS34, HS40, HS42, HS43, HS60, HS63, HS65, HS66, HS71, HS73, HS76, HS77, HS79, HS93, HS100, HS104, HS111, HS112, HS113]
+variations:
+  - no-derivatives
+  - noisy
+  - {use: noisy, level: 1e-5}
+  - failing
+  - {use: noisy, share: 0.03}
+solvers: [reversed-robust, slsqp, cobyqa]
+# What values alone can resolve under this noise.
+tolerance: 1e-3
+limits: {iterations: 200, seconds: 20}
