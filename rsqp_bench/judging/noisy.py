@@ -60,7 +60,9 @@ class NoisyStep:
     @property
     def is_too_noisy(self) -> bool:
         """Whether the noise hides all that is left to gain, and that is too much for a verdict."""
-        return self.fall <= self.hidden and not self.hidden <= settings.LOUDEST * self._size
+        # Along a direction that is too flat to measure, `hidden` is a worst case, so it may be the larger.
+        is_small = max(settings.NOISE_MARGIN * self._lagrangian_noise, self.hidden / 10) <= settings.LOUDEST * self._size
+        return self.fall <= self.hidden and not is_small
 
     @cached_property
     def fall(self) -> float:
