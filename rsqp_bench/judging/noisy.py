@@ -61,7 +61,9 @@ class NoisyStep:
     def is_too_noisy(self) -> bool:
         """Whether the noise hides all that is left to gain, and that is too much for a verdict."""
         # Along a direction that is too flat to measure, `hidden` is a worst case, so it may be the larger.
-        is_small = max(settings.NOISE_MARGIN * self._lagrangian_noise, self.hidden / 10) <= settings.LOUDEST * self._size
+        is_small = (
+            max(settings.NOISE_MARGIN * self._lagrangian_noise, self.hidden / 10) <= settings.LOUDEST * self._size
+        )
         return self.fall <= self.hidden and not is_small
 
     @cached_property

@@ -307,6 +307,19 @@ class Problem:
         problem: Problem = _formats("casadi_model").convert(model, name, arguments | ({} if x0 is None else {"x0": x0}))
         return problem
 
+    @staticmethod
+    def from_openmdao(prob: Any, *, simultaneous: bool = False) -> "Problem":
+        """Wrap an OpenMDAO `Problem`, after its `setup()`. Needs the extra `openmdao`.
+
+        x, f and c are in the driver's units and scaling. An `AnalysisError` makes a point unusable.
+        With `simultaneous` it is a simulator: every output is a state, and the model's nonlinear solvers are not run.
+        """
+        try:
+            module = import_module("rsqp_bench.problems.formats.openmdao_model")
+        except ImportError as error:
+            raise missing_extra("an OpenMDAO model", "openmdao") from error
+        return cast(Problem, module.convert(prob, simultaneous))
+
 
 def _formats(module: str) -> Any:
     """The readers build on this module and on optional packages, so they load on first use."""

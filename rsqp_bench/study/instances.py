@@ -89,7 +89,7 @@ class Instance:
                 raise missing_extra(self.script.path.name, "models") from error
             raise
         if (problem := as_problem(model)) is None:
-            wanted = "a Problem, or a Pyomo or CasADi model"
+            wanted = "a Problem, or a Pyomo, CasADi or OpenMDAO model"
             raise TypeError(f"{self.name} in {self.script.path.name} must return {wanted}, not {model!r:.60}")
         return problem, type(model).__module__.partition(".")[0] == "pyomo"
 
