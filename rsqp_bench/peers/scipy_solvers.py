@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, ClassVar
@@ -12,6 +11,7 @@ import scipy
 
 from rsqp_bench.arrays import Vector
 from rsqp_bench.linalg.scaling import is_small
+from rsqp_bench.peers.detours import Detours
 from rsqp_bench.peers.settings import C_INT, Options, own_limit
 from rsqp_bench.registry import register
 from rsqp_bench.run.run import Outcome, Run
@@ -19,20 +19,6 @@ from rsqp_bench.status import Status, Stop
 
 _SLSQP_STATUS = {0: Status.CONVERGED, 9: Status.ITERATION_LIMIT} | dict.fromkeys((2, 5, 6, 7), Status.SINGULAR)
 _COBYQA_STATUS = {0: Status.CONVERGED} | dict.fromkeys((5, 6), Status.ITERATION_LIMIT)
-Values = Callable[[Vector], tuple[float, Vector]]
-
-
-def _finite_values(run: Run) -> Values:
-    """SLSQP and trust-constr cannot back away from NaN. Where a simulation fails, they get a slightly worse point."""
-
-    def values(x: Vector) -> tuple[float, Vector]:
-        f, c = run.values(x)
-        if math.isfinite(f):
-            return f, c
-        f, c = run.values(run.x)
-        return f + float(abs(run.derivatives(run.x)[0]) @ abs(x - run.x)), c
-
-    return values if run.problem.black_box else run.values
 
 
 @dataclass(frozen=True)
@@ -52,7 +38,7 @@ class _ScipyPeer:
                 except Exception as error:
                     raise ValueError(f"it refuses the options {self.options}: {error}") from error
 
-    def _minimize(self, run: Run, values: Values, options: dict[str, Any], **arguments: Any) -> Any:
+    def _minimize(self, run: Run, model: Detours, options: dict[str, Any], **arguments: Any) -> Any:
         options = {"maxiter": own_limit(run)} | options | (self.options or {})
         if run.problem.bounds is not None:
             arguments["bounds"] = scipy.optimize.Bounds(*run.problem.bounds)
@@ -60,7 +46,7 @@ class _ScipyPeer:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 return scipy.optimize.minimize(
-                    lambda x: values(x)[0], run.x0.copy(), method=self.method, options=options, **arguments
+                    lambda x: model.values(x)[0], run.x0.copy(), method=self.method, options=options, **arguments
                 )
         except (ValueError, ArithmeticError, RuntimeError) as error:
             if error is run.model_error:
@@ -80,31 +66,29 @@ class Slsqp(_ScipyPeer):
     def solve(self, run: Run) -> Outcome:
         run.require_memory(9 * run.n**2 + 2 * run.n * run.m, f"SLSQP's dense workspace for n = {run.n:,}")
         run.observe_start()
+        model = Detours(run)
         if run.problem.c_box.is_fixed.sum() > run.n:  # SLSQP would say the same, but can corrupt the heap first.
             return Outcome(run.x0, Status.SINGULAR, "More equality constraints than independent variables")
 
         # SLSQP calls back at its first trial point, but asks for a gradient only where it has moved to.
         def gradient(x: Vector) -> Vector:
-            g = run.derivatives(x)[0].copy()
-            if not np.array_equal(x, run.x):
-                run.observe(x)
+            g = model.derivatives(x)[0].copy()
+            model.observe(x)
             return g
-
-        values = _finite_values(run)
 
         def block(kind: str, rows: Any, sign: float, level: Vector) -> dict[str, Any]:
             return {
                 "type": kind,
-                "fun": lambda x: sign * (values(x)[1] - level)[rows],
-                "jac": lambda x: sign * run.derivatives(x)[1].toarray()[rows],
+                "fun": lambda x: sign * (model.values(x)[1] - level)[rows],
+                "jac": lambda x: sign * model.derivatives(x)[1].toarray()[rows],
             }
 
         (lower, upper), equal = run.problem.c_box, run.problem.c_box.is_fixed
         sides = ("ineq", ~equal & np.isfinite(lower), 1.0, lower), ("ineq", ~equal & np.isfinite(upper), -1.0, upper)
         constraints = [block(*parts) for parts in (("eq", equal, 1.0, lower), *sides) if parts[1].any()]
         # Its own test is on the change in f, which can round to nothing before the common test is met.
-        result = self._minimize(run, values, {"ftol": 0.0}, jac=gradient, constraints=constraints)
-        return Outcome(result.x, _SLSQP_STATUS.get(result.status, Status.STALLED), result.message)
+        result = self._minimize(run, model, {"ftol": 0.0}, jac=gradient, constraints=constraints)
+        return Outcome(model.point(result.x), _SLSQP_STATUS.get(result.status, Status.STALLED), result.message)
 
 
 @register("solver", "trust-constr")
@@ -117,34 +101,36 @@ class TrustConstr(_ScipyPeer):
     def solve(self, run: Run) -> Outcome:
         run.require_memory(6 * run.n**2, f"trust-constr's dense BFGS matrices for n = {run.n:,}")
         run.observe_start()
+        model = Detours(run)
         if run.problem.c_box.is_fixed.sum() > run.n:
             return Outcome(run.x0, Status.SINGULAR, "trust-constr needs at least as many variables as constraints")
 
         def jacobian(x: Vector) -> Any:
-            matrix = run.derivatives(x)[1]
+            matrix = model.derivatives(x)[1]
             return matrix.toarray() if is_small(matrix) else matrix.copy()
 
         def callback(intermediate_result: Any) -> None:
             if intermediate_result.nit > 1:  # The first call is at the start.
-                run.observe(intermediate_result.x)
+                run.observe(model.point(intermediate_result.x))
 
-        values = _finite_values(run)
         constraint = scipy.optimize.NonlinearConstraint(
-            lambda x: values(x)[1], *run.problem.c_box, jacobian, scipy.optimize.BFGS()
+            lambda x: model.values(x)[1], *run.problem.c_box, jacobian, scipy.optimize.BFGS()
         )
         result = self._minimize(
             run,
-            values,
+            model,
             # It ends when its trust region is below xtol and its barrier below barrier_tol.
             {"gtol": 0.0, "xtol": 1e-16, "barrier_tol": run.strictest_tolerance},
-            jac=lambda x: run.derivatives(x)[0].copy(),
+            jac=lambda x: model.derivatives(x)[0].copy(),
             hess=scipy.optimize.BFGS(),
             constraints=[constraint] * bool(run.m),
             callback=callback,
         )
         if result.status in (2, 4):  # 4 is 2 with a violation above gtol.
-            return Outcome(result.x, Status.STALLED, "trust-constr's trust region became too small")
-        return Outcome(result.x, Status.CONVERGED if result.status == 1 else Status.STALLED, result.message)
+            return Outcome(model.point(result.x), Status.STALLED, "trust-constr's trust region became too small")
+        return Outcome(
+            model.point(result.x), Status.CONVERGED if result.status == 1 else Status.STALLED, result.message
+        )
 
 
 @register("solver", "cobyqa")
@@ -158,16 +144,16 @@ class Cobyqa(_ScipyPeer):
         run.require_memory(30 * run.n**2 + 4 * run.n * run.m, f"COBYQA's dense models for n = {run.n:,}")
         run.values(run.x0)
         run.stop_if_done(math.inf, None)
+        model, box = Detours(run, has_gradients=False), run.problem.x_box
 
         # It calls back after every evaluation, with its best point. A new best point ends an iteration.
         def callback(intermediate_result: Any) -> None:
-            if not np.array_equal(intermediate_result.x, run.x):
-                run.observe(intermediate_result.x)
+            model.observe(intermediate_result.x)
 
-        constraint = scipy.optimize.NonlinearConstraint(lambda x: run.values(x)[1], *run.problem.c_box)
+        constraint = scipy.optimize.NonlinearConstraint(lambda x: model.values(box.nearest(x))[1], *run.problem.c_box)
         # Its iterations are evaluations, so it gets as many as differences would take within the limit.
         budget = min(own_limit(run) * (run.n + 1), C_INT)
         options = {"final_tr_radius": 1e-4 * run.tolerance, "feasibility_tol": run.tolerance / 2}
         options |= {"maxfev": budget, "maxiter": budget}
-        result = self._minimize(run, run.values, options, constraints=[constraint] * bool(run.m), callback=callback)
-        return Outcome(result.x, _COBYQA_STATUS.get(result.status, Status.STALLED), result.message)
+        result = self._minimize(run, model, options, constraints=[constraint] * bool(run.m), callback=callback)
+        return Outcome(model.point(result.x), _COBYQA_STATUS.get(result.status, Status.STALLED), result.message)

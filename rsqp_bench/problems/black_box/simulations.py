@@ -47,9 +47,9 @@ def key_of(x: Vector) -> int:
 
 
 def attempted(function: Callable[[Vector], Any], failures: Failures, x: Vector) -> Any:
-    """The function's result, or None if it raised one of the failures."""
+    """The function's result, or None if it raised one of the failures. A solver that has diverged reaches no model."""
     try:
-        return function(x.copy())
+        return function(x.copy()) if finite(x) else None
     except failures:
         return None
 

@@ -40,7 +40,10 @@ class Quantities:
             scaler, adder = _entries(meta["total_scaler"], 1.0), _entries(meta["total_adder"], 0.0)
             sides = ("lower", "upper") if meta.get("equals") is None else ("equals", "equals")
             lower, upper = (_entries(meta.get(side), sign * np.inf) for side, sign in zip(sides, (-1, 1), strict=True))
-            ends = [scaler * (np.where(abs(side) < INFINITY, side, np.copysign(np.inf, side)) + adder) for side in (lower, upper)]
+            ends = [
+                scaler * (np.where(abs(side) < INFINITY, side, np.copysign(np.inf, side)) + adder)
+                for side in (lower, upper)
+            ]
             parts = places, scaler * factor, scaler * (factor * shift + adder), np.minimum(*ends), np.maximum(*ends)
             columns.append(np.broadcast_arrays(*parts))
         places, factors, offsets, *limits = np.hstack([np.zeros((5, 0)), *columns])
