@@ -1,0 +1,167 @@
+"""Black boxes, against the optima and the derivatives of the models behind them."""
+
+import zlib
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import rsqp_bench as rb
+
+OPTIMA = {"HS35": 1 / 9, "HS43": -44.0, "HS71": 17.0140173, "HS78": -2.9197004, "HS100": 680.6300573}
+
+
+def opaque(name, level=0.0, share=0.0, **options):
+    """The black box, the points at which it is simulated, and those that fail."""
+    clean, calls, failed = rb.load_problem(name), [], []
+
+    def simulate(x):
+        calls.append(x.tobytes())
+        draws, values = np.random.default_rng(zlib.crc32(x.tobytes())), np.append(*clean.values(x))
+        assert clean.x_box.holds(x)
+        if draws.random() < share:
+            failed.append(x.tobytes())
+            raise RuntimeError("the mesh is tangled")
+        values += level * (1 + np.abs(values)) * draws.standard_normal(values.size)
+        return values[0], values[1:]
+
+    limits = {"bounds": clean.bounds, "constraint_bounds": clean.c_box, "failures": (RuntimeError,)}
+    return rb.Problem.from_black_box(clean.x0, simulate, **limits | options), calls, failed
+
+
+@pytest.mark.parametrize("solver", ["reversed-robust", "slsqp", "cobyqa"])
+@pytest.mark.parametrize("name", ["HS35", "HS71", "HS78"])
+def test_noise_and_failures_are_gone_round_and_no_point_is_simulated_twice(name, solver):
+    problem, calls, failed = opaque(name, 1e-7, 0.05)
+    result = rb.solve(problem, solver)
+    assert (result.solved, result.caveats) == (True, ("noisy",))
+    assert result.objective == pytest.approx(OPTIMA[name], rel=1e-4, abs=1e-4)
+    assert 1e-6 < result.accuracy < 2e-2
+    assert len(calls) == len(set(calls)) == result.simulations + result.judge_value_evaluations
+    assert result.failed_evaluations <= len(failed)
+    assert result.x.tobytes() not in failed
+
+
+def test_the_default_solver_is_frugal():
+    counts = []
+    for name in OPTIMA:
+        problem, calls, _ = opaque(name, 1e-7, 0.03)
+        assert rb.solve(problem).solved
+        counts.append(len(calls))
+    assert np.mean(counts) < 1500 / 8
+
+
+@pytest.mark.parametrize("name", OPTIMA)
+def test_without_noise_the_usual_test_is_met(name):
+    result = rb.solve(opaque(name)[0])
+    assert (result.solved, result.accuracy) == (True, None)
+    assert rb.judge(rb.load_problem(name), result.x, 2e-6).solved
+
+
+@pytest.mark.parametrize("level", [1e-9, 1e-6, 1e-4, 1e-2, 1.0])
+@pytest.mark.parametrize("name", ["HS35", "HS43"])
+def test_no_noise_lets_a_wrong_point_pass(name, level):
+    clean, problem = rb.load_problem(name), opaque(name, level)[0]
+    best = rb.solve(clean).x
+    for share in (0.0, 0.5, 0.8):
+        assert not rb.judge(problem, clean.x0 + share * (best - clean.x0)).solved
+    result = rb.solve(problem, max_iterations=60)
+    assert result.solved or level > 1e-6
+    assert not result.solved or clean.values(result.x)[0] == pytest.approx(OPTIMA[name], rel=1e-2)
+
+
+def test_a_noise_that_is_overstated_excuses_nothing():
+    problem = opaque("HS43", noise=100.0)[0]
+    assert not rb.judge(problem, problem.x0 + 0.1).solved
+
+
+def test_given_noise_is_not_measured():
+    measured, given = (opaque("HS43", 1e-7, noise=noise) for noise in (None, 2e-6))
+    for problem, _, _ in (measured, given):
+        problem.derivatives(problem.x0)
+    assert len(given[1]) == 1 + 2 * 4 == len(measured[1]) - 7
+
+
+@pytest.mark.parametrize(("gradient", "jacobian"), [(None, None), (lambda x: 2 * x, None), (None, np.ones_like)])
+def test_any_derivative_may_be_none(gradient, jacobian):
+    problem = rb.Problem.from_functions([3.0, 0], lambda x: x @ x, gradient, np.sum, jacobian, constraint_bounds=(2, 2))
+    assert rb.solve(problem).x == pytest.approx([1, 1], abs=1e-5)
+
+
+def test_workers_get_a_gradient_at_once_and_change_nothing():
+    batches = []
+
+    def mapper(function, points):
+        batches.append(len(points))
+        return map(function, points)
+
+    with ThreadPoolExecutor(2) as pool:
+        alone, mapped, pooled = (rb.solve(opaque("HS71", 1e-7, 0.03, workers=w)[0]) for w in (None, mapper, pool))
+    assert alone.x.tolist() == mapped.x.tolist() == pooled.x.tolist()
+    assert max(batches) >= 8
+
+
+def test_a_second_solve_sees_a_model_that_has_changed():
+    centre = [1.0]
+    problem = rb.Problem.from_black_box([0.0], lambda x: ((x[0] - centre[0]) ** 2, []))
+    assert rb.solve(problem).x == pytest.approx(1, abs=1e-5)
+    centre[0] = -2.0
+    assert rb.solve(problem).x == pytest.approx(-2, abs=1e-5)
+
+
+def test_a_start_that_fails_is_left():
+    problem = rb.Problem.from_black_box([0.0], lambda x: (np.nan if x[0] == 0 else (x[0] - 1) ** 2, []))
+    result = rb.solve(problem)
+    assert (result.solved, result.failed_evaluations) == (True, 1)
+
+
+def test_any_other_exception_ends_the_run():
+    with pytest.raises(RuntimeError, match="tangled"):
+        rb.solve(opaque("HS100", share=0.1, failures=(KeyError,))[0])
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"noise": -1}, "noise"),
+        ({"failures": ["x"]}, "failures"),
+        ({"workers": 4}, "workers"),
+        ({"share": 1}, "fails at x0"),
+    ],
+)
+def test_bad_input_is_named(options, words):
+    with pytest.raises(rb.InputError, match=words):
+        opaque("HS71", **options)
+
+
+@pytest.mark.parametrize("name", ["HS71", "HS78"])
+def test_noisy_values_with_exact_derivatives(name):
+    clean, noisy = rb.load_problem(name), opaque(name, 2e-5)[0]
+    functions = (lambda x, k=k, part=part: part(x)[k] for k in (0, 1) for part in (noisy.values, clean.derivatives))
+    result = rb.solve(
+        rb.Problem.from_functions(clean.x0, *functions, bounds=clean.bounds, constraint_bounds=clean.c_box)
+    )
+    assert (result.solved, "noisy" in result.caveats) == (True, True)
+    assert clean.values(result.x)[0] == pytest.approx(OPTIMA[name], rel=1e-4)
+    assert not any(row.restarted for row in result.trace)
+
+
+def test_a_study_of_black_boxes_is_judged_on_the_clean_problem_and_counts_simulations(project):
+    project.write(
+        "study.yaml",
+        """
+        problems: [HS35, HS71]
+        variations: [no-derivatives, noisy, failing]
+        solvers: [reversed-robust, {name: again, extends: reversed-robust, recovery: {attempts: 7}}, cobyqa]
+        tolerance: 1e-3
+        """,
+    )
+    assert "least simulations" in " ".join(project.cli("run", "study.yaml", "--out", "out").split())
+    runs = project.runs()
+    details = rb.load_details(project.out, runs.values())
+    for (problem, _), run in runs.items():
+        assert run.solved
+        assert run.objective == rb.load_problem(problem.partition("~")[0]).values(details[run.key]["x"])[0]
+        assert runs[problem, "again"].simulations == runs[problem, "reversed-robust"].simulations > 0
+    assert sum(run.failed_evaluations for run in runs.values() if run.variation == "failing") > 0
+    project.cli("replay", "out", "HS71~noisy", "reversed-robust")
