@@ -12,6 +12,7 @@ from filelock import FileLock
 from platformdirs import user_cache_path
 
 _T = TypeVar("_T")
+_MOST_MEGABYTES = 500
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
@@ -36,9 +37,22 @@ def cached(key: str | None, build: Callable[[], _T]) -> _T:
             checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
             if hashlib.sha256(payload).digest() == checksum:
                 stored: _T = pickle.loads(payload)
+                with suppress(OSError):
+                    path.touch()
                 return stored
         value = build()
         with suppress(Exception):
             payload = pickle.dumps(value)
             path.write_bytes(hashlib.sha256(payload).digest() + payload)
+            _trim(path)
         return value
+
+
+def _trim(newest: Path) -> None:
+    """Remove the entries that were used longest ago, until the rest fit."""
+    room = float(os.environ.get("RSQP_BENCH_CACHE_MB") or _MOST_MEGABYTES) * 2**20
+    entries = [(entry.stat(), entry) for entry in newest.parent.glob("[0-9a-f]" * 32 + ".pickle")]
+    for status, entry in sorted(entries, key=lambda pair: -pair[0].st_mtime):
+        if (room := room - status.st_size) < 0 and entry != newest:
+            entry.unlink(missing_ok=True)
+            entry.with_suffix(".lock").unlink(missing_ok=True)

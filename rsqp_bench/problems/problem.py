@@ -16,6 +16,7 @@ from rsqp_bench.linalg.scaling import with_entries
 from rsqp_bench.problems.black_box.model import BlackBox
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.nl_file import NlFile, NlSource
+from rsqp_bench.problems.parameters import Parameters
 from rsqp_bench.problems.second_derivatives import HessianFunction, SecondDerivatives
 from rsqp_bench.problems.shapes import shaped
 from rsqp_bench.problems.simulators.protocol import Simulator
@@ -57,6 +58,8 @@ class Problem:
     _nl: NlSource | None = field(default=None, repr=False)
     states: int = field(default=0, repr=False)
     """Of a simulator: how many variables, and constraints, belong to its states. They come first. Otherwise 0."""
+
+    _parameters: Parameters | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         def settle(name: str, value: Any) -> None:
@@ -172,6 +175,36 @@ class Problem:
     def with_hessian(self, build: Callable[[], HessianFunction] | None) -> "Problem":
         """A copy with second derivatives. `build` returns a function of (x, λ, the weight of f), when one is needed."""
         return replace(self, _second=build and SecondDerivatives(self._derivatives, build))
+
+    @property
+    def parameters(self) -> Parameters | None:
+        """CasADi's parameters or Pyomo's mutable ones, with their `names` and `values`; None if there are none."""
+        own = self._parameters
+        return own if own is not None and own.of == self._derivatives else None
+
+    def with_parameters(self, p: Any) -> "Problem":
+        """A copy with other values of its parameters. Nothing is compiled again, and the user's model is not changed.
+
+        `p` has all the values, or maps some parameters to theirs. A key is a name, a Pyomo `Param` or a CasADi symbol.
+        """
+        if (own := self.parameters) is None:
+            raise InputError(f"{self.name} has no parameters; they are CasADi's p, or Pyomo's mutable Params")
+        return self.at_parameters(replace(own, values=own.changed(p)))
+
+    def at_parameters(self, parameters: Parameters) -> "Problem":
+        """A copy whose functions and bounds are those of a parametric model."""
+        p, model = parameters.values, parameters.model
+        derivatives, (bounds, limits) = partial(model.derivatives, p), parameters.limits(p)
+        return replace(
+            self,
+            _values=partial(model.values, p),
+            _derivatives=derivatives,
+            bounds=bounds,
+            constraint_bounds=limits,
+            solution=None,
+            _second=SecondDerivatives(derivatives, partial(model.hessian, p)),
+            _parameters=replace(parameters, of=derivatives) if p.size else None,
+        )
 
     @property
     def nl_file(self) -> NlFile | None:

@@ -3,19 +3,20 @@
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import casadi
 import numpy as np
 
-from rsqp_bench.arrays import Indices, Sparse, Vector, finite
+from rsqp_bench.arrays import Indices, Matrix, Sparse, Vector, finite
 from rsqp_bench.errors import InputError, Unsuitable
 from rsqp_bench.linalg.scaling import is_dense_line
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.cache import cached
 from rsqp_bench.problems.formats.guarded import HUGE, guarded
+from rsqp_bench.problems.parameters import Parameters
 from rsqp_bench.problems.pattern import Pattern
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.second_derivatives import HessianFunction, HessianPattern
@@ -26,9 +27,9 @@ class Compiled:
     """All that a problem needs, in a form that can be pickled."""
 
     values: Any
-    """x → [f, c]."""
+    """[x, p] → [f, c], where p are any parameters."""
     derivatives: Any
-    """x → [g, the entries of J]."""
+    """[x, p] → [g, the entries of J]."""
     rows: Indices
     columns: Indices
     linear: bool
@@ -39,12 +40,20 @@ class Compiled:
     key: str | None = None
     """Its name in the cache, if it may be kept there."""
     is_guarded: bool = False
-    constraint_names: Sequence[str] | None = None
-    """Where the conversion has dropped rows, so that their numbers would mislead."""
+    extra: Any = None
+    """What the reader keeps beside it."""
 
     @classmethod
     def of(
-        cls, x: Any, f: Any, c: Any, x0: Vector, bounds: Box, constraint_bounds: Box, maximise: bool = False
+        cls,
+        x: Any,
+        f: Any,
+        c: Any,
+        x0: Vector,
+        bounds: Box,
+        constraint_bounds: Box,
+        maximise: bool = False,
+        p: Any = None,
     ) -> "Compiled":
         """From SX or MX expressions. f is minimised."""
         c, n = casadi.densify(casadi.vec(c)), x.numel()
@@ -60,7 +69,8 @@ class Compiled:
                 entries.append(casadi.vec(block.nz[:]))
         jacobian = casadi.vertcat(type(x)(0, 1), *entries)
         outputs = casadi.vertcat(f, c), casadi.vertcat(casadi.gradient(f, x), jacobian)
-        values, derivatives = (casadi.Function("model", [x], [casadi.densify(output)]) for output in outputs)
+        both = x if p is None else casadi.vertcat(x, p)
+        values, derivatives = (casadi.Function("model", [both], [casadi.densify(output)]) for output in outputs)
         pattern, linear = (np.concatenate(rows), np.concatenate(columns)), not casadi.depends_on(jacobian, x)
         return cls(values, derivatives, *pattern, linear, x0, bounds, constraint_bounds, maximise)
 
@@ -69,69 +79,112 @@ class Compiled:
         """The number of constraints."""
         return self.constraint_bounds.lower.size
 
-    def problem(self, name: str, variables: Sequence[str] | None, constraints: Sequence[str] | None) -> Problem:
-        """The problem, with these names for its parts."""
-        n, pattern = self.x0.size, Pattern(self.rows, self.columns, (self.m, self.x0.size))
-        first, second = _buffered(self.values), _buffered(self.derivatives)
-
-        def values(x: Vector) -> tuple[float, Vector]:
-            output = first(x)
-            return float(output[0]), output[1:]
-
-        def derivatives(x: Vector) -> tuple[Vector, Sparse]:
-            output = second(x)
-            g, jacobian = output[:n], pattern.filled(output[n:])
-            if not finite(output) and finite(first(x)) and self._guarded is not None:
-                other_g, other_jacobian = self._guarded.derivatives(x)
-                return _mended(g, other_g), _mended_matrix(jacobian, other_jacobian)
-            return g, jacobian
-
-        rest = self.bounds, self.constraint_bounds, self.maximise, variables, constraints or self.constraint_names
+    def problem(
+        self, name: str, variables: Sequence[str] | None, constraints: Sequence[str] | None, **parametric: Any
+    ) -> Problem:
+        """The problem, with these names for its parts. `parametric` goes into its `Parameters`."""
+        model, boxes = Evaluator(self), (self.bounds, self.constraint_bounds)
+        plain: dict[str, Any] = {"values": np.zeros(0), "names": (), "limits": lambda p: boxes, "entries": None}
+        parameters = Parameters(model=model, **plain | parametric)
+        functions = partial(model.values, parameters.values), partial(model.derivatives, parameters.values)
         try:
-            problem = Problem(name, self.x0.copy(), self.m, values, derivatives, self.linear, None, *rest)
+            problem = Problem(
+                name,
+                self.x0.copy(),
+                self.m,
+                *functions,
+                self.linear,
+                None,
+                None,
+                None,
+                self.maximise,
+                variables,
+                constraints,
+            )
+            return problem.at_parameters(parameters)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
-        return problem.with_hessian(self._hessian)
 
-    @cached_property
-    def _guarded(self) -> Problem | None:
-        """A copy for points where the values are finite and the derivatives are not. Few models ever need it."""
 
-        def build() -> Compiled | None:
-            if self.is_guarded or (found := guarded(self.values)) is None:
-                return None
-            x, outputs = found
-            copy = Compiled.of(x, outputs[0], outputs[1:, 0], self.x0, self.bounds, self.constraint_bounds)
-            return replace(copy, is_guarded=True)
+class Evaluator:
+    """A compiled model's functions at any values of its parameters. What few solves need is built on first use."""
 
-        key = self.key and f"{self.key} guarded"
-        copy = cached(key, build)
-        return None if copy is None else replace(copy, key=key).problem("guarded", None, None)
+    def __init__(self, model: Compiled) -> None:
+        self._model, self._n = model, model.x0.size
+        self._pattern = Pattern(model.rows, model.columns, (model.m, self._n))
+        self._first, self._second = _buffered(model.values), _buffered(model.derivatives)
 
-    def _hessian(self) -> HessianFunction:
-        function, rows, columns = cached(self.key and f"{self.key} hessian", self._differentiated_twice)
-        evaluate, pattern = _buffered(function), HessianPattern(rows, columns, self.x0.size)
+    def values(self, p: Vector, x: Vector) -> tuple[float, Vector]:
+        output = self._first(x, p)
+        return float(output[0]), output[1:]
+
+    def derivatives(self, p: Vector, x: Vector) -> tuple[Vector, Sparse]:
+        output = self._second(x, p)
+        g, jacobian = output[: self._n], self._pattern.filled(output[self._n :])
+        if not finite(output) and finite(self._first(x, p)) and self._guarded is not None:
+            other_g, other_jacobian = self._guarded.derivatives(p, x)
+            return _mended(g, other_g), _mended_matrix(jacobian, other_jacobian)
+        return g, jacobian
+
+    def hessian(self, p: Vector) -> HessianFunction:
+        evaluate, pattern = self._hessian
 
         def hessian(x: Vector, multipliers: Vector, weight: float) -> Sparse:
-            matrix = pattern.filled(evaluate(np.concatenate([x, [weight], multipliers])))
+            matrix = pattern.filled(evaluate(x, np.concatenate([p, [weight], multipliers])))
             if finite(matrix.data) or self._guarded is None:
                 return matrix
-            return _mended_matrix(matrix, self._guarded.hessian(x, multipliers, weight))
+            return _mended_matrix(matrix, self._guarded.hessian(p)(x, multipliers, weight))
 
         return hessian
 
+    def by_parameters(self, p: Vector, x: Vector, multipliers: Vector) -> Matrix:
+        return np.asarray(self._by_parameters(np.concatenate([x, p, [1.0], multipliers])).full())
+
+    @cached_property
+    def _guarded(self) -> "Evaluator | None":
+        """A copy for points where the values are finite and the derivatives are not."""
+        model, n = self._model, self._n
+
+        def build() -> Compiled | None:
+            if model.is_guarded or (found := guarded(model.values)) is None:
+                return None
+            (both, outputs), boxes = found, (model.bounds, model.constraint_bounds)
+            copy = Compiled.of(both[:n], outputs[0], outputs[1:, 0], model.x0, *boxes, p=both[n:, 0])
+            return replace(copy, is_guarded=True)
+
+        key = model.key and f"{model.key} guarded"
+        copy = cached(key, build)
+        return None if copy is None else Evaluator(replace(copy, key=key))
+
+    @cached_property
+    def _hessian(self) -> tuple[Callable[[Vector, Vector], Vector], HessianPattern]:
+        key = self._model.key
+        function, rows, columns = cached(key and f"{key} hessian", self._differentiated_twice)
+        return _buffered(function), HessianPattern(rows, columns, self._n)
+
+    def _symbols(self) -> tuple[Any, Any, Any, Any]:
+        """x, p, the weights of f and c, and [f, c]."""
+        values = self._model.values
+        kind, count = casadi.SX if values.is_a("SXFunction") else casadi.MX, values.nnz_in(0) - self._n
+        x, p, weights = kind.sym("x", self._n), kind.sym("p", count), kind.sym("weights", 1 + self._model.m)
+        return x, p, weights, values.call([casadi.vertcat(x, p)], True, False)[0]
+
     def _differentiated_twice(self) -> tuple[Any, Indices, Indices]:
-        """[x, σ, λ] → the entries of the upper triangle, and their places."""
-        kind = casadi.SX if self.values.is_a("SXFunction") else casadi.MX
-        x, weights = kind.sym("x", self.x0.size), kind.sym("weights", 1 + self.m)
+        """[x, p, σ, λ] → the entries of the upper triangle, and their places."""
         try:
-            lagrangian = casadi.dot(weights, self.values.call([x], True, False)[0])
-            upper = casadi.triu(casadi.hessian(lagrangian, x)[0])
-            function = casadi.Function("hessian", [casadi.vertcat(x, weights)], [casadi.vec(upper.nz[:])])
+            x, p, weights, outputs = self._symbols()
+            upper = casadi.triu(casadi.hessian(casadi.dot(weights, outputs), x)[0])
+            function = casadi.Function("hessian", [casadi.vertcat(x, p, weights)], [casadi.vec(upper.nz[:])])
         except RuntimeError as error:
             raise Unsuitable(f"CasADi cannot form second derivatives: {' '.join(str(error).split())[-200:]}") from error
         rows, columns = (np.array(part, dtype=int) for part in upper.sparsity().get_triplet())
         return function, rows, columns
+
+    @cached_property
+    def _by_parameters(self) -> Any:
+        x, p, weights, outputs = self._symbols()
+        conditions = casadi.vertcat(casadi.gradient(casadi.dot(weights, outputs), x), outputs[1:, 0])
+        return casadi.Function("by_parameters", [casadi.vertcat(x, p, weights)], [casadi.jacobian(conditions, p)])
 
 
 def _mended(entries: Vector, guarded_entries: Vector) -> Vector:
@@ -154,15 +207,15 @@ def compiled_once(source: bytes | None, build: Callable[[], Compiled]) -> Compil
     return replace(cached(key, build), key=key)
 
 
-def _buffered(function: Any) -> Callable[[Vector], Vector]:
+def _buffered(function: Any) -> Callable[[Vector, Vector], Vector]:
     """An ordinary call costs 25 times as much. A buffer reads raw doubles, so x is copied into one of ours."""
     buffer, evaluate = function.buffer()
     argument, output = np.zeros(function.nnz_in(0)), np.zeros(function.nnz_out(0))
     buffer.set_arg(0, argument.data)
     buffer.set_res(0, output.data)
 
-    def call(x: Vector) -> Vector:
-        argument[:] = x
+    def call(x: Vector, rest: Vector) -> Vector:
+        argument[: x.size], argument[x.size :] = x, rest
         try:
             evaluate()
         except RuntimeError:  # A root-finder or an integrator that fails is outside its domain.

@@ -8,11 +8,13 @@ import struct
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rsqp_bench.arrays import Vector
 from rsqp_bench.errors import InputError
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.formats.compiled import Compiled, compiled_once
@@ -50,24 +52,51 @@ _SPECIAL_SETS = ("sosno", "sos")
 
 def read_nl(path: str | Path, objective: int | str | None = None) -> Problem:
     """The problem in a file, with the names from the .col and .row files beside it if they fit."""
-    path = Path(path)
+    return read_with_duals(Path(path), objective, is_cached=True)[0]
+
+
+def read_with_duals(path: Path, objective: int | str | None, is_cached: bool) -> tuple[Problem, dict[str, Vector]]:
+    """Also the starting `dual` values and IPOPT's suffixes for those of the bounds, where the file has them."""
     try:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes")
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
-    model = compile_nl(content, str(path), objective)
+    model = compile_nl(content, str(path), objective, is_cached)
     names = _names(path.with_suffix(".col"), model.x0.size, 0), _names(path.with_suffix(".row"), model.m, None)
-    return model.problem(path.stem, *names).with_nl_file(
-        content.removeprefix(codecs.BOM_UTF8), -1 if isinstance(objective, str) else objective
-    )
+    content, chosen = content.removeprefix(codecs.BOM_UTF8), -1 if isinstance(objective, str) else objective
+    return model.problem(path.stem, *names).with_nl_file(content, chosen), model.extra
 
 
-def compile_nl(content: bytes, origin: str, objective: int | str | None = None) -> Compiled:
+def compile_nl(content: bytes, origin: str, objective: int | str | None = None, is_cached: bool = True) -> Compiled:
     """`origin` names the content in errors."""
     with _collector_paused():
-        return compiled_once(repr(objective).encode() + content, lambda: _Reader(content, origin).read(objective))
+        source = repr(objective).encode() + content if is_cached else None
+        return compiled_once(source, lambda: _compiled(_Reader(content, origin).read(objective)))
+
+
+class Symbolic(NamedTuple):
+    """A file's model as SX expressions. f is minimised."""
+
+    x: Any
+    f: Any
+    c: Any
+    x0: Vector
+    bounds: Box
+    constraint_bounds: Box
+    maximise: bool
+    duals: dict[str, Vector]
+
+
+def read_symbolic(content: bytes, origin: str) -> Symbolic:
+    """For a model with one objective."""
+    with _collector_paused():
+        return _Reader(content, origin).read(None)
+
+
+def _compiled(model: Symbolic) -> Compiled:
+    return replace(Compiled.of(*model[:-1]), extra=model.duals)
 
 
 @contextmanager
@@ -103,8 +132,9 @@ class _Reader:
         self._parts: dict[tuple[str, int], Any] = {}
         """What each segment gave, by its letter and number."""
         self._x0, self._columns = np.zeros(self._n), list[int]()
+        self._duals: dict[str, Vector] = {}
 
-    def read(self, objective: int | str | None) -> Compiled:
+    def read(self, objective: int | str | None) -> Symbolic:
         try:
             while self._tokens.has_more():
                 letter, fields = self._tokens.keyed(_SEGMENTS)
@@ -194,18 +224,26 @@ class _Reader:
                 for j, value in self._pairs(fields[0], self._n):
                     self._x0[j] = value
             case "d":
-                self._pairs(fields[0], self._m)
+                self._keep_duals("dual", self._pairs(fields[0], self._m), self._m)
             case "k":
                 return [self._tokens.fields("i")[0] for _ in range(fields[0])]
             case "S":
                 entries = [self._tokens.fields("id" if fields[0] & 4 else "ii") for _ in range(fields[1])]
                 if fields[2] in _SPECIAL_SETS and any(value for _, value in entries):
                     raise InputError("the model has special ordered sets, which are not supported")
+                if fields[2] in ("ipopt_zL_in", "ipopt_zU_in") and not fields[0] & 3:
+                    self._keep_duals(fields[2], entries, self._n)
             case "r" | "b":
                 return [self._sides() for _ in range(self._m if letter == "r" else self._n)]
             case _:
                 raise ValueError("an objective is neither minimised nor maximised")
         return None
+
+    def _keep_duals(self, name: str, pairs: Sequence[Any], size: int) -> None:
+        self._duals[name] = np.zeros(size)
+        for j, value in pairs:
+            if 0 <= j < size and math.isfinite(value):
+                self._duals[name][j] = value
 
     def _pairs(self, count: int, limit: int) -> list[tuple[int, float]]:
         pairs = [(j, value) for j, value in (self._tokens.fields("id") for _ in range(count))]
@@ -239,7 +277,7 @@ class _Reader:
         if faults:
             raise InputError(f"the file is truncated or damaged: {faults[0]}")
 
-    def _assembled(self, objective: Any) -> Compiled:
+    def _assembled(self, objective: Any) -> Symbolic:
         parts, graph, count = self._parts, self._graph, self._objectives
         if objective is None and count > 1:
             raise InputError(
@@ -255,6 +293,5 @@ class _Reader:
         x, outputs = graph.symbolic([graph.reduce("plus", terms) for terms in sums])
         # The problem checks these, since it knows the names.
         boxes = (Box(*np.reshape(parts.get((letter, 0), []), (-1, 2)).T) for letter in "br")
-        return Compiled.of(
-            x, -outputs[0] if maximise else outputs[0], outputs[1:, 0], self._x0, next(boxes), next(boxes), maximise
-        )
+        f = -outputs[0] if maximise else outputs[0]
+        return Symbolic(x, f, outputs[1:, 0], self._x0, next(boxes), next(boxes), maximise, self._duals)
