@@ -18,7 +18,7 @@ from rsqp_bench.run.run import Outcome, Run
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.solvers.recipes import Recipe
 from rsqp_bench.solvers.solve import Result, recommended, solve
-from rsqp_bench.sqp.corrector import correct
+from rsqp_bench.sqp.warm.newton import correct
 from rsqp_bench.status import Status, Stop
 
 _OPTIONS = (
