@@ -16,8 +16,10 @@ from rsqp_bench.problems.variations.restated import Variation
 from rsqp_bench.records import Record, load_details, load_results
 from rsqp_bench.registry import register
 from rsqp_bench.run.run import Outcome, Run, Solver
+from rsqp_bench.run.start import Start
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.solvers.conformance import check_plugin
+from rsqp_bench.solvers.sensitivity import Sensitivity, sensitivity
 from rsqp_bench.solvers.solve import Result, solve
 from rsqp_bench.sqp.barrier.method import InteriorPoint
 from rsqp_bench.sqp.iterate import Basis, Frame, Iterate, Point
@@ -42,7 +44,8 @@ __all__ = [  # noqa: RUF022  Grouped by use.
     "Problem", "Box", "load_problem", "problem_set", "check_derivatives", "DerivativeCheck",
     "Simulator", "Linearization",
     # Solving.
-    "solve", "judge", "scipy_method", "Result", "TraceRow", "Status", "InputError",
+    "solve", "judge", "scipy_method", "Result", "Start", "sensitivity", "Sensitivity",
+    "TraceRow", "Status", "InputError",
     # Studies.
     "run_study", "tune_study", "write_report", "load_results", "load_details", "Record",
     "compare_results", "Allowance", "GateReport",

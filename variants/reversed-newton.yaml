@@ -8,5 +8,6 @@ penalty: {use: relaxed, norm: 2, memory: 0.8}
 line_search: {use: projected, refine: false}
 scaling: units
 recovery: restart
+warm_start: newton
 # An exact model can follow the central path closely, and then needs fewer factorizations in each step.
 barrier: {initial: 0.1, accuracy: 30}

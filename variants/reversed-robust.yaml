@@ -10,3 +10,4 @@ thresholds: {delta: 1e-4}
 trust: bounded
 scaling: units
 recovery: restart
+warm_start: newton

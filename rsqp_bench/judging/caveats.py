@@ -29,5 +29,5 @@ def _is_saddle(point: Evidence) -> bool:
 
 def _is_degenerate(point: Evidence) -> bool:
     """On a mesh, the multipliers of sound constraints grow with the number of rows; so does the limit."""
-    forces = point.multipliers * row_sizes(point.jacobian)
-    return largest(forces) > _HUGE * max(1, point.c.size) * largest(point.g)
+    terms = point.multipliers * row_sizes(point.jacobian)
+    return largest(terms) > _HUGE * max(1, point.c.size) * largest(point.g)

@@ -31,9 +31,9 @@ _TOUCHING = 1e-5
 _NEAR = 1e-2
 """Likewise, one this near is held there if it has a multiplier, as under a barrier."""
 _WEAK = 1e-4
-"""A multiplier counts as 0 when it is this small beside the forces a short way off."""
+"""A multiplier counts as 0 when it is this small beside the gradient a short way off."""
 _PLAIN = 0.01
-"""A multiplier that is this large, beside 1 and beside the largest force, is not 0."""
+"""A multiplier that is this large, beside 1 and beside the largest term of ∇L, is not 0."""
 _SEARCHES = 4
 _MOST_BY_VALUES = 20
 """Up to so many variables, values cost less than gradients that come from differences."""
@@ -44,7 +44,7 @@ def way_down(point: Evidence, model: Model, *, as_far_as_it_falls: bool = False)
 
     The search may leave a bound whose multiplier is 0, inwards. One that its direction would cross is held next time.
     """
-    active = _ActiveSet(point, model)
+    active = ActiveSet(point, model)
     is_released = active.is_weak
     for attempt in range(1, _SEARCHES + 1):
         surface = _Surface(point, model, active.is_active & ~is_released, active.inward * is_released)
@@ -63,12 +63,17 @@ def way_down(point: Evidence, model: Model, *, as_far_as_it_falls: bool = False)
     return None
 
 
-def has_weak_bound(point: Evidence) -> bool:
-    """Whether some bound or inequality is active with a multiplier of 0."""
-    return bool(_ActiveSet(point, point.problem).is_weak.any())
+def may_leave_weak_bound(point: Evidence) -> bool:
+    """Whether some limit is active with a multiplier of 0, and a short way inside, f does not turn back to it."""
+    active, n = ActiveSet(point, point.problem), point.x.size
+    if not active.is_weak.any() or active.is_weak[n:].any():
+        return bool(active.is_weak.any())
+    inward = (active.inward * active.is_weak)[:n]
+    g, jacobian = point.problem.derivatives(point.problem.moved(point.x, _SHORTEST * (1 + np.abs(point.x)) * inward))
+    return not np.all((inward * (g + transposed_times(jacobian, point.multipliers)))[active.is_weak[:n]] > 0)
 
 
-class _ActiveSet:
+class ActiveSet:
     """Masks over the variables, followed by the constraints."""
 
     def __init__(self, point: Evidence, model: Model) -> None:
@@ -96,7 +101,7 @@ class _ActiveSet:
         )
 
     def _exceeding(self, point: Evidence, least: Vector) -> Any:
-        """The multipliers that exert more than this force on some variable."""
+        """The multipliers whose term in ∇L exceeds this for some variable."""
         rows = np.abs(point.multipliers) * row_sizes(times_columns(point.jacobian, 1 / (least + 1e-300)))
         return np.concatenate([np.abs(point.bound_multipliers) > least, rows > 1])
 

@@ -16,6 +16,10 @@ class PatternCache(Generic[_T]):
         self._size = size
         self._known: list[tuple[tuple[Sparse, ...], _T]] = []
 
+    def __reduce__(self) -> tuple[type, tuple[int]]:
+        """A copy begins empty, since a library's factorization cannot be pickled."""
+        return PatternCache, (self._size,)
+
     def get(self, build: Callable[..., _T], *matrices: Sparse) -> _T:
         """`build(*matrices)`, or its result for earlier matrices of the same patterns."""
         for known, built in self._known:

@@ -6,7 +6,7 @@ import subprocess
 import sys
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
@@ -23,6 +23,11 @@ from rsqp_bench.run.run import Outcome, Run
 from rsqp_bench.status import Status
 
 _IPOPT_QUIET = {"print_level": 0, "sb": "yes", "option_file_name": ""}
+_IPOPT_WARM = {"warm_start_init_point": "yes", "mu_init": 1e-6} | {
+    f"warm_start_{name}": 1e-9
+    for name in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+}
+"""As in predictive control: the start stays where it is, and the barrier begins low."""
 _IPOPT_RELAXATION = 1e-5
 """Of each inequality's tolerance: how far it is relaxed, as under our own barrier."""
 _IPOPT_STATUS = {
@@ -54,6 +59,8 @@ class _CompiledPeer:
     """The number of L-BFGS pairs; 6 is both solvers' own default."""
     options: Options = None
     """Any of the solver's own, which replace ours."""
+    warm_start: bool = field(default=True, kw_only=True)
+    """Whether a start's multipliers are passed on."""
     package: ClassVar[str]
     extra: ClassVar[str]
 
@@ -168,9 +175,17 @@ class Ipopt(_CompiledPeer):
             "check_derivatives_for_naninf": "yes",  # Without it, an infinite entry of J crashes the interpreter.
             "max_iter": own_limit(run),
         }
-        self._configure(problem, _IPOPT_QUIET | options | (self.options or {}))
-        x, _, code = problem.solve(run.x.copy())
+        duals = _ipopt_duals(run) if self.warm_start and not earlier else {}
+        self._configure(problem, _IPOPT_QUIET | options | (_IPOPT_WARM if duals else {}) | (self.options or {}))
+        x, _, code = problem.solve(run.x.copy(), **duals)
         return Outcome(x, *_IPOPT_STATUS.get(code, (Status.STALLED, f"IPOPT returned the code {code}")))
+
+
+def _ipopt_duals(run: Run) -> dict[str, Vector]:
+    if run.start is None or run.start.multipliers is None:
+        return {}
+    z = np.zeros(run.n) if run.start.bound_multipliers is None else np.nan_to_num(run.start.bound_multipliers)
+    return {"mult_g": np.nan_to_num(run.start.multipliers), "mult_x_L": np.maximum(-z, 0), "mult_x_U": np.maximum(z, 0)}
 
 
 @register("solver", "ipopt-exact")
@@ -224,6 +239,8 @@ class Uno(_CompiledPeer):
             model.set_lagrangian_hessian(rows.size, library.LOWER_TRIANGLE, rows, columns, hessian)
             model.set_lagrangian_sign_convention(library.MULTIPLIER_POSITIVE)
         model.set_initial_primal_iterate(run.x.copy())
+        if self.warm_start and run.m and run.start is not None and run.start.multipliers is not None:
+            model.set_initial_dual_iterate(np.nan_to_num(run.start.multipliers) * (1 if self.needs_hessian else -1))
         solver = self._blank(library)
         options = {
             "preset": "filtersqp",

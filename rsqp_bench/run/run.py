@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from rsqp_bench.arrays import Sparse, Vector, equal, finite, largest
 from rsqp_bench.errors import Unsuitable
-from rsqp_bench.judging.curvature import has_weak_bound
+from rsqp_bench.judging.curvature import may_leave_weak_bound
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import NOT_FINITE, Finding, Verdict
 from rsqp_bench.judging.reference import Reference, is_first_order
@@ -22,6 +23,7 @@ from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run.clock import Clock
 from rsqp_bench.run.counting import Counted, Meter
 from rsqp_bench.run.noise import NoiseWatch
+from rsqp_bench.run.start import Start
 from rsqp_bench.run.stopping import stopping_for
 from rsqp_bench.run.trace import Trace, TraceRow
 from rsqp_bench.status import Status, Stop
@@ -51,7 +53,19 @@ class Run:
         require_minimum: bool = False,
         before_pause: Callable[[], None] | None = None,
         check: str = "full",
+        start: Start | None = None,
     ) -> None:
+        self.start = start
+        """What an earlier solve has left, if the run is warm. Its x is `x0`."""
+        self.memory = None if start is None else start.memory
+        """A solver may put here what it wants to find in the next start's `memory`."""
+        if (
+            start
+            and start.origin is not None
+            and start.origin.size == problem.n
+            and not equal(start.origin, problem.x0)
+        ):
+            problem = replace(problem, x0=start.origin)
         if box := problem.black_box:
             problem = problem.through(box.fresh(problem.x_box, problem.x0))
         reference = Reference.of(problem, tolerance, is_first_order(check, require_minimum))
@@ -115,6 +129,18 @@ class Run:
         return self._meter.uncharged
 
     @property
+    def starts_nearly_solved(self) -> bool:
+        """Whether x0 is feasible and stationary within the tolerance. It is evaluated as in `observe_start`."""
+        if self._starts_inside:
+            self.values(self.x0)
+            self.derivatives(self.x0)
+        return self._stationary_start is not None
+
+    @property
+    def _starts_inside(self) -> bool:
+        return self.problem.bounds is None or equal(self.problem.bounds.pushed(self.x0), self.x0)
+
+    @property
     def refused_at(self) -> int | None:
         """The first iteration at which conditions 1 to 3 held, and 4 or 5 did not."""
         return self._stopping.history.refused_at
@@ -148,7 +174,7 @@ class Run:
         self._check_time()
         self.require_hessian()
         with self._blaming_the_model():
-            if not self.hessian_evaluations:
+            if not self.hessian_evaluations and self.start is None:
                 with self.paused():  # A first call may compile the function, which is no solver's work.
                     self.problem.hessian(x, multipliers, weight)
             self.hessian_evaluations += 1
@@ -225,7 +251,7 @@ class Run:
     def observe_start(self) -> None:
         """Evaluate at x0, as every solver must, and stop if nothing is left to do."""
         # An interior method leaves a start on a bound before it evaluates, so that one is only looked at.
-        is_interior = self.problem.bounds is None or equal(self.problem.bounds.pushed(self.x0), self.x0)
+        is_interior = self._starts_inside
         solution = None if is_interior else self._solution_at_start()
         if is_interior or solution:
             self.values(self.x0)
@@ -327,12 +353,18 @@ class Run:
     def _solution_at_start(self) -> Finding | None:
         """Models often start at 0, on bounds, where products vanish with all their slopes. That is no solution."""
         with self.paused(), suppress(ArithmeticError, ValueError):
+            if (start := self._stationary_start) is not None:
+                finding = self._ask(start, is_fitted=True)
+                return finding if finding.passes and not may_leave_weak_bound(finding.point) else None
+        return None
+
+    @cached_property
+    def _stationary_start(self) -> Evidence | None:
+        with self.paused(), suppress(ArithmeticError, ValueError):
             start = self._evidence(self.x0)
             if start.is_finite and start.is_feasible(self.tolerance):
-                if self.problem.black_box and self.fitted(start).stationarity > self.tolerance:
-                    return None  # The whole test is dear.
-                finding = self._ask(start)
-                return finding if finding.passes and not has_weak_bound(finding.point) else None
+                start = self.fitted(start)
+                return start if start.stationarity <= self.tolerance else None
         return None
 
     def _evidence(self, x: Vector) -> Evidence:

@@ -203,6 +203,10 @@ class _OuterRun(Run):
     def observe(self, x: ArrayLike) -> None:
         self.record(self.problem.point(x).copy(), TraceRow(len(self.trace) + 1, math.nan, math.nan, None))
 
+    @property
+    def starts_nearly_solved(self) -> bool:
+        return False
+
     def observe_start(self) -> None:
         """The simulator's run has seen it."""
 

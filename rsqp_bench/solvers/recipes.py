@@ -30,6 +30,7 @@ _DEFAULTS = {
     "scaling": "none",
     "recovery": "none",
     "barrier": "interior-point",
+    "warm_start": "none",
 }
 _LATER_VARIANTS = ("reversed-frugal", "reversed-newton", "reversed-tailored")
 """Added since the first release, so they yield to a plugin's solver of the same name."""
@@ -50,7 +51,8 @@ class Recipe:
 
     @cached_property
     def needs_hessian(self) -> bool:
-        return any(traits(choice.build()).needs_hessian for choice in self.choices.values())
+        components = [choice.build() for choice in self.choices.values()]
+        return any(traits(component).needs_hessian for component in components)
 
     @cached_property
     def _slot_without_bounds(self) -> str | None:
@@ -70,6 +72,14 @@ class Recipe:
             if (conflict := traits(component).conflict) and (reason := conflict(components)):
                 return slot, reason
         return None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is cached, so that a worker loads the libraries for itself."""
+        return {"name": self.name, "choices": self.choices, "description": self.description}
+
+    def load(self) -> None:
+        """Build each choice once, which may import its library."""
+        _ = self.needs_hessian
 
     def settings(self) -> dict[str, dict[str, Any]]:
         """Every choice and option, defaults included."""
@@ -91,6 +101,7 @@ class Recipe:
         if self.needs_hessian:
             run.require_hessian()
         if self.is_variant:
+            self.choices["warm_start"].build().finish(run, self.needs_hessian)
             minimise(run, self.method)
         solver: Solver = self.choices[_WHOLE].build()
         return solver.solve(run)
@@ -179,6 +190,11 @@ class Cookbook:
         plain = copy(self)
         plain._entries, plain._built_in = {}, built_in
         return plain
+
+
+def is_bundled_variant(name: str) -> bool:
+    """Whether the name means one of this package's variant files, outside any study."""
+    return name in _bundled_files() and not (name in _LATER_VARIANTS and name in registered(_WHOLE))
 
 
 def derived_name(base: str, changes: Mapping[str, Any]) -> str:

@@ -25,9 +25,10 @@ from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.simulators.operations import FailedSolve
 from rsqp_bench.problems.source import load_problem
 from rsqp_bench.run.run import Outcome, Run
+from rsqp_bench.run.start import Start
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.solvers.conflict import LeastViolation, summary
-from rsqp_bench.solvers.recipes import Cookbook, Recipe
+from rsqp_bench.solvers.recipes import Cookbook, Recipe, is_bundled_variant
 from rsqp_bench.sqp.safeguards.recovery import NoRecovery
 from rsqp_bench.status import BROKEN, Status, Stop
 
@@ -80,6 +81,8 @@ class Result(Verdict):
     """How many of the solver's points gave no finite values."""
     interrupted: bool = field(default=False, repr=False)
     """Whether the callback ended the run, by raising `Stop`."""
+    start: Start | None = field(default=None, repr=False, compare=False)
+    """Where to begin the next solve of a sequence."""
 
 
 def solve(
@@ -93,6 +96,7 @@ def solve(
     callback: Callable[[Vector, TraceRow], Any] | None = None,
     require_minimum: bool = False,
     check: str = "full",
+    start: "Start | Result | None" = None,
 ) -> Result:
     """Solve in this process, with BLAS on one thread. An exception in the model or a plugin propagates.
 
@@ -101,6 +105,7 @@ def solve(
     `reversed-tailored` for a simulator. `callback(x, row)` follows each iteration.
     With `require_minimum`, a saddle is not solved. `check="first-order"` spares the model calls that measure
     curvature: it applies conditions 1 to 4 of the common test, and does not look for a saddle.
+    `start` takes the place of `x0` in a sequence of similar solves. It is an earlier result, or a `Start`.
     """
     problem = _as_problem(problem)
     for name, value in (("tolerance", tolerance), ("max_seconds", max_seconds)):
@@ -108,14 +113,26 @@ def solve(
             raise InputError(f"{name} must be a positive number, not {value!r}")
     if not (isinstance(max_iterations, Integral) and max_iterations >= 0):
         raise InputError(f"max_iterations must be a whole number, at least 0, not {max_iterations!r}")
-    start = problem.point(problem.x0 if x0 is None else x0).copy()
-    if not finite(start):
+    warm = _as_start(start, problem, x0)
+    first = problem.point(problem.x0 if x0 is None else x0).copy()
+    if not finite(first):
         raise InputError("x0 must be finite")
-    start = problem.x_box.entered(start)
+    first = problem.x_box.entered(first) if warm is None else problem.x_box.nearest(warm.x)
     solver = default_solver(problem) if solver is None else solver
-    recipe = recommended() if solver == RECOMMENDED else Cookbook().resolve(solver)
+    recipe = _bundled(solver) if isinstance(solver, str) and is_bundled_variant(solver) else Cookbook().resolve(solver)
     limits = tolerance, max_iterations, max_seconds
-    return execute(recipe, Run(problem, start, *limits, callback, require_minimum=require_minimum, check=check))
+    run = Run(problem, first, *limits, callback, require_minimum=require_minimum, check=check, start=warm)
+    return execute(recipe, run)
+
+
+def _as_start(given: Any, problem: Problem, x0: Any) -> Start | None:
+    start = given.start if isinstance(given, Result) else given
+    if start is not None:
+        if not isinstance(start, Start) or x0 is not None:
+            raise InputError(f"start must be a Result or a Start, and takes the place of x0; it is {given!r:.60}")
+        start.check(problem)
+    found: Start | None = start
+    return found
 
 
 def default_solver(problem: Problem) -> str:
@@ -124,9 +141,9 @@ def default_solver(problem: Problem) -> str:
 
 
 @cache
-def recommended() -> Recipe:
+def _bundled(name: str) -> Recipe:
     """No plugin can change what it means, and resolving it takes as long as two small iterations."""
-    return Cookbook().resolve(RECOMMENDED)
+    return Cookbook().resolve(name)
 
 
 def _as_problem(given: Any) -> Problem:
@@ -143,8 +160,7 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
     """Run a recipe and judge where it ends."""
     with run.paused():
         # Building a solver may import its library, which is no part of solving.
-        for choice in recipe.choices.values():
-            choice.build()
+        recipe.load()
         threads = _thread_pools(len(sys.modules)).limit(limits=1)
     with threads, np.errstate(all="ignore"):
         outcome = _outcome(recipe, run)
@@ -196,6 +212,7 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         judge_value_evaluations=run.judge_evaluations[0],
         judge_derivative_evaluations=run.judge_evaluations[1],
         interrupted=run.is_interrupted,
+        start=Start(x, verdict.multipliers, verdict.bound_multipliers, run.memory, run.problem.x0),
         simulations=values if run.problem.black_box else None,
         failed_evaluations=run.failed_evaluations if run.is_counted else None,
         **_simulator_fields(run, x),

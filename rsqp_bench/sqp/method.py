@@ -1,7 +1,7 @@
 """A variant's components, for one run."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Generic, Protocol, TypeVar, cast
 
@@ -20,6 +20,7 @@ from rsqp_bench.sqp.slots.penalty import Penalty
 from rsqp_bench.sqp.slots.update import UpdateCriterion
 from rsqp_bench.sqp.step import Subproblem, Thresholds
 from rsqp_bench.sqp.traits import traits
+from rsqp_bench.sqp.warm.newton import Cold, WarmStart
 
 _I = TypeVar("_I", bound=Iterate)
 
@@ -46,6 +47,7 @@ class Method(Generic[_I]):
     scaling: Scaling
     recovery: Recovery
     barrier: Barrier
+    warm_start: WarmStart = field(default_factory=Cold)
 
     def __init_subclass__(cls, **arguments: Any) -> None:
         super().__init_subclass__(**arguments)

@@ -55,6 +55,12 @@ def test_one_step_solves_a_quadratic_program(n, earlier, kind, has_gradients):
     assert found.multipliers == pytest.approx([-2 * solution(n)[0]], rel=1e-6)
 
 
+def test_a_larger_problem_is_finished_without_a_barrier():
+    found, named = dispatch(solution(40, 29)), dispatch(solution(40, 29), options=NAMED)
+    assert found.x == pytest.approx(solution(40), rel=1e-5)
+    assert found.derivative_evaluations < named.derivative_evaluations
+
+
 def test_a_bound_can_become_active():
     most = 0.99 * solution(5)[0]
     rest = (30 - most) / costs(5)[1:] / np.sum(1 / costs(5)[1:])
@@ -113,7 +119,7 @@ def test_the_limit_on_iterations_holds():
 
 @pytest.mark.parametrize(
     ("start", "lost"),
-    [(np.zeros(6), 1), (np.ones(6), 1), (np.full(6, 5.0), 7), (solution(16, 29), 0)],
+    [(np.zeros(6), 1), (np.ones(6), 1), (np.full(6, 5.0), 7), (np.full(16, 30 / 16), 2)],
     ids=["zero", "far from feasible", "far from optimal", "many variables"],
 )
 def test_any_other_start_keeps_the_iterates_of_the_named_solver(start, lost):

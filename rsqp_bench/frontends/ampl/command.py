@@ -16,6 +16,7 @@ from rsqp_bench.version import __version__
 
 if TYPE_CHECKING:
     from rsqp_bench.problems.problem import Problem
+    from rsqp_bench.run.start import Start
     from rsqp_bench.solvers.recipes import Recipe
     from rsqp_bench.solvers.solve import Result
 
@@ -56,7 +57,7 @@ def main() -> None:
 
 
 def _solve(stub: str, options: Options) -> None:
-    from rsqp_bench.problems.formats.nl import NO_OBJECTIVE, read_nl
+    from rsqp_bench.problems.formats.nl import NO_OBJECTIVE, read_with_duals
     from rsqp_bench.solvers.solve import solve
     from rsqp_bench.study.scripts import load_plugin
     from rsqp_bench.terminal.log import Log
@@ -68,7 +69,9 @@ def _solve(stub: str, options: Options) -> None:
     objno = values.get("objno", min(objectives, 1))
     if not 0 <= objno <= objectives:
         raise InputError(f"objno must be from 0 to {objectives}, the number of objectives, not {objno}")
-    problem = read_nl(path, None if objno == objectives <= 1 else objno - 1 if objno else NO_OBJECTIVE)
+    objective = None if objno == objectives <= 1 else objno - 1 if objno else NO_OBJECTIVE
+    # Each file has other numbers than the last, so none is worth keeping in the cache.
+    problem, duals = read_with_duals(path, objective, is_cached=False)
     interrupts, log = list[int](), Log()
 
     def interrupt(number: int, _: Any) -> None:
@@ -86,11 +89,22 @@ def _solve(stub: str, options: Options) -> None:
     passed = {
         key: values[key] for key in ("tolerance", "max_iterations", "max_seconds", "require_minimum") if key in values
     }
-    result = solve(problem, recipe, callback=follow, **passed)
+    result = solve(problem, recipe, callback=follow, start=_start(problem, duals, values), **passed)
     message = _message(recipe.name, result, options.ignored)
     items = [message, "", "Options", *_solution(problem, result, echo, objno), *_suffixes(problem, result)]
     replace_file(Path(f"{stub}.sol"), "".join(f"{item}\n" for item in items).encode())
     print(f"{message}\nNumber of Iterations....: {result.iterations}")
+
+
+def _start(problem: "Problem", duals: dict[str, Any], values: dict[str, Any]) -> "Start | None":
+    """Warm if the file has duals or the caller asks. The signs are those of `_solution` and `_suffixes`."""
+    from rsqp_bench.run.start import Start
+
+    if not values.get("warm_start_init_point", bool(duals)):
+        return None
+    sign, on_bounds = 1 if problem.maximise else -1, [duals[name] for name in duals if name != "dual"]
+    multipliers = sign * duals["dual"] if "dual" in duals else None
+    return Start(problem.x0, multipliers, sign * sum(on_bounds[1:], on_bounds[0]) if on_bounds else None)
 
 
 def _recipe(values: dict[str, Any]) -> "Recipe":

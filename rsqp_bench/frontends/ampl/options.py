@@ -20,6 +20,7 @@ OPTIONS: dict[str, tuple[type, str]] = {
     "wantsol": (int, "ignored: the .sol file is always written"),
     "hessian_approximation": (str, "exact for reversed-newton, or limited-memory for reversed-robust (the default)"),
     "option_file_name": (str, "a file with an option and its value on each line"),
+    "warm_start_init_point": (int, "yes to try a warm solve first, and no not to (yes if the file has duals)"),
     "mu_init": (float, "the first barrier parameter"),
     "bound_push": (float, "how far the start is moved inside the bounds"),
 }
@@ -36,8 +37,13 @@ _PRINTING = (
 _WITHOUT_TWIN = (
     "linear_solver", "mu_strategy", "nlp_scaling_method", "bound_relax_factor", "bound_frac", "honor_original_bounds",
     "acceptable_tol", "acceptable_iter", "constr_viol_tol", "dual_inf_tol", "compl_inf_tol", "halt_on_ampl_error",
-    "warm_start_init_point", "warm_start_bound_push", "warm_start_mult_bound_push", "limited_memory_max_history",
+    "limited_memory_max_history",
 )  # fmt: skip
+_ALWAYS_MET = tuple(
+    f"warm_start_{name}"
+    for name in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push", "mult_init_max")
+)
+"""They keep IPOPT's start where it is, which the warm solve does anyway."""
 _PHRASE = re.compile(r"""\s*([^\s=]+)(?:\s*=\s*|\s+)("[^"]*"|'[^']*'|[^\s=]\S*)\s*""")
 
 
@@ -64,10 +70,10 @@ class Options:
             return
         if key in _WITHOUT_TWIN and key not in self.ignored:
             self.ignored.append(key)
-        if key in _PRINTING or key in _WITHOUT_TWIN:
+        if key in (*_PRINTING, *_WITHOUT_TWIN, *_ALWAYS_MET):
             return
         if key not in OPTIONS:
-            raise unknown("option", given, [*OPTIONS, *_SYNONYMS, *_PRINTING, *_WITHOUT_TWIN])
+            raise unknown("option", given, [*OPTIONS, *_SYNONYMS, *_PRINTING, *_WITHOUT_TWIN, *_ALWAYS_MET])
         kind, truth = OPTIONS[key][0], {"true": 1, "false": 0, "yes": 1, "no": 0}
         try:
             self.values[key] = text if kind is str else kind(float(truth.get(text.lower(), text)))

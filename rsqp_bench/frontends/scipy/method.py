@@ -4,7 +4,6 @@ import inspect
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,11 +13,9 @@ from rsqp_bench.arrays import Vector, finite
 from rsqp_bench.errors import unknown
 from rsqp_bench.frontends.scipy.model import ScipyModel
 from rsqp_bench.frontends.scipy.roughness import Watch, kink, noise
-from rsqp_bench.run.run import Outcome, Run
+from rsqp_bench.run.start import Start
 from rsqp_bench.run.trace import TraceRow
-from rsqp_bench.solvers.recipes import Recipe
-from rsqp_bench.solvers.solve import Result, recommended, solve
-from rsqp_bench.sqp.warm.newton import correct
+from rsqp_bench.solvers.solve import RECOMMENDED, Result, solve
 from rsqp_bench.status import Status, Stop
 
 _OPTIONS = (
@@ -82,7 +79,9 @@ def scipy_method(
 
     is_strict = check == "full" if require_minimum is None else require_minimum
     is_exact = problem.has_hessian and (callable(hess) or problem.n <= _MOST_PRODUCTS)
-    watch, chosen = Watch(model, tolerance), solver or ("reversed-newton" if is_exact else _default())
+    watch, chosen = Watch(model, tolerance), solver or ("reversed-newton" if is_exact else RECOMMENDED)
+    # People call `minimize` in loops, each time from the last solution.
+    start = None if solver else Start(problem.x0)
 
     adapted = _adapted(callback)
 
@@ -92,7 +91,17 @@ def scipy_method(
         watch(x, row)
 
     with np.errstate(all="ignore"):
-        result = solve(problem, chosen, None, tolerance, limit, callback=follow, require_minimum=is_strict, check=check)
+        result = solve(
+            problem,
+            chosen,
+            None,
+            tolerance,
+            limit,
+            callback=follow,
+            require_minimum=is_strict,
+            check=check,
+            start=start,
+        )
         result = _held_to(result, tol or _LOOSEST)
         if not (result.solved or result.interrupted) and finite(result.x):
             faults = (part.fault(x) for x in (result.x, problem.x0) for part in model.parts)
@@ -123,19 +132,6 @@ def scipy_method(
         bound_multipliers=result.bound_multipliers,
         caveats=result.caveats,
     )
-
-
-class _CorrectorFirst(Recipe):
-    """People call `minimize` in loops, each time from the last solution."""
-
-    def solve(self, run: Run) -> Outcome:
-        correct(run)
-        return super().solve(run)
-
-
-@cache
-def _default() -> Recipe:
-    return _CorrectorFirst(recommended().name, recommended().choices)
 
 
 def _held_to(result: Result, tol: float) -> Result:

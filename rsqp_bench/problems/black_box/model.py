@@ -1,6 +1,7 @@
 """A model of which some or all values come from simulations, and their derivatives from differences."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from rsqp_bench.arrays import Matrix, Sparse, Vector, finite
 from rsqp_bench.linalg.scaling import from_dense
 from rsqp_bench.problems.black_box.differences import Differences, Steps
+from rsqp_bench.problems.black_box.noise import QUIET
 from rsqp_bench.problems.black_box.simulations import Failures, Simulations, key_of
 from rsqp_bench.problems.box import Box
 
@@ -85,6 +87,20 @@ class BlackBox:
         """Of (f, c), near the latest point."""
         noise = self.differences.noise
         return None if noise is None else self.whole(noise.near(self._latest))
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether that is more than rounding error."""
+        return self.differences.noise is not None and self.differences.noise.level > QUIET
+
+    @contextmanager
+    def exact_differences(self) -> Iterator[None]:
+        """Take central differences alone, so that the gradients can be differenced again."""
+        was_frugal, self.differences.is_frugal = self.differences.is_frugal, False
+        try:
+            yield
+        finally:
+            self.differences.is_frugal = was_frugal
 
     def whole(self, simulated: Any, exact: Any = 0.0) -> Any:
         """The rows of (f, c), from the simulated ones and the exact ones."""

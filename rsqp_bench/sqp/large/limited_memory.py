@@ -39,8 +39,7 @@ class LimitedMemory:
         self._forget(0)
 
     def solve(self, here: Iterate, vector: Vector) -> Vector:
-        if vector.size != self._rows.shape[1]:
-            self._forget(vector.size)
+        self.resize(vector.size)
         if not self._count:
             return vector / self._scale
         rows, s, y = self._rows[: 2 * self._count], self._order, self._order + 1
@@ -70,8 +69,7 @@ class LimitedMemory:
         self._forget(transition.shape[1])
 
     def newton_system(self, here: Iterate) -> NewtonSystem:
-        if here.reduced_gradient.size != self._rows.shape[1]:
-            self._forget(here.reduced_gradient.size)
+        self.resize(here.reduced_gradient.size)
         return compact_system(self.compact_form(), here, self._patterns)
 
     def compact_form(self) -> CompactForm:
@@ -81,6 +79,11 @@ class LimitedMemory:
         middle[np.ix_(s, s)], middle[y, y] = self._gram[np.ix_(s, s)] / self._scale, -self._sy.diagonal()
         middle[np.ix_(s, y)], middle[np.ix_(y, s)] = lower, lower.T
         return self._scale, self._rows[: 2 * self._count], middle
+
+    def resize(self, size: int) -> None:
+        """Begin afresh, unless the pairs already have this size."""
+        if size != self._rows.shape[1]:
+            self._forget(size)
 
     def _forget(self, size: int) -> None:
         # Rows hold s₁, y₁, s₂, y₂, …, in a ring; `_order` lists the rows of s from the oldest.

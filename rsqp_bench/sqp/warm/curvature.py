@@ -1,0 +1,222 @@
+"""Where the warm solve gets W = ∇²L, and how it solves with it while some variables and constraints are held."""
+
+import math
+from copy import deepcopy
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy.linalg import lapack
+
+from rsqp_bench.arrays import Matrix, Sparse, Vector, finite, largest, norm2
+from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.linalg.kkt import KktPatterns, KktSolver
+from rsqp_bench.linalg.scaling import times_columns, times_rows, transposed_times, with_entries
+from rsqp_bench.run.run import Run
+from rsqp_bench.sqp.large.limited_memory import LimitedMemory
+
+_MOST_MEASURED, _MOST_DENSE = 15, 65
+"""Variables whose curvature is measured at one gradient each, and variables and constraints in a dense matrix."""
+_PROXIMAL = 1e-10
+"""Beside a typical curvature: what makes the step unique where the solution is not."""
+_DEPENDENT = 1e-11
+"""Beside its diagonal in the Schur complement: the −δ that makes a dependent constraint's multiplier finite."""
+_SKIP = 1e-3
+"""The symmetric rank-one update is skipped when the cosine in its denominator is below this."""
+_PAIRS, _CG_STEPS, _CG_TOLERANCE = 40, 100, 1e-3
+
+
+class Held(NamedTuple):
+    """min gᵀd + ½dᵀWd, with d = `moves` in the variables that are not free, and Jd = `gaps` in the active rows."""
+
+    is_free: Any
+    is_active: Any
+    moves: Vector
+    gaps: Vector
+
+
+class Curvature(Protocol):
+    """It goes from one solve to the next as the start's `memory`."""
+
+    is_reliable: bool
+    """Whether a step that does not contract shows a start that is too far, and not only a W that is still rough."""
+
+    def copy(self) -> "Curvature":
+        """For the next solve."""
+
+    def prepare(self, run: Run, here: Evidence, before: Evidence | None) -> None:
+        """Learn W at a point. `before` is the point from which the last step was taken."""
+
+    def times(self, step: Vector) -> Vector:
+        """W·step."""
+
+    def minimiser(self, run: Run, here: Evidence, held: Held) -> tuple[Vector, Vector] | None:
+        """d and λ; None unless W is positive definite along the constraints that are held."""
+
+
+def curvature_for(run: Run, uses_hessians: bool, memory: Any) -> Curvature:
+    """The remembered one, if it is of the kind that suits the solver and the problem."""
+    is_small = run.n <= _MOST_MEASURED and run.n + run.m <= _MOST_DENSE
+    kind: Any = Exact if uses_hessians else Measured if is_small else Secant
+    found: Curvature = memory.copy() if isinstance(memory, kind) and memory.n == run.n else kind(run.n)
+    return found
+
+
+class Exact:
+    """The problem's own second derivatives. Only the ordering of the factorization is remembered."""
+
+    is_reliable = True
+
+    def __init__(self, n: int, patterns: KktPatterns | None = None) -> None:
+        self.n, self._patterns = n, patterns or KktPatterns()
+
+    def copy(self) -> "Exact":
+        return Exact(self.n, self._patterns)
+
+    def prepare(self, run: Run, here: Evidence, before: Evidence | None) -> None:
+        self._hessian = run.hessian(here.x, here.multipliers)
+
+    def times(self, step: Vector) -> Vector:
+        return np.asarray(self._hessian @ step)
+
+    def minimiser(self, run: Run, here: Evidence, held: Held) -> tuple[Vector, Vector] | None:
+        if run.n + run.m <= _MOST_DENSE:
+            return _dense_minimiser(run, self._hessian.toarray(), here, held)
+        free = held.is_free.astype(float)
+        hessian, typical = times_rows(times_columns(self._hessian, free), free), _typical(self._hessian.data, here)
+        solver = _factored(run, self._patterns, here, held, _PROXIMAL * typical, typical, hessian)
+        if not solver.is_convex:
+            return None
+        step, multipliers = solver.solve(-free * (here.g + self.times(held.moves)), _left_of_gaps(here, held))
+        return step + held.moves, multipliers
+
+
+class Measured:
+    """For a small problem: a column by a difference of gradients when it is first needed, then rank-one updates."""
+
+    def __init__(self, n: int) -> None:
+        self.n, self._hessian, self._is_measured = n, np.zeros((n, n)), np.zeros(n, dtype=bool)
+        self.is_reliable = True
+
+    def copy(self) -> "Measured":
+        return deepcopy(self)
+
+    def prepare(self, run: Run, here: Evidence, before: Evidence | None) -> None:
+        if before is not None:
+            step, change = _secant_pair(here, before)
+            error = change - self._hessian @ step
+            if abs(error @ step) > _SKIP * norm2(error) * norm2(step):
+                self._hessian += np.outer(error, error / (error @ step))
+
+    def times(self, step: Vector) -> Vector:
+        return self._hessian @ step
+
+    def minimiser(self, run: Run, here: Evidence, held: Held) -> tuple[Vector, Vector] | None:
+        for j in np.flatnonzero(held.is_free & ~self._is_measured):
+            (below, above), size = here.room[:, j], max(abs(here.x[j]), min(1.0, largest(here.x))) or 1.0
+            move = np.zeros(self.n)
+            move[j] = math.copysign(min(math.sqrt(run.problem.precision) * size, max(below, above) / 2), above - below)
+            self._hessian[j] = self._hessian[:, j] = _gradient_change(run, here, move) / move[j]
+            self._is_measured[j] = True
+        return _dense_minimiser(run, self._hessian, here, held)
+
+
+class Secant:
+    """For a larger problem without second derivatives: L-BFGS, whose pairs outlive a solve and any active set."""
+
+    is_reliable = False
+
+    def __init__(self, n: int) -> None:
+        self.n, self._matrix, self._patterns = n, LimitedMemory(_PAIRS), KktPatterns()
+        self._form: tuple[float, Matrix, Matrix] | None = None
+
+    def copy(self) -> "Secant":
+        other = Secant(self.n)
+        other._matrix, other._patterns, other._form = deepcopy(self._matrix), self._patterns, self._form
+        return other
+
+    def prepare(self, run: Run, here: Evidence, before: Evidence | None) -> None:
+        if before is not None:
+            self._update(*_secant_pair(here, before))
+        elif self._form is None:  # One probe gives the first matrix its scale.
+            direction = np.where(here.residuals[: self.n].any(), -here.residuals[: self.n], here.x + 1.0)
+            move = math.sqrt(run.problem.precision) * (largest(here.x) or 1.0) * direction / (largest(direction) or 1.0)
+            move = run.problem.x_box.nearest(here.x + move) - here.x
+            self._matrix.resize(self.n)
+            self._update(move, _gradient_change(run, here, move))
+
+    def _update(self, step: Vector, change: Vector) -> None:
+        self._matrix.update(step, change)
+        scale, rows, middle = self._matrix.compact_form()
+        self._form = scale, rows.copy(), np.linalg.pinv(middle, hermitian=True)
+
+    def times(self, step: Vector) -> Vector:
+        assert self._form is not None
+        scale, rows, inverse = self._form
+        return np.asarray(scale * step - (inverse @ (rows @ step)) @ rows)
+
+    def minimiser(self, run: Run, here: Evidence, held: Held) -> tuple[Vector, Vector] | None:
+        """By conjugate gradients, projected on the constraints that are held."""
+        ones, free = np.ones(self.n), held.is_free
+        solver = _factored(run, self._patterns, here, held, ones, ones)
+        step = held.moves + solver.solve(np.zeros(self.n), _left_of_gaps(here, held))[0]
+        residual = solver.solve(-(here.g + self.times(step)) * free)[0]
+        direction, size = residual, float(residual @ residual)
+        goal = _CG_TOLERANCE**2 * size
+        for _ in range(_CG_STEPS):
+            image = self.times(direction) * free
+            if size <= goal or not (curvature := float(direction @ image)) > 0:
+                break
+            step, residual = step + size / curvature * direction, solver.rough(residual - size / curvature * image)
+            size, before = float(residual @ residual), size
+            direction = residual + size / before * direction
+        step += solver.solve(np.zeros(self.n), held.is_active * (held.gaps - here.jacobian @ step))[0]
+        return step, solver.solve(-(here.g + self.times(step)) * free)[1]
+
+
+def _secant_pair(here: Evidence, before: Evidence) -> tuple[Vector, Vector]:
+    return here.x - before.x, here.lagrangian_gradient - before.g - transposed_times(before.jacobian, here.multipliers)
+
+
+def _gradient_change(run: Run, here: Evidence, move: Vector) -> Vector:
+    g, jacobian = run.derivatives(here.x + move)
+    return g + transposed_times(jacobian, here.multipliers) - here.lagrangian_gradient
+
+
+def _left_of_gaps(here: Evidence, held: Held) -> Vector:
+    return np.asarray(held.is_active * (held.gaps - here.jacobian @ held.moves))
+
+
+def _typical(entries: Vector | Matrix, here: Evidence) -> Vector:
+    return np.full(here.x.size, largest(entries) or largest(here.g) / (largest(here.x) or 1.0) or 1.0)
+
+
+def _factored(
+    run: Run, patterns: KktPatterns, here: Evidence, held: Held, diagonal: Vector, sizes: Vector, *hessian: Sparse
+) -> KktSolver:
+    """What is held gets zeros in place of its entries, so that the pattern stays."""
+    run.count_factorizations()
+    jacobian = times_rows(times_columns(here.jacobian, held.is_free.astype(float)), held.is_active.astype(float))
+    squares = with_entries(here.jacobian, here.jacobian.data**2) @ (1 / sizes)
+    is_empty = with_entries(jacobian, np.abs(jacobian.data)) @ sizes == 0
+    regularisation = np.where(is_empty, np.where(held.is_active & (squares > 0), _DEPENDENT * squares, 1.0), 0.0)
+    return patterns.matrix(jacobian, *hessian).factor(np.where(held.is_free, diagonal, sizes), sizes, regularisation)
+
+
+def _dense_minimiser(run: Run, hessian: Matrix, here: Evidence, held: Held) -> tuple[Vector, Vector] | None:
+    run.count_factorizations()
+    free, rows, jacobian = held.is_free.nonzero()[0], held.is_active.nonzero()[0], here.jacobian.toarray()
+    size, typical, normals = free.size, _typical(hessian, here)[0], jacobian[rows]
+    matrix = np.zeros((size + rows.size,) * 2)
+    matrix[:size, :size], matrix[size:, :size] = hessian[free][:, free], normals[:, free]
+    dependent = 1e-4 * _DEPENDENT * (np.sum(normals**2, axis=1) / typical + 1e-200)
+    matrix.flat[:: len(matrix) + 1] += np.append(np.full(size, 1e-3 * _PROXIMAL * typical), -dependent)
+    right_side = np.append(-(here.g + hessian @ held.moves)[free], held.gaps[rows] - normals @ held.moves)
+    step, multipliers = held.moves.copy(), np.zeros(here.c.size)
+    if right_side.size:
+        factors, pivots, solution, is_singular = lapack.dsysv(matrix, right_side, lower=True)
+        # Each block of two pivots has one eigenvalue of each sign.
+        positive = np.count_nonzero(factors.diagonal()[pivots > 0] > 0) + np.count_nonzero(pivots < 0) // 2
+        if is_singular or positive != size or not finite(solution):
+            return None
+        step[free], multipliers[rows] = solution[:size], solution[size:]
+    return step, multipliers
