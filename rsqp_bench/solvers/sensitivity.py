@@ -1,0 +1,179 @@
+"""How a solution moves with the parameters, and the inverse of its reduced Hessian."""
+
+import warnings
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from rsqp_bench.arrays import Matrix, Vector, largest
+from rsqp_bench.errors import InputError, unknown
+from rsqp_bench.judging.curvature import ActiveSet
+from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.linalg.least_norm import LeastNorm
+from rsqp_bench.linalg.scaling import times_columns, transposed_times
+from rsqp_bench.memory import require_memory
+from rsqp_bench.problems.problem import Problem
+from rsqp_bench.solvers.solve import Result
+
+_SINGULAR_EXACT, _SINGULAR_DIFFERENCED = 1e-12, 1e-8
+"""Beside the diagonal of the reduced Hessian: an eigenvalue that its errors could have made."""
+_INVOLVED = 1e-3
+_MOST_NAMED = 8
+
+
+class Sensitivity:
+    """At one solution, with its active constraints held. Build one with `sensitivity`."""
+
+    def __init__(self, point: Evidence) -> None:
+        self._point, problem, n = point, point.problem, point.x.size
+        active = ActiveSet(point, problem)
+        self._is_held, self._at_lower = active.is_active, active.inward > 0
+        self._free = (~active.is_active[:n]).astype(float)
+        self._rows = np.flatnonzero(active.is_active[n:])
+        self._system = LeastNorm(times_columns(point.jacobian[self._rows], self._free))
+        self.weakly_active = tuple(map(problem.name_of, np.flatnonzero(active.is_weak).tolist()))
+        """The limits that are active with a multiplier of 0. They are held, so derivatives hold on one side only."""
+        self._basis, values, errors = self._eigenvectors()
+        self._is_flat, self._values = np.abs(values) <= errors, values
+        moves = np.abs(self._basis[:, self._is_flat]) / self._sizes[:, np.newaxis]
+        self._is_undetermined = (moves > _INVOLVED * moves.max(axis=0, initial=0.0)).any(axis=1)
+        self.undetermined = tuple(map(problem.name_of, np.flatnonzero(self._is_undetermined).tolist()))
+        """The variables that can move together without changing f. In a fit, the data cannot tell them apart."""
+        self.caveats = tuple(self._caveats())
+        """A sentence for each of those two faults, and for a point that is no minimum."""
+
+    @cached_property
+    def dx_dp(self) -> Matrix:
+        """n × (the number of parameters). It is NaN for the `undetermined` variables."""
+        point, n = self._point, self._point.x.size
+        if (parameters := point.problem.parameters) is None:
+            raise InputError(f"{point.problem.name} has no parameters; they are CasADi's p, or Pyomo's mutable Params")
+        slopes, limits = parameters.model.by_parameters(parameters.values, point.x, point.multipliers), self._limits()
+        gaps = (limits[n:] - slopes[n:] - point.jacobian @ limits[:n])[self._rows]
+        across = limits[:n] + np.array([self._free * self._system.step(-gap) for gap in gaps.T]).T
+        moves = across - self._inverse(self._basis) @ (self._basis.T @ (slopes[:n] + self._hessian_times(across)))
+        moves[self._is_undetermined] = np.nan
+        return np.asarray(moves)
+
+    def inverse_reduced_hessian(self, variables: Iterable[int | str]) -> Matrix:
+        """Z(ZᵀWZ)⁻¹Zᵀ for these variables, by index or by name. It is infinite for the `undetermined` ones.
+
+        If f is half the sum of the squared residuals, each over its standard deviation, this is their covariance.
+        """
+        places = [self._place(each) for each in ([variables] if isinstance(variables, str) else variables)]
+        rows, is_undetermined = self._basis[places], self._is_undetermined[places]
+        matrix = self._inverse(rows) @ rows.T
+        matrix[np.ix_(is_undetermined, is_undetermined)] = np.inf
+        return np.asarray(matrix)
+
+    def _inverse(self, rows: Matrix) -> Matrix:
+        return np.asarray(rows / np.where(self._is_flat, np.inf, self._values))
+
+    def _place(self, variable: int | str) -> int:
+        problem = self._point.problem
+        if isinstance(variable, str):
+            names = [problem.name_of(j) for j in range(problem.n)]
+            if variable not in names:
+                raise unknown("variable", variable, names)
+            return names.index(variable)
+        if not (isinstance(variable, int | np.integer) and -problem.n <= variable < problem.n):
+            raise InputError(f"a variable is a name or an index below {problem.n}, not {variable!r:.60}")
+        return int(variable)
+
+    def _caveats(self) -> Iterable[str]:
+        def listed(names: tuple[str, ...]) -> str:
+            ordered = sorted(names, key=lambda name: "[" in name)  # A fit's parameters seldom stand in arrays.
+            return ", ".join(ordered[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED} more" * (
+                len(names) > _MOST_NAMED
+            )
+
+        if self.weakly_active:
+            yield f"a limit is weakly active, so the derivatives hold on one side only: {listed(self.weakly_active)}"
+        if self.undetermined:
+            yield f"the reduced Hessian is singular, and the data cannot tell these apart: {listed(self.undetermined)}"
+        if np.any(self._values[~self._is_flat] < 0):
+            yield "the reduced Hessian is indefinite, so this point is no minimum"
+
+    @cached_property
+    def _sizes(self) -> Vector:
+        sizes = np.maximum(np.abs(self._point.x), np.abs(self._point.problem.x0))
+        return np.where(sizes > 1e-8 * largest(sizes), sizes, largest(sizes) or 1.0)
+
+    def _eigenvectors(self) -> tuple[Matrix, Vector, Vector]:
+        """A basis in which the reduced Hessian is diagonal, that diagonal, and its errors."""
+        point, n = self._point, self._point.x.size
+        freedom = max(int(self._free.sum()) - self._system.rank, 0)
+        require_memory(6 * n * freedom, f"the reduced Hessian for {freedom:,} degrees of freedom")
+        if not freedom:
+            return np.zeros((n, 0)), np.zeros(0), np.zeros(0)
+        draws = self._free * self._sizes * np.random.default_rng(0).normal(size=(freedom, n))
+        z = np.array([self._free * self._system.project(self._system.project(draw)) for draw in draws]).T
+        independent = scipy.linalg.qr(z.T / self._sizes, mode="r", pivoting=True)[1][:freedom]
+        z = np.linalg.solve(z[independent].T, z.T).T * self._sizes[independent]
+        reduced = z.T @ self._hessian_times(z)
+        scales = np.sqrt(np.maximum(np.abs(reduced.diagonal()), 1e-14 * largest(reduced) or 1.0))
+        values, vectors = np.linalg.eigh((reduced + reduced.T) / 2 / np.outer(scales, scales))
+        # What is left of the gradient bends a valley of solutions by about its own size.
+        residuals = np.abs(point.lagrangian_gradient @ z) / scales**2
+        least = (
+            _SINGULAR_EXACT
+            if point.problem.has_hessian
+            else max(_SINGULAR_DIFFERENCED, point.problem.precision**0.5 / 100)
+        )
+        return (z / scales) @ vectors, values, np.maximum(least, 10 * residuals @ vectors**2)
+
+    def _hessian_times(self, columns: Matrix) -> Matrix:
+        point, problem = self._point, self._point.problem
+        if problem.has_hessian:
+            return np.asarray(problem.hessian(point.x, point.multipliers) @ columns)
+
+        def gradient(move: Vector) -> Vector:
+            g, jacobian = problem.derivatives(problem.x_box.nearest(point.x + move))
+            return g + transposed_times(jacobian, point.multipliers)
+
+        room = np.where(self._free > 0, np.minimum(*point.room)[: point.x.size] / 2, np.inf)
+        steps = np.minimum(problem.precision ** (1 / 3) * self._sizes, room)
+        lengths = [1 / (largest(column / steps) or 1.0) for column in columns.T]
+        return np.array(
+            [(gradient(h * d) - gradient(-h * d)) / (2 * h) for h, d in zip(lengths, columns.T, strict=True)]
+        ).T
+
+    def _limits(self) -> Matrix:
+        """How each limit that is held, on x and then on c, moves with each parameter. Most limits are linear in them."""
+        parameters = self._point.problem.parameters
+        assert parameters is not None
+
+        def held(p: Vector) -> Vector:
+            (x_lower, x_upper), (c_lower, c_upper) = parameters.limits(p)
+            sides = np.where(self._at_lower, np.append(x_lower, c_lower), np.append(x_upper, c_upper))
+            return np.where(self._is_held, sides, 0.0)
+
+        p = parameters.values
+        moves = np.diag(1e-6 * np.maximum(np.abs(p), 1e-2))
+        return np.array([(held(p + move) - held(p - move)) / (2 * move.sum()) for move in moves]).T
+
+
+def sensitivity(problem: Problem, result: Result) -> Sensitivity:
+    """The sensitivities at a solution, from exact second derivatives, or else from differences of gradients.
+
+    Each of its `caveats` is also given as a warning.
+    """
+    if not (isinstance(problem, Problem) and isinstance(result, Result)) or problem.states:
+        raise InputError("sensitivity needs a Problem that is no simulator, and the Result of solving it")
+    if not result.solved:
+        raise InputError(f"sensitivities need a solution, and this point is none: {result.reason}")
+    if box := problem.black_box:
+        problem = problem.through(box.fresh(problem.x_box, problem.x0).for_judge())
+    with np.errstate(all="ignore"):
+        point = Evidence.at(problem, problem.point(result.x)).with_multipliers(result.multipliers)
+        if (
+            not abs(point.objective - result.objective) + point.infeasibility
+            <= 1e-3 * abs(result.objective) + 10 * result.infeasibility + 1e-9
+        ):
+            raise InputError("the result is not that of this problem; pass the copy that has the same parameters")
+        found = Sensitivity(point)
+    for caveat in found.caveats:
+        warnings.warn(caveat, stacklevel=2)
+    return found
