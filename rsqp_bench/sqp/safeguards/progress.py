@@ -1,6 +1,7 @@
 """Signs, over many iterations, that a run is going nowhere or going to infinity."""
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from rsqp_bench.sqp.traits import traits
 from rsqp_bench.status import Status, Stop
 
 _FAR_FROM_FEASIBLE, _LEVEL = 1e-4, 1.2
+_FROZEN, _UNCHANGED = 5, 1e-7
+"""A plateau need not be waited out when so many violations in a row agree to this share."""
 _FAR = 1e10
 _RUNAWAY_STEPS = 8
 _UNBOUNDED_OBJECTIVE = -1e20
@@ -22,7 +25,7 @@ class Progress:
 
     def __init__(self, first: Iterate, recovery: Recovery) -> None:
         self._patience, self._window = recovery.patience, traits(recovery).plateau
-        self._level, self._flat = math.inf, 0
+        self._level, self._flat, self._recent = math.inf, 0, deque[float](maxlen=_FROZEN)
         self._far = _FAR * max(1.0, largest(first.point.run.x0))
         self._last, self._runaway = first.point.evidence, 0
         self._marks, self._idle = (math.inf,) * 3, 0
@@ -50,8 +53,10 @@ class Progress:
             self._flat += 1
         else:
             self._level, self._flat = infeasibility or math.inf, 0
-        if self._window is not None and self._flat >= self._window:
-            raise Stall(f"the infeasibility has stayed near {self._level:.2g} for {self._window} iterations")
+        self._recent.append(infeasibility)
+        is_frozen = self._flat >= _FROZEN and max(self._recent) - min(self._recent) <= _UNCHANGED * infeasibility
+        if self._window is not None and (self._flat >= self._window or is_frozen):
+            raise Stall(f"the infeasibility has stayed near {self._level:.2g} for {self._flat} iterations")
 
     def _check_bounded(self, here: Iterate) -> None:
         point, size = here.point.evidence, largest(here.point.evidence.x)

@@ -18,6 +18,9 @@ _ATTAINABLE = 1e-8
 """Below this, a stall means that the tolerance asks for more than rounding allows."""
 _FLAT = 1e-6
 """Jᵀc counts as 0 when it is this small beside its terms, or beside c."""
+_NEARLY_FLAT, _CLEARLY_VIOLATED = 1e-2, 100.0
+_ALIKE, _SAME_VIOLATION = 4, 0.05
+"""So many attempts in a row that end within this share of one violation show that more would not help."""
 
 
 class Recovery(Protocol):
@@ -58,10 +61,10 @@ class NoRecovery:
         return stop
 
 
-def _is_least_infeasible(point: Point) -> bool:
+def _is_least_infeasible(point: Point, flat: float = _FLAT) -> bool:
     """Whether Jᵀc, less what the bounds hold back, is 0."""
     terms = max(largest(abs(point.c) @ abs(point.jacobian)), largest(point.c))
-    return largest(point.usable(point.c @ point.jacobian)) <= _FLAT * terms
+    return largest(point.usable(point.c @ point.jacobian)) <= flat * terms
 
 
 @register("recovery", "restart")
@@ -82,13 +85,14 @@ class Restart:
     plateau: Patience | None = 30
     """So many iterations at one level of infeasibility make a stall too, whatever f does."""
     _stalls: int = field(default=0, init=False)
+    _violations: list[float] = field(default_factory=list, init=False)
     _best: tuple[tuple[float, float], Point] | None = field(default=None, init=False)
 
     def restart(self, here: Iterate, stall: Stall) -> Point:
         self._stalls += 1
         self._remember(here)
         is_at_rounding_level = max(here.point.infeasibility, here.stationarity) < _ATTAINABLE
-        if self._stalls > self.attempts or is_at_rounding_level:
+        if self._stalls > self.attempts or is_at_rounding_level or self._is_surely_infeasible(here):
             raise stall
         run = here.point.run
         centre = here.point.evidence.x if self._stalls % 2 else run.x0
@@ -111,6 +115,21 @@ class Restart:
         if not self._stalls or stop.status in (Status.CONVERGED, Status.UNBOUNDED):
             return stop
         return Stop(stop.status, stop.message, self._remember(here).evidence.x)
+
+    def _is_surely_infeasible(self, here: Iterate) -> bool:
+        """Whether attempts keep ending at one violation. A warm start was feasible once, so there one is enough."""
+        run, violation = here.point.run, here.point.evidence.infeasibility
+        self._violations.append(violation)
+        if violation <= _CLEARLY_VIOLATED * run.tolerance:
+            return False
+        if (
+            run.start is not None
+            and run.start.multipliers is not None
+            and _is_least_infeasible(here.point, _NEARLY_FLAT)
+        ):
+            return True
+        recent = self._violations[-_ALIKE:]
+        return len(recent) == _ALIKE and max(recent) <= (1 + _SAME_VIOLATION) * min(recent)
 
     def _remember(self, here: Iterate) -> Point:
         """Keep the most nearly feasible point, and among feasible ones the most nearly stationary."""
