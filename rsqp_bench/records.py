@@ -98,6 +98,16 @@ class Record(dict[str, Any]):
 RunId = tuple[str, str, int]
 
 
+def as_cases(records: Iterable[Record]) -> list[Record]:
+    """The runs, with each step of a sequence as a problem of its own, such as `reactor#3`."""
+    return [
+        run
+        if run["step"] is None or run["problem"].endswith(f"#{run['step']}")
+        else Record(run | {"problem": f"{run['problem']}#{run['step']}"})
+        for run in records
+    ]
+
+
 def id_of(record: Record) -> RunId:
     """Problem, solver name and start: what pairs a run with its like in another folder."""
     return record["problem"], record["solver"], record["start"]

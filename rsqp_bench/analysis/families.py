@@ -21,7 +21,7 @@ def family_of(record: Record) -> str:
     """The family that the study set; otherwise the problem's name without its sizes, source or variation."""
     if record["family"]:
         return str(record["family"])
-    name = re.split(r"[\[@~]", record["problem"])[0] or record["problem"]
+    name = re.split(r"[\[@~#]", record["problem"])[0] or record["problem"]
     match = _CLOSE_VARIANTS.fullmatch(name)
     return "".join(filter(None, match.groups())) if match else name
 

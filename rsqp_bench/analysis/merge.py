@@ -9,7 +9,7 @@ from typing import Any
 
 from rsqp_bench.analysis.families import differ, problem_change
 from rsqp_bench.errors import InputError
-from rsqp_bench.records import Record, RunId, id_of, load_results, read_manifest, same_settings
+from rsqp_bench.records import Record, RunId, as_cases, id_of, load_results, read_manifest, same_settings
 
 
 @dataclass
@@ -38,7 +38,7 @@ def merge(folders: Sequence[Path]) -> Merged:
     tolerances: set[frozenset[float]] = set()
     names = [folder.resolve().name for folder in folders]
     for position, folder in enumerate(folders, 1):
-        records = [record for record in load_results(folder) if not record["replica"]]
+        records = [record for record in as_cases(load_results(folder)) if not record["replica"]]
         manifest = read_manifest(folder)
         study = manifest.get("study", {})
         settings = study.get("solvers", {})

@@ -9,7 +9,7 @@ from statistics import geometric_mean
 
 from rsqp_bench.analysis.families import problem_change
 from rsqp_bench.errors import InputError
-from rsqp_bench.records import COUNTS, METRICS, MODEL_COUNTS, Record, RunId, failure, id_of
+from rsqp_bench.records import COUNTS, METRICS, MODEL_COUNTS, Record, RunId, as_cases, failure, id_of
 from rsqp_bench.status import BROKEN, Status
 
 _LEAST_SECONDS = 0.01
@@ -81,7 +81,7 @@ def gate(
 
     A pair whose problem or test differs is gated only with `gate_changed`.
     """
-    sides = list(baseline), list(candidate)
+    sides = as_cases(baseline), as_cases(candidate)
     if any(len({record["tolerance"] for record in side} - {None}) > 1 for side in sides):
         # Each tolerance is gated as a solver of its own, so that runs at two of them are never paired or pooled.
         sides = _named_by_tolerance(sides[0]), _named_by_tolerance(sides[1])

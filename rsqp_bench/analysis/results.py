@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from rsqp_bench.analysis.families import joined_families, twins
 from rsqp_bench.arrays import Indices, Matrix, Vector
-from rsqp_bench.records import ALL_METRICS, MODEL_COUNTS, Record
+from rsqp_bench.records import ALL_METRICS, MODEL_COUNTS, Record, as_cases
 
 Mask = NDArray[np.bool_]
 
@@ -42,7 +42,7 @@ class Results:
         derivative_weight: float = 1.0,
     ) -> "Results":
         """`solvers` and `problems` give an order; other names follow alphabetically."""
-        own = [record for record in records if not record["replica"]]
+        own = [record for record in as_cases(records) if not record["replica"]]
         solver_rank, problem_rank = (
             _ranks({record[key] for record in own}, order)
             for key, order in (("solver", solvers), ("problem", problems))
@@ -172,6 +172,11 @@ class Results:
         )
 
 
+def _with_step(name: str) -> tuple[str, int]:
+    problem, _, step = name.rpartition("#")
+    return (problem, int(step)) if step.isdecimal() else (name, -1)
+
+
 def _ranks(names: set[str], order: Sequence[str]) -> dict[str, int]:
-    ordered = dict.fromkeys([*(name for name in order if name in names), *sorted(names)])
+    ordered = dict.fromkeys([*(name for name in order if name in names), *sorted(names, key=_with_step)])
     return {name: i for i, name in enumerate(ordered)}

@@ -12,6 +12,7 @@ from rsqp_bench.analysis import profiles, selection
 from rsqp_bench.analysis.merge import Merged, merge
 from rsqp_bench.analysis.paired import Tests
 from rsqp_bench.analysis.results import Results
+from rsqp_bench.analysis.sequences import step_costs
 from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.files.folder import write_derived
 from rsqp_bench.files.text import markdown_text
@@ -129,7 +130,8 @@ def build_report(folders: Sequence[Path], out: Path, draw_aside: StartDrawing, w
 
 def _comparisons_across(merged: Merged, choices: Choices, results: Results) -> tuple[list[Table], list[str]]:
     """The tables that only some studies have, and the notes that hold whatever the metric."""
-    metric, others, notes = choices.known_metric, [], []
+    metric, notes = choices.known_metric, []
+    others = [tables.sequence_table(results, metric)]
     if choices.tolerance is not None and len(merged.tolerances) > 1:
         rankings = {each: selection.ranking(choices.results(merged, each), metric) for each in merged.tolerances}
         others.append(tables.tolerance_table(rankings, metric))
@@ -214,6 +216,9 @@ def _panel_drawings(
 ) -> Iterator[tuple[str, Callable[[], Any]]]:
     if pairs := [profiles.pairwise_profile(results, metric, leader, other) for other in drawn if other != leader]:
         yield "pairwise", partial(figures.pairwise_figure, pairs, drawn, NAMES[metric])
+    if costs := {name: own for (name, start), own in step_costs(results, metric).items() if not start}:
+        shown = dict(list(costs.items())[: figures.MOST_PANELS])
+        yield "sequences", partial(figures.sequence_figure, shown, results.solvers, drawn, NAMES[metric])
     if first := traces.errors(results, drawn, figures.MOST_PANELS):
         yield "convergence", partial(figures.convergence_figure, first, drawn, results.tolerance)
 

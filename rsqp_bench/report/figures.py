@@ -109,6 +109,23 @@ def convergence_figure(
     return figure
 
 
+def sequence_figure(costs: Mapping[str, Any], every: Sequence[str], solvers: Sequence[str], cost: str) -> Figure:
+    """A panel for each sequence. `costs` has a row for each of `every` solver, and a column for each step."""
+    figure, panels = _panels(len(costs), len(solvers), "Step", cost.capitalize())
+    lines: dict[str, Any] = {}
+    for axes, (problem, rows) in zip(panels, costs.items(), strict=True):
+        axes.set_title(_label(problem, 34), y=1)
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        for position, solver in enumerate(solvers):
+            (lines[solver],) = axes.plot(rows[every.index(solver)], **_style(position, 0.15))
+        if np.any(rows > 0):
+            axes.set_yscale("log")
+            axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            axes.yaxis.set_minor_locator(NullLocator())
+    _legend(figure, lines)
+    return figure
+
+
 def _draw_profile(axes: Axes, curves: Mapping[str, Curve], solvers: Sequence[str]) -> dict[str, Any]:
     drawn = {solver: curves[solver] for solver in solvers if solver in curves}
     end = 1.3 * max([2.0, *(curve.corners[-1] for curve in drawn.values() if curve.corners.size)])

@@ -24,6 +24,7 @@ _COLUMNS = (
 _MOST_ROWS = 800
 _CAPTIONS = {metric: f"Performance profile: {name}" for metric, name in NAMES.items()} | {
     "data": "Data profile",
+    "sequences": "The cost along each sequence",
     "pairwise": "The leader, or the focus, against each other solver",
 }
 

@@ -13,6 +13,7 @@ from rsqp_bench.analysis.losses import losses
 from rsqp_bench.analysis.paired import Comparison, Pair, Tests
 from rsqp_bench.analysis.results import Results
 from rsqp_bench.analysis.selection import Ranking
+from rsqp_bench.analysis.sequences import step_costs
 from rsqp_bench.analysis.summary import SHIFTS, shifted_geometric_mean, solved_by_all, summarise
 from rsqp_bench.analysis.variations import Sensitivity, sensitivities
 from rsqp_bench.records import METRICS, MODEL_COUNTS, Record, failure
@@ -223,6 +224,19 @@ def variation_table(results: Results, metric: str) -> Table:
         f"ratio is of its {NAMES[metric]} to the original's, where it solved both. They need `original` in the study."
     )
     return Table("variations", "Variations", Sensitivity._fields, list(sensitivities(results, metric)), note, keys=2)
+
+
+def sequence_table(results: Results, metric: str) -> Table:
+    """The first, the median and the worst step of each sequence."""
+    solved, rows = step_costs(results, "solved"), []
+    for case, costs in step_costs(results, metric).items():
+        for solver, own, passed in zip(results.solvers, costs, solved[case], strict=True):
+            later = own[1:][~np.isnan(own[1:])]
+            figures = (float(np.median(later)), float(later.max())) if later.size else (None, None)
+            rows.append([*case, solver, own.size, int(np.nansum(passed)), float(own[0]), *figures])
+    note = f"The {NAMES[metric]} of the first step, which is cold, and then of the median and the worst of the others."
+    headers = ["sequence", "start", "solver", "steps", "solved", "first", "median", "worst"]
+    return Table("sequences", "Sequences", headers, rows, note, keys=3)
 
 
 def rate_tables(results: Results) -> list[Table]:

@@ -127,6 +127,7 @@ class ModelFile(_Strict):
     name: Text | None = None
     params: dict[str, Any] = {}
     data: list[Text] = []
+    sequence: Text | Annotated[list[Any], Field(min_length=1)] | None = None
     family: Text | None = None
 
 

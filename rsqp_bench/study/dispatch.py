@@ -11,6 +11,7 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing, suppress
+from dataclasses import replace
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -19,7 +20,7 @@ from joblib import Parallel, delayed
 from rsqp_bench.errors import InputError, missing_extra
 from rsqp_bench.status import Status
 from rsqp_bench.study.sandbox import Sandbox
-from rsqp_bench.study.task import Finished, Task, lacked_memory
+from rsqp_bench.study.task import Finished, Task, chains, lacked_memory
 
 _IDLE_SECONDS = 5.0
 _CONNECT_SECONDS = 10
@@ -75,6 +76,7 @@ class _Pool:
             suitable = [sandbox for sandbox in self._idle if sandbox.suits(task) and not fresh]
             if self._idle and not suitable:
                 self._idle.popitem()[0].close()
+            suitable.sort(key=lambda sandbox: sandbox.is_within(task))
             sandbox = suitable[-1] if suitable else Sandbox()
             self._idle.pop(sandbox, None)
             self._busy.add(sandbox)
@@ -96,8 +98,13 @@ class _Pool:
 _pools: dict[str, _Pool] = {}
 
 
-def _perform(command: str, task: Task) -> Finished:
-    return _pools.setdefault(command, _Pool()).perform(task)
+def _perform(command: str, chain: Sequence[Task]) -> list[Finished]:
+    """Each step of a sequence starts from the last that was solved."""
+    pool, results, warm = _pools.setdefault(command, _Pool()), [], None
+    for task in chain:
+        results.append(pool.perform(task if warm is None else replace(task, warm=warm)))
+        warm, results[-1] = results[-1].warm or warm, replace(results[-1], warm=None)
+    return results
 
 
 def _close(command: str) -> None:
@@ -110,7 +117,7 @@ def run_tasks(tasks: Sequence[Task], keep: Callable[[Finished], None], jobs: int
     by_slot, crowded_out = {(task.key, task.solver): task for task in tasks}, {}
     with closing(_on_cluster(tasks, scheduler, command) if scheduler else _here(tasks, jobs, command)) as results:
         for finished in results:
-            if may_share and lacked_memory(finished.record):
+            if may_share and lacked_memory(finished.record) and finished.record["step"] is None:
                 slot = finished.record["key"], finished.record["solver"]
                 crowded_out[slot] = by_slot[slot]
             else:
@@ -123,8 +130,8 @@ def run_tasks(tasks: Sequence[Task], keep: Callable[[Finished], None], jobs: int
 def _here(tasks: Sequence[Task], jobs: int, command: str) -> Generator[Finished, None, None]:
     parallel = Parallel(min(jobs, len(tasks)), backend="threading", return_as="generator_unordered", batch_size=1)
     try:
-        for finished in parallel(delayed(_perform)(command, task) for task in tasks):  # noqa: UP028  Closed after the pool.
-            yield finished
+        for results in parallel(delayed(_perform)(command, chain) for chain in chains(tasks)):
+            yield from results
     finally:
         _close(command)
 
@@ -135,7 +142,7 @@ def _on_cluster(tasks: Sequence[Task], address: str, command: str) -> Generator[
         try:
             client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
             done: SimpleQueue[Any] = SimpleQueue()
-            waiting, running, counted, threads = deque(tasks), set[Any](), -math.inf, 0
+            waiting, running, counted, threads = deque(chains(tasks)), set[Any](), -math.inf, 0
             while waiting or running:
                 if time.monotonic() - counted > _RECOUNT_SECONDS:
                     counted, threads = time.monotonic(), sum(client.nthreads().values())
@@ -145,7 +152,7 @@ def _on_cluster(tasks: Sequence[Task], address: str, command: str) -> Generator[
                     future.add_done_callback(done.put)
                 with suppress(Empty):
                     running.remove(future := done.get(timeout=_RECOUNT_SECONDS))
-                    yield future.result()
+                    yield from future.result()
         except OSError:
             raise
         except Exception as error:  # No run raises, so this is the scheduler gone or workers that cannot start one.

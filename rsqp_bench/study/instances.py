@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from glob import glob
 from importlib.util import find_spec
 from itertools import product
@@ -18,8 +19,10 @@ from rsqp_bench.problems.formats.convert import as_problem
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import DEFAULT_SOURCE, identify, instance_name, load_problem, spelling
 from rsqp_bench.registry import is_built_in, lookup
+from rsqp_bench.study import provenance
 from rsqp_bench.study.config import MAX_RUNS, ModelFile, NamedProblem, ProblemSet, listed
 from rsqp_bench.study.scripts import Script
+from rsqp_bench.study.sequences import steps_of
 from rsqp_bench.study.variations import Restatement
 
 
@@ -38,16 +41,19 @@ class Instance:
     family: str | None = None
     """As the study sets it."""
     variation: Restatement | None = None
+    sequence: tuple[Any, ...] = ()
+    """The model's own parameters at each step, if it is solved again and again."""
 
     @property
     def origin(self) -> str:
         """What makes two instances the same problem, variations apart."""
         return f"{self.source}:{instance_name(self.name, self.params)}:{self.script.digest if self.script else ''}"
 
-    @property
+    @cached_property
     def identity(self) -> str:
-        """The origin and the variation."""
-        return self.origin if self.variation is None else f"{self.origin}~{self.variation.digest}"
+        """The origin, the sequence and the variation."""
+        steps = f"#{provenance.digest(self.sequence)}" if self.sequence else ""
+        return self.origin + steps + ("" if self.variation is None else f"~{self.variation.digest}")
 
     @property
     def suffix(self) -> str:
@@ -110,6 +116,8 @@ def expand_problems(entries: list[Any], source: str | None, folder: Path, runs_o
         label = instance.label
         if label in labelled:
             label += f"@{instance.source}:{instance.name}" if instance.script else f"@{instance.source}"
+        if label in labelled:
+            raise InputError(f"{instance.label} is listed with several sequences; give each a name", ("problems",))
         labelled[label] = instances[instance.identity] = replace(instance, label=label)
     return list(instances.values())
 
@@ -217,6 +225,12 @@ def _from_file(entry: ModelFile, folder: Path) -> Iterator[Instance]:
     if is_nl and (stray := [key for key in entry.params if key != "objective"]):
         raise unknown("parameter of a .nl file", stray[0], ["objective"], ("params", stray[0]))
     name = entry.name or (script.path.stem if is_nl else f"{script.path.stem}.{entry.function}")
+    with inside("sequence"):
+        if is_nl and entry.sequence is not None:
+            raise InputError("a .nl file has no parameters; a sequence needs a CasADi or Pyomo model")
+        if isinstance(entry.sequence, str) and entry.sequence not in defined and "*" not in defined:
+            raise unknown(f"function in {entry.file},", entry.sequence, defined)
+        sequence = steps_of(entry.sequence, script)
     for params in _combinations(entry.params):
         yield Instance(
             entry.function,
@@ -225,6 +239,7 @@ def _from_file(entry: ModelFile, folder: Path) -> Iterator[Instance]:
             os.path.normpath(entry.file),
             script,
             entry.name is None,
+            sequence=sequence,
         )
 
 

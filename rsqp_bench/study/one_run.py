@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from rsqp_bench.arrays import Vector, random_move
@@ -15,6 +16,7 @@ from rsqp_bench.problems.box import INFINITY
 from rsqp_bench.problems.problem import UNNAMED, Problem
 from rsqp_bench.records import BLANK, to_line
 from rsqp_bench.run.run import Run
+from rsqp_bench.run.start import Start
 from rsqp_bench.run.trace import TRACE_COLUMNS
 from rsqp_bench.solvers.rates import rates
 from rsqp_bench.solvers.recipes import Recipe
@@ -23,7 +25,7 @@ from rsqp_bench.status import Status
 from rsqp_bench.study import provenance
 from rsqp_bench.study.pauses import Pauses
 from rsqp_bench.study.scripts import describe
-from rsqp_bench.study.task import Finished, Task
+from rsqp_bench.study.task import Finished, Task, chain_of
 from rsqp_bench.study.watch import Watch
 
 _SHORT = 1.0
@@ -34,6 +36,7 @@ class Performer:
     """Performs tasks in turn, and tells its supervisor of each stage.
 
     It keeps the last problem, unless that calls a user's functions: they may have state, so each run builds its own.
+    The steps of a sequence share theirs.
     """
 
     def __init__(self, tell: Callable[[str, Any], None], pauses: Pauses) -> None:
@@ -41,6 +44,7 @@ class Performer:
         self._watch: Watch | None = None
         self._loaded: tuple[str, Problem, dict[str, Any]] | None = None
         self._original: tuple[str, Problem] | None = None
+        self._starts: dict[bytes, Start] = {}
 
     def perform(self, task: Task) -> Finished:
         """Any exception, a plugin's `sys.exit` included, becomes the run's record."""
@@ -55,7 +59,7 @@ class Performer:
             for plugin in task.plugins:
                 plugin.load()
             recipe = pickle.loads(task.recipe)
-            original = self._load_original(task)
+            original = task.at_step(self._load_original(task))
             problem, facts = self._restate(task, original)
             x0 = task.starting_point(original)
             facts = facts | {"signature": [*facts["signature"], _weighted_sum(x0)]}
@@ -84,36 +88,50 @@ class Performer:
         return Finished(
             task.record(**facts, **measured, rates=rates(result.trace)),
             to_line({"key": task.key, "x": result.x.tolist(), "trace": trace}),
+            warm=self._handed_on(result) if task.step is not None and result.solved else None,
         )
+
+    def _handed_on(self, result: Result) -> bytes:
+        """The next step may run in another worker. Here it gets the start itself, as in a user's loop."""
+        assert result.start is not None
+        try:
+            pickled = cloudpickle.dumps(result.start)
+        except Exception:  # A plugin may remember anything.
+            pickled = cloudpickle.dumps(replace(result.start, memory=None))
+        self._starts = {pickled: result.start}
+        return bytes(pickled)
 
     def _solve(self, task: Task, recipe: Recipe, problem: Problem, x0: Vector, facts: dict[str, Any]) -> Result:
         self._pauses.reset()
         self._tell("solving", facts)
         limits = task.tolerance, task.limits.iterations, task.limits.seconds
+        start = None if task.warm is None else self._starts.get(task.warm) or pickle.loads(task.warm)
         run = Run(
             problem,
-            x0.copy(),
+            x0.copy() if start is None else problem.x_box.nearest(start.x),
             *limits,
             on_pause=self._pauses.end,
             before_pause=self._pauses.begin,
             require_minimum=task.require_minimum,
+            start=start,
         )
         return execute(recipe, run, before_judging=lambda: self._tell("judging", facts))
 
     def _load_original(self, task: Task) -> Problem:
         instance = task.instance
-        if self._original is not None and self._original[0] == instance.origin:
+        name = instance.origin if task.step is None else repr(chain_of(task))
+        if self._original is not None and self._original[0] == name:
             return self._original[1]
         self._loaded = self._original = None  # Free the old problem before building the new one.
         if instance.code is not None:
             instance.code.unload(keep=task.plugins)
             gc.collect()
         problem, is_stateless = instance.build()
-        self._original = (instance.origin, problem) if is_stateless else None
+        self._original = (name, problem) if is_stateless or task.step is not None else None
         return problem
 
     def _restate(self, task: Task, original: Problem) -> tuple[Problem, dict[str, Any]]:
-        if self._loaded is None or self._loaded[0] != task.instance.identity:
+        if self._loaded is None or self._loaded[0] != task.instance.identity or task.step is not None:
             problem = original if task.instance.variation is None else task.instance.variation.of(original)
             with np.errstate(all="ignore"):
                 facts = {

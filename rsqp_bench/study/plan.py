@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -105,7 +105,7 @@ def opened_study(path: Path, replicas: int | None = None, data: Any = None) -> I
             lineup = expand_solvers(study.solvers or [], folder)
             runs_of_each = len(variations) * (len(lineup.recipes) or 1) * study.runs_of_a_pair
             originals = expand_problems(study.problems, study.source, folder, runs_of_each)
-            check_runs(len(originals) * runs_of_each, ("starts",))
+            check_runs(sum(len(each.sequence) or 1 for each in originals) * runs_of_each, ("starts",))
         instances = [instance.varied(variation) for instance in originals for variation in variations]
         yield Setup(study.name or path.stem, study, instances, tuple(plugins), document, lineup)
 
@@ -141,9 +141,9 @@ def _tasks(
         is_own = all(is_built_in(choice.factory) for choice in recipe.choices.values())
         solvers.append((recipe.name, cloudpickle.dumps(recipe), digest, is_own))
 
-    tasks = []
+    tasks: list[Task] = []
     for instance in instances:
-        problem = instance.identity, _source_digest(instance, plugins)
+        problem = replace(instance, sequence=()).identity, _source_digest(instance, plugins)
         is_watched = bool(side_effects) or instance.calls_users_code
         for tolerance, start, replica, (name, recipe_bytes, solver, is_own) in product(
             study.tolerances, range(study.starts.count), range(1 + study.replicas), solvers
@@ -151,10 +151,18 @@ def _tasks(
             moved = (study.starts.spread, study.starts.seed) if start else None
             key = provenance.digest(common, tolerance, problem, solver, start, moved, replica)
             settings = study.limits, study.starts, plugins, package, study.require_minimum, study.repeats
-            tasks.append(
-                Task(key, instance, name, recipe_bytes, start, replica, tolerance, *settings, is_watched or not is_own)
+            task = Task(
+                key, instance, name, recipe_bytes, start, replica, tolerance, *settings, is_watched or not is_own
             )
+            tasks += _steps(task, instance.sequence) if instance.sequence else [task]
     return tasks
+
+
+def _steps(task: Task, sequence: Sequence[Any]) -> Iterator[Task]:
+    """A step's key covers the steps before it, so a sequence that is extended keeps its rows."""
+    for step, parameters in enumerate(sequence):
+        task = replace(task, key=provenance.digest(task.key, parameters), step=step, parameters=parameters)
+        yield task
 
 
 def _registers_something(script: Script) -> bool:

@@ -15,17 +15,19 @@ from typing import Any
 from rsqp_bench.arrays import Vector
 from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.problems.problem import Problem
-from rsqp_bench.records import COUNTS, MODEL_COUNTS, Record, load_results, read_manifest
+from rsqp_bench.records import COUNTS, MODEL_COUNTS, Record, as_cases, load_results, read_manifest
 from rsqp_bench.run.run import Run
+from rsqp_bench.run.start import Start
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.solvers.recipes import Cookbook
 from rsqp_bench.solvers.solve import Result, execute
 from rsqp_bench.status import Status
+from rsqp_bench.study.config import Limits
 from rsqp_bench.study.inputs import Inputs
 from rsqp_bench.study.lineup import Lineup
 from rsqp_bench.study.plan import Setup, opened_study
 from rsqp_bench.study.store import label_of
-from rsqp_bench.study.task import Task
+from rsqp_bench.study.task import Task, chain_of
 
 _SPARE, _GRACE_SECONDS = 3.0, 0.5
 
@@ -36,25 +38,31 @@ class Replay:
 
     record: Record
     task: Task
+    earlier: Sequence[Task] = ()
+    """The steps before it, in a sequence."""
 
-    def load(self) -> tuple[Problem, Vector]:
-        """The problem, built afresh as in the study, and its start."""
+    def load(self) -> tuple[Problem, Vector | Start]:
+        """The problem, built afresh as in the study, and its start. A sequence's earlier steps are solved for that."""
         instance = self.task.instance
         if instance.code is not None:
             instance.code.unload(keep=self.task.plugins)
-        original = instance.load()
-        problem = original if instance.variation is None else instance.variation.of(original)
-        return problem, self.task.starting_point(original)
+        model, warm = instance.load(), None
+        for task in (*self.earlier, self.task):
+            original = task.at_step(model)
+            problem = original if instance.variation is None else instance.variation.of(original)
+            start = warm or task.starting_point(original)
+            if task is not self.task and (result := _solved(task, problem, start, task.limits)).solved:
+                warm = result.start
+        return problem, start
 
-    def run(self, problem: Problem, x0: Vector, callback: Callable[[Vector, TraceRow], Any]) -> Result:
+    def run(self, problem: Problem, start: Vector | Start, callback: Callable[[Vector, TraceRow], Any]) -> Result:
         """Under the study's limits. A row that met the limit on time runs as many iterations, with time to spare."""
-        task, iterations, seconds = self.task, self.task.limits.iterations, self.task.limits.seconds
+        limits = self.task.limits
         if self.record["status"] == Status.TIME_LIMIT and self.record["iterations"] is not None:
-            iterations, seconds = self.record["iterations"], _SPARE * seconds
-        recipe = pickle.loads(task.recipe)
-        run = Run(problem, x0, task.tolerance, iterations, seconds, callback, require_minimum=task.require_minimum)
-        with _timed(run):
-            return execute(recipe, run)
+            limits = limits.model_copy(
+                update={"iterations": self.record["iterations"], "seconds": _SPARE * limits.seconds}
+            )
+        return _solved(self.task, problem, start, limits, callback)
 
     def differences(self, result: Result) -> list[str]:
         """How a result differs from the row. Where a time limit cut the row short, only its length is comparable."""
@@ -67,6 +75,14 @@ class Replay:
         if is_comparable and not math.isclose(stored["objective"], result.objective, rel_tol=1e-9, abs_tol=1e-12):
             changes.append(f"the objective was {stored['objective']:.10g} and is now {result.objective:.10g}")
         return changes
+
+
+def _solved(task: Task, problem: Problem, start: Vector | Start, limits: Limits, callback: Any = None) -> Result:
+    warm, x0 = (start, problem.x_box.nearest(start.x)) if isinstance(start, Start) else (None, start)
+    settings = task.tolerance, limits.iterations, limits.seconds, callback
+    run = Run(problem, x0, *settings, require_minimum=task.require_minimum, start=warm)
+    with _timed(run):
+        return execute(pickle.loads(task.recipe), run)
 
 
 @contextmanager
@@ -96,7 +112,7 @@ def replays(
     folder: Path, problem: str, solvers: Sequence[str], start: int, tolerance: float | None, study: Path | None
 ) -> Iterator[list[Replay]]:
     """One for each solver. The study's plugins stay loaded inside the block."""
-    records = [_row(load_results(folder), problem, solver, start, tolerance) for solver in solvers]
+    records = [_row(as_cases(load_results(folder)), problem, solver, start, tolerance) for solver in solvers]
     if study is None and "inputs" not in read_manifest(folder):
         raise InputError(f"{folder} does not say which study it came from; name the file with --study")
     path, data = (study, None) if study is not None else ((inputs := Inputs.read(folder)).study, inputs.data)
@@ -104,7 +120,11 @@ def replays(
         with setup.document.locating():
             lineup = _lineup(setup, solvers, read_manifest(folder).get("study", {}).get("solvers", {}))
             tasks = setup.plan(lineup, lambda task: task.start == start).tasks
-        yield [Replay(record, _task(tasks, record)) for record in records]
+        own = [_task(tasks, record) for record in records]
+        yield [
+            Replay(record, task, [each for each in tasks if chain_of(each) == chain_of(task)][: task.step or 0])
+            for record, task in zip(records, own, strict=True)
+        ]
 
 
 def _row(records: list[Record], problem: str, solver: str, start: int, tolerance: float | None) -> Record:
@@ -129,10 +149,14 @@ def _lineup(setup: Setup, names: Sequence[str], settings: dict[str, Any]) -> Lin
 
 def _task(tasks: Sequence[Task], record: Record) -> Task:
     own = [task for task in tasks if task.solver == record["solver"] and record["tolerance"] in (None, task.tolerance)]
+    own, name = (
+        [task for task in own if task.step == record["step"]],
+        record["problem"].removesuffix(f"#{record['step']}"),
+    )
     for is_match in (
         lambda task: task.key == record["key"],
-        lambda task: record["problem"].endswith(f"@{task.instance.label}"),
-        lambda task: label_of(task, record["model_name"]) == record["problem"],
+        lambda task: name.endswith(f"@{task.instance.label}"),
+        lambda task: label_of(task, record["model_name"]) == name,
     ):
         if found := next(filter(is_match, own), None):
             return found

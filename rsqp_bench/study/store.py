@@ -21,7 +21,7 @@ from rsqp_bench.records import (
 )
 from rsqp_bench.status import BROKEN
 from rsqp_bench.study.plan import Plan
-from rsqp_bench.study.task import Finished, Task, lacked_memory
+from rsqp_bench.study.task import Finished, Task, chain_of, lacked_memory
 from rsqp_bench.study.uses import USES, Uses
 
 RETIRED = "retired.jsonl"
@@ -89,8 +89,9 @@ class Store:
         return {solver for _, solver in self._done}
 
     def pending(self) -> list[Task]:
-        """The runs still to do."""
-        return [task for slot, task in self._tasks.items() if slot not in self._done]
+        """The runs still to do. A sequence begins again, since what its solver remembered is not stored."""
+        unfinished = {chain_of(task) for slot, task in self._tasks.items() if slot not in self._done}
+        return [task for task in self._tasks.values() if chain_of(task) in unfinished]
 
     def keep(self, finished: Finished) -> None:
         """Store a run. One that a cluster happened to perform twice is stored once."""

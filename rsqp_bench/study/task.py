@@ -1,6 +1,6 @@
 """One run, described fully enough for a worker on any machine."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -35,6 +35,16 @@ class Task:
     repeats: int = 1
     is_watched: bool = False
     """Whether the run calls a user's code, whose own inputs are known only once it has run."""
+    step: int | None = None
+    """Its place in a sequence."""
+    parameters: Any = None
+    """The model's own, at that step."""
+    warm: bytes | None = None
+    """The pickled `Start` that the steps before it have left."""
+
+    def at_step(self, original: Problem) -> Problem:
+        """The problem with this step's parameters."""
+        return original if self.step is None else original.with_parameters(self.parameters)
 
     def starting_point(self, original: Problem) -> Vector:
         """This run's start, in the variables of its variation."""
@@ -50,6 +60,7 @@ class Task:
             "variation": self.instance.variation and self.instance.variation.name,
             "start": self.start,
             "replica": self.replica,
+            "step": self.step,
             "require_minimum": self.require_minimum,
         }
         return Record(
@@ -70,6 +81,23 @@ class Finished:
     """Its line of `details.jsonl`, if it got that far."""
     uses: Mapping[str, str] = field(default_factory=dict)
     """The files that a user's code has read in its worker, with their digests."""
+    warm: bytes | None = None
+    """Of a step that was solved: its pickled `Start`."""
+
+
+def chains(tasks: Sequence[Task]) -> list[list[Task]]:
+    """The steps of each sequence together, and any other task alone."""
+    found: dict[Any, list[Task]] = {}
+    for task in tasks:
+        found.setdefault(chain_of(task), []).append(task)
+    return list(found.values())
+
+
+def chain_of(task: Task) -> tuple[Any, ...]:
+    """What the steps of one solver on one sequence share."""
+    if task.step is None:
+        return task.key, task.solver
+    return task.instance.identity, task.solver, task.start, task.replica, task.tolerance
 
 
 def lacked_memory(record: Record) -> bool:

@@ -16,7 +16,7 @@ import yaml
 
 from rsqp_bench.analysis.results import Results
 from rsqp_bench.errors import IncompatibleError, InputError, inside, missing_extra
-from rsqp_bench.records import Record, default_metric
+from rsqp_bench.records import Record, as_cases, default_metric
 from rsqp_bench.solvers.recipes import Cookbook, Recipe
 from rsqp_bench.status import Status
 from rsqp_bench.study.config import Tune
@@ -129,7 +129,7 @@ class Search:
         """The mean over units of log(cost / the starting variant's cost)."""
         study, limit = self._setup.study, math.log(_FAILURE)
         results = Results.of(runs, [self._start.name], derivative_weight=study.derivative_weight)
-        unit_of = {(run["problem"], run["start"]): unit for run, unit in zip(runs, units, strict=True)}
+        unit_of = {(run["problem"], run["start"]): unit for run, unit in zip(as_cases(runs), units, strict=True)}
         costs, scores = results.costs(self._metric).tolist(), {}
         for row, (solver, own) in enumerate(zip(results.solvers, costs, strict=True)):
             logs = defaultdict(list)

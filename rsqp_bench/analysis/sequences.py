@@ -1,0 +1,15 @@
+"""The cost of each step of a sequence."""
+
+from collections import defaultdict
+
+from rsqp_bench.analysis.results import Results
+from rsqp_bench.arrays import Matrix
+
+
+def step_costs(results: Results, metric: str) -> dict[tuple[str, int], Matrix]:
+    """For each sequence and start, a row for each solver and a column for each step. A failure costs what it took."""
+    columns, steps = defaultdict(list), results.of_case("step")
+    for column, (problem, start) in enumerate(results.cases):
+        if steps[column] >= 0:
+            columns[problem.rpartition("#")[0], start].append(column)
+    return {case: results.values(metric)[:, own] for case, own in columns.items()}
