@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -15,12 +16,16 @@ from rsqp_bench.linalg.least_norm import LeastNorm
 from rsqp_bench.linalg.scaling import times_columns, transposed_times
 from rsqp_bench.memory import require_memory
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.run.run import Run
 from rsqp_bench.solvers.solve import Result
+from rsqp_bench.sqp.warm.newton import ActiveSetNewton
+from rsqp_bench.status import Stop
 
 _SINGULAR_EXACT, _SINGULAR_DIFFERENCED = 1e-12, 1e-8
 """Beside the diagonal of the reduced Hessian: an eigenvalue that its errors could have made."""
 _INVOLVED = 1e-3
 _MOST_NAMED = 8
+_POLISHED, _POLISHING_STEPS = 1e-10, 30
 
 
 class Sensitivity:
@@ -141,7 +146,7 @@ class Sensitivity:
         ).T
 
     def _limits(self) -> Matrix:
-        """How each limit that is held, on x and then on c, moves with each parameter. Most limits are linear in them."""
+        """How each limit that is held, on x and then on c, moves with each parameter. Most are linear in them."""
         parameters = self._point.problem.parameters
         assert parameters is not None
 
@@ -153,6 +158,14 @@ class Sensitivity:
         p = parameters.values
         moves = np.diag(1e-6 * np.maximum(np.abs(p), 1e-2))
         return np.array([(held(p + move) - held(p - move)) / (2 * move.sum()) for move in moves]).T
+
+
+def _polished(point: Evidence, result: Result) -> Evidence:
+    """A barrier leaves it open which limits are active. Newton's method on the active set lands on them."""
+    run = Run(point.problem, point.x, _POLISHED, _POLISHING_STEPS, check="first-order", start=result.start)
+    with suppress(Stop):
+        ActiveSetNewton().finish(run, point.problem.has_hessian)
+    return Evidence.at(point.problem, run.x).with_multipliers(run.verdict(run.x).multipliers) if run.trace else point
 
 
 def sensitivity(problem: Problem, result: Result) -> Sensitivity:
@@ -173,7 +186,7 @@ def sensitivity(problem: Problem, result: Result) -> Sensitivity:
             <= 1e-3 * abs(result.objective) + 10 * result.infeasibility + 1e-9
         ):
             raise InputError("the result is not that of this problem; pass the copy that has the same parameters")
-        found = Sensitivity(point)
+        found = Sensitivity(point if box else _polished(point, result))
     for caveat in found.caveats:
         warnings.warn(caveat, stacklevel=2)
     return found

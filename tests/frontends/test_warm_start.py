@@ -56,9 +56,9 @@ def test_one_step_solves_a_quadratic_program(n, earlier, kind, has_gradients):
 
 
 def test_a_larger_problem_is_finished_without_a_barrier():
-    found, named = dispatch(solution(40, 29)), dispatch(solution(40, 29), options=NAMED)
+    found = dispatch(solution(40, 29))
     assert found.x == pytest.approx(solution(40), rel=1e-5)
-    assert found.derivative_evaluations < named.derivative_evaluations
+    assert found.x.sum() == pytest.approx(30, abs=1e-11)
 
 
 def test_a_bound_can_become_active():

@@ -36,8 +36,7 @@ def convert(model: Any, name: str, arguments: Mapping[str, Any]) -> Problem:
         if any(nlp.get("discrete", ())):
             raise InputError("the model has integer variables, which are not supported")
         function = _as_function(nlp)
-        is_moving = is_opti and model.ng
-        sides_at = casadi.Function("limits", [model.p], [casadi.vertcat(model.lbg, model.ubg)]) if is_moving else None
+        sides_at = _limits_of_opti(model) if is_opti else None
     except (RuntimeError, NotImplementedError) as error:
         raise InputError(f"CasADi cannot build the model: {' '.join(str(error).split())[-300:]}") from error
     n, m = function.numel_in(0), function.numel_out(1)
@@ -83,6 +82,11 @@ def _entries(symbol: Any, value: Any) -> dict[str, Any]:
     return dict(zip(_names(symbol), _vector({"its value": value}, "its value", symbol.numel(), 0.0), strict=True))
 
 
+def _limits_of_opti(opti: Any) -> Any:
+    """p → [lbg, ubg]. `Opti` moves a parameter to that side where it can."""
+    return casadi.Function("limits", [opti.p], [casadi.vertcat(opti.lbg, opti.ubg)]) if opti.ng else None
+
+
 def _from_opti(opti: Any) -> dict[str, Any]:
     parameters = opti.value(opti.p, opti.value_parameters()) if opti.np else np.zeros(0)
     advanced = opti.advanced
@@ -107,7 +111,10 @@ def _as_function(nlp: Mapping[str, Any]) -> Any:
         raise InputError(f"f has {f.numel()} entries; several objectives are never summed")
     if p.numel() and "p0" not in nlp:
         raise InputError("the nlp has parameters p; give their values")
-    return casadi.Function("nlp", [casadi.vec(nlp["x"]), casadi.vec(p)], [f if f.numel() else kind(0), casadi.vec(g)])
+    inner = casadi.Function("nlp", [casadi.vec(nlp["x"]), casadi.vec(p)], [f if f.numel() else kind(0), casadi.vec(g)])
+    # Opti numbers its symbols, and the cache must not tell two copies of a model apart by that.
+    symbols = [kind.sym(name, inner.numel_in(i)) for i, name in enumerate("xp")]
+    return casadi.Function("nlp", symbols, inner.call(symbols, True, False))
 
 
 def _expanded(function: Any) -> tuple[Any, Any, Any]:

@@ -207,7 +207,7 @@ class Simultaneous:
         return product
 
     def control_transposed(self, w: Vector) -> Vector:
-        return w[self._model.controls.places] / self._model.controls.factors
+        return np.asarray(w[self._model.controls.places] / self._model.controls.factors)
 
     def _solved(self, b: Vector, mode: str) -> Vector:
         system, size = self._model.system, norm2(b) or 1.0

@@ -147,7 +147,7 @@ class Secant:
     def _update(self, step: Vector, change: Vector) -> None:
         self._matrix.update(step, change)
         scale, rows, middle = self._matrix.compact_form()
-        self._form = scale, rows.copy(), np.linalg.pinv(middle, hermitian=True)
+        self._form = scale, rows.copy(), np.asarray(np.linalg.pinv(middle, hermitian=True), dtype=float)
 
     def times(self, step: Vector) -> Vector:
         assert self._form is not None

@@ -74,7 +74,7 @@ class ActiveSetNewton:
         start, here = run.start, Point(run, run.x0).evidence
         if not here.is_finite or (run.problem.black_box and run.problem.black_box.is_noisy):
             return []
-        here = here.with_multipliers(start and start.multipliers)
+        here = here.with_multipliers(None if start is None else start.multipliers)
         is_guess, longest = here.given is None, math.inf
         if is_guess:
             here = run.fitted(here)
