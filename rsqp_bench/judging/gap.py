@@ -42,7 +42,8 @@ class Gap:
         if share < 1 and least.amount > self._limit(0.0):
             return least
         is_costly = point.problem.precision > settings.DIFFERENCED
-        if least.amount > least.limit or not (is_costly or least.amount <= self._rounding):
+        negligible = settings.EXHAUSTED * min(self._strict_limit, least.limit) + self._rounding
+        if least.amount > least.limit or not (is_costly or least.amount <= negligible):
             with suppress(np.linalg.LinAlgError):
                 least = self._by_newton_step(least, share)
         if least.amount > least.limit:

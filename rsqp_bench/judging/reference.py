@@ -44,6 +44,12 @@ class Reference:
         return Evidence.if_defined(self.problem, self.problem.x0)
 
     @cached_property
+    def fitted_start(self) -> Evidence:
+        """The start with its multipliers, where the model is defined there."""
+        assert self.start is not None
+        return self.start.fitted() if self.problem.is_general else self.start
+
+    @cached_property
     def account(self) -> Account:
         """The judge's own operations on a simulator."""
         return Account(self.problem.values)
@@ -83,6 +89,8 @@ class Reference:
 
     @cached_property
     def _first_residual(self) -> float:
+        if self.start is not None and is_small(self.start.jacobian):
+            return float(np.nan_to_num(self.fitted_start.residual, posinf=0.0))
         return max(map(self._residual, [self.start] if self.start else self.typical_points[:1]), default=0.0)
 
     @cached_property

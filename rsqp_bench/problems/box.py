@@ -22,6 +22,8 @@ class Box(NamedTuple):
     @classmethod
     def of(cls, given: Any, size: int, what: str, names: Sequence[str] | None = None) -> "Box":
         """Check a pair of scalars or vectors, in which None means no bound. Bounds that cross by rounding meet."""
+        if type(given) is _Checked and given.lower.size == size:
+            return given
         try:
             lower, upper = (_side(side, missing, size) for side, missing in zip(given, (-np.inf, np.inf), strict=True))
         except (TypeError, ValueError):
@@ -39,7 +41,7 @@ class Box(NamedTuple):
                 place = f"index {i}, which is {names[i]}" if names else f"index {i}"
                 raise InputError(f"{what} are {fault} at {place}: lower = {lower[i]:.16g}, upper = {upper[i]:.16g}")
         lower[lower <= -INFINITY], upper[upper >= INFINITY] = -np.inf, np.inf
-        return cls(lower, upper)
+        return _Checked(lower, upper)
 
     @property
     def is_fixed(self) -> Any:
@@ -87,6 +89,15 @@ class Box(NamedTuple):
         farther = np.where(x - self.lower > self.upper - x, self.lower, self.upper)
         reflected = np.where(self.violations(x - move) == 0, x - move, (x + farther) / 2)
         return np.where(self.violations(x + move) == 0, x + move, reflected)
+
+
+class _Checked(Box):
+    """What `Box.of` has built, which needs no second check when a problem is copied."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return repr(Box(*self))
 
 
 def _side(given: Any, missing: float, size: int) -> Vector:

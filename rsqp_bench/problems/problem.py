@@ -73,7 +73,8 @@ class Problem:
             box = Box.of(self.constraint_bounds, self.m, "constraint_bounds", self.constraint_names)
             if (level := np.where(box.is_fixed, box.lower, 0.0)).any():
                 settle("_values", partial(_shifted, self._values, level))
-            settle("constraint_bounds", None if box.is_fixed.all() else Box(box.lower - level, box.upper - level))
+                box = Box(box.lower - level, box.upper - level)
+            settle("constraint_bounds", None if box.is_fixed.all() else box)
         # Every solver must find the same start, whatever the one before it did.
         self.x0.flags.writeable = False
 

@@ -291,6 +291,9 @@ class Run:
     def fitted(self, point: Evidence) -> Evidence:
         """The point with the multipliers that the test would fit, at no cost to the solver."""
         with self.paused():
+            start = self._reference.start if point.given is None and equal(point.x, self.problem.x0) else None
+            if start is not None and start.digest() == point.digest():
+                return point.with_multipliers(self._reference.fitted_start.multipliers)
             return with_multipliers(self._reference, point)
 
     def accepts(self, point: Evidence) -> bool:

@@ -37,6 +37,7 @@ class Remembered:
 
     def __init__(self, function: Function, n: int) -> None:
         self._function, self._latest_call, self.calls = function, b"", 0
+        self._latest: Any = None
         self._remembered = lru_cache(_REMEMBERED_FLOATS // n + 1)(self._call)
 
     def __call__(self, x: Vector) -> Any:
@@ -44,12 +45,17 @@ class Remembered:
 
     def leave_at(self, x: Vector) -> None:
         """Make x the point of the last call, since the function may keep state."""
-        if self._latest_call != x.tobytes():
-            self._call(x.tobytes())
+        self.anew(x)
+
+    def anew(self, x: Vector) -> Any:
+        """Call it, unless its last call was here."""
+        if (key := x.tobytes()) != self._latest_call:
+            self._latest_call, self.calls = b"", self.calls + 1
+            self._latest, self._latest_call = copy(self._function(x.copy())), key
+        return self._latest
 
     def _call(self, key: bytes) -> Any:
-        self._latest_call, self.calls = key, self.calls + 1
-        return copy(self._function(np.frombuffer(key).copy()))
+        return self.anew(np.frombuffer(key))
 
 
 @dataclass
@@ -150,7 +156,7 @@ class ScipyModel:
                 Exact(rows, partial(_values, known), lambda x: _dense(_derivatives(known, x))) if rows.any() else None
             )
             options |= {"exact": exact, "steps": self._fixed, "probe_failures": _OUTSIDE_THE_DOMAIN}
-            problem = black_box_problem(self.start, partial(_values, rough), **options)
+            problem = black_box_problem(self.start, partial(_simulated, rough), **options)
         else:
             functions = objective.values, objective.derivative, partial(_values, rest), partial(_derivatives, rest)
             problem = Problem.from_functions(self.start, *functions, **options)
@@ -240,6 +246,12 @@ def _box(bounds: Any, n: int) -> Box:
 def _values(parts: list[Part], x: Vector) -> Vector:
     found = np.concatenate([part.values(x) for part in parts] or [np.zeros(0)], axis=None)
     return real(found, "the objective and the constraints")
+
+
+def _simulated(parts: list[Part], x: Vector) -> Vector:
+    """A black box remembers its own points."""
+    found = np.concatenate([part.values.anew(x) for part in parts], axis=None)
+    return found if found.dtype == float else real(found, "the objective and the constraints")
 
 
 def _derivatives(parts: list[Part], x: Vector) -> Any:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,7 +49,7 @@ def black_box_problem(
     levels = np.where(limits.is_fixed, limits.lower, 0.0)
     given = None if noise is None else checked_noise(noise, 1 + m)[slice(None) if exact is None else ~exact.rows]
     known = {key: each if each is not None and finite(each) else np.full(size, np.nan) for key, each in results.items()}
-    simulations = Simulations(partial(_of_size, function, size), size, failures, mapper, dict(known))
+    simulations = Simulations(function, size, failures, mapper, dict(known))
     model = BlackBox(simulations, Description(np.append(0.0, levels), given, **described), box, start)
     model.unused, limits = known, Box(limits.lower - levels, limits.upper - levels)
     return Problem(name, start, m, model.values, model.derivatives, None, None, box, limits, precision=_DIFFERENCED)
@@ -87,9 +86,3 @@ def checked_noise(noise: Any, size: int) -> Vector:
     if amounts.shape not in ((), (size,)) or not finite(amounts) or np.any(amounts < 0):
         raise InputError(f"noise must be a number that is at least 0, or {size} of them for f and c, not {noise!r:.60}")
     return np.full(size, amounts)
-
-
-def _of_size(function: Callable[[Vector], Vector], size: int, x: Vector) -> Vector:
-    if (found := function(x)).size != size and finite(found):
-        raise InputError(f"the simulation gave {found.size} values for f and c, and at the start it gave {size}")
-    return found

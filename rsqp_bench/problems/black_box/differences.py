@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsqp_bench.arrays import Indices, Matrix, Vector, equal
+from rsqp_bench.arrays import Indices, Matrix, Vector, equal, finite
 from rsqp_bench.problems.black_box.noise import QUIET, Evaluate, Noise, measured_noise
 from rsqp_bench.problems.box import Box
 
@@ -166,19 +166,24 @@ class Differences:
 
     def _sampled(self, x: Vector, columns: Indices, steps: Vector, count: int) -> tuple[Matrix, Any]:
         """So many offsets along each variable at which the function has values, and those; NaN where it has none."""
+        assert self.noise is not None
         entries, (lower, upper) = x[columns, np.newaxis], (side[columns, np.newaxis] for side in self.box)
         places = entries + steps[:, np.newaxis] * _OFFSETS
         is_untried = (lower <= places) & (places <= upper) & (places != entries)
         offsets, found = np.full((count, columns.size), np.nan), np.zeros(columns.size, dtype=int)
-        values = np.full((count, columns.size, self.evaluate([x]).size), np.nan)
+        values = np.full((count, columns.size, self.noise.amounts.size), np.nan)
         while (chosen := is_untried & (is_untried.cumsum(axis=1) <= (count - found)[:, np.newaxis])).any():
             is_untried &= ~chosen
             which, moved = chosen.nonzero()[0], places[chosen]
             points = np.tile(x, (which.size, 1))
             points[np.arange(which.size), columns[which]] = moved
             rows = self.evaluate(list(points))
-            for k in np.flatnonzero(np.isfinite(rows).all(axis=1)).tolist():
-                j = which[k]
-                offsets[found[j], j], values[found[j], j] = moved[k] - entries[j, 0], rows[k]
-                found[j] += 1
+            if not finite(rows):
+                which, moved, rows = (part[np.isfinite(rows).all(axis=1)] for part in (which, moved, rows))
+            # `which` is sorted, so a repeated column takes the next place.
+            ranks = found[which] + np.arange(which.size) - which.searchsorted(which)
+            offsets[ranks, which], values[ranks, which] = moved - entries[which, 0], rows
+            found += np.bincount(which, minlength=columns.size)
+            if found.min() == count:
+                break
         return offsets, values.transpose(0, 2, 1)

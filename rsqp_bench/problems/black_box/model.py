@@ -69,7 +69,9 @@ class BlackBox:
         return BlackBox(self.simulations, self.description, own.box, own.start, is_frugal=False)
 
     def values(self, x: Vector) -> tuple[float, Vector]:
-        """(f, c)."""
+        """(f, c). A solver that has diverged reaches no model."""
+        if not finite(x):
+            return np.nan, np.nan * self.description.levels[1:]
         exact = self.description.exact
         found = self.whole(self._at([x], ())[0], exact.values(x) if exact else 0.0) - self.description.levels
         return float(found[0]), found[1:]
@@ -115,7 +117,8 @@ class BlackBox:
         return self._at(points, self.description.probe_failures)
 
     def _at(self, points: Sequence[Vector], also_failures: Failures) -> Matrix:
-        rows, keys = self.simulations.at(points, also_failures), list(map(key_of, points))
+        keys = list(map(key_of, points))
+        rows = self.simulations.at(points, keys, also_failures)
         self.seen.update(keys)
         if not finite(rows):
             self.failed.update(key for key, row in zip(keys, rows, strict=True) if not finite(row))

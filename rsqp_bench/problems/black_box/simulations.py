@@ -25,17 +25,23 @@ class Simulations:
     known: dict[int, Vector] = field(default_factory=dict)
     calls: int = 0
 
-    def at(self, points: Sequence[Vector], also_failures: Failures = ()) -> Matrix:
+    def at(self, points: Sequence[Vector], keys: Sequence[int], also_failures: Failures = ()) -> Matrix:
         """A row for each point. Several new ones go to the workers together."""
-        keys = list(map(key_of, points))
         new = {key: x for key, x in zip(keys, points, strict=True) if key not in self.known}
         if new:
             attempt = partial(attempted, self.function, self.failures + also_failures)
             results = (self.workers if len(new) > 1 else map)(attempt, list(new.values()))
             for key, result in zip(new, results, strict=True):
-                self.known[key] = result if result is not None and finite(result) else np.full(self.size, np.nan)
+                is_whole = result is not None and result.size == self.size
+                if not (is_whole or result is None) and finite(result):
+                    raise InputError(
+                        f"the simulation gave {result.size} values for f and c, and at the start {self.size}"
+                    )
+                self.known[key] = result if is_whole else np.full(self.size, np.nan)
                 self.calls += 1
         rows = np.array([self.known[key] for key in keys]).reshape(-1, self.size)
+        if not finite(rows):
+            rows[~np.isfinite(rows).all(axis=1)] = np.nan
         if len(self.known) * (self.size + _OVERHEAD) > _REMEMBERED_FLOATS:
             self.known = dict(list(self.known.items())[len(self.known) // 2 :])
         return rows
@@ -47,9 +53,9 @@ def key_of(x: Vector) -> int:
 
 
 def attempted(function: Callable[[Vector], Any], failures: Failures, x: Vector) -> Any:
-    """The function's result, or None if it raised one of the failures. A solver that has diverged reaches no model."""
+    """The function's result, or None if it raised one of the failures."""
     try:
-        return function(x.copy()) if finite(x) else None
+        return function(x.copy())
     except failures:
         return None
 
