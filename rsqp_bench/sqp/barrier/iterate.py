@@ -71,13 +71,9 @@ class BarrierIterate(Iterate):
 
     def tightened(self) -> "BarrierIterate | None":
         """The nearest iterate under bounds that are relaxed less; None if there is none."""
-        if self.point.problem.relaxation * self.settings.tightening < self.settings.least_relaxation:
+        if (point := self.point.tightened()) is None:
             return None
-        problem, w = self.point.problem.tightened(self.point.x)
-        point = BarrierPoint.beside(self.point.evidence, problem, w, self.point.barrier)
-        if not (point.has_values and point.has_derivatives):
-            return None
-        basis = SlackBasis(self._slack_basis.basis, problem)
+        basis = SlackBasis(self._slack_basis.basis, point.problem)
         there = BarrierIterate(point, basis, self.duals, LastStep(self.last.alpha), self.frame)
         return there if there.frame.transition is None else None
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from rsqp_bench.arrays import Sparse, Vector, finite
+from rsqp_bench.arrays import Sparse, Vector, finite, largest
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.linalg.jacobian import Jacobian, as_jacobian
 from rsqp_bench.sqp.barrier.problem import BarrierProblem
@@ -88,6 +88,21 @@ class BarrierPoint(Point):
     def as_origin(self, barrier: float) -> "BarrierPoint":
         """The same point as the origin of steps under this μ, with nothing evaluated again."""
         return BarrierPoint(self._evaluation, self._proposed, barrier, self._evaluation.derivatives, self._scales)
+
+    def tightened(self) -> "BarrierPoint | None":
+        """The nearest point under bounds that are relaxed less; None if there is none."""
+        settings = self.problem.settings
+        if self.problem.relaxation * settings.tightening < settings.least_relaxation:
+            return None
+        point = BarrierPoint.beside(self.evidence, *self.problem.tightened(self.x), self.barrier)
+        return point if point.has_values and point.has_derivatives else None
+
+    def lowest_barrier(self, wanted: float, least: float, duals: Vector) -> float:
+        """The μ that is wanted, but at least `least` times the strictest tolerance, and never above the present one."""
+        sizes = np.abs(self.problem.sides.rates(self.x))
+        # A distance is about μ/z, and must stay well above the rounding error in its variable.
+        resolvable = self.problem.settings.least_distance * largest(duals * sizes)
+        return max(wanted, min(max(least * self.run.strictest_tolerance, resolvable), self.barrier))
 
     @cached_property
     def x(self) -> Vector:

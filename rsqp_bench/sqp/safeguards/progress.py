@@ -5,7 +5,8 @@ from collections import deque
 
 import numpy as np
 
-from rsqp_bench.arrays import largest
+from rsqp_bench.arrays import Vector, largest
+from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.sqp.iterate import Iterate
 from rsqp_bench.sqp.safeguards.recovery import Recovery
 from rsqp_bench.sqp.step import Stall
@@ -26,13 +27,12 @@ class Progress:
     def __init__(self, first: Iterate, recovery: Recovery) -> None:
         self._patience, self._window = recovery.patience, traits(recovery).plateau
         self._level, self._flat, self._recent = math.inf, 0, deque[float](maxlen=_FROZEN)
-        self._far = _FAR * max(1.0, largest(first.point.run.x0))
-        self._last, self._runaway = first.point.evidence, 0
+        self._runaway = Runaway(first.point.evidence, first.point.run.x0)
         self._marks, self._idle = (math.inf,) * 3, 0
 
     def check(self, here: Iterate) -> None:
         """Raise `Stall` or `Stop` if the run should not go on as it is."""
-        self._check_bounded(here)
+        self._runaway.check(here.point.evidence)
         self._check_plateau(here.point.evidence.infeasibility)
         f, infeasibility, stationarity = self._marks
         point = here.point.evidence
@@ -58,8 +58,16 @@ class Progress:
         if self._window is not None and (self._flat >= self._window or is_frozen):
             raise Stall(f"the infeasibility has stayed near {self._level:.2g} for {self._flat} iterations")
 
-    def _check_bounded(self, here: Iterate) -> None:
-        point, size = here.point.evidence, largest(here.point.evidence.x)
+
+class Runaway:
+    """Watches for an f that falls without bound."""
+
+    def __init__(self, first: Evidence, x0: Vector) -> None:
+        self._last, self._far, self._runaway = first, _FAR * max(1.0, largest(x0)), 0
+
+    def check(self, point: Evidence) -> None:
+        """Raise `Stop` if the problem is unbounded."""
+        size = largest(point.x)
         is_fleeing = point.f < self._last.f and size > 1.1 * largest(self._last.x)
         self._last, self._runaway = point, self._runaway + 1 if is_fleeing else 0
         is_gone = point.f < _UNBOUNDED_OBJECTIVE or (size > self._far and self._runaway >= _RUNAWAY_STEPS)
