@@ -10,7 +10,7 @@ from rsqp_bench.errors import InputError, unknown
 
 SLOTS = (
     "basis", "correction", "update", "penalty", "line_search", "hessian",
-    "thresholds", "trust", "scaling", "recovery", "barrier", "warm_start",
+    "thresholds", "trust", "scaling", "recovery", "barrier", "mechanism", "warm_start",
 )  # fmt: skip
 KINDS = (*SLOTS, "solver", "source", "variation")
 ENTRY_POINT_GROUP = "rsqp_bench.plugins"

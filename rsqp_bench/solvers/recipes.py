@@ -30,9 +30,10 @@ _DEFAULTS = {
     "scaling": "none",
     "recovery": "none",
     "barrier": "interior-point",
+    "mechanism": "line-search",
     "warm_start": "none",
 }
-_LATER_VARIANTS = ("reversed-frugal", "reversed-newton", "reversed-tailored")
+_LATER_VARIANTS = ("reversed-frugal", "reversed-newton", "reversed-tailored", "byrd-omojokun")
 """Added since the first release, so they yield to a plugin's solver of the same name."""
 _OWN_KEYS = ("name", "extends", "description")
 

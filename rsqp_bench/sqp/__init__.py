@@ -3,6 +3,9 @@
 # Components are listed in the order of their imports, and the paper's come first.
 from rsqp_bench.sqp import slots  # isort: skip
 from rsqp_bench.sqp import barrier, large, loop, safeguards
+from rsqp_bench.sqp.filter import line_search
+from rsqp_bench.sqp.full_space import solver
 from rsqp_bench.sqp.simulators import tailored
+from rsqp_bench.sqp.slots import rank_one
 
-__all__ = ["barrier", "large", "loop", "safeguards", "slots", "tailored"]
+__all__ = ["barrier", "large", "line_search", "loop", "rank_one", "safeguards", "slots", "solver", "tailored"]

@@ -22,15 +22,17 @@ from rsqp_bench.status import Status, Stop
 
 def iteration(method: Method[Any], k: int, here: Iterate) -> tuple[Iterate, dict[str, Any]]:
     """One pass through Algorithm I; the comments give its step numbers. Returns x₊ and how it was reached."""
-    subproblem = method.subproblem(k, here)  # 3
-    step = method.correction.step(subproblem)  # 4–7
-    # Step 11 is moved up, so that it holds at k = 1 too.
-    weight = max(method.penalty.weight(subproblem, step), subproblem.least_weight(step))  # 11
-    point, alpha, on_path = method.line_search.search(Merit(subproblem, step, weight))  # 8, 9
+    whole, move = method.subproblem(k, here), None  # 3
+    while move is None:  # A line search passes once. A trust region may reject the step.
+        subproblem = method.mechanism.restrict(whole)
+        step = method.correction.step(subproblem)  # 4–7
+        # Step 11 is moved up, so that it holds at k = 1 too.
+        weight = max(method.penalty.weight(subproblem, step), subproblem.least_weight(step))  # 11
+        move = method.mechanism.move(Merit(subproblem, step, weight), method.line_search)  # 8, 9
+    point, alpha, on_path = move
     there = method.next_iterate(subproblem, Move(point, alpha))  # 10
-    secant = (
-        method.correction.secant(subproblem, step, alpha, there) if on_path and step.null_step.any() else None
-    )  # 12
+    has_pair = on_path and step.null_step.any()
+    secant = method.correction.secant(subproblem, step, alpha, there) if has_pair else None  # 12
     is_allowed = method.update.allows(subproblem, step)  # 13
     updated = secant is not None and is_allowed and method.hessian.update(*secant)
 

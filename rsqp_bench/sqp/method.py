@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Generic, Protocol, TypeVar, cast
 
 from rsqp_bench.arrays import Vector, norm1, norm2
 from rsqp_bench.registry import SLOTS
 from rsqp_bench.run.run import Run, require_finite_start
 from rsqp_bench.sqp.iterate import Basis, Iterate, Point
+from rsqp_bench.sqp.mechanisms import Backtracking, Mechanism
+from rsqp_bench.sqp.newton.choice import newton_system
 from rsqp_bench.sqp.safeguards.recovery import Recovery
 from rsqp_bench.sqp.safeguards.scaling import Scaling
 from rsqp_bench.sqp.safeguards.trust import Trust
@@ -47,6 +49,7 @@ class Method(Generic[_I]):
     scaling: Scaling
     recovery: Recovery
     barrier: Barrier
+    mechanism: Mechanism = field(default_factory=Backtracking)
     warm_start: WarmStart = field(default_factory=Cold)
 
     def __init_subclass__(cls, **arguments: Any) -> None:
@@ -110,6 +113,7 @@ class Method(Generic[_I]):
 
     def subproblem(self, k: int, here: _I) -> Subproblem:
         """Step 3: the range step, with all that a correction needs to choose the null step."""
+        system = cache(lambda: newton_system(self.hessian, here))
         return Subproblem(
             k=k,
             here=here,
@@ -119,4 +123,5 @@ class Method(Generic[_I]):
             rho=self.penalty.rho,
             norm=self.norm,
             null_step_limit=self.trust.null_step_limit(here),
+            times=lambda reduced: system().times(reduced),
         )

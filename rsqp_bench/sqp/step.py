@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from rsqp_bench.arrays import Vector, norm2
@@ -75,6 +75,10 @@ class Step:
         return straight if correction is None else straight + alpha**2 * correction
 
 
+def _no_product(reduced: Vector) -> Vector:
+    raise NotImplementedError("this subproblem was built without `times`")
+
+
 @dataclass
 class Subproblem:
     """What is known at iteration k before the null step is chosen."""
@@ -94,6 +98,14 @@ class Subproblem:
     """The norm of c in the merit function."""
     null_step_limit: float
     """The greatest length of Z p_Z, from the slot `trust`."""
+    times: Callable[[Vector], Vector] = field(default=_no_product, kw_only=True)
+    """Multiplies by B."""
+
+    def with_steps(self, range_step: Vector, null_step: Vector) -> "Subproblem":
+        """A copy with this v, and this p_Z in place of −B⁻¹r."""
+        other = replace(self, range_step=range_step)
+        vars(other)["plain_null_step"] = null_step
+        return other
 
     @cached_property
     def residual(self) -> Vector:

@@ -48,6 +48,8 @@ class Traits:
     """Of a Hessian: its own products with B and solves with B + ZᵀΣZ, in place of `explicit_form`."""
     reset: Callable[[], None] | None = None
     """Called when the problem under it has changed, as it does with each new barrier parameter."""
+    accepts: Callable[[Any, Point, float], bool] | None = None
+    """Of a line search: its rule alone, for a trust region. It gets the merit, a point and f's predicted change."""
     supports_simulators: bool = False
     """Of a whole solver: whether it can take the operator that `run.derivatives` gives for a simulator."""
     for_simulator: Callable[[bool], Basis] | None = None

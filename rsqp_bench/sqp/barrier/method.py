@@ -161,6 +161,7 @@ class BarrierMethod(Method[BarrierIterate]):
             rho=self.penalty.rho,
             norm=self.norm,
             null_step_limit=math.inf,
+            times=system.times,
             minimiser=found.null_step,
             rise=model.rise(found),
             exact_cross_term=here.reduce(here.hessian_times(v)) if is_exact else None,
@@ -175,9 +176,5 @@ def _is_held_back_by_relaxation(here: BarrierIterate) -> bool:
 
 def _lowered(here: BarrierIterate, wanted: float, least: float) -> BarrierIterate | None:
     """The iterate under a new μ, of at least `least` times the strictest tolerance; None if μ stays as it is."""
-    point, current = here.point, here.point.barrier
-    sizes = np.abs(point.problem.sides.rates(point.x))
-    # A distance is about μ/z, and must stay well above the rounding error in its variable.
-    resolvable = here.settings.least_distance * largest(here.duals * sizes)
-    barrier = max(wanted, min(max(least * point.run.strictest_tolerance, resolvable), current))
-    return None if barrier == current else here.with_barrier(barrier)
+    barrier = here.point.lowest_barrier(wanted, least, here.duals)
+    return None if barrier == here.point.barrier else here.with_barrier(barrier)

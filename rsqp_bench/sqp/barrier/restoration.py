@@ -3,20 +3,21 @@
 import numpy as np
 
 from rsqp_bench.arrays import Vector
-from rsqp_bench.sqp.barrier.iterate import BarrierIterate
+from rsqp_bench.sqp.barrier.point import BarrierPoint
 from rsqp_bench.sqp.barrier.primal_dual import PrimalDual
 
 
-def restoration_step(here: BarrierIterate, radius: float) -> Vector:
+def restoration_step(point: BarrierPoint, radius: float) -> Vector:
     """The v that minimises ½‖c + Jv‖² + ½δ‖v‖² under a barrier of its own.
 
     Newton steps that are merely cut short at the bounds can converge to a point that is not even stationary
     (Wächter and Biegler, 2000).
     """
-    point, problem, settings = here.point, here.point.problem, here.settings
+    problem, settings = point.problem, point.problem.settings
     c, jacobian, sides = point.c, point.jacobian, problem.sides
     matrix = problem.workspace.patterns.matrix(jacobian)
-    units = np.ones(point.x.size) if here.frame.units is None else here.frame.units
+    units = np.ones(point.x.size)
+    units[: problem.n] = 1.0 if problem.units is None else problem.units
     damping = settings.restoration_damping * (c @ c) / (radius * units) ** 2
     damping[problem.n :] *= settings.slack_damping
     barrier = settings.restoration_parameter * float(c @ c) / max(point.distances.size, 1)

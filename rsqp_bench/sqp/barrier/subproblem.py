@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,7 +26,7 @@ class BarrierSubproblem(Subproblem):
     exact_cross_term: Vector | None
     """ZᵀWv, if the model has it."""
 
-    @property
+    @cached_property
     def plain_null_step(self) -> Vector:
         return self.minimiser
 
@@ -81,7 +82,7 @@ def _restored(here: BarrierIterate, v: Vector) -> Vector:
         return np.zeros(v.size)
     widest = math.sqrt(point.problem.n) + length(point.x)
     radius = min(widest, settings.restoration_detour * length(v) or math.inf)
-    step = restoration_step(here, radius)
+    step = restoration_step(point, radius)
     if radius < widest and norm2(point.c + point.jacobian @ step) > settings.slow_restoration * norm2(point.c):
-        return restoration_step(here, min(widest, settings.long_detour * radius))
+        return restoration_step(point, min(widest, settings.long_detour * radius))
     return step

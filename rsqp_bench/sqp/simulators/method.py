@@ -4,20 +4,18 @@ Its controls are few, so their bounds and the outputs' limits go into a small qu
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from rsqp_bench.arrays import Matrix, Vector
+from rsqp_bench.arrays import Vector
 from rsqp_bench.errors import Unsuitable
 from rsqp_bench.linalg.qp import QpSolution, solve_qp
 from rsqp_bench.registry import is_built_in
 from rsqp_bench.run.run import Run, require_finite_start
 from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.method import Method
-from rsqp_bench.sqp.newton.choice import newton_system
 from rsqp_bench.sqp.simulators.iterate import Prices, SimulatorIterate, SimulatorPoint
 from rsqp_bench.sqp.step import Step, Subproblem
 from rsqp_bench.sqp.traits import traits
@@ -34,8 +32,6 @@ class SimulatorSubproblem(Subproblem):
     """Without limits, its steps are the paper's."""
 
     here: SimulatorIterate
-    matrix: Callable[[], Matrix]
-    """B."""
 
     @cached_property
     def residual(self) -> Vector:
@@ -88,9 +84,9 @@ class SimulatorSubproblem(Subproblem):
         values = np.append(point.x[states:], point.outputs + frame.jacobian.point.gradients[1:] @ v)
         sides = zip(problem.x_box, problem.c_box, strict=True)
         lower, upper = (np.append(on_x[states:], on_c[states:]) - values for on_x, on_c in sides)
-        return solve_qp(
-            self.matrix(), gradient, np.vstack([np.eye(gradient.size), frame.reduced_gradients[1:]]), lower, upper
-        )
+        identity = np.eye(gradient.size)
+        matrix = np.array([self.times(unit) for unit in identity])
+        return solve_qp(matrix, gradient, np.vstack([identity, frame.reduced_gradients[1:]]), lower, upper)
 
 
 @dataclass(frozen=True)
@@ -121,12 +117,7 @@ class SimulatorMethod(Method[SimulatorIterate]):
 
     def subproblem(self, k: int, here: SimulatorIterate) -> Subproblem:
         """Under limits on outputs, its `here` has the prices that the step predicts."""
-
-        def matrix() -> Matrix:
-            system = newton_system(self.hessian, here)
-            return np.array([system.times(unit) for unit in np.eye(system.size)])
-
-        subproblem = SimulatorSubproblem(**vars(super().subproblem(k, here)), matrix=matrix)
+        subproblem = SimulatorSubproblem(**vars(super().subproblem(k, here)))
         if subproblem.has_limits and here.point.outputs.size:
             multipliers = subproblem.minimiser.multipliers[here.frame.degrees_of_freedom :]
             penalties = np.maximum(_VIOLATION_PRICE * np.abs(multipliers), _MEMORY * here.point.prices.penalties)

@@ -1,0 +1,51 @@
+"""The restoration phase: Gauss–Newton steps on ‖c‖₂ in a trust region, until the filter allows the point."""
+
+import math
+
+from rsqp_bench.arrays import Vector, norm1, norm2
+from rsqp_bench.linalg.least_squares import bounded_step
+from rsqp_bench.sqp.barrier.point import BarrierPoint
+from rsqp_bench.sqp.barrier.restoration import restoration_step
+from rsqp_bench.sqp.filter.rule import Filter
+from rsqp_bench.sqp.iterate import Point
+from rsqp_bench.sqp.step import Stall
+
+_REDUCTION = 0.9
+"""The violation must fall to this share."""
+_STEPS, _LEAST_GAIN, _MOST_SLOW = 200, 1e-5, 8
+"""It gives up after so many steps, or after so many in a row that gain less than this share of ‖c‖."""
+
+
+def restored(origin: Point, rule: Filter) -> Point:
+    """Raises `Stall` at a point that is feasible already, or at a local minimum of the violation."""
+    if origin.evidence.is_feasible(origin.run.tolerance / 100):
+        raise Stall("the filter found no acceptable step")
+    rule.add(origin)
+    here, radius, slow = origin, 0.1 * (1 + norm2(origin.evidence.x)), 0
+    for _ in range(_STEPS):
+        step, violation = _step(here, radius), norm2(here.c)
+        there = here.moved(step)
+        predicted = violation - norm2(here.c + here.operator.times(step))
+        gain = violation - norm2(there.c) if there.has_values else -math.inf
+        length = min(radius, norm2(step[: here.run.n]))
+        if gain > 0.01 * abs(predicted) and there.has_derivatives:
+            here, radius = there, radius * (4.0 if gain > 0.6 * predicted else 1.0 if gain > 0.2 * predicted else 0.5)
+            if norm1(here.c) <= _REDUCTION * norm1(origin.c) and rule.allows(here):
+                return here
+        else:
+            radius = max(length / 4, radius / 100)
+        slow = slow + 1 if max(predicted, gain) < _LEAST_GAIN * violation else 0
+        if slow == _MOST_SLOW or not radius > 0:
+            break
+    if norm1(here.c) <= _REDUCTION * norm1(origin.c):
+        rule.reset()
+        return here
+    raise Stall("restoration could not lower the violation")
+
+
+def _step(point: Point, radius: float) -> Vector:
+    if isinstance(point, BarrierPoint):
+        return restoration_step(point, radius)
+    step, factorizations = bounded_step(point.jacobian, point.c, radius)
+    point.run.count_factorizations(factorizations)
+    return step

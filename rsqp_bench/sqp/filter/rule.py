@@ -1,0 +1,106 @@
+"""The filter as a rule of acceptance. θ is the violation ‖c‖₁, and φ is f with any barrier term.
+
+The constants and the equations' numbers are those of Wächter and Biegler (2006).
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+from rsqp_bench.arrays import norm1
+from rsqp_bench.sqp.iterate import Point
+
+_GAMMA_THETA, _GAMMA_PHI, _ETA = 1e-5, 1e-8, 1e-8
+_S_THETA, _S_PHI, _GAMMA_ALPHA = 1.1, 2.3, 0.05
+_THETA_RANGE = 1e4
+"""Beside the first θ: no point may be this much more infeasible, and one this much less counts as nearly feasible."""
+_ROUNDING, _SHORTEST = 10 * 2.0**-52, 1e-12
+_MOST_BLOCKED = 5
+"""The filter is emptied when its old entries alone have cut so many steps in a row."""
+
+
+@dataclass
+class Filter:
+    """The pairs (θ, φ) that no later point may be worse than in both."""
+
+    _entries: list[tuple[float, float]] = field(default_factory=list)
+    _first_theta: float | None = None
+    _blocked: int = 0
+    _was_blocked: bool = False
+
+    def reset(self) -> None:
+        """Forget the entries, since φ has changed."""
+        self._entries, self._blocked = [], 0
+
+    def add(self, point: Point) -> None:
+        """Bar the region that a point dominates (22)."""
+        theta = norm1(point.c)
+        self._entries.append(((1 - _GAMMA_THETA) * theta, point.f - _GAMMA_PHI * theta))
+
+    def allows(self, point: Point) -> bool:
+        """Whether no entry dominates the point."""
+        theta, phi = norm1(point.c), point.f
+        return all(theta < barred_theta or phi < barred_phi for barred_theta, barred_phi in self._entries)
+
+    def accepts(self, origin: Point, point: Point, slope: float, alpha: float = 1.0) -> bool:
+        """Whether to move to a point, where φ should have changed by α·slope. If so, the filter is updated."""
+        theta, scale = norm1(origin.c), self._scale(origin)
+        if not point.has_values or (new_theta := norm1(point.c)) > _THETA_RANGE * scale:
+            return False
+        noise = _ROUNDING * abs(origin.f) + (0.0 if origin.noise is None else 2 * origin.noise[0])
+        rise = point.f - origin.f - noise
+        aims_at_phi = slope < 0 and alpha * _power(-slope, _S_PHI) > _power(theta, _S_THETA)  # (19)
+        has_armijo = aims_at_phi and rise <= _ETA * alpha * slope  # (20)
+        if aims_at_phi and theta <= scale / _THETA_RANGE:
+            is_better = has_armijo
+        else:
+            is_better = new_theta <= (1 - _GAMMA_THETA) * theta or rise <= -_GAMMA_PHI * theta  # (18)
+        if not (is_better and self.allows(point) and point.has_derivatives):
+            self._was_blocked = is_better
+            return False
+        self._blocked, self._was_blocked = self._blocked + 1 if self._was_blocked else 0, False
+        if self._blocked == _MOST_BLOCKED:
+            self.reset()
+        if not has_armijo:
+            self.add(origin)
+        return True
+
+    def search(
+        self,
+        origin: Point,
+        slope: float,
+        trial: Callable[[float], Point],
+        corrections: Callable[[Point], Iterable[Point]],
+        longest: float = 1.0,
+    ) -> tuple[Point | None, float]:
+        """Halve α until a point is accepted; None if restoration is due. `corrections` mend the first trial."""
+        alpha, shortest = longest, self._shortest(origin, slope)
+        while alpha == longest or alpha >= shortest:
+            if self.accepts(origin, point := trial(alpha), slope, alpha):
+                return point, alpha
+            if alpha == longest and point.has_values and (theta := norm1(point.c)) >= norm1(origin.c) and theta:
+                for corrected in corrections(point):
+                    if self.accepts(origin, corrected, slope, alpha):
+                        return corrected, alpha
+                    if not (corrected.has_values and norm1(corrected.c) < 0.99 * theta):
+                        break
+                    theta = norm1(corrected.c)
+            alpha /= 2
+        return None, alpha
+
+    def _scale(self, origin: Point) -> float:
+        self._first_theta = self._first_theta or max(1.0, norm1(origin.c))
+        return self._first_theta
+
+    def _shortest(self, origin: Point, slope: float) -> float:
+        """The α below which no linear model promises an acceptable point (23)."""
+        theta, lengths = norm1(origin.c), [_GAMMA_THETA]
+        if slope < 0:
+            lengths.append(_GAMMA_PHI * theta / -slope)
+            if theta <= self._scale(origin) / _THETA_RANGE:
+                lengths.append(_power(theta, _S_THETA) / (_power(-slope, _S_PHI) or math.inf))
+        return max(_GAMMA_ALPHA * min(lengths), _SHORTEST)
+
+
+def _power(base: float, exponent: float) -> float:
+    return float(min(base, 1e100) ** exponent)

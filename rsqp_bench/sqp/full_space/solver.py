@@ -1,0 +1,239 @@
+"""The solver `full-space-newton`, after Wächter and Biegler (2006), whose sections the comments cite."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, cast
+
+import numpy as np
+
+from rsqp_bench.arrays import Vector, finite, largest, norm1
+from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.linalg.scaling import row_sizes, with_entries
+from rsqp_bench.registry import register
+from rsqp_bench.run.run import Outcome, Run, require_finite_start
+from rsqp_bench.run.trace import TraceRow
+from rsqp_bench.sqp.barrier.point import BarrierPoint
+from rsqp_bench.sqp.barrier.primal_dual import fraction_to_boundary
+from rsqp_bench.sqp.barrier.problem import BarrierProblem, Workspace
+from rsqp_bench.sqp.barrier.settings import Settings
+from rsqp_bench.sqp.filter.restoration import restored
+from rsqp_bench.sqp.filter.rule import Filter
+from rsqp_bench.sqp.full_space.system import FullSystem
+from rsqp_bench.sqp.iterate import Point
+from rsqp_bench.sqp.newton.inertia import InertiaCorrection
+from rsqp_bench.sqp.options import Positive
+from rsqp_bench.sqp.safeguards.progress import Runaway
+from rsqp_bench.sqp.step import Stall
+from rsqp_bench.sqp.warm.newton import ActiveSetNewton
+from rsqp_bench.status import Status, Stop
+
+_STEEPEST, _PUSH = 100.0, 0.01
+"""Steeper constraints are scaled down to the first (3.8), and the start is pushed inside by the second (3.6)."""
+_ACCURACY, _FACTOR, _POWER = 10.0, 0.2, 1.5
+"""κ_ε, κ_μ and θ_μ of the rule for μ (2.1)."""
+_TO_BOUNDARY, _DUAL_RANGE, _LARGEST_FIRST_MULTIPLIER = 0.99, 1e10, 1e3
+_CORRECTIONS, _TINY, _MOST_STALLS = 4, 1e-14, 6
+_SETTINGS = Settings()
+
+
+@dataclass(frozen=True)
+class State:
+    """A primal-dual iterate."""
+
+    point: BarrierPoint
+    multipliers: Vector
+    duals: Vector
+
+    @cached_property
+    def lagrangian_gradient(self) -> Vector:
+        """Without the bounds' terms."""
+        return self.point.lagrangian_gradient(self.multipliers)
+
+    @cached_property
+    def dual_error(self) -> float:
+        """‖g + Jᵀλ − z‖∞."""
+        return largest(self.lagrangian_gradient + self.point.problem.sides.gradient(self.duals))
+
+    @cached_property
+    def stationarity(self) -> float:
+        """About the common test's measure."""
+        complementarity = largest(self.duals * np.minimum(1.0, self.point.distances))
+        return max(self.dual_error, complementarity) / max(1.0, largest(self.point.plain_gradient))
+
+    def error(self, barrier: float) -> float:
+        """E_μ (5), in a unit of f in which gradients are moderate."""
+        point, unit = self.point, self.point.problem.unit_of_f
+        mean = (norm1(self.multipliers) + norm1(self.duals)) / (self.multipliers.size + self.duals.size or 1)
+        complementarity = largest(self.duals * point.distances - barrier) / max(
+            unit, float(self.duals.sum()) / (100 * self.duals.size or 1)
+        )
+        return max(self.dual_error / max(unit, mean / 100), complementarity, largest(point.c))
+
+    @property
+    def evidence(self) -> Evidence:
+        """What the judge is shown."""
+        return self.point.evidence.with_multipliers(self.point.own_multipliers(self.multipliers))
+
+
+@register("solver", "full-space-newton")
+@dataclass
+class FullSpaceNewton:
+    """Exact Hessians with no basis: a primal-dual barrier with a filter, and one factorization in an iteration."""
+
+    initial: Positive = 0.1
+    """The first barrier parameter, in a unit of f in which gradients are moderate."""
+    warm_start: bool = True
+    """Whether a start near the solution first gets Newton's method on the active set."""
+    needs_hessian: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        self._filter, self._correction, self._stalls = Filter(), InertiaCorrection(), 0
+
+    def solve(self, run: Run) -> Outcome:
+        if self.warm_start:
+            ActiveSetNewton().finish(run, uses_hessians=True)
+        run.observe_start()
+        here = self._first_state(run)
+        runaway = Runaway(here.point.evidence, run.x0)
+        while True:
+            here = self._with_lower_barrier(here)
+            try:
+                here, alpha = self._iteration(here)
+            except (Stall, np.linalg.LinAlgError) as stall:
+                if stall is run.model_error:
+                    raise
+                here, alpha = self._after_stall(here, stall), 0.0
+            seen, barrier = here.point.evidence, here.point.barrier if here.duals.size else None
+            run.record(
+                seen.x,
+                TraceRow(
+                    len(run.trace) + 1, seen.f, seen.infeasibility, here.stationarity, alpha=alpha, barrier=barrier
+                ),
+            )
+            if (
+                here.stationarity <= 10 * run.tolerance
+                and seen.is_feasible(run.tolerance)
+                and run.accepts(here.evidence)
+            ):
+                return Outcome(seen.x, Status.CONVERGED, "the optimality test is met")
+            runaway.check(seen)
+            run.stop_if_done(seen.infeasibility, None)
+
+    def _first_state(self, run: Run) -> State:
+        start = Point(run, run.problem.x_box.pushed(run.x0, _PUSH))
+        require_finite_start(start.evidence)
+        scales = _STEEPEST / np.clip(row_sizes(start.jacobian), _STEEPEST, 1e10)
+        problem = BarrierProblem(start, None if np.all(scales == 1) else scales, None, Workspace(_SETTINGS))
+        point = BarrierPoint.beside(
+            start.evidence, problem, problem.first_point(start, _PUSH), self.initial * problem.unit_of_f
+        )
+        return _with_fitted_multipliers(point, np.full(point.distances.size, problem.unit_of_f))
+
+    def _with_lower_barrier(self, here: State) -> State:
+        point = here.point
+        barrier, unit = point.barrier, point.problem.unit_of_f
+        while here.duals.size and here.error(barrier) <= _ACCURACY * barrier / unit:
+            lowered = _bounded(
+                here, min(_FACTOR * barrier, unit * (barrier / unit) ** _POWER), _SETTINGS.least_parameter
+            )
+            if lowered == barrier:
+                break
+            barrier = lowered
+        if here.stationarity <= point.run.tolerance and point.evidence.infeasibility > 10 * point.infeasibility:
+            here = self._tightened(here)
+        return here if barrier == point.barrier else self._under(here, barrier)
+
+    def _under(self, here: State, barrier: float) -> State:
+        self._filter.reset()
+        return replace(here, point=here.point.as_origin(barrier))
+
+    def _tightened(self, here: State) -> State:
+        """Under bounds that are relaxed less."""
+        point = here.point.tightened()
+        self._filter.reset()
+        return here if point is None else replace(here, point=point)
+
+    def _iteration(self, here: State) -> tuple[State, float]:
+        point, sides, barrier = here.point, here.point.problem.sides, here.point.barrier
+        hessian = point.lagrangian_hessian(here.multipliers)
+        if not finite(hessian.data):
+            hessian = with_entries(hessian, np.nan_to_num(hessian.data, posinf=0, neginf=0))
+        system = FullSystem(point, hessian, sides.total(here.duals / point.distances), self._correction)
+        gradient = here.lagrangian_gradient + sides.gradient(barrier / point.distances)
+        step, change = system.solve(gradient, point.c)
+        if not (finite(step) and finite(change)):
+            raise Stall("the Newton step is not finite")
+        fraction = max(_TO_BOUNDARY, 1 - max(barrier / point.problem.unit_of_f, 1e-8))
+        longest, taken = fraction_to_boundary(point.distances, sides.rates(step), fraction), {}
+
+        def corrections(trial: Point) -> Iterator[Point]:
+            """(2.4)."""
+            c, length = point.c, longest
+            for _ in range(_CORRECTIONS):
+                c = length * c + trial.c
+                other = system.solve(gradient, c)
+                length = fraction_to_boundary(point.distances, sides.rates(other[0]), fraction)
+                trial = point.moved(length * other[0])
+                taken[id(trial)] = trial, *other, length
+                yield trial
+
+        if largest(step / (1 + np.abs(point.x))) < _TINY:  # Only the multipliers can still improve (3.9).
+            self._count_stall("the steps are below rounding")
+            found: Point | None = point
+            alpha = 1.0
+        else:
+            found, alpha = self._filter.search(
+                point, float(point.g @ step), lambda alpha: point.moved(alpha * step), corrections, longest
+            )
+        if found is None:
+            there = cast(BarrierPoint, restored(point, self._filter)).as_origin(barrier)
+            point.run.note("phase", "restoration")
+            return _with_fitted_multipliers(there, barrier / there.distances), 0.0
+        _, step, change, alpha = taken.get(id(found), (found, step, change, alpha))
+        rates = (barrier - here.duals * sides.rates(step)) / point.distances - here.duals
+        duals, there = (
+            here.duals + fraction_to_boundary(here.duals, rates, fraction) * rates,
+            cast(BarrierPoint, found).as_origin(barrier),
+        )
+        central = barrier / there.distances
+        return State(
+            there, here.multipliers + alpha * change, np.clip(duals, central / _DUAL_RANGE, central * _DUAL_RANGE)
+        ), alpha
+
+    def _count_stall(self, cause: str) -> None:
+        self._stalls += 1
+        if self._stalls > _MOST_STALLS:
+            raise Stop(Status.STALLED, cause)
+
+    def _after_stall(self, here: State, stall: Exception) -> State:
+        """At a feasible point, the barrier problem is solved as well as it can be."""
+        run, seen = here.point.run, here.point.evidence
+        if not seen.is_feasible(run.tolerance):
+            raise Stop(
+                Status.INFEASIBLE if seen.infeasibility > 1e-4 and isinstance(stall, Stall) else Status.STALLED,
+                str(stall),
+            )
+        if run.accepts(seen):
+            raise Stop(Status.CONVERGED, "the optimality test is met", seen.x)
+        self._count_stall(str(stall))
+        lowered = _bounded(here, _SETTINGS.decrease_after_stall * here.point.barrier, 1e-4 * _SETTINGS.least_parameter)
+        return self._under(here, lowered) if lowered < here.point.barrier else self._tightened(here)
+
+
+def _bounded(here: State, wanted: float, least: float) -> float:
+    return here.point.lowest_barrier(wanted, least, here.duals)
+
+
+def _with_fitted_multipliers(point: BarrierPoint, duals: Vector) -> State:
+    """λ by least squares, unless that is huge (3.6)."""
+    multipliers, problem = np.zeros(point.c.size), point.problem
+    if multipliers.size:
+        point.run.count_factorizations()
+        hessian = point.lagrangian_hessian(multipliers)
+        # With W's pattern, so that the ordering serves every later iteration.
+        matrix = problem.workspace.patterns.matrix(point.jacobian, with_entries(hessian, np.zeros(hessian.nnz)))
+        metric = np.append(np.ones(problem.n), problem.slack_scales**2)
+        fitted = matrix.factor(metric).solve(-(point.plain_gradient + problem.sides.gradient(duals)))[1]
+        multipliers = fitted if largest(fitted) <= _LARGEST_FIRST_MULTIPLIER * problem.unit_of_f else multipliers
+    return State(point, multipliers, duals)
