@@ -50,7 +50,7 @@ def definition(name: str, module: str) -> tuple[Entry, list[Entry]]:
     source = (ROOT / f"{module.replace('.', '/')}.py").read_text(encoding="utf-8")
     entry = next(entry for entry in entries(ast.parse(source).body) if entry[0] == name)
     members = list(entries(entry[3].body)) if isinstance(entry[3], ast.ClassDef) else []
-    return entry, members + (definition("Verdict", "rsqp_bench.judging.verdict")[1] if name == "Result" else [])
+    return entry, members + (definition("Verdict", "rsqp_bench.judging.findings")[1] if name == "Result" else [])
 
 
 def section(name: str, module: str) -> Iterator[str]:

@@ -150,8 +150,7 @@ def test_counts_are_the_distinct_points_that_the_model_saw(solver):
     seen = []
     result = rb.solve(problem, solver, callback=lambda x, row: seen.append((len(valued), len(differentiated))))
     free = solver in ("ipopt", "uno")  # The harness finds their sparsity pattern at one more point.
-    # A peer with tolerances of its own asks for the problem's typical size first, which takes a point too.
-    typical = solver in ("trust-constr", "ipopt", "uno")
+    typical = solver in ("ipopt", "uno")  # They ask for the constraints' typical sizes, which takes a point too.
     assert (result.value_evaluations, result.derivative_evaluations) == (
         seen[-1][0] - typical,
         seen[-1][1] - typical - free,

@@ -40,8 +40,8 @@ def test_every_model_has_a_right_hessian(name):
 @pytest.mark.parametrize("name", registered("variation"))
 def test_variations_restate_the_hessian(name):
     restated = registered("variation")[name]().apply(rb.load_problem("HS71"), np.random.default_rng(0))
-    assert restated.has_hessian
-    assert rb.check_derivatives(restated)
+    assert restated.has_hessian != bool(restated.black_box)
+    assert restated.black_box or rb.check_derivatives(restated)
 
 
 def test_a_copy_with_other_derivatives_has_no_hessian():

@@ -222,7 +222,8 @@ class Simultaneous:
             system.run_solve_linear(mode)
         except om.AnalysisError as error:
             raise np.linalg.LinAlgError(str(error)) from error
-        return size * np.array(found.asarray())
+        solution: Vector = size * np.array(found.asarray())
+        return solution
 
 
 def convert(prob: Any, simultaneous: bool) -> Problem:

@@ -1,6 +1,5 @@
 """The primal-dual Newton system of one iteration, with the least shift δ that gives it the inertia of a minimum."""
 
-
 import numpy as np
 
 from rsqp_bench.arrays import Sparse, Vector

@@ -16,7 +16,7 @@ import yaml
 
 from rsqp_bench.analysis.results import Results
 from rsqp_bench.errors import IncompatibleError, InputError, inside, missing_extra
-from rsqp_bench.records import Record, as_cases, default_metric
+from rsqp_bench.records import DEFAULT_METRIC, Record, as_cases, default_metric
 from rsqp_bench.solvers.recipes import Cookbook, Recipe
 from rsqp_bench.status import Status
 from rsqp_bench.study.config import Tune
@@ -56,6 +56,7 @@ class Search:
         except ImportError as error:
             raise missing_extra("tune", "tune") from error
         self._optuna, self._setup, self._settings = optuna, setup, setup.study.tune or Tune()
+        self._metric = setup.study.metric or DEFAULT_METRIC
         if len(setup.study.tolerances) > 1:
             with setup.document.locating():
                 raise InputError("a search needs a single tolerance", ("tolerance",))
@@ -72,7 +73,7 @@ class Search:
         on_progress(0, settings.trials)
         survey = setup.plan(_lineup([start]), lambda task: task.start == 0)
         records = perform(survey)
-        self._metric = setup.study.metric or default_metric(records)
+        self._metric = setup.study.metric or default_metric(records)  # The problems show whether they are black boxes.
         with setup.document.locating():
             if all(record["status"] == Status.SKIPPED for record in records):
                 hint = "for simulators, set `extends: reversed-tailored`"
