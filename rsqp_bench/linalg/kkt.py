@@ -20,6 +20,10 @@ from rsqp_bench.linalg.scaling import transposed, with_entries
 
 _REGULARISATION = 1e-11
 """δ, beside the diagonal of J·diag(d)⁻¹·Jᵀ. With less, a row that is eliminated early would round d away."""
+_MOST_REGULARISATION, _RETRY_EVERY = 5e-8, 4
+"""δ grows no further than the first. A larger one is tried after every so many wrong inertias."""
+_WITH_PIVOTING = 1e-8
+"""The share of δ that a pivoted factorization keeps, for dependent constraints."""
 _REFINEMENTS, _GMRES_STEPS = 4, 20
 _ACCURATE, _USABLE = 1e-4, 1e-2
 """Corrections, beside the solution: where refinement stops, and the most that it may end with before GMRES is tried."""
@@ -38,7 +42,8 @@ class KktPattern:
             self.upper = np.flatnonzero(_rows_of(hessian) <= hessian.indices)
             rows.append(_rows_of(hessian)[self.upper])
             columns.append(hessian.indices[self.upper])
-        self.symmetric = SymmetricPattern(np.concatenate(rows), np.concatenate(columns), n + m)
+        self.symmetric = SymmetricPattern(np.concatenate(rows), np.concatenate(columns), n + m, may_pivot=True)
+        self.regularisation, self.wrong_inertias = _REGULARISATION, 0
 
 
 class KktPatterns:
@@ -57,6 +62,8 @@ class KktMatrix:
 
     def __init__(self, pattern: KktPattern, jacobian: Sparse, hessian: Sparse | None = None) -> None:
         self.pattern, self.jacobian, self.transposed, self.hessian = pattern, jacobian, transposed(jacobian), hessian
+        self.factorizations = 0
+        """Those that `convex_factor` has made."""
         self._squares = with_entries(jacobian, jacobian.data**2)
         self._entries = jacobian.data if hessian is None else np.append(jacobian.data, hessian.data[pattern.upper])
 
@@ -75,11 +82,35 @@ class KktMatrix:
 
         With `regularisation`, the lower right block is −diag(regularisation).
         """
-        shift = _REGULARISATION * (self._squares @ (1 / (diagonal if sizes is None else sizes)))
+        shift = self.pattern.regularisation * (self._squares @ (1 / (diagonal if sizes is None else sizes)))
         shift[shift == 0] = 1.0
         if regularisation is not None:
             shift += regularisation
         return KktSolver(self, diagonal, diagonal if sizes is None else sizes, regularisation, shift)
+
+    def convex_factor(self, diagonal: Vector, sizes: Vector) -> "KktSolver | None":
+        """The factorization, if its inertia is that of a minimum.
+
+        A larger δ can only make that test stricter. So if it passes where the usual one failed, rounding was to blame.
+        """
+        pattern, usual = self.pattern, self.pattern.regularisation
+        if solver := self._if_convex(diagonal, sizes):
+            return solver
+        pattern.wrong_inertias += 1
+        if usual >= _MOST_REGULARISATION or pattern.wrong_inertias % _RETRY_EVERY:
+            return None
+        pattern.regularisation = 100 * usual
+        solver = self._if_convex(diagonal, sizes)
+        pattern.regularisation = pattern.regularisation if solver else usual
+        return solver
+
+    def _if_convex(self, diagonal: Vector, sizes: Vector) -> "KktSolver | None":
+        self.factorizations += 1
+        try:
+            solver = self.factor(diagonal, sizes)
+        except np.linalg.LinAlgError:
+            return None
+        return solver if solver.is_convex else None
 
     def pivoted_inverse(self, diagonal: Vector, shift: Vector) -> Solve:
         """Several times slower than `factor`, but exact for any lower right block −diag(shift), even 0."""
@@ -117,10 +148,20 @@ class KktSolver:
         right_side = np.concatenate([top, self._no_bottom if bottom is None else bottom])
         solution, error = self._refined(right_side)
         if _USABLE < error < np.inf:
+            self._matrix.pattern.regularisation = _REGULARISATION
             other, other_error = self._by_gmres(right_side)
             if other_error < error:
                 solution = other
         return solution[: self._n], solution[self._n :]
+
+    def solve_with_pivoting(self, top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
+        """The same by a pivoted LU, where δ is too large for J. Raises `LinAlgError` if that is singular."""
+        solution = self._pivoted(np.concatenate([top, bottom]))
+        return solution[: self._n], solution[self._n :]
+
+    @cached_property
+    def _pivoted(self) -> Solve:
+        return self._matrix.pivoted_inverse(self._diagonal, _WITH_PIVOTING * self._shift)
 
     def _refined(self, right_side: Vector) -> tuple[Vector, float]:
         """The solution, and the size of its last correction beside its own."""

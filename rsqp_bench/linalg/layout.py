@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rsqp_bench.arrays import Indices, Sparse, Vector
-from rsqp_bench.linalg.ldl import Ldl, SymmetricPattern
+from rsqp_bench.linalg.ldl import DenseLdl, Ldl, SymmetricPattern
 from rsqp_bench.linalg.scaling import dense_columns
 
 
@@ -15,7 +15,7 @@ from rsqp_bench.linalg.scaling import dense_columns
 class NormalFactors:
     """The factors of JJᵀ + δI, followed by `extra` rows for the dense columns of J."""
 
-    ldl: Ldl
+    ldl: Ldl | DenseLdl
     extra: int
 
     def __call__(self, right_side: Any) -> Any:

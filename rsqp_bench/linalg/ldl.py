@@ -9,28 +9,40 @@ from typing import Any
 import numpy as np
 import qdldl
 from scipy import sparse
+from scipy.linalg import lapack
 
-from rsqp_bench.arrays import Indices, Vector
+from rsqp_bench.arrays import Indices, Matrix, Vector
 from rsqp_bench.linalg.bordered import BorderedPattern, Solve
+
+_LEAST_DENSE_SIZE, _DENSE_SPEED = 100, 5.0
+"""From this size, LAPACK does so many operations in the time that QDLDL takes for one."""
 
 
 class SymmetricPattern:
     """The places of one triangle, in any order and with repeats, which are summed. They include the whole diagonal."""
 
-    def __init__(self, rows: Indices, columns: Indices, size: int) -> None:
+    def __init__(self, rows: Indices, columns: Indices, size: int, may_pivot: bool = False) -> None:
+        """With `may_pivot`, a nearly dense factor goes to LAPACK, and then `pivots` gives only the inertia."""
         flat = np.maximum(rows, columns).astype(np.int64) * size + np.minimum(rows, columns)
         flat, self._places = np.unique(flat, return_inverse=True)
         self.size, (self._columns, self._rows) = size, np.divmod(flat, max(size, 1))
         pointers = np.searchsorted(self._columns, np.arange(size + 1))
         self._upper = sparse.csc_matrix((np.zeros(flat.size), self._rows, pointers), shape=(size, size))
         self._idle: list[Any] = []
+        self._may_pivot = may_pivot and size >= _LEAST_DENSE_SIZE
+        self._is_dense = self._may_pivot and _is_nearly_dense(np.bincount(self._rows))
 
-    def factor(self, entries: Vector) -> "Ldl":
-        """Without pivoting. A zero pivot raises `LinAlgError`, or else spoils the solves."""
+    def factor(self, entries: Vector) -> "Ldl | DenseLdl":
+        """A zero pivot raises `LinAlgError`, or else spoils the solves."""
         self._upper.data = np.bincount(self._places, entries)
+        if self._is_dense:
+            return DenseLdl(self._upper.toarray(order="F"))
         try:
             if not self._idle:
-                return Ldl(qdldl.Solver(self._upper, upper=True), self._idle)
+                solver = qdldl.Solver(self._upper, upper=True)
+                self._is_dense = self._may_pivot and _is_nearly_dense(np.diff(solver.factors()[0].indptr))
+                self._may_pivot = False  # The fill is the same every time.
+                return Ldl(solver, self._idle)
             self._idle[-1].update(self._upper, upper=True)
             return Ldl(self._idle.pop(), self._idle)
         except (RuntimeError, ValueError) as error:
@@ -44,6 +56,29 @@ class SymmetricPattern:
     @cached_property
     def _pivoted(self) -> BorderedPattern:
         return BorderedPattern(self._rows, self._columns, self.size)
+
+
+def _is_nearly_dense(column_counts: Indices) -> bool:
+    return bool(_DENSE_SPEED * np.sum(column_counts.astype(float) ** 2) > column_counts.size**3 / 3)
+
+
+class DenseLdl:
+    """Bunch and Kaufman's factorization of the matrix with this upper triangle."""
+
+    def __init__(self, upper: Matrix) -> None:
+        work = int(lapack.dsytrf_lwork(len(upper))[0])
+        self._factors, self._order, zero_pivot = lapack.dsytrf(upper, lwork=work, overwrite_a=True)
+        if zero_pivot:
+            raise np.linalg.LinAlgError("the matrix has a zero pivot")
+
+    def __call__(self, right_side: Any) -> Any:
+        return lapack.dsytrs(self._factors, self._order, right_side)[0].reshape(right_side.shape)
+
+    def pivots(self) -> Vector:
+        """Their signs give the inertia. Each 2 × 2 pivot has one eigenvalue of either sign."""
+        pivots, paired = self._factors.diagonal().copy(), np.flatnonzero(self._order < 0)
+        pivots[paired[::2]], pivots[paired[1::2]] = 1.0, -1.0
+        return pivots
 
 
 class Ldl:

@@ -1,6 +1,7 @@
 """The solver `full-space-newton`, after Wächter and Biegler (2006), whose sections the comments cite."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, cast
@@ -19,7 +20,7 @@ from rsqp_bench.sqp.barrier.problem import BarrierProblem, Workspace
 from rsqp_bench.sqp.barrier.settings import Settings
 from rsqp_bench.sqp.filter.restoration import restored
 from rsqp_bench.sqp.filter.rule import Filter
-from rsqp_bench.sqp.full_space.system import FullSystem
+from rsqp_bench.sqp.full_space.system import FullSystem, Pivoting
 from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.newton.inertia import InertiaCorrection
 from rsqp_bench.sqp.options import Positive
@@ -34,6 +35,8 @@ _ACCURACY, _FACTOR, _POWER = 10.0, 0.2, 1.5
 """κ_ε, κ_μ and θ_μ of the rule for μ (2.1)."""
 _TO_BOUNDARY, _DUAL_RANGE, _LARGEST_FIRST_MULTIPLIER = 0.99, 1e10, 1e3
 _CORRECTIONS, _TINY, _MOST_STALLS = 4, 1e-14, 6
+_SHORT, _MOST_SHORT = 2e-3, 3
+"""Restoration takes over after so many steps in a row with an α below the first."""
 _SETTINGS = Settings()
 
 
@@ -71,6 +74,12 @@ class State:
         return max(self.dual_error / max(unit, mean / 100), complementarity, largest(point.c))
 
     @property
+    def is_worth_judging(self) -> bool:
+        """One more iteration costs less than the judge's search for better multipliers, so this waits for its own."""
+        seen, tolerance = self.point.evidence, self.point.run.tolerance
+        return (self.stationarity <= tolerance or not seen.g.any()) and seen.is_feasible(tolerance)
+
+    @property
     def evidence(self) -> Evidence:
         """What the judge is shown."""
         return self.point.evidence.with_multipliers(self.point.own_multipliers(self.multipliers))
@@ -82,13 +91,14 @@ class FullSpaceNewton:
     """Exact Hessians with no basis: a primal-dual barrier with a filter, and one factorization in an iteration."""
 
     initial: Positive = 0.1
-    """The first barrier parameter, in a unit of f in which gradients are moderate."""
+    """The first barrier parameter. It grows with f if f is steep, but a small gradient does not shrink it."""
     warm_start: bool = True
     """Whether a start near the solution first gets Newton's method on the active set."""
     needs_hessian: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         self._filter, self._correction, self._stalls = Filter(), InertiaCorrection(), 0
+        self._pivoting, self._short_steps = Pivoting(), 0
 
     def solve(self, run: Run) -> Outcome:
         if self.warm_start:
@@ -111,11 +121,7 @@ class FullSpaceNewton:
                     len(run.trace) + 1, seen.f, seen.infeasibility, here.stationarity, alpha=alpha, barrier=barrier
                 ),
             )
-            if (
-                here.stationarity <= 10 * run.tolerance
-                and seen.is_feasible(run.tolerance)
-                and run.accepts(here.evidence)
-            ):
+            if here.is_worth_judging and run.accepts(here.evidence):
                 return Outcome(seen.x, Status.CONVERGED, "the optimality test is met")
             runaway.check(seen)
             run.stop_if_done(seen.infeasibility, None)
@@ -126,9 +132,12 @@ class FullSpaceNewton:
         scales = _STEEPEST / np.clip(row_sizes(start.jacobian), _STEEPEST, 1e10)
         problem = BarrierProblem(start, None if np.all(scales == 1) else scales, None, Workspace(_SETTINGS))
         point = BarrierPoint.beside(
-            start.evidence, problem, problem.first_point(start, _PUSH), self.initial * problem.unit_of_f
+            start.evidence,
+            problem,
+            problem.first_point(start, _PUSH),
+            self.initial * max(problem.unit_of_f, 1.0),
         )
-        return _with_fitted_multipliers(point, np.full(point.distances.size, problem.unit_of_f))
+        return _with_fitted_multipliers(point, np.full(point.distances.size, point.barrier / self.initial))
 
     def _with_lower_barrier(self, here: State) -> State:
         point = here.point
@@ -159,7 +168,7 @@ class FullSpaceNewton:
         hessian = point.lagrangian_hessian(here.multipliers)
         if not finite(hessian.data):
             hessian = with_entries(hessian, np.nan_to_num(hessian.data, posinf=0, neginf=0))
-        system = FullSystem(point, hessian, sides.total(here.duals / point.distances), self._correction)
+        system = FullSystem(point, hessian, sides.total(here.duals / point.distances), self._correction, self._pivoting)
         gradient = here.lagrangian_gradient + sides.gradient(barrier / point.distances)
         step, change = system.solve(gradient, point.c)
         if not (finite(step) and finite(change)):
@@ -186,10 +195,14 @@ class FullSpaceNewton:
             found, alpha = self._filter.search(
                 point, float(point.g @ step), lambda alpha: point.moved(alpha * step), corrections, longest
             )
+        is_short = alpha < _SHORT and not point.evidence.is_feasible(point.run.tolerance)
+        self._short_steps = self._short_steps + 1 if is_short else 0
+        if self._short_steps == _MOST_SHORT:  # The bounds jam Newton's steps, and do not jam those of restoration.
+            self._short_steps = 0
+            with suppress(Stall):
+                return self._restored(point), 0.0
         if found is None:
-            there = cast(BarrierPoint, restored(point, self._filter)).as_origin(barrier)
-            point.run.note("phase", "restoration")
-            return _with_fitted_multipliers(there, barrier / there.distances), 0.0
+            return self._restored(point), 0.0
         _, step, change, alpha = taken.get(id(found), (found, step, change, alpha))
         rates = (barrier - here.duals * sides.rates(step)) / point.distances - here.duals
         duals, there = (
@@ -200,6 +213,11 @@ class FullSpaceNewton:
         return State(
             there, here.multipliers + alpha * change, np.clip(duals, central / _DUAL_RANGE, central * _DUAL_RANGE)
         ), alpha
+
+    def _restored(self, point: BarrierPoint) -> State:
+        there = cast(BarrierPoint, restored(point, self._filter)).as_origin(point.barrier)
+        point.run.note("phase", "restoration")
+        return _with_fitted_multipliers(there, point.barrier / there.distances)
 
     def _count_stall(self, cause: str) -> None:
         self._stalls += 1

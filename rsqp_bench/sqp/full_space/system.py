@@ -1,29 +1,66 @@
 """The primal-dual Newton system of one iteration, with the least shift δ that gives it the inertia of a minimum."""
 
+from contextlib import suppress
+
 import numpy as np
 
-from rsqp_bench.arrays import Sparse, Vector
+from rsqp_bench.arrays import Sparse, Vector, largest
 from rsqp_bench.linalg.kkt import KktSolver
 from rsqp_bench.sqp.barrier.point import BarrierPoint
 from rsqp_bench.sqp.newton.inertia import InertiaCorrection, convex_kkt, typical_curvatures
+
+_LEFT, _NEGLIGIBLE = 0.1, 1e-3
+"""A step is spoilt if c + Jd is above both the first share of c and the second share of the tolerance."""
+
+
+class Pivoting:
+    """When to solve again with pivoting. That is slow, and cannot help with constraints that conflict."""
+
+    def __init__(self) -> None:
+        self._skips, self._wait = 0, 1
+
+    def is_due(self) -> bool:
+        """Each try doubles the wait for the next, unless it helps."""
+        if self._skips:
+            self._skips -= 1
+            return False
+        self._skips, self._wait = self._wait, 2 * self._wait
+        return True
+
+    def has_helped(self) -> None:
+        self._skips, self._wait = 0, 1
 
 
 class FullSystem:
     """[W + Σ + δI, Jᵀ; J, 0] at one point, factored."""
 
-    def __init__(self, point: BarrierPoint, hessian: Sparse, sigma: Vector, correction: InertiaCorrection) -> None:
-        problem = point.problem
+    def __init__(
+        self, point: BarrierPoint, hessian: Sparse, sigma: Vector, correction: InertiaCorrection, pivoting: Pivoting
+    ) -> None:
+        self._point, self._pivoting, problem = point, pivoting, point.problem
         matrix = problem.workspace.patterns.matrix(point.jacobian, hessian)
         # A slack is measured in the unit of its scaled constraint.
         metric = np.append(np.ones(problem.n), problem.slack_scales**2)
         typical = metric * typical_curvatures(hessian, point.plain_gradient, point.x * np.sqrt(metric))
 
         def attempt(shift: float) -> KktSolver | None:
-            point.run.count_factorizations()
-            return convex_kkt(matrix, sigma + shift * metric, typical)
+            return convex_kkt(point.run, matrix, sigma + shift * metric, typical)
 
         self._solver, self.shift = correction.search(attempt, 0.0, problem.unit_of_f)
 
     def solve(self, gradient: Vector, c: Vector) -> tuple[Vector, Vector]:
         """The changes in w and in λ."""
-        return self._solver.solve(-gradient, -c)
+        step, change = self._solver.solve(-gradient, -c)
+        left, pivoting = self._left(c, step), self._pivoting
+        if left <= max(_LEFT * largest(c), _NEGLIGIBLE * self._point.run.tolerance) or not pivoting.is_due():
+            return step, change
+        self._point.run.count_factorizations()
+        with suppress(np.linalg.LinAlgError):
+            other = self._solver.solve_with_pivoting(-gradient, -c)
+            if self._left(c, other[0]) < _LEFT * left:
+                pivoting.has_helped()
+                return other
+        return step, change
+
+    def _left(self, c: Vector, step: Vector) -> float:
+        return largest(c + self._point.jacobian @ step)

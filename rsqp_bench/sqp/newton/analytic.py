@@ -38,8 +38,7 @@ class AnalyticSystem:
         def attempt(shift: float) -> KktSolver | None:
             diagonal = curvature * self._units**2
             diagonal[: self.size] += shift
-            self._run.count_factorizations()
-            return convex_kkt(self._matrix, diagonal, self._typical)
+            return convex_kkt(self._run, self._matrix, diagonal, self._typical)
 
         solver, shift = self._correction.search(attempt, shift, largest(self._typical))
 

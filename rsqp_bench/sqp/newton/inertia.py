@@ -8,12 +8,13 @@ import numpy as np
 
 from rsqp_bench.arrays import Sparse, Vector, largest
 from rsqp_bench.linalg.kkt import KktMatrix, KktSolver
+from rsqp_bench.run.run import Run
 
 _T = TypeVar("_T")
 _FIRST = 1e-4
 """Beside a typical curvature: the first δ that is tried."""
 _FIRST_GROWTH, _GROWTH, _DECAY = 100.0, 8.0, 3.0
-_MOST_TRIALS = 40
+_MOST_TRIALS, _SAMPLE = 40, 500
 
 _PROXIMAL = 1e-9
 """Beside a typical curvature: what every variable gets, since LDLᵀ without pivoting needs a diagonal that is not 0."""
@@ -41,16 +42,17 @@ class InertiaCorrection:
 
 def typical_curvatures(hessian: Sparse, g: Vector, x: Vector) -> Vector:
     """For each variable, a curvature that would matter. It stands in where the variable has none of its own."""
-    size = max(largest(g), float(np.abs(hessian.data).sum()) / max(hessian.shape[0], 1) * _FIRST) or 1.0
+    # The median, since a few huge entries would otherwise damp every variable's step.
+    entries = np.abs(hessian.data[:: 1 + hessian.nnz // _SAMPLE])
+    entries = np.sort(entries[entries > 0])
+    size = max(largest(g), _FIRST * float(entries[entries.size // 2]) if entries.size else 0.0) or 1.0
     curvatures: Vector = size / np.maximum(np.abs(x), 1.0) ** 2
     return curvatures
 
 
-def convex_kkt(matrix: KktMatrix, diagonal: Vector, typical: Vector) -> KktSolver | None:
+def convex_kkt(run: Run, matrix: KktMatrix, diagonal: Vector, typical: Vector) -> KktSolver | None:
     """The factorization for this diagonal, if its inertia is that of a minimum."""
-    diagonal = diagonal + _PROXIMAL * typical
-    try:
-        solver = matrix.factor(diagonal, np.maximum(matrix.own_diagonal + diagonal, typical))
-    except np.linalg.LinAlgError:
-        return None
-    return solver if solver.is_convex else None
+    diagonal, before = diagonal + _PROXIMAL * typical, matrix.factorizations
+    solver = matrix.convex_factor(diagonal, np.maximum(matrix.own_diagonal + diagonal, typical))
+    run.count_factorizations(matrix.factorizations - before)
+    return solver
