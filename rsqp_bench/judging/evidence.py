@@ -11,7 +11,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Matrix, Sparse, Vector, finite, largest, norm1
 from rsqp_bench.judging import settings
-from rsqp_bench.judging.signed import Weights, signed_multipliers
+from rsqp_bench.judging.signed import Weights, residual_floor, signed_multipliers
 from rsqp_bench.judging.stationarity import least_squares_multipliers
 from rsqp_bench.linalg.jacobian import Jacobian, as_jacobian
 from rsqp_bench.linalg.scaling import magnitudes, transposed_times
@@ -164,10 +164,18 @@ class Evidence:
 
     def fitted(self, steps: int = settings.FIT_STEPS) -> "Evidence":
         """Under bounds, the same point with a better λ, from at most so many steps that begin at the given one."""
+        return self.with_multipliers(signed_multipliers(*self._fit, self.given, steps))
+
+    @property
+    def least_stationarity(self) -> float:
+        """Under bounds, a floor for `stationarity` under any λ, at a fraction of the cost of fitting one."""
+        return residual_floor(*self._fit) / max(1.0, largest(self.g))
+
+    @property
+    def _fit(self) -> tuple[Vector, Sparse, Any, Weights]:
         is_inequality = ~self.problem.c_box.is_fixed
         weights = self._weights.part(np.concatenate([np.ones(self.x.size, dtype=bool), is_inequality]))
-        found = signed_multipliers(self.g, self.jacobian, is_inequality, weights, self.given, steps)
-        return self.with_multipliers(found)
+        return self.g, self.jacobian, is_inequality, weights
 
     @property
     def bound_multipliers(self) -> Vector:

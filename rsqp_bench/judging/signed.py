@@ -72,6 +72,15 @@ def signed_multipliers(
     return best
 
 
+def residual_floor(g: Vector, jacobian: Sparse, is_inequality: Any, weights: Weights) -> float:
+    """No λ has a smaller largest weighted residual. It costs one fit, with the lesser weight of each entry."""
+    fit, lesser = _SparseFit(jacobian, is_inequality), np.minimum(*weights)
+    residual = np.concatenate([g, np.zeros(lesser.size - g.size)])
+    if jacobian.shape[0]:
+        residual = residual + fit.columns @ fit(np.maximum(lesser, _LIGHTEST), residual)
+    return float(np.sqrt(np.mean((lesser * residual) ** 2)))
+
+
 def with_slacks(jacobian: Sparse, is_inequality: Any) -> Sparse:
     """[J −I], with a column for each inequality."""
     (m, n), ends = jacobian.shape, jacobian.indptr[1:][np.flatnonzero(is_inequality)]

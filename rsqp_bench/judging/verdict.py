@@ -15,9 +15,12 @@ from rsqp_bench.judging.findings import NOT_FINITE, Finding, NoisyFinding, Simul
 from rsqp_bench.judging.noisy import NoisyStep
 from rsqp_bench.judging.reference import Reference, is_first_order
 from rsqp_bench.judging.sizes import Sizes
+from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.problems.black_box.differences import Stencil
 from rsqp_bench.problems.black_box.noise import QUIET, measured_noise
 from rsqp_bench.problems.problem import Problem
+
+_LOST = 100.0
 
 
 def examine_simulator(reference: Reference, point: Evidence, is_direct: bool = False) -> SimulatorFinding:
@@ -38,7 +41,11 @@ def examine(
     # What a solver believes about the noise must excuse nothing.
     point = (point if point.noise is None else replace(point, noise=None)).as_point_of(reference.problem)
     if not is_fitted:
-        point = with_multipliers(reference, point, steps)
+        # An infeasible point fails whatever λ is, and a full fit could take longer than the run's limit.
+        is_lost = (
+            not is_small(point.jacobian) and point.is_finite and not point.is_feasible(_LOST * reference.tolerance)
+        )
+        point = with_multipliers(reference, point, min(steps, 1) if is_lost else steps)
     fault = first_fault(reference, point, steps)
     if fault and fault.condition == 1 and (noise := _noise_behind_violations(point)) is not None:
         point = replace(point, noise=noise)
@@ -82,6 +89,8 @@ def examine_black_box(reference: Reference, x: Vector) -> Finding:
 def with_multipliers(reference: Reference, point: Evidence, steps: int = settings.FIT_STEPS) -> Evidence:
     """The point with the λ that it is judged by: a given one that serves, or else one fitted in so many steps."""
     is_general = reference.problem.is_general
+    if not point.g.any():  # Then λ = 0 is exact, as in a system of equations.
+        return point.with_multipliers(np.zeros(point.c.size))
     if not point.is_finite or (is_general and not steps) or (not is_general and point.given is None):
         return point
     is_close = point.given is not None and point.stationarity <= reference.tolerance

@@ -365,9 +365,13 @@ class Run:
     def _stationary_start(self) -> Evidence | None:
         with self.paused(), suppress(ArithmeticError, ValueError):
             start = self._evidence(self.x0)
-            if start.is_finite and start.is_feasible(self.tolerance):
-                start = self.fitted(start)
-                return start if start.stationarity <= self.tolerance else None
+            if not (start.is_finite and start.is_feasible(self.tolerance)):
+                return None
+            is_costly = self.problem.is_general and not (self.problem.states or is_small(start.jacobian))
+            if is_costly and start.least_stationarity > 10 * self.tolerance:
+                return None
+            start = self.fitted(start)
+            return start if start.stationarity <= self.tolerance else None
         return None
 
     def _evidence(self, x: Vector) -> Evidence:
