@@ -116,9 +116,9 @@ def _with_defined_costs(start: Point, units: Vector) -> Vector | None:
     if not (is_one_to_one and problem.c_box.is_fixed[rows].all() and jacobian.data[entries].all()):
         return None
     others = times_columns(jacobian, units * ~is_cost)[rows]
-    needed = np.maximum(
-        np.sqrt((others * others).sum(axis=1)) / np.abs(jacobian.data[entries]), 1 / np.abs(start.g[columns])
-    )
+    needed = np.sqrt((others * others).sum(axis=1)) / np.abs(jacobian.data[entries])
+    if columns.size == 1:  # With several, a small slope is as likely an accident of the start.
+        needed = np.maximum(needed, 1 / np.abs(start.g[columns]))
     if np.any(needed < _LARGE_COST):
         return None
     units = units.copy()
