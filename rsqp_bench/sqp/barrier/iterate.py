@@ -113,7 +113,7 @@ class BarrierIterate(Iterate):
     def is_worth_judging(self) -> bool:
         tolerance = self.point.run.tolerance
         is_close = self.stationarity <= self.settings.judging_threshold * tolerance
-        return is_close and self.point.evidence.is_feasible(tolerance)
+        return (is_close or not self.frame.degrees_of_freedom) and self.point.evidence.is_feasible(tolerance)
 
     @cached_property
     def _dual_gradient(self) -> Vector:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, cast
 import numpy as np
 from annotated_types import Ge, Gt, Lt
 
-from rsqp_bench.arrays import largest
+from rsqp_bench.arrays import largest, norm1
 from rsqp_bench.registry import register
 from rsqp_bench.run.run import require_finite_start
 from rsqp_bench.sqp.barrier.frame import SlackBasis
@@ -102,6 +102,8 @@ class BarrierMethod(Method[BarrierIterate]):
         point, unit, settings = here.point, here.point.problem.unit_of_f, here.settings
         # Gradients may have grown since the start.
         scale = max(unit, largest(point.plain_gradient) / settings.greatest_usual_gradient)
+        # Where there is hardly an interior, z is huge and so are its errors. This is IPOPT's s_d.
+        scale = max(scale, norm1(here.duals) / max(here.duals.size, 1) / settings.greatest_usual_gradient)
         complementarity = largest(here.duals * point.distances - point.barrier)
         weight = min(max(math.sqrt(point.x.size / settings.few_variables), 1.0), settings.greatest_error_weight)
         error = weight * max(here.dual_error / scale, complementarity / scale, largest(point.c))

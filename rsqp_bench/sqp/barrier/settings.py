@@ -88,6 +88,8 @@ class Settings:
     """Their parameter starts at this many times the mean change that v makes in f and in distance·z."""
 
     # A range step that the bounds block.
+    classical_share: float = 0.02
+    """On a large problem with exact Hessians, one primal-dual step is enough if this share of v fits."""
     ample_share: float = 0.95
     """When this share of v fits, it is taken. Where equalities pin a variable to its bound, the whole never does."""
     least_share: float = 0.01

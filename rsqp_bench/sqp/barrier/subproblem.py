@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rsqp_bench.arrays import Vector, norm2
+from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.sqp.barrier.iterate import BarrierIterate
 from rsqp_bench.sqp.barrier.model import Model, ModelStep
 from rsqp_bench.sqp.barrier.primal_dual import fraction_to_boundary
@@ -57,7 +58,13 @@ def step_within_bounds(model: Model, v: Vector, iterations: int) -> tuple[Vector
 
     If the bounds block v, these are tried in turn: the model from outside, the part of v that fits, and restoration.
     """
-    found, is_classical, settings = model.minimise(v, iterations), iterations == 1, model.here.settings
+    is_classical, settings = iterations == 1, model.here.settings
+    if model.is_exact and not is_classical and not is_small(model.here.point.jacobian):
+        # Here a factorization costs as much as an evaluation, so more of them pay only when the bounds jam the step.
+        found = model.minimise(v, 1)
+        if found.share >= settings.classical_share:
+            return found.share * v, found, found.share < settings.ample_share and not is_nearly_feasible(model.here)
+    found = model.minimise(v, iterations)
     if found.share >= settings.ample_share:
         return found.share * v, found, False
     if not is_classical:

@@ -1,11 +1,12 @@
 """The line search `projected`, which spends evaluations of values to save those of derivatives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from rsqp_bench.arrays import Vector
 from rsqp_bench.registry import register
+from rsqp_bench.sqp.filter.rule import Filter
 from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.merit import Merit
 from rsqp_bench.sqp.options import Count, Positive
@@ -36,6 +37,7 @@ class Projected(Armijo):
     """Whether an accepted, nearly tangential unit step is stretched or cut to the minimum of a parabola."""
     drift: Positive = 0.2
     """A less feasible trial point is refused if its way back is longer than this share of the step."""
+    _filter: Filter = field(default_factory=Filter, init=False)
 
     def search(self, merit: Merit) -> Move:
         move = Move(self._trial(merit, 1.0), 1.0)
@@ -58,9 +60,14 @@ class Projected(Armijo):
         return Move(point, alpha) if merit(point) < merit(unit.point) else unit
 
     def _accepts(self, merit: Merit, point: Point, alpha: float) -> bool:
-        return (
-            merit.decreases(point, alpha, self.eta) and self._is_anchored(merit, point, alpha) and point.has_derivatives
-        )
+        if merit.decreases(point, alpha, self.eta) and self._is_anchored(merit, point, alpha):
+            return point.has_derivatives
+        # On a square system φ is little but ‖c‖, which stiff equations let fall only by short steps.
+        is_square = merit.origin.barrier is not None and not merit.subproblem.here.frame.degrees_of_freedom
+        return is_square and self._filter.accepts(merit.origin, point, merit.subproblem.slope_of_f(merit.step), alpha)
+
+    def reset(self) -> None:
+        self._filter.reset()
 
     def _is_anchored(self, merit: Merit, point: Point, alpha: float) -> bool:
         """Where f falls off the constraints and λ is a poor estimate, φ alone would follow f there."""
