@@ -11,4 +11,4 @@ recovery: restart
 warm_start: newton
 # An exact model can follow the central path closely, and then needs fewer factorizations in each step.
 # Newton's multipliers soon pass the test by themselves, which spares the judge a fit.
-barrier: {initial: 0.1, accuracy: 30, constants: {judging_threshold: 1}}
+barrier: {initial: 0.1, accuracy: 30, constants: {large_judging_threshold: 1}}

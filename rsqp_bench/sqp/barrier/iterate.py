@@ -1,5 +1,6 @@
 """An iterate of the barrier problem: a point, a frame and z. New multipliers or a new μ make a new iterate."""
 
+import math
 from functools import cached_property
 from typing import NamedTuple, cast
 
@@ -111,8 +112,10 @@ class BarrierIterate(Iterate):
 
     @property
     def is_worth_judging(self) -> bool:
-        tolerance = self.point.run.tolerance
-        is_close = self.stationarity <= self.settings.judging_threshold * tolerance
+        tolerance, settings = self.point.run.tolerance, self.settings
+        is_large = not is_small(self.point.evidence.jacobian)
+        threshold = min(settings.judging_threshold, settings.large_judging_threshold if is_large else math.inf)
+        is_close = self.stationarity <= threshold * tolerance
         return (is_close or not self.frame.degrees_of_freedom) and self.point.evidence.is_feasible(tolerance)
 
     @cached_property

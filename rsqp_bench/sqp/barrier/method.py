@@ -103,7 +103,7 @@ class BarrierMethod(Method[BarrierIterate]):
         # Gradients may have grown since the start.
         scale = max(unit, largest(point.plain_gradient) / settings.greatest_usual_gradient)
         # Where there is hardly an interior, z is huge and so are its errors. This is IPOPT's s_d.
-        scale = max(scale, norm1(here.duals) / max(here.duals.size, 1) / settings.greatest_usual_gradient)
+        scale = max(scale, norm1(here.duals) / max(here.duals.size, 1) / settings.greatest_usual_dual)
         complementarity = largest(here.duals * point.distances - point.barrier)
         weight = min(max(math.sqrt(point.x.size / settings.few_variables), 1.0), settings.greatest_error_weight)
         error = weight * max(here.dual_error / scale, complementarity / scale, largest(point.c))

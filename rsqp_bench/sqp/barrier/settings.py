@@ -32,6 +32,8 @@ class Settings:
     least_usual_gradient: float = 1.0
     greatest_usual_gradient: float = 100.0
     """μ is measured in a unit of f that brings the first ‖g‖∞ into this range, for which its rule was tuned."""
+    greatest_usual_dual: float = 1e4
+    """Where the mean z is more than this many units of f, the errors count for that much less."""
     few_variables: float = 100.0
     greatest_error_weight: float = 10.0
     """With n variables and slacks, the error counts √(n/few_variables) times, up to that weight: on a fine mesh
@@ -50,6 +52,8 @@ class Settings:
     """μ is kept after an α below this. The model is then poor, and a lower μ would press steps to the bounds."""
     judging_threshold: float = 100.0
     """In tolerances: the error at which the judge is asked. It finds better multipliers than the iteration has."""
+    large_judging_threshold: float = 100.0
+    """The same on a large problem, where that search costs as much as several iterations."""
 
     # The primal-dual iterations on the model.
     fraction_to_boundary: float = 0.995

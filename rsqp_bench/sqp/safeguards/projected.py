@@ -63,8 +63,9 @@ class Projected(Armijo):
         if merit.decreases(point, alpha, self.eta) and self._is_anchored(merit, point, alpha):
             return point.has_derivatives
         # On a square system φ is little but ‖c‖, which stiff equations let fall only by short steps.
-        is_square = merit.origin.barrier is not None and not merit.subproblem.here.frame.degrees_of_freedom
-        return is_square and self._filter.accepts(merit.origin, point, merit.subproblem.slope_of_f(merit.step), alpha)
+        origin = merit.origin
+        is_square = origin.barrier is not None and origin.c.size == origin.x.size
+        return is_square and self._filter.accepts(origin, point, merit.subproblem.slope_of_f(merit.step), alpha)
 
     def reset(self) -> None:
         self._filter.reset()
