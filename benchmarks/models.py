@@ -1,12 +1,14 @@
 """Whole calls against CasADi's IPOPT, which stops by its own test: with first derivatives, and with second.
 
 Usage: python benchmarks/models.py [FILE.nl ...]. Without files, it takes the two examples at several sizes.
+Our calls have check="first-order". Hessians are built beforehand on both sides.
 """
 
 import runpy
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
 
@@ -18,8 +20,9 @@ import rsqp_bench as rb
 from rsqp_bench.problems.formats import compiled
 
 EXAMPLES = {name: runpy.run_path(CONFIGS.parent / f"examples/{name}.py")["build"] for name in ("fermenter", "crane")}
-RIVALS = {"reversed-robust": "limited-memory", "reversed-newton": "exact"}
+RIVALS = {"reversed-robust": "limited-memory", "reversed-newton": "exact", "full-space-newton": "exact"}
 """Each of our variants, with the `hessian_approximation` that gives IPOPT the same derivatives."""
+KINDS = ("limited-memory", "exact")
 SECONDS, SHORT = 20.0, 1.0
 """The limit on a run. One that takes less than `SHORT` is timed three times, and the least time is kept."""
 
@@ -56,24 +59,30 @@ def ipopt(problem: rb.Problem, model: compiled.Compiled, hessian: str) -> tuple[
     return seconds if solver.stats()["success"] else None, float(end["f"]) * (-1 if problem.maximise else 1)
 
 
-def race(loads: dict, variant: str) -> None:
-    rows = []
-    for name, load in loads.items():
-        problem, model = loaded(load)
-        if RIVALS[variant] == "exact":
-            problem.hessian_function()  # As for IPOPT, building is not timed.
-        whole, ours = timed(lambda problem=problem: rb.solve(problem, variant, max_seconds=SECONDS))
-        theirs, objective = ipopt(problem, model, RIVALS[variant])
-        ratios = [whole / ours.seconds, whole / theirs if theirs else None] if ours.solved else [None, None]
-        outcome = "solved" if ours.solved else ours.status
-        rows.append(
-            [name, problem.n, outcome, f"f = {ours.objective:.7g}", f"f = {objective:.7g}", whole, theirs, *ratios]
-        )
-    show(rows, ["model", "n", variant, "ours", "IPOPT's", "seconds", "IPOPT's", "over our solve alone", "over IPOPT's"])
-    solved = [sum(row[column] is not None for row in rows) for column in (7, 6)]
-    judge, rival = (geometric_mean([row[column] for row in rows if row[column]] or [np.nan]) for column in (7, 8))
-    print(f"{variant} solved {solved[0]} of {len(rows)}, and IPOPT ({RIVALS[variant]}) {solved[1]}.", end=" ")
-    print(f"The whole call took {judge:.2f} times the solve alone, and {rival:.2f} times IPOPT's time.\n")
+def race(name: str, load: Callable) -> list:
+    """The model's row: IPOPT's seconds and objective with each kind of Hessian, and then each variant's."""
+    problem, model = loaded(load)
+    problem.hessian_function()
+    row = [name, problem.n]
+    for hessian in KINDS:
+        row += ipopt(problem, model, hessian)
+    for variant in RIVALS:
+        seconds, result = timed(partial(rb.solve, problem, variant, max_seconds=SECONDS, check="first-order"))
+        row += [seconds if result.solved else None, result.objective]
+    print(*row, file=sys.stderr, flush=True)
+    return row
+
+
+def summarise(rows: list[list]) -> None:
+    show(rows, ["model", "n", *(header for name in (*KINDS, *RIVALS) for header in (f"{name}: s", "f"))])
+    seconds = {name: [row[2 + 2 * i] for row in rows] for i, name in enumerate((*KINDS, *RIVALS))}
+    table = []
+    for variant, hessian in RIVALS.items():
+        ours, theirs = seconds[variant], seconds[hessian]
+        ratios = [own / other for own, other in zip(ours, theirs, strict=True) if own and other]
+        solved = [sum(map(bool, side)) for side in (ours, theirs)]
+        table.append([variant, hessian, len(rows), *solved, round(geometric_mean(ratios or [np.nan]), 2)])
+    show(table, ["variant", "IPOPT's Hessian", "models", "we solve", "IPOPT solves", "our time over IPOPT's"])
 
 
 if __name__ == "__main__":
@@ -82,4 +91,5 @@ if __name__ == "__main__":
         | {f"crane[{k}]": lambda k=k: rb.Problem.from_casadi(EXAMPLES["crane"](k)) for k in (200, 2000)}
     )
     for each in RIVALS:
-        race(models, each)
+        rb.solve("HS71", each)  # So that no timed call pays for imports.
+    summarise([race(name, load) for name, load in models.items()])
