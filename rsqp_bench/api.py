@@ -23,6 +23,7 @@ from rsqp_bench.solvers.sensitivity import Sensitivity, sensitivity
 from rsqp_bench.solvers.solve import Result, solve
 from rsqp_bench.sqp.barrier.method import InteriorPoint
 from rsqp_bench.sqp.iterate import Basis, Frame, Iterate, Point
+from rsqp_bench.sqp.mechanisms import Mechanism
 from rsqp_bench.sqp.merit import Merit
 from rsqp_bench.sqp.method import Barrier, Method
 from rsqp_bench.sqp.options import Count, Fraction, NonNegative, Positive
@@ -36,6 +37,7 @@ from rsqp_bench.sqp.slots.penalty import Penalty
 from rsqp_bench.sqp.slots.update import UpdateCriterion
 from rsqp_bench.sqp.step import Stall, Step, Subproblem, Thresholds
 from rsqp_bench.sqp.traits import Traits
+from rsqp_bench.sqp.warm.newton import WarmStart
 from rsqp_bench.status import Status, Stop
 from rsqp_bench.study.scripts import load_plugin
 
@@ -51,7 +53,7 @@ __all__ = [  # noqa: RUF022  Grouped by use.
     "compare_results", "Allowance", "GateReport",
     # Plugins: registering, the protocols, and what their methods are given or return.
     "register", "load_plugin", "check_plugin",
-    "Basis", "Correction", "UpdateCriterion", "Penalty", "LineSearch", "Hessian",
+    "Basis", "Correction", "UpdateCriterion", "Penalty", "LineSearch", "Hessian", "Mechanism", "WarmStart",
     "Thresholds", "Trust", "Scaling", "Recovery", "Barrier", "InteriorPoint", "Solver", "Source", "Variation", "Traits",
     "Frame", "Point", "Iterate", "Subproblem", "Step", "Merit", "Move", "Method", "Run", "Outcome",
     "Stall", "Stop", "Unsuitable",

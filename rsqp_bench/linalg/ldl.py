@@ -76,7 +76,8 @@ class DenseLdl:
 
     def pivots(self) -> Vector:
         """Their signs give the inertia. Each 2 × 2 pivot has one eigenvalue of either sign."""
-        pivots, paired = self._factors.diagonal().copy(), np.flatnonzero(self._order < 0)
+        pivots: Vector = self._factors.diagonal().copy()
+        paired = np.flatnonzero(self._order < 0)
         pivots[paired[::2]], pivots[paired[1::2]] = 1.0, -1.0
         return pivots
 

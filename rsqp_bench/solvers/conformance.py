@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from rsqp_bench.arrays import Vector, finite, largest
+from rsqp_bench.arrays import Vector, finite, largest, norm2
 from rsqp_bench.errors import IncompatibleError, unknown
 from rsqp_bench.problems.derivative_check import check_derivatives
 from rsqp_bench.problems.problem import Problem
@@ -22,15 +22,18 @@ from rsqp_bench.solvers.recipes import Cookbook, Recipe
 from rsqp_bench.solvers.solve import solve
 from rsqp_bench.sqp.iterate import Iterate, Point
 from rsqp_bench.sqp.loop import iteration
+from rsqp_bench.sqp.mechanisms import Backtracking, Mechanism
 from rsqp_bench.sqp.merit import Merit
 from rsqp_bench.sqp.method import Method
+from rsqp_bench.sqp.slots.line_search import LineSearch, Move
+from rsqp_bench.sqp.step import Subproblem
 from rsqp_bench.sqp.traits import traits
 from rsqp_bench.status import Stop
 
 _HOST = "reversed-lagrangian"
 _OPTIMA = {"HS28": 0.0, "HS40": -0.25, "HS42": 13.857864, "MARATOS": -1.0}
 _GENERAL_OPTIMA = {"HS21": -99.96, "HS35": 1 / 9, "HS43": -44.0, "HS71": 17.0140173}
-_AUDITED_ITERATIONS = 8
+_AUDITED_ITERATIONS, _MOST_REJECTIONS = 8, 200
 _SOURCE_SAMPLE = 5
 
 
@@ -118,8 +121,8 @@ def _faults(recipe: Recipe, problem: Problem, optimum: float) -> Iterator[str]:
 
 
 def _broken_invariants(method: Method[Any], problem: Problem) -> Iterator[str]:
-    audit = _Audit(method.line_search)
-    method = replace(method, line_search=audit)
+    audit = _Audit(method.mechanism)
+    method = replace(method, mechanism=audit)
     here = method.first_iterate(Point(Run(problem, problem.x0.copy(), 1e-6, _AUDITED_ITERATIONS), problem.x0.copy()))
     for k in range(1, _AUDITED_ITERATIONS + 1):
         if here.sigma < 1e-6:
@@ -156,24 +159,37 @@ def _is_zero(array: Vector) -> bool:
 
 
 class _Audit:
-    """Stands in for the line search, where everything that the other components chose comes together."""
+    """Stands in for the mechanism, where everything that the other components chose comes together."""
 
-    def __init__(self, line_search: Any) -> None:
-        self._line_search = line_search
+    def __init__(self, mechanism: Mechanism) -> None:
+        self._mechanism, self._rejections = mechanism, 0
         self.faults: list[str] = []
 
-    def search(self, merit: Merit) -> Any:
-        subproblem, step = merit.subproblem, merit.step
-        frame = subproblem.here.frame
-        span = scipy.linalg.orth(frame.null_space, 1e-8).T if frame.is_implicit else np.eye(step.null_step.size)
-        inverse = np.array([span @ subproblem.solve(unit) for unit in span])
-        if not finite(inverse) or np.linalg.eigvalsh(inverse + inverse.T)[0] <= 0:
-            self.faults.append("B is not positive definite")
-        if not _is_zero(merit.origin.jacobian @ (step.direction - subproblem.range_step)):
+    def restrict(self, subproblem: Subproblem) -> Subproblem:
+        restricted = self._mechanism.restrict(subproblem)
+        if norm2(restricted.residual) > norm2(subproblem.here.point.c) + 1e-10:
+            self.faults.append("the range step raises ‖c + Jv‖ above ‖c‖")
+        return restricted
+
+    def move(self, merit: Merit, line_search: LineSearch) -> Move | None:
+        if not _is_zero(merit.origin.jacobian @ (merit.step.direction - merit.subproblem.range_step)):
             self.faults.append("d − v is not in the null space of J")
-        if not merit.slope < 0:
-            self.faults.append("d is not a direction of descent for the merit function")
-        move = self._line_search.search(merit)
-        if not (move.alpha > 0 and move.point.has_values):
+        if isinstance(self._mechanism, Backtracking):  # A trust region needs neither a definite B nor descent.
+            self.faults += _search_faults(merit, line_search)
+        move = self._mechanism.move(merit, line_search)
+        self._rejections = self._rejections + 1 if move is None else 0
+        if self._rejections == _MOST_REJECTIONS:
+            raise RuntimeError(f"{_MOST_REJECTIONS} steps in a row were rejected: shorten them, or raise Stall")
+        if move is not None and not (move.alpha > 0 and move.point.has_values):
             self.faults.append("the line search must return α > 0 and a point with finite values")
         return move
+
+
+def _search_faults(merit: Merit, line_search: LineSearch) -> Iterator[str]:
+    subproblem, frame = merit.subproblem, merit.subproblem.here.frame
+    span = scipy.linalg.orth(frame.null_space, 1e-8).T if frame.is_implicit else np.eye(merit.step.null_step.size)
+    inverse = np.array([span @ subproblem.solve(unit) for unit in span])
+    if not finite(inverse) or np.linalg.eigvalsh(inverse + inverse.T)[0] <= 0:
+        yield "B is not positive definite"
+    if traits(line_search).needs_descent and not merit.slope < 0:
+        yield "d is not a direction of descent for the merit function"
