@@ -1,6 +1,7 @@
 """The progress of a study, on standard error."""
 
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -45,6 +46,7 @@ def progress_bar(title: str = "Runs") -> Iterator[Callable[[int, int], None]]:
 def broken_runs(records: Sequence[Record]) -> str:
     """A list of the runs that ended in `error` or `crashed`; empty when there are none."""
     broken = [run for run in records if run["status"] in BROKEN]
-    lines = [f"  {run.solver} on {run.problem}: {run.status}: {run.message}" for run in broken[:_MOST_LISTED]]
+    alike = Counter(f"  {run.solver} on {run.problem}: {run.status}: {run.message}" for run in broken)
+    lines = [line + f" ({count} runs)" * (count > 1) for line, count in alike.items()][:_MOST_LISTED]
     heading = f"{len(broken)} of {len(records)} runs broke; --retry repeats them."
     return "\n".join([heading, *map(printable, lines)]) if broken else ""
