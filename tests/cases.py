@@ -9,6 +9,7 @@ import rsqp_bench as rb
 from rsqp_bench.analysis import selection
 from rsqp_bench.analysis.paired import Tests as Paired
 from rsqp_bench.report import advice as sentences
+from rsqp_bench.report.tables import rival_table
 from rsqp_bench.solvers.recipes import Cookbook
 
 DISC = """
@@ -76,4 +77,10 @@ def nearest(constraints, jacobian, x0=(3.0, -1.0)):
 
 def advice(found, metric="derivative_evaluations"):
     tests = Paired(found, metric)
-    return " ".join(sentences.advice(tests, selection.recommend(tests)))
+    return sentences.advice(tests, selection.recommend(tests))
+
+
+def verdicts(found, metric="derivative_evaluations", focus=None):
+    """By rival: its ratio and its verdict."""
+    tests = Paired(found, metric, focus=focus)
+    return {row[0]: (row[2], row[4]) for row in rival_table(tests, selection.recommend(tests)).rows}

@@ -1,7 +1,7 @@
 """Paired comparisons of solvers. The unit is the family: its members are not independent evidence."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -37,8 +37,12 @@ class Comparison:
     cheaper: int
     """On how many units the first cost less."""
     dearer: int
-    omits_hessians: bool = False
-    """Whether the side that seems cheaper used Hessians, which the metric leaves out, and the other did not."""
+    is_unfair: bool = False
+    """Whether the side that seems cheaper did work that the metric leaves out, and the other did not."""
+    worse_minima: int = 0
+    """On how many units the first more often ended at a worse minimum."""
+    better_minima: int = 0
+    p_minima: float = 1.0
 
     @property
     def reliability(self) -> int:
@@ -48,8 +52,13 @@ class Comparison:
     @property
     def economy(self) -> int:
         """1 if the first is clearly cheaper, −1 if clearly dearer. The ranks and the mean must agree."""
-        is_clear = self.p_cost < LEVEL and self.signed_ranks * (self.ratio - 1) > 0 and not self.omits_hessians
+        is_clear = self.p_cost < LEVEL and self.signed_ranks * (self.ratio - 1) > 0 and not self.is_unfair
         return (1 if self.ratio < 1 else -1) if is_clear else 0
+
+    @property
+    def minima(self) -> int:
+        """1 if the first clearly ends at better minima, −1 if clearly at worse ones, and 0 otherwise."""
+        return int(np.sign(self.better_minima - self.worse_minima)) if self.p_minima < LEVEL else 0
 
 
 class Tests:
@@ -62,11 +71,14 @@ class Tests:
         within: Mask | None = None,
         pooled: Iterable[Sequence[Pair]] = (),
         focus: str | None = None,
+        memory: dict[Hashable, Comparison] | None = None,
     ) -> None:
         """Every pair of solvers is a test, and so is each list of pairs in `pooled`.
 
-        With a `focus`, the tests are that solver's pairs alone.
+        With a `focus`, the tests are that solver's pairs alone. Tests of other solvers, on the same runs and
+        metric, can share a `memory`.
         """
+        self._memory, self._flattered = {} if memory is None else memory, results.flattered(metric)
         self.results, self.metric, self.focus, self._costs = results, metric, focus, results.costs(metric)
         self.cases = results.tested if within is None else results.tested & within
         rows = range(len(results.solvers))
@@ -84,6 +96,7 @@ class Tests:
         self.has_power = self._could_be_clear(size if self.over_starts else self.families)
         """Whether any outcome at all would be significant."""
         self._unit = np.arange(len(results.cases)) if self.over_starts else results.family_of_case
+        self._setting = self.cases.tobytes(), results.compared.tobytes(), self._unit.tobytes()
         self._adjusted: dict[tuple[Pair, ...], tuple[float, float]] = {}
         if self._count <= _HOLM_UP_TO:
             keys = [(pair,) for pair in single] + extra
@@ -101,10 +114,17 @@ class Tests:
         found = self.uncorrected(pairs, interval=interval)
         bonferroni = min(1.0, self._count * found.p_cost), min(1.0, self._count * found.p_solved)
         p_cost, p_solved = self._adjusted.get(_unordered(pairs), bonferroni)
-        return replace(found, p_cost=p_cost, p_solved=p_solved)
+        p_minima = min(1.0, (len(self.results.solvers) - 1) * found.p_minima)
+        return replace(found, p_cost=p_cost, p_solved=p_solved, p_minima=p_minima)
 
     def uncorrected(self, pairs: Sequence[Pair], *, interval: bool = False) -> Comparison:
         """The ratio is a geometric mean over units. Costs get the signed-rank test, and successes the sign test."""
+        names = tuple((self.results.solvers[row], bool(self._flattered[row])) for pair in pairs for row in pair)
+        if (key := (names, interval, self._setting)) not in self._memory:
+            self._memory[key] = self._measured(pairs, interval)
+        return self._memory[key]
+
+    def _measured(self, pairs: Sequence[Pair], interval: bool) -> Comparison:
         results, costs = self.results, self._costs
         first, second = np.array(pairs).T
         both = np.isfinite(costs[first]) & np.isfinite(costs[second])
@@ -117,7 +137,8 @@ class Tests:
         low, high = np.exp(interval_of_mean(ratios)) if interval and ratios.size > 1 else (math.nan, math.nan)
         p_cost, signed_ranks = signed_rank_test(ratios)
         cheap, dear = (first, second) if ratios.sum() < 0 else (second, first)
-        only_cheap_side = results.uses_hessians[cheap] & ~results.uses_hessians[dear]
+        losses = np.sum([1 * results.is_worse_minimum(a, b) - results.is_worse_minimum(b, a) for a, b in pairs], axis=0)
+        worse, better = (int(np.sum(sign * self._per_unit(losses, self.cases) > 0)) for sign in (1, -1))
         return Comparison(
             problems=np.unique(results.problem_of_case[used]).size,
             ratio=math.exp(ratios.mean()) if ratios.size else math.nan,
@@ -131,7 +152,10 @@ class Tests:
             signed_ranks=signed_ranks,
             cheaper=int(np.sum(ratios < 0)),
             dearer=int(np.sum(ratios > 0)),
-            omits_hessians=self.metric != "seconds" and bool(only_cheap_side.any()),
+            is_unfair=bool(ratios.size and np.any(self._flattered[cheap] & ~self._flattered[dear])),
+            worse_minima=worse,
+            better_minima=better,
+            p_minima=sign_test(worse, better),
         )
 
     def _per_unit(self, values: Vector, used: Mask) -> Vector:

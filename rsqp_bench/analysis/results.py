@@ -123,6 +123,22 @@ class Results:
         counts = self.values("hessian_evaluations")
         return np.asarray(((counts > 0) | (np.isnan(counts) & self.solved)).any(axis=1))
 
+    @cached_property
+    def uses_no_derivatives(self) -> Mask:
+        """For each solver, whether it asked for values and never for a derivative."""
+        asked = [(self.values(key) > 0).any(axis=1) for key in ("value_evaluations", "derivative_evaluations")]
+        return np.asarray(asked[0] & ~asked[1] & ~np.isnan(self.values("derivative_evaluations")).all(axis=1))
+
+    def counted(self, metric: str) -> Mask:
+        """The solvers that report this cost."""
+        return np.asarray(~np.isnan(self.costs(metric)).all(axis=1))
+
+    def flattered(self, metric: str) -> Mask:
+        """The solvers whose work this count leaves out, where others have none of that kind."""
+        found = self.uses_hessians & (metric != "seconds")
+        found |= self.uses_no_derivatives & (metric == "derivative_evaluations")
+        return found & ~found[self.counted(metric)].all()
+
     def is_worse_minimum(self, first: int, second: int) -> Mask:
         """The cases that both solvers solved, the first at a clearly worse objective."""
         own, other = self.objectives[first], self.objectives[second]
@@ -154,10 +170,12 @@ class Results:
 
     def costs(self, metric: str) -> Matrix:
         """Infinite for a run that did not solve its problem, and NaN for a solver that has no such cost."""
-        values = self.values(metric)
-        costs = np.where(self.solved & ~np.isnan(values), np.maximum(values, LEAST_COST[metric]), np.inf)
-        costs[np.isnan(values).all(axis=1) & (self.solved.any(axis=1) | (metric == "factorizations"))] = np.nan
-        return costs
+        if (key := f"costs in {metric}") not in self._columns:
+            values = self.values(metric)
+            costs = np.where(self.solved & ~np.isnan(values), np.maximum(values, LEAST_COST[metric]), np.inf)
+            costs[np.isnan(values).all(axis=1) & (self.solved.any(axis=1) | (metric == "factorizations"))] = np.nan
+            self._columns[key] = costs
+        return self._columns[key].copy()
 
     @cached_property
     def _columns(self) -> dict[str, Matrix]:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
@@ -11,50 +11,73 @@ import numpy as np
 from rsqp_bench.analysis.paired import Comparison, Pair, Tests
 from rsqp_bench.analysis.profiles import performance_ratios
 from rsqp_bench.analysis.results import Mask, Results
-from rsqp_bench.analysis.summary import summarise
+from rsqp_bench.analysis.summary import fair_costs, mean_costs
 
 ALL_PAIRS_UP_TO = 12
-Ranking = list[tuple[str, int, float]]
-"""Solvers from the best, each with its cases solved and its mean cost."""
+Ranking = list[tuple[str, int | None, int, float]]
+"""Solvers from the best, each with its rank, its cases solved and its mean cost.
+
+One that the metric cannot compare with the best has no rank.
+"""
 Settings = Mapping[str, Mapping[str, Any]]
 
 
 @dataclass(frozen=True)
 class Recommendation:
-    """The leader, and its comparison with each of the others."""
+    """The solver that comes first, and its comparison with each of the others. It may lead by nothing clear."""
 
     leader: str
     against: dict[str, Comparison]
+    uncounted: frozenset[str] = frozenset()
+    """The solvers that do not report the metric."""
 
     @property
     def rivals(self) -> list[str]:
         """The solvers that the leader does not clearly beat."""
-        return [solver for solver, comparison in self.against.items() if not _beats(comparison)]
+        return [solver for solver, comparison in self.against.items() if not beats(comparison)]
+
+    @property
+    def level(self) -> list[str]:
+        """The leader, and the solvers that the metric can compare with it and cannot tell from it."""
+        alike = [name for name, each in self.against.items() if not (each.reliability or each.economy)]
+        return [self.leader, *(name for name in alike if name not in self.incomparable)]
+
+    @property
+    def incomparable(self) -> list[str]:
+        """The rivals whose cost this metric cannot set beside the leader's."""
+        return [
+            name
+            for name in self.rivals
+            if self.against[name].is_unfair or not self.uncounted.isdisjoint([name, self.leader])
+        ]
 
 
 def recommend(tests: Tests) -> Recommendation:
     """The leader solves the most; it gives way only to a clearly cheaper solver not clearly less reliable.
 
-    A focus takes the leader's place.
+    A focus takes the leader's place. A solver that does not report the metric cannot lead.
     """
     results = tests.results
     if tests.focus is not None:
         return _led_by(tests, results.solvers.index(tests.focus))
-    ratios = performance_ratios(results.costs(tests.metric))[:, tests.cases]
+    flattered = results.flattered(tests.metric)
+    ratios = performance_ratios(fair_costs(results, tests.metric))[:, tests.cases]
     solved = results.solved[:, tests.cases].sum(axis=1)
     excess = np.log(np.where(np.isfinite(ratios), ratios, 1.0)).sum(axis=1) / np.maximum(solved, 1)
-    # A count cannot break a tie in favour of a solver that does not report it, or whose Hessians it leaves out.
-    is_uncounted = np.isnan(ratios).all(axis=1) | (results.uses_hessians & (tests.metric != "seconds"))
-    first = _led_by(tests, int(np.lexsort((excess, is_uncounted, -solved))[0]))
+    first = _led_by(tests, int(np.lexsort((excess, flattered, -solved, ~results.counted(tests.metric)))[0]))
     cheaper = {solver: c.ratio for solver, c in first.against.items() if c.economy < 0 and c.reliability <= 0}
     return _led_by(tests, results.solvers.index(max(cheaper, key=cheaper.__getitem__))) if cheaper else first
 
 
-def ranking(results: Results, metric: str) -> Ranking:
-    """The recommended solver, and then the rest by cases solved and by mean cost."""
-    leader = recommend(Tests(results, metric)).leader
-    lines = [(line.solver, line.solved, line.means[metric]) for line in summarise(results)]
-    return sorted(lines, key=lambda line: (line[0] != leader, -line[1], np.nan_to_num(line[2], nan=np.inf)))
+def ranking(tests: Tests) -> Ranking:
+    """The solvers that are level at the top share rank 1. The rest follow by cases solved, and then by mean cost."""
+    results, found = tests.results, recommend(tests)
+    best = found.level
+    lines = zip(results.solvers, results.solved.sum(axis=1).tolist(), mean_costs(results, tests.metric), strict=True)
+    ordered = sorted(lines, key=lambda line: (line[0] not in best, -line[1], np.nan_to_num(line[2], nan=np.inf)))
+    ranked = [name for name, *_ in ordered if name not in found.incomparable]
+    ranks = {name: 1 if name in best else rank for rank, name in enumerate(ranked, 1)}
+    return [(name, ranks.get(name), solved, cost) for name, solved, cost in ordered]
 
 
 def _led_by(tests: Tests, leader: int) -> Recommendation:
@@ -62,10 +85,11 @@ def _led_by(tests: Tests, leader: int) -> Recommendation:
     against = {
         name: tests.compare([(leader, row)], interval=False) for row, name in enumerate(solvers) if row != leader
     }
-    return Recommendation(solvers[leader], against)
+    return Recommendation(solvers[leader], against, frozenset(compress(solvers, ~tests.results.counted(tests.metric))))
 
 
-def _beats(comparison: Comparison) -> bool:
+def beats(comparison: Comparison) -> bool:
+    """Whether the first clearly solves more, or else is clearly cheaper."""
     return (comparison.reliability or comparison.economy) > 0
 
 

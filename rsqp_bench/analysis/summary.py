@@ -8,7 +8,7 @@ import numpy as np
 
 from rsqp_bench.analysis.profiles import performance_ratios
 from rsqp_bench.analysis.results import Mask, Results
-from rsqp_bench.arrays import Vector
+from rsqp_bench.arrays import Matrix, Vector
 from rsqp_bench.records import ALL_METRICS, failure
 
 SHIFTS = dict.fromkeys(ALL_METRICS, 10.0) | {"seconds": 0.01}
@@ -45,10 +45,21 @@ def solved_by_all(results: Results) -> Mask:
     return common
 
 
+def mean_costs(results: Results, metric: str, within: Mask | bool = True) -> list[float]:
+    """Each solver's mean over the cases that all solved. Every mean in a report is this one."""
+    values = results.values(metric)[:, solved_by_all(results) & within]
+    return [shifted_geometric_mean(row, SHIFTS.get(metric, SHIFTS["iterations"])) for row in values]
+
+
+def fair_costs(results: Results, metric: str) -> Matrix:
+    """Without the solvers that this count flatters."""
+    return np.where(results.flattered(metric)[:, np.newaxis], np.nan, results.costs(metric))
+
+
 def summarise(results: Results) -> list[SolverSummary]:
     """The comparative table."""
-    common = solved_by_all(results)
-    wins = {m: (performance_ratios(results.costs(m))[:, results.compared] == 1).sum(axis=1) for m in ALL_METRICS}
+    means = {metric: mean_costs(results, metric) for metric in ALL_METRICS}
+    wins = {m: (performance_ratios(fair_costs(results, m))[:, results.compared] == 1).sum(axis=1) for m in ALL_METRICS}
     failures: dict[str, Counter[str]] = {solver: Counter() for solver in results.solvers}
     caveats: dict[str, Counter[str]] = {solver: Counter() for solver in results.solvers}
     for record in results.records:
@@ -60,9 +71,9 @@ def summarise(results: Results) -> list[SolverSummary]:
     for row, solver in enumerate(results.solvers):
         solved = int(results.solved[row].sum())
         failures[solver]["not run"] = len(results.cases) - solved - failures[solver].total()
-        means = {m: shifted_geometric_mean(results.values(m)[row, common], SHIFTS[m]) for m in ALL_METRICS}
+        own = {metric: values[row] for metric, values in means.items()}
         won = {metric: int(counts[row]) for metric, counts in wins.items()}
         tallies = (dict(sorted((+counts[solver]).items())) for counts in (failures, caveats))
         best = int((results.at_best_minimum[row] & results.different_minima).sum())
-        summaries.append(SolverSummary(solver, solved, means, won, next(tallies), next(tallies), best))
+        summaries.append(SolverSummary(solver, solved, own, won, next(tallies), next(tallies), best))
     return summaries

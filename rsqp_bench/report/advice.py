@@ -6,111 +6,116 @@ from itertools import compress
 from rsqp_bench.analysis.merge import Merged
 from rsqp_bench.analysis.paired import Comparison, Tests
 from rsqp_bench.analysis.results import Results
-from rsqp_bench.analysis.selection import Ranking, Recommendation
-from rsqp_bench.analysis.summary import summarise
+from rsqp_bench.analysis.selection import Ranking, Recommendation, beats
 from rsqp_bench.records import ALL_METRICS
 
 NAMES = {metric: metric.replace("_", " ") for metric in ALL_METRICS}
-_MOST_RIVALS = 12
+_MOST_NAMES = 12
 
 
-def advice(tests: Tests, found: Recommendation) -> list[str]:
-    """The recommendation, and then how the leader fares against each other solver."""
+def advice(tests: Tests, found: Recommendation) -> str:
+    """At most three sentences: what to use, on what evidence, and what that leaves open."""
     results = tests.results
-    solved = dict(zip(results.solvers, results.solved.sum(axis=1).tolist(), strict=True))
-    leader, score = found.leader, f"{solved[found.leader]} of {len(results.cases)}"
-    if not any(solved.values()):
-        return ["No solver solved anything, so there is no clear difference between them."]
+    solved = int(results.solved[results.solvers.index(found.leader)].sum())
+    score = f"solved {solved} of {len(results.cases)} cases"
+    if not results.solved.any():
+        return "No solver solved anything, so there is no clear difference between them."
     if not found.against:
-        return [f"{leader} solved {score}; there is no other solver to compare it with."]
+        return f"{found.leader} {score}, and there is no other solver to compare it with."
     if not tests.has_power:
-        verdict = f"The cases are too few for any test, so there is no clear difference. {leader} solved {score}."
-        return [" ".join([verdict, *_worse_minima(results, leader)])]
-    if not found.rivals:
-        verdict = f"Use {leader}. It solved {score}."
-    elif tests.focus is None:
-        verdict = f"There is no clear difference between {leader}, which solved {score}, and {listed(found.rivals)}."
+        return "The cases are too few for any test, so there is no clear difference. Add problems or starts."
+    if tests.focus is not None:
+        lead = [f"{found.leader}, the focus of this report, {score}.", _evidence(tests, found)]
+    elif found.level[1:]:
+        lead = [f"There is no clear difference between {joined(found.level)}.", _beaten_by_all(tests, found)]
+    elif len(found.incomparable) == len(found.against):
+        lead = [_evidence(tests, found, found.leader) or "There is no clear difference in the cases solved."]
     else:
-        verdict = f"{leader}, the focus of this report, solved {score}."
-        if level := [name for name, each in found.against.items() if not (each.reliability or each.economy)]:
-            verdict += f" There is no clear difference between it and {listed(level)}."
-    closest = sorted(found.against, key=lambda name: (found.against[name].economy, name not in found.rivals))
-    lines = [
-        f"Against {name}: it solved {solved[leader]} cases and {name} solved {solved[name]}{_detail(comparison, tests)}"
-        for name, comparison in found.against.items()
-        if name in closest[:_MOST_RIVALS]
+        lead = [f"Use {found.leader}, which {score}.", _evidence(tests, found)]
+    limits = "; ".join(_limits(tests, found))
+    return " ".join(filter(None, [*lead, limits and f"{limits[0].upper()}{limits[1:]}."]))
+
+
+def _evidence(tests: Tests, found: Recommendation, subject: str = "It") -> str:
+    def whom(judged: str, sign: int) -> str:
+        others = [name for name, comparison in found.against.items() if getattr(comparison, judged) == sign]
+        return "every other solver" if len(others) == len(found.against) > 1 else joined(others, 3) if others else ""
+
+    (cheaper, dearer), halves = _cost_phrases(tests.metric), []
+    for sign, reliability, economy in ((1, "solves more than", cheaper), (-1, "solves fewer than", dearer)):
+        claims = (reliability, whom("reliability", sign)), (economy, whom("economy", sign))
+        halves.append(", and ".join(f"{claim} {others}" for claim, others in claims if others))
+    if any(halves):
+        return f"{subject} clearly {', but '.join(filter(None, halves))}."
+    return f"There is no clear difference between it and {joined(found.level[1:])}." if found.level[1:] else ""
+
+
+def _cost_phrases(metric: str) -> tuple[str, str]:
+    if metric == "seconds":
+        return "takes less time than", "takes more time than"
+    return f"needs fewer {NAMES[metric]} than", f"needs more {NAMES[metric]} than"
+
+
+def _beaten_by_all(tests: Tests, found: Recommendation) -> str:
+    """What the level solvers have in common."""
+    row = tests.results.solvers.index
+    beaten = [
+        name
+        for name in found.against
+        if name not in found.rivals
+        and all(beats(tests.compare([(row(own), row(name))], interval=False)) for own in found.level)
     ]
-    return [" ".join([verdict, *_claims(tests, found), *_worse_minima(results, leader), _scope(tests)]), *lines]
+    return f"Each clearly beats {joined(beaten, 3)}." if beaten else ""
 
 
-def _claims(tests: Tests, found: Recommendation) -> Iterator[str]:
-    cost = NAMES[tests.metric]
-    for claim, judged, sign in (
-        ("It clearly solves more than {}.", "reliability", 1),
-        (f"It clearly wins in {cost} against {{}}.", "economy", 1),
-        ("It clearly solves fewer than {}.", "reliability", -1),
-        (f"It clearly loses in {cost} to {{}}.", "economy", -1),
-    ):
-        if others := [name for name, comparison in found.against.items() if getattr(comparison, judged) == sign]:
-            yield claim.format("every other solver" if len(others) == len(found.against) > 1 else listed(others))
+def _limits(tests: Tests, found: Recommendation) -> Iterator[str]:
+    if better := [name for name, comparison in found.against.items() if comparison.minima < 0]:
+        yield f"note that {found.leader} clearly ends at worse minima than {joined(better, 3)}"
+    if unfair := [name for name in found.incomparable if name not in found.uncounted]:
+        yield f"only seconds can compare {found.leader} with {joined(unfair, 3)}"
+    if tests.over_starts and tests.families == 1:
+        yield "this is one model, so the advice holds for it alone"
+    elif tests.over_starts:
+        yield "the problems are too few to generalise from, so the advice holds for them alone"
 
 
-def _worse_minima(results: Results, leader: str) -> Iterator[str]:
-    """A solver that is cheap because it settles for the nearest minimum may be the wrong choice."""
-    lead, counts = results.solvers.index(leader), []
-    for row, name in enumerate(results.solvers):
-        worse, better = (int(results.is_worse_minimum(*pair).sum()) for pair in ((lead, row), (row, lead)))
-        if worse > better:
-            counts.append((better - worse, f"{name} (worse in {worse} of the cases, better in {better})"))
-    if counts:
-        yield f"But it more often ends at a worse minimum than {listed([text for _, text in sorted(counts)], 3)}."
+def rival_verdict(comparison: Comparison, is_counted: bool) -> str:
+    """In words, how the second solver of a comparison fares against the first."""
+    findings = [
+        (None, "clearly solves fewer", "clearly solves more")[comparison.reliability],
+        (None, "clearly dearer", "clearly cheaper")[comparison.economy],
+        (None, "clearly worse minima", "clearly better minima")[comparison.minima],
+        "cannot be compared by this count" if comparison.is_unfair else None,
+        None if is_counted else "left out: no such count",
+    ]
+    return ("; ".join(filter(None, findings)) or "no clear difference").capitalize()
 
 
-def _detail(comparison: Comparison, tests: Tests) -> str:
-    reliability = ("not clear", "clearly more", "clearly fewer")[comparison.reliability]
-    economy = ("not clear", "clearly cheaper", "clearly dearer")[comparison.economy]
-    if comparison.omits_hessians:
-        economy = "no fair comparison, since the count leaves out Hessians"
-    text = "."
-    if comparison.only_first or comparison.only_second:
-        text = (
-            f"; in {tests.unit_name} it won {comparison.only_first} and lost {comparison.only_second} ({reliability})."
-        )
-    if comparison.units:
-        text += (
-            f" It took {comparison.ratio:.3g} times the {NAMES[tests.metric]}; in {tests.unit_name} it won "
-            f"{comparison.cheaper} and lost {comparison.dearer} ({economy})."
-        )
-    return text
+def across_tolerances(rankings: Mapping[float, Ranking]) -> str:
+    """Whether the advice holds. It changes only if no solver is among the best at every tolerance."""
+    best = {tolerance: [name for name, rank, *_ in ranking if rank == 1] for tolerance, ranking in rankings.items()}
+    first, *others = best.values()
+    if not (always := [name for name in first if all(name in names for names in others)]):
+        each = "; ".join(f"{joined(names, 3)} at {tolerance:g}" for tolerance, names in best.items())
+        return f"The advice changes with the tolerance: {each}."
+    if all(len(names) == 1 for names in best.values()):
+        return f"The advice does not change with the tolerance: {always[0]} leads at each."
+    return f"At every tolerance, the best include {joined(always, 3)}."
 
 
-def _scope(tests: Tests) -> str:
-    if tests.over_starts:
-        return (
-            f"The families of problems are too few to generalise from ({tests.families}), so the tests are over "
-            f"{tests.cases.sum()} starts, and the claim is about these problems only."
-        )
-    scope = "all pairs of solvers" if tests.focus is None else "its own comparisons"
-    return f"The tests are paired over {tests.families} families of problems, at 5% after correction for {scope}."
+def left_out(results: Results, metric: str) -> str:
+    """Who has no such count."""
+    if not (names := list(compress(results.solvers, ~results.counted(metric)))):
+        return ""
+    return f"Left out of the comparison of {NAMES[metric]}, which they do not report: {listed(names, _MOST_NAMES)}."
 
 
-def across_tolerances(rankings: Mapping[float, Ranking], shown: float) -> str:
-    """Whether the leader holds."""
-    leaders = {tolerance: ranking[0][0] for tolerance, ranking in rankings.items()}
-    rest = f"Everything else in this report is at {shown:g}; `report --tolerance` chooses another."
-    if len(set(leaders.values())) == 1:
-        return f"The leader does not change with the tolerance: {leaders[shown]} leads at each. {rest}"
-    each = ", ".join(f"{leader} at {tolerance:g}" for tolerance, leader in leaders.items())
-    return f"The leader changes with the tolerance: {each}. {rest}"
-
-
-def cautions(results: Results, merged: Merged) -> Iterator[str]:
-    """What else a reader of the tables must know."""
-    lines = summarise(results)
+def notes(results: Results) -> Iterator[str]:
+    """What else a reader of the tables should know."""
     if 0 < results.uses_hessians.sum() < len(results.solvers):
         yield (
             "This study mixes first-order and second-order solvers. These use Hessians, or may: "
-            f"{listed(list(compress(results.solvers, results.uses_hessians)), _MOST_RIVALS)}. "
+            f"{listed(list(compress(results.solvers, results.uses_hessians)), _MOST_NAMES)}. "
             "No other count includes that work, so compare the two kinds by seconds."
         )
     if results.twins:
@@ -118,17 +123,17 @@ def cautions(results: Results, merged: Merged) -> Iterator[str]:
         yield f"Identical problems count once in every test: {pairs}."
     if count := int(results.different_minima.sum()):
         handling = "They are left out of" if results.same_minimum else "--same-minimum leaves them out of"
-        tally = [f"{line.solver} in {line.best_minima}" for line in sorted(lines, key=lambda line: -line.best_minima)]
-        yield (
-            f"Solvers reached different local optima in {count} of the cases; the best was reached by "
-            f"{listed(tally, _MOST_RIVALS)}. {handling} comparisons of cost."
-        )
+        yield f"Solvers reached different local optima in {count} of the cases. {handling} comparisons of cost."
     for caveat, meaning in (("saddle", "at a saddle, not a minimum"), ("degenerate", "at a degenerate point")):
         runs = [run for run in results.records if run["solved"] and caveat in (run["caveats"] or ())]
         if runs:
             problems = listed(list(dict.fromkeys(run["problem"] for run in runs)))
             yield f"{len(runs)} of the solved runs ended {meaning}, on {problems}."
-    tests = {run["test"] for run in results.records}
+
+
+def warnings(merged: Merged) -> Iterator[str]:
+    """What a reader must know of the stored runs, whatever is shown of them."""
+    tests = {run["test"] for run in merged.records}
     if 1 in tests:
         yield "Runs stored in format 1 passed a looser test, which depends on the units of f, and have no caveats."
     if 2 in tests:
@@ -143,3 +148,10 @@ def cautions(results: Results, merged: Merged) -> Iterator[str]:
 def listed(names: Sequence[str], most: int = 5) -> str:
     """The first few, and a count of the rest."""
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def joined(names: Sequence[str], most: int = 5) -> str:
+    """The same, for a sentence."""
+    if len(names) == 1 or len(names) > most + 1:
+        return listed(names, most)
+    return f"{', '.join(names[:-1])} and {names[-1]}"

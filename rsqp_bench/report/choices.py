@@ -38,8 +38,10 @@ class Choices:
         shown = self.solvers or known
         if self.focus is not None and self.focus not in shown:
             raise unknown("solver to focus on,", self.focus, shown)
-        if self.tolerance is not None and self.tolerance not in merged.tolerances:
-            raise InputError(f"there are no runs at the tolerance {self.tolerance:g}; there are at {merged.tolerances}")
+        own = {run["tolerance"] for run in merged.records if run["solver"] in shown}
+        tolerances = [each for each in merged.tolerances if each in own or None in own]
+        if self.tolerance is not None and self.tolerance not in tolerances:
+            raise InputError(f"there are no runs at the tolerance {self.tolerance:g}; there are at {tolerances}")
         asks_same_minimum = any(each.get("same_minimum") for each in merged.studies)
         return replace(
             self,
@@ -49,7 +51,7 @@ class Choices:
             if self.derivative_weight is None
             else self.derivative_weight,
             focus=self.focus or (study["focus"] if study.get("focus") in shown else None),
-            tolerance=self.tolerance or min(merged.tolerances, default=None),
+            tolerance=self.tolerance or min(tolerances, default=None),
         )
 
     def results(self, merged: "Merged", tolerance: float | None) -> "Results":

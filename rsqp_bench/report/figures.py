@@ -102,6 +102,9 @@ def convergence_figure(
             if solver in solvers:
                 style = _style(solvers.index(solver), 1 if len(history) <= 25 else 0.15)
                 (lines[solver],) = axes.plot(np.arange(1, len(history) + 1), history, **style)
+                for last in np.flatnonzero(np.isfinite(history[:-1]) & np.isnan(history[1:])).tolist():
+                    axes.plot(last + 1, history[last], "*", color=style["color"], markersize=9)
+                    (lines["not finite after this"],) = axes.plot([], [], "*", color="0.3", markersize=9)
         # One run that wanders for a thousand iterations would squeeze the others into the margin.
         lengths = [len(history) for history in by_solver.values()]
         axes.set_xlim(0, min(max(lengths), 4 * float(np.median(lengths))) + 1)

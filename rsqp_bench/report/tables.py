@@ -1,7 +1,7 @@
 """The tables of a report."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from itertools import compress
 from statistics import fmean, median
 from typing import Any
@@ -12,12 +12,12 @@ from rsqp_bench.analysis import selection
 from rsqp_bench.analysis.losses import losses
 from rsqp_bench.analysis.paired import Comparison, Pair, Tests
 from rsqp_bench.analysis.results import Results
-from rsqp_bench.analysis.selection import Ranking
+from rsqp_bench.analysis.selection import Ranking, Recommendation
 from rsqp_bench.analysis.sequences import step_costs
-from rsqp_bench.analysis.summary import SHIFTS, shifted_geometric_mean, solved_by_all, summarise
+from rsqp_bench.analysis.summary import mean_costs, solved_by_all, summarise
 from rsqp_bench.analysis.variations import Sensitivity, sensitivities
 from rsqp_bench.records import METRICS, MODEL_COUNTS, Record, failure
-from rsqp_bench.report.advice import NAMES, listed
+from rsqp_bench.report.advice import NAMES, listed, rival_verdict
 from rsqp_bench.report.formats import Table, shown
 
 _SHORT = dict(zip(METRICS, ("iterations", "values", "derivatives", "factorizations", "seconds"), strict=True))
@@ -30,7 +30,13 @@ _COMPARISON = {
     "more solved": "only_first", "fewer solved": "only_second", "p (solved)": "p_solved", "units": "units",
     "cheaper": "cheaper", "dearer": "dearer",
 }  # fmt: skip
-MOST_RATE_ROWS = 2000
+ABOUT_WINS = " A win is a case with"
+"""From here on, the note of the solvers' table is about its last columns."""
+RATE_TERMS = (
+    "An error ratio is the distance to the solution over that of one or two iterations before. In R1 a step is mostly "
+    "along the constraints, in R3 mostly towards them, and R2 lies between. A probe is an extra gradient for the cross "
+    "term, and ζ = 1 means that this term was not damped."
+)
 _MOST_LOSSES = 15
 
 
@@ -39,18 +45,15 @@ def solver_table(results: Results, metric: str) -> Table:
     columns = _SHORT | {
         each: NAMES[each] for each in results.metrics if each in (*MODEL_COUNTS, metric) and each not in _SHORT
     }
-    hessians, has_hessians = (
-        results.values("hessian_evaluations")[:, solved_by_all(results)],
-        results.uses_hessians.any(),
-    )
-    is_mixed = has_hessians and not results.uses_hessians.all() and metric != "seconds"
+    has_hessians, hessians = results.uses_hessians.any(), mean_costs(results, "hessian_evaluations")
+    has_wins = results.counted(metric) & ~results.flattered(metric)
     rows = [
         [
             line.solver,
             line.solved,
             *(line.means[key] for key in columns),
-            *([shifted_geometric_mean(hessians[row], SHIFTS["iterations"])] if has_hessians else []),
-            None if is_mixed and results.uses_hessians[row] else line.wins[metric],
+            *([hessians[row]] if has_hessians else []),
+            line.wins[metric] if has_wins[row] else None,
             line.best_minima if results.different_minima.any() else None,
             *(", ".join(f"{count} {kind}" for kind, count in tally.items()) for tally in (line.caveats, line.failures)),
         ]
@@ -59,17 +62,16 @@ def solver_table(results: Results, metric: str) -> Table:
     tolerance = f", at a tolerance of {results.tolerance:g}" if results.tolerance else ""
     note = f"Solved is out of {len(results.cases)}{tolerance}."
     if common := solved_by_all(results).sum():
-        note += (
-            f" Costs are shifted geometric means (shift {SHIFTS['iterations']:g}, or {SHIFTS['seconds']:g} s) over the "
-            f"{common} that every solver solved{' at the same minimum' if results.same_minimum else ''}."
-        )
-    note += f" A win is the least {NAMES[metric]}, ties included."
-    if is_mixed:
-        note += " That count leaves out Hessians, so the solvers that use them are given no wins."
-    if different := results.different_minima.sum():
-        note += f" Best minima is out of the {different} cases where solvers' optima differ."
+        alike = " at the same minimum" if results.same_minimum else ""
+        note += f" Costs are shifted geometric means over the {common} that all solved{alike}."
     if metric == "evaluations":
         note += f" Evaluations are values plus {results.derivative_weight:g} times derivatives."
+    note += f"{ABOUT_WINS} the least {NAMES[metric]}."
+    if (flattered := results.flattered(metric)).any():
+        kinds = (("use Hessians", results.uses_hessians), ("use no derivatives", ~results.uses_hessians))
+        note += f" Solvers that {' or '.join(kind for kind, its in kinds if (its & flattered).any())} are given none."
+    if different := results.different_minima.sum():
+        note += f" Best minima is out of the {different} cases where optima differ."
     headers = [
         "solver",
         "solved",
@@ -88,6 +90,29 @@ def deciding_first(table: Table, metric: str) -> Table:
     first = ("solver", "solved", _SHORT.get(metric, NAMES[metric]))
     order = sorted(range(len(table.headers)), key=lambda i: (table.headers[i] not in first, i))
     return table.with_columns(order)
+
+
+def rival_table(tests: Tests, found: Recommendation) -> Table:
+    """A row for each solver but the first, the closest at the top."""
+    solvers, rows = tests.results.solvers, []
+    solved, lead = tests.results.solved.sum(axis=1).tolist(), solvers.index(found.leader)
+    for name in sorted(found.against, key=lambda name: name not in found.rivals):
+        own = tests.compare([(lead, solvers.index(name))])
+        interval = f"{shown(1 / own.high)} to {shown(1 / own.low)}" if own.units > 1 and own.low > 0 else None
+        verdict = rival_verdict(own, found.uncounted.isdisjoint([name, found.leader]))
+        rows.append([name, solved[solvers.index(name)], 1 / own.ratio, interval, verdict])
+    note = (
+        f"The cost ratio is the rival's {NAMES[tests.metric]} over {found.leader}'s, where both solved. "
+        f"Clear means significant at 5% in a paired test over {_units(tests)}."
+    )
+    headers = ["rival", "solved", "cost ratio", "95% interval", "verdict"]
+    return Table("rivals", f"Each rival against {found.leader}", headers, rows, note)
+
+
+def _units(tests: Tests) -> str:
+    if tests.over_starts:
+        return f"{tests.cases.sum()} starts"
+    return f"{tests.families} families, each of which is a problem with its sizes, starts and close relatives"
 
 
 def loss_table(results: Results, metric: str, focus: str) -> Table:
@@ -109,11 +134,12 @@ def tolerance_table(rankings: Mapping[float, Ranking], metric: str) -> Table:
     rows = [
         [tolerance, solver, rank, solved, cost]
         for tolerance, ranking in rankings.items()
-        for rank, (solver, solved, cost) in enumerate(ranking, 1)
+        for solver, rank, solved, cost in ranking
     ]
     note = (
-        "The leader is chosen as in the advice. The others follow by cases solved, and then by their mean "
-        f"{NAMES[metric]} over the cases that every solver solved at that tolerance."
+        "Rank 1 is shared by the solvers between which there is no clear difference. The others follow by cases "
+        f"solved, and then by their mean {NAMES[metric]} over the cases that every solver solved at that tolerance. "
+        "A solver that this count cannot compare has no rank."
     )
     headers = ["tolerance", "solver", "rank", "solved", "cost"]
     return Table("tolerances", "Ranking at each tolerance", headers, rows, note, keys=2)
@@ -173,7 +199,7 @@ def pair_table(tests: Tests, leader: str) -> Table:
     note = (
         f"The ratio of {NAMES[tests.metric]}, first to second, where both solved, with its 95% interval; "
         "then the units on which the first solved more and fewer, and on which it was cheaper and dearer. The units "
-        f"are {tests.unit_name}. P-values are corrected over {corrected}. Intervals are not corrected."
+        f"are {_units(tests)}. P-values are corrected over {corrected}. Intervals are not corrected."
     )
     return Table("pairs", "Paired comparisons", ["first", "second", *_COMPARISON], rows, note, keys=2)
 
@@ -185,34 +211,34 @@ def effect_table(tests: Tests, contrasts: Mapping[tuple[str, str, str], list[Pai
     return Table("effects", "Effect of each choice", ["factor", "choice", "against", *_COMPARISON], rows, note, keys=3)
 
 
-def class_tables(results: Results, metric: str, focus: str | None = None) -> list[Table]:
-    """The breakdown by kind of problem, and the recommendation for each kind."""
-    classes, common, costs = selection.classes(results), solved_by_all(results), results.costs(metric)
+def class_tables(
+    results: Results, metric: str, focus: str | None = None, memory: dict[Hashable, Comparison] | None = None
+) -> list[Table]:
+    """The advice for each kind of problem, and the breakdown. A kind that holds every case is left out."""
     rows, advice = [], []
-    for name, within in classes.items():
-        for row, solver in enumerate(results.solvers):
-            mean = shifted_geometric_mean(costs[row, within & common], 0.0)
-            rows.append([name, solver, int(within.sum()), int(results.solved[row, within].sum()), mean])
-        tests = Tests(results, metric, within, focus=focus)
-        if tests.has_power and results.solved[:, within].any():
-            found = selection.recommend(tests)
-            scope = "these problems only" if tests.over_starts else f"{tests.families} families"
-            advice.append([name, int(within.sum()), found.leader, listed(found.rivals), scope])
+    for name, within in selection.classes(results).items():
+        if (size := int(within.sum())) == len(results.cases):
+            continue
+        solved, means = results.solved[:, within].sum(axis=1).tolist(), mean_costs(results, metric, within)
+        rows += [[name, solver, size, *own] for solver, *own in zip(results.solvers, solved, means, strict=True)]
+        tests = Tests(results, metric, within, focus=focus, memory=memory)
+        if not (tests.has_power and any(solved)):
+            advice.append([name, size, None, None, "none solved" if tests.has_power else "too few cases"])
+            continue
+        found = selection.recommend(tests)
+        if focus:
+            names = [focus, listed(found.rivals)]
         else:
-            advice.append([name, int(within.sum()), None, None, "none solved" if tests.has_power else "too few cases"])
-    note = f"The cost is the geometric mean of {NAMES[metric]} over the cases of that kind that every solver solved."
+            is_alone = not found.level[1:] and len(found.incomparable) < len(found.against)
+            names = [found.leader, ""] if is_alone else ["", listed(found.level)]
+        advice.append(
+            [name, size, *names, "these problems only" if tests.over_starts else f"{tests.families} families"]
+        )
+    headers = ["kind", "cases", *(("focus", "does not clearly beat") if focus else ("leader", "level")), "evidence"]
+    terms = "Level solvers show no clear difference. A family is a problem with its sizes, starts and close relatives."
+    note = f"The cost is the shifted geometric mean of {NAMES[metric]} over the cases of that kind that all solved."
     return [
-        Table(
-            "advice",
-            "By kind of problem",
-            [
-                "kind",
-                "cases",
-                *(("focus", "does not clearly beat") if focus else ("leader", "no clear difference from")),
-                "evidence",
-            ],
-            advice,
-        ),
+        Table("advice", "By kind of problem", headers, advice, terms),
         Table("breakdown", "Breakdown", ["kind", "solver", "cases", "solved", "cost"], rows, note, keys=2),
     ]
 
@@ -239,7 +265,7 @@ def sequence_table(results: Results, metric: str) -> Table:
     return Table("sequences", "Sequences", headers, rows, note, keys=3)
 
 
-def rate_tables(results: Results) -> list[Table]:
+def rate_tables(results: Results, most_runs: int) -> list[Table]:
     """Diagnostics of convergence: for each solver, and for each run."""
     runs = [run for run in results.records if run["rates"]]
     solved: dict[str, list[dict[str, Any]]] = {solver: [] for solver in results.solvers}
@@ -260,10 +286,10 @@ def rate_tables(results: Results) -> list[Table]:
             *(" ".join(map(shown, run["rates"][key])) for key in ("one_step", "two_step")),
             *(run["rates"][key] for key in _SHARES),
         ]
-        for run in runs[:MOST_RATE_ROWS]
+        for run in runs[:most_runs]
     ]
     headers = ["1-step ratio", "2-step ratio", *_SHARES.values()]
-    note = "Over solved runs: the median of the last error ratio, and the mean share of iterations of each kind."
+    note = f"Over solved runs: the median of the last error ratio, and the mean share of iterations. {RATE_TERMS}"
     return [
         Table("rates", "Convergence", ["solver", *headers], by_solver, note),
         Table("rates-by-run", "Convergence of each run", ["problem", "start", "solver", *headers], by_run, keys=3),

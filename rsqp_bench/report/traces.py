@@ -54,18 +54,20 @@ class Traces:
         ]
         errors: dict[str, dict[str, list[float]]] = {}
         for run, trace in self._of(runs):
-            measures = zip(trace["infeasibility"], trace["stationarity"], strict=True)
-            logs = [math.log10(max(_FLOOR, first or 0.0, second or 0.0)) for first, second in measures]
+            logs = [math.nan if error is None else math.log10(error) for error in _errors(trace)]
             errors.setdefault(run["problem"], {})[run["solver"]] = logs
         return errors
 
-    def for_the_page(self, results: Results) -> list[dict[str, Any]]:
-        """As many whole cases as fit. Those on which some solver failed come first, and then the earlier starts."""
+    def for_the_page(self, results: Results, parts: int) -> list[dict[str, Any]]:
+        """As many whole cases as fit. Those on which some solver failed come first, and then the earlier starts.
+
+        The page's room is shared between so many tolerances.
+        """
         has_failure = {case: not results.solved[:, i].all() for i, case in enumerate(results.cases)}
         sizes = dict.fromkeys(results.cases, 0)
         for run in results.records:
             sizes[run["problem"], run["start"]] += min(run["iterations"] or 0, _LONGEST)
-        kept, room = set(), _MOST_POINTS
+        kept, room = set(), _MOST_POINTS // parts
         for case in sorted(sizes, key=lambda case: (not has_failure[case], case[1])):
             if sizes[case] <= room:
                 kept.add(case)
@@ -81,19 +83,29 @@ class Traces:
         return [(run, trace) for run in runs if (trace := self._loaded[run["key"]]) and trace["iteration"]]
 
 
+def _errors(trace: Trace) -> list[float | None]:
+    """The larger of infeasibility and stationarity. None where either is not finite, which the store writes as null."""
+    has_stationarity = any(value is not None for value in trace["stationarity"])
+    stationarity = trace["stationarity"] if has_stationarity else [0.0] * len(trace["iteration"])
+    measures = zip(trace["infeasibility"], stationarity, strict=True)
+    return [None if None in pair else max(_FLOOR, *pair) for pair in measures]
+
+
 def _compact(run: Record, trace: Trace) -> dict[str, Any]:
     """A long trace keeps its first and last iterations, its restarts, and evenly spaced ones between."""
-    length, edge = len(trace["iteration"]), _LONGEST // 5
+    length, edge, errors = len(trace["iteration"]), _LONGEST // 5, _errors(trace)
     restarts = [k for k, is_restart in enumerate(trace.get("restarted", ())) if is_restart]
     stride = math.ceil(length / (_LONGEST - 2 * edge)) if length > _LONGEST else 1
-    kept = [k for k in range(length) if k % stride == 0 or not edge <= k < length - edge or k in restarts]
+    marked = {*restarts, *(k for k in range(length - 1) if errors[k] is not None and errors[k + 1] is None)}
+    kept = [k for k in range(length) if k % stride == 0 or not edge <= k < length - edge or k in marked]
     notes = [name for name in trace if name not in (*_PLOTTED, *_NOT_PLOTTED)]
     columns = {
         name: [_rounded(trace[name][k], 9 if name == "objective" else 3) for k in kept]
         for name in (*_PLOTTED, *notes)
         if name == "infeasibility" or any(value is not None for value in trace.get(name, ()))
     }
-    known = {key: run[key] for key in ("problem", "start", "solver", "rates")}
+    columns["error"] = [_rounded(errors[k], 3) for k in kept]
+    known = {key: run[key] for key in (*_IDENTITY, "rates")}
     return known | {"columns": columns, "notes": notes, "restarts": [k + 1 for k in restarts], "is_thinned": stride > 1}
 
 

@@ -3,7 +3,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from cases import advice
+from cases import advice, verdicts
 from helpers import record
 from scipy import stats
 
@@ -104,8 +104,8 @@ def test_the_recommendation_claims_only_what_the_tests_support():
     noise = np.random.default_rng(0).integers(10, 30, (2, 40)).tolist()
     assert "no clear difference" in advice(results(A=noise[0], B=noise[1]))
     assert "no clear difference" in advice(results(A=[1, 1], B=[99, 99]))
-    assert advice(results(A=[2 * c for c in noise[0]], B=noise[0])).startswith("Use B.")
-    assert advice(results(cheap=[1] * 20 + [None] * 20, reliable=[50] * 40)).startswith("Use reliable.")
+    assert advice(results(A=[2 * c for c in noise[0]], B=noise[0])).startswith("Use B,")
+    assert advice(results(cheap=[1] * 20 + [None] * 20, reliable=[50] * 40)).startswith("Use reliable,")
 
 
 def test_effects_pool_the_pairs_that_differ_in_one_factor():
@@ -170,8 +170,8 @@ def test_the_variations_of_twins_are_one_family():
 def test_one_model_is_tested_over_its_starts():
     runs = [record("P", s, 10 if s == "A" or k < 10 else None, start=k) for k in range(30) for s in "AB"]
     text = advice(Results.of(runs))
-    assert text.startswith("Use A.")
-    assert "these problems only" in text
+    assert text.startswith("Use A,")
+    assert "This is one model, so the advice holds for it alone." in text
 
 
 def test_a_kind_with_too_few_cases_has_no_leader():
@@ -181,10 +181,37 @@ def test_a_kind_with_too_few_cases_has_no_leader():
 
 
 def test_the_advice_says_where_the_leader_loses():
-    text = advice(results(quick=[10] * 20 + [None] * 20, sure=[24] * 40), "seconds")
-    assert "clearly solves more than quick. It clearly loses in seconds to quick." in text
-    assert "it solved 40 cases and quick solved 20; in families it won 20 and lost 0 (clearly more)" in text
-    assert "It took 2.4 times the seconds; in families it won 0 and lost 20 (clearly dearer)" in text
+    found = results(quick=[10] * 20 + [None] * 20, sure=[24] * 40)
+    assert "It clearly solves more than quick, but takes more time than quick." in advice(found, "seconds")
+    assert verdicts(found, "seconds") == {"quick": (pytest.approx(1 / 2.4), "Clearly solves fewer; clearly cheaper")}
+
+
+def test_level_solvers_have_no_leader():
+    found = results(a=[10, 11] * 10, b=[11, 10] * 10, c=[50] * 20)
+    assert advice(found) == "There is no clear difference between a and b. Each clearly beats c."
+    assert [line[:2] for line in selection.ranking(Paired(found, COST))] == [("a", 1), ("b", 1), ("c", 3)]
+
+
+def test_a_solver_without_derivatives_wins_nothing_by_counting_them():
+    runs = [record(f"P{i}", "bfgs", 20) for i in range(12)]
+    found = Results.of(runs + [record(f"P{i}", "dfo", 500 if i else None, derivative_evaluations=0) for i in range(12)])
+    assert "Use" not in advice(found)
+    assert verdicts(found)["dfo"][1] == "Cannot be compared by this count"
+    assert [line.wins[COST] for line in summarise(found)] == [12, 0]
+    assert advice(found, "evaluations").startswith("Use bfgs,")
+
+
+def test_a_solver_without_the_count_cannot_lead():
+    runs = [record(f"P{i}", "peer") for i in range(12)]
+    found = Results.of(runs + [record(f"P{i}", "ours", 9 if i else None, factorizations=3) for i in range(12)])
+    assert verdicts(found, "factorizations")["peer"][1] == "Left out: no such count"
+
+
+def test_a_kind_has_the_same_mean_as_the_whole():
+    runs = [record(f"P{i}", "A", cost, n=n) for i, (cost, n) in enumerate([(2, 3), (38, 3), (None, 500)])]
+    found = Results.of(runs)
+    means = {row[0]: row[-1] for row in class_tables(found, COST)[1].rows}
+    assert means["n up to 10"] == summarise(found)[0].means[COST] == pytest.approx(math.sqrt(12 * 48) - 10)
 
 
 def test_a_comparison_has_one_p_value_in_either_direction_and_beside_effects():
@@ -206,12 +233,12 @@ def test_a_focus_is_corrected_over_its_own_comparisons_alone():
     tests = Paired(found, COST, focus="other3")
     assert tests.compare([(4, 0)]).p_solved == pytest.approx(7 * 2 / 2**9)
     assert {first for first, _ in selection.pairwise(tests, "other3")} == {"other3"}
-    text = " ".join(sentences.advice(tests, selection.recommend(tests)))
-    assert text.startswith("other3, the focus of this report, solved 3 of 12.")
-    assert "in families it won 0 and lost 9 (clearly fewer)" in text
+    text = sentences.advice(tests, selection.recommend(tests))
+    assert text == "other3, the focus of this report, solved 3 of 12 cases. It clearly solves fewer than mine."
 
 
-def test_the_advice_warns_of_worse_minima():
-    runs = [record(f"P{i}", "quick", 5, objective=float(i < 3)) for i in range(12)]
+@pytest.mark.parametrize(("worse", "is_clear"), [(3, False), (8, True)])
+def test_the_advice_warns_of_worse_minima_only_if_that_is_clear(worse, is_clear):
+    runs = [record(f"P{i}", "quick", 5, objective=float(i < worse)) for i in range(12)]
     text = advice(Results.of(runs + [record(f"P{i}", "thorough", 50) for i in range(12)]))
-    assert "worse minimum than thorough (worse in 3 of the cases, better in 0)" in text
+    assert ("quick clearly ends at worse minima than thorough" in text) == is_clear

@@ -2,7 +2,6 @@
 
 import csv
 import json
-import os
 import re
 import shutil
 import subprocess
@@ -10,16 +9,14 @@ from xml.etree import ElementTree
 
 import pytest
 from helpers import Project, record, store
-from selenium import webdriver
 from selenium.webdriver.common.by import By
-from selenium.webdriver.support.ui import Select
 
 import rsqp_bench as rb
 from rsqp_bench.analysis.merge import merge
+from rsqp_bench.terminal.progress import broken_runs
 
 SCRIPT = "</script><img src=x onerror=\"document.title='ran'\">"
 NAMES = [SCRIPT, "=1+1", "_a|b $\\frac{ 100% ^~#&", "[x]* ζ é 日本"]
-CHROMIUM, DRIVER = shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
 
 
 @pytest.fixture(scope="module")
@@ -58,85 +55,62 @@ def test_the_latex_tables_compile_and_fit_an_article(out, tmp_path):
     assert b"Overfull" not in done.stdout, done.stdout.decode(errors="replace")
 
 
-@pytest.mark.skipif(not (CHROMIUM and DRIVER), reason="needs chromium and chromedriver")
-def test_the_page_in_a_browser(out, tmp_path):
-    options = webdriver.ChromeOptions()
-    options.binary_location = CHROMIUM
-    flags = "headless disable-gpu disable-quic no-first-run disable-sync"
-    flags += " disable-background-networking disable-component-update"
-    for flag in [
-        *flags.split(),
-        f"user-data-dir={tmp_path / 'profile'}",
-        *["no-sandbox"] * (os.geteuid() == 0),
-    ]:
-        options.add_argument(f"--{flag}")
-    alone = shutil.copy(out / "report.html", tmp_path)
-    with webdriver.Chrome(options, webdriver.ChromeService(DRIVER)) as browser:
-        browser.get(f"file://{alone}")
+def test_the_page_in_a_browser(out, browser):
+    browser.open(out)
+    assert browser.title == "<i>x</i> · rsqp-bench"
+    assert browser.texts("#table-solvers td:first-child") == NAMES
+    assert browser.texts("#runs-view output") == ["32 runs, page 1 of 2"]
+    assert "HS61" in browser.texts("#failures-view td:first-child")
 
-        def texts(selector):
-            return [element.text for element in browser.find_elements(By.CSS_SELECTOR, selector)]
+    browser.find_element(By.CSS_SELECTOR, "#runs-view input").send_keys("hs7")
+    assert browser.texts("#runs-view td:first-child") == ["HS7"] * 8
+    header = browser.find_element(By.CSS_SELECTOR, "#runs-view th:nth-child(11)")
+    for is_descending in (False, True):
+        header.click()
+        iterations = list(map(int, browser.texts("#runs-view td:nth-child(11)")))
+        assert iterations == sorted(iterations, reverse=is_descending) != iterations[::-1]
 
-        assert browser.title == "<i>x</i> · rsqp-bench"
-        assert texts("#table-solvers td:first-child") == NAMES
-        assert texts("#runs-view output") == ["32 runs, page 1 of 2"]
-        assert "HS61" in texts("#failures-view td:first-child")
+    runs = {(run.problem, run.solver): run for run in rb.load_results(out) if run.start == 0}
+    browser.choose("problem", "HS7")
+    assert len(browser.texts("#plot .scatterlayer .trace")) == len(browser.texts("#diagnostics tbody tr")) == 4
+    assert [curve["x"][-1] for curve in browser.plotted("plot")] == [runs["HS7", name].iterations for name in NAMES]
+    assert browser.execute_script("return document.getElementById('plot').layout.xaxis.type") == "linear"
+    browser.choose("against", "evaluations")
+    last = runs["HS7", NAMES[-1]]
+    assert browser.plotted("plot")[-1]["x"][-1] == last.value_evaluations + last.derivative_evaluations
 
-        browser.find_element(By.CSS_SELECTOR, "#runs-view input").send_keys("hs7")
-        assert texts("#runs-view td:first-child") == ["HS7"] * 8
-        header = browser.find_element(By.CSS_SELECTOR, "#runs-view th:nth-child(11)")
-        for is_descending in (False, True):
-            header.click()
-            iterations = list(map(int, texts("#runs-view td:nth-child(11)")))
-            assert iterations == sorted(iterations, reverse=is_descending) != iterations[::-1]
+    browser.choose("metric", "iterations")
+    with (out / "profiles/iterations.csv").open(encoding="utf-8") as file:
+        corners = {float(row["tau"]) for row in csv.DictReader(file)}
+    assert {x for curve in browser.plotted("profile") for x in curve["x"][:-1]} == corners
+    for box in browser.find_elements(By.CSS_SELECTOR, ".solvers input")[1:4]:
+        box.click()
+    (alone,) = browser.plotted("profile")
+    assert set(alone["x"][:-1]) == {1}
+    assert f"HS7: {runs['HS7', NAMES[0]].iterations} iterations" in alone["text"]
 
-        def choose(control, text):
-            Select(browser.find_element(By.ID, control)).select_by_visible_text(text)
+    assert "least iterations" in browser.texts("#summary-view")[0]
+    assert browser.texts("#table-solvers th")[:3] == ["solver", "solved", "iterations"]
 
-        def plotted(plot):
-            return browser.execute_script(f"return document.getElementById('{plot}').data")
+    browser.find_element(By.CSS_SELECTOR, "#runs-view tbody tr:last-child td").click()
+    browser.choose("quantity", "f")
+    browser.get("about:blank")
+    browser.back()
+    (moved,) = [run for run in rb.load_results(out) if (run.problem, run.solver, run.start) == ("HS7", NAMES[0], 1)]
+    browser.get(re.sub(r"start=\d", "start=1", browser.current_url))
+    browser.refresh()
+    assert browser.plotted("plot")[0]["y"][-1] == pytest.approx(moved.objective)
+    assert len(browser.plotted("plot")) == 1
 
-        runs = {(run.problem, run.solver): run for run in rb.load_results(out) if run.start == 0}
-        choose("problem", "HS7")
-        assert len(texts("#plot .scatterlayer .trace")) == len(texts("#diagnostics tbody tr")) == 4
-        assert [curve["x"][-1] for curve in plotted("plot")] == [runs["HS7", name].iterations for name in NAMES]
-        assert browser.execute_script("return document.getElementById('plot').layout.xaxis.type") == "linear"
-        choose("against", "evaluations")
-        last = runs["HS7", NAMES[-1]]
-        assert plotted("plot")[-1]["x"][-1] == last.value_evaluations + last.derivative_evaluations
-
-        choose("metric", "iterations")
-        with (out / "profiles/iterations.csv").open(encoding="utf-8") as file:
-            corners = {float(row["tau"]) for row in csv.DictReader(file)}
-        assert {x for curve in plotted("profile") for x in curve["x"][:-1]} == corners
-        for box in browser.find_elements(By.CSS_SELECTOR, ".solvers input")[1:4]:
-            box.click()
-        (alone,) = plotted("profile")
-        assert set(alone["x"][:-1]) == {1}
-        assert f"HS7: {runs['HS7', NAMES[0]].iterations} iterations" in alone["text"]
-
-        assert "least iterations" in texts("#summary-view")[0]
-        assert texts("#table-solvers th")[:3] == ["solver", "solved", "iterations"]
-
-        browser.find_element(By.CSS_SELECTOR, "#runs-view tbody tr:last-child td").click()
-        choose("quantity", "f")
-        browser.get("about:blank")
-        browser.back()
-        (moved,) = [run for run in rb.load_results(out) if (run.problem, run.solver, run.start) == ("HS7", NAMES[0], 1)]
-        browser.get(re.sub(r"start=\d", "start=1", browser.current_url))
+    assert browser.execute_script("return [...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
+    for width, selector in ((1366, "#failures-view td"), (1366, "#runs-view td"), (390, ".plot svg")):
+        metrics = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
         browser.refresh()
-        assert plotted("plot")[0]["y"][-1] == pytest.approx(moved.objective)
-        assert len(plotted("plot")) == 1
-
-        assert browser.execute_script("return [...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
-        for width, selector in ((1366, "#failures-view td"), (1366, "#runs-view td"), (390, ".plot svg")):
-            metrics = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
-            browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
-            browser.refresh()
-            boxes = [element.rect for element in browser.find_elements(By.CSS_SELECTOR, selector)]
-            assert width / 2 < max(box["x"] + box["width"] for box in boxes) <= width
-        assert browser.title == "<i>x</i> · rsqp-bench"
-        assert browser.get_log("browser") == []
+        boxes = [element.rect for element in browser.find_elements(By.CSS_SELECTOR, selector)]
+        assert width / 2 < max(box["x"] + box["width"] for box in boxes) <= width
+    assert browser.title == "<i>x</i> · rsqp-bench"
+    assert browser.get_log("browser") == []
 
 
 def test_report_merges_folders_and_writes_the_known_profile(project):
@@ -179,3 +153,16 @@ def test_figures_ignore_the_users_matplotlib_settings(project):
     project.write("matplotlibrc", "savefig.bbox: tight\nlegend.fontsize: 30\nlegend.borderaxespad: 9")
     project.cli("report", "out", env={"MPLBACKEND": "module://matplotlib_inline.backend_inline"})
     assert (project.out / "profiles/seconds.png").read_bytes() == plain
+
+
+@pytest.mark.parametrize("name", ["# 1", "- a", "1. b", "    code"])
+def test_a_name_begins_no_block_of_markdown(tmp_path, name):
+    rb.write_report(store(tmp_path, [record("P", name)]))
+    advice = (tmp_path / "summary.md").read_text(encoding="utf-8").splitlines()[2]
+    assert re.match(r"[-# ]|\d\.", advice) is None
+    assert advice.replace("\\", "").startswith(name.strip())
+
+
+def test_runs_that_broke_alike_are_listed_once():
+    runs = [record("P", "A", None, start=start, status="error", message="no mesh") for start in range(3)]
+    assert broken_runs(runs).splitlines()[1:] == ["  A on P: error: no mesh (3 runs)"]

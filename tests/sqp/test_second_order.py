@@ -5,7 +5,7 @@ from dataclasses import replace
 import casadi
 import numpy as np
 import pytest
-from cases import advice
+from cases import advice, verdicts
 from helpers import CATALOGUE, record
 
 import rsqp_bench as rb
@@ -103,9 +103,10 @@ def test_a_hundred_thousand_variables_need_no_dense_array():
 def test_no_solver_is_called_cheaper_on_a_count_that_omits_its_hessians():
     runs = [record(f"P{i}", "newton", 5 + i, hessian_evaluations=5) for i in range(12)]
     results = Results.of(runs + [record(f"P{i}", "bfgs", 50) for i in range(12)])
-    assert "leaves out Hessians" in advice(results)
+    assert "Only seconds can compare bfgs with newton" in advice(results)
+    assert verdicts(results, focus="bfgs")["newton"][1] == "Cannot be compared by this count"
     assert "clearly" not in advice(results)
-    assert advice(results, "seconds").startswith("Use newton.")
+    assert advice(results, "seconds").startswith("Use newton,")
 
 
 def test_multipliers_do_not_feed_on_themselves_after_short_steps():

@@ -90,7 +90,7 @@ def test_the_ranking_at_each_tolerance(tmp_path):
     costs = {(1e-3, "A"): 5, (1e-3, "B"): 9, (1e-6, "A"): None, (1e-6, "B"): 20}
     runs = [record(f"P{i}", solver, cost, tolerance=level) for (level, solver), cost in costs.items() for i in range(8)]
     report = rb.write_report(store(tmp_path, runs), solvers=["B", "A"], columns=["solved", "iterations"])
-    assert any("The leader changes with the tolerance: A at 0.001, B at 1e-06" in note for note in report.notes)
+    assert any("The advice changes with the tolerance: A at 0.001; B at 1e-06" in note for note in report.notes)
     assert rows(tmp_path / "tables/solvers.csv") == [
         {"solver": "B", "solved": "8", "iterations": ""},
         {"solver": "A", "solved": "0", "iterations": ""},
@@ -99,13 +99,22 @@ def test_the_ranking_at_each_tolerance(tmp_path):
         rb.write_report(tmp_path, columns=["solvedd"])
 
 
+def test_a_change_of_leader_must_be_clear_and_a_solver_may_lack_a_tolerance(tmp_path):
+    costs = {(1e-3, "A"): [5, 9, 5], (1e-3, "B"): [9, 5, 9], (1e-6, "A"): [9, 5, 9], (1e-6, "B"): [5, 9, 5]}
+    runs = [
+        record(f"P{i}", name, own[i % 3], tolerance=level) for (level, name), own in costs.items() for i in range(9)
+    ]
+    assert "At every tolerance, the best include A and B." in rb.write_report(store(tmp_path, runs)).notes
+    assert "tolerance of 0.001" in rb.write_report(store(tmp_path, runs[:27]), solvers=["B"]).solvers.note
+
+
 def test_at_80_columns_the_summary_is_one_table_with_the_metric_in_view(project):
     store(
         project.out, [record(f"P{i}", name, None if i == 1 else 5) for i in range(3) for name in ("a" * 30, "b" * 30)]
     )
     printed = project.cli("report", "out", "--metric", "seconds", env={"COLUMNS": "80"})
     assert printed.split()[:3] == ["solver", "solved", "seconds"]
-    assert sum(line.startswith("---") for line in printed.splitlines()) == 1
+    assert sum(line.startswith("---") for line in printed.partition("Each rival")[0].splitlines()) == 1
 
 
 def test_replay_of_a_run_that_hangs_ends_at_the_limit_even_through_a_link(project):

@@ -2,10 +2,8 @@
 const DASHES = ["solid", "dash", "dot", "dashdot", "longdash", "longdashdot", "solid"];
 const BORDERS = { solid: "solid", dot: "dotted" };
 const MOST_MARKERS = 60;
-const control = (id) => document.getElementById(id);
 const styles = new Map(data.solvers.map(([solver], i) =>
   [solver, { color: data.colours[i % data.colours.length], dash: DASHES[i % DASHES.length], width: 2 }]));
-const chosen = new Set(data.solvers.filter(([, isDrawn]) => isDrawn).map(([solver]) => solver));
 
 // Plotly reads tags in its labels.
 const escaped = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
@@ -21,36 +19,39 @@ function draw(id, traces, xaxis, yaxis, extra = {}) {
   Plotly.react(id, traces, layout, { responsive: true, displaylogo: false, modeBarButtons: [["resetScale2d", "toImage"]] });
 }
 
-function cost(run, metric) {
+function spent(run, metric) {
   const of = (key) => run[column(key)] ?? NaN;
-  const value = metric === "evaluations" ? of("value_evaluations") + data.weight * of("derivative_evaluations") : of(metric);
-  return run[column("solved")] ? Math.max(value, data.leastCost[metric]) : NaN;
+  return metric === "evaluations" ? of("value_evaluations") + data.weight * of("derivative_evaluations") : of(metric);
 }
 
+const cost = (run, metric) => (run[column("solved")] ? Math.max(spent(run, metric), data.leastCost[metric]) : NaN);
+
 function profile() {
-  const metric = control("metric").value;
-  const isRatio = control("kind").value === "ratio";
-  const leftOut = new Set(data.leftOut.map(String));
+  const [metric, isRatio, name] = [state.metric, state.kind === "ratio", data.names[state.metric]];
+  const leftOut = new Set(data.shared[currentView().view.leftOut].map(String));
+  const uncounted = level().uncounted[metric].filter((solver) => chosen.has(solver));
+  control("uncounted").textContent = uncounted.length ? `Left out, since they do not report ${name}: ${uncounted.join(", ")}.` : "";
+  const drawn = [...styles.keys()].filter((solver) => chosen.has(solver) && !uncounted.includes(solver));
   const least = new Map();
-  const solved = new Map([...styles.keys()].filter((solver) => chosen.has(solver)).map((solver) => [solver, []]));
-  for (const run of data.runs) {
+  const solved = new Map(drawn.map((solver) => [solver, []]));
+  for (const run of level().runs) {
     const [problem, solver, start] = ["problem", "solver", "start"].map((key) => run[column(key)]);
     const key = String([problem, start]);
     if (leftOut.has(key)) continue;
-    const value = chosen.has(solver) ? cost(run, metric) : NaN;
+    const value = solved.has(solver) ? cost(run, metric) : NaN;
     least.set(key, Math.min(least.get(key) ?? Infinity, value || Infinity));
-    if (value) solved.get(solver).push({ key, value, label: start ? `${problem}, start ${start}` : problem });
+    const unit = metric === "simulations" ? run[column("n")] + 1 : 1;
+    if (value) solved.get(solver).push({ key, value, unit, label: start ? `${problem}, start ${start}` : problem });
   }
   let [begin, end] = isRatio ? [1, 2] : [Infinity, 0];
   for (const steps of solved.values()) {
     for (const step of steps) {
-      step.x = isRatio ? step.value / least.get(step.key) : step.value;
+      step.x = step.value / (isRatio ? least.get(step.key) : step.unit);
       [begin, end] = [Math.min(begin, step.x), Math.max(end, step.x)];
     }
     steps.sort((a, b) => a.x - b.x);
   }
   if (!end) [begin, end] = [1, 2];
-  const name = metric.replace("_", " ");
   const traces = [...solved].map(([solver, steps]) => ({
     name: escaped(solver), mode: "lines", line: { ...styles.get(solver), shape: "hv" },
     x: [begin, ...steps.map((step) => step.x), 1.3 * end],
@@ -60,7 +61,7 @@ function profile() {
   }));
   draw("profile", traces,
     { type: "log", range: [Math.log10(begin) - 0.01, Math.log10(1.3 * end)], tickformat: "~g", dtick: end / begin < 300 ? "D2" : 1,
-      title: { text: isRatio ? `Ratio of ${name} to the best` : `Budget of ${name}` } },
+      title: { text: isRatio ? `Ratio of ${name} to the best` : `Budget of ${metric === "simulations" ? "simplex gradients, of n + 1 simulations each" : name}` } },
     { range: [0, 1.02], tickformat: ".0%", title: { text: "Problems solved" } });
 }
 
@@ -68,13 +69,13 @@ function profile() {
 function addSolverBoxes(fieldset) {
   for (const [solver, { color, dash }] of styles) {
     const label = fieldset.appendChild(document.createElement("label"));
-    const box = Object.assign(document.createElement("input"), { type: "checkbox", value: solver, checked: chosen.has(solver) });
+    const box = Object.assign(document.createElement("input"), { type: "checkbox", value: solver });
     const sample = document.createElement("i");
     sample.style.borderTop = `3px ${BORDERS[dash] ?? "dashed"} ${color}`;
     label.append(box, sample, solver);
     box.onchange = () => {
       chosen[box.checked ? "add" : "delete"](solver);
-      update();
+      update(box);
     };
   }
 }

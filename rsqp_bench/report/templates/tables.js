@@ -1,8 +1,6 @@
 "use strict";
 // Names come from users, so text enters the page through textContent alone.
-const data = JSON.parse(document.getElementById("data").textContent);
 const PAGE_ROWS = 25;
-const column = (name) => data.columns.indexOf(name);
 
 function shown(value) {
   if (value === null) return "-";
@@ -37,54 +35,79 @@ function fill(table, rows) {
   }
 }
 
-// Only one page of rows is ever in the document, which keeps 100,000 runs quick.
-function runTable(view, runs, names) {
-  const table = view.querySelector("table");
-  const filter = view.querySelector("input");
-  const [previous, next] = view.querySelectorAll("button");
-  const searched = ["problem", "solver", "status", "caveats", "message", "reason"].map(column);
-  const places = names.map(column);
-  let page = 0;
+function leadToCase(row, problem, start) {
+  Object.assign(row.dataset, { problem, start });
+  row.tabIndex = 0;
+}
 
-  function draw(toPage) {
-    const words = filter.value.toLowerCase().split(/\s+/).filter(Boolean);
-    const kept = runs.filter((run) =>
-      words.every((word) => searched.some((i) => String(run[i]).toLowerCase().includes(word))));
-    const pages = Math.max(1, Math.ceil(kept.length / PAGE_ROWS));
+// A whole value matches only itself, so that HS7 does not bring HS71 along.
+function matcher(text, values) {
+  const [, sign, number] = text.match(/^([<>])\s*(.+)$/) ?? [];
+  if (sign) return (value) => typeof value === "number" && (sign === "<" ? value < Number(number) : value > Number(number));
+  const lower = (value) => String(shown(value)).toLowerCase();
+  if (values.some((value) => lower(value) === text)) return (value) => lower(value) === text;
+  return (value) => typeof value !== "number" && lower(value).includes(text);
+}
+
+// Only one page of rows is ever in the document, which keeps 100,000 runs quick. Returns the function that draws it.
+function runTable(id, isKept, names) {
+  const view = control(`${id}-view`);
+  const table = view.querySelector("table");
+  const [previous, next] = view.querySelectorAll("button");
+  const valueOf = (run, name) => (name === "message" ? explanation(run) : run[column(name)]);
+  let [page, order] = [0, null];
+
+  function draw(toPage = 0) {
+    let runs = level().runs.filter((run) => isKept(run) && isListed(run[column("solver")]));
+    for (const input of table.querySelectorAll("input")) {
+      input.value = filters.get(`${id}.${input.name}`) ?? "";
+      const text = input.value.trim().toLowerCase();
+      const matches = text && matcher(text, runs.map((run) => valueOf(run, input.name)));
+      if (matches) runs = runs.filter((run) => matches(valueOf(run, input.name)));
+    }
+    if (order) runs.sort(order);
+    const pages = Math.max(1, Math.ceil(runs.length / PAGE_ROWS));
     page = toPage;
     previous.disabled = page === 0;
     next.disabled = page === pages - 1;
-    view.querySelector("output").textContent = `${kept.length} runs, page ${page + 1} of ${pages}`;
-    const listed = kept.slice(page * PAGE_ROWS, (page + 1) * PAGE_ROWS);
-    fill(table, listed.map((run) => places.map((i) => (i === column("message") ? explanation(run) : run[i]))));
-    listed.forEach((run, i) =>
-      Object.assign(table.tBodies[0].rows[i].dataset, { problem: run[column("problem")], start: run[column("start")] }));
+    view.querySelector("output").textContent = `${runs.length} runs, page ${page + 1} of ${pages}`;
+    const listed = runs.slice(page * PAGE_ROWS, (page + 1) * PAGE_ROWS);
+    fill(table, listed.map((run) => names.map((name) => valueOf(run, name))));
+    listed.forEach((run, i) => leadToCase(table.tBodies[0].rows[i], run[column("problem")], run[column("start")]));
   }
 
   function sortBy(header, i) {
     const sign = header.getAttribute("aria-sort") === "ascending" ? -1 : 1;
     for (const other of header.parentNode.children) other.removeAttribute("aria-sort");
     header.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
-    runs.sort((a, b) => (a[i] === null) - (b[i] === null) || sign * ((a[i] > b[i]) - (a[i] < b[i])));
-    draw(0);
+    order = (a, b) => (a[i] === null) - (b[i] === null) || sign * ((a[i] > b[i]) - (a[i] < b[i]));
+    draw();
   }
 
-  places.forEach((i) => {
-    const header = addCell(table.tHead.rows[0], "th", heading(data.columns[i]));
-    if (data.runs.some((run) => typeof run[i] === "number")) header.className = "right";
+  for (const name of names) {
+    const header = addCell(table.tHead.rows[0], "th", heading(name));
+    if (everyRun.some((run) => typeof run[column(name)] === "number")) header.className = "right";
     header.tabIndex = 0;
-    header.onclick = () => sortBy(header, i);
-    header.onkeydown = (event) => { if (event.key === "Enter") sortBy(header, i); };
-  });
-  filter.oninput = () => draw(0);
+    header.onclick = () => sortBy(header, column(name));
+    header.onkeydown = (event) => { if (event.key === "Enter") header.click(); };
+    const input = addCell(table.tHead.rows[1], "th", "").appendChild(document.createElement("input"));
+    Object.assign(input, { name, size: 1, ariaLabel: `Filter by ${heading(name)}` });
+    input.oninput = () => {
+      filters.set(`${id}.${name}`, input.value);
+      draw();
+      history.replaceState(null, "", address(id));
+    };
+  }
   previous.onclick = () => draw(page - 1);
   next.onclick = () => draw(page + 1);
-  draw(0);
+  return draw;
 }
 
-const failures = data.runs.filter((run) => !run[column("solved")]);
-const usesHessians = data.runs.some((run) => run[column("hessian_evaluations")]);
-const unlisted = ["caveats", "reason", usesHessians ? "" : "hessian_evaluations"];
-runTable(document.getElementById("runs-view"), [...data.runs], data.columns.filter((name) => !unlisted.includes(name)));
-runTable(document.getElementById("failures-view"), failures,
-  ["problem", "solver", "start", "status", "message", "infeasibility", "stationarity", "iterations"]);
+const everyRun = Object.values(data.levels).flatMap((each) => each.runs);
+const OPTIONAL = ["hessian_evaluations", "linear_solves", "simulations"];
+const isUsed = (name) => !OPTIONAL.includes(name) || everyRun.some((run) => run[column(name)]);
+const runTables = [
+  runTable("runs", () => true, data.columns.filter((name) => !["caveats", "reason"].includes(name) && isUsed(name))),
+  runTable("failures", (run) => !run[column("solved")],
+    ["problem", "solver", "start", "status", "message", "infeasibility", "stationarity", "iterations"]),
+];

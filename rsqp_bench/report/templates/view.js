@@ -1,44 +1,38 @@
 "use strict";
-// The page's address holds the view, so that a link to it shows the same thing.
-const CHOICES = ["metric", "kind", "problem", "start", "quantity", "against"];
-let section = "";
-
-function render(wanted) {
-  for (const box of document.querySelectorAll(".solvers input")) box.checked = chosen.has(box.value);
-  control("summary-view").replaceChildren(control(`summary-${control("metric").value}`).content.cloneNode(true));
-  control("profile-metric").value = control("metric").value;
+// Each choice draws the whole page again and is a step in the browser's history.
+function render() {
+  showSummary();
   profile();
-  showCase(wanted);
+  runTables.forEach((drawTable) => drawTable());
+  showCase();
+  for (const box of document.querySelectorAll(".solvers input")) box.checked = chosen.has(box.value);
+  for (const select of document.querySelectorAll("[data-choice]")) select.value = state[select.dataset.choice];
 }
 
-function update(wanted, isNewPlace = false) {
-  render(wanted);
-  const view = new URLSearchParams(CHOICES.map((id) => [id, control(id).value]));
-  data.solvers.forEach(([solver, isDrawn]) => {
-    if (chosen.has(solver) !== isDrawn) view.append(isDrawn ? "hide" : "show", solver);
-  });
-  if (section) view.set("at", section);
-  history[isNewPlace ? "pushState" : "replaceState"](null, "", `#${view}`);
+// The tables above a control change their height, so the page is moved to keep it under the pointer.
+function update(source) {
+  const before = source.getBoundingClientRect().top;
+  render();
+  scrollBy(0, source.getBoundingClientRect().top - before);
+  history.pushState(null, "", address(source.closest("section").querySelector("h2").id));
 }
 
-function goTo(id, wanted) {
-  section = id;
-  update(wanted, true);
-  control(id).scrollIntoView();
+function goTo(section) {
+  render();
+  history.pushState(null, "", address(section));
+  control(section).scrollIntoView();
 }
 
 function restore() {
-  const view = new URLSearchParams(location.hash.slice(1));
-  for (const id of CHOICES) {
-    if ([...control(id).options].some((option) => option.value === view.get(id))) control(id).value = view.get(id);
-  }
-  for (const [solver, isDrawn] of data.solvers) {
-    const isShown = isDrawn ? !view.getAll("hide").includes(solver) : view.getAll("show").includes(solver);
-    chosen[isShown ? "add" : "delete"](solver);
-  }
-  render({ start: view.get("start"), quantity: view.get("quantity") });
-  section = view.get("at") ?? "";
-  control(section)?.scrollIntoView();
+  const section = readAddress();
+  render();
+  if (section) control(section)?.scrollIntoView();
+}
+
+function openCase(row) {
+  Object.assign(state, { problem: row.dataset.problem, start: row.dataset.start });
+  goTo("convergence");
+  control("problem").focus({ preventScroll: true });
 }
 
 document.addEventListener("click", (event) => {
@@ -48,14 +42,22 @@ document.addEventListener("click", (event) => {
     event.preventDefault();
     goTo(link.hash.slice(1));
   } else if (row && getSelection().isCollapsed) {
-    control("problem").value = row.dataset.problem;
-    goTo("convergence", { start: row.dataset.start });
+    openCase(row);
   }
 });
-for (const id of CHOICES) control(id).onchange = () => update();
-control("profile-metric").onchange = (event) => {
-  control("metric").value = event.target.value;
-  update();
-};
+document.addEventListener("keydown", (event) => {
+  if (event.key === "Enter" && event.target.matches("tr[data-problem]")) {
+    event.preventDefault();
+    openCase(event.target);
+  }
+});
+for (const select of document.querySelectorAll("[data-choice]")) {
+  select.onchange = () => {
+    state[select.dataset.choice] = select.value;
+    update(select);
+  };
+}
+for (const note of document.querySelectorAll(".everyone")) note.textContent = boxesGovernAll ? "" : "of all solvers, ticked or not";
+history.scrollRestoration = "manual";
 addEventListener("popstate", restore);
 restore();

@@ -1,0 +1,57 @@
+"use strict";
+// The advice and the tables. Python has computed each view, so the page and the command cannot disagree.
+const OPEN = new Set(["advice", "variations", "sequences", "losses", "tolerances"]);
+
+function currentView() {
+  const wanted = data.solvers.map(([solver]) => solver).filter(isListed);
+  const alike = data.views.filter((view) => view.metric === state.metric && view.tolerance === state.tolerance);
+  const exact = alike.find((view) => JSON.stringify(view.solvers) === JSON.stringify(wanted));
+  return { view: exact ?? alike[0] ?? data.views[0], wanted, isExact: Boolean(exact) };
+}
+
+function add(parent, tag, className = "", text = "") {
+  return parent.appendChild(Object.assign(document.createElement(tag), { className, textContent: text }));
+}
+
+function addTable(parent, { name, headers, sides, cells, cases, note }) {
+  if (cells) {
+    const table = Object.assign(add(add(parent, "div", "wide"), "table"), { id: `table-${name}` });
+    const head = table.createTHead().insertRow();
+    headers.forEach((header, i) => add(head, "th", sides[i], header));
+    const body = table.createTBody();
+    cells.forEach((texts, k) => {
+      const row = body.insertRow();
+      texts.forEach((text, i) => add(row, "td", text.length > 30 ? "long" : sides[i], text));
+      if (cases) leadToCase(row, ...cases[k]);
+    });
+  }
+  add(parent, "p", "note", note);
+}
+
+function showSummary() {
+  const { view, wanted, isExact } = currentView();
+  const scope = `is for all solvers, in ${data.names[view.metric]}${view.tolerance ? ` at ${view.tolerance}` : ""}`;
+  document.querySelector(".scope").textContent = isExact && boxesGovernAll ? "" : `${scope}, whatever is chosen below`;
+  const box = control("summary-view");
+  box.replaceChildren();
+  if (!isExact && wanted.length) {
+    const quoted = (name) => (/^[\w.-]+$/.test(name) ? name : `'${name.replaceAll("'", "'\\''")}'`);
+    const flags = [`--metric ${state.metric}`, state.tolerance && `--tolerance ${state.tolerance}`,
+      ...(boxesGovernAll ? wanted.map((name) => `--solver ${quoted(name)}`) : [])].filter(Boolean);
+    add(box, "p", "note", `For advice on what you have chosen, run: rsqp-bench report FOLDER ${flags.join(" ")}`);
+  }
+  add(box, "p", "recommendation", view.advice);
+  for (const remark of data.shared[view.remarks]) add(box, "p", "note", remark);
+  for (const table of view.tables.map((place) => data.shared[place])) {
+    if (["solvers", "rivals"].includes(table.name)) {
+      if (table.name === "rivals") add(box, "h3", "", table.title);
+      addTable(box, table);
+      continue;
+    }
+    const details = Object.assign(add(box, "details"), { open: OPEN.has(table.name) });
+    details.ontoggle = () => OPEN[details.open ? "add" : "delete"](table.name);
+    add(details, "summary", "", table.title);
+    addTable(details, table);
+  }
+  for (const note of data.shared[view.notes]) add(box, "p", "note", note);
+}

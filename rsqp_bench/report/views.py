@@ -1,0 +1,144 @@
+"""All that a report says under one choice of metric, tolerance and solvers. Every output draws on these."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import combinations
+from typing import Any, NamedTuple
+
+from rsqp_bench.analysis import selection
+from rsqp_bench.analysis.merge import Merged
+from rsqp_bench.analysis.paired import Comparison, Tests
+from rsqp_bench.analysis.results import Results
+from rsqp_bench.errors import unknown
+from rsqp_bench.report import tables
+from rsqp_bench.report.advice import across_tolerances, advice, left_out, notes, warnings
+from rsqp_bench.report.choices import Choices
+from rsqp_bench.report.figures import MOST_CURVES
+from rsqp_bench.report.formats import Table
+from rsqp_bench.report.tuning import trial_table, verdict
+
+MOST_PAGE_ROWS, MOST_RATE_ROWS = 800, 2000
+_MOST_VIEWS, _MOST_RUNS = 100, 300_000
+"""Views with solvers hidden are prepared while there are at most so many in all, of at most so many runs in all."""
+
+
+class Selection(NamedTuple):
+    """What a reader of the page can choose."""
+
+    metric: str
+    tolerance: float | None
+    solvers: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class View:
+    """The solvers' table comes first, and that of the rivals second. A table may have no rows."""
+
+    results: Results
+    leader: str
+    advice: str
+    remarks: list[str]
+    """What qualifies the advice, and goes wherever it goes."""
+    notes: list[str]
+    tables: list[Table]
+
+
+class Views:
+    """They share the arrays of runs and the paired tests, so that one more costs little."""
+
+    def __init__(self, merged: Merged, choices: Choices, tuning: Mapping[str, Any] | None) -> None:
+        self._merged, self._choices, self._tuning = merged, choices, tuning
+        self._results: dict[Hashable, Results] = {}
+        self._memories: dict[Hashable, dict[Hashable, Comparison]] = defaultdict(dict)
+        self._contrasts = cache(lambda solvers: selection.contrasts(list(solvers), merged.settings))
+        self._warnings = list(warnings(merged))
+        results = choices.results(merged, choices.tolerance)
+        self.first = Selection(choices.known_metric, choices.tolerance, tuple(results.solvers))
+        """What the command asked for."""
+        self._results[self.first[1:]], self._metrics = results, results.metrics
+        found: list[float | None] = [each for each in merged.tolerances if self.results(each).cases]
+        self.tolerances = found or [choices.tolerance]
+        """Those at which the chosen solvers have runs."""
+
+    def results(self, tolerance: float | None, solvers: tuple[str, ...] = ()) -> Results:
+        """The runs of these solvers, or else of all that were chosen."""
+        if (key := (tolerance, solvers or self.first.solvers)) not in self._results:
+            self._results[key] = replace(self._choices, solvers=key[1]).results(self._merged, tolerance)
+        return self._results[key]
+
+    def for_the_page(self) -> Iterator[Selection]:
+        """Every metric and tolerance with all solvers; then with one hidden, and so on, as far as is affordable."""
+        everyone = self.first.solvers
+        if len(everyone) > MOST_CURVES:
+            yield self.first
+            return
+        views = runs = 0
+        for size in range(len(everyone), 0, -1):
+            layer = [
+                Selection(metric, tolerance, solvers)
+                for solvers in combinations(everyone, size)
+                for tolerance in self.tolerances
+                for metric in self._metrics
+            ]
+            views, runs = views + len(layer), runs + len(layer) * size * len(self.results(self.first.tolerance).cases)
+            if size < len(everyone) and (runs > _MOST_RUNS or (views > _MOST_VIEWS and size < len(everyone) - 1)):
+                return
+            yield from (each for each in layer if self.results(each.tolerance, each.solvers).cases)
+
+    def at(self, chosen: Selection) -> View:
+        """Only the first view has the tables that are too long for the page."""
+        metric, results, is_first = chosen.metric, self.results(chosen.tolerance, chosen.solvers), chosen == self.first
+        focus = self._choices.focus if self._choices.focus in results.solvers else None
+        contrasts = self._contrasts(tuple(results.solvers))
+        tests, unfocused = self._tests(chosen, focus), self._tests(chosen, None) if focus and contrasts else None
+        found = selection.recommend(tests)
+        tuning = self._tuning if len(results.solvers) == 2 else None
+        headline, *remarks = verdict(tuning, tests) if tuning else [advice(tests, found)]
+        rankings = self._rankings(chosen)
+        remarks += filter(None, [left_out(results, metric), across_tolerances(rankings) if rankings else ""])
+        remarks += self._warnings
+        every_table = [
+            tables.solver_table(results, metric),
+            tables.rival_table(tests, found),
+            tables.variation_table(results, metric),
+            tables.sequence_table(results, metric),
+            *([tables.loss_table(results, metric, focus)] if focus else []),
+            tables.tolerance_table(rankings, metric),
+            *([trial_table(tuning)] if tuning else []),
+            tables.pair_table(tests, found.leader),
+            tables.effect_table(unfocused or tests, contrasts),
+            *tables.class_tables(results, metric, focus, self._memories[chosen[:2]]),
+            *tables.rate_tables(results, MOST_RATE_ROWS if is_first else 0),
+            *([tables.problem_table(results, metric)] if is_first or len(results.cases) <= MOST_PAGE_ROWS else []),
+        ]
+        if is_first:
+            _check_columns(every_table, self._choices.columns)
+        every_table = [_with_chosen_columns(table, self._choices.columns) for table in every_table]
+        return View(results, found.leader, headline, remarks, list(notes(results)), every_table)
+
+    def _tests(self, chosen: Selection, focus: str | None) -> Tests:
+        results = self.results(chosen.tolerance, chosen.solvers)
+        pooled = self._contrasts(tuple(results.solvers)).values()
+        return Tests(results, chosen.metric, pooled=pooled, focus=focus, memory=self._memories[chosen[:2]])
+
+    def _rankings(self, chosen: Selection) -> dict[float, selection.Ranking]:
+        """None where there is only one tolerance."""
+        levels = [each for each in self.tolerances if each and self.results(each, chosen.solvers).cases]
+        if len(levels) < 2:
+            return {}
+        return {each: selection.ranking(self._tests(chosen._replace(tolerance=each), None)) for each in levels}
+
+
+def _check_columns(every_table: Sequence[Table], columns: Sequence[str]) -> None:
+    known = [header for table in every_table if table.name in ("solvers", "pairs") for header in table.headers]
+    if stray := [column for column in columns if column not in known]:
+        raise unknown("column", stray[0], known)
+
+
+def _with_chosen_columns(table: Table, columns: Sequence[str]) -> Table:
+    """They are chosen among those of the solvers' table and of the paired comparisons."""
+    places = [table.headers.index(column) for column in columns if column in table.headers[table.keys :]]
+    is_cut = places and table.name in ("solvers", "pairs", "effects")
+    return table.with_columns([*range(table.keys), *places]) if is_cut else table
