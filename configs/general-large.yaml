@@ -2,6 +2,6 @@
 name: general-large
 problems:
   - set: cutest-general-large
-solvers: [reversed-robust, ipopt, reversed-newton, ipopt-exact]
+solvers: [reversed-robust, ipopt, reversed-newton, full-space-newton, ipopt-exact]
 metric: seconds
 limits: {seconds: 10}

@@ -9,6 +9,6 @@ problems:
   - {name: LUKVLE4C, params: {N: 10000}}
   - {name: LUKVLE8, params: {N: 10000}}
   - {name: LUKVLE10, params: {N: 10000}}
-solvers: [reversed-robust, reversed-lagrangian, ipopt, reversed-newton, ipopt-exact]
+solvers: [reversed-robust, reversed-lagrangian, ipopt, reversed-newton, full-space-newton, ipopt-exact]
 metric: seconds
 repeats: 3

@@ -1,5 +1,5 @@
 name: reversed-newton
-description: The paper's exact step (1.16), from second derivatives. Recommended where a model has them.
+description: The paper's exact step (1.16), from second derivatives. The most reliable choice where a model has them.
 basis: {use: automatic, crossover: 0, barrier_crossover: 0}
 hessian: analytic
 correction: analytic

@@ -32,7 +32,8 @@ def test_a_real_program_in_a_study(project, name):
         f"[{{name: outside, executable: {name}}}, {{name: short, extends: outside, options: {{max_iter: 1}}}}, slsqp]"
     )
     project.write("study.yaml", f"problems: [{{file: disc.py}}, HS6]\nsolvers: {solvers}")
-    assert "mixes first-order and second-order" in project.run("--report")
+    project.run("--report")
+    assert "mixes first-order and second-order" in (project.out / "summary.md").read_text(encoding="utf-8")
     runs = project.runs()
     found = runs["disc", "outside"]
     assert (found.solved, found.objective) == (True, pytest.approx(BEST))

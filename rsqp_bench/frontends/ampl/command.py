@@ -110,7 +110,7 @@ def _start(problem: "Problem", duals: dict[str, Any], values: dict[str, Any]) ->
 def _recipe(values: dict[str, Any]) -> "Recipe":
     from rsqp_bench.solvers.recipes import Cookbook
 
-    if (hessian := values.get("hessian_approximation", "limited-memory")) not in _BY_HESSIAN:
+    if (hessian := values.get("hessian_approximation", "exact")) not in _BY_HESSIAN:
         raise unknown("hessian_approximation", hessian, _BY_HESSIAN)
     name = values.get("solver", _BY_HESSIAN[hessian])
     barrier = {ours: values[theirs] for theirs, ours in _BARRIER_OPTIONS.items() if theirs in values}

@@ -18,7 +18,7 @@ OPTIONS: dict[str, tuple[type, str]] = {
     "objno": (int, "which objective, from 1; 0 for none (1)"),
     "outlev": (int, "1 to log each iteration (0)"),
     "wantsol": (int, "ignored: the .sol file is always written"),
-    "hessian_approximation": (str, "exact for reversed-newton, or limited-memory for reversed-robust (the default)"),
+    "hessian_approximation": (str, "exact for reversed-newton (the default), or limited-memory for reversed-robust"),
     "option_file_name": (str, "a file with an option and its value on each line"),
     "warm_start_init_point": (int, "yes to try a warm solve first, and no not to (yes if the file has duals)"),
     "mu_init": (float, "the first barrier parameter"),
