@@ -15,7 +15,8 @@ from rsqp_bench.registry import registered
 from rsqp_bench.solvers.choice import options_model
 from rsqp_bench.study import config
 
-RELEASES = {version: json.loads((DATA / f"released-{version}.json").read_text()) for version in ("1.0", "1.1", "1.2")}
+VERSIONS = ("1.0", "1.1", "1.2", "1.3")
+RELEASES = {version: json.loads((DATA / f"released-{version}.json").read_text()) for version in VERSIONS}
 STORED = DATA / "format-1"
 
 
@@ -63,7 +64,7 @@ def test_every_option_of_the_recommended_variant_can_still_be_set(version, named
     assert rb.solve("HS77", {"extends": "reversed-robust", **changes}).solved
 
 
-@pytest.mark.parametrize(("number", "count"), [(1, 30), (2, 16), (3, 12)])
+@pytest.mark.parametrize(("number", "count"), [(1, 30), (2, 16), (3, 12), (4, 16)])
 def test_stored_results_load_whole(number, count):
     folder = DATA / f"format-{number}"
     lines = [json.loads(line) for line in (folder / "runs.jsonl").read_text().splitlines()]
