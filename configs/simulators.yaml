@@ -2,6 +2,8 @@
 name: simulators
 problems:
   - {set: simulators, params: {SPREAD: [0, 3]}}
+  # With many controls, the measured Hessian costs more than it saves.
+  - {file: ../examples/heaters.py, params: {controls: [5, 20, 80]}}
 solvers:
   - reversed-tailored
   - nested
