@@ -24,7 +24,7 @@ from rsqp_bench.report.drawing_process import StartDrawing
 from rsqp_bench.report.formats import Table, as_csv, as_markdown
 from rsqp_bench.report.latex import as_latex
 from rsqp_bench.report.page import page
-from rsqp_bench.report.screen import as_text, short_names, wrapped
+from rsqp_bench.report.screen import as_text, cut_to_fit, short_names, wrapped
 from rsqp_bench.report.traces import Traces
 from rsqp_bench.report.views import View, Views
 
@@ -62,9 +62,8 @@ class Report:
             parts += [as_text(table.without_empty_columns(), names), wrapped(table.note)]
         summary = tables.deciding_first(self.solvers.without_empty_columns(), self.metric)
         numbers = summary.with_columns([i for i, header in enumerate(summary.headers) if header not in _TALLIES])
-        text = as_text(numbers, names, one_block=True)
-        has_wins = "wins" in text.partition("\n-")[0]
-        parts.append(f"{text}\n{wrapped(summary.note if has_wins else summary.note.partition(tables.ABOUT_WINS)[0])}")
+        numbers = cut_to_fit(numbers, names)
+        parts.append(f"{as_text(numbers, names)}\n{wrapped(numbers.note)}")
         parts.append("\n".join(map(wrapped, self.notes)))
         for table in filter(lambda table: table.rows, self.others):
             shown, after = table.without_empty_columns(), [wrapped(table.note)]

@@ -3,8 +3,8 @@
 import csv
 import io
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from rsqp_bench.files.text import markdown_text, printable
@@ -21,6 +21,8 @@ class Table:
     note: str = ""
     keys: int = 1
     """How many leading columns say what a row is about. A table that is split repeats them."""
+    legends: Mapping[str, str] = field(default_factory=dict)
+    """By header, the sentences of `note` that are about one column alone, and go when it goes."""
 
     def cells(self) -> list[list[str]]:
         """The rows as they are shown."""
@@ -29,7 +31,10 @@ class Table:
     def with_columns(self, kept: Sequence[int]) -> "Table":
         """Only these columns, in this order."""
         rows = [[row[i] for i in kept] for row in self.rows]
-        return replace(self, headers=[self.headers[i] for i in kept], rows=rows)
+        headers, note = [self.headers[i] for i in kept], self.note
+        for header in self.legends.keys() - headers:
+            note = note.replace(self.legends[header], "")
+        return replace(self, headers=headers, rows=rows, note=note)
 
     def without_empty_columns(self) -> "Table":
         """For reading. The CSV file keeps every column, so that programs find the ones that they expect."""

@@ -40,16 +40,34 @@ def short_names(names: Sequence[str]) -> tuple[dict[str, str], str]:
     return {}, ""
 
 
-def as_text(table: Table, names: Mapping[str, str] | None = None, *, one_block: bool = False) -> str:
-    """Columns that do not fit go into further blocks, each of which repeats the table's keys.
-
-    With `one_block`, they are left out instead.
-    """
-    keys = table.keys
-    width, short = screen_width(), {printable(name): printable(text) for name, text in (names or {}).items()}
-    headers, *rows = (
-        [short.get(cell, cell) for cell in row] for row in (map(printable, table.headers), *table.cells())
+def as_text(table: Table, names: Mapping[str, str] | None = None) -> str:
+    """Columns that do not fit go into further blocks, each of which repeats the table's keys."""
+    (headers, *rows), sides = _lines(table, names), table.alignment()
+    return "\n\n".join(
+        tabulate(
+            [[_folded(row[i], limit) for i, limit in block.items()] for row in rows],
+            [_folded(headers[i], limit - _HEADER_PADDING) for i, limit in block.items()],
+            disable_numparse=True,
+            colalign=[sides[i] for i in block] if rows else None,
+        )
+        for block in _blocks(table, names)
     )
+
+
+def cut_to_fit(table: Table, names: Mapping[str, str]) -> Table:
+    """Without the columns that would need a second block."""
+    return table.with_columns(list(_blocks(table, names)[0]))
+
+
+def _lines(table: Table, names: Mapping[str, str] | None) -> list[list[str]]:
+    """The headers and then the rows, with short names."""
+    short = {printable(name): printable(text) for name, text in (names or {}).items()}
+    return [[short.get(cell, cell) for cell in row] for row in (map(printable, table.headers), *table.cells())]
+
+
+def _blocks(table: Table, names: Mapping[str, str] | None) -> list[dict[int, int]]:
+    """For each block, the width of each of its columns."""
+    (headers, *rows), keys, width = _lines(table, names), table.keys, screen_width()
     sides, needs = table.alignment(), {}
     for i, header in enumerate(headers):
         if longest := max((len(row[i]) for row in rows), default=0):
@@ -63,15 +81,7 @@ def as_text(table: Table, names: Mapping[str, str] | None = None, *, one_block: 
             blocks.append(dict(lead))
             left = width - sum(lead.values()) - _GAP * len(lead)
         blocks[-1][i] = max(min(need, left), 2 * _HEADER_PADDING)
-    return "\n\n".join(
-        tabulate(
-            [[_folded(row[i], limit) for i, limit in block.items()] for row in rows],
-            [_folded(headers[i], limit - _HEADER_PADDING) for i, limit in block.items()],
-            disable_numparse=True,
-            colalign=[sides[i] for i in block] if rows else None,
-        )
-        for block in (blocks[:1] if one_block else blocks)
-    )
+    return blocks
 
 
 def _folded(text: str, width: int) -> str:

@@ -30,8 +30,6 @@ _COMPARISON = {
     "more solved": "only_first", "fewer solved": "only_second", "p (solved)": "p_solved", "units": "units",
     "cheaper": "cheaper", "dearer": "dearer",
 }  # fmt: skip
-ABOUT_WINS = " A win is a case with"
-"""From here on, the note of the solvers' table is about its last columns."""
 RATE_TERMS = (
     "An error ratio is the distance to the solution over that of one or two iterations before. In R1 a step is mostly "
     "along the constraints, in R3 mostly towards them, and R2 lies between. A probe is an extra gradient for the cross "
@@ -66,12 +64,13 @@ def solver_table(results: Results, metric: str) -> Table:
         note += f" Costs are shifted geometric means over the {common} that all solved{alike}."
     if metric == "evaluations":
         note += f" Evaluations are values plus {results.derivative_weight:g} times derivatives."
-    note += f"{ABOUT_WINS} the least {NAMES[metric]}."
+    legends = {"wins": f" A win is a case with the least {NAMES[metric]}."}
     if (flattered := results.flattered(metric)).any():
         kinds = (("use Hessians", results.uses_hessians), ("use no derivatives", ~results.uses_hessians))
-        note += f" Solvers that {' or '.join(kind for kind, its in kinds if (its & flattered).any())} are given none."
+        which = " or ".join(kind for kind, its in kinds if (its & flattered).any())
+        legends["wins"] += f" Solvers that {which} are given none."
     if different := results.different_minima.sum():
-        note += f" Best minima is out of the {different} cases where optima differ."
+        legends["best minima"] = f" Best minima is out of the {different} cases where optima differ."
     headers = [
         "solver",
         "solved",
@@ -82,7 +81,7 @@ def solver_table(results: Results, metric: str) -> Table:
         "caveats",
         "failures",
     ]
-    return Table("solvers", "Solvers", headers, rows, note)
+    return Table("solvers", "Solvers", headers, rows, note + "".join(legends.values()), legends=legends)
 
 
 def deciding_first(table: Table, metric: str) -> Table:
@@ -106,7 +105,7 @@ def rival_table(tests: Tests, found: Recommendation) -> Table:
         f"Clear means significant at 5% in a paired test over {_units(tests)}."
     )
     headers = ["rival", "solved", "cost ratio", "95% interval", "verdict"]
-    return Table("rivals", f"Each rival against {found.leader}", headers, rows, note)
+    return Table("rivals", f"Each rival against {found.leader}, in {NAMES[tests.metric]}", headers, rows, note)
 
 
 def _units(tests: Tests) -> str:

@@ -156,7 +156,8 @@ def test_a_study_of_black_boxes_is_judged_on_the_clean_problem_and_counts_simula
         tolerance: 1e-3
         """,
     )
-    assert "least simulations" in " ".join(project.cli("run", "study.yaml", "--out", "out").split())
+    assert ", in simulations:" in project.cli("run", "study.yaml", "--out", "out")
+    assert "least simulations" in (project.out / "summary.md").read_text(encoding="utf-8")
     runs = project.runs()
     details = rb.load_details(project.out, runs.values())
     for (problem, _), run in runs.items():

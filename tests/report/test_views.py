@@ -43,6 +43,15 @@ def test_the_terminal_shows_thirty_lines_at_most(mixed):
     assert len(mixed.printed.splitlines()) <= 30
 
 
+@pytest.mark.parametrize("width", [80, 112, 200])
+def test_the_terminal_explains_only_the_columns_that_fit(mixed, tmp_path, monkeypatch, width):
+    monkeypatch.setenv("COLUMNS", str(width))
+    header, _, rest = str(rb.write_report([mixed.out], tmp_path)).partition("\n-")
+    for column, legend in (("wins", "A win is"), ("minima", "Best minima is")):
+        assert (column in header) == (legend in " ".join(rest.split()))
+    assert ("minima" in header) == (width == 200)
+
+
 def test_advice_and_tables_are_the_commands_for_every_metric_and_with_a_solver_hidden(mixed, browser):
     browser.open(mixed.out)
     for solvers in (SOLVERS, SOLVERS[:-1]):
