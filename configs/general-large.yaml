@@ -2,6 +2,12 @@
 name: general-large
 problems:
   - set: cutest-general-large
-solvers: [reversed-robust, ipopt, reversed-newton, full-space-newton, ipopt-exact]
+solvers:
+  - reversed-robust
+  - {name: scalar-lbfgs, extends: reversed-robust, hessian: {diagonal: false}}
+  - ipopt
+  - reversed-newton
+  - full-space-newton
+  - ipopt-exact
 metric: seconds
 limits: {seconds: 10}

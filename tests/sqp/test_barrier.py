@@ -50,6 +50,17 @@ def test_every_newton_system_solves_the_same_equation(form, basis, hessian, name
     assert error < (0.05 if form == "LimitedMemorySystem" else 1e-5)
 
 
+def test_a_curvature_for_each_variable_solves_a_separable_problem_of_any_condition():
+    """With Σx = 1, the least Σwx² has x proportional to 1/w."""
+    w = np.geomspace(1, 1e6, 600)
+    functions = lambda x: w @ x**2, lambda x: 2 * w * x, lambda x: [x.sum() - 1], lambda x: [np.ones(x.size)]
+    problem = rb.Problem.from_functions(np.full(w.size, 1 / w.size), *functions, bounds=(-1, 1))
+    result = rb.solve(problem, max_iterations=30)
+    assert result.solved
+    assert result.objective == pytest.approx(1 / np.sum(1 / w), rel=1e-5)
+    assert not rb.solve(problem, {"extends": "reversed-robust", "hessian": {"diagonal": False}}, None, 1e-6, 30).solved
+
+
 def test_a_point_does_not_depend_on_what_is_read_first():
     method, here = after_two_iterations("HS43")
     step = method.subproblem(3, here).step().direction / 2

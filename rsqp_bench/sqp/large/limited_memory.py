@@ -11,6 +11,7 @@ from rsqp_bench.arrays import Matrix, Vector, finite
 from rsqp_bench.linalg.kkt import KktPatterns
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.iterate import Iterate
+from rsqp_bench.sqp.large.diagonal import DiagonalCurvature
 from rsqp_bench.sqp.newton.limited_memory import compact_system
 from rsqp_bench.sqp.newton.system import CompactForm, NewtonSystem
 from rsqp_bench.sqp.options import Fraction, Positive
@@ -33,6 +34,8 @@ class LimitedMemory:
     """The first B is this multiple of the identity."""
     floor: Fraction = 0.2
     """Powell's damping keeps sᵀy at no less than this share of sᵀBs."""
+    diagonal: bool = False
+    """Whether B₀ has a curvature for each variable, on an implicit basis under the barrier."""
 
     def __post_init__(self) -> None:
         self._scale, self._patterns = self.initial, KktPatterns()
@@ -70,15 +73,29 @@ class LimitedMemory:
 
     def newton_system(self, here: Iterate) -> NewtonSystem:
         self.resize(here.reduced_gradient.size)
-        return compact_system(self.compact_form(), here, self._patterns)
+        form = None
+        # The barrier factors with a diagonal anyway. Elsewhere it would cost another factorization.
+        if self.diagonal and here.frame.is_implicit and here.point.barrier is not None:
+            self._curvature.observe(here)
+            if self._count and (diagonal := self._curvature.estimate(self._scale)) is not None:
+                form = self._compact_form_on(diagonal)
+        return compact_system(form or self.compact_form(), here, self._patterns)
 
-    def compact_form(self) -> CompactForm:
+    def compact_form(self) -> tuple[float, Matrix, Matrix]:
         """(σ, W, M) with B = σI − WᵀM⁻¹W."""
         s, y, middle = self._order, self._order + 1, np.zeros((2 * self._count,) * 2)
         lower = np.tril(self._sy, -1) / self._scale
         middle[np.ix_(s, s)], middle[y, y] = self._gram[np.ix_(s, s)] / self._scale, -self._sy.diagonal()
         middle[np.ix_(s, y)], middle[np.ix_(y, s)] = lower, lower.T
         return self._scale, self._rows[: 2 * self._count], middle
+
+    def _compact_form_on(self, diagonal: Vector) -> CompactForm:
+        """The same with B₀ = diag(diagonal). M gets a diagonal of ±1, since its entries can span many decades."""
+        steps, changes = self._rows[self._order], self._rows[self._order + 1]
+        images, lower = steps * diagonal, np.tril(self._sy, -1)
+        middle = np.block([[images @ steps.T, lower], [lower.T, -np.diag(self._sy.diagonal())]])
+        scales = 1 / np.sqrt(np.abs(middle.diagonal()))
+        return diagonal, np.vstack([images, changes]) * scales[:, np.newaxis], middle * np.outer(scales, scales)
 
     def resize(self, size: int) -> None:
         """Begin afresh, unless the pairs already have this size."""
@@ -90,6 +107,7 @@ class LimitedMemory:
         self._rows, self._gram = np.empty((2 * self.pairs, size)), np.zeros((2 * self.pairs,) * 2)
         self._order, self._count = np.zeros(0, dtype=int), 0
         self._sy = self._yy = np.zeros((0, 0))
+        self._curvature = DiagonalCurvature(size)
 
     def _remember(self, s: Vector, y: Vector) -> None:
         is_full = self._count == self.pairs
@@ -117,6 +135,8 @@ class AutomaticHessian:
     """Whether the first update may scale B up, with more than 10 degrees of freedom."""
     pairs: Pairs = 20
     """How many secant pairs L-BFGS keeps."""
+    diagonal: bool = True
+    """Whether L-BFGS starts from a curvature for each variable, under the barrier."""
     _chosen: LimitedMemory | DampedBfgs | None = field(default=None, init=False)
 
     def solve(self, here: Iterate, vector: Vector) -> Vector:
@@ -134,7 +154,7 @@ class AutomaticHessian:
 
     def _for(self, here: Iterate) -> LimitedMemory | DampedBfgs:
         if self._chosen is None and here.frame.is_implicit:
-            self._chosen = LimitedMemory(self.pairs, self.initial, self.floor)
+            self._chosen = LimitedMemory(self.pairs, self.initial, self.floor, self.diagonal)
         elif self._chosen is None:
             self._chosen = DampedBfgs(self.initial, self.floor, self.shrink, self.grow)
         return self._chosen

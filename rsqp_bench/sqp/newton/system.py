@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 
 from rsqp_bench.arrays import Matrix, Vector
 
-CompactForm = tuple[float, Matrix, Matrix]
-"""(σ, W, M) with B = σI − WᵀM⁻¹W."""
+CompactForm = tuple[float | Vector, Matrix, Matrix]
+"""(σ, W, M) with B = diag(σ) − WᵀM⁻¹W. One number for σ serves all variables."""
 LEAST_SLACK_CURVATURE = 1e-20
 """Keeps the weight of a slack finite when its constraint has no bound."""
 
