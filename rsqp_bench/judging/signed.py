@@ -4,12 +4,11 @@ from bisect import bisect_left
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import lapack
 
 from rsqp_bench.arrays import Sparse, Vector, equal, largest
 from rsqp_bench.linalg.least_norm import LeastNorm
-from rsqp_bench.linalg.scaling import is_small, times_columns, transposed
+from rsqp_bench.linalg.scaling import from_parts, is_small, times_columns, transposed
 
 _SETTLED = 1e-3
 """The search ends when a step lowers the sum of squares by less than this share, twice running."""
@@ -83,10 +82,13 @@ def residual_floor(g: Vector, jacobian: Sparse, is_inequality: Any, weights: Wei
 
 def with_slacks(jacobian: Sparse, is_inequality: Any) -> Sparse:
     """[J −I], with a column for each inequality."""
-    (m, n), ends = jacobian.shape, jacobian.indptr[1:][np.flatnonzero(is_inequality)]
-    data, indices = np.insert(jacobian.data, ends, -1.0), np.insert(jacobian.indices, ends, n + np.arange(ends.size))
-    pointers = jacobian.indptr + np.append(0, np.cumsum(is_inequality))
-    return sparse.csr_array((data, indices, pointers), shape=(m, n + ends.size))
+    (m, n), pointers = jacobian.shape, jacobian.indptr.copy()
+    pointers[1:] += np.cumsum(is_inequality)
+    ends, is_own = pointers[1:][is_inequality] - 1, np.ones(pointers[-1], dtype=bool)
+    data, indices = np.full(is_own.size, -1.0), np.empty(is_own.size, dtype=pointers.dtype)
+    is_own[ends], indices[ends] = False, np.arange(n, n + ends.size)
+    data[is_own], indices[is_own] = jacobian.data, jacobian.indices
+    return from_parts(data, indices, pointers, (m, n + ends.size))
 
 
 class _DenseFit:

@@ -160,8 +160,8 @@ class Differences:
         assert self.noise is not None
         (a, b), values = self._sampled(x, columns, steps, 2)
         first, second = (values[0] - centre[:, np.newaxis]) / a, (values[1] - centre[:, np.newaxis]) / b
-        weights = np.array([b / a, -a / b, a / b - b / a]) / (b - a)
-        errors = np.outer(self.noise.amounts, np.sqrt(2 * np.sum(weights**2, axis=0)))
+        squared_weights = ((b / a) ** 2 + (a / b) ** 2 + (a / b - b / a) ** 2) / (b - a) ** 2
+        errors = self.noise.amounts[:, np.newaxis] * np.sqrt(2 * squared_weights)
         return Stencil((b * first - a * second) / (b - a), 2 * (first - second) / (a - b), errors, steps)
 
     def _sampled(self, x: Vector, columns: Indices, steps: Vector, count: int) -> tuple[Matrix, Any]:
@@ -170,14 +170,16 @@ class Differences:
         entries, (lower, upper) = x[columns, np.newaxis], (side[columns, np.newaxis] for side in self.box)
         places = entries + steps[:, np.newaxis] * _OFFSETS
         is_untried = (lower <= places) & (places <= upper) & (places != entries)
+        if columns.size and is_untried[:, :count].all():  # Nearly always, the first places serve.
+            rows = self._values_at(x, columns.repeat(count), places[:, :count].ravel())
+            if finite(rows):
+                return (places[:, :count] - entries).T, rows.reshape(columns.size, count, -1).transpose(1, 2, 0)
         offsets, found = np.full((count, columns.size), np.nan), np.zeros(columns.size, dtype=int)
         values = np.full((count, columns.size, self.noise.amounts.size), np.nan)
         while (chosen := is_untried & (is_untried.cumsum(axis=1) <= (count - found)[:, np.newaxis])).any():
             is_untried &= ~chosen
             which, moved = chosen.nonzero()[0], places[chosen]
-            points = np.tile(x, (which.size, 1))
-            points[np.arange(which.size), columns[which]] = moved
-            rows = self.evaluate(list(points))
+            rows = self._values_at(x, columns[which], moved)
             if not finite(rows):
                 which, moved, rows = (part[np.isfinite(rows).all(axis=1)] for part in (which, moved, rows))
             # `which` is sorted, so a repeated column takes the next place.
@@ -187,3 +189,9 @@ class Differences:
             if found.min() == count:
                 break
         return offsets, values.transpose(0, 2, 1)
+
+    def _values_at(self, x: Vector, columns: Indices, entries: Vector) -> Matrix:
+        """A row for each copy of x that has one of these entries in its column."""
+        points = x[np.newaxis].repeat(columns.size, axis=0)
+        points[np.arange(columns.size), columns] = entries
+        return self.evaluate(list(points))

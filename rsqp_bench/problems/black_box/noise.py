@@ -52,7 +52,7 @@ def measured_noise(evaluate: Evaluate, box: Box, x: Vector, spacings: Sequence[f
     for spacing in spacings:
         reach = _POINTS * spacing * np.where(x == 0, 1.0, np.abs(x)) * generic_vector(x.size)
         line = (box.moved(x, reach) - x) * np.arange(1, _POINTS)[:, np.newaxis] / _POINTS
-        values = np.vstack([centre, evaluate([box.nearest(x + move) for move in line])]) - centre
+        values = np.vstack([centre, evaluate(list(box.nearest(x + line)))]) - centre
         has_value = np.isfinite(values).all(axis=1)
         if has_value.sum() < _DEGREE + 3:
             continue
