@@ -132,7 +132,7 @@ def _lines(solvers: list[str], settings: Mapping[str, Settings]) -> Iterator[tup
 
 
 def classes(results: Results) -> dict[str, Mask]:
-    """The kinds of problem that occur: by size, by degrees of freedom, and by their constraints."""
+    """The kinds of problem that occur: by size, by degrees of freedom, by their constraints and by variation."""
     n, linear = results.of_case("n"), results.of_case("linear")
     inequalities, bounded = (np.nan_to_num(results.of_case(key)) for key in ("inequalities", "bounded"))
     freedom = n - results.of_case("m") + inequalities
@@ -152,4 +152,7 @@ def classes(results: Results) -> dict[str, Mask]:
             "bounds, no inequalities": (bounded > 0) & (inequalities == 0),
             "inequalities": inequalities > 0,
         }
+    variation_of = {run["problem"]: run["variation"] for run in results.records if run["variation"]}
+    variations = np.array([variation_of.get(problem, "") for problem, _ in results.cases])
+    masks |= {f"variation {name}": variations == name for name in dict.fromkeys(variation_of.values())}
     return {name: mask for name, mask in masks.items() if mask.any()}

@@ -34,7 +34,7 @@ class Table:
         headers, note = [self.headers[i] for i in kept], self.note
         for header in self.legends.keys() - headers:
             note = note.replace(self.legends[header], "")
-        return replace(self, headers=headers, rows=rows, note=note)
+        return replace(self, headers=headers, rows=rows, note=note.strip())
 
     def without_empty_columns(self) -> "Table":
         """For reading. The CSV file keeps every column, so that programs find the ones that they expect."""

@@ -244,11 +244,13 @@ def class_tables(
 
 def variation_table(results: Results, metric: str) -> Table:
     """What each variation costs each solver."""
-    note = (
-        "Lost and gained count the cases that a solver solved only as the original, and only as the variation. The "
-        f"ratio is of its {NAMES[metric]} to the original's, where it solved both. They need `original` in the study."
-    )
-    return Table("variations", "Variations", Sensitivity._fields, list(sensitivities(results, metric)), note, keys=2)
+    legends = {
+        "lost": "Lost and gained count the cases that a solver solved only as the original, and only as the variation.",
+        "ratio": f" The ratio is of its {NAMES[metric]} to the original's, where it solved both.",
+    }
+    note = "".join(legends.values()) + " The report's breakdown has each variation's mean costs."
+    rows = list(sensitivities(results, metric))
+    return Table("variations", "Variations", Sensitivity._fields, rows, note, keys=2, legends=legends)
 
 
 def sequence_table(results: Results, metric: str) -> Table:
