@@ -1,4 +1,4 @@
-# Filter, penalty or trust region, with all else equal? And the same with exact Hessians, beside the full space.
+# Filter, penalty or trust region, with all else equal?
 name: globalisation
 problems:
   - set: cutest-equality
@@ -10,6 +10,4 @@ solvers:
   - {name: trust-region-filter, extends: trust-region, line_search: filter}
   - byrd-omojokun
   - {name: lagrangian-filter, extends: reversed-lagrangian, line_search: filter}
-  - reversed-newton
-  - full-space-newton
 limits: {seconds: 10}
