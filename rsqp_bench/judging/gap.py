@@ -133,10 +133,12 @@ class Gap:
             is_singular = last.fall < settings.SINGULAR_FALL * f and f <= theta * self.tolerance * self._variation
             short = math.sqrt(self.tolerance) * (settings.SHORT_SINGULAR_STEP if is_singular else settings.SHORT_STEP)
         for estimate in estimates:
-            is_long = largest(estimate.step[: self._point.x.size] / self.sizes.yardstick) > short
+            length = largest(estimate.step[: self._point.x.size] / self.sizes.yardstick)
             has_room = not ends_at_zero and estimate.at_bounds > 2 * self._strict_limit
-            if estimate.fall > max(self._strict_limit, 4 * tried) and (is_long or has_room):
-                if lower := self._confirmed(newton, estimate):
+            if estimate.fall > max(self._strict_limit, 4 * tried) and (length > short or has_room):
+                # A step that would take f far below 0 may be long for lack of curvature, so its trial is long too.
+                least_share = short / length if ends_at_zero and estimate.fall > 10 * abs(f) else 0.0
+                if lower := self._confirmed(newton, estimate, least_share):
                     return lower
                 tried = estimate.fall
         return None
@@ -147,13 +149,14 @@ class Gap:
         point = self._point
         return point.f + float(point.multipliers @ (point.c - point.problem.c_box.nearest(point.c)))
 
-    def _confirmed(self, newton: NewtonStep, estimate: Estimate) -> Shortfall | None:
-        """Try the part of the step that should lower f by four times the limit."""
+    def _confirmed(self, newton: NewtonStep, estimate: Estimate, least_share: float) -> Shortfall | None:
+        """Try the part of the step that should lower f by four times the limit, or at least this share of it."""
         point, limit, n = self._point, self._strict_limit, self._point.x.size
         allowed = np.maximum(
             np.maximum(point.violations, point.rounding)[n:], 1e-3 * self.tolerance * self.sizes.constraints
         )
-        step, goal = min(1.0, 2 * limit / estimate.fall) * estimate.step, self._feasible_f - limit
+        step = min(1.0, max(2 * limit / estimate.fall, least_share)) * estimate.step
+        goal = self._feasible_f - limit
         with suppress(Exception):  # No solver asked for these points, so the model may be undefined there.
             if newton.lowest_along(step, goal, allowed) < goal:
                 return Shortfall(estimate.fall, limit, self._longest(estimate))

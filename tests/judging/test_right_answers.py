@@ -101,6 +101,20 @@ def test_a_plateau_is_no_solution(far, start):
     assert [rb.judge(problem, [x, x]).solved for x in (far, 1)] == [False, True]
 
 
+def test_a_minimum_of_0_passes_beside_a_direction_without_curvature():
+    """MAKELA3 is min u subject to x² ≤ u. A barrier leaves u a little above 0."""
+    problem = rb.load_problem("MAKELA3")
+    result = rb.solve(problem, "full-space-newton")
+    assert (result.reason, result.objective) == ("", pytest.approx(0, abs=1e-7))
+    assert not rb.judge(problem, np.append(np.zeros(20), 1.0)).solved
+
+
+@pytest.mark.parametrize("slope", [1e-7, 1e-9])
+def test_a_slope_through_0_is_no_minimum_of_0(slope):
+    functions = lambda x: (x[0] - 1) ** 2 - slope * (x[1] - 1), lambda x: [2 * (x[0] - 1), -slope]
+    assert "condition 5" in rb.judge(unconstrained([5.0, 3.0], *functions), [1, 1 - 1e-3]).reason
+
+
 def test_the_full_test_takes_a_fixed_number_of_gradients_at_any_size():
     counts = []
     for n in (1000, 100_000):
