@@ -46,7 +46,9 @@ def twins(records: Iterable[Record]) -> dict[str, str]:
     originals: dict[tuple[Any, ...], list[str]] = defaultdict(list)
     for problem, runs in own.items():
         first = runs[0]
-        alike = originals[first["n"], first["m"], *(f"{value:.6e}" for value in first["signature"])]
+        # Black boxes that fail in different places look alike wherever both have values.
+        kind = first["variation"] if first["simulations"] else None
+        alike = originals[first["n"], first["m"], kind, *(f"{value:.6e}" for value in first["signature"])]
         if twin := next((other for other in alike if _agree(own[other], runs)), None):
             found[problem] = twin
         else:

@@ -157,7 +157,8 @@ def test_a_study_of_black_boxes_is_judged_on_the_clean_problem_and_counts_simula
         """,
     )
     assert ", in simulations:" in project.cli("run", "study.yaml", "--out", "out")
-    assert "least simulations" in (project.out / "summary.md").read_text(encoding="utf-8")
+    summary = (project.out / "summary.md").read_text(encoding="utf-8")
+    assert ("least simulations" in summary, "Identical problems" in summary) == (True, False)
     runs = project.runs()
     counts = [runs[f"{name}~noisy", "cobyqa"].simulations for name in ("HS35", "HS71")]
     table = (project.out / "tables/breakdown.csv").read_text(encoding="utf-8").splitlines()
