@@ -153,7 +153,8 @@ class Cobyqa(_ScipyPeer):
         constraint = scipy.optimize.NonlinearConstraint(lambda x: model.values(box.nearest(x))[1], *run.problem.c_box)
         # Its iterations are evaluations, so it gets as many as differences would take within the limit.
         budget = min(own_limit(run) * (run.n + 1), C_INT)
-        options = {"final_tr_radius": 1e-4 * run.tolerance, "feasibility_tol": run.tolerance / 2}
+        # It returns the lowest point within feasibility_tol, so a looser one trades stationarity for a lower f.
+        options = {"final_tr_radius": 1e-4 * run.tolerance, "feasibility_tol": run.tolerance / 100}
         options |= {"maxfev": budget, "maxiter": budget}
         result = self._minimize(run, model, options, constraints=[constraint] * bool(run.m), callback=callback)
         return Outcome(model.point(result.x), _COBYQA_STATUS.get(result.status, Status.STALLED), result.message)
