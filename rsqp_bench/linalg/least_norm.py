@@ -22,6 +22,8 @@ _DIAGONAL = 1e-3
 """In the augmented system, a small upper left block keeps the condition near that of J."""
 _SHIFT = 1e-12
 """Added to JJᵀ when J is rank-deficient; directions with singular values under its root are then ignored."""
+_NEGLIGIBLE = 1e-30
+"""The shift of an exact solve. At a pivot of exactly 0, SuperLU goes on with corrupt structures and may hang."""
 _SKIPS = 8
 """Once the normal equations have failed, so many later matrices do not try them."""
 _USABLE, _ACCURATE = 1e-4, 1e-11
@@ -99,7 +101,7 @@ class LeastNorm:
         if not self._skips:
             yield self._by_normal_equations
             self._skips = _SKIPS
-        yield partial(self._by_augmented_system, 0.0)
+        yield partial(self._by_augmented_system, _NEGLIGIBLE)
 
     def _by_svd(self) -> Rough:
         left, singular, right = np.linalg.svd(self._matrix, full_matrices=False)
