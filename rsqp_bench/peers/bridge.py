@@ -106,6 +106,9 @@ def solve_through_bridge(run: Run, solve: Callable[[Bridge], Outcome], with_hess
         outcome = solve(bridge)
         if bridge.held is None:
             return outcome
-        if not isinstance(bridge.held, _PatternGrew):
+        try:
             raise bridge.held
-        bridge.held = None
+        except _PatternGrew:
+            continue
+        finally:
+            bridge.held = None  # Its traceback leads back to the bridge, and would keep the whole run in memory.

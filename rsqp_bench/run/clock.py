@@ -3,13 +3,17 @@
 import time
 from collections.abc import Callable
 
+from rsqp_bench.status import Status, Stop
+
 
 class Clock:
     """It runs from when it is made, and stands still within `with clock:`."""
 
-    def __init__(self, before_pause: Callable[[], None] | None, on_pause: Callable[[float], None] | None) -> None:
-        """The first is called when a pause begins, and the second when it ends, with its length."""
-        self._before_pause, self._on_pause = before_pause, on_pause
+    def __init__(
+        self, limit: float, before_pause: Callable[[], None] | None, on_pause: Callable[[float], None] | None
+    ) -> None:
+        """One function is called when a pause begins, and the other when it ends, with its length."""
+        self.limit, self._before_pause, self._on_pause = limit, before_pause, on_pause
         self._started = self._paused_at = time.perf_counter()
         self._depth = 0  # An inner pause is part of the outer one.
 
@@ -22,6 +26,19 @@ class Clock:
     def is_paused(self) -> bool:
         """Whether it stands still."""
         return self._depth > 0
+
+    def restart(self) -> None:
+        """Begin again from 0."""
+        self._started = time.perf_counter()
+
+    def out_of_time(self) -> Stop:
+        """The reason to give when the limit has passed."""
+        return Stop(Status.TIME_LIMIT, f"reached the limit of {self.limit:g} s")
+
+    def check(self) -> None:
+        """Raise `Stop` once the limit has passed."""
+        if self.seconds > self.limit:
+            raise self.out_of_time()
 
     def __enter__(self) -> None:
         if not self._depth:

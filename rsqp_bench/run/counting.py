@@ -71,12 +71,12 @@ class Meter:
     def __init__(self, problem: Problem, judged: Problem, before_solve: Callable[[], None]) -> None:
         """`judged` is the problem as the judge sees it, which differs only for a black box."""
         self._black_box, self._failed = problem.black_box, set[int]()
-        self.values = Counted(
-            problem.values if self._black_box else partial(self._noting_failure, problem), judged.values
-        )
+        # No part refers back to this one, or a run's arrays would stay until Python next looks for cycles.
+        values = problem.values if self._black_box else partial(_noting_failure, problem, self._failed)
+        self.values = Counted(values, judged.values)
         self.account = Account(self.values.charged, before_solve)
         """The solver's operations on a simulator."""
-        finish = self._charged if problem.states else problem.usable
+        finish = partial(_charged_to, self.account) if problem.states else problem.usable
         self.derivatives = Counted(problem.raw_derivatives, judged.raw_derivatives, finish)
         self.uncharged = (
             judged
@@ -103,17 +103,19 @@ class Meter:
             return max(self._black_box.simulations.calls - len(self._black_box.seen), 0), 0
         return self.values.own_calls, self.derivatives.own_calls
 
-    def _noting_failure(self, problem: Problem, x: Vector) -> tuple[float, Vector]:
-        f, c = problem.values(x)
-        if not (math.isfinite(f) and finite(c)):
-            self._failed.add(hash(x.tobytes()))
-        return f, c
-
-    def _charged(self, derivatives: tuple[Vector, Any]) -> tuple[Vector, Any]:
-        return derivatives[0], derivatives[1].charged_to(self.account)
-
     def leave_at(self, x: Vector) -> None:
         """Make x the point of the last calls, since a model may keep state. A black box is never run twice."""
         if not self._black_box and not self.values.latest_call == self.derivatives.latest_call == x.tobytes():
             self.uncharged.values(x)
             self.uncharged.derivatives(x)
+
+
+def _noting_failure(problem: Problem, failed: set[int], x: Vector) -> tuple[float, Vector]:
+    f, c = problem.values(x)
+    if not (math.isfinite(f) and finite(c)):
+        failed.add(hash(x.tobytes()))
+    return f, c
+
+
+def _charged_to(account: Account, derivatives: tuple[Vector, Any]) -> tuple[Vector, Any]:
+    return derivatives[0], derivatives[1].charged_to(account)

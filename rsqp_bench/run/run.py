@@ -73,7 +73,8 @@ class Run:
         self.x0, self.tolerance, self.max_iterations = x0, reference.tolerance, max_iterations
         self.require_minimum = require_minimum
         """Whether a saddle counts as not solved."""
-        self._meter, self._trace = Meter(problem, reference.problem, self._check_time), Trace(x0)
+        self._clock = Clock(max_seconds, before_pause, on_pause)
+        self._meter, self._trace = Meter(problem, reference.problem, self._clock.check), Trace(x0)
         self._reference = replace(reference, problem=self._meter.uncharged)
         self._stopping = stopping_for(self._reference, box is not None, self._meter.account)
         self.noise = NoiseWatch(problem, self._meter)
@@ -89,8 +90,17 @@ class Run:
         """What the problem's own functions last raised, which a solver must not take for a failure of its own."""
         self.is_interrupted = False
         """Whether the callback has ended the run."""
-        self.max_seconds, self._callback = max_seconds, callback
-        self._clock = Clock(before_pause, on_pause)
+        self._callback = callback
+        self._clock.restart()  # Setting up is no solver's work.
+
+    @property
+    def max_seconds(self) -> float:
+        """The limit on `seconds`."""
+        return self._clock.limit
+
+    @max_seconds.setter
+    def max_seconds(self, limit: float) -> None:
+        self._clock.limit = limit
 
     @property
     def x(self) -> Vector:
@@ -171,7 +181,7 @@ class Run:
 
     def hessian(self, x: ArrayLike, multipliers: Vector, weight: float = 1.0) -> Sparse:
         """∇²(weight·f + λᵀc) at x, counted. A solver that calls this declares `needs_hessian`."""
-        self._check_time()
+        self._clock.check()
         self.require_hessian()
         with self._blaming_the_model():
             if not self.hessian_evaluations and self.start is None:
@@ -196,7 +206,7 @@ class Run:
         Like an evaluation, this raises `Stop` once the time is up, so that a long iteration cannot overrun it by much.
         """
         self.factorizations = (self.factorizations or 0) + count
-        self._check_time()
+        self._clock.check()
 
     def require_memory(self, floats: float, what: str) -> None:
         """Decline the problem at once if this many floats cannot fit in memory."""
@@ -335,11 +345,7 @@ class Run:
 
     def out_of_time(self) -> Stop:
         """The reason to give when the time limit has passed."""
-        return Stop(Status.TIME_LIMIT, f"reached the limit of {self.max_seconds:g} s")
-
-    def _check_time(self) -> None:
-        if self.seconds > self.max_seconds:
-            raise self.out_of_time()
+        return self._clock.out_of_time()
 
     def _ask(self, point: Evidence, *, is_fitted: bool = False) -> Finding:
         with self.paused():
@@ -388,8 +394,7 @@ class Run:
             raise
 
     def _evaluate(self, function: Counted[_T], x: ArrayLike) -> _T:
-        if self.seconds > self.max_seconds:
-            raise self.out_of_time()
+        self._clock.check()
         try:  # As `_blaming_the_model`, which would cost as much as a small model does.
             return function.charged(self.problem.point(x))
         except Exception as error:

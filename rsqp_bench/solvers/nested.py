@@ -82,9 +82,13 @@ class _Reduced:
         slopes = np.abs(gradients * self.units).max(axis=1)
         self._scales = 1 / np.append(unit_of_f, np.where(slopes > 0, slopes, 1.0)[1:])
         self._ceiling = self._scales[0] * first[1][0] + 1e3
-        limits = Box(*(self._scales[1:] * side[states:] for side in run.problem.c_box))
-        functions, bounds = (self._values, self._derivatives), Box(lower / self.units, upper / self.units)
-        self.problem = Problem("controls", u0 / self.units, slopes.size - 1, *functions, None, None, bounds, limits)
+        self._limits = Box(*(self._scales[1:] * side[states:] for side in run.problem.c_box))
+        self._start, self._bounds = u0 / self.units, Box(lower / self.units, upper / self.units)
+
+    def as_problem(self) -> Problem:
+        """What the outer solver is given."""
+        functions, outputs = (self._values, self._derivatives), self._limits.lower.size
+        return Problem("controls", self._start, outputs, *functions, None, None, self._bounds, self._limits)
 
     def steady_state(self, u: Vector) -> tuple[Vector, Vector] | None:
         """x, and f followed by the outputs; None if there is none to be found."""
@@ -117,7 +121,7 @@ class _Reduced:
     def _values(self, scaled: Vector) -> tuple[float, Vector]:
         if (found := self.steady_state(scaled * self.units)) is None:
             # SLSQP cannot back away from NaN, but every solver backs away from a high value.
-            return self._ceiling, self.problem.c_box.nearest(np.zeros(self.problem.m))
+            return self._ceiling, self._limits.nearest(np.zeros_like(self._limits.lower))
         values = self._scales * found[1]
         return float(values[0]), values[1:]
 
@@ -183,8 +187,8 @@ class _OuterRun(Run):
     """The outer solver's run. It has no test of its own: each of its iterates goes to the simulator's run."""
 
     def __init__(self, reduced: _Reduced) -> None:
-        whole = reduced.run
-        super().__init__(reduced.problem, reduced.problem.x0.copy(), 1e-3 * whole.tolerance, whole.max_iterations)
+        whole, problem = reduced.run, reduced.as_problem()
+        super().__init__(problem, problem.x0.copy(), 1e-3 * whole.tolerance, whole.max_iterations)
         self._reduced = reduced
 
     @property
