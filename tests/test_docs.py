@@ -55,8 +55,12 @@ def test_examples_run(project, page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https://)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for file, anchor in re.findall(r"\]\((?!https://)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.+)$", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-").lower() for each in headings], file
 
 
 def test_the_reference_is_current_and_explains_every_name():
@@ -67,3 +71,9 @@ def test_the_reference_is_current_and_explains_every_name():
     options = re.findall(r"^- `\w+` \(.*?\): ?(.*)$", page.partition("# Components and their options")[2], re.MULTILINE)
     assert (len(options) > 80, all(options)) == (True, True)
     assert all(f"`{name}`" in rb.Merit.__doc__ for name in ("origin", "start", "slope"))
+
+
+def test_the_readmes_figures_are_those_of_the_published_results():
+    page = runpy.run_path(ROOT / "docs/make_headlines.py")["readme"]()
+    assert (ROOT / "README.md").read_text(encoding="utf-8") == page, "run python docs/make_headlines.py"
+    assert "that no tuning saw" in page
