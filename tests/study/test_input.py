@@ -190,8 +190,8 @@ def test_anchors_and_merges_work(project):
 
 SHIPPED = {"suite": 96 * 8, "ablation": 96 * 18, "safeguards": 110 * 3 * 13, "second-order": 98 * 6}
 SHIPPED_WITH_PEERS = {"peers": 96 * 7, "large": 8 * 6, "scale": 47 * 8, "variations": 96 * 8 * 4}
-SHIPPED_WITH_PEERS |= {"general": 363 * 11, "general-moved": 363 * 2 * 6, "general-large": 64 * 5}
-SHIPPED |= {"globalisation": 96 * 9, "simulators": 38 * 7, "black-boxes": 24 * 5 * 3}
+SHIPPED_WITH_PEERS |= {"general": 363 * 11, "general-moved": 363 * 2 * 6, "general-large": 64 * 6, "exact": 459 * 3}
+SHIPPED |= {"globalisation": 96 * 7, "simulators": 38 * 7, "black-boxes": 30 * 5 * 3}
 
 
 @pytest.mark.parametrize(("name", "runs"), (SHIPPED | SHIPPED_WITH_PEERS).items())
