@@ -141,8 +141,8 @@ def test_a_wrong_inertia_from_rounding_raises_the_regularisation():
     hessian = sparse.csr_array(1e-7 * (hessian @ hessian.T / 20 + np.eye(20)))
     jacobian = sparse.csr_array(np.eye(10, 20) + 0.7 * np.eye(10, 20, 10))
     matrix = KktPatterns().matrix(jacobian, hessian)
-    assert not matrix.factor(np.zeros(20), np.ones(20)).is_convex
-    assert [bool(matrix.convex_factor(np.zeros(20), np.ones(20))) for _ in range(6)][-3:] == [True] * 3
+    is_convex = [bool(matrix.convex_factor(np.zeros(20), np.ones(20))) for _ in range(6)]
+    assert (is_convex[0], is_convex[-3:]) == (False, [True] * 3)
 
 
 def test_a_nearly_dense_factor_goes_to_lapack_with_its_inertia():
