@@ -126,6 +126,11 @@ class Evidence:
         """The largest violation of each constraint that noise may ever excuse."""
         return settings.LOUDEST * self.operator.terms(np.maximum(np.abs(self.x), np.abs(self.problem.x0)))
 
+    @property
+    def is_within_loudest_noise(self) -> bool:
+        """Whether noise could excuse the violation of every constraint."""
+        return bool(np.all(self.violations[self.x.size :] <= self.loudest_noise))
+
     def is_feasible(self, tolerance: float) -> bool:
         """Whether every violation is within the tolerance, or within rounding."""
         if self.infeasibility <= tolerance:

@@ -55,7 +55,7 @@ def examine(
 
 def _noise_behind_violations(point: Evidence) -> Vector | None:
     """A model with exact derivatives may have noisy values. That is measured only if it could matter."""
-    if np.all(point.violations[point.x.size :] <= point.loudest_noise):
+    if point.is_within_loudest_noise:
         with suppress(Exception):  # No solver asked for these points, so the model may be undefined there.
             noise = measured_noise(point.problem.many_values, point.problem.x_box, point.x)
             return noise.amounts if noise.level > QUIET else None

@@ -10,6 +10,8 @@ from rsqp_bench.sqp.step import Step, Subproblem
 
 _ROUNDING = 10 * np.finfo(float).eps
 _LONG = 0.5
+_SLACK, _SLACK_IF_EXACT = 2.0, 6.0
+"""Multiples of the noise. Its estimate can be far too low, and a step from exact derivatives deserves more trust."""
 
 
 class Merit:
@@ -43,12 +45,13 @@ class Merit:
         return self.origin.moved(self.step.at(alpha))
 
     def decreases(self, point: Point, alpha: float, eta: float) -> bool:
-        """Armijo's condition (2.41). A long step may miss it by twice the noise in φ, and a unit step by rounding."""
+        """Armijo's condition (2.41). A long step may miss it by the noise in φ, and a unit step by rounding."""
         excess = self(point) - self.start - eta * alpha * min(self.slope, 0.0)
         if excess <= 0:
             return True
         if alpha > _LONG and (noise := self.origin.noise) is not None:
-            excess -= 2 * (noise[0] + self.weight * self.subproblem.norm(noise[1:]))
+            slack = _SLACK if self.origin.run.problem.black_box else _SLACK_IF_EXACT
+            excess -= slack * (noise[0] + self.weight * self.subproblem.norm(noise[1:]))
         return excess <= 0 or (alpha == 1 and excess < 1e-8 * (1 + abs(self.start)) and excess <= self._rounding)
 
     def parabola_minimum(self, point: Point, alpha: float) -> float:

@@ -134,16 +134,28 @@ def test_bad_input_is_named(options, words):
         opaque("HS71", **options)
 
 
-@pytest.mark.parametrize("name", ["HS71", "HS78"])
-def test_noisy_values_with_exact_derivatives(name):
-    clean, noisy = rb.load_problem(name), opaque(name, 2e-5)[0]
+def solved_with_exact_derivatives(name, level):
+    clean, noisy = rb.load_problem(name), opaque(name, level)[0]
     functions = (lambda x, k=k, part=part: part(x)[k] for k in (0, 1) for part in (noisy.values, clean.derivatives))
     result = rb.solve(
         rb.Problem.from_functions(clean.x0, *functions, bounds=clean.bounds, constraint_bounds=clean.c_box)
     )
-    assert (result.solved, "noisy" in result.caveats) == (True, True)
+    assert result.solved
     assert clean.values(result.x)[0] == pytest.approx(OPTIMA[name], rel=1e-4)
+    return result
+
+
+@pytest.mark.parametrize("name", ["HS71", "HS78"])
+def test_noisy_values_with_exact_derivatives(name):
+    result = solved_with_exact_derivatives(name, 2e-5)
+    assert "noisy" in result.caveats
     assert not any(row.restarted for row in result.trace)
+
+
+@pytest.mark.parametrize("name", ["HS43", "HS78", "HS100"])
+def test_noise_seldom_drives_exact_derivatives_to_a_restart(name):
+    results = [solved_with_exact_derivatives(name, level) for level in np.linspace(1e-5, 3e-5, 10)]
+    assert sum(any(row.restarted for row in result.trace) for result in results) <= 1
 
 
 def test_a_study_of_black_boxes_is_judged_on_the_clean_problem_and_counts_simulations(project):

@@ -11,6 +11,7 @@ from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.merit import Merit
 from rsqp_bench.sqp.options import Count, Positive
 from rsqp_bench.sqp.slots.line_search import Armijo, Move
+from rsqp_bench.sqp.step import Stall
 
 _LONGEST = 10.0
 """The most that a step is stretched; a parabola says little beyond it."""
@@ -47,7 +48,13 @@ class Projected(Armijo):
             return move
         if _may_be_noise(merit, move.point) and self._accepts(merit, move.point, min(move.alpha, 1.0)):
             return move
-        return self._backtrack(merit, move.point)
+        try:
+            return self._backtrack(merit, move.point)
+        except Stall:
+            # Louder noise shows itself only so, and a restart would leave a solution behind.
+            if merit.origin.evidence.is_within_loudest_noise and _finds_noise(merit.origin):
+                return self.search(merit)
+            raise
 
     def _refined(self, merit: Merit, unit: Move) -> Move:
         alpha = min(merit.parabola_minimum(unit.point, 1.0), _LONGEST)
@@ -74,6 +81,10 @@ class Projected(Armijo):
         """Where f falls off the constraints and λ is a poor estimate, φ alone would follow f there."""
         subproblem, origin = merit.subproblem, merit.origin
         if subproblem.norm(point.c) <= subproblem.norm(origin.c) or point.infeasibility <= point.run.tolerance:
+            return True
+        # Exact derivatives take the steps below the noise in c, which then looks like drift.
+        is_noisy = origin.noise is not None and origin.run.problem.black_box is None
+        if is_noisy and point.has_derivatives and point.evidence.is_within_loudest_noise:
             return True
         frame = subproblem.here.frame
         way_back = frame.range_step(point.c - _linearised(merit, alpha))
@@ -108,7 +119,11 @@ def _may_be_noise(merit: Merit, refused: Point) -> bool:
     origin = merit.origin
     size = abs(merit.start) + float(np.abs(origin.plain_gradient) @ np.abs(origin.x))
     is_tiny = max(merit(refused) - merit.start, -merit.slope) <= _SUSPECT * size
-    return is_tiny and origin.run.problem.black_box is None and origin.run.noise.measure(origin.evidence.x)
+    return is_tiny and _finds_noise(origin)
+
+
+def _finds_noise(point: Point) -> bool:
+    return point.run.problem.black_box is None and point.run.noise.measure(point.evidence.x)
 
 
 def _linearised(merit: Merit, alpha: float) -> Vector:
