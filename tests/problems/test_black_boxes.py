@@ -75,6 +75,18 @@ def test_a_noise_that_is_overstated_excuses_nothing():
     assert not rb.judge(problem, problem.x0 + 0.1).solved
 
 
+def test_a_solver_pays_for_a_gradient_that_the_judge_took_first():
+    def paid(is_judge_first):
+        problem = opaque("HS71")[0]
+        box = problem.black_box.fresh(problem.x_box, problem.x0)
+        views = [box.for_judge(), box] if is_judge_first else [box, box.for_judge()]
+        first, second = (view.derivatives(problem.x0)[0] for view in views)
+        assert np.array_equal(first, second)
+        return len(box.seen)
+
+    assert paid(is_judge_first=True) == paid(is_judge_first=False) > 8
+
+
 def test_given_noise_is_not_measured():
     measured, given = (opaque("HS43", 1e-7, noise=noise) for noise in (None, 2e-6))
     for problem, _, _ in (measured, given):

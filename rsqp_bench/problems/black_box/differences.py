@@ -55,6 +55,8 @@ class Differences:
     fixed: Steps = field(default_factory=Steps)
     is_frugal: bool = True
     """Whether to take forward differences while the points move fast."""
+    lender: "Differences | None" = None
+    """Of the same function. What it found with `careful` is not worked out again."""
 
     def __post_init__(self) -> None:
         self.noise: Noise | None = None
@@ -62,12 +64,12 @@ class Differences:
         self._careful: tuple[Vector, Stencil] | None = None
         self._recent: dict[bytes, Matrix] = {}
         self._last = self._searched_at = self.start
-        self._steps = np.zeros(self.start.size)
+        self._steps, self._curvatures = np.zeros(self.start.size), np.zeros((0, self.start.size))
 
     def __call__(self, x: Vector) -> Matrix:
         # The steps adapt, so a second answer at a point could differ from the first.
         if (key := x.tobytes()) not in self._recent:
-            slopes = self.careful(x).slopes if self._careful is None else self._with_known_steps(x, self._careful[1])
+            slopes = self.careful(x).slopes if self._careful is None else self._with_known_steps(x)
             if len(self._recent) == _REMEMBERED:
                 del self._recent[next(iter(self._recent))]
             self._recent[key], self._last = slopes, x.copy()
@@ -75,22 +77,29 @@ class Differences:
 
     def careful(self, x: Vector) -> Stencil:
         """Central differences, with the noise and every step found afresh. The result depends on x alone."""
-        if self._careful is None or not equal(self._careful[0], x):
+        if stencil := self._found_at(x):
+            return stencil
+        if self.lender and (stencil := self.lender._found_at(x)):
+            self.noise = self.lender.noise
+        else:
             centre, given = self.evaluate([x])[0], self.given_noise
             self.noise = measured_noise(self.evaluate, self.box, x) if given is None else Noise.given(given, centre)
             stencil = self._searched(x, centre, np.arange(x.size), np.zeros(centre.size))
-            self._careful, self._steps, self._searched_at = (x.copy(), stencil), stencil.steps.copy(), x.copy()
-            self._recent = {x.tobytes(): stencil.slopes}
-        return self._careful[1]
+        self._careful, self._recent = (x.copy(), stencil), {x.tobytes(): stencil.slopes}
+        self._steps, self._curvatures, self._searched_at = stencil.steps.copy(), stencil.curvatures.copy(), x.copy()
+        return stencil
 
-    def _with_known_steps(self, x: Vector, known: Stencil) -> Matrix:
+    def _found_at(self, x: Vector) -> Stencil | None:
+        return self._careful[1] if self._careful and equal(self._careful[0], x) else None
+
+    def _with_known_steps(self, x: Vector) -> Matrix:
         assert self.noise is not None
         centre, every, level = self.evaluate([x])[0], np.arange(x.size), self.noise.level
         steps = self._steps if (fixed := self.fixed.at(x)) is None else fixed
         if self.is_frugal and fixed is None and np.any(np.abs(x - self._last) > _NEAR * steps):
             # The last curvature takes out most of a forward difference's error.
             offsets, values = self._sampled(x, every, steps * min(1.0, 4 * level ** (1 / 6)), 1)
-            slopes = (values[0] - centre[:, np.newaxis]) / offsets[0] - known.curvatures * offsets[0] / 2
+            slopes = (values[0] - centre[:, np.newaxis]) / offsets[0] - self._curvatures * offsets[0] / 2
         else:
             slopes = self._parabolas(x, centre, every, steps).slopes
         slopes[:, self.box.is_fixed] = 0.0
@@ -99,7 +108,7 @@ class Differences:
         is_stale = (has_shrunk | (steps < 1e-2 * usual * sizes)) & (fixed is None) & ~self.box.is_fixed
         if (columns := np.flatnonzero(is_stale | ~np.isfinite(slopes).all(axis=0))).size:
             found = self._searched(x, centre, columns, np.fmax.reduce(np.abs(slopes[:, ~is_stale]), axis=1, initial=0))
-            slopes[:, columns], known.curvatures[:, columns] = found.slopes, np.nan_to_num(found.curvatures)
+            slopes[:, columns], self._curvatures[:, columns] = found.slopes, np.nan_to_num(found.curvatures)
             self._steps[columns], self._searched_at[columns] = found.steps, x[columns]
         return np.asarray(slopes)
 

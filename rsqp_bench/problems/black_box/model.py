@@ -46,11 +46,9 @@ class Description:
 class BlackBox:
     """One user's view: a solver's, or the judge's. Views of one run share its simulations."""
 
-    def __init__(
-        self, simulations: Simulations, description: Description, box: Box, start: Vector, is_frugal: bool = True
-    ) -> None:
+    def __init__(self, simulations: Simulations, description: Description, box: Box, start: Vector) -> None:
         self.simulations, self.description = simulations, description
-        self.differences = Differences(self._probes, box, start, description.noise, description.steps, is_frugal)
+        self.differences = Differences(self._probes, box, start, description.noise, description.steps)
         self.seen: set[int] = set()
         """The points that this user has asked for."""
         self.failed: set[int] = set()
@@ -65,8 +63,10 @@ class BlackBox:
 
     def for_judge(self) -> "BlackBox":
         """A view that remembers no steps, and takes no forward differences."""
-        own = self.differences
-        return BlackBox(self.simulations, self.description, own.box, own.start, is_frugal=False)
+        view = BlackBox(self.simulations, self.description, self.differences.box, self.differences.start)
+        # Only the judge borrows: a solver must pay for every simulation behind its gradients.
+        view.differences.is_frugal, view.differences.lender = False, self.differences
+        return view
 
     def values(self, x: Vector) -> tuple[float, Vector]:
         """(f, c). A solver that has diverged reaches no model."""
