@@ -14,7 +14,7 @@ _WIDEST = 0.1
 _FINE = 30.0
 """In level^⅔, beside a function's largest derivative: an error that needs no better step."""
 _SEARCHES, _REMEMBERED = 8, 5
-_OFFSETS = (1.0, -1.0, 2.0, -2.0, 0.5, -0.5, 0.1, -0.1)
+_OFFSETS = np.array([1.0, -1.0, 2.0, -2.0, 0.5, -0.5, 0.1, -0.1])
 """In steps: where a column is sampled. The later ones replace those that fail or leave the bounds."""
 _NEAR = 0.3
 """In central steps: after a move this short, forward differences are no longer good enough."""
@@ -96,16 +96,17 @@ class Differences:
         assert self.noise is not None
         centre, every, level = self.evaluate([x])[0], np.arange(x.size), self.noise.level
         steps = self._steps if (fixed := self.fixed.at(x)) is None else fixed
+        is_fixed = self.box.is_fixed
         if self.is_frugal and fixed is None and np.any(np.abs(x - self._last) > _NEAR * steps):
             # The last curvature takes out most of a forward difference's error.
-            offsets, values = self._sampled(x, every, steps * min(1.0, 4 * level ** (1 / 6)), 1)
-            slopes = (values[0] - centre[:, np.newaxis]) / offsets[0] - self._curvatures * offsets[0] / 2
+            offsets, chords = self._chords(x, centre, every, steps * min(1.0, 4 * level ** (1 / 6)), 1)
+            slopes = chords[0] - self._curvatures * offsets[0] / 2
         else:
-            slopes = self._parabolas(x, centre, every, steps).slopes
-        slopes[:, self.box.is_fixed] = 0.0
+            slopes = _slopes(*self._chords(x, centre, every, steps, 2))
+        slopes[:, is_fixed] = 0.0
         sizes, usual = np.abs(x), level ** (1 / 3)
         has_shrunk = (2 * sizes < np.abs(self._searched_at)) & (steps > 1e-3 * sizes) & (sizes > 0) & (level <= QUIET)
-        is_stale = (has_shrunk | (steps < 1e-2 * usual * sizes)) & (fixed is None) & ~self.box.is_fixed
+        is_stale = (has_shrunk | (steps < 1e-2 * usual * sizes)) & (fixed is None) & ~is_fixed
         if (columns := np.flatnonzero(is_stale | ~np.isfinite(slopes).all(axis=0))).size:
             found = self._searched(x, centre, columns, np.fmax.reduce(np.abs(slopes[:, ~is_stale]), axis=1, initial=0))
             slopes[:, columns], self._curvatures[:, columns] = found.slopes, np.nan_to_num(found.curvatures)
@@ -158,7 +159,7 @@ class Differences:
         """From a second pair of points. Under noise those would show little, so the curvature gives a guess."""
         assert self.noise is not None
         if self.noise.level <= QUIET:
-            return np.abs(self._parabolas(x, centre, columns, 2 * found.steps).slopes - found.slopes) / 3
+            return np.abs(_slopes(*self._chords(x, centre, columns, 2 * found.steps, 2)) - found.slopes) / 3
         curvatures = np.maximum(np.abs(found.curvatures) - 4 * found.errors / found.steps, 1e-300)
         change = np.fmax(np.abs(centre), np.fmax.reduce(np.abs(found.slopes) * sizes, axis=1, initial=0.0))
         lengths = np.clip(np.sqrt(change[:, np.newaxis] / curvatures), np.abs(x[columns]), sizes)
@@ -167,16 +168,21 @@ class Differences:
     def _parabolas(self, x: Vector, centre: Vector, columns: Indices, steps: Vector) -> Stencil:
         """Through x and two more points along each variable. The errors are those from noise alone."""
         assert self.noise is not None
-        (a, b), values = self._sampled(x, columns, steps, 2)
-        first, second = (values[0] - centre[:, np.newaxis]) / a, (values[1] - centre[:, np.newaxis]) / b
+        offsets, chords = self._chords(x, centre, columns, steps, 2)
+        a, b = offsets
         squared_weights = ((b / a) ** 2 + (a / b) ** 2 + (a / b - b / a) ** 2) / (b - a) ** 2
         errors = self.noise.amounts[:, np.newaxis] * np.sqrt(2 * squared_weights)
-        return Stencil((b * first - a * second) / (b - a), 2 * (first - second) / (a - b), errors, steps)
+        return Stencil(_slopes(offsets, chords), 2 * (chords[0] - chords[1]) / (a - b), errors, steps)
+
+    def _chords(self, x: Vector, centre: Vector, columns: Indices, steps: Vector, count: int) -> tuple[Matrix, Any]:
+        """So many offsets along each variable, and the slopes of the chords from x to there."""
+        offsets, values = self._sampled(x, columns, steps, count)
+        return offsets, (values - centre[:, np.newaxis]) / offsets[:, np.newaxis]
 
     def _sampled(self, x: Vector, columns: Indices, steps: Vector, count: int) -> tuple[Matrix, Any]:
         """So many offsets along each variable at which the function has values, and those; NaN where it has none."""
         assert self.noise is not None
-        entries, (lower, upper) = x[columns, np.newaxis], (side[columns, np.newaxis] for side in self.box)
+        entries, lower, upper = (each[columns][:, np.newaxis] for each in (x, *self.box))
         places = entries + steps[:, np.newaxis] * _OFFSETS
         is_untried = (lower <= places) & (places <= upper) & (places != entries)
         if columns.size and is_untried[:, :count].all():  # Nearly always, the first places serve.
@@ -204,3 +210,9 @@ class Differences:
         points = x[np.newaxis].repeat(columns.size, axis=0)
         points[np.arange(columns.size), columns] = entries
         return self.evaluate(list(points))
+
+
+def _slopes(offsets: Matrix, chords: Any) -> Any:
+    """At x, of the parabolas through two chords each."""
+    a, b = offsets[0], offsets[1]
+    return (b * chords[0] - a * chords[1]) / (b - a)

@@ -24,8 +24,8 @@ class Noise(NamedTuple):
 
     amounts: Vector
     """Twice the standard deviation."""
-    levels: Vector
-    """The same, beside the value or its change over the variables' sizes."""
+    level: float
+    """The highest of those, each beside its value or that value's change over the variables' sizes."""
     values: Vector
     """Where it was measured; infinite if it was given."""
 
@@ -33,16 +33,11 @@ class Noise(NamedTuple):
     def given(cls, amounts: Vector, centre: Vector) -> "Noise":
         """As the user states it."""
         amounts = np.maximum(amounts, EPSILON * np.abs(centre) / 2)
-        return cls(amounts, amounts / np.maximum(np.abs(centre), 1.0), np.full(centre.size, np.inf))
+        return cls(amounts, _level(amounts, np.maximum(np.abs(centre), 1.0)), np.full(centre.size, np.inf))
 
     def near(self, values: Vector) -> Vector:
         """The amounts where the function has grown to these values."""
         return np.asarray(np.fmax(self.amounts, self.level * (np.abs(values) - 2 * np.abs(self.values))))
-
-    @property
-    def level(self) -> float:
-        """The highest."""
-        return float(self.levels.max(initial=EPSILON))
 
 
 def measured_noise(evaluate: Evaluate, box: Box, x: Vector, spacings: Sequence[float] = _SPACINGS) -> Noise:
@@ -57,19 +52,23 @@ def measured_noise(evaluate: Evaluate, box: Box, x: Vector, spacings: Sequence[f
         if has_value.sum() < _DEGREE + 3:
             continue
         values = values[has_value]
-        is_new = np.isnan(amounts)
-        is_new &= (np.count_nonzero(np.diff(values, axis=0), axis=0) >= len(values) / 2) | (spacing == spacings[-1])
-        residuals = _unfitted(tuple(np.flatnonzero(has_value))) @ values
-        amounts = np.where(is_new, 2 * np.sqrt(np.mean(residuals**2, axis=0)), amounts)
+        changes = (values[1:] != values[:-1]).sum(axis=0)
+        is_new = np.isnan(amounts) & ((changes >= len(values) / 2) | (spacing == spacings[-1]))
+        residuals = _unfitted(tuple(has_value.tolist())) @ values
+        amounts = np.where(is_new, 2 * np.sqrt((residuals**2).sum(axis=0) / len(residuals)), amounts)
         sizes = np.where(is_new, np.maximum(sizes, np.ptp(values, axis=0) / (_POINTS * spacing)), sizes)
         if finite(amounts):
             break
     amounts = np.fmax(amounts, EPSILON * np.abs(centre) / 2)
-    return Noise(amounts, np.nan_to_num(amounts / np.where(sizes > 0, sizes, 1.0)), centre)
+    return Noise(amounts, _level(amounts, sizes), centre)
+
+
+def _level(amounts: Vector, sizes: Vector) -> float:
+    return float(np.fmax.reduce(amounts / np.where(sizes > 0, sizes, 1.0), initial=EPSILON))
 
 
 @cache
-def _unfitted(places: tuple[int, ...]) -> Matrix:
+def _unfitted(has_value: tuple[bool, ...]) -> Matrix:
     """Orthonormal rows that vanish on every cubic through these places. They are high differences, recombined."""
-    powers = np.vander(np.array(places, dtype=float), _DEGREE + 1)
+    powers = np.vander(np.flatnonzero(has_value).astype(float), _DEGREE + 1)
     return np.asarray(np.linalg.qr(powers, "complete")[0][:, _DEGREE + 1 :].T)
