@@ -3,7 +3,7 @@
 import math
 from contextlib import suppress
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -17,7 +17,9 @@ from rsqp_bench.linalg.jacobian import Jacobian, as_jacobian
 from rsqp_bench.linalg.scaling import magnitudes, transposed_times
 from rsqp_bench.problems.problem import Problem
 
-_SAME_FOR_ANY_MULTIPLIERS = frozenset({"is_finite", "violations", "infeasibility", "room", "rounding", "_weights"})
+_SAME_FOR_ANY_MULTIPLIERS = frozenset(
+    {"operator", "is_finite", "violations", "infeasibility", "room", "is_fixed", "rounding", "_weights"}
+)
 
 
 class Model(Protocol):
@@ -107,7 +109,7 @@ class Evidence:
         parts = self.x - x_box.lower, self.c - c_box.lower, x_box.upper - self.x, c_box.upper - self.c
         return np.concatenate(parts).reshape(2, -1)
 
-    @property
+    @cached_property
     def is_fixed(self) -> Any:
         """A mask of the fixed variables, and then of the equalities."""
         return np.concatenate([self.problem.x_box.is_fixed, self.problem.c_box.is_fixed])
@@ -157,12 +159,15 @@ class Evidence:
 
     def with_multipliers(self, multipliers: Vector | None) -> "Evidence":
         """The same point with this λ. Any λ is a certificate, whoever found it, since its residual is checked."""
-        point = replace(self, given=multipliers if multipliers is not None and finite(multipliers) else None)
+        given = multipliers if multipliers is not None and finite(multipliers) else None
+        point = Evidence(self.problem, self.x, self.f, self.c, self.g, self.jacobian, given, self.noise)
         vars(point).update((name, value) for name, value in vars(self).items() if name in _SAME_FOR_ANY_MULTIPLIERS)
         return point
 
     def as_point_of(self, problem: Problem) -> "Evidence":
         """The same point, whose further evaluations go through this copy of its problem."""
+        if problem is self.problem:
+            return self
         point = copy(self)
         object.__setattr__(point, "problem", problem)
         return point

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsqp_bench.arrays import Vector, finite, largest
+from rsqp_bench.arrays import Vector, equal, finite, largest
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.signed import Weights, with_slacks
@@ -60,7 +60,8 @@ class NewtonStep:
     def __init__(self, point: Evidence, sizes: Sizes, limit: float, ignored: Any = False) -> None:
         """`limit` is the fall in f that matters. The constraints in the mask `ignored` do not bind the step."""
         self._point, self._sizes, n = point, sizes, point.x.size
-        is_ignored = np.concatenate([np.zeros(n, dtype=bool), np.broadcast_to(ignored, point.c.shape)])
+        is_ignored = np.zeros(n + point.c.size, dtype=bool)
+        is_ignored[n:] = ignored
         self._room = Weights(*np.where(is_ignored, np.inf, np.maximum(point.room, 0.0)))
         self._is_unknown = ~point.is_fixed | is_ignored
         self._is_unknown[:n] = True
@@ -170,7 +171,7 @@ class NewtonStep:
 
     def _gradient(self, x: Vector) -> Vector | None:
         point = self._point
-        if np.array_equal(x, point.x):
+        if equal(x, point.x):
             return self._residual(self.multipliers)[: x.size]
         try:
             g, jacobian = point.problem.derivatives(x)

@@ -90,7 +90,7 @@ class Reference:
     @cached_property
     def _first_residual(self) -> float:
         if self.start is not None and is_small(self.start.jacobian):
-            return float(np.nan_to_num(self.fitted_start.residual, posinf=0.0))
+            return _finite_residual(self.fitted_start)
         return max(map(self._residual, [self.start] if self.start else self.typical_points[:1]), default=0.0)
 
     @cached_property
@@ -102,7 +102,11 @@ class Reference:
             return largest(point.g)  # A fit would cost as much as an iteration.
         if point.problem.is_general:
             point = point.fitted(settings.FIT_STEPS if is_small(point.jacobian) else settings.TYPICAL_FIT_STEPS)
-        return point.residual if math.isfinite(point.residual) else 0.0
+        return _finite_residual(point)
+
+
+def _finite_residual(point: Evidence) -> float:
+    return point.residual if math.isfinite(point.residual) else 0.0
 
 
 def is_first_order(check: str, require_minimum: bool) -> bool:

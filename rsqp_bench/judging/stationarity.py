@@ -8,7 +8,7 @@ import numpy as np
 from rsqp_bench.arrays import Sparse, Vector, largest
 from rsqp_bench.linalg.elimination import eliminate
 from rsqp_bench.linalg.least_norm import LeastNorm
-from rsqp_bench.linalg.scaling import is_small, scale_rows
+from rsqp_bench.linalg.scaling import is_small, scale_rows, transposed_times
 
 _FEW_DEGREES_OF_FREEDOM = 50
 _ORTHOGONAL = 1e-7
@@ -24,7 +24,7 @@ def least_squares_multipliers(g: Vector, jacobian: Sparse) -> Vector:
     """The λ that minimises ‖g + Jᵀλ‖₂. Residuals are formed from it, so its own error can only raise them."""
     best, least = np.zeros(jacobian.shape[0]), np.inf
     for multipliers in _candidates(g, jacobian):
-        if (size := largest(g + multipliers @ jacobian)) < least:
+        if (size := largest(g + transposed_times(jacobian, multipliers))) < least:
             best, least = multipliers, size
     return best
 

@@ -51,7 +51,8 @@ class Remembered:
         """Call it, unless its last call was here."""
         if (key := x.tobytes()) != self._latest_call:
             self._latest_call, self.calls = b"", self.calls + 1
-            self._latest, self._latest_call = copy(self._function(x.copy())), key
+            found = self._function(x.copy())  # A model may reuse its buffer.
+            self._latest, self._latest_call = found if isinstance(found, float) else copy(found), key
         return self._latest
 
     def _call(self, key: bytes) -> Any:
@@ -84,11 +85,8 @@ class Part:
             return found
         try:
             array = np.asarray(found)
-            return (
-                array.reshape(shape)
-                if 1 in shape and array.size == shape[0] * shape[1]
-                else np.broadcast_to(array, shape)
-            )
+            fits = array.shape == shape or (1 in shape and array.size == shape[0] * shape[1])
+            return array.reshape(shape) if fits else np.broadcast_to(array, shape)
         except ValueError:
             raise InputError(f"the {self.name} must have shape {shape}, not {found!r:.60}") from None
 
