@@ -56,6 +56,25 @@ def test_restoration_solves_the_example_of_waechter_and_biegler():
     assert any(row.notes.get("phase") == "restoration" for row in result.trace)
 
 
+def washer(load):
+    """The least water that carries off a load at a concentration of at most 400, from a start where both are 0."""
+    return rb.Problem.from_functions(
+        [0.0, 0, 0],
+        lambda x: x[0],
+        lambda x: np.array([1.0, 0, 0]),
+        lambda x: [x[0] * (x[1] - x[2]) - load],
+        lambda x: [[x[1] - x[2], x[0], -x[0]]],
+        hessian=lambda x, multipliers: multipliers[0] * np.array([[0, 1.0, -1], [1, 0, 0], [-1, 0, 0]]),
+        bounds=(0, [np.inf, 400, 100]),
+    )
+
+
+@pytest.mark.parametrize("load", [1e4, 1e6, 1e8])
+def test_restoration_leaves_a_start_at_which_products_are_flat(load):
+    result = rb.solve(washer(load), "full-space-newton")
+    assert (result.solved, result.objective) == (True, pytest.approx(load / 400, rel=1e-5))
+
+
 def test_a_convex_program_takes_one_factorization_an_iteration_in_the_full_space():
     result = rb.solve("HS35", "full-space-newton")
     assert (result.solved, result.factorizations) == (True, result.iterations + 1)

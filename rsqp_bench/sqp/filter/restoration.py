@@ -12,7 +12,7 @@ from rsqp_bench.sqp.step import Stall
 
 _REDUCTION = 0.9
 """The violation must fall to this share."""
-_STEPS, _LEAST_GAIN, _MOST_SLOW = 200, 1e-5, 8
+_STEPS, _LEAST_GAIN, _MOST_SLOW = 200, 1e-5, 16
 """It gives up after so many steps, or after so many in a row that gain less than this share of ‖c‖."""
 
 
@@ -32,6 +32,8 @@ def restored(origin: Point, rule: Filter) -> Point:
             here, radius = there, radius * (4.0 if gain > 0.6 * predicted else 1.0 if gain > 0.2 * predicted else 0.5)
             if norm1(here.c) <= _REDUCTION * norm1(origin.c) and rule.allows(here):
                 return here
+        elif max(abs(predicted), abs(gain)) < _LEAST_GAIN * violation:
+            radius *= 4.0  # Near 0, products are so flat that a short step shows nothing.
         else:
             radius = max(length / 4, radius / 100)
         slow = slow + 1 if max(predicted, gain) < _LEAST_GAIN * violation else 0
