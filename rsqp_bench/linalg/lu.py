@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
+from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
 from rsqp_bench.arrays import Indices, Matrix, Vector
@@ -93,6 +94,8 @@ class _SuperLu:
         self._weights = np.where(dense_rows, _LAST_RESORT, 1.0) if dense_rows.any() else None
         # Minimum degree is the better order for a grid, but far worse than linear with a dense line.
         shape = sparse.csr_array(numbered, dtype=bool)
+        # At a column that has no row left to pivot on, SuperLU goes on with corrupt structures, and may hang.
+        _refuse_if(not shape.diagonal().all() and structural_rank(shape) < size)
         is_grid = (shape != shape.T).nnz == 0 and not dense_columns.any()
         self._ordering = ordering or ("MMD_AT_PLUS_A" if is_grid else "COLAMD")
 
