@@ -75,6 +75,11 @@ def test_restoration_leaves_a_start_at_which_products_are_flat(load):
     assert (result.solved, result.objective) == (True, pytest.approx(load / 400, rel=1e-5))
 
 
+def test_its_own_barrier_does_not_hold_restoration_back():
+    result = rb.solve("HS93", "full-space-newton", x0=np.zeros(6))
+    assert (result.solved, result.objective) == (True, pytest.approx(135.075961, rel=1e-6))
+
+
 def test_a_convex_program_takes_one_factorization_an_iteration_in_the_full_space():
     result = rb.solve("HS35", "full-space-newton")
     assert (result.solved, result.factorizations) == (True, result.iterations + 1)

@@ -7,8 +7,8 @@ from rsqp_bench.sqp.barrier.point import BarrierPoint
 from rsqp_bench.sqp.barrier.primal_dual import PrimalDual
 
 
-def restoration_step(point: BarrierPoint, radius: float) -> Vector:
-    """The v that minimises ½‖c + Jv‖² + ½δ‖v‖² under a barrier of its own.
+def restoration_step(point: BarrierPoint, radius: float, share: float = 1.0) -> Vector:
+    """The v that minimises ½‖c + Jv‖² + ½δ‖v‖² under a barrier of its own, which has this share of its usual weight.
 
     Newton steps that are merely cut short at the bounds can converge to a point that is not even stationary
     (Wächter and Biegler, 2000).
@@ -20,7 +20,7 @@ def restoration_step(point: BarrierPoint, radius: float) -> Vector:
     units[: problem.n] = 1.0 if problem.units is None else problem.units
     damping = settings.restoration_damping * (c @ c) / (radius * units) ** 2
     damping[problem.n :] *= settings.slack_damping
-    barrier = settings.restoration_parameter * float(c @ c) / max(point.distances.size, 1)
+    barrier = share * settings.restoration_parameter * float(c @ c) / max(point.distances.size, 1)
     # A plain barrier would drive every variable that has one bound away from it, as far as the radius allows.
     clearance = settings.restoration_clearance * radius / np.sqrt(units.size) * np.abs(sides.rates(units))
     counterweight = barrier / (point.distances + clearance)

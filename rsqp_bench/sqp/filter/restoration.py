@@ -14,6 +14,8 @@ _REDUCTION = 0.9
 """The violation must fall to this share."""
 _STEPS, _LEAST_GAIN, _MOST_SLOW = 200, 1e-5, 16
 """It gives up after so many steps, or after so many in a row that gain less than this share of ‖c‖."""
+_LEAST_BARRIER = 1e-4
+"""Of its usual weight."""
 
 
 def restored(origin: Point, rule: Filter) -> Point:
@@ -21,11 +23,13 @@ def restored(origin: Point, rule: Filter) -> Point:
     if origin.evidence.is_feasible(origin.run.tolerance / 100):
         raise Stall("the filter found no acceptable step")
     rule.add(origin)
-    here, radius, slow = origin, 0.1 * (1 + norm2(origin.evidence.x)), 0
+    here, radius, share, slow = origin, 0.1 * (1 + norm2(origin.evidence.x)), 1.0, 0
     for _ in range(_STEPS):
-        step, violation = _step(here, radius), norm2(here.c)
+        step, violation = _step(here, radius, share), norm2(here.c)
         there = here.moved(step)
         predicted = violation - norm2(here.c + here.operator.times(step))
+        if predicted < 0:  # Only the step's own barrier can make it aim at a larger violation.
+            share = max(share / 10, _LEAST_BARRIER)
         gain = violation - norm2(there.c) if there.has_values else -math.inf
         length = min(radius, norm2(step[: here.run.n]))
         if gain > 0.01 * abs(predicted) and there.has_derivatives:
@@ -45,9 +49,9 @@ def restored(origin: Point, rule: Filter) -> Point:
     raise Stall("restoration could not lower the violation")
 
 
-def _step(point: Point, radius: float) -> Vector:
+def _step(point: Point, radius: float, share: float) -> Vector:
     if isinstance(point, BarrierPoint):
-        return restoration_step(point, radius)
+        return restoration_step(point, radius, share)
     step, factorizations = bounded_step(point.jacobian, point.c, radius)
     point.run.count_factorizations(factorizations)
     return step
