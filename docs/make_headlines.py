@@ -4,8 +4,10 @@ import csv
 import re
 from pathlib import Path
 
+from rsqp_bench.analysis.significance import LEVEL
+
 ROOT = Path(__file__).parents[1]
-PUBLISHED, LEVEL = ROOT / "results/published", 0.05
+PUBLISHED = ROOT / "results/published"
 TABLE = re.compile(r"(?<=<!-- made by docs/make_headlines.py -->\n)(?:\|.*\n)*")
 HEADING = "| Problems | Ours | Rival | We solve | It solves | Our cost over its cost | Is either difference clear? |"
 
