@@ -3,7 +3,7 @@
 import math
 from contextlib import suppress
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -159,8 +159,7 @@ class Evidence:
 
     def with_multipliers(self, multipliers: Vector | None) -> "Evidence":
         """The same point with this λ. Any λ is a certificate, whoever found it, since its residual is checked."""
-        given = multipliers if multipliers is not None and finite(multipliers) else None
-        point = Evidence(self.problem, self.x, self.f, self.c, self.g, self.jacobian, given, self.noise)
+        point = replace(self, given=multipliers if multipliers is not None and finite(multipliers) else None)
         vars(point).update((name, value) for name, value in vars(self).items() if name in _SAME_FOR_ANY_MULTIPLIERS)
         return point
 
