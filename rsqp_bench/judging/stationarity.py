@@ -42,11 +42,10 @@ def _candidates(g: Vector, jacobian: Sparse) -> Iterator[Vector]:
             elimination, _ = eliminate(jacobian)
             multipliers = elimination.multipliers(g - elimination.tangential(g))
             yield multipliers
-            if largest(
-                scale_rows(jacobian, dense=False).matrix @ (g + multipliers @ jacobian)
-            ) <= _ORTHOGONAL * largest(g):
+            residual = g + transposed_times(jacobian, multipliers)
+            if largest(scale_rows(jacobian, dense=False).matrix @ residual) <= _ORTHOGONAL * largest(g):
                 return
     with suppress(np.linalg.LinAlgError):
         system = LeastNorm(jacobian)
         multipliers = -system.split(g)[1]
-        yield multipliers - system.split(g + multipliers @ jacobian)[1]
+        yield multipliers - system.split(g + transposed_times(jacobian, multipliers))[1]
