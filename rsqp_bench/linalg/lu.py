@@ -92,10 +92,10 @@ class _SuperLu:
         dense_rows, dense_columns = _dense_lines(rows, size), _dense_lines(columns, size)
         # Shrunk, a dense row becomes a pivot only when no other will do.
         self._weights = np.where(dense_rows, _LAST_RESORT, 1.0) if dense_rows.any() else None
-        # Minimum degree is the better order for a grid, but far worse than linear with a dense line.
         shape = sparse.csr_array(numbered, dtype=bool)
         # At a column that has no row left to pivot on, SuperLU goes on with corrupt structures, and may hang.
         _refuse_if(not shape.diagonal().all() and structural_rank(shape) < size)
+        # Minimum degree is the better order for a grid, but far worse than linear with a dense line.
         is_grid = (shape != shape.T).nnz == 0 and not dense_columns.any()
         self._ordering = ordering or ("MMD_AT_PLUS_A" if is_grid else "COLAMD")
 
