@@ -36,6 +36,11 @@ problems:
   - HS76
   - HS113
   - {name: BOXEDREACTOR, params: {N: 100}}
+  # Simulators.
+  - {name: ELASTICA, params: {N: 100}}
+  - {name: RADIATOR, params: {N: 100}}
+  - {name: TUBULAR, params: {N: 100}}
+  - {name: FISHERY, params: {N: 100}}
 solvers:
   - coleman-conn
   - nocedal-overton
@@ -44,6 +49,11 @@ solvers:
   - multiplier-free
   - reversed-robust
   - reversed-newton
+  - full-space-newton
+  - byrd-omojokun
+  - {name: filter, extends: reversed-lagrangian, line_search: filter}
+  - reversed-tailored
+  - nested
   # The cross term matters most with a coordinate basis, so a fault in it shows here first.
   - {name: coordinate-lagrangian, extends: reversed-lagrangian, basis: coordinate}
 limits: {iterations: 200}
