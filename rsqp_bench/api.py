@@ -36,7 +36,7 @@ from rsqp_bench.sqp.slots.line_search import LineSearch, Move
 from rsqp_bench.sqp.slots.penalty import Penalty
 from rsqp_bench.sqp.slots.update import UpdateCriterion
 from rsqp_bench.sqp.step import Stall, Step, Subproblem, Thresholds
-from rsqp_bench.sqp.traits import Traits
+from rsqp_bench.sqp.traits import Traits, offers
 from rsqp_bench.sqp.warm.newton import WarmStart
 from rsqp_bench.status import Status, Stop
 from rsqp_bench.study.scripts import load_plugin
@@ -52,7 +52,7 @@ __all__ = [  # noqa: RUF022  Grouped by use.
     "run_study", "tune_study", "write_report", "load_results", "load_details", "Record",
     "compare_results", "Allowance", "GateReport",
     # Plugins: registering, the protocols, and what their methods are given or return.
-    "register", "load_plugin", "check_plugin",
+    "register", "offers", "load_plugin", "check_plugin",
     "Basis", "Correction", "UpdateCriterion", "Penalty", "LineSearch", "Hessian", "Mechanism", "WarmStart",
     "Thresholds", "Trust", "Scaling", "Recovery", "Barrier", "InteriorPoint", "Solver", "Source", "Variation", "Traits",
     "Frame", "Point", "Iterate", "Subproblem", "Step", "Merit", "Move", "Method", "Run", "Outcome",

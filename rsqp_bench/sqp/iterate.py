@@ -163,7 +163,7 @@ class Frame(ABC):
         """g + Jᵀλ for a least-squares λ, given Zᵀg too. It is the projection of g, so it needs no λ."""
         return reduced if self.is_implicit else self.tangential(g)
 
-    @property
+    @cached_property  # Unlike a property, this lets a subclass set an attribute of the same name.
     def degrees_of_freedom(self) -> int:
         """The dimension of the null space."""
         return int(self.null_space.shape[1])

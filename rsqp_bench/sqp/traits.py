@@ -1,10 +1,16 @@
 """The optional members of a component, and the one place that looks for them."""
 
+import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, cast
+from dataclasses import dataclass, fields
+from functools import lru_cache
+from numbers import Integral, Real
+from typing import Any, TypeVar, cast
+
+import numpy as np
 
 from rsqp_bench.arrays import Matrix, Vector
+from rsqp_bench.errors import unknown
 from rsqp_bench.registry import is_built_in
 from rsqp_bench.sqp.iterate import Basis, Iterate, Point
 from rsqp_bench.sqp.newton.system import CompactForm, NewtonSystem
@@ -12,7 +18,10 @@ from rsqp_bench.sqp.newton.system import CompactForm, NewtonSystem
 
 @dataclass(frozen=True)
 class Traits:
-    """A component may define any of these as an attribute or a method. One that does not has the default."""
+    """A component may define any of these as an attribute or a method. One that does not has the default.
+
+    A member that only shares a name with one is left alone; `offers` says which members are meant.
+    """
 
     norm: int = 1
     """Of a penalty: 1 or 2, for the norm of c in the merit function."""
@@ -59,7 +68,75 @@ class Traits:
 
 
 _DEFAULTS = Traits()
+NAMES = tuple(trait.name for trait in fields(Traits))
 _TRUE_IF_BUILT_IN = ("supports_implicit", "supports_bounds")
+_OFFERS = "__rsqp_bench_offers__"
+
+# Release 1.3 found these members by name alone, and so they still are. The three tables are closed: a trait that is
+# added later is found only through `offers`, since any name may already be some plugin's own.
+_ARGUMENT_COUNTS = {
+    "conflict": 1,
+    "expect_bounds": 0,
+    "explicit_form": 1,
+    "is_implicit_for": 2,
+    "variable_units": 1,
+    "meet": 1,
+    "escape": 1,
+    "library_version": 0,
+    "newton_system": 1,
+    "reset": 0,
+    "accepts": 3,
+    "for_simulator": 1,
+}
+_FLAGS = (
+    "needs_descent",
+    "supports_implicit",
+    "supports_bounds",
+    "needs_hessian",
+    "is_exact",
+    "supports_simulators",
+    "avoids_multipliers",
+)
+_COUNTS = ("norm", "plateau")
+
+_Class = TypeVar("_Class", bound=type)
+_ABSENT = object()
+
+
+def offers(*members: str) -> Callable[[_Class], _Class]:
+    """Decorate a plugin's class with the names of the `Traits` that it defines. All its other members stay its own.
+
+    Without it, a member counts as a trait if it has the name and the form of one that release 1.3 knew.
+    """
+    for member in members:
+        if member not in NAMES:
+            raise unknown("trait", member, NAMES)
+
+    def mark(plugin: _Class) -> _Class:
+        setattr(plugin, _OFFERS, frozenset(members) | (offered(plugin) or frozenset()))
+        return plugin
+
+    return mark
+
+
+def offered(plugin: object) -> frozenset[str] | None:
+    """What a class, or a class that it extends, has given to `offers`; None if none has used it."""
+    return getattr(plugin, _OFFERS, None)
+
+
+def traits(component: object) -> Traits:
+    """What a component declares."""
+    return cast(Traits, _Declared(component))
+
+
+def declares(component: object, name: str) -> bool:
+    """Whether the component has a member of this name that is meant as the trait."""
+    return _member(component, name) is not _ABSENT
+
+
+def argument_count(name: str) -> int | None:
+    """How many arguments a trait that is found by name is called with; None if it is no method."""
+    return _ARGUMENT_COUNTS.get(name)
 
 
 class _Declared:
@@ -69,10 +146,47 @@ class _Declared:
         self._component = component
 
     def __getattr__(self, name: str) -> Any:
-        default = is_built_in(type(self._component)) if name in _TRUE_IF_BUILT_IN else getattr(_DEFAULTS, name)
-        return getattr(self._component, name, default)
+        member = _member(self._component, name)
+        if member is not _ABSENT:
+            return member
+        if name in _TRUE_IF_BUILT_IN:
+            return is_built_in(type(self._component))
+        return getattr(_DEFAULTS, name)
 
 
-def traits(component: object) -> Traits:
-    """What a component declares."""
-    return cast(Traits, _Declared(component))
+def _member(component: object, name: str) -> Any:
+    listed = offered(type(component))
+    if listed is not None:
+        return getattr(component, name, _ABSENT) if name in listed else _ABSENT
+    member = getattr(component, name, _ABSENT)
+    if member is _ABSENT or is_built_in(type(component)) or _has_released_form(component, name, member):
+        return member
+    return _ABSENT
+
+
+def _has_released_form(component: object, name: str, member: Any) -> bool:
+    if name in _FLAGS:
+        return isinstance(member, Integral | np.bool_) and member in (0, 1)
+    if name in _COUNTS:
+        return isinstance(member, Real) and not isinstance(member, bool) and float(member).is_integer()
+    if name not in _ARGUMENT_COUNTS or not callable(member):
+        return False
+    if inspect.ismethod(member):
+        return _method_takes(member.__func__, _ARGUMENT_COUNTS[name])
+    is_option = name in inspect.signature(type(component)).parameters
+    return not is_option and _takes(member, _ARGUMENT_COUNTS[name])
+
+
+@lru_cache(maxsize=256)
+def _method_takes(function: Callable[..., Any], count: int) -> bool:
+    return _takes(function, 1 + count)
+
+
+def _takes(function: Callable[..., Any], count: int) -> bool:
+    try:
+        inspect.signature(function).bind(*[None] * count)
+    except TypeError:
+        return False
+    except ValueError:  # A compiled function may have no signature.
+        return True
+    return True

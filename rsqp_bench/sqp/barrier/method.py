@@ -1,8 +1,11 @@
 """The barrier `interior-point`: a method whose points, iterates and subproblems are those of the barrier problem."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from inspect import get_annotations
+from itertools import takewhile
 from typing import Annotated, Any, cast
 
 import numpy as np
@@ -53,11 +56,11 @@ class InteriorPoint:
     """Changes to the constants in `sqp/barrier/settings.py`, by name."""
 
     def __post_init__(self) -> None:
-        Settings.changed(self.constants or {})
+        Settings.changed(_changed_constants(self))
 
     @cached_property
     def _settings(self) -> Settings:
-        return Settings.changed(self.constants or {})
+        return Settings.changed(_changed_constants(self))
 
     def parameter(self, current: float, error: float) -> float:
         """The barrier parameter for the next iteration, given the error in the current barrier problem.
@@ -75,6 +78,15 @@ class InteriorPoint:
             if expect_bounds := traits(component).expect_bounds:
                 expect_bounds()
         return BarrierMethod(**method.components)
+
+
+def _changed_constants(barrier: InteriorPoint) -> Mapping[str, float]:
+    """A subclass that is older than the option `constants` may have one of its own by that name."""
+    given = barrier.constants or {}
+    subclasses = takewhile(lambda each: each is not InteriorPoint, type(barrier).__mro__)
+    is_redefined = any("constants" in vars(each) or "constants" in get_annotations(each) for each in subclasses)
+    names_settings = isinstance(given, Mapping) and all(hasattr(Settings, name) for name in given)
+    return {} if is_redefined and not names_settings else given
 
 
 @dataclass(frozen=True)
