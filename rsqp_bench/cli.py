@@ -12,7 +12,10 @@ from rsqp_bench.errors import InputError
 from rsqp_bench.terminal.streams import protect_streams
 from rsqp_bench.version import __version__
 
-FAILED, BAD_INPUT, BROKEN_RUNS, INTERRUPTED = 1, 2, 3, 130
+FAILED = 1
+BAD_INPUT = 2
+BROKEN_RUNS = 3
+INTERRUPTED = 130
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 

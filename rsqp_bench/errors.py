@@ -37,7 +37,8 @@ def unknown(
 ) -> InputError:
     """The error for a name that is not among `known`, pointing to the nearest one if any is near."""
     by_lower = {candidate.lower(): candidate for candidate in known}
-    message, wanted = f"unknown {kind} {name!r}", str(name).lower()[:100]
+    message = f"unknown {kind} {name!r}"
+    wanted = str(name).lower()[:100]
     if not by_lower:
         return InputError(f"{message}; there are none to choose from", where)
     nearest = get_close_matches((synonyms or {}).get(wanted, wanted), by_lower, n=1, cutoff=_NEAR)

@@ -18,7 +18,8 @@ _CGROUP_FILES = (
 
 def free_memory(root: Path = Path("/")) -> int:
     """In bytes: the machine's, or less where a container or a batch job sets a limit."""
-    free, groups = psutil.virtual_memory().available, {}
+    free = psutil.virtual_memory().available
+    groups = {}
     with suppress(OSError):
         groups = dict(line.split(":", 2)[1:] for line in (root / "proc/self/cgroup").read_text().splitlines())
     for controller, limit, usage, cache in _CGROUP_FILES:
@@ -42,7 +43,9 @@ def require_memory(floats: float, what: str) -> None:
 
 def held_memory(pid: int, exact_above: int) -> int:
     """In bytes. Forked children share pages, so a sum above `exact_above` is measured again without repeats."""
-    processes, resident, shared_out = [], 0, 0
+    processes = []
+    resident = 0
+    shared_out = 0
     with suppress(psutil.Error):
         processes = [psutil.Process(pid), *psutil.Process(pid).children(recursive=True)]
     for process in processes:

@@ -24,7 +24,8 @@ class RsqpDriver(Driver):  # type: ignore[misc]
         # Linear constraints are then differentiated with the others.
         self.supports["linear_constraints"] = self.supports["integer_design_vars"] = False
         self.solution: Result | None = None
-        self.fail, self.iter_count = False, 0
+        self.fail = False
+        self.iter_count = 0
 
     def _declare_options(self) -> None:
         declare = self.options.declare
@@ -44,12 +45,16 @@ class RsqpDriver(Driver):  # type: ignore[misc]
     def run(self) -> bool:
         """Optimise. As OpenMDAO expects, it returns whether that failed."""
         self.result.reset()
-        self.iter_count, self._total_jac, options, model = 0, None, self.options, Model(self._problem())
+        self.iter_count = 0
+        self._total_jac = None
+        options = self.options
+        model = Model(self._problem())
         nested = Nested(model, self._recorded_run, lambda: self._compute_totals(model.of, model.wrt, "array"))
         found = solve(
             nested.problem(), options["solver"], None, options["tol"], options["maxiter"], check=options["check"]
         )
-        self.solution, self.fail = found, not found.solved
+        self.solution = found
+        self.fail = not found.solved
         if options["disp"] or self.fail:
             print(f"{found.status}: {'; '.join(filter(None, [found.message, found.reason]))}")
         return self.fail

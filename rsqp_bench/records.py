@@ -12,7 +12,9 @@ FORMAT = 4
 """Each format adds keys to the last. Older records get the defaults below and keep their own `format`."""
 TEST = 4
 """The version of the common test. A record without the key `test` passed the test of its format's number."""
-RUNS, DETAILS, MANIFEST = "runs.jsonl", "details.jsonl", "manifest.json"
+RUNS = "runs.jsonl"
+DETAILS = "details.jsonl"
+MANIFEST = "manifest.json"
 COUNTS = ("iterations", "value_evaluations", "derivative_evaluations", "factorizations")
 METRICS = (*COUNTS, "seconds")
 MODEL_COUNTS = ("linear_solves", "simulations")

@@ -28,4 +28,6 @@ class Stop(Exception):
 
     def __init__(self, status: Status, message: str, x: Any = None) -> None:
         super().__init__(message)
-        self.status, self.message, self.x = status, message, x
+        self.status = status
+        self.message = message
+        self.x = x

@@ -30,7 +30,8 @@ def joined_families(records: Iterable[Record], identical: dict[str, str]) -> dic
     """Each problem's family. Families that share a problem are one, since its sizes and variations are alike too."""
     joined = {record["problem"]: family_of(record) for record in records}
     for twin, original in identical.items():
-        merged, kept = joined[twin], joined[original]
+        merged = joined[twin]
+        kept = joined[original]
         if merged != kept:
             joined = {problem: kept if family == merged else family for problem, family in joined.items()}
     return joined

@@ -25,10 +25,13 @@ class Loss(NamedTuple):
 
 def losses(results: Results, metric: str, solver: str) -> list[Loss]:
     """Failures first, then worse minima, then higher costs; each kind from its worst."""
-    row, costs = results.solvers.index(solver), results.costs(metric)
+    row = results.solvers.index(solver)
+    costs = results.costs(metric)
     costs[~np.isfinite(costs)] = np.nan
     reasons = {(run["problem"], run["start"]): failure(run) for run in results.records if run["solver"] == solver}
-    failed, worse, dearer = [], [], []
+    failed = []
+    worse = []
+    dearer = []
     for case, name in enumerate(results.cases):
         is_worse = results.solved[row, case] and not results.at_best_minimum[row, case]
         rivals = np.flatnonzero((results.at_best_minimum if is_worse else results.solved)[:, case])

@@ -78,8 +78,12 @@ class Tests:
         With a `focus`, the tests are that solver's pairs alone. Tests of other solvers, on the same runs and
         metric, can share a `memory`.
         """
-        self._memory, self._flattered = {} if memory is None else memory, results.flattered(metric)
-        self.results, self.metric, self.focus, self._costs = results, metric, focus, results.costs(metric)
+        self._memory = {} if memory is None else memory
+        self._flattered = results.flattered(metric)
+        self.results = results
+        self.metric = metric
+        self.focus = focus
+        self._costs = results.costs(metric)
         self.cases = results.tested if within is None else results.tested & within
         rows = range(len(results.solvers))
         if focus is None:
@@ -87,10 +91,12 @@ class Tests:
             single: Iterable[Pair] = combinations(rows, 2)
             self._count = max(1, math.comb(len(rows), 2) + len(extra))
         else:
-            extra, lead = [], results.solvers.index(focus)
+            extra = []
+            lead = results.solvers.index(focus)
             single = [(min(lead, row), max(lead, row)) for row in rows if row != lead]
             self._count = max(1, len(rows) - 1)
-        self.families, size = np.unique(results.family_of_case[self.cases]).size, int(self.cases.sum())
+        self.families = np.unique(results.family_of_case[self.cases]).size
+        size = int(self.cases.sum())
         self.over_starts = not self._could_be_clear(self.families) and size > self.families
         """Whether the families are too few to be the unit, so that each case is one."""
         self.has_power = self._could_be_clear(size if self.over_starts else self.families)
@@ -125,7 +131,8 @@ class Tests:
         return self._memory[key]
 
     def _measured(self, pairs: Sequence[Pair], interval: bool) -> Comparison:
-        results, costs = self.results, self._costs
+        results = self.results
+        costs = self._costs
         first, second = np.array(pairs).T
         both = np.isfinite(costs[first]) & np.isfinite(costs[second])
         logs = np.log(np.divide(costs[first], costs[second], out=np.ones(both.shape), where=both))
@@ -133,7 +140,8 @@ class Tests:
         # Rounded, so that equal ratios tie in the test.
         ratios = self._per_unit(logs.sum(axis=0) / np.maximum(both.sum(axis=0), 1), used).round(12)
         lead = self._per_unit(results.solved[first].sum(axis=0) - results.solved[second].sum(axis=0), self.cases)
-        ahead, behind = int(np.sum(lead > 0)), int(np.sum(lead < 0))
+        ahead = int(np.sum(lead > 0))
+        behind = int(np.sum(lead < 0))
         low, high = np.exp(interval_of_mean(ratios)) if interval and ratios.size > 1 else (math.nan, math.nan)
         p_cost, signed_ranks = signed_rank_test(ratios)
         cheap, dear = (first, second) if ratios.sum() < 0 else (second, first)
@@ -159,7 +167,8 @@ class Tests:
         )
 
     def _per_unit(self, values: Vector, used: Mask) -> Vector:
-        totals, sizes = np.bincount(self._unit[used], values[used]), np.bincount(self._unit[used])
+        totals = np.bincount(self._unit[used], values[used])
+        sizes = np.bincount(self._unit[used])
         return totals[sizes > 0] / sizes[sizes > 0]
 
     def _could_be_clear(self, units: int) -> bool:

@@ -85,28 +85,36 @@ def gate(
     if any(len({record["tolerance"] for record in side} - {None}) > 1 for side in sides):
         # Each tolerance is gated as a solver of its own, so that runs at two of them are never paired or pooled.
         sides = _named_by_tolerance(sides[0]), _named_by_tolerance(sides[1])
-    (old_runs, replicas), (new_runs, _) = _by_id(sides[0], "baseline"), _by_id(sides[1], "candidate")
+    old_runs, replicas = _by_id(sides[0], "baseline")
+    new_runs, _ = _by_id(sides[1], "candidate")
     report = GateReport()
     both_solved: dict[str, list[tuple[Record, Record]]] = defaultdict(list)
     for run_id in sorted(old_runs.keys() | new_runs.keys()):
-        old, new = old_runs.get(run_id), new_runs.get(run_id)
+        old = old_runs.get(run_id)
+        new = new_runs.get(run_id)
         if new is None:
-            verdict, reason = Verdict.REGRESSION, "the run is missing"
+            verdict = Verdict.REGRESSION
+            reason = "the run is missing"
         elif new["status"] in BROKEN:
-            verdict, reason = Verdict.REGRESSION, f"the run is broken ({new['status']}): {new['message']}"
+            verdict = Verdict.REGRESSION
+            reason = f"the run is broken ({new['status']}): {new['message']}"
         elif old is None:
-            verdict, reason = Verdict.NEW, "not in the baseline"
+            verdict = Verdict.NEW
+            reason = "not in the baseline"
         elif old["status"] == new["status"] == Status.SKIPPED:
-            verdict, reason = Verdict.SKIPPED, new["message"]
+            verdict = Verdict.SKIPPED
+            reason = new["message"]
         elif (change := _incomparability(old, new)) and not gate_changed:
-            verdict, reason = Verdict.INCOMPARABLE, change
+            verdict = Verdict.INCOMPARABLE
+            reason = change
         else:
             varying = _instability(old, replicas[run_id], allowance) | _stopped_early(old, new)
             verdict, reason = _judge(old, new, allowance, varying)
             if change and reason:
                 reason = f"{reason}; {change}"
             if verdict is Verdict.UNCHANGED and varying:
-                verdict, reason = Verdict.UNSTABLE, _exemption(varying)
+                verdict = Verdict.UNSTABLE
+                reason = _exemption(varying)
             report.compared += "solved" not in varying and new["status"] != Status.SKIPPED
             if old["solved"] and new["solved"]:
                 both_solved[run_id[1]].append((Record(old | dict.fromkeys(varying)), new))
@@ -156,7 +164,8 @@ def _stopped_early(old: Record, new: Record) -> dict[str, str]:
     """Where an earlier, looser test ended a run, its costs are those of an easier task."""
     if not old["solved"] or old["test"] >= new["test"]:
         return {}
-    measured, limit = old["stationarity"], new["stationarity_limit"]
+    measured = old["stationarity"]
+    limit = new["stationarity_limit"]
     fails_condition_3 = old["test"] == 1 and None not in (measured, limit) and measured > limit
     fails_condition_4_or_5 = new["refused_at"] is not None and new["refused_at"] <= old["iterations"]
     if not (fails_condition_3 or fails_condition_4_or_5):

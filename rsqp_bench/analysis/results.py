@@ -141,7 +141,8 @@ class Results:
 
     def is_worse_minimum(self, first: int, second: int) -> Mask:
         """The cases that both solvers solved, the first at a clearly worse objective."""
-        own, other = self.objectives[first], self.objectives[second]
+        own = self.objectives[first]
+        other = self.objectives[second]
         worse: Mask = own - other > SAME_OBJECTIVE * np.maximum(1, np.abs(other))
         return worse
 

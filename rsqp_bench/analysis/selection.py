@@ -71,7 +71,8 @@ def recommend(tests: Tests) -> Recommendation:
 
 def ranking(tests: Tests) -> Ranking:
     """The solvers that are level at the top share rank 1. The rest follow by cases solved, and then by mean cost."""
-    results, found = tests.results, recommend(tests)
+    results = tests.results
+    found = recommend(tests)
     best = found.level
     lines = zip(results.solvers, results.solved.sum(axis=1).tolist(), mean_costs(results, tests.metric), strict=True)
     ordered = sorted(lines, key=lambda line: (line[0] not in best, -line[1], np.nan_to_num(line[2], nan=np.inf)))
@@ -96,7 +97,8 @@ def beats(comparison: Comparison) -> bool:
 def pairwise(tests: Tests, leader: str) -> dict[tuple[str, str], Comparison]:
     """Every pair of solvers; with a focus or in a large study, the leader against each of the others."""
     solvers = tests.results.solvers
-    count, lead = len(solvers), solvers.index(leader)
+    count = len(solvers)
+    lead = solvers.index(leader)
     is_whole = tests.focus is None and count <= ALL_PAIRS_UP_TO
     pairs = combinations(range(count), 2) if is_whole else ((lead, i) for i in range(count) if i != lead)
     return {(solvers[a], solvers[b]): tests.compare([(a, b)]) for a, b in pairs}
@@ -133,7 +135,8 @@ def _lines(solvers: list[str], settings: Mapping[str, Settings]) -> Iterator[tup
 
 def classes(results: Results) -> dict[str, Mask]:
     """The kinds of problem that occur: by size, by degrees of freedom, by their constraints and by variation."""
-    n, linear = results.of_case("n"), results.of_case("linear")
+    n = results.of_case("n")
+    linear = results.of_case("linear")
     inequalities, bounded = (np.nan_to_num(results.of_case(key)) for key in ("inequalities", "bounded"))
     freedom = n - results.of_case("m") + inequalities
     masks = {

@@ -8,7 +8,8 @@ from rsqp_bench.arrays import Matrix
 
 def step_costs(results: Results, metric: str) -> dict[tuple[str, int], Matrix]:
     """For each sequence and start, a row for each solver and a column for each step. A failure costs what it took."""
-    columns, steps = defaultdict(list), results.of_case("step")
+    columns = defaultdict(list)
+    steps = results.of_case("step")
     for column, (problem, start) in enumerate(results.cases):
         if steps[column] >= 0:
             columns[problem.rpartition("#")[0], start].append(column)

@@ -35,7 +35,8 @@ def sensitivities(results: Results, metric: str) -> Iterator[Sensitivity]:
         for name, pairs in columns.items():
             varied, original = np.array(pairs).T
             count = int(solved[varied].sum())
-            varied, original = varied[original >= 0], original[original >= 0]
+            varied = varied[original >= 0]
+            original = original[original >= 0]
             both = np.isfinite(costs[varied]) & np.isfinite(costs[original])
             ratio = math.exp(np.log(costs[varied[both]] / costs[original[both]]).mean()) if both.any() else None
             lost, gained = (

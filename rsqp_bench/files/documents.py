@@ -130,7 +130,8 @@ class _Builder:
     """Nodes to plain data, counting as it goes so that aliases cannot multiply without limit."""
 
     def __init__(self, document: Document) -> None:
-        self._document, self._count = document, 0
+        self._document = document
+        self._count = 0
         self._loader = yaml.SafeLoader("")
 
     def build(self, node: yaml.Node, where: Where, depth: int = 0) -> Any:
@@ -169,7 +170,8 @@ class _Builder:
         return inherited | own
 
     def _scalar(self, node: Any) -> Any:
-        text, kind = node.value, node.tag.rpartition(":")[2]
+        text = node.value
+        kind = node.tag.rpartition(":")[2]
         if _SURROGATE.search(text):
             try:  # JSON writes a character beyond U+FFFF as a pair.
                 text = text.encode("utf-16", "surrogatepass").decode("utf-16")

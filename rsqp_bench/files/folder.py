@@ -8,7 +8,8 @@ from filelock import FileLock, Timeout
 
 from rsqp_bench.errors import InputError
 
-_LOCK, _LEDGER = ".lock", ".derived"
+_LOCK = ".lock"
+_LEDGER = ".derived"
 
 
 @contextmanager

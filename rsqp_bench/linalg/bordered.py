@@ -21,15 +21,21 @@ class BorderedPattern:
     def __init__(self, rows: Indices, columns: Indices, size: int) -> None:
         below = np.flatnonzero(rows != columns)
         sources = np.append(np.arange(rows.size), below)
-        rows, columns = np.append(rows, columns[below]), np.append(columns, rows[below])
+        mirrored_columns = rows[below]
+        rows = np.append(rows, columns[below])
+        columns = np.append(columns, mirrored_columns)
         is_border = is_dense_line(np.bincount(rows, minlength=size), size)
-        in_core, in_edge = ~(is_border[rows] | is_border[columns]), is_border[columns]
+        in_core = ~(is_border[rows] | is_border[columns])
+        in_edge = is_border[columns]
         graph = sparse.csr_array((np.ones(in_core.sum(), dtype=bool), (rows[in_core], columns[in_core])), (size, size))
         narrow = reverse_cuthill_mckee(graph, symmetric_mode=True)
-        self._core, self._border = narrow[~is_border[narrow]], np.flatnonzero(is_border)
+        self._core = narrow[~is_border[narrow]]
+        self._border = np.flatnonzero(is_border)
         self._place = np.argsort(np.append(self._core, self._border))
-        rows, columns = self._place[rows], self._place[columns]
-        self._core_sources, self._edge_sources = sources[in_core], sources[in_edge]
+        rows = self._place[rows]
+        columns = self._place[columns]
+        self._core_sources = sources[in_core]
+        self._edge_sources = sources[in_edge]
         self._edge_places = rows[in_edge], columns[in_edge] - self._core.size
         self._factorizer = (
             lu.factorizer(rows[in_core], columns[in_core], self._core.size, is_indefinite=True)
@@ -39,7 +45,8 @@ class BorderedPattern:
 
     def factor(self, entries: Vector) -> Solve:
         """Raises `LinAlgError` when the core or the Schur complement is singular."""
-        core, size = self._factorizer(entries.take(self._core_sources)), self._core.size
+        core = self._factorizer(entries.take(self._core_sources))
+        size = self._core.size
         if not self._border.size:
             return lambda right_side: core(right_side.take(self._core, axis=0), False).take(self._place, axis=0)
         edge = np.zeros((self._place.size, self._border.size), order="F")

@@ -21,11 +21,13 @@ class Elimination:
     """J[rows] = [C N] with C factored. Raises `LinAlgError` when that breaks down."""
 
     def __init__(self, scaled: Scaled, partition: Partition) -> None:
-        self.partition, self._scaled = partition, scaled
+        self.partition = partition
+        self._scaled = scaled
         self._solve, columns = split.factor(scaled, partition)
         rank, freedom = columns.shape
         right_sides = np.empty((rank, freedom + 1), order="F")
-        right_sides[:, :freedom], right_sides[:, freedom] = -columns, generic_vector(rank)
+        right_sides[:, :freedom] = -columns
+        right_sides[:, freedom] = generic_vector(rank)
         solved = self._solve(right_sides, False)
         self.growth = largest(solved[:, :freedom])
         """max|Z|, which is large when the partition is poor."""
@@ -72,7 +74,8 @@ class Elimination:
 
     def repaired(self, growth_limit: float) -> Partition | None:
         """A better partition, if Z has grown too large or a dropped row has become independent."""
-        partition, shape = self.partition, self._scaled.matrix.shape
+        partition = self.partition
+        shape = self._scaled.matrix.shape
         if self.growth > growth_limit:
             return Partition.without(shape, partition.dropped, leading_columns(self.null_space.T))
         if partition.dropped.size == 0:
@@ -97,7 +100,8 @@ class Elimination:
         if self._scaled.is_dense:
             span = np.linalg.qr(jacobian[:, self.partition.basic])[0]
             return np.asarray(span @ (c @ span))
-        system, remainder = NormalEquations(jacobian.tocsr(), 1e-10), c
+        system = NormalEquations(jacobian.tocsr(), 1e-10)
+        remainder = c
         for _ in range(3):
             remainder = 1e-10 * system.solve(remainder)
         attainable: Vector = c - remainder
@@ -116,7 +120,8 @@ def eliminate(
     Also returns the number of LUs that it took. Raises `LinAlgError` when no partition works.
     """
     scaled = scale_rows(jacobian, is_small(jacobian) if dense is None else dense)
-    usable, attempts = None, 0
+    usable = None
+    attempts = 0
     for candidate in chain([partition] if partition else [], candidates(scaled)):
         for _ in range(_REPAIRS):
             attempts += 1

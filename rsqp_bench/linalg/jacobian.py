@@ -55,7 +55,8 @@ class MatrixJacobian(Jacobian):
     """J as a CSR array."""
 
     def __init__(self, matrix: Sparse) -> None:
-        self._matrix, self.shape = matrix, matrix.shape
+        self._matrix = matrix
+        self.shape = matrix.shape
 
     def times(self, step: Vector) -> Vector:
         product: Vector = self._matrix @ step

@@ -20,13 +20,18 @@ from rsqp_bench.linalg.scaling import transposed, with_entries
 
 _REGULARISATION = 1e-11
 """δ, beside the diagonal of J·diag(d)⁻¹·Jᵀ. With less, a row that is eliminated early would round d away."""
-_MOST_REGULARISATION, _RETRY_EVERY = 5e-8, 4
-"""δ grows no further than the first. A larger one is tried after every so many wrong inertias."""
+_MOST_REGULARISATION = 5e-8
+"""δ grows no further than this."""
+_RETRY_EVERY = 4
+"""A larger δ is tried after every so many wrong inertias."""
 _WITH_PIVOTING = 1e-8
 """The share of δ that a pivoted factorization keeps, for dependent constraints."""
-_REFINEMENTS, _GMRES_STEPS = 4, 20
-_ACCURATE, _USABLE = 1e-4, 1e-2
-"""Corrections, beside the solution: where refinement stops, and the most that it may end with before GMRES is tried."""
+_REFINEMENTS = 4
+_GMRES_STEPS = 20
+_ACCURATE = 1e-4
+"""Beside the solution: refinement stops at a correction this small."""
+_USABLE = 1e-2
+"""Beside the solution: GMRES is tried if refinement ends with a larger correction."""
 
 
 class KktPattern:
@@ -35,7 +40,8 @@ class KktPattern:
     def __init__(self, jacobian: Sparse, hessian: Sparse | None = None) -> None:
         """W may be smaller than the upper left block, whose other rows and columns are then 0."""
         m, n = jacobian.shape
-        rows, columns = [np.arange(n + m), n + _rows_of(jacobian)], [np.arange(n + m), jacobian.indices]
+        rows = [np.arange(n + m), n + _rows_of(jacobian)]
+        columns = [np.arange(n + m), jacobian.indices]
         self.upper = np.zeros(0, dtype=int)
         """Which entries of W lie in its upper triangle."""
         if hessian is not None:
@@ -43,7 +49,8 @@ class KktPattern:
             rows.append(_rows_of(hessian)[self.upper])
             columns.append(hessian.indices[self.upper])
         self.symmetric = SymmetricPattern(np.concatenate(rows), np.concatenate(columns), n + m, may_pivot=True)
-        self.regularisation, self.wrong_inertias = _REGULARISATION, 0
+        self.regularisation = _REGULARISATION
+        self.wrong_inertias = 0
 
 
 class KktPatterns:
@@ -61,7 +68,10 @@ class KktMatrix:
     """One W and J."""
 
     def __init__(self, pattern: KktPattern, jacobian: Sparse, hessian: Sparse | None = None) -> None:
-        self.pattern, self.jacobian, self.transposed, self.hessian = pattern, jacobian, transposed(jacobian), hessian
+        self.pattern = pattern
+        self.jacobian = jacobian
+        self.transposed = transposed(jacobian)
+        self.hessian = hessian
         self.factorizations = 0
         """Those that `convex_factor` has made."""
         self._squares = with_entries(jacobian, jacobian.data**2)
@@ -93,7 +103,8 @@ class KktMatrix:
 
         A larger δ can only make that test stricter. So if it passes where the usual one failed, rounding was to blame.
         """
-        pattern, usual = self.pattern, self.pattern.regularisation
+        pattern = self.pattern
+        usual = self.pattern.regularisation
         if solver := self._if_convex(diagonal, sizes):
             return solver
         pattern.wrong_inertias += 1
@@ -127,8 +138,12 @@ class KktSolver:
     def __init__(
         self, matrix: KktMatrix, diagonal: Vector, sizes: Vector, regularisation: Vector | None, shift: Vector
     ) -> None:
-        self._matrix, self._diagonal, self._regularisation, self._shift = matrix, diagonal, regularisation, shift
-        self._weights, self._n = np.sqrt(sizes), diagonal.size
+        self._matrix = matrix
+        self._diagonal = diagonal
+        self._regularisation = regularisation
+        self._shift = shift
+        self._weights = np.sqrt(sizes)
+        self._n = diagonal.size
         self._ldl = matrix.pattern.symmetric.factor(matrix.entries(diagonal, shift))
         self._no_bottom = np.zeros(shift.size)
 
@@ -173,7 +188,8 @@ class KktSolver:
 
     def _by_gmres(self, right_side: Vector) -> tuple[Vector, float]:
         """Likewise. Where δ matters in a few directions only, refinement crawls and GMRES needs a few steps."""
-        weights, inverse = np.concatenate([self._weights, np.sqrt(self._shift)]), self._ldl
+        weights = np.concatenate([self._weights, np.sqrt(self._shift)])
+        inverse = self._ldl
         first = inverse(right_side)
         operator = LinearOperator(
             (weights.size, weights.size), lambda u: weights * inverse(self._times(u / weights)), dtype=float
@@ -189,8 +205,11 @@ class KktSolver:
         return largest(self._weights * correction[: self._n]) / (size or 1.0)
 
     def _times(self, vector: Vector) -> Vector:
-        matrix, x, y = self._matrix, vector[: self._n], vector[self._n :]
-        top, bottom = self._diagonal * x + matrix.transposed @ y, matrix.jacobian @ x
+        matrix = self._matrix
+        x = vector[: self._n]
+        y = vector[self._n :]
+        top = self._diagonal * x + matrix.transposed @ y
+        bottom = matrix.jacobian @ x
         if matrix.hessian is not None:
             size = matrix.hessian.shape[0]
             top[:size] += matrix.hessian @ x[:size]

@@ -29,15 +29,18 @@ class Layout:
     """The pattern of JJᵀ, for one pattern of J."""
 
     def __init__(self, matrix: Sparse) -> None:
-        self.matrix, (m, n) = matrix, matrix.shape
-        self._rows, self._columns = np.repeat(np.arange(m), np.diff(matrix.indptr)), matrix.indices.astype(np.int64)
+        self.matrix = matrix
+        m, n = matrix.shape
+        self._rows = np.repeat(np.arange(m), np.diff(matrix.indptr))
+        self._columns = matrix.indices.astype(np.int64)
         self._is_dense = dense_columns(matrix)
         self._counts = np.where(self._is_dense, 0, np.bincount(self._columns, minlength=n))
 
     def normal(self, data: Vector, shift: Any) -> "NormalFactors":
         """The inverse of JJᵀ + diag(shift), for these entries of J."""
         pattern, first, second, dense = self._normal
-        m, extra = self.matrix.shape[0], pattern.size - self.matrix.shape[0]
+        m = self.matrix.shape[0]
+        extra = pattern.size - self.matrix.shape[0]
         diagonal = np.concatenate([shift + np.zeros(m), -np.ones(extra)])
         entries = np.concatenate([data.take(first) * data.take(second), data.take(dense), diagonal])
         return NormalFactors(pattern.factor(entries), extra)
@@ -45,8 +48,11 @@ class Layout:
     @cached_property
     def _normal(self) -> tuple[SymmetricPattern, Indices, Indices, Indices]:
         """[TTᵀ D; Dᵀ −I] for the thin and dense columns of J; the entries that multiply in TTᵀ; those of D."""
-        rows, columns, m = self._rows, self._columns, self.matrix.shape[0]
-        dense, thin = np.flatnonzero(self._is_dense[columns]), np.flatnonzero(~self._is_dense[columns])
+        rows = self._rows
+        columns = self._columns
+        m = self.matrix.shape[0]
+        dense = np.flatnonzero(self._is_dense[columns])
+        thin = np.flatnonzero(~self._is_dense[columns])
         thin = thin[np.argsort(columns[thin], kind="stable")]
         # Each entry multiplies those of its column that come no later than itself.
         column_start = (np.cumsum(self._counts) - self._counts)[columns[thin]]

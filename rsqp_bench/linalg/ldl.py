@@ -14,8 +14,10 @@ from scipy.linalg import lapack
 from rsqp_bench.arrays import Indices, Matrix, Vector
 from rsqp_bench.linalg.bordered import BorderedPattern, Solve
 
-_LEAST_DENSE_SIZE, _DENSE_SPEED = 100, 5.0
-"""From this size, LAPACK does so many operations in the time that QDLDL takes for one."""
+_LEAST_DENSE_SIZE = 100
+"""A smaller matrix is never factored as a dense one."""
+_DENSE_SPEED = 5.0
+"""LAPACK does so many operations in the time that QDLDL takes for one."""
 
 
 class SymmetricPattern:
@@ -25,7 +27,8 @@ class SymmetricPattern:
         """With `may_pivot`, a nearly dense factor goes to LAPACK, and then `pivots` gives only the inertia."""
         flat = np.maximum(rows, columns).astype(np.int64) * size + np.minimum(rows, columns)
         flat, self._places = np.unique(flat, return_inverse=True)
-        self.size, (self._columns, self._rows) = size, np.divmod(flat, max(size, 1))
+        self.size = size
+        self._columns, self._rows = np.divmod(flat, max(size, 1))
         pointers = np.searchsorted(self._columns, np.arange(size + 1))
         self._upper = sparse.csc_matrix((np.zeros(flat.size), self._rows, pointers), shape=(size, size))
         self._idle: list[Any] = []
@@ -78,7 +81,8 @@ class DenseLdl:
         """Their signs give the inertia. Each 2 × 2 pivot has one eigenvalue of either sign."""
         pivots: Vector = self._factors.diagonal().copy()
         paired = np.flatnonzero(self._order < 0)
-        pivots[paired[::2]], pivots[paired[1::2]] = 1.0, -1.0
+        pivots[paired[::2]] = 1.0
+        pivots[paired[1::2]] = -1.0
         return pivots
 
 
@@ -86,7 +90,8 @@ class Ldl:
     """One factorization. When it is dropped, its ordering and its memory go to the next of that pattern."""
 
     def __init__(self, solver: Any, idle: list[Any]) -> None:
-        self._solver, self._idle = solver, idle
+        self._solver = solver
+        self._idle = idle
 
     def __del__(self) -> None:
         self._idle.append(self._solver)

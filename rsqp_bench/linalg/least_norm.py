@@ -26,8 +26,10 @@ _NEGLIGIBLE = 1e-30
 """The shift of an exact solve. At a pivot of exactly 0, SuperLU goes on with corrupt structures and may hang."""
 _SKIPS = 8
 """Once the normal equations have failed, so many later matrices do not try them."""
-_USABLE, _ACCURATE = 1e-4, 1e-11
-"""Relative residuals: the worst that refinement is asked to mend, and what it aims for."""
+_USABLE = 1e-4
+"""The worst relative residual that refinement is asked to mend."""
+_ACCURATE = 1e-11
+"""The relative residual that refinement aims for."""
 
 
 class LeastNorm:
@@ -40,15 +42,19 @@ class LeastNorm:
     def __init__(self, jacobian: Sparse, previous: "LeastNorm | None" = None) -> None:
         """`previous` lends its index work, if it had the same pattern."""
         scaled = scale_rows(jacobian, is_small(jacobian) or 0 in jacobian.shape)
-        self._matrix, self._transposed, self._scales = scaled.matrix, scaled.matrix.T, scaled.scales
-        self.factorizations, self._refinements = 0, 0
+        self._matrix = scaled.matrix
+        self._transposed = scaled.matrix.T
+        self._scales = scaled.scales
+        self.factorizations = 0
+        self._refinements = 0
         self.rank: int = min(jacobian.shape)
         """Exact for a small J, and an upper bound for a large one."""
         self._layouts: PatternCache[Layout] = PatternCache() if previous is None else previous._layouts
         self._patterns: KktPatterns = KktPatterns() if previous is None else previous._patterns
         self._skips: int = 0
         if scaled.is_dense:
-            self.factorizations, self._rough = 1, self._by_svd()
+            self.factorizations = 1
+            self._rough = self._by_svd()
             return
         self._skips = previous._skips - 1 if previous is not None and previous._skips > 0 else 0
         self._rough = self._best()
@@ -56,7 +62,8 @@ class LeastNorm:
     def solve(self, top: Any, bottom: Any) -> tuple[Any, Any]:
         """(x, y). The two sides are both vectors, or both matrices."""
         scales = self._scales if top.ndim == 1 else self._scales[:, np.newaxis]
-        bottom, n = scales * bottom, len(top)
+        bottom = scales * bottom
+        n = len(top)
         x, y = self._rough(top, bottom)
         if not self._refinements:
             return x, scales * y
@@ -94,7 +101,8 @@ class LeastNorm:
                 if error < _USABLE:
                     self._refinements = math.ceil(math.log(_ACCURATE) / math.log(max(error, _ACCURATE))) - 1
                     return rough
-        self.factorizations, self._refinements = self.factorizations + 1, 3
+        self.factorizations = self.factorizations + 1
+        self._refinements = 3
         return self._by_augmented_system(_SHIFT)
 
     def _exact_routes(self) -> Iterator[Callable[[], Rough]]:
@@ -106,7 +114,8 @@ class LeastNorm:
     def _by_svd(self) -> Rough:
         left, singular, right = np.linalg.svd(self._matrix, full_matrices=False)
         self.rank = rank = int(np.count_nonzero(singular > RANK_TOLERANCE))
-        inverse, span = left[:, :rank] / singular[:rank], right[:rank]
+        inverse = left[:, :rank] / singular[:rank]
+        span = right[:rank]
 
         def rough(top: Any, bottom: Any) -> tuple[Any, Any]:
             excess = span @ top - inverse.T @ bottom
@@ -115,7 +124,8 @@ class LeastNorm:
         return rough
 
     def _by_normal_equations(self) -> Rough:
-        matrix, transposed = self._matrix, self._transposed
+        matrix = self._matrix
+        transposed = self._transposed
         solve = self._layouts.get(Layout, matrix).normal(matrix.data, self._scales == 0)
 
         def rough(top: Any, bottom: Any) -> tuple[Any, Any]:

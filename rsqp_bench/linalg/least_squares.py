@@ -12,7 +12,8 @@ def bounded_step(jacobian: Sparse, c: Vector, radius: float) -> tuple[Vector, in
     size = largest(jacobian.data)
     if size == 0 or not c.any():
         return np.zeros(jacobian.shape[1]), 0
-    jacobian, c = jacobian / size, c / size
+    jacobian = jacobian / size
+    c = c / size
     if is_small(jacobian):
         return _by_svd(jacobian, c, radius), 1
     return _by_normal_equations(jacobian, c, radius)
@@ -21,7 +22,8 @@ def bounded_step(jacobian: Sparse, c: Vector, radius: float) -> tuple[Vector, in
 def _by_svd(jacobian: Sparse, c: Vector, radius: float) -> Vector:
     left, singular, right = np.linalg.svd(jacobian.toarray(), full_matrices=False)
     singular[singular < 1e-14] = 0.0
-    weighted, shift = singular * (c @ left), 1e-30
+    weighted = singular * (c @ left)
+    shift = 1e-30
     for _ in range(30):
         step = weighted / (singular**2 + shift)
         length = norm2(step)
@@ -33,7 +35,10 @@ def _by_svd(jacobian: Sparse, c: Vector, radius: float) -> Vector:
 
 
 def _by_normal_equations(jacobian: Sparse, c: Vector, radius: float) -> tuple[Vector, int]:
-    layout, transposed, shift, factorizations = Layout(jacobian), jacobian.T, 1e-13, 0
+    layout = Layout(jacobian)
+    transposed = jacobian.T
+    shift = 1e-13
+    factorizations = 0
     while True:
         factorizations += 1
         try:

@@ -87,9 +87,11 @@ class _SuperLu:
 
     def __init__(self, rows: Indices, columns: Indices, size: int, ordering: str | None = None) -> None:
         numbered = sparse.csc_array((np.arange(1, rows.size + 1), (rows, columns)), shape=(size, size))
-        self._order, self._size = numbered.data - 1, size
+        self._order = numbered.data - 1
+        self._size = size
         self._pattern = numbered.indices.astype(np.int32), numbered.indptr.astype(np.int32)
-        dense_rows, dense_columns = _dense_lines(rows, size), _dense_lines(columns, size)
+        dense_rows = _dense_lines(rows, size)
+        dense_columns = _dense_lines(columns, size)
         # Shrunk, a dense row becomes a pivot only when no other will do.
         self._weights = np.where(dense_rows, _LAST_RESORT, 1.0) if dense_rows.any() else None
         shape = sparse.csr_array(numbered, dtype=bool)
@@ -111,7 +113,8 @@ class _SuperLu:
 
         # Those pivots were chosen for sparsity, so a step of refinement wins back the accuracy.
         def solve(b: Any, transposed: bool) -> Any:
-            inverse, operator = partial(rough, transposed=transposed), matrix.T if transposed else matrix
+            inverse = partial(rough, transposed=transposed)
+            operator = matrix.T if transposed else matrix
             return refined(inverse(b), inverse, lambda x: b - operator @ x, 1)[0]
 
         return solve

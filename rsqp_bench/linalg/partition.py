@@ -87,7 +87,9 @@ def _by_projection(matrix: Sparse) -> Partition:
 
     Needed when rows cancel, or when the matching marches an unstable recurrence until Z overflows.
     """
-    kept, dropped, system = matrix, np.zeros(0, dtype=np.intp), NormalEquations(matrix, 1e-12)
+    kept = matrix
+    dropped = np.zeros(0, dtype=np.intp)
+    system = NormalEquations(matrix, 1e-12)
     if not system.least_eigenvalue() > 1e-7:
         # The pivot of a redundant row is proportional to the shift; any other barely feels it.
         slight, strong = (NormalEquations(matrix, shift).pivots() for shift in (1e-13, 1e-11))

@@ -36,8 +36,11 @@ def solve_qp(hessian: Matrix, gradient: Vector, rows: Matrix, lower: Vector, upp
 
 def _least_distance(normals: Matrix, lower: Vector, upper: Vector) -> QpSolution | None:
     signs = np.repeat([1.0, -1.0], lower.size)
-    levels, sides = signs * np.append(lower, upper), signs * np.hstack([normals, normals])
-    scale, kept, duals = largest(np.maximum(levels, 0.0)), np.isfinite(levels), np.zeros(levels.size)
+    levels = signs * np.append(lower, upper)
+    sides = signs * np.hstack([normals, normals])
+    scale = largest(np.maximum(levels, 0.0))
+    kept = np.isfinite(levels)
+    duals = np.zeros(levels.size)
     if scale > 0:
         system = np.vstack([sides[:, kept], levels[kept] / scale])
         sizes = np.linalg.norm(system, axis=0) + 1e-300

@@ -24,7 +24,8 @@ def refined(
         correction = inverse(residual(solution))
         solution = solution + correction
         if relative is not None:
-            error, before = relative(correction, solution), error
+            before = error
+            error = relative(correction, solution)
             if not goal < error < before / 2:
                 break
     return solution, error

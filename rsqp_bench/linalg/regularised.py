@@ -10,7 +10,8 @@ class NormalEquations:
     """A factorization of JJᵀ + δI, and what it shows of J's rank."""
 
     def __init__(self, matrix: Sparse, shift: float) -> None:
-        self._factors, self._size = Layout(matrix).normal(matrix.data, shift), matrix.shape[0]
+        self._factors = Layout(matrix).normal(matrix.data, shift)
+        self._size = matrix.shape[0]
 
     def solve(self, right_side: Any) -> Any:
         """(JJᵀ + δI)⁻¹ times a vector or a matrix."""

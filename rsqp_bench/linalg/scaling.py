@@ -111,7 +111,8 @@ def from_parts(entries: Vector, columns: Indices, pointers: Indices, shape: tupl
 
 def from_dense(array: Matrix) -> Sparse:
     """As `csr_array(array)`, at a tenth of its fixed cost."""
-    n, entries = array.shape[1], array.ravel()
+    n = array.shape[1]
+    entries = array.ravel()
     places = entries.nonzero()[0]
     return from_parts(entries[places], places % n, places.searchsorted(np.arange(0, array.size + 1, n)), array.shape)
 

@@ -26,7 +26,8 @@ class _Layout:
 
     def __init__(self, matrix: Sparse, partition: Partition) -> None:
         m, n = matrix.shape
-        self._size, self._freedom = partition.rows.size, partition.independent.size
+        self._size = partition.rows.size
+        self._freedom = partition.independent.size
         rows = np.repeat(_positions(m, partition.rows), np.diff(matrix.indptr))
         in_c = _positions(n, partition.basic).take(matrix.indices)
         in_n = _positions(n, partition.independent).take(matrix.indices)

@@ -19,7 +19,8 @@ class Places:
     """The places that are declared to a solver. A model may drop entries that happen to be 0."""
 
     def __init__(self, examples: Sequence[Sparse], n: int, *, lower: bool = False) -> None:
-        self._n, self._is_lower = n, lower
+        self._n = n
+        self._is_lower = lower
         self._flat = np.unique(np.concatenate([np.zeros(0, dtype=np.int64), *(self._of(each)[0] for each in examples)]))
         self._cache = PatternCache[tuple[Indices, Indices]]()
 
@@ -37,7 +38,8 @@ class Places:
     def _located(self, matrix: Sparse) -> tuple[Indices, Indices]:
         flat, kept = self._of(matrix)
         if not np.isin(flat, self._flat).all():
-            self._flat, self._cache = np.union1d(flat, self._flat), PatternCache()
+            self._flat = np.union1d(flat, self._flat)
+            self._cache = PatternCache()
             raise _PatternGrew
         return kept, np.searchsorted(self._flat, flat)
 
@@ -51,12 +53,14 @@ class Bridge:
     """An exception cannot cross compiled code, so the first one is held until the solver has returned."""
 
     def __init__(self, run: Run, with_hessian: bool) -> None:
-        problem, shares = run.problem, np.random.default_rng(0).uniform(0.5, 1.0, run.n)
+        problem = run.problem
+        shares = np.random.default_rng(0).uniform(0.5, 1.0, run.n)
         points = run.x0, problem.moved(run.x0, 1e-6 * (1 + np.abs(run.x0)) * shares)
         hessians = [problem.hessian(x, generic_vector(run.m)) for x in points] if with_hessian else []
         self.jacobian_places = Places([problem.derivatives(x)[1] for x in points if run.m], run.n)
         self.hessian_places = Places(hessians, run.n, lower=True)
-        self._run, self.last_derivative_point = run, run.x
+        self._run = run
+        self.last_derivative_point = run.x
         self.held: BaseException | None = None
 
     def objective(self, x: Vector) -> float:

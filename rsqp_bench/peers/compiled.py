@@ -131,7 +131,8 @@ class Ipopt(_CompiledPeer):
         return log.partition("Ipopt version ")[2].partition(",")[0]
 
     def _blank(self, library: Any) -> Any:
-        none, nowhere = np.zeros(0), (np.zeros(0, dtype=int),) * 2
+        none = np.zeros(0)
+        nowhere = (np.zeros(0, dtype=int),) * 2
         functions = lambda x: 0.0, lambda x, out: out.fill(0), lambda x, out: out, lambda x, out: out
         return library.Problem(1, -np.ones(1), np.ones(1), 0, none, none, nowhere, nowhere, *functions)
 
@@ -255,7 +256,8 @@ class Uno(_CompiledPeer):
         self._configure(solver, options | (self.options or {}))
         solver.set_termination_callback(lambda x, *_: not bridge.goes_on(np.asarray(x)[: run.n]))
         result = solver.optimize(model)
-        reasons, x = (result.solution_status.name, result.optimization_status.name), np.asarray(result.primal_solution)
+        reasons = (result.solution_status.name, result.optimization_status.name)
+        x = np.asarray(result.primal_solution)
         if "USER_INTERRUPTION" in reasons:
             signal.raise_signal(signal.SIGINT)  # Uno took it for itself.
         if not np.array_equal(x[: run.n], run.x):

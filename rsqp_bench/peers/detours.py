@@ -14,7 +14,9 @@ class Detours:
     """A run's functions. On a black box, a point that fails is replaced by one so near that no solver can tell."""
 
     def __init__(self, run: Run, has_gradients: bool = True) -> None:
-        self._run, self._has_gradients, self._replaced = run, has_gradients, dict[bytes, Vector]()
+        self._run = run
+        self._has_gradients = has_gradients
+        self._replaced = dict[bytes, Vector]()
 
     def point(self, x: Vector) -> Vector:
         """Where the model was evaluated for x."""
@@ -25,7 +27,8 @@ class Detours:
 
     def values(self, x: Vector) -> tuple[float, Vector]:
         """Where the neighbour fails too, a solver with a line search gets a value that makes it back away."""
-        run, x = self._run, self.point(x)
+        run = self._run
+        x = self.point(x)
         f, c = run.values(x)
         if math.isfinite(f) or not run.problem.black_box:
             return f, c

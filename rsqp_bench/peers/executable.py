@@ -137,10 +137,8 @@ class Executable:
         how = (
             f"was killed by signal {-process.status}" if process.status < 0 else f"exited with status {process.status}"
         )
-        failure, last_words = (
-            Status.CRASHED if process.status else Status.ERROR,
-            " ".join(process.output.split())[-300:],
-        )
+        failure = Status.CRASHED if process.status else Status.ERROR
+        last_words = " ".join(process.output.split())[-300:]
         if process.status < 0 or not sol.is_file():
             raise Stop(failure, f"{self.executable} {how} and gave no .sol file: {last_words}")
         try:

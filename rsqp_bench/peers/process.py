@@ -20,7 +20,9 @@ class Process:
     """It stays in the caller's process group, so that whatever kills a worker kills the program too."""
 
     def __init__(self, command: list[str], folder: str) -> None:
-        self._mark, self._tail, self._has_ended = uuid.uuid4().hex, b"", threading.Event()
+        self._mark = uuid.uuid4().hex
+        self._tail = b""
+        self._has_ended = threading.Event()
         self._process = subprocess.Popen(
             command,
             cwd=folder,

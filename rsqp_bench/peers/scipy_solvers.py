@@ -83,7 +83,8 @@ class Slsqp(_ScipyPeer):
                 "jac": lambda x: sign * model.derivatives(x)[1].toarray()[rows],
             }
 
-        (lower, upper), equal = run.problem.c_box, run.problem.c_box.is_fixed
+        lower, upper = run.problem.c_box
+        equal = run.problem.c_box.is_fixed
         sides = ("ineq", ~equal & np.isfinite(lower), 1.0, lower), ("ineq", ~equal & np.isfinite(upper), -1.0, upper)
         constraints = [block(*parts) for parts in (("eq", equal, 1.0, lower), *sides) if parts[1].any()]
         # Its own test is on the change in f, which can round to nothing before the common test is met.
@@ -144,7 +145,8 @@ class Cobyqa(_ScipyPeer):
         run.require_memory(30 * run.n**2 + 4 * run.n * run.m, f"COBYQA's dense models for n = {run.n:,}")
         run.values(run.x0)
         run.stop_if_done(math.inf, None)
-        model, box = Detours(run, has_gradients=False), run.problem.x_box
+        model = Detours(run, has_gradients=False)
+        box = run.problem.x_box
 
         # It calls back after every evaluation, with its best point. A new best point ends an iteration.
         def callback(intermediate_result: Any) -> None:

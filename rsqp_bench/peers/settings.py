@@ -22,7 +22,8 @@ def with_files_found(options: Mapping[str, Any], folder: Path) -> dict[str, Any]
     found = dict(options)
     for key, value in options.items():
         if isinstance(value, str) and value and not _OUTPUT.search(key):
-            path, is_option_file = (folder / Path(value).expanduser()).absolute(), bool(_OPTION_FILE.search(key))
+            path = (folder / Path(value).expanduser()).absolute()
+            is_option_file = bool(_OPTION_FILE.search(key))
             if os.path.isfile(path) and (is_option_file or path.suffix):  # noqa: PTH113  It takes overlong names.
                 found[key] = str(path)
             elif is_option_file:

@@ -43,7 +43,8 @@ def _text(content: str, n: int) -> tuple[str, Vector, int | None]:
     elif ends := [k for k, line in enumerate(lines) if line.startswith("objno ")]:
         # A .nl file with no options gets no sizes back either. A blank line ends the message, and λ comes before x.
         start = max((k for k in range(ends[0]) if not lines[k]), default=ends[0])
-        numbers, rest = lines[start + 1 : ends[0]][-n:], lines[ends[0] :]
+        numbers = lines[start + 1 : ends[0]][-n:]
+        rest = lines[ends[0] :]
     else:
         raise ValueError("it has no line 'Options'")
     if not (content.endswith("\n") or _WHOLE_CODE.fullmatch(lines[-1])):
@@ -78,7 +79,8 @@ def _binary(content: bytes) -> tuple[str, Vector, int | None]:
     message = b" ".join(list(iter(records.__next__, b""))[1:]).decode(errors="replace")
     if next(records).startswith(b"Options"):
         next(records)
-    x, last = np.frombuffer(next(records)).copy(), next(records, b"")
+    x = np.frombuffer(next(records)).copy()
+    last = next(records, b"")
     return message, x, struct.unpack("ii", last)[1] if len(last) == 8 else None
 
 
@@ -89,7 +91,8 @@ def _records(content: bytes) -> Iterator[bytes]:
         (length,) = struct.unpack_from("i", content, position)
         if not 0 <= length <= len(content) - position - 8:
             raise IndexError
-        record, end = content[position + 4 : position + 4 + length], position + 4 + length
+        record = content[position + 4 : position + 4 + length]
+        end = position + 4 + length
         if record.startswith(b"Options") and struct.unpack_from("i", content, end) != (length,):
             end += 8  # AMPL's library leaves the tolerance out of this record's length.
         yield record

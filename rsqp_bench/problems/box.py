@@ -40,7 +40,8 @@ class Box(NamedTuple):
                 fault = "NaN" if np.isnan([lower[i], upper[i]]).any() else "crossed"
                 place = f"index {i}, which is {names[i]}" if names else f"index {i}"
                 raise InputError(f"{what} are {fault} at {place}: lower = {lower[i]:.16g}, upper = {upper[i]:.16g}")
-        lower[lower <= -INFINITY], upper[upper >= INFINITY] = -np.inf, np.inf
+        lower[lower <= -INFINITY] = -np.inf
+        upper[upper >= INFINITY] = np.inf
         return _Checked(lower, upper)
 
     @property

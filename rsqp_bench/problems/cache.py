@@ -34,7 +34,8 @@ def cached(key: str | None, build: Callable[[], _T]) -> _T:
         # Reading can fail in any way: another release may have stored classes that this one keeps elsewhere.
         with suppress(Exception):
             content = path.read_bytes()
-            checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+            checksum = content[:_CHECKSUM_BYTES]
+            payload = content[_CHECKSUM_BYTES:]
             if hashlib.sha256(payload).digest() == checksum:
                 stored: _T = pickle.loads(payload)
                 with suppress(OSError):

@@ -50,7 +50,8 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: f
     else:
         directions = {f"random direction {j}": random.uniform(-1, 1, problem.n) for j in range(_RANDOM_DIRECTIONS)}
 
-    worst, multipliers = (0.0, ""), random.uniform(-1, 1, problem.m)
+    worst = (0.0, "")
+    multipliers = random.uniform(-1, 1, problem.m)
 
     def values(x: Vector) -> Vector:
         return np.append(*problem.values(x))

@@ -36,7 +36,8 @@ class Functions:
         for what, function in vars(self).items():
             if not (callable(function) or (function is None and what in ("gradient", "jacobian"))):
                 raise InputError(f"{what} must be a function of x, not {function!r:.60}")
-        start, failures = checked_start(x0, "x0"), checked_failures(failures)
+        start = checked_start(x0, "x0")
+        failures = checked_failures(failures)
         box = None if bounds is None else Box.of(bounds, start.size, "bounds")
         start = start if box is None else box.entered(start)
         options = {"bounds": box, "constraint_bounds": limits, "noise": noise, "failures": failures, "workers": workers}
@@ -108,10 +109,8 @@ def with_checked_hessian(problem: Problem, hessian: LagrangianHessian | None) ->
 
 def _checked_hessian(hessian: LagrangianHessian) -> HessianFunction:
     def checked(x: Vector, multipliers: Vector) -> Sparse:
-        matrix, trial = (
-            as_csr(hessian(x.copy(), multipliers.copy()), (x.size, x.size), "hessian"),
-            generic_vector(x.size),
-        )
+        matrix = as_csr(hessian(x.copy(), multipliers.copy()), (x.size, x.size), "hessian")
+        trial = generic_vector(x.size)
         if largest(matrix @ trial - trial @ matrix) > _ASYMMETRY * largest(matrix.data):
             raise InputError("hessian must return the whole symmetric matrix, and not one triangle")
         return matrix

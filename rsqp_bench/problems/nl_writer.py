@@ -39,8 +39,10 @@ def total(terms: Sequence[str]) -> str:
 def write_nl(objective: Function, constraints: Sequence[Function], x0: Vector, bounds: Box, limits: Box) -> NlFile:
     """What is nonlinear must come first. Solvers rely on that to treat the rest more cheaply."""
     rows = sorted(range(len(constraints)), key=lambda i: not constraints[i].expression)
-    functions, limits = [constraints[i] for i in rows], limits.part(rows)
-    in_objective, in_rows = objective.nonlinear_variables, [each.nonlinear_variables for each in functions]
+    functions = [constraints[i] for i in rows]
+    limits = limits.part(rows)
+    in_objective = objective.nonlinear_variables
+    in_rows = [each.nonlinear_variables for each in functions]
     in_constraints = set[int]().union(*in_rows)
     order = sorted(range(x0.size), key=lambda j: (j not in in_constraints, j not in in_objective))
     place = {j: k for k, j in enumerate(order)}
@@ -51,7 +53,8 @@ def write_nl(objective: Function, constraints: Sequence[Function], x0: Vector, b
     def entries(function: Function, nonlinear: set[int]) -> list[tuple[int, float]]:
         return sorted((place[j], float(function.linear.get(j, 0.0))) for j in nonlinear | set(function.linear))
 
-    gradient, jacobian = entries(objective, in_objective), list(map(entries, functions, in_rows))
+    gradient = entries(objective, in_objective)
+    jacobian = list(map(entries, functions, in_rows))
     columns = np.bincount(np.array([j for row in jacobian for j, _ in row], dtype=int), minlength=x0.size)
     ranges = np.isfinite(limits.lower) & np.isfinite(limits.upper) & ~limits.is_fixed
     nonlinear_in_objective = len(in_objective | in_constraints if in_objective - in_constraints else in_objective)

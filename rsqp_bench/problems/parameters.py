@@ -45,7 +45,8 @@ class Parameters:
     def changed(self, given: Any) -> Vector:
         """All the values, from as many numbers or from a mapping of some."""
         if isinstance(given, Mapping):
-            values, places = self.values.copy(), {name: i for i, name in enumerate(self.names)}
+            values = self.values.copy()
+            places = {name: i for i, name in enumerate(self.names)}
             for key, value in given.items():
                 for name, number in (
                     self._of_name(key, value) if isinstance(key, str) else self.entries(key, value)

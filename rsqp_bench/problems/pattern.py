@@ -13,7 +13,8 @@ class Pattern:
         """`rows` and `columns` list each entry once, in the order in which `filled` will get them."""
         order = np.lexsort((columns, rows))
         self._order = None if equal(order, np.arange(order.size)) else order
-        self._columns, self._shape = columns[order].astype(np.int32), shape
+        self._columns = columns[order].astype(np.int32)
+        self._shape = shape
         self._pointers = rows[order].searchsorted(np.arange(shape[0] + 1)).astype(np.int32)
 
     def filled(self, entries: Vector) -> Sparse:

@@ -146,7 +146,8 @@ class Problem:
         g, jacobian = derivatives
         if self.states or not self.has_fixed_variables or (finite(g) and finite(jacobian.data)):
             return derivatives
-        is_fixed, entries = self.x_box.is_fixed, jacobian.data
+        is_fixed = self.x_box.is_fixed
+        entries = jacobian.data
         entries = np.where(is_fixed[jacobian.indices] & ~np.isfinite(entries), 0.0, entries)
         return np.where(is_fixed & ~np.isfinite(g), 0.0, g), with_entries(jacobian, entries)
 
@@ -194,8 +195,10 @@ class Problem:
 
     def at_parameters(self, parameters: Parameters) -> "Problem":
         """A copy whose functions and bounds are those of a parametric model."""
-        p, model = parameters.values, parameters.model
-        derivatives, (bounds, limits) = partial(model.derivatives, p), parameters.limits(p)
+        p = parameters.values
+        model = parameters.model
+        derivatives = partial(model.derivatives, p)
+        bounds, limits = parameters.limits(p)
         return replace(
             self,
             _values=partial(model.values, p),
@@ -266,10 +269,8 @@ class Problem:
         problem: Problem = functions.problem(x0, name, bounds, constraint_bounds, noise, failures, workers)
         if linear is not None or solution is not None or cls is not Problem:
             members = {item.name: getattr(problem, item.name) for item in fields(problem)}
-            members["linear"], members["solution"] = (
-                linear,
-                None if solution is None else shaped(solution, (problem.n,), "solution"),
-            )
+            members["linear"] = linear
+            members["solution"] = None if solution is None else shaped(solution, (problem.n,), "solution")
             problem = cls(**members)
         return cast(Problem, module.with_checked_hessian(problem, hessian))
 

@@ -6,8 +6,12 @@ import numpy as np
 
 from rsqp_bench.arrays import Vector, largest
 
-LONGEST, _SHORTEST, _LEAST_SIZE = 1e-3, 1e-8, 1e-12
-"""The steps fall by tens, from a share of max(1, |x|) to a share of |x|, which counts as no less than the third."""
+LONGEST = 1e-3
+"""Of max(1, |x|): the first step. Each later one is a tenth of the last."""
+_SHORTEST = 1e-8
+"""Of |x|: the last step."""
+_LEAST_SIZE = 1e-12
+"""A variable that is smaller than this counts as 0."""
 _EPSILON = float(np.finfo(float).eps)
 _DOUBT = 3.0
 """A disagreement counts only for what exceeds this many times the differences' own scatter."""
@@ -24,11 +28,16 @@ def slope_errors(
     """For each entry of a function, the relative error at the best of some steps, beyond the differences' scatter."""
     moving = direction != 0
     shortest = _SHORTEST * min(1.0, float(np.min(magnitudes(x)[moving] / np.abs(direction[moving]))))
-    step, errors, quotients, roundings = LONGEST, np.full(claimed.size, np.inf), list[Vector](), list[Vector]()
-    centre, offset = function(x), largest(x[moving] / direction[moving])
+    step = LONGEST
+    errors = np.full(claimed.size, np.inf)
+    quotients = list[Vector]()
+    roundings = list[Vector]()
+    centre = function(x)
+    offset = largest(x[moving] / direction[moving])
     while step > shortest / 2 and not np.all(errors <= tolerance):
         ahead, behind = (function(x + sign * step * direction) for sign in (1, -1))
-        quotient, curvature = (ahead - behind) / (2 * step), np.abs(ahead + behind - 2 * centre) / step**2
+        quotient = (ahead - behind) / (2 * step)
+        curvature = np.abs(ahead + behind - 2 * centre) / step**2
         # After the longest step, a quotient of 0 may only mean that the change was lost in rounding.
         is_lost = (quotient == 0) & bool(quotients)
         errors = np.fmin(errors, np.where(is_lost, np.inf, _relative(np.abs(quotient - claimed), quotient, claimed)))
@@ -37,10 +46,13 @@ def slope_errors(
         step /= 10
     if len(quotients) < 3:
         return errors
-    found, changes = np.array(quotients), np.abs(np.diff(quotients, axis=0))
+    found = np.array(quotients)
+    changes = np.abs(np.diff(quotients, axis=0))
     scatters = np.nan_to_num(np.maximum(changes[:-1], changes[1:]) + roundings[1:-1], nan=np.inf, posinf=np.inf)
-    best, entries = scatters.argmin(axis=0), np.arange(claimed.size)
-    measured, scatter = found[best + 1, entries], scatters[best, entries]
+    best = scatters.argmin(axis=0)
+    entries = np.arange(claimed.size)
+    measured = found[best + 1, entries]
+    scatter = scatters[best, entries]
     excess = np.maximum(np.abs(measured - claimed) - _DOUBT * scatter, 0.0)
     return np.asarray(np.fmin(errors, np.where(np.isfinite(scatter), _relative(excess, measured, claimed), np.inf)))
 

@@ -51,7 +51,8 @@ def load_problem(name: str, params: Params | None = None, source: str | None = N
 def identify(name: str, params: Params, source: str | None) -> tuple[str, str, dict[str, Any]]:
     """Check a request without building it, and give its source, name and parameters in one spelling."""
     if (sized := re.fullmatch(r"(.+)\[(.+=.+)\]", name)) and not _is_listed(name, source):
-        name, params = sized[1], {**dict(pair.partition("=")[::2] for pair in sized[2].split(",")), **params}
+        name = sized[1]
+        params = {**dict(pair.partition("=")[::2] for pair in sized[2].split(",")), **params}
     with inside("source"):
         candidates = [source] if source else searched_sources()
         collections = {candidate: lookup("source", candidate)() for candidate in candidates}

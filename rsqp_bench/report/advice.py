@@ -41,7 +41,8 @@ def _evidence(tests: Tests, found: Recommendation, subject: str = "It") -> str:
         others = [name for name, comparison in found.against.items() if getattr(comparison, judged) == sign]
         return "every other solver" if len(others) == len(found.against) > 1 else joined(others, 3) if others else ""
 
-    (cheaper, dearer), halves = _cost_phrases(tests.metric), []
+    cheaper, dearer = _cost_phrases(tests.metric)
+    halves = []
     for sign, reliability, economy in ((1, "solves more than", cheaper), (-1, "solves fewer than", dearer)):
         claims = (reliability, whom("reliability", sign)), (economy, whom("economy", sign))
         halves.append(", and ".join(f"{claim} {others}" for claim, others in claims if others))

@@ -66,10 +66,12 @@ class Report:
         parts.append(f"{as_text(numbers, names)}\n{wrapped(numbers.note)}")
         parts.append("\n".join(map(wrapped, self.notes)))
         for table in filter(lambda table: table.rows, self.others):
-            shown, after = table.without_empty_columns(), [wrapped(table.note)]
+            shown = table.without_empty_columns()
+            after = [wrapped(table.note)]
             if table.name == "rivals":
                 kept = [i for i, header in enumerate(shown.headers) if "interval" not in header]
-                shown, after = replace(shown, rows=shown.rows[:_MOST_RIVALS]).with_columns(kept), []
+                shown = replace(shown, rows=shown.rows[:_MOST_RIVALS]).with_columns(kept)
+                after = []
             parts.append("\n".join([wrapped(f"{shown.title}:"), as_text(shown, names), *after]))
         return "\n\n".join([*parts, f"Failures, plots and the other tables: {self.folder / 'report.html'}"])
 
@@ -79,11 +81,13 @@ def build_report(folders: Sequence[Path], out: Path, draw_aside: StartDrawing, w
     merged = merge(folders)
     choices = wanted.settled(merged)
     views = Views(merged, choices, merged.manifests[0].get("tuning") if len(folders) == 1 else None)
-    results, metric = views.results(choices.tolerance), choices.known_metric
+    results = views.results(choices.tolerance)
+    metric = choices.known_metric
     if metric not in results.metrics:
         raise InputError(f"no run here has a count of {NAMES[metric]}; choose among {', '.join(results.metrics)}")
     view = views.at(views.first)
-    drawn, curves = _drawn_solvers(results, view.leader), _profiles(results, metric)
+    drawn = _drawn_solvers(results, view.leader)
+    curves = _profiles(results, metric)
     profile_files = draw_aside(
         {name: partial(figures.profile_figure, own, drawn, label) for name, (own, label) in curves.items()}
     )
@@ -98,9 +102,11 @@ def build_report(folders: Sequence[Path], out: Path, draw_aside: StartDrawing, w
     texts = {"runs.csv": _runs_csv(runs, results), "summary.md": _summary(title, view, metric)}
     texts |= {"traces.csv": traces.as_csv()} if choices.traces or traces.is_small else {}
     for table in filter(lambda table: table.rows, view.tables):
-        stem, readable = f"tables/{table.name}", table.without_empty_columns()
+        stem = f"tables/{table.name}"
+        readable = table.without_empty_columns()
         texts[f"{stem}.csv"] = as_csv(table.headers, table.rows)
-        texts[f"{stem}.md"], texts[f"{stem}.tex"] = as_markdown(readable), as_latex(readable)
+        texts[f"{stem}.md"] = as_markdown(readable)
+        texts[f"{stem}.tex"] = as_latex(readable)
     for name, (own, _) in curves.items():
         texts[f"profiles/{name}.csv"] = _curve_csv(own, "budget" if name == "data" else "tau")
     panel_files = figures.draw_all(dict(_panel_drawings(results, metric, view.leader, drawn, traces)))

@@ -32,7 +32,8 @@ class Choices:
 
     def settled(self, merged: "Merged") -> "Choices":
         """Checked against these runs, with what was left open filled in."""
-        study, known = merged.studies[0], list(dict.fromkeys(run["solver"] for run in merged.records))
+        study = merged.studies[0]
+        known = list(dict.fromkeys(run["solver"] for run in merged.records))
         if stray := [name for name in self.solvers if name not in known]:
             raise unknown("solver", stray[0], known)
         shown = self.solvers or known
@@ -61,8 +62,6 @@ class Choices:
         problems = [entry["name"] for study in merged.studies for entry in study.get("problems", [])]
         runs = [run for run in merged.records if run["tolerance"] in (tolerance, None)]
         runs = [run for run in runs if not self.solvers or run["solver"] in self.solvers]
-        order, weight = (
-            self.solvers or list(merged.settings),
-            1.0 if self.derivative_weight is None else self.derivative_weight,
-        )
+        order = self.solvers or list(merged.settings)
+        weight = 1.0 if self.derivative_weight is None else self.derivative_weight
         return Results.of(runs, order, problems, bool(self.same_minimum), weight)

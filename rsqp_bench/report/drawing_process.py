@@ -19,7 +19,8 @@ StartDrawing = Callable[[Drawings], Callable[[], dict[str, bytes]]]
 def drawing_process() -> Iterator[StartDrawing]:
     """The process loads matplotlib while this one does. Unlike a pool's worker, it never imports the user's script."""
     environment = os.environ | {"MPLBACKEND": "agg", "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-    command, pipe = [sys.executable, "-P", "-m", __name__], subprocess.PIPE
+    command = [sys.executable, "-P", "-m", __name__]
+    pipe = subprocess.PIPE
 
     def start(drawings: Drawings) -> Callable[[], dict[str, bytes]]:
         work = pool.submit(process.communicate, pickle.dumps(drawings))
@@ -49,7 +50,8 @@ def _drawer() -> Callable[[Drawings], dict[str, bytes]]:
 
 if __name__ == "__main__":
     gc.disable()
-    answer, sys.stdout = sys.stdout.buffer, sys.stderr
+    answer = sys.stdout.buffer
+    sys.stdout = sys.stderr
     pickle.dump(_drawer()(pickle.load(sys.stdin.buffer)), answer)
     answer.flush()
     os._exit(0)  # Nothing is gained by freeing the figures first.

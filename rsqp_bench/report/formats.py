@@ -31,7 +31,8 @@ class Table:
     def with_columns(self, kept: Sequence[int]) -> "Table":
         """Only these columns, in this order."""
         rows = [[row[i] for i in kept] for row in self.rows]
-        headers, note = [self.headers[i] for i in kept], self.note
+        headers = [self.headers[i] for i in kept]
+        note = self.note
         for header in self.legends.keys() - headers:
             note = note.replace(self.legends[header], "")
         return replace(self, headers=headers, rows=rows, note=note.strip())

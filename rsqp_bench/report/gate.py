@@ -6,7 +6,8 @@ from rsqp_bench.analysis.regression import GateReport, Verdict
 from rsqp_bench.files.text import printable
 from rsqp_bench.report.formats import Table, as_markdown
 
-_MOST_ROWS, _CELL = 100, 100
+_MOST_ROWS = 100
+_CELL = 100
 _MOST_BYTES = 60_000
 """GitHub refuses a comment of more than 65,536 characters."""
 _SECTIONS = {

@@ -8,10 +8,16 @@ from collections.abc import Iterator, Sequence
 from rsqp_bench.files.text import printable
 from rsqp_bench.report.formats import Table
 
-_TEXT_WIDTH, _PADDING = 345.0, 6.0
-"""In points: of a 10 pt article, and around each column."""
-_WIDEST_KEYS, _WIDEST_TEXT, _WIDEST_HEADING = 170.0, 140.0, 48.0
-"""In points: all the key columns together; any other column; and a heading's claim on its column."""
+_TEXT_WIDTH = 345.0
+"""In points, of a 10 pt article."""
+_PADDING = 6.0
+"""In points, around each column."""
+_WIDEST_KEYS = 170.0
+"""In points, of all the key columns together."""
+_WIDEST_TEXT = 140.0
+"""In points, of any other column."""
+_WIDEST_HEADING = 48.0
+"""In points: a heading's claim on its column."""
 _LINES_PER_TABLE = 48
 _UNBROKEN = 8
 """A word may be broken after its punctuation, and after so many characters if it is too wide for its column."""
@@ -24,7 +30,9 @@ _SPECIAL = {character: f"\\{character}" for character in "&%$#_{}"} | {
 
 def as_latex(table: Table) -> str:
     """Plain `tabular`s. A wide table is split by columns, with its keys repeated, and a long one by rows."""
-    headers, rows, sides = list(map(printable, table.headers)), table.cells(), table.alignment()
+    headers = list(map(printable, table.headers))
+    rows = table.cells()
+    sides = table.alignment()
     keys = range(min(table.keys, len(headers)))
     widths = [_column_width(header, [row[i] for row in rows]) for i, header in enumerate(headers)]
     while sum(widths[i] for i in keys) > _WIDEST_KEYS:
@@ -49,7 +57,8 @@ def _width(text: str) -> float:
     total = 0.0
     for character in text:
         is_spelled_out = ord(character) > 255 and character not in _SPECIAL
-        is_wide, is_thin = character in "mw%&#@+=<>" or character.isupper(), character in " .,:;-[]()iljt"
+        is_wide = character in "mw%&#@+=<>" or character.isupper()
+        is_thin = character in " .,:;-[]()iljt"
         total += 38 if is_spelled_out else 8.8 if character in "MW" else 7.1 if is_wide else 3.4 if is_thin else 4.7
     return total
 
@@ -70,11 +79,13 @@ def _blocks(widths: Sequence[float], keys: range) -> Iterator[list[int]]:
 
 
 def _pages(lines: Sequence[str], heights: Sequence[int]) -> Iterator[list[str]]:
-    page, used = list[str](), 0.0
+    page = list[str]()
+    used = 0.0
     for line, height in zip(lines, heights, strict=True):
         if page and used + height > _LINES_PER_TABLE:
             yield page
-            page, used = [], 0
+            page = []
+            used = 0
         page.append(line)
         used += height if height == 1 else 1.3 * height  # Ragged lines are not full.
     yield page

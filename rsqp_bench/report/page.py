@@ -40,7 +40,8 @@ def page(
     drawn: Sequence[str],
 ) -> str:
     """`files` holds the figures, of which the SVG versions are embedded. The plots begin with the solvers `drawn`."""
-    first, results = views.first, prepared[views.first].results
+    first = views.first
+    results = prepared[views.first].results
     images = [
         (_CAPTIONS[path.stem], base64.b64encode(content).decode())
         for name, content in files.items()

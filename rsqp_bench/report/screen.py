@@ -11,7 +11,8 @@ from tabulate import tabulate
 from rsqp_bench.files.text import printable
 from rsqp_bench.report.formats import Table
 
-_GAP, _HEADER_PADDING = 2, 2
+_GAP = 2
+_HEADER_PADDING = 2
 _NARROWEST_TEXT = 22
 """Text is wrapped into what is left of a line only if that is this wide."""
 _WORTH_DROPPING = 8
@@ -42,7 +43,8 @@ def short_names(names: Sequence[str]) -> tuple[dict[str, str], str]:
 
 def as_text(table: Table, names: Mapping[str, str] | None = None) -> str:
     """Columns that do not fit go into further blocks, each of which repeats the table's keys."""
-    (headers, *rows), sides = _lines(table, names), table.alignment()
+    headers, *rows = _lines(table, names)
+    sides = table.alignment()
     return "\n\n".join(
         tabulate(
             [[_folded(row[i], limit) for i, limit in block.items()] for row in rows],
@@ -67,8 +69,11 @@ def _lines(table: Table, names: Mapping[str, str] | None) -> list[list[str]]:
 
 def _blocks(table: Table, names: Mapping[str, str] | None) -> list[dict[int, int]]:
     """For each block, the width of each of its columns."""
-    (headers, *rows), keys, width = _lines(table, names), table.keys, screen_width()
-    sides, needs = table.alignment(), {}
+    headers, *rows = _lines(table, names)
+    keys = table.keys
+    width = screen_width()
+    sides = table.alignment()
+    needs = {}
     for i, header in enumerate(headers):
         if longest := max((len(row[i]) for row in rows), default=0):
             word = max(map(len, header.split()), default=0) + _HEADER_PADDING

@@ -43,7 +43,8 @@ def solver_table(results: Results, metric: str) -> Table:
     columns = _SHORT | {
         each: NAMES[each] for each in results.metrics if each in (*MODEL_COUNTS, metric) and each not in _SHORT
     }
-    has_hessians, hessians = results.uses_hessians.any(), mean_costs(results, "hessian_evaluations")
+    has_hessians = results.uses_hessians.any()
+    hessians = mean_costs(results, "hessian_evaluations")
     has_wins = results.counted(metric) & ~results.flattered(metric)
     rows = [
         [
@@ -93,8 +94,10 @@ def deciding_first(table: Table, metric: str) -> Table:
 
 def rival_table(tests: Tests, found: Recommendation) -> Table:
     """A row for each solver but the first, the closest at the top."""
-    solvers, rows = tests.results.solvers, []
-    solved, lead = tests.results.solved.sum(axis=1).tolist(), solvers.index(found.leader)
+    solvers = tests.results.solvers
+    rows = []
+    solved = tests.results.solved.sum(axis=1).tolist()
+    lead = solvers.index(found.leader)
     for name in sorted(found.against, key=lambda name: name not in found.rivals):
         own = tests.compare([(lead, solvers.index(name))])
         interval = f"{shown(1 / own.high)} to {shown(1 / own.low)}" if own.units > 1 and own.low > 0 else None
@@ -157,7 +160,9 @@ def problem_table(results: Results, metric: str) -> Table:
     def who(solvers: list[str]) -> str:
         return "all" if len(solvers) == len(results.solvers) else listed(solvers, 3)
 
-    best, n, m = results.senses * np.fmin.reduce(results.objectives), results.of_case("n"), results.of_case("m")
+    best = results.senses * np.fmin.reduce(results.objectives)
+    n = results.of_case("n")
+    m = results.of_case("m")
     rows = []
     for i, case in enumerate(results.cases):
         differ = results.different_minima[i]
@@ -187,7 +192,8 @@ def problem_table(results: Results, metric: str) -> Table:
 def _cost(run: Record, metric: str, weight: float) -> Any:
     if metric != "evaluations":
         return run[metric]
-    values, derivatives = run["value_evaluations"], run["derivative_evaluations"]
+    values = run["value_evaluations"]
+    derivatives = run["derivative_evaluations"]
     return None if None in (values, derivatives) else values + weight * derivatives
 
 
@@ -214,11 +220,13 @@ def class_tables(
     results: Results, metric: str, focus: str | None = None, memory: dict[Hashable, Comparison] | None = None
 ) -> list[Table]:
     """The advice for each kind of problem, and the breakdown. A kind that holds every case is left out."""
-    rows, advice = [], []
+    rows = []
+    advice = []
     for name, within in selection.classes(results).items():
         if (size := int(within.sum())) == len(results.cases):
             continue
-        solved, means = results.solved[:, within].sum(axis=1).tolist(), mean_costs(results, metric, within)
+        solved = results.solved[:, within].sum(axis=1).tolist()
+        means = mean_costs(results, metric, within)
         rows += [[name, solver, size, *own] for solver, *own in zip(results.solvers, solved, means, strict=True)]
         tests = Tests(results, metric, within, focus=focus, memory=memory)
         if not (tests.has_power and any(solved)):
@@ -255,7 +263,8 @@ def variation_table(results: Results, metric: str) -> Table:
 
 def sequence_table(results: Results, metric: str) -> Table:
     """The first, the median and the worst step of each sequence."""
-    solved, rows = step_costs(results, "solved"), []
+    solved = step_costs(results, "solved")
+    rows = []
     for case, costs in step_costs(results, metric).items():
         for solver, own, passed in zip(results.solvers, costs, solved[case], strict=True):
             later = own[1:][~np.isnan(own[1:])]

@@ -12,8 +12,10 @@ from rsqp_bench.report.formats import as_csv
 Trace = Mapping[str, Sequence[Any]]
 """A list for each column."""
 
-_MOST_POINTS, _LONGEST = 120_000, 150
-"""Iterations that the page holds in all, which come to about 8 MB, and in one trace."""
+_MOST_POINTS = 120_000
+"""Iterations that the page holds in all, which come to about 8 MB."""
+_LONGEST = 150
+"""Iterations that it holds of one trace."""
 _SMALL = 300_000
 """Up to so many iterations in all, traces.csv is written without being asked for."""
 _PLOTTED = (
@@ -29,7 +31,8 @@ class Traces:
     """Each is read when it is first needed."""
 
     def __init__(self, runs: Sequence[Record], folders: Sequence[Path]) -> None:
-        self._runs, self._folders = runs, folders
+        self._runs = runs
+        self._folders = folders
         self._loaded: dict[str, Trace | None] = {}
         self.is_small = sum(run["iterations"] or 0 for run in runs) <= _SMALL
 
@@ -67,7 +70,8 @@ class Traces:
         sizes = dict.fromkeys(results.cases, 0)
         for run in results.records:
             sizes[run["problem"], run["start"]] += min(run["iterations"] or 0, _LONGEST)
-        kept, room = set(), _MOST_POINTS // parts
+        kept = set()
+        room = _MOST_POINTS // parts
         for case in sorted(sizes, key=lambda case: (not has_failure[case], case[1])):
             if sizes[case] <= room:
                 kept.add(case)
@@ -93,7 +97,9 @@ def _errors(trace: Trace) -> list[float | None]:
 
 def _compact(run: Record, trace: Trace) -> dict[str, Any]:
     """A long trace keeps its first and last iterations, its restarts, and evenly spaced ones between."""
-    length, edge, errors = len(trace["iteration"]), _LONGEST // 5, _errors(trace)
+    length = len(trace["iteration"])
+    edge = _LONGEST // 5
+    errors = _errors(trace)
     restarts = [k for k, is_restart in enumerate(trace.get("restarted", ())) if is_restart]
     stride = math.ceil(length / (_LONGEST - 2 * edge)) if length > _LONGEST else 1
     marked = {*restarts, *(k for k in range(length - 1) if errors[k] is not None and errors[k + 1] is None)}

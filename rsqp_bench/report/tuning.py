@@ -11,13 +11,16 @@ from rsqp_bench.report.formats import Table
 
 def verdict(tuning: Mapping[str, Any], tests: Tests) -> list[str]:
     """Whether the gain carries over. The results hold the starting variant and then the winner."""
-    start, unit, results = tuning["start"], tuning["unit"], tests.results
+    start = tuning["start"]
+    unit = tuning["unit"]
+    results = tests.results
     scores = {name: score for name, score, _ in tuning["trials"]}
     searched = f"{len(scores) - 1} trial{'s' * (len(scores) != 2)} on {len(tuning['searched'])} {unit}"
     aside = f"The {unit} kept aside: {listed(list(map(str, tuning['held_out'])), 12)}."
     if tuning["winner"] == start:
         return [f"There is no gain: {searched} found nothing better than {start}, so tuned.yaml repeats it.", aside]
-    found, solved = tests.compare([(1, 0)]), results.solved.sum(axis=1)
+    found = tests.compare([(1, 0)])
+    solved = results.solved.sum(axis=1)
     if found.reliability > 0 or (found.economy > 0 and solved[1] >= solved[0]):
         headline = "The gain carries over: use tuned.yaml."
     elif found.economy > 0 and not found.reliability:

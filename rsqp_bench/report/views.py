@@ -19,9 +19,12 @@ from rsqp_bench.report.figures import MOST_CURVES
 from rsqp_bench.report.formats import Table
 from rsqp_bench.report.tuning import trial_table, verdict
 
-MOST_PAGE_ROWS, MOST_RATE_ROWS = 800, 2000
-_MOST_VIEWS, _MOST_RUNS = 100, 300_000
-"""Views with solvers hidden are prepared while there are at most so many in all, of at most so many runs in all."""
+MOST_PAGE_ROWS = 800
+MOST_RATE_ROWS = 2000
+_MOST_VIEWS = 100
+"""Views with solvers hidden are prepared while there are at most so many views in all."""
+_MOST_RUNS = 300_000
+"""Those views may hold at most so many runs in all."""
 
 
 class Selection(NamedTuple):
@@ -49,7 +52,9 @@ class Views:
     """They share the arrays of runs and the paired tests, so that one more costs little."""
 
     def __init__(self, merged: Merged, choices: Choices, tuning: Mapping[str, Any] | None) -> None:
-        self._merged, self._choices, self._tuning = merged, choices, tuning
+        self._merged = merged
+        self._choices = choices
+        self._tuning = tuning
         self._results: dict[Hashable, Results] = {}
         self._memories: dict[Hashable, dict[Hashable, Comparison]] = defaultdict(dict)
         self._contrasts = cache(lambda solvers: selection.contrasts(list(solvers), merged.settings))
@@ -57,7 +62,8 @@ class Views:
         results = choices.results(merged, choices.tolerance)
         self.first = Selection(choices.known_metric, choices.tolerance, tuple(results.solvers))
         """What the command asked for."""
-        self._results[self.first[1:]], self._metrics = results, results.metrics
+        self._results[self.first[1:]] = results
+        self._metrics = results.metrics
         found: list[float | None] = [each for each in merged.tolerances if self.results(each).cases]
         self.tolerances = found or [choices.tolerance]
         """Those at which the chosen solvers have runs."""
@@ -82,17 +88,21 @@ class Views:
                 for tolerance in self.tolerances
                 for metric in self._metrics
             ]
-            views, runs = views + len(layer), runs + len(layer) * size * len(self.results(self.first.tolerance).cases)
+            views = views + len(layer)
+            runs = runs + len(layer) * size * len(self.results(self.first.tolerance).cases)
             if size < len(everyone) and (runs > _MOST_RUNS or (views > _MOST_VIEWS and size < len(everyone) - 1)):
                 return
             yield from (each for each in layer if self.results(each.tolerance, each.solvers).cases)
 
     def at(self, chosen: Selection) -> View:
         """Only the first view has the tables that are too long for the page."""
-        metric, results, is_first = chosen.metric, self.results(chosen.tolerance, chosen.solvers), chosen == self.first
+        metric = chosen.metric
+        results = self.results(chosen.tolerance, chosen.solvers)
+        is_first = chosen == self.first
         focus = self._choices.focus if self._choices.focus in results.solvers else None
         contrasts = self._contrasts(tuple(results.solvers))
-        tests, unfocused = self._tests(chosen, focus), self._tests(chosen, None) if focus and contrasts else None
+        tests = self._tests(chosen, focus)
+        unfocused = self._tests(chosen, None) if focus and contrasts else None
         found = selection.recommend(tests)
         tuning = self._tuning if len(results.solvers) == 2 else None
         headline, *remarks = verdict(tuning, tests) if tuning else [advice(tests, found)]

@@ -22,14 +22,17 @@ class LeastViolation:
     """min ½‖e‖² subject to the constraints on c(x)/size − e, and the bounds on x. Sizes make it blind to units."""
 
     def __init__(self, point: Evidence) -> None:
-        original, n = point.problem, point.x.size
-        self._original, self._magnitudes = original, np.maximum(np.abs(point.x), np.abs(original.x0))
+        original = point.problem
+        n = point.x.size
+        self._original = original
+        self._magnitudes = np.maximum(np.abs(point.x), np.abs(original.x0))
         self._magnitudes[self._magnitudes == 0] = 1.0
         violations = point.violations[n:]
         sizes = np.maximum(abs(point.jacobian) @ self._magnitudes, violations)
         sizes[sizes == 0] = 1.0
         scales = 1 / (sizes * (largest(violations / sizes) or 1.0))
-        identity, free = -sparse.eye_array(original.m, format="csr"), np.full(original.m, np.inf)
+        identity = -sparse.eye_array(original.m, format="csr")
+        free = np.full(original.m, np.inf)
 
         def values(y: Vector) -> tuple[float, Vector]:
             return float(y[n:] @ y[n:]) / 2, scales * original.values(y[:n])[1] - y[n:]
@@ -46,14 +49,16 @@ class LeastViolation:
 
     def conflict(self, x: Vector, verdict: Verdict) -> tuple[str, ...]:
         """The names, from this problem's solution. Inequalities and bounds come first: a user can ease those."""
-        original, n = self._original, self._original.n
+        original = self._original
+        n = self._original.n
         if not verdict.solved or verdict.bound_multipliers is None or largest(x[n:]) < _SHARE:
             return ()
         # At the solution e is the constraints' multiplier, so one that merely holds with equality shows there too.
         shares = np.abs(x[n:]) / largest(x[n:])
         rows = sorted(np.flatnonzero(shares > _SHARE), key=lambda j: (original.c_box.is_fixed[j], -shares[j]))
         terms = np.abs(x[n:] * self._scales) @ abs(original.derivatives(x[:n])[1])
-        duals, (lower, upper) = verdict.bound_multipliers[:n], original.x_box
+        duals = verdict.bound_multipliers[:n]
+        lower, upper = original.x_box
         is_near = np.where(duals < 0, x[:n] - lower, upper - x[:n]) < _SHARE * self._magnitudes
         is_active = (np.abs(duals) > _SHARE * terms) & (
             terms * self._magnitudes > _SHARE * largest(terms * self._magnitudes)

@@ -33,7 +33,8 @@ from rsqp_bench.status import Stop
 _HOST = "reversed-lagrangian"
 _OPTIMA = {"HS28": 0.0, "HS40": -0.25, "HS42": 13.857864, "MARATOS": -1.0}
 _GENERAL_OPTIMA = {"HS21": -99.96, "HS35": 1 / 9, "HS43": -44.0, "HS71": 17.0140173}
-_AUDITED_ITERATIONS, _MOST_REJECTIONS = 8, 200
+_AUDITED_ITERATIONS = 8
+_MOST_REJECTIONS = 200
 _SOURCE_SAMPLE = 5
 
 
@@ -111,7 +112,8 @@ def _faults(recipe: Recipe, problem: Problem, optimum: float) -> Iterator[str]:
     if recipe.is_variant and not problem.is_general:
         with suppress(Stop):
             yield from _broken_invariants(recipe.method(), problem)
-    first, second = solve(problem, recipe), solve(problem, recipe)
+    first = solve(problem, recipe)
+    second = solve(problem, recipe)
     if not first.solved or abs(first.objective - optimum) > 1e-4:
         yield f"not solved: {first.status}, with f = {first.objective:.6g} where the optimum is {optimum:g}"
     if first.value_evaluations == 0:
@@ -138,7 +140,8 @@ def _broken_invariants(method: Method[Any], problem: Problem) -> Iterator[str]:
 
 
 def _frame_faults(here: Iterate) -> Iterator[str]:
-    point, null_space = here.point, here.frame.null_space
+    point = here.point
+    null_space = here.frame.null_space
     m, n = point.jacobian.shape
     if (
         null_space.shape != (n, n if here.frame.is_implicit else n - m)
@@ -162,7 +165,8 @@ class _Audit:
     """Stands in for the mechanism, where everything that the other components chose comes together."""
 
     def __init__(self, mechanism: Mechanism) -> None:
-        self._mechanism, self._rejections = mechanism, 0
+        self._mechanism = mechanism
+        self._rejections = 0
         self.faults: list[str] = []
 
     def restrict(self, subproblem: Subproblem) -> Subproblem:
@@ -186,7 +190,8 @@ class _Audit:
 
 
 def _search_faults(merit: Merit, line_search: LineSearch) -> Iterator[str]:
-    subproblem, frame = merit.subproblem, merit.subproblem.here.frame
+    subproblem = merit.subproblem
+    frame = merit.subproblem.here.frame
     span = scipy.linalg.orth(frame.null_space, 1e-8).T if frame.is_implicit else np.eye(merit.step.null_step.size)
     inverse = np.array([span @ subproblem.solve(unit) for unit in span])
     if not finite(inverse) or np.linalg.eigvalsh(inverse + inverse.T)[0] <= 0:

@@ -22,10 +22,12 @@ from rsqp_bench.solvers.recipes import Cookbook, Recipe
 from rsqp_bench.sqp.options import Fraction
 from rsqp_bench.status import Status, Stop
 
-_MOST_STEPS, _SHORTEST = 60, 1e-3
+_MOST_STEPS = 60
+_SHORTEST = 1e-3
 _SLOW = 0.25
 """Old factors are given up when a step with them is longer than this share of the one before."""
-_NEWTON_RTOL, _GRADIENT_RTOL = 1e-3, 1e-5
+_NEWTON_RTOL = 1e-3
+_GRADIENT_RTOL = 1e-5
 _ROUNDING = 1e-7
 """Beside the states: steps this short that no longer shrink are rounding errors."""
 _PROBE = 1e-3
@@ -69,25 +71,32 @@ class _Reduced:
     """The problem in the controls, in units that give the outer solver a fair first step."""
 
     def __init__(self, run: Run, reuse: bool, accuracy: float) -> None:
-        self.run, self._reuse, self._accuracy, states = run, reuse, accuracy, run.problem.states
+        self.run = run
+        self._reuse = reuse
+        self._accuracy = accuracy
+        states = run.problem.states
         require_finite_start(Evidence(run.problem, run.x0, *run.values(run.x0), *run.derivatives(run.x0)))
-        self._x, self._jacobian = run.x0, run.derivatives(run.x0)[1]
+        self._x = run.x0
+        self._jacobian = run.derivatives(run.x0)[1]
         self._solved: dict[bytes, tuple[Vector, Vector] | None] = {}
         self._gradients: tuple[Vector, Matrix] | None = None
         u0 = run.x0[states:]
         if (first := self.steady_state(u0)) is None:
             raise Stop(Status.STALLED, "Newton's method finds no steady state for the first controls")
-        (lower, upper), gradients = run.problem.x_box.part(np.s_[states:]), self._reduced_gradients(first[0])
+        lower, upper = run.problem.x_box.part(np.s_[states:])
+        gradients = self._reduced_gradients(first[0])
         self.units, unit_of_f = self._units(gradients[0])
         slopes = np.abs(gradients * self.units).max(axis=1)
         self._scales = 1 / np.append(unit_of_f, np.where(slopes > 0, slopes, 1.0)[1:])
         self._ceiling = self._scales[0] * first[1][0] + 1e3
         self._limits = Box(*(self._scales[1:] * side[states:] for side in run.problem.c_box))
-        self._start, self._bounds = u0 / self.units, Box(lower / self.units, upper / self.units)
+        self._start = u0 / self.units
+        self._bounds = Box(lower / self.units, upper / self.units)
 
     def as_problem(self) -> Problem:
         """What the outer solver is given."""
-        functions, outputs = (self._values, self._derivatives), self._limits.lower.size
+        functions = (self._values, self._derivatives)
+        outputs = self._limits.lower.size
         return Problem("controls", self._start, outputs, *functions, None, None, self._bounds, self._limits)
 
     def steady_state(self, u: Vector) -> tuple[Vector, Vector] | None:
@@ -103,9 +112,11 @@ class _Reduced:
 
     def _units(self, gradient: Vector) -> tuple[Vector, float]:
         """For the controls and for f, from the Gauss–Newton curvature at the start."""
-        jacobian, problem = self._jacobian, self.run.problem
+        jacobian = self._jacobian
+        problem = self.run.problem
         z = jacobian.null_space(_GRADIENT_RTOL)
-        sizes, x = jacobian.control_sizes(z, problem.x0), jacobian.point.x
+        sizes = jacobian.control_sizes(z, problem.x0)
+        x = jacobian.point.x
         moves = (
             z * _PROBE * sizes * np.where((x - problem.x_box.lower > problem.x_box.upper - x)[problem.states :], -1, 1)
         ).T
@@ -136,10 +147,8 @@ class _Reduced:
     def _reduced_gradients(self, x: Vector) -> Matrix:
         if self._gradients is None or not equal(self._gradients[0], x):
             jacobian = self._linearized(x)
-            self._x, self._gradients = (
-                x,
-                (x, jacobian.reduced_gradients(not jacobian.point.has_adjoint, _GRADIENT_RTOL)),
-            )
+            self._x = x
+            self._gradients = (x, jacobian.reduced_gradients(not jacobian.point.has_adjoint, _GRADIENT_RTOL))
         return self._gradients[1]
 
     def _linearized(self, x: Vector) -> SimulatorJacobian:
@@ -150,12 +159,15 @@ class _Reduced:
 
     def _converged(self, x: Vector) -> tuple[Vector, Vector] | None:
         """Newton's method, damped by Deuflhard's test. Its first step has the last factors, and so is the predictor."""
-        states, (f, c) = self.run.problem.states, self.run.values(x)
+        states = self.run.problem.states
+        f, c = self.run.values(x)
         if not finite(c):
             return None
         step = self._step(c)
         for _ in range(_MOST_STEPS):
-            length, size, is_fresh = norm2(step), norm2(x[:states]), equal(self._jacobian.point.x, x)
+            length = norm2(step)
+            size = norm2(x[:states])
+            is_fresh = equal(self._jacobian.point.x, x)
             if length <= self._accuracy * size:
                 return x, np.append(f, c[states:])
             damping = 1.0
@@ -171,7 +183,10 @@ class _Reduced:
                 if (damping := damping / 2) < _SHORTEST:
                     return None
             if is_closer:
-                x, f, c, step = trial, trial_f, trial_c, next_step
+                x = trial
+                f = trial_f
+                c = trial_c
+                step = next_step
             is_done = norm2(step) <= self._accuracy * size
             if not (is_closer and (is_done or (self._reuse and norm2(step) <= _SLOW * length))):
                 self._linearized(x)
@@ -187,7 +202,8 @@ class _OuterRun(Run):
     """The outer solver's run. It has no test of its own: each of its iterates goes to the simulator's run."""
 
     def __init__(self, reduced: _Reduced) -> None:
-        whole, problem = reduced.run, reduced.as_problem()
+        whole = reduced.run
+        problem = reduced.as_problem()
         super().__init__(problem, problem.x0.copy(), 1e-3 * whole.tolerance, whole.max_iterations)
         self._reduced = reduced
 

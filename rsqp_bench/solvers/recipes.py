@@ -113,7 +113,8 @@ class Cookbook:
 
     def __init__(self, folder: Path = Path(), entries: Mapping[str, Any] | None = None) -> None:
         """Paths start at `folder`. `entries` are a study's named entries, and make its variants/ visible."""
-        self._folder, self._entries = folder, entries or {}
+        self._folder = folder
+        self._entries = entries or {}
         self._built_in = False
         self.files_read: set[Path] = set()
         """The variant files that have been used, other than those of this package."""
@@ -189,7 +190,8 @@ class Cookbook:
     def _without_entries(self, built_in: bool = False) -> "Cookbook":
         """With `built_in`, no plugin can stand in for a component: our own variants mean the same everywhere."""
         plain = copy(self)
-        plain._entries, plain._built_in = {}, built_in
+        plain._entries = {}
+        plain._built_in = built_in
         return plain
 
 

@@ -21,27 +21,34 @@ from rsqp_bench.solvers.solve import Result
 from rsqp_bench.sqp.warm.newton import ActiveSetNewton
 from rsqp_bench.status import Stop
 
-_SINGULAR_EXACT, _SINGULAR_DIFFERENCED = 1e-12, 1e-8
-"""Beside the diagonal of the reduced Hessian: an eigenvalue that its errors could have made."""
+_SINGULAR_EXACT = 1e-12
+"""Beside the diagonal of an exact reduced Hessian: an eigenvalue that rounding could have made."""
+_SINGULAR_DIFFERENCED = 1e-8
+"""The same for one that comes from differences of gradients."""
 _INVOLVED = 1e-3
 _MOST_NAMED = 8
-_POLISHED, _POLISHING_STEPS = 1e-10, 30
+_POLISHED = 1e-10
+_POLISHING_STEPS = 30
 
 
 class Sensitivity:
     """At one solution, with its active constraints held. Build one with `sensitivity`."""
 
     def __init__(self, point: Evidence) -> None:
-        self._point, problem, n = point, point.problem, point.x.size
+        self._point = point
+        problem = point.problem
+        n = point.x.size
         active = ActiveSet(point, problem)
-        self._is_held, self._at_lower = active.is_active, active.inward > 0
+        self._is_held = active.is_active
+        self._at_lower = active.inward > 0
         self._free = (~active.is_active[:n]).astype(float)
         self._rows = np.flatnonzero(active.is_active[n:])
         self._system = LeastNorm(times_columns(point.jacobian[self._rows], self._free))
         self.weakly_active = tuple(map(problem.name_of, np.flatnonzero(active.is_weak).tolist()))
         """The limits that are active with a multiplier of 0. They are held, so derivatives hold on one side only."""
         self._basis, values, errors = self._eigenvectors()
-        self._is_flat, self._values = np.abs(values) <= errors, values
+        self._is_flat = np.abs(values) <= errors
+        self._values = values
         moves = np.abs(self._basis[:, self._is_flat]) / self._sizes[:, np.newaxis]
         self._is_undetermined = (moves > _INVOLVED * moves.max(axis=0, initial=0.0)).any(axis=1)
         self.undetermined = tuple(map(problem.name_of, np.flatnonzero(self._is_undetermined).tolist()))
@@ -52,10 +59,12 @@ class Sensitivity:
     @cached_property
     def dx_dp(self) -> Matrix:
         """n × (the number of parameters). It is NaN for the `undetermined` variables."""
-        point, n = self._point, self._point.x.size
+        point = self._point
+        n = self._point.x.size
         if (parameters := point.problem.parameters) is None:
             raise InputError(f"{point.problem.name} has no parameters; they are CasADi's p, or Pyomo's mutable Params")
-        slopes, limits = parameters.model.by_parameters(parameters.values, point.x, point.multipliers), self._limits()
+        slopes = parameters.model.by_parameters(parameters.values, point.x, point.multipliers)
+        limits = self._limits()
         gaps = (limits[n:] - slopes[n:] - point.jacobian @ limits[:n])[self._rows]
         across = limits[:n] + np.array([self._free * self._system.step(-gap) for gap in gaps.T]).T
         moves = across - self._inverse(self._basis) @ (self._basis.T @ (slopes[:n] + self._hessian_times(across)))
@@ -68,7 +77,8 @@ class Sensitivity:
         If f is half the sum of the squared residuals, each over its standard deviation, this is their covariance.
         """
         places = [self._place(each) for each in ([variables] if isinstance(variables, str) else variables)]
-        rows, is_undetermined = self._basis[places], self._is_undetermined[places]
+        rows = self._basis[places]
+        is_undetermined = self._is_undetermined[places]
         matrix = self._inverse(rows) @ rows.T
         matrix[np.ix_(is_undetermined, is_undetermined)] = np.inf
         return np.asarray(matrix)
@@ -108,7 +118,8 @@ class Sensitivity:
 
     def _eigenvectors(self) -> tuple[Matrix, Vector, Vector]:
         """A basis in which the reduced Hessian is diagonal, that diagonal, and its errors."""
-        point, n = self._point, self._point.x.size
+        point = self._point
+        n = self._point.x.size
         freedom = max(int(self._free.sum()) - self._system.rank, 0)
         require_memory(6 * n * freedom, f"the reduced Hessian for {freedom:,} degrees of freedom")
         if not freedom:
@@ -130,7 +141,8 @@ class Sensitivity:
         return (z / scales) @ vectors, values, np.maximum(least, 10 * residuals @ vectors**2)
 
     def _hessian_times(self, columns: Matrix) -> Matrix:
-        point, problem = self._point, self._point.problem
+        point = self._point
+        problem = self._point.problem
         if problem.has_hessian:
             return np.asarray(problem.hessian(point.x, point.multipliers) @ columns)
 

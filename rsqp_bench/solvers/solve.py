@@ -33,7 +33,8 @@ from rsqp_bench.sqp.safeguards.recovery import NoRecovery
 from rsqp_bench.status import BROKEN, Status, Stop
 
 RECOMMENDED = "reversed-robust"
-_CONFLICT_ITERATIONS, _CONFLICT_SECONDS = 100, 5.0
+_CONFLICT_ITERATIONS = 100
+_CONFLICT_SECONDS = 5.0
 _ROUNDING_LEVEL = 1e-8
 """A violation below this shows a tolerance that is too tight, and not an infeasible model."""
 
@@ -168,9 +169,11 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         before_judging()
         if outcome.status not in set(Status):
             raise unknown(f"status from the solver {recipe.name},", outcome.status, Status)
-        status, x = Status(outcome.status), run.problem.point(outcome.x).copy()
+        status = Status(outcome.status)
+        x = run.problem.point(outcome.x).copy()
         if seconds > run.max_seconds:
-            status, outcome = Status.TIME_LIMIT, outcome._replace(message=run.out_of_time().message)
+            status = Status.TIME_LIMIT
+            outcome = outcome._replace(message=run.out_of_time().message)
         has_no_point = status is Status.SKIPPED or (status in BROKEN and not run.is_counted)
         verdict = Verdict(False, reason="the run gave no point to judge") if has_no_point else run.verdict(x)
         if status is Status.CONVERGED and SADDLE in verdict.caveats and not verdict.solved:
@@ -183,10 +186,8 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
             conflict = _conflict(run.uncharged, x, seconds)
         if conflict and not verdict.solved:
             cause = outcome.message if status is Status.INFEASIBLE else "no feasible point was found"
-            status, outcome = (
-                Status.INFEASIBLE,
-                outcome._replace(message=f"{cause}; these conflict: {summary(conflict)}"),
-            )
+            status = Status.INFEASIBLE
+            outcome = outcome._replace(message=f"{cause}; these conflict: {summary(conflict)}")
         if finite(x) and not has_no_point:
             run.leave_model_at(x)
         run.fill_error_ratios(verdict.solved)

@@ -24,7 +24,9 @@ class Point:
 
     def __init__(self, run: Run, x: Vector, scales: Vector | None = None) -> None:
         """`scales` multiply c and the rows of J."""
-        self.run, self._proposed, self._scales = run, x, scales
+        self.run = run
+        self._proposed = x
+        self._scales = scales
 
     @cached_property
     def x(self) -> Vector:
@@ -200,8 +202,10 @@ class WrappedFrame(Frame):
     """A frame that changes the variables of another, and keeps its reduced coordinates."""
 
     def __init__(self, inner: Frame) -> None:
-        self.inner, self.transition = inner, inner.transition
-        self.factorizations, self.is_implicit = inner.factorizations, inner.is_implicit
+        self.inner = inner
+        self.transition = inner.transition
+        self.factorizations = inner.factorizations
+        self.is_implicit = inner.is_implicit
 
     @property
     def degrees_of_freedom(self) -> int:
@@ -286,7 +290,8 @@ class Iterate:
 
     def hessian_times(self, step: Vector) -> Vector:
         """W times a step."""
-        product, size = np.zeros(step.size), self.lagrangian_hessian.shape[0]
+        product = np.zeros(step.size)
+        size = self.lagrangian_hessian.shape[0]
         product[:size] = self.lagrangian_hessian @ step[:size]
         return product
 

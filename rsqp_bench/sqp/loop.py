@@ -22,7 +22,9 @@ from rsqp_bench.status import Status, Stop
 
 def iteration(method: Method[Any], k: int, here: Iterate) -> tuple[Iterate, dict[str, Any]]:
     """One pass through Algorithm I; the comments give its step numbers. Returns x₊ and how it was reached."""
-    whole, move = method.subproblem(k, here), None  # 3
+    # 3
+    whole = method.subproblem(k, here)
+    move = None
     while move is None:  # A line search passes once. A trust region may reject the step.
         subproblem = method.mechanism.restrict(whole)
         step = method.correction.step(subproblem)  # 4–7
@@ -71,8 +73,10 @@ def minimise(run: Run, components: Callable[[], Method[Any]]) -> NoReturn:
 
 
 def _iterate(method: Method[Any], here: Iterate, new_method: Callable[[], Method[Any]]) -> NoReturn:
-    run, recovery = here.point.run, method.recovery
-    progress, counter = Progress(here, recovery), count(1)
+    run = here.point.run
+    recovery = method.recovery
+    progress = Progress(here, recovery)
+    counter = count(1)
     try:
         while True:  # 14
             restart = _stop_if_done(here, recovery)
@@ -82,13 +86,16 @@ def _iterate(method: Method[Any], here: Iterate, new_method: Callable[[], Method
                     here, how = iteration(method, next(counter), method.prepared(here))
             except Stall as stall:
                 if (changed := _with_better_differences(here) or method.after_stall(here)) is not None:
-                    here, progress = changed, Progress(changed, recovery)
+                    here = changed
+                    progress = Progress(changed, recovery)
                     continue
                 restart = recovery.restart(here, stall)
             if restart is not None:
                 method = new_method()
-                here, how = method.first_iterate(restart), {"restarted": True}
-                progress, counter = Progress(here, recovery), count(1)
+                here = method.first_iterate(restart)
+                how = {"restarted": True}
+                progress = Progress(here, recovery)
+                counter = count(1)
             seen = here.point.evidence
             measures = seen.f, seen.infeasibility, here.stationarity
             run.record(seen.x, TraceRow(len(run.trace) + 1, *measures, **how, barrier=here.point.barrier))
@@ -111,7 +118,8 @@ def _with_better_differences(here: Iterate) -> Iterate | None:
 
 def _stop_if_done(here: Iterate, recovery: Recovery) -> Point | None:
     """Raise `Stop` at a solution or at the limit. At a saddle that must be left, return a point below it."""
-    run, seen = here.point.run, here.point.evidence
+    run = here.point.run
+    seen = here.point.evidence
     # The iteration's own measure only says when to ask the judge: near a singular J the two can differ.
     if here.is_worth_judging and run.passes(here.evidence):
         if not run.must_leave_saddle(here.evidence):

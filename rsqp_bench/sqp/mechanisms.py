@@ -16,8 +16,10 @@ from rsqp_bench.sqp.slots.line_search import LineSearch, Move
 from rsqp_bench.sqp.step import Stall, Subproblem
 from rsqp_bench.sqp.traits import traits
 
-_POOR, _GOOD = 0.25, 0.7
-"""Of the predicted decrease: below the first the region shrinks, and above the second it may grow."""
+_POOR = 0.25
+"""The region shrinks when a step gives less than this share of the predicted reduction."""
+_GOOD = 0.7
+"""It may grow when a step gives more than this share."""
 
 
 class Mechanism(Protocol):
@@ -57,7 +59,8 @@ class TrustRegion:
     _radius: float | None = field(default=None, init=False)
 
     def restrict(self, subproblem: Subproblem) -> Subproblem:
-        here, v = subproblem.here, subproblem.range_step
+        here = subproblem.here
+        v = subproblem.range_step
         frame = here.frame
         if frame.is_implicit or here.point.run.problem.states:
             raise Unsuitable("the trust region needs the Jacobian as a matrix, and an explicit basis")
@@ -72,9 +75,13 @@ class TrustRegion:
 
     def move(self, merit: Merit, line_search: LineSearch) -> Move | None:
         assert self._radius is not None
-        subproblem, p, origin = merit.subproblem, merit.step.null_step, merit.origin
-        frame, curvature = subproblem.here.frame, float(p @ subproblem.times(p)) / 2 if p.size else 0.0
-        predicted, rule = merit.slope + curvature, traits(line_search).accepts
+        subproblem = merit.subproblem
+        p = merit.step.null_step
+        origin = merit.origin
+        frame = subproblem.here.frame
+        curvature = float(p @ subproblem.times(p)) / 2 if p.size else 0.0
+        predicted = merit.slope + curvature
+        rule = traits(line_search).accepts
 
         def accepts(point: Point) -> bool:
             if rule is not None:
@@ -82,7 +89,8 @@ class TrustRegion:
             share = predicted / merit.slope if merit.slope < 0 and predicted < 0 else 1.0
             return merit.decreases(point, 1.0, self.eta * min(share, 1 / self.eta)) and point.has_derivatives
 
-        point, length = merit.trial(1.0), frame.length(merit.step.direction)
+        point = merit.trial(1.0)
+        length = frame.length(merit.step.direction)
         if equal(point.x, origin.x) or not np.isfinite(length):
             raise Stall("the trust region has shrunk to nothing")
         is_accepted = accepts(point)
@@ -106,7 +114,8 @@ def within_radius(matrix: Matrix, metric: Matrix, gradient: Vector, radius: floa
     values, vectors = scipy.linalg.eigh(matrix, metric)
     slopes = gradient @ vectors
     shifted = values - min(values[0], 0.0) + 1e-14 * (largest(values) or 1.0)
-    p, shift = -slopes / shifted, 0.0
+    p = -slopes / shifted
+    shift = 0.0
     # Newton's method on 1/‖p‖ converges from the left without overshooting.
     while (length := norm2(p)) > 1.001 * radius:
         shift += (length / radius - 1) / float((p / length) ** 2 @ (1 / (shifted + shift)))

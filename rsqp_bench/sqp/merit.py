@@ -10,8 +10,10 @@ from rsqp_bench.sqp.step import Step, Subproblem
 
 _ROUNDING = 10 * np.finfo(float).eps
 _LONG = 0.5
-_SLACK, _SLACK_IF_EXACT = 2.0, 6.0
-"""Multiples of the noise. Its estimate can be far too low, and a step from exact derivatives deserves more trust."""
+_SLACK = 2.0
+"""A long step may miss Armijo's condition by this multiple of the noise, whose estimate can be far too low."""
+_SLACK_IF_EXACT = 6.0
+"""The same for a step from exact derivatives, which deserves more trust."""
 
 
 class Merit:
@@ -62,6 +64,7 @@ class Merit:
     @cached_property
     def _rounding(self) -> float:
         """How much φ can change when x is merely rounded."""
-        origin, size = self.origin, np.abs(self.origin.x)
+        origin = self.origin
+        size = np.abs(self.origin.x)
         spread = np.abs(origin.g) @ size + self.weight * self.subproblem.norm(origin.operator.terms(size))
         return float(_ROUNDING * (abs(self.start) + spread))

@@ -70,7 +70,8 @@ class Method(Generic[_I]):
 
     def require_memory(self, run: Run) -> None:
         """Decline at once a problem whose dense Z or B cannot fit."""
-        m, n = int(run.problem.c_box.is_fixed.sum()), run.n
+        m = int(run.problem.c_box.is_fixed.sum())
+        n = run.n
         freedom = max(n - m, 1)
         if not traits(self.basis).is_implicit_for(m, n):
             run.require_memory(8 * freedom * (n + freedom), f"a dense basis for n − m = {freedom:,} degrees of freedom")
@@ -85,7 +86,8 @@ class Method(Generic[_I]):
     def first_iterate(self, point: Point) -> _I:
         """Step 2: evaluate and factor at a starting point."""
         require_finite_start(point.evidence)
-        scales, units = self.scaling.scales(point), traits(self.scaling).variable_units(point)
+        scales = self.scaling.scales(point)
+        units = traits(self.scaling).variable_units(point)
         basis = self.basis if units is None else BasisInUnits(self.basis, units)
         return cast(_I, Iterate(point.with_scales(scales), basis))
 

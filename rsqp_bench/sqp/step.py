@@ -71,7 +71,8 @@ class Step:
 
     def at(self, alpha: float) -> Vector:
         """x(α) − x."""
-        straight, correction = alpha * self.direction, self.second_order_correction
+        straight = alpha * self.direction
+        correction = self.second_order_correction
         return straight if correction is None else straight + alpha**2 * correction
 
 
@@ -125,7 +126,8 @@ class Subproblem:
 
     def step(self, cross_term: Vector | None = None, *, damped: bool = True, probed: bool = False) -> Step:
         """The step with p_Z = −B⁻¹(r + ζw) (2.10), or −B⁻¹r without a cross term (2.39)."""
-        null_step, damping = self.plain_null_step, None
+        null_step = self.plain_null_step
+        damping = None
         if cross_term is not None:
             shift = self.solve(cross_term)
             damping = self._damping(cross_term, shift) if damped else 1.0
@@ -175,7 +177,8 @@ class Subproblem:
     def _damping(self, w: Vector, shift: Vector) -> float:
         """The largest ζ ≤ 1 with ζ(2|rᵀw| + wᵀB⁻¹r + ζwᵀB⁻¹w) ≤ ρ‖c‖₁ (2.33, 2.34), taking cos θ = 1."""
         r = self.here.reduced_gradient
-        a, b = float(w @ shift), float(2 * abs(r @ w) + shift @ r)
+        a = float(w @ shift)
+        b = float(2 * abs(r @ w) + shift @ r)
         budget = self.rho * max(self.decrease, 0.0)
         if a + b <= budget:
             return 1.0

@@ -100,10 +100,13 @@ _pools: dict[str, _Pool] = {}
 
 def _perform(command: str, chain: Sequence[Task]) -> list[Finished]:
     """Each step of a sequence starts from the last that was solved."""
-    pool, results, warm = _pools.setdefault(command, _Pool()), [], None
+    pool = _pools.setdefault(command, _Pool())
+    results = []
+    warm = None
     for task in chain:
         results.append(pool.perform(task if warm is None else replace(task, warm=warm)))
-        warm, results[-1] = results[-1].warm or warm, replace(results[-1], warm=None)
+        warm = results[-1].warm or warm
+        results[-1] = replace(results[-1], warm=None)
     return results
 
 
@@ -113,8 +116,10 @@ def _close(command: str) -> None:
 
 def run_tasks(tasks: Sequence[Task], keep: Callable[[Finished], None], jobs: int, scheduler: str | None) -> None:
     """Perform every task, passing each result to `keep` once, as it arrives."""
-    command, may_share = uuid.uuid4().hex, len(tasks) > 1 and (jobs > 1 or bool(scheduler))
-    by_slot, crowded_out = {(task.key, task.solver): task for task in tasks}, {}
+    command = uuid.uuid4().hex
+    may_share = len(tasks) > 1 and (jobs > 1 or bool(scheduler))
+    by_slot = {(task.key, task.solver): task for task in tasks}
+    crowded_out = {}
     with closing(_on_cluster(tasks, scheduler, command) if scheduler else _here(tasks, jobs, command)) as results:
         for finished in results:
             if may_share and lacked_memory(finished.record) and finished.record["step"] is None:
@@ -142,10 +147,14 @@ def _on_cluster(tasks: Sequence[Task], address: str, command: str) -> Generator[
         try:
             client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
             done: SimpleQueue[Any] = SimpleQueue()
-            waiting, running, counted, threads = deque(chains(tasks)), set[Any](), -math.inf, 0
+            waiting = deque(chains(tasks))
+            running = set[Any]()
+            counted = -math.inf
+            threads = 0
             while waiting or running:
                 if time.monotonic() - counted > _RECOUNT_SECONDS:
-                    counted, threads = time.monotonic(), sum(client.nthreads().values())
+                    counted = time.monotonic()
+                    threads = sum(client.nthreads().values())
                 # With little queued at any worker, one that joins later finds work at once.
                 while waiting and len(running) < 2 * threads:
                     running.add(future := client.submit(_perform, command, waiting.popleft(), pure=False))

@@ -34,7 +34,9 @@ def study_cookbook(entries: list[Any], folder: Path) -> Cookbook:
 
 def expand_solvers(entries: list[Any], folder: Path) -> Lineup:
     """Resolve every entry. An entry may extend another of the same study by its name."""
-    cookbook, lineup, declared = study_cookbook(entries, folder), Lineup(), set()
+    cookbook = study_cookbook(entries, folder)
+    lineup = Lineup()
+    declared = set()
     for position, entry in enumerate(entries):
         with inside("solvers", position):
             design = next((key for key in _DESIGNS if isinstance(entry, Mapping) and key in entry), None)
@@ -88,7 +90,8 @@ def _levels(key: str, value: Any, base: str, cookbook: Cookbook) -> list[Any]:
 
 def _feasible(base: str, points: list[Levels], cookbook: Cookbook, lineup: Lineup) -> list[Recipe]:
     """Resolve each point. An option that only some of the components have is an incompatibility too."""
-    recipes, faults = [], []
+    recipes = []
+    faults = []
     valid: set[str] = set()
     for point in points:
         try:

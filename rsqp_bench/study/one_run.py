@@ -40,7 +40,8 @@ class Performer:
     """
 
     def __init__(self, tell: Callable[[str, Any], None], pauses: Pauses) -> None:
-        self._tell, self._pauses = tell, pauses
+        self._tell = tell
+        self._pauses = pauses
         self._watch: Watch | None = None
         self._loaded: tuple[str, Problem, dict[str, Any]] | None = None
         self._original: tuple[str, Problem] | None = None
@@ -149,7 +150,8 @@ class Performer:
 
 
 def _sums(problem: Problem, x: Vector) -> list[float]:
-    (f, c), direction = problem.values(x), np.cos(np.arange(problem.n))
+    f, c = problem.values(x)
+    direction = np.cos(np.arange(problem.n))
     if problem.black_box:
         return [f, _weighted_sum(c)]
     if problem.states:  # Derivatives are dear, and a second point tells models apart as well.

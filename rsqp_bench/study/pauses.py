@@ -12,7 +12,8 @@ class Pauses:
     """Kept in a file that both processes hold open. A message for each pause would cost more than most pauses."""
 
     def __init__(self, descriptor: int) -> None:
-        self._descriptor, self._total = descriptor, 0.0
+        self._descriptor = descriptor
+        self._total = 0.0
 
     def reset(self) -> None:
         """Start a run."""

@@ -70,7 +70,8 @@ class Setup:
         used = {task.instance.identity: task.instance for task in tasks}
         scripts = [*self.plugins, *(instance.script for instance in used.values() if instance.script)]
         manifest = _manifest(self.name, self.study, list(used.values()), lineup, libraries)
-        files, outside = set(lineup.files), []
+        files = set(lineup.files)
+        outside = []
         for recipe in lineup.recipes.values():
             files |= set(programs.option_files(recipe).values())
             if (program := programs.program_of(recipe)) is not None:
@@ -116,7 +117,8 @@ def plan_study(path: Path, replicas: int | None = None) -> Plan:
         if setup.study.solvers is None:
             hint = "; this one is for `rsqp-bench tune`" if setup.study.tune else ""
             raise InputError(f"a study needs the key 'solvers'{hint}")
-        lineup, focus = setup.lineup, setup.study.focus
+        lineup = setup.lineup
+        focus = setup.study.focus
         if focus is not None and focus not in lineup.recipes:
             raise unknown("solver to focus on,", focus, lineup.recipes, ("focus",))
         return setup.plan(lineup)
@@ -125,7 +127,8 @@ def plan_study(path: Path, replicas: int | None = None) -> Plan:
 def _tasks(
     study: Study, instances: list[Instance], lineup: Lineup, plugins: tuple[Script, ...], libraries: Libraries
 ) -> list[Task]:
-    versions, package = provenance.versions(), provenance.package_digest()
+    versions = provenance.versions()
+    package = provenance.package_digest()
     common = provenance.digest(
         package,
         [versions.get(name) for name in ("numpy", "scipy", "qdldl", "optiprofiler")],

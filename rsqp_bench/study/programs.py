@@ -15,7 +15,8 @@ from rsqp_bench.solvers.recipes import Recipe
 from rsqp_bench.study.inputs import file_digest
 from rsqp_bench.study.scripts import Script
 
-_MOST_FILES, _LONGEST_SCRIPT = 200, 1_000_000
+_MOST_FILES = 200
+_LONGEST_SCRIPT = 1_000_000
 _WORD = re.compile(r"[\w./+-]+")
 _OUTPUT = re.compile(r">>?\s*\S+")
 
@@ -48,7 +49,8 @@ def program_files(program: Executable) -> list[Path]:
 
 def files_to_keep(program: Executable, folder: Path) -> set[Path]:
     """Those that belong to the study: a program that is given by a path in its folder, or a script beside that."""
-    files, home = program_files(program), folder.resolve()
+    files = program_files(program)
+    home = folder.resolve()
     is_local = files and os.sep in program.executable and Path(program.executable).is_relative_to(folder.absolute())
     if not is_local or not (files[0].is_relative_to(home) or _script_text(files[0])):
         return set()

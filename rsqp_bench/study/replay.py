@@ -29,7 +29,8 @@ from rsqp_bench.study.plan import Setup, opened_study
 from rsqp_bench.study.store import label_of
 from rsqp_bench.study.task import Task, chain_of
 
-_SPARE, _GRACE_SECONDS = 3.0, 0.5
+_SPARE = 3.0
+_GRACE_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ class Replay:
         instance = self.task.instance
         if instance.code is not None:
             instance.code.unload(keep=self.task.plugins)
-        model, warm = instance.load(), None
+        model = instance.load()
+        warm = None
         for task in (*self.earlier, self.task):
             original = task.at_step(model)
             problem = original if instance.variation is None else instance.variation.of(original)
@@ -66,7 +68,8 @@ class Replay:
 
     def differences(self, result: Result) -> list[str]:
         """How a result differs from the row. Where a time limit cut the row short, only its length is comparable."""
-        stored, found = self.record, vars(result)
+        stored = self.record
+        found = vars(result)
         keys: tuple[str, ...] = ("status", "solved", *COUNTS, *MODEL_COUNTS)
         if stored["status"] == Status.TIME_LIMIT:
             keys = ("status",) if stored["iterations"] is None else ("iterations",)
@@ -90,12 +93,14 @@ def _timed(run: Run) -> Iterator[None]:
     """Stop a run that hangs. A debugger stops no clock, so `breakpoint()` lifts the limit."""
 
     def debug(*arguments: Any, **options: Any) -> Any:
-        run.max_seconds, sys.breakpointhook = math.inf, hook
+        run.max_seconds = math.inf
+        sys.breakpointhook = hook
         # Our own frame lies between the debugger and the caller, which is where it must stop.
         is_pdb = hook is sys.__breakpointhook__ and "PYTHONBREAKPOINT" not in os.environ
         return pdb.Pdb().set_trace(sys._getframe(1)) if is_pdb else hook(*arguments, **options)
 
-    hook, sys.breakpointhook = sys.breakpointhook, debug
+    hook = sys.breakpointhook
+    sys.breakpointhook = debug
     handler = signal.signal(signal.SIGALRM, lambda *_: run.stop_if_overdue(_GRACE_SECONDS))
     run.max_seconds = math.inf if sys.gettrace() else run.max_seconds
     signal.setitimer(signal.ITIMER_REAL, _GRACE_SECONDS, _GRACE_SECONDS)
@@ -149,10 +154,8 @@ def _lineup(setup: Setup, names: Sequence[str], settings: dict[str, Any]) -> Lin
 
 def _task(tasks: Sequence[Task], record: Record) -> Task:
     own = [task for task in tasks if task.solver == record["solver"] and record["tolerance"] in (None, task.tolerance)]
-    own, name = (
-        [task for task in own if task.step == record["step"]],
-        record["problem"].removesuffix(f"#{record['step']}"),
-    )
+    own = [task for task in own if task.step == record["step"]]
+    name = record["problem"].removesuffix(f"#{record['step']}")
     for is_match in (
         lambda task: task.key == record["key"],
         lambda task: name.endswith(f"@{task.instance.label}"),

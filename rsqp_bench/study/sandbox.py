@@ -39,7 +39,8 @@ class Sandbox:
         self._connection, theirs = Pipe()
         self._output = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115  Closed with the sandbox.
         self._pause_file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115  Likewise.
-        self._pauses, descriptors = Pauses(self._pause_file.fileno()), [theirs.fileno(), self._pause_file.fileno()]
+        self._pauses = Pauses(self._pause_file.fileno())
+        descriptors = [theirs.fileno(), self._pause_file.fileno()]
         self._last: Task | None = None
         self._uses: dict[str, str] = {}
         environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, "1")
@@ -115,7 +116,9 @@ class Sandbox:
     def _supervise(self, task: Task, facts: dict[str, Any]) -> Finished:
         self._output.truncate(0)
         self._connection.send(task)
-        stage, allowed, began = "starting", _START_SECONDS, time.monotonic()
+        stage = "starting"
+        allowed = _START_SECONDS
+        began = time.monotonic()
         while True:
             if self._connection.poll(_POLL_SECONDS):
                 kind, content = self._connection.recv()
@@ -127,7 +130,9 @@ class Sandbox:
                     self._uses.setdefault(*content)
                     continue
                 facts |= content
-                stage, allowed, began = kind, _allowance(task, kind), time.monotonic()
+                stage = kind
+                allowed = _allowance(task, kind)
+                began = time.monotonic()
                 continue
             if not self.is_alive:
                 raise EOFError

@@ -38,7 +38,8 @@ def main(descriptor: int, pause_file: int) -> None:
     from rsqp_bench.study.one_run import Performer
     from rsqp_bench.study.pauses import Pauses
 
-    connection, lock = Connection(descriptor), threading.RLock()
+    connection = Connection(descriptor)
+    lock = threading.RLock()
 
     def tell(kind: str, content: Any) -> None:
         with lock:  # A model's own threads may open files.

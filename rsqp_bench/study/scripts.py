@@ -84,7 +84,8 @@ class Script:
             sys.path.insert(0, str(path.parent))
         self._evict_namesakes(path.parent)
         # Bytecode is dated to the second, so it could outlive a quick edit of a helper.
-        was_off, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+        was_off = sys.dont_write_bytecode
+        sys.dont_write_bytecode = True
         try:
             exec(compile(self.files[0][1], path, "exec"), vars(module))
         except BaseException:
@@ -157,7 +158,8 @@ def loaded_scripts() -> list[Script]:
 def temporary_scripts() -> Iterator[list[Script]]:
     """A list for scripts; on leaving the block, every trace of loading them is removed."""
     scripts: list[Script] = []
-    path, modules = list(sys.path), set(sys.modules)
+    path = list(sys.path)
+    modules = set(sys.modules)
     try:
         yield scripts
     finally:

@@ -11,7 +11,8 @@ REPLICA_SPREAD = 1e-14
 
 def starting_point(problem: Problem, starts: Starts, start: int, replica: int = 0) -> Vector:
     """It depends on the problem's name and not on its place, so reordering a study changes nothing."""
-    x, name = problem.x0.copy(), zlib.crc32(problem.name.encode())
+    x = problem.x0.copy()
+    name = zlib.crc32(problem.name.encode())
     if start:
         move = random_move(x, starts.spread, [name, start, 0, starts.seed])
         move[: problem.states] = 0.0  # A simulator's owner chooses the controls, and nobody starts from rough states.

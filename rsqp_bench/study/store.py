@@ -40,11 +40,13 @@ class Store:
         self._tasks: dict[Slot, Task] = {(task.key, task.solver): task for task in plan.tasks}
         earlier = read_manifest(folder)
         is_ours = bool(earlier)
-        current, retired = _read(folder / RUNS), _read(folder / RETIRED)
+        current = _read(folder / RUNS)
+        retired = _read(folder / RETIRED)
         if not is_ours and current and not any(current.values()):
             raise InputError(f"{folder / RUNS} was not written by rsqp-bench; move it away, or use another folder")
         if fresh:
-            current, retired = {}, {}
+            current = {}
+            retired = {}
             for name in (RUNS, RETIRED, DETAILS, USES):
                 (folder / name).unlink(missing_ok=True)
 

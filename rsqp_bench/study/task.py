@@ -48,7 +48,8 @@ class Task:
 
     def starting_point(self, original: Problem) -> Vector:
         """This run's start, in the variables of its variation."""
-        x0, variation = starting_point(original, self.starts, self.start, self.replica), self.instance.variation
+        x0 = starting_point(original, self.starts, self.start, self.replica)
+        variation = self.instance.variation
         return x0 if variation is None else variation.of_start(original, x0)
 
     def record(self, **fields: Any) -> Record:

@@ -27,7 +27,10 @@ class Watch:
     """Reports each file once, with its digest at that moment. A watch lasts as long as its process."""
 
     def __init__(self, report: Callable[[str, str], None]) -> None:
-        self._report, self._seen, self._pid, self._began = report, set[str](), os.getpid(), time.time() - 0.05
+        self._report = report
+        self._seen = set[str]()
+        self._pid = os.getpid()
+        self._began = time.time() - 0.05
         self._known = {name.partition(".")[0] for name in sys.modules} | set(_KEYED)
         own = Path(__file__).parents[1], bundled("variants"), cache_folder(), sysconfig.get_path("stdlib")
         self._ignored: list[Any] = [*own, *_SYSTEM, *filter(None, [os.environ.get(SCRATCH_VARIABLE)])]

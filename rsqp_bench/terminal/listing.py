@@ -39,7 +39,8 @@ def _kind(name: str, group: str) -> str:
 
 def solvers() -> str:
     """Each variant with its components, and each whole solver with its options."""
-    cookbook, entries = Cookbook(Path(), {}), []
+    cookbook = Cookbook(Path(), {})
+    entries = []
     for name in cookbook.names():
         try:
             recipe = cookbook.resolve(name)
@@ -67,7 +68,8 @@ def _entry(heading: str, indent: str, *paragraphs: str) -> str:
 
 
 def _explained_options(factory: Factory) -> list[str]:
-    fields, lines = options_model(factory).model_fields, []
+    fields = options_model(factory).model_fields
+    lines = []
     for name, meaning in option_meanings(factory).items():
         setting = _pairs({name: "(required)" if fields[name].is_required() else fields[name].default})
         lines.append(f"- {setting}: {meaning}" if meaning else f"- {setting}")

@@ -26,7 +26,8 @@ class Log:
     """A callback that prints each row, under a heading that is repeated whenever the columns change."""
 
     def __init__(self) -> None:
-        self._heading, self._noted = "", dict[str, None]()
+        self._heading = ""
+        self._noted = dict[str, None]()
 
     def __call__(self, _: Vector, row: TraceRow) -> None:
         self._noted |= dict.fromkeys(row.notes)

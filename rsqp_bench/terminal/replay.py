@@ -42,7 +42,8 @@ def replay_rows(
 
 
 def _replay(row: Replay, history: History, debug: bool) -> bool:
-    record, log = row.record, Log()
+    record = row.record
+    log = Log()
 
     def follow(x: Vector, trace_row: TraceRow) -> None:
         log(x, trace_row)

@@ -9,7 +9,8 @@ from rsqp_bench.arrays import Vector, finite
 from rsqp_bench.files.text import printable
 from rsqp_bench.problems.problem import Problem
 
-_MOST_VIOLATIONS, _MOST_VARIABLES = 5, 20
+_MOST_VIOLATIONS = 5
+_MOST_VARIABLES = 20
 
 
 def details(problem: Problem, x: Vector, tolerance: float, has_conflict: bool = False) -> Iterator[str]:

@@ -23,8 +23,10 @@ if TYPE_CHECKING:
 # Pyomo gives `rsqp -v` five seconds, so nothing heavy is imported until there is something to solve.
 
 _CODES = {Status.INFEASIBLE: 200, Status.UNBOUNDED: 300, Status.ITERATION_LIMIT: 400, Status.TIME_LIMIT: 401}
-_STOPPED_BY_USER, _FAILURE = 403, 500
-_BAD_INPUT, _INTERRUPTED = 2, 130
+_STOPPED_BY_USER = 403
+_FAILURE = 500
+_BAD_INPUT = 2
+_INTERRUPTED = 130
 _INTERRUPTION = "interrupted by the user"
 _BY_HESSIAN = {"exact": "reversed-newton", "limited-memory": "reversed-robust"}
 _BARRIER_OPTIONS = {"mu_init": "initial", "bound_push": "push"}
@@ -62,17 +64,20 @@ def _solve(stub: str, options: Options) -> None:
     from rsqp_bench.study.scripts import load_plugin
     from rsqp_bench.terminal.log import Log
 
-    values, path = options.values, Path(f"{stub}.nl")
+    values = options.values
+    path = Path(f"{stub}.nl")
     if "plugin" in values:
         load_plugin(values["plugin"])
-    recipe, (echo, objectives) = _recipe(values), _header(path)
+    recipe = _recipe(values)
+    echo, objectives = _header(path)
     objno = values.get("objno", min(objectives, 1))
     if not 0 <= objno <= objectives:
         raise InputError(f"objno must be from 0 to {objectives}, the number of objectives, not {objno}")
     objective = None if objno == objectives <= 1 else objno - 1 if objno else NO_OBJECTIVE
     # Each file has other numbers than the last, so none is worth keeping in the cache.
     problem, duals = read_with_duals(path, objective, is_cached=False)
-    interrupts, log = list[int](), Log()
+    interrupts = list[int]()
+    log = Log()
 
     def interrupt(number: int, _: Any) -> None:
         """The first Ctrl-C lets the iteration end, and a second does not wait."""
@@ -102,7 +107,8 @@ def _start(problem: "Problem", duals: dict[str, Any], values: dict[str, Any]) ->
 
     if not values.get("warm_start_init_point", bool(duals)):
         return None
-    sign, on_bounds = 1 if problem.maximise else -1, [duals[name] for name in duals if name != "dual"]
+    sign = 1 if problem.maximise else -1
+    on_bounds = [duals[name] for name in duals if name != "dual"]
     multipliers = sign * duals["dual"] if "dual" in duals else None
     return Start(problem.x0, multipliers, sign * sum(on_bounds[1:], on_bounds[0]) if on_bounds else None)
 
@@ -145,7 +151,8 @@ def _solution(problem: "Problem", result: "Result", echo: list[str], objno: int)
     failure = _STOPPED_BY_USER if result.interrupted else _CODES.get(result.status, _FAILURE)
     count, *options = echo if echo and echo[0].isdigit() and 0 < int(echo[0]) < len(echo) else ["3", "1", "1", "0"]
     # When the second option is 3, a tolerance follows the options, and goes after the sizes.
-    listed, tolerance = options[: int(count)], options[int(count) :][:1] if options[1:2] == ["3"] else []
+    listed = options[: int(count)]
+    tolerance = options[int(count) :][:1] if options[1:2] == ["3"] else []
     sizes = [problem.m, len(duals), problem.n, problem.n]
     last = f"objno {max(objno - 1, 0)} {0 if result.solved else failure}"
     return [len(listed) + 2 * len(tolerance), *listed, *sizes, *tolerance, *duals, *result.x.tolist(), last]
@@ -155,7 +162,8 @@ def _suffixes(problem: "Problem", result: "Result") -> Iterator[str]:
     """The bounds' multipliers as reduced costs, under IPOPT's names and under `rc`."""
     if result.bound_multipliers is None or problem.bounds is None:
         return
-    multipliers, (lower, upper) = result.bound_multipliers, problem.bounds
+    multipliers = result.bound_multipliers
+    lower, upper = problem.bounds
     sign = 1 if problem.maximise else -1
     for name, costs, has_bound in (
         ("ipopt_zL_out", multipliers.clip(max=0), lower > -math.inf),

@@ -56,7 +56,8 @@ class Options:
 
     def read(self, words: Iterable[str]) -> None:
         """As in AMPL's library, a word may hold several options, each as `key=value`, `key = value` or `key value`."""
-        text, position = " ".join(map(_with_path_quoted, words)).strip(), 0
+        text = " ".join(map(_with_path_quoted, words)).strip()
+        position = 0
         while position < len(text):
             if (phrase := _PHRASE.match(text, position)) is None:
                 raise InputError(f"options are key=value, which {text[position:]!r} is not")
@@ -74,7 +75,8 @@ class Options:
             return
         if key not in OPTIONS:
             raise unknown("option", given, [*OPTIONS, *_SYNONYMS, *_PRINTING, *_WITHOUT_TWIN, *_ALWAYS_MET])
-        kind, truth = OPTIONS[key][0], {"true": 1, "false": 0, "yes": 1, "no": 0}
+        kind = OPTIONS[key][0]
+        truth = {"true": 1, "false": 0, "yes": 1, "no": 0}
         try:
             self.values[key] = text if kind is str else kind(float(truth.get(text.lower(), text)))
         except (ValueError, OverflowError):

@@ -31,8 +31,10 @@ _OPTIONS = (
     "check",
 )
 _STOPPED_BY_CALLBACK = "`callback` raised `StopIteration`."
-_TOLERANCE, _LOOSEST = 1e-6, 1e-4
-"""The default, and how far it gives way to differences that cannot resolve it."""
+_TOLERANCE = 1e-6
+"""The default."""
+_LOOSEST = 1e-4
+"""How far the default gives way to differences that cannot resolve it."""
 _MOST_PRODUCTS = 200
 """A Hessian costs one call of `hessp` for each variable, so the default solver uses it only up to this size."""
 
@@ -79,7 +81,8 @@ def scipy_method(
 
     is_strict = check == "full" if require_minimum is None else require_minimum
     is_exact = problem.has_hessian and (callable(hess) or problem.n <= _MOST_PRODUCTS)
-    watch, chosen = Watch(model, tolerance), solver or ("reversed-newton" if is_exact else RECOMMENDED)
+    watch = Watch(model, tolerance)
+    chosen = solver or ("reversed-newton" if is_exact else RECOMMENDED)
     # People call `minimize` in loops, each time from the last solution.
     start = None if solver else Start(problem.x0)
 

@@ -36,7 +36,9 @@ class Remembered:
     """A user's function, counted. The solver, the judge and the differences often ask for the same point."""
 
     def __init__(self, function: Function, n: int) -> None:
-        self._function, self._latest_call, self.calls = function, b"", 0
+        self._function = function
+        self._latest_call = b""
+        self.calls = 0
         self._latest: Any = None
         self._remembered = lru_cache(_REMEMBERED_FLOATS // n + 1)(self._call)
 
@@ -50,9 +52,11 @@ class Remembered:
     def anew(self, x: Vector) -> Any:
         """Call it, unless its last call was here."""
         if (key := x.tobytes()) != self._latest_call:
-            self._latest_call, self.calls = b"", self.calls + 1
+            self._latest_call = b""
+            self.calls = self.calls + 1
             found = self._function(x.copy())  # A model may reuse its buffer.
-            self._latest, self._latest_call = found if isinstance(found, float) else copy(found), key
+            self._latest = found if isinstance(found, float) else copy(found)
+            self._latest_call = key
         return self._latest
 
     def _call(self, key: bytes) -> Any:
@@ -80,7 +84,8 @@ class Part:
         """With one row for each value, broadcast as SLSQP would."""
         assert self.given is not None
         self.derivative_calls += 1
-        found, shape = self.given(x.copy()), (self.limits.lower.size, x.size)
+        found = self.given(x.copy())
+        shape = (self.limits.lower.size, x.size)
         if not isinstance(found, np.ndarray) and sparse.issparse(found):
             return found
         try:
@@ -165,9 +170,13 @@ class ScipyModel:
 
     def slsqp_multipliers(self, multipliers: Vector) -> Vector:
         """With SLSQP's sign and order: the equalities, then the inequalities, with one entry for each finite side."""
-        equalities, inequalities, from_mixed, start = [np.zeros(0)], list[Vector](), list[Vector](), 0
+        equalities = [np.zeros(0)]
+        inequalities = list[Vector]()
+        from_mixed = list[Vector]()
+        start = 0
         for part in self.parts[1:]:
-            (lower, upper), is_fixed = part.limits, part.limits.is_fixed
+            lower, upper = part.limits
+            is_fixed = part.limits.is_fixed
             own = multipliers[start : (start := start + lower.size)]
             equalities.append(-own[is_fixed])
             sides = np.maximum(-own, 0)[~is_fixed & (lower > -np.inf)], np.maximum(own, 0)[~is_fixed & (upper < np.inf)]
@@ -208,7 +217,9 @@ class ScipyModel:
         """Any of SciPy's three forms."""
         name = f"Jacobian (jac) of constraint {position}"
         if isinstance(given, Mapping):
-            kind, args, jac = str(given.get("type")).lower(), tuple(given.get("args", ())), given.get("jac")
+            kind = str(given.get("type")).lower()
+            args = tuple(given.get("args", ()))
+            jac = given.get("jac")
             if kind not in ("eq", "ineq") or not callable(given.get("fun")):
                 raise InputError("a constraint given as a dict needs 'type': 'eq' or 'ineq', and a function 'fun'")
             derivative = (lambda x: jac(x, *args)) if callable(jac) else None

@@ -11,13 +11,16 @@ from rsqp_bench.problems.black_box.noise import QUIET, measured_noise
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.status import Status, Stop
 
-_WINDOW, _STAGNANT = 4, 1e-6
-"""A run is looked into when so many feasible iterations have changed f by less than this share of all its changes."""
+_WINDOW = 4
+"""So many feasible iterations are looked at together."""
+_STAGNANT = 1e-6
+"""A run is looked into when they have changed f by less than this share of all its changes."""
 _LENGTHS = (1e-3, 1e-4)
 """Beside the variables' sizes: the two half-widths of a second difference."""
 _VISIBLE = 1e-4
 """Beside the slopes: a jump in slope that is smaller than this does not matter."""
-_MOST_LOCATED, _SHORTEST_SPACING = 50, 1e-9
+_MOST_LOCATED = 50
+_SHORTEST_SPACING = 1e-9
 
 
 def noise(model: ScipyModel, x: Vector) -> str | None:
@@ -52,7 +55,8 @@ def kink(model: ScipyModel, x: Vector) -> str | None:
 
 def _shrinkage(model: ScipyModel, part: Part, x: Vector, direction: Vector) -> float | None:
     """The jump in slope over the short length, beside that over the long one; None if the part is smooth."""
-    box, centre = model.box, np.ravel(part.values(x.copy()))
+    box = model.box
+    centre = np.ravel(part.values(x.copy()))
     move = direction * np.minimum(np.maximum(np.abs(x), np.abs(model.start)), box.upper - box.lower) / 2
     move = np.where(np.minimum(x - box.lower, box.upper - x) > _LENGTHS[0] * np.abs(move), move, 0.0)
     sides = [[np.ravel(part.values(x + sign * length * move)) - centre for sign in (1, -1)] for length in _LENGTHS]
@@ -68,9 +72,11 @@ class Watch:
     """Follows a run, and stops it where it stagnates at a kink."""
 
     def __init__(self, model: ScipyModel, tolerance: float) -> None:
-        self._model, self._tolerance = model, tolerance
+        self._model = model
+        self._tolerance = tolerance
         self._recent: deque[float] = deque(maxlen=_WINDOW + 1)
-        self._lowest, self._highest = np.inf, -np.inf
+        self._lowest = np.inf
+        self._highest = -np.inf
         self.cause: str | None = None
 
     def __call__(self, x: Vector, row: TraceRow) -> None:
@@ -78,7 +84,8 @@ class Watch:
             self._recent.clear()
             return
         self._recent.append(row.objective)
-        self._lowest, self._highest = min(self._lowest, row.objective), max(self._highest, row.objective)
+        self._lowest = min(self._lowest, row.objective)
+        self._highest = max(self._highest, row.objective)
         size = max(self._highest - self._lowest, abs(row.objective) / 10)
         if len(self._recent) > _WINDOW and max(self._recent) - min(self._recent) <= _STAGNANT * size:
             self._recent.clear()

@@ -16,8 +16,10 @@ def decay(N: int = 500) -> Problem:
 
     The states start at the data, so f, g and λ all start at 0.
     """
-    times, steps = np.linspace(0, 3, N + 1), np.arange(N)
-    h, measured = 3 / N, 2 / (1 + 3 * times) + 0.04 * np.sin(37 * times)
+    times = np.linspace(0, 3, N + 1)
+    steps = np.arange(N)
+    h = 3 / N
+    measured = 2 / (1 + 3 * times) + 0.04 * np.sin(37 * times)
     pattern = Pattern(np.tile(steps, 3), np.concatenate([steps, steps + 1, np.full(N, N + 1)]), (N, N + 2))
 
     def values(x: Vector) -> tuple[float, Vector]:
@@ -25,7 +27,8 @@ def decay(N: int = 500) -> Problem:
         return float(misfit @ misfit) / 2, np.diff(x[:-1]) + h * x[-1] * x[1:-1] ** 2
 
     def derivatives(x: Vector) -> tuple[Vector, Sparse]:
-        y, k = x[1:-1], x[-1]
+        y = x[1:-1]
+        k = x[-1]
         partials = np.concatenate([np.full(N, -1.0), 1 + 2 * h * k * y, h * y * y])
         return np.append(x[:-1] - measured, 0.0), pattern.filled(partials)
 
@@ -43,13 +46,16 @@ def oscillator(N: int = 100) -> Problem:
     p′ = q and q′ = (1 − p²)q − p + u, from p = 1, q = 0, for five units of time, minimising ½Σ(p² + q² + u²).
     x = (p₁, q₁, u₁, …, p_N, q_N, u_N).
     """
-    h, row, p = 5 / N, 2 * np.arange(N), 3 * np.arange(N)
+    h = 5 / N
+    row = 2 * np.arange(N)
+    p = 3 * np.arange(N)
     entries = [
         (row, p), (row[1:], p[:-1]), (row, p + 1),
         (row + 1, p), (row + 1, p + 1), (row[1:] + 1, p[:-1] + 1), (row + 1, p + 2),
     ]  # fmt: skip
     rows, columns = map(np.concatenate, zip(*entries, strict=True))
-    pattern, ones = Pattern(rows, columns, (2 * N, 3 * N)), np.ones(N)
+    pattern = Pattern(rows, columns, (2 * N, 3 * N))
+    ones = np.ones(N)
 
     def values(x: Vector) -> tuple[float, Vector]:
         p, q, u = x.reshape(N, 3).T

@@ -45,7 +45,8 @@ class Pycutest:
 
     def load(self, name: str, params: Params) -> Problem:
         compiled = _compile(name, params)
-        n, m = compiled.n, compiled.m
+        n = compiled.n
+        m = compiled.m
 
         # `Problem` passes contiguous float64 points, without which CUTEst silently misreads them.
         def values(x: Vector) -> tuple[float, Vector]:

@@ -53,7 +53,8 @@ def bilinear_pairs(N: int = 40) -> Problem:
 
     It is Example 3 of Biegler, Nocedal, Schmid and Ternet (2000), whose Example 2 is `bilinear`.
     """
-    rows, every = np.arange(N), np.arange(2 * N)
+    rows = np.arange(N)
+    every = np.arange(2 * N)
     pattern = Pattern(np.tile(rows, 2), every, (N, 2 * N))
 
     def values(x: Vector) -> tuple[float, Vector]:
@@ -79,7 +80,9 @@ def reactor(N: int = 500) -> Problem:
     sum of squares, so the tolerance asks as much on a fine grid as on a coarse one.
     """
     measured = _reactor_measurements(np.arange(1, N + 1) / N)
-    a, b, k = 2 * np.arange(N), 2 * np.arange(N) + 1, np.full(N, 2 * N)
+    a = 2 * np.arange(N)
+    b = 2 * np.arange(N) + 1
+    k = np.full(N, 2 * N)
     entries = [
         (a, a), (a[1:], a[:-1]), (a, k), (a, k + 2),
         (b, b), (b[1:], b[:-1]), (b, a), (b[1:], a[:-1]), (b, k), (b, k + 1),
@@ -90,7 +93,8 @@ def reactor(N: int = 500) -> Problem:
     def profiles(x: Vector) -> tuple[Matrix, Matrix]:
         """Concentrations and their rates of change at the midpoints."""
         states = np.concatenate([[1.0, 0.0], x[:-3]])
-        now, before = states[2:], states[:-2]
+        now = states[2:]
+        before = states[:-2]
         return ((now + before) / 2).reshape(N, 2).T, (N * (now - before)).reshape(N, 2).T
 
     def values(x: Vector) -> tuple[float, Vector]:
@@ -102,7 +106,8 @@ def reactor(N: int = 500) -> Problem:
     def derivatives(x: Vector) -> tuple[Vector, Sparse]:
         (A, B), _ = profiles(x)
         k1, k2, k3 = x[-3:]
-        loss, ones = k1 / 2 + k3 * A, np.ones(N)
+        loss = k1 / 2 + k3 * A
+        ones = np.ones(N)
         partials = [
             loss + N, loss[1:] - N, A, A * A,
             (k2 / 2 + N) * ones, (k2 / 2 - N) * ones[1:], -k1 / 2 * ones, -k1 / 2 * ones[1:], -A, B,
@@ -117,7 +122,8 @@ def reactor(N: int = 500) -> Problem:
         halves = [square, (of_a - of_b) / 2, of_a * A, of_b / 2]
         return [np.full(2 * N, weight), *halves, *(half[1:] for half in halves), square[1:]]
 
-    states, products = np.arange(2 * N), [(a, a), (a, k), (a, k + 2), (b, k + 1)]
+    states = np.arange(2 * N)
+    products = [(a, a), (a, k), (a, k + 2), (b, k + 1)]
     places = [(states, states), *products, *((i[:-1], j[:-1]) for i, j in products), (a[1:], a[:-1])]
     x0 = np.concatenate([np.tile([1.0, 0.0], N), np.ones(3)])
     problem = Problem("REACTOR", x0, 2 * N, values, derivatives, False)
@@ -130,7 +136,8 @@ def boxed_reactor(N: int = 500) -> Problem:
 
 
 def _reaction_rates(concentrations: Matrix, rates: Vector) -> Matrix:
-    (a, b), (k1, k2, k3) = concentrations, rates
+    a, b = concentrations
+    k1, k2, k3 = rates
     return np.array([-k1 * a - k3 * a * a, k1 * a - k2 * b])
 
 
@@ -158,15 +165,18 @@ def heater(N: int = 20) -> Problem:
     linear_part = sparse.hstack([sparse.kronsum(line, line), sparse.csr_array(-sources)], format="csr")
     linear_part.eliminate_zeros()
     entries = linear_part.tocoo()
-    pattern, diagonal = Pattern(entries.row, entries.col, entries.shape), entries.row == entries.col
+    pattern = Pattern(entries.row, entries.col, entries.shape)
+    diagonal = entries.row == entries.col
     cost = 1e-3 * m
 
     def values(x: Vector) -> tuple[float, Vector]:
-        u, q = x[:m], x[m:]
+        u = x[:m]
+        q = x[m:]
         return float((u - target) @ (u - target) + cost * q @ q) / 2, linear_part @ x + u * u * u
 
     def derivatives(x: Vector) -> tuple[Vector, Sparse]:
-        u, q = x[:m], x[m:]
+        u = x[:m]
+        q = x[m:]
         partials = entries.data.copy()
         partials[diagonal] += 3 * u * u
         return np.concatenate([u - target, cost * q]), pattern.filled(partials)

@@ -39,8 +39,10 @@ def convert(model: Any, name: str, arguments: Mapping[str, Any]) -> Problem:
         sides_at = _limits_of_opti(model) if is_opti else None
     except (RuntimeError, NotImplementedError) as error:
         raise InputError(f"CasADi cannot build the model: {' '.join(str(error).split())[-300:]}") from error
-    n, m = function.numel_in(0), function.numel_out(1)
-    x0, free = _vector(nlp, "x0", n, 0.0), "lbg" in nlp or "ubg" in nlp
+    n = function.numel_in(0)
+    m = function.numel_out(1)
+    x0 = _vector(nlp, "x0", n, 0.0)
+    free = "lbg" in nlp or "ubg" in nlp
     if not finite(x0):
         raise InputError("x0 must be finite")
     bounds = Box.of((_vector(nlp, "lbx", n, -np.inf), _vector(nlp, "ubx", n, np.inf)), n, "lbx and ubx")
@@ -57,10 +59,8 @@ def convert(model: Any, name: str, arguments: Mapping[str, Any]) -> Problem:
         rest = casadi.vec(c[simple.kept.tolist()]) if simple.kept.size else c[:0, 0]
         return replace(Compiled.of(x, f, rest, x0, *simple.split(bounds, all_limits(p)), p=symbols), extra=simple)
 
-    is_opaque, is_fixed = (
-        any(inner.class_name() in _OPAQUE for inner in function.find_functions()),
-        all_limits(p).is_fixed,
-    )
+    is_opaque = any(inner.class_name() in _OPAQUE for inner in function.find_functions())
+    is_fixed = all_limits(p).is_fixed
     source = None if is_opaque else function.serialize().encode() + (is_fixed.tobytes() + b"Opti" if is_opti else b"")
     compiled = compiled_once(source, build)
     simple: SimpleBounds = compiled.extra
@@ -106,7 +106,9 @@ def _from_opti(opti: Any) -> dict[str, Any]:
 def _as_function(nlp: Mapping[str, Any]) -> Any:
     """(x, p) → (f, c)."""
     kind = type(nlp["x"])
-    p, f, g = kind(nlp.get("p", kind(0, 1))), kind(nlp.get("f", 0)), kind(nlp.get("g", kind(0, 1)))
+    p = kind(nlp.get("p", kind(0, 1)))
+    f = kind(nlp.get("f", 0))
+    g = kind(nlp.get("g", kind(0, 1)))
     if f.numel() > 1:
         raise InputError(f"f has {f.numel()} entries; several objectives are never summed")
     if p.numel() and "p0" not in nlp:

@@ -56,10 +56,13 @@ class Compiled:
         p: Any = None,
     ) -> "Compiled":
         """From SX or MX expressions. f is minimised."""
-        c, n = casadi.densify(casadi.vec(c)), x.numel()
+        c = casadi.densify(casadi.vec(c))
+        n = x.numel()
         # A dense row beside a dense column defeats the colouring, so the few long rows are differentiated apart.
         lengths = np.bincount(np.array(casadi.jacobian_sparsity(c, x).row(), dtype=int), minlength=c.numel())
-        rows, columns, entries = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)], []
+        rows = [np.zeros(0, dtype=int)]
+        columns = [np.zeros(0, dtype=int)]
+        entries = []
         for chosen in (np.flatnonzero(is_dense_line(lengths, n) == kind) for kind in (False, True)):
             if chosen.size:
                 block = casadi.jacobian(casadi.vec(c[chosen.tolist()]), x)
@@ -71,7 +74,8 @@ class Compiled:
         outputs = casadi.vertcat(f, c), casadi.vertcat(casadi.gradient(f, x), jacobian)
         both = x if p is None else casadi.vertcat(x, p)
         values, derivatives = (casadi.Function("model", [both], [casadi.densify(output)]) for output in outputs)
-        pattern, linear = (np.concatenate(rows), np.concatenate(columns)), not casadi.depends_on(jacobian, x)
+        pattern = (np.concatenate(rows), np.concatenate(columns))
+        linear = not casadi.depends_on(jacobian, x)
         return cls(values, derivatives, *pattern, linear, x0, bounds, constraint_bounds, maximise)
 
     @property
@@ -83,7 +87,8 @@ class Compiled:
         self, name: str, variables: Sequence[str] | None, constraints: Sequence[str] | None, **parametric: Any
     ) -> Problem:
         """The problem, with these names for its parts. `parametric` goes into its `Parameters`."""
-        model, boxes = Evaluator(self), (self.bounds, self.constraint_bounds)
+        model = Evaluator(self)
+        boxes = (self.bounds, self.constraint_bounds)
         plain: dict[str, Any] = {"values": np.zeros(0), "names": (), "limits": lambda p: boxes, "entries": None}
         parameters = Parameters(model=model, **plain | parametric)
         functions = partial(model.values, parameters.values), partial(model.derivatives, parameters.values)
@@ -110,9 +115,11 @@ class Evaluator:
     """A compiled model's functions at any values of its parameters. What few solves need is built on first use."""
 
     def __init__(self, model: Compiled) -> None:
-        self._model, self._n = model, model.x0.size
+        self._model = model
+        self._n = model.x0.size
         self._pattern = Pattern(model.rows, model.columns, (model.m, self._n))
-        self._first, self._second = _buffered(model.values), _buffered(model.derivatives)
+        self._first = _buffered(model.values)
+        self._second = _buffered(model.derivatives)
 
     def values(self, p: Vector, x: Vector) -> tuple[float, Vector]:
         output = self._first(x, p)
@@ -120,7 +127,8 @@ class Evaluator:
 
     def derivatives(self, p: Vector, x: Vector) -> tuple[Vector, Sparse]:
         output = self._second(x, p)
-        g, jacobian = output[: self._n], self._pattern.filled(output[self._n :])
+        g = output[: self._n]
+        jacobian = self._pattern.filled(output[self._n :])
         if not finite(output) and finite(self._first(x, p)) and self._guarded is not None:
             other_g, other_jacobian = self._guarded.derivatives(p, x)
             return _mended(g, other_g), _mended_matrix(jacobian, other_jacobian)
@@ -143,12 +151,14 @@ class Evaluator:
     @cached_property
     def _guarded(self) -> "Evaluator | None":
         """A copy for points where the values are finite and the derivatives are not."""
-        model, n = self._model, self._n
+        model = self._model
+        n = self._n
 
         def build() -> Compiled | None:
             if model.is_guarded or (found := guarded(model.values)) is None:
                 return None
-            (both, outputs), boxes = found, (model.bounds, model.constraint_bounds)
+            both, outputs = found
+            boxes = (model.bounds, model.constraint_bounds)
             copy = Compiled.of(both[:n], outputs[0], outputs[1:, 0], model.x0, *boxes, p=both[n:, 0])
             return replace(copy, is_guarded=True)
 
@@ -165,8 +175,11 @@ class Evaluator:
     def _symbols(self) -> tuple[Any, Any, Any, Any]:
         """x, p, the weights of f and c, and [f, c]."""
         values = self._model.values
-        kind, count = casadi.SX if values.is_a("SXFunction") else casadi.MX, values.nnz_in(0) - self._n
-        x, p, weights = kind.sym("x", self._n), kind.sym("p", count), kind.sym("weights", 1 + self._model.m)
+        kind = casadi.SX if values.is_a("SXFunction") else casadi.MX
+        count = values.nnz_in(0) - self._n
+        x = kind.sym("x", self._n)
+        p = kind.sym("p", count)
+        weights = kind.sym("weights", 1 + self._model.m)
         return x, p, weights, values.call([casadi.vertcat(x, p)], True, False)[0]
 
     def _differentiated_twice(self) -> tuple[Any, Indices, Indices]:
@@ -210,12 +223,14 @@ def compiled_once(source: bytes | None, build: Callable[[], Compiled]) -> Compil
 def _buffered(function: Any) -> Callable[[Vector, Vector], Vector]:
     """An ordinary call costs 25 times as much. A buffer reads raw doubles, so x is copied into one of ours."""
     buffer, evaluate = function.buffer()
-    argument, output = np.zeros(function.nnz_in(0)), np.zeros(function.nnz_out(0))
+    argument = np.zeros(function.nnz_in(0))
+    output = np.zeros(function.nnz_out(0))
     buffer.set_arg(0, argument.data)
     buffer.set_res(0, output.data)
 
     def call(x: Vector, rest: Vector) -> Vector:
-        argument[: x.size], argument[x.size :] = x, rest
+        argument[: x.size] = x
+        argument[x.size :] = rest
         try:
             evaluate()
         except RuntimeError:  # A root-finder or an integrator that fails is outside its domain.

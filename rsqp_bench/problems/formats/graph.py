@@ -11,7 +11,8 @@ class Graph:
     """Nodes are numbers. The first n are the variables."""
 
     def __init__(self, n: int) -> None:
-        self._n, self._depths = n, [0] * n
+        self._n = n
+        self._depths = [0] * n
         self._constants: dict[float, int] = {}
         self._nodes: dict[tuple[Any, ...], int] = {}
 
@@ -24,7 +25,8 @@ class Graph:
 
     def apply(self, function: str | int, *operands: int) -> int:
         """The node of a CasADi function, by name or code, of other nodes. A repeated expression is the same node."""
-        key, depths = (function, *operands), self._depths
+        key = (function, *operands)
+        depths = self._depths
         if (node := self._nodes.get(key)) is None:
             node = self._nodes[key] = len(depths)
             depths.append(1 + max([depths[operand] for operand in operands]))
@@ -42,7 +44,8 @@ class Graph:
         batches = defaultdict(list)
         for (function, *operands), node in self._nodes.items():
             batches[self._depths[node], function].append((node, *operands))
-        x, pool = casadi.SX.sym("x", self._n), casadi.SX.zeros(len(self._depths))
+        x = casadi.SX.sym("x", self._n)
+        pool = casadi.SX.zeros(len(self._depths))
         pool.nz[: self._n] = x
         if self._constants:
             pool.nz[list(self._constants.values())] = casadi.DM(list(self._constants))

@@ -30,9 +30,12 @@ def guarded(function: Any) -> tuple[Any, Any] | None:
     operations = [function.instruction_id(k) for k in range(function.n_instructions())]
     if {casadi.OP_IF_ELSE_ZERO, casadi.OP_SQRT, *_POWERS}.isdisjoint(operations):
         return None
-    graph, slots, outputs = Graph(function.nnz_in(0)), dict[int, int](), {}
+    graph = Graph(function.nnz_in(0))
+    slots = dict[int, int]()
+    outputs = {}
     for k, operation in enumerate(operations):
-        inputs, output = function.instruction_input(k), function.instruction_output(k)
+        inputs = function.instruction_input(k)
+        output = function.instruction_output(k)
         if operation == casadi.OP_OUTPUT:
             outputs[output[1]] = slots[inputs[0]]
         elif operation == casadi.OP_INPUT:
@@ -45,13 +48,15 @@ def guarded(function: Any) -> tuple[Any, Any] | None:
 
 
 def _defined(graph: Graph, operation: int, operands: list[int]) -> int:
-    apply, constant = graph.apply, graph.constant
+    apply = graph.apply
+    constant = graph.constant
 
     def off_zero(node: int) -> int:
         return apply("plus", node, apply("times", apply("eq", node, constant(0.0)), constant(_TINY)))
 
     if operation in _DOMAINS:
-        (lower, upper), (argument,) = _DOMAINS[operation], operands
+        lower, upper = _DOMAINS[operation]
+        (argument,) = operands
         is_outside = apply("logic_or", apply("lt", argument, constant(lower)), apply("gt", argument, constant(upper)))
         harmless = constant(2.0 if lower == 1 else 0.5)
         return apply(operation, apply("if_else", is_outside, harmless, off_zero(argument) if lower == 0 else argument))

@@ -65,7 +65,8 @@ def read_with_duals(path: Path, objective: int | str | None, is_cached: bool) ->
         raise InputError(f"cannot read {path}: {error.strerror}") from error
     model = compile_nl(content, str(path), objective, is_cached)
     names = _names(path.with_suffix(".col"), model.x0.size, 0), _names(path.with_suffix(".row"), model.m, None)
-    content, chosen = content.removeprefix(codecs.BOM_UTF8), -1 if isinstance(objective, str) else objective
+    content = content.removeprefix(codecs.BOM_UTF8)
+    chosen = -1 if isinstance(objective, str) else objective
     return model.problem(path.stem, *names).with_nl_file(content, chosen), model.extra
 
 
@@ -131,7 +132,8 @@ class _Reader:
         self._expressions = Expressions(self._tokens, self._graph, self._variable)
         self._parts: dict[tuple[str, int], Any] = {}
         """What each segment gave, by its letter and number."""
-        self._x0, self._columns = np.zeros(self._n), list[int]()
+        self._x0 = np.zeros(self._n)
+        self._columns = list[int]()
         self._duals: dict[str, Vector] = {}
 
     def read(self, objective: int | str | None) -> Symbolic:
@@ -172,7 +174,8 @@ class _Reader:
             if count:
                 raise InputError(f"the model has {what} ({count}), which are not supported")
         self._n, self._m, self._objectives = sizes[:3]
-        self._defined, self._entries = sum(defined), dict(zip("JG", entries, strict=False))
+        self._defined = sum(defined)
+        self._entries = dict(zip("JG", entries, strict=False))
         if (size := max(*sizes[:3], self._defined)) > MAX_SIZE:
             raise InputError(f"the header gives a size of {size:,}, past the limit of {MAX_SIZE:,}")
         if not self._n:
@@ -278,7 +281,9 @@ class _Reader:
             raise InputError(f"the file is truncated or damaged: {faults[0]}")
 
     def _assembled(self, objective: Any) -> Symbolic:
-        parts, graph, count = self._parts, self._graph, self._objectives
+        parts = self._parts
+        graph = self._graph
+        count = self._objectives
         if objective is None and count > 1:
             raise InputError(
                 f"the model has {count} objectives; choose one with `objective`, from 0, or remove the others"

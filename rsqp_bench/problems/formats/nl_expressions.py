@@ -30,8 +30,11 @@ class Expressions:
 
     def __init__(self, tokens: Tokens, graph: Graph, variable: Callable[[int], int]) -> None:
         """`variable` gives the node of a variable, which may be a defined one."""
-        self._tokens, self._graph, self._variable = tokens, graph, variable
-        apply, constant = graph.apply, graph.constant
+        self._tokens = tokens
+        self._graph = graph
+        self._variable = variable
+        apply = graph.apply
+        constant = graph.constant
         self._operators: dict[int, tuple[int, Callable[..., int]]] = {
             **{code: (1, partial(apply, function)) for code, function in _UNARY.items()},
             **{code: (2, partial(apply, function)) for code, function in _BINARY.items()},
@@ -81,26 +84,31 @@ class Expressions:
 
     def _rounded(self, offset: float, value: int, digits: int) -> int:
         """Towards 0 after adding `offset` to the size: 0 truncates, and ½ rounds."""
-        apply, constant = self._graph.apply, self._graph.constant
+        apply = self._graph.apply
+        constant = self._graph.constant
         scale = apply("power", constant(10.0), digits)
         size = apply("floor", apply("plus", apply("times", apply("fabs", value), scale), constant(offset)))
         return apply("times", apply("sign", value), apply("rdivide", size, scale))
 
     def _logistic(self, x: int) -> int:
         """1/(1 + e⁻ˣ), with the exponent capped so that the derivatives do not overflow."""
-        apply, constant = self._graph.apply, self._graph.constant
+        apply = self._graph.apply
+        constant = self._graph.constant
         exponent = apply("fmin", apply("minus", constant(0.0), x), constant(_LARGEST_EXPONENT))
         return apply("rdivide", constant(1.0), apply("plus", constant(1.0), apply("exp", exponent)))
 
     def _signed_power(self, x: int, exponent: int) -> int:
         """sign(x)·|x|^exponent. A sign of 1 at 0 keeps the derivative right there."""
-        apply, constant = self._graph.apply, self._graph.constant
+        apply = self._graph.apply
+        constant = self._graph.constant
         sign = apply("if_else", apply("lt", x, constant(0.0)), constant(-1.0), constant(1.0))
         return apply("times", sign, apply("power", apply("times", sign, x), exponent))
 
     def _piecewise_linear(self, *operands: int) -> int:
         """Slopes and breakpoints in turn, and then the argument. The function is 0 at 0."""
-        apply, zero, (*numbers, x) = self._graph.apply, self._graph.constant(0.0), operands
+        apply = self._graph.apply
+        zero = self._graph.constant(0.0)
+        *numbers, x = operands
         terms = [apply("times", numbers[0], x)]
         for before, corner, after in zip(numbers[::2], numbers[1::2], numbers[2::2], strict=False):
             ramp = apply("minus", apply("fmax", x, corner), apply("fmax", zero, corner))

@@ -24,7 +24,8 @@ class TextTokens:
     """One item a line. Whatever follows the fields is a comment."""
 
     def __init__(self, lines: list[str], position: int) -> None:
-        self._lines, self._position = lines, position
+        self._lines = lines
+        self._position = position
 
     def has_more(self) -> bool:
         while self._position < len(self._lines) and not self._lines[self._position].partition("#")[0].strip():
@@ -64,7 +65,8 @@ class BinaryTokens:
     """Letters are bytes, and numbers are packed in the byte order that the header gives."""
 
     def __init__(self, content: bytes, position: int, order: str) -> None:
-        self._content, self._position = content, position
+        self._content = content
+        self._position = position
         self._unpackers = {kind: struct.Struct(order + kind) for kind in "ihd"}
 
     def has_more(self) -> bool:

@@ -28,7 +28,9 @@ class Quantities:
     @classmethod
     def of(cls, model: Any, declared: Mapping[str, Any]) -> "Quantities":
         """From the metadata of `add_design_var`, `add_objective` or `add_constraint`."""
-        outputs, names, columns = model.get_nonlinear_vectors()[1], [], []
+        outputs = model.get_nonlinear_vectors()[1]
+        names = []
+        columns = []
         units = model.get_io_metadata("output", ["units"], return_rel_names=False)
         for name, meta in declared.items():
             if (source := meta["source"]) not in units or units[source]["discrete"]:
@@ -37,7 +39,8 @@ class Quantities:
             places = whole if meta["indices"] is None else whole[meta["indices"].shaped_array(flat=True)]
             names += [name] if whole.size == 1 else [f"{name}[{place - whole[0]}]" for place in places]
             factor, shift = om.unit_conversion(units[source]["units"], meta["units"]) if meta["units"] else (1.0, 0.0)
-            scaler, adder = _entries(meta["total_scaler"], 1.0), _entries(meta["total_adder"], 0.0)
+            scaler = _entries(meta["total_scaler"], 1.0)
+            adder = _entries(meta["total_adder"], 0.0)
             sides = ("lower", "upper") if meta.get("equals") is None else ("equals", "equals")
             lower, upper = (_entries(meta.get(side), sign * np.inf) for side, sign in zip(sides, (-1, 1), strict=True))
             ends = [
@@ -76,10 +79,12 @@ class Model:
             prob.final_setup()
         except (RuntimeError, AttributeError, TypeError) as error:
             raise InputError(f"from_openmdao needs an OpenMDAO Problem on which setup() has run: {error}") from error
-        self.prob, self.system = prob, prob.model
+        self.prob = prob
+        self.system = prob.model
         declared = self.system.get_design_vars(), self.system.get_objectives(), self.system.get_constraints()
         self.controls, self.objective, self.constraints = (Quantities.of(self.system, each) for each in declared)
-        self.of, self.wrt = [*declared[1], *declared[2]], list(declared[0])
+        self.of = [*declared[1], *declared[2]]
+        self.wrt = list(declared[0])
         if not self.controls.names or len(self.objective.names) != 1:
             found = f"{len(self.controls.names)} design variables and {len(self.objective.names)} objectives"
             raise InputError(f"the OpenMDAO model needs design variables and one objective, and it has {found}")
@@ -98,10 +103,12 @@ class Nested:
         self, model: Model, run: Callable[[], Any] | None = None, totals: Callable[[], Any] | None = None
     ) -> None:
         """A driver passes its own ways to run the model and to get the totals, so that its recorders see them."""
-        self._model, prob = model, model.prob
+        self._model = model
+        prob = model.prob
         self._run = run or (lambda: prob.run_model(reset_iter_counts=False))
         self._totals = totals or (lambda: prob.compute_totals(model.of, model.wrt, "array", driver_scaling=True))
-        self._last_good, self._x = model.state(), np.zeros(0)
+        self._last_good = model.state()
+        self._x = np.zeros(0)
 
     def problem(self) -> Problem:
         model = self._model
@@ -130,7 +137,8 @@ class Nested:
         except om.AnalysisError:
             return False
         if is_good := finite(model.state()):
-            self._last_good, self._x = model.state(), x.copy()
+            self._last_good = model.state()
+            self._x = x.copy()
         return is_good
 
     def _values(self, x: Vector) -> tuple[float, Vector]:
@@ -149,20 +157,21 @@ class Simultaneous:
     """The model as a `Simulator`. Every output is a state, and an independent one has the equation value − y = 0."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self._start = model, model.state()
+        self._model = model
+        self._start = model.state()
         tagged = model.system.get_io_metadata("output", ["tags"], return_rel_names=False)
         names = [name for name, meta in tagged.items() if "openmdao:indep_var" in meta["tags"] and not meta["discrete"]]
         self._independent = np.concatenate([np.arange(*model.outputs.get_range(name)) for name in names])
-        self.f_y, self.h_y = (
-            model.objective.gradients(self._start.size)[0],
-            model.constraints.gradients(self._start.size),
-        )
-        self.f_u, self.h_u = np.zeros(model.controls.places.size), np.zeros((len(self.h_y), model.controls.places.size))
+        self.f_y = model.objective.gradients(self._start.size)[0]
+        self.h_y = model.constraints.gradients(self._start.size)
+        self.f_u = np.zeros(model.controls.places.size)
+        self.h_u = np.zeros((len(self.h_y), model.controls.places.size))
         if model.prob._orig_mode == "fwd":  # OpenMDAO has then not built the reverse transfers.
             self.solve_transposed = self.control_transposed = None  # type: ignore[method-assign,assignment]
 
     def problem(self) -> Problem:
-        model, outputs = self._model, self._model.outputs
+        model = self._model
+        outputs = self._model.outputs
         limits = model.constraints.limits if model.constraints.names else None
         problem = Problem.from_simulator(
             self,
@@ -178,7 +187,8 @@ class Simultaneous:
         )
 
     def values(self, y: Vector, u: Vector) -> tuple[float, Vector, Vector]:
-        model, given = self._model, self._start.copy()
+        model = self._model
+        given = self._start.copy()
         given[model.controls.places] = model.controls.in_model(u)
         model.outputs.set_val(y)
         try:
@@ -210,7 +220,8 @@ class Simultaneous:
         return np.asarray(w[self._model.controls.places] / self._model.controls.factors)
 
     def _solved(self, b: Vector, mode: str) -> Vector:
-        system, size = self._model.system, norm2(b) or 1.0
+        system = self._model.system
+        size = norm2(b) or 1.0
         if not equal(self._model.state(), self._at[0]):  # A matrix-free component reads the present values.
             self.values(*self._at)
         inputs, outputs, residuals = system.get_linear_vectors()

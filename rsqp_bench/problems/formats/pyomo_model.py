@@ -68,9 +68,12 @@ class _Shadow:
     """
 
     def __init__(self, model: Any, params: list[Any]) -> None:
-        self._params, self._block = params, ConcreteModel()
+        self._params = params
+        self._block = ConcreteModel()
         block = self._block
-        block.p, block.named, block.rows = Var(range(len(params))), Expression(AnySet), ConstraintList()
+        block.p = Var(range(len(params)))
+        block.named = Expression(AnySet)
+        block.rows = ConstraintList()
         substitutes = {id(param): block.p[i] for i, param in enumerate(params)}
         self._visitor = ExpressionReplacementVisitor(substitutes)
         for i, named in enumerate(model.component_data_objects(Expression)):
@@ -120,7 +123,8 @@ class _Shadow:
         rows = [places.get(id(self._rows[id(each)])) for each in constraints]
         if None in rows:
             raise InputError("a constraint has no variable")
-        x0, n = np.array([each.value or 0.0 for each in variables], dtype=float), len(variables)
+        x0 = np.array([each.value or 0.0 for each in variables], dtype=float)
+        n = len(variables)
 
         def build() -> Compiled:
             model = read_symbolic(own_content, _ORIGIN)
@@ -144,10 +148,8 @@ class _Shadow:
                 changed[[side for side, _, _ in moving], [i for _, i, _ in moving]] = compiled.extra(p).full().ravel()
             return _boxes(changed, n)
 
-        values, names = (
-            np.array([value(each) for each in self._params], dtype=float),
-            [each.name for each in self._params],
-        )
+        values = np.array([value(each) for each in self._params], dtype=float)
+        names = [each.name for each in self._params]
         bounds, constraint_bounds = limits(values)
         problem = replace(compiled, x0=x0, bounds=bounds, constraint_bounds=constraint_bounds).problem(
             name,

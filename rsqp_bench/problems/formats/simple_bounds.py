@@ -39,7 +39,8 @@ class SimpleBounds(NamedTuple):
         # |x| and floor(x) have no second derivative either, but are not linear.
         is_simple &= (slope != 0) & np.isclose(far - offset, (1e6 + 0.3) * slope, 1e-9, 0)
         is_simple &= np.isclose(offset - back, far - offset, 1e-9, 0)
-        rows, columns = rows[is_simple[rows]], columns[is_simple[rows]]
+        columns = columns[is_simple[rows]]
+        rows = rows[is_simple[rows]]
         # Beside a large offset, the difference over a unit move would lose digits of the slope.
         slope = np.where(offset == 0, slope, (far - back) / (2e6 + 0.6))
         return cls(np.flatnonzero(~is_simple), rows, columns, slope[rows], offset[rows])
@@ -58,7 +59,10 @@ class SimpleBounds(NamedTuple):
 
 def _on_the_diagonal(x: Any, c: Any, is_wanted: Any, levels: Sequence[float]) -> Matrix:
     """Some rows of c, with all variables at each level in turn. The other rows, such as integrators, may fail there."""
-    values, blocks, places, start = np.full((len(levels), c.numel()), np.nan), [], list[int](), 0
+    values = np.full((len(levels), c.numel()), np.nan)
+    blocks = []
+    places = list[int]()
+    start = 0
     for block in _blocks(c):
         rows = np.arange(start, start := start + block.numel())
         if is_wanted[rows].any():

@@ -19,9 +19,11 @@ def simulator_problem(
     simulator: Simulator, y0: ArrayLike, u0: ArrayLike, bounds: Any, output_bounds: Any, name: str
 ) -> Problem:
     """Only the values are checked here, since a linearization is dear."""
-    states, controls = checked_start(y0, "y0"), checked_start(u0, "u0")
+    states = checked_start(y0, "y0")
+    controls = checked_start(u0, "u0")
     box = Box.of((None, None) if bounds is None else bounds, controls.size, "bounds, which are on the controls,")
-    controls, free = box.entered(controls), np.full(states.size, np.inf)
+    controls = box.entered(controls)
+    free = np.full(states.size, np.inf)
     with np.errstate(all="ignore"):
         simulation = Simulation(simulator, states, controls)
     if output_bounds is not None and not simulation.outputs:

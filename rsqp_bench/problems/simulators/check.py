@@ -25,11 +25,14 @@ def operation_errors(problem: Problem, x: Vector, tolerance: float) -> Iterator[
 
 
 def _errors(problem: Problem, point: Linearized, tolerance: float) -> Iterator[tuple[float, str]]:
-    x, states, random = point.x, problem.states, np.random.default_rng(0)
+    x = point.x
+    states = problem.states
+    random = np.random.default_rng(0)
     room = np.minimum(x - problem.x_box.lower, problem.x_box.upper - x)[states:] / 2
     dy = (largest(x[:states]) or 1.0) * random.uniform(0.5, 1.0, states)
     du = np.minimum(np.maximum(magnitudes(x[states:]), 0.1), room / LONGEST) * random.uniform(0.5, 1.0, room.size)
-    in_states, in_controls = np.append(dy, 0 * du), np.append(0 * dy, du)
+    in_states = np.append(dy, 0 * du)
+    in_controls = np.append(0 * dy, du)
 
     def outputs(at: Vector) -> Vector:
         f, c = problem.values(at)
@@ -46,7 +49,8 @@ def _errors(problem: Problem, point: Linearized, tolerance: float) -> Iterator[t
         ahead, behind = ([problem.values(x + sign * step * direction)[1] for step in _STEPS] for sign in (1, -1))
         return [(a - b)[:states] / (2 * step) for a, b, step in zip(ahead, behind, _STEPS, strict=True)]
 
-    by_controls, by_states = point.apply("control", du), slopes(in_states)
+    by_controls = point.apply("control", du)
+    by_states = slopes(in_states)
     yield _beyond_scatter(slopes(in_controls), by_controls), "in control"
     solutions = [point.apply("solve", b, EXACT, None) for b in by_states]
     yield _beyond_scatter(solutions, dy), "in solve"

@@ -16,8 +16,10 @@ from rsqp_bench.problems.simulators.operations import Linearized
 
 EXACT = 1e-10
 """The `rtol` of a solve that is meant to be exact. A looser one starts from the last solution of its kind."""
-_FIRST, _SECOND = 1e-5, 3e-4
-"""Of the variables' sizes: the steps of first and of second differences."""
+_FIRST = 1e-5
+"""Of the variables' sizes: the step of a first difference."""
+_SECOND = 3e-4
+"""Of the controls' sizes: the step of a second difference."""
 
 
 @dataclass
@@ -38,8 +40,10 @@ class SimulatorJacobian(Jacobian):
 
     def __init__(self, point: Linearized, account: Account | None = None) -> None:
         simulation = point.simulation
-        self.point, self.account = point, account or Account(simulation.values)
-        self.states, self.controls = simulation.states, simulation.controls
+        self.point = point
+        self.account = account or Account(simulation.values)
+        self.states = simulation.states
+        self.controls = simulation.controls
         self.shape = (self.states + simulation.outputs, point.x.size)
         self.known: dict[str, Matrix] = {}
         """`null_space` and `adjoints`, once they have been paid for."""
@@ -52,7 +56,8 @@ class SimulatorJacobian(Jacobian):
         """C⁻¹b. Solves of one `kind` have similar solutions."""
         if not b.any():
             return np.zeros(self.states)
-        account, is_warm = self.account, kind is not None and rtol > EXACT
+        account = self.account
+        is_warm = kind is not None and rtol > EXACT
         account.before_solve()
         guess = account.guesses.get(kind) if is_warm else None
         account.solves += 1
@@ -102,10 +107,8 @@ class SimulatorJacobian(Jacobian):
     def control_sizes(self, z: Matrix, start: Vector) -> Vector:
         """For each control its magnitude, or the move that changes the states by a tenth of theirs, if that is more."""
         y, u = np.split(self.point.x, [self.states])
-        magnitudes, effects = (
-            np.maximum(np.abs(u), np.abs(start[self.states :])),
-            np.linalg.norm(z[: self.states], axis=0),
-        )
+        magnitudes = np.maximum(np.abs(u), np.abs(start[self.states :]))
+        effects = np.linalg.norm(z[: self.states], axis=0)
         noticeable = 0.1 * norm2(y) / np.where(effects > 0, effects, np.inf)
         sizes = np.maximum(magnitudes, np.minimum(noticeable, 1e3 * magnitudes + (largest(magnitudes) or 1.0)))
         return np.where(sizes > 0, sizes, largest(sizes) or 1.0)
@@ -116,8 +119,11 @@ class SimulatorJacobian(Jacobian):
         They come from second differences of the values along Z. The equations' own curvature then needs the adjoints,
         or else a solve for each pair of controls.
         """
-        x, states, count = self.point.x, self.states, self.controls
-        below, above = (x - bounds.lower)[states:], (bounds.upper - x)[states:]
+        x = self.point.x
+        states = self.states
+        count = self.controls
+        below = (x - bounds.lower)[states:]
+        above = (bounds.upper - x)[states:]
         steps = np.minimum(_SECOND * sizes, np.maximum(below, above) / 2) * np.where(above >= below, 1.0, -1.0)
         adjoints = None if is_direct else self.adjoints(rtol)
 
@@ -126,8 +132,11 @@ class SimulatorJacobian(Jacobian):
             own = np.append(f, c[states:])
             return np.append(own, c[:states]) if adjoints is None else own + adjoints @ c[:states]
 
-        moves, functions = (z * steps).T, len(self.point.gradients)
-        centre, singles, hessians = values(0 * x), list(map(values, moves)), np.zeros((functions, count, count))
+        moves = (z * steps).T
+        functions = len(self.point.gradients)
+        centre = values(0 * x)
+        singles = list(map(values, moves))
+        hessians = np.zeros((functions, count, count))
         for i, j in combinations_with_replacement(np.flatnonzero(steps), 2):
             second = values(moves[i] + moves[j]) - singles[i] - singles[j] + centre
             if adjoints is None and finite(second):

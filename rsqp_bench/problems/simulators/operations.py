@@ -22,7 +22,9 @@ class Simulation:
 
     def __init__(self, simulator: Simulator, y0: Vector, u0: Vector) -> None:
         _require(simulator, "simulator", "values", "linearize")
-        self._simulator, self.states, self.controls = simulator, y0.size, u0.size
+        self._simulator = simulator
+        self.states = y0.size
+        self.controls = u0.size
         first = self._own_values(np.append(y0, u0))
         self.outputs = int(np.size(first[2])) if len(first) == 3 else 0
         self._pack(first)
@@ -62,7 +64,8 @@ class Linearized:
     """One point's linearization. Its gradients are copied at once, and so outlive it."""
 
     def __init__(self, simulation: Simulation, x: Vector) -> None:
-        self.simulation, self.x = simulation, x.copy()
+        self.simulation = simulation
+        self.x = x.copy()
         self._own = own = simulation.linearize(self)
         self.has_adjoint = getattr(own, "solve_transposed", None) is not None
         self.gradients = np.empty((1 + simulation.outputs, x.size))

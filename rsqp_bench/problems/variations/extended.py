@@ -31,7 +31,8 @@ class PricedSlack:
     """The new variable's starting value."""
 
     def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
-        price, wider = _about(self.price, random), _with_variable(problem, "slack", self.start, 0.0)
+        price = _about(self.price, random)
+        wider = _with_variable(problem, "slack", self.start, 0.0)
 
         def values(x: Vector) -> tuple[float, Vector]:
             f, c = wider.values(x)
@@ -104,7 +105,8 @@ class Implied:
         equalities = np.flatnonzero(problem.c_box.is_fixed)
         if not equalities.size:
             return problem
-        row, column = int(random.choice(equalities)), int(random.integers(problem.n))
+        row = int(random.choice(equalities))
+        column = int(random.integers(problem.n))
 
         def values(x: Vector) -> tuple[float, Vector]:
             f, c = problem.values(x)
@@ -170,5 +172,6 @@ def _with_limits(problem: Problem, name: str, lower: float, upper: float) -> Pro
 def _with_row(jacobian: Sparse, row: Vector) -> Sparse:
     """The row is stored whole, zeros included, since solvers rely on a fixed pattern."""
     m, n = jacobian.shape
-    data, columns = np.append(jacobian.data, row), np.append(jacobian.indices, np.arange(n))
+    data = np.append(jacobian.data, row)
+    columns = np.append(jacobian.indices, np.arange(n))
     return sparse.csr_array((data, columns, np.append(jacobian.indptr, data.size)), shape=(m + 1, n))

@@ -14,8 +14,10 @@ from rsqp_bench.problems.problem import Problem
 from rsqp_bench.registry import register
 
 Share = Annotated[float, Ge(0), Lt(1)]
-_ATTAINABLE, _LOOSEST = 3.0, 1e-3
-"""The tolerance is at least the first times the root of the noise, which values alone can resolve, up to the second."""
+_ATTAINABLE = 3.0
+"""The tolerance is at least this times the root of the noise, which values alone can resolve."""
+_LOOSEST = 1e-3
+"""No noise raises the tolerance beyond this."""
 
 
 @register("variation", "no-derivatives")

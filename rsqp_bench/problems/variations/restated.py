@@ -51,7 +51,8 @@ class Permuted:
         def derivatives(y: Vector) -> tuple[Vector, Sparse]:
             g, jacobian = problem.derivatives(y[back])
             jacobian = jacobian.copy()
-            jacobian.indices[:], jacobian.has_sorted_indices = back[jacobian.indices], False
+            jacobian.indices[:] = back[jacobian.indices]
+            jacobian.has_sorted_indices = False
             jacobian.sort_indices()
             return g[order], jacobian
 
@@ -171,7 +172,8 @@ class Redundant:
     def apply(self, problem: Problem, random: np.random.Generator) -> Problem:
         if not problem.m:
             return problem
-        count, equalities = math.ceil(self.share * problem.m), np.flatnonzero(problem.c_box.is_fixed)
+        count = math.ceil(self.share * problem.m)
+        equalities = np.flatnonzero(problem.c_box.is_fixed)
         sources = random.choice(equalities, (2, count)) if equalities.size else random.choice(problem.m, (1, count))
         places = np.tile(np.arange(count), len(sources)), sources.ravel()
         added = sparse.csr_array((_factors(random, 2.0, sources.size), places), shape=(count, problem.m))
@@ -239,5 +241,6 @@ def _product(weights: Sparse, jacobian: Sparse) -> Sparse:
     """SciPy's product drops the entries that happen to be 0, and solvers rely on a fixed pattern."""
     rows = jacobian[weights.indices].tocoo()
     targets = np.repeat(np.arange(weights.shape[0]), np.diff(weights.indptr))
-    places, shape = (targets[rows.row], rows.col), (weights.shape[0], jacobian.shape[1])
+    places = (targets[rows.row], rows.col)
+    shape = (weights.shape[0], jacobian.shape[1])
     return sparse.csr_array((weights.data[rows.row] * rows.data, places), shape=shape)

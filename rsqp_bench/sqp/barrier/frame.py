@@ -23,7 +23,8 @@ class SlackFrame(WrappedFrame):
     def __init__(self, problem: BarrierProblem, inner: Frame, rows: tuple[Sparse, Sparse]) -> None:
         """`rows` are those of the equalities, which `inner` is a frame of, and those of the inequalities."""
         super().__init__(inner)
-        self._problem, self._scales = problem, problem.slack_scales
+        self._problem = problem
+        self._scales = problem.slack_scales
         self._deflection: Deflection | None = None
         self._equalities, self._inequalities = rows
         if self._scales.size and is_small(self._inequalities):
@@ -56,7 +57,8 @@ class SlackFrame(WrappedFrame):
         return self._lifted(units * step, point.c[problem.inequalities])
 
     def multipliers(self, g: Vector) -> Vector:
-        problem, multipliers = self._problem, np.empty(self._problem.run.m)
+        problem = self._problem
+        multipliers = np.empty(self._problem.run.m)
         multipliers[problem.inequalities] = g[problem.n :] / self._scales
         multipliers[problem.equalities] = self.inner.multipliers(self._folded(g))
         return multipliers

@@ -42,7 +42,9 @@ class BarrierIterate(Iterate):
         frame: SlackFrame | None = None,
     ) -> None:
         super().__init__(point, cast(Basis, basis), previous, frame=frame)
-        self._slack_basis, self.duals, self.last = basis, duals, last
+        self._slack_basis = basis
+        self.duals = duals
+        self.last = last
         self.settings = point.problem.settings
 
     def continued(self, point: Point, alpha: float = 0.0) -> "BarrierIterate":
@@ -112,7 +114,8 @@ class BarrierIterate(Iterate):
 
     @property
     def is_worth_judging(self) -> bool:
-        tolerance, settings = self.point.run.tolerance, self.settings
+        tolerance = self.point.run.tolerance
+        settings = self.settings
         is_large = not is_small(self.point.evidence.jacobian)
         threshold = min(settings.judging_threshold, settings.large_judging_threshold if is_large else math.inf)
         is_close = self.stationarity <= threshold * tolerance

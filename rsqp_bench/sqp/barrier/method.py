@@ -96,14 +96,17 @@ class BarrierMethod(Method[BarrierIterate]):
     barrier: InteriorPoint
 
     def first_iterate(self, point: Point) -> BarrierIterate:
-        run, push = point.run, self.barrier.push
+        run = point.run
+        push = self.barrier.push
         start = Point(run, run.problem.x_box.pushed(point.x, push))
         if run.problem.black_box and not start.has_values:
             start = Point(run, run.problem.x_box.pushed(point.x, 1.01 * push))
         require_finite_start(start.evidence)
-        scales, units = self.scaling.scales(start), traits(self.scaling).variable_units(start)
+        scales = self.scaling.scales(start)
+        units = traits(self.scaling).variable_units(start)
         problem = BarrierProblem(start, scales, units, Workspace(self.barrier._settings))
-        w, barrier = problem.first_point(start, push), self.barrier.initial * problem.unit_of_f
+        w = problem.first_point(start, push)
+        barrier = self.barrier.initial * problem.unit_of_f
         first = BarrierPoint.beside(start.evidence, problem, w, barrier)
         basis = self.basis if problem.units is None else BasisInUnits(self.basis, problem.units)
         return BarrierIterate(first, SlackBasis(basis, problem), barrier / first.distances)
@@ -111,7 +114,9 @@ class BarrierMethod(Method[BarrierIterate]):
     def prepared(self, here: BarrierIterate) -> BarrierIterate:
         if _is_held_back_by_relaxation(here):
             here = self._changed(here.tightened()) or here
-        point, unit, settings = here.point, here.point.problem.unit_of_f, here.settings
+        point = here.point
+        unit = here.point.problem.unit_of_f
+        settings = here.settings
         # Gradients may have grown since the start.
         scale = max(unit, largest(point.plain_gradient) / settings.greatest_usual_gradient)
         # Where there is hardly an interior, z is huge and so are its errors. This is IPOPT's s_d.
@@ -131,7 +136,9 @@ class BarrierMethod(Method[BarrierIterate]):
         return cast(BarrierIterate, subproblem.here).continued(move.point, move.alpha)
 
     def after_stall(self, here: BarrierIterate) -> BarrierIterate | None:
-        run, seen, settings = here.point.run, here.point.evidence, here.settings
+        run = here.point.run
+        seen = here.point.evidence
+        settings = here.settings
         if not seen.is_feasible(run.tolerance):
             return None
         if run.accepts(seen):
@@ -151,9 +158,11 @@ class BarrierMethod(Method[BarrierIterate]):
         correction = traits(self.correction)
         if correction.needs_hessian or traits(self.hessian).needs_hessian:
             here = here.with_duals_capped()
-        frame, v = here.frame, self.trust.range_step(here)
+        frame = here.frame
+        v = self.trust.range_step(here)
         try:
-            system, is_exact = newton_system(self.hessian, here), correction.is_exact
+            system = newton_system(self.hessian, here)
+            is_exact = correction.is_exact
             model = Model(here, system, self.trust.null_step_limit(here), is_exact)
             v, found, is_blocked = step_within_bounds(model, v, self.barrier.inner)
         except np.linalg.LinAlgError as error:
@@ -184,7 +193,8 @@ class BarrierMethod(Method[BarrierIterate]):
 
 def _is_held_back_by_relaxation(here: BarrierIterate) -> bool:
     """Whether the relaxed problem is nearly solved, and what is left of the error comes from relaxing it."""
-    point, run = here.point, here.point.run
+    point = here.point
+    run = here.point.run
     return here.stationarity <= run.tolerance and point.evidence.infeasibility > 10 * point.infeasibility
 
 

@@ -40,22 +40,38 @@ class Model:
 
     def minimise(self, v: Vector, iterations: int, *, inside: bool = False) -> ModelStep:
         """Start at d = 0, and take as much of v as the bounds allow. `inside` says that all of it is known to fit."""
-        point, frame, system = self.here.point, self.here.frame, self.system
-        sides, barrier, settings = point.problem.sides, point.barrier, self.here.settings
-        share, p, d = float(inside or not v.any()), np.zeros(system.size), v * inside
-        distances, least, most = point.distances + sides.rates(d), settings.least_dual, settings.greatest_dual
+        point = self.here.point
+        frame = self.here.frame
+        system = self.system
+        sides = point.problem.sides
+        barrier = point.barrier
+        settings = self.here.settings
+        share = float(inside or not v.any())
+        p = np.zeros(system.size)
+        d = v * inside
+        distances = point.distances + sides.rates(d)
+        least = settings.least_dual
+        most = settings.greatest_dual
         duals = np.clip(self.here.duals, least * barrier / distances, most * barrier / distances)
-        state, gradient = PrimalDual(settings, distances, duals, 1.0, 1.0), self._gradient(v)
-        shift, shifts, short_steps, is_corrected = 0.0, 0, 0, iterations > 1 and frame.is_implicit
+        state = PrimalDual(settings, distances, duals, 1.0, 1.0)
+        gradient = self._gradient(v)
+        shift = 0.0
+        shifts = 0
+        short_steps = 0
+        is_corrected = iterations > 1 and frame.is_implicit
         centrality = settings.rough_centrality if frame.is_implicit and not self.is_exact else settings.centrality
         for left in reversed(range(iterations)):
-            curvature, rest = state.curvature(sides), (1 - share) * v
+            curvature = state.curvature(sides)
+            rest = (1 - share) * v
             solve, shift = system.factor(curvature, shift)
             target = state.target(barrier) if left > settings.final_steps else barrier
-            reduced, rates = system.times(p) + shift * p, sides.rates(rest)
+            reduced = system.times(p) + shift * p
+            rates = sides.rates(rest)
             dp, state = self._newton_step(solve, state, target, gradient, reduced, rates, is_corrected=is_corrected)
             alpha = state.primal_length
-            share, p, d = 1 - (1 - alpha) * (1 - share), p + alpha * dp.reduced, d + alpha * (rest + dp.step)
+            share = 1 - (1 - alpha) * (1 - share)
+            p = p + alpha * dp.reduced
+            d = d + alpha * (rest + dp.step)
             if not state.is_finite(d):
                 raise np.linalg.LinAlgError("the barrier's Newton step is not finite")
             if share < 1 and alpha < settings.short_step:
@@ -63,7 +79,8 @@ class Model:
             excess = frame.length(d - share * v) / self.radius
             # After a shift, p is judged again only once a full step has let it settle.
             if excess > settings.radius_overrun and shifts < settings.most_shifts and (alpha == 1 or not shifts):
-                shift, shifts = excess * shift + (excess - 1) * abs(float(p @ system.times(p) / (p @ p))), shifts + 1
+                shift = excess * shift + (excess - 1) * abs(float(p @ system.times(p) / (p @ p)))
+                shifts = shifts + 1
             elif short_steps == settings.most_short_steps or state.is_centred(barrier, centrality):
                 break
         return ModelStep(share, p, d, state.duals, curvature, solve)
@@ -74,24 +91,36 @@ class Model:
         These start at d = v, which may be outside the bounds, with distances that are merely assumed and a high
         barrier, as a method for quadratic programs would. Each closes a share of what the distances are wrong by.
         """
-        point, frame, system = self.here.point, self.here.frame, self.system
-        sides, barrier, settings = point.problem.sides, point.barrier, self.here.settings
-        p, d, moves = np.zeros(system.size), v, sides.rates(v)
+        point = self.here.point
+        frame = self.here.frame
+        system = self.system
+        sides = point.problem.sides
+        barrier = point.barrier
+        settings = self.here.settings
+        p = np.zeros(system.size)
+        d = v
+        moves = sides.rates(v)
         distances = np.maximum(point.distances, np.abs(moves))
         change = float(np.abs(point.plain_gradient) @ np.abs(v) + self.here.duals @ np.abs(moves))
         target = max(barrier, settings.infeasible_parameter * change / distances.size)
-        state, errors = PrimalDual(settings, distances, target / distances), point.distances + moves - distances
-        shift, short_steps, gradient = 0.0, 0, self._gradient(v)
+        state = PrimalDual(settings, distances, target / distances)
+        errors = point.distances + moves - distances
+        shift = 0.0
+        short_steps = 0
+        gradient = self._gradient(v)
         for _ in range(settings.infeasible_steps):
             curvature = state.curvature(sides)
             solve, shift = system.factor(curvature, shift)
             fraction = settings.infeasible_fraction_to_boundary
             dp, state = self._newton_step(solve, state, target, gradient, system.times(p) + shift * p, errors, fraction)
             alpha = state.primal_length
-            p, d, errors = p + alpha * dp.reduced, d + alpha * dp.step, (1 - alpha) * errors
+            p = p + alpha * dp.reduced
+            d = d + alpha * dp.step
+            errors = (1 - alpha) * errors
             if np.all(np.abs(errors) < state.distances / 2):
                 # The true distances are then positive. Without an interior to speak of, no full step would ever come.
-                state, errors = replace(state, distances=state.distances + errors), 0 * errors
+                state = replace(state, distances=state.distances + errors)
+                errors = 0 * errors
             if errors.any() and alpha < settings.short_step:
                 short_steps += 1
             is_too_long = frame.length(d - v) > settings.radius_overrun * self.radius
@@ -133,7 +162,8 @@ class Model:
 
     def rise(self, step: ModelStep) -> float:
         """The model's change in f_b over a step."""
-        point, p = self.here.point, step.null_step
+        point = self.here.point
+        p = step.null_step
         ratios = point.problem.sides.rates(step.direction) / point.distances
         curvature = (
             step.direction @ self.here.hessian_times(step.direction) if self.is_exact else p @ self.system.times(p)

@@ -68,8 +68,10 @@ class BarrierPoint(Point):
     ) -> None:
         """`slopes` are from nearby. They extrapolate f and c between a bound and its relaxation."""
         super().__init__(evaluation.problem.run, w, scales)
-        self.problem, self.barrier = evaluation.problem, barrier
-        self._evaluation, self._slopes = evaluation, slopes
+        self.problem = evaluation.problem
+        self.barrier = barrier
+        self._evaluation = evaluation
+        self._slopes = slopes
 
     @classmethod
     def beside(cls, seen: Evidence, problem: BarrierProblem, w: Vector, barrier: float) -> "BarrierPoint":
@@ -110,7 +112,8 @@ class BarrierPoint(Point):
         problem = self.problem
         if not problem.inequalities.size:
             return self._proposed
-        (lower, upper), slacks = problem.slack_box, self._proposed[problem.n :]
+        lower, upper = problem.slack_box
+        slacks = self._proposed[problem.n :]
         own = self._extrapolated[1][problem.inequalities]
         clears_lower = own - lower >= problem.settings.slack_reset * np.abs(slacks - lower)
         clears_upper = upper - own >= problem.settings.slack_reset * np.abs(upper - slacks)
@@ -157,14 +160,16 @@ class BarrierPoint(Point):
 
     @cached_property
     def _extrapolated(self) -> tuple[float, Vector]:
-        (f, c), overshoot = self._evaluation.values, self._evaluation.overshoot
+        f, c = self._evaluation.values
+        overshoot = self._evaluation.overshoot
         if overshoot is None:
             return f, c
         return f + float(self._slopes[0] @ overshoot), c + self._slopes[1] @ overshoot
 
     @cached_property
     def _values(self) -> tuple[float, Vector]:
-        (f, c), problem = self._extrapolated, self.problem
+        f, c = self._extrapolated
+        problem = self.problem
         if problem.inequalities.size:
             c = c.copy()
             c[problem.inequalities] -= self.x[problem.n :]

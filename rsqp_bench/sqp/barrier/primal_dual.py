@@ -41,7 +41,8 @@ class PrimalDual:
             for length in (reached.primal_length, reached.dual_length)
         )
         products = (self.distances + primal * rates) * (self.duals + dual * self._dual_rates(rates, target))
-        low, high = target / settings.product_spread, target * settings.product_spread
+        low = target / settings.product_spread
+        high = target * settings.product_spread
         return np.asarray(np.maximum(np.clip(products, low, high) - products, -high))
 
     def _dual_rates(self, rates: Vector, target: Vector | float) -> Vector:
@@ -50,7 +51,8 @@ class PrimalDual:
 
     def stepped(self, rates: Vector, target: Vector | float, fraction: float | None = None) -> "PrimalDual":
         """Follow a Newton direction that changes the distances at these rates, as far as the bounds allow."""
-        dual_rates, fraction = self._dual_rates(rates, target), fraction or self.settings.fraction_to_boundary
+        dual_rates = self._dual_rates(rates, target)
+        fraction = fraction or self.settings.fraction_to_boundary
         primal = fraction_to_boundary(self.distances, rates, fraction)
         dual = fraction_to_boundary(self.duals, dual_rates, fraction)
         return PrimalDual(self.settings, self.distances + primal * rates, self.duals + dual * dual_rates, primal, dual)

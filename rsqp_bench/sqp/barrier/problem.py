@@ -32,8 +32,12 @@ class BarrierProblem:
         self, start: Point, scales: Vector | None, units: Vector | None, workspace: Workspace, relaxation: float = 1.0
     ) -> None:
         """`scales` are the constraints', `units` the variables', and `relaxation` is a share of the usual one."""
-        self.run, self.scales, self.workspace, self.relaxation = start.run, scales, workspace, relaxation
-        self._start, self._all_units = start, units
+        self.run = start.run
+        self.scales = scales
+        self.workspace = workspace
+        self.relaxation = relaxation
+        self._start = start
+        self._all_units = units
         self.settings = settings = workspace.settings
         problem = start.run.problem
         lower, upper = problem.x_box
@@ -49,7 +53,8 @@ class BarrierProblem:
             steepest / np.clip(steepest, settings.least_usual_gradient, settings.greatest_usual_gradient)
         )
 
-        (lower, upper), widening = problem.x_box.part(self.free), self._bound_relaxation(start.jacobian)
+        lower, upper = problem.x_box.part(self.free)
+        widening = self._bound_relaxation(start.jacobian)
         margin = settings.evaluation_margin * widening
         self._evaluable = Box(lower + margin, upper - margin)
         limits = problem.c_box.part(self.inequalities)
@@ -71,7 +76,8 @@ class BarrierProblem:
         share = self.settings.tightening
         relaxation = share * self.relaxation
         problem = BarrierProblem(self._start, self.scales, self._all_units, self.workspace, relaxation)
-        (old_lower, old_upper), (lower, upper) = self.box, problem.box
+        old_lower, old_upper = self.box
+        lower, upper = problem.box
         # A variable that must move keeps some of its distance, and at least what floating point can show.
         below = np.maximum(np.minimum(w - old_lower, share * (lower - old_lower)), 4 * np.spacing(abs(w)))
         above = np.maximum(np.minimum(old_upper - w, share * (old_upper - upper)), 4 * np.spacing(abs(w)))
@@ -79,7 +85,8 @@ class BarrierProblem:
 
     def own(self, w: Vector) -> tuple[Vector | None, Vector | None]:
         """The nearest x within the problem's own bounds, and any overshoot of w; no x if w is outside the box."""
-        free, x = w[: self.n], self._start.x.copy()
+        free = w[: self.n]
+        x = self._start.x.copy()
         x[self.free] = inside = self._evaluable.nearest(free)
         if equal(free, inside):
             return x, None
@@ -97,7 +104,8 @@ class BarrierProblem:
 
     def split(self, extended: Sparse) -> tuple[Sparse, Sparse]:
         """The equalities' and the inequalities' rows, without the slacks' columns."""
-        columns, no_slacks = np.arange(self.n), np.zeros(0, dtype=int)
+        columns = np.arange(self.n)
+        no_slacks = np.zeros(0, dtype=int)
         inequalities = self._block("inequalities", extended, self.inequalities, columns, no_slacks)
         if not self.inequalities.size:
             return extended, inequalities
@@ -112,7 +120,8 @@ class BarrierProblem:
 
     def _bound_relaxation(self, jacobian: Sparse) -> Vector:
         """So small that no constraint changes noticeably, even if all its variables use it at once."""
-        run, (lower, upper) = self.run, self.run.problem.x_box.part(self.free)
+        run = self.run
+        lower, upper = self.run.problem.x_box.part(self.free)
         rows = np.diff(jacobian.indptr) * run.tolerance / run.constraint_tolerances
         leverage = np.maximum(column_sizes(times_rows(jacobian, rows)), 1.0)[self.free]
         relaxation: Vector = np.minimum(
@@ -130,10 +139,13 @@ class _Block:
 
     def __init__(self, source: Sparse, rows: Indices, columns: Indices, slacks: Indices) -> None:
         row_of, column_of = (np.full(length, -1) for length in source.shape)
-        row_of[rows], column_of[columns] = np.arange(rows.size), np.arange(columns.size)
-        own_rows, own_columns = np.repeat(row_of, np.diff(source.indptr)), column_of[source.indices]
+        row_of[rows] = np.arange(rows.size)
+        column_of[columns] = np.arange(columns.size)
+        own_rows = np.repeat(row_of, np.diff(source.indptr))
+        own_columns = column_of[source.indices]
         self._entries = np.flatnonzero((own_rows >= 0) & (own_columns >= 0))
-        self._ones, added = -np.ones(slacks.size), columns.size + np.arange(slacks.size)
+        self._ones = -np.ones(slacks.size)
+        added = columns.size + np.arange(slacks.size)
         places = np.append(own_rows[self._entries], slacks), np.append(own_columns[self._entries], added)
         self._pattern = Pattern(*places, (rows.size, columns.size + slacks.size))
 

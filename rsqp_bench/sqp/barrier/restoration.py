@@ -13,8 +13,11 @@ def restoration_step(point: BarrierPoint, radius: float, share: float = 1.0) -> 
     Newton steps that are merely cut short at the bounds can converge to a point that is not even stationary
     (Wächter and Biegler, 2000).
     """
-    problem, settings = point.problem, point.problem.settings
-    c, jacobian, sides = point.c, point.jacobian, problem.sides
+    problem = point.problem
+    settings = point.problem.settings
+    c = point.c
+    jacobian = point.jacobian
+    sides = problem.sides
     matrix = problem.workspace.patterns.matrix(jacobian)
     units = np.ones(point.x.size)
     units[: problem.n] = 1.0 if problem.units is None else problem.units
@@ -24,7 +27,8 @@ def restoration_step(point: BarrierPoint, radius: float, share: float = 1.0) -> 
     # A plain barrier would drive every variable that has one bound away from it, as far as the radius allows.
     clearance = settings.restoration_clearance * radius / np.sqrt(units.size) * np.abs(sides.rates(units))
     counterweight = barrier / (point.distances + clearance)
-    v, state = np.zeros(point.x.size), PrimalDual(settings, point.distances, barrier / point.distances)
+    v = np.zeros(point.x.size)
+    state = PrimalDual(settings, point.distances, barrier / point.distances)
     for _ in range(settings.restoration_steps):
         solver = matrix.factor(damping + state.curvature(sides), regularisation=np.ones(c.size))
         point.run.count_factorizations()

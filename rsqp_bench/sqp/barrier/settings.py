@@ -131,7 +131,8 @@ class Settings:
         for name, value in changes.items():
             if name not in defaults:
                 raise unknown("constant of the barrier", name, defaults)
-            is_count, is_share = isinstance(defaults[name], int), name.endswith(_SHARES)
+            is_count = isinstance(defaults[name], int)
+            is_share = name.endswith(_SHARES)
             if not value > 0 or (is_count and value != int(value)) or (is_share and value >= 1):
                 kind = "a positive whole number" if is_count else "between 0 and 1" if is_share else "positive"
                 raise ValueError(f"the constant {name} must be {kind}, not {value!r}")

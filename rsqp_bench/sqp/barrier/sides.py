@@ -11,7 +11,8 @@ class Sides:
 
     def __init__(self, box: Box) -> None:
         below, above = (np.flatnonzero(np.isfinite(side)) for side in box)
-        self.size, self._which = box.lower.size, np.concatenate([below, above])
+        self.size = box.lower.size
+        self._which = np.concatenate([below, above])
         self._signs = np.concatenate([np.ones(below.size), -np.ones(above.size)])
         self._levels = np.concatenate([box.lower[below], box.upper[above]])
 

@@ -35,8 +35,10 @@ class BarrierSubproblem(Subproblem):
         plain = super().step()
         if cross_term is None:
             return plain
-        point, full = self.here.point, super().step(cross_term, damped=damped, probed=probed)
-        rates, change = point.problem.sides.rates, full.direction - plain.direction
+        point = self.here.point
+        full = super().step(cross_term, damped=damped, probed=probed)
+        rates = point.problem.sides.rates
+        change = full.direction - plain.direction
         room = point.distances + rates(plain.direction)
         share = fraction_to_boundary(room, rates(change), self.here.settings.cross_term_fraction_to_boundary)
         null_step = plain.null_step + share * (full.null_step - plain.null_step)
@@ -58,7 +60,8 @@ def step_within_bounds(model: Model, v: Vector, iterations: int) -> tuple[Vector
 
     If the bounds block v, these are tried in turn: the model from outside, the part of v that fits, and restoration.
     """
-    is_classical, settings = iterations == 1, model.here.settings
+    is_classical = iterations == 1
+    settings = model.here.settings
     if model.is_exact and not is_classical and not is_small(model.here.point.jacobian):
         # Here a factorization costs as much as an evaluation, so more of them pay only when the bounds jam the step.
         found = model.minimise(v, 1)
@@ -84,7 +87,9 @@ def is_nearly_feasible(here: BarrierIterate) -> bool:
 
 
 def _restored(here: BarrierIterate, v: Vector) -> Vector:
-    point, length, settings = here.point, here.frame.length, here.settings
+    point = here.point
+    length = here.frame.length
+    settings = here.settings
     if is_nearly_feasible(here):
         return np.zeros(v.size)
     widest = math.sqrt(point.problem.n) + length(point.x)

@@ -12,8 +12,12 @@ from rsqp_bench.sqp.step import Stall
 
 _REDUCTION = 0.9
 """The violation must fall to this share."""
-_STEPS, _LEAST_GAIN, _MOST_SLOW = 200, 1e-5, 16
-"""It gives up after so many steps, or after so many in a row that gain less than this share of ‖c‖."""
+_STEPS = 200
+"""Restoration gives up after so many steps."""
+_LEAST_GAIN = 1e-5
+"""A step is slow if it gains less than this share of ‖c‖."""
+_MOST_SLOW = 16
+"""Restoration also gives up after so many slow steps in a row."""
 _LEAST_BARRIER = 1e-4
 """Of its usual weight."""
 
@@ -23,9 +27,13 @@ def restored(origin: Point, rule: Filter) -> Point:
     if origin.evidence.is_feasible(origin.run.tolerance / 100):
         raise Stall("the filter found no acceptable step")
     rule.add(origin)
-    here, radius, share, slow = origin, 0.1 * (1 + norm2(origin.evidence.x)), 1.0, 0
+    here = origin
+    radius = 0.1 * (1 + norm2(origin.evidence.x))
+    share = 1.0
+    slow = 0
     for _ in range(_STEPS):
-        step, violation = _step(here, radius, share), norm2(here.c)
+        step = _step(here, radius, share)
+        violation = norm2(here.c)
         there = here.moved(step)
         predicted = violation - norm2(here.c + here.operator.times(step))
         if predicted < 0:  # Only the step's own barrier can make it aim at a larger violation.
@@ -33,7 +41,8 @@ def restored(origin: Point, rule: Filter) -> Point:
         gain = violation - norm2(there.c) if there.has_values else -math.inf
         length = min(radius, norm2(step[: here.run.n]))
         if gain > 0.01 * abs(predicted) and there.has_derivatives:
-            here, radius = there, radius * (4.0 if gain > 0.6 * predicted else 1.0 if gain > 0.2 * predicted else 0.5)
+            here = there
+            radius = radius * (4.0 if gain > 0.6 * predicted else 1.0 if gain > 0.2 * predicted else 0.5)
             if norm1(here.c) <= _REDUCTION * norm1(origin.c) and rule.allows(here):
                 return here
         elif max(abs(predicted), abs(gain)) < _LEAST_GAIN * violation:

@@ -10,11 +10,16 @@ from dataclasses import dataclass, field
 from rsqp_bench.arrays import norm1
 from rsqp_bench.sqp.iterate import Point
 
-_GAMMA_THETA, _GAMMA_PHI, _ETA = 1e-5, 1e-8, 1e-8
-_S_THETA, _S_PHI, _GAMMA_ALPHA = 1.1, 2.3, 0.05
+_GAMMA_THETA = 1e-5
+_GAMMA_PHI = 1e-8
+_ETA = 1e-8
+_S_THETA = 1.1
+_S_PHI = 2.3
+_GAMMA_ALPHA = 0.05
 _THETA_RANGE = 1e4
 """Beside the first θ: no point may be this much more infeasible, and one this much less counts as nearly feasible."""
-_ROUNDING, _SHORTEST = 10 * 2.0**-52, 1e-12
+_ROUNDING = 10 * 2.0**-52
+_SHORTEST = 1e-12
 _MOST_BLOCKED = 5
 """The filter is emptied when its old entries alone have cut so many steps in a row."""
 
@@ -30,7 +35,8 @@ class Filter:
 
     def reset(self) -> None:
         """Forget the entries, since φ has changed."""
-        self._entries, self._blocked = [], 0
+        self._entries = []
+        self._blocked = 0
 
     def add(self, point: Point) -> None:
         """Bar the region that a point dominates (22)."""
@@ -39,12 +45,14 @@ class Filter:
 
     def allows(self, point: Point) -> bool:
         """Whether no entry dominates the point."""
-        theta, phi = norm1(point.c), point.f
+        theta = norm1(point.c)
+        phi = point.f
         return all(theta < barred_theta or phi < barred_phi for barred_theta, barred_phi in self._entries)
 
     def accepts(self, origin: Point, point: Point, slope: float, alpha: float = 1.0) -> bool:
         """Whether to move to a point, where φ should have changed by α·slope. If so, the filter is updated."""
-        theta, scale = norm1(origin.c), self._scale(origin)
+        theta = norm1(origin.c)
+        scale = self._scale(origin)
         if not point.has_values or (new_theta := norm1(point.c)) > _THETA_RANGE * scale:
             return False
         noise = _ROUNDING * abs(origin.f) + (0.0 if origin.noise is None else 2 * origin.noise[0])
@@ -58,7 +66,8 @@ class Filter:
         if not (is_better and self.allows(point) and point.has_derivatives):
             self._was_blocked = is_better
             return False
-        self._blocked, self._was_blocked = self._blocked + 1 if self._was_blocked else 0, False
+        self._blocked = self._blocked + 1 if self._was_blocked else 0
+        self._was_blocked = False
         if self._blocked == _MOST_BLOCKED:
             self.reset()
         if not has_armijo:
@@ -74,7 +83,8 @@ class Filter:
         longest: float = 1.0,
     ) -> tuple[Point | None, float]:
         """Halve α until a point is accepted; None if restoration is due. `corrections` mend the first trial."""
-        alpha, shortest = longest, self._shortest(origin, slope)
+        alpha = longest
+        shortest = self._shortest(origin, slope)
         while alpha == longest or alpha >= shortest:
             if self.accepts(origin, point := trial(alpha), slope, alpha):
                 return point, alpha
@@ -94,7 +104,8 @@ class Filter:
 
     def _shortest(self, origin: Point, slope: float) -> float:
         """The α below which no linear model promises an acceptable point (23)."""
-        theta, lengths = norm1(origin.c), [_GAMMA_THETA]
+        theta = norm1(origin.c)
+        lengths = [_GAMMA_THETA]
         if slope < 0:
             lengths.append(_GAMMA_PHI * theta / -slope)
             if theta <= self._scale(origin) / _THETA_RANGE:

@@ -29,14 +29,26 @@ from rsqp_bench.sqp.step import Stall
 from rsqp_bench.sqp.warm.newton import ActiveSetNewton
 from rsqp_bench.status import Status, Stop
 
-_STEEPEST, _PUSH = 100.0, 0.01
-"""Steeper constraints are scaled down to the first (3.8), and the start is pushed inside by the second (3.6)."""
-_ACCURACY, _FACTOR, _POWER = 10.0, 0.2, 1.5
-"""κ_ε, κ_μ and θ_μ of the rule for μ (2.1)."""
-_TO_BOUNDARY, _DUAL_RANGE, _LARGEST_FIRST_MULTIPLIER = 0.99, 1e10, 1e3
-_CORRECTIONS, _TINY, _MOST_STALLS = 4, 1e-14, 6
-_SHORT, _MOST_SHORT = 2e-3, 3
-"""Restoration takes over after so many steps in a row with an α below the first."""
+_STEEPEST = 100.0
+"""Steeper constraints are scaled down to this slope (3.8)."""
+_PUSH = 0.01
+"""The start is pushed inside by this share of each bound's size (3.6)."""
+_ACCURACY = 10.0
+"""κ_ε of the rule for μ (2.1)."""
+_FACTOR = 0.2
+"""κ_μ."""
+_POWER = 1.5
+"""θ_μ."""
+_TO_BOUNDARY = 0.99
+_DUAL_RANGE = 1e10
+_LARGEST_FIRST_MULTIPLIER = 1e3
+_CORRECTIONS = 4
+_TINY = 1e-14
+_MOST_STALLS = 6
+_SHORT = 2e-3
+"""A step is short if its α is below this."""
+_MOST_SHORT = 3
+"""Restoration takes over after so many short steps in a row."""
 _SETTINGS = Settings()
 
 
@@ -66,7 +78,8 @@ class State:
 
     def error(self, barrier: float) -> float:
         """E_μ (5), in a unit of f in which gradients are moderate."""
-        point, unit = self.point, self.point.problem.unit_of_f
+        point = self.point
+        unit = self.point.problem.unit_of_f
         mean = (norm1(self.multipliers) + norm1(self.duals)) / (self.multipliers.size + self.duals.size or 1)
         complementarity = largest(self.duals * point.distances - barrier) / max(
             unit, float(self.duals.sum()) / (100 * self.duals.size or 1)
@@ -76,7 +89,8 @@ class State:
     @property
     def is_worth_judging(self) -> bool:
         """One more iteration costs less than the judge's search for better multipliers, so this waits for its own."""
-        seen, tolerance = self.point.evidence, self.point.run.tolerance
+        seen = self.point.evidence
+        tolerance = self.point.run.tolerance
         return (self.stationarity <= tolerance or not seen.g.any()) and seen.is_feasible(tolerance)
 
     @property
@@ -97,8 +111,11 @@ class FullSpaceNewton:
     needs_hessian: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        self._filter, self._correction, self._stalls = Filter(), InertiaCorrection(), 0
-        self._pivoting, self._short_steps = Pivoting(), 0
+        self._filter = Filter()
+        self._correction = InertiaCorrection()
+        self._stalls = 0
+        self._pivoting = Pivoting()
+        self._short_steps = 0
 
     def solve(self, run: Run) -> Outcome:
         if self.warm_start:
@@ -113,8 +130,10 @@ class FullSpaceNewton:
             except (Stall, np.linalg.LinAlgError) as stall:
                 if stall is run.model_error:
                     raise
-                here, alpha = self._after_stall(here, stall), 0.0
-            seen, barrier = here.point.evidence, here.point.barrier if here.duals.size else None
+                here = self._after_stall(here, stall)
+                alpha = 0.0
+            seen = here.point.evidence
+            barrier = here.point.barrier if here.duals.size else None
             run.record(
                 seen.x,
                 TraceRow(
@@ -141,7 +160,8 @@ class FullSpaceNewton:
 
     def _with_lower_barrier(self, here: State) -> State:
         point = here.point
-        barrier, unit = point.barrier, point.problem.unit_of_f
+        barrier = point.barrier
+        unit = point.problem.unit_of_f
         while here.duals.size and here.error(barrier) <= _ACCURACY * barrier / unit:
             lowered = _bounded(
                 here, min(_FACTOR * barrier, unit * (barrier / unit) ** _POWER), _SETTINGS.least_parameter
@@ -164,7 +184,9 @@ class FullSpaceNewton:
         return here if point is None else replace(here, point=point)
 
     def _iteration(self, here: State) -> tuple[State, float]:
-        point, sides, barrier = here.point, here.point.problem.sides, here.point.barrier
+        point = here.point
+        sides = here.point.problem.sides
+        barrier = here.point.barrier
         hessian = point.lagrangian_hessian(here.multipliers)
         if not finite(hessian.data):
             hessian = with_entries(hessian, np.nan_to_num(hessian.data, posinf=0, neginf=0))
@@ -174,11 +196,13 @@ class FullSpaceNewton:
         if not (finite(step) and finite(change)):
             raise Stall("the Newton step is not finite")
         fraction = max(_TO_BOUNDARY, 1 - max(barrier / point.problem.unit_of_f, 1e-8))
-        longest, taken = fraction_to_boundary(point.distances, sides.rates(step), fraction), {}
+        longest = fraction_to_boundary(point.distances, sides.rates(step), fraction)
+        taken = {}
 
         def corrections(trial: Point) -> Iterator[Point]:
             """(2.4)."""
-            c, length = point.c, longest
+            c = point.c
+            length = longest
             for _ in range(_CORRECTIONS):
                 c = length * c + trial.c
                 other = system.solve(gradient, c)
@@ -205,10 +229,8 @@ class FullSpaceNewton:
             return self._restored(point), 0.0
         _, step, change, alpha = taken.get(id(found), (found, step, change, alpha))
         rates = (barrier - here.duals * sides.rates(step)) / point.distances - here.duals
-        duals, there = (
-            here.duals + fraction_to_boundary(here.duals, rates, fraction) * rates,
-            cast(BarrierPoint, found).as_origin(barrier),
-        )
+        duals = here.duals + fraction_to_boundary(here.duals, rates, fraction) * rates
+        there = cast(BarrierPoint, found).as_origin(barrier)
         central = barrier / there.distances
         return State(
             there, here.multipliers + alpha * change, np.clip(duals, central / _DUAL_RANGE, central * _DUAL_RANGE)
@@ -226,7 +248,8 @@ class FullSpaceNewton:
 
     def _after_stall(self, here: State, stall: Exception) -> State:
         """At a feasible point, the barrier problem is solved as well as it can be."""
-        run, seen = here.point.run, here.point.evidence
+        run = here.point.run
+        seen = here.point.evidence
         if not seen.is_feasible(run.tolerance):
             raise Stop(
                 Status.INFEASIBLE if seen.infeasibility > 1e-4 and isinstance(stall, Stall) else Status.STALLED,
@@ -245,7 +268,8 @@ def _bounded(here: State, wanted: float, least: float) -> float:
 
 def _with_fitted_multipliers(point: BarrierPoint, duals: Vector) -> State:
     """λ by least squares, unless that is huge (3.6)."""
-    multipliers, problem = np.zeros(point.c.size), point.problem
+    multipliers = np.zeros(point.c.size)
+    problem = point.problem
     if multipliers.size:
         point.run.count_factorizations()
         hessian = point.lagrangian_hessian(multipliers)

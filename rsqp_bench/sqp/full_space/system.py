@@ -9,26 +9,31 @@ from rsqp_bench.linalg.kkt import KktSolver
 from rsqp_bench.sqp.barrier.point import BarrierPoint
 from rsqp_bench.sqp.newton.inertia import InertiaCorrection, convex_kkt, typical_curvatures
 
-_LEFT, _NEGLIGIBLE = 0.1, 1e-3
-"""A step is spoilt if c + Jd is above both the first share of c and the second share of the tolerance."""
+_LEFT = 0.1
+"""A step is spoilt if c + Jd is above this share of c, and is not negligible."""
+_NEGLIGIBLE = 1e-3
+"""Of the tolerance."""
 
 
 class Pivoting:
     """When to solve again with pivoting. That is slow, and cannot help with constraints that conflict."""
 
     def __init__(self) -> None:
-        self._skips, self._wait = 0, 1
+        self._skips = 0
+        self._wait = 1
 
     def is_due(self) -> bool:
         """Each try doubles the wait for the next, unless it helps."""
         if self._skips:
             self._skips -= 1
             return False
-        self._skips, self._wait = self._wait, 2 * self._wait
+        self._skips = self._wait
+        self._wait = 2 * self._wait
         return True
 
     def has_helped(self) -> None:
-        self._skips, self._wait = 0, 1
+        self._skips = 0
+        self._wait = 1
 
 
 class FullSystem:
@@ -37,7 +42,9 @@ class FullSystem:
     def __init__(
         self, point: BarrierPoint, hessian: Sparse, sigma: Vector, correction: InertiaCorrection, pivoting: Pivoting
     ) -> None:
-        self._point, self._pivoting, problem = point, pivoting, point.problem
+        self._point = point
+        self._pivoting = pivoting
+        problem = point.problem
         matrix = problem.workspace.patterns.matrix(point.jacobian, hessian)
         # A slack is measured in the unit of its scaled constraint.
         metric = np.append(np.ones(problem.n), problem.slack_scales**2)
@@ -51,7 +58,8 @@ class FullSystem:
     def solve(self, gradient: Vector, c: Vector) -> tuple[Vector, Vector]:
         """The changes in w and in λ."""
         step, change = self._solver.solve(-gradient, -c)
-        left, pivoting = self._left(c, step), self._pivoting
+        left = self._left(c, step)
+        pivoting = self._pivoting
         if left <= max(_LEFT * largest(c), _NEGLIGIBLE * self._point.run.tolerance) or not pivoting.is_due():
             return step, change
         self._point.run.count_factorizations()

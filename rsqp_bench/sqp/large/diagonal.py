@@ -21,12 +21,16 @@ class DiagonalCurvature:
     """
 
     def __init__(self, size: int) -> None:
-        self._moves, self._changes, self._steps = np.zeros(size), np.zeros(size), 0
+        self._moves = np.zeros(size)
+        self._changes = np.zeros(size)
+        self._steps = 0
         self._last: Point | None = None
 
     def observe(self, here: Iterate) -> None:
         """Learn from the step that led here. Both of its ends have been evaluated already."""
-        last, point, n = self._last, here.point, self._moves.size
+        last = self._last
+        point = here.point
+        n = self._moves.size
         self._last = point
         if last is None:
             return

@@ -38,18 +38,23 @@ class LimitedMemory:
     """Whether B₀ has a curvature for each variable, on an implicit basis under the barrier."""
 
     def __post_init__(self) -> None:
-        self._scale, self._patterns = self.initial, KktPatterns()
+        self._scale = self.initial
+        self._patterns = KktPatterns()
         self._forget(0)
 
     def solve(self, here: Iterate, vector: Vector) -> Vector:
         self.resize(vector.size)
         if not self._count:
             return vector / self._scale
-        rows, s, y = self._rows[: 2 * self._count], self._order, self._order + 1
-        products, weights = rows @ vector, np.empty(len(rows))
+        rows = self._rows[: 2 * self._count]
+        s = self._order
+        y = self._order + 1
+        products = rows @ vector
+        weights = np.empty(len(rows))
         first = lapack.dtrtrs(self._sy, products[s])[0]
         right_side = self._sy.diagonal() * first + (self._yy @ first - products[y]) / self._scale
-        weights[s], weights[y] = lapack.dtrtrs(self._sy, right_side, trans=1)[0], -first / self._scale
+        weights[s] = lapack.dtrtrs(self._sy, right_side, trans=1)[0]
+        weights[y] = -first / self._scale
         solution: Vector = vector / self._scale + weights @ rows
         return solution
 
@@ -83,16 +88,22 @@ class LimitedMemory:
 
     def compact_form(self) -> tuple[float, Matrix, Matrix]:
         """(σ, W, M) with B = σI − WᵀM⁻¹W."""
-        s, y, middle = self._order, self._order + 1, np.zeros((2 * self._count,) * 2)
+        s = self._order
+        y = self._order + 1
+        middle = np.zeros((2 * self._count,) * 2)
         lower = np.tril(self._sy, -1) / self._scale
-        middle[np.ix_(s, s)], middle[y, y] = self._gram[np.ix_(s, s)] / self._scale, -self._sy.diagonal()
-        middle[np.ix_(s, y)], middle[np.ix_(y, s)] = lower, lower.T
+        middle[np.ix_(s, s)] = self._gram[np.ix_(s, s)] / self._scale
+        middle[y, y] = -self._sy.diagonal()
+        middle[np.ix_(s, y)] = lower
+        middle[np.ix_(y, s)] = lower.T
         return self._scale, self._rows[: 2 * self._count], middle
 
     def _compact_form_on(self, diagonal: Vector) -> CompactForm:
         """The same with B₀ = diag(diagonal). M gets a diagonal of ±1, since its entries can span many decades."""
-        steps, changes = self._rows[self._order], self._rows[self._order + 1]
-        images, lower = steps * diagonal, np.tril(self._sy, -1)
+        steps = self._rows[self._order]
+        changes = self._rows[self._order + 1]
+        images = steps * diagonal
+        lower = np.tril(self._sy, -1)
         middle = np.block([[images @ steps.T, lower], [lower.T, -np.diag(self._sy.diagonal())]])
         scales = 1 / np.sqrt(np.abs(middle.diagonal()))
         return diagonal, np.vstack([images, changes]) * scales[:, np.newaxis], middle * np.outer(scales, scales)
@@ -104,8 +115,10 @@ class LimitedMemory:
 
     def _forget(self, size: int) -> None:
         # Rows hold s₁, y₁, s₂, y₂, …, in a ring; `_order` lists the rows of s from the oldest.
-        self._rows, self._gram = np.empty((2 * self.pairs, size)), np.zeros((2 * self.pairs,) * 2)
-        self._order, self._count = np.zeros(0, dtype=int), 0
+        self._rows = np.empty((2 * self.pairs, size))
+        self._gram = np.zeros((2 * self.pairs,) * 2)
+        self._order = np.zeros(0, dtype=int)
+        self._count = 0
         self._sy = self._yy = np.zeros((0, 0))
         self._curvature = DiagonalCurvature(size)
 
@@ -113,11 +126,13 @@ class LimitedMemory:
         is_full = self._count == self.pairs
         row = self._order[0] if is_full else 2 * self._count
         self._order = order = np.append(self._order[int(is_full) :], row)
-        self._count, used = order.size, 2 * order.size
+        self._count = order.size
+        used = 2 * order.size
         self._rows[row : row + 2] = np.array([s, y]) / np.sqrt(s @ y)
         for new in (row, row + 1):
             self._gram[new, :used] = self._gram[:used, new] = self._rows[:used] @ self._rows[new]
-        self._sy, self._yy = self._gram[np.ix_(order, order + 1)], self._gram[np.ix_(order + 1, order + 1)]
+        self._sy = self._gram[np.ix_(order, order + 1)]
+        self._yy = self._gram[np.ix_(order + 1, order + 1)]
 
 
 @register("hessian", "automatic")

@@ -20,13 +20,20 @@ class AnalyticSystem:
     """It works in the variables' units, with the slacks last."""
 
     def __init__(self, correction: InertiaCorrection, here: Iterate, patterns: KktPatterns) -> None:
-        point, units = here.point, here.frame.units
-        self._correction, self._run, self.size = correction, point.run, here.reduced_gradient.size
-        self._units, n = np.ones(point.x.size) if units is None else units, self.size
-        hessian, jacobian = here.lagrangian_hessian, point.jacobian
+        point = here.point
+        units = here.frame.units
+        self._correction = correction
+        self._run = point.run
+        self.size = here.reduced_gradient.size
+        self._units = np.ones(point.x.size) if units is None else units
+        n = self.size
+        hessian = here.lagrangian_hessian
+        jacobian = point.jacobian
         if units is not None:
-            hessian, jacobian = times_rows(times_columns(hessian, units), units[:n]), times_columns(jacobian, units)
-        self._hessian, self._matrix = hessian, patterns.matrix(jacobian, hessian)
+            hessian = times_rows(times_columns(hessian, units), units[:n])
+            jacobian = times_columns(jacobian, units)
+        self._hessian = hessian
+        self._matrix = patterns.matrix(jacobian, hessian)
         self._typical = typical_curvatures(hessian, point.plain_gradient * self._units, point.x / self._units)
         self._typical[n:] = LEAST_SLACK_CURVATURE
 

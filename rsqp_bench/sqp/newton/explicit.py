@@ -28,8 +28,11 @@ class ExplicitSystem:
     """For a dense B. With a `correction`, B may be indefinite."""
 
     def __init__(self, matrix: Matrix, here: Iterate, correction: InertiaCorrection | None = None) -> None:
-        self._matrix, self._here, self._frame = matrix, here, here.frame
-        self._correction, self.size = correction, len(matrix)
+        self._matrix = matrix
+        self._here = here
+        self._frame = here.frame
+        self._correction = correction
+        self.size = len(matrix)
 
     def times(self, reduced: Vector) -> Vector:
         return self._matrix @ reduced

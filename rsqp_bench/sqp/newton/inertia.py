@@ -13,8 +13,11 @@ from rsqp_bench.run.run import Run
 _T = TypeVar("_T")
 _FIRST = 1e-4
 """Beside a typical curvature: the first δ that is tried."""
-_FIRST_GROWTH, _GROWTH, _DECAY = 100.0, 8.0, 3.0
-_MOST_TRIALS, _SAMPLE = 40, 500
+_FIRST_GROWTH = 100.0
+_GROWTH = 8.0
+_DECAY = 3.0
+_MOST_TRIALS = 40
+_SAMPLE = 500
 
 _PROXIMAL = 1e-9
 """Beside a typical curvature: what every variable gets, since LDLᵀ without pivoting needs a diagonal that is not 0."""
@@ -52,7 +55,8 @@ def typical_curvatures(hessian: Sparse, g: Vector, x: Vector) -> Vector:
 
 def convex_kkt(run: Run, matrix: KktMatrix, diagonal: Vector, typical: Vector) -> KktSolver | None:
     """The factorization for this diagonal, if its inertia is that of a minimum."""
-    diagonal, before = diagonal + _PROXIMAL * typical, matrix.factorizations
+    diagonal = diagonal + _PROXIMAL * typical
+    before = matrix.factorizations
     solver = matrix.convex_factor(diagonal, np.maximum(matrix.own_diagonal + diagonal, typical))
     run.count_factorizations(matrix.factorizations - before)
     return solver

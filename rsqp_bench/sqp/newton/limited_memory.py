@@ -17,8 +17,10 @@ from rsqp_bench.sqp.iterate import Iterate
 from rsqp_bench.sqp.newton.explicit import ExplicitSystem
 from rsqp_bench.sqp.newton.system import LEAST_SLACK_CURVATURE, CompactForm, Factorization, NewtonSystem, NullStep
 
-_CG_STEPS, _CG_TOLERANCE = 50, 0.01
-"""Conjugate gradients stop after so many steps, or at this relative residual. The next Newton step mends the rest."""
+_CG_STEPS = 50
+"""Conjugate gradients stop after so many steps."""
+_CG_TOLERANCE = 0.01
+"""They also stop at this relative residual. The next Newton step mends the rest."""
 
 
 def compact_system(form: CompactForm, here: Iterate, patterns: KktPatterns | None = None) -> NewtonSystem:
@@ -35,9 +37,11 @@ class LimitedMemorySystem:
 
     def __init__(self, form: CompactForm, here: Iterate, patterns: KktPatterns) -> None:
         self._scale, self._rows, middle = form
-        point, units = here.point, here.frame.units
+        point = here.point
+        units = here.frame.units
         self._inverse = np.linalg.pinv(middle, hermitian=True)
-        self._run, self.size = point.run, here.reduced_gradient.size
+        self._run = point.run
+        self.size = here.reduced_gradient.size
         self._units = np.ones(point.x.size) if units is None else units
         self._matrix = patterns.matrix(point.jacobian if units is None else times_columns(point.jacobian, units))
 
@@ -45,7 +49,8 @@ class LimitedMemorySystem:
         return self._scale * reduced - self._low_rank(reduced)
 
     def factor(self, curvature: Vector, shift: float) -> Factorization:
-        n, diagonal = self.size, curvature * self._units**2
+        n = self.size
+        diagonal = curvature * self._units**2
         diagonal[:n] += self._scale + shift
         diagonal[n:] += LEAST_SLACK_CURVATURE
         solver = self._matrix.factor(diagonal)
@@ -68,10 +73,13 @@ class LimitedMemorySystem:
 
     def _conjugate_gradients(self, solver: KktSolver, diagonal: Vector, right_side: Vector) -> Vector:
         """The residual is kept as its preconditioned form z, which drops its large part in the range of Jᵀ."""
-        z, top = solver.solve(right_side)[0], np.zeros(diagonal.size)
+        z = solver.solve(right_side)[0]
+        top = np.zeros(diagonal.size)
         if not self._rows.size:
             return z
-        solution, direction, size = np.zeros(z.size), z, z @ (diagonal * z)
+        solution = np.zeros(z.size)
+        direction = z
+        size = z @ (diagonal * z)
         goal = _CG_TOLERANCE**2 * size
         for _ in range(_CG_STEPS if size > 0 else 0):
             top[: self.size] = self._low_rank(direction[: self.size])
@@ -79,7 +87,8 @@ class LimitedMemorySystem:
                 break
             solution += size / curvature * direction
             z = z - size / curvature * (direction - solver.rough(top))
-            size, before = z @ (diagonal * z), size
+            before = size
+            size = z @ (diagonal * z)
             if size <= goal:
                 break
             direction = z + size / before * direction

@@ -35,12 +35,14 @@ class DampedBfgs(Bfgs):
     _is_first: bool = field(default=True, init=False)
 
     def update(self, s: Vector, y: Vector) -> bool:
-        measured, assumed = float(s @ y), float(s @ self.matrix @ s)
+        measured = float(s @ y)
+        assumed = float(s @ self.matrix @ s)
         is_too_small = self.grow and self._is_first and s.size > _SOON_LEARNT and measured > assumed > 0
         self._is_first = False
         if is_too_small or (self.shrink < 1 and 0 < measured < assumed):
             scale = max(measured / assumed, self.shrink)
-            self.matrix, self._cholesky = scale * self.matrix, math.sqrt(scale) * self._cholesky
+            self.matrix = scale * self.matrix
+            self._cholesky = math.sqrt(scale) * self._cholesky
             assumed *= scale
         if measured < self.floor * assumed:
             y = powell_damped(s, y, self.matrix @ s, self.floor)

@@ -60,7 +60,8 @@ def _measured_need(subproblem: Subproblem, step: Step, needed: float) -> float:
     if subproblem.here.frame.length(step.direction - subproblem.range_step) > subproblem.range_length:
         return needed
     trial = origin.moved(step.direction)
-    gain, rise = subproblem.norm(origin.c) - subproblem.norm(trial.c), trial.f - origin.f
+    gain = subproblem.norm(origin.c) - subproblem.norm(trial.c)
+    rise = trial.f - origin.f
     if not (gain > _DELIVERED * subproblem.decrease and rise > gain * needed):
         return needed
     # Faster than cubic growth is a wall in f, which the step should not be paid to climb.

@@ -13,9 +13,12 @@ from rsqp_bench.sqp.step import Stall
 from rsqp_bench.sqp.traits import traits
 from rsqp_bench.status import Status, Stop
 
-_FAR_FROM_FEASIBLE, _LEVEL = 1e-4, 1.2
-_FROZEN, _UNCHANGED = 5, 1e-7
-"""A plateau need not be waited out when so many violations in a row agree to this share."""
+_FAR_FROM_FEASIBLE = 1e-4
+_LEVEL = 1.2
+_FROZEN = 5
+"""A plateau need not be waited out when so many violations in a row agree."""
+_UNCHANGED = 1e-7
+"""Violations agree when they differ by less than this share."""
 _FAR = 1e10
 _RUNAWAY_STEPS = 8
 _UNBOUNDED_OBJECTIVE = -1e20
@@ -25,10 +28,14 @@ class Progress:
     """Watches the iterates since the start, or since the last restart."""
 
     def __init__(self, first: Iterate, recovery: Recovery) -> None:
-        self._patience, self._window = recovery.patience, traits(recovery).plateau
-        self._level, self._flat, self._recent = math.inf, 0, deque[float](maxlen=_FROZEN)
+        self._patience = recovery.patience
+        self._window = traits(recovery).plateau
+        self._level = math.inf
+        self._flat = 0
+        self._recent = deque[float](maxlen=_FROZEN)
         self._runaway = Runaway(first.point.evidence, first.point.run.x0)
-        self._marks, self._idle = (math.inf,) * 3, 0
+        self._marks = (math.inf,) * 3
+        self._idle = 0
 
     def check(self, here: Iterate) -> None:
         """Raise `Stall` or `Stop` if the run should not go on as it is."""
@@ -41,7 +48,8 @@ class Progress:
             or point.infeasibility < 0.99 * infeasibility
             or here.stationarity < 0.9 * stationarity
         ):
-            self._marks, self._idle = (point.f, point.infeasibility, here.stationarity), 0
+            self._marks = (point.f, point.infeasibility, here.stationarity)
+            self._idle = 0
         elif (idle := self._idle + 1) < self._patience:
             self._idle = idle
         else:
@@ -52,7 +60,8 @@ class Progress:
         if infeasibility > _FAR_FROM_FEASIBLE and 1 / _LEVEL < infeasibility / self._level < _LEVEL:
             self._flat += 1
         else:
-            self._level, self._flat = infeasibility or math.inf, 0
+            self._level = infeasibility or math.inf
+            self._flat = 0
         self._recent.append(infeasibility)
         is_frozen = self._flat >= _FROZEN and max(self._recent) - min(self._recent) <= _UNCHANGED * infeasibility
         if self._window is not None and (self._flat >= self._window or is_frozen):
@@ -63,13 +72,16 @@ class Runaway:
     """Watches for an f that falls without bound."""
 
     def __init__(self, first: Evidence, x0: Vector) -> None:
-        self._last, self._far, self._runaway = first, _FAR * max(1.0, largest(x0)), 0
+        self._last = first
+        self._far = _FAR * max(1.0, largest(x0))
+        self._runaway = 0
 
     def check(self, point: Evidence) -> None:
         """Raise `Stop` if the problem is unbounded."""
         size = largest(point.x)
         is_fleeing = point.f < self._last.f and size > 1.1 * largest(self._last.x)
-        self._last, self._runaway = point, self._runaway + 1 if is_fleeing else 0
+        self._last = point
+        self._runaway = self._runaway + 1 if is_fleeing else 0
         is_gone = point.f < _UNBOUNDED_OBJECTIVE or (size > self._far and self._runaway >= _RUNAWAY_STEPS)
         # So far out, c can be small only beside the terms that it is made of.
         if is_gone and np.all(

@@ -79,7 +79,8 @@ class Projected(Armijo):
 
     def _is_anchored(self, merit: Merit, point: Point, alpha: float) -> bool:
         """Where f falls off the constraints and λ is a poor estimate, φ alone would follow f there."""
-        subproblem, origin = merit.subproblem, merit.origin
+        subproblem = merit.subproblem
+        origin = merit.origin
         if subproblem.norm(point.c) <= subproblem.norm(origin.c) or point.infeasibility <= point.run.tolerance:
             return True
         # Exact derivatives take the steps below the noise in c, which then looks like drift.
@@ -95,8 +96,10 @@ class Projected(Armijo):
 
     def _corrected(self, merit: Merit, point: Point, alpha: float) -> Point:
         """Chord steps on c(x) = c + αJv, for as long as they contract; the best point by φ."""
-        subproblem, target = merit.subproblem, _linearised(merit, alpha)
-        best, limit = point, alpha * subproblem.here.frame.length(merit.step.direction)
+        subproblem = merit.subproblem
+        target = _linearised(merit, alpha)
+        best = point
+        limit = alpha * subproblem.here.frame.length(merit.step.direction)
         for _ in range(self.corrections):
             is_acceptable = merit.decreases(best, alpha, self.eta)
             gap = point.c - target
@@ -109,7 +112,8 @@ class Projected(Armijo):
             correction = subproblem.here.frame.range_step(gap)
             if not 0 < (length := subproblem.here.frame.length(correction)) <= limit:
                 break
-            point, limit = point.moved(correction), length / 2
+            point = point.moved(correction)
+            limit = length / 2
             best = min(best, point, key=merit)
         return best
 

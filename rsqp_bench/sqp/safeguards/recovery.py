@@ -18,9 +18,12 @@ _ATTAINABLE = 1e-8
 """Below this, a stall means that the tolerance asks for more than rounding allows."""
 _FLAT = 1e-6
 """Jᵀc counts as 0 when it is this small beside its terms, or beside c."""
-_NEARLY_FLAT, _CLEARLY_VIOLATED = 1e-2, 100.0
-_ALIKE, _SAME_VIOLATION = 4, 0.05
-"""So many attempts in a row that end within this share of one violation show that more would not help."""
+_NEARLY_FLAT = 1e-2
+_CLEARLY_VIOLATED = 100.0
+_ALIKE = 4
+"""So many attempts in a row that end at one violation show that more would not help."""
+_SAME_VIOLATION = 0.05
+"""Violations are the same when they differ by less than this share."""
 
 
 class Recovery(Protocol):
@@ -118,7 +121,8 @@ class Restart:
 
     def _is_surely_infeasible(self, here: Iterate) -> bool:
         """Whether attempts keep ending at one violation. A warm start was feasible once, so there one is enough."""
-        run, violation = here.point.run, here.point.evidence.infeasibility
+        run = here.point.run
+        violation = here.point.evidence.infeasibility
         self._violations.append(violation)
         if violation <= _CLEARLY_VIOLATED * run.tolerance:
             return False

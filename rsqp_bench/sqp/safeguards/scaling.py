@@ -13,10 +13,14 @@ from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.options import Fraction, NonNegative, Positive
 
 _SWEEPS = 3
-_DOUBT, _FARTHEST = 0.3, 3.0
-"""In decades: how far each unit is drawn back towards 1, and how far from 1 it may then be."""
-_LARGE_COST, _COST_MARGIN = 30.0, 10.0
-"""A defined cost that moves this much faster than the variables gets a unit so many times larger still."""
+_DOUBT = 0.3
+"""In decades: how far each unit is drawn back towards 1."""
+_FARTHEST = 3.0
+"""In decades: how far from 1 it may then be."""
+_LARGE_COST = 30.0
+"""A defined cost is large if it moves this much faster than the variables."""
+_COST_MARGIN = 10.0
+"""A large cost gets a unit that is so many times larger still."""
 
 
 class Scaling(Protocol):
@@ -97,7 +101,8 @@ class Units(RowScaling):
         spread = np.cov(sizes[both], columns[both], bias=True)
         if spread[0, 1] < max(self.covariance, self.correlation * np.sqrt(spread[0, 0] * spread[1, 1])):
             return None
-        logs, estimates = sizes, np.maximum(1, has_size.astype(int) + table.is_used)
+        logs = sizes
+        estimates = np.maximum(1, has_size.astype(int) + table.is_used)
         for _ in range(_SWEEPS):
             logs = (sizes + table.balancing(logs)) / estimates
         units: Vector = 10 ** (np.sign(logs) * np.clip(np.abs(logs) - _DOUBT, 0, _FARTHEST))
@@ -106,12 +111,14 @@ class Units(RowScaling):
 
 def _with_defined_costs(start: Point, units: Vector) -> Vector | None:
     """Where f reads only variables that one equation each defines, give those a unit in which they follow freely."""
-    problem, jacobian = start.run.problem, start.jacobian
+    problem = start.run.problem
+    jacobian = start.jacobian
     is_cost = (start.g != 0) & ~problem.x_box.is_bounded
     if not is_cost.any():
         return None
     entries = np.flatnonzero(is_cost[jacobian.indices])
-    columns, rows = jacobian.indices[entries], np.searchsorted(jacobian.indptr, entries, side="right") - 1
+    columns = jacobian.indices[entries]
+    rows = np.searchsorted(jacobian.indptr, entries, side="right") - 1
     is_one_to_one = is_cost.sum() == entries.size == np.unique(columns).size == np.unique(rows).size
     if not (is_one_to_one and problem.c_box.is_fixed[rows].all() and jacobian.data[entries].all()):
         return None
@@ -132,11 +139,13 @@ class _Magnitudes:
     def __init__(self, start: Point) -> None:
         entries = sparse.vstack([start.jacobian, sparse.csr_array(start.g[np.newaxis])], format="coo")
         entries.eliminate_zeros()
-        self._rows, self._columns = entries.row.astype(np.intp), entries.col.astype(np.intp)
+        self._rows = entries.row.astype(np.intp)
+        self._columns = entries.col.astype(np.intp)
         self._logs = np.log10(np.abs(entries.data))
         counts = np.bincount(self._columns, minlength=start.x.size)
         self.is_used = counts > 0
-        self._per_row, self._per_column = np.maximum(np.bincount(self._rows), 1), np.maximum(counts, 1)
+        self._per_row = np.maximum(np.bincount(self._rows), 1)
+        self._per_column = np.maximum(counts, 1)
 
     def balancing(self, logs: Vector) -> Vector:
         """One sweep of Curtis and Reid's scaling: balance the rows in these units, then the columns."""

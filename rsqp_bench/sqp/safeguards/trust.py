@@ -18,19 +18,22 @@ _BLAMED_SHARE = 0.3
 """A part that makes up this much of a shortened step is held to blame."""
 _NEGLIGIBLE = 0.01
 """A range step this small beside the null step loses nothing by being shortened with it."""
-_GROWTH, _RANGE_CUT, _NULL_CUT = 4.0, 0.1, 0.03
-"""How far one iteration may widen a radius, and narrow each."""
+_GROWTH = 4.0
+"""One iteration may widen a radius by this factor."""
+_RANGE_CUT = 0.1
+"""It may narrow the range step's radius to this share."""
+_NULL_CUT = 0.03
+"""It may narrow the null step's radius to this share."""
 _WIDEST = 100.0
 """The range radius stays within this many times the reach."""
 _MERELY_LONG = 3.0
 """Up to this many radii, a Newton step is cut short and keeps its direction."""
 _HELD_BY_BOUNDS = 30.0
 """On a large bounded problem the radii are so many times wider, and do not follow the line search."""
-_DELIVERED, _DELIVERED_IF_SQUARE = 0.01, 0.9
-"""A Newton step that leaves no more than this share of ‖c‖ is taken, however long it is.
-
-With no degrees of freedom there is no better point to miss, so almost any decrease will do.
-"""
+_DELIVERED = 0.01
+"""A Newton step that leaves no more than this share of ‖c‖ is taken, however long it is."""
+_DELIVERED_IF_SQUARE = 0.9
+"""With no degrees of freedom there is no better point to miss, so almost any decrease will do."""
 _DEGENERATE = 100.0
 """‖v‖/‖c‖ that has grown by this factor marks a J that is becoming singular."""
 
@@ -83,7 +86,9 @@ class Bounded:
     _has_edge: Any = field(default=False, init=False)
 
     def range_step(self, here: Iterate) -> Vector:
-        point, frame, limit = here.point, here.frame, self._reach(here)
+        point = here.point
+        frame = here.frame
+        limit = self._reach(here)
         radius = self._radius = limit if self._radius is None else min(self._radius, _WIDEST * limit)
         newton = frame.range_step(point.c)
         stretch = frame.length(newton) / (norm2(point.c) or 1.0)
@@ -110,12 +115,11 @@ class Bounded:
     def adapt(self, subproblem: Subproblem, step: Step, alpha: float) -> None:
         if _is_held_by_bounds(subproblem.here):
             return
-        length, origin = subproblem.here.frame.length, subproblem.here.point
-        whole, across, along = (
-            length(step.direction),
-            subproblem.range_length,
-            length(step.direction - subproblem.range_step),
-        )
+        length = subproblem.here.frame.length
+        origin = subproblem.here.point
+        whole = length(step.direction)
+        across = subproblem.range_length
+        along = length(step.direction - subproblem.range_step)
         # One α shortens both parts, so the part to blame is held back to let the other through.
         if alpha >= 1:
             self._radius = max(self._radius or 0.0, _GROWTH * across)
@@ -141,7 +145,8 @@ class Bounded:
 
     def _away_from_edges(self, here: Iterate) -> Vector:
         """The least-norm step with weights √|xⱼ|, which is the metric of an entropy's Hessian."""
-        point, units = here.point, 1.0 if here.frame.units is None else here.frame.units
+        point = here.point
+        units = 1.0 if here.frame.units is None else here.frame.units
         sizes = np.abs(point.x) / units
         weights = units * np.where(self._has_edge, np.sqrt(sizes / largest(sizes)), 1.0)
         system = LeastNorm(times_columns(point.jacobian, weights))

@@ -34,7 +34,8 @@ class Watchdog(Armijo):
         if self._accepts(merit, point, 1.0):
             return Move(point, 1.0)
         if self.patience and self._resting < 0 and _is_tame(merit, point):
-            self._anchor, self._chances = (merit, point), self.patience
+            self._anchor = (merit, point)
+            self._chances = self.patience
             return Move(point, 1.0)
         return self._backtrack(merit, point)
 
@@ -48,7 +49,8 @@ class Watchdog(Armijo):
         if self._accepts(anchor, point, 1.0):
             self._anchor = None
         elif not (self._chances and _is_tame(merit, point)):
-            self._anchor, self._resting = None, self.rest
+            self._anchor = None
+            self._resting = self.rest
             return self._backtrack(anchor, refused)._replace(on_path=False)
         return Move(point, 1.0)
 

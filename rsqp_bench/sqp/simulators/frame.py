@@ -25,7 +25,8 @@ class SimulatorFrame(Frame):
     """It sees the equations alone. The outputs are limits on the null step."""
 
     def __init__(self, basis: SimulatorBasis, jacobian: SimulatorJacobian) -> None:
-        self.basis, self.jacobian = basis, jacobian
+        self.basis = basis
+        self.jacobian = jacobian
         self.is_direct = basis.is_direct or not jacobian.point.has_adjoint
         self._last_range: tuple[Vector, Vector] | None = None
 

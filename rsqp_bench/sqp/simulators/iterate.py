@@ -90,7 +90,9 @@ class SimulatorIterate(Iterate):
 
         What is left, (J′Z)ᵀ(λ − λ′), is 0 for a secant pair, and at a probe comes from differences.
         """
-        jacobian, frame, rtol = other.evidence.jacobian, self.frame, self.frame.basis.rtol
+        jacobian = other.evidence.jacobian
+        frame = self.frame
+        rtol = self.frame.basis.rtol
         rest = multipliers - self.weights @ jacobian.adjoints(rtol)
         difference = self.weights @ (jacobian.reduced_gradients(False, rtol) - frame.reduced_gradients)
         if rest.any():
@@ -100,10 +102,12 @@ class SimulatorIterate(Iterate):
     @cached_property
     def _free_gradient(self) -> Vector:
         """The Lagrangian's gradient by the controls, less what their bounds hold back."""
-        gradient, states = self.weights @ self.frame.reduced_gradients, self.frame.jacobian.states
+        gradient = self.weights @ self.frame.reduced_gradients
+        states = self.frame.jacobian.states
         if self.point.run.problem.bounds is None:
             return gradient
-        x, (lower, upper) = self.point.x, self.point.run.problem.x_box
+        x = self.point.x
+        lower, upper = self.point.run.problem.x_box
         room = np.where(gradient > 0, (x - lower)[states:], (upper - x)[states:])
         return np.asarray(gradient * np.minimum(room, 1.0))
 

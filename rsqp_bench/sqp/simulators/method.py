@@ -23,8 +23,10 @@ from rsqp_bench.status import Status, Stop
 
 _MARGIN = 1.5
 """The penalty is at least this many times what makes a step that the limits have bent level."""
-_VIOLATION_PRICE, _MEMORY = 0.3, 0.5
-"""An output's violation costs the first share of its multiplier, and no less than the second of what it last cost."""
+_VIOLATION_PRICE = 0.3
+"""An output's violation costs this share of its multiplier."""
+_MEMORY = 0.5
+"""It costs no less than this share of what it last cost."""
 
 
 @dataclass
@@ -67,7 +69,8 @@ class SimulatorSubproblem(Subproblem):
 
     def slope_of_f(self, step: Step) -> float:
         """gᵀZp is taken as rᵀp, which an inexact solve does not spoil."""
-        point, frame = self.here.point, self.here.frame
+        point = self.here.point
+        frame = self.here.frame
         rates = frame.jacobian.point.gradients @ self.range_step
         if step.null_step.any():
             rates = rates + frame.reduced_gradients @ step.null_step
@@ -79,7 +82,10 @@ class SimulatorSubproblem(Subproblem):
         return _MARGIN * self.slope_of_f(step) / self.decrease
 
     def _minimised(self, gradient: Vector) -> QpSolution:
-        point, frame, problem, v = self.here.point, self.here.frame, self.here.point.run.problem, self.range_step
+        point = self.here.point
+        frame = self.here.frame
+        problem = self.here.point.run.problem
+        v = self.range_step
         states = problem.states
         values = np.append(point.x[states:], point.outputs + frame.jacobian.point.gradients[1:] @ v)
         sides = zip(problem.x_box, problem.c_box, strict=True)
@@ -98,7 +104,8 @@ class SimulatorMethod(Method[SimulatorIterate]):
         run.require_memory(4 * controls * run.n, f"the basis for {controls:,} controls")
 
     def first_iterate(self, point: Point) -> SimulatorIterate:
-        run, for_simulator = point.run, traits(self.basis).for_simulator
+        run = point.run
+        for_simulator = traits(self.basis).for_simulator
         if for_simulator is None:
             raise Unsuitable("the basis needs the Jacobian as a matrix, and a simulator gives only solves with it")
         if run.problem.is_general and not is_built_in(type(self.barrier)):

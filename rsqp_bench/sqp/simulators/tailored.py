@@ -47,15 +47,20 @@ class Measured(DampedBfgs):
 
     def solve(self, here: Iterate, vector: Vector) -> Vector:
         if isinstance(here, SimulatorIterate) and (self._last is None or here.frame is not self._last.frame):
-            self._last, self._age, x, length = here, self._age + 1, here.point.x, here.frame.state_length
+            self._last = here
+            self._age = self._age + 1
+            x = here.point.x
+            length = here.frame.state_length
             has_moved = self._measured_at is None or length(x - self._measured_at) > self.drift * length(x)
             if has_moved or self._age >= self.every:
                 self._measure(here)
         return super().solve(here, vector)
 
     def _measure(self, here: SimulatorIterate) -> None:
-        frame, problem = here.frame, here.point.run.problem
-        jacobian, rtol = frame.jacobian, frame.basis.rtol
+        frame = here.frame
+        problem = here.point.run.problem
+        jacobian = frame.jacobian
+        rtol = frame.basis.rtol
         z = jacobian.null_space(rtol)
         sizes = jacobian.control_sizes(z, problem.x0)
         hessian = np.tensordot(
@@ -66,7 +71,8 @@ class Measured(DampedBfgs):
             convex = convexified(hessian, _LEAST_CURVATURE * largest(slopes) / sizes**2, _LEAST_CURVATURE)
             convex += np.diag(np.maximum(slopes / _FARTHEST / sizes**2 - convex.diagonal(), 0.0))
             self._adopt(convex)
-        self._measured_at, self._age = here.point.x, 0
+        self._measured_at = here.point.x
+        self._age = 0
 
 
 @register("trust", "states-first")
@@ -108,7 +114,9 @@ class Relative:
         return self._weight * (1 - 1 / self.factor) / 2
 
     def weight(self, subproblem: Subproblem, step: Step) -> float:
-        here, v, needed = subproblem.here, subproblem.range_step, 0.0
+        here = subproblem.here
+        v = subproblem.range_step
+        needed = 0.0
         if subproblem.decrease > 0:
             # A fit that starts at its data has g = 0, yet f must rise.
             rise = np.nan_to_num(here.point.moved(v).f - here.point.f, posinf=0.0)
@@ -133,11 +141,13 @@ class Chord(Armijo):
     """Corrections stop when one is shorter than this share of the step."""
 
     def search(self, merit: Merit) -> Move:
-        alpha, step = 1.0, merit.step
+        alpha = 1.0
+        step = merit.step
         # While only the states move, contraction is Deuflhard's test of progress, and f has no say.
         is_simulating = merit.subproblem.null_step_limit == 0
         while alpha > _SHORTEST:
-            point, cut = self._corrected(merit, alpha), self.tau_prime
+            point = self._corrected(merit, alpha)
+            cut = self.tau_prime
             if point is not None and (is_simulating or merit.decreases(point, alpha, self.eta)):
                 if point.has_derivatives:
                     return Move(point, alpha)
@@ -150,9 +160,12 @@ class Chord(Armijo):
 
     def _corrected(self, merit: Merit, alpha: float) -> Point | None:
         """The trial point, brought towards c = (1 − α)·c₀; None if that does not converge."""
-        origin, frame, point = merit.origin, merit.subproblem.here.frame, self._trial(merit, alpha)
+        origin = merit.origin
+        frame = merit.subproblem.here.frame
+        point = self._trial(merit, alpha)
         target = (1 - alpha) * origin.c + alpha * merit.subproblem.residual
-        noise, whole = _NOISE * frame.state_length(origin.x), alpha * frame.state_length(merit.step.direction)
+        noise = _NOISE * frame.state_length(origin.x)
+        whole = alpha * frame.state_length(merit.step.direction)
         # Controls can act at second order alone, and then a short step has a longer correction.
         last = max(whole, self.settled * frame.state_length(origin.x))
         for _ in range(self.corrections):
@@ -161,7 +174,8 @@ class Chord(Armijo):
             correction = frame.range_step(point.c - target)
             if not (length := frame.state_length(correction)) <= max(_CONTRACTION * last, noise):
                 return None
-            point, last = point.moved(correction), length
+            point = point.moved(correction)
+            last = length
             if length <= max(self.settled * whole, noise):
                 break
         return point if point.has_values else None

@@ -28,8 +28,11 @@ class EliminationFrame(Frame):
     """A frame whose Y spans the basic variables, or else the orthogonal complement of Z."""
 
     def __init__(self, jacobian: Sparse, elimination: Elimination, least_norm: bool, factorizations: int) -> None:
-        self.jacobian, self.elimination, self._least_norm = jacobian, elimination, least_norm
-        self.null_space, self.factorizations = elimination.null_space, factorizations
+        self.jacobian = jacobian
+        self.elimination = elimination
+        self._least_norm = least_norm
+        self.null_space = elimination.null_space
+        self.factorizations = factorizations
 
     def range_step(self, c: Vector) -> Vector:
         step = self.elimination.basic_step(c)
@@ -49,7 +52,8 @@ def _reused(previous: Frame | None, jacobian: Sparse) -> Frame | None:
     if not same_matrix(previous.jacobian, jacobian):
         return None
     frame = copy(previous)
-    frame.transition, frame.factorizations = None, 0
+    frame.transition = None
+    frame.factorizations = 0
     return frame
 
 

@@ -42,7 +42,8 @@ class ColemanConn:
     """Null step first, then a range step from the constraints at its end."""
 
     def step(self, subproblem: Subproblem) -> Step:
-        here, step = subproblem.here, subproblem.step()
+        here = subproblem.here
+        step = subproblem.step()
         shifted = here.point.moved(here.frame.from_reduced(step.null_step))
         if shifted.has_values:
             correction = here.frame.range_step(shifted.c - here.point.c)
@@ -52,7 +53,8 @@ class ColemanConn:
 
     def secant(self, subproblem: Subproblem, step: Step, alpha: float, there: Iterate) -> Secant | None:
         """From the tangential move alone, which costs a derivative evaluation."""
-        here, s = subproblem.here, alpha * step.null_step
+        here = subproblem.here
+        s = alpha * step.null_step
         shifted = here.point.moved(here.frame.from_reduced(s))
         return (s, here.reduced_difference(shifted, here.multipliers)) if shifted.has_derivatives else None
 
@@ -110,7 +112,8 @@ class GradientDifferences(_Differences):
     """The cross term from differences of the reduced gradient (1.19). It needs no multipliers."""
 
     def step(self, subproblem: Subproblem) -> Step:
-        here, probe = subproblem.here, self._probe_point(subproblem)
+        here = subproblem.here
+        probe = self._probe_point(subproblem)
         try:
             cross_term = None if probe is None else _gradient_difference(here, here.continued(probe))
         except np.linalg.LinAlgError:

@@ -70,7 +70,8 @@ class Bfgs:
         cholesky, failed = lapack.dpotrf(matrix)
         if failed or not finite(cholesky):
             return False
-        self.matrix, self._cholesky = matrix, cholesky
+        self.matrix = matrix
+        self._cholesky = cholesky
         return True
 
 
@@ -87,7 +88,8 @@ class Exact:
         if vector.size == 0:
             return vector
         if here is not self._at:
-            self._at, self._inverse = here, _positive_inverse(_reduced_hessian(here))
+            self._at = here
+            self._inverse = _positive_inverse(_reduced_hessian(here))
         return self._inverse @ vector
 
     def update(self, s: Vector, y: Vector) -> bool:

@@ -79,7 +79,8 @@ class Armijo:
         return merit.decreases(point, alpha, self.eta) and point.has_derivatives
 
     def _backtrack(self, merit: Merit, refused: Point) -> Move:
-        alpha, point = 1.0, refused
+        alpha = 1.0
+        point = refused
         while True:
             if alpha == 1 and merit.origin.run.problem.black_box and not point.has_values:
                 alpha = _PAST_A_FAILURE

@@ -14,15 +14,19 @@ from rsqp_bench.linalg.scaling import times_columns, times_rows, transposed_time
 from rsqp_bench.run.run import Run
 from rsqp_bench.sqp.large.limited_memory import LimitedMemory
 
-_MOST_MEASURED, _MOST_DENSE = 15, 65
-"""Variables whose curvature is measured at one gradient each, and variables and constraints in a dense matrix."""
+_MOST_MEASURED = 15
+"""Up to so many variables, curvature is measured at one gradient for each."""
+_MOST_DENSE = 65
+"""Up to so many variables and constraints together, the Newton system is a dense matrix."""
 _PROXIMAL = 1e-10
 """Beside a typical curvature: what makes the step unique where the solution is not."""
 _DEPENDENT = 1e-11
 """Beside its diagonal in the Schur complement: the −δ that makes a dependent constraint's multiplier finite."""
 _SKIP = 1e-3
 """The symmetric rank-one update is skipped when the cosine in its denominator is below this."""
-_PAIRS, _CG_STEPS, _CG_TOLERANCE = 40, 100, 1e-3
+_PAIRS = 40
+_CG_STEPS = 100
+_CG_TOLERANCE = 1e-3
 
 
 class Held(NamedTuple):
@@ -67,7 +71,8 @@ class Exact:
     is_reliable = True
 
     def __init__(self, n: int, patterns: KktPatterns | None = None) -> None:
-        self.n, self._patterns = n, patterns or KktPatterns()
+        self.n = n
+        self._patterns = patterns or KktPatterns()
 
     def copy(self) -> "Exact":
         return Exact(self.n, self._patterns)
@@ -82,7 +87,8 @@ class Exact:
         if run.n + run.m <= _MOST_DENSE:
             return _dense_minimiser(run, self._hessian.toarray(), here, held)
         free = held.is_free.astype(float)
-        hessian, typical = times_rows(times_columns(self._hessian, free), free), _typical(self._hessian.data, here)
+        hessian = times_rows(times_columns(self._hessian, free), free)
+        typical = _typical(self._hessian.data, here)
         solver = _factored(run, self._patterns, here, held, _PROXIMAL * typical, typical, hessian)
         if not solver.is_convex:
             return None
@@ -94,7 +100,9 @@ class Measured:
     """For a small problem: a column by a difference of gradients when it is first needed, then rank-one updates."""
 
     def __init__(self, n: int) -> None:
-        self.n, self._hessian, self._is_measured = n, np.zeros((n, n)), np.zeros(n, dtype=bool)
+        self.n = n
+        self._hessian = np.zeros((n, n))
+        self._is_measured = np.zeros(n, dtype=bool)
         self.is_reliable = True
 
     def copy(self) -> "Measured":
@@ -112,7 +120,8 @@ class Measured:
 
     def minimiser(self, run: Run, here: Evidence, held: Held) -> tuple[Vector, Vector] | None:
         for j in np.flatnonzero(held.is_free & ~self._is_measured):
-            (below, above), size = here.room[:, j], max(abs(here.x[j]), min(1.0, largest(here.x))) or 1.0
+            below, above = here.room[:, j]
+            size = max(abs(here.x[j]), min(1.0, largest(here.x))) or 1.0
             move = np.zeros(self.n)
             move[j] = math.copysign(min(math.sqrt(run.problem.precision) * size, max(below, above) / 2), above - below)
             self._hessian[j] = self._hessian[:, j] = _gradient_change(run, here, move) / move[j]
@@ -126,12 +135,16 @@ class Secant:
     is_reliable = False
 
     def __init__(self, n: int) -> None:
-        self.n, self._matrix, self._patterns = n, LimitedMemory(_PAIRS), KktPatterns()
+        self.n = n
+        self._matrix = LimitedMemory(_PAIRS)
+        self._patterns = KktPatterns()
         self._form: tuple[float, Matrix, Matrix] | None = None
 
     def copy(self) -> "Secant":
         other = Secant(self.n)
-        other._matrix, other._patterns, other._form = deepcopy(self._matrix), self._patterns, self._form
+        other._matrix = deepcopy(self._matrix)
+        other._patterns = self._patterns
+        other._form = self._form
         return other
 
     def prepare(self, run: Run, here: Evidence, before: Evidence | None) -> None:
@@ -156,18 +169,22 @@ class Secant:
 
     def minimiser(self, run: Run, here: Evidence, held: Held) -> tuple[Vector, Vector] | None:
         """By conjugate gradients, projected on the constraints that are held."""
-        ones, free = np.ones(self.n), held.is_free
+        ones = np.ones(self.n)
+        free = held.is_free
         solver = _factored(run, self._patterns, here, held, ones, ones)
         step = held.moves + solver.solve(np.zeros(self.n), _left_of_gaps(here, held))[0]
         residual = solver.solve(-(here.g + self.times(step)) * free)[0]
-        direction, size = residual, float(residual @ residual)
+        direction = residual
+        size = float(residual @ residual)
         goal = _CG_TOLERANCE**2 * size
         for _ in range(_CG_STEPS):
             image = self.times(direction) * free
             if size <= goal or not (curvature := float(direction @ image)) > 0:
                 break
-            step, residual = step + size / curvature * direction, solver.rough(residual - size / curvature * image)
-            size, before = float(residual @ residual), size
+            step = step + size / curvature * direction
+            residual = solver.rough(residual - size / curvature * image)
+            before = size
+            size = float(residual @ residual)
             direction = residual + size / before * direction
         step += solver.solve(np.zeros(self.n), held.is_active * (held.gaps - here.jacobian @ step))[0]
         return step, solver.solve(-(here.g + self.times(step)) * free)[1]
@@ -204,19 +221,26 @@ def _factored(
 
 def _dense_minimiser(run: Run, hessian: Matrix, here: Evidence, held: Held) -> tuple[Vector, Vector] | None:
     run.count_factorizations()
-    free, rows, jacobian = held.is_free.nonzero()[0], held.is_active.nonzero()[0], here.jacobian.toarray()
-    size, typical, normals = free.size, _typical(hessian, here)[0], jacobian[rows]
+    free = held.is_free.nonzero()[0]
+    rows = held.is_active.nonzero()[0]
+    jacobian = here.jacobian.toarray()
+    size = free.size
+    typical = _typical(hessian, here)[0]
+    normals = jacobian[rows]
     matrix = np.zeros((size + rows.size,) * 2)
-    matrix[:size, :size], matrix[size:, :size] = hessian[free][:, free], normals[:, free]
+    matrix[:size, :size] = hessian[free][:, free]
+    matrix[size:, :size] = normals[:, free]
     dependent = 1e-4 * _DEPENDENT * (np.sum(normals**2, axis=1) / typical + 1e-200)
     matrix.flat[:: len(matrix) + 1] += np.append(np.full(size, 1e-3 * _PROXIMAL * typical), -dependent)
     right_side = np.append(-(here.g + hessian @ held.moves)[free], held.gaps[rows] - normals @ held.moves)
-    step, multipliers = held.moves.copy(), np.zeros(here.c.size)
+    step = held.moves.copy()
+    multipliers = np.zeros(here.c.size)
     if right_side.size:
         factors, pivots, solution, is_singular = lapack.dsysv(matrix, right_side, lower=True)
         # Each block of two pivots has one eigenvalue of each sign.
         positive = np.count_nonzero(factors.diagonal()[pivots > 0] > 0) + np.count_nonzero(pivots < 0) // 2
         if is_singular or positive != size or not finite(solution):
             return None
-        step[free], multipliers[rows] = solution[:size], solution[size:]
+        step[free] = solution[:size]
+        multipliers[rows] = solution[size:]
     return step, multipliers

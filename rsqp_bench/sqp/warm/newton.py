@@ -20,8 +20,12 @@ from rsqp_bench.sqp.options import Positive
 from rsqp_bench.sqp.warm.curvature import Curvature, Held, curvature_for
 from rsqp_bench.status import Status, Stop
 
-_CONTRACTION, _PATIENCE, _ROUGH_PATIENCE = 0.7, 2, 12
-"""A step should be shorter than this share of the shortest so far. So many in a row that are not end the try."""
+_CONTRACTION = 0.7
+"""A step is slow unless it is shorter than this share of the shortest so far."""
+_PATIENCE = 2
+"""So many slow steps in a row end the try."""
+_ROUGH_PATIENCE = 12
+"""The same under a quasi-Newton matrix."""
 _ACTIVE_SETS = 12
 _TOUCHING = 1e-5
 """Beside ‖x‖₂: a bound this near is first taken for active."""
@@ -57,7 +61,8 @@ class ActiveSetNewton:
     def finish(self, run: Run, uses_hessians: bool) -> None:
         if run.problem.states or not (run.start or run.starts_nearly_solved):
             return
-        box, path = run.problem.black_box, []
+        box = run.problem.black_box
+        path = []
         # No line search guards these steps, so one may leave the model's domain.
         with (
             suppress(ArithmeticError, ValueError, np.linalg.LinAlgError),
@@ -71,11 +76,13 @@ class ActiveSetNewton:
 
     def _path_to_minimum(self, run: Run, uses_hessians: bool) -> list[Evidence]:
         """The start and the iterates; none if they reach no minimum."""
-        start, here = run.start, Point(run, run.x0).evidence
+        start = run.start
+        here = Point(run, run.x0).evidence
         if not here.is_finite or (run.problem.black_box and run.problem.black_box.is_noisy):
             return []
         here = here.with_multipliers(None if start is None else start.multipliers)
-        is_guess, longest = here.given is None, math.inf
+        is_guess = here.given is None
+        longest = math.inf
         if is_guess:
             here = run.fitted(here)
             longest = math.inf if _is_worth_judging(here, run.tolerance) else self.near * norm2(here.x)
@@ -86,7 +93,10 @@ class ActiveSetNewton:
             return []
         run.memory = curvature = curvature_for(run, uses_hessians, start and start.memory)
         steps, patience = (1, _PATIENCE) if curvature.is_reliable else (_ROUGH_STEPS, _ROUGH_PATIENCE)
-        path, before, shortest, slow = [here], None, math.inf, 0
+        path = [here]
+        before = None
+        shortest = math.inf
+        slow = 0
         for _ in range(min(steps * self.steps, run.max_iterations)):
             curvature.prepare(run, here, before)
             if (found := _minimiser(run, here, curvature, sides)) is None or not norm2(found[0]) < longest:
@@ -101,7 +111,9 @@ class ActiveSetNewton:
             slow = 0 if norm2(step) < _CONTRACTION * shortest else slow + 1
             if slow == patience:
                 break
-            before, here, shortest = here, there, min(shortest, norm2(step)) if slow == 0 else shortest
+            before = here
+            here = there
+            shortest = min(shortest, norm2(step)) if slow == 0 else shortest
         run.memory = None if curvature.is_reliable else curvature  # A matrix that has misled is measured afresh.
         return []
 
@@ -118,10 +130,12 @@ def _is_minimum(run: Run, point: Evidence, is_guess: bool) -> bool:
 
 def _first_sides(here: Evidence, longest: float, bound_multipliers: Vector | None) -> Any:
     """For (x, c): −1 at a lower bound, 1 at an upper one, and otherwise 0. None if feasibility is out of reach."""
-    n, reach = here.x.size, min(longest, norm2(here.x))
+    n = here.x.size
+    reach = min(longest, norm2(here.x))
     slopes = np.append(np.ones(n), np.sqrt(with_entries(here.jacobian, here.jacobian.data**2) @ np.ones(n)))
     below, above = here.room / (slopes + 1e-300)
-    distances, nearer = np.minimum(below, above), np.where(below <= above, -1, 1)
+    distances = np.minimum(below, above)
+    nearer = np.where(below <= above, -1, 1)
     if not -distances.min() < longest:
         return None
     # A limit that has moved since the last solve still bears much of the gradient.
@@ -132,7 +146,9 @@ def _first_sides(here: Evidence, longest: float, bound_multipliers: Vector | Non
 
 def _minimiser(run: Run, here: Evidence, curvature: Curvature, sides: Any) -> tuple[Vector, Vector, Any] | None:
     """The quadratic program's step, λ and active set, by a primal-dual active-set method. None unless that settles."""
-    n, (below, above), is_fixed = run.n, here.room, here.is_fixed
+    n = run.n
+    below, above = here.room
+    is_fixed = here.is_fixed
     for _ in range(_ACTIVE_SETS):
         gaps = np.where(sides == 0, 0.0, np.where(sides < 0, -below, above))
         found = curvature.minimiser(run, here, Held(sides[:n] == 0, sides[n:] != 0, gaps[:n], gaps[n:]))
@@ -140,7 +156,8 @@ def _minimiser(run: Run, here: Evidence, curvature: Curvature, sides: Any) -> tu
             return None
         step, multipliers = found
         gradient = here.g + curvature.times(step) + transposed_times(here.jacobian, multipliers)
-        rates, duals = np.append(step, here.jacobian @ step), np.append(-gradient, multipliers)
+        rates = np.append(step, here.jacobian @ step)
+        duals = np.append(-gradient, multipliers)
         crossed = (rates > above + here.rounding).astype(int) - (rates < -below - here.rounding)
         changed = np.where(sides == 0, crossed, sides * (is_fixed | (sides * duals >= 0)))
         if equal(changed, sides):
@@ -151,5 +168,6 @@ def _minimiser(run: Run, here: Evidence, curvature: Curvature, sides: Any) -> tu
 
 def _moved(here: Evidence, step: Vector, sides: Any) -> Vector:
     """A variable that is held lands on its bound exactly."""
-    (lower, upper), own = here.problem.x_box, sides[: step.size]
+    lower, upper = here.problem.x_box
+    own = sides[: step.size]
     return np.where(own == 0, here.problem.x_box.nearest(here.x + step), np.where(own < 0, lower, upper))

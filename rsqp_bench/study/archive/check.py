@@ -28,7 +28,8 @@ def check(folder: Path) -> None:
         plan = setup.plan(setup.lineup)
     if outside := [file for file in files if not file.is_relative_to(folder)]:
         raise InputError(f"it still reads {outside[0]}; list that under `data`, and open it by a path from __file__")
-    before, now = read_manifest(folder)["study"], json.loads(json.dumps(plan.manifest["study"], default=repr))
+    before = read_manifest(folder)["study"]
+    now = json.loads(json.dumps(plan.manifest["study"], default=repr))
     if _problems(before) != _problems(now):
         raise InputError("its problems are not those of the stored runs")
     if not all(

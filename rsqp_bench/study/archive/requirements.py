@@ -15,7 +15,8 @@ from rsqp_bench.registry import registered
 
 def used_distributions(manifest: Mapping[str, Any], modules: Iterable[str]) -> list[metadata.Distribution]:
     """What this package needs, and what the study's solvers, problems and own `modules` come from."""
-    study, tops = manifest["study"], set(modules)
+    study = manifest["study"]
+    tops = set(modules)
     solvers = [settings["solver"] for settings in study["solvers"].values() if "solver" in settings]
     tops |= {getattr(registered("solver").get(solver["use"]), "package", "") for solver in solvers}
     sources = {problem["source"].lower() for problem in study["problems"]}
@@ -34,7 +35,8 @@ def used_distributions(manifest: Mapping[str, Any], modules: Iterable[str]) -> l
 def pins(distributions: Iterable[metadata.Distribution], manifest: Mapping[str, Any]) -> Iterator[str]:
     """The manifest's versions come first, since the environment may have changed."""
     for distribution in filter(is_from_index, distributions):
-        name, versions = normalised(distribution.name), manifest["versions"]
+        name = normalised(distribution.name)
+        versions = manifest["versions"]
         is_recorded = name not in manifest["study"]["solvers"] or f"{name} (solver)" in versions
         yield f"{name}=={versions.get(name, distribution.version) if is_recorded else distribution.version}"
 

@@ -12,7 +12,8 @@ from rsqp_bench.files.bundle import bundled
 from rsqp_bench.version import __version__
 
 NAME = f"rsqp_bench-{__version__}-py3-none-any.whl"
-_PACKAGE, _INFO = Path(__file__).parents[2], f"rsqp_bench-{__version__}.dist-info"
+_PACKAGE = Path(__file__).parents[2]
+_INFO = f"rsqp_bench-{__version__}.dist-info"
 _TAGS = "Wheel-Version: 1.0\nGenerator: rsqp-bench\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
 
 

@@ -58,7 +58,8 @@ def write_archive(folder: Path, out: Path) -> tuple[int, list[str]]:
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} exists and is not empty; choose another folder")
     with locked(folder):
-        manifest, inputs = read_manifest(folder), Inputs.read(folder)
+        manifest = read_manifest(folder)
+        inputs = Inputs.read(folder)
         uses = Uses(folder).of(record["key"] for record in records)
         files = {name: (folder / name).read_bytes() for name in (RUNS, DETAILS) if (folder / name).is_file()}
     if "tuning" in manifest:
@@ -85,7 +86,8 @@ def write_archive(folder: Path, out: Path) -> tuple[int, list[str]]:
         data["plugins"] = [os.path.relpath(_PATHS_FILE, places[start]), *data["plugins"]]
     copies["study.yaml"] = as_yaml(data)
 
-    home, notes = out.resolve(), _notes(manifest, contents)
+    home = out.resolve()
+    notes = _notes(manifest, contents)
     digests = {home / file: digest_of(content) for file, content in copies.items()}
     manifest["inputs"] = Inputs(home / "study.yaml", data, digests).stored(out)
     readme = _README.format(name=markdown_text(data["name"]), python=markdown_text(manifest["versions"]["python"]))

@@ -55,7 +55,9 @@ class Search:
             import optuna
         except ImportError as error:
             raise missing_extra("tune", "tune") from error
-        self._optuna, self._setup, self._settings = optuna, setup, setup.study.tune or Tune()
+        self._optuna = optuna
+        self._setup = setup
+        self._settings = setup.study.tune or Tune()
         self._metric = setup.study.metric or DEFAULT_METRIC
         if len(setup.study.tolerances) > 1:
             with setup.document.locating():
@@ -69,7 +71,9 @@ class Search:
 
     def run(self, perform: Perform, on_progress: Callable[[int, int], None]) -> Found:
         """`on_progress` counts trials."""
-        setup, settings, start = self._setup, self._settings, self._start
+        setup = self._setup
+        settings = self._settings
+        start = self._start
         on_progress(0, settings.trials)
         survey = setup.plan(_lineup([start]), lambda task: task.start == 0)
         records = perform(survey)
@@ -101,18 +105,23 @@ class Search:
         return Found(self._variant_file(best), check)
 
     def _explore(self, scores: Callable[[Sequence[Recipe]], dict[str, float]]) -> tuple[list[Recipe], dict[str, float]]:
-        optuna, trials = self._optuna, self._settings.trials
+        optuna = self._optuna
+        trials = self._settings.trials
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         random = min(max(trials // 5, _FEWEST_RANDOM), 10)
         study = optuna.create_study(
             sampler=optuna.samplers.TPESampler(seed=self._settings.seed, n_startup_trials=random)
         )
         study.enqueue_trial(self._space.start_parameters())
-        known, scored, draws = {repr(self._start.settings()): self._start}, {self._start.name: 0.0}, 0
+        known = {repr(self._start.settings()): self._start}
+        scored = {self._start.name: 0.0}
+        draws = 0
         while len(known) <= trials and draws < _DRAWS * trials:
-            batch, goal = [], min(len(known) + _BATCH, trials + 1)
+            batch = []
+            goal = min(len(known) + _BATCH, trials + 1)
             while len(known) < goal and draws < _DRAWS * trials:
-                trial, draws = study.ask(), draws + 1
+                trial = study.ask()
+                draws = draws + 1
                 try:
                     recipe = self._cookbook.resolve(Recipe(f"trial-{len(known)}", self._space.draw(trial)))
                 except IncompatibleError:
@@ -128,10 +137,12 @@ class Search:
 
     def _scores(self, runs: Sequence[Record], units: Sequence[str | int]) -> dict[str, float]:
         """The mean over units of log(cost / the starting variant's cost)."""
-        study, limit = self._setup.study, math.log(_FAILURE)
+        study = self._setup.study
+        limit = math.log(_FAILURE)
         results = Results.of(runs, [self._start.name], derivative_weight=study.derivative_weight)
         unit_of = {(run["problem"], run["start"]): unit for run, unit in zip(as_cases(runs), units, strict=True)}
-        costs, scores = results.costs(self._metric).tolist(), {}
+        costs = results.costs(self._metric).tolist()
+        scores = {}
         for row, (solver, own) in enumerate(zip(results.solvers, costs, strict=True)):
             logs = defaultdict(list)
             # Each trial is set beside the start alone, so that its score does not change with later trials.
@@ -144,7 +155,8 @@ class Search:
 
     def _variant_file(self, best: Recipe) -> str:
         """It must mean the same anywhere, so it extends its start only if that is one of ours."""
-        start, plain = self._start, Cookbook()
+        start = self._start
+        plain = Cookbook()
         is_ours = start.name in plain.names() and plain.resolve(start.name).settings() == start.settings()
         body = {"extends": start.name, **_changes(start, best)} if is_ours else best.settings()
         about = f"{start.name}, tuned for {self._metric} on the study {self._setup.name}."

@@ -46,7 +46,8 @@ class Space:
     def __init__(self, start: Recipe, given: Mapping[str, Any] | None) -> None:
         if not start.is_variant:
             raise InputError(f"{start.name} is a whole solver, and only a variant can be tuned", ("extends",))
-        self._start, self._slots = start, dict[str, _Slot]()
+        self._start = start
+        self._slots = dict[str, _Slot]()
         with inside("space"):
             if given == {}:
                 raise InputError("the space is empty; list what to search, or leave `space` out to search everything")
@@ -62,7 +63,8 @@ class Space:
         choices = dict(self._start.choices)
         for name, slot in self._slots.items():
             index = trial.suggest_categorical(name, range(len(slot.choices)))
-            choice, drawn = slot.choices[index], {}
+            choice = slot.choices[index]
+            drawn = {}
             for option, levels in slot.options[index].items():
                 drawn[option] = _drawn(trial, f"{name}.{index}.{option}", levels, choice.options[option])
             choices[name] = _changed(name, choice, drawn)
@@ -133,7 +135,8 @@ def _numeric_options(choice: Choice) -> dict[str, Levels]:
         if declared.annotation is bool:
             found[option] = [False, True]
         elif declared.annotation in (int, float) and value > 0:
-            lows, highs = [max(value / _REACH, 1 if declared.annotation is int else 0)], [value * _REACH]
+            lows = [max(value / _REACH, 1 if declared.annotation is int else 0)]
+            highs = [value * _REACH]
             for limit in declared.metadata:
                 lows += [getattr(limit, "ge", 0), getattr(limit, "gt", 0) * (1 + _INSIDE)]
                 highs += [getattr(limit, "le", math.inf), getattr(limit, "lt", math.inf) * (1 - _INSIDE)]

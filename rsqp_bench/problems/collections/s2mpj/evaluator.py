@@ -54,7 +54,8 @@ class _Evaluator:
 
     def _plan_scatter(self) -> None:
         """Fix the pattern of the arguments' Jacobian, and the map onto it from [1, element partials]."""
-        structure, n_free = self._structure, self._free.size
+        structure = self._structure
+        n_free = self._free.size
         linear = structure.linear_part.tocoo()
         terms = [(linear.row, linear.col, np.zeros(linear.nnz, dtype=int), linear.data)]
         self._partial_count = 1
@@ -87,7 +88,8 @@ class _Evaluator:
         return state
 
     def values(self, x: Vector) -> tuple[float, Vector]:
-        structure, state = self._structure, self._state(x)
+        structure = self._structure
+        state = self._state(x)
         for kernel, inputs, place in self._elements:
             state[place] = kernel.value(state.take(inputs))
         groups = self._arguments @ state - structure.constants
@@ -122,7 +124,8 @@ class _Evaluator:
         return Pattern(self._rows, self._columns, (self._structure.scales.size, self._free.size))
 
     def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
-        structure, (state, entries) = self._structure, self._partials(x)
+        structure = self._structure
+        state, entries = self._partials(x)
         slopes = 1.0 / structure.scales
         if self._groups:
             arguments = self._arguments @ state - structure.constants

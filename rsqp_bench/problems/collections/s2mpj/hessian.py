@@ -22,12 +22,15 @@ class LagrangianHessian:
     """Evaluates a whole family at a time, like the first derivatives."""
 
     def __init__(self, structure: Structure, owner: Any, linearise: Linearise) -> None:
-        self._structure, self._linearise, free = structure, linearise, ~structure.fixed
+        self._structure = structure
+        self._linearise = linearise
+        free = ~structure.fixed
         self._elements, self._groups = (
             [(make_kernel(owner, each, structure.parameters, is_group=is_group, order=2), each.inputs) for each in kind]
             for kind, is_group in ((structure.elements, False), (structure.groups, True))
         )
-        self._n, self._weights = int(free.sum()), sparse.csr_array(structure.weights.T)
+        self._n = int(free.sum())
+        self._weights = sparse.csr_array(structure.weights.T)
         self._curved = np.concatenate([np.zeros(0, dtype=int), *(inputs[0] for _, inputs in self._groups)])
 
         # An element may read one variable twice, so all of its Hessian is listed and the lower triangle dropped.
@@ -48,7 +51,8 @@ class LagrangianHessian:
         )
 
     def __call__(self, x: Vector, multipliers: Vector, weight: float) -> Sparse:
-        structure, (state, arguments, jacobian) = self._structure, self._linearise(x)
+        structure = self._structure
+        state, arguments, jacobian = self._linearise(x)
         slopes = np.append(np.full(structure.objective_groups, weight), multipliers) / structure.scales
         bends = slopes.copy()
         for kernel, inputs in self._groups:
@@ -56,7 +60,9 @@ class LagrangianHessian:
             slopes[inputs[0]] *= first
             bends[inputs[0]] *= second
 
-        factors, start, entries = self._weights @ slopes, 0, [np.zeros(0)]
+        factors = self._weights @ slopes
+        start = 0
+        entries = [np.zeros(0)]
         for kernel, inputs in self._elements:
             arity, count = inputs.shape
             own = factors[start : start + count]

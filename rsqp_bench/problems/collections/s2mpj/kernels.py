@@ -64,7 +64,9 @@ class LoopKernel:
 
     def __init__(self, function: Any, family: Family, parameters: dict[str, Any], is_group: bool, order: int) -> None:
         self._order = order
-        self._function, self._members, self._is_group = function, family.members, is_group
+        self._function = function
+        self._members = family.members
+        self._is_group = is_group
         self._instance = SimpleNamespace(**parameters)
 
     def value(self, inputs: Matrix) -> Any:

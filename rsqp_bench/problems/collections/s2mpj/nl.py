@@ -31,7 +31,8 @@ def as_nl(name: str, structure: Structure, owner: Any) -> NlFile:
         groups = _Groups(structure, owner)
     except Exception as error:  # Foreign code run on symbols can fail in any way.
         raise Unsuitable(f"{name} cannot be written as a .nl file: its functions branch, or call routines") from error
-    functions, free = list(groups.functions()), ~structure.fixed
+    functions = list(groups.functions())
+    free = ~structure.fixed
     objective = _sum([*functions[: structure.objective_groups], groups.quadratic()])
     bounds = Box.of((structure.lower[free], structure.upper[free]), int(free.sum()), "bounds")
     limits = Box.of((structure.c_lower, structure.c_upper), structure.c_lower.size, "limits")
@@ -40,7 +41,8 @@ def as_nl(name: str, structure: Structure, owner: Any) -> NlFile:
 
 class _Groups:
     def __init__(self, structure: Structure, owner: Any) -> None:
-        self._structure, self._owner = structure, owner
+        self._structure = structure
+        self._owner = owner
         self._places = np.cumsum(~structure.fixed) - 1
         self._variables = [
             number(value) if is_fixed else f"v{place}\n"
@@ -61,7 +63,8 @@ class _Groups:
         """One for each group."""
         structure = self._structure
         for row, scale in enumerate(structure.scales.tolist()):
-            linear, constant = dict(_row(structure.linear_part, row)), -structure.constants[row]
+            linear = dict(_row(structure.linear_part, row))
+            constant = -structure.constants[row]
             terms = [_times(weight, self._elements[j]) for j, weight in _row(structure.weights, row)]
             if row in self._outer:
                 terms += [_times(weight, self._variables[j]) for j, weight in linear.items()]
@@ -74,15 +77,18 @@ class _Groups:
 
     def quadratic(self) -> Function:
         """½xᵀHx."""
-        matrix, names = self._structure.quadratic, self._variables
+        matrix = self._structure.quadratic
+        names = self._variables
         rows = range(0 if matrix is None else len(names))
         terms = [_times(entry / 2, f"o2\n{names[i]}{names[j]}") for i in rows for j, entry in _row(matrix, i)]
         return Function(total(terms), {}, 0.0)
 
     def _forms(self, family: Family, is_group: bool) -> list[str]:
         """Each member's expression, with a field for each input."""
-        function, shared = getattr(self._owner, family.function), self._structure.parameters
-        own, arity = own_parameters(function, family, shared, is_group), None if is_group else len(family.inputs)
+        function = getattr(self._owner, family.function)
+        shared = self._structure.parameters
+        own = own_parameters(function, family, shared, is_group)
+        arity = None if is_group else len(family.inputs)
         form = _prefix(trace(function, arity, shared, own.shape[1], expands_powers=False)[1])
         fields = [f"{{inputs[{i}]}}" for i in range(arity or 1)]
         return [form.format(inputs=fields, parameters=list(map(number, row))) for row in own]

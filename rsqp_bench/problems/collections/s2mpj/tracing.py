@@ -52,7 +52,10 @@ class Symbol:
     """A value that differs from member to member."""
 
     def __init__(self, tape: Tape, name: str, template: str, operands: tuple[Any, ...]) -> None:
-        self.tape, self.name, self.template, self.operands = tape, name, template, operands
+        self.tape = tape
+        self.name = name
+        self.template = template
+        self.operands = operands
 
     def __add__(self, other: Any) -> Any:
         return self if _is(other, 0) else self.tape.record("{} + {}", self, other)

@@ -26,19 +26,22 @@ def _gaussians(points: Vector, count: int) -> Matrix:
 
 
 def _gradient_on_a_square(side: int) -> Any:
-    line, same = _slopes(side), sparse.eye_array(side)
+    line = _slopes(side)
+    same = sparse.eye_array(side)
     return sparse.vstack([sparse.kron(line, same), sparse.kron(same, line)], format="csr")
 
 
 class Radiator(Physics):
     """Six heaters under a plate that conducts and radiates: −Δy + 2((1 + y)⁴ − 1) = Σ uⱼφⱼ. Sparse LU."""
 
-    optimum, bounds = (1.2, 0.4, 0.0, 0.7, 1.6, 0.9), (0.0, 2.0)
+    optimum = (1.2, 0.4, 0.0, 0.7, 1.6, 0.9)
+    bounds = (0.0, 2.0)
 
     def __init__(self, states: int) -> None:
         side = round(states**0.5)
         gradient = _gradient_on_a_square(side)
-        self.guess, self._conduction = np.zeros(side**2), gradient.T @ gradient
+        self.guess = np.zeros(side**2)
+        self._conduction = gradient.T @ gradient
         self._heaters = 60 * np.kron(_gaussians(_nodes(side), 2), _gaussians(_nodes(side), 3))
 
     def equations(self, y: Any, u: Any) -> Any:
@@ -55,8 +58,10 @@ class Aquifer(Physics):
 
     def __init__(self, states: int) -> None:
         side = round(states**0.5)
-        nodes, middles = _nodes(side), (np.arange(side + 1) + 0.5) / (side + 1)
-        self.guess, self._gradient = np.zeros(side**2), _gradient_on_a_square(side)
+        nodes = _nodes(side)
+        middles = (np.arange(side + 1) + 0.5) / (side + 1)
+        self.guess = np.zeros(side**2)
+        self._gradient = _gradient_on_a_square(side)
         faces = (middles, nodes), (nodes, middles)
         self._zones = np.hstack([np.kron(_gaussians(first, 3), _gaussians(second, 2)) for first, second in faces])
 
@@ -73,7 +78,9 @@ class Elastica(Physics):
     optimum = (1.5, -0.5, -1.2, 0.8)
 
     def __init__(self, states: int) -> None:
-        self.guess, self._slopes, self._loads = np.zeros(states), _slopes(states), 60 * _gaussians(_nodes(states), 4)
+        self.guess = np.zeros(states)
+        self._slopes = _slopes(states)
+        self._loads = 60 * _gaussians(_nodes(states), 4)
         self._bending = self._slopes.T @ self._slopes
 
     def equations(self, y: Any, u: Any) -> Any:
@@ -87,15 +94,18 @@ class _Marching(Physics):
     """Two quantities along a line, z′ = rates(z, u), by implicit Euler steps. The states alternate. Banded LU."""
 
     def __init__(self, states: int, inlet: tuple[float, float]) -> None:
-        self._steps, self._inlet = states // 2, inlet
-        self.guess, self._zones = np.tile(inlet, self._steps), _gaussians(_nodes(self._steps), len(self.optimum))
+        self._steps = states // 2
+        self._inlet = inlet
+        self.guess = np.tile(inlet, self._steps)
+        self._zones = _gaussians(_nodes(self._steps), len(self.optimum))
 
     def _residual(self, y: Vector, *rates: Any) -> Any:
         return (y - np.append(self._inlet, y[:-2])) * self._steps - np.column_stack(rates).ravel()
 
     def _factored(self, slopes: list[list[Any]]) -> Solve:
         """`slopes[i][j]` is the derivative of rate i by quantity j."""
-        steps, blocks = self._steps, np.transpose(slopes, (2, 0, 1))
+        steps = self._steps
+        blocks = np.transpose(slopes, (2, 0, 1))
         local = sparse.bsr_array((blocks, np.arange(steps), np.arange(steps + 1)))
         return banded_lu(sparse.diags_array([1.0, -1.0], offsets=[0, -2], shape=local.shape) * steps - local)
 
@@ -103,7 +113,8 @@ class _Marching(Physics):
 class Tubular(_Marching):
     """Five jackets cool an exothermic reaction in plug flow. The mean temperature has an upper limit."""
 
-    optimum, bounds = (0.5, 0.1, -0.3, 0.4, 0.6), (-1.0, 1.0)
+    optimum = (0.5, 0.1, -0.3, 0.4, 0.6)
+    bounds = (-1.0, 1.0)
 
     def __init__(self, states: int) -> None:
         super().__init__(states, (1.0, 0.0))
@@ -121,7 +132,9 @@ class Tubular(_Marching):
 class Epidemic(_Marching):
     """Four rates of contact in time, from the numbers of the susceptible and the infected."""
 
-    optimum, start, bounds = (1.2, 0.5, 0.9, 1.5), 0.4, (0.0, 1.5)
+    optimum = (1.2, 0.5, 0.9, 1.5)
+    start = 0.4
+    bounds = (0.0, 1.5)
 
     def __init__(self, states: int) -> None:
         super().__init__(states, (0.95, 0.05))
@@ -138,13 +151,17 @@ class Epidemic(_Marching):
 class Fishery(Physics):
     """Five harvests of a stock that spreads and grows: ẏ = y″/50 + 3y(1 − y) − Σ uⱼφⱼy. Solves step through time."""
 
-    optimum, start, bounds = (0.6, 2.0, 1.1, 0.0, 1.4), 0.5, (0.0, 3.0)
+    optimum = (0.6, 2.0, 1.1, 0.0, 1.4)
+    start = 0.5
+    bounds = (0.0, 3.0)
 
     def __init__(self, states: int) -> None:
         self._steps = round(states**0.5 / 2)
         nodes = _nodes(states // self._steps)
-        self._first, self._grounds = 0.5 * np.sin(np.pi * nodes), 2 * _gaussians(nodes, 5)
-        self.guess, self._diffusion = np.tile(self._first, self._steps), (nodes.size + 1) ** 2 / 50
+        self._first = 0.5 * np.sin(np.pi * nodes)
+        self._grounds = 2 * _gaussians(nodes, 5)
+        self.guess = np.tile(self._first, self._steps)
+        self._diffusion = (nodes.size + 1) ** 2 / 50
 
     def equations(self, y: Any, u: Any) -> Any:
         stock = y.reshape(self._steps, -1)
@@ -164,8 +181,10 @@ class Electrolyte(Physics):
 
     def __init__(self, states: int) -> None:
         side = round(states ** (1 / 3))
-        bumps, line = _gaussians(_nodes(side), 2), (2 * (side + 1) * np.sin(np.pi * _nodes(side) / 2)) ** 2
-        self.guess, self._charges = np.zeros(side**3), 300 * np.kron(np.kron(bumps, bumps), bumps)
+        bumps = _gaussians(_nodes(side), 2)
+        line = (2 * (side + 1) * np.sin(np.pi * _nodes(side) / 2)) ** 2
+        self.guess = np.zeros(side**3)
+        self._charges = 300 * np.kron(np.kron(bumps, bumps), bumps)
         self._eigenvalues = np.add.outer(np.add.outer(line, line), line)
 
     def _laplacian(self, y: Vector) -> Any:
@@ -192,7 +211,8 @@ class Cortex(Physics):
 
     def __init__(self, states: int) -> None:
         waves = np.arange(states // 2 + 1)
-        self.guess, self._stimuli = np.zeros(states), _gaussians(_nodes(states), 7)
+        self.guess = np.zeros(states)
+        self._stimuli = _gaussians(_nodes(states), 7)
         self._kernel = 2 * (np.exp(-((waves / 6) ** 2)) - np.exp(-((waves / 3.5) ** 2)))
 
     def _coupled(self, activity: Vector) -> Any:

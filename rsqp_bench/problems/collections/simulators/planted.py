@@ -13,8 +13,11 @@ from rsqp_bench.problems.problem import Problem
 
 Solve = Callable[[Vector, bool, float, Vector | None], Vector]
 """(b, whether C is transposed, rtol, guess) to the solution."""
-_REGULARISATION, _MISFIT, _ACTIVE_MULTIPLIER = 1e-4, 0.1, 1e-3
-_COMPLEX_STEP, _NEWTON_STEPS = 1e-30, 50
+_REGULARISATION = 1e-4
+_MISFIT = 0.1
+_ACTIVE_MULTIPLIER = 1e-3
+_COMPLEX_STEP = 1e-30
+_NEWTON_STEPS = 50
 
 
 class Physics(ABC):
@@ -48,20 +51,26 @@ class Planted:
     keeps_linearizations = True
 
     def __init__(self, physics: Physics, spread: float) -> None:
-        self.physics, size, u = physics, physics.guess.size, np.array(physics.optimum, dtype=float)
+        self.physics = physics
+        size = physics.guess.size
+        u = np.array(physics.optimum, dtype=float)
         self.scales = 10 ** (spread * np.random.default_rng(0).uniform(-1, 1, size))
         y = self.steady_state(u)
-        self.weight, self.solution = 1 / (y @ y), np.append(y, u)
+        self.weight = 1 / (y @ y)
+        self.solution = np.append(y, u)
         self.data = y * (1 + _MISFIT * np.sin(np.linspace(0, 40, size)))
-        self.prices, self.h_y = np.zeros(u.size), np.reshape(physics.outputs, (-1, size))
-        here, (lower, upper) = self.linearize(y, u), physics.bounds
+        self.prices = np.zeros(u.size)
+        self.h_y = np.reshape(physics.outputs, (-1, size))
+        here = self.linearize(y, u)
+        lower, upper = physics.bounds
         adjoint = -here.solve_transposed(here.f_y + _ACTIVE_MULTIPLIER * self.h_y.sum(axis=0), 1e-12, None)
         held = (u == lower).astype(float) - (u == upper)
         self.prices = _ACTIVE_MULTIPLIER * held - here.f_u - here.control_transposed(adjoint)
 
     def problem(self, name: str) -> Problem:
         """With the planted optimum as its `solution`."""
-        physics, states = self.physics, self.data.size
+        physics = self.physics
+        states = self.data.size
         limits = (-np.inf, self.h_y @ self.solution[:states]) if len(self.h_y) else None
         u0 = np.full(self.prices.size, physics.start)
         problem = Problem.from_simulator(
@@ -90,9 +99,14 @@ class Planted:
 
 class _Linearization:
     def __init__(self, model: Planted, y: Vector, u: Vector) -> None:
-        self._model, self._y, self._u, self._solve = model, y, u, model.physics.factor(y, u)
-        self.f_y, self.f_u = model.weight * (y - model.data), _REGULARISATION * u + model.prices
-        self.h_y, self.h_u = model.h_y, np.zeros((len(model.h_y), u.size))
+        self._model = model
+        self._y = y
+        self._u = u
+        self._solve = model.physics.factor(y, u)
+        self.f_y = model.weight * (y - model.data)
+        self.f_u = _REGULARISATION * u + model.prices
+        self.h_y = model.h_y
+        self.h_u = np.zeros((len(model.h_y), u.size))
 
     @cached_property
     def _by_controls(self) -> Matrix:

@@ -23,7 +23,8 @@ def sparse_lu(matrix: Any) -> Solve:
 def banded_lu(matrix: Any) -> Solve:
     """For a sparse matrix whose entries are near its diagonal."""
     diagonals = matrix.todia()
-    below, above = -diagonals.offsets.min(), diagonals.offsets.max()
+    below = -diagonals.offsets.min()
+    above = diagonals.offsets.max()
     band = np.zeros((2 * below + above + 1, matrix.shape[0]), order="F")
     band[below + above - diagonals.offsets] = diagonals.data
     factors, pivots, _ = lapack.dgbtrf(band, below, above, overwrite_ab=True)
@@ -36,7 +37,8 @@ def time_steps(diagonals: Matrix, beside: float, coupling: float) -> Solve:
     blocks: Sequence[Any] = [lapack.dgttrf(sides, diagonal, sides)[:5] for diagonal in diagonals]
 
     def solve(b: Vector, is_transposed: bool, rtol: float, guess: Vector | None) -> Vector:
-        solution, last = b.reshape(diagonals.shape).copy(), 0.0
+        solution = b.reshape(diagonals.shape).copy()
+        last = 0.0
         for k in reversed(range(len(blocks))) if is_transposed else range(len(blocks)):
             solution[k] = last = lapack.dgttrs(*blocks[k], solution[k] + coupling * last)[0]
         return solution.ravel()
