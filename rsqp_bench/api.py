@@ -5,7 +5,7 @@ from rsqp_bench.arrays import Matrix, Vector
 from rsqp_bench.commands import compare_results, run_study, tune_study, write_report
 from rsqp_bench.errors import InputError, Unsuitable
 from rsqp_bench.frontends.scipy.method import scipy_method
-from rsqp_bench.judging.verdict import judge
+from rsqp_bench.judging.judge import judge
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.collections.sets import problem_set
 from rsqp_bench.problems.derivative_check import DerivativeCheck, check_derivatives

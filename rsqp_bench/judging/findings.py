@@ -8,12 +8,12 @@ import numpy as np
 
 from rsqp_bench.arrays import Vector, equal, largest
 from rsqp_bench.judging import settings
-from rsqp_bench.judging.caveats import NOISY, SADDLE, caveats
-from rsqp_bench.judging.condensed import Condensed
-from rsqp_bench.judging.conditions import Fault
 from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.matrix.caveats import NOISY, SADDLE, caveats
+from rsqp_bench.judging.matrix.conditions import Fault
 from rsqp_bench.judging.noisy import NoisyStep
 from rsqp_bench.judging.reference import Reference
+from rsqp_bench.judging.simulator import Condensed
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ import scipy
 
 from rsqp_bench.arrays import Matrix, Vector, largest
 from rsqp_bench.judging import settings
-from rsqp_bench.judging.conditions import Fault
 from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.matrix.conditions import Fault
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.qp import QpSolution, solve_qp
 from rsqp_bench.problems.black_box.differences import Stencil

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rsqp_bench.arrays import Matrix, Vector, equal
-from rsqp_bench.problems.black_box.noise import QUIET, measured_noise
+from rsqp_bench.problems.noise import QUIET, measured_noise
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run.counting import Meter
 

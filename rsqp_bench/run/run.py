@@ -12,19 +12,19 @@ from numpy.typing import ArrayLike
 
 from rsqp_bench.arrays import Sparse, Vector, equal, finite, largest
 from rsqp_bench.errors import Unsuitable
-from rsqp_bench.judging.curvature import may_leave_weak_bound
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import NOT_FINITE, Finding, Verdict
+from rsqp_bench.judging.judge import with_multipliers
+from rsqp_bench.judging.matrix.saddle import may_leave_weak_bound
 from rsqp_bench.judging.reference import Reference, is_first_order
-from rsqp_bench.judging.verdict import with_multipliers
 from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.memory import require_memory
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run.clock import Clock
 from rsqp_bench.run.counting import Counted, Meter
 from rsqp_bench.run.noise import NoiseWatch
+from rsqp_bench.run.schedules import stopping_for
 from rsqp_bench.run.start import Start
-from rsqp_bench.run.stopping import stopping_for
 from rsqp_bench.run.trace import Trace, TraceRow
 from rsqp_bench.status import Status, Stop
 

@@ -10,8 +10,8 @@ import scipy
 
 from rsqp_bench.arrays import Matrix, Vector, largest
 from rsqp_bench.errors import InputError, unknown
-from rsqp_bench.judging.curvature import ActiveSet
 from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.matrix.saddle import ActiveSet
 from rsqp_bench.linalg.least_norm import LeastNorm
 from rsqp_bench.linalg.scaling import times_columns, transposed_times
 from rsqp_bench.memory import require_memory

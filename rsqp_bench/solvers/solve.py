@@ -16,9 +16,9 @@ from threadpoolctl import ThreadpoolController
 
 from rsqp_bench.arrays import Vector, finite
 from rsqp_bench.errors import InputError, Unsuitable, unknown
-from rsqp_bench.judging.caveats import SADDLE
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Verdict
+from rsqp_bench.judging.matrix.caveats import SADDLE
 from rsqp_bench.problems.black_box.build import nearby_starts
 from rsqp_bench.problems.formats.convert import as_problem
 from rsqp_bench.problems.problem import Problem

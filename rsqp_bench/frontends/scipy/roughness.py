@@ -7,7 +7,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Vector, finite, generic_vector
 from rsqp_bench.frontends.scipy.model import Part, ScipyModel
-from rsqp_bench.problems.black_box.noise import QUIET, measured_noise
+from rsqp_bench.problems.noise import QUIET, measured_noise
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.status import Status, Stop
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsqp_bench.arrays import Indices, Matrix, Vector, equal, finite
-from rsqp_bench.problems.black_box.noise import QUIET, Evaluate, Noise, measured_noise
 from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.noise import QUIET, Evaluate, Noise, measured_noise
 
 _WIDEST = 0.1
 """Of a variable's size: the longest step."""

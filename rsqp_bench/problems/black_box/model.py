@@ -10,9 +10,9 @@ import numpy as np
 from rsqp_bench.arrays import Matrix, Sparse, Vector, finite
 from rsqp_bench.linalg.scaling import from_dense
 from rsqp_bench.problems.black_box.differences import Differences, Steps
-from rsqp_bench.problems.black_box.noise import QUIET
 from rsqp_bench.problems.black_box.simulations import Failures, Simulations, key_of
 from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.noise import QUIET
 
 
 @dataclass(frozen=True)

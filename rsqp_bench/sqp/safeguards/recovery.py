@@ -6,7 +6,7 @@ from typing import Annotated, Protocol
 from annotated_types import Ge
 
 from rsqp_bench.arrays import largest, random_move
-from rsqp_bench.judging.curvature import way_down
+from rsqp_bench.judging.matrix.saddle import way_down
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.iterate import Iterate, Point
 from rsqp_bench.sqp.options import Count, Positive

@@ -9,8 +9,8 @@ import numpy as np
 from annotated_types import Ge
 
 from rsqp_bench.arrays import Vector, equal, finite, norm2
-from rsqp_bench.judging.curvature import may_leave_weak_bound
 from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.matrix.saddle import may_leave_weak_bound
 from rsqp_bench.linalg.scaling import transposed_times, with_entries
 from rsqp_bench.registry import register
 from rsqp_bench.run.run import Run

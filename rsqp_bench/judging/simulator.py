@@ -12,8 +12,8 @@ import scipy
 
 from rsqp_bench.arrays import Matrix, Vector, finite, largest
 from rsqp_bench.judging import settings
-from rsqp_bench.judging.conditions import Fault
 from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.matrix.conditions import Fault
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.linalg.qp import QpSolution, convexified, solve_qp
 from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian

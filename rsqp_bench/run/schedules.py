@@ -8,11 +8,11 @@ import numpy as np
 
 from rsqp_bench.arrays import Vector, equal, largest
 from rsqp_bench.judging import settings
-from rsqp_bench.judging.condensed import Condensed
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Finding, NoisyFinding
+from rsqp_bench.judging.judge import examine, examine_black_box, examine_simulator
 from rsqp_bench.judging.reference import Reference
-from rsqp_bench.judging.verdict import examine, examine_black_box, examine_simulator
+from rsqp_bench.judging.simulator import Condensed
 from rsqp_bench.problems.simulators.jacobian import Account
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.status import Status, Stop

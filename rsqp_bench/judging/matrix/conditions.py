@@ -7,7 +7,7 @@ import numpy as np
 from rsqp_bench.arrays import Vector
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.judging.gap import Gap
+from rsqp_bench.judging.matrix.gap import Gap
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.judging.sizes import Sizes
 

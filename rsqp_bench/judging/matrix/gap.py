@@ -12,7 +12,7 @@ import numpy as np
 from rsqp_bench.arrays import generic_vector, largest
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.judging.newton import Estimate, NewtonStep, gap, moves
+from rsqp_bench.judging.matrix.newton import Estimate, NewtonStep, gap, moves
 from rsqp_bench.judging.signed import Weights, signed_multipliers
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.scaling import is_small, times_columns, times_rows

@@ -3,8 +3,8 @@
 from contextlib import suppress
 
 from rsqp_bench.arrays import largest
-from rsqp_bench.judging.curvature import way_down
 from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.matrix.saddle import way_down
 from rsqp_bench.linalg.scaling import row_sizes
 
 SADDLE, DEGENERATE, NOISY = "saddle", "degenerate", "noisy"

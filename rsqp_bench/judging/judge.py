@@ -8,16 +8,16 @@ from numpy.typing import ArrayLike
 
 from rsqp_bench.arrays import Vector, finite, largest
 from rsqp_bench.judging import settings
-from rsqp_bench.judging.condensed import Condensed
-from rsqp_bench.judging.conditions import first_fault
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import NOT_FINITE, Finding, NoisyFinding, SimulatorFinding, Verdict
+from rsqp_bench.judging.matrix.conditions import first_fault
 from rsqp_bench.judging.noisy import NoisyStep
 from rsqp_bench.judging.reference import Reference, is_first_order
+from rsqp_bench.judging.simulator import Condensed
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.problems.black_box.differences import Stencil
-from rsqp_bench.problems.black_box.noise import QUIET, measured_noise
+from rsqp_bench.problems.noise import QUIET, measured_noise
 from rsqp_bench.problems.problem import Problem
 
 _LOST = 100.0

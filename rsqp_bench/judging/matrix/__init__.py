@@ -1,0 +1,1 @@
+"""The test of a model that gives its Jacobian as a matrix."""
