@@ -8,7 +8,7 @@ from rsqp_bench.solvers.solve import Result, solve
 try:
     from openmdao.core.driver import Driver, RecordingDebugging
 
-    from rsqp_bench.problems.formats.openmdao_model import Model, Nested
+    from rsqp_bench.problems.formats.openmdao_model import Nested, OpenMdaoModel
 except ImportError as error:
     raise missing_extra("RsqpDriver", "openmdao") from error
 
@@ -48,7 +48,7 @@ class RsqpDriver(Driver):  # type: ignore[misc]
         self.iter_count = 0
         self._total_jac = None
         options = self.options
-        model = Model(self._problem())
+        model = OpenMdaoModel(self._problem())
         nested = Nested(model, self._recorded_run, lambda: self._compute_totals(model.of, model.wrt, "array"))
         found = solve(
             nested.problem(), options["solver"], None, options["tol"], options["maxiter"], check=options["check"]

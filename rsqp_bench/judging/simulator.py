@@ -19,7 +19,7 @@ from rsqp_bench.linalg.qp import QpSolution, convexified, solve_qp
 from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
 
 
-class Curvature(NamedTuple):
+class ControlCurvature(NamedTuple):
     """What costs most to measure. At a nearby point it still shows whether the test is worth making."""
 
     hessians: Any
@@ -37,7 +37,7 @@ class Condensed:
     reference: Reference
     point: Evidence
     is_direct: bool
-    borrowed: Curvature | None = None
+    borrowed: ControlCurvature | None = None
     """From a nearby point. The solver's own solves are then taken on trust too, so that one solve is paid."""
 
     @cached_property
@@ -52,7 +52,7 @@ class Condensed:
             return Fault(0, str(error))
 
     @cached_property
-    def curvature(self) -> Curvature:
+    def curvature(self) -> ControlCurvature:
         """A solver that has Z at this point lends it, since its errors hardly matter here."""
         if self.borrowed is not None:
             return self.borrowed
@@ -67,7 +67,7 @@ class Condensed:
             hessians = jacobian.reduced_hessians(z, sizes, problem.x_box, self.is_direct, settings.SOLVE_ACCURACY)
         if not finite(hessians):
             raise np.linalg.LinAlgError("the simulator's values are not finite beside this point")
-        return Curvature(hessians, sizes, np.abs(z[: problem.states]) @ self._travelled[problem.states :])
+        return ControlCurvature(hessians, sizes, np.abs(z[: problem.states]) @ self._travelled[problem.states :])
 
     @property
     def has_curvature(self) -> bool:

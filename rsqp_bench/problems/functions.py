@@ -10,7 +10,7 @@ import numpy as np
 from rsqp_bench.arrays import Matrix, Sparse, Vector, generic_vector, largest
 from rsqp_bench.errors import InputError
 from rsqp_bench.problems.black_box.build import black_box_problem, checked_noise
-from rsqp_bench.problems.black_box.model import Exact
+from rsqp_bench.problems.black_box.model import ExactRows
 from rsqp_bench.problems.black_box.simulations import Failures, checked_failures
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.problem import LagrangianHessian, Problem
@@ -47,10 +47,12 @@ class Functions:
             m = self._c(start).size
         is_objective = np.arange(1 + m) == 0
         if self.gradient is None:
-            exact = Exact(~is_objective, self._c, lambda x: self._jacobian(m, x).toarray())
+            exact = ExactRows(~is_objective, self._c, lambda x: self._jacobian(m, x).toarray())
             return black_box_problem(start, self._f, name=name, exact=exact, **options)
         if self.jacobian is None and m:
-            return black_box_problem(start, self._c, name=name, exact=Exact(is_objective, self._f, self._g), **options)
+            return black_box_problem(
+                start, self._c, name=name, exact=ExactRows(is_objective, self._f, self._g), **options
+            )
 
         def values(x: Vector) -> tuple[float, Vector]:
             f = shaped(self.objective(x.copy()), (), "objective")

@@ -16,7 +16,7 @@ from rsqp_bench.errors import InputError
 from rsqp_bench.frontends.scipy.hessians import lagrangian_hessian
 from rsqp_bench.problems.black_box.build import black_box_problem
 from rsqp_bench.problems.black_box.differences import Differences, Steps
-from rsqp_bench.problems.black_box.model import Exact
+from rsqp_bench.problems.black_box.model import ExactRows
 from rsqp_bench.problems.black_box.simulations import attempted
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.functions import with_checked_hessian
@@ -156,7 +156,9 @@ class ScipyModel:
         if rough:
             rows = np.repeat([bool(part.given) for part in self.parts], [1, *sizes])
             exact = (
-                Exact(rows, partial(_values, known), lambda x: _dense(_derivatives(known, x))) if rows.any() else None
+                ExactRows(rows, partial(_values, known), lambda x: _dense(_derivatives(known, x)))
+                if rows.any()
+                else None
             )
             options |= {"exact": exact, "steps": self._fixed, "probe_failures": _OUTSIDE_THE_DOMAIN}
             problem = black_box_problem(self.start, partial(_simulated, rough), **options)

@@ -16,7 +16,7 @@ from rsqp_bench.problems.noise import QUIET
 
 
 @dataclass(frozen=True)
-class Exact:
+class ExactRows:
     """The values of (f, c) that come with derivatives of their own."""
 
     rows: Any
@@ -33,7 +33,7 @@ class Description:
     """What is subtracted from (f, c), so that each equality is c = 0."""
     noise: Vector | None = None
     """As given, for the simulated values."""
-    exact: Exact | None = None
+    exact: ExactRows | None = None
     steps: Steps = field(default_factory=Steps)
     probe_failures: Failures = ()
     """Further exceptions that count as failures, at points that only the differences asked for."""

@@ -71,7 +71,7 @@ def _entries(given: Any, default: float) -> Vector:
     return np.ravel(default if given is None else given).astype(float)
 
 
-class Model:
+class OpenMdaoModel:
     """What both forms need."""
 
     def __init__(self, prob: Any) -> None:
@@ -100,7 +100,7 @@ class Nested:
     """The model converges its own states, and gives total derivatives."""
 
     def __init__(
-        self, model: Model, run: Callable[[], Any] | None = None, totals: Callable[[], Any] | None = None
+        self, model: OpenMdaoModel, run: Callable[[], Any] | None = None, totals: Callable[[], Any] | None = None
     ) -> None:
         """A driver passes its own ways to run the model and to get the totals, so that its recorders see them."""
         self._model = model
@@ -156,7 +156,7 @@ class Nested:
 class Simultaneous:
     """The model as a `Simulator`. Every output is a state, and an independent one has the equation value − y = 0."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: OpenMdaoModel) -> None:
         self._model = model
         self._start = model.state()
         tagged = model.system.get_io_metadata("output", ["tags"], return_rel_names=False)
@@ -239,4 +239,4 @@ class Simultaneous:
 
 def convert(prob: Any, simultaneous: bool) -> Problem:
     """See `Problem.from_openmdao`."""
-    return (Simultaneous if simultaneous else Nested)(Model(prob)).problem()
+    return (Simultaneous if simultaneous else Nested)(OpenMdaoModel(prob)).problem()

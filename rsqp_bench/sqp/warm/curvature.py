@@ -1,4 +1,4 @@
-"""Where the warm solve gets W = ∇²L, and how it solves with it while some variables and constraints are held."""
+"""Where the warm solve gets W = ∇²L, and how it solves with it while some variables and constraints are working."""
 
 import math
 from copy import deepcopy
@@ -29,7 +29,7 @@ _CG_STEPS = 100
 _CG_TOLERANCE = 1e-3
 
 
-class Held(NamedTuple):
+class WorkingSet(NamedTuple):
     """min gᵀd + ½dᵀWd, with d = `moves` in the variables that are not free, and Jd = `gaps` in the active rows."""
 
     is_free: Any
@@ -38,13 +38,13 @@ class Held(NamedTuple):
     gaps: Vector
 
 
-class Curvature(Protocol):
+class WarmHessian(Protocol):
     """It goes from one solve to the next as the start's `memory`."""
 
     is_reliable: bool
     """Whether a step that does not contract shows a start that is too far, and not only a W that is still rough."""
 
-    def copy(self) -> "Curvature":
+    def copy(self) -> "WarmHessian":
         """For the next solve."""
 
     def prepare(self, run: Run, here: Evidence, before: Evidence | None) -> None:
@@ -53,19 +53,19 @@ class Curvature(Protocol):
     def times(self, step: Vector) -> Vector:
         """W·step."""
 
-    def minimiser(self, run: Run, here: Evidence, held: Held) -> tuple[Vector, Vector] | None:
-        """d and λ; None unless W is positive definite along the constraints that are held."""
+    def minimiser(self, run: Run, here: Evidence, working: WorkingSet) -> tuple[Vector, Vector] | None:
+        """d and λ; None unless W is positive definite along the constraints that are working."""
 
 
-def curvature_for(run: Run, uses_hessians: bool, memory: Any) -> Curvature:
+def curvature_for(run: Run, uses_hessians: bool, memory: Any) -> WarmHessian:
     """The remembered one, if it is of the kind that suits the solver and the problem."""
     is_small = run.n <= _MOST_MEASURED and run.n + run.m <= _MOST_DENSE
-    kind: Any = Exact if uses_hessians else Measured if is_small else Secant
-    found: Curvature = memory.copy() if isinstance(memory, kind) and memory.n == run.n else kind(run.n)
+    kind: Any = ExactHessian if uses_hessians else MeasuredHessian if is_small else SecantHessian
+    found: WarmHessian = memory.copy() if isinstance(memory, kind) and memory.n == run.n else kind(run.n)
     return found
 
 
-class Exact:
+class ExactHessian:
     """The problem's own second derivatives. Only the ordering of the factorization is remembered."""
 
     is_reliable = True
@@ -74,8 +74,8 @@ class Exact:
         self.n = n
         self._patterns = patterns or KktPatterns()
 
-    def copy(self) -> "Exact":
-        return Exact(self.n, self._patterns)
+    def copy(self) -> "ExactHessian":
+        return ExactHessian(self.n, self._patterns)
 
     def prepare(self, run: Run, here: Evidence, before: Evidence | None) -> None:
         self._hessian = run.hessian(here.x, here.multipliers)
@@ -83,20 +83,20 @@ class Exact:
     def times(self, step: Vector) -> Vector:
         return np.asarray(self._hessian @ step)
 
-    def minimiser(self, run: Run, here: Evidence, held: Held) -> tuple[Vector, Vector] | None:
+    def minimiser(self, run: Run, here: Evidence, working: WorkingSet) -> tuple[Vector, Vector] | None:
         if run.n + run.m <= _MOST_DENSE:
-            return _dense_minimiser(run, self._hessian.toarray(), here, held)
-        free = held.is_free.astype(float)
+            return _dense_minimiser(run, self._hessian.toarray(), here, working)
+        free = working.is_free.astype(float)
         hessian = times_rows(times_columns(self._hessian, free), free)
         typical = _typical(self._hessian.data, here)
-        solver = _factored(run, self._patterns, here, held, _PROXIMAL * typical, typical, hessian)
+        solver = _factored(run, self._patterns, here, working, _PROXIMAL * typical, typical, hessian)
         if not solver.is_convex:
             return None
-        step, multipliers = solver.solve(-free * (here.g + self.times(held.moves)), _left_of_gaps(here, held))
-        return step + held.moves, multipliers
+        step, multipliers = solver.solve(-free * (here.g + self.times(working.moves)), _left_of_gaps(here, working))
+        return step + working.moves, multipliers
 
 
-class Measured:
+class MeasuredHessian:
     """For a small problem: a column by a difference of gradients when it is first needed, then rank-one updates."""
 
     def __init__(self, n: int) -> None:
@@ -105,7 +105,7 @@ class Measured:
         self._is_measured = np.zeros(n, dtype=bool)
         self.is_reliable = True
 
-    def copy(self) -> "Measured":
+    def copy(self) -> "MeasuredHessian":
         return deepcopy(self)
 
     def prepare(self, run: Run, here: Evidence, before: Evidence | None) -> None:
@@ -118,18 +118,18 @@ class Measured:
     def times(self, step: Vector) -> Vector:
         return self._hessian @ step
 
-    def minimiser(self, run: Run, here: Evidence, held: Held) -> tuple[Vector, Vector] | None:
-        for j in np.flatnonzero(held.is_free & ~self._is_measured):
+    def minimiser(self, run: Run, here: Evidence, working: WorkingSet) -> tuple[Vector, Vector] | None:
+        for j in np.flatnonzero(working.is_free & ~self._is_measured):
             below, above = here.room[:, j]
             size = max(abs(here.x[j]), min(1.0, largest(here.x))) or 1.0
             move = np.zeros(self.n)
             move[j] = math.copysign(min(math.sqrt(run.problem.precision) * size, max(below, above) / 2), above - below)
             self._hessian[j] = self._hessian[:, j] = _gradient_change(run, here, move) / move[j]
             self._is_measured[j] = True
-        return _dense_minimiser(run, self._hessian, here, held)
+        return _dense_minimiser(run, self._hessian, here, working)
 
 
-class Secant:
+class SecantHessian:
     """For a larger problem without second derivatives: L-BFGS, whose pairs outlive a solve and any active set."""
 
     is_reliable = False
@@ -140,8 +140,8 @@ class Secant:
         self._patterns = KktPatterns()
         self._form: tuple[float, Matrix, Matrix] | None = None
 
-    def copy(self) -> "Secant":
-        other = Secant(self.n)
+    def copy(self) -> "SecantHessian":
+        other = SecantHessian(self.n)
         other._matrix = deepcopy(self._matrix)
         other._patterns = self._patterns
         other._form = self._form
@@ -167,12 +167,12 @@ class Secant:
         scale, rows, inverse = self._form
         return np.asarray(scale * step - (inverse @ (rows @ step)) @ rows)
 
-    def minimiser(self, run: Run, here: Evidence, held: Held) -> tuple[Vector, Vector] | None:
-        """By conjugate gradients, projected on the constraints that are held."""
+    def minimiser(self, run: Run, here: Evidence, working: WorkingSet) -> tuple[Vector, Vector] | None:
+        """By conjugate gradients, projected on the constraints that are working."""
         ones = np.ones(self.n)
-        free = held.is_free
-        solver = _factored(run, self._patterns, here, held, ones, ones)
-        step = held.moves + solver.solve(np.zeros(self.n), _left_of_gaps(here, held))[0]
+        free = working.is_free
+        solver = _factored(run, self._patterns, here, working, ones, ones)
+        step = working.moves + solver.solve(np.zeros(self.n), _left_of_gaps(here, working))[0]
         residual = solver.solve(-(here.g + self.times(step)) * free)[0]
         direction = residual
         size = float(residual @ residual)
@@ -186,7 +186,7 @@ class Secant:
             before = size
             size = float(residual @ residual)
             direction = residual + size / before * direction
-        step += solver.solve(np.zeros(self.n), held.is_active * (held.gaps - here.jacobian @ step))[0]
+        step += solver.solve(np.zeros(self.n), working.is_active * (working.gaps - here.jacobian @ step))[0]
         return step, solver.solve(-(here.g + self.times(step)) * free)[1]
 
 
@@ -199,8 +199,8 @@ def _gradient_change(run: Run, here: Evidence, move: Vector) -> Vector:
     return g + transposed_times(jacobian, here.multipliers) - here.lagrangian_gradient
 
 
-def _left_of_gaps(here: Evidence, held: Held) -> Vector:
-    return np.asarray(held.is_active * (held.gaps - here.jacobian @ held.moves))
+def _left_of_gaps(here: Evidence, working: WorkingSet) -> Vector:
+    return np.asarray(working.is_active * (working.gaps - here.jacobian @ working.moves))
 
 
 def _typical(entries: Vector | Matrix, here: Evidence) -> Vector:
@@ -208,21 +208,27 @@ def _typical(entries: Vector | Matrix, here: Evidence) -> Vector:
 
 
 def _factored(
-    run: Run, patterns: KktPatterns, here: Evidence, held: Held, diagonal: Vector, sizes: Vector, *hessian: Sparse
+    run: Run,
+    patterns: KktPatterns,
+    here: Evidence,
+    working: WorkingSet,
+    diagonal: Vector,
+    sizes: Vector,
+    *hessian: Sparse,
 ) -> KktSolver:
     """What is held gets zeros in place of its entries, so that the pattern stays."""
     run.count_factorizations()
-    jacobian = times_rows(times_columns(here.jacobian, held.is_free.astype(float)), held.is_active.astype(float))
+    jacobian = times_rows(times_columns(here.jacobian, working.is_free.astype(float)), working.is_active.astype(float))
     squares = with_entries(here.jacobian, here.jacobian.data**2) @ (1 / sizes)
     is_empty = with_entries(jacobian, np.abs(jacobian.data)) @ sizes == 0
-    regularisation = np.where(is_empty, np.where(held.is_active & (squares > 0), _DEPENDENT * squares, 1.0), 0.0)
-    return patterns.matrix(jacobian, *hessian).factor(np.where(held.is_free, diagonal, sizes), sizes, regularisation)
+    regularisation = np.where(is_empty, np.where(working.is_active & (squares > 0), _DEPENDENT * squares, 1.0), 0.0)
+    return patterns.matrix(jacobian, *hessian).factor(np.where(working.is_free, diagonal, sizes), sizes, regularisation)
 
 
-def _dense_minimiser(run: Run, hessian: Matrix, here: Evidence, held: Held) -> tuple[Vector, Vector] | None:
+def _dense_minimiser(run: Run, hessian: Matrix, here: Evidence, working: WorkingSet) -> tuple[Vector, Vector] | None:
     run.count_factorizations()
-    free = held.is_free.nonzero()[0]
-    rows = held.is_active.nonzero()[0]
+    free = working.is_free.nonzero()[0]
+    rows = working.is_active.nonzero()[0]
     jacobian = here.jacobian.toarray()
     size = free.size
     typical = _typical(hessian, here)[0]
@@ -232,8 +238,8 @@ def _dense_minimiser(run: Run, hessian: Matrix, here: Evidence, held: Held) -> t
     matrix[size:, :size] = normals[:, free]
     dependent = 1e-4 * _DEPENDENT * (np.sum(normals**2, axis=1) / typical + 1e-200)
     matrix.flat[:: len(matrix) + 1] += np.append(np.full(size, 1e-3 * _PROXIMAL * typical), -dependent)
-    right_side = np.append(-(here.g + hessian @ held.moves)[free], held.gaps[rows] - normals @ held.moves)
-    step = held.moves.copy()
+    right_side = np.append(-(here.g + hessian @ working.moves)[free], working.gaps[rows] - normals @ working.moves)
+    step = working.moves.copy()
     multipliers = np.zeros(here.c.size)
     if right_side.size:
         factors, pivots, solution, is_singular = lapack.dsysv(matrix, right_side, lower=True)

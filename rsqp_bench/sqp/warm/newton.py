@@ -17,7 +17,7 @@ from rsqp_bench.run.run import Run
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.options import Positive
-from rsqp_bench.sqp.warm.curvature import Curvature, Held, curvature_for
+from rsqp_bench.sqp.warm.curvature import WarmHessian, WorkingSet, curvature_for
 from rsqp_bench.status import Status, Stop
 
 _CONTRACTION = 0.7
@@ -144,14 +144,14 @@ def _first_sides(here: Evidence, longest: float, bound_multipliers: Vector | Non
     return nearer * (here.is_fixed | is_pressed | (distances <= _TOUCHING * norm2(here.x)))
 
 
-def _minimiser(run: Run, here: Evidence, curvature: Curvature, sides: Any) -> tuple[Vector, Vector, Any] | None:
+def _minimiser(run: Run, here: Evidence, curvature: WarmHessian, sides: Any) -> tuple[Vector, Vector, Any] | None:
     """The quadratic program's step, λ and active set, by a primal-dual active-set method. None unless that settles."""
     n = run.n
     below, above = here.room
     is_fixed = here.is_fixed
     for _ in range(_ACTIVE_SETS):
         gaps = np.where(sides == 0, 0.0, np.where(sides < 0, -below, above))
-        found = curvature.minimiser(run, here, Held(sides[:n] == 0, sides[n:] != 0, gaps[:n], gaps[n:]))
+        found = curvature.minimiser(run, here, WorkingSet(sides[:n] == 0, sides[n:] != 0, gaps[:n], gaps[n:]))
         if found is None or not finite(found[0]):
             return None
         step, multipliers = found
