@@ -17,6 +17,11 @@ HEADING = """# Reference
 Every public name, as in `import rsqp_bench as rb`, and then [every component](#components-and-their-options).
 `python docs/make_reference.py` makes this page from the docstrings.
 """
+INHERITED = {
+    "Problem": ("Statement", "rsqp_bench.problems.statement"),
+    "Result": ("Verdict", "rsqp_bench.judging.findings"),
+}
+"""The classes that are shown with the members of their base."""
 Entry = tuple[str, str, str, ast.AST]
 """A name, its declaration, its docstring and its node."""
 
@@ -46,11 +51,11 @@ def entries(body: list[ast.stmt]) -> Iterator[Entry]:
 
 
 def definition(name: str, module: str) -> tuple[Entry, list[Entry]]:
-    """A name's entry, and those of its members. A `Result` has all that a `Verdict` has."""
+    """A name's entry, and those of its members."""
     source = (ROOT / f"{module.replace('.', '/')}.py").read_text(encoding="utf-8")
     entry = next(entry for entry in entries(ast.parse(source).body) if entry[0] == name)
     members = list(entries(entry[3].body)) if isinstance(entry[3], ast.ClassDef) else []
-    return entry, members + (definition("Verdict", "rsqp_bench.judging.findings")[1] if name == "Result" else [])
+    return entry, members + (definition(*INHERITED[name])[1] if name in INHERITED else [])
 
 
 def section(name: str, module: str) -> Iterator[str]:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from rsqp_bench.errors import missing_extra
+from rsqp_bench.problems.problem import Problem, as_class
 from rsqp_bench.solvers.solve import Result, solve
 
 try:
@@ -51,7 +52,12 @@ class RsqpDriver(Driver):  # type: ignore[misc]
         model = OpenMdaoModel(self._problem())
         nested = Nested(model, self._recorded_run, lambda: self._compute_totals(model.of, model.wrt, "array"))
         found = solve(
-            nested.problem(), options["solver"], None, options["tol"], options["maxiter"], check=options["check"]
+            as_class(Problem, nested.problem()),
+            options["solver"],
+            None,
+            options["tol"],
+            options["maxiter"],
+            check=options["check"],
         )
         self.solution = found
         self.fail = not found.solved

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,11 +13,12 @@ from rsqp_bench.problems.black_box.build import black_box_problem, checked_noise
 from rsqp_bench.problems.black_box.model import ExactRows
 from rsqp_bench.problems.black_box.simulations import Failures, checked_failures
 from rsqp_bench.problems.box import Box
-from rsqp_bench.problems.problem import LagrangianHessian, Problem
 from rsqp_bench.problems.second_derivatives import HessianFunction, with_weight
 from rsqp_bench.problems.shapes import as_csr, checked_start, real, shaped
+from rsqp_bench.problems.statement import LagrangianHessian, Statement
 
 Function = Callable[[Vector], Any]
+_S = TypeVar("_S", bound=Statement)
 _ASYMMETRY = 1e-3
 """Beside its entries: more asymmetry in a Hessian than differences would leave."""
 
@@ -31,7 +32,9 @@ class Functions:
     constraints: Function
     jacobian: Any
 
-    def problem(self, x0: Any, name: str, bounds: Any, limits: Any, noise: Any, failures: Any, workers: Any) -> Problem:
+    def problem(
+        self, x0: Any, name: str, bounds: Any, limits: Any, noise: Any, failures: Any, workers: Any
+    ) -> Statement:
         """A black box if some derivative is None."""
         for what, function in vars(self).items():
             if not (callable(function) or (function is None and what in ("gradient", "jacobian"))):
@@ -66,7 +69,7 @@ class Functions:
             derivatives(start)
         c_box = None if limits is None else Box.of(limits, m, "constraint_bounds")
         given = 0.0 if noise is None else float(checked_noise(noise, 1 + m)[0])
-        return surviving(Problem(name, start, m, values, derivatives, None, None, box, c_box, noise=given), failures)
+        return surviving(Statement(name, start, m, values, derivatives, None, None, box, c_box, noise=given), failures)
 
     def _f(self, x: Vector) -> Vector:
         return shaped(self.objective(x.copy()), (), "objective").reshape(1)
@@ -84,7 +87,7 @@ class Functions:
         return as_csr(self.jacobian(x.copy()) if self.jacobian else np.zeros((0, x.size)), (m, x.size), "jacobian")
 
 
-def surviving(problem: Problem, failures: Failures) -> Problem:
+def surviving(problem: Statement, failures: Failures) -> Statement:
     """The problem with NaN where its model raises one of these."""
 
     def values(x: Vector) -> tuple[float, Vector]:
@@ -102,7 +105,7 @@ def surviving(problem: Problem, failures: Failures) -> Problem:
     return replace(problem, _values=values, _derivatives=derivatives) if failures else problem
 
 
-def with_checked_hessian(problem: Problem, hessian: LagrangianHessian | None) -> Problem:
+def with_checked_hessian(problem: _S, hessian: LagrangianHessian | None) -> _S:
     """The problem with a user's second derivatives, if there are any."""
     if not (hessian is None or callable(hessian)):
         raise InputError(f"hessian must be a function of (x, multipliers), or None, not {hessian!r:.60}")

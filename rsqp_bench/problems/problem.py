@@ -1,241 +1,30 @@
-"""What is solved: min f(x) subject to c(x) = 0, or to bounds on c(x) and on x."""
+"""The ways to build a problem."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields, replace
-from functools import cached_property, partial
-from importlib import import_module
-from os import PathLike
-from typing import Any, cast
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import fields
+from functools import partial
+from os import PathLike, fspath
+from typing import Any, TypeVar
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from rsqp_bench.arrays import Matrix, Sparse, Vector, finite
-from rsqp_bench.errors import InputError, missing_extra
-from rsqp_bench.linalg.scaling import with_entries
-from rsqp_bench.problems.black_box.model import BlackBox
-from rsqp_bench.problems.box import Box
-from rsqp_bench.problems.nl_file import NlFile, NlSource
-from rsqp_bench.problems.parameters import Parameters
-from rsqp_bench.problems.second_derivatives import HessianFunction, SecondDerivatives
+from rsqp_bench.arrays import Vector
+from rsqp_bench.errors import missing_extra
+from rsqp_bench.problems.black_box.build import black_box_problem, packed
+from rsqp_bench.problems.functions import Functions, with_checked_hessian
 from rsqp_bench.problems.shapes import shaped
+from rsqp_bench.problems.simulators.build import simulator_problem
 from rsqp_bench.problems.simulators.protocol import Simulator
+from rsqp_bench.problems.statement import UNNAMED, Statement
 
-LagrangianHessian = Callable[[Vector, Vector], Any]
-UNNAMED = "problem"
+_FIELDS = tuple(each.name for each in fields(Statement))
+_P = TypeVar("_P", bound="Problem")
+_ALGEBRAIC = "a Pyomo, CasADi or AMPL model"
 
 
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """A problem with its derivatives. Build one with `from_functions`, `from_nl`, `from_pyomo` or `from_casadi`."""
-
-    name: str
-    x0: Vector = field(repr=False)
-    """The problem's own start, within its bounds."""
-    m: int
-    """The number of constraints."""
-    _values: Callable[[Vector], tuple[float, Vector]] = field(repr=False)
-    _derivatives: Callable[[Vector], tuple[Vector, Sparse]] = field(repr=False)
-    linear: bool | None = None
-    """Whether every constraint is linear; None when that is not known."""
-    solution: Vector | None = field(default=None, repr=False)
-    """A known minimiser, used only to measure rates of convergence."""
-    bounds: Box | None = field(default=None, repr=False)
-    """(lower, upper) on x; None when there are none."""
-    constraint_bounds: Box | None = field(default=None, repr=False)
-    """(lower, upper) on c; None when all constraints are equalities. An equality is always stated as c = 0."""
-    maximise: bool = False
-    """Whether the model maximises. `values` then gives −f, which is minimised, and results give the model's own f."""
-    variable_names: Sequence[str] | None = field(default=None, repr=False)
-    """As the model calls them, where it does."""
-    constraint_names: Sequence[str] | None = field(default=None, repr=False)
-    """Likewise."""
-    noise: float = field(default=0.0, repr=False)
-    """The absolute error in f, where that exceeds rounding. A unit step may raise f by this much."""
-    precision: float = field(default=200 * float(np.finfo(float).eps), repr=False)
-    """How small g + Jᵀλ can be made beside its terms."""
-    _second: SecondDerivatives | None = field(default=None, repr=False)
-    _nl: NlSource | None = field(default=None, repr=False)
-    states: int = field(default=0, repr=False)
-    """Of a simulator: how many variables, and constraints, belong to its states. They come first. Otherwise 0."""
-
-    _parameters: Parameters | None = field(default=None, repr=False)
-
-    def __post_init__(self) -> None:
-        def settle(name: str, value: Any) -> None:
-            object.__setattr__(self, name, value)
-
-        if self.bounds is not None:
-            box = Box.of(self.bounds, self.n, "bounds", self.variable_names)
-            settle("bounds", box if box.is_bounded.any() else None)
-            settle("x0", box.entered(self.x0))
-        if self.constraint_bounds is not None:
-            box = Box.of(self.constraint_bounds, self.m, "constraint_bounds", self.constraint_names)
-            if (level := np.where(box.is_fixed, box.lower, 0.0)).any():
-                settle("_values", partial(_shifted, self._values, level))
-                box = Box(box.lower - level, box.upper - level)
-            settle("constraint_bounds", None if box.is_fixed.all() else box)
-        # Every solver must find the same start, whatever the one before it did.
-        self.x0.flags.writeable = False
-
-    @property
-    def n(self) -> int:
-        """The number of variables."""
-        return self.x0.size
-
-    @property
-    def is_general(self) -> bool:
-        """Whether there are any bounds or inequalities."""
-        return self.bounds is not None or self.constraint_bounds is not None
-
-    @cached_property
-    def x_box(self) -> Box:
-        """`bounds`, also when there are none."""
-        return self.bounds or Box(np.full(self.n, -np.inf), np.full(self.n, np.inf))
-
-    @cached_property
-    def c_box(self) -> Box:
-        """`constraint_bounds`, also when all are equalities."""
-        return self.constraint_bounds or Box(np.zeros(self.m), np.zeros(self.m))
-
-    @property
-    def black_box(self) -> BlackBox | None:
-        """What simulates and takes differences, if some derivatives come from those."""
-        owner = getattr(self._values, "__self__", None)
-        return owner if isinstance(owner, BlackBox) and self._derivatives == owner.derivatives else None
-
-    def through(self, black_box: BlackBox) -> "Problem":
-        """A copy that calls another view of its black box."""
-        problem = replace(self, _values=black_box.values, _derivatives=black_box.derivatives)
-        return problem.with_hessian(self.hessian_function) if self.has_hessian else problem
-
-    def name_of(self, index: int) -> str:
-        """The model's name for a variable, or, from index n on, for a constraint."""
-        if self.states and not (self.variable_names if index < self.n else self.constraint_names):
-            place, letters = (index, "yu") if index < self.n else (index - self.n, "ch")
-            return f"{letters[0]}[{place}]" if place < self.states else f"{letters[1]}[{place - self.states}]"
-        if index < self.n:
-            return self.variable_names[index] if self.variable_names else f"x[{index}]"
-        return self.constraint_names[index - self.n] if self.constraint_names else f"c[{index - self.n}]"
-
-    def moved(self, x: Vector, move: Vector) -> Vector:
-        """x + move, turned back where that would leave the bounds."""
-        return x + move if self.bounds is None else self.bounds.moved(x, move)
-
-    def values(self, x: ArrayLike) -> tuple[float, Vector]:
-        """The objective f and the constraints c at x."""
-        return self._values(self.point(x))
-
-    def many_values(self, points: Sequence[Vector]) -> Matrix:
-        """f and c at each point, as a row."""
-        return np.array([np.append(*self.values(x)) for x in points])
-
-    def derivatives(self, x: ArrayLike) -> tuple[Vector, Sparse]:
-        """The gradient g and the m × n Jacobian J, a CSR array, at x.
-
-        No solver moves a variable that its bounds fix, so a derivative by one counts as 0 where it is not finite.
-        """
-        return self.usable(self.raw_derivatives(x))
-
-    def raw_derivatives(self, x: ArrayLike) -> tuple[Vector, Sparse]:
-        """g and J as the model gives them."""
-        return self._derivatives(self.point(x))
-
-    def usable(self, derivatives: tuple[Vector, Sparse]) -> tuple[Vector, Sparse]:
-        """`derivatives`, from `raw_derivatives`."""
-        g, jacobian = derivatives
-        if self.states or not self.has_fixed_variables or (finite(g) and finite(jacobian.data)):
-            return derivatives
-        is_fixed = self.x_box.is_fixed
-        entries = jacobian.data
-        entries = np.where(is_fixed[jacobian.indices] & ~np.isfinite(entries), 0.0, entries)
-        return np.where(is_fixed & ~np.isfinite(g), 0.0, g), with_entries(jacobian, entries)
-
-    @cached_property
-    def has_fixed_variables(self) -> bool:
-        """Whether some variable's bounds coincide."""
-        return bool(self.x_box.is_fixed.any())
-
-    @property
-    def has_hessian(self) -> bool:
-        """Whether `hessian` can be called."""
-        return self._second is not None and self._second.of == self._derivatives
-
-    def hessian(self, x: ArrayLike, multipliers: ArrayLike, weight: float = 1.0) -> Sparse:
-        """∇²(weight·f + λᵀc) at x, for the f that is minimised: a whole symmetric n × n CSR array."""
-        given = np.asarray(multipliers, dtype=float)
-        if given.shape != (self.m,):
-            raise InputError(f"the multipliers of {self.name} must have shape ({self.m},), not {given.shape}")
-        return self.hessian_function()(self.point(x), given, weight)
-
-    def hessian_function(self) -> HessianFunction:
-        """The function behind `hessian`. The first call builds it, which can take as long as loading the model."""
-        if self._second is None or not self.has_hessian:
-            raise InputError(f"{self.name} has no second derivatives")
-        return self._second.function
-
-    def with_hessian(self, build: Callable[[], HessianFunction] | None) -> "Problem":
-        """A copy with second derivatives. `build` returns a function of (x, λ, the weight of f), when one is needed."""
-        return replace(self, _second=build and SecondDerivatives(self._derivatives, build))
-
-    @property
-    def parameters(self) -> Parameters | None:
-        """CasADi's parameters or Pyomo's mutable ones, with their `names` and `values`; None if there are none."""
-        own = self._parameters
-        return own if own is not None and own.of == self._derivatives else None
-
-    def with_parameters(self, p: Any) -> "Problem":
-        """A copy with other values of its parameters. Nothing is compiled again, and the user's model is not changed.
-
-        `p` has all the values, or maps some parameters to theirs. A key is a name, a Pyomo `Param` or a CasADi symbol.
-        """
-        if (own := self.parameters) is None:
-            raise InputError(f"{self.name} has no parameters; they are CasADi's p, or Pyomo's mutable Params")
-        return self.at_parameters(replace(own, values=own.changed(p)))
-
-    def at_parameters(self, parameters: Parameters) -> "Problem":
-        """A copy whose functions and bounds are those of a parametric model."""
-        p = parameters.values
-        model = parameters.model
-        derivatives = partial(model.derivatives, p)
-        bounds, limits = parameters.limits(p)
-        return replace(
-            self,
-            _values=partial(model.values, p),
-            _derivatives=derivatives,
-            bounds=bounds,
-            constraint_bounds=limits,
-            solution=None,
-            _second=SecondDerivatives(derivatives, partial(model.hessian, p)),
-            _parameters=replace(parameters, of=derivatives) if p.size else None,
-        )
-
-    @property
-    def nl_file(self) -> NlFile | None:
-        """The problem as a .nl file, if it is an unchanged CUTEst problem, .nl file or Pyomo model.
-
-        Raises `Unsuitable` for a CUTEst problem whose functions the format cannot express.
-        """
-        return self._nl.file if self._nl is not None and self._nl.of == self._statement else None
-
-    def with_nl_file(self, content: bytes, objective: int | None) -> "Problem":
-        """A copy that remembers the .nl file that describes it."""
-        return self.with_nl_writer(partial(NlFile, content, objective))
-
-    def with_nl_writer(self, write: Callable[[], NlFile]) -> "Problem":
-        """A copy that writes its .nl file when one is needed."""
-        return replace(self, _nl=NlSource(self._statement, write))
-
-    @property
-    def _statement(self) -> tuple[Any, ...]:
-        return self._values, self._derivatives, hash(b"".join(side.tobytes() for side in (*self.x_box, *self.c_box)))
-
-    def point(self, x: ArrayLike) -> Vector:
-        """x as a contiguous vector of n floats."""
-        vector = np.ascontiguousarray(x, dtype=float)
-        if vector.shape != self.x0.shape:
-            raise InputError(f"a point of {self.name} must have shape ({self.n},), not {vector.shape}")
-        return vector
+class Problem(Statement):
+    """A problem with its derivatives. Build one with any of the constructors whose names begin with `from_`."""
 
     @classmethod
     def from_functions(
@@ -251,7 +40,7 @@ class Problem:
         solution: ArrayLike | None = None,
         bounds: tuple[Any, Any] | None = None,
         constraint_bounds: tuple[Any, Any] | None = None,
-        hessian: LagrangianHessian | None = None,
+        hessian: Callable[[Vector, Vector], Any] | None = None,
         noise: ArrayLike | None = None,
         failures: Sequence[type[Exception]] = (),
         workers: Any = None,
@@ -264,15 +53,10 @@ class Problem:
         Shapes are checked here at x0, and again at every evaluation.
         A derivative that is None comes from differences. `noise`, `failures` and `workers` are as in `from_black_box`.
         """
-        module = import_module("rsqp_bench.problems.functions")  # It builds on this module.
-        functions = module.Functions(objective, gradient, constraints, jacobian)
-        problem: Problem = functions.problem(x0, name, bounds, constraint_bounds, noise, failures, workers)
-        if linear is not None or solution is not None or cls is not Problem:
-            members = {item.name: getattr(problem, item.name) for item in fields(problem)}
-            members["linear"] = linear
-            members["solution"] = None if solution is None else shaped(solution, (problem.n,), "solution")
-            problem = cls(**members)
-        return cast(Problem, module.with_checked_hessian(problem, hessian))
+        functions = Functions(objective, gradient, constraints, jacobian)
+        statement = functions.problem(x0, name, bounds, constraint_bounds, noise, failures, workers)
+        known = None if solution is None else shaped(solution, (statement.n,), "solution")
+        return with_checked_hessian(as_class(cls, statement, linear=linear, solution=known), hessian)
 
     @staticmethod
     def from_black_box(
@@ -292,12 +76,17 @@ class Problem:
         estimated unless it is given. NaN, and the exceptions in `failures`, make a point unusable.
         `workers` is a function like `map`, or an executor, which runs the points of a gradient side by side.
         """
-        build = import_module("rsqp_bench.problems.black_box.build")  # It builds on this module.
-        problem: Problem = build.black_box_problem(
-            x0, partial(build.packed, simulate), bounds=bounds, constraint_bounds=constraint_bounds, noise=noise,
-            failures=failures, workers=workers, name=name,
-        )  # fmt: skip
-        return problem
+        statement = black_box_problem(
+            x0,
+            partial(packed, simulate),
+            bounds=bounds,
+            constraint_bounds=constraint_bounds,
+            noise=noise,
+            failures=failures,
+            workers=workers,
+            name=name,
+        )
+        return as_class(Problem, statement)
 
     @staticmethod
     def from_simulator(
@@ -313,9 +102,7 @@ class Problem:
 
         x is the states and then the controls. The second result of `derivatives` is then an operator, and no matrix.
         """
-        build = import_module("rsqp_bench.problems.simulators.build").simulator_problem  # It builds on this module.
-        problem: Problem = build(simulator, y0, u0, bounds, output_bounds, name)
-        return problem
+        return as_class(Problem, simulator_problem(simulator, y0, u0, bounds, output_bounds, name))
 
     @staticmethod
     def from_nl(path: str | PathLike[str], objective: int | None = None) -> "Problem":
@@ -323,14 +110,16 @@ class Problem:
 
         A file with several objectives needs `objective`, counted from 0.
         """
-        problem: Problem = _formats("nl").read_nl(path, objective)
-        return problem
+        with _needing(_ALGEBRAIC, "models"):
+            from rsqp_bench.problems.formats.nl import read_nl
+        return as_class(Problem, read_nl(fspath(path), objective))
 
     @staticmethod
     def from_pyomo(model: Any) -> "Problem":
         """Convert a Pyomo model. Fixed and unused variables vanish; `variable_names` gives the order of the rest."""
-        problem: Problem = _formats("pyomo_model").convert(model)
-        return problem
+        with _needing(_ALGEBRAIC, "models"):
+            from rsqp_bench.problems.formats.pyomo_model import convert
+        return as_class(Problem, convert(model))
 
     @staticmethod
     def from_casadi(model: Any, x0: Any = None, *, name: str = UNNAMED, **arguments: Any) -> "Problem":
@@ -339,8 +128,9 @@ class Problem:
         A dict takes `nlpsol`'s arguments `x0`, `lbx`, `ubx`, `lbg`, `ubg` and `p`, here or as further keys (there
         `p` is `p0`). Without `lbg` and `ubg`, the constraints are g = 0.
         """
-        problem: Problem = _formats("casadi_model").convert(model, name, arguments | ({} if x0 is None else {"x0": x0}))
-        return problem
+        with _needing(_ALGEBRAIC, "models"):
+            from rsqp_bench.problems.formats.casadi_model import convert
+        return as_class(Problem, convert(model, name, arguments | ({} if x0 is None else {"x0": x0})))
 
     @staticmethod
     def from_openmdao(prob: Any, *, simultaneous: bool = False) -> "Problem":
@@ -349,21 +139,20 @@ class Problem:
         x, f and c are in the driver's units and scaling. An `AnalysisError` makes a point unusable.
         With `simultaneous` it is a simulator: every output is a state, and the model's nonlinear solvers are not run.
         """
-        try:
-            module = import_module("rsqp_bench.problems.formats.openmdao_model")
-        except ImportError as error:
-            raise missing_extra("an OpenMDAO model", "openmdao") from error
-        return cast(Problem, module.convert(prob, simultaneous))
+        with _needing("an OpenMDAO model", "openmdao"):
+            from rsqp_bench.problems.formats.openmdao_model import convert
+        return as_class(Problem, convert(prob, simultaneous))
 
 
-def _formats(module: str) -> Any:
-    """The readers build on this module and on optional packages, so they load on first use."""
+def as_class(cls: type[_P], statement: Statement, **changes: Any) -> _P:
+    """What a builder has returned, as a `Problem` or a subclass of it."""
+    return cls(**{name: getattr(statement, name) for name in _FIELDS} | changes)
+
+
+@contextmanager
+def _needing(what: str, extra: str) -> Iterator[None]:
+    """The readers rest on optional packages, so each is imported on first use."""
     try:
-        return import_module(f"rsqp_bench.problems.formats.{module}")
+        yield
     except ImportError as error:
-        raise missing_extra("a Pyomo, CasADi or AMPL model", "models") from error
-
-
-def _shifted(values: Callable[[Vector], tuple[float, Vector]], level: Vector, x: Vector) -> tuple[float, Vector]:
-    f, c = values(x)
-    return f, c - level
+        raise missing_extra(what, extra) from error

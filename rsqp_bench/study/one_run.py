@@ -13,7 +13,8 @@ import numpy as np
 from rsqp_bench.arrays import Vector, random_move
 from rsqp_bench.errors import Unsuitable
 from rsqp_bench.problems.box import INFINITY
-from rsqp_bench.problems.problem import UNNAMED, Problem
+from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.statement import UNNAMED
 from rsqp_bench.records import BLANK, to_line
 from rsqp_bench.run.run import Run
 from rsqp_bench.run.start import Start

@@ -9,7 +9,8 @@ from typing import Any
 
 from rsqp_bench.errors import InputError
 from rsqp_bench.problems.derivative_check import check_derivatives
-from rsqp_bench.problems.problem import UNNAMED, Problem
+from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.statement import UNNAMED
 from rsqp_bench.registry import KINDS, registered
 from rsqp_bench.solvers.conformance import check_plugin
 from rsqp_bench.solvers.recipes import Cookbook

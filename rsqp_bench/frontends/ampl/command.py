@@ -60,6 +60,7 @@ def main() -> None:
 
 def _solve(stub: str, options: Options) -> None:
     from rsqp_bench.problems.formats.nl import NO_OBJECTIVE, read_with_duals
+    from rsqp_bench.problems.problem import Problem, as_class
     from rsqp_bench.solvers.solve import solve
     from rsqp_bench.study.scripts import load_plugin
     from rsqp_bench.terminal.log import Log
@@ -75,7 +76,8 @@ def _solve(stub: str, options: Options) -> None:
         raise InputError(f"objno must be from 0 to {objectives}, the number of objectives, not {objno}")
     objective = None if objno == objectives <= 1 else objno - 1 if objno else NO_OBJECTIVE
     # Each file has other numbers than the last, so none is worth keeping in the cache.
-    problem, duals = read_with_duals(path, objective, is_cached=False)
+    statement, duals = read_with_duals(path, objective, is_cached=False)
+    problem = as_class(Problem, statement)
     interrupts = list[int]()
     log = Log()
 

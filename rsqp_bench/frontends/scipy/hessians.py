@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from rsqp_bench.arrays import Sparse, Vector
 from rsqp_bench.errors import InputError
-from rsqp_bench.problems.problem import LagrangianHessian
+from rsqp_bench.problems.statement import LagrangianHessian
 
 
 def lagrangian_hessian(

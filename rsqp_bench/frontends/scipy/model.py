@@ -20,7 +20,7 @@ from rsqp_bench.problems.black_box.model import ExactRows
 from rsqp_bench.problems.black_box.simulations import attempted
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.functions import with_checked_hessian
-from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.problem import Problem, as_class
 from rsqp_bench.problems.shapes import checked_start, real, shaped
 
 Function = Callable[[Vector], Any]
@@ -161,7 +161,7 @@ class ScipyModel:
                 else None
             )
             options |= {"exact": exact, "steps": self._fixed, "probe_failures": _OUTSIDE_THE_DOMAIN}
-            problem = black_box_problem(self.start, partial(_simulated, rough), **options)
+            problem = as_class(Problem, black_box_problem(self.start, partial(_simulated, rough), **options))
         else:
             functions = objective.values, objective.derivative, partial(_values, rest), partial(_derivatives, rest)
             problem = Problem.from_functions(self.start, *functions, **options)

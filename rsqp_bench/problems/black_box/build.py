@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +12,10 @@ from rsqp_bench.errors import InputError
 from rsqp_bench.problems.black_box.model import BlackBox, Description
 from rsqp_bench.problems.black_box.simulations import Simulations, attempted, checked_failures, checked_workers, key_of
 from rsqp_bench.problems.box import Box
-from rsqp_bench.problems.problem import UNNAMED, Problem
 from rsqp_bench.problems.shapes import checked_start, real, shaped
+from rsqp_bench.problems.statement import UNNAMED, Statement
 
+_S = TypeVar("_S", bound=Statement)
 _NUDGES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
 _DIFFERENCED = 1e-9
 """What differences make of a gradient at best, beside its size."""
@@ -31,7 +32,7 @@ def black_box_problem(
     workers: Any = None,
     name: str = UNNAMED,
     **described: Any,
-) -> Problem:
+) -> Statement:
     """`function` gives the simulated values of (f, c) as one vector. `described` goes into the `Description`."""
     start, failures, mapper = checked_start(x0, "x0"), checked_failures(failures), checked_workers(workers)
     box = Box.of((None, None) if bounds is None else bounds, start.size, "bounds")
@@ -52,7 +53,7 @@ def black_box_problem(
     simulations = Simulations(function, size, failures, mapper, dict(known))
     model = BlackBox(simulations, Description(np.append(0.0, levels), given, **described), box, start)
     model.unused, limits = known, Box(limits.lower - levels, limits.upper - levels)
-    return Problem(name, start, m, model.values, model.derivatives, None, None, box, limits, precision=_DIFFERENCED)
+    return Statement(name, start, m, model.values, model.derivatives, None, None, box, limits, precision=_DIFFERENCED)
 
 
 def nearby_starts(start: Vector, box: Box) -> Iterator[Vector]:
@@ -63,7 +64,7 @@ def nearby_starts(start: Vector, box: Box) -> Iterator[Vector]:
         yield box.moved(start, sizes * random_move(start, spread, seed))
 
 
-def as_black_box(problem: Problem, function: Callable[[Vector], Vector] | None = None, **described: Any) -> Problem:
+def as_black_box(problem: _S, function: Callable[[Vector], Vector] | None = None, **described: Any) -> _S:
     """The same problem without its derivatives. `function` replaces its values."""
     function = function or (lambda x: np.append(*problem.values(x)))
     description = Description(np.zeros(1 + problem.m), **described)

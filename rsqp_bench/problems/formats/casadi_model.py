@@ -13,7 +13,7 @@ from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.formats.compiled import Compiled, compiled_once
 from rsqp_bench.problems.formats.simple_bounds import SimpleBounds
-from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.statement import Statement
 
 _KEYS = ("x", "f", "g", "p", "x0", "p0", "lbx", "ubx", "lbg", "ubg", "discrete", "lam_g0", "lam_x0")
 """Starting multipliers are accepted, so that a call to `nlpsol` can be passed on as it is. They belong in a `Start`."""
@@ -21,7 +21,7 @@ _OPAQUE = ("CallbackInternal", "External", "GenericExternal")
 """Functions whose serialised form does not say what they compute, so that a model with one cannot be cached."""
 
 
-def convert(model: Any, name: str, arguments: Mapping[str, Any]) -> Problem:
+def convert(model: Any, name: str, arguments: Mapping[str, Any]) -> Statement:
     """`arguments` are those of a call to `nlpsol`'s solver."""
     if not isinstance(model, casadi.Opti | Mapping):
         raise InputError(f"a CasADi Opti or an nlp dict is needed, not {model!r:.60}")

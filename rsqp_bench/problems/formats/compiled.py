@@ -18,8 +18,8 @@ from rsqp_bench.problems.cache import cached
 from rsqp_bench.problems.formats.guarded import HUGE, guarded
 from rsqp_bench.problems.parameters import Parameters
 from rsqp_bench.problems.pattern import Pattern
-from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.second_derivatives import HessianFunction, HessianPattern
+from rsqp_bench.problems.statement import Statement
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class Compiled:
 
     def problem(
         self, name: str, variables: Sequence[str] | None, constraints: Sequence[str] | None, **parametric: Any
-    ) -> Problem:
+    ) -> Statement:
         """The problem, with these names for its parts. `parametric` goes into its `Parameters`."""
         model = Evaluator(self)
         boxes = (self.bounds, self.constraint_bounds)
@@ -93,7 +93,7 @@ class Compiled:
         parameters = Parameters(model=model, **plain | parametric)
         functions = partial(model.values, parameters.values), partial(model.derivatives, parameters.values)
         try:
-            problem = Problem(
+            problem = Statement(
                 name,
                 self.x0.copy(),
                 self.m,

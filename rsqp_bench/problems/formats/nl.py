@@ -21,7 +21,7 @@ from rsqp_bench.problems.formats.compiled import Compiled, compiled_once
 from rsqp_bench.problems.formats.graph import Graph
 from rsqp_bench.problems.formats.nl_expressions import Expressions
 from rsqp_bench.problems.formats.nl_tokens import BinaryTokens, TextTokens, Tokens
-from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.statement import Statement
 
 MAX_BYTES = 1_000_000_000
 MAX_SIZE = 5_000_000
@@ -50,12 +50,12 @@ _SIDES = {"0": "dd", "1": "d", "2": "d", "3": "", "4": "d", "5": "ii"}
 _SPECIAL_SETS = ("sosno", "sos")
 
 
-def read_nl(path: str | Path, objective: int | str | None = None) -> Problem:
+def read_nl(path: str | Path, objective: int | str | None = None) -> Statement:
     """The problem in a file, with the names from the .col and .row files beside it if they fit."""
     return read_with_duals(Path(path), objective, is_cached=True)[0]
 
 
-def read_with_duals(path: Path, objective: int | str | None, is_cached: bool) -> tuple[Problem, dict[str, Vector]]:
+def read_with_duals(path: Path, objective: int | str | None, is_cached: bool) -> tuple[Statement, dict[str, Vector]]:
     """Also the starting `dual` values and IPOPT's suffixes for those of the bounds, where the file has them."""
     try:
         if path.stat().st_size > MAX_BYTES:

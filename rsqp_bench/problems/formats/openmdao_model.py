@@ -12,7 +12,8 @@ from rsqp_bench.arrays import Indices, Matrix, Sparse, Vector, equal, finite, no
 from rsqp_bench.errors import InputError
 from rsqp_bench.linalg.scaling import from_dense
 from rsqp_bench.problems.box import INFINITY, Box
-from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.simulators.build import simulator_problem
+from rsqp_bench.problems.statement import Statement
 
 
 @dataclass(frozen=True)
@@ -110,9 +111,9 @@ class Nested:
         self._last_good = model.state()
         self._x = np.zeros(0)
 
-    def problem(self) -> Problem:
+    def problem(self) -> Statement:
         model = self._model
-        return Problem(
+        return Statement(
             model.name,
             model.controls.read(self._last_good),
             len(model.constraints.names),
@@ -169,11 +170,11 @@ class Simultaneous:
         if model.prob._orig_mode == "fwd":  # OpenMDAO has then not built the reverse transfers.
             self.solve_transposed = self.control_transposed = None  # type: ignore[method-assign,assignment]
 
-    def problem(self) -> Problem:
+    def problem(self) -> Statement:
         model = self._model
         outputs = self._model.outputs
         limits = model.constraints.limits if model.constraints.names else None
-        problem = Problem.from_simulator(
+        problem = simulator_problem(
             self,
             self._start,
             model.controls.read(self._start),
@@ -237,6 +238,6 @@ class Simultaneous:
         return solution
 
 
-def convert(prob: Any, simultaneous: bool) -> Problem:
+def convert(prob: Any, simultaneous: bool) -> Statement:
     """See `Problem.from_openmdao`."""
     return (Simultaneous if simultaneous else Nested)(OpenMdaoModel(prob)).problem()

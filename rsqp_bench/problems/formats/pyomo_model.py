@@ -21,12 +21,12 @@ from rsqp_bench.errors import InputError
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.formats.compiled import Compiled, compiled_once
 from rsqp_bench.problems.formats.nl import compile_nl, read_symbolic
-from rsqp_bench.problems.problem import UNNAMED, Problem
+from rsqp_bench.problems.statement import UNNAMED, Statement
 
 _ORIGIN = "the Pyomo model"
 
 
-def convert(model: Any) -> Problem:
+def convert(model: Any) -> Statement:
     """The model as it stands: presolve and scaling, which Pyomo applies by default, would make it another problem."""
     if not hasattr(model, "component_data_objects"):
         raise InputError(f"a Pyomo model is needed, not {model!r:.60}")
@@ -96,7 +96,7 @@ class _Shadow:
         replaced = self._visitor.walk_expression(expression)
         return self._block.rows.add((None, replaced, 0)) if is_potentially_variable(replaced) else None
 
-    def problem(self, name: str, content: bytes, plain: Any) -> Problem:
+    def problem(self, name: str, content: bytes, plain: Any) -> Statement:
         """With its variables and constraints in the order of the plain model's file."""
         stand_ins = list(self._block.p.values())
         own_content, written = _written(self._block)

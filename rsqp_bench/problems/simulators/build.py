@@ -8,16 +8,16 @@ from numpy.typing import ArrayLike
 from rsqp_bench.arrays import Vector
 from rsqp_bench.errors import InputError
 from rsqp_bench.problems.box import Box
-from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.shapes import checked_start
 from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
 from rsqp_bench.problems.simulators.operations import Linearized, Simulation
 from rsqp_bench.problems.simulators.protocol import Simulator
+from rsqp_bench.problems.statement import Statement
 
 
 def simulator_problem(
     simulator: Simulator, y0: ArrayLike, u0: ArrayLike, bounds: Any, output_bounds: Any, name: str
-) -> Problem:
+) -> Statement:
     """Only the values are checked here, since a linearization is dear."""
     states = checked_start(y0, "y0")
     controls = checked_start(u0, "u0")
@@ -34,7 +34,7 @@ def simulator_problem(
         point = Linearized(simulation, x)
         return point.gradients[0].copy(), SimulatorJacobian(point)
 
-    return Problem(
+    return Statement(
         name,
         np.append(states, controls),
         states.size + simulation.outputs,

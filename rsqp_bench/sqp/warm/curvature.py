@@ -1,4 +1,4 @@
-"""Where the warm solve gets W = ∇²L, and how it solves with it while some variables and constraints are working."""
+"""Where the warm solve gets W = ∇²L, and how it solves with it while some variables and constraints are held."""
 
 import math
 from copy import deepcopy
@@ -54,7 +54,7 @@ class WarmHessian(Protocol):
         """W·step."""
 
     def minimiser(self, run: Run, here: Evidence, working: WorkingSet) -> tuple[Vector, Vector] | None:
-        """d and λ; None unless W is positive definite along the constraints that are working."""
+        """d and λ; None unless W is positive definite along the constraints that are held."""
 
 
 def curvature_for(run: Run, uses_hessians: bool, memory: Any) -> WarmHessian:
@@ -168,7 +168,7 @@ class SecantHessian:
         return np.asarray(scale * step - (inverse @ (rows @ step)) @ rows)
 
     def minimiser(self, run: Run, here: Evidence, working: WorkingSet) -> tuple[Vector, Vector] | None:
-        """By conjugate gradients, projected on the constraints that are working."""
+        """By conjugate gradients, projected on the constraints that are held."""
         ones = np.ones(self.n)
         free = working.is_free
         solver = _factored(run, self._patterns, here, working, ones, ones)
