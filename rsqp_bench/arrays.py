@@ -15,7 +15,10 @@ Vector: TypeAlias = NDArray[np.float64]
 Matrix: TypeAlias = NDArray[np.float64]
 """A dense two-dimensional array of floats."""
 Indices: TypeAlias = NDArray[np.integer[Any]]
-Sparse: TypeAlias = Any  # A scipy.sparse.csr_array; SciPy ships no types.
+Sparse: TypeAlias = Any  # SciPy ships no types.
+"""A `scipy.sparse.csr_array`."""
+TINY = 1e-300
+"""Added to a divisor that may be 0."""
 
 
 def norm2(vector: Vector) -> float:

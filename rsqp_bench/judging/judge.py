@@ -16,7 +16,7 @@ from rsqp_bench.judging.reference import Reference, is_first_order
 from rsqp_bench.judging.simulator import Condensed
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.scaling import is_small
-from rsqp_bench.problems.black_box.differences import Stencil
+from rsqp_bench.problems.black_box.stencil import Stencil
 from rsqp_bench.problems.noise import QUIET, measured_noise
 from rsqp_bench.problems.problem import Problem
 

@@ -18,7 +18,7 @@ from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.matrix.conditions import Fault
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.qp import QpSolution, solve_qp
-from rsqp_bench.problems.black_box.differences import Stencil
+from rsqp_bench.problems.black_box.stencil import Stencil
 
 _FLATTEST = 1e-7
 """Beside the change in f over the reaches: the curvature of a direction in which none could be measured."""

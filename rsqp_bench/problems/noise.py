@@ -14,9 +14,14 @@ Evaluate = Callable[[Sequence[Vector]], Matrix]
 EPSILON = float(np.finfo(float).eps)
 QUIET = 1e3 * EPSILON
 """A `level` below this is rounding error."""
-_SPACINGS = (1e-6, 1e-4, 3e-3, 3e-2)
-"""Of the variables' sizes. An output that is rounded to a few digits needs a longer line."""
-_POINTS, _DEGREE = 8, 3
+SHORT_SPACING = 1e-6
+"""Of the variables' sizes: the distance between the points of the first line."""
+_SPACINGS = (SHORT_SPACING, 1e-4, 3e-3, 3e-2)
+"""An output that is rounded to a few digits needs a longer line."""
+_POINTS = 8
+_DEGREE = 3
+_LEAST_POINTS = _DEGREE + 3
+"""Fewer values leave too little that the cubic cannot fit."""
 
 
 class Noise(NamedTuple):
@@ -32,35 +37,48 @@ class Noise(NamedTuple):
     @classmethod
     def given(cls, amounts: Vector, centre: Vector) -> "Noise":
         """As the user states it."""
-        amounts = np.maximum(amounts, EPSILON * np.abs(centre) / 2)
+        amounts = np.maximum(amounts, _rounding(centre))
         return cls(amounts, _level(amounts, np.maximum(np.abs(centre), 1.0)), np.full(centre.size, np.inf))
 
     def near(self, values: Vector) -> Vector:
-        """The amounts where the function has grown to these values."""
-        return np.asarray(np.fmax(self.amounts, self.level * (np.abs(values) - 2 * np.abs(self.values))))
+        """The amounts at these values. They grow with a value that has more than doubled since the measurement."""
+        growth = np.abs(values) - 2 * np.abs(self.values)
+        return np.asarray(np.fmax(self.amounts, self.level * growth))
+
+
+def line_from(x: Vector, box: Box, spacing: float) -> list[Vector]:
+    """The points after x on a line within the bounds."""
+    whole = _POINTS * spacing * np.where(x == 0, 1.0, np.abs(x)) * generic_vector(x.size)
+    moves = (box.moved(x, whole) - x) * np.arange(1, _POINTS)[:, np.newaxis] / _POINTS
+    return list(box.nearest(x + moves))
 
 
 def measured_noise(evaluate: Evaluate, box: Box, x: Vector, spacings: Sequence[float] = _SPACINGS) -> Noise:
     """It takes seven evaluations, unless some value hardly changes along them."""
     centre = evaluate([x])[0]
-    amounts, sizes = np.full(centre.size, np.nan), np.abs(centre)
+    amounts = np.full(centre.size, np.nan)
+    sizes = np.abs(centre)
     for spacing in spacings:
-        reach = _POINTS * spacing * np.where(x == 0, 1.0, np.abs(x)) * generic_vector(x.size)
-        line = (box.moved(x, reach) - x) * np.arange(1, _POINTS)[:, np.newaxis] / _POINTS
-        values = np.vstack([centre, evaluate(list(box.nearest(x + line)))]) - centre
+        values = np.vstack([centre, evaluate(line_from(x, box, spacing))]) - centre
         has_value = np.isfinite(values).all(axis=1)
-        if has_value.sum() < _DEGREE + 3:
+        if has_value.sum() < _LEAST_POINTS:
             continue
         values = values[has_value]
         changes = (values[1:] != values[:-1]).sum(axis=0)
-        is_new = np.isnan(amounts) & ((changes >= len(values) / 2) | (spacing == spacings[-1]))
+        is_resolved = (changes >= len(values) / 2) | (spacing == spacings[-1])
+        is_new = np.isnan(amounts) & is_resolved
         residuals = _unfitted(tuple(has_value.tolist())) @ values
-        amounts = np.where(is_new, 2 * np.sqrt((residuals**2).sum(axis=0) / len(residuals)), amounts)
+        deviations = np.sqrt((residuals**2).sum(axis=0) / len(residuals))
+        amounts = np.where(is_new, 2 * deviations, amounts)
         sizes = np.where(is_new, np.maximum(sizes, np.ptp(values, axis=0) / (_POINTS * spacing)), sizes)
         if finite(amounts):
             break
-    amounts = np.fmax(amounts, EPSILON * np.abs(centre) / 2)
+    amounts = np.fmax(amounts, _rounding(centre))
     return Noise(amounts, _level(amounts, sizes), centre)
+
+
+def _rounding(values: Vector) -> Vector:
+    return EPSILON * np.abs(values) / 2
 
 
 def _level(amounts: Vector, sizes: Vector) -> float:

@@ -1,0 +1,126 @@
+"""The search for the step of each central difference, which balances noise against truncation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rsqp_bench.arrays import TINY, Indices, Matrix, Vector
+from rsqp_bench.problems.black_box.stencil import Sampler, Stencil
+from rsqp_bench.problems.noise import QUIET, Noise
+
+_ROUNDS = 8
+_WIDEST = 0.1
+"""Of a variable's size: the longest step."""
+_STEPS_TO_BOUND = 4.2
+"""Two steps, and twice that for the truncation, must fit between x and the farther bound."""
+_FIXED_STEPS_TO_BOUND = 2.1
+"""Of a step that the user has fixed, only two must fit."""
+_FINE = 30.0
+"""In level^⅔, beside a function's largest derivative: an error that needs no better step."""
+_TRUSTED = 10.0
+"""A slope shows the size of its function's derivatives only for what exceeds so many times its error."""
+_GREATEST_CUT = 0.01
+"""One round shortens a step to no less than this share, and to this share after a failure."""
+_GREATEST_GROWTH = 30.0
+_GROWTH_MARGIN = 3.0
+"""Under noise a step grows only until its error is so many times below the fine one."""
+_NEAR_BEST = 2.0
+"""A step within this factor of the best one is kept."""
+_NEAR_BEST_IF_NOISY = 5.0
+
+
+@dataclass(frozen=True)
+class StepSearch:
+    """At one point."""
+
+    sampler: Sampler
+    noise: Noise
+    start: Vector
+    """It shows the variables' sizes."""
+    fixed_steps: Vector | None
+
+    def stencil(self, columns: Indices, scale: Vector) -> Stencil:
+        """The best that is found for these variables. `scale` is each value's largest slope by the others."""
+        x = self.sampler.x
+        lower, upper = self.sampler.box
+        distances = np.maximum(x - lower, upper - x)[columns]
+        sizes, widest = self._sizes_and_widest_steps(columns, distances)
+        if self.fixed_steps is None:
+            steps = np.minimum((self.noise.level / 4) ** (1 / 3) * sizes, widest)
+        else:
+            steps = np.minimum(self.fixed_steps[columns], distances / _FIXED_STEPS_TO_BOUND)
+
+        unknown = np.where(distances > 0, np.nan, np.zeros((scale.size, columns.size)))
+        best = Stencil(unknown, unknown.copy(), unknown.copy(), steps.copy())
+        least_errors = np.full(columns.size, np.inf)
+        last_factors = np.ones(columns.size)
+        unsettled = np.flatnonzero(distances > 0)
+        for _ in range(_ROUNDS):
+            found = self.sampler.parabolas(columns[unsettled], steps[unsettled], self.noise.amounts)
+            truncation = self._truncation(columns[unsettled], found, sizes[unsettled])
+            errors = found.errors + truncation
+            has_failed = ~np.isfinite(found.slopes + truncation).all(axis=0)
+
+            worst_errors = (errors / (scale[:, np.newaxis] + 1)).max(axis=0)
+            is_better = worst_errors < least_errors[unsettled]
+            for kept, new in zip(best, found._replace(errors=errors), strict=True):
+                kept[..., unsettled[is_better]] = new[..., is_better]
+            least_errors[unsettled[is_better]] = worst_errors[is_better]
+
+            scale = np.fmax(scale, np.fmax.reduce(np.abs(found.slopes) - _TRUSTED * errors, axis=1, initial=0.0))
+            slopes = np.fmax(scale[:, np.newaxis], np.abs(found.slopes)) + TINY
+            from_noise = (found.errors / slopes).max(axis=0)
+            from_truncation = (truncation / slopes).max(axis=0)
+            factors = self._factors(from_noise, from_truncation, (widest / steps)[unsettled])
+
+            is_near_best = np.abs(np.log(factors)) < np.log(_NEAR_BEST_IF_NOISY if self._is_noisy else _NEAR_BEST)
+            is_fine = from_noise + from_truncation <= self._fine_error
+            has_turned = (factors - 1) * (last_factors[unsettled] - 1) < 0
+            is_settled = is_near_best | is_fine | has_turned | (self.fixed_steps is not None)
+
+            steps[unsettled] *= np.where(has_failed, _GREATEST_CUT, factors)
+            last_factors[unsettled] = factors
+            widest[unsettled[has_failed]] = steps[unsettled[has_failed]]
+            unsettled = unsettled[has_failed | ~is_settled]
+            if not unsettled.size:
+                break
+        return best
+
+    @property
+    def _is_noisy(self) -> bool:
+        return self.noise.level > QUIET
+
+    @property
+    def _fine_error(self) -> float:
+        return float(_FINE * self.noise.level ** (2 / 3))
+
+    def _sizes_and_widest_steps(self, columns: Indices, distances: Vector) -> tuple[Vector, Vector]:
+        """`distances` are those to the farther bounds."""
+        x = self.sampler.x
+        sizes = np.maximum(np.minimum(1.0, distances), np.abs(x[columns]))
+        widest = _WIDEST * sizes
+        if self._is_noisy:
+            magnitudes = np.where(self.start == 0, 1.0, np.maximum(np.abs(x), np.abs(self.start)))
+            sizes = magnitudes[columns].clip(None, distances)
+            widest = np.maximum(widest, _WIDEST * sizes)
+        return sizes, np.minimum(widest, distances / _STEPS_TO_BOUND)
+
+    def _factors(self, from_noise: Vector, from_truncation: Vector, greatest: Vector) -> Vector:
+        """For the steps. The error a/h + bh² is least where its first term is twice its second."""
+        balanced = (from_noise / (2 * from_truncation + TINY)) ** (1 / 3)
+        factors = np.minimum(np.clip(balanced, _GREATEST_CUT, _GREATEST_GROWTH), greatest)
+        if self._is_noisy:  # The truncation is only guessed, so a step grows no more than it must.
+            factors = np.minimum(factors, np.maximum(_GROWTH_MARGIN * from_noise / self._fine_error, 1.0))
+        return np.asarray(factors)
+
+    def _truncation(self, columns: Indices, found: Stencil, sizes: Vector) -> Matrix:
+        """By Richardson's estimate, from twice the steps. Under noise that would show little, so it is guessed."""
+        if not self._is_noisy:
+            return np.abs(self.sampler.central_slopes(columns, 2 * found.steps) - found.slopes) / 3
+        curvature_errors = 4 * found.errors / found.steps
+        curvatures = np.maximum(np.abs(found.curvatures) - curvature_errors, TINY)
+        changes = np.fmax.reduce(np.abs(found.slopes) * sizes, axis=1, initial=0.0)
+        changes = np.fmax(np.abs(self.sampler.centre), changes)
+        # The third derivative is taken as the curvature over the length in which that changes the function.
+        lengths = np.clip(np.sqrt(changes[:, np.newaxis] / curvatures), np.abs(self.sampler.x[columns]), sizes)
+        return np.asarray(found.steps**2 * curvatures / (3 * lengths + TINY))
