@@ -9,6 +9,7 @@ from rsqp_bench.judging.judge import judge
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.collections.sets import problem_set
 from rsqp_bench.problems.derivative_check import DerivativeCheck, check_derivatives
+from rsqp_bench.problems.kind import Kind
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.simulators.protocol import Linearization, Simulator
 from rsqp_bench.problems.source import Source, load_problem
@@ -44,7 +45,7 @@ from rsqp_bench.study.scripts import load_plugin
 __all__ = [  # noqa: RUF022  Grouped by use.
     # Problems.
     "Problem", "Box", "load_problem", "problem_set", "check_derivatives", "DerivativeCheck",
-    "Simulator", "Linearization",
+    "Simulator", "Linearization", "Kind",
     # Solving.
     "solve", "judge", "scipy_method", "Result", "Start", "sensitivity", "Sensitivity",
     "TraceRow", "Status", "InputError",

@@ -107,7 +107,7 @@ def judge(
     The verdict has the members of a `Result` from `solved` on: the measures, the caveats and the multipliers.
     """
     if box := problem.black_box:
-        problem = problem.through(box.fresh(problem.x_box, problem.x0))
+        problem = problem.through(box.fresh(problem.x_box, problem.x0, {}))
     point, reference = problem.point(x), Reference.of(problem, tolerance, is_first_order(check, require_minimum))
     if not finite(point):
         return NOT_FINITE

@@ -12,6 +12,8 @@ from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.sizes import constraint_units
 from rsqp_bench.linalg.scaling import is_small
+from rsqp_bench.problems import views
+from rsqp_bench.problems.kind import JUDGE, Evaluator
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.simulators.jacobian import Account
 
@@ -24,6 +26,7 @@ class Reference:
 
     problem: Problem
     """The judge makes all its own calls through this."""
+    evaluator: Evaluator
     tolerance: float
     is_first_order: bool = False
     """Whether to leave out condition 5 and the search for a saddle, which both call the model for curvature."""
@@ -33,10 +36,12 @@ class Reference:
     @classmethod
     def of(cls, problem: Problem, tolerance: float, is_first_order: bool) -> "Reference":
         """Behind a variation that makes a black box, the judge sees the clean problem."""
-        if (box := problem.black_box) is None:
-            return cls(problem, tolerance, is_first_order)
-        clean, least = box.description.clean, box.description.least_tolerance
-        return cls(clean or problem.through(box.for_judge()), max(tolerance, least), is_first_order, least > tolerance)
+        judged = views.for_judge(problem)
+        evaluator = problem.kind.evaluator(judged, JUDGE)
+        least = views.least_tolerance(problem)
+        return cls(
+            views.charged_to(judged, evaluator), evaluator, max(tolerance, least), is_first_order, least > tolerance
+        )
 
     @cached_property
     def start(self) -> Evidence | None:
@@ -49,10 +54,9 @@ class Reference:
         assert self.start is not None
         return self.start.fitted() if self.problem.is_general else self.start
 
-    @cached_property
+    @property
     def account(self) -> Account:
-        """The judge's own operations on a simulator."""
-        return Account(self.problem.values)
+        return self.evaluator.account  # type: ignore[attr-defined,no-any-return]
 
     @cached_property
     def typical_points(self) -> list[Evidence]:

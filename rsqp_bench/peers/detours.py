@@ -20,7 +20,7 @@ class Detours:
 
     def point(self, x: Vector) -> Vector:
         """Where the model was evaluated for x."""
-        if not self._run.problem.black_box:
+        if not self._run.problem.kind.fails_at_isolated_points:
             return x
         x = self._run.problem.x_box.nearest(x)
         return self._replaced.get(x.tobytes(), x)
@@ -30,7 +30,7 @@ class Detours:
         run = self._run
         x = self.point(x)
         f, c = run.values(x)
-        if math.isfinite(f) or not run.problem.black_box:
+        if math.isfinite(f) or not run.problem.kind.fails_at_isolated_points:
             return f, c
         near = run.problem.moved(x, _NUDGE * np.where(x == 0, 1.0, np.abs(x)) * generic_vector(x.size))
         f, c = run.values(near)

@@ -42,7 +42,7 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: f
     random = np.random.default_rng(0)
     nearby = problem.moved(problem.x0, 0.02 * magnitudes(problem.x0) * random.uniform(0.5, 1.0, problem.n))
     points = {"at x0": problem.x0, "near x0": nearby} if x is None else {"at x": problem.point(x)}
-    if problem.states:
+    if problem.kind.solves_for_states:
         return _check_simulator(problem, points, tolerance)
     is_large = problem.n > _EVERY_VARIABLE_UP_TO
     if not is_large:

@@ -11,8 +11,9 @@ from rsqp_bench.arrays import Matrix, Sparse, Vector, generic_vector, largest
 from rsqp_bench.errors import InputError
 from rsqp_bench.problems.black_box.build import black_box_problem, checked_noise
 from rsqp_bench.problems.black_box.model import ExactRows
-from rsqp_bench.problems.black_box.simulations import Failures, checked_failures
+from rsqp_bench.problems.black_box.simulations import checked_failures
 from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.probes import Failures, attempted, no_derivatives, no_values
 from rsqp_bench.problems.second_derivatives import HessianFunction, with_weight
 from rsqp_bench.problems.shapes import as_csr, checked_start, real, shaped
 from rsqp_bench.problems.statement import LagrangianHessian, Statement
@@ -91,16 +92,10 @@ def surviving(problem: Statement, failures: Failures) -> Statement:
     """The problem with NaN where its model raises one of these."""
 
     def values(x: Vector) -> tuple[float, Vector]:
-        try:
-            return problem.values(x)
-        except failures:
-            return np.nan, np.full(problem.m, np.nan)
+        return attempted(problem.values, failures, x) or no_values(problem.m)
 
     def derivatives(x: Vector) -> tuple[Vector, Sparse]:
-        try:
-            return problem.raw_derivatives(x)
-        except failures:
-            return np.full(x.size, np.nan), as_csr(np.zeros((problem.m, x.size)), (problem.m, x.size), "jacobian")
+        return attempted(problem.raw_derivatives, failures, x) or no_derivatives(problem.m, x.size)
 
     return replace(problem, _values=values, _derivatives=derivatives) if failures else problem
 

@@ -26,6 +26,10 @@ class SecondDerivatives:
         """Built on first use."""
         return self.build()
 
+    def shared_build(self) -> HessianFunction:
+        """The `build` of a copy, which then builds nothing a second time."""
+        return self.function
+
 
 def with_weight(hessian: Callable[[Vector, Vector], Sparse]) -> HessianFunction:
     """From a function for σ = 1. The Hessian is linear in (σ, λ), which gives every other σ."""

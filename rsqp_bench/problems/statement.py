@@ -13,12 +13,16 @@ from rsqp_bench.errors import InputError
 from rsqp_bench.linalg.scaling import with_entries
 from rsqp_bench.problems.black_box.model import BlackBox
 from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.kind import Kind
 from rsqp_bench.problems.nl_file import NlFile, NlSource
 from rsqp_bench.problems.parameters import Parameters
 from rsqp_bench.problems.second_derivatives import HessianFunction, SecondDerivatives
+from rsqp_bench.problems.simulators.kind import SimulatorKind
 
 LagrangianHessian = Callable[[Vector, Vector], Any]
 UNNAMED = "problem"
+_WITH_MATRIX = Kind()
+_SIMULATOR = SimulatorKind()
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,25 +58,53 @@ class Statement:
     _nl: NlSource | None = field(default=None, repr=False)
     states: int = field(default=0, repr=False)
     """Of a simulator: how many variables, and constraints, belong to its states. They come first. Otherwise 0."""
-
     _parameters: Parameters | None = field(default=None, repr=False)
+    _kind: Kind = field(default=_WITH_MATRIX, repr=False)
 
     def __post_init__(self) -> None:
-        def settle(name: str, value: Any) -> None:
-            object.__setattr__(self, name, value)
-
         if self.bounds is not None:
             box = Box.of(self.bounds, self.n, "bounds", self.variable_names)
-            settle("bounds", box if box.is_bounded.any() else None)
-            settle("x0", box.entered(self.x0))
+            self._settle(bounds=box if box.is_bounded.any() else None, x0=box.entered(self.x0))
+        self._settle_kind()
         if self.constraint_bounds is not None:
             box = Box.of(self.constraint_bounds, self.m, "constraint_bounds", self.constraint_names)
-            if (level := np.where(box.is_fixed, box.lower, 0.0)).any():
-                settle("_values", partial(_shifted, self._values, level))
-                box = Box(box.lower - level, box.upper - level)
-            settle("constraint_bounds", None if box.is_fixed.all() else box)
+            levels = np.where(box.is_fixed, box.lower, 0.0)
+            if levels.any():
+                self._subtract(levels)
+                box = Box(box.lower - levels, box.upper - levels)
+            self._settle(constraint_bounds=None if box.is_fixed.all() else box)
         # Every solver must find the same start, whatever the one before it did.
         self.x0.flags.writeable = False
+
+    def _settle(self, **values: Any) -> None:
+        vars(self).update(values)
+
+    def _settle_kind(self) -> None:
+        """A copy of a black box with other values is a black box too. One with other derivatives alone is not."""
+        box = self.black_box
+        if self.states:
+            self._settle(_kind=_SIMULATOR)
+        elif box is not None and self._values != box.values:
+            self._settle(**self._calling(box.wrapped(self._values, self.m, self.x_box, self.x0)))
+        elif box is None or self._derivatives != box.derivatives:
+            self._settle(_kind=_WITH_MATRIX)
+
+    def _subtract(self, levels: Vector) -> None:
+        if self.black_box is None:
+            self._settle(_values=partial(_shifted, self._values, levels))
+        else:
+            self._settle(**self._calling(self.black_box.shifted(levels)))
+
+    def _calling(self, box: BlackBox) -> dict[str, Any]:
+        second = (
+            SecondDerivatives(box.derivatives, self._second.shared_build) if self._second and self.has_hessian else None
+        )
+        return {"_values": box.values, "_derivatives": box.derivatives, "_kind": box, "_second": second}
+
+    @property
+    def kind(self) -> Kind:
+        """What the model can do."""
+        return self._kind
 
     @property
     def n(self) -> int:
@@ -97,13 +129,11 @@ class Statement:
     @property
     def black_box(self) -> BlackBox | None:
         """What simulates and takes differences, if some derivatives come from those."""
-        owner = getattr(self._values, "__self__", None)
-        return owner if isinstance(owner, BlackBox) and self._derivatives == owner.derivatives else None
+        return self._kind if isinstance(self._kind, BlackBox) else None
 
     def through(self, black_box: BlackBox) -> Self:
         """A copy that calls another view of its black box."""
-        problem = replace(self, _values=black_box.values, _derivatives=black_box.derivatives)
-        return problem.with_hessian(self.hessian_function) if self.has_hessian else problem
+        return replace(self, **self._calling(black_box))
 
     def name_of(self, index: int) -> str:
         """The model's name for a variable, or, from index n on, for a constraint."""
@@ -140,7 +170,7 @@ class Statement:
     def usable(self, derivatives: tuple[Vector, Sparse]) -> tuple[Vector, Sparse]:
         """`derivatives`, from `raw_derivatives`."""
         g, jacobian = derivatives
-        if self.states or not self.has_fixed_variables or (finite(g) and finite(jacobian.data)):
+        if not (self.has_fixed_variables and self.kind.gives_matrix) or (finite(g) and finite(jacobian.data)):
             return derivatives
         is_fixed = self.x_box.is_fixed
         entries = jacobian.data

@@ -19,9 +19,11 @@ from rsqp_bench.judging.matrix.saddle import may_leave_weak_bound
 from rsqp_bench.judging.reference import Reference, is_first_order
 from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.memory import require_memory
+from rsqp_bench.problems import views
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.tally import Tally
 from rsqp_bench.run.clock import Clock
-from rsqp_bench.run.counting import Counted, Meter
+from rsqp_bench.run.counting import Meter
 from rsqp_bench.run.noise import NoiseWatch
 from rsqp_bench.run.schedules import stopping_for
 from rsqp_bench.run.start import Start
@@ -66,18 +68,20 @@ class Run:
             and not equal(start.origin, problem.x0)
         ):
             problem = replace(problem, x0=start.origin)
-        if box := problem.black_box:
-            problem = problem.through(box.fresh(problem.x_box, problem.x0))
+        problem = views.for_run(problem)
         reference = Reference.of(problem, tolerance, is_first_order(check, require_minimum))
         self.problem, self.n, self.m = problem, problem.n, problem.m
         self.x0, self.tolerance, self.max_iterations = x0, reference.tolerance, max_iterations
         self.require_minimum = require_minimum
         """Whether a saddle counts as not solved."""
         self._clock = Clock(max_seconds, before_pause, on_pause)
-        self._meter, self._trace = Meter(problem, reference.problem, self._clock.check), Trace(x0)
-        self._reference = replace(reference, problem=self._meter.uncharged)
-        self._stopping = stopping_for(self._reference, box is not None, self._meter.account)
-        self.noise = NoiseWatch(problem, self._meter)
+        self._meter = Meter(problem, reference, self._clock.check)
+        self._trace = Trace(x0)
+        self._reference = reference
+        self._stopping = stopping_for(
+            reference, not problem.kind.gives_derivatives, getattr(self._meter.solver, "account", None)
+        )
+        self.noise = NoiseWatch(self._meter.solver)
         """What the solver knows of the noise in the values."""
         self.trace = self._trace.rows
         self.hessian_evaluations = 0
@@ -115,28 +119,29 @@ class Run:
     @property
     def evaluations(self) -> tuple[int, int]:
         """The numbers of distinct points at which values, and derivatives, were asked for."""
-        return self._meter.evaluations
+        return self._meter.solver.counts[:2]
 
     @property
     def failed_evaluations(self) -> int:
         """At how many of those points the model gave no finite values."""
-        return self._meter.failures
+        return self._meter.solver.counts.failures
 
     @property
     def linear_solves(self) -> tuple[int, int] | None:
         """Of a simulator: the solver's, and the judge's."""
-        return (self._meter.account.solves, self._reference.account.solves) if self.problem.states else None
+        return (
+            None if (own := self._meter.solver.counts.linear_solves) is None else (own, self._reference.account.solves)
+        )
 
     @property
     def judge_evaluations(self) -> tuple[int, int]:
         """The harness's own calls for values, and for derivatives. No solver is charged for them."""
-        values, derivatives = self._meter.own_calls
-        return values, derivatives + self._reference.account.linearizations
+        return self._meter.judge.counts[:2]
 
     @property
     def uncharged(self) -> Problem:
         """The problem, for the harness's own calls. A solver that evaluated through it would not be counted fairly."""
-        return self._meter.uncharged
+        return self._reference.problem
 
     @property
     def starts_nearly_solved(self) -> bool:
@@ -173,11 +178,11 @@ class Run:
 
     def values(self, x: ArrayLike) -> tuple[float, Vector]:
         """(f, c) at x, counted. Do not modify the result."""
-        return self._evaluate(self._meter.values, x)
+        return self._evaluate(self._meter.solver.values, x)
 
     def derivatives(self, x: ArrayLike) -> tuple[Vector, Sparse]:
         """(g, J) at x, counted. Do not modify the result."""
-        return self._evaluate(self._meter.derivatives, x)
+        return self._evaluate(self._meter.solver.derivatives, x)
 
     def hessian(self, x: ArrayLike, multipliers: Vector, weight: float = 1.0) -> Sparse:
         """∇²(weight·f + λᵀc) at x, counted. A solver that calls this declares `needs_hessian`."""
@@ -235,9 +240,9 @@ class Run:
         Raises `Stop` when the test passes or the iterations are used up.
         """
         x = self.problem.point(x).copy()
-        if self.problem.black_box and not self._meter.derivatives.is_known_at(x):  # A gradient would be dear.
+        if self.problem.black_box and not self._meter.solver.derivatives.remembered_at(x):  # A gradient would be dear.
             with self.paused(), self._blaming_the_model():
-                f, c = self._meter.values.recalled(x)
+                f, c = self._meter.values_at(x)
             self.record(x, TraceRow(len(self.trace) + 1, f, largest(self.problem.c_box.violations(c)), None))
             return self.stop_if_done(math.inf, None)
         with self.paused():
@@ -327,7 +332,7 @@ class Run:
     def leave_model_at(self, x: Vector) -> None:
         """Evaluate at x unless the last calls were there, so that a model which keeps state is left at x."""
         with self.paused(), self._blaming_the_model():
-            self._meter.leave_at(x)
+            self._meter.leave_model_at(x)
 
     def paused(self) -> AbstractContextManager[None]:
         """Stop the clock for the harness's own work."""
@@ -382,8 +387,7 @@ class Run:
 
     def _evidence(self, x: Vector) -> Evidence:
         with self.paused(), self._blaming_the_model():
-            values, derivatives = self._meter.values.recalled(x), self._meter.derivatives.recalled(x)
-            return Evidence(self._reference.problem, x, *values, *derivatives)
+            return self._meter.evidence_at(x)
 
     @contextmanager
     def _blaming_the_model(self) -> Iterator[None]:
@@ -393,10 +397,10 @@ class Run:
             self.model_error = error
             raise
 
-    def _evaluate(self, function: Counted[_T], x: ArrayLike) -> _T:
+    def _evaluate(self, function: Tally[_T], x: ArrayLike) -> _T:
         self._clock.check()
         try:  # As `_blaming_the_model`, which would cost as much as a small model does.
-            return function.charged(self.problem.point(x))
+            return function(self.problem.point(x))
         except Exception as error:
             self.model_error = error
             raise

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -166,7 +166,7 @@ class BlackBoxStopping(Stopping):
         return latest
 
 
-def stopping_for(reference: Reference, is_black_box: bool, solver: Account) -> Stopping:
+def stopping_for(reference: Reference, is_black_box: bool, solver: Any) -> Stopping:
     """The kind that suits the problem."""
     if reference.problem.states:
         return SimulatorStopping(reference, solver)

@@ -56,7 +56,7 @@ class Nested:
         return Cookbook().resolve(self.outer)
 
     def solve(self, run: Run) -> Outcome:
-        if not run.problem.states:
+        if not run.problem.kind.solves_for_states:
             raise Unsuitable("the solver is for simulators")
         reduced = _Reduced(run, self.reuse, self.accuracy)
         outer = _OuterRun(reduced)

@@ -95,7 +95,9 @@ class Recipe:
         if run.problem.is_general and (slot := self._slot_without_bounds):
             lack = f"the {slot} {self.choices[slot].name!r} has not declared supports_bounds"
             raise Unsuitable(f"the problem has bounds or inequalities, and {lack}")
-        if run.problem.states and not self.is_variant and not traits(self.choices[_WHOLE].build()).supports_simulators:
+        if not (
+            run.problem.kind.gives_matrix or self.is_variant or traits(self.choices[_WHOLE].build()).supports_simulators
+        ):
             raise Unsuitable(
                 "the solver needs the Jacobian as a matrix, which a simulator lacks; make it the `outer` of `nested`"
             )

@@ -15,6 +15,7 @@ from rsqp_bench.judging.matrix.saddle import ActiveSet
 from rsqp_bench.linalg.least_norm import LeastNorm
 from rsqp_bench.linalg.scaling import times_columns, transposed_times
 from rsqp_bench.memory import require_memory
+from rsqp_bench.problems import views
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run.run import Run
 from rsqp_bench.solvers.solve import Result
@@ -185,12 +186,11 @@ def sensitivity(problem: Problem, result: Result) -> Sensitivity:
 
     Each of its `caveats` is also given as a warning.
     """
-    if not (isinstance(problem, Problem) and isinstance(result, Result)) or problem.states:
+    if not (isinstance(problem, Problem) and isinstance(result, Result)) or not problem.kind.gives_matrix:
         raise InputError("sensitivity needs a Problem that is no simulator, and the Result of solving it")
     if not result.solved:
         raise InputError(f"sensitivities need a solution, and this point is none: {result.reason}")
-    if box := problem.black_box:
-        problem = problem.through(box.fresh(problem.x_box, problem.x0).for_judge())
+    problem = views.with_central_differences(views.afresh(problem))
     with np.errstate(all="ignore"):
         point = Evidence.at(problem, problem.point(result.x)).with_multipliers(result.multipliers)
         if (
@@ -198,7 +198,7 @@ def sensitivity(problem: Problem, result: Result) -> Sensitivity:
             <= 1e-3 * abs(result.objective) + 10 * result.infeasibility + 1e-9
         ):
             raise InputError("the result is not that of this problem; pass the copy that has the same parameters")
-        found = Sensitivity(point if box else _polished(point, result))
+        found = Sensitivity(_polished(point, result) if problem.kind.gives_derivatives else point)
     for caveat in found.caveats:
         warnings.warn(caveat, stacklevel=2)
     return found

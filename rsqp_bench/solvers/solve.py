@@ -138,7 +138,7 @@ def _as_start(given: Any, problem: Problem, x0: Any) -> Start | None:
 
 def default_solver(problem: Problem) -> str:
     """The one that is used when none is named."""
-    return "reversed-tailored" if problem.states else RECOMMENDED
+    return "reversed-tailored" if problem.kind.solves_for_states else RECOMMENDED
 
 
 @cache
@@ -214,7 +214,7 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         judge_derivative_evaluations=run.judge_evaluations[1],
         interrupted=run.is_interrupted,
         start=Start(x, verdict.multipliers, verdict.bound_multipliers, run.memory, run.problem.x0),
-        simulations=values if run.problem.black_box else None,
+        simulations=None if run.problem.kind.gives_derivatives else values,
         failed_evaluations=run.failed_evaluations if run.is_counted else None,
         **_simulator_fields(run, x),
     )
@@ -235,7 +235,7 @@ def _was_never_feasible(recipe: Recipe, run: Run) -> bool:
 
 def _conflict(problem: Problem, x: Vector, seconds: float) -> tuple[str, ...]:
     """No solver is charged for this search, which may take about as long again as the run did."""
-    if problem.states:  # The search needs J as a matrix.
+    if not problem.kind.gives_matrix:
         return ()
     with suppress(Exception):  # No solver asked for these points, so the model may be undefined there.
         least = LeastViolation(Evidence.at(problem, x))
@@ -247,7 +247,7 @@ def _conflict(problem: Problem, x: Vector, seconds: float) -> tuple[str, ...]:
 
 def _outcome(recipe: Recipe, run: Run) -> Outcome:
     try:
-        if run.problem.black_box:
+        if run.problem.kind.fails_at_isolated_points:
             run.begin_at(
                 next((x for x in nearby_starts(run.x0, run.problem.x_box) if finite(np.append(*run.values(x)))), run.x0)
             )

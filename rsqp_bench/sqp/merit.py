@@ -52,7 +52,7 @@ class Merit:
         if excess <= 0:
             return True
         if alpha > _LONG and (noise := self.origin.noise) is not None:
-            slack = _SLACK if self.origin.run.problem.black_box else _SLACK_IF_EXACT
+            slack = _SLACK_IF_EXACT if self.origin.run.problem.kind.gives_derivatives else _SLACK
             excess -= slack * (noise[0] + self.weight * self.subproblem.norm(noise[1:]))
         return excess <= 0 or (alpha == 1 and excess < 1e-8 * (1 + abs(self.start)) and excess <= self._rounding)
 

@@ -33,13 +33,14 @@ class Restatement:
 
     def of(self, problem: Problem) -> Problem:
         """The restated problem."""
-        if problem.states and self.is_built_in:
+        if not problem.kind.gives_matrix and self.is_built_in:
             raise Unsuitable(f"the variation {self.name} needs the Jacobian as a matrix, which a simulator lacks")
         random = np.random.default_rng([self.seed, *(zlib.crc32(text.encode()) for text in (problem.name, self.name))])
         restated = pickle.loads(self.choice).build().apply(problem, random)
         if not isinstance(restated, Problem):
             raise TypeError(f"the variation {self.name} must return a Problem, not {restated!r:.60}")
-        return as_black_box(restated) if problem.black_box and not restated.black_box else restated
+        has_gained_derivatives = restated.kind.gives_derivatives and not problem.kind.gives_derivatives
+        return as_black_box(restated) if has_gained_derivatives else restated
 
     def of_start(self, problem: Problem, x0: Vector) -> Vector:
         """A start of the original problem, in the restated variables."""

@@ -17,9 +17,9 @@ from rsqp_bench.frontends.scipy.hessians import lagrangian_hessian
 from rsqp_bench.problems.black_box.build import black_box_problem
 from rsqp_bench.problems.black_box.differences import Differences, Steps
 from rsqp_bench.problems.black_box.model import ExactRows
-from rsqp_bench.problems.black_box.simulations import attempted
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.functions import with_checked_hessian
+from rsqp_bench.problems.probes import attempted
 from rsqp_bench.problems.problem import Problem, as_class
 from rsqp_bench.problems.shapes import checked_start, real, shaped
 

@@ -9,14 +9,17 @@ from numpy.typing import ArrayLike
 
 from rsqp_bench.arrays import Vector, finite, random_move
 from rsqp_bench.errors import InputError
-from rsqp_bench.problems.black_box.model import BlackBox, Description
-from rsqp_bench.problems.black_box.simulations import Simulations, attempted, checked_failures, checked_workers, key_of
+from rsqp_bench.problems.black_box.first import FirstSimulations
+from rsqp_bench.problems.black_box.model import BlackBox, Description, ExactRows
+from rsqp_bench.problems.black_box.simulations import Simulations, checked_failures, checked_workers, key_of
 from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.probes import Failures, attempted
 from rsqp_bench.problems.shapes import checked_start, real, shaped
 from rsqp_bench.problems.statement import UNNAMED, Statement
 
 _S = TypeVar("_S", bound=Statement)
 _NUDGES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
+"""Of the variables' sizes: how far from a start that fails other points are tried."""
 _DIFFERENCED = 1e-9
 """What differences make of a gradient at best, beside its size."""
 
@@ -31,29 +34,57 @@ def black_box_problem(
     failures: Any = (),
     workers: Any = None,
     name: str = UNNAMED,
+    exact: ExactRows | None = None,
     **described: Any,
 ) -> Statement:
     """`function` gives the simulated values of (f, c) as one vector. `described` goes into the `Description`."""
-    start, failures, mapper = checked_start(x0, "x0"), checked_failures(failures), checked_workers(workers)
+    start = checked_start(x0, "x0")
+    failures = checked_failures(failures)
+    mapper = checked_workers(workers)
     box = Box.of((None, None) if bounds is None else bounds, start.size, "bounds")
-    start, results = box.entered(start), {}
-    for x in nearby_starts(start, box):
-        with np.errstate(all="ignore"):
-            results[key_of(x)] = first = attempted(function, failures, x)
-        if first is not None and finite(first):
-            break
-    if (size := next((each.size for each in results.values() if each is not None), None)) is None:
-        raise InputError(f"the simulation fails at x0, and at {len(_NUDGES)} points near it; choose another start")
-    exact = described.get("exact")
+    start = box.entered(start)
+    first, size = _first_simulations(function, failures, start, box)
+
     m = (size if exact is None else exact.rows.size) - 1
     limits = Box.of((0, 0) if constraint_bounds is None else constraint_bounds, m, "constraint_bounds")
     levels = np.where(limits.is_fixed, limits.lower, 0.0)
-    given = None if noise is None else checked_noise(noise, 1 + m)[slice(None) if exact is None else ~exact.rows]
-    known = {key: each if each is not None and finite(each) else np.full(size, np.nan) for key, each in results.items()}
-    simulations = Simulations(function, size, failures, mapper, dict(known))
-    model = BlackBox(simulations, Description(np.append(0.0, levels), given, **described), box, start)
-    model.unused, limits = known, Box(limits.lower - levels, limits.upper - levels)
-    return Statement(name, start, m, model.values, model.derivatives, None, None, box, limits, precision=_DIFFERENCED)
+    given_noise = None if noise is None else checked_noise(noise, 1 + m)
+    if given_noise is not None and exact is not None:
+        given_noise = given_noise[~exact.rows]
+
+    simulations = Simulations(function, size, failures, mapper, dict(first.results))
+    model = BlackBox(simulations, Description(np.append(0.0, levels), given_noise, exact, **described), box, start)
+    model.first = first
+    return Statement(
+        name,
+        start,
+        m,
+        model.values,
+        model.derivatives,
+        bounds=box,
+        constraint_bounds=Box(limits.lower - levels, limits.upper - levels),
+        precision=_DIFFERENCED,
+        _kind=model,
+    )
+
+
+def _first_simulations(
+    function: Callable[[Vector], Vector], failures: Failures, start: Vector, box: Box
+) -> tuple[FirstSimulations, int]:
+    """They show how many values the model gives."""
+    results: dict[int, Vector | None] = {}
+    for x in nearby_starts(start, box):
+        with np.errstate(all="ignore"):
+            result = attempted(function, failures, x)
+        results[key_of(x)] = result
+        if result is not None and finite(result):
+            break
+    size = next((result.size for result in results.values() if result is not None), None)
+    if size is None:
+        raise InputError(f"the simulation fails at x0, and at {len(_NUDGES)} points near it; choose another start")
+    failed = np.full(size, np.nan)
+    known = {key: result if result is not None and finite(result) else failed for key, result in results.items()}
+    return FirstSimulations(known, x), size
 
 
 def nearby_starts(start: Vector, box: Box) -> Iterator[Vector]:
@@ -66,10 +97,10 @@ def nearby_starts(start: Vector, box: Box) -> Iterator[Vector]:
 
 def as_black_box(problem: _S, function: Callable[[Vector], Vector] | None = None, **described: Any) -> _S:
     """The same problem without its derivatives. `function` replaces its values."""
-    function = function or (lambda x: np.append(*problem.values(x)))
-    description = Description(np.zeros(1 + problem.m), **described)
-    model = BlackBox(Simulations(function, 1 + problem.m), description, problem.x_box, problem.x0)
-    return replace(problem, _values=model.values, _derivatives=model.derivatives, precision=_DIFFERENCED)
+    simulations = Simulations(function or (lambda x: np.append(*problem.values(x))), 1 + problem.m)
+    description = Description(np.zeros(1 + problem.m), inner=problem.black_box, **described)
+    model = BlackBox(simulations, description, problem.x_box, problem.x0)
+    return replace(problem, _values=model.values, _derivatives=model.derivatives, _kind=model, precision=_DIFFERENCED)
 
 
 def packed(simulate: Callable[[Vector], Any], x: Vector) -> Vector:
@@ -77,7 +108,8 @@ def packed(simulate: Callable[[Vector], Any], x: Vector) -> Vector:
     found = simulate(x)
     if not (isinstance(found, tuple | list) and len(found) == 2):
         raise InputError(f"simulate must return (f, c), with an empty c if there are no constraints, not {found!r:.60}")
-    f, c = shaped(found[0], (), "f from simulate"), real([] if found[1] is None else found[1], "c from simulate")
+    f = shaped(found[0], (), "f from simulate")
+    c = real([] if found[1] is None else found[1], "c from simulate")
     return np.append(f, c)
 
 

@@ -1,7 +1,7 @@
-"""A model of which some or all values come from simulations, and their derivatives from differences."""
+"""The kind of model of which some or all values come from simulations, and their derivatives from differences."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,9 +10,12 @@ import numpy as np
 from rsqp_bench.arrays import Matrix, Sparse, Vector, finite
 from rsqp_bench.linalg.scaling import from_dense
 from rsqp_bench.problems.black_box.differences import Differences, Steps
-from rsqp_bench.problems.black_box.simulations import Failures, Simulations, key_of
+from rsqp_bench.problems.black_box.first import FirstSimulations
+from rsqp_bench.problems.black_box.simulations import Simulations, key_of
 from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.kind import Counts, Evaluator, Kind, Payer, Stated, Values
 from rsqp_bench.problems.noise import QUIET
+from rsqp_bench.problems.probes import Failures, no_values
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class ExactRows:
 
 @dataclass(frozen=True)
 class Description:
-    """What all the users of a black box share."""
+    """What all the views of a black box share."""
 
     levels: Vector
     """What is subtracted from (f, c), so that each equality is c = 0."""
@@ -38,57 +41,87 @@ class Description:
     probe_failures: Failures = ()
     """Further exceptions that count as failures, at points that only the differences asked for."""
     clean: Any = None
-    """The `Problem` behind a variation, which the judge sees."""
+    """The `Problem` behind a variation, which the judge sees. `levels` have not been subtracted from it."""
     least_tolerance: float = 0.0
     """What a variation's noise allows."""
+    inner: "BlackBox | None" = None
+    """The black box that this one's function calls, if it wraps one."""
 
 
-class BlackBox:
-    """One user's view: a solver's, or the judge's. Views of one run share its simulations."""
+class BlackBox(Kind):
+    """One payer's view of a model without derivatives. The views of one run share its simulations."""
+
+    name = "a black box"
+    gives_derivatives = False
+    fails_at_isolated_points = True
 
     def __init__(self, simulations: Simulations, description: Description, box: Box, start: Vector) -> None:
-        self.simulations, self.description = simulations, description
+        self.simulations = simulations
+        self.description = description
         self.differences = Differences(self._probes, box, start, description.noise, description.steps)
         self.seen: set[int] = set()
-        """The points that this user has asked for."""
         self.failed: set[int] = set()
-        self._latest = np.zeros(simulations.size)
-        self.unused: dict[int, Vector] = {}
-        """What was simulated to build the problem."""
+        self.first: FirstSimulations | None = None
+        self._latest_values = np.zeros(simulations.size)
 
-    def fresh(self, box: Box, start: Vector) -> "BlackBox":
-        """For a new run. The model may have changed, so only the first run gets the `unused` simulations."""
-        known, self.unused = self.unused, {}
-        return BlackBox(replace(self.simulations, known=known, calls=len(known)), self.description, box, start)
+    def evaluator(self, problem: Stated, payer: Payer) -> Evaluator:
+        return _SolversView(problem, payer, self) if payer.is_solver else _JudgesView(problem, payer, self)
+
+    def is_models_own(self, error: Exception) -> bool:
+        return error is self.simulations.error
+
+    def fresh(self, box: Box, start: Vector, known: Mapping[int, Vector] | None = None) -> "BlackBox":
+        """The view for a new run. It knows only these simulations, since the model may have changed."""
+        first = self.first
+        self._forget()
+        simulations = replace(self.simulations, known=dict(known or {}), calls=0, error=None)
+        if first is not None and known is None:
+            first.hand_over(simulations, box, self.description.noise, self.description.probe_failures)
+        return BlackBox(simulations, self.description, box, start)
 
     def for_judge(self) -> "BlackBox":
         """A view that remembers no steps, and takes no forward differences."""
         view = BlackBox(self.simulations, self.description, self.differences.box, self.differences.start)
+        view.differences.is_frugal = False
         # Only the judge borrows: a solver must pay for every simulation behind its gradients.
-        view.differences.is_frugal, view.differences.lender = False, self.differences
+        view.differences.lender = self.differences
         return view
+
+    def shifted(self, levels: Vector) -> "BlackBox":
+        """The same model, with these subtracted from c."""
+        description = replace(self.description, levels=self.description.levels + np.append(0.0, levels))
+        return BlackBox(self.simulations, description, self.differences.box, self.differences.start)
+
+    def wrapped(self, values: Callable[[Vector], Values], m: int, box: Box, start: Vector) -> "BlackBox":
+        """The black box of a function that has taken the place of this one's `values`, and may call them."""
+        simulations = Simulations(lambda x: np.append(*values(x)), 1 + m)
+        return BlackBox(simulations, Description(np.zeros(1 + m), inner=self), box, start)
 
     def values(self, x: Vector) -> tuple[float, Vector]:
         """(f, c). A solver that has diverged reaches no model."""
+        levels = self.description.levels
         if not finite(x):
-            return np.nan, np.nan * self.description.levels[1:]
+            return no_values(levels.size - 1)
         exact = self.description.exact
-        found = self.whole(self._at([x], ())[0], exact.values(x) if exact else 0.0) - self.description.levels
+        simulated = self._at([x], ())[0]
+        found = self.whole(simulated, self.simulations.blaming(exact.values, x) if exact else 0.0) - levels
         return float(found[0]), found[1:]
 
     def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
         """(g, J). No difference may leave the bounds, so a slope by a fixed variable is NaN."""
-        exact, self._latest = self.description.exact, self._at([x], ())[0]
-        slopes = self.differences(x) if finite(self._latest) else np.full((self.simulations.size, x.size), np.nan)
+        exact = self.description.exact
+        self._latest_values = self._at([x], ())[0]
+        has_values = finite(self._latest_values)
+        slopes = self.differences(x) if has_values else np.full((self.simulations.size, x.size), np.nan)
         slopes[:, self.differences.box.is_fixed] = np.nan
-        rows = self.whole(slopes, exact.derivatives(x) if exact else 0.0)
+        rows = self.whole(slopes, self.simulations.blaming(exact.derivatives, x) if exact else 0.0)
         return rows[0], from_dense(rows[1:])
 
     @property
     def noise(self) -> Vector | None:
         """Of (f, c), near the latest point."""
         noise = self.differences.noise
-        return None if noise is None else self.whole(noise.near(self._latest))
+        return None if noise is None else self.whole(noise.near(self._latest_values))
 
     @property
     def is_noisy(self) -> bool:
@@ -98,7 +131,8 @@ class BlackBox:
     @contextmanager
     def exact_differences(self) -> Iterator[None]:
         """Take central differences alone, so that the gradients can be differenced again."""
-        was_frugal, self.differences.is_frugal = self.differences.is_frugal, False
+        was_frugal = self.differences.is_frugal
+        self.differences.is_frugal = False
         try:
             yield
         finally:
@@ -108,18 +142,73 @@ class BlackBox:
         """The rows of (f, c), from the simulated ones and the exact ones."""
         if self.description.exact is None:
             return simulated
-        rows = self.description.exact.rows
-        joined = np.empty((rows.size, *simulated.shape[1:]))
-        joined[~rows], joined[rows] = simulated, exact
+        is_exact = self.description.exact.rows
+        joined = np.empty((is_exact.size, *simulated.shape[1:]))
+        joined[~is_exact] = simulated
+        joined[is_exact] = exact
         return joined
+
+    def _forget(self) -> None:
+        self.first = None
+        self.simulations.known = {}
+        if self.description.inner is not None:
+            self.description.inner._forget()
 
     def _probes(self, points: Sequence[Vector]) -> Matrix:
         return self._at(points, self.description.probe_failures)
 
     def _at(self, points: Sequence[Vector], also_failures: Failures) -> Matrix:
-        keys = list(map(key_of, points))
+        keys = [key_of(x) for x in points]
         rows = self.simulations.at(points, keys, also_failures)
         self.seen.update(keys)
         if not finite(rows):
             self.failed.update(key for key, row in zip(keys, rows, strict=True) if not finite(row))
         return rows
+
+
+class _SolversView(Evaluator):
+    """A solver pays for every simulation that it asks for, those behind its differences included."""
+
+    def __init__(self, problem: Stated, payer: Payer, box: BlackBox) -> None:
+        super().__init__(problem, payer)
+        self._box = box
+
+    @property
+    def counts(self) -> Counts:
+        simulations = len(self._box.seen)
+        return Counts(simulations, self.derivatives.count, len(self._box.failed), simulations=simulations)
+
+    @property
+    def noise(self) -> Vector | None:
+        return self._box.noise
+
+    @property
+    def has_noisy_derivatives(self) -> bool:
+        return self._box.is_noisy
+
+    def smooth_derivatives(self) -> AbstractContextManager[None]:
+        return self._box.exact_differences()
+
+    def measure_noise(self, x: Vector) -> bool:
+        """The steps of the differences are found again too."""
+        self._box.differences.careful(x)
+        self.derivatives.forget()
+        return True
+
+
+class _JudgesView(Evaluator):
+    """The judge pays for the simulations that the solver never asked for."""
+
+    def __init__(self, problem: Stated, payer: Payer, solvers_box: BlackBox) -> None:
+        super().__init__(problem, payer)
+        self._box = solvers_box
+
+    @property
+    def counts(self) -> Counts:
+        simulations = max(self._box.simulations.calls - len(self._box.seen), 0)
+        return Counts(simulations, 0, 0, simulations=simulations)
+
+    @property
+    def functions(self) -> None:
+        """Its simulations are counted where they are made."""
+        return None

@@ -3,15 +3,19 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from rsqp_bench.arrays import Matrix, Vector, finite
 from rsqp_bench.errors import InputError
+from rsqp_bench.problems.probes import Failures, attempted
 
-Failures = tuple[type[BaseException], ...]
-_REMEMBERED_FLOATS, _OVERHEAD = 20_000_000, 30
+_T = TypeVar("_T")
+_REMEMBERED_FLOATS = 20_000_000
+"""Beyond this, the older half of the simulations is forgotten."""
+_OVERHEAD = 30
+"""In floats: what Python needs to remember one simulation, beside its values."""
 
 
 @dataclass
@@ -23,22 +27,17 @@ class Simulations:
     failures: Failures = ()
     workers: Callable[..., Any] = map
     known: dict[int, Vector] = field(default_factory=dict)
+    """By `key_of` their points."""
     calls: int = 0
+    error: Exception | None = None
+    """What the model last raised."""
 
     def at(self, points: Sequence[Vector], keys: Sequence[int], also_failures: Failures = ()) -> Matrix:
         """A row for each point. Several new ones go to the workers together."""
         new = {key: x for key, x in zip(keys, points, strict=True) if key not in self.known}
         if new:
-            attempt = partial(attempted, self.function, self.failures + also_failures)
-            results = (self.workers if len(new) > 1 else map)(attempt, list(new.values()))
-            for key, result in zip(new, results, strict=True):
-                is_whole = result is not None and result.size == self.size
-                if not (is_whole or result is None) and finite(result):
-                    raise InputError(
-                        f"the simulation gave {result.size} values for f and c, and at the start {self.size}"
-                    )
-                self.known[key] = result if is_whole else np.full(self.size, np.nan)
-                self.calls += 1
+            self.known.update(zip(new, self.blaming(self._simulated, list(new.values()), also_failures), strict=True))
+            self.calls += len(new)
         rows = np.array([self.known[key] for key in keys]).reshape(-1, self.size)
         if not finite(rows):
             rows[~np.isfinite(rows).all(axis=1)] = np.nan
@@ -46,18 +45,30 @@ class Simulations:
             self.known = dict(list(self.known.items())[len(self.known) // 2 :])
         return rows
 
+    def blaming(self, function: Callable[..., _T], *arguments: Any) -> _T:
+        """Call the model's own code, and note what it raises, so that an error in our differences is not excused."""
+        try:
+            return function(*arguments)
+        except Exception as error:
+            self.error = error
+            raise
+
+    def _simulated(self, points: list[Vector], also_failures: Failures) -> list[Vector]:
+        mapper = self.workers if len(points) > 1 else map
+        results = mapper(partial(attempted, self.function, self.failures + also_failures), points)
+        return [self._checked(result) for result in results]
+
+    def _checked(self, result: Vector | None) -> Vector:
+        if result is not None and result.size == self.size:
+            return result
+        if result is not None and finite(result):
+            raise InputError(f"the simulation gave {result.size} values for f and c, and at the start {self.size}")
+        return np.full(self.size, np.nan)
+
 
 def key_of(x: Vector) -> int:
     """Adding 0 makes −0 and 0 one point."""
     return hash((x + 0.0).tobytes())
-
-
-def attempted(function: Callable[[Vector], Any], failures: Failures, x: Vector) -> Any:
-    """The function's result, or None if it raised one of the failures."""
-    try:
-        return function(x.copy())
-    except failures:
-        return None
 
 
 def checked_failures(failures: Any) -> Failures:

@@ -67,6 +67,6 @@ def _opaque(problem: Problem, random: np.random.Generator, level: float, share: 
 
     least = min(_ATTAINABLE * math.sqrt(level), _LOOSEST)
     # A black box has no cleaner form for the judge to see.
-    return as_black_box(
-        problem, simulate, **({} if problem.black_box else {"clean": problem, "least_tolerance": least})
-    )
+    if not problem.kind.gives_derivatives:
+        return as_black_box(problem, simulate)
+    return as_black_box(problem, simulate, clean=problem, least_tolerance=least)

@@ -31,6 +31,11 @@ from rsqp_bench.sqp.step import Stall, Subproblem
 from rsqp_bench.sqp.traits import traits
 from rsqp_bench.status import Status, Stop
 
+_PAST_A_FAILURE = 1.01
+"""Where a simulation fails at the first point, the start is pushed this much further."""
+_RELAXATION_DOMINATES = 10.0
+"""A violation comes from the relaxed bounds when it is so many times that of the relaxed problem."""
+
 
 @register("barrier", "interior-point")
 @dataclass
@@ -99,8 +104,8 @@ class BarrierMethod(Method[BarrierIterate]):
         run = point.run
         push = self.barrier.push
         start = Point(run, run.problem.x_box.pushed(point.x, push))
-        if run.problem.black_box and not start.has_values:
-            start = Point(run, run.problem.x_box.pushed(point.x, 1.01 * push))
+        if run.problem.kind.fails_at_isolated_points and not start.has_values:
+            start = Point(run, run.problem.x_box.pushed(point.x, _PAST_A_FAILURE * push))
         require_finite_start(start.evidence)
         scales = self.scaling.scales(start)
         units = traits(self.scaling).variable_units(start)
@@ -195,7 +200,10 @@ def _is_held_back_by_relaxation(here: BarrierIterate) -> bool:
     """Whether the relaxed problem is nearly solved, and what is left of the error comes from relaxing it."""
     point = here.point
     run = here.point.run
-    return here.stationarity <= run.tolerance and point.evidence.infeasibility > 10 * point.infeasibility
+    return (
+        here.stationarity <= run.tolerance
+        and point.evidence.infeasibility > _RELAXATION_DOMINATES * point.infeasibility
+    )
 
 
 def _lowered(here: BarrierIterate, wanted: float, least: float) -> BarrierIterate | None:

@@ -36,7 +36,7 @@ class FilterSearch:
         point, alpha = self._rule.search(origin, merit.subproblem.slope_of_f(merit.step), merit.trial, corrections)
         if point is not None and not equal(point.x, origin.x):
             return Move(point, alpha)
-        if origin.run.problem.states:
+        if not origin.run.problem.kind.gives_matrix:
             raise Stall("the filter found no acceptable step, and restoration needs a matrix")
         return Move(restored(origin, self._rule), alpha, on_path=False)
 

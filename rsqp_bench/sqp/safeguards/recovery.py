@@ -57,7 +57,7 @@ class NoRecovery:
         if (
             stop.status is Status.STALLED
             and is_infeasible
-            and not point.run.problem.states
+            and point.run.problem.kind.gives_matrix
             and _is_least_infeasible(point)
         ):
             return Stop(Status.INFEASIBLE, "stalled at a local minimum of the violation")

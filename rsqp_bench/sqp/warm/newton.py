@@ -1,7 +1,7 @@
 """Newton's method on the active set. Near a solution a barrier only costs time."""
 
 import math
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, Any, Protocol
 
@@ -59,14 +59,13 @@ class ActiveSetNewton:
     """A start without multipliers is only tried if its first step is within this share of ‖x‖₂."""
 
     def finish(self, run: Run, uses_hessians: bool) -> None:
-        if run.problem.states or not (run.start or run.starts_nearly_solved):
+        if not run.problem.kind.gives_matrix or not (run.start or run.starts_nearly_solved):
             return
-        box = run.problem.black_box
         path = []
         # No line search guards these steps, so one may leave the model's domain.
         with (
             suppress(ArithmeticError, ValueError, np.linalg.LinAlgError),
-            box.exact_differences() if box else nullcontext(),
+            run.noise.smooth_derivatives(),
         ):
             path = self._path_to_minimum(run, uses_hessians)
         for k, point in enumerate(path[1:], start=1):
@@ -78,7 +77,7 @@ class ActiveSetNewton:
         """The start and the iterates; none if they reach no minimum."""
         start = run.start
         here = Point(run, run.x0).evidence
-        if not here.is_finite or (run.problem.black_box and run.problem.black_box.is_noisy):
+        if not here.is_finite or run.noise.spoils_derivatives:
             return []
         here = here.with_multipliers(None if start is None else start.multipliers)
         is_guess = here.given is None

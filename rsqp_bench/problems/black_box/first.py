@@ -1,0 +1,35 @@
+"""The simulations that built a problem. Its first run is spared them, unless the model has changed since."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rsqp_bench.arrays import Vector
+from rsqp_bench.problems.black_box.simulations import Simulations, key_of
+from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.noise import QUIET, SHORT_SPACING, line_from
+from rsqp_bench.problems.probes import Failures
+
+_LEAST_NEIGHBOURS = 2
+_SCATTER = 10.0
+"""A value still holds if it lies within so many times the range of its neighbours, and their noise."""
+
+
+@dataclass(frozen=True)
+class FirstSimulations:
+    """Those at the start, and at the points near it that were tried while the model failed."""
+
+    results: dict[int, Vector]
+    last_point: Vector
+
+    def hand_over(self, simulations: Simulations, box: Box, noise: Vector | None, also_failures: Failures) -> None:
+        """Add them to a run's. The check takes the points on which the run measures the noise in any case."""
+        line = line_from(self.last_point, box, SHORT_SPACING)[: None if noise is None else _LEAST_NEIGHBOURS]
+        neighbours = simulations.at(line, [key_of(x) for x in line], also_failures)
+        neighbours = neighbours[np.isfinite(neighbours).all(axis=1)]
+        simulations.calls += len(self.results)
+        if len(neighbours) < _LEAST_NEIGHBOURS:
+            return
+        scatter = np.ptp(neighbours, axis=0) + QUIET * np.abs(neighbours[0]) + (0.0 if noise is None else noise)
+        if np.all(np.abs(self.results[key_of(self.last_point)] - neighbours[0]) <= _SCATTER * scatter):
+            simulations.known = self.results | simulations.known

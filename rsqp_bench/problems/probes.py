@@ -1,0 +1,115 @@
+"""Calls at points that no solver asked for: curvature from gradients and from values, and the model's exceptions.
+
+This is the only place where the judge goes on after an exception, and then only after the model's own.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from itertools import combinations_with_replacement
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from rsqp_bench.arrays import Matrix, Sparse, Vector
+from rsqp_bench.linalg.scaling import transposed_times
+from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.kind import Stated, Values
+
+Failures = tuple[type[BaseException], ...]
+_T = TypeVar("_T")
+
+
+class ModelFunctions(Protocol):
+    """A `Guarded` problem, whose calls no solver pays for, or a `Run`, whose calls are charged."""
+
+    def values(self, x: Vector) -> Values:
+        """(f, c)."""
+
+    def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
+        """(g, J)."""
+
+
+def attempted(function: Callable[[Vector], _T], failures: Failures, x: Vector) -> _T | None:
+    """The function's result, or None if it raised one of the exceptions that its owner calls failures."""
+    try:
+        return function(x.copy())
+    except failures:
+        return None
+
+
+class Guarded:
+    """A problem that is NaN where its model raises, since a probe may lie outside the model's domain."""
+
+    def __init__(self, problem: Stated) -> None:
+        self._problem = problem
+
+    def values(self, x: Vector) -> Values:
+        """(f, c)."""
+        return self._if_defined(self._problem.values, x) or no_values(self._problem.m)
+
+    def many_values(self, points: Sequence[Vector]) -> Matrix:
+        """f and c at each point, as a row."""
+        return np.array([np.append(*self.values(x)) for x in points])
+
+    def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
+        """(g, J)."""
+        found = self._if_defined(self._problem.raw_derivatives, x)
+        return no_derivatives(self._problem.m, x.size) if found is None else self._problem.usable(found)
+
+    def _if_defined(self, function: Callable[[Vector], _T], x: Vector) -> _T | None:
+        try:
+            return function(x)
+        except Exception as error:
+            # A lack of memory says nothing about the domain, whoever meets it.
+            if isinstance(error, MemoryError) or not self._problem.kind.is_models_own(error):
+                raise
+            return None
+
+
+def no_values(m: int) -> Values:
+    """(f, c) outside the domain."""
+    return math.nan, np.full(m, math.nan)
+
+
+def no_derivatives(m: int, n: int) -> tuple[Vector, Sparse]:
+    """(g, J) outside the domain."""
+    return np.full(n, math.nan), sparse.csr_array((m, n))
+
+
+def lagrangian_gradient(model: ModelFunctions, multipliers: Vector, x: Vector) -> Vector:
+    """g + Jᵀλ."""
+    g, jacobian = model.derivatives(x)
+    return g + transposed_times(jacobian, multipliers)
+
+
+def gradient_change(
+    model: ModelFunctions, multipliers: Vector, bounds: Box, x: Vector, gradient: Vector, move: Vector
+) -> Vector:
+    """W·move, as the change in g + Jᵀλ, which is `gradient` at x. It costs one gradient, or two at a bound.
+
+    No point leaves the bounds: a variable that the move would take past one arrives at x from the other side.
+    """
+
+    def gradient_at(point: Vector) -> Vector:
+        point = bounds.nearest(point)
+        return lagrangian_gradient(model, multipliers, point) if np.count_nonzero(point != x) else gradient
+
+    centre = bounds.nearest(x)
+    fits = bounds.violations(centre + move) == 0
+    return gradient_at(centre + move * fits) - gradient_at(centre - move * ~fits)
+
+
+def towards_farther_bounds(bounds: Box, x: Vector, steps: Vector | float) -> Vector:
+    """Steps with signs, each cut so that twice it stays within the bounds."""
+    below = x - bounds.lower
+    above = bounds.upper - x
+    return np.minimum(steps, np.maximum(below, above) / 2) * np.where(above >= below, 1.0, -1.0)
+
+
+def second_differences(function: Callable[[Vector], Any], moves: Matrix) -> Iterator[tuple[int, int, Any]]:
+    """(i, j, movesᵢᵀ·∇²function·movesⱼ) for i ≤ j, by forward differences. `function` is given a move."""
+    centre = function(np.zeros(moves.shape[1]))
+    singles = [function(move) for move in moves]
+    for i, j in combinations_with_replacement(np.flatnonzero(moves.any(axis=1)).tolist(), 2):
+        yield i, j, function(moves[i] + moves[j]) - singles[i] - singles[j] + centre
