@@ -5,6 +5,8 @@ from rsqp_bench.arrays import Matrix, Vector
 from rsqp_bench.commands import compare_results, run_study, tune_study, write_report
 from rsqp_bench.errors import InputError, Unsuitable
 from rsqp_bench.frontends.scipy.method import scipy_method
+from rsqp_bench.judging.findings import Verdict
+from rsqp_bench.judging.hints import Hints
 from rsqp_bench.judging.judge import judge
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.collections.sets import problem_set
@@ -47,7 +49,7 @@ __all__ = [  # noqa: RUF022  Grouped by use.
     "Problem", "Box", "load_problem", "problem_set", "check_derivatives", "DerivativeCheck",
     "Simulator", "Linearization", "Kind",
     # Solving.
-    "solve", "judge", "scipy_method", "Result", "Start", "sensitivity", "Sensitivity",
+    "solve", "judge", "Verdict", "Hints", "scipy_method", "Result", "Start", "sensitivity", "Sensitivity",
     "TraceRow", "Status", "InputError",
     # Studies.
     "run_study", "tune_study", "write_report", "load_results", "load_details", "Record",

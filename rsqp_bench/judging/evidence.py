@@ -1,11 +1,10 @@
 """What is known at a point, to first order."""
 
 import math
-from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -14,34 +13,29 @@ from rsqp_bench.judging import settings
 from rsqp_bench.judging.signed import Weights, residual_floor, signed_multipliers
 from rsqp_bench.judging.stationarity import least_squares_multipliers
 from rsqp_bench.linalg.jacobian import Jacobian, as_jacobian
-from rsqp_bench.linalg.scaling import magnitudes, transposed_times
+from rsqp_bench.linalg.scaling import DENSE_LIMIT, magnitudes, transposed_times
+from rsqp_bench.problems.probes import Guarded
 from rsqp_bench.problems.problem import Problem
 
 _SAME_FOR_ANY_MULTIPLIERS = frozenset(
-    {"operator", "is_finite", "violations", "infeasibility", "room", "is_fixed", "rounding", "_weights"}
+    {"operator", "is_finite", "violations", "infeasibility", "distances", "is_fixed", "rounding", "_weights"}
 )
-
-
-class Model(Protocol):
-    """A `Problem`, whose evaluations are free, or a `Run`, whose evaluations are charged."""
-
-    def values(self, x: Vector) -> tuple[float, Vector]:
-        """(f, c)."""
-
-    def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
-        """(g, J)."""
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """Values and derivatives in the problem's own units, and what follows from them."""
+    """Values and derivatives in the problem's own units, and what follows from them.
+
+    A solver gets one from `Point(run, x).evidence`, and offers it to its run.
+    """
 
     problem: Problem
     x: Vector
     f: float
     c: Vector
     g: Vector
-    jacobian: Sparse
+    jacobian: object
+    """J as the model gives it. `operator` serves for any kind of model, and `matrix` where there is one."""
     given: Vector | None = None
     """Multipliers to use in place of those that would be fitted."""
     noise: Vector | None = None
@@ -54,16 +48,29 @@ class Evidence:
 
     @classmethod
     def if_defined(cls, problem: Problem, x: Vector) -> "Evidence | None":
-        """The same at a point that no solver asked for, where a model that raises is only outside its domain."""
-        with np.errstate(all="ignore"), suppress(Exception):
-            point = cls.at(problem, x)
-            return point if point.is_finite else None
-        return None
+        """The same at a point that no solver asked for; None outside the model's domain."""
+        model = Guarded(problem)
+        with np.errstate(all="ignore"):
+            f, c = model.values(x)
+            if not (math.isfinite(f) and finite(c)):
+                return None
+            point = cls(problem, x, f, c, *model.derivatives(x))
+        return point if point.is_finite else None
 
     @cached_property
     def operator(self) -> Jacobian:
         """J in any form."""
         return as_jacobian(self.jacobian)
+
+    @property
+    def matrix(self) -> Sparse:
+        """J as a CSR array. Asking a simulator for it skips the run."""
+        return self.operator.matrix
+
+    @property
+    def is_small(self) -> bool:
+        """Whether dense factorizations suit J."""
+        return max(self.x.size, self.c.size) <= DENSE_LIMIT
 
     @property
     def objective(self) -> float:
@@ -81,7 +88,8 @@ class Evidence:
 
     def what_is_not_finite(self) -> str:
         """The first value that is not finite, or else the first such derivative, by the model's own names."""
-        name_of, n = self.problem.name_of, self.x.size
+        name_of = self.problem.name_of
+        n = self.x.size
         if not math.isfinite(self.f):
             return f"the value of the objective is {self.objective}"
         if not finite(self.c):
@@ -89,13 +97,12 @@ class Evidence:
             return f"the value of the constraint {name_of(n + row)} is {self.c[row]}"
         if not finite(self.g):
             return f"the derivative of the objective by {name_of(int(np.isfinite(self.g).argmin()))} is not finite"
-        if self.problem.states:
+        if not self.problem.kind.gives_matrix:
             return "the linearization's h_y or h_u is not finite"
-        entries = self.jacobian.tocoo()
-        k = np.isfinite(entries.data).argmin()
-        return (
-            f"the derivative of the constraint {name_of(n + entries.row[k])} by {name_of(entries.col[k])} is not finite"
-        )
+        entries = self.matrix.tocoo()
+        first = np.isfinite(entries.data).argmin()
+        constraint = name_of(n + entries.row[first])
+        return f"the derivative of the constraint {constraint} by {name_of(entries.col[first])} is not finite"
 
     @cached_property
     def violations(self) -> Vector:
@@ -103,9 +110,10 @@ class Evidence:
         return np.concatenate([self.problem.x_box.violations(self.x), self.problem.c_box.violations(self.c)])
 
     @cached_property
-    def room(self) -> Matrix:
+    def distances(self) -> Matrix:
         """How far each variable, and then each constraint, is from its bounds: row 0 downwards and row 1 upwards."""
-        x_box, c_box = self.problem.x_box, self.problem.c_box
+        x_box = self.problem.x_box
+        c_box = self.problem.c_box
         parts = self.x - x_box.lower, self.c - c_box.lower, x_box.upper - self.x, c_box.upper - self.c
         return np.concatenate(parts).reshape(2, -1)
 
@@ -138,7 +146,7 @@ class Evidence:
         if self.infeasibility <= tolerance:
             return True
         # This bound on `rounding` settles most points at little cost.
-        bound = settings.ROUNDING * max(1.0, largest(self.jacobian.data)) * norm1(self.x)
+        bound = settings.ROUNDING * max(1.0, self.operator.largest_entry) * norm1(self.x)
         if self.noise is None and not self.infeasibility <= bound:
             return False
         return bool(np.all(self.violations <= np.maximum(tolerance, self.rounding)))
@@ -154,7 +162,7 @@ class Evidence:
         if self.given is not None:
             return self.given
         if not self.problem.is_general:
-            return least_squares_multipliers(self.g, self.jacobian)
+            return least_squares_multipliers(self.g, self.matrix)
         return self.fitted().multipliers
 
     def with_multipliers(self, multipliers: Vector | None) -> "Evidence":
@@ -184,19 +192,21 @@ class Evidence:
     def _fit(self) -> tuple[Vector, Sparse, Any, Weights]:
         is_inequality = ~self.problem.c_box.is_fixed
         weights = self._weights.part(np.concatenate([np.ones(self.x.size, dtype=bool), is_inequality]))
-        return self.g, self.jacobian, is_inequality, weights
+        return self.g, self.matrix, is_inequality, weights
 
     @property
     def bound_multipliers(self) -> Vector:
         """z with g + Jᵀλ + z ≈ 0: negative at a lower bound and positive at an upper one, like λ."""
-        r, (lower, upper) = self.lagrangian_gradient, self.problem.x_box
-        return np.where(np.isfinite(np.where(r > 0, lower, upper)), -r, 0.0)
+        lower, upper = self.problem.x_box
+        faced = np.where(self.lagrangian_gradient > 0, lower, upper)
+        return np.where(np.isfinite(faced), -self.lagrangian_gradient, 0.0)
 
     @cached_property
     def _weights(self) -> Weights:
         """min(1, the distance to the bound that the sign points to), and 0 for an equality."""
-        n, weights = self.x.size, np.minimum(1.0, np.abs(self.room))
-        weights[:, :n] *= self.room[:, :n] > 0
+        n = self.x.size
+        weights = np.minimum(1.0, np.abs(self.distances))
+        weights[:, :n] *= self.distances[:, :n] > 0
         weights[:, n:] *= ~self.problem.c_box.is_fixed
         return Weights(weights[0], weights[1])
 
@@ -226,4 +236,4 @@ class Evidence:
     @cached_property
     def terms(self) -> float:
         """The size of the terms that cancel in g + Jᵀλ."""
-        return largest(np.abs(self.g) + transposed_times(magnitudes(self.jacobian), np.abs(self.multipliers)))
+        return largest(np.abs(self.g) + transposed_times(magnitudes(self.matrix), np.abs(self.multipliers)))

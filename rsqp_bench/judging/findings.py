@@ -3,17 +3,25 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from rsqp_bench.arrays import Vector, equal, largest
-from rsqp_bench.judging import settings
+from rsqp_bench.arrays import Vector
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.judging.matrix.caveats import NOISY, SADDLE, caveats
-from rsqp_bench.judging.matrix.conditions import Fault
-from rsqp_bench.judging.noisy import NoisyStep
+from rsqp_bench.judging.hints import Hints
 from rsqp_bench.judging.reference import Reference
-from rsqp_bench.judging.simulator import Condensed
+
+SADDLE = "saddle"
+DEGENERATE = "degenerate"
+NOISY = "noisy"
+MEANINGS = {
+    SADDLE: "the objective improves along a feasible arc from here, so this is not a local optimum",
+    DEGENERATE: "the multipliers are huge beside the gradient, so the constraints are nearly dependent here",
+    NOISY: "the model's noise hides the tolerance, so the verdict holds only to the accuracy that it states",
+}
+NOT_TESTED = 0
+"""In place of a condition's number: the model is not finite, or the test could not be completed."""
 
 
 @dataclass(frozen=True)
@@ -42,20 +50,50 @@ class Verdict:
     """∇f, for the f that is minimised. It is NaN for a fixed variable that has no finite slope."""
     accuracy: float | None = None
     """With the caveat `noisy`: the tolerance that the noise allowed, in place of the one that was asked for."""
+    hints: Hints | None = field(default=None, repr=False, compare=False, kw_only=True)
+    """What the judge was lent. With them, `judge` repeats this verdict."""
 
 
 NOT_FINITE = Verdict(False, reason="the point is not finite")
 
 
+class Fault(NamedTuple):
+    """The first condition that a point fails, and a sentence that says where."""
+
+    condition: int
+    text: str
+
+    @classmethod
+    def of(cls, condition: int, what: str) -> "Fault":
+        """Of one of the five conditions."""
+        return cls(condition, f"condition {condition} fails: {what}")
+
+    @classmethod
+    def of_breakdown(cls, error: np.linalg.LinAlgError) -> "Fault":
+        """A test that cannot be completed is not passed."""
+        return cls(
+            NOT_TESTED, f"the test could not be completed, so it is not known whether this is a solution: {error}"
+        )
+
+
+class Measures(NamedTuple):
+    """The members of a `Verdict` that each form of the test measures in its own way."""
+
+    stationarity: float
+    stationarity_limit: float
+    multipliers: Vector | None
+    bound_multipliers: Vector | None
+    gradient: Vector
+
+
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """What the test found at one point."""
+    """What the test found at one point. Each form of the test has a subclass."""
 
     reference: Reference
     point: Evidence
     """With the multipliers that it was judged by."""
-    digest: int
-    """Of the point as it was then. A solver may change its arrays later."""
+    hints: Hints
     fault: Fault | None
 
     @property
@@ -63,87 +101,53 @@ class Finding:
         """Whether all the conditions hold."""
         return self.fault is None
 
-    def is_about(self, point: Evidence) -> bool:
-        """Whether this is the point that was judged, with the same values and derivatives."""
-        return equal(self.point.x, point.x) and self.digest == point.digest()
+    def is_solved(self, require_minimum: bool) -> bool:
+        """Whether the point passes, and is known to be no saddle if a minimum is required."""
+        return self.passes and not (require_minimum and self._reason(require_minimum))
 
-    @cached_property
-    def caveats(self) -> tuple[str, ...]:
-        """Those of a point that passes. The search for them calls the model, so it waits until they are needed."""
-        if not self.passes:
-            return ()
-        return caveats(self.point, self.reference.is_first_order) + (NOISY,) * (self.accuracy is not None)
+    def verdict(self, require_minimum: bool) -> Verdict:
+        """The finding as users see it."""
+        point = self.point
+        reason = self._reason(require_minimum)
+        if not point.is_finite:
+            return Verdict(False, point.objective, point.infeasibility, reason=reason, gradient=point.g)
+        return Verdict(
+            solved=not reason,
+            objective=point.objective,
+            infeasibility=point.infeasibility,
+            caveats=self._qualification[0],
+            reason=reason,
+            accuracy=None if reason else self.accuracy,
+            **self.measures()._asdict(),
+        )
 
     @property
     def accuracy(self) -> float | None:
         """The tolerance that the point was held to, if noise made that looser than the one that was asked for."""
-        tolerance, point = self.reference.tolerance, self.point
-        if point.noise is not None and point.infeasibility > tolerance:
-            return point.infeasibility
-        return tolerance if self.reference.is_loosened else None
+        return None
 
-    def is_solved(self, require_minimum: bool) -> bool:
-        """Whether the point passes, and is no saddle if a minimum is required."""
-        return self.passes and not (require_minimum and SADDLE in self.caveats)
+    def find_caveats(self) -> list[str]:
+        """Of a point that passes. Their absence proves nothing."""
+        raise NotImplementedError
 
-    def verdict(self, require_minimum: bool) -> Verdict:
-        """The finding as users see it."""
-        point, reason = self.point, self.fault.text if self.fault else ""
-        if not point.is_finite:
-            return Verdict(False, point.objective, point.infeasibility, reason=reason, gradient=point.g)
-        if self.passes and not self.is_solved(require_minimum):
-            reason = "the point is a saddle or a maximum, and a minimum is required"
-        stationarity, limit, multipliers, duals = self._measures()
-        has_raw = point.problem.has_fixed_variables and not point.problem.states
-        gradient = point.problem.raw_derivatives(point.x)[0] if has_raw else point.g
-        measures = point.objective, point.infeasibility, stationarity, limit
-        return Verdict(
-            not reason, *measures, self.caveats, multipliers, duals, reason, gradient, None if reason else self.accuracy
-        )
-
-    def _measures(self) -> tuple[float, float, Vector | None, Vector | None]:
-        point = self.point
-        return point.stationarity, self.reference.stationarity_limit(point), point.multipliers, _known_duals(point)
-
-
-@dataclass(frozen=True, eq=False)
-class SimulatorFinding(Finding):
-    """Its `stationarity` is the longest Newton step in a control, over that control's span."""
-
-    condensed: Condensed
+    def measures(self) -> Measures:
+        """Of a point that is finite."""
+        raise NotImplementedError
 
     @cached_property
-    def caveats(self) -> tuple[str, ...]:
-        return (SADDLE,) * (self.passes and self.condensed.is_saddle)
+    def _qualification(self) -> tuple[tuple[str, ...], Fault | None]:
+        """The caveats, and the fault. The search for a saddle calls the model, so it waits until it is needed."""
+        if self.fault is not None:
+            return (), self.fault
+        try:
+            return tuple(self.find_caveats()), None
+        except np.linalg.LinAlgError as error:
+            return (), Fault.of_breakdown(error)
 
-    def _measures(self) -> tuple[float, float, Vector | None, Vector | None]:
-        limit = settings.RELATIVE * self.reference.tolerance
-        if not self.condensed.has_curvature:
-            return math.nan, limit, None, None
-        return largest(self.condensed.lengths), limit, *self.condensed.multipliers
-
-
-@dataclass(frozen=True, eq=False)
-class NoisyFinding(Finding):
-    """Of a black box whose differences cannot resolve the tolerance."""
-
-    step: NoisyStep
-
-    @cached_property
-    def caveats(self) -> tuple[str, ...]:
-        return (SADDLE,) * self.step.is_saddle + (NOISY,) if self.passes else ()
-
-    @property
-    def accuracy(self) -> float:
-        return max(self.step.accuracy, self.reference.tolerance)
-
-    def _measures(self) -> tuple[float, float, Vector | None, Vector | None]:
-        return self.point.stationarity, math.nan, self.point.multipliers, _known_duals(self.point)
-
-
-def _known_duals(point: Evidence) -> Vector:
-    """The bounds' multipliers, with NaN for a fixed variable whose slope the model does not give."""
-    if not point.problem.has_fixed_variables:
-        return point.bound_multipliers
-    g, jacobian = point.problem.raw_derivatives(point.x)
-    return np.where(np.isfinite(g + point.multipliers @ jacobian), point.bound_multipliers, np.nan)
+    def _reason(self, require_minimum: bool) -> str:
+        caveats, fault = self._qualification
+        if fault is not None:
+            return fault.text
+        if require_minimum and SADDLE in caveats:
+            return "the point is a saddle or a maximum, and a minimum is required"
+        return ""

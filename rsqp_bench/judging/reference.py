@@ -11,13 +11,15 @@ from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.sizes import constraint_units
-from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.problems import views
 from rsqp_bench.problems.kind import JUDGE, Evaluator
 from rsqp_bench.problems.problem import Problem
-from rsqp_bench.problems.simulators.jacobian import Account
 
 CHECKS = ("full", "first-order")
+_TYPICAL_SPREADS = (0.1, 1e-2, 1e-3, 1e-5, 1e-7)
+"""How far from the start the second typical point lies: the first of these that stays in the domain."""
+_TYPICAL_FIT_STEPS = 3
+"""A large problem's typical residual is only a scale, and so many steps settle that."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,26 +29,31 @@ class Reference:
     problem: Problem
     """The judge makes all its own calls through this."""
     evaluator: Evaluator
+    """It counts them."""
     tolerance: float
-    is_first_order: bool = False
+    is_first_order: bool
     """Whether to leave out condition 5 and the search for a saddle, which both call the model for curvature."""
-    is_loosened: bool = False
+    is_loosened: bool
     """Whether a variation's noise has raised the tolerance."""
 
     @classmethod
     def of(cls, problem: Problem, tolerance: float, is_first_order: bool) -> "Reference":
-        """Behind a variation that makes a black box, the judge sees the clean problem."""
+        """For one run, or one call of `judge`."""
         judged = views.for_judge(problem)
         evaluator = problem.kind.evaluator(judged, JUDGE)
         least = views.least_tolerance(problem)
         return cls(
-            views.charged_to(judged, evaluator), evaluator, max(tolerance, least), is_first_order, least > tolerance
+            problem=views.charged_to(judged, evaluator),
+            evaluator=evaluator,
+            tolerance=max(tolerance, least),
+            is_first_order=is_first_order,
+            is_loosened=least > tolerance,
         )
 
     @cached_property
     def start(self) -> Evidence | None:
         """The problem's own start, if the model is defined there."""
-        return Evidence.if_defined(self.problem, self.problem.x0)
+        return Evidence.if_defined(self._own_problem, self.problem.x0)
 
     @cached_property
     def fitted_start(self) -> Evidence:
@@ -54,17 +61,16 @@ class Reference:
         assert self.start is not None
         return self.start.fitted() if self.problem.is_general else self.start
 
-    @property
-    def account(self) -> Account:
-        return self.evaluator.account  # type: ignore[attr-defined,no-any-return]
-
     @cached_property
     def typical_points(self) -> list[Evidence]:
         """The problem's own start and a seeded point near it, where the model is defined."""
-        problem, start = self.problem, self.problem.x0
-        moves = (random_move(start, spread, 0) for spread in settings.TYPICAL_SPREADS)
-        nearby = (Evidence.if_defined(problem, problem.moved(start, move)) for move in moves)
-        return list(filter(None, (self.start, next(filter(None, nearby), None))))
+        x0 = self.problem.x0
+        points = [] if self.start is None else [self.start]
+        for spread in _TYPICAL_SPREADS:
+            nearby = Evidence.if_defined(self._own_problem, self.problem.moved(x0, random_move(x0, spread, 0)))
+            if nearby is not None:
+                return [*points, nearby]
+        return points
 
     def stationarity_limit(self, point: Evidence) -> float:
         """The greatest stationarity that passes conditions 2 and 3."""
@@ -75,17 +81,29 @@ class Reference:
     @property
     def absolute_tolerance(self) -> float:
         """A residual that passes conditions 2 and 3 at any point."""
-        if self.problem.black_box and self._first_residual:  # The second typical point would cost a gradient.
-            return self.tolerance * min(1.0, settings.RELATIVE * self._first_residual)
-        return self.tolerance * min(1.0, settings.RELATIVE * self._typical_residual(1 / settings.RELATIVE) or 1.0)
+        if self._has_dear_gradients and self._first_residual:
+            typical = self._first_residual
+        else:
+            typical = self._typical_residual(1 / settings.RELATIVE)
+        return self.tolerance * min(1.0, settings.RELATIVE * typical or 1.0)
 
     @cached_property
     def constraint_tolerances(self) -> Vector:
         """The tolerance for each constraint, lowered where the constraint is small at the typical points."""
-        points = filter(None, [self.start]) if self.problem.black_box else self.typical_points
+        points = filter(None, [self.start]) if self._has_dear_gradients else self.typical_points
         units = [constraint_units(point) for point in points] or [np.ones(self.problem.m)]
         tolerances: Vector = self.tolerance * np.max(units, axis=0)
         return tolerances
+
+    @cached_property
+    def _own_problem(self) -> Problem:
+        """Differences remember their steps, so no other call may come between those at the typical points."""
+        return views.with_central_differences(self.problem)
+
+    @property
+    def _has_dear_gradients(self) -> bool:
+        """The second typical point is then visited only for a verdict."""
+        return not self.problem.kind.gives_derivatives
 
     def _typical_residual(self, enough: float) -> float:
         """The larger residual at the typical points. The second costs a fit, which is spared if the first is enough."""
@@ -93,19 +111,21 @@ class Reference:
 
     @cached_property
     def _first_residual(self) -> float:
-        if self.start is not None and is_small(self.start.jacobian):
+        if self.start is None:
+            return self._residual(self.typical_points[0]) if self.typical_points else 0.0
+        if self.start.is_small:
             return _finite_residual(self.fitted_start)
-        return max(map(self._residual, [self.start] if self.start else self.typical_points[:1]), default=0.0)
+        return self._residual(self.start)
 
     @cached_property
     def _largest_residual(self) -> float:
         return max([self._first_residual, *map(self._residual, self.typical_points[1:])])
 
     def _residual(self, point: Evidence) -> float:
-        if self.is_first_order and not is_small(point.jacobian):
+        if self.is_first_order and not point.is_small:
             return largest(point.g)  # A fit would cost as much as an iteration.
         if point.problem.is_general:
-            point = point.fitted(settings.FIT_STEPS if is_small(point.jacobian) else settings.TYPICAL_FIT_STEPS)
+            point = point.fitted(settings.FIT_STEPS if point.is_small else _TYPICAL_FIT_STEPS)
         return _finite_residual(point)
 
 

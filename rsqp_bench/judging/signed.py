@@ -12,6 +12,7 @@ from rsqp_bench.linalg.scaling import from_parts, is_small, times_columns, trans
 
 _SETTLED = 1e-3
 """The search ends when a step lowers the sum of squares by less than this share, twice running."""
+_MOST_SLOW_STEPS = 2
 _RANK_TOLERANCE = 1e-14
 _LIGHTEST = 1e-12
 """The weight that a solve gives to a residual that counts for nothing."""
@@ -44,50 +45,67 @@ def signed_multipliers(
 
     The sum of squares is convex and piecewise quadratic, so Newton's method with an exact line search ends.
     """
-    m, fit = jacobian.shape[0], (_DenseFit if is_small(jacobian) else _SparseFit)(jacobian, is_inequality)
-    gradient, columns = np.concatenate([g, np.zeros(fit.columns.shape[0] - g.size)]), fit.columns
-    best = multipliers = np.zeros(m) if start is None else start
-    residual, squares, slow = gradient + columns @ multipliers, np.inf, 0
+    m = jacobian.shape[0]
+    fit = (_DenseFit if is_small(jacobian) else _SparseFit)(jacobian, is_inequality)
+    gradient = np.concatenate([g, np.zeros(fit.columns.shape[0] - g.size)])
+    multipliers = np.zeros(m) if start is None else start
+    residual = gradient + fit.columns @ multipliers
+    best = multipliers
     least = largest(weights.of(residual) * residual)
     if not (m and least):
         return best
+
     chosen = np.minimum(*weights) if start is None else weights.of(residual)
+    squares = np.inf
+    slow_steps = 0
     for k in range(steps):
         try:
             step = fit(np.maximum(chosen, _LIGHTEST), residual)
-        except np.linalg.LinAlgError:
+        except np.linalg.LinAlgError:  # Poor multipliers can only make a point fail.
             break
         is_first_guess = k == 0 and start is None
-        multipliers = multipliers + (1.0 if is_first_guess else _exact_search(residual, columns @ step, weights)) * step
-        residual = gradient + columns @ multipliers
-        before, chosen = chosen, weights.of(residual)
+        length = 1.0 if is_first_guess else _exact_search(residual, fit.columns @ step, weights)
+        multipliers = multipliers + length * step
+        residual = gradient + fit.columns @ multipliers
+        last_chosen = chosen
+        chosen = weights.of(residual)
         weighted = chosen * residual
         if largest(weighted) < least:
-            best, least = multipliers, largest(weighted)
-        slow = slow + 1 if weighted @ weighted >= (1 - _SETTLED) * squares else 0
+            best = multipliers
+            least = largest(weighted)
+        slow_steps = slow_steps + 1 if weighted @ weighted >= (1 - _SETTLED) * squares else 0
         squares = weighted @ weighted
-        if slow == 2 or not np.isfinite(squares) or (slow and equal(before, chosen)):
+        if slow_steps == _MOST_SLOW_STEPS or not np.isfinite(squares) or (slow_steps and equal(last_chosen, chosen)):
             break
     return best
 
 
 def residual_floor(g: Vector, jacobian: Sparse, is_inequality: Any, weights: Weights) -> float:
     """No λ has a smaller largest weighted residual. It costs one fit, with the lesser weight of each entry."""
-    fit, lesser = _SparseFit(jacobian, is_inequality), np.minimum(*weights)
+    fit = _SparseFit(jacobian, is_inequality)
+    lesser = np.minimum(*weights)
     residual = np.concatenate([g, np.zeros(lesser.size - g.size)])
     if jacobian.shape[0]:
-        residual = residual + fit.columns @ fit(np.maximum(lesser, _LIGHTEST), residual)
+        try:
+            residual = residual + fit.columns @ fit(np.maximum(lesser, _LIGHTEST), residual)
+        except np.linalg.LinAlgError:
+            return 0.0
     return float(np.sqrt(np.mean((lesser * residual) ** 2)))
 
 
 def with_slacks(jacobian: Sparse, is_inequality: Any) -> Sparse:
     """[J −I], with a column for each inequality."""
-    (m, n), pointers = jacobian.shape, jacobian.indptr.copy()
+    m, n = jacobian.shape
+    pointers = jacobian.indptr.copy()
     pointers[1:] += np.cumsum(is_inequality)
-    ends, is_own = pointers[1:][is_inequality] - 1, np.ones(pointers[-1], dtype=bool)
-    data, indices = np.full(is_own.size, -1.0), np.empty(is_own.size, dtype=pointers.dtype)
-    is_own[ends], indices[ends] = False, np.arange(n, n + ends.size)
-    data[is_own], indices[is_own] = jacobian.data, jacobian.indices
+    ends = pointers[1:][is_inequality] - 1
+    is_own = np.ones(pointers[-1], dtype=bool)
+    data = np.full(is_own.size, -1.0)
+    indices = np.empty(is_own.size, dtype=pointers.dtype)
+    is_own[ends] = False
+    indices[ends] = np.arange(n, n + ends.size)
+    data[is_own] = jacobian.data
+    indices[is_own] = jacobian.indices
     return from_parts(data, indices, pointers, (m, n + ends.size))
 
 
@@ -98,7 +116,8 @@ class _DenseFit:
         self.columns = np.concatenate([jacobian.toarray().T, -np.eye(is_inequality.size)[is_inequality]])
 
     def __call__(self, weights: Vector, residual: Vector) -> Vector:
-        weighted, (rows, m) = weights[:, np.newaxis] * self.columns, self.columns.shape
+        weighted = weights[:, np.newaxis] * self.columns
+        rows, m = self.columns.shape
         sizes = np.abs(weighted).max(axis=0)
         sizes[sizes == 0] = 1.0
         right_side = np.zeros(max(rows, m))

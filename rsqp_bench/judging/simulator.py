@@ -3,25 +3,47 @@
 It works in the controls alone, with the states following them, and so costs a fixed number of solves on any mesh.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import scipy
 
-from rsqp_bench.arrays import Matrix, Vector, finite, largest
+from rsqp_bench.arrays import TINY, Matrix, Vector, finite, largest
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.judging.matrix.conditions import Fault
+from rsqp_bench.judging.findings import NOT_TESTED, SADDLE, Fault, Finding, Measures
+from rsqp_bench.judging.hints import Hints
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.linalg.qp import QpSolution, convexified, solve_qp
 from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
+from rsqp_bench.problems.simulators.kind import SimulatorEvaluator
+
+_STATE_TOLERANCES = 10.0
+"""In tolerances: how far a Newton step may move a state, beside its span. An error there changes f at first order."""
+_LEAST_STATE_SPAN = 0.01
+"""Of a state's magnitude."""
+_LEAST_CONTROL_SPAN = 0.1
+"""A control's span is at least this share of the move that changes f as much as the most influential control did."""
+_SOLVE_ACCURACY = 1e-8
+"""The `rtol` of the judge's own solves."""
+_RANGE_ACCURACY = 1e-3
+"""The same for the Newton step in the states, of which only the size matters."""
+_LEAST_CURVATURE = 1e-7
+"""Beside the diagonal: second differences resolve no smaller eigenvalue."""
+_CLEARLY_NEGATIVE = 1e-4
+"""Beside the largest curvature: what marks a saddle."""
 
 
 class ControlCurvature(NamedTuple):
     """What costs most to measure. At a nearby point it still shows whether the test is worth making."""
 
+    x: Vector
+    """Where it was measured."""
+    is_direct: bool
+    """Whether that was done without the adjoint."""
     hessians: Any
     """Of f and of each output, by the controls."""
     sizes: Vector
@@ -30,153 +52,214 @@ class ControlCurvature(NamedTuple):
     """How far each state moves when the controls move by their spans."""
 
 
+@dataclass(frozen=True, eq=False)
+class SimulatorFinding(Finding):
+    """Its `stationarity` is the longest Newton step in a control, over that control's span."""
+
+    step: "ControlStep | None"
+    """None if the test ended before it came to the controls."""
+
+    def find_caveats(self) -> list[str]:
+        return [SADDLE] if self.step is not None and self.step.is_saddle else []
+
+    def measures(self) -> Measures:
+        limit = settings.RELATIVE * self.reference.tolerance
+        if self.step is None:
+            return Measures(math.nan, limit, None, None, self.point.g)
+        return Measures(largest(self.step.lengths), limit, *self.step.multipliers(), self.point.g)
+
+
+def examine(reference: Reference, point: Evidence, hints: Hints) -> SimulatorFinding:
+    """The cheap conditions come first."""
+    if not point.is_finite:
+        return SimulatorFinding(reference, point, hints, Fault(NOT_TESTED, point.what_is_not_finite()), None)
+    condensed = Condensed(reference, point, _own_jacobian(reference, point))
+    try:
+        if fault := condensed.rough_states_fault():
+            return SimulatorFinding(reference, point, hints, fault, None)
+        step = ControlStep(condensed, condensed.measured_curvature(hints))
+        if fault := step.feasibility_fault():
+            return SimulatorFinding(reference, point, hints, fault, None)
+        return SimulatorFinding(reference, point, hints, step.controls_fault(), step)
+    except np.linalg.LinAlgError as error:
+        return SimulatorFinding(reference, point, hints, Fault(NOT_TESTED, str(error)), None)
+
+
+def may_pass(reference: Reference, point: Evidence, nearby: ControlCurvature) -> bool:
+    """A forecast for the price of one solve. It takes that curvature, and the solver's own solves, on trust."""
+    jacobian = _own_jacobian(reference, point)
+    jacobian.known = dict(cast(SimulatorJacobian, point.operator).known)
+    step = ControlStep(Condensed(reference, point, jacobian), nearby)
+    try:
+        return point.is_finite and not (step.feasibility_fault() or step.controls_fault())
+    except np.linalg.LinAlgError:
+        return False
+
+
+def _own_jacobian(reference: Reference, point: Evidence) -> SimulatorJacobian:
+    """The point's linearization, on the judge's account. No solve starts from that of an earlier verdict."""
+    account = cast(SimulatorEvaluator, reference.evaluator).account
+    account.guesses.clear()
+    return cast(SimulatorJacobian, point.operator).charged_to(account)
+
+
 @dataclass(frozen=True)
 class Condensed:
-    """A simulator's problem at one point, as a quadratic program in the controls."""
+    """A simulator's problem at one point, to first order."""
 
     reference: Reference
     point: Evidence
-    is_direct: bool
-    borrowed: ControlCurvature | None = None
-    """From a nearby point. The solver's own solves are then taken on trust too, so that one solve is paid."""
+    jacobian: SimulatorJacobian
 
     @cached_property
-    def fault(self) -> Fault | None:
-        """The first condition that fails. The cheap ones come first."""
-        try:
-            if not self.point.is_finite:
-                return Fault(0, self.point.what_is_not_finite())
-            rough = None if self.borrowed else self._states_fault(largest(self._state_spans), settings.RELATIVE)
-            return rough or self._states_fault() or self._outputs_fault() or self._controls_fault()
-        except np.linalg.LinAlgError as error:
-            return Fault(0, str(error))
+    def range_step(self) -> Vector:
+        """−C⁻¹c."""
+        return -self.jacobian.solve(self.point.c[: self.jacobian.states], _RANGE_ACCURACY)
 
     @cached_property
-    def curvature(self) -> ControlCurvature:
-        """A solver that has Z at this point lends it, since its errors hardly matter here."""
-        if self.borrowed is not None:
-            return self.borrowed
-        jacobian, problem = self._jacobian, self.point.problem
-        z = None if self.is_direct else self.point.jacobian.known.get("null_space")
-        z = jacobian.null_space(settings.SOLVE_ACCURACY) if z is None else z
-        sizes = jacobian.control_sizes(z, problem.x0)
-        if self.reference.is_first_order:
-            hessians = np.zeros((len(self._gradients), sizes.size, sizes.size))
-            hessians[0] = np.diag(abs(self.point.f - problem.values(problem.x0)[0]) / sizes**2)
-        else:
-            hessians = jacobian.reduced_hessians(z, sizes, problem.x_box, self.is_direct, settings.SOLVE_ACCURACY)
-        if not finite(hessians):
-            raise np.linalg.LinAlgError("the simulator's values are not finite beside this point")
-        return ControlCurvature(hessians, sizes, np.abs(z[: problem.states]) @ self._travelled[problem.states :])
+    def spans(self) -> Vector:
+        """How far each state and control has come from the start."""
+        x = self.point.x
+        return np.maximum(np.abs(x - self.reference.problem.x0), settings.LEAST_SPAN * np.abs(x))
 
     @property
-    def has_curvature(self) -> bool:
-        """Whether the test came as far as measuring it."""
-        return "_step" in vars(self)
+    def state_spans(self) -> Vector:
+        """Their least span is larger than a control's."""
+        return np.maximum(self.spans, _LEAST_STATE_SPAN * np.abs(self.point.x))[: self.jacobian.states]
+
+    def rough_states_fault(self) -> Fault | None:
+        """Against the largest span of any state. It spares the curvature at a point that is far from a steady state."""
+        return self.states_fault(np.full(self.jacobian.states, largest(self.state_spans)), settings.RELATIVE)
+
+    def states_fault(self, spans: Vector, tolerances: float) -> Fault | None:
+        """None if the Newton step moves no state by more than so many tolerances of its span."""
+        moves = np.abs(self.range_step)
+        limits = tolerances * self.reference.tolerance * spans
+        if np.all(moves <= limits):
+            return None
+        worst = int(np.argmax(moves / (limits + TINY)))
+        move = f"a Newton step moves {self.reference.problem.name_of(worst)} by {moves[worst]:.2g}"
+        return Fault.of(4, f"the states have not converged; {move}, and the limit is {limits[worst]:.2g}")
+
+    def measured_curvature(self, hints: Hints) -> ControlCurvature:
+        """A Z that is lent serves here, where its errors hardly matter, and never for the gradient."""
+        problem = self.reference.problem
+        jacobian = self.jacobian
+        is_direct = not (hints.uses_adjoint and jacobian.point.has_adjoint)
+        z = jacobian.null_space(_SOLVE_ACCURACY) if is_direct or hints.null_space is None else hints.null_space
+        sizes = jacobian.control_sizes(z, problem.x0)
+        if self.reference.is_first_order:
+            hessians = np.zeros((len(jacobian.point.gradients), sizes.size, sizes.size))
+            hessians[0] = np.diag(abs(self.point.f - problem.values(problem.x0)[0]) / sizes**2)
+        else:
+            hessians = jacobian.reduced_hessians(z, sizes, problem.x_box, is_direct, _SOLVE_ACCURACY)
+        if not finite(hessians):
+            raise np.linalg.LinAlgError("the simulator's values are not finite beside this point")
+        influence = np.abs(z[: jacobian.states]) @ self.spans[jacobian.states :]
+        return ControlCurvature(self.point.x, is_direct, hessians, sizes, influence)
+
+
+@dataclass(frozen=True)
+class ControlStep:
+    """The Newton step as a quadratic program in the controls."""
+
+    condensed: Condensed
+    curvature: ControlCurvature
+
+    def feasibility_fault(self) -> Fault | None:
+        """Of the equations, and then of the limits on the controls and the outputs."""
+        spans = self.condensed.state_spans + self.curvature.influence
+        spans = np.maximum(spans, settings.LEAST_BORROWED * largest(spans))
+        return self.condensed.states_fault(spans, _STATE_TOLERANCES) or self._limits_fault()
+
+    def controls_fault(self) -> Fault | None:
+        """None if the step moves no control by more than θ of its span."""
+        theta = settings.RELATIVE * self.condensed.reference.tolerance
+        worst = int(self.lengths.argmax())
+        if self.lengths[worst] <= theta:
+            return None
+        name = self._point.problem.name_of(self._states + worst)
+        move = abs(self._solution.step[worst])
+        limit = theta * move / self.lengths[worst]
+        return Fault.of(5, f"a Newton step moves {name} by {move:.2g}, and the limit is {limit:.2g}")
 
     @cached_property
     def lengths(self) -> Vector:
-        """The Newton step in each control, over its span."""
-        spans, curvatures = self._travelled[self.point.problem.states :], self._convex.diagonal()
+        """The step in each control, over its span."""
+        spans = self.condensed.spans[self._states :]
+        sizes = self.curvature.sizes
+        curvatures = self._convex_hessian.diagonal()
         # A control that ends where it began borrows a span, from those whose moves change f as much.
-        borrowed = settings.LEAST_CONTROL_SPAN * np.sqrt(largest(curvatures * spans**2) / curvatures)
-        least = np.maximum(np.minimum(borrowed, self.curvature.sizes), settings.LEAST_SPAN * self.curvature.sizes)
-        return np.asarray(np.abs(self._step.step) / np.maximum(spans, least))
+        borrowed = _LEAST_CONTROL_SPAN * np.sqrt(largest(curvatures * spans**2) / curvatures)
+        least = np.maximum(np.minimum(borrowed, sizes), settings.LEAST_SPAN * sizes)
+        return np.asarray(np.abs(self._solution.step) / np.maximum(spans, least))
 
-    @property
     def multipliers(self) -> tuple[Vector, Vector]:
         """Of the constraints and of the bounds. Without an adjoint, those of the equations are NaN."""
-        states, (on_bounds, on_outputs) = self.point.problem.states, self._duals(self._step)
-        equations = (
-            np.full(states, np.nan) if self.is_direct else np.append(1.0, on_outputs) @ self._jacobian.adjoints()
-        )
-        return np.append(equations, on_outputs), np.append(np.zeros(states), on_bounds)
+        on_bounds, on_outputs = self._duals(self._solution)
+        if self.curvature.is_direct:
+            on_equations = np.full(self._states, np.nan)
+        else:
+            on_equations = np.append(1.0, on_outputs) @ self.condensed.jacobian.adjoints()
+        return np.append(on_equations, on_outputs), np.append(np.zeros(self._states), on_bounds)
 
     @property
     def is_saddle(self) -> bool:
         """Whether the curvature is clearly negative along the limits that hold the controls."""
-        sizes, (rows, lower, upper) = self.curvature.sizes, self._limits
-        held = (rows * sizes)[(self._step.multipliers != 0) | (lower == upper)]
-        z = (
-            scipy.linalg.null_space(held / np.linalg.norm(held, axis=1, keepdims=True))
-            if held.size
-            else np.eye(sizes.size)
-        )
+        sizes = self.curvature.sizes
+        rows, lower, upper = self._limits
+        normals = (rows * sizes)[(self._solution.multipliers != 0) | (lower == upper)]
+        normals = normals / (np.linalg.norm(normals, axis=1, keepdims=True) + TINY)
+        z = scipy.linalg.null_space(normals) if normals.size else np.eye(sizes.size)
         scaled = self._hessian * np.outer(sizes, sizes)
-        return bool(z.size and np.linalg.eigvalsh(z.T @ scaled @ z)[0] < -settings.CLEARLY_NEGATIVE * largest(scaled))
+        return bool(z.size and np.linalg.eigvalsh(z.T @ scaled @ z)[0] < -_CLEARLY_NEGATIVE * largest(scaled))
 
-    @cached_property
-    def _jacobian(self) -> SimulatorJacobian:
-        given: SimulatorJacobian = self.point.jacobian
-        own = given.charged_to(self.reference.account)
-        if self.borrowed is not None:
-            own.known = dict(given.known)
-        return own
+    @property
+    def _point(self) -> Evidence:
+        return self.condensed.point
+
+    @property
+    def _states(self) -> int:
+        return self.condensed.jacobian.states
 
     @cached_property
     def _gradients(self) -> Matrix:
-        return self._jacobian.reduced_gradients(self.is_direct, settings.SOLVE_ACCURACY)
+        """Of f and of each output, by the controls."""
+        return self.condensed.jacobian.reduced_gradients(self.curvature.is_direct, _SOLVE_ACCURACY)
 
     @cached_property
-    def _range_step(self) -> Vector:
-        return -self._jacobian.solve(self.point.c[: self.point.problem.states], 1e-3)
+    def _places(self) -> Any:
+        """Of the controls and the outputs, among the variables and the constraints."""
+        n = self._point.x.size
+        return np.append(np.arange(self._states, n), n + np.arange(self._states, self._point.c.size))
 
-    @cached_property
-    def _travelled(self) -> Vector:
-        x, x0 = self.point.x, self.point.problem.x0
-        return np.maximum(np.abs(x - x0), settings.LEAST_SPAN * np.abs(x))
-
-    @property
-    def _state_spans(self) -> Vector:
-        states = self.point.problem.states
-        return np.maximum(self._travelled, settings.STATE_MAGNITUDE * np.abs(self.point.x))[:states]
-
-    def _states_fault(self, spans: Any = None, tolerances: float = settings.STATE_TOLERANCES) -> Fault | None:
-        if spans is None:
-            spans = self._state_spans + self.curvature.influence
-            spans = np.maximum(spans, settings.LEAST_BORROWED * largest(spans))
-        moves, limits = np.abs(self._range_step), tolerances * self.reference.tolerance * spans
-        if np.all(moves <= limits):
-            return None
-        worst = int(np.argmax(moves / (limits + 1e-300)))
-        name, limit = self.point.problem.name_of(worst), np.broadcast_to(limits, moves.shape)[worst]
-        what = f"the states have not converged; a Newton step moves {name} by {moves[worst]:.2g}"
-        return Fault(4, f"condition 4 fails: {what}, and the limit is {limit:.2g}")
-
-    def _outputs_fault(self) -> Fault | None:
-        point, states = self.point, self.point.problem.states
-        violations = np.delete(point.violations, np.s_[point.x.size : point.x.size + states])[states:]
+    def _limits_fault(self) -> Fault | None:
+        point = self._point
+        violations = point.violations[self._places]
         if not violations.any():
             return None
-        sizes = np.abs(self._limits[0]) @ self.curvature.sizes
-        limits = self.reference.tolerance * (sizes + np.abs(np.append(point.x[states:], point.c[states:])))
+        changes = np.abs(self._limits[0]) @ self.curvature.sizes
+        limits = self.condensed.reference.tolerance * (changes + np.abs(np.append(point.x, point.c)[self._places]))
         if np.all(violations <= limits):
             return None
-        worst = int(np.argmax(violations - limits > 0))
-        place = states + worst + (states if worst >= self.curvature.sizes.size else 0)
-        what = f"a bound of {point.problem.name_of(place)} is violated by {violations[worst]:.2g}"
-        return Fault(4, f"condition 4 fails: {what}, and the limit for its size is {limits[worst]:.2g}")
-
-    def _controls_fault(self) -> Fault | None:
-        theta, worst = settings.RELATIVE * self.reference.tolerance, int(self.lengths.argmax())
-        if self.lengths[worst] <= theta:
-            return None
-        name, move = self.point.problem.name_of(self.point.problem.states + worst), abs(self._step.step[worst])
-        limit = theta * move / self.lengths[worst]
-        return Fault(5, f"condition 5 fails: a Newton step moves {name} by {move:.2g}, and the limit is {limit:.2g}")
+        first = int(np.argmax(violations > limits))
+        what = f"a bound of {point.problem.name_of(int(self._places[first]))} is violated by {violations[first]:.2g}"
+        return Fault.of(4, f"{what}, and the limit for its size is {limits[first]:.2g}")
 
     @cached_property
     def _limits(self) -> tuple[Matrix, Vector, Vector]:
-        """On the controls and then the outputs, as rows for the step."""
-        point, states = self.point, self.point.problem.states
-        outputs = point.c[states:] + self._jacobian.point.gradients[1:, :states] @ self._range_step
+        """On the controls and then the outputs: the rows for the step, and how far each may move down and up."""
+        point = self._point
+        states = self._states
+        jacobian = self.condensed.jacobian
+        outputs = point.c[states:] + jacobian.point.gradients[1:, :states] @ self.condensed.range_step
         values = np.append(point.x[states:], outputs)
         sides = zip(point.problem.x_box, point.problem.c_box, strict=True)
         lower, upper = (np.append(on_x[states:], on_c[states:]) - values for on_x, on_c in sides)
-        return np.vstack([np.eye(self._jacobian.controls), self._gradients[1:]]), lower, upper
+        return np.vstack([np.eye(jacobian.controls), self._gradients[1:]]), lower, upper
 
     def _duals(self, solution: QpSolution) -> list[Vector]:
-        return np.split(solution.multipliers, [self._jacobian.controls])
+        return np.split(solution.multipliers, [self.condensed.jacobian.controls])
 
     @cached_property
     def _hessian(self) -> Matrix:
@@ -188,12 +271,12 @@ class Condensed:
     def _made_convex(self, hessian: Matrix) -> Matrix:
         sizes = self.curvature.sizes
         variation = largest(np.abs(hessian.diagonal()) * sizes**2 + np.abs(self._gradients[0]) * sizes)
-        return convexified(hessian, settings.LEAST_CURVATURE * variation / sizes**2, settings.LEAST_CURVATURE)
+        return convexified(hessian, _LEAST_CURVATURE * variation / sizes**2, _LEAST_CURVATURE)
 
     @cached_property
-    def _convex(self) -> Matrix:
+    def _convex_hessian(self) -> Matrix:
         return self._made_convex(self._hessian)
 
     @cached_property
-    def _step(self) -> QpSolution:
-        return solve_qp(self._convex, self._gradients[0], *self._limits)
+    def _solution(self) -> QpSolution:
+        return solve_qp(self._convex_hessian, self._gradients[0], *self._limits)

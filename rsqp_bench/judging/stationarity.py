@@ -22,10 +22,12 @@ def relative_residual(residual: Vector, g: Vector) -> float:
 
 def least_squares_multipliers(g: Vector, jacobian: Sparse) -> Vector:
     """The λ that minimises ‖g + Jᵀλ‖₂. Residuals are formed from it, so its own error can only raise them."""
-    best, least = np.zeros(jacobian.shape[0]), np.inf
+    best = np.zeros(jacobian.shape[0])
+    least = np.inf
     for multipliers in _candidates(g, jacobian):
         if (size := largest(g + transposed_times(jacobian, multipliers))) < least:
-            best, least = multipliers, size
+            best = multipliers
+            least = size
     return best
 
 

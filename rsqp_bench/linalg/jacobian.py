@@ -1,11 +1,12 @@
 """What the loop and the judge may ask of J. A sparse matrix is one form, and need not be the only one."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 
-from rsqp_bench.arrays import Sparse, Vector, finite
+from rsqp_bench.arrays import Sparse, Vector, finite, largest
 from rsqp_bench.errors import Unsuitable
 from rsqp_bench.linalg import scaling
 
@@ -39,6 +40,11 @@ class Jacobian(ABC):
     @abstractmethod
     def digest(self) -> int:
         """Of its contents as they are now."""
+
+    @property
+    def largest_entry(self) -> float:
+        """In magnitude; infinite where the entries are not known."""
+        return math.inf
 
     @property
     def matrix(self) -> Sparse:
@@ -78,6 +84,10 @@ class MatrixJacobian(Jacobian):
 
     def digest(self) -> int:
         return hash((self._matrix.data.tobytes(), self._matrix.indices.tobytes()))
+
+    @property
+    def largest_entry(self) -> float:
+        return largest(self._matrix.data)
 
     @property
     def matrix(self) -> Sparse:

@@ -5,19 +5,21 @@ This is the only place where the judge goes on after an exception, and then only
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from itertools import combinations_with_replacement
+from itertools import combinations, combinations_with_replacement
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from rsqp_bench.arrays import Matrix, Sparse, Vector
+from rsqp_bench.arrays import Matrix, Sparse, Vector, equal
 from rsqp_bench.linalg.scaling import transposed_times
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.kind import Stated, Values
 
 Failures = tuple[type[BaseException], ...]
 _T = TypeVar("_T")
+_REPLACEMENTS = (1.0, -1.0, 0.7, -0.7)
+"""Multiples of a move to try in turn, where the model fails."""
 
 
 class ModelFunctions(Protocol):
@@ -84,7 +86,7 @@ def lagrangian_gradient(model: ModelFunctions, multipliers: Vector, x: Vector) -
 
 
 def gradient_change(
-    model: ModelFunctions, multipliers: Vector, bounds: Box, x: Vector, gradient: Vector, move: Vector
+    model: ModelFunctions, multipliers: Vector, bounds: Box | None, x: Vector, gradient: Vector, move: Vector
 ) -> Vector:
     """W·move, as the change in g + Jᵀλ, which is `gradient` at x. It costs one gradient, or two at a bound.
 
@@ -92,12 +94,13 @@ def gradient_change(
     """
 
     def gradient_at(point: Vector) -> Vector:
-        point = bounds.nearest(point)
-        return lagrangian_gradient(model, multipliers, point) if np.count_nonzero(point != x) else gradient
+        return gradient if equal(point, x) else lagrangian_gradient(model, multipliers, point)
 
+    if bounds is None or (bounds.holds(x + move) and bounds.holds(x)):
+        return gradient_at(x + move) - gradient
     centre = bounds.nearest(x)
     fits = bounds.violations(centre + move) == 0
-    return gradient_at(centre + move * fits) - gradient_at(centre - move * ~fits)
+    return gradient_at(centre + move * fits) - gradient_at(bounds.nearest(centre - move * ~fits))
 
 
 def towards_farther_bounds(bounds: Box, x: Vector, steps: Vector | float) -> Vector:
@@ -113,3 +116,20 @@ def second_differences(function: Callable[[Vector], Any], moves: Matrix) -> Iter
     singles = [function(move) for move in moves]
     for i, j in combinations_with_replacement(np.flatnonzero(moves.any(axis=1)).tolist(), 2):
         yield i, j, function(moves[i] + moves[j]) - singles[i] - singles[j] + centre
+
+
+def second_differences_from_slope(rise: Callable[[Vector], float], gradient: Vector, moves: Matrix) -> Matrix:
+    """The same as a matrix, for a function whose gradient is known. Each entry has one value, and so less noise."""
+
+    def along(move: Vector) -> float:
+        for share in _REPLACEMENTS:
+            if math.isfinite(found := rise(share * move)):
+                return float(2 * (found - share * gradient @ move) / share**2)
+        return math.nan
+
+    diagonal = [along(move) for move in moves]
+    matrix = np.diag(diagonal)
+    for i, j in combinations(range(len(moves)), 2):
+        matrix[i, j] = along((moves[i] + moves[j]) / math.sqrt(2)) - (diagonal[i] + diagonal[j]) / 2
+        matrix[j, i] = matrix[i, j]
+    return matrix

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from rsqp_bench.arrays import Vector, equal
+from rsqp_bench.problems.black_box.model import LentSimulations
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.kind import Evaluator
 from rsqp_bench.problems.problem import Problem
@@ -13,10 +15,28 @@ def for_run(problem: Problem) -> Problem:
     return problem if box is None else problem.through(box.fresh(problem.x_box, problem.x0))
 
 
-def afresh(problem: Problem) -> Problem:
-    """The problem with nothing remembered at all, not even the simulations that built it."""
+def afresh(problem: Problem, lent: LentSimulations | None = None, x: Vector | None = None) -> Problem:
+    """The problem with nothing remembered at all, but for simulations that are lent and still hold at x."""
     box = problem.black_box
-    return problem if box is None else problem.through(box.fresh(problem.x_box, problem.x0, {}))
+    if box is None:
+        return problem
+    view = box.fresh(problem.x_box, problem.x0, {})
+    if lent is not None and x is not None:
+        view.borrow(lent, x)
+    return problem.through(view)
+
+
+def lent_simulations(problem: Problem) -> LentSimulations | None:
+    """Those that a run's problem has made, and will make."""
+    box = problem.black_box
+    return None if box is None else LentSimulations(box.description.identity, box.simulations.known)
+
+
+def measured_from(problem: Problem, origin: Vector | None) -> Problem:
+    """The problem with the start of a sequence as its own, if that fits it."""
+    if origin is None or origin.size != problem.n or equal(origin, problem.x0):
+        return problem
+    return replace(problem, x0=origin)
 
 
 def with_central_differences(problem: Problem) -> Problem:

@@ -13,8 +13,11 @@ class Clock:
         self, limit: float, before_pause: Callable[[], None] | None, on_pause: Callable[[float], None] | None
     ) -> None:
         """One function is called when a pause begins, and the other when it ends, with its length."""
-        self.limit, self._before_pause, self._on_pause = limit, before_pause, on_pause
-        self._started = self._paused_at = time.perf_counter()
+        self.limit = limit
+        self._before_pause = before_pause
+        self._on_pause = on_pause
+        self._started = time.perf_counter()
+        self._paused_at = self._started
         self._depth = 0  # An inner pause is part of the outer one.
 
     @property

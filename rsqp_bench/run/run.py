@@ -2,30 +2,26 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import replace
-from functools import cached_property
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsqp_bench.arrays import Sparse, Vector, equal, finite, largest
+from rsqp_bench.arrays import Sparse, Vector, equal, finite
 from rsqp_bench.errors import Unsuitable
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.judging.findings import NOT_FINITE, Finding, Verdict
-from rsqp_bench.judging.judge import with_multipliers
-from rsqp_bench.judging.matrix.saddle import may_leave_weak_bound
+from rsqp_bench.judging.findings import NOT_FINITE, Verdict
+from rsqp_bench.judging.judge import verdict_of
 from rsqp_bench.judging.reference import Reference, is_first_order
-from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.memory import require_memory
 from rsqp_bench.problems import views
 from rsqp_bench.problems.problem import Problem
-from rsqp_bench.problems.tally import Tally
 from rsqp_bench.run.clock import Clock
 from rsqp_bench.run.counting import Meter
 from rsqp_bench.run.noise import NoiseWatch
-from rsqp_bench.run.schedules import stopping_for
+from rsqp_bench.run.referee import Referee
+from rsqp_bench.run.schedules import Schedule, usual_schedule
 from rsqp_bench.run.start import Start
 from rsqp_bench.run.trace import Trace, TraceRow
 from rsqp_bench.status import Status, Stop
@@ -39,7 +35,7 @@ class Run:
     """Everything that a solver may use. All solvers are counted, timed and stopped by this one class.
 
     The task is in `problem`, `n`, `m`, `x0`, `tolerance`, `max_iterations` and `max_seconds`; the rows so far
-    are in `trace`.
+    are in `trace`. Evaluate through `values`, `derivatives` and `hessian`, since calls to `problem` go uncounted.
     """
 
     def __init__(
@@ -56,31 +52,28 @@ class Run:
         before_pause: Callable[[], None] | None = None,
         check: str = "full",
         start: Start | None = None,
+        schedule: Callable[[Reference, Meter], Schedule] = usual_schedule,
     ) -> None:
         self.start = start
         """What an earlier solve has left, if the run is warm. Its x is `x0`."""
         self.memory = None if start is None else start.memory
         """A solver may put here what it wants to find in the next start's `memory`."""
-        if (
-            start
-            and start.origin is not None
-            and start.origin.size == problem.n
-            and not equal(start.origin, problem.x0)
-        ):
-            problem = replace(problem, x0=start.origin)
-        problem = views.for_run(problem)
-        reference = Reference.of(problem, tolerance, is_first_order(check, require_minimum))
-        self.problem, self.n, self.m = problem, problem.n, problem.m
-        self.x0, self.tolerance, self.max_iterations = x0, reference.tolerance, max_iterations
-        self.require_minimum = require_minimum
-        """Whether a saddle counts as not solved."""
+        first_order = is_first_order(check, require_minimum)
+        problem = views.for_run(views.measured_from(problem, None if start is None else start.origin))
+        reference = Reference.of(problem, tolerance, first_order)
+        self.problem = problem
+        self.n = problem.n
+        self.m = problem.m
+        self.x0 = x0
+        self.tolerance = reference.tolerance
+        self.max_iterations = max_iterations
+
+        self._problem = problem
         self._clock = Clock(max_seconds, before_pause, on_pause)
-        self._meter = Meter(problem, reference, self._clock.check)
         self._trace = Trace(x0)
-        self._reference = reference
-        self._stopping = stopping_for(
-            reference, not problem.kind.gives_derivatives, getattr(self._meter.solver, "account", None)
-        )
+        self._meter = Meter(problem, reference, self._clock.check)
+        self._schedule = schedule(reference, self._meter)
+        self._referee = Referee(self._schedule, self._clock, self._trace.rows, require_minimum)
         self.noise = NoiseWatch(self._meter.solver)
         """What the solver knows of the noise in the values."""
         self.trace = self._trace.rows
@@ -96,6 +89,15 @@ class Run:
         """Whether the callback has ended the run."""
         self._callback = callback
         self._clock.restart()  # Setting up is no solver's work.
+
+    @property
+    def require_minimum(self) -> bool:
+        """Whether a saddle counts as not solved."""
+        return self._referee.require_minimum
+
+    @require_minimum.setter
+    def require_minimum(self, is_required: bool) -> None:
+        self._referee.require_minimum = is_required
 
     @property
     def max_seconds(self) -> float:
@@ -119,7 +121,8 @@ class Run:
     @property
     def evaluations(self) -> tuple[int, int]:
         """The numbers of distinct points at which values, and derivatives, were asked for."""
-        return self._meter.solver.counts[:2]
+        counts = self._meter.solver.counts
+        return counts.values, counts.derivatives
 
     @property
     def failed_evaluations(self) -> int:
@@ -129,19 +132,19 @@ class Run:
     @property
     def linear_solves(self) -> tuple[int, int] | None:
         """Of a simulator: the solver's, and the judge's."""
-        return (
-            None if (own := self._meter.solver.counts.linear_solves) is None else (own, self._reference.account.solves)
-        )
+        solvers = self._meter.solver.counts.linear_solves
+        return None if solvers is None else (solvers, self._meter.judge.counts.linear_solves or 0)
 
     @property
     def judge_evaluations(self) -> tuple[int, int]:
         """The harness's own calls for values, and for derivatives. No solver is charged for them."""
-        return self._meter.judge.counts[:2]
+        counts = self._meter.judge.counts
+        return counts.values, counts.derivatives
 
     @property
     def uncharged(self) -> Problem:
         """The problem, for the harness's own calls. A solver that evaluated through it would not be counted fairly."""
-        return self._reference.problem
+        return self._schedule.reference.problem
 
     @property
     def starts_nearly_solved(self) -> bool:
@@ -149,7 +152,7 @@ class Run:
         if self._starts_inside:
             self.values(self.x0)
             self.derivatives(self.x0)
-        return self._stationary_start is not None
+        return self._referee.stationary_start(self.x0) is not None
 
     @property
     def _starts_inside(self) -> bool:
@@ -158,23 +161,24 @@ class Run:
     @property
     def refused_at(self) -> int | None:
         """The first iteration at which conditions 1 to 3 held, and 4 or 5 did not."""
-        return self._stopping.history.refused_at
+        return self._schedule.refused_at
 
     @property
     def strictest_tolerance(self) -> float:
         """A residual far below what the common test usually needs. A solver's own test should be below this."""
         with self.paused():
-            return _MARGIN * self._reference.absolute_tolerance
+            return _MARGIN * self._schedule.absolute_tolerance
 
     @property
     def constraint_tolerances(self) -> Vector:
         """The tolerance in each constraint's own unit. A solver that relaxes constraints should stay well below it."""
         with self.paused():
-            return self._reference.constraint_tolerances.copy()
+            return self._schedule.constraint_tolerances
 
     def begin_at(self, x0: Vector) -> None:
         """Replace the start, before the first iteration."""
-        self.x0 = self._trace.iterates[-1] = x0
+        self.x0 = x0
+        self._trace.iterates[-1] = x0
 
     def values(self, x: ArrayLike) -> tuple[float, Vector]:
         """(f, c) at x, counted. Do not modify the result."""
@@ -191,9 +195,9 @@ class Run:
         with self._blaming_the_model():
             if not self.hessian_evaluations and self.start is None:
                 with self.paused():  # A first call may compile the function, which is no solver's work.
-                    self.problem.hessian(x, multipliers, weight)
+                    self._problem.hessian(x, multipliers, weight)
             self.hessian_evaluations += 1
-            matrix = self.problem.hessian(x, multipliers, weight)
+            matrix = self._problem.hessian(x, multipliers, weight)
         self.hessian_fault = "" if finite(matrix.data) else _what_is_not_finite(self.problem, matrix)
         return matrix
 
@@ -203,7 +207,7 @@ class Run:
             raise Unsuitable("the solver needs second derivatives, and the problem has no Hessian")
         if not self.hessian_evaluations:
             with self.paused(), self._blaming_the_model():
-                self.problem.hessian_function()
+                self._problem.hessian_function()
 
     def count_factorizations(self, count: int = 1) -> None:
         """Note factorizations of the Jacobian. A solver that never calls this reports none.
@@ -224,8 +228,10 @@ class Run:
     def record(self, x: Vector, row: TraceRow) -> None:
         """End an iteration at x."""
         self._trace.add(x, row)
-        row.objective *= -1 if self.problem.maximise else 1
-        (row.value_evaluations, row.derivative_evaluations), row.seconds = self.evaluations, self.seconds
+        if self.problem.maximise:
+            row.objective = -row.objective
+        row.value_evaluations, row.derivative_evaluations = self.evaluations
+        row.seconds = self.seconds
         if self._callback is not None:
             try:
                 with self.paused(), self._blaming_the_model():
@@ -234,100 +240,83 @@ class Run:
                 self.is_interrupted = True
                 raise
 
+    def offer(self, point: Evidence, own_measure: float | None = None) -> None:
+        """Raise `Stop` if the point is a solution. The test costs the solver nothing, and tries the point's λ first.
+
+        With `own_measure`, which is the solver's estimate of the stationarity, a point is tested only if it may well
+        pass. Offer each iterate once in that way, after `record`.
+        """
+        if not isinstance(point, Evidence):
+            raise TypeError(f"offer takes an Evidence, such as Point(run, x).evidence, not {point!r:.60}")
+        self._referee.offer(point, own_measure)
+
     def observe(self, x: ArrayLike) -> None:
-        """End an iteration at x and apply the common test, at no cost to the solver.
+        """End an iteration at x and offer it, with measures that the harness takes at no cost to the solver.
 
         Raises `Stop` when the test passes or the iterations are used up.
         """
         x = self.problem.point(x).copy()
-        if self.problem.black_box and not self._meter.solver.derivatives.remembered_at(x):  # A gradient would be dear.
-            with self.paused(), self._blaming_the_model():
-                f, c = self._meter.values_at(x)
-            self.record(x, TraceRow(len(self.trace) + 1, f, largest(self.problem.c_box.violations(c)), None))
-            return self.stop_if_done(math.inf, None)
-        with self.paused():
-            point = self._evidence(x)
-            row = TraceRow(len(self.trace) + 1, point.f, point.infeasibility, None)
-            # On a large problem stationarity costs a factorization, so it waits until it could matter.
-            if (
-                point.is_finite
-                and not self.problem.states
-                and (point.is_feasible(self.tolerance) or is_small(point.jacobian))
-            ):
-                point = self.fitted(point)
-                row.stationarity = point.stationarity
-        self.record(point.x, row)
-        if row.stationarity is not None and row.stationarity <= self.tolerance:
-            self._stop_if_solved(self._ask(point, is_fitted=True))
-        if self.problem.states and self.is_promising(point):
-            self._stop_if_solved(self._ask(point))
-        return self.stop_if_done(row.infeasibility, None)
+        with self.paused(), self._blaming_the_model():
+            seen = self._schedule.observation(x)
+        self.record(x, TraceRow(len(self.trace) + 1, seen.objective, seen.infeasibility, seen.stationarity))
+        if seen.point is not None:
+            measure = math.inf if seen.stationarity is None else seen.stationarity
+            self._referee.offer(seen.point, measure, is_fitted=True)
+        self.stop_if_done(seen.infeasibility, None)
 
     def observe_start(self) -> None:
         """Evaluate at x0, as every solver must, and stop if nothing is left to do."""
         # An interior method leaves a start on a bound before it evaluates, so that one is only looked at.
-        is_interior = self._starts_inside
-        solution = None if is_interior else self._solution_at_start()
-        if is_interior or solution:
+        solution = None if self._starts_inside else self._referee.solution_at_start(self.x0)
+        if self._starts_inside or solution:
             self.values(self.x0)
             self.derivatives(self.x0)
-            with self.paused():
-                require_finite_start(self._evidence(self.x0))
-            if solution := solution or self._solution_at_start():
-                self._stop_if_solved(solution)
+            require_finite_start(self._evidence(self.x0))
+            if solution := solution or self._referee.solution_at_start(self.x0):
+                self._referee.offer(solution, is_fitted=True)
         if self.problem.x_box.is_fixed.all() and not self._evidence(self.x0).is_feasible(self.tolerance):
             raise Stop(Status.INFEASIBLE, "the bounds fix every variable, and the constraints do not hold there")
         self.stop_if_done(math.inf, None)
 
     def stop_if_done(self, infeasibility: float, stationarity: float | None) -> None:
-        """Raise `Stop` when the common test passes at the latest iterate, or the iterations are used up.
-
-        The test is applied only once `stationarity` is within the tolerance.
-        """
+        """Raise `Stop` when the iterations are used up, after offering the latest iterate if `stationarity` allows."""
         if stationarity is not None and stationarity <= self.tolerance:
-            self._stop_if_solved(self._ask(self._evidence(self.x)))
-        if self.problem.black_box:
-            with self.paused():
-                finding = self._stopping.review(self.x, self.trace)
-            if finding is not None:
-                self._stop_if_solved(finding)
+            self._referee.offer(self._evidence(self.x))
+        self._referee.review(self.x)
         if len(self.trace) >= self.max_iterations:
             raise out_of_iterations(self.max_iterations)
 
     def is_promising(self, point: Evidence) -> bool:
         """Whether a simulator's iterate is worth the test, which costs solves. Ask once for each iterate."""
-        with self.paused():
-            return self._stopping.is_promising(point, len(self.trace))
+        return self._referee.is_due(point, own_measure=0.0)
 
     def passes(self, point: Evidence) -> bool:
-        """The common test, at no cost to the solver. A point that comes with multipliers is judged by those."""
-        return self._ask(point).passes
+        """Whether the point passes the common test. Unlike `offer`, this never ends the run."""
+        finding = self._referee.finding(point)
+        return finding is not None and finding.passes
 
-    def fitted(self, point: Evidence) -> Evidence:
-        """The point with the multipliers that the test would fit, at no cost to the solver."""
-        with self.paused():
-            start = self._reference.start if point.given is None and equal(point.x, self.problem.x0) else None
-            if start is not None and start.digest() == point.digest():
-                return point.with_multipliers(self._reference.fitted_start.multipliers)
-            return with_multipliers(self._reference, point)
-
-    def accepts(self, point: Evidence) -> bool:
-        """Whether the run may end here: the point passes, and is no saddle if a minimum is required."""
-        return self._is_solved(self._ask(point))
+    def accepts(self, point: Evidence, *, is_guess: bool = False) -> bool:
+        """Whether `offer` would end the run. A guess, which no search has led to, must have no bound to leave."""
+        return self._referee.accepts(self._referee.finding(point), is_guess=is_guess)
 
     def must_leave_saddle(self, point: Evidence | None = None) -> bool:
         """Whether a minimum is required, and this point passes but is a saddle. The default is the last one tested."""
         if not self.require_minimum:
             return False
-        finding = self._stopping.history.latest if point is None else self._ask(point)
-        return finding is not None and finding.passes and not self._is_solved(finding)
+        finding = self._schedule.latest if point is None else self._referee.finding(point)
+        return finding is not None and finding.passes and not self._referee.accepts(finding)
+
+    def fitted(self, point: Evidence) -> Evidence:
+        """The point with the multipliers that the test would fit, at no cost to the solver."""
+        with self.paused():
+            return self._schedule.fitted(point)
 
     def verdict(self, x: Vector) -> Verdict:
         """The whole test, with its caveats. It evaluates again, since a solver may have changed what it was given."""
         if not finite(x):
             return NOT_FINITE
         with self.paused(), self._blaming_the_model():
-            return self._stopping.conclude(x.copy()).verdict(self.require_minimum)
+            return verdict_of(self._schedule.conclude(x.copy()), self.require_minimum)
 
     def leave_model_at(self, x: Vector) -> None:
         """Evaluate at x unless the last calls were there, so that a model which keeps state is left at x."""
@@ -352,39 +341,6 @@ class Run:
         """The reason to give when the time limit has passed."""
         return self._clock.out_of_time()
 
-    def _ask(self, point: Evidence, *, is_fitted: bool = False) -> Finding:
-        with self.paused():
-            return self._stopping.ask(point, len(self.trace), is_fitted=is_fitted)
-
-    def _is_solved(self, finding: Finding) -> bool:
-        with self.paused():
-            return finding.is_solved(self.require_minimum)
-
-    def _stop_if_solved(self, finding: Finding) -> None:
-        if self._is_solved(finding):
-            raise Stop(Status.CONVERGED, "the optimality test is met")
-
-    def _solution_at_start(self) -> Finding | None:
-        """Models often start at 0, on bounds, where products vanish with all their slopes. That is no solution."""
-        with self.paused(), suppress(ArithmeticError, ValueError):
-            if (start := self._stationary_start) is not None:
-                finding = self._ask(start, is_fitted=True)
-                return finding if finding.passes and not may_leave_weak_bound(finding.point) else None
-        return None
-
-    @cached_property
-    def _stationary_start(self) -> Evidence | None:
-        with self.paused(), suppress(ArithmeticError, ValueError):
-            start = self._evidence(self.x0)
-            if not (start.is_finite and start.is_feasible(self.tolerance)):
-                return None
-            is_costly = self.problem.is_general and not (self.problem.states or is_small(start.jacobian))
-            if is_costly and start.least_stationarity > 10 * self.tolerance:
-                return None
-            start = self.fitted(start)
-            return start if start.stationarity <= self.tolerance else None
-        return None
-
     def _evidence(self, x: Vector) -> Evidence:
         with self.paused(), self._blaming_the_model():
             return self._meter.evidence_at(x)
@@ -393,11 +349,13 @@ class Run:
     def _blaming_the_model(self) -> Iterator[None]:
         try:
             yield
+        except Stop:
+            raise
         except Exception as error:
             self.model_error = error
             raise
 
-    def _evaluate(self, function: Tally[_T], x: ArrayLike) -> _T:
+    def _evaluate(self, function: Callable[[Vector], _T], x: ArrayLike) -> _T:
         self._clock.check()
         try:  # As `_blaming_the_model`, which would cost as much as a small model does.
             return function(self.problem.point(x))
@@ -414,10 +372,13 @@ def require_finite_start(start: Evidence) -> None:
 
 
 def _what_is_not_finite(problem: Problem, hessian: Sparse) -> str:
-    entries, is_free = hessian.tocoo(), ~problem.x_box.is_fixed
+    entries = hessian.tocoo()
+    is_free = ~problem.x_box.is_fixed
     is_faulty = ~np.isfinite(entries.data) & is_free[entries.row] & is_free[entries.col]
+    if not is_faulty.any():
+        return ""
     first, second = (problem.name_of(int(side[is_faulty.argmax()])) for side in entries.coords)
-    return f"the Hessian's second derivative by {first} and {second} is not finite" if is_faulty.any() else ""
+    return f"the Hessian's second derivative by {first} and {second} is not finite"
 
 
 def out_of_iterations(limit: int) -> Stop:

@@ -69,7 +69,8 @@ class Trace:
         """End an iteration at x."""
         self.iterates.append(x)
         self.rows.append(row)
-        row.notes, self._notes = row.notes | self._notes, {}
+        row.notes = row.notes | self._notes
+        self._notes = {}
 
     def fill_error_ratios(self, solution: Vector | None) -> None:
         """Complete the last rows. Without a known solution, the final point stands in for it."""

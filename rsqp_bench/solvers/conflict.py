@@ -28,7 +28,7 @@ class LeastViolation:
         self._magnitudes = np.maximum(np.abs(point.x), np.abs(original.x0))
         self._magnitudes[self._magnitudes == 0] = 1.0
         violations = point.violations[n:]
-        sizes = np.maximum(abs(point.jacobian) @ self._magnitudes, violations)
+        sizes = np.maximum(abs(point.matrix) @ self._magnitudes, violations)
         sizes[sizes == 0] = 1.0
         scales = 1 / (sizes * (largest(violations / sizes) or 1.0))
         identity = -sparse.eye_array(original.m, format="csr")

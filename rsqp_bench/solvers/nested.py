@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from rsqp_bench.arrays import Matrix, Sparse, Vector, equal, finite, largest, norm2
 from rsqp_bench.errors import Unsuitable
@@ -17,6 +16,7 @@ from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
 from rsqp_bench.problems.simulators.operations import FailedSolve
 from rsqp_bench.registry import register
 from rsqp_bench.run.run import Outcome, Run, require_finite_start
+from rsqp_bench.run.schedules import Schedule
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.solvers.recipes import Cookbook, Recipe
 from rsqp_bench.sqp.options import Fraction
@@ -34,6 +34,8 @@ _PROBE = 1e-3
 _BOLDNESS = 0.1
 """The outer solver's first B is this share of the curvature. BFGS corrects a B that is too small the sooner."""
 _REMEMBERED = 4
+_OUTER_TOLERANCE = 1e-3
+"""Of the run's: the outer solver must not stop before the simulator's test is met."""
 
 
 @register("solver", "nested")
@@ -59,7 +61,12 @@ class Nested:
         if not run.problem.kind.solves_for_states:
             raise Unsuitable("the solver is for simulators")
         reduced = _Reduced(run, self.reuse, self.accuracy)
-        outer = _OuterRun(reduced)
+        problem = reduced.as_problem()
+        tolerance = _OUTER_TOLERANCE * run.tolerance
+        # The outer solver's run has no test of its own: each of its iterates goes to the simulator's run.
+        outer = Run(
+            problem, problem.x0.copy(), tolerance, run.max_iterations, callback=reduced.observe, schedule=Schedule
+        )
         try:
             outcome = self._recipe().solve(outer)
         except Stop as stop:
@@ -98,6 +105,11 @@ class _Reduced:
         functions = (self._values, self._derivatives)
         outputs = self._limits.lower.size
         return Problem("controls", self._start, outputs, *functions, None, None, self._bounds, self._limits)
+
+    def observe(self, scaled: Vector, row: TraceRow) -> None:
+        """End an iteration of the simulator's run at the steady state of these controls."""
+        if (found := self.steady_state(scaled * self.units)) is not None:
+            self.run.observe(found[0])
 
     def steady_state(self, u: Vector) -> tuple[Vector, Vector] | None:
         """x, and f followed by the outputs; None if there is none to be found."""
@@ -196,45 +208,3 @@ class _Reduced:
     def _step(self, c: Vector) -> Vector:
         jacobian = self._jacobian
         return np.append(-jacobian.solve(c[: jacobian.states], _NEWTON_RTOL), np.zeros(jacobian.controls))
-
-
-class _OuterRun(Run):
-    """The outer solver's run. It has no test of its own: each of its iterates goes to the simulator's run."""
-
-    def __init__(self, reduced: _Reduced) -> None:
-        whole = reduced.run
-        problem = reduced.as_problem()
-        super().__init__(problem, problem.x0.copy(), 1e-3 * whole.tolerance, whole.max_iterations)
-        self._reduced = reduced
-
-    @property
-    def strictest_tolerance(self) -> float:
-        return 1e-3 * self.tolerance
-
-    @property
-    def constraint_tolerances(self) -> Vector:
-        return np.full(self.m, self.tolerance)
-
-    def record(self, x: Vector, row: TraceRow) -> None:
-        super().record(x, row)
-        if (found := self._reduced.steady_state(x * self._reduced.units)) is not None:
-            self._reduced.run.observe(found[0])
-
-    def observe(self, x: ArrayLike) -> None:
-        self.record(self.problem.point(x).copy(), TraceRow(len(self.trace) + 1, math.nan, math.nan, None))
-
-    @property
-    def starts_nearly_solved(self) -> bool:
-        return False
-
-    def observe_start(self) -> None:
-        """The simulator's run has seen it."""
-
-    def stop_if_done(self, infeasibility: float, stationarity: float | None) -> None:
-        super().stop_if_done(infeasibility, None)
-
-    def passes(self, point: Evidence) -> bool:
-        return False
-
-    def accepts(self, point: Evidence) -> bool:
-        return False

@@ -8,11 +8,15 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from rsqp_bench.arrays import finite
 from rsqp_bench.errors import IncompatibleError, InputError, Unsuitable, inside, unknown
 from rsqp_bench.files.bundle import bundled
 from rsqp_bench.files.documents import Document, read_document
 from rsqp_bench.peers.executable import Executable
 from rsqp_bench.peers.settings import with_files_found
+from rsqp_bench.problems.black_box.build import nearby_starts
 from rsqp_bench.registry import SLOTS, is_built_in, registered
 from rsqp_bench.run.run import Outcome, Run, Solver
 from rsqp_bench.solvers.choice import Choice, choose
@@ -90,8 +94,8 @@ class Recipe:
         """Fresh components for one run of a variant."""
         return Method(**{slot: choice.build() for slot, choice in self.choices.items()})
 
-    def solve(self, run: Run) -> Outcome:
-        """Run the solver, which may also end by raising `Stop`."""
+    def _require_suitable(self, run: Run) -> None:
+        """Raise `Unsuitable` if the problem lacks what the solver has declared that it needs."""
         if run.problem.is_general and (slot := self._slot_without_bounds):
             lack = f"the {slot} {self.choices[slot].name!r} has not declared supports_bounds"
             raise Unsuitable(f"the problem has bounds or inequalities, and {lack}")
@@ -103,11 +107,27 @@ class Recipe:
             )
         if self.needs_hessian:
             run.require_hessian()
+
+    def solve(self, run: Run) -> Outcome:
+        """Run the solver, which may also end by raising `Stop`."""
+        self._require_suitable(run)
+        if run.problem.kind.fails_at_isolated_points:
+            _begin_where_defined(run)
         if self.is_variant:
             self.choices["warm_start"].build().finish(run, self.needs_hessian)
             minimise(run, self.method)
         solver: Solver = self.choices[_WHOLE].build()
         return solver.solve(run)
+
+
+def _begin_where_defined(run: Run) -> None:
+    """Replace a start at which the model fails by a point near it."""
+    with run.paused():  # The first call may check the simulation that built the problem, which is no solver's work.
+        run.uncharged.values(run.x0)
+    for x in nearby_starts(run.x0, run.problem.x_box):
+        if finite(np.append(*run.values(x))):
+            run.begin_at(x)
+            return
 
 
 class Cookbook:

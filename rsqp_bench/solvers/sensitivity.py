@@ -11,7 +11,7 @@ import scipy
 from rsqp_bench.arrays import Matrix, Vector, largest
 from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.judging.matrix.saddle import ActiveSet
+from rsqp_bench.judging.matrix.active_set import ActiveSet
 from rsqp_bench.linalg.least_norm import LeastNorm
 from rsqp_bench.linalg.scaling import times_columns, transposed_times
 from rsqp_bench.memory import require_memory
@@ -44,7 +44,7 @@ class Sensitivity:
         self._at_lower = active.inward > 0
         self._free = (~active.is_active[:n]).astype(float)
         self._rows = np.flatnonzero(active.is_active[n:])
-        self._system = LeastNorm(times_columns(point.jacobian[self._rows], self._free))
+        self._system = LeastNorm(times_columns(point.matrix[self._rows], self._free))
         self.weakly_active = tuple(map(problem.name_of, np.flatnonzero(active.is_weak).tolist()))
         """The limits that are active with a multiplier of 0. They are held, so derivatives hold on one side only."""
         self._basis, values, errors = self._eigenvectors()
@@ -66,7 +66,7 @@ class Sensitivity:
             raise InputError(f"{point.problem.name} has no parameters; they are CasADi's p, or Pyomo's mutable Params")
         slopes = parameters.model.by_parameters(parameters.values, point.x, point.multipliers)
         limits = self._limits()
-        gaps = (limits[n:] - slopes[n:] - point.jacobian @ limits[:n])[self._rows]
+        gaps = (limits[n:] - slopes[n:] - point.matrix @ limits[:n])[self._rows]
         across = limits[:n] + np.array([self._free * self._system.step(-gap) for gap in gaps.T]).T
         moves = across - self._inverse(self._basis) @ (self._basis.T @ (slopes[:n] + self._hessian_times(across)))
         moves[self._is_undetermined] = np.nan
@@ -151,7 +151,7 @@ class Sensitivity:
             g, jacobian = problem.derivatives(problem.x_box.nearest(point.x + move))
             return g + transposed_times(jacobian, point.multipliers)
 
-        room = np.where(self._free > 0, np.minimum(*point.room)[: point.x.size] / 2, np.inf)
+        room = np.where(self._free > 0, np.minimum(*point.distances)[: point.x.size] / 2, np.inf)
         steps = np.minimum(problem.precision ** (1 / 3) * self._sizes, room)
         lengths = [1 / (largest(column / steps) or 1.0) for column in columns.T]
         return np.array(

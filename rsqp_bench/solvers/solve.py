@@ -17,9 +17,7 @@ from threadpoolctl import ThreadpoolController
 from rsqp_bench.arrays import Vector, finite
 from rsqp_bench.errors import InputError, Unsuitable, unknown
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.judging.findings import Verdict
-from rsqp_bench.judging.matrix.caveats import SADDLE
-from rsqp_bench.problems.black_box.build import nearby_starts
+from rsqp_bench.judging.findings import SADDLE, Verdict
 from rsqp_bench.problems.formats.convert import as_problem
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.simulators.operations import FailedSolve
@@ -247,10 +245,6 @@ def _conflict(problem: Problem, x: Vector, seconds: float) -> tuple[str, ...]:
 
 def _outcome(recipe: Recipe, run: Run) -> Outcome:
     try:
-        if run.problem.kind.fails_at_isolated_points:
-            run.begin_at(
-                next((x for x in nearby_starts(run.x0, run.problem.x_box) if finite(np.append(*run.values(x)))), run.x0)
-            )
         outcome = recipe.solve(run)
     except Stop as stop:
         return Outcome(run.x if stop.x is None else stop.x, stop.status, stop.message)

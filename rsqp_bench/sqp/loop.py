@@ -108,8 +108,8 @@ def _with_better_differences(here: Iterate) -> Iterate | None:
     point = here.point
     if point.run.problem.kind.gives_derivatives:
         return None
-    if point.evidence.is_feasible(point.run.tolerance) and point.run.accepts(point.evidence):
-        raise Stop(Status.CONVERGED, "the optimality test is met", point.evidence.x)
+    if point.evidence.is_feasible(point.run.tolerance):
+        point.run.offer(point.evidence)
     if point.run.noise.measure(point.evidence.x):
         again = point.moved(np.zeros(point.x.size))
         return here.continued(again) if again.has_derivatives else None
@@ -121,11 +121,12 @@ def _stop_if_done(here: Iterate, recovery: Recovery) -> Point | None:
     run = here.point.run
     seen = here.point.evidence
     # The iteration's own measure only says when to ask the judge: near a singular J the two can differ.
-    if here.is_worth_judging and run.passes(here.evidence):
-        if not run.must_leave_saddle(here.evidence):
-            raise Stop(Status.CONVERGED, "the optimality test is met", seen.x)
-        escape = traits(recovery).escape if len(run.trace) < run.max_iterations else None
-        if escape is not None and (below := escape(here)) is not None:
-            return below
+    if here.is_worth_judging:
+        run.offer(here.evidence)
+        escape = traits(recovery).escape
+        if escape is not None and len(run.trace) < run.max_iterations and run.must_leave_saddle():
+            below = escape(here)
+            if below is not None:
+                return below
     run.stop_if_done(seen.infeasibility, None)
     return None

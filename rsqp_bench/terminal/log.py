@@ -4,7 +4,7 @@ from typing import Any
 
 from rsqp_bench.arrays import Vector
 from rsqp_bench.files.text import printable
-from rsqp_bench.judging.matrix.caveats import MEANINGS
+from rsqp_bench.judging.findings import MEANINGS
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.report.formats import shown
 from rsqp_bench.report.screen import screen_width, wrapped

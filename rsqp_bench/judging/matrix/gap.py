@@ -1,21 +1,56 @@
-"""Condition 5: how far f could still fall. First derivatives bound that, and the Newton step settles it."""
+"""Condition 5: how much lower f could be. First derivatives bound that, and the Newton step settles it."""
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rsqp_bench.arrays import generic_vector, largest
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.judging.matrix.newton import Estimate, NewtonStep, gap, moves
+from rsqp_bench.judging.matrix.newton import Estimate, NewtonStep, first_order_gaps, possible_moves
 from rsqp_bench.judging.signed import Weights, signed_multipliers
 from rsqp_bench.judging.sizes import Sizes
-from rsqp_bench.linalg.scaling import is_small, times_columns, times_rows
+from rsqp_bench.linalg.scaling import times_columns, times_rows
+
+# The limits.
+_NOISE_IN_A_CHANGE = 2 * settings.NOISE_MARGIN
+"""A change in f has the noise of two values."""
+_TERMS_OF_F = 20.0
+"""Where f is near 0, the terms that it is summed from are taken to be at least V over this."""
+
+# The conjugate gradients.
+_MOST_STEPS = 25
+_STEPS_WITHOUT_DOUBT = 8
+"""With more degrees of freedom than `_MOST_STEPS`, so many are enough once Δ is within its limit."""
+_EXHAUSTED = 1e-7
+"""Of the limit: a gap this small leaves nothing to search for."""
+_BELOW_ROUNDING = 100.0
+"""So does a gap that is so many times smaller than the rounding error in f."""
+
+# The search for a lower point.
+_SHORT_STEP = 3.0
+"""In √tol of the spans: a step that takes f to 0 is no counterexample if it is this short."""
+_SHORT_SINGULAR_STEP = 30.0
+"""The same at a singular minimum, where x converges slowly."""
+_SINGULAR_REDUCTION = 0.8
+"""Of f: Δ stays below this at a singular minimum of 0. For x⁴ it is 2/3."""
+_COMPARABLE = 10.0
+"""Δ and |f| are of one size while neither is so many times the other."""
+_FURTHER = 4.0
+"""After a trial has failed, a later estimate is tried only if its Δ is so many times larger."""
+_TRIAL_VIOLATION = 1e-3
+"""In tolerances of its size: how far a trial point may violate a constraint that the point itself meets."""
+
+# Where first derivatives mislead.
+_VANISHED = 1e-3
+"""Beside a constraint's size: a first-order change this small shows a gradient that has vanished."""
+_ESTIMATES_WITHOUT_VANISHED = 3
+_PLATEAU = 0.1
+"""Of the spans: how far f must stay level to count as a plateau."""
 
 
 class Shortfall(NamedTuple):
@@ -28,7 +63,7 @@ class Shortfall(NamedTuple):
 
 @dataclass(frozen=True)
 class Gap:
-    """The question at one point."""
+    """The question at one point. Δ is the reduction in f that the Newton step predicts."""
 
     sizes: Sizes
     tolerance: float
@@ -37,15 +72,14 @@ class Gap:
 
     def shortfall(self, share: float = 1.0) -> Shortfall | None:
         """None if Δ is within this share of its limit, and no trial point shows that it is not."""
-        point, parts = self._point, gap(self._point, self.sizes)
-        least = Shortfall(float(parts.sum()), share * self._limit(0.0), int(parts.argmax()))
-        if share < 1 and least.amount > self._limit(0.0):
+        gaps = first_order_gaps(self._point, self.sizes)
+        least = Shortfall(float(gaps.sum()), share * self._limit(), int(gaps.argmax()))
+        if share < 1 and least.amount > self._limit():
             return least
-        is_costly = point.problem.precision > settings.DIFFERENCED
-        negligible = settings.EXHAUSTED * min(self._strict_limit, least.limit) + self._rounding
-        if least.amount > least.limit or not (is_costly or least.amount <= negligible):
-            with suppress(np.linalg.LinAlgError):
-                least = self._by_newton_step(least, share)
+        has_dear_gradients = self._point.problem.precision > settings.DIFFERENCED
+        is_negligible = least.amount <= _EXHAUSTED * min(self._strict_limit, least.limit) + self._rounding
+        if least.amount > least.limit or not (has_dear_gradients or is_negligible):
+            least = self._by_newton_step(least, share)
         if least.amount > least.limit:
             return least
         return self._behind_vanished_gradients() or self._plateau()
@@ -53,18 +87,25 @@ class Gap:
     @cached_property
     def _point(self) -> Evidence:
         """Under bounds, with a λ that is fitted again if that matters, each residual weighed by what it would add."""
-        point, sizes, limit = self.sizes.point, self.sizes, self._strict_limit
+        point = self.sizes.point
         if not (point.problem.is_general and point.c.size and self.steps):
             return point
-        if (before := gap(point, sizes).sum()) <= (limit if is_small(point.jacobian) else self._limit(0.0)):
+        before = first_order_gaps(point, self.sizes).sum()
+        if before <= (self._strict_limit if point.is_small else self._limit()):
             return point
-        n, reach, limit = point.x.size, sizes.reach, self._limit(0.0) or 1.0
-        weights = Weights(*(side / reach for side in moves(point, sizes)))
-        jacobian = times_rows(times_columns(point.jacobian, reach[:n]), 1 / reach[n:])
-        g, start = point.g * reach[:n] / limit, None if is_small(jacobian) else point.multipliers * reach[n:] / limit
-        fitted = signed_multipliers(g, jacobian, np.ones(point.c.size, dtype=bool), weights, start, self.steps)
-        other = point.with_multipliers(fitted * limit / reach[n:])
-        return other if gap(other, sizes).sum() < before else point
+        reach = self.sizes.reach
+        of_variables, of_constraints = np.split(reach, [point.x.size])
+        limit = self._limit() or 1.0
+        fitted = signed_multipliers(
+            g=point.g * of_variables / limit,
+            jacobian=times_rows(times_columns(point.matrix, of_variables), 1 / of_constraints),
+            is_inequality=np.ones(point.c.size, dtype=bool),
+            weights=Weights(*(side / reach for side in possible_moves(point, self.sizes))),
+            start=None if point.is_small else point.multipliers * of_constraints / limit,
+            steps=self.steps,
+        )
+        other = point.with_multipliers(fitted * limit / of_constraints)
+        return other if first_order_gaps(other, self.sizes).sum() < before else point
 
     @cached_property
     def _slope(self) -> float:
@@ -87,61 +128,79 @@ class Gap:
 
     @cached_property
     def _strict_limit(self) -> float:
-        """θ·F, unless rounding or noise hides so small a change."""
-        point, variation = self.sizes.point, self._variation
-        size = min(abs(point.f), self._slope + variation / settings.RELATIVE)
-        noise = min(4 * point.problem.noise, settings.LOUDEST * variation)
-        hidden = max(self._rounding, settings.ROUNDING * max(abs(point.f), variation / 20), noise)
-        return max(settings.RELATIVE * self.tolerance * size, hidden)
+        """θ·F, unless that is below the rounding error or the noise in f."""
+        point = self.sizes.point
+        size = min(abs(point.f), self._slope + self._variation / settings.RELATIVE)
+        noise = min(_NOISE_IN_A_CHANGE * point.problem.noise, settings.LOUDEST * self._variation)
+        rounding = max(self._rounding, settings.ROUNDING * max(abs(point.f), self._variation / _TERMS_OF_F))
+        return max(settings.RELATIVE * self.tolerance * size, rounding, noise)
 
-    def _limit(self, stiffness: float) -> float:
+    def _limit(self, stiffness: float = 0.0) -> float:
         """Where the start is a solution, only curvature shows how much f varies."""
         return max(self._strict_limit, self.tolerance * max(self._variation, stiffness))
 
     def _by_newton_step(self, least: Shortfall, share: float) -> Shortfall:
-        """The least bound on Δ that conjugate gradients give, or else the fall that a trial point confirms."""
-        point, n = self._point, self._point.x.size
-        newton = NewtonStep(point, self.sizes, self._limit(0.0) or least.amount)
+        """The least bound on Δ that conjugate gradients give, or else the reduction that a trial point confirms."""
+        point = self._point
+        newton = NewtonStep(point, self.sizes, self._limit() or least.amount)
         beyond_rounding = np.maximum(point.violations - point.rounding, 0.0)
-        settled = newton.released + beyond_rounding * np.abs(np.append(point.lagrangian_gradient, newton.multipliers))
-        has_much_freedom = n - np.count_nonzero(point.is_fixed) > settings.NEWTON_STEPS
+        prices = np.abs(np.append(point.lagrangian_gradient, newton.multipliers))
+        # No conjugate gradient changes this part of the bound.
+        constant = newton.released + beyond_rounding * prices
+        has_much_freedom = point.x.size - np.count_nonzero(point.is_fixed) > _MOST_STEPS
+
         estimates = []
-        for k, estimate in enumerate(islice(newton.estimates(), settings.NEWTON_STEPS + 1)):
+        for k, estimate in enumerate(islice(newton.estimates(), _MOST_STEPS + 1)):
             estimates.append(estimate)
-            parts, limit = settled + estimate.remainder, share * self._limit(estimate.stiffness)
-            if (bound := estimate.fall + float(parts.sum())) < least.amount:
-                is_mostly_step = estimate.fall > parts.max()
-                least = Shortfall(bound, limit, self._longest(estimate) if is_mostly_step else int(parts.argmax()))
+            gaps = constant + estimate.remainder
+            limit = share * self._limit(estimate.stiffness)
+            bound = estimate.reduction + float(gaps.sum())
+            if bound < least.amount:
+                is_mostly_step = estimate.reduction > gaps.max()
+                least = Shortfall(bound, limit, self._longest(estimate) if is_mostly_step else int(gaps.argmax()))
             least = least._replace(limit=limit)
             is_bounded = least.amount <= limit
-            if is_bounded and has_much_freedom and k >= settings.NEWTON_STEPS_WITHOUT_DOUBT:
+            exhausted = _EXHAUSTED * min(self._strict_limit, limit) + self._rounding / _BELOW_ROUNDING
+            if is_bounded and has_much_freedom and k >= _STEPS_WITHOUT_DOUBT:
                 break
-            if estimate.remainder.sum() <= settings.EXHAUSTED * min(self._strict_limit, limit) + self._rounding / 100:
+            if estimate.remainder.sum() <= exhausted:
                 break
-            if not is_bounded and k and estimate.fall + settled.sum() > limit:
+            if not is_bounded and k and estimate.reduction + constant.sum() > limit:
                 break
-        return least if least.amount > least.limit else self._objection(newton, estimates) or least
+        if least.amount > least.limit:
+            return least
+        return self._counterexample(newton, estimates) or least
 
-    def _objection(self, newton: NewtonStep, estimates: list[Estimate]) -> Shortfall | None:
-        """Late estimates can be spoilt by rounding, so the early ones are tried too."""
-        last, f, tried = estimates[-1], self._feasible_f, 0.0
-        # At a minimum of 0, Δ stays between f/2 and f, and never falls below θ·|f|. There the step's length decides.
-        smooth_fall = last.fall - last.at_bounds / 2
-        ends_at_zero = -self._strict_limit <= f <= (1 + 1 / settings.RELATIVE) * last.at_bounds + 10 * smooth_fall
-        short = theta = settings.RELATIVE * self.tolerance
-        if ends_at_zero:
-            is_singular = last.fall < settings.SINGULAR_FALL * f and f <= theta * self.tolerance * self._variation
-            short = math.sqrt(self.tolerance) * (settings.SHORT_SINGULAR_STEP if is_singular else settings.SHORT_STEP)
+    def _counterexample(self, newton: NewtonStep, estimates: list[Estimate]) -> Shortfall | None:
+        """A lower point along one of these steps. Late ones can be spoilt by rounding, so the early ones are tried."""
+        f = self._feasible_f
+        ends_at_zero = self._ends_at_zero(estimates[-1])
+        short = self._short_step(estimates[-1]) if ends_at_zero else settings.RELATIVE * self.tolerance
+        tried = 0.0
         for estimate in estimates:
-            length = largest(estimate.step[: self._point.x.size] / self.sizes.yardstick)
-            has_room = not ends_at_zero and estimate.at_bounds > 2 * self._strict_limit
-            if estimate.fall > max(self._strict_limit, 4 * tried) and (length > short or has_room):
+            length = largest(estimate.step[: self._point.x.size] / self.sizes.step_scale)
+            closes_a_distance = not ends_at_zero and estimate.at_bounds / 2 > self._strict_limit
+            is_worth_trying = estimate.reduction > max(self._strict_limit, _FURTHER * tried)
+            if is_worth_trying and (length > short or closes_a_distance):
                 # A step that would take f far below 0 may be long for lack of curvature, so its trial is long too.
-                least_share = short / length if ends_at_zero and estimate.fall > 10 * abs(f) else 0.0
-                if lower := self._confirmed(newton, estimate, least_share):
+                passes_zero = ends_at_zero and estimate.reduction > _COMPARABLE * abs(f)
+                if lower := self._confirmed(newton, estimate, short / length if passes_zero else 0.0):
                     return lower
-                tried = estimate.fall
+                tried = estimate.reduction
         return None
+
+    def _ends_at_zero(self, estimate: Estimate) -> bool:
+        """At a minimum of 0, Δ stays between f/2 and f, and never falls below θ·|f|. There a step's length decides."""
+        away_from_bounds = estimate.reduction - estimate.at_bounds / 2
+        within_reach = (1 + 1 / settings.RELATIVE) * estimate.at_bounds + _COMPARABLE * away_from_bounds
+        return -self._strict_limit <= self._feasible_f <= within_reach
+
+    def _short_step(self, estimate: Estimate) -> float:
+        """Of the spans, at a minimum of 0."""
+        f = self._feasible_f
+        is_tiny = f <= settings.RELATIVE * self.tolerance * self.tolerance * self._variation
+        is_singular = is_tiny and estimate.reduction < _SINGULAR_REDUCTION * f
+        return math.sqrt(self.tolerance) * (_SHORT_SINGULAR_STEP if is_singular else _SHORT_STEP)
 
     @cached_property
     def _feasible_f(self) -> float:
@@ -151,41 +210,40 @@ class Gap:
 
     def _confirmed(self, newton: NewtonStep, estimate: Estimate, least_share: float) -> Shortfall | None:
         """Try the part of the step that should lower f by four times the limit, or at least this share of it."""
-        point, limit, n = self._point, self._strict_limit, self._point.x.size
-        allowed = np.maximum(
-            np.maximum(point.violations, point.rounding)[n:], 1e-3 * self.tolerance * self.sizes.constraints
-        )
-        step = min(1.0, max(2 * limit / estimate.fall, least_share)) * estimate.step
-        goal = self._feasible_f - limit
-        with suppress(Exception):  # No solver asked for these points, so the model may be undefined there.
-            if newton.lowest_along(step, goal, allowed) < goal:
-                return Shortfall(estimate.fall, limit, self._longest(estimate))
+        point = self._point
+        limit = self._strict_limit
+        own_violations = np.maximum(point.violations, point.rounding)[point.x.size :]
+        allowed = np.maximum(own_violations, _TRIAL_VIOLATION * self.tolerance * self.sizes.constraints)
+        share = min(1.0, max(2 * limit / estimate.reduction, least_share))
+        if newton.reaches_below(self._feasible_f - limit, share * estimate.step, allowed):
+            return Shortfall(estimate.reduction, limit, self._longest(estimate))
         return None
 
     def _longest(self, estimate: Estimate) -> int:
-        return int(np.abs(estimate.step[: self._point.x.size] / self.sizes.yardstick).argmax())
+        return int(np.abs(estimate.step[: self._point.x.size] / self.sizes.step_scale).argmax())
 
     def _behind_vanished_gradients(self) -> Shortfall | None:
         """A huge multiplier on a vanishing gradient can balance anything, so the step is tried without such rows."""
-        point, sizes = self._point, self.sizes
-        vanished: Any = point.operator.terms(sizes.span) < settings.VANISHED * sizes.constraints
-        if not np.abs(point.multipliers * vanished) @ sizes.constraints > sizes.variation / settings.VANISHED:
+        point = self._point
+        sizes = self.sizes
+        has_vanished = point.operator.terms(sizes.span) < _VANISHED * sizes.constraints
+        if not np.abs(point.multipliers * has_vanished) @ sizes.constraints > sizes.variation / _VANISHED:
             return None
-        with suppress(np.linalg.LinAlgError):
-            newton = NewtonStep(point, sizes, self._limit(0.0), vanished)
-            return self._objection(newton, list(islice(newton.estimates(), 3)))
-        return None
+        newton = NewtonStep(point, sizes, self._limit(), has_vanished)
+        return self._counterexample(newton, list(islice(newton.estimates(), _ESTIMATES_WITHOUT_VANISHED)))
 
     def _plateau(self) -> Shortfall | None:
         """Where f has underflowed or saturated, it is level all around, yet it was lower at the start."""
-        point, span = self._point, self.sizes.span
-        rise, start = self._rise, self.sizes.start
+        point = self._point
+        span = self.sizes.span
+        start = self.sizes.start
         # Off the constraints f may be lower by any amount, so an infeasible start sets no scale.
-        level = self.tolerance * (rise if start.is_feasible(self.tolerance) else min(rise, abs(point.f)))
-        if not (rise > self._strict_limit and self._slope <= level):
+        scale = self._rise if start.is_feasible(self.tolerance) else min(self._rise, abs(point.f))
+        level_slope = self.tolerance * scale
+        if not (self._rise > self._strict_limit and self._slope <= level_slope):
             return None
-        move = settings.PLATEAU * span * generic_vector(span.size)
+        move = _PLATEAU * span * generic_vector(span.size)
         nearby = Evidence.if_defined(point.problem, point.problem.moved(point.x, move))
-        if nearby is None or np.abs(nearby.g) @ span > level:
+        if nearby is None or np.abs(nearby.g) @ span > level_slope:
             return None
-        return Shortfall(rise, self._strict_limit, int(np.argmax(np.abs(start.g) * span)))
+        return Shortfall(self._rise, self._strict_limit, int(np.argmax(np.abs(start.g) * span)))

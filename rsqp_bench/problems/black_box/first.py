@@ -22,7 +22,7 @@ class FirstSimulations:
     results: dict[int, Vector]
     last_point: Vector
 
-    def hand_over(self, simulations: Simulations, box: Box, noise: Vector | None, also_failures: Failures) -> None:
+    def hand_over(self, box: Box, noise: Vector | None, also_failures: Failures, simulations: Simulations) -> None:
         """Add them to a run's. The check takes the points on which the run measures the noise in any case."""
         line = line_from(self.last_point, box, SHORT_SPACING)[: None if noise is None else _LEAST_NEIGHBOURS]
         neighbours = simulations.at(line, [key_of(x) for x in line], also_failures)

@@ -3,7 +3,9 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
+from uuid import UUID, uuid4
 
 import numpy as np
 
@@ -16,6 +18,9 @@ from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.kind import Counts, Evaluator, Kind, Payer, Stated, Values
 from rsqp_bench.problems.noise import QUIET
 from rsqp_bench.problems.probes import Failures, no_values
+
+_SAME_VALUE = 10.0
+"""Two simulations at one point agree if they differ by no more than so many times their noise."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,15 @@ class Description:
     """What a variation's noise allows."""
     inner: "BlackBox | None" = None
     """The black box that this one's function calls, if it wraps one."""
+    identity: UUID = field(default_factory=uuid4)
+    """It tells this model's simulations from another's."""
+
+
+class LentSimulations(NamedTuple):
+    """Those of a run. Noise may be random, so only they can repeat its verdict."""
+
+    identity: UUID
+    known: dict[int, Vector]
 
 
 class BlackBox(Kind):
@@ -76,15 +90,31 @@ class BlackBox(Kind):
         self._forget()
         simulations = replace(self.simulations, known=dict(known or {}), calls=0, error=None)
         if first is not None and known is None:
-            first.hand_over(simulations, box, self.description.noise, self.description.probe_failures)
+            simulations.before_first = partial(
+                first.hand_over, box, self.description.noise, self.description.probe_failures
+            )
         return BlackBox(simulations, self.description, box, start)
+
+    def borrow(self, lent: LentSimulations, x: Vector) -> None:
+        """Take over a run's simulations, unless they are another model's, or this one has changed at x since."""
+        if lent.identity != self.description.identity or key_of(x) not in lent.known:
+            return
+        before = lent.known[key_of(x)]
+        now = self._at([x], ())[0]
+        earlier = replace(self.simulations, known=dict(lent.known))
+        view = BlackBox(earlier, self.description, self.differences.box, self.differences.start)
+        if finite(before):
+            view.differences.careful(x)
+        noise = view.differences.noise
+        if noise is not None and np.all(np.abs(now - before) <= _SAME_VALUE * noise.amounts):
+            self.simulations.known = earlier.known
 
     def for_judge(self) -> "BlackBox":
         """A view that remembers no steps, and takes no forward differences."""
         view = BlackBox(self.simulations, self.description, self.differences.box, self.differences.start)
         view.differences.is_frugal = False
         # Only the judge borrows: a solver must pay for every simulation behind its gradients.
-        view.differences.lender = self.differences
+        view.differences.lender = self.differences.lender or self.differences
         return view
 
     def shifted(self, levels: Vector) -> "BlackBox":

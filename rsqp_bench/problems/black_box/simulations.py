@@ -31,9 +31,14 @@ class Simulations:
     calls: int = 0
     error: Exception | None = None
     """What the model last raised."""
+    before_first: "Callable[[Simulations], None] | None" = None
+    """It waits for the first request, since a run that is skipped should simulate nothing."""
 
     def at(self, points: Sequence[Vector], keys: Sequence[int], also_failures: Failures = ()) -> Matrix:
         """A row for each point. Several new ones go to the workers together."""
+        if (prepare := self.before_first) is not None:
+            self.before_first = None
+            prepare(self)
         new = {key: x for key, x in zip(keys, points, strict=True) if key not in self.known}
         if new:
             self.known.update(zip(new, self.blaming(self._simulated, list(new.values()), also_failures), strict=True))
@@ -42,7 +47,8 @@ class Simulations:
         if not finite(rows):
             rows[~np.isfinite(rows).all(axis=1)] = np.nan
         if len(self.known) * (self.size + _OVERHEAD) > _REMEMBERED_FLOATS:
-            self.known = dict(list(self.known.items())[len(self.known) // 2 :])
+            for key in list(self.known)[: len(self.known) // 2]:
+                del self.known[key]
         return rows
 
     def blaming(self, function: Callable[..., _T], *arguments: Any) -> _T:

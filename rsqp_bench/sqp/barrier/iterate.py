@@ -8,7 +8,6 @@ import numpy as np
 
 from rsqp_bench.arrays import Vector, largest, norm2
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.sqp.barrier.frame import SlackBasis, SlackFrame
 from rsqp_bench.sqp.barrier.point import BarrierPoint
 from rsqp_bench.sqp.iterate import Basis, Iterate, Point
@@ -108,7 +107,7 @@ class BarrierIterate(Iterate):
     def evidence(self) -> Evidence:
         """On a large problem it comes with this iterate's λ, since fitting one costs more than an iteration."""
         seen = self.point.evidence
-        if is_small(seen.jacobian):
+        if seen.is_small:
             return seen
         return seen.with_multipliers(self.point.own_multipliers(self.multipliers))
 
@@ -116,7 +115,7 @@ class BarrierIterate(Iterate):
     def is_worth_judging(self) -> bool:
         tolerance = self.point.run.tolerance
         settings = self.settings
-        is_large = not is_small(self.point.evidence.jacobian)
+        is_large = not self.point.evidence.is_small
         threshold = min(settings.judging_threshold, settings.large_judging_threshold if is_large else math.inf)
         is_close = self.stationarity <= threshold * tolerance
         return (is_close or not self.frame.degrees_of_freedom) and self.point.evidence.is_feasible(tolerance)

@@ -29,7 +29,6 @@ from rsqp_bench.sqp.safeguards.units import BasisInUnits
 from rsqp_bench.sqp.slots.line_search import Move
 from rsqp_bench.sqp.step import Stall, Subproblem
 from rsqp_bench.sqp.traits import traits
-from rsqp_bench.status import Status, Stop
 
 _PAST_A_FAILURE = 1.01
 """Where a simulation fails at the first point, the start is pushed this much further."""
@@ -146,8 +145,7 @@ class BarrierMethod(Method[BarrierIterate]):
         settings = here.settings
         if not seen.is_feasible(run.tolerance):
             return None
-        if run.accepts(seen):
-            raise Stop(Status.CONVERGED, "the optimality test is met", seen.x)
+        run.offer(seen)
         least = settings.least_parameter_after_stall * settings.least_parameter
         lowered = _lowered(here, settings.decrease_after_stall * here.point.barrier, least)
         return self._changed(lowered or here.tightened())

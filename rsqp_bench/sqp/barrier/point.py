@@ -76,7 +76,7 @@ class BarrierPoint(Point):
     @classmethod
     def beside(cls, seen: Evidence, problem: BarrierProblem, w: Vector, barrier: float) -> "BarrierPoint":
         """The first point of a barrier problem, at or near one that has been evaluated."""
-        return cls(Evaluation(problem, w), w, barrier, (seen.g, seen.jacobian), problem.scales)
+        return cls(Evaluation(problem, w), w, barrier, (seen.g, seen.matrix), problem.scales)
 
     def moved(self, step: Vector) -> "BarrierPoint":
         w = self.x + step

@@ -140,8 +140,8 @@ class FullSpaceNewton:
                     len(run.trace) + 1, seen.f, seen.infeasibility, here.stationarity, alpha=alpha, barrier=barrier
                 ),
             )
-            if here.is_worth_judging and run.accepts(here.evidence):
-                return Outcome(seen.x, Status.CONVERGED, "the optimality test is met")
+            if here.is_worth_judging:
+                run.offer(here.evidence)
             runaway.check(seen)
             run.stop_if_done(seen.infeasibility, None)
 
@@ -255,8 +255,7 @@ class FullSpaceNewton:
                 Status.INFEASIBLE if seen.infeasibility > 1e-4 and isinstance(stall, Stall) else Status.STALLED,
                 str(stall),
             )
-        if run.accepts(seen):
-            raise Stop(Status.CONVERGED, "the optimality test is met", seen.x)
+        run.offer(seen)
         self._count_stall(str(stall))
         lowered = _bounded(here, _SETTINGS.decrease_after_stall * here.point.barrier, 1e-4 * _SETTINGS.least_parameter)
         return self._under(here, lowered) if lowered < here.point.barrier else self._tightened(here)

@@ -7,6 +7,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Vector, largest, norm2
 from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
 from rsqp_bench.run.run import Run
 from rsqp_bench.sqp.iterate import Iterate, Point
 from rsqp_bench.sqp.simulators.frame import SimulatorFrame
@@ -90,7 +91,7 @@ class SimulatorIterate(Iterate):
 
         What is left, (J′Z)ᵀ(λ − λ′), is 0 for a secant pair, and at a probe comes from differences.
         """
-        jacobian = other.evidence.jacobian
+        jacobian = cast(SimulatorJacobian, other.evidence.operator)
         frame = self.frame
         rtol = self.frame.basis.rtol
         rest = multipliers - self.weights @ jacobian.adjoints(rtol)

@@ -19,7 +19,6 @@ from rsqp_bench.sqp.method import Method
 from rsqp_bench.sqp.simulators.iterate import Prices, SimulatorIterate, SimulatorPoint
 from rsqp_bench.sqp.step import Step, Subproblem
 from rsqp_bench.sqp.traits import traits
-from rsqp_bench.status import Status, Stop
 
 _MARGIN = 1.5
 """The penalty is at least this many times what makes a step that the limits have bent level."""
@@ -119,8 +118,7 @@ class SimulatorMethod(Method[SimulatorIterate]):
 
     def after_stall(self, here: SimulatorIterate) -> None:
         """A long step that lands on the solution leaves nothing to gain, and no short step to prompt the test."""
-        if here.point.run.accepts(here.evidence):
-            raise Stop(Status.CONVERGED, "the optimality test is met", here.point.x)
+        here.point.run.offer(here.evidence)
 
     def subproblem(self, k: int, here: SimulatorIterate) -> Subproblem:
         """Under limits on outputs, its `here` has the prices that the step predicts."""

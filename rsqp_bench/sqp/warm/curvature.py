@@ -120,7 +120,7 @@ class MeasuredHessian:
 
     def minimiser(self, run: Run, here: Evidence, working: WorkingSet) -> tuple[Vector, Vector] | None:
         for j in np.flatnonzero(working.is_free & ~self._is_measured):
-            below, above = here.room[:, j]
+            below, above = here.distances[:, j]
             size = max(abs(here.x[j]), min(1.0, largest(here.x))) or 1.0
             move = np.zeros(self.n)
             move[j] = math.copysign(min(math.sqrt(run.problem.precision) * size, max(below, above) / 2), above - below)
@@ -186,12 +186,12 @@ class SecantHessian:
             before = size
             size = float(residual @ residual)
             direction = residual + size / before * direction
-        step += solver.solve(np.zeros(self.n), working.is_active * (working.gaps - here.jacobian @ step))[0]
+        step += solver.solve(np.zeros(self.n), working.is_active * (working.gaps - here.matrix @ step))[0]
         return step, solver.solve(-(here.g + self.times(step)) * free)[1]
 
 
 def _secant_pair(here: Evidence, before: Evidence) -> tuple[Vector, Vector]:
-    return here.x - before.x, here.lagrangian_gradient - before.g - transposed_times(before.jacobian, here.multipliers)
+    return here.x - before.x, here.lagrangian_gradient - before.g - transposed_times(before.matrix, here.multipliers)
 
 
 def _gradient_change(run: Run, here: Evidence, move: Vector) -> Vector:
@@ -200,7 +200,7 @@ def _gradient_change(run: Run, here: Evidence, move: Vector) -> Vector:
 
 
 def _left_of_gaps(here: Evidence, working: WorkingSet) -> Vector:
-    return np.asarray(working.is_active * (working.gaps - here.jacobian @ working.moves))
+    return np.asarray(working.is_active * (working.gaps - here.matrix @ working.moves))
 
 
 def _typical(entries: Vector | Matrix, here: Evidence) -> Vector:
@@ -218,8 +218,8 @@ def _factored(
 ) -> KktSolver:
     """What is held gets zeros in place of its entries, so that the pattern stays."""
     run.count_factorizations()
-    jacobian = times_rows(times_columns(here.jacobian, working.is_free.astype(float)), working.is_active.astype(float))
-    squares = with_entries(here.jacobian, here.jacobian.data**2) @ (1 / sizes)
+    jacobian = times_rows(times_columns(here.matrix, working.is_free.astype(float)), working.is_active.astype(float))
+    squares = with_entries(here.matrix, here.matrix.data**2) @ (1 / sizes)
     is_empty = with_entries(jacobian, np.abs(jacobian.data)) @ sizes == 0
     regularisation = np.where(is_empty, np.where(working.is_active & (squares > 0), _DEPENDENT * squares, 1.0), 0.0)
     return patterns.matrix(jacobian, *hessian).factor(np.where(working.is_free, diagonal, sizes), sizes, regularisation)
@@ -229,7 +229,7 @@ def _dense_minimiser(run: Run, hessian: Matrix, here: Evidence, working: Working
     run.count_factorizations()
     free = working.is_free.nonzero()[0]
     rows = working.is_active.nonzero()[0]
-    jacobian = here.jacobian.toarray()
+    jacobian = here.matrix.toarray()
     size = free.size
     typical = _typical(hessian, here)[0]
     normals = jacobian[rows]

@@ -10,7 +10,6 @@ from annotated_types import Ge
 
 from rsqp_bench.arrays import Vector, equal, finite, norm2
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.judging.matrix.saddle import may_leave_weak_bound
 from rsqp_bench.linalg.scaling import transposed_times, with_entries
 from rsqp_bench.registry import register
 from rsqp_bench.run.run import Run
@@ -18,7 +17,6 @@ from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.options import Positive
 from rsqp_bench.sqp.warm.curvature import WarmHessian, WorkingSet, curvature_for
-from rsqp_bench.status import Status, Stop
 
 _CONTRACTION = 0.7
 """A step is slow unless it is shorter than this share of the shortest so far."""
@@ -37,7 +35,7 @@ class WarmStart(Protocol):
     """The slot `warm_start`, which goes before the loop."""
 
     def finish(self, run: Run, uses_hessians: bool) -> None:
-        """Raise `Stop` at a solution. Otherwise record nothing, and the loop begins at the start."""
+        """Record the steps to a solution and `offer` it. Failing that, record nothing: the loop begins at the start."""
 
 
 @register("warm_start", "none")
@@ -71,7 +69,7 @@ class ActiveSetNewton:
         for k, point in enumerate(path[1:], start=1):
             run.record(point.x, TraceRow(k, point.f, point.infeasibility, point.stationarity, alpha=1.0))
         if path:
-            raise Stop(Status.CONVERGED, "the optimality test is met", path[-1].x)
+            run.offer(path[-1])
 
     def _path_to_minimum(self, run: Run, uses_hessians: bool) -> list[Evidence]:
         """The start and the iterates; none if they reach no minimum."""
@@ -86,7 +84,7 @@ class ActiveSetNewton:
             here = run.fitted(here)
             longest = math.inf if _is_worth_judging(here, run.tolerance) else self.near * norm2(here.x)
         if _is_worth_judging(here, run.tolerance) and run.passes(here):
-            return [here] if _is_minimum(run, here, is_guess) else []
+            return [here] if run.accepts(here, is_guess=is_guess) else []
         sides = _first_sides(here, longest, None if start is None else start.bound_multipliers)
         if sides is None:
             return []
@@ -106,7 +104,7 @@ class ActiveSetNewton:
                 break
             path.append(there)
             if _is_worth_judging(there, run.tolerance) and run.passes(there):
-                return path if _is_minimum(run, there, is_guess) else []
+                return path if run.accepts(there, is_guess=is_guess) else []
             slow = 0 if norm2(step) < _CONTRACTION * shortest else slow + 1
             if slow == patience:
                 break
@@ -121,18 +119,12 @@ def _is_worth_judging(point: Evidence, tolerance: float) -> bool:
     return point.is_feasible(tolerance) and point.stationarity <= tolerance
 
 
-def _is_minimum(run: Run, point: Evidence, is_guess: bool) -> bool:
-    """Products that vanish on a bound make points that pass, and from a mere guess a barrier would find a lower one."""
-    with run.paused():
-        return run.accepts(point) and not (is_guess and may_leave_weak_bound(point.as_point_of(run.uncharged)))
-
-
 def _first_sides(here: Evidence, longest: float, bound_multipliers: Vector | None) -> Any:
     """For (x, c): −1 at a lower bound, 1 at an upper one, and otherwise 0. None if feasibility is out of reach."""
     n = here.x.size
     reach = min(longest, norm2(here.x))
-    slopes = np.append(np.ones(n), np.sqrt(with_entries(here.jacobian, here.jacobian.data**2) @ np.ones(n)))
-    below, above = here.room / (slopes + 1e-300)
+    slopes = np.append(np.ones(n), np.sqrt(with_entries(here.matrix, here.matrix.data**2) @ np.ones(n)))
+    below, above = here.distances / (slopes + 1e-300)
     distances = np.minimum(below, above)
     nearer = np.where(below <= above, -1, 1)
     if not -distances.min() < longest:
@@ -146,7 +138,7 @@ def _first_sides(here: Evidence, longest: float, bound_multipliers: Vector | Non
 def _minimiser(run: Run, here: Evidence, curvature: WarmHessian, sides: Any) -> tuple[Vector, Vector, Any] | None:
     """The quadratic program's step, λ and active set, by a primal-dual active-set method. None unless that settles."""
     n = run.n
-    below, above = here.room
+    below, above = here.distances
     is_fixed = here.is_fixed
     for _ in range(_ACTIVE_SETS):
         gaps = np.where(sides == 0, 0.0, np.where(sides < 0, -below, above))
@@ -154,8 +146,8 @@ def _minimiser(run: Run, here: Evidence, curvature: WarmHessian, sides: Any) -> 
         if found is None or not finite(found[0]):
             return None
         step, multipliers = found
-        gradient = here.g + curvature.times(step) + transposed_times(here.jacobian, multipliers)
-        rates = np.append(step, here.jacobian @ step)
+        gradient = here.g + curvature.times(step) + transposed_times(here.matrix, multipliers)
+        rates = np.append(step, here.matrix @ step)
         duals = np.append(-gradient, multipliers)
         crossed = (rates > above + here.rounding).astype(int) - (rates < -below - here.rounding)
         changed = np.where(sides == 0, crossed, sides * (is_fixed | (sides * duals >= 0)))

@@ -1,0 +1,104 @@
+"""The test of a model that gives its Jacobian as a matrix, from the choice of multipliers to the caveats."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rsqp_bench.arrays import Vector, largest
+from rsqp_bench.judging import settings
+from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.findings import DEGENERATE, NOISY, SADDLE, Finding, Measures
+from rsqp_bench.judging.hints import Hints
+from rsqp_bench.judging.matrix.conditions import first_fault
+from rsqp_bench.judging.matrix.saddle import way_down
+from rsqp_bench.judging.reference import Reference
+from rsqp_bench.linalg.scaling import row_sizes
+from rsqp_bench.problems.noise import QUIET, measured_noise
+from rsqp_bench.problems.probes import Guarded
+
+_FAR_FROM_FEASIBLE = 100.0
+"""In tolerances: a large problem's point that is more infeasible than this gets one step of a fit."""
+_HUGE_MULTIPLIER = 1e4
+"""Beside the gradient, for each constraint that the problem has."""
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixFinding(Finding):
+    """By the five conditions."""
+
+    @property
+    def accuracy(self) -> float | None:
+        tolerance = self.reference.tolerance
+        if self.point.noise is not None and self.point.infeasibility > tolerance:
+            return self.point.infeasibility
+        return tolerance if self.reference.is_loosened else None
+
+    def find_caveats(self) -> list[str]:
+        caveats = []
+        if not self.reference.is_first_order and way_down(self.point, Guarded(self.point.problem)) is not None:
+            caveats.append(SADDLE)
+        if _is_degenerate(self.point):
+            caveats.append(DEGENERATE)
+        if self.accuracy is not None:
+            caveats.append(NOISY)
+        return caveats
+
+    def measures(self) -> Measures:
+        return first_order_measures(self.point, self.reference.stationarity_limit(self.point))
+
+
+def examine(reference: Reference, point: Evidence, hints: Hints) -> MatrixFinding:
+    """Multipliers that are lent are kept if they serve, or if the judge fitted them."""
+    if point.noise is not None:  # What a solver believes about the noise must excuse nothing.
+        point = replace(point, noise=None)
+    if point.given is not hints.multipliers:
+        point = point.with_multipliers(hints.multipliers)
+    steps = hints.fit_steps
+    if not hints.are_fitted:
+        # An infeasible point fails whatever λ is, and a full fit could take longer than the run's limit.
+        is_hopeless = (
+            not point.is_small and point.is_finite and not point.is_feasible(_FAR_FROM_FEASIBLE * reference.tolerance)
+        )
+        point = with_multipliers(reference, point, min(steps, 1) if is_hopeless else steps)
+    fault = first_fault(reference, point, steps)
+    if fault and fault.condition == 1 and (noise := _noise_behind_violations(point)) is not None:
+        point = replace(point, noise=noise)
+        fault = first_fault(reference, point, steps)
+    return MatrixFinding(reference, point, hints, fault)
+
+
+def with_multipliers(reference: Reference, point: Evidence, steps: int = settings.FIT_STEPS) -> Evidence:
+    """The point with the λ that it is judged by: a given one that serves, or else one fitted in so many steps."""
+    is_general = reference.problem.is_general
+    if not point.g.any():  # Then λ = 0 is exact, as in a system of equations.
+        return point.with_multipliers(np.zeros(point.c.size))
+    if not point.is_finite or (is_general and not steps) or (not is_general and point.given is None):
+        return point
+    is_close = point.given is not None and point.stationarity <= reference.tolerance
+    if is_close and point.stationarity <= reference.stationarity_limit(point):
+        return point
+    return point.fitted(steps) if is_general else point.with_multipliers(None)
+
+
+def first_order_measures(point: Evidence, stationarity_limit: float) -> Measures:
+    """The gradient and the bounds' multipliers are NaN for a fixed variable whose slope the model does not give."""
+    gradient = point.g
+    duals = point.bound_multipliers
+    if point.problem.has_fixed_variables:
+        gradient, jacobian = point.problem.raw_derivatives(point.x)
+        duals = np.where(np.isfinite(gradient + point.multipliers @ jacobian), duals, np.nan)
+    return Measures(point.stationarity, stationarity_limit, point.multipliers, duals, gradient)
+
+
+def _noise_behind_violations(point: Evidence) -> Vector | None:
+    """A model with exact derivatives may have noisy values. That is measured only if it could matter."""
+    if not point.is_within_loudest_noise:
+        return None
+    noise = measured_noise(Guarded(point.problem).many_values, point.problem.x_box, point.x)
+    return noise.amounts if noise.level > QUIET else None
+
+
+def _is_degenerate(point: Evidence) -> bool:
+    """On a mesh, the multipliers of sound constraints grow with the number of rows; so does the limit."""
+    terms = point.multipliers * row_sizes(point.matrix)
+    return largest(terms) > _HUGE_MULTIPLIER * max(1, point.c.size) * largest(point.g)

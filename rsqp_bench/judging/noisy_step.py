@@ -1,0 +1,229 @@
+"""The test under noise: no step may gain more than the noise in f and in its slopes could explain.
+
+The step minimises a quadratic model, whose curvature comes from second differences along the active constraints.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from rsqp_bench.arrays import TINY, Matrix, Vector, largest
+from rsqp_bench.judging import settings
+from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.findings import Fault
+from rsqp_bench.judging.matrix.conditions import improvement_fault
+from rsqp_bench.judging.sizes import Sizes
+from rsqp_bench.linalg.qp import QpSolution, solve_qp
+from rsqp_bench.problems.black_box.stencil import Stencil
+from rsqp_bench.problems.probes import Guarded, second_differences_from_slope
+
+_ABOVE_NOISE = 20.0
+"""Δ may be so many times the noise floor."""
+_WORST_CASE = 10.0
+"""Along a direction that is too flat to measure, the noise floor is a worst case. So it may be this much larger."""
+_MOST_MEASURED = 20
+"""Up to so many free directions, curvature is measured. Beyond that, only slopes count."""
+_FLATTEST = 1e-7
+"""Beside the change in f over the reaches: the curvature of a direction in which none could be measured."""
+_ACROSS = settings.LOUDEST**0.5
+"""Of that along the axes: the curvature across the active constraints, which was not measured."""
+_DEPENDENT = 1e-4
+"""Active constraints whose normals are this nearly dependent hold one direction fewer."""
+_NOISY_VALUES = 3.0
+"""A second difference has the noise of so many values."""
+_THIRD_ORDER = 10.0
+"""Its truncation error is its step, over so many reaches, times the largest second difference."""
+_BEYOND_DOUBT = 3.0
+"""A curvature is negative when it is so many times its error below 0."""
+
+
+class Curvatures(NamedTuple):
+    """Of the Lagrangian, along the active constraints."""
+
+    values: Vector
+    errors: Vector
+    directions: Matrix
+    """A column for each, with unit length in the reaches."""
+
+
+@dataclass(frozen=True)
+class NoisyStep:
+    """The question at one feasible point. It works in variables that are divided by their reaches."""
+
+    sizes: Sizes
+    stencil: Stencil
+    """For all of (f, c)."""
+    noise: Vector
+    tolerance: float
+
+    @property
+    def fault(self) -> Fault | None:
+        """None if the point is as good as the noise can show, and the noise is small enough to show that."""
+        if not self.reduction <= self._limit:
+            longest = int(np.abs(self._solution.step).argmax())
+            return improvement_fault(self.reduction, self._limit, self._point.problem.name_of(longest))
+        if self.is_too_noisy:
+            error = f"the objective is noisy or too flat, and may be {self.noise_floor:.2g} from its optimum"
+            return Fault(5, f"differences cannot resolve the solution: {error}; make the model more exact")
+        return None
+
+    @property
+    def is_too_noisy(self) -> bool:
+        """Whether all that is left to gain is below the noise floor, and that is too high for a verdict."""
+        noise = max(settings.NOISE_MARGIN * self._lagrangian_noise, self.noise_floor / _WORST_CASE)
+        return self.reduction <= self.noise_floor and not noise <= settings.LOUDEST * self._size_of_f
+
+    @cached_property
+    def reduction(self) -> float:
+        """Δ, with what it would cost to remove the violations that noise does not explain."""
+        point = self._point
+        step = self._solution.step
+        multipliers = self._solution.multipliers[point.x.size :]
+        violations = np.maximum(point.violations - point.rounding, 0.0)[point.x.size :]
+        return float(-self._gradient @ step - step @ self._hessian @ step / 2 + np.abs(multipliers) @ violations)
+
+    @cached_property
+    def noise_floor(self) -> float:
+        """What the noise in the values, and the errors in the slopes, could make Δ seem."""
+        curvatures = self._curvatures
+        gradient_errors = np.abs(self._weights) @ self.stencil.errors * self._reach
+        slope_errors = np.linalg.norm(gradient_errors * curvatures.directions.T, axis=1)
+        least_curvatures = np.maximum(np.abs(curvatures.values) - curvatures.errors, TINY)
+        reductions = np.minimum(slope_errors, slope_errors**2 / (2 * least_curvatures))
+        return settings.NOISE_MARGIN * (self._lagrangian_noise + float(reductions.sum()))
+
+    @property
+    def accuracy(self) -> float:
+        """√(Δ/F), with Δ no lower than the noise floor. It estimates the relative error in x."""
+        return math.sqrt(max(self.noise_floor, self.reduction) / self._size_of_f) if self._size_of_f else math.inf
+
+    @property
+    def is_saddle(self) -> bool:
+        """Whether some curvature is negative beyond doubt."""
+        values, errors, _ = self._curvatures
+        return bool(np.any(values < -_BEYOND_DOUBT * errors - settings.LOUDEST * largest(values)))
+
+    @property
+    def _limit(self) -> float:
+        """No solver can steer at the noise floor, so Δ may be higher, within what condition 5 always allows."""
+        usual = settings.RELATIVE * self.tolerance * self._size_of_f
+        return max(self.noise_floor, min(_ABOVE_NOISE * self.noise_floor, usual))
+
+    @cached_property
+    def _size_of_f(self) -> float:
+        """F."""
+        magnitude = abs(self._point.f)
+        modelled_change = np.abs(self._gradient).sum() + largest(self._hessian)
+        variation = max(self.sizes.variation, min(magnitude, modelled_change))
+        return float(min(variation, max(magnitude, variation / settings.RELATIVE)))
+
+    @property
+    def _point(self) -> Evidence:
+        return self.sizes.point
+
+    @cached_property
+    def _reach(self) -> Vector:
+        return self.sizes.reach[: self._point.x.size]
+
+    @cached_property
+    def _gradient(self) -> Vector:
+        return self._point.g * self._reach
+
+    @cached_property
+    def _jacobian(self) -> Matrix:
+        return np.asarray(self._point.matrix.toarray())
+
+    def _minimised(self, hessian: Matrix) -> QpSolution:
+        """Within the bounds, the linearised constraints and the reaches."""
+        n = self._reach.size
+        distances = np.maximum(self._point.distances, 0.0) * ~self._point.is_fixed
+        distances[:, :n] = np.minimum(distances[:, :n] / self._reach, 1.0)
+        rows = np.vstack([np.eye(n), self._jacobian * self._reach])
+        return solve_qp(hessian, self._gradient, rows, -distances[0], distances[1])
+
+    @cached_property
+    def _flattest(self) -> float:
+        return _FLATTEST * (max(self.sizes.variation, largest(self._gradient)) or 1.0)
+
+    def _along_axes(self, weights: Vector) -> Matrix:
+        """The diagonal of the Hessian of this combination of f and c, made positive."""
+        curvatures = np.abs(weights @ self.stencil.curvatures) * self._reach**2
+        return np.diag(np.maximum(curvatures, max(self._flattest, _FLATTEST * largest(curvatures))))
+
+    @cached_property
+    def _first_step(self) -> QpSolution:
+        """With the curvatures along the axes alone. It shows which constraints are active."""
+        rough = self._minimised(self._along_axes(np.append(1.0, np.zeros(self._point.c.size))))
+        return self._minimised(self._along_axes(np.append(1.0, rough.multipliers[self._reach.size :])))
+
+    @cached_property
+    def _weights(self) -> Vector:
+        """Of f and of each constraint, in the Lagrangian."""
+        return np.append(1.0, self._first_step.multipliers[self._reach.size :])
+
+    @cached_property
+    def _lagrangian_noise(self) -> float:
+        return float(np.linalg.norm(self._weights * self.noise))
+
+    @cached_property
+    def _curvatures(self) -> Curvatures:
+        lengths, is_held = self._working_set()
+        moves = self._moves_along(lengths, is_held)
+        if not len(moves):
+            return Curvatures(np.zeros(0), np.zeros(0), np.zeros((lengths.size, 0)))
+        differences = self._second_differences(moves) if len(moves) <= _MOST_MEASURED else np.zeros((len(moves),) * 2)
+        scaled = moves / self._reach
+        values, vectors = scipy.linalg.eigh(np.nan_to_num(differences), scaled @ scaled.T)
+        truncation = largest(differences) * largest(lengths / self._reach) / _THIRD_ORDER
+        error = np.nan_to_num(_NOISY_VALUES * self._lagrangian_noise + truncation, nan=np.inf)
+        return Curvatures(values, error * np.sum(vectors**2, axis=0), scaled.T @ vectors)
+
+    def _working_set(self) -> tuple[Vector, Any]:
+        """How far a difference may move each variable, which is 0 for one that is held; and the rows that are held."""
+        point = self._point
+        n = point.x.size
+        distances = np.minimum(*point.distances)
+        steps = 2 * self.stencil.steps
+        is_within_a_step = distances <= np.append(steps, np.abs(self._jacobian) @ steps)
+        is_held = point.is_fixed | ((self._first_step.multipliers != 0) & is_within_a_step)
+        is_held[:n] |= distances[:n] < self.stencil.steps
+        return np.where(is_held[:n], 0.0, np.minimum(steps, distances[:n])), is_held[n:]
+
+    def _moves_along(self, lengths: Vector, is_held: Any) -> Matrix:
+        """A row for each direction that these constraints leave free."""
+        free = np.flatnonzero(lengths)
+        normals = self._jacobian[is_held] * lengths
+        normals = normals[:, free] / (np.linalg.norm(normals, axis=1, keepdims=True) + TINY)
+        basis = scipy.linalg.null_space(normals, _DEPENDENT) if normals.size else np.eye(free.size)
+        moves = np.zeros((basis.shape[1], lengths.size))
+        moves[:, free] = basis.T * lengths[free]
+        return moves
+
+    def _second_differences(self, moves: Matrix) -> Matrix:
+        point = self._point
+        model = Guarded(point.problem)
+        level = self._weights @ np.append(point.f, point.c)
+
+        def rise(move: Vector) -> float:
+            values = model.values(point.problem.x_box.nearest(point.x + move))
+            return float(self._weights @ np.append(*values) - level)
+
+        return second_differences_from_slope(rise, point.g + self._weights[1:] @ point.matrix, moves)
+
+    @cached_property
+    def _hessian(self) -> Matrix:
+        """Along the constraints, the least curvature that the measurements allow. Across them, that along the axes."""
+        values, errors, directions = self._curvatures
+        identity = np.eye(self._reach.size)
+        across = identity - directions @ directions.T
+        along = (directions * np.maximum(np.abs(values) - errors, 0.0)) @ directions.T
+        hessian = along + _ACROSS * across @ self._along_axes(self._weights) @ across
+        return np.asarray(hessian + max(self._flattest, _FLATTEST**2 * largest(hessian)) * identity)
+
+    @cached_property
+    def _solution(self) -> QpSolution:
+        return self._minimised(self._hessian)
