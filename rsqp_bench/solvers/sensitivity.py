@@ -13,9 +13,10 @@ from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.matrix.active_set import ActiveSet
 from rsqp_bench.linalg.least_norm import LeastNorm
-from rsqp_bench.linalg.scaling import times_columns, transposed_times
+from rsqp_bench.linalg.scaling import times_columns
 from rsqp_bench.memory import require_memory
 from rsqp_bench.problems import views
+from rsqp_bench.problems.probes import lagrangian_gradient
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run.run import Run
 from rsqp_bench.solvers.solve import Result
@@ -148,8 +149,7 @@ class Sensitivity:
             return np.asarray(problem.hessian(point.x, point.multipliers) @ columns)
 
         def gradient(move: Vector) -> Vector:
-            g, jacobian = problem.derivatives(problem.x_box.nearest(point.x + move))
-            return g + transposed_times(jacobian, point.multipliers)
+            return lagrangian_gradient(problem, point.multipliers, problem.x_box.nearest(point.x + move))
 
         room = np.where(self._free > 0, np.minimum(*point.distances)[: point.x.size] / 2, np.inf)
         steps = np.minimum(problem.precision ** (1 / 3) * self._sizes, room)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from rsqp_bench.arrays import Matrix, Sparse, Vector, finite, generic_vector, la
 from rsqp_bench.errors import Unsuitable
 from rsqp_bench.linalg.jacobian import Jacobian
 from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.probes import second_differences, towards_farther_bounds
 from rsqp_bench.problems.simulators.operations import Linearized
 
 EXACT = 1e-10
@@ -121,10 +121,7 @@ class SimulatorJacobian(Jacobian):
         """
         x = self.point.x
         states = self.states
-        count = self.controls
-        below = (x - bounds.lower)[states:]
-        above = (bounds.upper - x)[states:]
-        steps = np.minimum(_SECOND * sizes, np.maximum(below, above) / 2) * np.where(above >= below, 1.0, -1.0)
+        steps = towards_farther_bounds(bounds.part(np.s_[states:]), x[states:], _SECOND * sizes)
         adjoints = None if is_direct else self.adjoints(rtol)
 
         def values(move: Vector) -> Vector:
@@ -132,16 +129,13 @@ class SimulatorJacobian(Jacobian):
             own = np.append(f, c[states:])
             return np.append(own, c[:states]) if adjoints is None else own + adjoints @ c[:states]
 
-        moves = (z * steps).T
         functions = len(self.point.gradients)
-        centre = values(0 * x)
-        singles = list(map(values, moves))
-        hessians = np.zeros((functions, count, count))
-        for i, j in combinations_with_replacement(np.flatnonzero(steps), 2):
-            second = values(moves[i] + moves[j]) - singles[i] - singles[j] + centre
+        hessians = np.zeros((functions, self.controls, self.controls))
+        for i, j, second in second_differences(values, (z * steps).T):
             if adjoints is None and finite(second):
                 second = second[:functions] - self.point.gradients[:, :states] @ self.solve(second[functions:], rtol)
-            hessians[:, i, j] = hessians[:, j, i] = second[:functions] / (steps[i] * steps[j])
+            hessians[:, i, j] = second[:functions] / (steps[i] * steps[j])
+            hessians[:, j, i] = hessians[:, i, j]
         return hessians
 
     def times(self, step: Vector) -> Vector:

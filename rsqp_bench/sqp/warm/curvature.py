@@ -11,6 +11,7 @@ from rsqp_bench.arrays import Matrix, Sparse, Vector, finite, largest, norm2
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.linalg.kkt import KktPatterns, KktSolver
 from rsqp_bench.linalg.scaling import times_columns, times_rows, transposed_times, with_entries
+from rsqp_bench.problems.probes import gradient_change
 from rsqp_bench.run.run import Run
 from rsqp_bench.sqp.large.limited_memory import LimitedMemory
 
@@ -195,8 +196,7 @@ def _secant_pair(here: Evidence, before: Evidence) -> tuple[Vector, Vector]:
 
 
 def _gradient_change(run: Run, here: Evidence, move: Vector) -> Vector:
-    g, jacobian = run.derivatives(here.x + move)
-    return g + transposed_times(jacobian, here.multipliers) - here.lagrangian_gradient
+    return gradient_change(run, here.multipliers, run.problem.bounds, here.x, here.lagrangian_gradient, move)
 
 
 def _left_of_gaps(here: Evidence, working: WorkingSet) -> Vector:
