@@ -95,7 +95,7 @@ class TrustRegion:
             raise Stall("the trust region has shrunk to nothing")
         is_accepted = accepts(point)
         if not is_accepted and point.has_values:  # Against the Maratos effect.
-            correction = frame.range_step(point.c - subproblem.residual)
+            correction = merit.correction(point)
             if 0 < frame.length(correction) <= length:
                 is_accepted = accepts(point := point.moved(correction))
         ratio = (merit(point) - merit.start) / predicted if predicted < 0 else 1.0

@@ -5,11 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
+from rsqp_bench.arrays import Vector
 from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.step import Step, Subproblem
 
 _ROUNDING = 10 * np.finfo(float).eps
+_MOST_ROUNDING = 1e-8
+"""Beside φ: no larger rise is put down to rounding."""
 _LONG = 0.5
+"""A step is long above this α."""
 _SLACK = 2.0
 """A long step may miss Armijo's condition by this multiple of the noise, whose estimate can be far too low."""
 _SLACK_IF_EXACT = 6.0
@@ -46,6 +50,15 @@ class Merit:
         """The point x(α)."""
         return self.origin.moved(self.step.at(alpha))
 
+    def linearised(self, alpha: float) -> Vector:
+        """c + αJv: the constraints at x(α), if they were linear. A step beyond α = 1 aims no further than it."""
+        share = min(alpha, 1.0)
+        return (1 - share) * self.origin.c + share * self.subproblem.residual
+
+    def correction(self, point: Point, alpha: float = 1.0) -> Vector:
+        """A trial point's second-order correction: the range step back to `linearised(α)`, with the old factors."""
+        return self.subproblem.here.frame.range_step(point.c - self.linearised(alpha))
+
     def decreases(self, point: Point, alpha: float, eta: float) -> bool:
         """Armijo's condition (2.41). A long step may miss it by the noise in φ, and a unit step by rounding."""
         excess = self(point) - self.start - eta * alpha * min(self.slope, 0.0)
@@ -54,7 +67,9 @@ class Merit:
         if alpha > _LONG and (noise := self.origin.noise) is not None:
             slack = _SLACK_IF_EXACT if self.origin.run.problem.kind.gives_derivatives else _SLACK
             excess -= slack * (noise[0] + self.weight * self.subproblem.norm(noise[1:]))
-        return excess <= 0 or (alpha == 1 and excess < 1e-8 * (1 + abs(self.start)) and excess <= self._rounding)
+        if excess <= 0:
+            return True
+        return alpha == 1 and excess < _MOST_ROUNDING * (1 + abs(self.start)) and excess <= self._rounding
 
     def parabola_minimum(self, point: Point, alpha: float) -> float:
         """The minimiser of the parabola through φ(0), φ′(0) and φ(α); infinite if it has none."""

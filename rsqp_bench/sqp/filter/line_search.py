@@ -28,9 +28,8 @@ class FilterSearch:
     def search(self, merit: Merit) -> Move:
         def corrections(point: Point) -> Iterator[Point]:
             for _ in range(self.corrections):
-                yield (
-                    point := point.moved(merit.subproblem.here.frame.range_step(point.c - merit.subproblem.residual))
-                )
+                point = point.moved(merit.correction(point))
+                yield point
 
         origin = merit.origin
         point, alpha = self._rule.search(origin, merit.subproblem.slope_of_f(merit.step), merit.trial, corrections)

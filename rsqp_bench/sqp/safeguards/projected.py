@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rsqp_bench.arrays import Vector
+from rsqp_bench.judging.settings import NOISE_MARGIN
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.filter.rule import Filter
 from rsqp_bench.sqp.iterate import Point
@@ -19,6 +19,8 @@ _NEAR_UNIT = 1.35
 """A minimum within this factor of α = 1 gains too little to pay for another evaluation."""
 _NOISE = 1e-11
 """A slope this small beside φ gives a parabola made of rounding errors."""
+_ABOVE_NOISE = 30.0
+"""Under noise, a parabola needs a slope of so many times the noise in f."""
 _SUSPECT = 1e-5
 """A change this small beside the terms of φ may be noise."""
 _SLIGHT = 0.1
@@ -59,7 +61,9 @@ class Projected(Armijo):
     def _refined(self, merit: Merit, unit: Move) -> Move:
         alpha = min(merit.parabola_minimum(unit.point, 1.0), _LONGEST)
         noise = merit.origin.noise
-        is_above_noise = -merit.slope > max(_NOISE * abs(merit.start), 0.0 if noise is None else 30 * noise[0])
+        is_above_noise = -merit.slope > max(
+            _NOISE * abs(merit.start), 0.0 if noise is None else _ABOVE_NOISE * noise[0]
+        )
         is_worthwhile = is_above_noise and not 1 / _NEAR_UNIT < alpha < _NEAR_UNIT
         if not (is_worthwhile and merit.subproblem.is_tangential(merit.step.null_step)):
             return unit
@@ -88,7 +92,7 @@ class Projected(Armijo):
         if is_noisy and point.has_derivatives and point.evidence.is_within_loudest_noise:
             return True
         frame = subproblem.here.frame
-        way_back = frame.range_step(point.c - _linearised(merit, alpha))
+        way_back = merit.correction(point, alpha)
         return frame.length(way_back) <= self.drift * frame.length(point.x - origin.x)
 
     def _trial(self, merit: Merit, alpha: float) -> Point:
@@ -97,19 +101,19 @@ class Projected(Armijo):
     def _corrected(self, merit: Merit, point: Point, alpha: float) -> Point:
         """Chord steps on c(x) = c + αJv, for as long as they contract; the best point by φ."""
         subproblem = merit.subproblem
-        target = _linearised(merit, alpha)
+        target = merit.linearised(alpha)
         best = point
         limit = alpha * subproblem.here.frame.length(merit.step.direction)
         for _ in range(self.corrections):
             is_acceptable = merit.decreases(best, alpha, self.eta)
             gap = point.c - target
-            is_noise = point.noise is not None and bool(np.all(np.abs(gap) <= 2 * point.noise[1:]))
+            is_noise = point.noise is not None and bool(np.all(np.abs(gap) <= NOISE_MARGIN * point.noise[1:]))
             is_settled = best is not point or is_noise or point.unscaled_size(gap) < _SETTLED * point.run.tolerance
             if not point.has_values or (is_acceptable and is_settled):
                 break
             if merit.weight * subproblem.norm(gap) < _SLIGHT * (merit(point) - merit.start):
                 break  # The rise in φ is f's own, so feasibility would not undo it.
-            correction = subproblem.here.frame.range_step(gap)
+            correction = merit.correction(point, alpha)
             if not 0 < (length := subproblem.here.frame.length(correction)) <= limit:
                 break
             point = point.moved(correction)
@@ -128,9 +132,3 @@ def _may_be_noise(merit: Merit, refused: Point) -> bool:
 
 def _finds_noise(point: Point) -> bool:
     return point.run.problem.kind.gives_derivatives and point.run.noise.measure(point.evidence.x)
-
-
-def _linearised(merit: Merit, alpha: float) -> Vector:
-    """c + αJv."""
-    share = min(alpha, 1.0)
-    return (1 - share) * merit.origin.c + share * merit.subproblem.residual

@@ -163,7 +163,6 @@ class Chord(Armijo):
         origin = merit.origin
         frame = merit.subproblem.here.frame
         point = self._trial(merit, alpha)
-        target = (1 - alpha) * origin.c + alpha * merit.subproblem.residual
         noise = _NOISE * frame.state_length(origin.x)
         whole = alpha * frame.state_length(merit.step.direction)
         # Controls can act at second order alone, and then a short step has a longer correction.
@@ -171,7 +170,7 @@ class Chord(Armijo):
         for _ in range(self.corrections):
             if not point.has_values:
                 return None
-            correction = frame.range_step(point.c - target)
+            correction = merit.correction(point, alpha)
             if not (length := frame.state_length(correction)) <= max(_CONTRACTION * last, noise):
                 return None
             point = point.moved(correction)
