@@ -25,6 +25,7 @@ from rsqp_bench.solvers.conformance import check_plugin
 from rsqp_bench.solvers.sensitivity import Sensitivity, sensitivity
 from rsqp_bench.solvers.solve import Result, solve
 from rsqp_bench.sqp.barrier.method import InteriorPoint
+from rsqp_bench.sqp.filter.restoration import restore
 from rsqp_bench.sqp.iterate import Basis, Frame, Iterate, Point
 from rsqp_bench.sqp.mechanisms import Mechanism
 from rsqp_bench.sqp.merit import Merit
@@ -59,6 +60,6 @@ __all__ = [  # noqa: RUF022  Grouped by use.
     "Basis", "Correction", "UpdateCriterion", "Penalty", "LineSearch", "Hessian", "Mechanism", "WarmStart",
     "Thresholds", "Trust", "Scaling", "Recovery", "Barrier", "InteriorPoint", "Solver", "Source", "Variation", "Traits",
     "Frame", "Point", "Iterate", "Subproblem", "Step", "Merit", "Move", "Method", "Run", "Outcome",
-    "Stall", "Stop", "Unsuitable",
+    "restore", "Stall", "Stop", "Unsuitable",
     "Vector", "Matrix", "Positive", "NonNegative", "Fraction", "Count",
 ]  # fmt: skip

@@ -12,7 +12,6 @@ from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.merit import Merit
 from rsqp_bench.sqp.options import Count
 from rsqp_bench.sqp.slots.line_search import Move
-from rsqp_bench.sqp.step import Stall
 
 
 @register("line_search", "filter")
@@ -35,8 +34,6 @@ class FilterSearch:
         point, alpha = self._rule.search(origin, merit.subproblem.slope_of_f(merit.step), merit.trial, corrections)
         if point is not None and not equal(point.x, origin.x):
             return Move(point, alpha)
-        if not origin.run.problem.kind.gives_matrix:
-            raise Stall("the filter found no acceptable step, and restoration needs a matrix")
         return Move(restored(origin, self._rule), alpha, on_path=False)
 
     def accepts(self, merit: Merit, point: Point, predicted: float) -> bool:
