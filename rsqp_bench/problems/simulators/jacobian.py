@@ -36,7 +36,7 @@ class Account:
 
 
 class SimulatorJacobian(Jacobian):
-    """One payer's view of a linearization. It remembers Z and the adjoints."""
+    """One payer's view of a linearization. It remembers Z and the adjoints, and hands out copies of them."""
 
     def __init__(self, point: Linearized, account: Account | None = None) -> None:
         simulation = point.simulation
@@ -84,14 +84,14 @@ class SimulatorJacobian(Jacobian):
         if "null_space" not in self.known:
             columns = [self.null_step(unit, rtol, ("column", j)) for j, unit in enumerate(np.eye(self.controls))]
             self.known["null_space"] = np.array(columns).T
-        return self.known["null_space"]
+        return self.known["null_space"].copy(order="K")
 
     def adjoints(self, rtol: float = EXACT) -> Matrix:
         """−C⁻ᵀ times the states' part of the gradient of f, and then of each output: a row for each."""
         if "adjoints" not in self.known:
             rows = enumerate(self.point.gradients[:, : self.states])
             self.known["adjoints"] = -np.array([self.solve_transposed(row, rtol, ("adjoint", i)) for i, row in rows])
-        return self.known["adjoints"]
+        return self.known["adjoints"].copy()
 
     def reduced_gradients(self, is_direct: bool, rtol: float = EXACT) -> Matrix:
         """Zᵀ times the gradient of f, and then of each output."""

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from rsqp_bench.arrays import Matrix, Vector, norm2
+from rsqp_bench.arrays import Matrix, Vector, equal, norm2
 from rsqp_bench.problems.simulators.jacobian import EXACT, SimulatorJacobian
 from rsqp_bench.sqp.iterate import Frame
 
@@ -21,6 +22,13 @@ class SimulatorBasis:
         return SimulatorFrame(self, jacobian)
 
 
+class _RangeStep(NamedTuple):
+    c: Vector
+    entries: Vector
+    """Of c as it was then, since its owner may change it."""
+    step: Vector
+
+
 class SimulatorFrame(Frame):
     """It sees the equations alone. The outputs are limits on the null step."""
 
@@ -28,7 +36,7 @@ class SimulatorFrame(Frame):
         self.basis = basis
         self.jacobian = jacobian
         self.is_direct = basis.is_direct or not jacobian.point.has_adjoint
-        self._last_range: tuple[Vector, Vector] | None = None
+        self._last_range: _RangeStep | None = None
 
     @cached_property
     def null_space(self) -> Matrix:  # type: ignore[override]
@@ -44,10 +52,13 @@ class SimulatorFrame(Frame):
         return self.jacobian.reduced_gradients(self.is_direct, self.basis.rtol)
 
     def range_step(self, c: Vector) -> Vector:
-        if self._last_range is None or self._last_range[0] is not c:
+        """Several components ask for that of the iterate's own c. Each gets a copy, which it may change."""
+        last = self._last_range
+        if last is None or last.c is not c or not equal(last.entries, c):
             step = np.append(-self.jacobian.solve(c, self.basis.rtol), np.zeros(self.jacobian.controls))
-            self._last_range = c, step
-        return self._last_range[1]
+            last = _RangeStep(c, c.copy(), step)
+            self._last_range = last
+        return last.step.copy()
 
     def multipliers(self, g: Vector) -> Vector:
         return -self.jacobian.solve_transposed(g[: self.jacobian.states], self.basis.rtol)
