@@ -5,9 +5,10 @@ from typing import Annotated, Protocol
 
 from annotated_types import Ge
 
-from rsqp_bench.arrays import largest, random_move
+from rsqp_bench.arrays import Vector, largest, random_move
 from rsqp_bench.judging.matrix.saddle import way_down
 from rsqp_bench.registry import register
+from rsqp_bench.run.run import Run
 from rsqp_bench.sqp.iterate import Iterate, Point
 from rsqp_bench.sqp.options import Count, Positive
 from rsqp_bench.sqp.step import Stall
@@ -19,7 +20,11 @@ _ATTAINABLE = 1e-8
 _FLAT = 1e-6
 """Jᵀc counts as 0 when it is this small beside its terms, or beside c."""
 _NEARLY_FLAT = 1e-2
+"""The same after a warm start, where less evidence is needed."""
 _CLEARLY_VIOLATED = 100.0
+"""In tolerances."""
+_SHARES_OF_A_MOVE = (1.0, 0.1, 0.01, 0.0)
+_MOST_DOUBLINGS = 50
 _ALIKE = 4
 """So many attempts in a row that end at one violation show that more would not help."""
 _SAME_VIOLATION = 0.05
@@ -54,20 +59,26 @@ class NoRecovery:
     def conclude(self, here: Iterate, stop: Stop) -> Stop:
         point = here.point
         is_infeasible = point.evidence.infeasibility > max(point.run.tolerance, _ATTAINABLE)
-        if (
-            stop.status is Status.STALLED
-            and is_infeasible
-            and point.run.problem.kind.gives_matrix
-            and _is_least_infeasible(point)
-        ):
+        if stop.status is Status.STALLED and is_infeasible and _is_least_infeasible(point):
             return Stop(Status.INFEASIBLE, "stalled at a local minimum of the violation")
         return stop
 
 
 def _is_least_infeasible(point: Point, flat: float = _FLAT) -> bool:
-    """Whether Jᵀc, less what the bounds hold back, is 0."""
+    """Whether Jᵀc, less what the bounds hold back, is known to be 0."""
+    if not point.run.problem.kind.gives_matrix:
+        return False
     terms = max(largest(abs(point.c) @ abs(point.jacobian)), largest(point.c))
     return largest(point.usable(point.c @ point.jacobian)) <= flat * terms
+
+
+def _defined_point(run: Run, centre: Vector, move: Vector) -> Point:
+    """centre + move, or a point nearer the centre if the model is not finite there."""
+    for share in _SHARES_OF_A_MOVE:
+        point = Point(run, run.problem.x_box.pushed(run.problem.moved(centre, share * move)))
+        if point.has_values and point.has_derivatives:
+            break
+    return point
 
 
 @register("recovery", "restart")
@@ -99,20 +110,33 @@ class Restart:
             raise stall
         run = here.point.run
         centre = here.point.evidence.x if self._stalls % 2 else run.x0
-        spread = min(self.spread * 2.0 ** min(self._stalls - 1, 50), max(self.spread, 1.0))
-        move = random_move(centre, spread, self._stalls)
-        for share in (1.0, 0.1, 0.01, 0.0):
-            point = Point(run, run.problem.x_box.pushed(run.problem.moved(centre, share * move)))
-            if point.has_values and point.has_derivatives:
-                break
-        return point
+        return _defined_point(run, centre, self._move(centre))
 
     def escape(self, here: Iterate) -> Point | None:
-        """Follow negative curvature for as long as the Lagrangian keeps falling. The probes are charged."""
+        """Follow negative curvature for as long as the Lagrangian keeps falling. The probes are charged.
+
+        That search needs a matrix. Without one, an attempt is spent on a restart from other controls.
+        """
         run = here.point.run
-        below = way_down(here.evidence, run, as_far_as_it_falls=True)
-        point = None if below is None else Point(run, below)
+        if run.problem.kind.gives_matrix:
+            below = way_down(here.evidence, run, as_far_as_it_falls=True)
+            point = None if below is None else Point(run, below)
+        else:
+            point = self._with_other_controls(here)
         return point if point and point.has_values and point.has_derivatives else None
+
+    def _with_other_controls(self, here: Iterate) -> Point | None:
+        self._stalls += 1
+        if self._stalls > self.attempts:
+            return None
+        x = here.point.evidence.x
+        move = self._move(x)
+        move[: here.point.run.problem.states] = 0.0
+        return _defined_point(here.point.run, x, move)
+
+    def _move(self, centre: Vector) -> Vector:
+        spread = self.spread * 2.0 ** min(self._stalls - 1, _MOST_DOUBLINGS)
+        return random_move(centre, min(spread, max(self.spread, 1.0)), self._stalls)
 
     def conclude(self, here: Iterate, stop: Stop) -> Stop:
         if not self._stalls or stop.status in (Status.CONVERGED, Status.UNBOUNDED):
@@ -126,11 +150,8 @@ class Restart:
         self._violations.append(violation)
         if violation <= _CLEARLY_VIOLATED * run.tolerance:
             return False
-        if (
-            run.start is not None
-            and run.start.multipliers is not None
-            and _is_least_infeasible(here.point, _NEARLY_FLAT)
-        ):
+        is_warm = run.start is not None and run.start.multipliers is not None
+        if is_warm and _is_least_infeasible(here.point, _NEARLY_FLAT):
             return True
         recent = self._violations[-_ALIKE:]
         return len(recent) == _ALIKE and max(recent) <= (1 + _SAME_VIOLATION) * min(recent)
