@@ -6,11 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from rsqp_bench.arrays import Sparse, Vector, largest
+from rsqp_bench.arrays import TINY, Sparse, Vector, largest
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Verdict
 from rsqp_bench.linalg.scaling import times_rows
 from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.probes import Guarded
 from rsqp_bench.problems.problem import Problem
 
 _SHARE = 1e-3
@@ -30,15 +31,17 @@ class LeastViolation:
         violations = point.violations[n:]
         sizes = np.maximum(abs(point.matrix) @ self._magnitudes, violations)
         sizes[sizes == 0] = 1.0
-        scales = 1 / (sizes * (largest(violations / sizes) or 1.0))
+        scales = 1 / np.clip(sizes * (largest(violations / sizes) or 1.0), TINY, 1 / TINY)
         identity = -sparse.eye_array(original.m, format="csr")
         free = np.full(original.m, np.inf)
 
+        model = Guarded(original)
+
         def values(y: Vector) -> tuple[float, Vector]:
-            return float(y[n:] @ y[n:]) / 2, scales * original.values(y[:n])[1] - y[n:]
+            return float(y[n:] @ y[n:]) / 2, scales * model.values(y[:n])[1] - y[n:]
 
         def derivatives(y: Vector) -> tuple[Vector, Sparse]:
-            jacobian = times_rows(original.derivatives(y[:n])[1], scales)
+            jacobian = times_rows(model.derivatives(y[:n])[1], scales)
             return np.append(np.zeros(n), y[n:]), sparse.hstack([jacobian, identity], format="csr")
 
         start = np.append(point.x, scales * (point.c - original.c_box.nearest(point.c)))

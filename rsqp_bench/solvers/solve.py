@@ -3,7 +3,6 @@
 import math
 import sys
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
 from numbers import Integral, Real
@@ -31,6 +30,7 @@ from rsqp_bench.sqp.safeguards.recovery import NoRecovery
 from rsqp_bench.status import BROKEN, Status, Stop
 
 RECOMMENDED = "reversed-robust"
+_CONFLICT_TOLERANCE = 1e-6
 _CONFLICT_ITERATIONS = 100
 _CONFLICT_SECONDS = 5.0
 _ROUNDING_LEVEL = 1e-8
@@ -233,14 +233,14 @@ def _was_never_feasible(recipe: Recipe, run: Run) -> bool:
 
 def _conflict(problem: Problem, x: Vector, seconds: float) -> tuple[str, ...]:
     """No solver is charged for this search, which may take about as long again as the run did."""
-    if not problem.kind.gives_matrix:
+    point = Evidence.if_defined(problem, x) if problem.kind.gives_matrix else None
+    if point is None:
         return ()
-    with suppress(Exception):  # No solver asked for these points, so the model may be undefined there.
-        least = LeastViolation(Evidence.at(problem, x))
-        run = Run(least.problem, least.problem.x0.copy(), 1e-6, _CONFLICT_ITERATIONS, max(seconds, _CONFLICT_SECONDS))
-        found = run.problem.point(_outcome(Cookbook().resolve({"extends": RECOMMENDED, "recovery": "none"}), run).x)
-        return least.conflict(found, run.verdict(found))
-    return ()
+    least = LeastViolation(point)
+    limits = _CONFLICT_TOLERANCE, _CONFLICT_ITERATIONS, max(seconds, _CONFLICT_SECONDS)
+    run = Run(least.problem, least.problem.x0.copy(), *limits)
+    found = run.problem.point(_outcome(Cookbook().resolve({"extends": RECOMMENDED, "recovery": "none"}), run).x)
+    return least.conflict(found, run.verdict(found))
 
 
 def _outcome(recipe: Recipe, run: Run) -> Outcome:

@@ -1,7 +1,6 @@
 """Newton's method on the active set. Near a solution a barrier only costs time."""
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, Any, Protocol
 
@@ -59,13 +58,14 @@ class ActiveSetNewton:
     def finish(self, run: Run, uses_hessians: bool) -> None:
         if not run.problem.kind.gives_matrix or not (run.start or run.starts_nearly_solved):
             return
-        path = []
-        # No line search guards these steps, so one may leave the model's domain.
-        with (
-            suppress(ArithmeticError, ValueError, np.linalg.LinAlgError),
-            run.noise.smooth_derivatives(),
-        ):
-            path = self._path_to_minimum(run, uses_hessians)
+        try:
+            with run.noise.smooth_derivatives():
+                path = self._path_to_minimum(run, uses_hessians)
+        except (ArithmeticError, ValueError) as error:
+            # No line search guards these steps, so one may leave the model's domain, overflow or meet a singular J.
+            if error is run.model_error or isinstance(error, ArithmeticError | np.linalg.LinAlgError):
+                return
+            raise
         for k, point in enumerate(path[1:], start=1):
             run.record(point.x, TraceRow(k, point.f, point.infeasibility, point.stationarity, alpha=1.0))
         if path:
