@@ -21,9 +21,11 @@ class RsqpDriver(Driver):  # type: ignore[misc]
         super().__init__(**options)
         for ability in ("optimization", "inequality_constraints", "equality_constraints", "two_sided_constraints"):
             self.supports[ability] = True
-        self.supports["gradients"] = self.supports["simultaneous_derivatives"] = True
+        self.supports["gradients"] = True
+        self.supports["simultaneous_derivatives"] = True
         # Linear constraints are then differentiated with the others.
-        self.supports["linear_constraints"] = self.supports["integer_design_vars"] = False
+        self.supports["linear_constraints"] = False
+        self.supports["integer_design_vars"] = False
         self.solution: Result | None = None
         self.fail = False
         self.iter_count = 0

@@ -10,6 +10,8 @@ from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.quotients import LONGEST, magnitudes, slope_errors
 from rsqp_bench.problems.simulators.check import operation_errors
 
+_NEARBY = 0.02
+"""Of each variable: how far from the start the second point lies, at most."""
 _EVERY_VARIABLE_UP_TO = 300
 _RANDOM_DIRECTIONS = 5
 
@@ -40,7 +42,7 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: f
     if problem.black_box and problem.black_box.description.exact is None:
         return DerivativeCheck(True, 0.0, "(it is a black box, whose derivatives all come from differences)")
     random = np.random.default_rng(0)
-    nearby = problem.moved(problem.x0, 0.02 * magnitudes(problem.x0) * random.uniform(0.5, 1.0, problem.n))
+    nearby = problem.moved(problem.x0, _NEARBY * magnitudes(problem.x0) * random.uniform(0.5, 1.0, problem.n))
     points = {"at x0": problem.x0, "near x0": nearby} if x is None else {"at x": problem.point(x)}
     if problem.kind.solves_for_states:
         return _check_simulator(problem, points, tolerance)

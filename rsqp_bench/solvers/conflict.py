@@ -16,6 +16,7 @@ from rsqp_bench.problems.problem import Problem
 
 _SHARE = 1e-3
 """Of the largest: a multiplier below this takes no part in the conflict."""
+_MOST_MEMBERS = 3
 _MOST_GROUPS = 12
 
 
@@ -80,7 +81,10 @@ def summary(names: Sequence[str]) -> str:
     groups = defaultdict(list)
     for name in names:
         groups[name.partition("[")[0]].append(name)
-    parts = [", ".join(own[:3]) + (f" and {len(own) - 3} more like it" if own[3:] else "") for own in groups.values()]
+    parts = []
+    for members in groups.values():
+        rest = len(members) - _MOST_MEMBERS
+        parts.append(", ".join(members[:_MOST_MEMBERS]) + (f" and {rest} more like it" if rest > 0 else ""))
     return "; ".join(parts[:_MOST_GROUPS]) + (
         f"; and {len(parts) - _MOST_GROUPS} others" if parts[_MOST_GROUPS:] else ""
     )

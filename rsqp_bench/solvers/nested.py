@@ -31,6 +31,10 @@ _GRADIENT_RTOL = 1e-5
 _ROUNDING = 1e-7
 """Beside the states: steps this short that no longer shrink are rounding errors."""
 _PROBE = 1e-3
+_FLATTEST = 1e-4
+"""Of the largest: the least change in f that a control is taken to make."""
+_CEILING = 1e3
+"""In the outer solver's unit: how much higher than at the start f is said to be where there is no steady state."""
 _BOLDNESS = 0.1
 """The outer solver's first B is this share of the curvature. BFGS corrects a B that is too small the sooner."""
 _REMEMBERED = 4
@@ -95,7 +99,7 @@ class _Reduced:
         self.units, unit_of_f = self._units(gradients[0])
         slopes = np.abs(gradients * self.units).max(axis=1)
         self._scales = 1 / np.append(unit_of_f, np.where(slopes > 0, slopes, 1.0)[1:])
-        self._ceiling = self._scales[0] * first[1][0] + 1e3
+        self._ceiling = self._scales[0] * first[1][0] + _CEILING
         self._limits = Box(*(self._scales[1:] * side[states:] for side in run.problem.c_box))
         self._start = u0 / self.units
         self._bounds = Box(lower / self.units, upper / self.units)
@@ -129,15 +133,17 @@ class _Reduced:
         z = jacobian.null_space(_GRADIENT_RTOL)
         sizes = jacobian.control_sizes(z, problem.x0)
         x = jacobian.point.x
-        moves = (
-            z * _PROBE * sizes * np.where((x - problem.x_box.lower > problem.x_box.upper - x)[problem.states :], -1, 1)
-        ).T
-        second = [
-            np.diff([self.run.values(problem.x_box.nearest(x + k * move))[0] for k in range(3)], 2)[0] for move in moves
-        ]
+        is_nearer_upper = (x - problem.x_box.lower > problem.x_box.upper - x)[problem.states :]
+        moves = (z * _PROBE * sizes * np.where(is_nearer_upper, -1, 1)).T
+
+        def second_difference(move: Vector) -> float:
+            here, near, far = (self.run.values(problem.x_box.nearest(x + k * move))[0] for k in (0, 1, 2))
+            return (far - near) - (near - here)
+
+        second = [second_difference(move) for move in moves]
         changes = np.fmax(np.abs(second) / _PROBE**2, np.abs(gradient) * sizes)
         unit_of_f = largest(changes) or 1.0
-        units = sizes * np.sqrt(unit_of_f / np.maximum(changes, 1e-4 * unit_of_f))
+        units = sizes * np.sqrt(unit_of_f / np.maximum(changes, _FLATTEST * unit_of_f))
         # A power of two changes no digit of a bound.
         return 2.0 ** np.round(np.log2(units)), _BOLDNESS * unit_of_f
 

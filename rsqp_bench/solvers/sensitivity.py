@@ -27,6 +27,22 @@ _SINGULAR_EXACT = 1e-12
 """Beside the diagonal of an exact reduced Hessian: an eigenvalue that rounding could have made."""
 _SINGULAR_DIFFERENCED = 1e-8
 """The same for one that comes from differences of gradients."""
+_DIFFERENCE_ERROR = 0.01
+"""Of the root of the gradients' precision: a further floor for that eigenvalue."""
+_LEAST_DIAGONAL = 1e-14
+"""Of the reduced Hessian's largest entry."""
+_MARGIN = 10.0
+"""An error that is known only roughly is multiplied by this."""
+_LEAST_SIZE = 1e-8
+"""Of the largest variable: a smaller one is taken for 0."""
+_PARAMETER_STEP = 1e-6
+"""Of each parameter: the step that shows how the limits move with it."""
+_LEAST_PARAMETER = 1e-2
+"""A smaller parameter gets the step of one this large."""
+_SAME_F = 1e-3
+"""A result belongs to another problem if f differs by more than this share."""
+_LEAST_MISMATCH = 1e-9
+_COPIES_OF_Z = 6
 _INVOLVED = 1e-3
 _MOST_NAMED = 8
 _POLISHED = 1e-10
@@ -116,14 +132,14 @@ class Sensitivity:
     @cached_property
     def _sizes(self) -> Vector:
         sizes = np.maximum(np.abs(self._point.x), np.abs(self._point.problem.x0))
-        return np.where(sizes > 1e-8 * largest(sizes), sizes, largest(sizes) or 1.0)
+        return np.where(sizes > _LEAST_SIZE * largest(sizes), sizes, largest(sizes) or 1.0)
 
     def _eigenvectors(self) -> tuple[Matrix, Vector, Vector]:
         """A basis in which the reduced Hessian is diagonal, that diagonal, and its errors."""
         point = self._point
         n = self._point.x.size
         freedom = max(int(self._free.sum()) - self._system.rank, 0)
-        require_memory(6 * n * freedom, f"the reduced Hessian for {freedom:,} degrees of freedom")
+        require_memory(_COPIES_OF_Z * n * freedom, f"the reduced Hessian for {freedom:,} degrees of freedom")
         if not freedom:
             return np.zeros((n, 0)), np.zeros(0), np.zeros(0)
         draws = self._free * self._sizes * np.random.default_rng(0).normal(size=(freedom, n))
@@ -131,16 +147,16 @@ class Sensitivity:
         independent = scipy.linalg.qr(z.T / self._sizes, mode="r", pivoting=True)[1][:freedom]
         z = np.linalg.solve(z[independent].T, z.T).T * self._sizes[independent]
         reduced = z.T @ self._hessian_times(z)
-        scales = np.sqrt(np.maximum(np.abs(reduced.diagonal()), 1e-14 * largest(reduced) or 1.0))
+        scales = np.sqrt(np.maximum(np.abs(reduced.diagonal()), _LEAST_DIAGONAL * largest(reduced) or 1.0))
         values, vectors = np.linalg.eigh((reduced + reduced.T) / 2 / np.outer(scales, scales))
         # What is left of the gradient bends a valley of solutions by about its own size.
         residuals = np.abs(point.lagrangian_gradient @ z) / scales**2
         least = (
             _SINGULAR_EXACT
             if point.problem.has_hessian
-            else max(_SINGULAR_DIFFERENCED, point.problem.precision**0.5 / 100)
+            else max(_SINGULAR_DIFFERENCED, _DIFFERENCE_ERROR * point.problem.precision**0.5)
         )
-        return (z / scales) @ vectors, values, np.maximum(least, 10 * residuals @ vectors**2)
+        return (z / scales) @ vectors, values, np.maximum(least, _MARGIN * residuals @ vectors**2)
 
     def _hessian_times(self, columns: Matrix) -> Matrix:
         point = self._point
@@ -169,7 +185,7 @@ class Sensitivity:
             return np.where(self._is_held, sides, 0.0)
 
         p = parameters.values
-        moves = np.diag(1e-6 * np.maximum(np.abs(p), 1e-2))
+        moves = np.diag(_PARAMETER_STEP * np.maximum(np.abs(p), _LEAST_PARAMETER))
         return np.array([(held(p + move) - held(p - move)) / (2 * move.sum()) for move in moves]).T
 
 
@@ -193,10 +209,8 @@ def sensitivity(problem: Problem, result: Result) -> Sensitivity:
     problem = views.with_central_differences(views.afresh(problem))
     with np.errstate(all="ignore"):
         point = Evidence.at(problem, problem.point(result.x)).with_multipliers(result.multipliers)
-        if (
-            not abs(point.objective - result.objective) + point.infeasibility
-            <= 1e-3 * abs(result.objective) + 10 * result.infeasibility + 1e-9
-        ):
+        mismatch = abs(point.objective - result.objective) + point.infeasibility
+        if not mismatch <= _SAME_F * abs(result.objective) + _MARGIN * result.infeasibility + _LEAST_MISMATCH:
             raise InputError("the result is not that of this problem; pass the copy that has the same parameters")
         found = Sensitivity(_polished(point, result) if problem.kind.gives_derivatives else point)
     for caveat in found.caveats:

@@ -172,50 +172,62 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         if seconds > run.max_seconds:
             status = Status.TIME_LIMIT
             outcome = outcome._replace(message=run.out_of_time().message)
-        has_no_point = status is Status.SKIPPED or (status in BROKEN and not run.is_counted)
-        verdict = Verdict(False, reason="the run gave no point to judge") if has_no_point else run.verdict(x)
-        if status is Status.CONVERGED and SADDLE in verdict.caveats and not verdict.solved:
-            outcome = outcome._replace(message="it stopped at a saddle or a maximum, and a minimum is required")
-        if run.hessian_fault and not verdict.solved:
-            outcome = outcome._replace(message=f"{outcome.message}; {run.hessian_fault}")
+        has_point = not (status is Status.SKIPPED or (status in BROKEN and not run.is_counted))
+        verdict = run.verdict(x) if has_point else Verdict(False, reason="the run gave no point to judge")
+        message = _explained(str(outcome.message), status, verdict, run)
         conflict: tuple[str, ...] = ()
         has_stalled = status is Status.STALLED and not run.is_interrupted
         if status is Status.INFEASIBLE or (has_stalled and _was_never_feasible(recipe, run)):
             conflict = _conflict(run.uncharged, x, seconds)
         if conflict and not verdict.solved:
-            cause = outcome.message if status is Status.INFEASIBLE else "no feasible point was found"
+            cause = message if status is Status.INFEASIBLE else "no feasible point was found"
             status = Status.INFEASIBLE
-            outcome = outcome._replace(message=f"{cause}; these conflict: {summary(conflict)}")
-        if finite(x) and not has_no_point:
+            message = f"{cause}; these conflict: {summary(conflict)}"
+        if has_point and finite(x):
             run.leave_model_at(x)
         run.fill_error_ratios(verdict.solved)
     iterations = len(run.trace) if outcome.iterations is None else int(outcome.iterations)
     # A solution found past a limit earns nothing, or limits would favour solvers that ignore them.
     if verdict.solved and (status is Status.TIME_LIMIT or iterations > run.max_iterations):
         verdict = replace(verdict, solved=False, reason="the point passes the test, but was reached past a limit")
-    values, derivatives, hessians = (*run.evaluations, run.hessian_evaluations) if run.is_counted else (None,) * 3
     return Result(
         **vars(verdict),
         x=x,
         status=status,
-        message=str(outcome.message),
+        message=message,
         iterations=iterations if run.is_counted or outcome.iterations is not None else None,
-        value_evaluations=values,
-        derivative_evaluations=derivatives,
         factorizations=run.factorizations,
         seconds=seconds,
         trace=run.trace,
         conflict=conflict,
-        hessian_evaluations=hessians,
         refused_at=run.refused_at,
-        judge_value_evaluations=run.judge_evaluations[0],
-        judge_derivative_evaluations=run.judge_evaluations[1],
         interrupted=run.is_interrupted,
         start=Start(x, verdict.multipliers, verdict.bound_multipliers, run.memory, run.problem.x0),
-        simulations=None if run.problem.kind.gives_derivatives else values,
-        failed_evaluations=run.failed_evaluations if run.is_counted else None,
+        **_evaluation_fields(run),
         **_simulator_fields(run, x),
     )
+
+
+def _explained(message: str, status: Status, verdict: Verdict, run: Run) -> str:
+    """The solver's message, with what the harness knows of why its point is not solved."""
+    if verdict.solved:
+        return message
+    if status is Status.CONVERGED and SADDLE in verdict.caveats:
+        message = "it stopped at a saddle or a maximum, and a minimum is required"
+    return f"{message}; {run.hessian_fault}" if run.hessian_fault else message
+
+
+def _evaluation_fields(run: Run) -> dict[str, Any]:
+    values, derivatives = run.evaluations
+    solvers = {
+        "value_evaluations": values,
+        "derivative_evaluations": derivatives,
+        "hessian_evaluations": run.hessian_evaluations,
+        "failed_evaluations": run.failed_evaluations,
+        "simulations": None if run.problem.kind.gives_derivatives else values,
+    }
+    judges = dict(zip(("judge_value_evaluations", "judge_derivative_evaluations"), run.judge_evaluations, strict=True))
+    return judges | (solvers if run.is_counted else dict.fromkeys(solvers))
 
 
 def _simulator_fields(run: Run, x: Vector) -> dict[str, Any]:

@@ -20,6 +20,15 @@ _POOR = 0.25
 """The region shrinks when a step gives less than this share of the predicted reduction."""
 _GOOD = 0.7
 """It may grow when a step gives more than this share."""
+_CUT = 0.5
+"""After a poor step, the radius is this share of its length."""
+_CUT_IF_REFUSED = 0.25
+_GROWTH = 3.0
+"""After a good step, the radius is at least so many times its length."""
+_LEAST_CURVATURE = 1e-14
+"""Of the largest eigenvalue."""
+_ON_BOUNDARY = 1.001
+"""A step of up to so many radii is short enough."""
 
 
 class Mechanism(Protocol):
@@ -100,9 +109,9 @@ class TrustRegion:
                 is_accepted = accepts(point := point.moved(correction))
         ratio = (merit(point) - merit.start) / predicted if predicted < 0 else 1.0
         if not is_accepted or (ratio < _POOR and rule is None):
-            self._radius = (0.5 if is_accepted else 0.25) * min(length, self._radius)
+            self._radius = (_CUT if is_accepted else _CUT_IF_REFUSED) * min(length, self._radius)
         elif ratio > _GOOD or rule is not None:
-            self._radius = max(self._radius, 3 * length)
+            self._radius = max(self._radius, _GROWTH * length)
         origin.run.note("radius", self._radius)
         return Move(point, 1.0) if is_accepted else None
 
@@ -113,11 +122,11 @@ def within_radius(matrix: Matrix, metric: Matrix, gradient: Vector, radius: floa
         return gradient
     values, vectors = scipy.linalg.eigh(matrix, metric)
     slopes = gradient @ vectors
-    shifted = values - min(values[0], 0.0) + 1e-14 * (largest(values) or 1.0)
+    shifted = values - min(values[0], 0.0) + _LEAST_CURVATURE * (largest(values) or 1.0)
     p = -slopes / shifted
     shift = 0.0
     # Newton's method on 1/‖p‖ converges from the left without overshooting.
-    while (length := norm2(p)) > 1.001 * radius:
+    while (length := norm2(p)) > _ON_BOUNDARY * radius:
         shift += (length / radius - 1) / float((p / length) ** 2 @ (1 / (shifted + shift)))
         p = -slopes / (shifted + shift)
     if values[0] < 0 and length < radius:  # The hard case: the gradient has no part along the negative curvature.

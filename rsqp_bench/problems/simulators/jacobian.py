@@ -16,6 +16,14 @@ from rsqp_bench.problems.simulators.operations import Linearized
 
 EXACT = 1e-10
 """The `rtol` of a solve that is meant to be exact. A looser one starts from the last solution of its kind."""
+_LOOSE = 1e-5
+"""The square of an `rtol` above this is still no tighter than `EXACT`."""
+_NOTICEABLE = 0.1
+"""A control's size is at least the move that changes the states by this share of their length."""
+_GREATEST_SIZE = 1e3
+"""That move counts up to so many times the control's magnitude."""
+_JITTER_MARGIN = 3.0
+"""Random changes in a constraint's terms partly cancel, so their sum is multiplied by this."""
 _FIRST = 1e-5
 """Of the variables' sizes: the step of a first difference."""
 _SECOND = 3e-4
@@ -61,7 +69,9 @@ class SimulatorJacobian(Jacobian):
         account.before_solve()
         guess = account.guesses.get(kind) if is_warm else None
         account.solves += 1
-        solution = self._apply(operation, b, rtol**2 if is_warm and guess is None and rtol > 1e-5 else rtol, guess)
+        if is_warm and guess is None and rtol > _LOOSE:
+            rtol = rtol**2  # There is no earlier solution to improve, so the first must do the work of two.
+        solution = self._apply(operation, b, rtol, guess)
         if is_warm:
             account.guesses[kind] = solution.copy()
         return solution
@@ -109,8 +119,10 @@ class SimulatorJacobian(Jacobian):
         y, u = np.split(self.point.x, [self.states])
         magnitudes = np.maximum(np.abs(u), np.abs(start[self.states :]))
         effects = np.linalg.norm(z[: self.states], axis=0)
-        noticeable = 0.1 * norm2(y) / np.where(effects > 0, effects, np.inf)
-        sizes = np.maximum(magnitudes, np.minimum(noticeable, 1e3 * magnitudes + (largest(magnitudes) or 1.0)))
+        noticeable = _NOTICEABLE * norm2(y) / np.where(effects > 0, effects, np.inf)
+        sizes = np.maximum(
+            magnitudes, np.minimum(noticeable, _GREATEST_SIZE * magnitudes + (largest(magnitudes) or 1.0))
+        )
         return np.where(sizes > 0, sizes, largest(sizes) or 1.0)
 
     def reduced_hessians(self, z: Matrix, sizes: Vector, bounds: Box, is_direct: bool, rtol: float = EXACT) -> Any:
@@ -157,7 +169,7 @@ class SimulatorJacobian(Jacobian):
         x = self.point.x
         jitter = _FIRST * x * generic_vector(x.size) * (np.arange(x.size) < self.states)
         change = self.account.values(x + jitter)[1] - self.account.values(x)[1]
-        return np.asarray(np.nan_to_num(3 * np.abs(change) / _FIRST))
+        return np.asarray(np.nan_to_num(_JITTER_MARGIN * np.abs(change) / _FIRST))
 
     def scaled(self, rows: Vector | None = None, columns: Vector | None = None) -> Jacobian:
         raise Unsuitable("the solver scales the Jacobian, and a simulator does not give it as a matrix")

@@ -32,7 +32,7 @@ from rsqp_bench.sqp.traits import traits
 
 _PAST_A_FAILURE = 1.01
 """Where a simulation fails at the first point, the start is pushed this much further."""
-_RELAXATION_DOMINATES = 10.0
+RELAXATION_DOMINATES = 10.0
 """A violation comes from the relaxed bounds when it is so many times that of the relaxed problem."""
 
 
@@ -199,8 +199,7 @@ def _is_held_back_by_relaxation(here: BarrierIterate) -> bool:
     point = here.point
     run = here.point.run
     return (
-        here.stationarity <= run.tolerance
-        and point.evidence.infeasibility > _RELAXATION_DOMINATES * point.infeasibility
+        here.stationarity <= run.tolerance and point.evidence.infeasibility > RELAXATION_DOMINATES * point.infeasibility
     )
 
 

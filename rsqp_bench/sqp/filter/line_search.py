@@ -31,7 +31,7 @@ class FilterSearch:
                 yield point
 
         origin = merit.origin
-        point, alpha = self._rule.search(origin, merit.subproblem.slope_of_f(merit.step), merit.trial, corrections)
+        point, alpha, _ = self._rule.search(origin, merit.subproblem.slope_of_f(merit.step), merit.trial, corrections)
         if point is not None and not equal(point.x, origin.x):
             return Move(point, alpha)
         return Move(restored(origin, self._rule), alpha, on_path=False)

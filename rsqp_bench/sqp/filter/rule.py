@@ -6,8 +6,10 @@ The constants and the equations' numbers are those of Wächter and Biegler (2006
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from rsqp_bench.arrays import norm1
+from rsqp_bench.judging.settings import NOISE_MARGIN
 from rsqp_bench.sqp.iterate import Point
 
 _GAMMA_THETA = 1e-5
@@ -16,12 +18,26 @@ _ETA = 1e-8
 _S_THETA = 1.1
 _S_PHI = 2.3
 _GAMMA_ALPHA = 0.05
+_KAPPA_SOC = 0.99
+"""Corrections go on while each leaves less than this share of θ."""
+_HUGE = 1e100
+"""A power of a larger number could overflow."""
 _THETA_RANGE = 1e4
 """Beside the first θ: no point may be this much more infeasible, and one this much less counts as nearly feasible."""
 _ROUNDING = 10 * 2.0**-52
 _SHORTEST = 1e-12
 _MOST_BLOCKED = 5
 """The filter is emptied when its old entries alone have cut so many steps in a row."""
+
+
+class Search(NamedTuple):
+    """What a search took."""
+
+    point: Point | None
+    """None if restoration is due."""
+    alpha: float
+    corrections: int = 0
+    """How many second-order corrections led to the point."""
 
 
 @dataclass
@@ -55,7 +71,7 @@ class Filter:
         scale = self._scale(origin)
         if not point.has_values or (new_theta := norm1(point.c)) > _THETA_RANGE * scale:
             return False
-        noise = _ROUNDING * abs(origin.f) + (0.0 if origin.noise is None else 2 * origin.noise[0])
+        noise = _ROUNDING * abs(origin.f) + (0.0 if origin.noise is None else NOISE_MARGIN * origin.noise[0])
         rise = point.f - origin.f - noise
         aims_at_phi = slope < 0 and alpha * _power(-slope, _S_PHI) > _power(theta, _S_THETA)  # (19)
         has_armijo = aims_at_phi and rise <= _ETA * alpha * slope  # (20)
@@ -66,7 +82,10 @@ class Filter:
         if not (is_better and self.allows(point) and point.has_derivatives):
             self._was_blocked = is_better
             return False
-        self._blocked = self._blocked + 1 if self._was_blocked else 0
+        if self._was_blocked:
+            self._blocked += 1
+        else:
+            self._blocked = 0
         self._was_blocked = False
         if self._blocked == _MOST_BLOCKED:
             self.reset()
@@ -81,22 +100,23 @@ class Filter:
         trial: Callable[[float], Point],
         corrections: Callable[[Point], Iterable[Point]],
         longest: float = 1.0,
-    ) -> tuple[Point | None, float]:
-        """Halve α until a point is accepted; None if restoration is due. `corrections` mend the first trial."""
+    ) -> Search:
+        """Halve α until a point is accepted, or restoration is due. `corrections` mend the first trial."""
         alpha = longest
         shortest = self._shortest(origin, slope)
         while alpha == longest or alpha >= shortest:
-            if self.accepts(origin, point := trial(alpha), slope, alpha):
-                return point, alpha
+            point = trial(alpha)
+            if self.accepts(origin, point, slope, alpha):
+                return Search(point, alpha)
             if alpha == longest and point.has_values and (theta := norm1(point.c)) >= norm1(origin.c) and theta:
-                for corrected in corrections(point):
+                for count, corrected in enumerate(corrections(point), start=1):
                     if self.accepts(origin, corrected, slope, alpha):
-                        return corrected, alpha
-                    if not (corrected.has_values and norm1(corrected.c) < 0.99 * theta):
+                        return Search(corrected, alpha, count)
+                    if not (corrected.has_values and norm1(corrected.c) < _KAPPA_SOC * theta):
                         break
                     theta = norm1(corrected.c)
             alpha /= 2
-        return None, alpha
+        return Search(None, alpha)
 
     def _scale(self, origin: Point) -> float:
         self._first_theta = self._first_theta or max(1.0, norm1(origin.c))
@@ -114,4 +134,4 @@ class Filter:
 
 
 def _power(base: float, exponent: float) -> float:
-    return float(min(base, 1e100) ** exponent)
+    return float(min(base, _HUGE) ** exponent)

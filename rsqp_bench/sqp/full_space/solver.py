@@ -1,10 +1,10 @@
 """The solver `full-space-newton`, after Wächter and Biegler (2006), whose sections the comments cite."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, cast
+from typing import ClassVar, NamedTuple, cast
 
 import numpy as np
 
@@ -14,12 +14,13 @@ from rsqp_bench.linalg.scaling import row_sizes, with_entries
 from rsqp_bench.registry import register
 from rsqp_bench.run.run import Outcome, Run, require_finite_start
 from rsqp_bench.run.trace import TraceRow
+from rsqp_bench.sqp.barrier.method import RELAXATION_DOMINATES
 from rsqp_bench.sqp.barrier.point import BarrierPoint
 from rsqp_bench.sqp.barrier.primal_dual import fraction_to_boundary
 from rsqp_bench.sqp.barrier.problem import BarrierProblem, Workspace
 from rsqp_bench.sqp.barrier.settings import Settings
 from rsqp_bench.sqp.filter.restoration import restored
-from rsqp_bench.sqp.filter.rule import Filter
+from rsqp_bench.sqp.filter.rule import Filter, Search
 from rsqp_bench.sqp.full_space.system import FullSystem, Pivoting
 from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.newton.inertia import InertiaCorrection
@@ -49,7 +50,27 @@ _SHORT = 2e-3
 """A step is short if its α is below this."""
 _MOST_SHORT = 3
 """Restoration takes over after so many short steps in a row."""
+_USUAL_MULTIPLIER = 100.0
+"""s_max (5): larger multipliers scale the error down."""
+_STEEPEST_SCALED = 1e10
+"""No constraint is scaled down more than one of this slope."""
+_LEAST_LEFT = 1e-8
+"""Of its distance to a bound: what a step must leave."""
+_CLEARLY_INFEASIBLE = 1e-4
+"""A stall at a larger violation is called infeasible."""
+_LEAST_AFTER_STALL = 1e-4
+"""Of its usual floor: how low μ may go after a stall."""
 _SETTINGS = Settings()
+
+
+class Direction(NamedTuple):
+    """A solution of the Newton system."""
+
+    step: Vector
+    change: Vector
+    """In the multipliers."""
+    alpha: float
+    """The longest share of it that the bounds allow, or the share that was taken."""
 
 
 @dataclass(frozen=True)
@@ -81,10 +102,9 @@ class State:
         point = self.point
         unit = self.point.problem.unit_of_f
         mean = (norm1(self.multipliers) + norm1(self.duals)) / (self.multipliers.size + self.duals.size or 1)
-        complementarity = largest(self.duals * point.distances - barrier) / max(
-            unit, float(self.duals.sum()) / (100 * self.duals.size or 1)
-        )
-        return max(self.dual_error / max(unit, mean / 100), complementarity, largest(point.c))
+        scale_of_duals = max(unit, float(self.duals.sum()) / (_USUAL_MULTIPLIER * self.duals.size or 1))
+        complementarity = largest(self.duals * point.distances - barrier) / scale_of_duals
+        return max(self.dual_error / max(unit, mean / _USUAL_MULTIPLIER), complementarity, largest(point.c))
 
     @property
     def is_worth_judging(self) -> bool:
@@ -148,7 +168,7 @@ class FullSpaceNewton:
     def _first_state(self, run: Run) -> State:
         start = Point(run, run.problem.x_box.pushed(run.x0, _PUSH))
         require_finite_start(start.evidence)
-        scales = _STEEPEST / np.clip(row_sizes(start.jacobian), _STEEPEST, 1e10)
+        scales = _STEEPEST / np.clip(row_sizes(start.jacobian), _STEEPEST, _STEEPEST_SCALED)
         problem = BarrierProblem(start, None if np.all(scales == 1) else scales, None, Workspace(_SETTINGS))
         point = BarrierPoint.beside(
             start.evidence,
@@ -169,7 +189,10 @@ class FullSpaceNewton:
             if lowered == barrier:
                 break
             barrier = lowered
-        if here.stationarity <= point.run.tolerance and point.evidence.infeasibility > 10 * point.infeasibility:
+        if (
+            here.stationarity <= point.run.tolerance
+            and point.evidence.infeasibility > RELAXATION_DOMINATES * point.infeasibility
+        ):
             here = self._tightened(here)
         return here if barrier == point.barrier else self._under(here, barrier)
 
@@ -192,49 +215,55 @@ class FullSpaceNewton:
             hessian = with_entries(hessian, np.nan_to_num(hessian.data, posinf=0, neginf=0))
         system = FullSystem(point, hessian, sides.total(here.duals / point.distances), self._correction, self._pivoting)
         gradient = here.lagrangian_gradient + sides.gradient(barrier / point.distances)
-        step, change = system.solve(gradient, point.c)
-        if not (finite(step) and finite(change)):
+        fraction = max(_TO_BOUNDARY, 1 - max(barrier / point.problem.unit_of_f, _LEAST_LEFT))
+
+        def direction_for(c: Vector) -> Direction:
+            step, change = system.solve(gradient, c)
+            return Direction(step, change, fraction_to_boundary(point.distances, sides.rates(step), fraction))
+
+        newton = direction_for(point.c)
+        if not (finite(newton.step) and finite(newton.change)):
             raise Stall("the Newton step is not finite")
-        fraction = max(_TO_BOUNDARY, 1 - max(barrier / point.problem.unit_of_f, 1e-8))
-        longest = fraction_to_boundary(point.distances, sides.rates(step), fraction)
-        taken = {}
-
-        def corrections(trial: Point) -> Iterator[Point]:
-            """(2.4)."""
-            c = point.c
-            length = longest
-            for _ in range(_CORRECTIONS):
-                c = length * c + trial.c
-                other = system.solve(gradient, c)
-                length = fraction_to_boundary(point.distances, sides.rates(other[0]), fraction)
-                trial = point.moved(length * other[0])
-                taken[id(trial)] = trial, *other, length
-                yield trial
-
-        if largest(step / (1 + np.abs(point.x))) < _TINY:  # Only the multipliers can still improve (3.9).
-            self._count_stall("the steps are below rounding")
-            found: Point | None = point
-            alpha = 1.0
-        else:
-            found, alpha = self._filter.search(
-                point, float(point.g @ step), lambda alpha: point.moved(alpha * step), corrections, longest
-            )
-        is_short = alpha < _SHORT and not point.evidence.is_feasible(point.run.tolerance)
+        search, taken = self._searched(point, newton, direction_for)
+        is_short = search.alpha < _SHORT and not point.evidence.is_feasible(point.run.tolerance)
         self._short_steps = self._short_steps + 1 if is_short else 0
         if self._short_steps == _MOST_SHORT:  # The bounds jam Newton's steps, and do not jam those of restoration.
             self._short_steps = 0
             with suppress(Stall):
                 return self._restored(point), 0.0
-        if found is None:
+        if search.point is None:
             return self._restored(point), 0.0
-        _, step, change, alpha = taken.get(id(found), (found, step, change, alpha))
-        rates = (barrier - here.duals * sides.rates(step)) / point.distances - here.duals
+
+        there = cast(BarrierPoint, search.point).as_origin(barrier)
+        rates = (barrier - here.duals * sides.rates(taken.step)) / point.distances - here.duals
         duals = here.duals + fraction_to_boundary(here.duals, rates, fraction) * rates
-        there = cast(BarrierPoint, found).as_origin(barrier)
         central = barrier / there.distances
-        return State(
-            there, here.multipliers + alpha * change, np.clip(duals, central / _DUAL_RANGE, central * _DUAL_RANGE)
-        ), alpha
+        duals = np.clip(duals, central / _DUAL_RANGE, central * _DUAL_RANGE)
+        return State(there, here.multipliers + taken.alpha * taken.change, duals), taken.alpha
+
+    def _searched(
+        self, point: BarrierPoint, newton: Direction, direction_for: Callable[[Vector], Direction]
+    ) -> tuple[Search, Direction]:
+        """The filter's search, and the direction that led to its point, with the length that was taken."""
+        if largest(newton.step / (1 + np.abs(point.x))) < _TINY:  # Only the multipliers can still improve (3.9).
+            self._count_stall("the steps are below rounding")
+            return Search(point, 1.0), newton._replace(alpha=1.0)
+        directions = [newton]
+
+        def corrections(trial: Point) -> Iterator[Point]:
+            """(2.4)."""
+            c = point.c
+            for _ in range(_CORRECTIONS):
+                c = directions[-1].alpha * c + trial.c
+                directions.append(direction_for(c))
+                trial = point.moved(directions[-1].alpha * directions[-1].step)
+                yield trial
+
+        slope = float(point.g @ newton.step)
+        search = self._filter.search(
+            point, slope, lambda alpha: point.moved(alpha * newton.step), corrections, newton.alpha
+        )
+        return search, directions[search.corrections] if search.corrections else newton._replace(alpha=search.alpha)
 
     def _restored(self, point: BarrierPoint) -> State:
         there = cast(BarrierPoint, restored(point, self._filter)).as_origin(point.barrier)
@@ -252,12 +281,16 @@ class FullSpaceNewton:
         seen = here.point.evidence
         if not seen.is_feasible(run.tolerance):
             raise Stop(
-                Status.INFEASIBLE if seen.infeasibility > 1e-4 and isinstance(stall, Stall) else Status.STALLED,
+                Status.INFEASIBLE
+                if seen.infeasibility > _CLEARLY_INFEASIBLE and isinstance(stall, Stall)
+                else Status.STALLED,
                 str(stall),
             )
         run.offer(seen)
         self._count_stall(str(stall))
-        lowered = _bounded(here, _SETTINGS.decrease_after_stall * here.point.barrier, 1e-4 * _SETTINGS.least_parameter)
+        lowered = _bounded(
+            here, _SETTINGS.decrease_after_stall * here.point.barrier, _LEAST_AFTER_STALL * _SETTINGS.least_parameter
+        )
         return self._under(here, lowered) if lowered < here.point.barrier else self._tightened(here)
 
 

@@ -20,6 +20,7 @@ from rsqp_bench.sqp.simulators.iterate import Prices, SimulatorIterate, Simulato
 from rsqp_bench.sqp.step import Step, Subproblem
 from rsqp_bench.sqp.traits import traits
 
+_COPIES_OF_Z = 5
 _MARGIN = 1.5
 """The penalty is at least this many times what makes a step that the limits have bent level."""
 _VIOLATION_PRICE = 0.3
@@ -100,7 +101,7 @@ class SimulatorMethod(Method[SimulatorIterate]):
 
     def require_memory(self, run: Run) -> None:
         controls = run.n - run.problem.states
-        run.require_memory(4 * controls * run.n, f"the basis for {controls:,} controls")
+        run.require_memory(_COPIES_OF_Z * controls * run.n, f"the basis for {controls:,} controls")
 
     def first_iterate(self, point: Point) -> SimulatorIterate:
         run = point.run

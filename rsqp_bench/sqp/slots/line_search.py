@@ -15,6 +15,8 @@ from rsqp_bench.status import Status, Stop
 _PAST_A_FAILURE = 0.95
 """Simulations often fail at single points, which says nothing against the step."""
 _SHORT = 0.01
+"""Below this α, a search ends once the noise exceeds the decrease that the slope promises."""
+_SHORTEST = 1e-30
 
 
 class Move(NamedTuple):
@@ -71,7 +73,7 @@ class Armijo:
         if not math.isfinite(merit.slope) or (merit.slope >= 0 and alpha < 1):
             raise Stall("the step is not a direction of descent")
         point = merit.trial(alpha)
-        if equal(point.x, merit.origin.x) or alpha < 1e-30:
+        if equal(point.x, merit.origin.x) or alpha < _SHORTEST:
             raise Stall("the line search found no decrease")
         return point
 

@@ -23,6 +23,11 @@ _PROXIMAL = 1e-10
 """Beside a typical curvature: what makes the step unique where the solution is not."""
 _DEPENDENT = 1e-11
 """Beside its diagonal in the Schur complement: the −δ that makes a dependent constraint's multiplier finite."""
+_DENSE_PROXIMAL = 1e-3 * _PROXIMAL
+"""A dense factorization pivots, and so needs less."""
+_DENSE_DEPENDENT = 1e-4 * _DEPENDENT
+_EMPTY_ROW = 1e-200
+"""It stands in for the diagonal of a constraint without a gradient."""
 _SKIP = 1e-3
 """The symmetric rank-one update is skipped when the cosine in its denominator is below this."""
 _PAIRS = 40
@@ -61,7 +66,9 @@ class WarmHessian(Protocol):
 def curvature_for(run: Run, uses_hessians: bool, memory: Any) -> WarmHessian:
     """The remembered one, if it is of the kind that suits the solver and the problem."""
     is_small = run.n <= _MOST_MEASURED and run.n + run.m <= _MOST_DENSE
-    kind: Any = ExactHessian if uses_hessians else MeasuredHessian if is_small else SecantHessian
+    kind: Any = MeasuredHessian if is_small else SecantHessian
+    if uses_hessians:
+        kind = ExactHessian
     found: WarmHessian = memory.copy() if isinstance(memory, kind) and memory.n == run.n else kind(run.n)
     return found
 
@@ -125,7 +132,9 @@ class MeasuredHessian:
             size = max(abs(here.x[j]), min(1.0, largest(here.x))) or 1.0
             move = np.zeros(self.n)
             move[j] = math.copysign(min(math.sqrt(run.problem.precision) * size, max(below, above) / 2), above - below)
-            self._hessian[j] = self._hessian[:, j] = _gradient_change(run, here, move) / move[j]
+            column = _gradient_change(run, here, move) / move[j]
+            self._hessian[j] = column
+            self._hessian[:, j] = column
             self._is_measured[j] = True
         return _dense_minimiser(run, self._hessian, here, working)
 
@@ -236,8 +245,8 @@ def _dense_minimiser(run: Run, hessian: Matrix, here: Evidence, working: Working
     matrix = np.zeros((size + rows.size,) * 2)
     matrix[:size, :size] = hessian[free][:, free]
     matrix[size:, :size] = normals[:, free]
-    dependent = 1e-4 * _DEPENDENT * (np.sum(normals**2, axis=1) / typical + 1e-200)
-    matrix.flat[:: len(matrix) + 1] += np.append(np.full(size, 1e-3 * _PROXIMAL * typical), -dependent)
+    dependent = _DENSE_DEPENDENT * (np.sum(normals**2, axis=1) / typical + _EMPTY_ROW)
+    matrix.flat[:: len(matrix) + 1] += np.append(np.full(size, _DENSE_PROXIMAL * typical), -dependent)
     right_side = np.append(-(here.g + hessian @ working.moves)[free], working.gaps[rows] - normals @ working.moves)
     step = working.moves.copy()
     multipliers = np.zeros(here.c.size)

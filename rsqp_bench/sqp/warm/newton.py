@@ -7,7 +7,7 @@ from typing import Annotated, Any, Protocol
 import numpy as np
 from annotated_types import Ge
 
-from rsqp_bench.arrays import Vector, equal, finite, norm2
+from rsqp_bench.arrays import TINY, Vector, equal, finite, norm2
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.linalg.scaling import transposed_times, with_entries
 from rsqp_bench.registry import register
@@ -88,7 +88,8 @@ class ActiveSetNewton:
         sides = _first_sides(here, longest, None if start is None else start.bound_multipliers)
         if sides is None:
             return []
-        run.memory = curvature = curvature_for(run, uses_hessians, start and start.memory)
+        curvature = curvature_for(run, uses_hessians, start and start.memory)
+        run.memory = curvature
         steps, patience = (1, _PATIENCE) if curvature.is_reliable else (_ROUGH_STEPS, _ROUGH_PATIENCE)
         path = [here]
         before = None
@@ -124,7 +125,7 @@ def _first_sides(here: Evidence, longest: float, bound_multipliers: Vector | Non
     n = here.x.size
     reach = min(longest, norm2(here.x))
     slopes = np.append(np.ones(n), np.sqrt(with_entries(here.matrix, here.matrix.data**2) @ np.ones(n)))
-    below, above = here.distances / (slopes + 1e-300)
+    below, above = here.distances / (slopes + TINY)
     distances = np.minimum(below, above)
     nearer = np.where(below <= above, -1, 1)
     if not -distances.min() < longest:
