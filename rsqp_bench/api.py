@@ -21,7 +21,7 @@ from rsqp_bench.registry import register
 from rsqp_bench.run.run import Outcome, Run, Solver
 from rsqp_bench.run.start import Start
 from rsqp_bench.run.trace import TraceRow
-from rsqp_bench.solvers.conformance import check_plugin
+from rsqp_bench.solvers.conformance.check import check_plugin
 from rsqp_bench.solvers.sensitivity import Sensitivity, sensitivity
 from rsqp_bench.solvers.solve import Result, solve
 from rsqp_bench.sqp.barrier.method import InteriorPoint

@@ -12,7 +12,7 @@ from rsqp_bench.problems.derivative_check import check_derivatives
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.statement import UNNAMED
 from rsqp_bench.registry import KINDS, registered
-from rsqp_bench.solvers.conformance import check_plugin
+from rsqp_bench.solvers.conformance.check import check_plugin
 from rsqp_bench.solvers.recipes import Cookbook
 from rsqp_bench.solvers.solve import default_solver, solve
 from rsqp_bench.study.instances import expand_problems

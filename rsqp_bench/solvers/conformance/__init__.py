@@ -1,0 +1,1 @@
+"""The check that a plugin keeps the promises of its protocol."""
