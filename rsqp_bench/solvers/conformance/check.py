@@ -1,71 +1,168 @@
-"""A check that a plugin keeps the promises of its protocol."""
+"""`check_plugin`: runs on easy problems of every kind that a plugin claims."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from traceback import walk_tb
 from typing import Any
 
 import numpy as np
 
-from rsqp_bench.errors import IncompatibleError, unknown
+from rsqp_bench.errors import IncompatibleError, InputError, unknown
 from rsqp_bench.problems.derivative_check import check_derivatives
-from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import load_problem
 from rsqp_bench.registry import KINDS, is_built_in, lookup, registered
 from rsqp_bench.solvers.choice import Choice, choose
+from rsqp_bench.solvers.conformance import models
+from rsqp_bench.solvers.conformance.counting import WatchedRun
 from rsqp_bench.solvers.conformance.invariants import broken_invariants
+from rsqp_bench.solvers.conformance.members import declaration_faults, library_faults, member_faults
+from rsqp_bench.solvers.conformance.models import Trial
 from rsqp_bench.solvers.recipes import Cookbook, Recipe
-from rsqp_bench.solvers.solve import solve
+from rsqp_bench.solvers.solve import execute, solve
 from rsqp_bench.sqp.traits import traits
-from rsqp_bench.status import Stop
+from rsqp_bench.status import Status
 
 _HOST = "reversed-lagrangian"
-_OPTIMA = {"HS28": 0.0, "HS40": -0.25, "HS42": 13.857864, "MARATOS": -1.0}
-_GENERAL_OPTIMA = {"HS21": -99.96, "HS35": 1 / 9, "HS43": -44.0, "HS71": 17.0140173}
+_TOLERANCE = 1e-6
+_MOST_ITERATIONS = 1000
+_FEW_ITERATIONS = 30
+"""Of a run that is made only to see that nothing raises."""
+_SAME_OPTIMUM = 1e-4
+_WARM_MOVE = 1e-3
 _SOURCE_SAMPLE = 5
 
 
 def check_plugin(kind: str, name: str, **options: Any) -> list[str]:
     """The faults of a registered component, solver, source or variation; an empty list means that it conforms.
 
-    A component is tried inside `reversed-lagrangian` on four easy problems with known optima. A barrier, and
-    whatever declares `supports_bounds`, is also tried on four with bounds and inequalities.
+    A component is tried inside `reversed-lagrangian`, on easy problems of every kind that it claims, and each of its
+    members is called. A plugin whose evaluations go uncounted does not conform.
     """
     if kind not in KINDS:
         raise unknown("kind of plugin", kind, KINDS)
     factory = lookup(kind, name)
     if kind == "source":
         return _guarded("loading", lambda: _source_faults(name, factory()))
+    choice = choose(kind, {"use": name, **options})
     if kind == "variation":
-        variation = choose(kind, {"use": name, **options})
         return [
-            fault
-            for problem in ("HS40", "HS71")
-            for fault in _guarded(problem, partial(_variation_faults, variation, problem))
+            fault for each in ("HS40", "HS71") for fault in _guarded(each, partial(_variation_faults, choice, each))
         ]
     spec = {"extends": name, **options} if kind == "solver" else {"extends": _HOST, kind: {"use": name, **options}}
     try:
-        recipe = Cookbook().resolve(spec)
+        check = _Check(kind, Cookbook().resolve(spec))
     except IncompatibleError as error:
         return [f"it cannot be tried inside {_HOST}: {error}"]
-    faults = []
-    takes_bounds = kind == "barrier"
-    with suppress(Exception):  # The runs below will report it.
-        takes_bounds = takes_bounds or traits(recipe.choices[kind].build()).supports_bounds
-    for problem, optimum in (_OPTIMA | (_GENERAL_OPTIMA if takes_bounds else {})).items():
-        faults += _guarded(problem, lambda: _faults(recipe, load_problem(problem), optimum))  # noqa: B023
-    return faults
+    except InputError:
+        raise
+    except Exception as error:
+        return [f"setting up: {_raised(error)}"]
+    return check.faults()
 
 
-def _guarded(context: str, faults: Callable[[], Iterator[str]]) -> list[str]:
+class _Check:
+    """Of one solver, or of one component in its host."""
+
+    def __init__(self, kind: str, recipe: Recipe) -> None:
+        self._kind = kind
+        self._recipe = recipe
+        self._plugin = recipe.choices[kind].build()
+        self._declared = traits(self._plugin)
+        self._has_solved = False
+        self._skips: list[str] = []
+
+    def faults(self) -> list[str]:
+        """Each with the problem, or the step of the check, in which it showed."""
+        kind = self._kind
+        faults = _guarded("declarations", lambda: declaration_faults(kind, self._plugin))
+        faults += _guarded("library_version", lambda: library_faults(self._plugin))
+        if self._recipe.is_variant:
+            faults += _guarded("members", lambda: member_faults(kind, self._recipe.method(), load_problem("HS42")))
+        for trial, is_claimed in self._trials():
+            faults += _guarded(trial.name, partial(self._run_faults, trial, is_claimed))
+        faults += _guarded("from a warm start", self._warm_faults)
+        faults += _guarded("at a saddle", self._solve_at_saddle)
+        if self._declared.supports_implicit and kind not in ("basis", "solver"):
+            faults += _guarded("under an implicit basis", self._solve_implicitly)
+        # A plugin may be meant for one kind of model alone, but it must solve something.
+        return faults if self._has_solved else faults + self._skips
+
+    def _trials(self) -> Iterator[tuple[Trial, bool]]:
+        """Each with whether the plugin has declared that it takes such a problem, and so may not skip it."""
+        declared = self._declared
+        takes_bounds = self._kind == "barrier" or declared.supports_bounds
+        is_for_simulators = declared.supports_simulators or declared.for_simulator or declared.avoids_multipliers
+        yield from ((trial, False) for trial in models.EQUALITIES)
+        if takes_bounds:
+            yield from ((trial, self._has_solved) for trial in models.WITH_BOUNDS)
+        yield models.BLACK_BOX, False
+        if takes_bounds:
+            yield models.BLACK_BOX_WITH_BOUNDS, False
+        if is_for_simulators:
+            yield models.SIMULATOR, True
+            if takes_bounds:
+                yield models.SIMULATOR_WITH_BOUNDS, True
+
+    def _run_faults(self, trial: Trial, is_claimed: bool) -> Iterator[str]:
+        problem = trial.build()
+        kind = problem.kind
+        if self._recipe.is_variant and kind.gives_matrix and kind.gives_derivatives and not problem.is_general:
+            yield from broken_invariants(self._recipe.method(), problem)
+        run = WatchedRun(problem, _TOLERANCE, _MOST_ITERATIONS)
+        uncounted: list[int] = []
+        first = execute(self._recipe, run, before_judging=lambda: uncounted.append(run.uncounted_calls))
+        if first.status is Status.SKIPPED:
+            if is_claimed:
+                yield f"it has declared that it takes such a problem, and skips it: {first.message}"
+            self._skips.append(f"{trial.name}: not solved: skipped, since {first.message}")
+            return
+        if first.solved and abs(first.objective - trial.optimum) <= _SAME_OPTIMUM:
+            self._has_solved = True
+        elif kind.gives_derivatives or not self._has_solved:  # Differences may defeat a sound method.
+            yield f"not solved: {first.status}, with f = {first.objective:.6g} where the optimum is {trial.optimum:g}"
+        if run.is_counted and (any(uncounted) or not first.value_evaluations):
+            yield "it evaluates the problem without going through the run, so its costs are not counted"
+        second = solve(trial.build(), self._recipe, tolerance=_TOLERANCE, max_iterations=_MOST_ITERATIONS)
+        if first.iterations != second.iterations or not np.array_equal(first.x, second.x, equal_nan=True):
+            yield "two runs differ: keep state in the instance, and seed any randomness"
+
+    def _warm_faults(self) -> Iterator[str]:
+        problem = load_problem("HS71" if self._declared.supports_bounds else "HS42")
+        cold = solve(problem, self._recipe)
+        if cold.solved and cold.start is not None:
+            start = replace(cold.start, x=cold.x * (1 + _WARM_MOVE))
+            run = WatchedRun(problem, _TOLERANCE, _MOST_ITERATIONS, start)
+            warm = execute(self._recipe, run)
+            if self._kind == "warm_start" and not warm.solved:
+                yield f"not solved: {warm.status}"
+            if run.is_counted and run.uncounted_calls and warm.solved:
+                yield "it evaluates the problem without going through the run, so its costs are not counted"
+
+    def _solve_at_saddle(self) -> None:
+        """Only here is a recovery's `escape` called."""
+        solve(models.saddle(), self._recipe, max_iterations=_FEW_ITERATIONS, require_minimum=True)
+
+    def _solve_implicitly(self) -> None:
+        implicit = replace(
+            self._recipe, choices={**self._recipe.choices, "basis": choose("basis", "implicit", built_in=True)}
+        )
+        solve("HS42", implicit, max_iterations=_FEW_ITERATIONS)
+
+
+def _guarded(context: str, faults: Callable[[], Iterator[str] | None]) -> list[str]:
+    """An exception is a fault too, and the only one of a step that returns None."""
     found = []
     try:
-        for fault in faults():
+        for fault in faults() or ():
             found.append(fault)
     except Exception as error:
-        found.append(f"raised {type(error).__name__}: {error}{_place(error)}")
+        found.append(_raised(error))
     return [f"{context}: {fault}" for fault in dict.fromkeys(found)]
+
+
+def _raised(error: Exception) -> str:
+    return f"raised {type(error).__name__}: {error}{_place(error)}"
 
 
 def _place(error: Exception) -> str:
@@ -94,17 +191,3 @@ def _variation_faults(choice: Choice, name: str) -> Iterator[str]:
     one, other = (np.hstack([each.x0, *each.values(each.x0)]) for each in (first, second))
     if not np.array_equal(one, other):
         yield "two applications differ: draw only from the generator that is given"
-
-
-def _faults(recipe: Recipe, problem: Problem, optimum: float) -> Iterator[str]:
-    if recipe.is_variant and not problem.is_general:
-        with suppress(Stop):
-            yield from broken_invariants(recipe.method(), problem)
-    first = solve(problem, recipe)
-    second = solve(problem, recipe)
-    if not first.solved or abs(first.objective - optimum) > 1e-4:
-        yield f"not solved: {first.status}, with f = {first.objective:.6g} where the optimum is {optimum:g}"
-    if first.value_evaluations == 0:
-        yield "it evaluates the problem without going through the run, so its costs are not counted"
-    if first.iterations != second.iterations or not np.array_equal(first.x, second.x, equal_nan=True):
-        yield "two runs differ: keep state in the instance, and seed any randomness"

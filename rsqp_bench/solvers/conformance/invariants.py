@@ -1,6 +1,7 @@
 """The paper's invariants, along the first iterations of a variant."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from rsqp_bench.arrays import Vector, finite, largest, norm2
+from rsqp_bench.errors import Unsuitable
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run.run import Run
 from rsqp_bench.sqp.iterate import Iterate, Point
@@ -18,24 +20,39 @@ from rsqp_bench.sqp.method import Method
 from rsqp_bench.sqp.slots.line_search import LineSearch, Move
 from rsqp_bench.sqp.step import Subproblem
 from rsqp_bench.sqp.traits import traits
+from rsqp_bench.status import Stop
 
 _AUDITED_ITERATIONS = 8
 _MOST_REJECTIONS = 200
+_CONVERGED = 1e-6
+_ZERO = 1e-7
+_ROUNDING = 1e-10
 
 
 def broken_invariants(method: Method[Any], problem: Problem) -> Iterator[str]:
+    """On a problem with equalities alone."""
+    with suppress(Stop, Unsuitable):  # The runs that follow will report it.
+        yield from _audited(method, problem)
+
+
+def _audited(method: Method[Any], problem: Problem) -> Iterator[str]:
     audit = _Audit(method.mechanism)
     method = replace(method, mechanism=audit)
-    here = method.first_iterate(Point(Run(problem, problem.x0.copy(), 1e-6, _AUDITED_ITERATIONS), problem.x0.copy()))
+    here = method.first_iterate(
+        Point(Run(problem, problem.x0.copy(), _CONVERGED, _AUDITED_ITERATIONS), problem.x0.copy())
+    )
     for k in range(1, _AUDITED_ITERATIONS + 1):
-        if here.sigma < 1e-6:
+        if here.sigma < _CONVERGED:
             return
         yield from _frame_faults(here)
         try:
             there, _ = iteration(method, k, here)
         finally:
             yield from audit.faults
-        if there.frame.transition is None and np.linalg.det(here.frame.null_space.T @ there.frame.null_space) < -1e-9:
+        if (
+            there.frame.transition is None
+            and np.linalg.det(here.frame.null_space.T @ there.frame.null_space) < -_ROUNDING
+        ):
             yield "Z flips from one iterate to the next, and no transition is given (4.5)"
         here = there
 
@@ -46,7 +63,7 @@ def _frame_faults(here: Iterate) -> Iterator[str]:
     m, n = point.jacobian.shape
     if (
         null_space.shape != (n, n if here.frame.is_implicit else n - m)
-        or np.linalg.matrix_rank(null_space, rtol=1e-10) != n - m
+        or np.linalg.matrix_rank(null_space, rtol=_ROUNDING) != n - m
     ):
         yield "Z does not have n − m independent columns"
     elif not _is_zero(point.jacobian @ null_space):
@@ -59,7 +76,7 @@ def _frame_faults(here: Iterate) -> Iterator[str]:
 
 
 def _is_zero(array: Vector) -> bool:
-    return largest(array) < 1e-7
+    return largest(array) < _ZERO
 
 
 class _Audit:
@@ -72,7 +89,7 @@ class _Audit:
 
     def restrict(self, subproblem: Subproblem) -> Subproblem:
         restricted = self._mechanism.restrict(subproblem)
-        if norm2(restricted.residual) > norm2(subproblem.here.point.c) + 1e-10:
+        if norm2(restricted.residual) > norm2(subproblem.here.point.c) + _ROUNDING:
             self.faults.append("the range step raises ‖c + Jv‖ above ‖c‖")
         return restricted
 
@@ -93,7 +110,7 @@ class _Audit:
 def _search_faults(merit: Merit, line_search: LineSearch) -> Iterator[str]:
     subproblem = merit.subproblem
     frame = merit.subproblem.here.frame
-    span = scipy.linalg.orth(frame.null_space, 1e-8).T if frame.is_implicit else np.eye(merit.step.null_step.size)
+    span = scipy.linalg.orth(frame.null_space, _ZERO).T if frame.is_implicit else np.eye(merit.step.null_step.size)
     inverse = np.array([span @ subproblem.solve(unit) for unit in span])
     if not finite(inverse) or np.linalg.eigvalsh(inverse + inverse.T)[0] <= 0:
         yield "B is not positive definite"
