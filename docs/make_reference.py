@@ -60,10 +60,15 @@ def definition(name: str, module: str) -> tuple[Entry, list[Entry]]:
 
 def section(name: str, module: str) -> Iterator[str]:
     (_, declared, text, _), members = definition(name, module)
+    members = [member for member in members if not member[2].startswith("For the harness")]
+    declared = declared.replace("Problem(Statement)", "Problem")
     yield f"\n## {name}\n\n`{declared}`\n\n{text}\n" + "\n" * bool(members)
     for member, declared, text, _ in members:
-        if member == "__call__" or not member.startswith("_"):
-            yield f"- `{declared}`{': ' if text else ''}{' '.join(text.split())}\n"
+        if member == "__init__" and text:
+            declared = name + declared.removeprefix(member).removesuffix(" -> None")
+        elif member != "__call__" and member.startswith("_"):
+            continue
+        yield f"- `{declared}`{': ' if text else ''}{' '.join(text.split())}\n"
 
 
 def components() -> Iterator[str]:

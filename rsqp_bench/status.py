@@ -27,6 +27,7 @@ class Stop(Exception):
     """Raised anywhere inside a solver to end the run: at `x`, or else at its latest iterate."""
 
     def __init__(self, status: Status, message: str, x: Any = None) -> None:
+        """`status` and `message` become those of the result. `x` is in the problem's own variables."""
         super().__init__(message)
         self.status = status
         self.message = message

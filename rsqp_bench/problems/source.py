@@ -13,6 +13,7 @@ from rsqp_bench.problems.problem import Problem
 from rsqp_bench.registry import lookup, registered
 
 Params = Mapping[str, Any]
+"""A problem's parameters by name, such as its size N."""
 DEFAULT_SOURCE = "s2mpj"
 _LATER_MODELS = ("decay", "oscillator", "boxedreactor", "boxedoscillator", "bilinearpairs")
 """Added since the first release, so they yield to a plugin's problem of the same name."""

@@ -74,7 +74,7 @@ class Run:
         self._meter = Meter(problem, reference, self._clock.check)
         self._schedule = schedule(reference, self._meter)
         self._referee = Referee(self._schedule, self._clock, self._trace.rows, require_minimum)
-        self.noise = NoiseWatch(self._meter.solver)
+        self.noise: NoiseWatch = NoiseWatch(self._meter.solver)
         """What the solver knows of the noise in the values."""
         self.trace = self._trace.rows
         self.hessian_evaluations = 0

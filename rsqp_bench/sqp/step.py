@@ -19,6 +19,7 @@ class Stall(Stop):
     """No progress is possible from here. The slot `recovery` may find another point to go on from."""
 
     def __init__(self, message: str) -> None:
+        """`message` says why. It becomes that of the result, with the status `stalled`, if nothing recovers."""
         super().__init__(Status.STALLED, message)
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any, Protocol
 
-from rsqp_bench.arrays import Vector
+from rsqp_bench.arrays import Matrix, Vector
 
 
 class Linearization(Protocol):
@@ -36,3 +36,27 @@ class Simulator(Protocol):
 
     def linearize(self, y: Vector, u: Vector) -> Linearization:
         """The derivatives here."""
+
+
+class SimulatorOperator(Protocol):
+    """The J that `run.derivatives` gives for a simulator, with C = ∂c/∂y and N = ∂c/∂u. Every solve is counted."""
+
+    @property
+    def states(self) -> int:
+        """How many there are."""
+
+    @property
+    def controls(self) -> int:
+        """Likewise."""
+
+    def solve(self, b: Vector, rtol: float = 1e-10) -> Vector:
+        """C⁻¹b."""
+
+    def solve_transposed(self, b: Vector, rtol: float = 1e-10) -> Vector:
+        """C⁻ᵀb. It skips the run if the simulator has no adjoint."""
+
+    def null_space(self, rtol: float = 1e-10) -> Matrix:
+        """Z = [−C⁻¹N; I], for one solve a control."""
+
+    def reduced_gradients(self, is_direct: bool, rtol: float = 1e-10) -> Matrix:
+        """Zᵀ times the gradient of f, and then of each output: from Z if `is_direct`, and otherwise by the adjoint."""

@@ -12,7 +12,7 @@ import numpy as np
 from rsqp_bench.arrays import Vector
 from rsqp_bench.sqp.barrier.iterate import BarrierIterate
 from rsqp_bench.sqp.barrier.primal_dual import PrimalDual
-from rsqp_bench.sqp.newton.system import NewtonSystem, NullStep, Solve
+from rsqp_bench.sqp.newton.system import NewtonSolve, NewtonSystem, NullStep
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class ModelStep:
     duals: Vector
     curvature: Vector
     """The diagonal of Σ in the last Newton system."""
-    solve: Solve
+    solve: NewtonSolve
     """That system."""
 
 
@@ -133,7 +133,7 @@ class Model:
 
     def _newton_step(
         self,
-        solve: Solve,
+        solve: NewtonSolve,
         state: PrimalDual,
         target: float,
         gradient: Vector,

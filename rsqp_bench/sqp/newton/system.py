@@ -22,7 +22,7 @@ class NullStep(NamedTuple):
     step: Vector
 
 
-Solve = Callable[[Vector, Vector | None], NullStep]
+NewtonSolve = Callable[[Vector, Vector | None], NullStep]
 """(f, r) → the p with (B + shift·I + ZᵀΣZ) p = Zᵀf + r. f has an entry for each variable and slack.
 
 Without r, any positive definite matrix may stand in for B, where that is cheaper.
@@ -32,7 +32,7 @@ Without r, any positive definite matrix may stand in for B, where that is cheape
 class Factorization(NamedTuple):
     """The solver for one Σ, and the shift that it has. That is more than was asked if the matrix was not definite."""
 
-    solve: Solve
+    solve: NewtonSolve
     shift: float
 
 

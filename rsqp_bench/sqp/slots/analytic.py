@@ -12,7 +12,7 @@ from rsqp_bench.sqp.iterate import Iterate
 from rsqp_bench.sqp.newton.analytic import AnalyticSystem
 from rsqp_bench.sqp.newton.explicit import ExplicitSystem
 from rsqp_bench.sqp.newton.inertia import InertiaCorrection
-from rsqp_bench.sqp.newton.system import NewtonSystem, Solve
+from rsqp_bench.sqp.newton.system import NewtonSolve, NewtonSystem
 from rsqp_bench.sqp.slots.correction import Secant
 from rsqp_bench.sqp.step import Step, Subproblem
 
@@ -25,7 +25,7 @@ class AnalyticHessian:
     needs_hessian: ClassVar[bool] = True
     _correction: InertiaCorrection = field(default_factory=InertiaCorrection, init=False)
     _patterns: KktPatterns = field(default_factory=KktPatterns, init=False)
-    _last: tuple[Iterate, Solve] | None = field(default=None, init=False)
+    _last: tuple[Iterate, NewtonSolve] | None = field(default=None, init=False)
 
     def solve(self, here: Iterate, vector: Vector) -> Vector:
         if vector.size == 0:
