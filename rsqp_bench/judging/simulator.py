@@ -20,6 +20,7 @@ from rsqp_bench.judging.reference import Reference
 from rsqp_bench.linalg.qp import QpSolution, convexified, solve_qp
 from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
 from rsqp_bench.problems.simulators.kind import SimulatorEvaluator
+from rsqp_bench.problems.simulators.operations import FailedSolve
 
 _STATE_TOLERANCES = 10.0
 """In tolerances: how far a Newton step may move a state, beside its span. An error there changes f at first order."""
@@ -31,6 +32,8 @@ _SOLVE_ACCURACY = 1e-8
 """The `rtol` of the judge's own solves."""
 _RANGE_ACCURACY = 1e-3
 """The same for the Newton step in the states, of which only the size matters."""
+_SAME_GRADIENT = 1e-4
+"""Beside its terms: a reduced gradient by the adjoint must agree with that by Z to this share."""
 _LEAST_CURVATURE = 1e-7
 """Beside the diagonal: second differences resolve no smaller eigenvalue."""
 _CLEARLY_NEGATIVE = 1e-4
@@ -145,8 +148,7 @@ class Condensed:
         """A Z that is lent serves here, where its errors hardly matter, and never for the gradient."""
         problem = self.reference.problem
         jacobian = self.jacobian
-        is_direct = not (hints.uses_adjoint and jacobian.point.has_adjoint)
-        z = jacobian.null_space(_SOLVE_ACCURACY) if is_direct or hints.null_space is None else hints.null_space
+        z, is_direct = self._null_space_and_form(hints)
         sizes = jacobian.control_sizes(z, problem.x0)
         if self.reference.is_first_order:
             hessians = np.zeros((len(jacobian.point.gradients), sizes.size, sizes.size))
@@ -157,6 +159,26 @@ class Condensed:
             raise np.linalg.LinAlgError("the simulator's values are not finite beside this point")
         influence = np.abs(z[: jacobian.states]) @ self.spans[jacobian.states :]
         return ControlCurvature(self.point.x, is_direct, hessians, sizes, influence)
+
+    def _null_space_and_form(self, hints: Hints) -> tuple[Matrix, bool]:
+        """Z, and whether to do without the adjoint. A wrong one would make a wrong point stationary, so Z checks it."""
+        may_use_adjoint = hints.uses_adjoint and self.jacobian.point.has_adjoint
+        if may_use_adjoint and hints.null_space is not None and self._agrees_with_adjoint(hints.null_space):
+            return hints.null_space, False
+        z = self.jacobian.null_space(_SOLVE_ACCURACY)
+        return z, not (may_use_adjoint and self._agrees_with_adjoint(z))
+
+    def _agrees_with_adjoint(self, z: Matrix) -> bool:
+        gradients = self.jacobian.point.gradients
+        try:
+            by_adjoint = self.jacobian.reduced_gradients(False, _SOLVE_ACCURACY)
+        except FailedSolve:
+            return False
+        # A solve is accurate in norm, and not in each entry.
+        states = self.jacobian.states
+        terms = np.outer(np.linalg.norm(gradients[:, :states], axis=1), np.linalg.norm(z[:states], axis=0))
+        rounding = settings.ROUNDING * np.abs(gradients[:, states:])
+        return bool(np.all(np.abs(by_adjoint - gradients @ z) <= _SAME_GRADIENT * terms + rounding))
 
 
 @dataclass(frozen=True)
