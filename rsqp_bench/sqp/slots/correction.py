@@ -13,6 +13,7 @@ from rsqp_bench.sqp.step import Step, Subproblem
 from rsqp_bench.sqp.traits import traits
 
 Secant = tuple[Vector, Vector]
+"""(s, y): a reduced step and the change in the reduced gradient along it, from which B learns."""
 
 
 class Correction(Protocol):
