@@ -77,9 +77,16 @@ class _Check:
         kind = self._kind
         faults = _guarded("declarations", lambda: declaration_faults(kind, self._plugin))
         faults += _guarded("library_version", lambda: library_faults(self._plugin))
+        failures = [
+            fault
+            for trial in models.EQUALITIES
+            for fault in _guarded(trial.name, partial(self._run_faults, trial, is_claimed=False))
+        ]
+        if failures:  # Harder cases would add nothing, and a plugin that is so broken may never return from them.
+            return faults + failures
         if self._recipe.is_variant:
             faults += _guarded("members", lambda: member_faults(kind, self._recipe.method(), load_problem("HS42")))
-        for trial, is_claimed in self._trials():
+        for trial, is_claimed in self._further_trials():
             faults += _guarded(trial.name, partial(self._run_faults, trial, is_claimed))
         faults += _guarded("from a warm start", self._warm_faults)
         faults += _guarded("at a saddle", self._solve_at_saddle)
@@ -88,12 +95,11 @@ class _Check:
         # A plugin may be meant for one kind of model alone, but it must solve something.
         return faults if self._has_solved else faults + self._skips
 
-    def _trials(self) -> Iterator[tuple[Trial, bool]]:
+    def _further_trials(self) -> Iterator[tuple[Trial, bool]]:
         """Each with whether the plugin has declared that it takes such a problem, and so may not skip it."""
         declared = self._declared
         takes_bounds = self._kind == "barrier" or declared.supports_bounds
         is_for_simulators = declared.supports_simulators or declared.for_simulator or declared.avoids_multipliers
-        yield from ((trial, False) for trial in models.EQUALITIES)
         if takes_bounds:
             yield from ((trial, self._has_solved) for trial in models.WITH_BOUNDS)
         yield models.BLACK_BOX, False
