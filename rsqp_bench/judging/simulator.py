@@ -4,14 +4,14 @@ It works in the controls alone, with the states following them, and so costs a f
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 import scipy
 
-from rsqp_bench.arrays import TINY, Matrix, Vector, finite, largest
+from rsqp_bench.arrays import TINY, Matrix, Vector, equal, finite, largest
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import NOT_TESTED, SADDLE, Fault, Finding, Measures
@@ -47,6 +47,7 @@ class ControlCurvature(NamedTuple):
     """Where it was measured."""
     is_direct: bool
     """Whether that was done without the adjoint."""
+    null_space: Matrix
     hessians: Any
     """Of f and of each output, by the controls."""
     sizes: Vector
@@ -158,7 +159,7 @@ class Condensed:
         if not finite(hessians):
             raise np.linalg.LinAlgError("the simulator's values are not finite beside this point")
         influence = np.abs(z[: jacobian.states]) @ self.spans[jacobian.states :]
-        return ControlCurvature(self.point.x, is_direct, hessians, sizes, influence)
+        return ControlCurvature(self.point.x, is_direct, z, hessians, sizes, influence)
 
     def _null_space_and_form(self, hints: Hints) -> tuple[Matrix, bool]:
         """Z, and whether to do without the adjoint. A wrong one would make a wrong point stationary, so Z checks it."""
@@ -228,6 +229,31 @@ class ControlStep:
     @property
     def is_saddle(self) -> bool:
         """Whether the curvature is clearly negative along the limits that hold the controls."""
+        if self._has_negative_curvature:
+            return True
+        wider = None if self.condensed.reference.is_first_order else self._over_visible_sizes()
+        return wider is not None and wider._has_negative_curvature
+
+    def _over_visible_sizes(self) -> "ControlStep | None":
+        """The step with its curvature measured again, if some control's size is too small to show any.
+
+        A control that starts at 0 and stays there but for rounding has that rounding for its size.
+        """
+        curvature = self.curvature
+        problem = self.condensed.reference.problem
+        changes = np.abs(self._hessian.diagonal()) * curvature.sizes**2
+        is_hidden = (problem.x0[self._states :] == 0) & (changes <= _CLEARLY_NEGATIVE * largest(changes))
+        is_hidden &= self._solution.multipliers[: is_hidden.size] == 0
+        sizes = np.where(is_hidden, largest(curvature.sizes), curvature.sizes)
+        if equal(sizes, curvature.sizes):
+            return None
+        hessians = self.condensed.jacobian.reduced_hessians(
+            curvature.null_space, sizes, problem.x_box, curvature.is_direct, _SOLVE_ACCURACY
+        )
+        return replace(self, curvature=curvature._replace(hessians=hessians, sizes=sizes)) if finite(hessians) else None
+
+    @property
+    def _has_negative_curvature(self) -> bool:
         sizes = self.curvature.sizes
         rows, lower, upper = self._limits
         normals = (rows * sizes)[(self._solution.multipliers != 0) | (lower == upper)]
