@@ -177,3 +177,13 @@ def test_a_nearly_dense_factor_goes_to_lapack_with_its_inertia():
     assert isinstance(factors, DenseLdl)
     assert matrix @ factors(b) == pytest.approx(b)
     assert np.sum(factors.pivots() > 0) == np.sum(np.linalg.eigvalsh(matrix) > 0)
+
+
+def test_the_trust_radius_grows_while_the_model_is_good():
+    """The solution is 141 first radii away, and the quadratic model is exact."""
+    problem = rb.Problem.from_functions(
+        [0.0, 0.0], lambda x: (x - 100) @ (x - 100) / 2, lambda x: x - 100, lambda x: x[0] - x[1], lambda x: [1, -1]
+    )
+    result = rb.solve(problem, "byrd-omojokun")
+    assert result.solved
+    assert [row.notes["radius"] for row in result.trace[:4]] == pytest.approx([3, 9, 27, 81], rel=0.01)
