@@ -14,6 +14,7 @@ from rsqp_bench.judging.signed import Weights, residual_floor, signed_multiplier
 from rsqp_bench.judging.stationarity import least_squares_multipliers
 from rsqp_bench.linalg.jacobian import Jacobian, as_jacobian
 from rsqp_bench.linalg.scaling import DENSE_LIMIT, magnitudes, transposed_times
+from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.probes import Guarded
 from rsqp_bench.problems.problem import Problem
 
@@ -97,7 +98,7 @@ class Evidence:
             return f"the value of the constraint {name_of(n + row)} is {self.c[row]}"
         if not finite(self.g):
             return f"the derivative of the objective by {name_of(int(np.isfinite(self.g).argmin()))} is not finite"
-        if not self.problem.kind.gives_matrix:
+        if not kind_of(self.problem).gives_matrix:
             return "the linearization's h_y or h_u is not finite"
         entries = self.matrix.tocoo()
         first = np.isfinite(entries.data).argmin()

@@ -15,13 +15,14 @@ from rsqp_bench.judging.hints import Hints
 from rsqp_bench.judging.matrix import examination
 from rsqp_bench.judging.reference import Reference, is_first_order
 from rsqp_bench.problems import views
+from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.shapes import shaped
 
 
 def examine(reference: Reference, point: Evidence | Vector, hints: Hints) -> Finding:
     """Apply the form of the test that the model allows. A bare x is evaluated first."""
-    kind = reference.problem.kind
+    kind = kind_of(reference.problem)
     if not kind.gives_derivatives:  # The judge takes no solver's differences.
         return noisy.examine(reference, point.x if isinstance(point, Evidence) else point, hints)
     if isinstance(point, Evidence):

@@ -12,7 +12,7 @@ from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.sizes import constraint_units
 from rsqp_bench.problems import views
-from rsqp_bench.problems.kind import JUDGE, Evaluator
+from rsqp_bench.problems.kind import JUDGE, Evaluator, kind_of
 from rsqp_bench.problems.problem import Problem
 
 CHECKS = ("full", "first-order")
@@ -40,7 +40,7 @@ class Reference:
     def of(cls, problem: Problem, tolerance: float, is_first_order: bool) -> "Reference":
         """For one run, or one call of `judge`."""
         judged = views.for_judge(problem)
-        evaluator = problem.kind.evaluator(judged, JUDGE)
+        evaluator = kind_of(problem).evaluator(judged, JUDGE)
         least = views.least_tolerance(problem)
         return cls(
             problem=views.charged_to(judged, evaluator),
@@ -103,7 +103,7 @@ class Reference:
     @property
     def _has_dear_gradients(self) -> bool:
         """The second typical point is then visited only for a verdict."""
-        return not self.problem.kind.gives_derivatives
+        return not kind_of(self.problem).gives_derivatives
 
     def _typical_residual(self, enough: float) -> float:
         """The larger residual at the typical points. The second costs a fit, which is spared if the first is enough."""

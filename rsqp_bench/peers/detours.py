@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from rsqp_bench.arrays import Sparse, Vector, generic_vector
+from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.run.run import Run
 
 _NUDGE = 1e-10
@@ -20,7 +21,7 @@ class Detours:
 
     def point(self, x: Vector) -> Vector:
         """Where the model was evaluated for x."""
-        if not self._run.problem.kind.fails_at_isolated_points:
+        if not kind_of(self._run.problem).fails_at_isolated_points:
             return x
         x = self._run.problem.x_box.nearest(x)
         return self._replaced.get(x.tobytes(), x)
@@ -30,7 +31,7 @@ class Detours:
         run = self._run
         x = self.point(x)
         f, c = run.values(x)
-        if math.isfinite(f) or not run.problem.kind.fails_at_isolated_points:
+        if math.isfinite(f) or not run.kind.fails_at_isolated_points:
             return f, c
         near = run.problem.moved(x, _NUDGE * np.where(x == 0, 1.0, np.abs(x)) * generic_vector(x.size))
         f, c = run.values(near)

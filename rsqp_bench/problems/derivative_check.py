@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rsqp_bench.arrays import Vector
+from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.quotients import LONGEST, magnitudes, slope_errors
 from rsqp_bench.problems.simulators.check import operation_errors
@@ -44,7 +45,7 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: f
     random = np.random.default_rng(0)
     nearby = problem.moved(problem.x0, _NEARBY * magnitudes(problem.x0) * random.uniform(0.5, 1.0, problem.n))
     points = {"at x0": problem.x0, "near x0": nearby} if x is None else {"at x": problem.point(x)}
-    if problem.kind.solves_for_states:
+    if kind_of(problem).solves_for_states:
         return _check_simulator(problem, points, tolerance)
     is_large = problem.n > _EVERY_VARIABLE_UP_TO
     if not is_large:

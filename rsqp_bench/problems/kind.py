@@ -34,7 +34,7 @@ class Stated(Protocol):
     @property
     def x_box(self) -> Box: ...
     @property
-    def kind(self) -> "Kind": ...
+    def _kind(self) -> "Kind": ...
     def values(self, x: Vector) -> Values: ...
     def raw_derivatives(self, x: Vector) -> Derivatives: ...
     def usable(self, derivatives: Derivatives) -> Derivatives: ...
@@ -87,6 +87,11 @@ class Kind:
     def is_models_own(self, error: Exception) -> bool:
         """For the harness: whether an error out of the problem's functions is the model's, and not of our own code."""
         return True
+
+
+def kind_of(problem: Stated) -> Kind:
+    """It is no public member of a problem, since a user's subclass may already have one called `kind`."""
+    return problem._kind
 
 
 class Evaluator:

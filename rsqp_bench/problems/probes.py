@@ -14,7 +14,7 @@ from scipy import sparse
 from rsqp_bench.arrays import Matrix, Sparse, Vector, equal
 from rsqp_bench.linalg.scaling import transposed_times
 from rsqp_bench.problems.box import Box
-from rsqp_bench.problems.kind import Stated, Values
+from rsqp_bench.problems.kind import Stated, Values, kind_of
 
 Failures = tuple[type[BaseException], ...]
 _T = TypeVar("_T")
@@ -64,7 +64,7 @@ class Guarded:
             return function(x)
         except Exception as error:
             # A lack of memory says nothing about the domain, whoever meets it.
-            if isinstance(error, MemoryError) or not self._problem.kind.is_models_own(error):
+            if isinstance(error, MemoryError) or not kind_of(self._problem).is_models_own(error):
                 raise
             return None
 

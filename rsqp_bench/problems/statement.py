@@ -102,11 +102,6 @@ class Statement:
         return {"_values": box.values, "_derivatives": box.derivatives, "_kind": box, "_second": second}
 
     @property
-    def kind(self) -> Kind:
-        """What the model can do."""
-        return self._kind
-
-    @property
     def n(self) -> int:
         """The number of variables."""
         return self.x0.size
@@ -170,7 +165,7 @@ class Statement:
     def usable(self, derivatives: tuple[Vector, Sparse]) -> tuple[Vector, Sparse]:
         """`derivatives`, from `raw_derivatives`."""
         g, jacobian = derivatives
-        if not (self.has_fixed_variables and self.kind.gives_matrix) or (finite(g) and finite(jacobian.data)):
+        if not (self.has_fixed_variables and self._kind.gives_matrix) or (finite(g) and finite(jacobian.data)):
             return derivatives
         is_fixed = self.x_box.is_fixed
         entries = jacobian.data

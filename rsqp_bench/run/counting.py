@@ -5,7 +5,7 @@ from collections.abc import Callable
 from rsqp_bench.arrays import Vector
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.reference import Reference
-from rsqp_bench.problems.kind import Payer, Values
+from rsqp_bench.problems.kind import Payer, Values, kind_of
 from rsqp_bench.problems.probes import ModelFunctions
 from rsqp_bench.problems.problem import Problem
 
@@ -14,7 +14,7 @@ class Meter:
     """The solver's evaluator and the judge's."""
 
     def __init__(self, problem: Problem, reference: Reference, before_solve: Callable[[], None]) -> None:
-        self.solver = problem.kind.evaluator(problem, Payer(is_solver=True, before_solve=before_solve))
+        self.solver = kind_of(problem).evaluator(problem, Payer(is_solver=True, before_solve=before_solve))
         self.judge = reference.evaluator
         self._uncharged = reference.problem
 
@@ -31,7 +31,7 @@ class Meter:
 
     def leave_model_at(self, x: Vector) -> None:
         """Make x the point of the last calls, since a model may keep state. Differences would lead away from it."""
-        if not self.solver.problem.kind.gives_derivatives:
+        if not kind_of(self.solver.problem).gives_derivatives:
             return
         _, values_point = max(self.solver.values.latest_call, self.judge.values.latest_call)
         _, derivatives_point = max(self.solver.derivatives.latest_call, self.judge.derivatives.latest_call)

@@ -16,6 +16,7 @@ from rsqp_bench.judging.judge import verdict_of
 from rsqp_bench.judging.reference import Reference, is_first_order
 from rsqp_bench.memory import require_memory
 from rsqp_bench.problems import views
+from rsqp_bench.problems.kind import Kind, kind_of
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run.clock import Clock
 from rsqp_bench.run.counting import Meter
@@ -35,7 +36,7 @@ class Run:
     """Everything that a solver may use. All solvers are counted, timed and stopped by this one class.
 
     The task is in `problem`, `n`, `m`, `x0`, `tolerance`, `max_iterations` and `max_seconds`; the rows so far
-    are in `trace`. Evaluate through `values`, `derivatives` and `hessian`, since calls to `problem` go uncounted.
+    are in `trace`. Evaluate through `values`, `derivatives` and `hessian`: calls to `problem` may go uncounted.
     """
 
     def __init__(
@@ -62,6 +63,8 @@ class Run:
         problem = views.for_run(views.measured_from(problem, None if start is None else start.origin))
         reference = Reference.of(problem, tolerance, first_order)
         self.problem = problem
+        self.kind: Kind = kind_of(problem)
+        """What the model can do."""
         self.n = problem.n
         self.m = problem.m
         self.x0 = x0

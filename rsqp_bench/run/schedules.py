@@ -15,6 +15,7 @@ from rsqp_bench.judging.matrix.examination import with_multipliers
 from rsqp_bench.judging.noisy import NoisyFinding
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.problems import views
+from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.probes import Guarded
 from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
 from rsqp_bench.problems.simulators.kind import SimulatorEvaluator
@@ -139,7 +140,7 @@ class MatrixSchedule(_Remembering):
         return self.reference.constraint_tolerances.copy()
 
     def observation(self, x: Vector) -> Observation:
-        if not (self.meter.solver.problem.kind.gives_derivatives or self.meter.solver.derivatives.remembered_at(x)):
+        if not (kind_of(self.meter.solver.problem).gives_derivatives or self.meter.solver.derivatives.remembered_at(x)):
             return super().observation(x)
         point = self.meter.evidence_at(x)
         # On a large problem stationarity costs a factorization, so it waits until it could matter.
@@ -310,11 +311,11 @@ class SimulatorSchedule(_Remembering):
 
 def usual_schedule(reference: Reference, meter: Meter) -> Schedule:
     """The one that suits what the judge can see of the model, and what the solver can."""
-    judged = reference.problem.kind
+    judged = kind_of(reference.problem)
     if not judged.gives_matrix:
         return SimulatorSchedule(reference, meter)
     if not judged.gives_derivatives:
         return BlackBoxSchedule(reference, meter)
-    if not meter.solver.problem.kind.gives_derivatives:
+    if not kind_of(meter.solver.problem).gives_derivatives:
         return CleanSchedule(reference, meter)
     return MatrixSchedule(reference, meter)

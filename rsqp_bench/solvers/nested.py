@@ -62,7 +62,7 @@ class Nested:
         return Cookbook().resolve(self.outer)
 
     def solve(self, run: Run) -> Outcome:
-        if not run.problem.kind.solves_for_states:
+        if not run.kind.solves_for_states:
             raise Unsuitable("the solver is for simulators")
         reduced = _Reduced(run, self.reuse, self.accuracy)
         problem = reduced.as_problem()

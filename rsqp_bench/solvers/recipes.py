@@ -99,9 +99,7 @@ class Recipe:
         if run.problem.is_general and (slot := self._slot_without_bounds):
             lack = f"the {slot} {self.choices[slot].name!r} has not declared supports_bounds"
             raise Unsuitable(f"the problem has bounds or inequalities, and {lack}")
-        if not (
-            run.problem.kind.gives_matrix or self.is_variant or traits(self.choices[_WHOLE].build()).supports_simulators
-        ):
+        if not (run.kind.gives_matrix or self.is_variant or traits(self.choices[_WHOLE].build()).supports_simulators):
             raise Unsuitable(
                 "the solver needs the Jacobian as a matrix, which a simulator lacks; make it the `outer` of `nested`"
             )
@@ -111,7 +109,7 @@ class Recipe:
     def solve(self, run: Run) -> Outcome:
         """Run the solver, which may also end by raising `Stop`."""
         self._require_suitable(run)
-        if run.problem.kind.fails_at_isolated_points:
+        if run.kind.fails_at_isolated_points:
             _begin_where_defined(run)
         if self.is_variant:
             self.choices["warm_start"].build().finish(run, self.needs_hessian)

@@ -16,6 +16,7 @@ from rsqp_bench.linalg.least_norm import LeastNorm
 from rsqp_bench.linalg.scaling import times_columns
 from rsqp_bench.memory import require_memory
 from rsqp_bench.problems import views
+from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.probes import lagrangian_gradient
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run.run import Run
@@ -202,7 +203,7 @@ def sensitivity(problem: Problem, result: Result) -> Sensitivity:
 
     Each of its `caveats` is also given as a warning.
     """
-    if not (isinstance(problem, Problem) and isinstance(result, Result)) or not problem.kind.gives_matrix:
+    if not (isinstance(problem, Problem) and isinstance(result, Result)) or not kind_of(problem).gives_matrix:
         raise InputError("sensitivity needs a Problem that is no simulator, and the Result of solving it")
     if not result.solved:
         raise InputError(f"sensitivities need a solution, and this point is none: {result.reason}")
@@ -212,7 +213,7 @@ def sensitivity(problem: Problem, result: Result) -> Sensitivity:
         mismatch = abs(point.objective - result.objective) + point.infeasibility
         if not mismatch <= _SAME_F * abs(result.objective) + _MARGIN * result.infeasibility + _LEAST_MISMATCH:
             raise InputError("the result is not that of this problem; pass the copy that has the same parameters")
-        found = Sensitivity(_polished(point, result) if problem.kind.gives_derivatives else point)
+        found = Sensitivity(_polished(point, result) if kind_of(problem).gives_derivatives else point)
     for caveat in found.caveats:
         warnings.warn(caveat, stacklevel=2)
     return found

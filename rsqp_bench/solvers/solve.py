@@ -18,6 +18,7 @@ from rsqp_bench.errors import InputError, Unsuitable, unknown
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import SADDLE, Verdict
 from rsqp_bench.problems.formats.convert import as_problem
+from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.simulators.operations import FailedSolve
 from rsqp_bench.problems.source import load_problem
@@ -136,7 +137,7 @@ def _as_start(given: Any, problem: Problem, x0: Any) -> Start | None:
 
 def default_solver(problem: Problem) -> str:
     """The one that is used when none is named."""
-    return "reversed-tailored" if problem.kind.solves_for_states else RECOMMENDED
+    return "reversed-tailored" if kind_of(problem).solves_for_states else RECOMMENDED
 
 
 @cache
@@ -224,7 +225,7 @@ def _evaluation_fields(run: Run) -> dict[str, Any]:
         "derivative_evaluations": derivatives,
         "hessian_evaluations": run.hessian_evaluations,
         "failed_evaluations": run.failed_evaluations,
-        "simulations": None if run.problem.kind.gives_derivatives else values,
+        "simulations": None if run.kind.gives_derivatives else values,
     }
     judges = dict(zip(("judge_value_evaluations", "judge_derivative_evaluations"), run.judge_evaluations, strict=True))
     return judges | (solvers if run.is_counted else dict.fromkeys(solvers))
@@ -245,7 +246,7 @@ def _was_never_feasible(recipe: Recipe, run: Run) -> bool:
 
 def _conflict(problem: Problem, x: Vector, seconds: float) -> tuple[str, ...]:
     """No solver is charged for this search, which may take about as long again as the run did."""
-    point = Evidence.if_defined(problem, x) if problem.kind.gives_matrix else None
+    point = Evidence.if_defined(problem, x) if kind_of(problem).gives_matrix else None
     if point is None:
         return ()
     least = LeastViolation(point)

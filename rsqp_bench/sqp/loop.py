@@ -56,13 +56,13 @@ def minimise(run: Run, components: Callable[[], Method[Any]]) -> NoReturn:
 
     def new_method() -> Method[Any]:
         method = components()
-        if run.problem.kind.solves_for_states:
+        if run.kind.solves_for_states:
             return SimulatorMethod(**method.components)
         return method.barrier.wrap(method) if run.problem.is_general else method
 
     method = new_method()  # 1
     method.require_memory(run)
-    if run.problem.is_general and not run.problem.kind.solves_for_states:
+    if run.problem.is_general and not run.kind.solves_for_states:
         run.observe_start()
     try:
         _iterate(method, method.first_iterate(Point(run, run.x0)), new_method)  # 2
@@ -106,7 +106,7 @@ def _iterate(method: Method[Any], here: Iterate, new_method: Callable[[], Method
 def _with_better_differences(here: Iterate) -> Iterate | None:
     """Steps that suited another point can give a wrong gradient here, and so a false stall."""
     point = here.point
-    if point.run.problem.kind.gives_derivatives:
+    if point.run.kind.gives_derivatives:
         return None
     if point.evidence.is_feasible(point.run.tolerance):
         point.run.offer(point.evidence)

@@ -71,7 +71,7 @@ class TrustRegion:
         here = subproblem.here
         v = subproblem.range_step
         frame = here.frame
-        if frame.is_implicit or not here.point.run.problem.kind.gives_matrix:
+        if frame.is_implicit or not here.point.run.kind.gives_matrix:
             raise Unsuitable("the trust region needs the Jacobian as a matrix, and an explicit basis")
         if self._radius is None:
             self._radius = self.radius * max(1.0, frame.length(here.point.x))

@@ -65,7 +65,7 @@ class Merit:
         if excess <= 0:
             return True
         if alpha > _LONG and (noise := self.origin.noise) is not None:
-            slack = _SLACK_IF_EXACT if self.origin.run.problem.kind.gives_derivatives else _SLACK
+            slack = _SLACK_IF_EXACT if self.origin.run.kind.gives_derivatives else _SLACK
             excess -= slack * (noise[0] + self.weight * self.subproblem.norm(noise[1:]))
         if excess <= 0:
             return True

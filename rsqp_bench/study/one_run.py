@@ -14,6 +14,7 @@ from rsqp_bench.arrays import Vector, random_move
 from rsqp_bench.errors import Unsuitable
 from rsqp_bench.problems import views
 from rsqp_bench.problems.box import INFINITY
+from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.statement import UNNAMED
 from rsqp_bench.records import BLANK, to_line
@@ -154,9 +155,9 @@ class Performer:
 def _sums(problem: Problem, x: Vector) -> list[float]:
     f, c = problem.values(x)
     direction = np.cos(np.arange(problem.n))
-    if not problem.kind.gives_derivatives:
+    if not kind_of(problem).gives_derivatives:
         return [f, _weighted_sum(c)]
-    if not problem.kind.gives_matrix:  # Derivatives are dear, and a second point tells models apart as well.
+    if not kind_of(problem).gives_matrix:  # Derivatives are dear, and a second point tells models apart as well.
         near_f, near_c = problem.values(problem.moved(x, 0.01 * direction * (np.abs(x) + 0.01)))
         return [f, _weighted_sum(c), near_f, _weighted_sum(near_c)]
     g, jacobian = problem.derivatives(x)
@@ -170,7 +171,7 @@ def _bound_sums(problem: Problem) -> list[float]:
 
 def _fingerprint(problem: Problem) -> list[float] | None:
     """Different problems often agree at a round start, and seldom beside it."""
-    if not views.for_judge(problem).kind.gives_derivatives:
+    if not kind_of(views.for_judge(problem)).gives_derivatives:
         return None  # A user's simulation may take minutes.
     with suppress(Exception):  # The point may be outside the model's domain.
         return _sums(problem, problem.moved(problem.x0, random_move(problem.x0, 0.01, 0)))

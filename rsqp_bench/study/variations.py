@@ -12,6 +12,7 @@ import numpy as np
 from rsqp_bench.arrays import Vector
 from rsqp_bench.errors import InputError, Unsuitable, inside
 from rsqp_bench.problems.black_box.build import as_black_box
+from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.variations.restated import Original
 from rsqp_bench.registry import is_built_in
@@ -33,13 +34,13 @@ class Restatement:
 
     def of(self, problem: Problem) -> Problem:
         """The restated problem."""
-        if not problem.kind.gives_matrix and self.is_built_in:
+        if not kind_of(problem).gives_matrix and self.is_built_in:
             raise Unsuitable(f"the variation {self.name} needs the Jacobian as a matrix, which a simulator lacks")
         random = np.random.default_rng([self.seed, *(zlib.crc32(text.encode()) for text in (problem.name, self.name))])
         restated = pickle.loads(self.choice).build().apply(problem, random)
         if not isinstance(restated, Problem):
             raise TypeError(f"the variation {self.name} must return a Problem, not {restated!r:.60}")
-        has_gained_derivatives = restated.kind.gives_derivatives and not problem.kind.gives_derivatives
+        has_gained_derivatives = kind_of(restated).gives_derivatives and not kind_of(problem).gives_derivatives
         return as_black_box(restated) if has_gained_derivatives else restated
 
     def of_start(self, problem: Problem, x0: Vector) -> Vector:

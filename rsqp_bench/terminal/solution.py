@@ -7,6 +7,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Vector, finite
 from rsqp_bench.files.text import printable
+from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.problem import Problem
 
 _MOST_VIOLATIONS = 5
@@ -31,5 +32,5 @@ def details(problem: Problem, x: Vector, tolerance: float, has_conflict: bool = 
     lengths = Counter(name.partition("[")[0] for name in variables)
     shown = sorted(sorted(free, key=lambda j: lengths[variables[j].partition("[")[0]])[:_MOST_VARIABLES])
     count = f" ({len(shown)} of {len(free)})" if len(shown) < len(free) else ""
-    yield f"\n{'Controls' if problem.kind.solves_for_states else 'Variables'}{count}:"
+    yield f"\n{'Controls' if kind_of(problem).solves_for_states else 'Variables'}{count}:"
     yield from (f"  {printable(variables[j])} = {x[j]:.8g}" for j in shown)

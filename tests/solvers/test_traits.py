@@ -96,7 +96,9 @@ def test_offers_names_the_nearest_trait():
         rb.offers("resett")
 
 
-@pytest.mark.parametrize("name", ["Frame", "Thresholds", "InteriorPoint", "Method"])
+@pytest.mark.parametrize(
+    "name", ["Frame", "Thresholds", "InteriorPoint", "Method", "Problem", "Point", "Iterate", "Subproblem"]
+)
 def test_a_class_that_plugins_extend_gains_no_member(name):
     """Any new name may be some subclass's own. A new hook is a trait."""
     members = {member for member in dir(getattr(rb, name)) if not member.startswith("_")}
@@ -129,3 +131,10 @@ def test_a_frame_may_set_its_degrees_of_freedom():
             return Svd(jacobian.toarray())
 
     assert solved_with("basis", Basis, "HS28").solved
+
+
+def test_a_subclass_of_problem_may_have_its_own_kind():
+    class Tagged(rb.Problem):
+        kind = "textbook"
+
+    assert rb.solve(Tagged.from_functions([1.0, 2.0], lambda x: x @ x, lambda x: 2 * x, np.sum, np.ones_like)).solved

@@ -10,6 +10,7 @@ from annotated_types import Ge, Lt
 
 from rsqp_bench.arrays import Vector
 from rsqp_bench.problems.black_box.build import as_black_box
+from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.registry import register
 
@@ -67,6 +68,6 @@ def _opaque(problem: Problem, random: np.random.Generator, level: float, share: 
 
     least = min(_ATTAINABLE * math.sqrt(level), _LOOSEST)
     # A black box has no cleaner form for the judge to see.
-    if not problem.kind.gives_derivatives:
+    if not kind_of(problem).gives_derivatives:
         return as_black_box(problem, simulate)
     return as_black_box(problem, simulate, clean=problem, least_tolerance=least)

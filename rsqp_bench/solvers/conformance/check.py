@@ -10,6 +10,7 @@ import numpy as np
 
 from rsqp_bench.errors import IncompatibleError, InputError, unknown
 from rsqp_bench.problems.derivative_check import check_derivatives
+from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.source import load_problem
 from rsqp_bench.registry import KINDS, is_built_in, lookup, registered
 from rsqp_bench.solvers.choice import Choice, choose
@@ -112,7 +113,7 @@ class _Check:
 
     def _run_faults(self, trial: Trial, is_claimed: bool) -> Iterator[str]:
         problem = trial.build()
-        kind = problem.kind
+        kind = kind_of(problem)
         if self._recipe.is_variant and kind.gives_matrix and kind.gives_derivatives and not problem.is_general:
             yield from broken_invariants(self._recipe.method(), problem)
         run = WatchedRun(problem, _TOLERANCE, _MOST_ITERATIONS)

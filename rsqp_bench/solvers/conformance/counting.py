@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from rsqp_bench.arrays import Vector
+from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run.run import Run
 from rsqp_bench.run.start import Start
@@ -21,7 +22,7 @@ class WatchedRun(Run):
         super().__init__(problem, x0, tolerance, max_iterations, start=start)
         self._calls_while_paused = 0
         self._calls_while_running = 0
-        if problem.kind.gives_derivatives:  # A black box counts its simulations, whoever asks for them.
+        if kind_of(problem).gives_derivatives:  # A black box counts its simulations, whoever asks for them.
             watched = replace(
                 problem, _values=self._noting(problem.values), _derivatives=self._noting(problem.derivatives)
             )

@@ -103,7 +103,7 @@ class BarrierMethod(Method[BarrierIterate]):
         run = point.run
         push = self.barrier.push
         start = Point(run, run.problem.x_box.pushed(point.x, push))
-        if run.problem.kind.fails_at_isolated_points and not start.has_values:
+        if run.kind.fails_at_isolated_points and not start.has_values:
             start = Point(run, run.problem.x_box.pushed(point.x, _PAST_A_FAILURE * push))
         require_finite_start(start.evidence)
         scales = self.scaling.scales(start)

@@ -45,7 +45,7 @@ def restore(origin: Point, allows: Callable[[Point], bool] | None = None) -> Poi
     from the search. Raises `Stall` at a point that is feasible already, at a local minimum of the violation, and on a
     simulator.
     """
-    if not origin.run.problem.kind.gives_matrix:
+    if not origin.run.kind.gives_matrix:
         raise Stall("the filter found no acceptable step, and restoration needs a matrix")
     if _is_feasible(origin):
         raise Stall("the filter found no acceptable step")
@@ -61,7 +61,7 @@ def restore(origin: Point, allows: Callable[[Point], bool] | None = None) -> Poi
 
 def restored(origin: Point, rule: Filter) -> Point:
     """The same under a filter, which bars the origin. It is emptied if it allows no point that could be reached."""
-    if origin.run.problem.kind.gives_matrix and not _is_feasible(origin):
+    if origin.run.kind.gives_matrix and not _is_feasible(origin):
         rule.add(origin)
     point = restore(origin, rule.allows)
     if not rule.allows(point):

@@ -88,7 +88,7 @@ class Projected(Armijo):
         if subproblem.norm(point.c) <= subproblem.norm(origin.c) or point.infeasibility <= point.run.tolerance:
             return True
         # Exact derivatives take the steps below the noise in c, which then looks like drift.
-        is_noisy = origin.noise is not None and origin.run.problem.kind.gives_derivatives
+        is_noisy = origin.noise is not None and origin.run.kind.gives_derivatives
         if is_noisy and point.has_derivatives and point.evidence.is_within_loudest_noise:
             return True
         frame = subproblem.here.frame
@@ -131,4 +131,4 @@ def _may_be_noise(merit: Merit, refused: Point) -> bool:
 
 
 def _finds_noise(point: Point) -> bool:
-    return point.run.problem.kind.gives_derivatives and point.run.noise.measure(point.evidence.x)
+    return point.run.kind.gives_derivatives and point.run.noise.measure(point.evidence.x)

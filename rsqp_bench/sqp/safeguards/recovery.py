@@ -66,7 +66,7 @@ class NoRecovery:
 
 def _is_least_infeasible(point: Point, flat: float = _FLAT) -> bool:
     """Whether Jᵀc, less what the bounds hold back, is known to be 0."""
-    if not point.run.problem.kind.gives_matrix:
+    if not point.run.kind.gives_matrix:
         return False
     terms = max(largest(abs(point.c) @ abs(point.jacobian)), largest(point.c))
     return largest(point.usable(point.c @ point.jacobian)) <= flat * terms
@@ -118,7 +118,7 @@ class Restart:
         That search needs a matrix. Without one, an attempt is spent on a restart from other controls.
         """
         run = here.point.run
-        if run.problem.kind.gives_matrix:
+        if run.kind.gives_matrix:
             below = way_down(here.evidence, run, as_far_as_it_falls=True)
             point = None if below is None else Point(run, below)
         else:

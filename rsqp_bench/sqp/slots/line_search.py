@@ -84,7 +84,7 @@ class Armijo:
         alpha = 1.0
         point = refused
         while True:
-            if alpha == 1 and merit.origin.run.problem.kind.fails_at_isolated_points and not point.has_values:
+            if alpha == 1 and merit.origin.run.kind.fails_at_isolated_points and not point.has_values:
                 alpha = _PAST_A_FAILURE
             else:
                 alpha = min(max(merit.parabola_minimum(point, alpha), self.tau * alpha), self.tau_prime * alpha)

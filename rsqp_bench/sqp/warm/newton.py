@@ -56,7 +56,7 @@ class ActiveSetNewton:
     """A start without multipliers is only tried if its first step is within this share of ‖x‖₂."""
 
     def finish(self, run: Run, uses_hessians: bool) -> None:
-        if not run.problem.kind.gives_matrix or not (run.start or run.starts_nearly_solved):
+        if not run.kind.gives_matrix or not (run.start or run.starts_nearly_solved):
             return
         try:
             with run.noise.smooth_derivatives():
