@@ -1,7 +1,7 @@
 """All that a run lends to the judge."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 from rsqp_bench.arrays import Matrix, Vector
 from rsqp_bench.judging import settings
@@ -21,9 +21,9 @@ class Hints:
     """Of a simulator: Z at the point, which costs a solve for each control."""
     uses_adjoint: bool = True
     """Of a simulator: whether the judge may make transposed solves. A run allows that only if its solver made some."""
-    simulations: Any = field(default=None, repr=False)
-    """Of a black box: those of the run, with their noise. They are ignored if the model no longer agrees with them."""
-    origin: Vector | None = field(default=None, repr=False)
-    """The start from which sizes are measured, in place of the problem's own."""
-    x: Vector | None = field(default=None, repr=False)
-    """The point that the hints are about, if they are those of a result."""
+    simulations: Mapping[int, Vector] | None = field(default=None, repr=False)
+    """Of a black box: those of the run. Each is made again, and is used only if the two differ by no more than noise."""
+    _origin: Vector | None = field(default=None, repr=False)
+    """The start from which a result's sizes were measured. In a sequence it is not the problem's own."""
+    _x: Vector | None = field(default=None, repr=False)
+    """The result's point."""

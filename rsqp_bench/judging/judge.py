@@ -36,7 +36,7 @@ def examine(reference: Reference, point: Evidence | Vector, hints: Hints) -> Fin
 
 def verdict_of(finding: Finding, require_minimum: bool) -> Verdict:
     """With all that `judge` needs to repeat it."""
-    hints = replace(finding.hints, x=finding.point.x.copy(), origin=finding.reference.problem.x0)
+    hints = replace(finding.hints, _x=finding.point.x.copy(), _origin=finding.reference.problem.x0)
     return replace(finding.verdict(require_minimum), hints=hints)
 
 
@@ -59,7 +59,7 @@ def judge(
         return NOT_FINITE
     hints = _checked(hints, problem, point)
     with np.errstate(all="ignore"):
-        problem = views.afresh(views.measured_from(problem, hints.origin), hints.simulations, point)
+        problem = views.afresh(views.measured_from(problem, hints._origin), hints.simulations, point)
         reference = Reference.of(problem, tolerance, first_order)
         hints = replace(hints, simulations=views.lent_simulations(problem))
         return verdict_of(examine(reference, point, hints), require_minimum)
@@ -70,15 +70,15 @@ def _checked(hints: Hints | None, problem: Problem, x: Vector) -> Hints:
         return Hints()
     if not isinstance(hints, Hints):
         raise InputError(f"hints must be a result's hints, or a Hints, not {hints!r:.60}")
-    if hints.x is not None and not equal(hints.x, x):
+    if hints._x is not None and not equal(hints._x, x):
         raise InputError("the hints are about another point; leave them out, or judge the x of their result")
     shapes = {
         "multipliers": (problem.m,),
-        "origin": (problem.n,),
+        "_origin": (problem.n,),
         "null_space": (problem.n, problem.n - problem.states),
     }
     arrays: dict[str, Any] = {}
     for name, shape in shapes.items():
         if (given := getattr(hints, name)) is not None:
-            arrays[name] = shaped(given, shape, f"the hints' {name}")
+            arrays[name] = shaped(given, shape, f"the hints' {name.lstrip('_')}")
     return replace(hints, **arrays)

@@ -1,9 +1,9 @@
 """The copies of a problem that one run, or one call of the judge, works on."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 from rsqp_bench.arrays import Vector, equal
-from rsqp_bench.problems.black_box.model import LentSimulations
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.kind import Evaluator
 from rsqp_bench.problems.problem import Problem
@@ -15,21 +15,21 @@ def for_run(problem: Problem) -> Problem:
     return problem if box is None else problem.through(box.fresh(problem.x_box, problem.x0))
 
 
-def afresh(problem: Problem, lent: LentSimulations | None = None, x: Vector | None = None) -> Problem:
-    """The problem with nothing remembered at all, but for simulations that are lent and still hold at x."""
+def afresh(problem: Problem, lent: Mapping[int, Vector] | None = None, x: Vector | None = None) -> Problem:
+    """The problem with nothing remembered at all, but for simulations that are lent for a verdict at x."""
     box = problem.black_box
     if box is None:
         return problem
-    view = box.fresh(problem.x_box, problem.x0, {})
+    view = box.fresh(problem.x_box, problem.x0, reuses_first=False)
     if lent is not None and x is not None:
         view.borrow(lent, x)
     return problem.through(view)
 
 
-def lent_simulations(problem: Problem) -> LentSimulations | None:
+def lent_simulations(problem: Problem) -> Mapping[int, Vector] | None:
     """Those that a run's problem has made, and will make."""
     box = problem.black_box
-    return None if box is None else LentSimulations(box.description.identity, box.simulations.known)
+    return None if box is None else box.simulations.known
 
 
 def measured_from(problem: Problem, origin: Vector | None) -> Problem:

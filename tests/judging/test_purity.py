@@ -1,6 +1,7 @@
 """The judge is a function of the problem, the point and the hints, and it fails closed."""
 
-from dataclasses import replace
+import json
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -43,7 +44,11 @@ def test_hints_repeat_a_verdict_to_the_bit_also_after_a_warm_start(kind):
 
 @pytest.mark.parametrize(
     ("hints", "words"),
-    [(rb.Hints(x=np.ones(3)), "another point"), (rb.Hints(multipliers=[1, 2]), "multipliers"), ({}, "must be a")],
+    [
+        (rb.judge(Family().with_matrix(), np.ones(3)).hints, "another point"),
+        (rb.Hints(multipliers=[1, 2]), "multipliers"),
+        ({}, "must be a"),
+    ],
 )
 def test_hints_that_do_not_fit_are_refused(hints, words):
     with pytest.raises(rb.InputError, match=words):
@@ -158,3 +163,18 @@ def test_a_simulators_limit_is_held_to_the_tolerance(limits, name):
     verdict = rb.judge(Family(start=(2.0, 10.0, 3.0), **limits).simulator(), [0, 0, 0])
     assert not verdict.solved
     assert f"a bound of {name} is violated" in verdict.reason
+
+
+def test_lent_simulations_are_not_believed_after_a_change_that_leaves_the_point_itself_alone():
+    price = [1.0]
+    problem = rb.Problem.from_black_box([1.0], lambda x: (1 + x[0] ** 2 + price[0] * x[0], []), bounds=(0, 9))
+    verdict = rb.judge(problem, [0.0])
+    assert verdict.solved
+    price[0] = -4.0
+    assert not rb.judge(problem, [0.0], hints=verdict.hints).solved
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_result_with_its_hints_is_plain_data(kind):
+    result = rb.solve(getattr(Family(), kind)())
+    assert json.loads(json.dumps(asdict(result), default=np.ndarray.tolist))["solved"]

@@ -79,10 +79,7 @@ class Differences:
             noise = self.lender.noise
         else:
             sampler = self._sampler(x)
-            if self.given_noise is None:
-                noise = measured_noise(self.evaluate, self.box, x)
-            else:
-                noise = Noise.given(self.given_noise, sampler.centre)
+            noise = self.noise_at(x)
             search = StepSearch(sampler, noise, self.start, self.fixed.at(x))
             stencil = search.stencil(np.arange(x.size), np.zeros(sampler.centre.size))
         self.noise = noise
@@ -92,6 +89,12 @@ class Differences:
         self._curvatures = stencil.curvatures.copy()
         self._searched_at = x.copy()
         return stencil
+
+    def noise_at(self, x: Vector) -> Noise:
+        """Measured, unless it is given."""
+        if self.given_noise is None:
+            return measured_noise(self.evaluate, self.box, x)
+        return Noise.given(self.given_noise, self.evaluate([x])[0])
 
     def _found_at(self, x: Vector) -> Stencil | None:
         return self._careful[1] if self._careful and equal(self._careful[0], x) else None

@@ -4,8 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple
-from uuid import UUID, uuid4
+from typing import Any
 
 import numpy as np
 
@@ -13,14 +12,11 @@ from rsqp_bench.arrays import Matrix, Sparse, Vector, finite
 from rsqp_bench.linalg.scaling import from_dense
 from rsqp_bench.problems.black_box.differences import Differences, Steps
 from rsqp_bench.problems.black_box.first import FirstSimulations
-from rsqp_bench.problems.black_box.simulations import Simulations, key_of
+from rsqp_bench.problems.black_box.simulations import Lent, Simulations, key_of
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.kind import Counts, Evaluator, Kind, Payer, Stated, Values
 from rsqp_bench.problems.noise import QUIET
 from rsqp_bench.problems.probes import Failures, no_values
-
-_SAME_VALUE = 10.0
-"""Two simulations at one point agree if they differ by no more than so many times their noise."""
 
 
 @dataclass(frozen=True)
@@ -51,15 +47,6 @@ class Description:
     """What a variation's noise allows."""
     inner: "BlackBox | None" = None
     """The black box that this one's function calls, if it wraps one."""
-    identity: UUID = field(default_factory=uuid4)
-    """It tells this model's simulations from another's."""
-
-
-class LentSimulations(NamedTuple):
-    """Those of a run. Noise may be random, so only they can repeat its verdict."""
-
-    identity: UUID
-    known: dict[int, Vector]
 
 
 class BlackBox(Kind):
@@ -84,30 +71,21 @@ class BlackBox(Kind):
     def is_models_own(self, error: Exception) -> bool:
         return error is self.simulations.error
 
-    def fresh(self, box: Box, start: Vector, known: Mapping[int, Vector] | None = None) -> "BlackBox":
-        """The view for a new run. It knows only these simulations, since the model may have changed."""
+    def fresh(self, box: Box, start: Vector, *, reuses_first: bool = True) -> "BlackBox":
+        """The view for a new run. The model may have changed, so it knows at most the simulations that built it."""
         first = self.first
         self._forget()
-        simulations = replace(self.simulations, known=dict(known or {}), calls=0, error=None)
-        if first is not None and known is None:
+        simulations = replace(self.simulations, known={}, calls=0, error=None, lent=None)
+        if first is not None and reuses_first:
             simulations.before_first = partial(
                 first.hand_over, box, self.description.noise, self.description.probe_failures
             )
         return BlackBox(simulations, self.description, box, start)
 
-    def borrow(self, lent: LentSimulations, x: Vector) -> None:
-        """Take over a run's simulations, unless they are another model's, or this one has changed at x since."""
-        if lent.identity != self.description.identity or key_of(x) not in lent.known:
-            return
-        before = lent.known[key_of(x)]
-        now = self._at([x], ())[0]
-        earlier = replace(self.simulations, known=dict(lent.known))
-        view = BlackBox(earlier, self.description, self.differences.box, self.differences.start)
-        if finite(before):
-            view.differences.careful(x)
-        noise = view.differences.noise
-        if noise is not None and np.all(np.abs(now - before) <= _SAME_VALUE * noise.amounts):
-            self.simulations.known = earlier.known
+    def borrow(self, lent: Mapping[int, Vector], x: Vector) -> None:
+        """Let a run's simulations stand in for new ones that differ from them only by the noise that is at x now."""
+        apart = BlackBox(replace(self.simulations, known={}), self.description, self.differences.box, x)
+        self.simulations.lent = Lent(lent, apart.differences.noise_at(x))
 
     def for_judge(self) -> "BlackBox":
         """A view that remembers no steps, and takes no forward differences."""

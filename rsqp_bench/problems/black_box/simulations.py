@@ -1,14 +1,15 @@
 """The runs of a model. None is made twice, and one that fails gives NaN."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from rsqp_bench.arrays import Matrix, Vector, finite
 from rsqp_bench.errors import InputError
+from rsqp_bench.problems.noise import Noise
 from rsqp_bench.problems.probes import Failures, attempted
 
 _T = TypeVar("_T")
@@ -16,6 +17,22 @@ _REMEMBERED_FLOATS = 20_000_000
 """Beyond this, the older half of the simulations is forgotten."""
 _OVERHEAD = 30
 """In floats: what Python needs to remember one simulation, beside its values."""
+_SAME_VALUE = 10.0
+"""Two simulations at one point agree if they differ by no more than so many times their noise."""
+
+
+class Lent(NamedTuple):
+    """An earlier run's simulations. Noise may be random, so only they can repeat that run's verdict."""
+
+    known: Mapping[int, Vector]
+    noise: Noise
+
+    def in_place_of(self, key: int, new: Vector) -> Vector:
+        """The earlier simulation at this point if the new one agrees with it, since the model may have changed."""
+        earlier = self.known.get(key)
+        if earlier is None or np.shape(earlier) != new.shape:
+            return new
+        return earlier if np.all(np.abs(new - earlier) <= _SAME_VALUE * self.noise.near(new)) else new
 
 
 @dataclass
@@ -31,6 +48,7 @@ class Simulations:
     calls: int = 0
     error: Exception | None = None
     """What the model last raised."""
+    lent: Lent | None = None
     before_first: "Callable[[Simulations], None] | None" = None
     """It waits for the first request, since a run that is skipped should simulate nothing."""
 
@@ -41,7 +59,9 @@ class Simulations:
             prepare(self)
         new = {key: x for key, x in zip(keys, points, strict=True) if key not in self.known}
         if new:
-            self.known.update(zip(new, self.blaming(self._simulated, list(new.values()), also_failures), strict=True))
+            results = self.blaming(self._simulated, list(new.values()), also_failures)
+            for key, result in zip(new, results, strict=True):
+                self.known[key] = result if self.lent is None else self.lent.in_place_of(key, result)
             self.calls += len(new)
         rows = np.array([self.known[key] for key in keys]).reshape(-1, self.size)
         if not finite(rows):
