@@ -168,7 +168,7 @@ def _has_released_form(component: object, name: str, member: Any) -> bool:
     if name in _FLAGS:
         return isinstance(member, Integral | np.bool_) and member in (0, 1)
     if name in _COUNTS:
-        return isinstance(member, Real) and not isinstance(member, bool) and float(member).is_integer()
+        return isinstance(member, Real) and not isinstance(member, bool) and float(member) >= 1
     if name not in _ARGUMENT_COUNTS or not callable(member):
         return False
     if inspect.ismethod(member):
@@ -184,9 +184,14 @@ def _method_takes(function: Callable[..., Any], count: int) -> bool:
 
 def _takes(function: Callable[..., Any], count: int) -> bool:
     try:
-        inspect.signature(function).bind(*[None] * count)
+        # A decorator that passes all its arguments on shows nothing, and one that does not has the last word.
+        inspect.signature(inspect.unwrap(function, stop=_has_own_arguments), follow_wrapped=False).bind(*[None] * count)
     except TypeError:
         return False
     except ValueError:  # A compiled function may have no signature.
         return True
     return True
+
+
+def _has_own_arguments(function: Callable[..., Any]) -> bool:
+    return inspect.isfunction(function) and not function.__code__.co_flags & inspect.CO_VARARGS

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass, field, make_dataclass
+from functools import wraps
 
 import numpy as np
 import pytest
@@ -138,3 +139,17 @@ def test_a_subclass_of_problem_may_have_its_own_kind():
         kind = "textbook"
 
     assert rb.solve(Tagged.from_functions([1.0, 2.0], lambda x: x @ x, lambda x: 2 * x, np.sum, np.ones_like)).solved
+
+
+def test_a_decorated_method_has_the_arguments_that_its_caller_must_give():
+    def reset(self, log):
+        return log
+
+    supplied = wraps(reset)(lambda self: reset(self, []))
+    passed_on = wraps(reset)(lambda *arguments: reset(*arguments))
+    assert traits.declares(type("Plugin", (), {"reset": supplied})(), "reset")
+    assert not traits.declares(type("Plugin", (), {"reset": passed_on})(), "reset")
+
+
+def test_a_count_need_not_be_whole():
+    assert traits.traits(type("Plugin", (), {"plateau": 2.5})()).plateau == 2.5
