@@ -168,3 +168,21 @@ def test_every_type_that_a_plugin_meets_is_public():
     assert named - standard - {"None", "True", "False"} <= set(rb.__all__)
     assert "`Stop(status: Status, message: str, x: Any=None)`" in sections["Stop"]
     assert "`Stall(message: str)`" in sections["Stall"]
+
+
+def test_a_solver_that_takes_the_judges_view_of_a_black_box_is_refused():
+    def solve(self, run):
+        if not run.kind.gives_derivatives:
+            run.uncharged.derivatives(run.x0)
+        return lookup("solver", "slsqp")().solve(run)
+
+    assert "black box: it evaluates" in faults("solver", type("Mine", (), {"solve": solve}))
+
+
+@pytest.mark.parametrize("member", ["scales", "variable_units"])
+def test_factors_must_be_positive(member):
+    negative = {
+        "scales": lambda self, start: -np.ones(start.c.size),
+        "variable_units": lambda self, start: -np.ones(start.x.size),
+    }
+    assert f"{member} must give" in faults("scaling", extended("scaling", **{member: negative[member]}))

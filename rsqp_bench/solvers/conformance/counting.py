@@ -32,6 +32,7 @@ class WatchedRun(Run):
 
     @property
     def uncharged(self) -> Problem:
+        self._calls_while_running += not self._clock.is_paused  # No solver has any use for it.
         return self.problem
 
     @property

@@ -122,6 +122,22 @@ def _line_search(method: Method[Any], here: Iterate) -> Iterator[str]:
             yield "accepts must return True or False"
 
 
+def _scaling(method: Method[Any], here: Iterate) -> Iterator[str]:
+    start = Point(here.point.run, here.point.run.x0)
+    given = {
+        "scales": (method.scaling.scales(start), start.c.size),
+        "variable_units": (traits(method.scaling).variable_units(start), start.x.size),
+    }
+    for name, (factors, size) in given.items():
+        if factors is not None and not (np.shape(factors) == (size,) and np.all(np.greater(factors, 0))):
+            yield f"{name} must give {size} positive numbers here, or None"
+
+
+def _penalty(method: Method[Any], here: Iterate) -> Iterator[str]:
+    if traits(method.penalty).norm not in (1, 2):
+        yield "norm must be 1 or 2"
+
+
 def _recovery(method: Method[Any], here: Iterate) -> Iterator[str]:
     stall = Stall("the check has made this stall")
     with suppress(Stop):
@@ -135,5 +151,7 @@ _CALLS: dict[str, Callable[[Method[Any], Iterate], Iterator[str]]] = {
     "basis": _basis,
     "hessian": _hessian,
     "line_search": _line_search,
+    "penalty": _penalty,
+    "scaling": _scaling,
     "recovery": _recovery,
 }
