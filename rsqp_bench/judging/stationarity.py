@@ -32,12 +32,14 @@ def least_squares_multipliers(g: Vector, jacobian: Sparse) -> Vector:
 
 
 def _candidates(g: Vector, jacobian: Sparse) -> Iterator[Vector]:
+    """Where a factorization fails, poorer multipliers remain, which can only make a point fail."""
     m, n = jacobian.shape
     if m == 0:
         return
     if is_small(jacobian):
         scaled = scale_rows(jacobian, dense=True)
-        yield np.linalg.lstsq(scaled.matrix.T, -g)[0] * scaled.scales
+        with suppress(np.linalg.LinAlgError):
+            yield np.linalg.lstsq(scaled.matrix.T, -g)[0] * scaled.scales
         return
     if n - m <= _FEW_DEGREES_OF_FREEDOM:
         with suppress(np.linalg.LinAlgError):

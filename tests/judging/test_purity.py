@@ -178,3 +178,23 @@ def test_lent_simulations_are_not_believed_after_a_change_that_leaves_the_point_
 def test_a_result_with_its_hints_is_plain_data(kind):
     result = rb.solve(getattr(Family(), kind)())
     assert json.loads(json.dumps(asdict(result), default=np.ndarray.tolist))["solved"]
+
+
+def test_one_probe_that_fails_does_not_hide_a_saddle():
+    whole = SADDLE.with_matrix()
+    failures = iter([True])
+
+    def derivatives(x):
+        if 0 < np.abs(x).max() < 1e-5 and next(failures, False):
+            raise ValueError
+        return whole.derivatives(x)
+
+    assert rb.judge(replace(whole, _derivatives=derivatives), np.zeros(3)).caveats == ("saddle",)
+
+
+def test_a_fit_of_multipliers_that_breaks_down_gives_a_refusal(monkeypatch):
+    monkeypatch.setattr(np.linalg, "lstsq", raising(np.linalg.LinAlgError()))
+    problem = rb.Problem.from_functions(
+        [1.0, 2.0], lambda x: x @ x, lambda x: 2 * x, lambda x: x.sum() - 2, np.ones_like
+    )
+    assert not rb.judge(problem, [1.0, 1.0]).solved

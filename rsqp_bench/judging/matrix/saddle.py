@@ -178,8 +178,12 @@ class _Surface:
         point = self._point
         step = _GRADIENT_STEP / largest(vector / (1 + np.abs(point.x)))
         bounds = point.problem.bounds
-        change = gradient_change(self._model, point.multipliers, bounds, self._base, self._base_gradient, step * vector)
-        return change / step
+        for signed in (step, -step):  # The model may be undefined on one side.
+            move = signed * vector
+            change = gradient_change(self._model, point.multipliers, bounds, self._base, self._base_gradient, move)
+            if finite(change):
+                break
+        return change / signed
 
     def _trial(self, step: Vector) -> _Trial:
         point = self._point
