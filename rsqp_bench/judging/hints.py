@@ -22,7 +22,7 @@ class Hints:
     uses_adjoint: bool = True
     """Of a simulator: whether the judge may make transposed solves. A run allows that only if its solver made some."""
     simulations: Mapping[int, Vector] | None = field(default=None, repr=False)
-    """Of a black box: those of the run. Each is made again, and is used only if the two differ by no more than noise."""
+    """Of a black box: the run's. Each is made again, and is used only if the two differ by no more than noise."""
     _origin: Vector | None = field(default=None, repr=False)
     """The start from which a result's sizes were measured. In a sequence it is not the problem's own."""
     _x: Vector | None = field(default=None, repr=False)

@@ -19,6 +19,7 @@ from rsqp_bench.run.run import Outcome, Run, require_finite_start
 from rsqp_bench.run.schedules import Schedule
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.solvers.recipes import Cookbook, Recipe
+from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.options import Fraction
 from rsqp_bench.status import Status, Stop
 
@@ -66,6 +67,10 @@ class Nested:
             raise Unsuitable("the solver is for simulators")
         reduced = _Reduced(run, self.reuse, self.accuracy)
         problem = reduced.as_problem()
+        if problem.x_box.is_fixed.all():
+            reduced.observe(problem.x0)
+            run.offer(Point(run, run.x).evidence)
+            return Outcome(run.x, Status.STALLED, "the bounds fix every control, and their steady state is no solution")
         tolerance = _OUTER_TOLERANCE * run.tolerance
         # The outer solver's run has no test of its own: each of its iterates goes to the simulator's run.
         outer = Run(
@@ -110,7 +115,7 @@ class _Reduced:
         outputs = self._limits.lower.size
         return Problem("controls", self._start, outputs, *functions, None, None, self._bounds, self._limits)
 
-    def observe(self, scaled: Vector, row: TraceRow) -> None:
+    def observe(self, scaled: Vector, row: TraceRow | None = None) -> None:
         """End an iteration of the simulator's run at the steady state of these controls."""
         if (found := self.steady_state(scaled * self.units)) is not None:
             self.run.observe(found[0])

@@ -13,6 +13,7 @@ SITUATIONS = {
     "infeasible start": (Family(), 0.0),
     "saddle": (Family(bend=-1.0, start=STEADY_START), -0.25),
     "saddle within bounds": (Family(bend=-1.0, start=STEADY_START, bounds=(-3, 3), output_bounds=(-2, 9)), -0.25),
+    "fixed controls": (Family(bounds=(2, 2)), 21.0),
     "no steady state": (Family(has_steady_state=False), None),
     "limits that conflict": (Family(bounds=(-1, 1), output_bounds=(5, 6)), None),
 }
