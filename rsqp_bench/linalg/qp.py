@@ -30,6 +30,12 @@ def solve_qp(hessian: Matrix, gradient: Vector, rows: Matrix, lower: Vector, upp
         found = _least_distance(normals / lengths, *((side + shift @ normals) / lengths for side in limits))
         if found is not None:
             step = scipy.linalg.solve_triangular(root.T, found.step - shift)
+            # With a steep gradient and little curvature, that difference loses the digits that an active limit needs.
+            is_active = found.multipliers != 0
+            if is_active.any():
+                errors = (np.where(found.multipliers < 0, *limits) - rows @ step) / lengths
+                correction = np.linalg.lstsq((normals / lengths).T[is_active], errors[is_active])[0]
+                step = step + scipy.linalg.solve_triangular(root.T, correction)
             return QpSolution(step, found.multipliers / lengths)
     return QpSolution(np.zeros(gradient.size), np.zeros(lower.size))
 

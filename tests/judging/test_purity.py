@@ -198,3 +198,9 @@ def test_a_fit_of_multipliers_that_breaks_down_gives_a_refusal(monkeypatch):
         [1.0, 2.0], lambda x: x @ x, lambda x: 2 * x, lambda x: x.sum() - 2, np.ones_like
     )
     assert not rb.judge(problem, [1.0, 1.0]).solved
+
+
+@pytest.mark.parametrize("adjoint_factor", [1.0, None])
+def test_a_control_that_is_fixed_on_a_slope_takes_no_step(adjoint_factor):
+    family = Family(bounds=([0.625, -9], [0.625, 9]), start=(3.0, 0.625, 0.5), adjoint_factor=adjoint_factor)
+    assert rb.judge(family.simulator(), [0.5, 0.625, 0]).solved
