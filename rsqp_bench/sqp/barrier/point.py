@@ -126,7 +126,9 @@ class BarrierPoint(Point):
 
     @property
     def plain_gradient(self) -> Vector:
-        return self._evaluation.gradient
+        """With any damping, which the bounds' multipliers must balance as they do the rest."""
+        damping = self.problem.damping
+        return self._evaluation.gradient if damping is None else self._evaluation.gradient + self.barrier * damping
 
     @cached_property
     def g(self) -> Vector:
@@ -173,4 +175,6 @@ class BarrierPoint(Point):
         if problem.inequalities.size:
             c = c.copy()
             c[problem.inequalities] -= self.x[problem.n :]
+        if problem.damping is not None:
+            f += self.barrier * float(problem.damping @ self.x)
         return f - self.barrier * float(np.log(self.distances).sum()), c if self._scales is None else self._scales * c

@@ -38,7 +38,8 @@ class BarrierProblem:
         self.relaxation = relaxation
         self._start = start
         self._all_units = units
-        self.settings = settings = workspace.settings
+        settings = workspace.settings
+        self.settings = settings
         problem = start.run.problem
         lower, upper = problem.x_box
         self.free = np.flatnonzero(upper - lower >= settings.fixed_width * np.minimum(abs(lower), abs(upper)) + 1e-300)
@@ -64,6 +65,8 @@ class BarrierProblem:
             np.append(lower - widening, self.slack_box.lower), np.append(upper + widening, self.slack_box.upper)
         )
         self.sides = Sides(self.box)
+        self.damping = self._damping(start)
+        """The slope of a linear term in w, which μ multiplies; None if no variable needs one."""
 
     def first_point(self, start: Point, push: float) -> Vector:
         """w at the start, with each slack pushed inside its bounds."""
@@ -87,7 +90,8 @@ class BarrierProblem:
         """The nearest x within the problem's own bounds, and any overshoot of w; no x if w is outside the box."""
         free = w[: self.n]
         x = self._start.x.copy()
-        x[self.free] = inside = self._evaluable.nearest(free)
+        inside = self._evaluable.nearest(free)
+        x[self.free] = inside
         if equal(free, inside):
             return x, None
         if not np.all((self.box.lower[: self.n] < free) & (free < self.box.upper[: self.n])):
@@ -117,6 +121,20 @@ class BarrierProblem:
         if self.n == self.run.n:
             return hessian
         return self._block("hessian", hessian, self.free, self.free, np.zeros(0, dtype=int))
+
+    def _damping(self, start: Point) -> Vector | None:
+        """Under a barrier, a variable with one bound and no other use has no minimum, and runs away from that bound.
+
+        Wächter and Biegler (2006, section 3.7) add a linear term for it. Here that makes its start the minimum. The
+        term vanishes with μ, so it does no harm to a variable that only seems unused at the start.
+        """
+        lower, upper = self.box.part(np.s_[: self.n])
+        is_unused = ((start.g == 0) & (column_sizes(start.jacobian) == 0))[self.free]
+        is_damped = is_unused & (np.isfinite(lower) != np.isfinite(upper))
+        if not is_damped.any():
+            return None
+        from_bound = start.x[self.free] - np.where(np.isfinite(lower), lower, upper)
+        return np.append(is_damped / np.where(is_damped, from_bound, 1.0), np.zeros(self.inequalities.size))
 
     def _bound_relaxation(self, jacobian: Sparse) -> Vector:
         """So small that no constraint changes noticeably, even if all its variables use it at once."""
