@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsqp_bench.arrays import Vector, equal, finite
+from rsqp_bench.arrays import Vector, equal, finite, largest
 from rsqp_bench.errors import InputError
 from rsqp_bench.judging import noisy, simulator
 from rsqp_bench.judging.evidence import Evidence
@@ -16,6 +16,7 @@ from rsqp_bench.judging.matrix import examination
 from rsqp_bench.judging.reference import Reference, is_first_order
 from rsqp_bench.problems import views
 from rsqp_bench.problems.kind import kind_of
+from rsqp_bench.problems.nominal import in_nominal_units
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.shapes import shaped
 
@@ -35,9 +36,20 @@ def examine(reference: Reference, point: Evidence | Vector, hints: Hints) -> Fin
 
 
 def verdict_of(finding: Finding, require_minimum: bool) -> Verdict:
-    """With all that `judge` needs to repeat it."""
+    """In the model's own units, and with all that `judge` needs to repeat it."""
     hints = replace(finding.hints, _x=finding.point.x.copy(), _origin=finding.reference.problem.x0)
-    return replace(finding.verdict(require_minimum), hints=hints)
+    verdict = replace(finding.verdict(require_minimum), hints=hints)
+    units = finding.reference.problem._units
+    return verdict if units is None else _in_own_units(verdict, finding.point, units)
+
+
+def _in_own_units(verdict: Verdict, point: Evidence, units: Vector) -> Verdict:
+    return replace(
+        verdict,
+        infeasibility=largest(point.violations * np.append(units, np.ones(point.c.size))),
+        gradient=None if verdict.gradient is None else verdict.gradient / units,
+        bound_multipliers=None if verdict.bound_multipliers is None else verdict.bound_multipliers / units,
+    )
 
 
 def judge(
@@ -53,7 +65,8 @@ def judge(
 
     With a result's `x` and `hints`, and the options of its run, the verdict is that of the run.
     """
-    point = problem.point(x).copy()
+    point = problem.point(x) / (1.0 if problem._nominal is None else problem._nominal)
+    problem = in_nominal_units(problem)
     first_order = is_first_order(check, require_minimum)
     if not finite(point):
         return NOT_FINITE

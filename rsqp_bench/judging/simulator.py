@@ -18,6 +18,7 @@ from rsqp_bench.judging.findings import NOT_TESTED, SADDLE, Fault, Finding, Meas
 from rsqp_bench.judging.hints import Hints
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.linalg.qp import QpSolution, convexified, solve_qp
+from rsqp_bench.problems.nominal import unit_at
 from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
 from rsqp_bench.problems.simulators.kind import SimulatorEvaluator
 from rsqp_bench.problems.simulators.operations import FailedSolve
@@ -142,8 +143,9 @@ class Condensed:
         if np.all(moves <= limits):
             return None
         worst = int(np.argmax(moves / (limits + TINY)))
-        move = f"a Newton step moves {self.reference.problem.name_of(worst)} by {moves[worst]:.2g}"
-        return Fault.of(4, f"the states have not converged; {move}, and the limit is {limits[worst]:.2g}")
+        unit = unit_at(self.reference.problem, worst)
+        move = f"a Newton step moves {self.reference.problem.name_of(worst)} by {unit * moves[worst]:.2g}"
+        return Fault.of(4, f"the states have not converged; {move}, and the limit is {unit * limits[worst]:.2g}")
 
     def measured_curvature(self, hints: Hints) -> ControlCurvature:
         """A Z that is lent serves here, where its errors hardly matter, and never for the gradient."""
@@ -202,7 +204,7 @@ class ControlStep:
         if self.lengths[worst] <= theta:
             return None
         name = self._point.problem.name_of(self._states + worst)
-        move = abs(self._solution.step[worst])
+        move = abs(self._solution.step[worst]) * unit_at(self._point.problem, self._states + worst)
         limit = theta * move / self.lengths[worst]
         return Fault.of(5, f"a Newton step moves {name} by {move:.2g}, and the limit is {limit:.2g}")
 
@@ -291,8 +293,10 @@ class ControlStep:
         if np.all(violations <= limits):
             return None
         first = int(np.argmax(violations > limits))
-        what = f"a bound of {point.problem.name_of(int(self._places[first]))} is violated by {violations[first]:.2g}"
-        return Fault.of(4, f"{what}, and the limit for its size is {limits[first]:.2g}")
+        place = int(self._places[first])
+        unit = unit_at(point.problem, place)
+        what = f"a bound of {point.problem.name_of(place)} is violated by {unit * violations[first]:.2g}"
+        return Fault.of(4, f"{what}, and the limit for its size is {unit * limits[first]:.2g}")
 
     @cached_property
     def _limits(self) -> tuple[Matrix, Vector, Vector]:

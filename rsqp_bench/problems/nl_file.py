@@ -22,13 +22,16 @@ class NlFile:
     objective: int | None
     order: Indices | None = None
     """The problem's variable at each place of the file, where the format has made us reorder them."""
+    units: Vector | float = 1.0
+    """What turns the problem's variables into the file's, where the problem has nominal sizes."""
 
     def in_problem_order(self, x: Vector) -> Vector:
         """A point of the file, as one of the problem."""
-        return x if self.order is None else x[np.argsort(self.order)]
+        return (x if self.order is None else x[np.argsort(self.order)]) / self.units
 
     def starting_at(self, x: Vector) -> bytes:
         """The file with another starting point."""
+        x = self.units * x
         x = x if self.order is None else x[self.order]
         if self.content.startswith(b"b"):
             # A later start overrides an earlier one. The header's third number on line 6 gives the byte order.

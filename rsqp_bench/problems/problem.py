@@ -24,7 +24,10 @@ _ALGEBRAIC = "a Pyomo, CasADi or AMPL model"
 
 
 class Problem(Statement):
-    """A problem with its derivatives. Build one with any of the constructors whose names begin with `from_`."""
+    """A problem with its derivatives. Build one with any of the constructors whose names begin with `from_`.
+
+    Each takes `nominal`, as in `with_nominal`.
+    """
 
     @classmethod
     def from_functions(
@@ -44,6 +47,7 @@ class Problem(Statement):
         noise: ArrayLike | None = None,
         failures: Sequence[type[Exception]] = (),
         workers: Any = None,
+        nominal: ArrayLike | None = None,
     ) -> "Problem":
         """Wrap a model. `jacobian` may return a dense or a sparse matrix.
 
@@ -56,7 +60,7 @@ class Problem(Statement):
         functions = Functions(objective, gradient, constraints, jacobian)
         statement = functions.problem(x0, name, bounds, constraint_bounds, noise, failures, workers)
         known = None if solution is None else shaped(solution, (statement.n,), "solution")
-        return with_checked_hessian(as_class(cls, statement, linear=linear, solution=known), hessian)
+        return with_checked_hessian(as_class(cls, statement, nominal, linear=linear, solution=known), hessian)
 
     @staticmethod
     def from_black_box(
@@ -69,6 +73,7 @@ class Problem(Statement):
         *,
         workers: Any = None,
         name: str = UNNAMED,
+        nominal: ArrayLike | None = None,
     ) -> "Problem":
         """Wrap a model without derivatives. `simulate(x)` gives (f, c), and a run never calls it twice at one point.
 
@@ -86,7 +91,7 @@ class Problem(Statement):
             workers=workers,
             name=name,
         )
-        return as_class(Problem, statement)
+        return as_class(Problem, statement, nominal)
 
     @staticmethod
     def from_simulator(
@@ -97,32 +102,37 @@ class Problem(Statement):
         bounds: tuple[Any, Any] | None = None,
         output_bounds: tuple[Any, Any] | None = None,
         name: str = UNNAMED,
+        nominal: ArrayLike | None = None,
     ) -> "Problem":
         """Wrap a `Simulator`, from the states y0 and the controls u0. `bounds` are on the controls.
 
         x is the states and then the controls. The second result of `derivatives` is then an operator, and no matrix.
         """
-        return as_class(Problem, simulator_problem(simulator, y0, u0, bounds, output_bounds, name))
+        return as_class(Problem, simulator_problem(simulator, y0, u0, bounds, output_bounds, name), nominal)
 
     @staticmethod
-    def from_nl(path: str | PathLike[str], objective: int | None = None) -> "Problem":
+    def from_nl(
+        path: str | PathLike[str], objective: int | None = None, *, nominal: ArrayLike | None = None
+    ) -> "Problem":
         """Read an AMPL .nl file, with names from the .col and .row files beside it. Needs the extra `models`.
 
         A file with several objectives needs `objective`, counted from 0.
         """
         with _needing(_ALGEBRAIC, "models"):
             from rsqp_bench.problems.formats.nl import read_nl
-        return as_class(Problem, read_nl(fspath(path), objective))
+        return as_class(Problem, read_nl(fspath(path), objective), nominal)
 
     @staticmethod
-    def from_pyomo(model: Any) -> "Problem":
+    def from_pyomo(model: Any, *, nominal: ArrayLike | None = None) -> "Problem":
         """Convert a Pyomo model. Fixed and unused variables vanish; `variable_names` gives the order of the rest."""
         with _needing(_ALGEBRAIC, "models"):
             from rsqp_bench.problems.formats.pyomo_model import convert
-        return as_class(Problem, convert(model))
+        return as_class(Problem, convert(model), nominal)
 
     @staticmethod
-    def from_casadi(model: Any, x0: Any = None, *, name: str = UNNAMED, **arguments: Any) -> "Problem":
+    def from_casadi(
+        model: Any, x0: Any = None, *, name: str = UNNAMED, nominal: ArrayLike | None = None, **arguments: Any
+    ) -> "Problem":
         """Convert a CasADi `Opti`, or an nlp dict with `x`, `f` and optionally `g` and `p`.
 
         A dict takes `nlpsol`'s arguments `x0`, `lbx`, `ubx`, `lbg`, `ubg` and `p`, here or as further keys (there
@@ -130,10 +140,10 @@ class Problem(Statement):
         """
         with _needing(_ALGEBRAIC, "models"):
             from rsqp_bench.problems.formats.casadi_model import convert
-        return as_class(Problem, convert(model, name, arguments | ({} if x0 is None else {"x0": x0})))
+        return as_class(Problem, convert(model, name, arguments | ({} if x0 is None else {"x0": x0})), nominal)
 
     @staticmethod
-    def from_openmdao(prob: Any, *, simultaneous: bool = False) -> "Problem":
+    def from_openmdao(prob: Any, *, simultaneous: bool = False, nominal: ArrayLike | None = None) -> "Problem":
         """Wrap an OpenMDAO `Problem`, after its `setup()`. Needs the extra `openmdao`.
 
         x, f and c are in the driver's units and scaling. An `AnalysisError` makes a point unusable.
@@ -141,12 +151,13 @@ class Problem(Statement):
         """
         with _needing("an OpenMDAO model", "openmdao"):
             from rsqp_bench.problems.formats.openmdao_model import convert
-        return as_class(Problem, convert(prob, simultaneous))
+        return as_class(Problem, convert(prob, simultaneous), nominal)
 
 
-def as_class(cls: type[_P], statement: Statement, **changes: Any) -> _P:
+def as_class(cls: type[_P], statement: Statement, nominal: ArrayLike | None = None, **changes: Any) -> _P:
     """What a builder has returned, as a `Problem` or a subclass of it."""
-    return cls(**{name: getattr(statement, name) for name in _FIELDS} | changes)
+    problem = cls(**{name: getattr(statement, name) for name in _FIELDS} | changes)
+    return problem if nominal is None else problem.with_nominal(nominal)
 
 
 @contextmanager

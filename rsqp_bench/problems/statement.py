@@ -17,6 +17,7 @@ from rsqp_bench.problems.kind import Kind
 from rsqp_bench.problems.nl_file import NlFile, NlSource
 from rsqp_bench.problems.parameters import Parameters
 from rsqp_bench.problems.second_derivatives import HessianFunction, SecondDerivatives
+from rsqp_bench.problems.shapes import real
 from rsqp_bench.problems.simulators.kind import SimulatorKind
 
 LagrangianHessian = Callable[[Vector, Vector], Any]
@@ -60,11 +61,16 @@ class Statement:
     """Of a simulator: how many variables, and constraints, belong to its states. They come first. Otherwise 0."""
     _parameters: Parameters | None = field(default=None, repr=False)
     _kind: Kind = field(default=_WITH_MATRIX, repr=False)
+    _nominal: Vector | None = field(default=None, repr=False)
+    _units: Vector | None = field(default=None, repr=False)
+    """Once the variables have been divided by their nominal sizes: those."""
 
     def __post_init__(self) -> None:
         if self.bounds is not None:
             box = Box.of(self.bounds, self.n, "bounds", self.variable_names)
             self._settle(bounds=box if box.is_bounded.any() else None, x0=box.entered(self.x0))
+        if self._nominal is not None and self._nominal.size != self.n:
+            raise InputError(f"{self.name} has {self.n} variables, and nominal sizes for {self._nominal.size}")
         self._settle_kind()
         if self.constraint_bounds is not None:
             box = Box.of(self.constraint_bounds, self.m, "constraint_bounds", self.constraint_names)
@@ -129,6 +135,27 @@ class Statement:
     def through(self, black_box: BlackBox) -> Self:
         """A copy that calls another view of its black box."""
         return replace(self, **self._calling(black_box))
+
+    def with_nominal(self, sizes: ArrayLike | None) -> Self:
+        """A copy with a typical size for each variable, states first, or one for all. None takes them away.
+
+        Every solver and the judge then work in variables that are divided by the nearest powers of two. Results,
+        bounds, starts and messages stay in the model's own units.
+        """
+        return replace(self, _nominal=None if sizes is None else self._powers_of_two(real(sizes, "nominal")))
+
+    def _powers_of_two(self, sizes: Vector) -> Vector:
+        """Those change no digit of a start or a bound."""
+        if sizes.shape not in ((), (self.n,)):
+            raise InputError(f"nominal must be one number or {self.n}, one for each variable, not {sizes.size}")
+        sizes = np.full(self.n, sizes)
+        is_sound = (sizes > 0) & (sizes < np.inf)
+        if not is_sound.all():
+            first = int(is_sound.argmin())
+            raise InputError(
+                f"nominal sizes must be positive and finite; that of {self.name_of(first)} is {sizes[first]}"
+            )
+        return np.asarray(2.0 ** np.round(np.log2(sizes)), dtype=float)
 
     def name_of(self, index: int) -> str:
         """The model's name for a variable, or, from index n on, for a constraint."""
@@ -237,7 +264,11 @@ class Statement:
 
         Raises `Unsuitable` for a CUTEst problem whose functions the format cannot express.
         """
-        return self._nl.file if self._nl is not None and self._nl.of == self._identity else None
+        return None if (source := self._own_nl) is None else source.file
+
+    @property
+    def _own_nl(self) -> NlSource | None:
+        return self._nl if self._nl is not None and self._nl.of == self._identity else None
 
     def with_nl_file(self, content: bytes, objective: int | None) -> Self:
         """A copy that remembers the .nl file that describes it."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from rsqp_bench.judging.reference import Reference, is_first_order
 from rsqp_bench.memory import require_memory
 from rsqp_bench.problems import views
 from rsqp_bench.problems.kind import Kind, kind_of
+from rsqp_bench.problems.nominal import in_nominal_units
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run.clock import Clock
 from rsqp_bench.run.counting import Meter
@@ -37,6 +39,7 @@ class Run:
 
     The task is in `problem`, `n`, `m`, `x0`, `tolerance`, `max_iterations` and `max_seconds`; the rows so far
     are in `trace`. Evaluate through `values`, `derivatives` and `hessian`: calls to `problem` may go uncounted.
+    If the problem has nominal sizes, everything here is in variables that are divided by them.
     """
 
     def __init__(
@@ -55,6 +58,11 @@ class Run:
         start: Start | None = None,
         schedule: Callable[[Reference, Meter], Schedule] = usual_schedule,
     ) -> None:
+        if (sizes := problem._nominal) is not None:
+            problem = in_nominal_units(problem)
+            x0 = x0 / sizes
+            start = None if start is None else start._divided(sizes)
+            callback = None if callback is None else partial(_in_own_units, callback, sizes)
         self.start = start
         """What an earlier solve has left, if the run is warm. Its x is `x0`."""
         self.memory = None if start is None else start.memory
@@ -365,6 +373,14 @@ class Run:
         except Exception as error:
             self.model_error = error
             raise
+
+
+def _in_own_units(callback: Callable[[Vector, TraceRow], Any], sizes: Vector, z: Vector, row: TraceRow) -> None:
+    try:
+        callback(sizes * z, row)
+    except Stop as stop:
+        stop.x = None if stop.x is None else np.asarray(stop.x) / sizes
+        raise
 
 
 def require_finite_start(start: Evidence) -> None:

@@ -1,6 +1,6 @@
 """What one solve hands to the next."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from rsqp_bench.arrays import Vector, finite
@@ -30,6 +30,15 @@ class Start:
                 vector = real(getattr(self, name), f"the start's {name}").flatten()
                 vector.flags.writeable = False
                 object.__setattr__(self, name, vector)
+
+    def _divided(self, sizes: Vector) -> "Start":
+        """In variables that are divided by these."""
+        return replace(
+            self,
+            x=self.x / sizes,
+            bound_multipliers=None if self.bound_multipliers is None else self.bound_multipliers * sizes,
+            origin=None if self.origin is None or self.origin.size != sizes.size else self.origin / sizes,
+        )
 
     def check(self, problem: Problem) -> None:
         """Raise `InputError` unless it fits the problem."""

@@ -17,9 +17,11 @@ from rsqp_bench.linalg.scaling import times_columns
 from rsqp_bench.memory import require_memory
 from rsqp_bench.problems import views
 from rsqp_bench.problems.kind import kind_of
+from rsqp_bench.problems.nominal import in_nominal_units, units_of
 from rsqp_bench.problems.probes import lagrangian_gradient
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run.run import Run
+from rsqp_bench.run.start import Start
 from rsqp_bench.solvers.solve import Result
 from rsqp_bench.sqp.warm.newton import ActiveSetNewton
 from rsqp_bench.status import Stop
@@ -57,6 +59,7 @@ class Sensitivity:
         self._point = point
         problem = point.problem
         n = point.x.size
+        self._units = np.full(n, units_of(problem))
         active = ActiveSet(point, problem)
         self._is_held = active.is_active
         self._at_lower = active.inward > 0
@@ -88,7 +91,7 @@ class Sensitivity:
         across = limits[:n] + np.array([self._free * self._system.step(-gap) for gap in gaps.T]).T
         moves = across - self._inverse(self._basis) @ (self._basis.T @ (slopes[:n] + self._hessian_times(across)))
         moves[self._is_undetermined] = np.nan
-        return np.asarray(moves)
+        return np.asarray(moves * self._units[:, np.newaxis])
 
     def inverse_reduced_hessian(self, variables: Iterable[int | str]) -> Matrix:
         """Z(ZᵀWZ)⁻¹Zᵀ for these variables, by index or by name. It is infinite for the `undetermined` ones.
@@ -96,7 +99,7 @@ class Sensitivity:
         If f is half the sum of the squared residuals, each over its standard deviation, this is their covariance.
         """
         places = [self._place(each) for each in ([variables] if isinstance(variables, str) else variables)]
-        rows = self._basis[places]
+        rows = self._basis[places] * self._units[places, np.newaxis]
         is_undetermined = self._is_undetermined[places]
         matrix = self._inverse(rows) @ rows.T
         matrix[np.ix_(is_undetermined, is_undetermined)] = np.inf
@@ -190,9 +193,9 @@ class Sensitivity:
         return np.array([(held(p + move) - held(p - move)) / (2 * move.sum()) for move in moves]).T
 
 
-def _polished(point: Evidence, result: Result) -> Evidence:
+def _polished(point: Evidence, start: Start | None) -> Evidence:
     """A barrier leaves it open which limits are active. Newton's method on the active set lands on them."""
-    run = Run(point.problem, point.x, _POLISHED, _POLISHING_STEPS, check="first-order", start=result.start)
+    run = Run(point.problem, point.x, _POLISHED, _POLISHING_STEPS, check="first-order", start=start)
     with suppress(Stop):
         ActiveSetNewton().finish(run, point.problem.has_hessian)
     return Evidence.at(point.problem, run.x).with_multipliers(run.verdict(run.x).multipliers) if run.trace else point
@@ -207,13 +210,18 @@ def sensitivity(problem: Problem, result: Result) -> Sensitivity:
         raise InputError("sensitivity needs a Problem that is no simulator, and the Result of solving it")
     if not result.solved:
         raise InputError(f"sensitivities need a solution, and this point is none: {result.reason}")
-    problem = views.with_central_differences(views.afresh(problem))
+    start = result.start
+    x = problem.point(result.x)
+    if (sizes := problem._nominal) is not None:
+        start = None if start is None else start._divided(sizes)
+        x = x / sizes
+    problem = views.with_central_differences(views.afresh(in_nominal_units(problem)))
     with np.errstate(all="ignore"):
-        point = Evidence.at(problem, problem.point(result.x)).with_multipliers(result.multipliers)
+        point = Evidence.at(problem, x).with_multipliers(result.multipliers)
         mismatch = abs(point.objective - result.objective) + point.infeasibility
         if not mismatch <= _SAME_F * abs(result.objective) + _MARGIN * result.infeasibility + _LEAST_MISMATCH:
             raise InputError("the result is not that of this problem; pass the copy that has the same parameters")
-        found = Sensitivity(_polished(point, result) if kind_of(problem).gives_derivatives else point)
+        found = Sensitivity(_polished(point, start) if kind_of(problem).gives_derivatives else point)
     for caveat in found.caveats:
         warnings.warn(caveat, stacklevel=2)
     return found

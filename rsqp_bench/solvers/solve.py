@@ -19,6 +19,7 @@ from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import SADDLE, Verdict
 from rsqp_bench.problems.formats.convert import as_problem
 from rsqp_bench.problems.kind import kind_of
+from rsqp_bench.problems.nominal import units_of
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.simulators.operations import FailedSolve
 from rsqp_bench.problems.source import load_problem
@@ -191,6 +192,8 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
     # A solution found past a limit earns nothing, or limits would favour solvers that ignore them.
     if verdict.solved and (status is Status.TIME_LIMIT or iterations > run.max_iterations):
         verdict = replace(verdict, solved=False, reason="the point passes the test, but was reached past a limit")
+    units = units_of(run.problem)
+    x = units * x
     return Result(
         **vars(verdict),
         x=x,
@@ -203,7 +206,7 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         conflict=conflict,
         refused_at=run.refused_at,
         interrupted=run.is_interrupted,
-        start=Start(x, verdict.multipliers, verdict.bound_multipliers, run.memory, run.problem.x0),
+        start=Start(x, verdict.multipliers, verdict.bound_multipliers, run.memory, units * run.problem.x0),
         **_evaluation_fields(run),
         **_simulator_fields(run, x),
     )

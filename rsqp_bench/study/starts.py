@@ -11,10 +11,11 @@ REPLICA_SPREAD = 1e-14
 
 def starting_point(problem: Problem, starts: Starts, start: int, replica: int = 0) -> Vector:
     """It depends on the problem's name and not on its place, so reordering a study changes nothing."""
+    sizes = 1.0 if problem._nominal is None else problem._nominal
     x = problem.x0.copy()
     name = zlib.crc32(problem.name.encode())
     if start:
-        move = random_move(x, starts.spread, [name, start, 0, starts.seed])
+        move = sizes * random_move(x / sizes, starts.spread, [name, start, 0, starts.seed])
         move[: problem.states] = 0.0  # A simulator's owner chooses the controls, and nobody starts from rough states.
         x = problem.moved(x, move)
-    return problem.moved(x, random_move(x, REPLICA_SPREAD, [name, start, replica])) if replica else x
+    return problem.moved(x, sizes * random_move(x / sizes, REPLICA_SPREAD, [name, start, replica])) if replica else x

@@ -13,6 +13,7 @@ from rsqp_bench.arrays import Vector
 from rsqp_bench.errors import InputError, Unsuitable, inside
 from rsqp_bench.problems.black_box.build import as_black_box
 from rsqp_bench.problems.kind import kind_of
+from rsqp_bench.problems.nominal import in_nominal_units
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.variations.restated import Original
 from rsqp_bench.registry import is_built_in
@@ -33,11 +34,11 @@ class Restatement:
     is_built_in: bool = True
 
     def of(self, problem: Problem) -> Problem:
-        """The restated problem."""
+        """The restated problem. Any nominal sizes are applied first, since a variation may change the variables."""
         if not kind_of(problem).gives_matrix and self.is_built_in:
             raise Unsuitable(f"the variation {self.name} needs the Jacobian as a matrix, which a simulator lacks")
         random = np.random.default_rng([self.seed, *(zlib.crc32(text.encode()) for text in (problem.name, self.name))])
-        restated = pickle.loads(self.choice).build().apply(problem, random)
+        restated = pickle.loads(self.choice).build().apply(replace(in_nominal_units(problem), _units=None), random)
         if not isinstance(restated, Problem):
             raise TypeError(f"the variation {self.name} must return a Problem, not {restated!r:.60}")
         has_gained_derivatives = kind_of(restated).gives_derivatives and not kind_of(problem).gives_derivatives

@@ -9,6 +9,7 @@ from rsqp_bench.judging.findings import NOT_TESTED, Fault
 from rsqp_bench.judging.matrix.gap import Gap
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.judging.sizes import Sizes
+from rsqp_bench.problems.nominal import unit_at
 
 _LARGEST_WAIVER = 0.1
 """Of the limit of condition 5: condition 3 is waived only if less than this, and less than θ, is left to gain."""
@@ -59,9 +60,9 @@ def _violation(point: Evidence, condition: int, limits: Vector) -> Fault:
     name = point.problem.name_of(worst)
     what = f"a bound of {name}" if worst < point.x.size else name
     limit = "the limit" if condition == 1 else "the limit for its size"
-    return Fault.of(
-        condition, f"{what} is violated by {point.violations[worst]:.2g}, and {limit} is {limits[worst]:.2g}"
-    )
+    unit = unit_at(point.problem, worst)
+    violation = f"{what} is violated by {unit * point.violations[worst]:.2g}"
+    return Fault.of(condition, f"{violation}, and {limit} is {unit * limits[worst]:.2g}")
 
 
 def _residual(point: Evidence, condition: int, limit: float) -> Fault:

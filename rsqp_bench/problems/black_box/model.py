@@ -47,6 +47,8 @@ class Description:
     """What a variation's noise allows."""
     inner: "BlackBox | None" = None
     """The black box that this one's function calls, if it wraps one."""
+    units: Vector | None = None
+    """What turns the problem's variables into the model's, where the problem has nominal sizes."""
 
 
 class BlackBox(Kind):
@@ -78,7 +80,7 @@ class BlackBox(Kind):
         simulations = replace(self.simulations, known={}, calls=0, error=None, lent=None)
         if first is not None and reuses_first:
             simulations.before_first = partial(
-                first.hand_over, box, self.description.noise, self.description.probe_failures
+                first.hand_over, Box(*map(self._own, box)), self.description.noise, self.description.probe_failures
             )
         return BlackBox(simulations, self.description, box, start)
 
@@ -100,6 +102,19 @@ class BlackBox(Kind):
         description = replace(self.description, levels=self.description.levels + np.append(0.0, levels))
         return BlackBox(self.simulations, description, self.differences.box, self.differences.start)
 
+    def in_units(self, sizes: Vector, clean: Any) -> "BlackBox":
+        """The same model in variables that are divided by these sizes, with the clean problem in those variables."""
+        own = self.description
+        steps = own.steps if own.steps.absolute is None else own.steps._replace(absolute=own.steps.absolute / sizes)
+        units = sizes if own.units is None else own.units * sizes
+        description = replace(own, units=units, steps=steps, clean=clean, inner=self)
+        lower, upper = self.differences.box
+        view = BlackBox(
+            self.simulations, description, Box(lower / sizes, upper / sizes), self.differences.start / sizes
+        )
+        view.first = self.first
+        return view
+
     def wrapped(self, values: Callable[[Vector], Values], m: int, box: Box, start: Vector) -> "BlackBox":
         """The black box of a function that has taken the place of this one's `values`, and may call them."""
         simulations = Simulations(lambda x: np.append(*values(x)), 1 + m)
@@ -112,7 +127,7 @@ class BlackBox(Kind):
             return no_values(levels.size - 1)
         exact = self.description.exact
         simulated = self._at([x], ())[0]
-        found = self.whole(simulated, self.simulations.blaming(exact.values, x) if exact else 0.0) - levels
+        found = self.whole(simulated, self.simulations.blaming(exact.values, self._own(x)) if exact else 0.0) - levels
         return float(found[0]), found[1:]
 
     def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
@@ -122,7 +137,8 @@ class BlackBox(Kind):
         has_values = finite(self._latest_values)
         slopes = self.differences(x) if has_values else np.full((self.simulations.size, x.size), np.nan)
         slopes[:, self.differences.box.is_fixed] = np.nan
-        rows = self.whole(slopes, self.simulations.blaming(exact.derivatives, x) if exact else 0.0)
+        given = self._own(self.simulations.blaming(exact.derivatives, self._own(x))) if exact else 0.0
+        rows = self.whole(slopes, given)
         return rows[0], from_dense(rows[1:])
 
     @property
@@ -156,6 +172,10 @@ class BlackBox(Kind):
         joined[is_exact] = exact
         return joined
 
+    def _own(self, x: Vector) -> Vector:
+        """x in the model's units. The same product takes a derivative by the model's variables to one by ours."""
+        return x if self.description.units is None else self.description.units * x
+
     def _forget(self) -> None:
         self.first = None
         self.simulations.known = {}
@@ -166,6 +186,8 @@ class BlackBox(Kind):
         return self._at(points, self.description.probe_failures)
 
     def _at(self, points: Sequence[Vector], also_failures: Failures) -> Matrix:
+        if self.description.units is not None:
+            points = [self._own(x) for x in points]
         keys = [key_of(x) for x in points]
         rows = self.simulations.at(points, keys, also_failures)
         self.seen.update(keys)

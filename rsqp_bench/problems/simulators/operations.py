@@ -100,6 +100,33 @@ class Linearized:
         return result
 
 
+class LinearizedInUnits(Linearized):
+    """Another linearization, in variables that are divided by these sizes."""
+
+    def __init__(self, inner: Linearized, sizes: Vector) -> None:
+        self._inner = inner
+        self._of_states, self._of_controls = np.split(sizes, [inner.simulation.states])
+        self.simulation = inner.simulation
+        self.x = inner.x / sizes
+        self.has_adjoint = inner.has_adjoint
+        self.gradients = inner.gradients * sizes
+
+    @property
+    def is_spoilt(self) -> bool:
+        return self._inner.is_spoilt
+
+    def apply(self, operation: str, vector: Vector, *rest: Any) -> Vector:
+        if operation == "control":
+            return self._inner.apply(operation, self._of_controls * vector)
+        if operation == "control_transposed":
+            return self._of_controls * self._inner.apply(operation, vector)
+        if operation == "solve_transposed":
+            return self._inner.apply(operation, vector / self._of_states, *rest)
+        rtol, guess = rest
+        own_guess = None if guess is None else self._of_states * guess
+        return self._inner.apply(operation, vector, rtol, own_guess) / self._of_states
+
+
 def called(operation: str, function: Callable[..., Any], *arguments: Any) -> Any:
     """An exception keeps its kind and its place, and gains the operation's name."""
     try:

@@ -7,6 +7,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Vector, largest
 from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.problems.nominal import units_of
 from rsqp_bench.sqp.iterate import Iterate
 from rsqp_bench.sqp.safeguards.recovery import Recovery
 from rsqp_bench.sqp.step import Stall
@@ -87,4 +88,5 @@ class Runaway:
         if is_gone and np.all(
             point.problem.c_box.violations(point.c) <= 1e-2 * (1 + point.operator.terms(np.abs(point.x)))
         ):
+            size = largest(units_of(point.problem) * point.x)
             raise Stop(Status.UNBOUNDED, f"f falls without bound: {point.f:.3g} with a variable as large as {size:.3g}")
