@@ -10,7 +10,8 @@ from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import NOISY, SADDLE, Fault, Finding, Measures
 from rsqp_bench.judging.hints import Hints
-from rsqp_bench.judging.matrix.conditions import first_fault
+from rsqp_bench.judging.longer_step import LongerStep, unresolved
+from rsqp_bench.judging.matrix.conditions import first_fault, relative_violation
 from rsqp_bench.judging.matrix.examination import MatrixFinding, first_order_measures, with_multipliers
 from rsqp_bench.judging.noisy_step import NoisyStep
 from rsqp_bench.judging.reference import Reference
@@ -59,17 +60,42 @@ def examine(reference: Reference, x: Vector, hints: Hints) -> Finding:
     stencil = Stencil(
         box.whole(simulated.slopes), box.whole(simulated.curvatures), box.whole(simulated.errors), simulated.steps
     )
+    try:
+        finding = _by_usual_test(reference, point, stencil, hints) or _under_noise(reference, point, stencil, hints)
+        exact = box.description.exact
+        columns = np.flatnonzero(unresolved(simulated, has_simulated_f=exact is None or not exact.rows[0]))
+        if finding.passes and columns.size:
+            search = LongerStep(_sizes(reference, point), stencil, noise, reference.tolerance)
+            if fault := search.fault(columns):
+                return MatrixFinding(reference, point, hints, fault)
+    except np.linalg.LinAlgError as breakdown:
+        return MatrixFinding(reference, point, hints, Fault.of_breakdown(breakdown))
+    return finding
+
+
+def _by_usual_test(reference: Reference, point: Evidence, stencil: Stencil, hints: Hints) -> Finding | None:
+    """None if the differences cannot resolve it."""
     error = _error_in_stationarity(point, stencil)
     if error <= reference.tolerance and error <= (limit := reference.stationarity_limit(point)):
         fault = first_fault(reference, point, settings.FIT_STEPS)
         if fault is None or (fault.condition != 5 and _CLEAR_REFUSAL * error <= limit):
             return MatrixFinding(reference, point, hints, fault)
-    typical = [] if reference.start is None else [reference.start]
-    step = NoisyStep(Sizes(point, typical), stencil, noise, reference.tolerance)
-    try:
-        return NoisyFinding(reference, point, hints, step.fault, step)
-    except np.linalg.LinAlgError as breakdown:
-        return MatrixFinding(reference, point, hints, Fault.of_breakdown(breakdown))
+    return None
+
+
+def _under_noise(reference: Reference, point: Evidence, stencil: Stencil, hints: Hints) -> Finding:
+    """Noise in f excuses no violated constraint, so condition 4 still applies."""
+    assert point.noise is not None
+    sizes = _sizes(reference, point)
+    if fault := relative_violation(sizes, reference.tolerance):
+        return MatrixFinding(reference, point, hints, fault)
+    step = NoisyStep(sizes, stencil, point.noise, reference.tolerance)
+    return NoisyFinding(reference, point, hints, step.fault, step)
+
+
+def _sizes(reference: Reference, point: Evidence) -> Sizes:
+    """Without the second typical point, which would cost a gradient."""
+    return Sizes(point, [] if reference.start is None else [reference.start])
 
 
 def _error_in_stationarity(point: Evidence, stencil: Stencil) -> float:

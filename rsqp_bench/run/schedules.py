@@ -225,7 +225,9 @@ class BlackBoxSchedule(MatrixSchedule):
         if len(rows) < max(2, self._next_review) or not self._has_settled(x, rows[-2].objective, rows[-1].objective):
             return None
         finding = self._finding_at(x, len(rows))
-        if isinstance(finding, NoisyFinding) and finding.fault and finding.step.is_too_noisy:
+        # A solver that takes no differences may get further than they can see, so it is not stopped.
+        takes_differences = self.meter.solver.derivatives.count > 0
+        if takes_differences and isinstance(finding, NoisyFinding) and finding.fault and finding.step.is_too_noisy:
             raise Stop(Status.STALLED, finding.fault.text, x)
         return finding
 

@@ -35,6 +35,8 @@ RECOMMENDED = "reversed-robust"
 _CONFLICT_TOLERANCE = 1e-6
 _CONFLICT_ITERATIONS = 100
 _CONFLICT_SECONDS = 5.0
+_MANY_FAILURES = 0.2
+"""Of a black box's simulations: more failures than this are named when a run is not solved."""
 _ROUNDING_LEVEL = 1e-8
 """A violation below this shows a tolerance that is too tight, and not an infeasible model."""
 
@@ -218,6 +220,9 @@ def _explained(message: str, status: Status, verdict: Verdict, run: Run) -> str:
         return message
     if status is Status.CONVERGED and SADDLE in verdict.caveats:
         message = "it stopped at a saddle or a maximum, and a minimum is required"
+    simulations, _ = run.evaluations
+    if run.kind.fails_at_isolated_points and run.failed_evaluations > _MANY_FAILURES * simulations:
+        message += f"; {run.failed_evaluations} of {simulations} simulations failed, as they do at the edge of a domain"
     return f"{message}; {run.hessian_fault}" if run.hessian_fault else message
 
 

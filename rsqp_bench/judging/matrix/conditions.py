@@ -30,6 +30,15 @@ def first_fault(reference: Reference, point: Evidence, steps: int) -> Fault | No
         return Fault.of_breakdown(error)
 
 
+def relative_violation(sizes: Sizes, tolerance: float) -> Fault | None:
+    """Condition 4."""
+    point = sizes.point
+    if not np.any(point.violations > point.rounding):
+        return None
+    limits = settings.RELATIVE * tolerance * np.concatenate([sizes.span, sizes.constraints])
+    return _violation(point, 4, limits) if np.any(point.violations > np.maximum(limits, point.rounding)) else None
+
+
 def improvement_fault(amount: float, limit: float, name: str) -> Fault:
     """Of condition 5."""
     gain = f"the objective could still improve by {amount:.2g}, and the limit is {limit:.2g}"
@@ -45,10 +54,8 @@ def _relative_fault(reference: Reference, point: Evidence, steps: int) -> Fault 
     # A start where f is level makes condition 3 too strict, so a Newton step that gains almost nothing overrules it.
     if is_steep and (gap is None or gap.shortfall(min(theta, _LARGEST_WAIVER))):
         return _residual(point, 3, reference.stationarity_limit(point))
-    if np.any(point.violations > point.rounding):
-        limits = theta * np.concatenate([sizes.span, sizes.constraints])
-        if np.any(point.violations > np.maximum(limits, point.rounding)):
-            return _violation(point, 4, limits)
+    if fault := relative_violation(sizes, reference.tolerance):
+        return fault
     if gap is not None and not is_steep and (found := gap.shortfall()):
         return improvement_fault(found.amount, found.limit, point.problem.name_of(found.place))
     return None

@@ -1,0 +1,120 @@
+"""A slope of 0 is no evidence until a step has been long enough to change the output.
+
+A simulator may read its inputs, or write its outputs, with a few digits. Then the usual differences see nothing.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rsqp_bench.arrays import Indices, Vector, finite, largest
+from rsqp_bench.judging import settings
+from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.findings import Fault
+from rsqp_bench.judging.sizes import Sizes
+from rsqp_bench.linalg.qp import solve_qp
+from rsqp_bench.problems.black_box.stencil import Sampler, Stencil
+from rsqp_bench.problems.probes import Guarded
+
+_LENGTHS = (0.1, 1e-2, 1e-3, 1e-4)
+"""Of the variables' sizes. They are tried in turn, until one is too short to change anything."""
+_STEPS_WITHIN_BOUNDS = 2.1
+_FLATTEST = 1e-3
+"""Of the largest change in f over the steps: the curvature of a variable that shows none."""
+_PULL_BACKS = 4
+_PENALTY = 2.0
+"""In multipliers: the price of a trial point's violations."""
+
+
+def unresolved(simulated: Stencil, has_simulated_f: bool) -> Any:
+    """A mask of the variables whose steps changed no simulated value, or of all if no step changed f."""
+    is_unchanged = (simulated.slopes == 0) & (simulated.curvatures == 0)
+    is_f_unchanged = has_simulated_f and is_unchanged[0].all()
+    return (is_unchanged.all(axis=0) | is_f_unchanged) & (simulated.steps > 0)
+
+
+@dataclass(frozen=True)
+class LongerStep:
+    """A search for a lower point, near one that has passed on the evidence of such steps."""
+
+    sizes: Sizes
+    stencil: Stencil
+    """For all of (f, c)."""
+    noise: Vector
+    tolerance: float
+
+    def fault(self, columns: Indices) -> Fault | None:
+        """None if no longer step in these variables leads to a feasible point that is really lower."""
+        point = self._point
+        bounds = point.problem.x_box
+        sampler = Sampler(Guarded(point.problem).many_values, bounds, point.x, np.append(point.f, point.c))
+        widths = np.maximum(point.x - bounds.lower, bounds.upper - point.x)
+        magnitudes = np.maximum(np.maximum(np.abs(point.x), np.abs(point.problem.x0)), np.minimum(widths, 1.0))
+        for length in _LENGTHS:
+            steps = np.minimum(length * magnitudes, widths / _STEPS_WITHIN_BOUNDS)
+            longer = sampler.parabolas(columns, steps[columns], self.noise)
+            has_changed = np.any(np.nan_to_num(np.abs(longer.slopes) + np.abs(longer.curvatures)) > 0, axis=0)
+            if not has_changed.any():
+                return None
+            if fault := self._trial_fault(columns, longer, steps):
+                return fault
+            columns = columns[has_changed]
+        return None
+
+    @property
+    def _point(self) -> Evidence:
+        return self.sizes.point
+
+    def _trial_fault(self, columns: Indices, longer: Stencil, steps: Vector) -> Fault | None:
+        """Try the step of a quadratic model with the longer differences, in variables that are divided by the steps."""
+        point = self._point
+        n = point.x.size
+        slopes = np.vstack([point.g, point.matrix.toarray()])
+        curvatures = np.nan_to_num(self.stencil.curvatures)
+        slopes[:, columns] = np.nan_to_num(longer.slopes)
+        curvatures[:, columns] = np.nan_to_num(longer.curvatures)
+        slopes = slopes * steps
+        diagonal = np.abs(np.append(1.0, point.multipliers) @ curvatures) * steps**2
+        change = max(largest(slopes[0]), largest(diagonal))
+        if not change:
+            return None
+
+        distances = np.maximum(point.distances, 0.0) * ~point.is_fixed
+        distances[:, :n] = np.minimum(distances[:, :n] / np.where(steps > 0, steps, 1.0), 1.0)
+        hessian = np.diag(np.maximum(diagonal, _FLATTEST * change))
+        found = solve_qp(hessian, slopes[0], np.vstack([np.eye(n), slopes[1:]]), -distances[0], distances[1])
+        variation = max(self.sizes.variation, change)
+        relative = self.tolerance * max(settings.RELATIVE * min(abs(point.f), variation), variation)
+        limit = max(relative, 2 * settings.NOISE_MARGIN * self.noise[0])
+        if not -slopes[0] @ found.step > limit:
+            return None
+
+        # A variable that is read with few digits cannot make a small correction.
+        can_correct = np.isin(np.arange(n), columns, invert=True) | (columns.size == n)
+        prices = _PENALTY * np.abs(found.multipliers[n:])
+        gain = point.f - self._pulled_back(point.x + steps * found.step, slopes[1:] * can_correct, steps, prices)
+        if not gain > limit:
+            return None
+        name = point.problem.name_of(int(columns[np.abs(found.step[columns]).argmax()]))
+        cause = f"short steps in {name} change nothing, as if an input or an output were rounded"
+        return Fault.of(5, f"a longer step improves the objective by {gain:.2g}, and the limit is {limit:.2g}; {cause}")
+
+    def _pulled_back(self, x: Vector, jacobian: Any, steps: Vector, prices: Vector) -> float:
+        """f and the price of the violations, once those are no larger than at the point; infinite if they stay so."""
+        point = self._point
+        problem = point.problem
+        allowed = np.maximum(np.maximum(point.violations, point.rounding)[x.size :], self.tolerance)
+        is_held = problem.c_box.is_fixed
+        for _ in range(_PULL_BACKS):
+            x = problem.x_box.nearest(x)
+            f, c = Guarded(problem).values(x)
+            if not finite(np.append(f, c)):
+                break
+            excess = c - problem.c_box.nearest(c)
+            if np.all(np.abs(excess) <= allowed):
+                return f + float(prices @ np.abs(excess))
+            is_held = is_held | (excess != 0)
+            is_inside = (problem.x_box.lower < x) & (x < problem.x_box.upper)
+            x = x - steps * np.linalg.lstsq(jacobian[is_held] * is_inside, excess[is_held])[0]
+        return np.inf

@@ -1,0 +1,68 @@
+"""A black box passes only on evidence. Each model's least f is known."""
+
+import zlib
+
+import numpy as np
+import pytest
+
+import rsqp_bench as rb
+
+
+def bowl(x):
+    return (x[0] - 1) ** 2 + 2 * (x[1] - 2) ** 2 + 1
+
+
+def noise(x):
+    return np.random.default_rng(zlib.crc32(x.tobytes())).standard_normal()
+
+
+@pytest.mark.parametrize(
+    ("objective", "wrong"),
+    [
+        (lambda x: bowl([round(x[0], 2), x[1]]), [3.0, 2.0]),
+        (lambda x: bowl([round(x[0], 4), x[1]]), [1.05001, 2.0]),
+        (lambda x: round(bowl(x)), [3.0, 3.0]),
+        (lambda x: round(bowl(x), 2), [1e-5, 1e-5]),
+    ],
+)
+def test_a_slope_of_0_that_comes_from_rounding_is_no_evidence(objective, wrong):
+    problem = rb.Problem.from_black_box(wrong, lambda x: (objective(x), []))
+    verdict = rb.judge(problem, wrong)
+    assert (verdict.solved, "longer step" in verdict.reason) == (False, True)
+    assert rb.judge(problem, [1.0, 2.0]).solved
+
+
+def test_a_longer_step_follows_the_constraints():
+    """On x₀ + x₁ = 6 the least f is at (3, 3), although f falls with x₀ there."""
+
+    def simulate(x):
+        x = np.array([round(x[0], 2), x[1]])
+        return bowl(x), [x.sum() - 6]
+
+    problem = rb.Problem.from_black_box([5.0, 1.0], simulate)
+    assert not rb.judge(problem, [4.0, 2.0]).solved
+    assert rb.judge(problem, [3.0, 3.0]).solved
+
+
+def test_a_variable_that_is_really_unused_changes_no_verdict():
+    assert rb.judge(rb.Problem.from_black_box([0.0, 0.0, 7.0], lambda x: (bowl(x), [])), [1.0, 2.0, 7.0]).solved
+
+
+def test_a_solver_without_differences_is_not_stopped_where_they_see_nothing():
+    problem = rb.Problem.from_black_box([30.0, 30.0], lambda x: (bowl(np.round(x) / 10), []))
+    assert rb.solve(problem, "cobyqa").objective < 1.05
+
+
+def test_noise_in_f_excuses_no_constraint_in_small_units():
+    def simulate(x):
+        return bowl(x) + 1e-6 * noise(x), [1e-7 * x[0]]
+
+    problem = rb.Problem.from_black_box([1.0, 2.0], simulate, constraint_bounds=(-np.inf, 0))
+    assert "condition 4" in rb.judge(problem, [1.0, 2.0]).reason
+
+
+def test_many_failures_are_named():
+    problem = rb.Problem.from_black_box([0.0, 0.0], lambda x: (bowl(x) if x.sum() < 2.4 else np.nan, []))
+    result = rb.solve(problem, max_iterations=100)
+    assert not result.solved
+    assert f"{result.failed_evaluations} of {result.simulations} simulations failed" in result.message
