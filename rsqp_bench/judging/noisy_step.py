@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from rsqp_bench.arrays import TINY, Matrix, Vector, largest
+from rsqp_bench.arrays import TINY, Matrix, Vector, largest, norm2
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Fault
@@ -38,7 +38,9 @@ _NOISY_VALUES = 3.0
 _THIRD_ORDER = 10.0
 """Its truncation error is its step, over so many reaches, times the largest second difference."""
 _BEYOND_DOUBT = 3.0
-"""A curvature is negative when it is so many times its error below 0."""
+"""What exceeds so many times its error is real."""
+_DOUBTFUL = 0.1
+"""Of the gradient: multipliers that make the errors in J larger than this prove nothing."""
 
 
 class Curvatures(NamedTuple):
@@ -66,6 +68,8 @@ class NoisyStep:
         if not self.reduction <= self._limit:
             longest = int(np.abs(self._solution.step).argmax())
             return improvement_fault(self.reduction, self._limit, self._point.problem.name_of(longest))
+        if self._has_doubtful_multipliers:
+            return Fault(5, "differences cannot resolve the solution: the active constraints are nearly dependent here")
         if self.is_too_noisy:
             error = f"the objective is noisy or too flat, and may be {self.noise_floor:.2g} from its optimum"
             return Fault(5, f"differences cannot resolve the solution: {error}; make the model more exact")
@@ -135,7 +139,31 @@ class NoisyStep:
 
     @cached_property
     def _jacobian(self) -> Matrix:
-        return np.asarray(self._point.matrix.toarray())
+        """Without the rows that the equalities imply. The errors of differences would make those seem independent."""
+        jacobian: Matrix = self._point.matrix.toarray()
+        is_equality = self._point.problem.c_box.is_fixed
+        rows = jacobian * self.stencil.steps
+        lengths = np.linalg.norm(rows, axis=1) + TINY
+        rows = rows / lengths[:, np.newaxis]
+        errors = np.linalg.norm(self.stencil.errors[1:] * self.stencil.steps, axis=1) / lengths
+        kept: list[int] = []
+        for i in np.lexsort((errors, ~is_equality)).tolist():
+            if kept:
+                weights = np.linalg.lstsq(rows[kept].T, rows[i])[0]
+                error = errors[i] + np.abs(weights) @ errors[kept]
+                if norm2(rows[i] - weights @ rows[kept]) <= max(_DEPENDENT, _BEYOND_DOUBT * error):
+                    jacobian[i] = 0.0
+                    continue
+            if is_equality[i]:
+                kept.append(i)
+        return jacobian
+
+    @property
+    def _has_doubtful_multipliers(self) -> bool:
+        """Huge ones on nearly dependent constraints can balance any gradient with the errors in J alone."""
+        multipliers = self._solution.multipliers[self._reach.size :]
+        errors = np.abs(multipliers) @ self.stencil.errors[1:] * self._reach
+        return largest(errors) > _DOUBTFUL * max(largest(self._gradient), self._size_of_f)
 
     def _minimised(self, hessian: Matrix) -> QpSolution:
         """Within the bounds, the linearised constraints and the reaches."""

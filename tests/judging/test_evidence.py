@@ -66,3 +66,17 @@ def test_many_failures_are_named():
     result = rb.solve(problem, max_iterations=100)
     assert not result.solved
     assert f"{result.failed_evaluations} of {result.simulations} simulations failed" in result.message
+
+
+@pytest.mark.parametrize("level", [0.0, 1e-8])
+@pytest.mark.parametrize("limits", [(0, 0), ([0, -np.inf], [np.inf, 0])], ids=["equalities", "inequalities"])
+def test_a_constraint_that_is_stated_twice_makes_no_point_stationary(limits, level):
+    """On the circle x·x = 5, the least f is 1 at (1, 2)."""
+
+    def simulate(x):
+        return bowl(x) + level * noise(x), [x @ x - 5, (3 + x[0]) * (x @ x - 5)]
+
+    problem = rb.Problem.from_black_box([2.0, 2.0], simulate, constraint_bounds=limits)
+    for angle in np.linspace(-1, 0.8, 10):
+        assert not rb.judge(problem, 5**0.5 * np.array([np.cos(angle), np.sin(angle)])).solved
+    assert rb.judge(problem, [1.0, 2.0]).solved
