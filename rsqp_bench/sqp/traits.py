@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from functools import lru_cache
+from itertools import takewhile
 from numbers import Integral, Real
 from typing import Any, TypeVar, cast
 
@@ -155,16 +156,26 @@ class _Declared:
 
 
 def _member(component: object, name: str) -> Any:
-    listed = offered(type(component))
-    if listed is not None:
-        return getattr(component, name, _ABSENT) if name in listed else _ABSENT
     member = getattr(component, name, _ABSENT)
-    if member is _ABSENT or is_built_in(type(component)) or _has_released_form(component, name, member):
+    if member is _ABSENT:
         return member
-    return _ABSENT
+    listed = offered(type(component))
+    if listed is not None and name in listed:
+        return member
+    if listed is not None and not _is_added_since_offers(type(component), name):
+        return _ABSENT
+    return member if is_built_in(type(component)) or _has_released_form(component, name, member) else _ABSENT
+
+
+def _is_added_since_offers(plugin: type, name: str) -> bool:
+    """Whether it comes from a subclass that has no decorator of its own."""
+    undecorated = takewhile(lambda each: _OFFERS not in vars(each), plugin.__mro__)
+    return any(name in vars(each) for each in undecorated)
 
 
 def _has_released_form(component: object, name: str, member: Any) -> bool:
+    if name in _FLAGS and name.startswith("supports_"):  # Nobody means anything else by these, in any form.
+        return True
     if name in _FLAGS:
         return isinstance(member, Integral | np.bool_) and member in (0, 1)
     if name in _COUNTS:

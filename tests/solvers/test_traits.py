@@ -153,3 +153,13 @@ def test_a_decorated_method_has_the_arguments_that_its_caller_must_give():
 
 def test_a_count_need_not_be_whole():
     assert traits.traits(type("Plugin", (), {"plateau": 2.5})()).plateau == 2.5
+
+
+def test_a_subclass_without_the_decorator_is_searched_for_what_it_adds():
+    parent = rb.offers("supports_bounds")(type("Parent", (), {"supports_bounds": True, "reset": lambda self: None}))
+    child = type("Child", (parent,), {"needs_hessian": True})()
+    assert [traits.declares(child, name) for name in ("supports_bounds", "needs_hessian", "reset")] == [
+        True,
+        True,
+        False,
+    ]
