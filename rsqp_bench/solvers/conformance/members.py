@@ -99,7 +99,7 @@ def _basis(method: Method[Any], here: Iterate) -> Iterator[str]:
 def _hessian(method: Method[Any], here: Iterate) -> Iterator[str]:
     hessian = method.hessian
     gradient = here.reduced_gradient
-    hessian.solve(here, gradient)
+    was_descent = gradient @ hessian.solve(here, gradient) > 0
     if (explicit_form := traits(hessian).explicit_form) is not None:
         explicit_form(here)
     system = newton_system(hessian, here)
@@ -109,8 +109,10 @@ def _hessian(method: Method[Any], here: Iterate) -> Iterator[str]:
         yield "its Newton system must have the size of Zᵀg, and give finite solutions and products"
     # The same directions in the opposite order, as after a change of the partition.
     hessian.carry_over(np.eye(gradient.size)[::-1].copy())
-    if not finite(hessian.solve(here, gradient)):
-        yield "B⁻¹ is not finite after carry_over"
+    reversed_gradient = gradient[::-1].copy()
+    solution = hessian.solve(here, reversed_gradient)
+    if not finite(solution) or (was_descent and not reversed_gradient @ solution > 0):
+        yield "B is not positive definite after carry_over"
 
 
 def _line_search(method: Method[Any], here: Iterate) -> Iterator[str]:
