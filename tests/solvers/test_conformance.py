@@ -186,3 +186,14 @@ def test_factors_must_be_positive(member):
         "variable_units": lambda self, start: -np.ones(start.x.size),
     }
     assert f"{member} must give" in faults("scaling", extended("scaling", **{member: negative[member]}))
+
+
+@pytest.mark.parametrize("use", [lambda j: j.toarray(), lambda j: 2 * j, lambda j: np.ones(1) @ j, lambda j: j[0]])
+def test_a_plugin_that_takes_a_simulators_operator_for_a_matrix_is_skipped(use):
+    def allows(self, subproblem, step):
+        jacobian = subproblem.here.point.evidence.jacobian
+        return hasattr(jacobian, "toarray") or use(jacobian)
+
+    rb.register("update", "mine")(extended("update", allows=allows))
+    result = rb.solve(Family().simulator(), {"extends": "reversed-tailored", "update": "mine"})
+    assert (result.status, "as a matrix" in result.message) == ("skipped", True)

@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
+from scipy import sparse
 
 from rsqp_bench.arrays import Matrix, Sparse, Vector, finite, generic_vector, largest, norm2
 from rsqp_bench.errors import Unsuitable
@@ -28,6 +29,10 @@ _FIRST = 1e-5
 """Of the variables' sizes: the step of a first difference."""
 _SECOND = 3e-4
 """Of the controls' sizes: the step of a second difference."""
+
+
+class _NoMatrix(Unsuitable, AttributeError):
+    """It skips a run, and still lets `hasattr` answer."""
 
 
 @dataclass
@@ -184,6 +189,18 @@ class SimulatorJacobian(Jacobian):
 
     def digest(self) -> int:
         return hash(self.point.gradients.tobytes())
+
+    def _used_as_matrix(self, *arguments: Any, **options: Any) -> NoReturn:
+        raise _NoMatrix("a plugin needs the Jacobian as a matrix, and a simulator gives only solves with it")
+
+    if not TYPE_CHECKING:  # A plugin that takes it for a matrix is skipped. In our own code, that stays a type error.
+        __array_ufunc__ = None
+        __matmul__ = __rmatmul__ = __mul__ = __rmul__ = __truediv__ = __getitem__ = __array__ = _used_as_matrix
+
+        def __getattr__(self, name: str) -> NoReturn:
+            if not name.startswith("_") and hasattr(sparse.csr_array((1, 1)), name):
+                self._used_as_matrix()
+            raise AttributeError(f"a simulator's Jacobian has no attribute {name!r}")
 
     def _apply(self, operation: str, vector: Vector, *rest: Any) -> Vector:
         self.account.linearizations += self.point.is_spoilt
