@@ -195,3 +195,9 @@ def test_a_study_of_black_boxes_is_judged_on_the_clean_problem_and_counts_simula
         assert runs[problem, "again"].simulations == runs[problem, "reversed-robust"].simulations > 0
     assert sum(run.failed_evaluations for run in runs.values() if run.variation == "failing") > 0
     project.cli("replay", "out", "HS71~noisy", "reversed-robust")
+
+
+def test_workers_may_give_futures():
+    with ThreadPoolExecutor(2) as pool:
+        problem = opaque("HS35", workers=lambda function, points: [pool.submit(function, x) for x in points])[0]
+        assert rb.solve(problem).solved

@@ -82,7 +82,8 @@ class Simulations:
     def _simulated(self, points: list[Vector], also_failures: Failures) -> list[Vector]:
         mapper = self.workers if len(points) > 1 else map
         results = mapper(partial(attempted, self.function, self.failures + also_failures), points)
-        return [self._checked(result) for result in results]
+        # A Dask client's `map` gives futures.
+        return [self._checked(each.result() if hasattr(each, "result") else each) for each in results]
 
     def _checked(self, result: Vector | None) -> Vector:
         if result is not None and result.size == self.size:
