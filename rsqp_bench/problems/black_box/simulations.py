@@ -81,7 +81,7 @@ class Simulations:
 
     def _simulated(self, points: list[Vector], also_failures: Failures) -> list[Vector]:
         mapper = self.workers if len(points) > 1 else map
-        results = mapper(partial(attempted, self.function, self.failures + also_failures), points)
+        results: Any = mapper(partial(attempted, self.function, self.failures + also_failures), points)
         # A Dask client's `map` gives futures.
         return [self._checked(each.result() if hasattr(each, "result") else each) for each in results]
 
