@@ -21,3 +21,18 @@ def test_an_unused_variable_with_one_bound_stays_near_its_start(solver, start, l
     result = rb.solve(problem, solver)
     assert result.solved
     assert result.x == pytest.approx([1, 1, start], rel=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["reversed-newton", "full-space-newton", "reversed-robust"])
+def test_a_variable_that_starts_on_a_maximum_is_not_held_there(solver):
+    """f has no slope in x₀ at the start, and is least at x₀ = 0 and x₀ = 2."""
+    problem = rb.Problem.from_functions(
+        [1.0, 5.0],
+        lambda x: ((x[0] - 1) ** 2 - 1) ** 2 + x[1] ** 2,
+        lambda x: [4 * ((x[0] - 1) ** 2 - 1) * (x[0] - 1), 2 * x[1]],
+        lambda x: [],
+        lambda x: np.zeros((0, 2)),
+        bounds=(-1, np.inf),
+        hessian=lambda x, y: np.diag([12 * (x[0] - 1) ** 2 - 4, 2]),
+    )
+    assert rb.solve(problem, solver).objective == pytest.approx(0, abs=1e-6)

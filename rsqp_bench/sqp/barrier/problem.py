@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from rsqp_bench.sqp.barrier.settings import Settings
 from rsqp_bench.sqp.barrier.sides import Sides
 from rsqp_bench.sqp.iterate import Point
 
+_PROBE = 0.01
+"""Of its size: how far a variable is moved to see whether anything depends on it."""
+
 
 @dataclass
 class Workspace:
@@ -23,6 +27,8 @@ class Workspace:
     settings: Settings
     blocks: dict[str, PatternCache["_Block"]] = field(default_factory=lambda: defaultdict(PatternCache))
     patterns: KktPatterns = field(default_factory=KktPatterns)
+    is_unused: Any = None
+    """A mask of the variables that have one bound and no other use, once that has been found."""
 
 
 class BarrierProblem:
@@ -126,11 +132,12 @@ class BarrierProblem:
         """Under a barrier, a variable with one bound and no other use has no minimum, and runs away from that bound.
 
         Wächter and Biegler (2006, section 3.7) add a linear term for it. Here that makes its start the minimum. The
-        term vanishes with μ, so it does no harm to a variable that only seems unused at the start.
+        term vanishes with μ, so it does not move the solution of a variable that only seemed unused.
         """
         lower, upper = self.box.part(np.s_[: self.n])
-        is_unused = ((start.g == 0) & (column_sizes(start.jacobian) == 0))[self.free]
-        is_damped = is_unused & (np.isfinite(lower) != np.isfinite(upper))
+        if self.workspace.is_unused is None:
+            self.workspace.is_unused = _unused_with_one_bound(start)
+        is_damped = self.workspace.is_unused[self.free]
         if not is_damped.any():
             return None
         from_bound = start.x[self.free] - np.where(np.isfinite(lower), lower, upper)
@@ -150,6 +157,20 @@ class BarrierProblem:
     def _block(self, name: str, matrix: Sparse, rows: Indices, columns: Indices, slacks: Indices) -> Sparse:
         block = self.workspace.blocks[name].get(lambda source: _Block(source, rows, columns, slacks), matrix)
         return block.of(matrix)
+
+
+def _unused_with_one_bound(start: Point) -> Any:
+    """A variable may start where its slopes happen to vanish. So if any do, a second gradient is paid for."""
+
+    def has_no_slope(point: Point) -> Any:
+        return (point.g == 0) & (column_sizes(point.jacobian) == 0)
+
+    lower, upper = start.run.problem.x_box
+    is_unused = has_no_slope(start) & (np.isfinite(lower) != np.isfinite(upper))
+    if not is_unused.any():
+        return is_unused
+    inward = is_unused * np.where(np.isfinite(lower), 1.0, -1.0)
+    return is_unused & has_no_slope(start.moved(_PROBE * np.maximum(np.abs(start.x), 1.0) * inward))
 
 
 class _Block:
