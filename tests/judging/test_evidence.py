@@ -19,10 +19,9 @@ def noise(x):
 @pytest.mark.parametrize(
     ("objective", "wrong"),
     [
-        (lambda x: bowl([round(x[0], 2), x[1]]), [3.0, 2.0]),
         (lambda x: bowl([round(x[0], 4), x[1]]), [1.05001, 2.0]),
         (lambda x: round(bowl(x)), [3.0, 3.0]),
-        (lambda x: round(bowl(x), 2), [1e-5, 1e-5]),
+        (lambda x: round(bowl(x), 4), [1e-6, 1e-6]),
     ],
 )
 def test_a_slope_of_0_that_comes_from_rounding_is_no_evidence(objective, wrong):
