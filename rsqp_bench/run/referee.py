@@ -7,7 +7,7 @@ from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Finding
 from rsqp_bench.judging.matrix.active_set import may_leave_weak_bound
 from rsqp_bench.run.clock import Clock
-from rsqp_bench.run.schedules import Schedule
+from rsqp_bench.run.schedules.base import Schedule
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.status import Status, Stop
 

@@ -24,7 +24,8 @@ from rsqp_bench.run.clock import Clock
 from rsqp_bench.run.counting import Meter
 from rsqp_bench.run.noise import NoiseWatch
 from rsqp_bench.run.referee import Referee
-from rsqp_bench.run.schedules import Schedule, usual_schedule
+from rsqp_bench.run.schedules.base import Schedule
+from rsqp_bench.run.schedules.choice import usual_schedule
 from rsqp_bench.run.start import Start
 from rsqp_bench.run.trace import Trace, TraceRow
 from rsqp_bench.status import Status, Stop
