@@ -16,7 +16,7 @@ from rsqp_bench.judging.matrix import examination
 from rsqp_bench.judging.reference import Reference, is_first_order
 from rsqp_bench.problems import views
 from rsqp_bench.problems.kind import kind_of
-from rsqp_bench.problems.nominal import in_nominal_units
+from rsqp_bench.problems.nominal import in_nominal_units, nominal_sizes, units_of
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.shapes import shaped
 
@@ -39,8 +39,8 @@ def verdict_of(finding: Finding, require_minimum: bool) -> Verdict:
     """In the model's own units, and with all that `judge` needs to repeat it."""
     hints = replace(finding.hints, _x=finding.point.x.copy(), _origin=finding.reference.problem.x0)
     verdict = replace(finding.verdict(require_minimum), hints=hints)
-    units = finding.reference.problem._units
-    return verdict if units is None else _in_own_units(verdict, finding.point, units)
+    units = units_of(finding.reference.problem)
+    return verdict if isinstance(units, float) else _in_own_units(verdict, finding.point, units)
 
 
 def _in_own_units(verdict: Verdict, point: Evidence, units: Vector) -> Verdict:
@@ -65,7 +65,8 @@ def judge(
 
     With a result's `x` and `hints`, and the options of its run, the verdict is that of the run.
     """
-    point = problem.point(x) / (1.0 if problem._nominal is None else problem._nominal)
+    sizes = nominal_sizes(problem)
+    point = problem.point(x) / (1.0 if sizes is None else sizes)
     problem = in_nominal_units(problem)
     first_order = is_first_order(check, require_minimum)
     if not finite(point):

@@ -19,7 +19,7 @@ from rsqp_bench.problems.simulators.operations import LinearizedInUnits
 
 def in_nominal_units(problem: Problem) -> Problem:
     """The problem in z. One without nominal sizes is returned as it is."""
-    sizes = problem._nominal
+    sizes = nominal_sizes(problem)
     if sizes is None:
         return problem
     changes: dict[str, Any] = {
@@ -37,6 +37,11 @@ def in_nominal_units(problem: Problem) -> Problem:
     if (source := problem._own_nl) is not None:
         scaled = scaled.with_nl_writer(lambda: replace(source.file, units=sizes))
     return scaled
+
+
+def nominal_sizes(problem: Problem) -> Vector | None:
+    """Those that `with_nominal` gave a problem, as powers of two."""
+    return problem._nominal
 
 
 def units_of(problem: Problem) -> Vector | float:

@@ -18,7 +18,7 @@ from rsqp_bench.judging.reference import Reference, is_first_order
 from rsqp_bench.memory import require_memory
 from rsqp_bench.problems import views
 from rsqp_bench.problems.kind import Kind, kind_of
-from rsqp_bench.problems.nominal import in_nominal_units
+from rsqp_bench.problems.nominal import in_nominal_units, nominal_sizes
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run.clock import Clock
 from rsqp_bench.run.counting import Meter
@@ -26,7 +26,7 @@ from rsqp_bench.run.noise import NoiseWatch
 from rsqp_bench.run.referee import Referee
 from rsqp_bench.run.schedules.base import Schedule
 from rsqp_bench.run.schedules.choice import usual_schedule
-from rsqp_bench.run.start import Start
+from rsqp_bench.run.start import Start, divided
 from rsqp_bench.run.trace import Trace, TraceRow
 from rsqp_bench.status import Status, Stop
 
@@ -59,10 +59,10 @@ class Run:
         start: Start | None = None,
         schedule: Callable[[Reference, Meter], Schedule] = usual_schedule,
     ) -> None:
-        if (sizes := problem._nominal) is not None:
+        if (sizes := nominal_sizes(problem)) is not None:
             problem = in_nominal_units(problem)
             x0 = x0 / sizes
-            start = None if start is None else start._divided(sizes)
+            start = divided(start, sizes)
             callback = None if callback is None else partial(_in_own_units, callback, sizes)
         self.start = start
         """What an earlier solve has left, if the run is warm. Its x is `x0`."""

@@ -31,15 +31,6 @@ class Start:
                 vector.flags.writeable = False
                 object.__setattr__(self, name, vector)
 
-    def _divided(self, sizes: Vector) -> "Start":
-        """In variables that are divided by these."""
-        return replace(
-            self,
-            x=self.x / sizes,
-            bound_multipliers=None if self.bound_multipliers is None else self.bound_multipliers * sizes,
-            origin=None if self.origin is None or self.origin.size != sizes.size else self.origin / sizes,
-        )
-
     def check(self, problem: Problem) -> None:
         """Raise `InputError` unless it fits the problem."""
         for name, size in (("x", problem.n), ("multipliers", problem.m), ("bound_multipliers", problem.n)):
@@ -47,3 +38,17 @@ class Start:
                 raise InputError(f"the start's {name} has {vector.size} entries, and {problem.name} needs {size}")
         if not finite(self.x):
             raise InputError("the start's x must be finite")
+
+
+def divided(start: Start | None, sizes: Vector) -> Start | None:
+    """The start in variables that are divided by these sizes."""
+    if start is None:
+        return None
+    duals = start.bound_multipliers
+    origin = start.origin
+    return replace(
+        start,
+        x=start.x / sizes,
+        bound_multipliers=None if duals is None else duals * sizes,
+        origin=None if origin is None or origin.size != sizes.size else origin / sizes,
+    )

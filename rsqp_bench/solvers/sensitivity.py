@@ -17,11 +17,11 @@ from rsqp_bench.linalg.scaling import times_columns
 from rsqp_bench.memory import require_memory
 from rsqp_bench.problems import views
 from rsqp_bench.problems.kind import kind_of
-from rsqp_bench.problems.nominal import in_nominal_units, units_of
+from rsqp_bench.problems.nominal import in_nominal_units, nominal_sizes, units_of
 from rsqp_bench.problems.probes import lagrangian_gradient
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run.run import Run
-from rsqp_bench.run.start import Start
+from rsqp_bench.run.start import Start, divided
 from rsqp_bench.solvers.solve import Result
 from rsqp_bench.sqp.warm.newton import ActiveSetNewton
 from rsqp_bench.status import Stop
@@ -212,8 +212,8 @@ def sensitivity(problem: Problem, result: Result) -> Sensitivity:
         raise InputError(f"sensitivities need a solution, and this point is none: {result.reason}")
     start = result.start
     x = problem.point(result.x)
-    if (sizes := problem._nominal) is not None:
-        start = None if start is None else start._divided(sizes)
+    if (sizes := nominal_sizes(problem)) is not None:
+        start = divided(start, sizes)
         x = x / sizes
     problem = views.with_central_differences(views.afresh(in_nominal_units(problem)))
     with np.errstate(all="ignore"):

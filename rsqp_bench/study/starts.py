@@ -3,6 +3,7 @@
 import zlib
 
 from rsqp_bench.arrays import Vector, random_move
+from rsqp_bench.problems.nominal import nominal_sizes
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.study.config import Starts
 
@@ -11,7 +12,8 @@ REPLICA_SPREAD = 1e-14
 
 def starting_point(problem: Problem, starts: Starts, start: int, replica: int = 0) -> Vector:
     """It depends on the problem's name and not on its place, so reordering a study changes nothing."""
-    sizes = 1.0 if problem._nominal is None else problem._nominal
+    given = nominal_sizes(problem)
+    sizes = 1.0 if given is None else given
     x = problem.x0.copy()
     name = zlib.crc32(problem.name.encode())
     if start:
