@@ -196,3 +196,18 @@ def test_a_stall_at_a_feasible_point_lowers_the_barrier_parameter():
         minimise(rb.Run(problem, problem.x0.copy(), 1e-6, 100), lambda: method)
     assert stop.value.status == "converged"
     assert search.barriers[3] < search.barriers[2]
+
+
+def test_units_that_overflow_end_the_run_without_an_exception():
+    plain = rb.load_problem("HS71")
+    unit = 1e-200
+    problem = rb.Problem.from_functions(
+        unit * plain.x0,
+        lambda x: plain.values(x / unit)[0],
+        lambda x: plain.derivatives(x / unit)[0] / unit,
+        lambda x: plain.values(x / unit)[1],
+        lambda x: plain.derivatives(x / unit)[1] / unit,
+        bounds=[unit * side for side in plain.x_box],
+        constraint_bounds=plain.c_box,
+    )
+    assert not rb.solve(problem, max_iterations=30).solved

@@ -129,6 +129,8 @@ class BarrierMethod(Method[BarrierIterate]):
         weight = min(max(math.sqrt(point.x.size / settings.few_variables), 1.0), settings.greatest_error_weight)
         error = weight * max(here.dual_error / scale, complementarity / scale, largest(point.c))
         is_trusted = here.last.alpha >= settings.trusted_step and not here.last.is_blocked
+        if not math.isfinite(point.barrier / unit):
+            raise Stall("the gradients overflow; give the variables nominal sizes")
         wanted = unit * self.barrier.parameter(point.barrier / unit, error if is_trusted else math.inf)
         if not 0 <= wanted < math.inf:
             raise ValueError(f"the barrier parameter must be finite and not negative, but its rule gave {wanted}")
