@@ -85,7 +85,9 @@ def _checked(hints: Hints | None, problem: Problem, x: Vector) -> Hints:
     if not isinstance(hints, Hints):
         raise InputError(f"hints must be a result's hints, or a Hints, not {hints!r:.60}")
     if hints._x is not None and not equal(hints._x, x):
-        raise InputError("the hints are about another point; leave them out, or judge the x of their result")
+        raise InputError(
+            "the hints are about another point, or other nominal sizes; leave them out, or judge their result"
+        )
     shapes = {
         "multipliers": (problem.m,),
         "_origin": (problem.n,),

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from rsqp_bench.arrays import Vector
 from rsqp_bench.problems.kind import kind_of
+from rsqp_bench.problems.nominal import in_nominal_units, nominal_sizes
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.quotients import LONGEST, magnitudes, slope_errors
 from rsqp_bench.problems.simulators.check import operation_errors
@@ -42,6 +43,10 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: f
     """
     if problem.black_box and problem.black_box.description.exact is None:
         return DerivativeCheck(True, 0.0, "(it is a black box, whose derivatives all come from differences)")
+    if (nominal := nominal_sizes(problem)) is not None:
+        return check_derivatives(
+            in_nominal_units(problem), None if x is None else problem.point(x) / nominal, tolerance
+        )
     random = np.random.default_rng(0)
     nearby = problem.moved(problem.x0, _NEARBY * magnitudes(problem.x0) * random.uniform(0.5, 1.0, problem.n))
     points = {"at x0": problem.x0, "near x0": nearby} if x is None else {"at x": problem.point(x)}

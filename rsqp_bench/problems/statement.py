@@ -146,8 +146,11 @@ class Statement:
 
     def _powers_of_two(self, sizes: Vector) -> Vector:
         """Those change no digit of a start or a bound."""
+        sizes = sizes.squeeze()
         if sizes.shape not in ((), (self.n,)):
-            raise InputError(f"nominal must be one number or {self.n}, one for each variable, not {sizes.size}")
+            raise InputError(
+                f"nominal must be one number or {self.n}, one for each variable; its shape is {sizes.shape}"
+            )
         sizes = np.full(self.n, sizes)
         is_sound = (sizes > 0) & (sizes < np.inf)
         if not is_sound.all():

@@ -149,3 +149,17 @@ def test_a_study_starts_varies_and_replays_a_model_with_sizes(project):
     original = next(run for run in runs if run.variation is None)
     assert rb.load_details(project.out, runs)[original.key]["x"] == pytest.approx([2e9, 3e-6], rel=1e-4, abs=0)
     project.cli("replay", "out", original.problem, "slsqp")
+
+
+@pytest.mark.parametrize("size", [1e13, 1e-9])
+def test_derivatives_are_checked_at_steps_that_suit_the_sizes(size):
+    def check(factor):
+        functions = lambda x: np.sum(np.sin(x / size - 1) ** 2), lambda x: factor * np.sin(2 * (x / size - 1)) / size
+        problem = rb.Problem.from_functions([0.0, 0.0], *functions, lambda x: [], None, nominal=[[size], [size]])
+        return bool(rb.check_derivatives(problem))
+
+    assert (check(1), check(2)) == (True, False)
+
+
+def test_a_simulator_is_checked_in_its_sizes():
+    assert rb.check_derivatives(restated("simulator", UNITS))
