@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import scipy
 
-from rsqp_bench.arrays import TINY, Matrix, Vector, equal, finite, largest
+from rsqp_bench.arrays import TINY, Matrix, Vector, equal, finite, generic_vector, largest
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import NOT_TESTED, SADDLE, Fault, Finding, Measures
@@ -19,7 +19,7 @@ from rsqp_bench.judging.hints import Hints
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.linalg.qp import QpSolution, convexified, solve_qp
 from rsqp_bench.problems.nominal import unit_at
-from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
+from rsqp_bench.problems.simulators.jacobian import NOTICEABLE, SimulatorJacobian
 from rsqp_bench.problems.simulators.kind import SimulatorEvaluator
 from rsqp_bench.problems.simulators.operations import FailedSolve
 
@@ -29,6 +29,8 @@ _LEAST_STATE_SPAN = 0.01
 """Of a state's magnitude."""
 _LEAST_CONTROL_SPAN = 0.1
 """A control's span is at least this share of the move that changes f as much as the most influential control did."""
+_NOTICING = 0.25
+"""Of the states that a control affects: so many must notice a move for it to count as the control's size."""
 _SOLVE_ACCURACY = 1e-8
 """The `rtol` of the judge's own solves."""
 _RANGE_ACCURACY = 1e-3
@@ -134,12 +136,25 @@ class Condensed:
 
     def rough_states_fault(self) -> Fault | None:
         """Against the largest span of any state. It spares the curvature at a point that is far from a steady state."""
-        return self.states_fault(np.full(self.jacobian.states, largest(self.state_spans)), settings.RELATIVE)
+        limit = settings.RELATIVE * self.reference.tolerance * largest(self.state_spans)
+        return self._fault_beyond(np.abs(self.range_step), np.full(self.jacobian.states, limit))
 
-    def states_fault(self, spans: Vector, tolerances: float) -> Fault | None:
-        """None if the Newton step moves no state by more than so many tolerances of its span."""
+    def states_fault(self, spans: Vector) -> Fault | None:
+        """None if the Newton step moves each state by little beside its own span, or by no more than rounding."""
+        limits = _STATE_TOLERANCES * self.reference.tolerance * spans
         moves = np.abs(self.range_step)
-        limits = tolerances * self.reference.tolerance * spans
+        if np.all(moves <= limits) or largest(moves) > largest(limits):
+            return self._fault_beyond(moves, limits)
+        # A state that is 0 has no span. An inexact solve spreads its error to it, and so does rounding in c.
+        jacobian = self.jacobian
+        c = self.point.c[: jacobian.states]
+        rounding = settings.ROUNDING * jacobian.terms(np.abs(self.point.x))[: jacobian.states]
+        # With any one choice of signs, those errors may happen to cancel.
+        errors = (jacobian.solve(signs * rounding, _RANGE_ACCURACY) for signs in (1.0, generic_vector(c.size)))
+        from_rounding = np.maximum(*map(np.abs, errors))
+        return self._fault_beyond(np.abs(jacobian.solve(c, _SOLVE_ACCURACY)), np.maximum(limits, from_rounding))
+
+    def _fault_beyond(self, moves: Vector, limits: Vector) -> Fault | None:
         if np.all(moves <= limits):
             return None
         worst = int(np.argmax(moves / (limits + TINY)))
@@ -152,7 +167,7 @@ class Condensed:
         problem = self.reference.problem
         jacobian = self.jacobian
         z, is_direct = self._null_space_and_form(hints)
-        sizes = jacobian.control_sizes(z, problem.x0)
+        sizes = jacobian.control_sizes(z, problem.x0, self._noticeable_moves(z))
         if self.reference.is_first_order:
             hessians = np.zeros((len(jacobian.point.gradients), sizes.size, sizes.size))
             hessians[0] = np.diag(abs(self.point.f - problem.values(problem.x0)[0]) / sizes**2)
@@ -162,6 +177,17 @@ class Condensed:
             raise np.linalg.LinAlgError("the simulator's values are not finite beside this point")
         influence = np.abs(z[: jacobian.states]) @ self.spans[jacobian.states :]
         return ControlCurvature(self.point.x, is_direct, z, hessians, sizes, influence)
+
+    def _noticeable_moves(self, z: Matrix) -> Vector:
+        """Of each control. A state is compared with itself alone, so no unit and no unrelated state matters."""
+        states = self.jacobian.states
+        magnitudes = np.maximum(np.abs(self.point.x), np.abs(self.reference.problem.x0))[:states]
+        moves = np.zeros(self.jacobian.controls)
+        for j, effects in enumerate(np.abs(z[:states].T)):
+            is_affected = effects > 0
+            if is_affected.any():
+                moves[j] = np.quantile(magnitudes[is_affected] / effects[is_affected], _NOTICING, method="lower")
+        return NOTICEABLE * moves
 
     def _null_space_and_form(self, hints: Hints) -> tuple[Matrix, bool]:
         """Z, and whether to do without the adjoint. A wrong one would make a wrong point stationary, so Z checks it."""
@@ -194,8 +220,7 @@ class ControlStep:
     def feasibility_fault(self) -> Fault | None:
         """Of the equations, and then of the limits on the controls and the outputs."""
         spans = self.condensed.state_spans + self.curvature.influence
-        spans = np.maximum(spans, settings.LEAST_BORROWED * largest(spans))
-        return self.condensed.states_fault(spans, _STATE_TOLERANCES) or self._limits_fault()
+        return self.condensed.states_fault(spans) or self._limits_fault()
 
     def controls_fault(self) -> Fault | None:
         """None if the step moves no control by more than θ of its span."""

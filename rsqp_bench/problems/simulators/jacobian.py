@@ -19,8 +19,8 @@ EXACT = 1e-10
 """The `rtol` of a solve that is meant to be exact. A looser one starts from the last solution of its kind."""
 _LOOSE = 1e-5
 """The square of an `rtol` above this is still no tighter than `EXACT`."""
-_NOTICEABLE = 0.1
-"""A control's size is at least the move that changes the states by this share of their length."""
+NOTICEABLE = 0.1
+"""States notice a move that changes them by this share."""
 _GREATEST_SIZE = 1e3
 """That move counts up to so many times the control's magnitude."""
 _JITTER_MARGIN = 3.0
@@ -119,15 +119,18 @@ class SimulatorJacobian(Jacobian):
         """Nᵀ·multipliers."""
         return self._apply("control_transposed", multipliers)
 
-    def control_sizes(self, z: Matrix, start: Vector) -> Vector:
-        """For each control its magnitude, or the move that changes the states by a tenth of theirs, if that is more."""
+    def control_sizes(self, z: Matrix, start: Vector, noticeable: Vector | None = None) -> Vector:
+        """For each control its magnitude, or the move that the states notice, if that is more.
+
+        Unless those moves are given, they are the ones that change the states by a tenth of their length.
+        """
         y, u = np.split(self.point.x, [self.states])
         magnitudes = np.maximum(np.abs(u), np.abs(start[self.states :]))
-        effects = np.linalg.norm(z[: self.states], axis=0)
-        noticeable = _NOTICEABLE * norm2(y) / np.where(effects > 0, effects, np.inf)
-        sizes = np.maximum(
-            magnitudes, np.minimum(noticeable, _GREATEST_SIZE * magnitudes + (largest(magnitudes) or 1.0))
-        )
+        if noticeable is None:
+            effects = np.linalg.norm(z[: self.states], axis=0)
+            noticeable = NOTICEABLE * norm2(y) / np.where(effects > 0, effects, np.inf)
+        greatest = _GREATEST_SIZE * magnitudes + (largest(magnitudes) or 1.0)
+        sizes = np.maximum(magnitudes, np.minimum(noticeable, greatest))
         return np.where(sizes > 0, sizes, largest(sizes) or 1.0)
 
     def reduced_hessians(self, z: Matrix, sizes: Vector, bounds: Box, is_direct: bool, rtol: float = EXACT) -> Any:
