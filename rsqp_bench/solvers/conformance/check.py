@@ -70,6 +70,7 @@ class _Check:
         self._recipe = recipe
         self._plugin = recipe.choices[kind].build()
         self._declared = traits(self._plugin)
+        self._takes_bounds = kind == "barrier" or self._declared.supports_bounds
         self._has_solved = False
         self._skips: list[str] = []
 
@@ -78,17 +79,17 @@ class _Check:
         kind = self._kind
         faults = _guarded("declarations", lambda: declaration_faults(kind, self._plugin))
         faults += _guarded("library_version", lambda: library_faults(self._plugin))
-        failures = [
-            fault
-            for trial in models.EQUALITIES
-            for fault in _guarded(trial.name, partial(self._run_faults, trial, is_claimed=False))
-        ]
-        if failures:  # Harder cases would add nothing, and a plugin that is so broken may never return from them.
+        # After a failure, harder cases would add nothing, and a plugin that is so broken may never return from them.
+        if failures := self._trial_faults(models.EQUALITIES, is_claimed=False):
+            return faults + failures
+        if self._takes_bounds and (failures := self._trial_faults(models.WITH_BOUNDS, is_claimed=self._has_solved)):
             return faults + failures
         if self._recipe.is_variant:
             faults += _guarded("members", lambda: member_faults(kind, self._recipe.method(), load_problem("HS42")))
-        for trial, is_claimed in self._further_trials():
-            faults += _guarded(trial.name, partial(self._run_faults, trial, is_claimed))
+        kept = None if self._takes_bounds else 1
+        faults += self._trial_faults(models.BLACK_BOXES[:kept], is_claimed=False)
+        if self._declared.supports_simulators or self._declared.for_simulator or self._declared.avoids_multipliers:
+            faults += self._trial_faults(models.SIMULATORS[:kept], is_claimed=True)
         faults += _guarded("from a warm start", self._warm_faults)
         faults += _guarded("at a saddle", self._solve_at_saddle)
         if self._declared.supports_implicit and kind not in ("basis", "solver"):
@@ -96,20 +97,11 @@ class _Check:
         # A plugin may be meant for one kind of model alone, but it must solve something.
         return faults if self._has_solved else faults + self._skips
 
-    def _further_trials(self) -> Iterator[tuple[Trial, bool]]:
-        """Each with whether the plugin has declared that it takes such a problem, and so may not skip it."""
-        declared = self._declared
-        takes_bounds = self._kind == "barrier" or declared.supports_bounds
-        is_for_simulators = declared.supports_simulators or declared.for_simulator or declared.avoids_multipliers
-        if takes_bounds:
-            yield from ((trial, self._has_solved) for trial in models.WITH_BOUNDS)
-        yield models.BLACK_BOX, False
-        if takes_bounds:
-            yield models.BLACK_BOX_WITH_BOUNDS, False
-        if is_for_simulators:
-            yield models.SIMULATOR, True
-            if takes_bounds:
-                yield models.SIMULATOR_WITH_BOUNDS, True
+    def _trial_faults(self, trials: list[Trial], *, is_claimed: bool) -> list[str]:
+        """A plugin may skip such problems unless it has declared that it takes them."""
+        return [
+            fault for trial in trials for fault in _guarded(trial.name, partial(self._run_faults, trial, is_claimed))
+        ]
 
     def _run_faults(self, trial: Trial, is_claimed: bool) -> Iterator[str]:
         problem = trial.build()

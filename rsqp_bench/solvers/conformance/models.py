@@ -77,7 +77,12 @@ def _named(optima: dict[str, float]) -> list[Trial]:
 
 EQUALITIES = _named({"HS28": 0.0, "HS40": -0.25, "HS42": 13.857864, "MARATOS": -1.0})
 WITH_BOUNDS = _named({"HS21": -99.96, "HS35": 1 / 9, "HS43": -44.0, "HS71": 17.0140173})
-SIMULATOR = Trial("a simulator", partial(_simulator, None), 0.0)
-SIMULATOR_WITH_BOUNDS = Trial("a simulator with bounds", partial(_simulator, (0.0, 2.0)), 0.0)
-BLACK_BOX = Trial("HS42 as a black box", partial(_black_box, "HS42"), 13.857864)
-BLACK_BOX_WITH_BOUNDS = Trial("HS35 as a black box", partial(_black_box, "HS35"), 1 / 9)
+SIMULATORS = [
+    Trial("a simulator", partial(_simulator, None), 0.0),
+    Trial("a simulator with bounds", partial(_simulator, (0.0, 2.0)), 0.0),
+]
+"""Only the first has no bounds, as in the next list."""
+BLACK_BOXES = [
+    Trial("HS42 as a black box", partial(_black_box, "HS42"), 13.857864),
+    Trial("HS35 as a black box", partial(_black_box, "HS35"), 1 / 9),
+]
