@@ -105,12 +105,12 @@ class Finding:
         """Whether the point passes, and is known to be no saddle if a minimum is required."""
         return self.passes and not (require_minimum and self._reason(require_minimum))
 
-    def verdict(self, require_minimum: bool) -> Verdict:
-        """The finding as users see it."""
+    def verdict(self, require_minimum: bool, hints: Hints) -> Verdict:
+        """The finding as users see it, with the hints that repeat it."""
         point = self.point
         reason = self._reason(require_minimum)
         if not point.is_finite:
-            return Verdict(False, point.objective, point.infeasibility, reason=reason, gradient=point.g)
+            return Verdict(False, point.objective, point.infeasibility, reason=reason, gradient=point.g, hints=hints)
         return Verdict(
             solved=not reason,
             objective=point.objective,
@@ -118,6 +118,7 @@ class Finding:
             caveats=self._qualification[0],
             reason=reason,
             accuracy=None if reason else self.accuracy,
+            hints=hints,
             **self.measures()._asdict(),
         )
 

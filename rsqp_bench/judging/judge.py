@@ -38,7 +38,7 @@ def examine(reference: Reference, point: Evidence | Vector, hints: Hints) -> Fin
 def verdict_of(finding: Finding, require_minimum: bool) -> Verdict:
     """In the model's own units, and with all that `judge` needs to repeat it."""
     hints = replace(finding.hints, _x=finding.point.x.copy(), _origin=finding.reference.problem.x0)
-    verdict = replace(finding.verdict(require_minimum), hints=hints)
+    verdict = finding.verdict(require_minimum, hints)
     units = units_of(finding.reference.problem)
     return verdict if isinstance(units, float) else _in_own_units(verdict, finding.point, units)
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsqp_bench.arrays import Vector, largest
+from rsqp_bench.arrays import Vector
 from rsqp_bench.errors import InputError
 
 INFINITY = 1e20
@@ -68,7 +68,7 @@ class Box(NamedTuple):
 
     def holds(self, x: Vector) -> bool:
         """Whether x is within the bounds."""
-        return largest(self.violations(x)) == 0
+        return bool(np.count_nonzero((self.lower <= x) & (x <= self.upper)) == x.size)
 
     def pushed(self, x: Vector, margin: float = 0.01) -> Vector:
         """x, at least this share of each bound's size, or of the width, away from it."""

@@ -16,7 +16,7 @@ from rsqp_bench.problems.functions import Functions, with_checked_hessian
 from rsqp_bench.problems.shapes import shaped
 from rsqp_bench.problems.simulators.build import simulator_problem
 from rsqp_bench.problems.simulators.protocol import Simulator
-from rsqp_bench.problems.statement import UNNAMED, Statement
+from rsqp_bench.problems.statement import UNNAMED, Statement, unchecked_copy
 
 _FIELDS = tuple(each.name for each in fields(Statement))
 _P = TypeVar("_P", bound="Problem")
@@ -156,7 +156,10 @@ class Problem(Statement):
 
 def as_class(cls: type[_P], statement: Statement, nominal: ArrayLike | None = None, **changes: Any) -> _P:
     """What a builder has returned, as a `Problem` or a subclass of it."""
-    problem = cls(**{name: getattr(statement, name) for name in _FIELDS} | changes)
+    if cls is Problem:
+        problem = unchecked_copy(cls, statement, **changes)
+    else:  # A subclass may have fields and checks of its own.
+        problem = cls(**{name: getattr(statement, name) for name in _FIELDS} | changes)
     return problem if nominal is None else problem.with_nominal(nominal)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,7 @@ from rsqp_bench.problems.simulators.kind import SimulatorKind
 
 LagrangianHessian = Callable[[Vector, Vector], Any]
 UNNAMED = "problem"
+_S = TypeVar("_S", bound="Statement")
 _WITH_MATRIX = Kind()
 _SIMULATOR = SimulatorKind()
 
@@ -134,7 +135,7 @@ class Statement:
 
     def through(self, black_box: BlackBox) -> Self:
         """A copy that calls another view of its black box."""
-        return replace(self, **self._calling(black_box))
+        return unchecked_copy(type(self), self, **self._calling(black_box))
 
     def with_nominal(self, sizes: ArrayLike | None) -> Self:
         """A copy with a typical size for each variable, states first, or one for all. None takes them away.
@@ -291,6 +292,13 @@ class Statement:
         if vector.shape != self.x0.shape:
             raise InputError(f"a point of {self.name} must have shape ({self.n},), not {vector.shape}")
         return vector
+
+
+def unchecked_copy(cls: type[_S], statement: Statement, **changes: Any) -> _S:
+    """For changes that touch neither the start nor the bounds. `replace` would check those, at each of many solves."""
+    copy = object.__new__(cls)
+    vars(copy).update(vars(statement), **changes)
+    return copy
 
 
 def _shifted(values: Callable[[Vector], tuple[float, Vector]], level: Vector, x: Vector) -> tuple[float, Vector]:

@@ -7,6 +7,7 @@ from rsqp_bench.arrays import Vector, equal
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.kind import Evaluator
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.statement import unchecked_copy
 
 
 def for_run(problem: Problem) -> Problem:
@@ -66,4 +67,4 @@ def charged_to(problem: Problem, evaluator: Evaluator) -> Problem:
     if evaluator.functions is None:
         return problem
     values, derivatives = evaluator.functions
-    return replace(problem, _values=values, _derivatives=derivatives)
+    return unchecked_copy(type(problem), problem, _values=values, _derivatives=derivatives)

@@ -161,6 +161,7 @@ class ScipyModel:
                 else None
             )
             options |= {"exact": exact, "steps": self._fixed, "probe_failures": _OUTSIDE_THE_DOMAIN}
+            options["is_solved_at_once"] = True
             problem = as_class(Problem, black_box_problem(self.start, partial(_simulated, rough), **options))
         else:
             functions = objective.values, objective.derivative, partial(_values, rest), partial(_derivatives, rest)

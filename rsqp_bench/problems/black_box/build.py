@@ -35,6 +35,7 @@ def black_box_problem(
     workers: Any = None,
     name: str = UNNAMED,
     exact: ExactRows | None = None,
+    is_solved_at_once: bool = False,
     **described: Any,
 ) -> Statement:
     """`function` gives the simulated values of (f, c) as one vector. `described` goes into the `Description`."""
@@ -43,7 +44,7 @@ def black_box_problem(
     mapper = checked_workers(workers)
     box = Box.of((None, None) if bounds is None else bounds, start.size, "bounds")
     start = box.entered(start)
-    first, size = _first_simulations(function, failures, start, box)
+    results, last_point, size = _first_simulations(function, failures, start, box)
 
     m = (size if exact is None else exact.rows.size) - 1
     limits = Box.of((0, 0) if constraint_bounds is None else constraint_bounds, m, "constraint_bounds")
@@ -52,9 +53,9 @@ def black_box_problem(
     if given_noise is not None and exact is not None:
         given_noise = given_noise[~exact.rows]
 
-    simulations = Simulations(function, size, failures, mapper, dict(first.results))
+    simulations = Simulations(function, size, failures, mapper, dict(results))
     model = BlackBox(simulations, Description(np.append(0.0, levels), given_noise, exact, **described), box, start)
-    model.first = first
+    model.first = FirstSimulations(results, last_point, may_be_stale=not is_solved_at_once)
     return Statement(
         name,
         start,
@@ -70,8 +71,8 @@ def black_box_problem(
 
 def _first_simulations(
     function: Callable[[Vector], Vector], failures: Failures, start: Vector, box: Box
-) -> tuple[FirstSimulations, int]:
-    """They show how many values the model gives."""
+) -> tuple[dict[int, Vector], Vector, int]:
+    """Their results, the last of their points, and how many values the model gives."""
     results: dict[int, Vector | None] = {}
     for x in nearby_starts(start, box):
         with np.errstate(all="ignore"):
@@ -84,7 +85,7 @@ def _first_simulations(
         raise InputError(f"the simulation fails at x0, and at {len(_NUDGES)} points near it; choose another start")
     failed = np.full(size, np.nan)
     known = {key: result if result is not None and finite(result) else failed for key, result in results.items()}
-    return FirstSimulations(known, x), size
+    return known, x, size
 
 
 def nearby_starts(start: Vector, box: Box) -> Iterator[Vector]:

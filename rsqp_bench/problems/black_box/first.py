@@ -21,15 +21,21 @@ class FirstSimulations:
 
     results: dict[int, Vector]
     last_point: Vector
+    may_be_stale: bool
+    """False if the problem is solved as soon as it is built."""
 
     def hand_over(self, box: Box, noise: Vector | None, also_failures: Failures, simulations: Simulations) -> None:
-        """Add them to a run's. The check takes the points on which the run measures the noise in any case."""
+        """Add them to a run's, if they still hold."""
+        simulations.calls += len(self.results)
+        if not self.may_be_stale or self._still_hold(box, noise, also_failures, simulations):
+            simulations.known.update(self.results | simulations.known)
+
+    def _still_hold(self, box: Box, noise: Vector | None, also_failures: Failures, simulations: Simulations) -> bool:
+        """The check takes the points on which the run measures the noise in any case."""
         line = line_from(self.last_point, box, SHORT_SPACING)[: None if noise is None else _LEAST_NEIGHBOURS]
         neighbours = simulations.at(line, [key_of(x) for x in line], also_failures)
         neighbours = neighbours[np.isfinite(neighbours).all(axis=1)]
-        simulations.calls += len(self.results)
         if len(neighbours) < _LEAST_NEIGHBOURS:
-            return
+            return False
         scatter = np.ptp(neighbours, axis=0) + QUIET * np.abs(neighbours[0]) + (0.0 if noise is None else noise)
-        if np.all(np.abs(self.results[key_of(self.last_point)] - neighbours[0]) <= _SCATTER * scatter):
-            simulations.known = self.results | simulations.known
+        return bool(np.all(np.abs(self.results[key_of(self.last_point)] - neighbours[0]) <= _SCATTER * scatter))

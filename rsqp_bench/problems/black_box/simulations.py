@@ -80,10 +80,12 @@ class Simulations:
             raise
 
     def _simulated(self, points: list[Vector], also_failures: Failures) -> list[Vector]:
-        mapper = self.workers if len(points) > 1 else map
-        results: Any = mapper(partial(attempted, self.function, self.failures + also_failures), points)
+        attempt = partial(attempted, self.function, self.failures + also_failures)
+        if self.workers is map or len(points) == 1:
+            return [self._checked(attempt(x)) for x in points]
         # A Dask client's `map` gives futures.
-        return [self._checked(each.result() if hasattr(each, "result") else each) for each in results]
+        results = (each.result() if hasattr(each, "result") else each for each in self.workers(attempt, points))
+        return [self._checked(result) for result in results]
 
     def _checked(self, result: Vector | None) -> Vector:
         if result is not None and result.size == self.size:
