@@ -79,3 +79,9 @@ def test_a_constraint_that_is_stated_twice_makes_no_point_stationary(limits, lev
     for angle in np.linspace(-1, 0.8, 10):
         assert not rb.judge(problem, 5**0.5 * np.array([np.cos(angle), np.sin(angle)])).solved
     assert rb.judge(problem, [1.0, 2.0]).solved
+
+
+def test_a_constraint_whose_terms_are_0_is_allowed_its_own_noise():
+    problem = rb.Problem.from_black_box([0.0, 0.0], lambda x: (bowl(x) + 1e-8 * noise(x), [x[1] + 1e-8 * noise(-x)]))
+    result = rb.solve(problem, max_iterations=10)
+    assert (result.solved, result.objective) == (True, pytest.approx(9))

@@ -31,11 +31,13 @@ def first_fault(reference: Reference, point: Evidence, steps: int) -> Fault | No
 
 
 def relative_violation(sizes: Sizes, tolerance: float) -> Fault | None:
-    """Condition 4."""
+    """Condition 4, of a point that meets condition 1. No limit is below its constraint's own noise."""
     point = sizes.point
     if not np.any(point.violations > point.rounding):
         return None
     limits = settings.RELATIVE * tolerance * np.concatenate([sizes.span, sizes.constraints])
+    if point.noise is not None:
+        limits = np.maximum(limits, np.append(np.zeros(point.x.size), settings.NOISE_MARGIN * point.noise[1:]))
     return _violation(point, 4, limits) if np.any(point.violations > np.maximum(limits, point.rounding)) else None
 
 
