@@ -39,6 +39,8 @@ _THIRD_ORDER = 10.0
 """Its truncation error is its step, over so many reaches, times the largest second difference."""
 _BEYOND_DOUBT = 3.0
 """What exceeds so many times its error is real."""
+_NEARLY_FEASIBLE = 10.0
+"""Times a violation beside its constraint's terms: how far that may turn the constraint's normal."""
 _DOUBTFUL = 0.1
 """Of the gradient: multipliers that make the errors in J larger than this prove nothing."""
 
@@ -146,12 +148,15 @@ class NoisyStep:
         lengths = np.linalg.norm(rows, axis=1) + TINY
         rows = rows / lengths[:, np.newaxis]
         errors = np.linalg.norm(self.stencil.errors[1:] * self.stencil.steps, axis=1) / lengths
+        # A row that others imply only where they hold differs from them by as much as they are violated.
+        violations = self._point.violations[self._reach.size :]
+        errors = errors + _NEARLY_FEASIBLE * violations / (np.abs(jacobian) @ self._reach + TINY)
         kept: list[int] = []
         for i in np.lexsort((errors, ~is_equality)).tolist():
             if kept:
                 weights = np.linalg.lstsq(rows[kept].T, rows[i])[0]
                 error = errors[i] + np.abs(weights) @ errors[kept]
-                if norm2(rows[i] - weights @ rows[kept]) <= max(_DEPENDENT, _BEYOND_DOUBT * error):
+                if norm2(rows[i] - weights @ rows[kept]) <= _BEYOND_DOUBT * error + settings.DIFFERENCED:
                     jacobian[i] = 0.0
                     continue
             if is_equality[i]:

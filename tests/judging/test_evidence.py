@@ -85,3 +85,10 @@ def test_a_constraint_whose_terms_are_0_is_allowed_its_own_noise():
     problem = rb.Problem.from_black_box([0.0, 0.0], lambda x: (bowl(x) + 1e-8 * noise(x), [x[1] + 1e-8 * noise(-x)]))
     result = rb.solve(problem, max_iterations=10)
     assert (result.solved, result.objective) == (True, pytest.approx(9))
+
+
+def test_constraints_that_differences_can_tell_apart_are_both_kept():
+    def simulate(x):
+        return x @ x + 1e-11 * noise(x), [x[0] + x[1] - 1, x[0] + x[1] + 1e-4 * (x[2] - 1) - 1]
+
+    assert rb.judge(rb.Problem.from_black_box([2.0, 1.0, 3.0], simulate, noise=1e-11), [0.5, 0.5, 1.0]).solved
