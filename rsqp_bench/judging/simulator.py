@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import scipy
 
-from rsqp_bench.arrays import TINY, Matrix, Vector, equal, finite, generic_vector, largest
+from rsqp_bench.arrays import TINY, Matrix, Vector, equal, finite, largest
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import NOT_TESTED, SADDLE, Fault, Finding, Measures
@@ -140,19 +140,18 @@ class Condensed:
         return self._fault_beyond(np.abs(self.range_step), np.full(self.jacobian.states, limit))
 
     def states_fault(self, spans: Vector) -> Fault | None:
-        """None if the Newton step moves each state by little beside its own span, or by no more than rounding."""
-        limits = _STATE_TOLERANCES * self.reference.tolerance * spans
+        """None if the Newton step moves each state by little beside its own span.
+
+        A state that is 0 has no span, and a solve's error spreads to it from the others. So it borrows one from them,
+        unless its move would change f by more than all the moves that are allowed.
+        """
+        share = _STATE_TOLERANCES * self.reference.tolerance
         moves = np.abs(self.range_step)
-        if np.all(moves <= limits) or largest(moves) > largest(limits):
-            return self._fault_beyond(moves, limits)
-        # A state that is 0 has no span. An inexact solve spreads its error to it, and so does rounding in c.
-        jacobian = self.jacobian
-        c = self.point.c[: jacobian.states]
-        rounding = settings.ROUNDING * jacobian.terms(np.abs(self.point.x))[: jacobian.states]
-        # With any one choice of signs, those errors may happen to cancel.
-        errors = (jacobian.solve(signs * rounding, _RANGE_ACCURACY) for signs in (1.0, generic_vector(c.size)))
-        from_rounding = np.maximum(*map(np.abs, errors))
-        return self._fault_beyond(np.abs(jacobian.solve(c, _SOLVE_ACCURACY)), np.maximum(limits, from_rounding))
+        slopes = np.abs(self.point.g)
+        allowed = share * slopes @ np.append(spans, self.spans[spans.size :]) + settings.ROUNDING * abs(self.point.f)
+        if slopes[: spans.size] @ moves <= allowed:
+            spans = np.maximum(spans, settings.LEAST_BORROWED * largest(spans))
+        return self._fault_beyond(moves, share * spans)
 
     def _fault_beyond(self, moves: Vector, limits: Vector) -> Fault | None:
         if np.all(moves <= limits):

@@ -1,9 +1,8 @@
-"""A state's unit, and a state that nothing else reads, change no verdict on a simulator."""
+"""The unit of a state that f reads, and a state that nothing reads, change no verdict on a simulator."""
 
 from types import SimpleNamespace
 
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -47,19 +46,15 @@ def test_the_solution_passes_and_points_beside_it_do_not(units, constant):
     assert not model.is_solved(1.0, 1.001)
 
 
-@pytest.mark.parametrize(("state", "is_solved"), [(0.0, True), (1e-9, False)])
-def test_a_state_that_cancels_to_0_is_allowed_its_rounding(state, is_solved):
-    """y₁ = 3y₀ − 0.3, at y₀ = 0.1, is 0 but for the last digit of 0.3."""
-
-    class Difference:
+def test_a_state_that_is_0_is_allowed_the_error_of_a_solve():
+    class Pair:
         def values(self, y, u):
-            return (u[0] - 1) ** 2, [y[0] - 0.1, y[1] - (3 * y[0] - 0.3)]
+            return (y[0] - 1) ** 2 + y[0] + y[1], [y[0] - u[0], y[1]]
 
         def linearize(self, y, u):
-            def solve(b, rtol, guess):
-                return np.array([b[0], b[1] + 3 * b[0]])
+            f_y = [2 * y[0] - 1, 1]
+            return SimpleNamespace(f_y=f_y, f_u=[0], solve=lambda b, *_: b, control=lambda du: np.append(-du, 0))
 
-            return SimpleNamespace(f_y=[0, 0], f_u=2 * (u - 1), solve=solve, control=lambda du: np.zeros(2))
-
-    problem = rb.Problem.from_simulator(Difference(), [0.1, 0.0], [0.0])
-    assert rb.judge(problem, [0.1, state, 1.0]).solved == is_solved
+    problem = rb.Problem.from_simulator(Pair(), [2.0, 0.0], [2.0])
+    assert rb.judge(problem, [0.5, 1e-20, 0.5]).solved
+    assert not rb.judge(problem, [0.5, 1e-3, 0.5]).solved
