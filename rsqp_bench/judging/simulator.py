@@ -35,6 +35,8 @@ _SOLVE_ACCURACY = 1e-8
 """The `rtol` of the judge's own solves."""
 _RANGE_ACCURACY = 1e-3
 """The same for the Newton step in the states, of which only the size matters."""
+_CONSTANT = 1e-13
+"""Beside its terms: an output that the controls change by less than this is constant."""
 _SAME_GRADIENT = 1e-4
 """Beside its terms: a reduced gradient by the adjoint must agree with that by Z to this share."""
 _LEAST_CURVATURE = 1e-7
@@ -282,7 +284,8 @@ class ControlStep:
     def _has_negative_curvature(self) -> bool:
         sizes = self.curvature.sizes
         rows, lower, upper = self._limits
-        normals = (rows * sizes)[(self._solution.multipliers != 0) | (lower == upper)]
+        is_fixed = self._point.is_fixed[self._places] & np.isfinite(upper - lower)
+        normals = (rows * sizes)[(self._solution.multipliers != 0) | is_fixed]
         normals = normals / (np.linalg.norm(normals, axis=1, keepdims=True) + TINY)
         z = scipy.linalg.null_space(normals) if normals.size else np.eye(sizes.size)
         scaled = self._hessian * np.outer(sizes, sizes)
@@ -332,7 +335,21 @@ class ControlStep:
         values = np.append(point.x[states:], outputs)
         sides = zip(point.problem.x_box, point.problem.c_box, strict=True)
         lower, upper = (np.append(on_x[states:], on_c[states:]) - values for on_x, on_c in sides)
-        return np.vstack([np.eye(jacobian.controls), self._gradients[1:]]), lower, upper
+        rows = np.vstack([np.eye(jacobian.controls), self._gradients[1:]])
+        margins = np.append(np.zeros(jacobian.controls), self._errors_in_outputs)
+        return rows, lower - margins, upper + margins
+
+    @property
+    def _errors_in_outputs(self) -> Vector:
+        """Over the controls' sizes. The step gets this margin, or errors would block it as if they were limits.
+
+        That happens where two limits mirror each other, and where an output is constant but for rounding.
+        """
+        sizes = self.curvature.sizes
+        changes = np.abs(self._gradients[1:]) @ sizes
+        by_states = np.linalg.norm(self.condensed.jacobian.point.gradients[1:, : self._states], axis=1)
+        terms = by_states * (np.linalg.norm(self.curvature.null_space[: self._states], axis=0) @ sizes)
+        return np.where(changes <= _CONSTANT * terms, np.inf, _SOLVE_ACCURACY * changes)
 
     def _duals(self, solution: QpSolution) -> list[Vector]:
         return np.split(solution.multipliers, [self.condensed.jacobian.controls])

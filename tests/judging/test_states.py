@@ -58,3 +58,21 @@ def test_a_state_that_is_0_is_allowed_the_error_of_a_solve():
     problem = rb.Problem.from_simulator(Pair(), [2.0, 0.0], [2.0])
     assert rb.judge(problem, [0.5, 1e-20, 0.5]).solved
     assert not rb.judge(problem, [0.5, 1e-3, 0.5]).solved
+
+
+def test_an_output_that_is_constant_but_for_rounding_blocks_no_step():
+    """y₀ = 0.1·3u and y₁ = 0.3u, so the output y₀ − y₁ is 0 for every u. The least f is at u = 0."""
+
+    class Twins:
+        gains = np.array([0.1 * 3, 0.3])
+
+        def values(self, y, u):
+            return u[0] ** 2, y - self.gains * u, [round(y[0] - y[1], 12)]
+
+        def linearize(self, y, u):
+            operations = {"solve": lambda b, *_: b, "control": lambda du: -self.gains * du}
+            return SimpleNamespace(f_y=[0, 0], f_u=2 * u, h_y=[[1, -1]], h_u=[[0]], **operations)
+
+    problem = rb.Problem.from_simulator(Twins(), [0.0, 0.0], [2.0], output_bounds=(-np.inf, 0))
+    assert not rb.judge(problem, [*-Twins.gains, -1.0]).solved
+    assert rb.judge(problem, [0.0, 0.0, 0.0]).solved
