@@ -182,7 +182,9 @@ class Condensed:
     def _noticeable_moves(self, z: Matrix) -> Vector:
         """Of each control. A state is compared with itself alone, so no unit and no unrelated state matters."""
         states = self.jacobian.states
-        magnitudes = np.maximum(np.abs(self.point.x), np.abs(self.reference.problem.x0))[:states]
+        own, of_controls = np.split(np.maximum(np.abs(self.point.x), np.abs(self.reference.problem.x0)), [states])
+        # A state that happens to be 0 is as large as the controls could make it.
+        magnitudes = np.maximum(own, np.abs(z[:states]) @ of_controls)
         moves = np.zeros(self.jacobian.controls)
         for j, effects in enumerate(np.abs(z[:states].T)):
             is_affected = effects > 0

@@ -76,3 +76,20 @@ def test_an_output_that_is_constant_but_for_rounding_blocks_no_step():
     problem = rb.Problem.from_simulator(Twins(), [0.0, 0.0], [2.0], output_bounds=(-np.inf, 0))
     assert not rb.judge(problem, [*-Twins.gains, -1.0]).solved
     assert rb.judge(problem, [0.0, 0.0, 0.0]).solved
+
+
+def test_a_control_that_is_0_with_its_states_takes_a_size_from_the_other_controls():
+    """y = (u₀ + u₁, u₁ − u₀ + 1, u₀ − 1) vanishes in its last two entries at the solution u = (1, 0)."""
+    gains = np.array([[1.0, 1.0], [-1.0, 1.0], [1.0, 0.0]])
+
+    class Linear:
+        def values(self, y, u):
+            return (y - [1, 0, 0]) @ (y - [1, 0, 0]), y - gains @ u - [0, 1, -1]
+
+        def linearize(self, y, u):
+            f_y = 2 * (y - [1, 0, 0])
+            return SimpleNamespace(f_y=f_y, f_u=[0, 0], solve=lambda b, *_: b, control=lambda du: -gains @ du)
+
+    u = np.array([1.0, 3e-9])
+    problem = rb.Problem.from_simulator(Linear(), np.zeros(3), [1.0, 0.0])
+    assert rb.judge(problem, np.append(gains @ u + [0, 1, -1], u)).solved
