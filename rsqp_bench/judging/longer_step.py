@@ -23,8 +23,6 @@ _STEPS_WITHIN_BOUNDS = 2.1
 _FLATTEST = 1e-3
 """Of the largest change in f over the steps: the curvature of a variable that shows none."""
 _PULL_BACKS = 4
-_PENALTY = 2.0
-"""In multipliers: the price of a trial point's violations."""
 
 
 def unresolved(simulated: Stencil, has_simulated_f: bool) -> Any:
@@ -92,7 +90,7 @@ class LongerStep:
 
         # A variable that is read with few digits cannot make a small correction.
         can_correct = np.isin(np.arange(n), columns, invert=True) | (columns.size == n)
-        prices = _PENALTY * np.abs(found.multipliers[n:])
+        prices = settings.TRIAL_PENALTY * np.abs(found.multipliers[n:])
         gain = point.f - self._pulled_back(point.x + steps * found.step, slopes[1:] * can_correct, steps, prices)
         if not gain > limit:
             return None

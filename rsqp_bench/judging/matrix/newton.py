@@ -37,8 +37,6 @@ _CONJUGATIONS = 2
 """Twice is enough, as in Gram and Schmidt's method."""
 _PULL_BACKS = 6
 """The most steps back to the constraints, from a trial point."""
-_PENALTY = 2.0
-"""In multipliers: the price of a trial point's violations. Above 1, the penalty is exact."""
 
 
 class Estimate(NamedTuple):
@@ -153,7 +151,7 @@ class NewtonStep:
         n = point.x.size
         x = point.x + step[:n]
         target = problem.c_box.nearest(point.c + step[n:])
-        prices = _PENALTY * np.maximum(np.abs(point.multipliers), np.abs(self.multipliers))
+        prices = settings.TRIAL_PENALTY * np.maximum(np.abs(point.multipliers), np.abs(self.multipliers))
         for _ in range(_PULL_BACKS):
             x = problem.x_box.nearest(x)
             f, c = self._model.values(x)
