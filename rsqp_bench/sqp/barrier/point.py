@@ -9,6 +9,7 @@ from scipy import sparse
 from rsqp_bench.arrays import Sparse, Vector, finite, largest
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.linalg.jacobian import Jacobian, as_jacobian
+from rsqp_bench.problems.probes import no_derivatives, no_values
 from rsqp_bench.sqp.barrier.problem import BarrierProblem
 from rsqp_bench.sqp.iterate import Point
 
@@ -27,14 +28,14 @@ class Evaluation:
     def values(self) -> tuple[float, Vector]:
         """NaN outside the relaxed bounds, where the model is not called."""
         run = self.problem.run
-        return (math.nan, np.full(run.m, math.nan)) if self.x is None else run.values(self.x)
+        return no_values(run.m) if self.x is None else run.values(self.x)
 
     @cached_property
     def derivatives(self) -> Slopes:
         """Likewise."""
         run = self.problem.run
         if self.x is None:
-            return np.full(run.n, math.nan), sparse.csr_array((run.m, run.n))
+            return no_derivatives(run.m, run.n)
         return run.derivatives(self.x)
 
     @cached_property
