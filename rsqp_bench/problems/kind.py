@@ -48,7 +48,6 @@ class Counts(NamedTuple):
     failures: int
     """The points at which the model gave no finite values."""
     linear_solves: int | None = None
-    simulations: int | None = None
 
 
 @dataclass(frozen=True)
@@ -138,14 +137,16 @@ class Evaluator:
         """At this payer's expense. Returns whether that has changed what is known."""
         if self._is_quiet:
             return False
-        found = measured_noise(self._many_values, self.problem.x_box, x, (SHORT_SPACING,))
+        found = measured_noise(partial(as_rows, self.values), self.problem.x_box, x, (SHORT_SPACING,))
         self._is_quiet = found.level <= QUIET
         if not self._is_quiet:
             self._noise = found.amounts if self._noise is None else np.maximum(self._noise, found.amounts)
         return not self._is_quiet
 
-    def _many_values(self, points: Sequence[Vector]) -> Matrix:
-        return np.array([np.append(*self.values(x)) for x in points])
+
+def as_rows(values: Callable[[Vector], Values], points: Sequence[Vector]) -> Matrix:
+    """f and c at each point, as a row."""
+    return np.array([np.append(*values(x)) for x in points])
 
 
 def _noting_failure(problem: Stated, failed: set[int], x: Vector) -> Values:

@@ -14,7 +14,7 @@ from scipy import sparse
 from rsqp_bench.arrays import Matrix, Sparse, Vector, equal
 from rsqp_bench.linalg.scaling import transposed_times
 from rsqp_bench.problems.box import Box
-from rsqp_bench.problems.kind import Stated, Values, kind_of
+from rsqp_bench.problems.kind import Stated, Values, as_rows, kind_of
 
 Failures = tuple[type[BaseException], ...]
 _T = TypeVar("_T")
@@ -52,7 +52,7 @@ class Guarded:
 
     def many_values(self, points: Sequence[Vector]) -> Matrix:
         """f and c at each point, as a row."""
-        return np.array([np.append(*self.values(x)) for x in points])
+        return as_rows(self.values, points)
 
     def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
         """(g, J)."""

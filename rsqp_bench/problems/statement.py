@@ -13,7 +13,7 @@ from rsqp_bench.errors import InputError
 from rsqp_bench.linalg.scaling import with_entries
 from rsqp_bench.problems.black_box.model import BlackBox
 from rsqp_bench.problems.box import Box
-from rsqp_bench.problems.kind import Kind
+from rsqp_bench.problems.kind import Kind, as_rows
 from rsqp_bench.problems.nl_file import NlFile, NlSource
 from rsqp_bench.problems.parameters import Parameters
 from rsqp_bench.problems.second_derivatives import HessianFunction, SecondDerivatives
@@ -180,7 +180,7 @@ class Statement:
 
     def many_values(self, points: Sequence[Vector]) -> Matrix:
         """f and c at each point, as a row."""
-        return np.array([np.append(*self.values(x)) for x in points])
+        return as_rows(self.values, points)
 
     def derivatives(self, x: ArrayLike) -> tuple[Vector, Sparse]:
         """The gradient g and the m × n Jacobian J, a CSR array, at x.

@@ -205,8 +205,7 @@ class _SolversView(Evaluator):
 
     @property
     def counts(self) -> Counts:
-        simulations = len(self._box.seen)
-        return Counts(simulations, self.derivatives.count, len(self._box.failed), simulations=simulations)
+        return Counts(len(self._box.seen), self.derivatives.count, len(self._box.failed))
 
     @property
     def noise(self) -> Vector | None:
@@ -236,7 +235,7 @@ class _JudgesView(Evaluator):
     @property
     def counts(self) -> Counts:
         simulations = max(self._box.simulations.calls - len(self._box.seen), 0)
-        return Counts(simulations, 0, 0, simulations=simulations)
+        return Counts(simulations, 0, 0)
 
     @property
     def functions(self) -> None:
