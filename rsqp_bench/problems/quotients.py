@@ -49,6 +49,8 @@ def slope_errors(
     found = np.array(quotients)
     changes = np.abs(np.diff(quotients, axis=0))
     scatters = np.nan_to_num(np.maximum(changes[:-1], changes[1:]) + roundings[1:-1], nan=np.inf, posinf=np.inf)
+    # Quotients that rounding has made 0 agree with each other, and show nothing.
+    scatters[(found[1:-1] == 0) & (found[0] != 0)] = np.inf
     best = scatters.argmin(axis=0)
     entries = np.arange(claimed.size)
     measured = found[best + 1, entries]
