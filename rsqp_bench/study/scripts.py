@@ -83,6 +83,7 @@ class Script:
         if sys.path[:1] != [str(path.parent)]:
             sys.path.insert(0, str(path.parent))
         self._evict_namesakes(path.parent)
+        self._make_importable(path)
         # Bytecode is dated to the second, so it could outlive a quick edit of a helper.
         was_off = sys.dont_write_bytecode
         sys.dont_write_bytecode = True
@@ -106,6 +107,16 @@ class Script:
     def local_path(self) -> Path:
         """Where the file can be opened on this machine, with its companions beside it."""
         return self._folder() / self.path.name
+
+    def _make_importable(self, path: Path) -> None:
+        """A process that the script spawns finds its functions by the module's name, which no file has."""
+        if scratch := os.environ.get(SCRATCH_VARIABLE):
+            folder = Path(scratch) / f"modules-{os.getpid()}"
+            folder.mkdir(parents=True, exist_ok=True)
+            source = f"__file__ = {str(path)!r}\nexec(compile({self.files[0][1]!r}, __file__, 'exec'))\n"
+            (folder / f"{self.module_name}.py").write_text(source, encoding="utf-8")
+            if str(folder) not in sys.path:
+                sys.path.append(str(folder))
 
     def _folder(self) -> Path:
         with suppress(OSError):
