@@ -301,6 +301,17 @@ def unchecked_copy(cls: type[_S], statement: Statement, **changes: Any) -> _S:
     return copy
 
 
+def with_stated_sizes(statement: _S, sizes: Vector) -> _S:
+    """With the nominal sizes that a modelling tool states. One that is missing or makes no sense counts as 1."""
+    magnitudes = np.where(np.isfinite(sizes) & (sizes != 0), np.abs(sizes), 1.0)
+    return statement if np.all(magnitudes == 1) else statement.with_nominal(magnitudes)
+
+
+def with_scaling_factors(statement: _S, factors: Vector) -> _S:
+    """The same from the suffix `scaling_factor`, which multiplies each variable to bring it near 1."""
+    return with_stated_sizes(statement, 1 / np.where(factors == 0, 1.0, factors))
+
+
 def _shifted(values: Callable[[Vector], tuple[float, Vector]], level: Vector, x: Vector) -> tuple[float, Vector]:
     f, c = values(x)
     return f, c - level

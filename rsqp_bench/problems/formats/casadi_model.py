@@ -13,7 +13,7 @@ from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.formats.compiled import Compiled, compiled_once
 from rsqp_bench.problems.formats.simple_bounds import SimpleBounds
-from rsqp_bench.problems.statement import Statement
+from rsqp_bench.problems.statement import Statement, with_stated_sizes
 
 _KEYS = ("x", "f", "g", "p", "x0", "p0", "lbx", "ubx", "lbg", "ubg", "discrete", "lam_g0", "lam_x0")
 """Starting multipliers are accepted, so that a call to `nlpsol` can be passed on as it is. They belong in a `Start`."""
@@ -65,7 +65,7 @@ def convert(model: Any, name: str, arguments: Mapping[str, Any]) -> Statement:
     compiled = compiled_once(source, build)
     simple: SimpleBounds = compiled.extra
     boxes = simple.split(bounds, all_limits(p))
-    return replace(compiled, x0=x0, bounds=boxes[0], constraint_bounds=boxes[1]).problem(
+    problem = replace(compiled, x0=x0, bounds=boxes[0], constraint_bounds=boxes[1]).problem(
         name,
         _names(nlp["x"]),
         [f"g[{row}]" for row in simple.kept] if is_opti else None,
@@ -74,6 +74,9 @@ def convert(model: Any, name: str, arguments: Mapping[str, Any]) -> Statement:
         limits=lambda p: boxes if sides_at is None else simple.split(bounds, all_limits(p)),
         entries=_entries,
     )
+    # `set_linear_scale` came with CasADi 3.7.
+    scales = getattr(model, "x_linear_scale", None)
+    return problem if scales is None else with_stated_sizes(problem, scales.full().ravel())
 
 
 def _entries(symbol: Any, value: Any) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from rsqp_bench.problems.formats.compiled import Compiled, compiled_once
 from rsqp_bench.problems.formats.graph import Graph
 from rsqp_bench.problems.formats.nl_expressions import Expressions
 from rsqp_bench.problems.formats.nl_tokens import BinaryTokens, TextTokens, Tokens
-from rsqp_bench.problems.statement import Statement
+from rsqp_bench.problems.statement import Statement, with_scaling_factors
 
 MAX_BYTES = 1_000_000_000
 MAX_SIZE = 5_000_000
@@ -47,6 +47,7 @@ _SEGMENTS = {
     "b": "",
 }
 _SIDES = {"0": "dd", "1": "d", "2": "d", "3": "", "4": "d", "5": "ii"}
+SCALING_FACTOR = "scaling_factor"
 _SPECIAL_SETS = ("sosno", "sos")
 
 
@@ -67,7 +68,8 @@ def read_with_duals(path: Path, objective: int | str | None, is_cached: bool) ->
     names = _names(path.with_suffix(".col"), model.x0.size, 0), _names(path.with_suffix(".row"), model.m, None)
     content = content.removeprefix(codecs.BOM_UTF8)
     chosen = -1 if isinstance(objective, str) else objective
-    return model.problem(path.stem, *names).with_nl_file(content, chosen), model.extra
+    problem = model.problem(path.stem, *names).with_nl_file(content, chosen)
+    return with_scaling_factors(problem, model.extra.get(SCALING_FACTOR, np.ones(problem.n))), model.extra
 
 
 def compile_nl(content: bytes, origin: str, objective: int | str | None = None, is_cached: bool = True) -> Compiled:
@@ -234,7 +236,7 @@ class _Reader:
                 entries = [self._tokens.fields("id" if fields[0] & 4 else "ii") for _ in range(fields[1])]
                 if fields[2] in _SPECIAL_SETS and any(value for _, value in entries):
                     raise InputError("the model has special ordered sets, which are not supported")
-                if fields[2] in ("ipopt_zL_in", "ipopt_zU_in") and not fields[0] & 3:
+                if fields[2] in ("ipopt_zL_in", "ipopt_zU_in", SCALING_FACTOR) and not fields[0] & 3:
                     self._keep_duals(fields[2], entries, self._n)
             case "r" | "b":
                 return [self._sides() for _ in range(self._m if letter == "r" else self._n)]

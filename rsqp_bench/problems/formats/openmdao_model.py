@@ -13,7 +13,7 @@ from rsqp_bench.errors import InputError
 from rsqp_bench.linalg.scaling import from_dense
 from rsqp_bench.problems.box import INFINITY, Box
 from rsqp_bench.problems.simulators.build import simulator_problem
-from rsqp_bench.problems.statement import Statement
+from rsqp_bench.problems.statement import Statement, with_stated_sizes
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,8 @@ class Quantities:
     factors: Vector
     offsets: Vector
     limits: Box
+    is_scaled: Any
+    """A mask of those with a scaler or a ref."""
 
     @classmethod
     def of(cls, model: Any, declared: Mapping[str, Any]) -> "Quantities":
@@ -49,9 +51,9 @@ class Quantities:
                 for side in (lower, upper)
             ]
             parts = places, scaler * factor, scaler * (factor * shift + adder), np.minimum(*ends), np.maximum(*ends)
-            columns.append(np.broadcast_arrays(*parts))
-        places, factors, offsets, *limits = np.hstack([np.zeros((5, 0)), *columns])
-        return cls(names, places.astype(int), factors, offsets, Box(*limits))
+            columns.append(np.broadcast_arrays(scaler, *parts))
+        scalers, places, factors, offsets, *limits = np.hstack([np.zeros((6, 0)), *columns])
+        return cls(names, places.astype(int), factors, offsets, Box(*limits), scalers != 1)
 
     def read(self, outputs: Vector) -> Vector:
         """Their values."""
@@ -92,6 +94,19 @@ class OpenMdaoModel:
         self.name = prob.get_outputs_dir().name.removesuffix("_out")
         self.outputs = self.system.get_nonlinear_vectors()[1]
 
+    def output_sizes(self) -> Vector:
+        """ref − ref0 of every output, which is 1 unless its component states them."""
+        sizes = np.ones(self.state().size)
+        for name, meta in self.system.get_io_metadata("output", ["ref", "ref0"], return_rel_names=False).items():
+            if not meta["discrete"]:
+                sizes[slice(*self.outputs.get_range(name))] = _entries(meta["ref"], 1.0) - _entries(meta["ref0"], 0.0)
+        return sizes
+
+    def control_sizes(self) -> Vector:
+        """In the driver's units. A design variable that the driver scales is near 1 already."""
+        sizes = self.output_sizes()[self.controls.places]
+        return np.where(self.controls.is_scaled | (sizes == 1), 1.0, sizes * self.controls.factors)
+
     def state(self) -> Vector:
         """A copy of all the outputs."""
         return np.array(self.outputs.asarray(), dtype=float)
@@ -113,7 +128,7 @@ class Nested:
 
     def problem(self) -> Statement:
         model = self._model
-        return Statement(
+        problem = Statement(
             model.name,
             model.controls.read(self._last_good),
             len(model.constraints.names),
@@ -124,6 +139,7 @@ class Nested:
             variable_names=model.controls.names,
             constraint_names=model.constraints.names,
         )
+        return with_stated_sizes(problem, model.control_sizes())
 
     def _has_run(self, x: Vector) -> bool:
         """Bring the model to x. A failure may leave any values behind, so each run starts from the last good one."""
@@ -183,6 +199,7 @@ class Simultaneous:
             name=model.name,
         )
         states = [f"{name}[{i}]" for name, value in outputs.items() for i in range(np.size(value))]
+        problem = with_stated_sizes(problem, np.append(model.output_sizes(), model.control_sizes()))
         return replace(
             problem, variable_names=states + model.controls.names, constraint_names=states + model.constraints.names
         )

@@ -11,6 +11,7 @@ from typing import Any
 import casadi
 import numpy as np
 from pyomo.core.base.component_namer import index_repr
+from pyomo.core.base.suffix import SuffixFinder
 from pyomo.core.expr import ExpressionReplacementVisitor, is_constant, is_potentially_variable
 from pyomo.environ import Any as AnySet
 from pyomo.environ import ConcreteModel, Constraint, ConstraintList, Expression, Objective, Param, Var, value
@@ -20,8 +21,8 @@ from rsqp_bench.arrays import Vector
 from rsqp_bench.errors import InputError
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.formats.compiled import Compiled, compiled_once
-from rsqp_bench.problems.formats.nl import compile_nl, read_symbolic
-from rsqp_bench.problems.statement import UNNAMED, Statement
+from rsqp_bench.problems.formats.nl import SCALING_FACTOR, compile_nl, read_symbolic
+from rsqp_bench.problems.statement import UNNAMED, Statement, with_scaling_factors
 
 _ORIGIN = "the Pyomo model"
 
@@ -47,7 +48,15 @@ def convert(model: Any) -> Statement:
         with suppress(InputError):  # Some operators take no variable where they take a parameter.
             return _Shadow(model, params).problem(name, content, written)
     variables, constraints = ([part.name for part in parts] for parts in (written.variables, written.constraints))
-    return compile_nl(content, _ORIGIN).problem(name, variables, constraints).with_nl_file(content, None)
+    problem = compile_nl(content, _ORIGIN).problem(name, variables, constraints).with_nl_file(content, None)
+    return _with_sizes(problem, written.variables)
+
+
+def _with_sizes(problem: Statement, variables: Iterable[Any]) -> Statement:
+    """The suffix may stand on any block above a variable, as it does in IDAES."""
+    finder = SuffixFinder(SCALING_FACTOR, 1.0)
+    factors = [value(finder.find(each), exception=False) for each in variables]
+    return with_scaling_factors(problem, np.array([each if isinstance(each, Real) else 1.0 for each in factors], float))
 
 
 def _written(model: Any) -> tuple[bytes, Any]:
@@ -159,6 +168,7 @@ class _Shadow:
             limits=limits,
             entries=_entries,
         )
+        problem = _with_sizes(problem, variables)
         return (
             problem.with_nl_file(content, None)
             if len(owners) == len(plain.variables) + len(plain.constraints)
