@@ -70,11 +70,12 @@ class Box(NamedTuple):
         """Whether x is within the bounds."""
         return bool(np.count_nonzero((self.lower <= x) & (x <= self.upper)) == x.size)
 
-    def pushed(self, x: Vector, margin: float = 0.01) -> Vector:
-        """x, at least this share of each bound's size, or of the width, away from it."""
+    def pushed(self, x: Vector, margin: float = 0.01, sizes: Vector | float = 1.0) -> Vector:
+        """x, at least this share away from each bound: of that bound or the entry's size up to 1, within the width."""
         width = self.upper - self.lower
+        least = np.minimum(sizes, 1.0)
         below, above = (
-            margin * np.minimum(np.maximum(1, np.where(np.isfinite(b), np.abs(b), 0.0)), width) for b in self
+            margin * np.minimum(np.maximum(least, np.where(np.isfinite(b), np.abs(b), 0.0)), width) for b in self
         )
         return np.clip(x, self.lower + below, self.upper - above)
 

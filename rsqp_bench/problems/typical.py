@@ -1,0 +1,68 @@
+"""The typical size of each variable, inferred from a start. Everything that needs a size takes it from here.
+
+A start's magnitude can be an accident, as when 1e-10 stands for 0. So a magnitude below 1 is believed only as far as
+the model notices a move of that length.
+"""
+
+import numpy as np
+
+from rsqp_bench.arrays import Sparse, Vector, largest
+from rsqp_bench.linalg.scaling import column_sizes, magnitudes, times_rows
+from rsqp_bench.problems.box import Box
+
+_PLAIN = 1e-6
+"""A magnitude above this is not taken for a stand-in for 0."""
+_NOTICED = 1e-3
+"""Of a function's terms: a share that it notices."""
+_GAP = 100.0
+"""States whose magnitudes are so many times apart, with none between them, have different units."""
+
+
+def stated_sizes(x: Vector, bounds: Box) -> Vector:
+    """Before the model has been called: |x|, or where that is 0 the variable's unit, if its bounds allow so much."""
+    return np.where(x == 0, _unit_within(bounds), np.abs(x))
+
+
+def typical_sizes(x: Vector, bounds: Box, noticed: Vector) -> Vector:
+    """|x|, or the `noticed_moves` where those are longer, up to the variable's unit and the width of its bounds."""
+    return np.maximum(np.abs(x), np.minimum(noticed, _unit_within(bounds)))
+
+
+def noticed_moves(x: Vector, f: float, violations: Vector, g: Vector, jacobian: Sparse) -> Vector:
+    """For each variable, the shortest move that changes f or a constraint by as much as its terms; infinite if none."""
+    in_f = np.abs(g) * _inverse(abs(f) + np.abs(g) @ np.abs(x), 0.0)
+    slopes = magnitudes(jacobian)
+    terms = violations + slopes @ np.abs(x)
+    # A constraint among variables that may all stand for 0 says nothing of their sizes.
+    is_believed = (np.abs(x) >= _PLAIN) | (in_f * np.abs(x) >= _NOTICED)
+    terms *= slopes @ (np.abs(x) * is_believed) >= _NOTICED * (slopes @ np.abs(x))
+    return _inverse(np.maximum(in_f, column_sizes(times_rows(jacobian, _inverse(terms, 0.0)))), np.inf)
+
+
+def state_sizes(y: Vector, start: Vector) -> Vector:
+    """Of a simulator's states, as shares of the least. A field has one unit, however its values vary.
+
+    So magnitudes with no wide gap between them form a group, whose size is its largest. A group that is far below 1
+    may be rounding error, and gets no smaller size than that.
+    """
+    values = np.maximum(np.abs(y), np.abs(start))
+    if largest(values) <= _GAP:
+        return np.ones(values.size)
+    ordered = np.sort(np.maximum(values, 1.0))
+    tops = ordered[np.append(ordered[1:] > _GAP * ordered[:-1], True)]
+    return np.asarray(tops[tops.searchsorted(values)] / tops[0])
+
+
+def sizes_at(x: Vector, typical: Vector) -> Vector:
+    """At a later point. A start that was far out says nothing of a variable that has come near 0."""
+    return np.asarray(np.abs(x) + np.minimum(typical, 1.0))
+
+
+def _unit_within(bounds: Box) -> Vector:
+    return np.where(bounds.is_fixed, 1.0, np.minimum(bounds.upper - bounds.lower, 1.0))
+
+
+def _inverse(values: Vector | float, at_zero: float) -> Vector:
+    inverse = np.full(np.shape(values), at_zero)
+    np.divide(1.0, values, out=inverse, where=values > np.finfo(float).tiny)
+    return inverse
