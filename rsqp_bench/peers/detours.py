@@ -6,6 +6,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Sparse, Vector, generic_vector
 from rsqp_bench.problems.kind import kind_of
+from rsqp_bench.problems.typical import stated_sizes
 from rsqp_bench.run.run import Run
 
 _NUDGE = 1e-10
@@ -33,7 +34,7 @@ class Detours:
         f, c = run.values(x)
         if math.isfinite(f) or not run.kind.fails_at_isolated_points:
             return f, c
-        near = run.problem.moved(x, _NUDGE * np.where(x == 0, 1.0, np.abs(x)) * generic_vector(x.size))
+        near = run.problem.moved(x, _NUDGE * stated_sizes(x, run.problem.x_box) * generic_vector(x.size))
         f, c = run.values(near)
         if math.isfinite(f):
             self._replaced[x.tobytes()] = near

@@ -8,6 +8,8 @@ import numpy as np
 
 from rsqp_bench.arrays import Matrix, Vector, finite, generic_vector
 from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.failure_codes import without_failure_codes
+from rsqp_bench.problems.typical import stated_sizes
 
 Evaluate = Callable[[Sequence[Vector]], Matrix]
 """From points to their values, with a row for each."""
@@ -20,6 +22,9 @@ _SPACINGS = (SHORT_SPACING, 1e-4, 3e-3, 3e-2)
 """An output that is rounded to a few digits needs a longer line."""
 _POINTS = 8
 _DEGREE = 3
+_LOUDEST_INPUT = 1e-3
+"""No rounded input raises the level beyond this, since the first steps would then be too long."""
+_MOST_DIGITS = 12
 _LEAST_POINTS = _DEGREE + 3
 """Fewer values leave too little that the cubic cannot fit."""
 
@@ -33,6 +38,8 @@ class Noise(NamedTuple):
     """The highest of those, each beside its value or that value's change over the variables' sizes."""
     values: Vector
     """Where it was measured; infinite if it was given."""
+    from_inputs: Matrix | None = None
+    """What each rounded input adds to the amounts, as a row. It has signs, since it moves all the values at once."""
 
     @classmethod
     def given(cls, amounts: Vector, centre: Vector) -> "Noise":
@@ -40,15 +47,26 @@ class Noise(NamedTuple):
         amounts = np.maximum(amounts, _rounding(centre))
         return cls(amounts, _level(amounts, np.maximum(np.abs(centre), 1.0)), np.full(centre.size, np.inf))
 
+    def with_rounded_inputs(self, from_inputs: Matrix, sizes: Vector) -> "Noise":
+        """The same with that further noise, in values of these sizes."""
+        more = np.linalg.norm(from_inputs, axis=0)
+        level = max(self.level, min(_level(more, sizes), _LOUDEST_INPUT))
+        return Noise(np.hypot(self.amounts, more), level, self.values, from_inputs)
+
     def near(self, values: Vector) -> Vector:
         """The amounts at these values. They grow with a value that has more than doubled since the measurement."""
         growth = np.abs(values) - 2 * np.abs(self.values)
         return np.asarray(np.fmax(self.amounts, self.level * growth))
 
 
+def independent_part(amounts: Vector, from_inputs: Matrix) -> Vector:
+    """The noise that is left without that of the rounded inputs, which has a column for each."""
+    return np.asarray(np.sqrt(np.maximum(amounts**2 - np.sum(from_inputs**2, axis=1), 0.0)))
+
+
 def line_from(x: Vector, box: Box, spacing: float) -> list[Vector]:
     """The points after x on a line within the bounds."""
-    whole = _POINTS * spacing * np.where(x == 0, 1.0, np.abs(x)) * generic_vector(x.size)
+    whole = _POINTS * spacing * stated_sizes(x, box) * generic_vector(x.size)
     moves = (box.moved(x, whole) - x) * np.arange(1, _POINTS)[:, np.newaxis] / _POINTS
     return list(box.nearest(x + moves))
 
@@ -59,22 +77,43 @@ def measured_noise(evaluate: Evaluate, box: Box, x: Vector, spacings: Sequence[f
     amounts = np.full(centre.size, np.nan)
     sizes = np.abs(centre)
     for spacing in spacings:
-        values = np.vstack([centre, evaluate(line_from(x, box, spacing))]) - centre
-        has_value = np.isfinite(values).all(axis=1)
-        if has_value.sum() < _LEAST_POINTS:
+        for sign in (1, -1):  # Beside the edge of the domain, the line must lead away from it.
+            line = np.vstack([centre, without_failure_codes(evaluate(line_from(x, box, sign * spacing)), centre)])
+            has_value = np.asarray(np.isfinite(line).all(axis=1))
+            if has_value.sum() >= _LEAST_POINTS:
+                break
+        else:
             continue
-        values = values[has_value]
+        values = line[has_value] - centre
         changes = (values[1:] != values[:-1]).sum(axis=0)
         is_resolved = (changes >= len(values) / 2) | (spacing == spacings[-1])
         is_new = np.isnan(amounts) & is_resolved
         residuals = _unfitted(tuple(has_value.tolist())) @ values
         deviations = np.sqrt((residuals**2).sum(axis=0) / len(residuals))
+        deviations = np.maximum(deviations, _last_digits(line[has_value]) * (changes > 0) / 12**0.5)
         amounts = np.where(is_new, 2 * deviations, amounts)
         sizes = np.where(is_new, np.maximum(sizes, np.ptp(values, axis=0) / (_POINTS * spacing)), sizes)
         if finite(amounts):
             break
     amounts = np.fmax(amounts, _rounding(centre))
     return Noise(amounts, _level(amounts, sizes), centre)
+
+
+def _last_digits(values: Matrix) -> Vector:
+    """For each column, the unit of the last decimal digit that it was written with; 0 if it has all its digits.
+
+    Rounded values can lie on a straight line by chance, and then the cubic shows no noise.
+    """
+    greatest = np.abs(values).max(axis=0)
+    leading = 10 ** np.floor(np.log10(np.where(greatest > 0, greatest, 1.0)))
+    units = np.zeros(greatest.size)
+    for digits in range(_MOST_DIGITS, 0, -1):
+        unit = leading / 10.0**digits
+        is_whole = np.all(np.abs(values - unit * np.round(values / unit)) <= 4 * EPSILON * greatest, axis=0)
+        if not is_whole.any():
+            break
+        units = np.where(is_whole, unit, units)
+    return units
 
 
 def _rounding(values: Vector) -> Vector:

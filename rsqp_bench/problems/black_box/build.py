@@ -16,6 +16,7 @@ from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.probes import Failures, attempted
 from rsqp_bench.problems.shapes import checked_start, real, shaped
 from rsqp_bench.problems.statement import UNNAMED, Statement
+from rsqp_bench.problems.typical import stated_sizes
 
 _S = TypeVar("_S", bound=Statement)
 _NUDGES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
@@ -91,9 +92,9 @@ def _first_simulations(
 def nearby_starts(start: Vector, box: Box) -> Iterator[Vector]:
     """The start, and points to try in turn if the simulation fails there."""
     yield start
-    sizes = np.where(start == 0, 1.0, np.minimum(np.abs(start), 1.0))
+    sizes = stated_sizes(start, box)
     for seed, spread in enumerate(_NUDGES):
-        yield box.moved(start, sizes * random_move(start, spread, seed))
+        yield box.moved(start, sizes * random_move(start / sizes, spread, seed))
 
 
 def as_black_box(problem: _S, function: Callable[[Vector], Vector] | None = None, **described: Any) -> _S:

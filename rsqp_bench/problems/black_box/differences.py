@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsqp_bench.arrays import Matrix, Vector, equal
+from rsqp_bench.problems.black_box.resolution import rounding_noise
 from rsqp_bench.problems.black_box.stencil import Sampler, Stencil
 from rsqp_bench.problems.black_box.step_search import StepSearch
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.noise import QUIET, Evaluate, Noise, measured_noise
+from rsqp_bench.problems.typical import stated_sizes
 
 _REMEMBERED = 5
 _SHORT_MOVE = 0.3
@@ -78,10 +80,7 @@ class Differences:
         if self.lender and (stencil := self.lender._found_at(x)):
             noise = self.lender.noise
         else:
-            sampler = self._sampler(x)
-            noise = self.noise_at(x)
-            search = StepSearch(sampler, noise, self.start, self.fixed.at(x))
-            stencil = search.stencil(np.arange(x.size), np.zeros(sampler.centre.size))
+            stencil, noise = self._searched(x)
         self.noise = noise
         self._careful = x.copy(), stencil
         self._recent = {x.tobytes(): stencil.slopes}
@@ -95,6 +94,25 @@ class Differences:
         if self.given_noise is None:
             return measured_noise(self.evaluate, self.box, x)
         return Noise.given(self.given_noise, self.evaluate([x])[0])
+
+    def _searched(self, x: Vector) -> tuple[Stencil, Noise]:
+        """Where an input turns out to be rounded, the steps are found again for the noise that this makes."""
+        sampler = self._sampler(x)
+        fixed = self.fixed.at(x)
+
+        def search(noise: Noise) -> Stencil:
+            no_scale = np.zeros(noise.amounts.size)
+            return StepSearch(sampler, noise, self.start, fixed).stencil(np.arange(x.size), no_scale)
+
+        noise = self.noise_at(x)
+        stencil = search(noise)
+        sizes = np.maximum(np.abs(x), stated_sizes(self.start, self.box))
+        from_inputs = None if fixed is not None else rounding_noise(sampler, stencil, noise.amounts, sizes)
+        if from_inputs is None:
+            return stencil, noise
+        terms = np.maximum(np.abs(sampler.centre), np.nan_to_num(np.abs(stencil.slopes)) @ sizes)
+        noise = noise.with_rounded_inputs(from_inputs, terms)
+        return search(noise), noise
 
     def _found_at(self, x: Vector) -> Stencil | None:
         return self._careful[1] if self._careful and equal(self._careful[0], x) else None

@@ -7,6 +7,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Indices, Matrix, Vector, finite
 from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.failure_codes import without_failure_codes
 from rsqp_bench.problems.noise import Evaluate
 
 _OFFSETS = np.array([1.0, -1.0, 2.0, -2.0, 0.5, -0.5, 0.1, -0.1])
@@ -89,7 +90,7 @@ class Sampler:
         """A row for each copy of x that has one of these entries in its column."""
         points = self.x[np.newaxis].repeat(columns.size, axis=0)
         points[np.arange(columns.size), columns] = entries
-        return self.evaluate(list(points))
+        return without_failure_codes(self.evaluate(list(points)), self.centre)
 
 
 def _slopes(offsets: Matrix, chords: Any) -> Matrix:

@@ -1,16 +1,21 @@
 """The search for the step of each central difference, which balances noise against truncation."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from rsqp_bench.arrays import TINY, Indices, Matrix, Vector
+from rsqp_bench.problems.black_box.resolution import changes
 from rsqp_bench.problems.black_box.stencil import Sampler, Stencil
 from rsqp_bench.problems.noise import QUIET, Noise
+from rsqp_bench.problems.typical import stated_sizes
 
 _ROUNDS = 8
 _WIDEST = 0.1
 """Of a variable's size: the longest step."""
+_SMALL = 0.01
+"""Of its unit: a variable that is smaller may have a size of its own. Likewise a value's least change over it."""
 _STEPS_TO_BOUND = 4.2
 """Two steps, and twice that for the truncation, must fit between x and the farther bound."""
 _FIXED_STEPS_TO_BOUND = 2.1
@@ -46,7 +51,7 @@ class StepSearch:
         distances = np.maximum(x - lower, upper - x)[columns]
         sizes, widest = self._sizes_and_widest_steps(columns, distances)
         if self.fixed_steps is None:
-            steps = np.minimum((self.noise.level / 4) ** (1 / 3) * sizes, widest)
+            steps = np.minimum(self._first_share * sizes, widest)
         else:
             steps = np.minimum(self.fixed_steps[columns], distances / _FIXED_STEPS_TO_BOUND)
 
@@ -91,19 +96,32 @@ class StepSearch:
         return self.noise.level > QUIET
 
     @property
+    def _first_share(self) -> float:
+        return float((self.noise.level / 4) ** (1 / 3))
+
+    @property
     def _fine_error(self) -> float:
         return float(_FINE * self.noise.level ** (2 / 3))
 
     def _sizes_and_widest_steps(self, columns: Indices, distances: Vector) -> tuple[Vector, Vector]:
         """`distances` are those to the farther bounds."""
         x = self.sampler.x
-        sizes = np.maximum(np.minimum(1.0, distances), np.abs(x[columns]))
-        widest = _WIDEST * sizes
+        own = np.maximum(np.abs(x), stated_sizes(self.start, self.sampler.box))[columns]
+        units = np.maximum(np.minimum(1.0, distances), np.abs(x[columns]))
         if self._is_noisy:
-            magnitudes = np.where(self.start == 0, 1.0, np.maximum(np.abs(x), np.abs(self.start)))
-            sizes = magnitudes[columns].clip(None, distances)
-            widest = np.maximum(widest, _WIDEST * sizes)
-        return sizes, np.minimum(widest, distances / _STEPS_TO_BOUND)
+            sizes = np.minimum(own, distances)
+        else:
+            sizes = np.where(self._is_noticed(columns, own, own < _SMALL * units), own, units)
+        return sizes, np.minimum(_WIDEST * np.maximum(units, sizes), distances / _STEPS_TO_BOUND)
+
+    def _is_noticed(self, columns: Indices, sizes: Vector, is_small: Any) -> Any:
+        """A mask of the small variables whose size is no accident, since some value changes over it."""
+        is_noticed = np.zeros(columns.size, dtype=bool)
+        if is_small.any() and self.fixed_steps is None:
+            found = self.sampler.parabolas(columns[is_small], self._first_share * sizes[is_small], self.noise.amounts)
+            over_sizes = changes(found._replace(steps=sizes[is_small]))
+            is_noticed[is_small] = np.any(over_sizes > _SMALL * np.abs(self.sampler.centre)[:, np.newaxis], axis=0)
+        return is_noticed
 
     def _factors(self, from_noise: Vector, from_truncation: Vector, greatest: Vector) -> Vector:
         """For the steps. The error a/h + bh² is least where its first term is twice its second."""
