@@ -9,3 +9,4 @@ hessian: measured
 # A probe costs a linearization, and its cross term does not pay for it.
 thresholds: {delta: 0}
 trust: states-first
+recovery: fall-back

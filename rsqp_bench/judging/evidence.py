@@ -10,6 +10,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Matrix, Sparse, Vector, finite, largest, norm1
 from rsqp_bench.judging import settings
+from rsqp_bench.judging.parts import Parts
 from rsqp_bench.judging.signed import Weights, residual_floor, signed_multipliers
 from rsqp_bench.judging.stationarity import least_squares_multipliers
 from rsqp_bench.linalg.jacobian import Jacobian, as_jacobian
@@ -17,9 +18,10 @@ from rsqp_bench.linalg.scaling import DENSE_LIMIT, magnitudes, transposed_times
 from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.probes import Guarded
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.typical import noticed_moves, stated_sizes, typical_sizes
 
 _SAME_FOR_ANY_MULTIPLIERS = frozenset(
-    {"operator", "is_finite", "violations", "infeasibility", "distances", "is_fixed", "rounding", "_weights"}
+    {"operator", "is_finite", "violations", "infeasibility", "distances", "is_fixed", "rounding", "parts", "_weights"}
 )
 
 
@@ -229,12 +231,50 @@ class Evidence:
         """The largest of the `residuals`; NaN where the problem is not finite."""
         return largest(self.residuals) if self.is_finite else math.nan
 
-    @property
+    @cached_property
+    def parts(self) -> Parts:
+        """For the harness: the sets of variables and constraints that J links together here."""
+        return Parts.of(self.matrix)
+
+    @cached_property
+    def gradient_scales(self) -> Vector | float:
+        """For each of the `residuals`: the largest entry of g in its part, and at least 1.
+
+        What a bound holds back, such as the price of a slack, counts only for its own variable.
+        """
+        own = np.abs(self.g)
+        if not largest(own) > 1:
+            return 1.0
+        if not self.problem.is_general:
+            return np.maximum(self.parts.greatest(own)[: own.size], 1.0)
+        balanced = np.minimum(own, np.abs(self.lagrangian_gradient - self.g))
+        scales = self.parts.greatest(np.where(self.problem.x_box.is_bounded, balanced, own))
+        scales[: own.size] = np.maximum(scales[: own.size], own)
+        return np.maximum(scales, 1.0)
+
+    @cached_property
     def stationarity(self) -> float:
-        """The residual over max(1, ‖g‖∞)."""
-        return self.residual / max(1.0, largest(self.g))
+        """The largest of the `residuals`, each over its gradient's scale; NaN where the problem is not finite."""
+        return largest(self.residuals / self.gradient_scales) if self.is_finite else math.nan
 
     @cached_property
     def terms(self) -> float:
         """The size of the terms that cancel in g + Jᵀλ."""
-        return largest(np.abs(self.g) + transposed_times(magnitudes(self.matrix), np.abs(self.multipliers)))
+        return largest(self.terms_by_part)
+
+    @cached_property
+    def terms_by_part(self) -> Vector:
+        """For the harness: the same for each variable and constraint, within its part."""
+        return self.parts.greatest(np.abs(self.g) + transposed_times(magnitudes(self.matrix), np.abs(self.multipliers)))
+
+    @cached_property
+    def noticed_moves(self) -> Vector:
+        """For the harness: each variable's shortest move that changes f or a constraint by as much as its terms."""
+        return noticed_moves(self.x, self.f, self.violations[self.x.size :], self.g, self.matrix)
+
+    @cached_property
+    def typical_sizes(self) -> Vector:
+        """Of the variables, if this point is a start."""
+        if not (self.is_finite and kind_of(self.problem).gives_matrix):
+            return stated_sizes(self.x, self.problem.x_box)
+        return typical_sizes(self.x, self.problem.x_box, self.noticed_moves)

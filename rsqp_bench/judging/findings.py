@@ -15,9 +15,11 @@ from rsqp_bench.judging.reference import Reference
 SADDLE = "saddle"
 DEGENERATE = "degenerate"
 NOISY = "noisy"
+PLATEAU = "plateau"
 MEANINGS = {
     SADDLE: "the objective improves along a feasible arc from here, so this is not a local optimum",
     DEGENERATE: "the multipliers are huge beside the gradient, so the constraints are nearly dependent here",
+    PLATEAU: "some variable has lost its effect here, so the solution is not unique and a better one may lie beyond",
     NOISY: "the model's noise hides the tolerance, so the verdict holds only to the accuracy that it states",
 }
 NOT_TESTED = 0
@@ -35,11 +37,11 @@ class Verdict:
     infeasibility: float = math.nan
     """The largest violation of a constraint or a bound."""
     stationarity: float = math.nan
-    """The residual, which is the largest entry of g + Jᵀλ, over max(1, ‖g‖∞)."""
+    """The largest entry of g + Jᵀλ, over the size of g in its part of the problem if that is above 1."""
     stationarity_limit: float = math.nan
     """What `stationarity` had to reach: the tolerance, or less where gradients are typically small."""
     caveats: tuple[str, ...] = ()
-    """Of a point that passes the first-order test: any of `saddle`, `degenerate` and `noisy`."""
+    """Of a point that passes the first-order test: any of `saddle`, `degenerate`, `plateau` and `noisy`."""
     multipliers: Vector | None = field(default=None, repr=False, compare=False)
     """λ, one for each constraint, with L = f + λᵀc: at most 0 at a lower bound, and at least 0 at an upper one."""
     bound_multipliers: Vector | None = field(default=None, repr=False, compare=False)
@@ -95,6 +97,7 @@ class Finding:
     """With the multipliers that it was judged by."""
     hints: Hints
     fault: Fault | None
+    is_on_plateau: bool = field(default=False, kw_only=True)
 
     @property
     def passes(self) -> bool:
@@ -141,9 +144,12 @@ class Finding:
         if self.fault is not None:
             return (), self.fault
         try:
-            return tuple(self.find_caveats()), None
+            caveats = self.find_caveats()
         except np.linalg.LinAlgError as error:
             return (), Fault.of_breakdown(error)
+        if self.is_on_plateau:
+            caveats.append(PLATEAU)
+        return tuple(caveats), None
 
     def _reason(self, require_minimum: bool) -> str:
         caveats, fault = self._qualification

@@ -23,6 +23,11 @@ from rsqp_bench.problems.shapes import shaped
 
 def examine(reference: Reference, point: Evidence | Vector, hints: Hints) -> Finding:
     """Apply the form of the test that the model allows. A bare x is evaluated first."""
+    with reference.deadline:
+        return _examined(reference, point, hints)
+
+
+def _examined(reference: Reference, point: Evidence | Vector, hints: Hints) -> Finding:
     kind = kind_of(reference.problem)
     if not kind.gives_derivatives:  # The judge takes no solver's differences.
         return noisy.examine(reference, point.x if isinstance(point, Evidence) else point, hints)
@@ -41,6 +46,13 @@ def verdict_of(finding: Finding, require_minimum: bool) -> Verdict:
     verdict = finding.verdict(require_minimum, hints)
     units = units_of(finding.reference.problem)
     return verdict if isinstance(units, float) else _in_own_units(verdict, finding.point, units)
+
+
+def untested(problem: Problem, x: Vector, f: float, c: Vector, cause: str) -> Verdict:
+    """Of a point of which only the values are known."""
+    violations = np.append(units_of(problem) * problem.x_box.violations(x), problem.c_box.violations(c))
+    reason = f"{cause}, so it is not known whether this is a solution"
+    return Verdict(False, -f if problem.maximise else f, largest(violations), reason=reason)
 
 
 def _in_own_units(verdict: Verdict, point: Evidence, units: Vector) -> Verdict:

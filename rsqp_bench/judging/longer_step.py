@@ -1,10 +1,11 @@
-"""A slope of 0 is no evidence until a step has been long enough to change the output.
+"""A black box's answer must survive a trial of a longer step.
 
-A simulator may read its inputs, or write its outputs, with a few digits. Then the usual differences see nothing.
+A simulator may read its inputs, or write its outputs, with a few digits. Then the usual differences see nothing, and
+a slope of 0 is no evidence.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,51 +15,81 @@ from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Fault
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.qp import solve_qp
+from rsqp_bench.problems.black_box.resolution import is_unseen
 from rsqp_bench.problems.black_box.stencil import Sampler, Stencil
 from rsqp_bench.problems.probes import Guarded
 
-_LENGTHS = (0.1, 1e-2, 1e-3, 1e-4)
-"""Of the variables' sizes. They are tried in turn, until one is too short to change anything."""
+_LENGTH = 1e-2
+"""Of the variables' sizes: the step that is tried in all of them."""
+_LENGTHS_IF_UNSEEN = (0.1, 1e-3, 1e-4)
+"""The same in those whose differences saw nothing. They are tried in turn, until one changes nothing either."""
 _STEPS_WITHIN_BOUNDS = 2.1
 _FLATTEST = 1e-3
 """Of the largest change in f over the steps: the curvature of a variable that shows none."""
 _PULL_BACKS = 4
 
 
-def unresolved(simulated: Stencil, has_simulated_f: bool) -> Any:
+def unresolved(simulated: Stencil, noise: Vector, has_simulated_f: bool) -> Any:
     """A mask of the variables whose steps changed no simulated value, or of all if no step changed f."""
-    is_unchanged = (simulated.slopes == 0) & (simulated.curvatures == 0)
+    is_unchanged = is_unseen(simulated, noise)
     is_f_unchanged = has_simulated_f and is_unchanged[0].all()
     return (is_unchanged.all(axis=0) | is_f_unchanged) & (simulated.steps > 0)
 
 
+class SecondOpinion(NamedTuple):
+    """What the longer steps have shown."""
+
+    fault: Fault | None
+    is_level: Any
+    """A mask of the variables that changed nothing even over the longest."""
+
+
 @dataclass(frozen=True)
 class LongerStep:
-    """A search for a lower point, near one that has passed on the evidence of such steps."""
+    """A search for a lower point, near one that has passed."""
 
     sizes: Sizes
     stencil: Stencil
     """For all of (f, c)."""
     noise: Vector
+    """Without that of rounded inputs, since what they give is the model's true value."""
     tolerance: float
+    is_quiet: bool
+    """Whether the differences were exact enough for the usual test."""
 
-    def fault(self, columns: Indices) -> Fault | None:
-        """None if no longer step in these variables leads to a feasible point that is really lower."""
+    def opinion(self, is_unresolved: Any) -> SecondOpinion:
+        """It has a fault only if some longer step leads to a feasible point that is really lower."""
+        is_level = np.zeros(is_unresolved.size, dtype=bool)
+        columns = np.flatnonzero(is_unresolved)
+        for length in _LENGTHS_IF_UNSEEN:
+            if not columns.size:
+                break
+            longer, steps = self._differences(columns, length)
+            if fault := self._trial_fault(columns, longer, steps):
+                return SecondOpinion(fault, is_level)
+            has_changed = ~is_unseen(longer, self.noise).all(axis=0)
+            if length == _LENGTHS_IF_UNSEEN[0]:
+                is_level[columns] = ~has_changed
+            columns = columns[has_changed]
+        columns = np.flatnonzero((self.stencil.steps > 0) & ~is_level)
+        if not columns.size:
+            return SecondOpinion(None, is_level)
+        # Without noise the curvatures are known, so one side is enough.
+        is_one_sided = self.is_quiet and not is_unresolved[columns].any()
+        return SecondOpinion(self._trial_fault(columns, *self._differences(columns, _LENGTH, is_one_sided)), is_level)
+
+    def _differences(self, columns: Indices, length: float, is_one_sided: bool = False) -> tuple[Stencil, Vector]:
+        """Along these variables, and the steps of all."""
         point = self._point
         bounds = point.problem.x_box
         sampler = Sampler(Guarded(point.problem).many_values, bounds, point.x, np.append(point.f, point.c))
         widths = np.maximum(point.x - bounds.lower, bounds.upper - point.x)
-        magnitudes = np.maximum(np.maximum(np.abs(point.x), np.abs(point.problem.x0)), np.minimum(widths, 1.0))
-        for length in _LENGTHS:
-            steps = np.minimum(length * magnitudes, widths / _STEPS_WITHIN_BOUNDS)
-            longer = sampler.parabolas(columns, steps[columns], self.noise)
-            has_changed = np.any(np.nan_to_num(np.abs(longer.slopes) + np.abs(longer.curvatures)) > 0, axis=0)
-            if not has_changed.any():
-                return None
-            if fault := self._trial_fault(columns, longer, steps):
-                return fault
-            columns = columns[has_changed]
-        return None
+        sizes = np.maximum(np.abs(point.x), self.sizes.start.typical_sizes)
+        steps = np.minimum(length * sizes, widths / _STEPS_WITHIN_BOUNDS)
+        if not is_one_sided:
+            return sampler.parabolas(columns, steps[columns], self.noise), steps
+        known = Stencil(*(part[..., columns] for part in self.stencil))
+        return known._replace(slopes=sampler.forward_slopes(columns, steps[columns], known.curvatures)), steps
 
     @property
     def _point(self) -> Evidence:
@@ -95,8 +126,8 @@ class LongerStep:
         if not gain > limit:
             return None
         name = point.problem.name_of(int(columns[np.abs(found.step[columns]).argmax()]))
-        cause = f"short steps in {name} change nothing, as if an input or an output were rounded"
-        return Fault.of(5, f"a longer step improves the objective by {gain:.2g}, and the limit is {limit:.2g}; {cause}")
+        what = f"a longer step in {name} improves the objective by {gain:.2g}, and the limit is {limit:.2g}"
+        return Fault.of(5, f"{what}; short steps do not show that, as if an input or an output were rounded")
 
     def _pulled_back(self, x: Vector, jacobian: Any, steps: Vector, prices: Vector) -> float:
         """f and the price of the violations, once those are no larger than at the point; infinite if they stay so."""

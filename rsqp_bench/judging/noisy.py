@@ -2,22 +2,27 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from rsqp_bench.arrays import Vector, largest
+from rsqp_bench.arrays import Matrix, Vector, largest
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.judging.findings import NOISY, SADDLE, Fault, Finding, Measures
+from rsqp_bench.judging.findings import NOISY, NOT_TESTED, SADDLE, Fault, Finding, Measures
 from rsqp_bench.judging.hints import Hints
 from rsqp_bench.judging.longer_step import LongerStep, unresolved
 from rsqp_bench.judging.matrix.conditions import first_fault, relative_violation
 from rsqp_bench.judging.matrix.examination import MatrixFinding, first_order_measures, with_multipliers
 from rsqp_bench.judging.noisy_step import NoisyStep
+from rsqp_bench.judging.plateau import has_moved, plateau_at
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.judging.sizes import Sizes
+from rsqp_bench.linalg.scaling import column_sizes
 from rsqp_bench.problems import views
 from rsqp_bench.problems.black_box.stencil import Stencil
+from rsqp_bench.problems.failure_codes import are_failure_codes
+from rsqp_bench.problems.noise import independent_part
 
 _LEAST_DISTANCE = 1e-3
 """The error in the slope by a variable on its bound still counts for this much."""
@@ -53,7 +58,9 @@ def examine(reference: Reference, x: Vector, hints: Hints) -> Finding:
     simulated = box.differences.careful(point.x)
     noise = box.noise
     assert noise is not None
-    point = with_multipliers(reference, replace(point, noise=noise))
+    from_inputs = box.noise_from_inputs
+    # What a rounded input gives is the model's true value, so that noise excuses no violation.
+    point = with_multipliers(reference, replace(point, noise=independent_part(noise, from_inputs)))
     if not point.is_feasible(reference.tolerance):
         return MatrixFinding(reference, point, hints, first_fault(reference, point, 0))
 
@@ -61,16 +68,38 @@ def examine(reference: Reference, x: Vector, hints: Hints) -> Finding:
         box.whole(simulated.slopes), box.whole(simulated.curvatures), box.whole(simulated.errors), simulated.steps
     )
     try:
-        finding = _by_usual_test(reference, point, stencil, hints) or _under_noise(reference, point, stencil, hints)
+        finding = _by_usual_test(reference, point, stencil, hints)
+        finding = finding or _under_noise(reference, point, stencil, from_inputs, hints)
+        if not finding.passes:
+            return finding
         exact = box.description.exact
-        columns = np.flatnonzero(unresolved(simulated, has_simulated_f=exact is None or not exact.rows[0]))
-        if finding.passes and columns.size:
-            search = LongerStep(_sizes(reference, point), stencil, noise, reference.tolerance)
-            if fault := search.fault(columns):
-                return MatrixFinding(reference, point, hints, fault)
+        is_unresolved = unresolved(
+            simulated, noise if exact is None else noise[~exact.rows], exact is None or not exact.rows[0]
+        )
+        return _after_longer_steps(finding, stencil, is_unresolved)
     except np.linalg.LinAlgError as breakdown:
         return MatrixFinding(reference, point, hints, Fault.of_breakdown(breakdown))
-    return finding
+
+
+def _after_longer_steps(finding: Finding, stencil: Stencil, is_unresolved: Any) -> Finding:
+    """Of a point that has passed on the evidence of its differences."""
+    point = finding.point
+    reference = finding.reference
+    noise = point.noise
+    assert noise is not None
+    sizes = _sizes(reference, point)
+    start = sizes.start
+    if is_unresolved.any() and not point.g.any() and are_failure_codes(np.array([point.f]), np.array([start.f]))[0]:
+        cause = f"the objective is {point.objective:g} all around, which looks like the code of a failure"
+        return MatrixFinding(reference, point, finding.hints, Fault(NOT_TESTED, cause))
+    search = LongerStep(sizes, stencil, noise, reference.tolerance, is_quiet=not isinstance(finding, NoisyFinding))
+    fault, is_level = search.opinion(is_unresolved)
+    if fault is None:
+        had_effect = (start.g != 0) | (column_sizes(start.matrix) > 0)
+        is_on_plateau, fault = plateau_at(sizes, is_level & had_effect & has_moved(sizes), reference.tolerance)
+    if fault is None:
+        return replace(finding, is_on_plateau=is_on_plateau)
+    return MatrixFinding(reference, point, finding.hints, fault)
 
 
 def _by_usual_test(reference: Reference, point: Evidence, stencil: Stencil, hints: Hints) -> Finding | None:
@@ -83,13 +112,13 @@ def _by_usual_test(reference: Reference, point: Evidence, stencil: Stencil, hint
     return None
 
 
-def _under_noise(reference: Reference, point: Evidence, stencil: Stencil, hints: Hints) -> Finding:
+def _under_noise(reference: Reference, point: Evidence, stencil: Stencil, from_inputs: Matrix, hints: Hints) -> Finding:
     """Noise in f excuses no violated constraint, so condition 4 still applies."""
     assert point.noise is not None
     sizes = _sizes(reference, point)
     if fault := relative_violation(sizes, reference.tolerance):
         return MatrixFinding(reference, point, hints, fault)
-    step = NoisyStep(sizes, stencil, point.noise, reference.tolerance)
+    step = NoisyStep(sizes, stencil, point.noise, from_inputs, reference.tolerance)
     return NoisyFinding(reference, point, hints, step.fault, step)
 
 

@@ -25,6 +25,8 @@ _ABOVE_NOISE = 20.0
 """Δ may be so many times the noise floor."""
 _WORST_CASE = 10.0
 """Along a direction that is too flat to measure, the noise floor is a worst case. So it may be this much larger."""
+_NEAR_NOISE = 1000.0
+"""Where the least f is near 0, the noise floor may be so many times the noise in the values."""
 _MOST_MEASURED = 20
 """Up to so many free directions, curvature is measured. Beyond that, only slopes count."""
 _FLATTEST = 1e-7
@@ -62,14 +64,16 @@ class NoisyStep:
     stencil: Stencil
     """For all of (f, c)."""
     noise: Vector
+    noise_from_inputs: Matrix
+    """The further noise that each rounded input makes, as a column."""
     tolerance: float
 
     @property
     def fault(self) -> Fault | None:
         """None if the point is as good as the noise can show, and the noise is small enough to show that."""
-        if not self.reduction <= self._limit:
+        if not self.reduction <= self.limit:
             longest = int(np.abs(self._solution.step).argmax())
-            return improvement_fault(self.reduction, self._limit, self._point.problem.name_of(longest))
+            return improvement_fault(self.reduction, self.limit, self._point.problem.name_of(longest))
         if self._has_doubtful_multipliers:
             return Fault(5, "differences cannot resolve the solution: the active constraints are nearly dependent here")
         if self.is_too_noisy:
@@ -80,8 +84,26 @@ class NoisyStep:
     @property
     def is_too_noisy(self) -> bool:
         """Whether all that is left to gain is below the noise floor, and that is too high for a verdict."""
-        noise = max(settings.NOISE_MARGIN * self._lagrangian_noise, self.noise_floor / _WORST_CASE)
-        return self.reduction <= self.noise_floor and not noise <= settings.LOUDEST * self._size_of_f
+        if not self.reduction <= self.noise_floor:
+            return False
+        in_values = settings.NOISE_MARGIN * self._lagrangian_noise
+        if not in_values <= settings.LOUDEST * self._size_of_f:
+            return True
+        # Where the start is far away, F is far above |f|. That must not excuse slopes which hide a long valley.
+        of_f = _WORST_CASE * settings.LOUDEST * min(self._size_of_f, abs(self._point.f))
+        near_zero = max(_NEAR_NOISE * in_values, self.tolerance * self._size_of_f)
+        return not self._hidden_gain <= max(of_f, min(near_zero, _WORST_CASE * settings.LOUDEST * self._size_of_f))
+
+    @property
+    def _hidden_gain(self) -> float:
+        """The noise floor. With too many directions to measure, one is taken to be flat, and the rest as the axes."""
+        if self._curvatures.values.size <= _MOST_MEASURED:
+            return self.noise_floor
+        errors = np.abs(self._weights) @ self.stencil.errors * self._reach
+        doubts = 4 * errors * self._reach / (self.stencil.steps + TINY)
+        curvatures = np.maximum(np.abs(self._weights @ self.stencil.curvatures) * self._reach**2 - doubts, TINY)
+        gains = np.minimum(errors, errors**2 / (2 * curvatures)).sum() + largest(errors)
+        return min(self.noise_floor, settings.NOISE_MARGIN * (self._lagrangian_noise + float(gains)))
 
     @cached_property
     def reduction(self) -> float:
@@ -114,7 +136,7 @@ class NoisyStep:
         return bool(np.any(values < -_BEYOND_DOUBT * errors - settings.LOUDEST * largest(values)))
 
     @property
-    def _limit(self) -> float:
+    def limit(self) -> float:
         """No solver can steer at the noise floor, so Δ may be higher, within what condition 5 always allows."""
         usual = settings.RELATIVE * self.tolerance * self._size_of_f
         return max(self.noise_floor, min(_ABOVE_NOISE * self.noise_floor, usual))
@@ -200,7 +222,9 @@ class NoisyStep:
 
     @cached_property
     def _lagrangian_noise(self) -> float:
-        return float(np.linalg.norm(self._weights * self.noise))
+        """What a rounded input does to f and to the constraints cancels at a solution."""
+        independent = self._weights * self.noise
+        return math.hypot(norm2(independent), norm2(self._weights @ self.noise_from_inputs))
 
     @cached_property
     def _curvatures(self) -> Curvatures:

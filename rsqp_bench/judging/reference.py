@@ -6,14 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from rsqp_bench.arrays import Vector, largest, random_move
+from rsqp_bench.arrays import Vector, generic_vector, largest
 from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.judging import settings
+from rsqp_bench.judging.deadline import Deadline
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.sizes import constraint_units
 from rsqp_bench.problems import views
-from rsqp_bench.problems.kind import JUDGE, Evaluator, kind_of
+from rsqp_bench.problems.kind import Evaluator, Payer, kind_of
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.typical import sizes_at, stated_sizes
 
 CHECKS = ("full", "first-order")
 _TYPICAL_SPREADS = (0.1, 1e-2, 1e-3, 1e-5, 1e-7)
@@ -35,12 +37,14 @@ class Reference:
     """Whether to leave out condition 5 and the search for a saddle, which both call the model for curvature."""
     is_loosened: bool
     """Whether a variation's noise has raised the tolerance."""
+    deadline: Deadline
 
     @classmethod
-    def of(cls, problem: Problem, tolerance: float, is_first_order: bool) -> "Reference":
-        """For one run, or one call of `judge`."""
+    def of(cls, problem: Problem, tolerance: float, is_first_order: bool, seconds: float = math.inf) -> "Reference":
+        """For one run, or one call of `judge`. Each point's test may take so many seconds."""
+        deadline = Deadline(seconds)
         judged = views.for_judge(problem)
-        evaluator = kind_of(problem).evaluator(judged, JUDGE)
+        evaluator = kind_of(problem).evaluator(judged, Payer(is_solver=False, check_time=deadline.check))
         least = views.least_tolerance(problem)
         return cls(
             problem=views.charged_to(judged, evaluator),
@@ -48,6 +52,7 @@ class Reference:
             tolerance=max(tolerance, least),
             is_first_order=is_first_order,
             is_loosened=least > tolerance,
+            deadline=deadline,
         )
 
     @cached_property
@@ -62,29 +67,55 @@ class Reference:
         return self.start.fitted() if self.problem.is_general else self.start
 
     @cached_property
+    def typical_sizes(self) -> Vector:
+        """Of the variables, from the problem's own start."""
+        return stated_sizes(self.problem.x0, self.problem.x_box) if self.start is None else self.start.typical_sizes
+
+    def sizes_at(self, x: Vector) -> Vector:
+        """What a probe's length is measured in."""
+        return sizes_at(x, self.typical_sizes)
+
+    @cached_property
     def typical_points(self) -> list[Evidence]:
         """The problem's own start and a seeded point near it, where the model is defined."""
         x0 = self.problem.x0
+        move = np.where(x0 == 0, self.typical_sizes, np.abs(x0)) * generic_vector(x0.size)
         points = [] if self.start is None else [self.start]
         for spread in _TYPICAL_SPREADS:
-            nearby = Evidence.if_defined(self._own_problem, self.problem.moved(x0, random_move(x0, spread, 0)))
+            nearby = Evidence.if_defined(self._own_problem, self.problem.moved(x0, spread * move))
             if nearby is not None:
                 return [*points, nearby]
         return points
 
+    def residual_limits(self, point: Evidence) -> Vector:
+        """What each of the point's residuals may be, under conditions 2 and 3."""
+        absolute = np.full(point.residuals.size, self.tolerance) * point.gradient_scales
+        theta = settings.RELATIVE * self.tolerance
+        relative = theta * point.parts.greatest(self._first_residuals)[: absolute.size]
+        if np.any(relative < absolute):  # The second typical point costs a fit, which is otherwise spared.
+            rounding = self.problem.precision * point.terms_by_part[: absolute.size]
+            relative = np.maximum(theta * self.typical_residuals(point), rounding)
+        return np.asarray(np.minimum(absolute, relative))
+
+    def typical_residuals(self, point: Evidence) -> Vector:
+        """For each of the point's residuals, the largest in its part at the typical points."""
+        return point.parts.greatest(self._largest_residuals)[: point.residuals.size]
+
     def stationarity_limit(self, point: Evidence) -> float:
-        """The greatest stationarity that passes conditions 2 and 3."""
-        steepest = max(1.0, largest(point.g))
-        relative = settings.RELATIVE * self.tolerance * self._typical_residual(steepest / settings.RELATIVE)
-        return min(self.tolerance, max(relative, self.problem.precision * point.terms) / steepest)
+        """What the stationarity must fall to for conditions 2 and 3, if all the residuals fall alike."""
+        limits = self.residual_limits(point) / point.gradient_scales
+        if not point.residual > 0:
+            return largest(limits)
+        scaled = np.abs(point.residuals) / point.gradient_scales
+        has_residual = scaled > 0
+        return float(np.min(limits[has_residual] * (point.stationarity / scaled[has_residual])))
 
     @property
     def absolute_tolerance(self) -> float:
-        """A residual that passes conditions 2 and 3 at any point."""
-        if self._has_dear_gradients and self._first_residual:
-            typical = self._first_residual
-        else:
-            typical = self._typical_residual(1 / settings.RELATIVE)
+        """A residual that passes conditions 2 and 3 at any point, in the part whose gradients are largest."""
+        typical = largest(self._first_residuals)
+        if typical < 1 / settings.RELATIVE and not (self._has_dear_gradients and typical):
+            typical = largest(self._largest_residuals)
         return self.tolerance * min(1.0, settings.RELATIVE * typical or 1.0)
 
     @cached_property
@@ -105,32 +136,36 @@ class Reference:
         """The second typical point is then visited only for a verdict."""
         return not kind_of(self.problem).gives_derivatives
 
-    def _typical_residual(self, enough: float) -> float:
-        """The larger residual at the typical points. The second costs a fit, which is spared if the first is enough."""
-        return self._first_residual if self._first_residual >= enough else self._largest_residual
-
     @cached_property
-    def _first_residual(self) -> float:
+    def _first_residuals(self) -> Vector:
         if self.start is None:
-            return self._residual(self.typical_points[0]) if self.typical_points else 0.0
+            return self._residuals(self.typical_points[0]) if self.typical_points else self._magnitudes(np.zeros(0))
         if self.start.is_small:
-            return _finite_residual(self.fitted_start)
-        return self._residual(self.start)
+            return self._magnitudes(self.fitted_start.residuals)
+        return self._residuals(self.start)
 
     @cached_property
-    def _largest_residual(self) -> float:
-        return max([self._first_residual, *map(self._residual, self.typical_points[1:])])
+    def _largest_residuals(self) -> Vector:
+        return np.asarray(np.max([self._first_residuals, *map(self._residuals, self.typical_points[1:])], axis=0))
 
-    def _residual(self, point: Evidence) -> float:
+    def _residuals(self, point: Evidence) -> Vector:
         if self.is_first_order and not point.is_small:
-            return largest(point.g)  # A fit would cost as much as an iteration.
+            # A fit would cost as much as an iteration. A variable's own price must not stand in for one.
+            return self._magnitudes(point.g if self.start is None else _unpriced(point, self.start))
         if point.problem.is_general:
             point = point.fitted(settings.FIT_STEPS if point.is_small else _TYPICAL_FIT_STEPS)
-        return _finite_residual(point)
+        return self._magnitudes(point.residuals)
+
+    def _magnitudes(self, residuals: Vector) -> Vector:
+        """For each variable and constraint, with 0 for one that is missing or not finite."""
+        known = np.where(np.isfinite(residuals), np.abs(residuals), 0.0)
+        return np.append(known, np.zeros(self.problem.n + self.problem.m - known.size))
 
 
-def _finite_residual(point: Evidence) -> float:
-    return point.residual if math.isfinite(point.residual) else 0.0
+def _unpriced(point: Evidence, start: Evidence) -> Vector:
+    """g, without the entries that press their variables against the bounds on which they started."""
+    below, above = start.distances[:, : point.x.size]
+    return np.asarray(point.g * (np.where(point.g > 0, below, above) > 0))
 
 
 def is_first_order(check: str, require_minimum: bool) -> bool:

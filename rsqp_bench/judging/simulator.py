@@ -22,6 +22,7 @@ from rsqp_bench.problems.nominal import unit_at
 from rsqp_bench.problems.simulators.jacobian import NOTICEABLE, SimulatorJacobian
 from rsqp_bench.problems.simulators.kind import SimulatorEvaluator
 from rsqp_bench.problems.simulators.operations import FailedSolve
+from rsqp_bench.problems.typical import stated_sizes
 
 _STATE_TOLERANCES = 10.0
 """In tolerances: how far a Newton step may move a state, beside its span. An error there changes f at first order."""
@@ -41,6 +42,8 @@ _SAME_GRADIENT = 1e-4
 """Beside its terms: a reduced gradient by the adjoint must agree with that by Z to this share."""
 _LEAST_CURVATURE = 1e-7
 """Beside the diagonal: second differences resolve no smaller eigenvalue."""
+_NO_EFFECT = 1e-13
+"""Of the greatest change in f that a control makes: a change that rounding hides."""
 _CLEARLY_NEGATIVE = 1e-4
 """Beside the largest curvature: what marks a saddle."""
 
@@ -89,7 +92,7 @@ def examine(reference: Reference, point: Evidence, hints: Hints) -> SimulatorFin
         step = ControlStep(condensed, condensed.measured_curvature(hints))
         if fault := step.feasibility_fault():
             return SimulatorFinding(reference, point, hints, fault, None)
-        return SimulatorFinding(reference, point, hints, step.controls_fault(), step)
+        return SimulatorFinding(reference, point, hints, step.controls_fault(), step, is_on_plateau=step.is_on_plateau)
     except np.linalg.LinAlgError as error:
         return SimulatorFinding(reference, point, hints, Fault(NOT_TESTED, str(error)), None)
 
@@ -152,8 +155,13 @@ class Condensed:
         slopes = np.abs(self.point.g)
         allowed = share * slopes @ np.append(spans, self.spans[spans.size :]) + settings.ROUNDING * abs(self.point.f)
         if slopes[: spans.size] @ moves <= allowed:
-            spans = np.maximum(spans, settings.LEAST_BORROWED * largest(spans))
+            spans = np.maximum(spans, settings.LEAST_BORROWED * self._greatest(spans))
         return self._fault_beyond(moves, share * spans)
+
+    def _greatest(self, spans: Vector) -> Vector:
+        """The largest span of any state, in each state's own unit."""
+        sizes = self.jacobian.state_sizes
+        return largest(spans / sizes) * sizes
 
     def _fault_beyond(self, moves: Vector, limits: Vector) -> Fault | None:
         if np.all(moves <= limits):
@@ -168,7 +176,7 @@ class Condensed:
         problem = self.reference.problem
         jacobian = self.jacobian
         z, is_direct = self._null_space_and_form(hints)
-        sizes = jacobian.control_sizes(z, problem.x0, self._noticeable_moves(z))
+        sizes = jacobian.control_sizes(z, problem.x0, problem.x_box, self._noticeable_moves(z))
         if self.reference.is_first_order:
             hessians = np.zeros((len(jacobian.point.gradients), sizes.size, sizes.size))
             hessians[0] = np.diag(abs(self.point.f - problem.values(problem.x0)[0]) / sizes**2)
@@ -200,15 +208,20 @@ class Condensed:
         z = self.jacobian.null_space(_SOLVE_ACCURACY)
         return z, not (may_use_adjoint and self._agrees_with_adjoint(z))
 
+    def terms_through_states(self, z: Matrix) -> Matrix:
+        """In the reduced gradient of f and of each output. A solve is accurate in norm, and not in each entry."""
+        jacobian = self.jacobian
+        by_states = jacobian.point.gradients[:, : jacobian.states] * jacobian.state_sizes
+        return np.outer(np.linalg.norm(by_states, axis=1), jacobian.state_effects(z))
+
     def _agrees_with_adjoint(self, z: Matrix) -> bool:
         gradients = self.jacobian.point.gradients
         try:
             by_adjoint = self.jacobian.reduced_gradients(False, _SOLVE_ACCURACY)
         except FailedSolve:
             return False
-        # A solve is accurate in norm, and not in each entry.
         states = self.jacobian.states
-        terms = np.outer(np.linalg.norm(gradients[:, :states], axis=1), np.linalg.norm(z[:states], axis=0))
+        terms = self.terms_through_states(z)
         rounding = settings.ROUNDING * np.abs(gradients[:, states:])
         return bool(np.all(np.abs(by_adjoint - gradients @ z) <= _SAME_GRADIENT * terms + rounding))
 
@@ -274,7 +287,8 @@ class ControlStep:
         changes = np.abs(self._hessian.diagonal()) * curvature.sizes**2
         is_hidden = (problem.x0[self._states :] == 0) & (changes <= _CLEARLY_NEGATIVE * largest(changes))
         is_hidden &= self._solution.multipliers[: is_hidden.size] == 0
-        sizes = np.where(is_hidden, largest(curvature.sizes), curvature.sizes)
+        stated = stated_sizes(problem.x0, problem.x_box)[self._states :]
+        sizes = np.maximum(is_hidden * stated, curvature.sizes)
         if equal(sizes, curvature.sizes):
             return None
         hessians = self.condensed.jacobian.reduced_hessians(
@@ -349,8 +363,7 @@ class ControlStep:
         """
         sizes = self.curvature.sizes
         changes = np.abs(self._gradients[1:]) @ sizes
-        by_states = np.linalg.norm(self.condensed.jacobian.point.gradients[1:, : self._states], axis=1)
-        terms = by_states * (np.linalg.norm(self.curvature.null_space[: self._states], axis=0) @ sizes)
+        terms = self.condensed.terms_through_states(self.curvature.null_space)[1:] @ sizes
         return np.where(changes <= _CONSTANT * terms, np.inf, _SOLVE_ACCURACY * changes)
 
     def _duals(self, solution: QpSolution) -> list[Vector]:
@@ -365,8 +378,24 @@ class ControlStep:
 
     def _made_convex(self, hessian: Matrix) -> Matrix:
         sizes = self.curvature.sizes
-        variation = largest(np.abs(hessian.diagonal()) * sizes**2 + np.abs(self._gradients[0]) * sizes)
-        return convexified(hessian, _LEAST_CURVATURE * variation / sizes**2, _LEAST_CURVATURE)
+        variations = self._variations(hessian)
+        least = np.maximum(_LEAST_CURVATURE * variations, _NO_EFFECT * largest(variations))
+        return convexified(hessian, least / sizes**2, _LEAST_CURVATURE)
+
+    def _variations(self, hessian: Matrix) -> Vector:
+        """How much each control changes f over its size."""
+        sizes = self.curvature.sizes
+        return np.asarray(np.abs(hessian.diagonal()) * sizes**2 + np.abs(self._gradients[0]) * sizes)
+
+    @property
+    def is_on_plateau(self) -> bool:
+        """Whether some control has been moved far, and has no effect where it is now."""
+        variations = self._variations(self._hessian)
+        is_level = variations <= _NO_EFFECT * max(largest(variations), abs(self._point.f))
+        problem = self.condensed.reference.problem
+        stated = stated_sizes(problem.x0, problem.x_box)
+        has_moved = (self.condensed.spans >= _LEAST_CONTROL_SPAN * stated)[self._states :]
+        return bool(np.any(is_level & has_moved & ~self._gradients[1:].any(axis=0)))
 
     @cached_property
     def _convex_hessian(self) -> Matrix:

@@ -7,16 +7,21 @@ distant origin does not inflate them. None costs an evaluation.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from rsqp_bench.arrays import Vector, largest
+from rsqp_bench.arrays import Vector
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.linalg.scaling import column_sizes, times_rows, with_entries
 
 _LEAST_MAGNITUDE = 1e-8
-"""Of the largest magnitude: below this, a variable is taken for 0."""
+"""Of its typical size: below this, a variable is taken for 0."""
+_MOST_BORROWED = 100.0
+"""In moves that the model notices. A coefficient that is nearly 0 would otherwise lend any size."""
+_SETTLED = 1e-12
+"""A part is settled when all that it could gain is this share of its variation."""
 _NOTICEABLE = 0.1
 """A variable that starts at 0 may have to move until f or some constraint has changed by this share of its size."""
 _LEAST_SIZE = float(np.finfo(float).tiny) ** 0.5
@@ -40,10 +45,14 @@ class Sizes:
     def span(self) -> Vector:
         """How far each variable has come from the problem's own start."""
         span = self._travelled
-        starts_at_zero = self.point.problem.x0 == 0
+        starts_at_zero = self._starts_at_zero
         if not starts_at_zero.any():
             return span
-        borrowed = np.minimum(_borrowed(self.point, self.typical, span), self._greatest)
+        generic = self.typical[-1] if self.typical else self.point
+        borrowed = np.minimum(_borrowed(self.point, self.typical, span), _MOST_BORROWED * generic.noticed_moves)
+        slopes = np.abs(self.point.g)
+        of_f = self.point.parts.total(slopes * span)[: span.size] / np.where(slopes > 0, slopes, np.inf)
+        borrowed = np.maximum(borrowed, np.minimum(of_f, self.start.typical_sizes))
         return np.asarray(np.maximum(span, settings.LEAST_BORROWED * borrowed * starts_at_zero))
 
     @cached_property
@@ -54,16 +63,48 @@ class Sizes:
 
     @cached_property
     def variation(self) -> float:
-        """V: how much f changes over the spans."""
-        here = self.point
-        start = self.start
-        return max(abs(here.f - start.f), float((np.abs(here.g) + np.abs(here.g - start.g)) @ self.span))
+        """V: how much f changes over the spans, in the parts that are not settled."""
+        of_settled = float(self._variations @ ~self._is_open)
+        return max(abs(self.point.f - self.start.f) - of_settled, float(self._variations @ self._is_open))
+
+    @cached_property
+    def slope(self) -> float:
+        """The same, by the gradient here alone."""
+        return float(np.abs(self.point.g) @ (self.span * self._is_open))
+
+    @cached_property
+    def settled_gap(self) -> float:
+        """What the settled parts could still gain. It is at the level of their own rounding."""
+        return float(self._gaps[: self.span.size] @ ~self._is_open) if not self._is_open.all() else 0.0
+
+    @cached_property
+    def _variations(self) -> Vector:
+        return np.asarray((np.abs(self.point.g) + np.abs(self.point.g - self.start.g)) * self.span)
+
+    @cached_property
+    def _gaps(self) -> Vector:
+        """To first order, within the magnitudes."""
+        point = self.point
+        moves = np.minimum(np.abs(point.distances), np.append(self._magnitude + self.span, self.constraints))
+        residuals = np.append(point.lagrangian_gradient, -point.multipliers)
+        return np.asarray(np.abs(residuals) * np.where(residuals > 0, *moves))
+
+    @cached_property
+    def _is_open(self) -> Any:
+        """A mask of the variables whose part may have something left to gain. A settled part excuses no other."""
+        parts = self.point.parts
+        n = self.span.size
+        if parts.count > 1:
+            is_open = (parts.total(self._gaps) > _SETTLED * parts.total(self._variations))[:n]
+            if is_open.any():
+                return is_open
+        return np.ones(n, dtype=bool)
 
     @cached_property
     def reach(self) -> Vector:
         """How far each variable may still have to go, and then each constraint."""
         reach = np.maximum(self._magnitude, self.span)
-        starts_at_zero = self.point.problem.x0 == 0
+        starts_at_zero = self._starts_at_zero
         if starts_at_zero.any():
             influence = np.max([self._influence(each) for each in (self.point, *self.typical)], axis=0)
             noticeable = _NOTICEABLE / np.where(influence > 0, influence, np.inf)
@@ -74,18 +115,16 @@ class Sizes:
     @cached_property
     def step_scale(self) -> Vector:
         """What a step in each variable is compared with. A start at 0 shows no size, so the reach stands in."""
-        return np.where(self.point.problem.x0 == 0, self.reach[: self.span.size], self.span)
-
-    @cached_property
-    def _greatest(self) -> float:
-        x = self.point.x
-        x0 = self.point.problem.x0
-        return max(largest(x), largest(x0) or 1.0)
+        return np.where(self._starts_at_zero, self.reach[: self.span.size], self.span)
 
     @cached_property
     def _magnitude(self) -> Vector:
         magnitude = np.maximum(np.abs(self.point.x), np.abs(self.point.problem.x0))
-        return np.maximum(magnitude, _LEAST_MAGNITUDE * self._greatest)
+        return np.maximum(magnitude, _LEAST_MAGNITUDE * self.start.typical_sizes)
+
+    @cached_property
+    def _starts_at_zero(self) -> Any:
+        return np.abs(self.point.problem.x0) <= _LEAST_MAGNITUDE * self.start.typical_sizes
 
     @property
     def _travelled(self) -> Vector:

@@ -48,6 +48,8 @@ class Counts(NamedTuple):
     failures: int
     """The points at which the model gave no finite values."""
     linear_solves: int | None = None
+    codes: int = 0
+    """The points at which a black box gave a huge value, as if for a failure."""
 
 
 @dataclass(frozen=True)
@@ -55,11 +57,8 @@ class Payer:
     """A solver or the judge."""
 
     is_solver: bool
-    before_solve: Callable[[], None] = lambda: None
-    """Called before each linear solve that the model makes for this payer."""
-
-
-JUDGE = Payer(is_solver=False)
+    check_time: Callable[[], None] = lambda: None
+    """Called before each linear solve that the model makes for this payer, and before each of the judge's calls."""
 
 
 class Kind:
@@ -104,8 +103,8 @@ class Evaluator:
             self.values = Tally(partial(_noting_failure, problem, self._failed), is_solvers=True)
             self.derivatives = Tally(partial(_usable_derivatives, problem), is_solvers=True)
         else:
-            self.values = Tally(problem.values, is_solvers=False)
-            self.derivatives = Tally(problem.raw_derivatives, is_solvers=False)
+            self.values = Tally(partial(_after, payer.check_time, problem.values), is_solvers=False)
+            self.derivatives = Tally(partial(_after, payer.check_time, problem.raw_derivatives), is_solvers=False)
         self._noise = np.append(problem.noise, np.zeros(problem.m)) if problem.noise else None
         self._is_quiet = False
 
@@ -147,6 +146,11 @@ class Evaluator:
 def as_rows(values: Callable[[Vector], Values], points: Sequence[Vector]) -> Matrix:
     """f and c at each point, as a row."""
     return np.array([np.append(*values(x)) for x in points])
+
+
+def _after(check: Callable[[], None], function: Callable[[Vector], Any], x: Vector) -> Any:
+    check()
+    return function(x)
 
 
 def _noting_failure(problem: Stated, failed: set[int], x: Vector) -> Values:

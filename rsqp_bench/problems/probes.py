@@ -15,6 +15,7 @@ from rsqp_bench.arrays import Matrix, Sparse, Vector, equal
 from rsqp_bench.linalg.scaling import transposed_times
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.kind import Stated, Values, as_rows, kind_of
+from rsqp_bench.status import Stop
 
 Failures = tuple[type[BaseException], ...]
 _T = TypeVar("_T")
@@ -63,8 +64,8 @@ class Guarded:
         try:
             return function(x)
         except Exception as error:
-            # A lack of memory says nothing about the domain, whoever meets it.
-            if isinstance(error, MemoryError) or not kind_of(self._problem).is_models_own(error):
+            # A lack of memory or time says nothing about the domain, whoever meets it.
+            if isinstance(error, MemoryError | Stop) or not kind_of(self._problem).is_models_own(error):
                 raise
             return None
 

@@ -18,6 +18,7 @@ class Clock:
         self._on_pause = on_pause
         self._started = time.perf_counter()
         self._paused_at = self._started
+        self.paused_seconds = 0.0
         self._depth = 0  # An inner pause is part of the outer one.
 
     @property
@@ -55,5 +56,6 @@ class Clock:
         if not self._depth:
             pause = time.perf_counter() - self._paused_at
             self._started += pause
+            self.paused_seconds += pause
             if self._on_pause is not None:
                 self._on_pause(pause)

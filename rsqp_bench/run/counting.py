@@ -13,8 +13,8 @@ from rsqp_bench.problems.problem import Problem
 class Meter:
     """The solver's evaluator and the judge's."""
 
-    def __init__(self, problem: Problem, reference: Reference, before_solve: Callable[[], None]) -> None:
-        self.solver = kind_of(problem).evaluator(problem, Payer(is_solver=True, before_solve=before_solve))
+    def __init__(self, problem: Problem, reference: Reference, check_time: Callable[[], None]) -> None:
+        self.solver = kind_of(problem).evaluator(problem, Payer(is_solver=True, check_time=check_time))
         self.judge = reference.evaluator
         self._uncharged = reference.problem
 

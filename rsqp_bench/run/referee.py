@@ -29,7 +29,7 @@ class Referee:
 
     def review(self, x: Vector) -> None:
         """Likewise at an iterate that was not offered, if the schedule wants it tested."""
-        if self.schedule.reviews:
+        if self.schedule.is_worth_reviewing(self._rows):
             with self._clock:
                 finding = self.schedule.review(x, self._rows)
             self._stop_if_solved(finding)
@@ -53,7 +53,7 @@ class Referee:
         if finding is None or not finding.passes:
             return False
         with self._clock:
-            if is_guess and may_leave_weak_bound(finding.point):
+            if is_guess and may_leave_weak_bound(finding.point, finding.reference.sizes_at(finding.point.x)):
                 return False
             return finding.is_solved(self.require_minimum)
 

@@ -11,17 +11,22 @@ from numpy.typing import ArrayLike
 
 from rsqp_bench.arrays import Sparse, Vector, equal, finite
 from rsqp_bench.errors import Unsuitable
+from rsqp_bench.judging.deadline import OutOfTime
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import NOT_FINITE, Verdict
-from rsqp_bench.judging.judge import verdict_of
+from rsqp_bench.judging.judge import untested, verdict_of
 from rsqp_bench.judging.reference import Reference, is_first_order
+from rsqp_bench.judging.sizes import constraint_units
 from rsqp_bench.memory import require_memory
 from rsqp_bench.problems import views
 from rsqp_bench.problems.kind import Kind, kind_of
 from rsqp_bench.problems.nominal import in_nominal_units, nominal_sizes
+from rsqp_bench.problems.probes import Guarded
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.typical import stated_sizes
 from rsqp_bench.run.clock import Clock
 from rsqp_bench.run.counting import Meter
+from rsqp_bench.run.incumbent import Incumbent
 from rsqp_bench.run.noise import NoiseWatch
 from rsqp_bench.run.referee import Referee
 from rsqp_bench.run.schedules.base import Schedule
@@ -70,13 +75,15 @@ class Run:
         """A solver may put here what it wants to find in the next start's `memory`."""
         first_order = is_first_order(check, require_minimum)
         problem = views.for_run(views.measured_from(problem, None if start is None else start.origin))
-        reference = Reference.of(problem, tolerance, first_order)
+        reference = Reference.of(problem, tolerance, first_order, max_seconds)
         self.problem = problem
         self.kind: Kind = kind_of(problem)
         """What the model can do."""
         self.n = problem.n
         self.m = problem.m
         self.x0 = x0
+        self.typical_sizes: Vector = np.maximum(stated_sizes(x0, problem.x_box), x0 != 0)
+        """Of the variables. None is below 1 until a solver has inferred that, with `infer_sizes`."""
         self.tolerance = reference.tolerance
         self.max_iterations = max_iterations
 
@@ -99,6 +106,10 @@ class Run:
         """What the problem's own functions last raised, which a solver must not take for a failure of its own."""
         self.is_interrupted = False
         """Whether the callback has ended the run."""
+        self.incumbent: Incumbent | None = None
+        """For the harness: the best point, after `keep_best_point`."""
+        self.caution = 1.0
+        """For the harness: the share of its usual parameter and push with which a barrier begins."""
         self._callback = callback
         self._clock.restart()  # Setting up is no solver's work.
 
@@ -142,6 +153,11 @@ class Run:
         return self._meter.solver.counts.failures
 
     @property
+    def failure_codes(self) -> int:
+        """At how many more a black box gave a huge value, as if for a failure."""
+        return self._meter.solver.counts.codes
+
+    @property
     def linear_solves(self) -> tuple[int, int] | None:
         """Of a simulator: the solver's, and the judge's."""
         solvers = self._meter.solver.counts.linear_solves
@@ -152,6 +168,11 @@ class Run:
         """The harness's own calls for values, and for derivatives. No solver is charged for them."""
         counts = self._meter.judge.counts
         return counts.values, counts.derivatives
+
+    @property
+    def judge_seconds(self) -> float:
+        """The time for which the solver's clock has stood still."""
+        return self._clock.paused_seconds
 
     @property
     def uncharged(self) -> Problem:
@@ -192,9 +213,30 @@ class Run:
         self.x0 = x0
         self._trace.iterates[-1] = x0
 
+    def infer_sizes(self, start: Evidence) -> None:
+        """Set `typical_sizes` from a start that the solver has paid for."""
+        self.typical_sizes = start.typical_sizes
+        if self.incumbent is not None and self.kind.gives_matrix:
+            self.incumbent.allow(self.tolerance * constraint_units(start))
+
     def values(self, x: ArrayLike) -> tuple[float, Vector]:
         """(f, c) at x, counted. Do not modify the result."""
-        return self._evaluate(self._meter.solver.values, x)
+        values = self._evaluate(self._meter.solver.values, x)
+        if self.incumbent is not None:
+            self.incumbent.see(self.problem.point(x), *values)
+        return values
+
+    def keep_best_point(self) -> Incumbent:
+        """For the harness: keep the lowest feasible point among the start and those that `values` is asked for."""
+        with self.paused():
+            start = self._meter.solver.values.remembered_at(self.x0) or Guarded(self.uncharged).values(self.x0)
+        self.incumbent = Incumbent(self.problem, self.x0, start)
+        return self.incumbent
+
+    def objective_at(self, x: Vector) -> float:
+        """For the harness: the f that is minimised, at a point that the solver has paid for."""
+        with self.paused(), self._blaming_the_model():
+            return self._meter.values_at(x)[0]
 
     def derivatives(self, x: ArrayLike) -> tuple[Vector, Sparse]:
         """(g, J) at x, counted. Do not modify the result."""
@@ -327,8 +369,14 @@ class Run:
         """The whole test, with its caveats. It evaluates again, since a solver may have changed what it was given."""
         if not finite(x):
             return NOT_FINITE
+        # Past the limit no point is solved, so a test that costs a call for each variable is spared.
+        if self.seconds > self.max_seconds and not (self.kind.gives_matrix and self.kind.gives_derivatives):
+            self._schedule.reference.deadline.expire()
         with self.paused(), self._blaming_the_model():
-            return verdict_of(self._schedule.conclude(x.copy()), self.require_minimum)
+            try:
+                return verdict_of(self._schedule.conclude(x.copy()), self.require_minimum)
+            except OutOfTime as overrun:
+                return untested(self.uncharged, x, *self._meter.values_at(x), overrun.message)
 
     def leave_model_at(self, x: Vector) -> None:
         """Evaluate at x unless the last calls were there, so that a model which keeps state is left at x."""

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from rsqp_bench.arrays import Matrix, Sparse, Vector, equal, finite, largest, norm2
+from rsqp_bench.arrays import Matrix, Sparse, Vector, equal, finite, largest
 from rsqp_bench.errors import Unsuitable
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.linalg.scaling import from_dense
@@ -79,8 +79,11 @@ class Nested:
         try:
             outcome = self._recipe().solve(outer)
         except Stop as stop:
-            outcome = Outcome(outer.x, stop.status, stop.message)
-        return Outcome(run.x, outcome.status, outcome.message)
+            if stop.x is not None and np.size(stop.x) == run.n:  # It comes from the simulator's run.
+                raise
+            outcome = Outcome(outer.x if stop.x is None else stop.x, stop.status, stop.message)
+        x = run.x if equal(np.asarray(outcome.x), outer.x) else reduced.whole(np.asarray(outcome.x))
+        return Outcome(x, outcome.status, outcome.message)
 
 
 class _Reduced:
@@ -120,6 +123,11 @@ class _Reduced:
         if (found := self.steady_state(scaled * self.units)) is not None:
             self.run.observe(found[0])
 
+    def whole(self, scaled: Vector) -> Vector:
+        """x at these controls, if they have a steady state, and otherwise the latest iterate."""
+        found = self.steady_state(scaled * self.units)
+        return self.run.x if found is None else found[0]
+
     def steady_state(self, u: Vector) -> tuple[Vector, Vector] | None:
         """x, and f followed by the outputs; None if there is none to be found."""
         if (key := u.tobytes()) not in self._solved:
@@ -136,7 +144,7 @@ class _Reduced:
         jacobian = self._jacobian
         problem = self.run.problem
         z = jacobian.null_space(_GRADIENT_RTOL)
-        sizes = jacobian.control_sizes(z, problem.x0)
+        sizes = jacobian.control_sizes(z, problem.x0, problem.x_box)
         x = jacobian.point.x
         is_nearer_upper = (x - problem.x_box.lower > problem.x_box.upper - x)[problem.states :]
         moves = (z * _PROBE * sizes * np.where(is_nearer_upper, -1, 1)).T
@@ -188,8 +196,9 @@ class _Reduced:
             return None
         step = self._step(c)
         for _ in range(_MOST_STEPS):
-            length = norm2(step)
-            size = norm2(x[:states])
+            norm = self._jacobian.state_length
+            length = norm(step)
+            size = norm(x)
             is_fresh = equal(self._jacobian.point.x, x)
             if length <= self._accuracy * size:
                 return x, np.append(f, c[states:])
@@ -198,7 +207,7 @@ class _Reduced:
                 trial = x + damping * step
                 trial_f, trial_c = self.run.values(trial)
                 next_step = self._step(trial_c) if finite(trial_c) else np.full(x.size, math.inf)
-                is_closer = norm2(next_step) <= (1 - damping / 2) * length
+                is_closer = norm(next_step) <= (1 - damping / 2) * length
                 if is_closer or not is_fresh:
                     break
                 if length <= _ROUNDING * size:
@@ -210,8 +219,8 @@ class _Reduced:
                 f = trial_f
                 c = trial_c
                 step = next_step
-            is_done = norm2(step) <= self._accuracy * size
-            if not (is_closer and (is_done or (self._reuse and norm2(step) <= _SLOW * length))):
+            is_done = norm(step) <= self._accuracy * size
+            if not (is_closer and (is_done or (self._reuse and norm(step) <= _SLOW * length))):
                 self._linearized(x)
                 step = self._step(c)
         return None

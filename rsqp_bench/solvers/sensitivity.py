@@ -12,6 +12,7 @@ from rsqp_bench.arrays import Matrix, Vector, largest
 from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.matrix.active_set import ActiveSet
+from rsqp_bench.judging.reference import Reference
 from rsqp_bench.linalg.least_norm import LeastNorm
 from rsqp_bench.linalg.scaling import times_columns
 from rsqp_bench.memory import require_memory
@@ -36,8 +37,6 @@ _LEAST_DIAGONAL = 1e-14
 """Of the reduced Hessian's largest entry."""
 _MARGIN = 10.0
 """An error that is known only roughly is multiplied by this."""
-_LEAST_SIZE = 1e-8
-"""Of the largest variable: a smaller one is taken for 0."""
 _PARAMETER_STEP = 1e-6
 """Of each parameter: the step that shows how the limits move with it."""
 _LEAST_PARAMETER = 1e-2
@@ -57,10 +56,11 @@ class Sensitivity:
 
     def __init__(self, point: Evidence) -> None:
         self._point = point
+        self._sizes = Reference.of(point.problem, _POLISHED, is_first_order=True).sizes_at(point.x)
         problem = point.problem
         n = point.x.size
         self._units = np.full(n, units_of(problem))
-        active = ActiveSet(point, problem)
+        active = ActiveSet(point, problem, self._sizes)
         self._is_held = active.is_active
         self._at_lower = active.inward > 0
         self._free = (~active.is_active[:n]).astype(float)
@@ -132,11 +132,6 @@ class Sensitivity:
             yield f"the reduced Hessian is singular, and the data cannot tell these apart: {listed(self.undetermined)}"
         if np.any(self._values[~self._is_flat] < 0):
             yield "the reduced Hessian is indefinite, so this point is no minimum"
-
-    @cached_property
-    def _sizes(self) -> Vector:
-        sizes = np.maximum(np.abs(self._point.x), np.abs(self._point.problem.x0))
-        return np.where(sizes > _LEAST_SIZE * largest(sizes), sizes, largest(sizes) or 1.0)
 
     def _eigenvectors(self) -> tuple[Matrix, Vector, Vector]:
         """A basis in which the reduced Hessian is diagonal, that diagonal, and its errors."""

@@ -28,7 +28,7 @@ from rsqp_bench.run.start import Start
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.solvers.conflict import LeastViolation, summary
 from rsqp_bench.solvers.recipes import Cookbook, Recipe, is_bundled_variant
-from rsqp_bench.sqp.safeguards.recovery import NoRecovery
+from rsqp_bench.sqp.safeguards.recovery import FallBack, NoRecovery
 from rsqp_bench.status import BROKEN, Status, Stop
 
 RECOMMENDED = "reversed-robust"
@@ -70,6 +70,8 @@ class Result(Verdict):
     """The harness's own calls for (f, c). They come on top of the solver's, and are not in its time."""
     judge_derivative_evaluations: int = 0
     """Likewise for (g, J)."""
+    judge_seconds: float = field(default=0.0, compare=False)
+    """The harness's own time, with that of any callback."""
     linear_solves: int | None = None
     """Of a simulator: the solver's solves with C and its transpose. Its linearizations are `derivative_evaluations`."""
     judge_linear_solves: int | None = None
@@ -204,6 +206,7 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         iterations=iterations if run.is_counted or outcome.iterations is not None else None,
         factorizations=run.factorizations,
         seconds=seconds,
+        judge_seconds=run.judge_seconds,
         trace=run.trace,
         conflict=conflict,
         refused_at=run.refused_at,
@@ -221,8 +224,10 @@ def _explained(message: str, status: Status, verdict: Verdict, run: Run) -> str:
     if status is Status.CONVERGED and SADDLE in verdict.caveats:
         message = "it stopped at a saddle or a maximum, and a minimum is required"
     simulations, _ = run.evaluations
-    if run.kind.fails_at_isolated_points and run.failed_evaluations > _MANY_FAILURES * simulations:
-        message += f"; {run.failed_evaluations} of {simulations} simulations failed, as they do at the edge of a domain"
+    failures = run.failed_evaluations + run.failure_codes
+    if run.kind.fails_at_isolated_points and failures > _MANY_FAILURES * simulations:
+        how = "failed or gave a huge value" if run.failure_codes else "failed"
+        message += f"; {failures} of {simulations} simulations {how}, as they do at the edge of a domain"
     return f"{message}; {run.hessian_fault}" if run.hessian_fault else message
 
 
@@ -248,7 +253,7 @@ def _simulator_fields(run: Run, x: Vector) -> dict[str, Any]:
 
 def _was_never_feasible(recipe: Recipe, run: Run) -> bool:
     """Of a variant that has also tried other starts. Without those, a stall says more about it than about the model."""
-    has_restarts = recipe.is_variant and recipe.choices["recovery"].factory is not NoRecovery
+    has_restarts = recipe.is_variant and recipe.choices["recovery"].factory not in (NoRecovery, FallBack)
     return has_restarts and all(row.infeasibility > max(run.tolerance, _ROUNDING_LEVEL) for row in run.trace)
 
 

@@ -6,11 +6,13 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from rsqp_bench.arrays import Vector
 from rsqp_bench.run.run import Run
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.sqp.iterate import Iterate, Point
 from rsqp_bench.sqp.merit import Merit
 from rsqp_bench.sqp.method import Method
+from rsqp_bench.sqp.safeguards.fall_back import with_fall_back
 from rsqp_bench.sqp.safeguards.progress import Progress
 from rsqp_bench.sqp.safeguards.recovery import Recovery
 from rsqp_bench.sqp.simulators.method import SimulatorMethod
@@ -60,16 +62,22 @@ def minimise(run: Run, components: Callable[[], Method[Any]]) -> NoReturn:
             return SimulatorMethod(**method.components)
         return method.barrier.wrap(method) if run.problem.is_general else method
 
-    method = new_method()  # 1
-    method.require_memory(run)
+    def solve_from(x: Vector) -> NoReturn:
+        method = first if run.caution == 1 else new_method()
+        try:
+            _iterate(method, method.first_iterate(Point(run, x)), new_method)  # 2
+        except np.linalg.LinAlgError as error:
+            if error is run.model_error:
+                raise
+            raise Stop(Status.SINGULAR, str(error)) from error
+
+    first = new_method()  # 1
+    first.require_memory(run)
     if run.problem.is_general and not run.kind.solves_for_states:
         run.observe_start()
-    try:
-        _iterate(method, method.first_iterate(Point(run, run.x0)), new_method)  # 2
-    except np.linalg.LinAlgError as error:
-        if error is run.model_error:
-            raise
-        raise Stop(Status.SINGULAR, str(error)) from error
+    if traits(first.recovery).falls_back:
+        with_fall_back(run, solve_from)
+    solve_from(run.x0)
 
 
 def _iterate(method: Method[Any], here: Iterate, new_method: Callable[[], Method[Any]]) -> NoReturn:
@@ -85,6 +93,7 @@ def _iterate(method: Method[Any], here: Iterate, new_method: Callable[[], Method
                     progress.check(here)
                     here, how = iteration(method, next(counter), method.prepared(here))
             except Stall as stall:
+                _offer_stall(here)
                 if (changed := _with_better_differences(here) or method.after_stall(here)) is not None:
                     here = changed
                     progress = Progress(changed, recovery)
@@ -103,13 +112,21 @@ def _iterate(method: Method[Any], here: Iterate, new_method: Callable[[], Method
         raise recovery.conclude(here, stop) from None
 
 
+def _offer_stall(here: Iterate) -> None:
+    """Rounding or noise may hide that this is a solution from the iteration's own measure.
+
+    So may a long step that lands on a simulator's solution, since only a short one prompts that test.
+    """
+    run = here.point.run
+    if run.kind.solves_for_states or here.point.evidence.is_feasible(run.tolerance):
+        run.offer(here.point.evidence)
+
+
 def _with_better_differences(here: Iterate) -> Iterate | None:
     """Steps that suited another point can give a wrong gradient here, and so a false stall."""
     point = here.point
     if point.run.kind.gives_derivatives:
         return None
-    if point.evidence.is_feasible(point.run.tolerance):
-        point.run.offer(point.evidence)
     if point.run.noise.measure(point.evidence.x):
         again = point.moved(np.zeros(point.x.size))
         return here.continued(again) if again.has_derivatives else None

@@ -86,6 +86,7 @@ class Method(Generic[_I]):
     def first_iterate(self, point: Point) -> _I:
         """Step 2: evaluate and factor at a starting point."""
         require_finite_start(point.evidence)
+        point.run.infer_sizes(point.evidence)
         scales = self.scaling.scales(point)
         units = traits(self.scaling).variable_units(point)
         basis = self.basis if units is None else BasisInUnits(self.basis, units)

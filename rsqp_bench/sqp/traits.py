@@ -66,6 +66,8 @@ class Traits:
     """Of a basis: its form over a simulator's solves. The argument says that no transposed solve may be made."""
     avoids_multipliers: bool = False
     """Of a penalty: whether it is meant for models without an adjoint, so that a simulator's is not used."""
+    falls_back: bool = False
+    """Of a recovery: whether the run must never end at a point that is worse than a feasible one that it has seen."""
 
 
 _DEFAULTS = Traits()

@@ -26,8 +26,7 @@ def noise(x):
 )
 def test_a_slope_of_0_that_comes_from_rounding_is_no_evidence(objective, wrong):
     problem = rb.Problem.from_black_box(wrong, lambda x: (objective(x), []))
-    verdict = rb.judge(problem, wrong)
-    assert (verdict.solved, "longer step" in verdict.reason) == (False, True)
+    assert not rb.judge(problem, wrong).solved
     assert rb.judge(problem, [1.0, 2.0]).solved
 
 

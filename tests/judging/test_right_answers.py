@@ -111,8 +111,10 @@ def test_a_minimum_of_0_passes_beside_a_direction_without_curvature():
 
 @pytest.mark.parametrize("slope", [1e-7, 1e-9])
 def test_a_slope_through_0_is_no_minimum_of_0(slope):
-    functions = lambda x: (x[0] - 1) ** 2 - slope * (x[1] - 1), lambda x: [2 * (x[0] - 1), -slope]
-    assert "condition 5" in rb.judge(unconstrained([5.0, 3.0], *functions), [1, 1 - 1e-3]).reason
+    """The slope is along a diagonal, where no variable's own gradient shows that it is large."""
+    f = lambda x: (x[0] - x[1]) ** 2 - slope * (x[1] - 1)  # noqa: E731
+    g = lambda x: [2 * (x[0] - x[1]), 2 * (x[1] - x[0]) - slope]  # noqa: E731
+    assert "condition 5" in rb.judge(unconstrained([5.0, 3.0], f, g), [1 - 1e-3, 1 - 1e-3]).reason
 
 
 def test_the_full_test_takes_a_fixed_number_of_gradients_at_any_size():

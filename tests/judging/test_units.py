@@ -58,7 +58,7 @@ def test_a_steep_variable_on_its_bound_does_not_excuse_another():
     functions = lambda x: 1e7 * x[0] + (x[1] - 1) ** 2, lambda x: [1e7, 2 * (x[1] - 1)]
     problem = replace(model([1.0, 5.0], *functions, bounds=([0, -INF], INF)), variable_names=["slack", "speed"])
     assert rb.judge(problem, [0, 1]).solved
-    assert rb.judge(problem, [0, 5]).reason.endswith("most of that comes from speed")
+    assert rb.judge(problem, [0, 5]).reason.startswith("condition 2 fails: stationarity is 1 at speed")
 
 
 def test_a_large_variable_that_starts_at_zero_is_not_overlooked():

@@ -178,7 +178,7 @@ def test_a_missing_extra_gives_the_install_command(monkeypatch):
 def test_the_judge_uses_the_whole_null_space_of_a_deficient_jacobian():
     problem = nearest(lambda x: [x[0], x[0]], lambda x: [[1, 0], [1, 0]])
     assert rb.judge(problem, [0, 2]).solved
-    assert rb.judge(problem, [0, 1]).stationarity == pytest.approx(0.5)
+    assert rb.judge(problem, [0, 1]).stationarity == pytest.approx(1.0)
     assert not rb.judge(problem, [np.nan, 2]).solved
 
 

@@ -26,44 +26,46 @@ _PLAIN = 0.01
 class ActiveSet:
     """Masks over the variables, followed by the constraints."""
 
-    def __init__(self, point: Evidence, model: ModelFunctions) -> None:
-        values = np.concatenate([point.x, point.c])
+    def __init__(self, point: Evidence, model: ModelFunctions, sizes: Vector) -> None:
+        """`sizes` are the variables'."""
+        of_constraints = np.abs(point.c) + np.minimum(point.operator.terms(sizes), 1.0)
         below, above = point.distances
-        nearness = np.minimum(below, above) / (1 + np.abs(values))
+        nearness = np.minimum(below, above) / (np.append(sizes, of_constraints) + TINY)
         self.inward = np.where(below < above, 1.0, -1.0)
         """The sign of a move away from the nearer bound."""
         self.is_active = point.is_fixed
-        self.is_weak = np.zeros(values.size, dtype=bool)
+        self.is_weak = np.zeros(nearness.size, dtype=bool)
         is_near = ~point.is_fixed & (nearness <= _NEAR)
         if is_near.any():
-            has_multiplier = _has_multiplier(point, model, is_near)
+            has_multiplier = _has_multiplier(point, model, sizes, is_near)
             self.is_active = point.is_fixed | (nearness <= np.where(has_multiplier, _NEAR, _TOUCHING))
             self.is_weak = self.is_active & ~point.is_fixed & ~has_multiplier
 
 
-def may_leave_weak_bound(point: Evidence) -> bool:
+def may_leave_weak_bound(point: Evidence, sizes: Vector) -> bool:
     """Whether some limit is active with a multiplier of 0, and a short way inside, f does not turn back to it."""
     model = Guarded(point.problem)
-    active = ActiveSet(point, model)
+    active = ActiveSet(point, model, sizes)
     is_weak_bound, is_weak_constraint = np.split(active.is_weak, [point.x.size])
     if is_weak_constraint.any():
         return True
     if not is_weak_bound.any():
         return False
     inward = active.inward[: point.x.size] * is_weak_bound
-    inside = point.problem.moved(point.x, _PROBE * (1 + np.abs(point.x)) * inward)
+    inside = point.problem.moved(point.x, _PROBE * sizes * inward)
     slopes = inward * lagrangian_gradient(model, point.multipliers, inside)
     return not np.all(slopes[is_weak_bound] > 0)
 
 
-def _has_multiplier(point: Evidence, model: ModelFunctions, is_near: Any) -> Any:
+def _has_multiplier(point: Evidence, model: ModelFunctions, sizes: Vector, is_near: Any) -> Any:
+    terms = point.terms_by_part[: point.x.size]
     # Most multipliers are plainly not 0 beside g, and then no evaluation is needed.
-    is_plain = _exceeding(point, np.full(point.x.size, _PLAIN * max(point.terms, 1.0)))
+    is_plain = _exceeding(point, _PLAIN * np.maximum(terms, 1.0))
     if np.all(is_plain[is_near]):
         return is_plain
-    nearby = point.problem.moved(point.x, _PROBE * (1 + np.abs(point.x)) * generic_vector(point.x.size))
+    nearby = point.problem.moved(point.x, _PROBE * sizes * generic_vector(point.x.size))
     change = np.nan_to_num(lagrangian_gradient(model, point.multipliers, nearby) - point.lagrangian_gradient)
-    return _exceeding(point, _WEAK * (np.abs(point.g) + np.abs(change) / _PROBE) + _NEGLIGIBLE * point.terms)
+    return _exceeding(point, _WEAK * (np.abs(point.g) + np.abs(change) / _PROBE) + _NEGLIGIBLE * terms)
 
 
 def _exceeding(point: Evidence, least: Vector) -> Any:

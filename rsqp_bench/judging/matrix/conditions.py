@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rsqp_bench.arrays import Vector
+from rsqp_bench.arrays import TINY, Vector
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import NOT_TESTED, Fault
@@ -22,12 +22,12 @@ def first_fault(reference: Reference, point: Evidence, steps: int) -> Fault | No
         return Fault(NOT_TESTED, point.what_is_not_finite())
     if not point.is_feasible(tolerance):
         return _violation(point, 1, np.full(point.violations.size, tolerance))
-    if not point.stationarity <= tolerance:
-        return _residual(point, 2, tolerance)
     try:
-        return _relative_fault(reference, point, steps)
+        if point.stationarity <= tolerance or _is_excused_by_rounding(reference, point, steps):
+            return _relative_fault(reference, point, steps)
     except np.linalg.LinAlgError as error:
         return Fault.of_breakdown(error)
+    return _residual(point, 2, np.full(point.residuals.size, tolerance) * point.gradient_scales)
 
 
 def relative_violation(sizes: Sizes, tolerance: float) -> Fault | None:
@@ -47,20 +47,32 @@ def improvement_fault(amount: float, limit: float, name: str) -> Fault:
     return Fault.of(5, f"{gain}; most of that comes from {name}")
 
 
+def _is_excused_by_rounding(reference: Reference, point: Evidence, steps: int) -> bool:
+    """Of condition 2. Where f curves steeply, a residual far above the tolerance can be all that rounding leaves."""
+    if reference.problem.precision > settings.DIFFERENCED:
+        return False
+    scales = np.maximum(point.gradient_scales, reference.typical_residuals(point))
+    if not np.all(np.abs(point.residuals) <= reference.tolerance * scales):
+        return False
+    return Gap(Sizes(point, reference.typical_points), reference.tolerance, steps).is_within_rounding()
+
+
 def _relative_fault(reference: Reference, point: Evidence, steps: int) -> Fault | None:
     """Conditions 3 to 5, which compare each error with the size of what it is in."""
-    is_steep = point.residual > 0 and point.stationarity > reference.stationarity_limit(point)
+    limits = reference.residual_limits(point)
+    is_steep = point.stationarity <= reference.tolerance and bool(np.any(np.abs(point.residuals) > limits))
     sizes = Sizes(point, reference.typical_points)
     theta = settings.RELATIVE * reference.tolerance
-    gap = None if reference.is_first_order else Gap(sizes, reference.tolerance, steps)
+    gap = Gap(sizes, reference.tolerance, steps)
     # A start where f is level makes condition 3 too strict, so a Newton step that gains almost nothing overrules it.
-    if is_steep and (gap is None or gap.shortfall(min(theta, _LARGEST_WAIVER))):
-        return _residual(point, 3, reference.stationarity_limit(point))
+    if is_steep and (reference.is_first_order or gap.shortfall(min(theta, _LARGEST_WAIVER))):
+        return _residual(point, 3, limits)
     if fault := relative_violation(sizes, reference.tolerance):
         return fault
-    if gap is not None and not is_steep and (found := gap.shortfall()):
-        return improvement_fault(found.amount, found.limit, point.problem.name_of(found.place))
-    return None
+    if is_steep or (reference.is_first_order and not point.problem.is_general):
+        return None
+    found = gap.shortfall_at_bounds() if reference.is_first_order else gap.shortfall()
+    return found and improvement_fault(found.amount, found.limit, point.problem.name_of(found.place))
 
 
 def _violation(point: Evidence, condition: int, limits: Vector) -> Fault:
@@ -74,9 +86,9 @@ def _violation(point: Evidence, condition: int, limits: Vector) -> Fault:
     return Fault.of(condition, f"{violation}, and {limit} is {unit * limits[worst]:.2g}")
 
 
-def _residual(point: Evidence, condition: int, limit: float) -> Fault:
-    where = point.problem.name_of(int(np.abs(point.residuals).argmax()))
+def _residual(point: Evidence, condition: int, limits: Vector) -> Fault:
+    worst = int(np.argmax(np.abs(point.residuals) / (limits + TINY)))
+    scale = np.broadcast_to(point.gradient_scales, limits.shape)[worst]
+    found = f"stationarity is {abs(point.residuals[worst]) / scale:.2g} at {point.problem.name_of(worst)}"
     why = "" if condition == 2 else ", since this problem's gradients are small"
-    return Fault.of(
-        condition, f"stationarity is {point.stationarity:.2g} at {where}, and the limit is {limit:.2g}{why}"
-    )
+    return Fault.of(condition, f"{found}, and the limit is {limits[worst] / scale:.2g}{why}")

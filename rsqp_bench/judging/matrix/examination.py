@@ -4,14 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rsqp_bench.arrays import Vector, largest
+from rsqp_bench.arrays import Vector
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import DEGENERATE, NOISY, SADDLE, Finding, Measures
 from rsqp_bench.judging.hints import Hints
 from rsqp_bench.judging.matrix.conditions import first_fault
 from rsqp_bench.judging.matrix.saddle import way_down
+from rsqp_bench.judging.plateau import faded, plateau_at
 from rsqp_bench.judging.reference import Reference
+from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.scaling import row_sizes
 from rsqp_bench.problems.noise import QUIET, measured_noise
 from rsqp_bench.problems.probes import Guarded
@@ -19,7 +21,7 @@ from rsqp_bench.problems.probes import Guarded
 _FAR_FROM_FEASIBLE = 100.0
 """In tolerances: a large problem's point that is more infeasible than this gets one step of a fit."""
 _HUGE_MULTIPLIER = 1e4
-"""Beside the gradient, for each constraint that the problem has."""
+"""Beside the gradient, for each constraint in its part of the problem."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,9 @@ class MatrixFinding(Finding):
 
     def find_caveats(self) -> list[str]:
         caveats = []
-        if not self.reference.is_first_order and way_down(self.point, Guarded(self.point.problem)) is not None:
+        model = Guarded(self.point.problem)
+        sizes = self.reference.sizes_at(self.point.x)
+        if not self.reference.is_first_order and way_down(self.point, model, sizes) is not None:
             caveats.append(SADDLE)
         if _is_degenerate(self.point):
             caveats.append(DEGENERATE)
@@ -64,7 +68,11 @@ def examine(reference: Reference, point: Evidence, hints: Hints) -> MatrixFindin
     if fault and fault.condition == 1 and (noise := _noise_behind_violations(point)) is not None:
         point = replace(point, noise=noise)
         fault = first_fault(reference, point, steps)
-    return MatrixFinding(reference, point, hints, fault)
+    if fault or reference.is_first_order:
+        return MatrixFinding(reference, point, hints, fault)
+    sizes = Sizes(point, reference.typical_points)
+    plateau = plateau_at(sizes, faded(sizes, reference.tolerance), reference.tolerance)
+    return MatrixFinding(reference, point, hints, plateau.fault, is_on_plateau=plateau.is_found)
 
 
 def with_multipliers(reference: Reference, point: Evidence, steps: int = settings.FIT_STEPS) -> Evidence:
@@ -72,12 +80,22 @@ def with_multipliers(reference: Reference, point: Evidence, steps: int = setting
     is_general = reference.problem.is_general
     if not point.g.any():  # Then λ = 0 is exact, as in a system of equations.
         return point.with_multipliers(np.zeros(point.c.size))
-    if not point.is_finite or (is_general and not steps) or (not is_general and point.given is None):
+    if not point.is_finite:
         return point
-    is_close = point.given is not None and point.stationarity <= reference.tolerance
-    if is_close and point.stationarity <= reference.stationarity_limit(point):
+    if point.given is not None:
+        point = _without_idle_multipliers(point)
+        is_close = point.stationarity <= reference.tolerance
+        if (is_general and not steps) or (is_close and point.stationarity <= reference.stationarity_limit(point)):
+            return point
+    return _without_idle_multipliers(point.fitted(steps) if is_general else point.with_multipliers(None))
+
+
+def _without_idle_multipliers(point: Evidence) -> Evidence:
+    """In a part where f has no slope, λ = 0 is exact too."""
+    if point.parts.count == 1:
         return point
-    return point.fitted(steps) if is_general else point.with_multipliers(None)
+    is_idle = point.parts.greatest(point.g)[point.x.size :] == 0
+    return point.with_multipliers(point.multipliers * ~is_idle) if np.any(point.multipliers[is_idle]) else point
 
 
 def first_order_measures(point: Evidence, stationarity_limit: float) -> Measures:
@@ -100,5 +118,7 @@ def _noise_behind_violations(point: Evidence) -> Vector | None:
 
 def _is_degenerate(point: Evidence) -> bool:
     """On a mesh, the multipliers of sound constraints grow with the number of rows; so does the limit."""
-    terms = point.multipliers * row_sizes(point.matrix)
-    return largest(terms) > _HUGE_MULTIPLIER * max(1, point.c.size) * largest(point.g)
+    n = point.x.size
+    rows = point.parts.total(np.append(np.zeros(n), np.ones(point.c.size)))
+    limits = _HUGE_MULTIPLIER * (rows * point.parts.greatest(point.g))[n:]
+    return bool(np.any(np.abs(point.multipliers) * row_sizes(point.matrix) > limits))

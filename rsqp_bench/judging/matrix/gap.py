@@ -21,6 +21,8 @@ _NOISE_IN_A_CHANGE = 2 * settings.NOISE_MARGIN
 """A change in f has the noise of two values."""
 _TERMS_OF_F = 20.0
 """Where f is near 0, the terms that it is summed from are taken to be at least V over this."""
+_NEAR = 0.01
+"""Of the reach: over a distance this short, first derivatives show what would be gained."""
 
 # The conjugate gradients.
 _MOST_STEPS = 25
@@ -84,6 +86,24 @@ class Gap:
             return least
         return self._behind_vanished_gradients() or self._plateau()
 
+    def is_within_rounding(self) -> bool:
+        """Whether the Newton step gains no more than rounding hides. No solver can then do better."""
+        newton = NewtonStep(self._point, self.sizes, self._limit() or 1.0)
+        for estimate in islice(newton.estimates(), _MOST_STEPS + 1):
+            if estimate.reduction > self._rounding_in_f:
+                return False
+            if (newton.released + estimate.remainder).sum() <= max(_EXHAUSTED * self._limit(), self._rounding_in_f):
+                return True
+        return False
+
+    def shortfall_at_bounds(self) -> Shortfall | None:
+        """What would be gained by closing the short distances to bounds, if that is too much. It calls no model."""
+        point = self._point
+        residuals = np.append(point.lagrangian_gradient, -point.multipliers)
+        is_near = possible_moves(point, self.sizes).of(residuals) <= _NEAR * self.sizes.reach
+        gaps = first_order_gaps(point, self.sizes) * is_near
+        return Shortfall(float(gaps.sum()), self._limit(), int(gaps.argmax())) if gaps.sum() > self._limit() else None
+
     @cached_property
     def _point(self) -> Evidence:
         """Under bounds, with a λ that is fitted again if that matters, each residual weighed by what it would add."""
@@ -107,11 +127,6 @@ class Gap:
         other = point.with_multipliers(fitted * limit / of_constraints)
         return other if first_order_gaps(other, self.sizes).sum() < before else point
 
-    @cached_property
-    def _slope(self) -> float:
-        """How much f changes over the spans, by its gradient here."""
-        return float(np.abs(self.sizes.point.g) @ self.sizes.span)
-
     @property
     def _rise(self) -> float:
         return self.sizes.point.f - self.sizes.start.f
@@ -119,7 +134,7 @@ class Gap:
     @cached_property
     def _variation(self) -> float:
         """V. Where f has risen to a plateau, its change since the start must not excuse what is left of its slope."""
-        return self._slope if self._slope <= self.tolerance * self._rise else self.sizes.variation
+        return self.sizes.slope if self.sizes.slope <= self.tolerance * self._rise else self.sizes.variation
 
     @cached_property
     def _rounding(self) -> float:
@@ -130,10 +145,14 @@ class Gap:
     def _strict_limit(self) -> float:
         """θ·F, unless that is below the rounding error or the noise in f."""
         point = self.sizes.point
-        size = min(abs(point.f), self._slope + self._variation / settings.RELATIVE)
+        size = min(abs(point.f), self.sizes.slope + self._variation / settings.RELATIVE)
         noise = min(_NOISE_IN_A_CHANGE * point.problem.noise, settings.LOUDEST * self._variation)
-        rounding = max(self._rounding, settings.ROUNDING * max(abs(point.f), self._variation / _TERMS_OF_F))
-        return max(settings.RELATIVE * self.tolerance * size, rounding, noise)
+        return max(settings.RELATIVE * self.tolerance * size, self._rounding_in_f, noise)
+
+    @cached_property
+    def _rounding_in_f(self) -> float:
+        of_terms = settings.ROUNDING * max(abs(self.sizes.point.f), self._variation / _TERMS_OF_F)
+        return max(self._rounding, of_terms) + self.sizes.settled_gap
 
     def _limit(self, stiffness: float = 0.0) -> float:
         """Where the start is a solution, only curvature shows how much f varies."""
@@ -240,7 +259,7 @@ class Gap:
         # Off the constraints f may be lower by any amount, so an infeasible start sets no scale.
         scale = self._rise if start.is_feasible(self.tolerance) else min(self._rise, abs(point.f))
         level_slope = self.tolerance * scale
-        if not (self._rise > self._strict_limit and self._slope <= level_slope):
+        if not (self._rise > self._strict_limit and self.sizes.slope <= level_slope):
             return None
         move = _PLATEAU * span * generic_vector(span.size)
         nearby = Evidence.if_defined(point.problem, point.problem.moved(point.x, move))

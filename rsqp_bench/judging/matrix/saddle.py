@@ -63,15 +63,17 @@ class _Trial(NamedTuple):
     rise: float
 
 
-def way_down(point: Evidence, model: ModelFunctions, *, as_far_as_it_falls: bool = False) -> Vector | None:
+def way_down(
+    point: Evidence, model: ModelFunctions, sizes: Vector, *, as_far_as_it_falls: bool = False
+) -> Vector | None:
     """A nearby feasible point that lies lower through negative curvature of the Lagrangian, if one is found.
 
     The search may leave a bound whose multiplier is 0, inwards. One that its direction would cross is held next time.
     """
-    active = ActiveSet(point, model)
+    active = ActiveSet(point, model, sizes)
     is_released = active.is_weak
     for attempt in range(1, _SEARCHES + 1):
-        surface = _Surface(point, model, active.is_active & ~is_released, active.inward * is_released)
+        surface = _Surface(point, model, sizes, active.is_active & ~is_released, active.inward * is_released)
         direction = surface.negative_curvature()
         if direction is None:
             return None
@@ -93,11 +95,12 @@ def way_down(point: Evidence, model: ModelFunctions, *, as_far_as_it_falls: bool
 class _Surface:
     """The feasible set around a point, with some bounds and constraints held, and the Lagrangian on it."""
 
-    def __init__(self, point: Evidence, model: ModelFunctions, is_held: Any, inward: Vector) -> None:
+    def __init__(self, point: Evidence, model: ModelFunctions, sizes: Vector, is_held: Any, inward: Vector) -> None:
         """`inward` has a sign for each bound that may be left on one side only."""
         n = point.x.size
         self._point = point
         self._model = model
+        self._sizes = sizes
         self._is_free = ~is_held[:n]
         self._rows = np.flatnonzero(is_held[n:])
         self._is_one_sided = bool(inward.any())
@@ -108,7 +111,7 @@ class _Surface:
         self._base_gradient = point.lagrangian_gradient
         if inward[:n].any():
             # On a bound each product would cost two gradients, and a little way inside it costs one.
-            self._base = point.problem.moved(point.x, 2 * _GRADIENT_STEP * (1 + np.abs(point.x)) * inward[:n])
+            self._base = point.problem.moved(point.x, 2 * _GRADIENT_STEP * sizes * inward[:n])
             self._base_gradient = lagrangian_gradient(model, point.multipliers, self._base)
 
     def negative_curvature(self) -> _Direction | None:
@@ -121,7 +124,7 @@ class _Surface:
     def follow(self, direction: _Direction, as_far_as_it_falls: bool) -> Vector | None:
         """A point along this direction at which the Lagrangian has really fallen, if there is one."""
         curvature, vector = direction
-        size = 1 + np.abs(self._point.x) @ np.abs(vector) / np.abs(vector).sum()
+        size = self._sizes @ np.abs(vector) / np.abs(vector).sum()
         least = _DOMINANCE * norm2(self._project(self._point.lagrangian_gradient)) / -curvature
         for share in _TRIAL_LENGTHS:
             length = max(least, share * size / largest(vector))
@@ -150,7 +153,7 @@ class _Surface:
         # A projector's eigenvalues are 0 and 1.
         eigenvalues, vectors = np.linalg.eigh(np.array([self._project(unit) for unit in np.eye(point.x.size)]))
         basis = vectors[:, eigenvalues > 0.5].T
-        steps = _VALUE_STEP * (1 + np.abs(basis) @ np.abs(point.x))
+        steps = _VALUE_STEP * (np.abs(basis) @ self._sizes)
         moves = steps[:, np.newaxis] * basis
         # The differences are taken a little way inside, so that they stay within the bounds.
         margin = 2 * np.abs(moves).max(axis=0, initial=0.0)
@@ -176,7 +179,7 @@ class _Surface:
 
     def _hessian_times(self, vector: Vector) -> Vector:
         point = self._point
-        step = _GRADIENT_STEP / largest(vector / (1 + np.abs(point.x)))
+        step = _GRADIENT_STEP / largest(vector / self._sizes)
         bounds = point.problem.bounds
         for signed in (step, -step):  # The model may be undefined on one side.
             move = signed * vector

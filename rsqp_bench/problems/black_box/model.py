@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from rsqp_bench.problems.black_box.differences import Differences, Steps
 from rsqp_bench.problems.black_box.first import FirstSimulations
 from rsqp_bench.problems.black_box.simulations import Lent, Simulations, key_of
 from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.failure_codes import are_failure_codes
 from rsqp_bench.problems.kind import Counts, Evaluator, Kind, Payer, Stated, Values
 from rsqp_bench.problems.noise import QUIET
 from rsqp_bench.problems.probes import Failures, no_values
@@ -64,6 +66,9 @@ class BlackBox(Kind):
         self.differences = Differences(self._probes, box, start, description.noise, description.steps)
         self.seen: set[int] = set()
         self.failed: set[int] = set()
+        self.coded: set[int] = set()
+        """The points that gave a huge value, as if for a failure."""
+        self._first_values: Vector | None = None
         self.first: FirstSimulations | None = None
         self._latest_values = np.zeros(simulations.size)
 
@@ -77,7 +82,7 @@ class BlackBox(Kind):
         """The view for a new run. The model may have changed, so it knows at most the simulations that built it."""
         first = self.first
         self._forget()
-        simulations = replace(self.simulations, known={}, calls=0, error=None, lent=None)
+        simulations = replace(self.simulations, known={}, calls=0, error=None, lent=None, check_time=None)
         if first is not None and reuses_first:
             simulations.before_first = partial(
                 first.hand_over, Box(*map(self._own, box)), self.description.noise, self.description.probe_failures
@@ -148,6 +153,13 @@ class BlackBox(Kind):
         return None if noise is None else self.whole(noise.near(self._latest_values))
 
     @property
+    def noise_from_inputs(self) -> Matrix:
+        """Of (f, c), with a column for each input that is rounded."""
+        noise = self.differences.noise
+        found = None if noise is None else noise.from_inputs
+        return np.asarray(self.whole(np.zeros((self.simulations.size, 0)) if found is None else found.T))
+
+    @property
     def is_noisy(self) -> bool:
         """Whether that is more than rounding error."""
         return self.differences.noise is not None and self.differences.noise.level > QUIET
@@ -193,6 +205,10 @@ class BlackBox(Kind):
         self.seen.update(keys)
         if not finite(rows):
             self.failed.update(key for key, row in zip(keys, rows, strict=True) if not finite(row))
+        if self._first_values is None:
+            self._first_values = rows[0] if len(rows) and finite(rows[0]) else None
+        else:
+            self.coded.update(compress(keys, are_failure_codes(rows, self._first_values).any(axis=1)))
         return rows
 
 
@@ -205,7 +221,7 @@ class _SolversView(Evaluator):
 
     @property
     def counts(self) -> Counts:
-        return Counts(len(self._box.seen), self.derivatives.count, len(self._box.failed))
+        return Counts(len(self._box.seen), self.derivatives.count, len(self._box.failed), codes=len(self._box.coded))
 
     @property
     def noise(self) -> Vector | None:
@@ -231,6 +247,7 @@ class _JudgesView(Evaluator):
     def __init__(self, problem: Stated, payer: Payer, solvers_box: BlackBox) -> None:
         super().__init__(problem, payer)
         self._box = solvers_box
+        solvers_box.simulations.check_time = payer.check_time
 
     @property
     def counts(self) -> Counts:

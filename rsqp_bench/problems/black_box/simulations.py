@@ -51,6 +51,8 @@ class Simulations:
     lent: Lent | None = None
     before_first: "Callable[[Simulations], None] | None" = None
     """It waits for the first request, since a run that is skipped should simulate nothing."""
+    check_time: Callable[[], None] | None = None
+    """Called before new simulations are made."""
 
     def at(self, points: Sequence[Vector], keys: Sequence[int], also_failures: Failures = ()) -> Matrix:
         """A row for each point. Several new ones go to the workers together."""
@@ -59,6 +61,8 @@ class Simulations:
             prepare(self)
         new = {key: x for key, x in zip(keys, points, strict=True) if key not in self.known}
         if new:
+            if self.check_time is not None:
+                self.check_time()
             results = self.blaming(self._simulated, list(new.values()), also_failures)
             for key, result in zip(new, results, strict=True):
                 self.known[key] = result if self.lent is None else self.lent.in_place_of(key, result)

@@ -14,6 +14,7 @@ from rsqp_bench.linalg.jacobian import Jacobian
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.probes import second_differences, towards_farther_bounds
 from rsqp_bench.problems.simulators.operations import Linearized
+from rsqp_bench.problems.typical import state_sizes, stated_sizes
 
 EXACT = 1e-10
 """The `rtol` of a solve that is meant to be exact. A looser one starts from the last solution of its kind."""
@@ -25,6 +26,8 @@ _GREATEST_SIZE = 1e3
 """That move counts up to so many times the control's magnitude."""
 _JITTER_MARGIN = 3.0
 """Random changes in a constraint's terms partly cancel, so their sum is multiplied by this."""
+_ROUNDING = 4 * float(np.finfo(float).eps)
+"""Of f: the error in a second difference."""
 _FIRST = 1e-5
 """Of the variables' sizes: the step of a first difference."""
 _SECOND = 3e-4
@@ -40,7 +43,7 @@ class Account:
     """Who pays for operations: a solver, or the judge."""
 
     values: Callable[[Vector], tuple[float, Vector]]
-    before_solve: Callable[[], None] = lambda: None
+    check_time: Callable[[], None] = lambda: None
     solves: int = 0
     transposed_solves: int = 0
     linearizations: int = 0
@@ -71,7 +74,7 @@ class SimulatorJacobian(Jacobian):
             return np.zeros(self.states)
         account = self.account
         is_warm = kind is not None and rtol > EXACT
-        account.before_solve()
+        account.check_time()
         guess = account.guesses.get(kind) if is_warm else None
         account.solves += 1
         if is_warm and guess is None and rtol > _LOOSE:
@@ -119,19 +122,32 @@ class SimulatorJacobian(Jacobian):
         """Nᵀ·multipliers."""
         return self._apply("control_transposed", multipliers)
 
-    def control_sizes(self, z: Matrix, start: Vector, noticeable: Vector | None = None) -> Vector:
+    @cached_property
+    def state_sizes(self) -> Vector:
+        """What the states are divided by before any norm of them is taken."""
+        return state_sizes(self.point.x[: self.states], self.point.start[: self.states])
+
+    def state_length(self, step: Vector) -> float:
+        """Of a step's states alone, which share no unit with its controls."""
+        return norm2(step[: self.states] / self.state_sizes)
+
+    def state_effects(self, z: Matrix) -> Vector:
+        """The `state_length` of each column of Z."""
+        return np.asarray(np.linalg.norm(z[: self.states] / self.state_sizes[:, np.newaxis], axis=0))
+
+    def control_sizes(self, z: Matrix, start: Vector, bounds: Box, noticeable: Vector | None = None) -> Vector:
         """For each control its magnitude, or the move that the states notice, if that is more.
 
         Unless those moves are given, they are the ones that change the states by a tenth of their length.
         """
-        y, u = np.split(self.point.x, [self.states])
-        magnitudes = np.maximum(np.abs(u), np.abs(start[self.states :]))
+        x = self.point.x
+        magnitudes = np.maximum(np.abs(x), np.abs(start))[self.states :]
+        stated = stated_sizes(start, bounds)[self.states :]
         if noticeable is None:
-            effects = np.linalg.norm(z[: self.states], axis=0)
-            noticeable = NOTICEABLE * norm2(y) / np.where(effects > 0, effects, np.inf)
-        greatest = _GREATEST_SIZE * magnitudes + (largest(magnitudes) or 1.0)
-        sizes = np.maximum(magnitudes, np.minimum(noticeable, greatest))
-        return np.where(sizes > 0, sizes, largest(sizes) or 1.0)
+            effects = self.state_effects(z)
+            noticeable = NOTICEABLE * self.state_length(x) / np.where(effects > 0, effects, np.inf)
+        sizes = np.maximum(magnitudes, np.minimum(noticeable, _GREATEST_SIZE * magnitudes + stated))
+        return np.where(sizes > 0, sizes, stated)
 
     def reduced_hessians(self, z: Matrix, sizes: Vector, bounds: Box, is_direct: bool, rtol: float = EXACT) -> Any:
         """The second derivatives of f, and then of each output, by the controls, with the states following them.
@@ -144,8 +160,11 @@ class SimulatorJacobian(Jacobian):
         steps = towards_farther_bounds(bounds.part(np.s_[states:]), x[states:], _SECOND * sizes)
         adjoints = None if is_direct else self.adjoints(rtol)
 
+        levels = []
+
         def values(move: Vector) -> Vector:
             f, c = self.account.values(x + move)
+            levels.append(abs(f))
             own = np.append(f, c[states:])
             return np.append(own, c[:states]) if adjoints is None else own + adjoints @ c[:states]
 
@@ -154,6 +173,8 @@ class SimulatorJacobian(Jacobian):
         for i, j, second in second_differences(values, (z * steps).T):
             if adjoints is None and finite(second):
                 second = second[:functions] - self.point.gradients[:, :states] @ self.solve(second[functions:], rtol)
+            # Beside a large constant in f, rounding would pass for curvature.
+            second[0] *= not abs(second[0]) <= _ROUNDING * levels[0]
             hessians[:, i, j] = second[:functions] / (steps[i] * steps[j])
             hessians[:, j, i] = hessians[:, i, j]
         return hessians
@@ -161,7 +182,8 @@ class SimulatorJacobian(Jacobian):
     def times(self, step: Vector) -> Vector:
         """By a central difference, since a simulator cannot multiply by C."""
         x = self.point.x
-        length = _FIRST * (largest(x) or 1.0) / (largest(step) or 1.0)
+        sizes = np.append(self.state_sizes, np.ones(self.controls))
+        length = _FIRST * (largest(x / sizes) or 1.0) / (largest(step / sizes) or 1.0)
         ahead, behind = (self.account.values(x + sign * length * step)[1] for sign in (1, -1))
         return np.asarray((ahead - behind) / (2 * length))
 

@@ -24,7 +24,7 @@ class SimulatorEvaluator(Evaluator):
 
     def __init__(self, problem: Stated, payer: Payer) -> None:
         super().__init__(problem, payer)
-        self.account = Account(self.values, payer.before_solve)
+        self.account = Account(self.values, payer.check_time)
         self.derivatives = Tally(partial(_linearized, problem, self.account), is_solvers=payer.is_solver)
 
     @property

@@ -25,7 +25,8 @@ class Simulation:
         self._simulator = simulator
         self.states = y0.size
         self.controls = u0.size
-        first = self._own_values(np.append(y0, u0))
+        self.start = np.append(y0, u0)
+        first = self._own_values(self.start)
         self.outputs = int(np.size(first[2])) if len(first) == 3 else 0
         self._pack(first)
         self._latest: Linearized | None = None
@@ -66,6 +67,7 @@ class Linearized:
     def __init__(self, simulation: Simulation, x: Vector) -> None:
         self.simulation = simulation
         self.x = x.copy()
+        self.start = simulation.start
         self._own = own = simulation.linearize(self)
         self.has_adjoint = getattr(own, "solve_transposed", None) is not None
         self.gradients = np.empty((1 + simulation.outputs, x.size))
@@ -108,6 +110,7 @@ class LinearizedInUnits(Linearized):
         self._of_states, self._of_controls = np.split(sizes, [inner.simulation.states])
         self.simulation = inner.simulation
         self.x = inner.x / sizes
+        self.start = inner.start / sizes
         self.has_adjoint = inner.has_adjoint
         self.gradients = inner.gradients * sizes
 

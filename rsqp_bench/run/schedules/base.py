@@ -1,7 +1,7 @@
 """What a referee asks of a schedule."""
 
 from collections.abc import Sequence
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,9 +27,6 @@ class Observation(NamedTuple):
 
 class Schedule:
     """This one never asks. It is for a solver that another solver drives, whose iterates the outer run judges."""
-
-    reviews: ClassVar[bool] = False
-    """Whether it looks at iterates that were not offered."""
 
     def __init__(self, reference: Reference, meter: Meter) -> None:
         self.reference = reference
@@ -68,6 +65,10 @@ class Schedule:
     def ask(self, point: Evidence, iteration: int, *, is_fitted: bool = False) -> Finding | None:
         """The finding at a point that a solver has offered."""
         return None
+
+    def is_worth_reviewing(self, rows: Sequence[TraceRow]) -> bool:
+        """Whether to call `review`. It runs on the solver's clock, and so reads only the rows."""
+        return False
 
     def review(self, x: Vector, rows: Sequence[TraceRow]) -> Finding | None:
         """The finding at an iterate that was not offered, where a solver's own measures cannot be trusted."""

@@ -25,7 +25,8 @@ _LEAST_SHRINKAGE = 0.01
 class CleanSchedule(MatrixSchedule):
     """For a black box that a variation has made. The judge sees the clean problem, at every solver's every iterate."""
 
-    reviews = True
+    def is_worth_reviewing(self, rows: Sequence[TraceRow]) -> bool:
+        return True
 
     def review(self, x: Vector, rows: Sequence[TraceRow]) -> Finding | None:
         point = Evidence.at(self.reference.problem, x)
@@ -38,9 +39,7 @@ class CleanSchedule(MatrixSchedule):
 class BlackBoxSchedule(MatrixSchedule):
     """The test of a black box costs several gradients, so it waits until f has settled to within its noise."""
 
-    reviews = True
     _refusals = 0
-    _next_review = 0
 
     def ask(self, point: Evidence, iteration: int, *, is_fitted: bool = False) -> Finding:
         return self._finding_at(point.x, iteration)
@@ -48,8 +47,11 @@ class BlackBoxSchedule(MatrixSchedule):
     def conclude(self, x: Vector) -> Finding:
         return self._finding_at(x, 0)
 
+    def is_worth_reviewing(self, rows: Sequence[TraceRow]) -> bool:
+        return len(rows) >= max(2, self._next_review)
+
     def review(self, x: Vector, rows: Sequence[TraceRow]) -> Finding | None:
-        if len(rows) < max(2, self._next_review) or not self._has_settled(x, rows[-2].objective, rows[-1].objective):
+        if not self._has_settled(x, rows[-2].objective, rows[-1].objective):
             return None
         finding = self._finding_at(x, len(rows))
         # A solver that takes no differences may get further than they can see, so it is not stopped.

@@ -1,5 +1,7 @@
 """The schedule for a model that gives its Jacobian as a matrix."""
 
+from collections.abc import Sequence
+
 from rsqp_bench.arrays import Vector, equal
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
@@ -10,12 +12,15 @@ from rsqp_bench.judging.matrix.examination import with_multipliers
 from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.probes import Guarded
 from rsqp_bench.run.schedules.base import Observation, Remembering
+from rsqp_bench.run.trace import TraceRow
 
 _FIT_INTERVAL = 3
 """The judge tries to improve a solver's multipliers at most once in so many iterations."""
 _FITS_IN_A_LONG_RUN = 10
 """Later, the interval is the iterations so far over this."""
 _STEPS_FROM_A_HINT = 1
+_SETTLED = 1e-11
+"""Of f: a change this small may be all rounding."""
 _CLEARLY_NOT_STATIONARY = 10.0
 """In tolerances: a large start whose floor for the stationarity is above this is not worth a fit."""
 
@@ -24,6 +29,8 @@ class MatrixSchedule(Remembering):
     """A solver's own multipliers improve as it goes on, so the judge only now and then tries to improve them."""
 
     _next_fit = 0
+    _next_review = 0
+    _reviews = 0
 
     @property
     def absolute_tolerance(self) -> float:
@@ -75,6 +82,20 @@ class MatrixSchedule(Remembering):
         if self.refused_at is None and finding.fault and finding.fault.condition in (4, 5):
             self.refused_at = iteration
         return finding
+
+    def is_worth_reviewing(self, rows: Sequence[TraceRow]) -> bool:
+        """Where rounding keeps the residual above the tolerance, a solver offers nothing, and f stops changing."""
+        if len(rows) < max(2, self._next_review):
+            return False
+        last = rows[-1]
+        has_settled = abs(last.objective - rows[-2].objective) <= _SETTLED * abs(last.objective)
+        is_unoffered = last.stationarity is not None and last.stationarity > self.reference.tolerance
+        return has_settled and is_unoffered and last.infeasibility <= self.reference.tolerance
+
+    def review(self, x: Vector, rows: Sequence[TraceRow]) -> Finding | None:
+        self._reviews += 1
+        self._next_review = len(rows) + _FIT_INTERVAL * self._reviews
+        return self.ask(self.meter.evidence_at(x), len(rows))
 
     def conclude(self, x: Vector) -> Finding:
         """Multipliers that were found there before serve as a first guess."""

@@ -12,6 +12,7 @@ from rsqp_bench.judging.hints import Hints
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
 from rsqp_bench.problems.simulators.kind import SimulatorEvaluator
+from rsqp_bench.problems.typical import state_sizes
 from rsqp_bench.run.counting import Meter
 from rsqp_bench.run.schedules.base import Observation, Remembering
 
@@ -72,4 +73,6 @@ class SimulatorSchedule(Remembering):
         problem = self.reference.problem
         spans = np.maximum(np.abs(x - problem.x0), _LEAST_SPAN * np.abs(x))
         parts = np.s_[: problem.states], np.s_[problem.states :]
-        return max(largest(x[part] - other[part]) / (largest(spans[part]) or 1.0) for part in parts)
+        sizes = np.concatenate([state_sizes(x[part], problem.x0[part]) for part in parts])
+        moves = (x - other) / sizes
+        return max(largest(moves[part]) / (largest((spans / sizes)[part]) or 1.0) for part in parts)

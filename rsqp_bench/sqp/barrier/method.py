@@ -20,6 +20,7 @@ from rsqp_bench.sqp.barrier.model import Model
 from rsqp_bench.sqp.barrier.point import BarrierPoint
 from rsqp_bench.sqp.barrier.problem import BarrierProblem, Workspace
 from rsqp_bench.sqp.barrier.settings import Settings
+from rsqp_bench.sqp.barrier.start import pushed_inside
 from rsqp_bench.sqp.barrier.subproblem import BarrierSubproblem, step_within_bounds
 from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.method import Method
@@ -30,8 +31,6 @@ from rsqp_bench.sqp.slots.line_search import Move
 from rsqp_bench.sqp.step import Stall, Subproblem
 from rsqp_bench.sqp.traits import traits
 
-_PAST_A_FAILURE = 1.01
-"""Where a simulation fails at the first point, the start is pushed this much further."""
 RELAXATION_DOMINATES = 10.0
 """A violation comes from the relaxed bounds when it is so many times that of the relaxed problem."""
 
@@ -53,7 +52,7 @@ class InteriorPoint:
     power: Annotated[float, Gt(1)] = 1.5
     """It is then raised to this power, unless `factor` gives less."""
     push: Annotated[float, Gt(0), Lt(0.5)] = 0.01
-    """The start is moved this share of each bound's size away from that bound."""
+    """The start is moved this share of each variable's size away from its bounds."""
     inner: Annotated[int, Ge(1)] = 25
     """The most Newton iterations on the model in one step. They cost no evaluations; 1 is the classical method."""
     constants: dict[str, float] | None = field(default=None, kw_only=True)
@@ -101,16 +100,14 @@ class BarrierMethod(Method[BarrierIterate]):
 
     def first_iterate(self, point: Point) -> BarrierIterate:
         run = point.run
-        push = self.barrier.push
-        start = Point(run, run.problem.x_box.pushed(point.x, push))
-        if run.kind.fails_at_isolated_points and not start.has_values:
-            start = Point(run, run.problem.x_box.pushed(point.x, _PAST_A_FAILURE * push))
+        push = run.caution * self.barrier.push
+        start = pushed_inside(run, point.x, push)
         require_finite_start(start.evidence)
         scales = self.scaling.scales(start)
         units = traits(self.scaling).variable_units(start)
         problem = BarrierProblem(start, scales, units, Workspace(self.barrier._settings))
         w = problem.first_point(start, push)
-        barrier = self.barrier.initial * problem.unit_of_f
+        barrier = run.caution * self.barrier.initial * problem.unit_of_f
         first = BarrierPoint.beside(start.evidence, problem, w, barrier)
         basis = self.basis if problem.units is None else BasisInUnits(self.basis, problem.units)
         return BarrierIterate(first, SlackBasis(basis, problem), barrier / first.distances)
@@ -147,7 +144,6 @@ class BarrierMethod(Method[BarrierIterate]):
         settings = here.settings
         if not seen.is_feasible(run.tolerance):
             return None
-        run.offer(seen)
         least = settings.least_parameter_after_stall * settings.least_parameter
         lowered = _lowered(here, settings.decrease_after_stall * here.point.barrier, least)
         return self._changed(lowered or here.tightened())

@@ -3,14 +3,15 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import ClassVar, NamedTuple, cast
+from functools import cached_property, partial
+from typing import ClassVar, NamedTuple, NoReturn, cast
 
 import numpy as np
 
 from rsqp_bench.arrays import Vector, finite, largest, norm1
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.linalg.scaling import row_sizes, with_entries
+from rsqp_bench.problems.typical import sizes_at
 from rsqp_bench.registry import register
 from rsqp_bench.run.run import Outcome, Run, require_finite_start
 from rsqp_bench.run.trace import TraceRow
@@ -19,12 +20,14 @@ from rsqp_bench.sqp.barrier.point import BarrierPoint
 from rsqp_bench.sqp.barrier.primal_dual import fraction_to_boundary
 from rsqp_bench.sqp.barrier.problem import BarrierProblem, Workspace
 from rsqp_bench.sqp.barrier.settings import Settings
+from rsqp_bench.sqp.barrier.start import pushed_inside
 from rsqp_bench.sqp.filter.restoration import restored
 from rsqp_bench.sqp.filter.rule import Filter, Search
 from rsqp_bench.sqp.full_space.system import FullSystem, Pivoting
 from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.newton.inertia import InertiaCorrection
 from rsqp_bench.sqp.options import Positive
+from rsqp_bench.sqp.safeguards.fall_back import with_fall_back
 from rsqp_bench.sqp.safeguards.progress import Runaway
 from rsqp_bench.sqp.step import Stall
 from rsqp_bench.sqp.warm.newton import ActiveSetNewton
@@ -33,7 +36,7 @@ from rsqp_bench.status import Status, Stop
 _STEEPEST = 100.0
 """Steeper constraints are scaled down to this slope (3.8)."""
 _PUSH = 0.01
-"""The start is pushed inside by this share of each bound's size (3.6)."""
+"""The start is pushed inside by this share of each variable's size (3.6)."""
 _ACCURACY = 10.0
 """κ_ε of the rule for μ (2.1)."""
 _FACTOR = 0.2
@@ -141,7 +144,11 @@ class FullSpaceNewton:
         if self.warm_start:
             ActiveSetNewton().finish(run, uses_hessians=True)
         run.observe_start()
-        here = self._first_state(run)
+        with_fall_back(run, partial(self._solve_from, run))
+
+    def _solve_from(self, run: Run, x: Vector) -> NoReturn:
+        self.__post_init__()
+        here = self._first_state(run, x)
         runaway = Runaway(here.point.evidence, run.x0)
         while True:
             here = self._with_lower_barrier(here)
@@ -165,16 +172,16 @@ class FullSpaceNewton:
             runaway.check(seen)
             run.stop_if_done(seen.infeasibility, None)
 
-    def _first_state(self, run: Run) -> State:
-        start = Point(run, run.problem.x_box.pushed(run.x0, _PUSH))
+    def _first_state(self, run: Run, x: Vector) -> State:
+        start = pushed_inside(run, x, run.caution * _PUSH)
         require_finite_start(start.evidence)
         scales = _STEEPEST / np.clip(row_sizes(start.jacobian), _STEEPEST, _STEEPEST_SCALED)
         problem = BarrierProblem(start, None if np.all(scales == 1) else scales, None, Workspace(_SETTINGS))
         point = BarrierPoint.beside(
             start.evidence,
             problem,
-            problem.first_point(start, _PUSH),
-            self.initial * max(problem.unit_of_f, 1.0),
+            problem.first_point(start, run.caution * _PUSH),
+            run.caution * self.initial * max(problem.unit_of_f, 1.0),
         )
         return _with_fitted_multipliers(point, np.full(point.distances.size, point.barrier / self.initial))
 
@@ -245,7 +252,7 @@ class FullSpaceNewton:
         self, point: BarrierPoint, newton: Direction, direction_for: Callable[[Vector], Direction]
     ) -> tuple[Search, Direction]:
         """The filter's search, and the direction that led to its point, with the length that was taken."""
-        if largest(newton.step / (1 + np.abs(point.x))) < _TINY:  # Only the multipliers can still improve (3.9).
+        if largest(newton.step / _sizes(point)) < _TINY:  # Only the multipliers can still improve (3.9).
             self._count_stall("the steps are below rounding")
             return Search(point, 1.0), newton._replace(alpha=1.0)
         directions = [newton]
@@ -292,6 +299,11 @@ class FullSpaceNewton:
             here, _SETTINGS.decrease_after_stall * here.point.barrier, _LEAST_AFTER_STALL * _SETTINGS.least_parameter
         )
         return self._under(here, lowered) if lowered < here.point.barrier else self._tightened(here)
+
+
+def _sizes(point: BarrierPoint) -> Vector:
+    problem = point.problem
+    return sizes_at(point.x, np.append(point.run.typical_sizes[problem.free], np.ones(problem.inequalities.size)))
 
 
 def _bounded(here: State, wanted: float, least: float) -> float:

@@ -1,12 +1,14 @@
 """The slot `recovery`: what to do when the iteration stalls."""
 
 from dataclasses import dataclass, field
-from typing import Annotated, Protocol
+from typing import Annotated, ClassVar, Protocol
 
+import numpy as np
 from annotated_types import Ge
 
 from rsqp_bench.arrays import Vector, largest, random_move
 from rsqp_bench.judging.matrix.saddle import way_down
+from rsqp_bench.problems.typical import sizes_at
 from rsqp_bench.registry import register
 from rsqp_bench.run.run import Run
 from rsqp_bench.sqp.iterate import Iterate, Point
@@ -64,6 +66,14 @@ class NoRecovery:
         return stop
 
 
+@register("recovery", "fall-back")
+@dataclass(frozen=True)
+class FallBack(NoRecovery):
+    """Like `none`, but the run never ends at a point that is worse than a feasible one that it has seen."""
+
+    falls_back: ClassVar[bool] = True
+
+
 def _is_least_infeasible(point: Point, flat: float = _FLAT) -> bool:
     """Whether Jᵀc, less what the bounds hold back, is known to be 0."""
     if not point.run.kind.gives_matrix:
@@ -75,7 +85,7 @@ def _is_least_infeasible(point: Point, flat: float = _FLAT) -> bool:
 def _defined_point(run: Run, centre: Vector, move: Vector) -> Point:
     """centre + move, or a point nearer the centre if the model is not finite there."""
     for share in _SHARES_OF_A_MOVE:
-        point = Point(run, run.problem.x_box.pushed(run.problem.moved(centre, share * move)))
+        point = Point(run, run.problem.x_box.pushed(run.problem.moved(centre, share * move), sizes=run.typical_sizes))
         if point.has_values and point.has_derivatives:
             break
     return point
@@ -88,6 +98,7 @@ class Restart:
 
     Stalls happen at local minima of infeasibility and at points where J is singular, and no local
     step leaves either. The moves are seeded, and all attempts share the run's limits.
+    The run never ends at a point that is worse than a feasible one that it has seen.
     """
 
     attempts: Count = 8
@@ -98,6 +109,7 @@ class Restart:
     """So many iterations without progress make a stall."""
     plateau: Patience | None = 30
     """So many iterations at one level of infeasibility make a stall too, whatever f does."""
+    falls_back: ClassVar[bool] = True
     _stalls: int = field(default=0, init=False)
     _violations: list[float] = field(default_factory=list, init=False)
     _best: tuple[tuple[float, float], Point] | None = field(default=None, init=False)
@@ -110,7 +122,7 @@ class Restart:
             raise stall
         run = here.point.run
         centre = here.point.evidence.x if self._stalls % 2 else run.x0
-        return _defined_point(run, centre, self._move(centre))
+        return _defined_point(run, centre, self._move(run, centre))
 
     def escape(self, here: Iterate) -> Point | None:
         """Follow negative curvature for as long as the Lagrangian keeps falling. The probes are charged.
@@ -119,7 +131,7 @@ class Restart:
         """
         run = here.point.run
         if run.kind.gives_matrix:
-            below = way_down(here.evidence, run, as_far_as_it_falls=True)
+            below = way_down(here.evidence, run, sizes_at(here.evidence.x, run.typical_sizes), as_far_as_it_falls=True)
             point = None if below is None else Point(run, below)
         else:
             point = self._with_other_controls(here)
@@ -130,13 +142,15 @@ class Restart:
         if self._stalls > self.attempts:
             return None
         x = here.point.evidence.x
-        move = self._move(x)
+        move = self._move(here.point.run, x)
         move[: here.point.run.problem.states] = 0.0
         return _defined_point(here.point.run, x, move)
 
-    def _move(self, centre: Vector) -> Vector:
+    def _move(self, run: Run, centre: Vector) -> Vector:
         spread = self.spread * 2.0 ** min(self._stalls - 1, _MOST_DOUBLINGS)
-        return random_move(centre, min(spread, max(self.spread, 1.0)), self._stalls)
+        units = np.minimum(run.typical_sizes, 1.0)
+        move: Vector = units * random_move(centre / units, min(spread, max(self.spread, 1.0)), self._stalls)
+        return move
 
     def conclude(self, here: Iterate, stop: Stop) -> Stop:
         if not self._stalls or stop.status in (Status.CONVERGED, Status.UNBOUNDED):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsqp_bench.arrays import Matrix, Vector, equal, norm2
+from rsqp_bench.arrays import Matrix, Vector, equal
 from rsqp_bench.problems.simulators.jacobian import EXACT, SimulatorJacobian
 from rsqp_bench.sqp.iterate import Frame
 
@@ -72,4 +72,4 @@ class SimulatorFrame(Frame):
         return self.null_space @ reduced if self.is_direct else self.jacobian.null_step(reduced, self.basis.rtol)
 
     def state_length(self, step: Vector) -> float:
-        return norm2(step[: self.jacobian.states])
+        return self.jacobian.state_length(step)

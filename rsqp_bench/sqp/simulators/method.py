@@ -117,9 +117,15 @@ class SimulatorMethod(Method[SimulatorIterate]):
             raise Unsuitable("the solver scales the Jacobian, and a simulator does not give it as a matrix")
         return SimulatorIterate(start, for_simulator(traits(self.penalty).avoids_multipliers))
 
-    def after_stall(self, here: SimulatorIterate) -> None:
-        """A long step that lands on the solution leaves nothing to gain, and no short step to prompt the test."""
-        here.point.run.offer(here.evidence)
+    def prepared(self, here: SimulatorIterate) -> SimulatorIterate:
+        """Only the range step shows whether an iterate is steady, and so whether it can be the best point."""
+        run = here.point.run
+        if run.incumbent is not None:
+            length = here.frame.state_length
+            seen = here.point.evidence
+            if length(here.frame.range_step(here.point.c)) <= run.tolerance * length(seen.x):
+                run.incumbent.see(seen.x, seen.f, np.append(np.zeros(here.point.c.size), here.point.outputs))
+        return here
 
     def subproblem(self, k: int, here: SimulatorIterate) -> Subproblem:
         """Under limits on outputs, its `here` has the prices that the step predicts."""

@@ -62,7 +62,7 @@ class Measured(DampedBfgs):
         jacobian = frame.jacobian
         rtol = frame.basis.rtol
         z = jacobian.null_space(rtol)
-        sizes = jacobian.control_sizes(z, problem.x0)
+        sizes = jacobian.control_sizes(z, problem.x0, problem.x_box)
         hessian = np.tensordot(
             here.weights, jacobian.reduced_hessians(z, sizes, problem.x_box, frame.is_direct, rtol), 1
         )

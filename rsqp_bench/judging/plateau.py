@@ -1,0 +1,109 @@
+"""A slope of 0 is no evidence where a variable has lost its effect, as when an exponential has died away."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rsqp_bench.arrays import Vector, finite, generic_vector
+from rsqp_bench.judging import settings
+from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.findings import Fault
+from rsqp_bench.judging.sizes import Sizes
+from rsqp_bench.linalg.scaling import column_sizes
+from rsqp_bench.problems.probes import Guarded
+
+_NEARBY = 0.1
+"""Of the spans: how far a variable must stay without effect."""
+_WAY_BACK = (0.5, 0.25, 0.1, 0.03, 0.01, 1e-3, 1e-4, 1e-6, 0.0)
+"""Of the way from the start: where the edge of a plateau is looked for, in turn."""
+_BISECTIONS = 6
+
+
+class Plateau(NamedTuple):
+    """Whether a point that has passed is on one, and the fault if f is lower beyond its edge."""
+
+    is_found: bool
+    fault: Fault | None
+
+
+def has_moved(sizes: Sizes) -> Any:
+    """A mask of the variables that have left their start."""
+    return np.abs(sizes.point.x - sizes.point.problem.x0) >= sizes.span
+
+
+def faded(sizes: Sizes, tolerance: float) -> Any:
+    """A mask of the variables that had an effect at the typical points, and have none here or nearby."""
+    point = sizes.point
+    n = point.x.size
+    typical = np.max([_effects(each) for each in (sizes.start, *sizes.typical[1:])], axis=0)
+    limits = tolerance * typical
+    is_faded = np.all(_effects(point) <= limits, axis=0) & typical.any(axis=0) & has_moved(sizes)
+    if not is_faded.any():
+        return is_faded
+    # At an ordinary minimum the slope is 0 too, but not beside it.
+    signs = np.sign(point.problem.x0 - point.x)
+    move = _NEARBY * sizes.span * is_faded * signs * (1 + np.abs(generic_vector(n))) / 2
+    nearby = Evidence.if_defined(point.problem, point.problem.moved(point.x, move))
+    return is_faded & (nearby is not None and np.all(_effects(nearby) <= limits, axis=0))
+
+
+def plateau_at(sizes: Sizes, is_faded: Any, tolerance: float) -> Plateau:
+    """Take the faded variables back towards the start until f changes, and then all the variables together."""
+    point = sizes.point
+    noise = 0.0 if point.noise is None else 2 * settings.NOISE_MARGIN * point.noise[0]
+    relative = tolerance * max(settings.RELATIVE * min(abs(point.f), sizes.variation), tolerance * sizes.variation)
+    limit = max(relative, noise, settings.ROUNDING * abs(point.f))
+    is_found = bool(is_faded.any())
+    if is_found and (gain := _first_gain(partial(_gain, point, is_faded), limit)):
+        return Plateau(True, _fault(f"{point.problem.name_of(int(is_faded.argmax()))} is on a plateau", gain))
+    together = partial(_gain, point, True)
+    if abs(point.f - sizes.start.f) > limit / tolerance**0.5 and abs(together(_WAY_BACK[0])) <= limit:
+        gain = _first_gain(together, limit)
+        return Plateau(True, _fault("the point is on a plateau", gain) if gain else None)
+    return Plateau(is_found, None)
+
+
+def _fault(where: str, gain: float) -> Fault:
+    return Fault.of(5, f"{where}, and the objective is better by {gain:.2g} beyond its edge")
+
+
+def _gain(point: Evidence, is_moved: Any, share: float) -> float:
+    """In f, with these variables at this share of their way from the start; −∞ where that is less feasible."""
+    x0 = point.problem.x0
+    f, c = Guarded(point.problem).values(np.where(is_moved, x0 + share * (point.x - x0), point.x))
+    allowed = np.maximum(point.violations, point.rounding)[x0.size :]
+    is_usable = finite(np.append(f, c)) and np.all(point.problem.c_box.violations(c) <= allowed)
+    return point.f - f if is_usable else -np.inf
+
+
+def _first_gain(gain: Callable[[float], float], limit: float) -> float:
+    """The first that exceeds the limit; 0 if f only rises. A dip may lie between a level share and a high one."""
+    level = 1.0
+    for share in _WAY_BACK:
+        found = gain(share)
+        if found > limit:
+            return found
+        if found < -limit:
+            return _gain_between(gain, limit, level, share)
+        level = share
+    return 0.0
+
+
+def _gain_between(gain: Callable[[float], float], limit: float, level: float, high: float) -> float:
+    for _ in range(_BISECTIONS):
+        middle = (level + high) / 2
+        found = gain(middle)
+        if found > limit:
+            return found
+        if found < -limit:
+            high = middle
+        else:
+            level = middle
+    return 0.0
+
+
+def _effects(point: Evidence) -> Vector:
+    """Each variable's slope in f, and its steepest in a constraint."""
+    return np.array([np.abs(point.g), column_sizes(point.matrix)])

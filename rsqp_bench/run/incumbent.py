@@ -1,0 +1,38 @@
+"""The best feasible point that a solver has seen."""
+
+import math
+
+import numpy as np
+
+from rsqp_bench.arrays import Vector
+from rsqp_bench.problems.kind import Values
+from rsqp_bench.problems.problem import Problem
+
+_FEASIBLE = 1e-4
+"""Of the tolerance. A larger violation could buy an f that no feasible point has."""
+
+
+class Incumbent:
+    """It is told of points, and keeps the lowest that is feasible."""
+
+    def __init__(self, problem: Problem, x0: Vector, start: Values) -> None:
+        self.x: Vector | None = None
+        self.f = math.inf
+        self.first_f = start[0] if math.isfinite(start[0]) else 0.0
+        self._problem = problem
+        self._start = x0, *start
+        self._allowed = np.zeros(problem.m)
+        self.see(*self._start)
+
+    def allow(self, tolerances: Vector) -> None:
+        """Until the constraints' sizes are known, they must hold exactly."""
+        self._allowed = _FEASIBLE * tolerances
+        self.see(*self._start)
+
+    def see(self, x: Vector, f: float, c: Vector) -> None:
+        """Keep the point if it is the best so far."""
+        if not -math.inf < f < self.f:
+            return
+        if (self._problem.c_box.violations(c) <= self._allowed).all() and self._problem.x_box.holds(x):
+            self.x = x.copy()
+            self.f = f

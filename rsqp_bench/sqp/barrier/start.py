@@ -1,0 +1,33 @@
+"""The first point of a barrier method, which must not lie beside a bound."""
+
+import numpy as np
+
+from rsqp_bench.arrays import Vector, equal
+from rsqp_bench.run.run import Run
+from rsqp_bench.sqp.iterate import Point
+
+_PAST_A_FAILURE = 1.01
+"""Where a simulation fails at the first point, the start is pushed this much further."""
+
+
+def pushed_inside(run: Run, x: Vector, push: float) -> Point:
+    """x, with each variable at least this share of its own size from its bounds.
+
+    Only the model shows whether a small variable is near 0 or has a small unit. So where that matters, the point is
+    first evaluated as it is, and costs a second evaluation only if it must then be moved.
+    """
+    bounds = run.problem.x_box
+    usual = bounds.pushed(x, push)
+    is_inside = (bounds.lower < x) & (x < bounds.upper)
+    start = Point(run, bounds.pushed(x, push, np.where(is_inside & (x != 0), np.abs(x), 1.0)))
+    if start.has_values and start.has_derivatives:
+        run.infer_sizes(start.evidence)
+        moved = np.where(start.x == usual, usual, bounds.pushed(x, push, run.typical_sizes))
+        if equal(moved, start.x):
+            return start
+        start = Point(run, moved)
+    if not (start.has_values and start.has_derivatives):
+        start = Point(run, usual)
+    if run.kind.fails_at_isolated_points and not start.has_values:
+        start = Point(run, bounds.pushed(x, _PAST_A_FAILURE * push))
+    return start

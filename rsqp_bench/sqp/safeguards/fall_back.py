@@ -1,0 +1,58 @@
+"""A recommended solver never ends at a point that is worse than a feasible one that it has seen."""
+
+from collections.abc import Callable
+from typing import NoReturn
+
+import numpy as np
+
+from rsqp_bench.arrays import Vector
+from rsqp_bench.judging import settings
+from rsqp_bench.problems.typical import sizes_at
+from rsqp_bench.run.incumbent import Incumbent
+from rsqp_bench.run.run import Run
+from rsqp_bench.status import Status, Stop
+
+_CAUTION = (1.0, 1e-2, 1e-4)
+"""For each attempt, the share of its usual first barrier parameter and push. A bold one can leave a good basin."""
+_SAME_PLACE = 0.01
+"""Of the variables' sizes: a solution this near the best point is that point, to the accuracy of the test."""
+_NOISE_IN_A_MINIMUM = 6.0
+"""The least of many noisy values is too low by up to so many times the noise."""
+
+
+def with_fall_back(run: Run, solve_from: Callable[[Vector], NoReturn]) -> NoReturn:
+    """Solve, and go on from the best point if that ends at a worse solution."""
+    best = run.keep_best_point()
+    x = run.x0
+    for caution in _CAUTION:
+        run.caution = caution
+        try:
+            solve_from(x)
+        except Stop as stop:
+            if run.is_interrupted or stop.status is Status.UNBOUNDED or not _is_better(run, best, stop):
+                raise
+            assert best.x is not None
+            x = best.x
+            if stop.status is not Status.CONVERGED:
+                status = Status.STALLED if stop.status is Status.INFEASIBLE else stop.status
+                raise Stop(status, f"{stop.message}; this is the best feasible point that was seen", x) from None
+            if len(run.trace) >= run.max_iterations:
+                break
+    raise Stop(Status.STALLED, "the only solutions that were found are worse than this feasible point", x)
+
+
+def _is_better(run: Run, best: Incumbent, stop: Stop) -> bool:
+    """Whether the best point beats the one at which the run would end."""
+    if best.x is None:
+        return False
+    if stop.status is Status.INFEASIBLE:
+        return True
+    x = run.x if stop.x is None else np.asarray(stop.x)
+    if np.all(np.abs(x - best.x) <= _SAME_PLACE * sizes_at(x, run.typical_sizes)) and stop.status is Status.CONVERGED:
+        return False
+    f = run.objective_at(x)
+    noise = 0.0 if run.noise.amounts is None else _NOISE_IN_A_MINIMUM * run.noise.amounts[0]
+    variation = abs(best.first_f - best.f)
+    margin = run.tolerance * (settings.RELATIVE * abs(best.f) + variation)
+    margin += min(noise, settings.LOUDEST * max(variation, abs(best.f)))
+    return not f <= best.f + margin
