@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from rsqp_bench.arrays import Sparse, Vector, largest
-from rsqp_bench.linalg.scaling import row_sizes, times_columns
+from rsqp_bench.linalg.scaling import magnitudes, row_sizes, times_columns
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.options import Fraction, NonNegative, Positive
@@ -15,8 +15,8 @@ from rsqp_bench.sqp.options import Fraction, NonNegative, Positive
 _SWEEPS = 3
 _DOUBT = 0.3
 """In decades: how far each unit is drawn back towards 1."""
-_FARTHEST = 3.0
-"""In decades: how far from 1 it may then be."""
+_ORDINARY = 1.5
+"""In decades: variables that are this near 1 on the whole need no common unit."""
 _LARGE_COST = 30.0
 """A defined cost is large if it moves this much faster than the variables."""
 _COST_MARGIN = 10.0
@@ -84,6 +84,8 @@ class Units(RowScaling):
 
     def variable_units(self, start: Point) -> Vector | None:
         units = self._balanced_units(start)
+        if units is None:
+            units = _common_unit(start)
         with_costs = _with_defined_costs(start, np.ones(start.x.size) if units is None else units)
         return units if with_costs is None else with_costs
 
@@ -105,8 +107,23 @@ class Units(RowScaling):
         estimates = np.maximum(1, has_size.astype(int) + table.is_used)
         for _ in range(_SWEEPS):
             logs = (sizes + table.balancing(logs)) / estimates
-        units: Vector = 10 ** (np.sign(logs) * np.clip(np.abs(logs) - _DOUBT, 0, _FARTHEST))
+        units: Vector = 10 ** (np.sign(logs) * np.maximum(np.abs(logs) - _DOUBT, 0))
         return units
+
+
+def _common_unit(start: Point) -> Vector | None:
+    """One for all the variables, if they are small or large alike. A distant origin makes none large."""
+    seen = start.evidence
+    sizes = start.run.typical_sizes
+    values = np.append(abs(seen.f), seen.violations[sizes.size :])
+    changes = np.append(np.abs(seen.g) @ sizes, magnitudes(start.jacobian) @ sizes)
+    is_telling = (values > 0) & (changes > 0)
+    if not (is_telling.any() and start.x.any()):
+        return None
+    size = float(np.median(np.log10(sizes[start.x != 0])))
+    if size > 0:
+        size = max(size + min(float(np.median(np.log10(values[is_telling] / changes[is_telling]))), 0.0), 0.0)
+    return np.full(sizes.size, 10**size) if abs(size) > _ORDINARY else None
 
 
 def _with_defined_costs(start: Point, units: Vector) -> Vector | None:
