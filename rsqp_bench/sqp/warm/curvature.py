@@ -129,7 +129,7 @@ class MeasuredHessian:
     def minimiser(self, run: Run, here: Evidence, working: WorkingSet) -> tuple[Vector, Vector] | None:
         for j in np.flatnonzero(working.is_free & ~self._is_measured):
             below, above = here.distances[:, j]
-            size = max(abs(here.x[j]), min(1.0, largest(here.x))) or 1.0
+            size = here.typical_sizes[j]
             move = np.zeros(self.n)
             move[j] = math.copysign(min(math.sqrt(run.problem.precision) * size, max(below, above) / 2), above - below)
             column = _gradient_change(run, here, move) / move[j]

@@ -10,6 +10,7 @@ from annotated_types import Ge
 from rsqp_bench.arrays import TINY, Vector, equal, finite, norm2
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.linalg.scaling import transposed_times, with_entries
+from rsqp_bench.problems.typical import sizes_at
 from rsqp_bench.registry import register
 from rsqp_bench.run.run import Run
 from rsqp_bench.run.trace import TraceRow
@@ -25,7 +26,7 @@ _ROUGH_PATIENCE = 12
 """The same under a quasi-Newton matrix."""
 _ACTIVE_SETS = 12
 _TOUCHING = 1e-5
-"""Beside ‖x‖₂: a bound this near is first taken for active."""
+"""Beside its own size: a variable or constraint this near a limit is first taken for active."""
 _ROUGH_STEPS = 8
 """A quasi-Newton matrix gets so many times the steps."""
 
@@ -123,17 +124,20 @@ def _is_worth_judging(point: Evidence, tolerance: float) -> bool:
 def _first_sides(here: Evidence, longest: float, bound_multipliers: Vector | None) -> Any:
     """For (x, c): −1 at a lower bound, 1 at an upper one, and otherwise 0. None if feasibility is out of reach."""
     n = here.x.size
-    reach = min(longest, norm2(here.x))
     slopes = np.append(np.ones(n), np.sqrt(with_entries(here.matrix, here.matrix.data**2) @ np.ones(n)))
-    below, above = here.distances / (slopes + TINY)
+    below, above = here.distances
     distances = np.minimum(below, above)
     nearer = np.where(below <= above, -1, 1)
-    if not -distances.min() < longest:
+    if not -(distances / (slopes + TINY)).min() < longest:
         return None
+    of_variables = sizes_at(here.x, here.typical_sizes)
+    sizes = np.append(of_variables, here.operator.terms(of_variables))
+    nearness = distances / (sizes + TINY)
     # A limit that has moved since the last solve still bears much of the gradient.
     duals = np.append(np.zeros(n) if bound_multipliers is None else np.nan_to_num(bound_multipliers), here.multipliers)
-    is_pressed = (distances < reach) & (nearer * slopes * duals * reach > distances * norm2(here.g))
-    return nearer * (here.is_fixed | is_pressed | (distances <= _TOUCHING * norm2(here.x)))
+    is_within_reach = (nearness < 1) & (distances < longest * slopes)
+    is_pressed = is_within_reach & (nearer * duals * sizes > nearness * norm2(here.g * of_variables))
+    return nearer * (here.is_fixed | is_pressed | (nearness <= _TOUCHING))
 
 
 def _minimiser(run: Run, here: Evidence, curvature: WarmHessian, sides: Any) -> tuple[Vector, Vector, Any] | None:
