@@ -12,6 +12,7 @@ from rsqp_bench.linalg.pattern_cache import PatternCache
 from rsqp_bench.linalg.scaling import column_sizes, times_rows
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.pattern import Pattern
+from rsqp_bench.problems.typical import sizes_at
 from rsqp_bench.sqp.barrier.settings import Settings
 from rsqp_bench.sqp.barrier.sides import Sides
 from rsqp_bench.sqp.iterate import Point
@@ -129,19 +130,23 @@ class BarrierProblem:
         return self._block("hessian", hessian, self.free, self.free, np.zeros(0, dtype=int))
 
     def _damping(self, start: Point) -> Vector | None:
-        """Under a barrier, a variable with one bound and no other use has no minimum, and runs away from that bound.
+        """Under a barrier, a variable with one bound runs away from it along any direction in which f is level.
 
-        Wächter and Biegler (2006, section 3.7) add a linear term for it. Here that makes its start the minimum. The
-        term vanishes with μ, so it does not move the solution of a variable that only seemed unused.
+        Wächter and Biegler (2006, section 3.7) add a linear term against that. For a variable with no other use, ours
+        makes the start the minimum. The term vanishes with μ, so it moves no solution.
         """
-        lower, upper = self.box.part(np.s_[: self.n])
+        lower, upper = self.box
+        signs = np.isfinite(lower).astype(float) - np.isfinite(upper)
+        if not signs.any():
+            return None
         if self.workspace.is_unused is None:
             self.workspace.is_unused = _unused_with_one_bound(start)
-        is_damped = self.workspace.is_unused[self.free]
-        if not is_damped.any():
-            return None
-        from_bound = start.x[self.free] - np.where(np.isfinite(lower), lower, upper)
-        return np.append(is_damped / np.where(is_damped, from_bound, 1.0), np.zeros(self.inequalities.size))
+        w = np.append(start.x[self.free], start.c[self.inequalities])
+        distances = np.abs(w - np.where(signs > 0, lower, np.where(signs < 0, upper, 0.0)))
+        is_unused = np.append(self.workspace.is_unused[self.free], np.zeros(self.inequalities.size, dtype=bool))
+        units = np.append(np.ones(self.n) if self.units is None else self.units, 1 / self.slack_scales)
+        farthest = np.where(is_unused, distances, np.maximum(distances, units) / self.settings.damping)
+        return np.asarray(signs / farthest)
 
     def _bound_relaxation(self, jacobian: Sparse) -> Vector:
         """So small that no constraint changes noticeably, even if all its variables use it at once."""
@@ -170,7 +175,7 @@ def _unused_with_one_bound(start: Point) -> Any:
     if not is_unused.any():
         return is_unused
     inward = is_unused * np.where(np.isfinite(lower), 1.0, -1.0)
-    return is_unused & has_no_slope(start.moved(_PROBE * np.maximum(np.abs(start.x), 1.0) * inward))
+    return is_unused & has_no_slope(start.moved(_PROBE * sizes_at(start.x, start.run.typical_sizes) * inward))
 
 
 class _Block:

@@ -25,6 +25,8 @@ class Settings:
     """When the relaxation is what fails the test, it is multiplied by `tightening`, down to this share of the first."""
     fixed_width: float = 1e-13
     """Bounds this close, beside their size, leave no floating-point interior, so the variable is fixed."""
+    damping: float = 1e-4
+    """Where f is level, a variable with one bound goes no further from it than its size over this."""
     slack_reset: float = 0.5
     """A slack takes its constraint's value if that leaves it this share of its distance from each bound."""
 
