@@ -8,9 +8,9 @@ from typing import Any
 
 from rsqp_bench.errors import InputError, unknown
 
-FORMAT = 4
+FORMAT = 5
 """Each format adds keys to the last. Older records get the defaults below and keep their own `format`."""
-TEST = 4
+TEST = 5
 """The version of the common test. A record without the key `test` passed the test of its format's number."""
 RUNS = "runs.jsonl"
 DETAILS = "details.jsonl"
@@ -29,6 +29,7 @@ _METRIC_SYNONYMS = {
     "solves": "linear_solves",
 }
 MEASURES = ("objective", "infeasibility", "stationarity")
+JUDGE_COSTS = ("judge_value_evaluations", "judge_derivative_evaluations", "judge_linear_solves", "judge_seconds")
 
 BLANK: dict[str, Any] = {
     "format": FORMAT,
@@ -51,6 +52,7 @@ BLANK: dict[str, Any] = {
     "hessian_evaluations": 0,
     **dict.fromkeys(("require_minimum", "refused_at")),
     **dict.fromkeys((*MODEL_COUNTS, "failed_evaluations", "accuracy", "step")),
+    **dict.fromkeys(JUDGE_COSTS),
 }
 """Every key of a record, in its stored order."""
 
@@ -71,6 +73,7 @@ _NUMBERS = (
     "failed_evaluations",
     "accuracy",
     "step",
+    *JUDGE_COSTS,
 )
 
 

@@ -64,7 +64,7 @@ def test_every_option_of_the_recommended_variant_can_still_be_set(version, named
     assert rb.solve("HS77", {"extends": "reversed-robust", **changes}).solved
 
 
-@pytest.mark.parametrize(("number", "count"), [(1, 30), (2, 16), (3, 12), (4, 16)])
+@pytest.mark.parametrize(("number", "count"), [(1, 30), (2, 16), (3, 12), (4, 16), (5, 16)])
 def test_stored_results_load_whole(number, count):
     folder = DATA / f"format-{number}"
     lines = [json.loads(line) for line in (folder / "runs.jsonl").read_text().splitlines()]
@@ -83,7 +83,7 @@ def test_the_published_variants_take_the_stored_iterates():
         np.testing.assert_allclose(result.x, stored["x"], atol=1e-7)
 
 
-@pytest.mark.parametrize(("number", "compared"), [(1, 25), (2, 10), (3, 10)])
+@pytest.mark.parametrize(("number", "compared"), [(1, 25), (2, 10), (3, 10), (4, 10)])
 def test_stored_results_report_and_serve_as_a_baseline(project, number, compared):
     folder = DATA / f"format-{number}"
     shutil.copytree(folder, project.folder / "old")

@@ -141,6 +141,8 @@ def warnings(merged: Merged) -> Iterator[str]:
         yield "Runs stored in format 2 passed a looser test, which depends on the units of variables and constraints."
     if 3 in tests:
         yield "Runs stored in format 3 passed a looser test, which cannot see a long and flat valley."
+    if 4 in tests:
+        yield "Runs stored in format 4 passed a looser test, in which one variable's large cost can excuse another."
     for study in merged.studies:
         for name, reason in study.get("skipped", {}).items():
             yield f"Skipped {name}: {reason}."

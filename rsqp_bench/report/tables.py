@@ -16,7 +16,8 @@ from rsqp_bench.analysis.selection import Ranking, Recommendation
 from rsqp_bench.analysis.sequences import step_costs
 from rsqp_bench.analysis.summary import mean_costs, solved_by_all, summarise
 from rsqp_bench.analysis.variations import Sensitivity, sensitivities
-from rsqp_bench.records import METRICS, MODEL_COUNTS, Record, failure
+from rsqp_bench.arrays import Matrix
+from rsqp_bench.records import JUDGE_COSTS, METRICS, MODEL_COUNTS, Record, failure
 from rsqp_bench.report.advice import NAMES, listed, rival_verdict
 from rsqp_bench.report.formats import Table, shown
 
@@ -259,6 +260,26 @@ def variation_table(results: Results, metric: str) -> Table:
     note = "".join(legends.values()) + " The report's breakdown has each variation's mean costs."
     rows = list(sensitivities(results, metric))
     return Table("variations", "Variations", Sensitivity._fields, rows, note, keys=2, legends=legends)
+
+
+def judge_table(results: Results) -> Table:
+    """What the common test cost, beside each solver's own costs."""
+    labels = _SHORT | {"linear_solves": "solves"}
+    keys = [key.removeprefix("judge_") for key in JUDGE_COSTS if not np.isnan(results.values(key)).all()]
+    headers = ["solver"]
+    columns = []
+    for key in keys:
+        judges = results.values(f"judge_{key}")
+        headers += [labels[key], f"judge's {labels[key]}"]
+        columns += [_totals(np.where(np.isnan(judges), np.nan, results.values(key)), key), _totals(judges, key)]
+    rows = [list(row) for row in zip(results.solvers, *columns, strict=True)] if keys else []
+    note = "Totals over all the runs. No solver is charged for the judge, whose costs come on top of its own."
+    return Table("judge", "What the verdicts cost", headers, rows, note)
+
+
+def _totals(values: Matrix, key: str) -> list[float | None]:
+    kind = float if key == "seconds" else int
+    return [None if np.isnan(row).all() else kind(np.nansum(row)) for row in values]
 
 
 def sequence_table(results: Results, metric: str) -> Table:

@@ -114,6 +114,7 @@ class Views:
             tables.rival_table(tests, found),
             tables.variation_table(results, metric),
             tables.sequence_table(results, metric),
+            tables.judge_table(results),
             *([tables.loss_table(results, metric, focus)] if focus else []),
             tables.tolerance_table(rankings, metric),
             *([trial_table(tuning)] if tuning else []),

@@ -166,3 +166,13 @@ def test_a_name_begins_no_block_of_markdown(tmp_path, name):
 def test_runs_that_broke_alike_are_listed_once():
     runs = [record("P", "A", None, start=start, status="error", message="no mesh") for start in range(3)]
     assert broken_runs(runs).splitlines()[1:] == ["  A on P: error: no mesh (3 runs)"]
+
+
+def test_the_judges_cost_stands_beside_the_solvers(project):
+    study = project.write("s.yaml", "{problems: [HS7, HS71], solvers: [reversed-robust]}")
+    project.cli("run", study, "--out", project.out)
+    (row,) = csv.DictReader((project.out / "tables/judge.csv").read_text().splitlines())
+    results = [rb.solve(name) for name in ("HS7", "HS71")]
+    assert int(row["derivatives"]) == sum(result.derivative_evaluations for result in results)
+    assert int(row["judge's derivatives"]) == sum(result.judge_derivative_evaluations for result in results) > 0
+    assert float(row["judge's seconds"]) > 0

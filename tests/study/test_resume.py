@@ -106,10 +106,10 @@ def test_models_of_one_name_stay_apart(project):
 
 def test_a_newer_format_is_refused_and_left_alone(project):
     project.write("study.yaml", "problems: [HS6]\nsolvers: [slsqp]")
-    runs = project.write("out/runs.jsonl", '{"format": 5}\n')
+    runs = project.write("out/runs.jsonl", '{"format": 99}\n')
     for command in (project.command("--fresh"), ("report", "out"), ("compare", "out", "out")):
-        assert "format 5, newer than" in project.cli(*command, status=2)
-    assert runs.read_text() == '{"format": 5}\n'
+        assert "format 99, newer than" in project.cli(*command, status=2)
+    assert runs.read_text() == '{"format": 99}\n'
 
 
 def test_a_report_stays_while_it_is_current_and_follows_the_studys_metric(project):
