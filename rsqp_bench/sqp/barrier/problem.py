@@ -17,6 +17,7 @@ from rsqp_bench.sqp.barrier.settings import Settings
 from rsqp_bench.sqp.barrier.sides import Sides
 from rsqp_bench.sqp.iterate import Point
 
+_SMALL = 0.01
 _PROBE = 0.01
 """Of its size: how far a variable is moved to see whether anything depends on it."""
 
@@ -56,7 +57,10 @@ class BarrierProblem:
         """The number of free variables, which come first in w."""
         self.units = None if units is None else units[self.free]
         self.slack_scales = np.ones(self.inequalities.size) if scales is None else scales[self.inequalities]
-        steepest = largest(start.g[self.free] * (1 if self.units is None else self.units)) or 1.0
+        sizes = start.run.typical_sizes[self.free]
+        self.sizes = np.where(sizes < _SMALL, sizes, 1.0) if self.units is None else self.units
+        """The free variables' units, or else the sizes of those that are far below 1."""
+        steepest = largest(start.g[self.free] * self.sizes) or 1.0
         self.unit_of_f = float(
             steepest / np.clip(steepest, settings.least_usual_gradient, settings.greatest_usual_gradient)
         )
@@ -144,7 +148,7 @@ class BarrierProblem:
         w = np.append(start.x[self.free], start.c[self.inequalities])
         distances = np.abs(w - np.where(signs > 0, lower, np.where(signs < 0, upper, 0.0)))
         is_unused = np.append(self.workspace.is_unused[self.free], np.zeros(self.inequalities.size, dtype=bool))
-        units = np.append(np.ones(self.n) if self.units is None else self.units, 1 / self.slack_scales)
+        units = np.append(self.sizes, 1 / self.slack_scales)
         farthest = np.where(is_unused, distances, np.maximum(distances, units) / self.settings.damping)
         return np.asarray(signs / farthest)
 

@@ -183,7 +183,8 @@ class FullSpaceNewton:
             problem.first_point(start, run.caution * _PUSH),
             run.caution * self.initial * max(problem.unit_of_f, 1.0),
         )
-        return _with_fitted_multipliers(point, np.full(point.distances.size, point.barrier / self.initial))
+        sizes = np.abs(problem.sides.rates(np.append(problem.sizes, np.ones(problem.inequalities.size))))
+        return _with_fitted_multipliers(point, point.barrier / self.initial / sizes)
 
     def _with_lower_barrier(self, here: State) -> State:
         point = here.point
