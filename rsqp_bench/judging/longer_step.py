@@ -15,7 +15,7 @@ from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Fault
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.qp import solve_qp
-from rsqp_bench.problems.black_box.resolution import is_unseen
+from rsqp_bench.problems.black_box.resolution import changes, is_unseen
 from rsqp_bench.problems.black_box.stencil import Sampler, Stencil
 from rsqp_bench.problems.probes import Guarded
 
@@ -41,7 +41,7 @@ class SecondOpinion(NamedTuple):
 
     fault: Fault | None
     is_level: Any
-    """A mask of the variables that changed nothing even over the longest."""
+    """A mask of the variables that had next to no effect even over those."""
 
 
 @dataclass(frozen=True)
@@ -67,16 +67,24 @@ class LongerStep:
             longer, steps = self._differences(columns, length)
             if fault := self._trial_fault(columns, longer, steps):
                 return SecondOpinion(fault, is_level)
-            has_changed = ~is_unseen(longer, self.noise).all(axis=0)
             if length == _LENGTHS_IF_UNSEEN[0]:
-                is_level[columns] = ~has_changed
-            columns = columns[has_changed]
+                is_level[columns] = self._is_level(columns, longer)
+            columns = columns[~is_unseen(longer, self.noise).all(axis=0)]
         columns = np.flatnonzero((self.stencil.steps > 0) & ~is_level)
         if not columns.size:
             return SecondOpinion(None, is_level)
         # Without noise the curvatures are known, so one side is enough.
         is_one_sided = self.is_quiet and not is_unresolved[columns].any()
-        return SecondOpinion(self._trial_fault(columns, *self._differences(columns, _LENGTH, is_one_sided)), is_level)
+        longer, steps = self._differences(columns, _LENGTH, is_one_sided)
+        is_level[columns] = self._is_level(columns, longer) & ~is_unresolved[columns]
+        return SecondOpinion(self._trial_fault(columns, longer, steps), is_level)
+
+    def _is_level(self, columns: Indices, longer: Stencil) -> Any:
+        """A mask of the variables that have lost all but a trace of the effect that they had at the start."""
+        start = self.sizes.start
+        slopes = np.abs(np.vstack([start.g, start.matrix.toarray()]))[:, columns]
+        has_faded = changes(longer) <= self.tolerance * slopes * longer.steps
+        return np.all(has_faded | is_unseen(longer, self.noise), axis=0)
 
     def _differences(self, columns: Indices, length: float, is_one_sided: bool = False) -> tuple[Stencil, Vector]:
         """Along these variables, and the steps of all."""
@@ -89,7 +97,8 @@ class LongerStep:
         if not is_one_sided:
             return sampler.parabolas(columns, steps[columns], self.noise), steps
         known = Stencil(*(part[..., columns] for part in self.stencil))
-        return known._replace(slopes=sampler.forward_slopes(columns, steps[columns], known.curvatures)), steps
+        slopes = sampler.forward_slopes(columns, steps[columns], known.curvatures)
+        return known._replace(slopes=slopes, steps=steps[columns]), steps
 
     @property
     def _point(self) -> Evidence:

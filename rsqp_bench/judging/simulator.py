@@ -177,11 +177,8 @@ class Condensed:
         jacobian = self.jacobian
         z, is_direct = self._null_space_and_form(hints)
         sizes = jacobian.control_sizes(z, problem.x0, problem.x_box, self._noticeable_moves(z))
-        if self.reference.is_first_order:
-            hessians = np.zeros((len(jacobian.point.gradients), sizes.size, sizes.size))
-            hessians[0] = np.diag(abs(self.point.f - problem.values(problem.x0)[0]) / sizes**2)
-        else:
-            hessians = jacobian.reduced_hessians(z, sizes, problem.x_box, is_direct, _SOLVE_ACCURACY)
+        is_diagonal = self.reference.is_first_order
+        hessians = jacobian.reduced_hessians(z, sizes, problem.x_box, is_direct, _SOLVE_ACCURACY, is_diagonal)
         if not finite(hessians):
             raise np.linalg.LinAlgError("the simulator's values are not finite beside this point")
         influence = np.abs(z[: jacobian.states]) @ self.spans[jacobian.states :]
@@ -255,8 +252,9 @@ class ControlStep:
         spans = self.condensed.spans[self._states :]
         sizes = self.curvature.sizes
         curvatures = self._convex_hessian.diagonal()
-        # A control that ends where it began borrows a span, from those whose moves change f as much.
-        borrowed = _LEAST_CONTROL_SPAN * np.sqrt(largest(curvatures * spans**2) / curvatures)
+        # A control that ends where it began borrows a span, from the unsettled ones whose moves change f as much.
+        is_open = np.abs(self._solution.step) > settings.SETTLED * spans
+        borrowed = _LEAST_CONTROL_SPAN * np.sqrt(largest(curvatures * spans**2 * is_open) / curvatures)
         least = np.maximum(np.minimum(borrowed, sizes), settings.LEAST_SPAN * sizes)
         return np.asarray(np.abs(self._solution.step) / np.maximum(spans, least))
 
@@ -272,9 +270,11 @@ class ControlStep:
     @property
     def is_saddle(self) -> bool:
         """Whether the curvature is clearly negative along the limits that hold the controls."""
+        if self.condensed.reference.is_first_order:
+            return False
         if self._has_negative_curvature:
             return True
-        wider = None if self.condensed.reference.is_first_order else self._over_visible_sizes()
+        wider = self._over_visible_sizes()
         return wider is not None and wider._has_negative_curvature
 
     def _over_visible_sizes(self) -> "ControlStep | None":

@@ -20,8 +20,6 @@ _LEAST_MAGNITUDE = 1e-8
 """Of its typical size: below this, a variable is taken for 0."""
 _MOST_BORROWED = 100.0
 """In moves that the model notices. A coefficient that is nearly 0 would otherwise lend any size."""
-_SETTLED = 1e-12
-"""A part is settled when all that it could gain is this share of its variation."""
 _NOTICEABLE = 0.1
 """A variable that starts at 0 may have to move until f or some constraint has changed by this share of its size."""
 _LEAST_SIZE = float(np.finfo(float).tiny) ** 0.5
@@ -95,7 +93,7 @@ class Sizes:
         parts = self.point.parts
         n = self.span.size
         if parts.count > 1:
-            is_open = (parts.total(self._gaps) > _SETTLED * parts.total(self._variations))[:n]
+            is_open = (parts.total(self._gaps) > settings.SETTLED * parts.total(self._variations))[:n]
             if is_open.any():
                 return is_open
         return np.ones(n, dtype=bool)

@@ -111,11 +111,14 @@ def towards_farther_bounds(bounds: Box, x: Vector, steps: Vector | float) -> Vec
     return np.minimum(steps, np.maximum(below, above) / 2) * np.where(above >= below, 1.0, -1.0)
 
 
-def second_differences(function: Callable[[Vector], Any], moves: Matrix) -> Iterator[tuple[int, int, Any]]:
+def second_differences(
+    function: Callable[[Vector], Any], moves: Matrix, is_diagonal: bool = False
+) -> Iterator[tuple[int, int, Any]]:
     """(i, j, movesᵢᵀ·∇²function·movesⱼ) for i ≤ j, by forward differences. `function` is given a move."""
     centre = function(np.zeros(moves.shape[1]))
     singles = [function(move) for move in moves]
-    for i, j in combinations_with_replacement(np.flatnonzero(moves.any(axis=1)).tolist(), 2):
+    moving = np.flatnonzero(moves.any(axis=1)).tolist()
+    for i, j in zip(moving, moving, strict=True) if is_diagonal else combinations_with_replacement(moving, 2):
         yield i, j, function(moves[i] + moves[j]) - singles[i] - singles[j] + centre
 
 

@@ -8,6 +8,7 @@ import pytest
 from kinds import Family
 
 import rsqp_bench as rb
+from rsqp_bench.problems.nominal import nominal_sizes
 
 UNITS = 2.0 ** np.array([30, -25, 12])
 FAMILY = Family(bounds=(0.25, 3), output_bounds=(1, 5), start=(3.0, 1.0, 0.5))
@@ -163,3 +164,45 @@ def test_derivatives_are_checked_at_steps_that_suit_the_sizes(size):
 
 def test_a_simulator_is_checked_in_its_sizes():
     assert rb.check_derivatives(restated("simulator", UNITS))
+
+
+@pytest.mark.parametrize("has_parameter", [False, True])
+def test_pyomos_scaling_factors_are_nominal_sizes(has_parameter, tmp_path):
+    pyo = pytest.importorskip("pyomo.environ")
+    model = pyo.ConcreteModel()
+    model.target = pyo.Param(initialize=2.0, mutable=has_parameter)
+    model.x = pyo.Var([0, 1], initialize=0.0)
+    model.f = pyo.Objective(expr=(model.x[0] / 2**30 - model.target) ** 2 + (model.x[1] - 1) ** 4)
+    model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    model.scaling_factor[model.x[0]] = 2.0**-30
+    model.write(str(tmp_path / "m.nl"), io_options={"scale_model": False})
+    for problem in (rb.Problem.from_pyomo(model), rb.Problem.from_nl(tmp_path / "m.nl")):
+        assert list(nominal_sizes(problem)) == [2**30, 1]
+        assert rb.solve(problem).x[0] == pytest.approx(2**31, rel=1e-5)
+    assert list(nominal_sizes(rb.Problem.from_pyomo(model, nominal=4))) == [4, 4]
+
+
+def test_casadis_linear_scales_are_nominal_sizes():
+    casadi = pytest.importorskip("casadi", minversion="3.7")
+    opti = casadi.Opti()
+    x = opti.variable()
+    y = opti.variable()
+    opti.minimize((x / 2**30 - 2) ** 2 + (y - 1) ** 2)
+    opti.set_linear_scale(x, 2**30, 5)
+    problem = rb.Problem.from_casadi(opti)
+    assert list(nominal_sizes(problem)) == [2**30, 1]
+    assert list(rb.solve(problem).x) == pytest.approx([2**31, 1], rel=1e-5)
+
+
+@pytest.mark.parametrize(("scaling", "control"), [({}, 2**20), ({"ref": 2**20}, 1)])
+def test_openmdaos_refs_are_nominal_sizes(scaling, control, tmp_path, monkeypatch):
+    om = pytest.importorskip("openmdao.api")
+    monkeypatch.chdir(tmp_path)
+    prob = om.Problem(reports=False)
+    prob.model.add_subsystem("given", om.IndepVarComp("u", 2.0**20, ref=2.0**20), promotes=["*"])
+    prob.model.add_subsystem("cost", om.ExecComp("f = 256 * (u / 2**20 - 2)**2", f={"ref": 256.0}), promotes=["*"])
+    prob.model.add_design_var("u", **scaling)
+    prob.model.add_objective("f")
+    prob.setup()
+    assert list(nominal_sizes(rb.Problem.from_openmdao(prob, simultaneous=True))) == [256, 2**20, control]
+    assert list(rb.solve(rb.Problem.from_openmdao(prob)).x) == pytest.approx([2 * control], rel=1e-5)

@@ -177,3 +177,15 @@ def test_the_reactor_fit_recovers_the_rates():
 def test_s2mpj_needs_no_numpy_fix(monkeypatch):
     monkeypatch.setattr(np, "fix", None, raising=False)
     assert files.problem_class("LUKVLE11")(11).m == 6
+
+
+@pytest.mark.parametrize(("factor", "is_right"), [(1.0, True), (1.2, False)])
+def test_a_gradient_in_single_precision_is_checked(factor, is_right):
+    weights = np.linspace(0.1, 0.6, 25, dtype=np.float32)
+
+    def miss(x):
+        return weights @ np.sin(np.float32(x)) - np.float32(4)
+
+    functions = lambda x: miss(x) ** 2, lambda x: factor * 2 * miss(x) * weights * np.cos(np.float32(x))
+    problem = rb.Problem.from_functions(np.full(25, 0.3), *functions, lambda x: [], lambda x: np.zeros((0, 25)))
+    assert bool(rb.check_derivatives(problem)) == is_right

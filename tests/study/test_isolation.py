@@ -6,6 +6,7 @@ import psutil
 import pytest
 from helpers import CIRCLE, is_running, wait_until
 
+import rsqp_bench as rb
 from rsqp_bench.memory import free_memory
 
 FAULTS = {
@@ -113,3 +114,23 @@ def test_free_memory_respects_a_container(project, files):
     for name, content in files.items():
         project.write(name, content)
     assert free_memory(project.folder) == 500
+
+
+def test_a_model_file_may_spawn_workers_of_its_own(project):
+    model = """
+        import multiprocessing
+        from concurrent.futures import ProcessPoolExecutor
+
+        import rsqp_bench as rb
+
+        def simulate(x):
+            return (x - 3) @ (x - 3), []
+
+        def build():
+            pool = ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn"))
+            return rb.Problem.from_black_box([1.0, 1.0], simulate, workers=pool)
+    """
+    project.write("m.py", model)
+    study = project.write("s.yaml", "{problems: [{file: m.py}], solvers: [reversed-robust]}")
+    project.cli("run", study, "--out", project.out, "--no-report")
+    assert [run.solved for run in rb.load_results(project.out)] == [True]

@@ -149,11 +149,13 @@ class SimulatorJacobian(Jacobian):
         sizes = np.maximum(magnitudes, np.minimum(noticeable, _GREATEST_SIZE * magnitudes + stated))
         return np.where(sizes > 0, sizes, stated)
 
-    def reduced_hessians(self, z: Matrix, sizes: Vector, bounds: Box, is_direct: bool, rtol: float = EXACT) -> Any:
+    def reduced_hessians(
+        self, z: Matrix, sizes: Vector, bounds: Box, is_direct: bool, rtol: float = EXACT, is_diagonal: bool = False
+    ) -> Any:
         """The second derivatives of f, and then of each output, by the controls, with the states following them.
 
         They come from second differences of the values along Z. The equations' own curvature then needs the adjoints,
-        or else a solve for each pair of controls.
+        or else a solve for each pair of controls. With `is_diagonal`, the mixed ones are left at 0.
         """
         x = self.point.x
         states = self.states
@@ -170,7 +172,7 @@ class SimulatorJacobian(Jacobian):
 
         functions = len(self.point.gradients)
         hessians = np.zeros((functions, self.controls, self.controls))
-        for i, j, second in second_differences(values, (z * steps).T):
+        for i, j, second in second_differences(values, (z * steps).T, is_diagonal):
             if adjoints is None and finite(second):
                 second = second[:functions] - self.point.gradients[:, :states] @ self.solve(second[functions:], rtol)
             # Beside a large constant in f, rounding would pass for curvature.

@@ -1,0 +1,172 @@
+"""Verdicts on what real models have: rounding, plateaus, prices, rounded files, failure codes and slow calls."""
+
+import zlib
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from kinds import Family
+
+import rsqp_bench as rb
+from rsqp_bench.judging import deadline
+
+INF = np.inf
+# NIST's BoxBOD, a Statistical Reference Dataset.
+DAYS = np.array([1.0, 2.0, 3.0, 5.0, 7.0, 10.0])
+DEMAND = np.array([109.0, 149.0, 149.0, 191.0, 213.0, 224.0])
+
+
+def unconstrained(x0, f, g, **options):
+    return rb.Problem.from_functions(x0, f, g, lambda x: [], lambda x: np.zeros((0, len(x0))), **options)
+
+
+def noise(x):
+    return np.random.default_rng(zlib.crc32(x.tobytes())).standard_normal()
+
+
+def bowl(x):
+    return (x[0] - 1) ** 2 + 2 * (x[1] - 2) ** 2 + 1
+
+
+def parabola_through_years():
+    powers = np.vander(1990.0 + np.arange(31), 3)
+    data = 5 + np.sin(np.arange(31) / 7)
+    problem = unconstrained(
+        np.zeros(3),
+        lambda p: np.sum((powers @ p - data) ** 2),
+        lambda p: 2 * (powers @ p - data) @ powers,
+        hessian=lambda p, multipliers: 2 * powers.T @ powers,
+    )
+    return problem, np.polyfit(powers[:, 1], data, 2)
+
+
+@pytest.mark.parametrize("check", ["full", "first-order"])
+def test_condition_2_allows_for_rounding_and_for_no_more(check):
+    problem, solution = parabola_through_years()
+    verdict = rb.judge(problem, solution, check=check)
+    assert (verdict.solved, verdict.stationarity > 1e-6) == (True, True)
+    assert not rb.judge(problem, solution + np.array([0, 0, 1e-3]), check=check).solved
+
+
+@pytest.mark.parametrize("solver", ["reversed-newton", "full-space-newton", "reversed-robust"])
+def test_a_run_stops_where_rounding_leaves_nothing_to_gain(solver):
+    problem, solution = parabola_through_years()
+    result = rb.solve(problem, solver)
+    assert (result.solved, result.status, result.iterations < 100) == (True, "converged", True)
+    assert result.objective == pytest.approx(problem.values(solution)[0], rel=1e-6)
+
+
+def test_the_first_order_check_adds_up_the_distances_from_bounds():
+    problem = unconstrained(np.full(5000, 1e-4), np.sum, np.ones_like, bounds=(0, INF))
+    verdicts = [rb.judge(problem, np.full(5000, x), check="first-order") for x in (9e-7, 0)]
+    assert [verdict.solved for verdict in verdicts] == [False, True]
+
+
+@pytest.mark.parametrize("has_gradient", [True, False])
+def test_a_plateau_with_lower_ground_beyond_it_is_no_solution(has_gradient):
+    def residuals(b):
+        return b[0] * (1 - np.exp(-b[1] * DAYS)) - DEMAND
+
+    def gradient(b):
+        return [residuals(b) @ (1 - np.exp(-b[1] * DAYS)), residuals(b) @ (b[0] * DAYS * np.exp(-b[1] * DAYS))]
+
+    problem = unconstrained([1.0, 1.0], lambda b: residuals(b) @ residuals(b) / 2, gradient if has_gradient else None)
+    assert "x[1] is on a plateau" in rb.judge(problem, [DEMAND.mean(), 35.0]).reason
+    certified = rb.judge(problem, [213.80940889, 0.54723748542], 1e-5)
+    assert (certified.solved, "plateau" in certified.caveats) == (True, False)
+
+
+def test_a_level_floor_is_solved_with_a_caveat():
+    problem = unconstrained(
+        [5.0, 5.0], lambda x: max(x[0], 0) ** 3 + (x[1] - 1) ** 2, lambda x: [3 * max(x[0], 0) ** 2, 2 * (x[1] - 1)]
+    )
+    verdict = rb.judge(problem, [-20.0, 1.0])
+    assert (verdict.solved, verdict.caveats) == (True, ("plateau",))
+
+
+def test_a_plateau_along_a_ray_is_no_solution():
+    """Far out only the ratio of the two rates matters, so neither is without effect by itself."""
+
+    def simulate(k):
+        return (k[0] / k.sum() - 0.5) ** 2 + (0.5 - np.exp(-k.sum())) ** 2, []
+
+    problem = rb.Problem.from_black_box([0.2, 0.1], simulate, bounds=(0.01, INF))
+    assert "plateau" in rb.judge(problem, [300.0, 300.0]).reason
+    assert rb.judge(problem, np.full(2, np.log(2) / 2)).solved
+
+
+def test_a_simulators_control_that_has_lost_its_effect_is_named():
+    def linearize(y, u):
+        return SimpleNamespace(
+            f_y=2 * (y - 1), f_u=np.array([0, 3 * max(u[1], 0) ** 2]), solve=lambda b, *_: b, control=lambda du: -du[:1]
+        )
+
+    model = SimpleNamespace(values=lambda y, u: ((y[0] - 1) ** 2 + max(u[1], 0) ** 3, y - u[0]), linearize=linearize)
+    assert rb.judge(rb.Problem.from_simulator(model, [3.0], [3.0, 2.0]), [1, 1, -9]).caveats == ("plateau",)
+
+
+def test_a_far_start_excuses_no_long_valley_under_noise():
+    def simulate(x):
+        return (100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2 + 1) * (1 + 1e-4 * noise(x)), []
+
+    result = rb.solve(rb.Problem.from_black_box([-12, 10], simulate), max_iterations=100)
+    assert not result.solved or result.objective < 2
+
+
+def test_a_noisy_bowl_in_many_variables_is_judged():
+    problem = rb.Problem.from_black_box(np.zeros(100), lambda x: (np.sum((x - 1) ** 2) + 1 + 1e-7 * noise(x), []))
+    assert [rb.judge(problem, np.full(100, x)).solved for x in (1.0, 1.01)] == [True, False]
+
+
+def test_rounded_outputs_that_lie_on_a_line_still_count_as_noisy():
+    def simulate(x):
+        return round(np.sum([1, 4] / x), 9), [x.sum()]
+
+    problem = rb.Problem.from_black_box([0.5, 0.5], simulate, bounds=(0.1, 5), constraint_bounds=(-INF, 3))
+    assert rb.judge(problem, [1.0, 2.0]).solved
+
+
+def test_a_longer_step_finds_what_a_rounded_term_hides():
+    """The small smooth term gives x₀ a slope, which is 0 at the point."""
+
+    def simulate(x):
+        return bowl([round(x[0], 3), x[1]]) + 1e-3 * (x[0] - 3) ** 2, []
+
+    assert "a longer step in x[0]" in rb.judge(rb.Problem.from_black_box([4.0, 4.0], simulate), [3.0, 2.0]).reason
+
+
+@pytest.mark.parametrize("decimals", [3, 4, 6])
+def test_a_rounded_input_is_solved_for(decimals):
+    result = rb.solve(rb.Problem.from_black_box([3.0, 3.0], lambda x: (bowl([round(x[0], decimals), x[1]]), [])))
+    assert (result.solved, result.objective) == (True, pytest.approx(1, abs=1e-4))
+
+
+@pytest.mark.parametrize("code", [1e20, 1e6, 9999.0])
+def test_a_failure_code_is_no_noise(code):
+    problem = rb.Problem.from_black_box([0.0, 0.0], lambda x: (bowl(x) if x.sum() < 2.4 else code, []))
+    result = rb.solve(problem, max_iterations=200)
+    assert (result.solved, result.objective < 1.5, "gave a huge value" in result.message) == (False, True, True)
+    beside = rb.Problem.from_black_box([0.0, 0.0], lambda x: (bowl(x) if x.sum() < 3 + 1e-7 else code, []))
+    assert rb.judge(beside, [1.0, 2.0]).solved
+
+
+def test_a_negative_failure_code_is_no_minimum():
+    problem = rb.Problem.from_black_box([0.0, 0.0], lambda x: (bowl(x) if x.sum() < 5 else -9999.0, []))
+    assert "code of a failure" in rb.judge(problem, [9.0, 9.0]).reason
+
+
+@pytest.mark.parametrize("kind", ["simulator", "black_box"])
+def test_a_run_that_is_out_of_time_is_spared_a_dear_test(kind):
+    result = rb.solve(getattr(Family(), kind)(), max_seconds=1e-9)
+    assert (result.status, result.solved, np.isfinite(result.objective)) == ("time_limit", False, True)
+    assert "no time to test" in result.reason
+    assert result.judge_value_evaluations < 12
+
+
+@pytest.mark.parametrize("kind", ["with_matrix", "simulator", "black_box"])
+def test_a_test_that_overruns_the_limit_ends_the_run(kind, monkeypatch):
+    """On the judge's clock every call takes an hour."""
+    hours = iter(range(10**9))
+    monkeypatch.setattr(deadline, "time", SimpleNamespace(perf_counter=lambda: 3600.0 * next(hours)))
+    result = rb.solve(getattr(Family(), kind)(), max_seconds=600)
+    assert (result.status, result.solved, "it is not known" in result.reason) == ("time_limit", False, True)
