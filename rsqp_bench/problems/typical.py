@@ -10,6 +10,8 @@ from rsqp_bench.arrays import Sparse, Vector, largest
 from rsqp_bench.linalg.scaling import column_sizes, magnitudes, times_rows
 from rsqp_bench.problems.box import Box
 
+SMALL = 0.01
+"""Of its unit: a variable that is smaller has a size of its own."""
 _PLAIN = 1e-6
 """A magnitude above this is not taken for a stand-in for 0."""
 _NOTICED = 1e-3
@@ -56,6 +58,11 @@ def state_sizes(y: Vector, start: Vector) -> Vector:
 def sizes_at(x: Vector, typical: Vector) -> Vector:
     """At a later point. A start that was far out says nothing of a variable that has come near 0."""
     return np.asarray(np.abs(x) + np.minimum(typical, 1.0))
+
+
+def small_units(typical: Vector) -> Vector:
+    """The sizes of the variables that are far below 1, and 1 for the others."""
+    return np.where(typical < SMALL, typical, 1.0)
 
 
 def _unit_within(bounds: Box) -> Vector:

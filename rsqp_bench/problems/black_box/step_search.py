@@ -9,13 +9,13 @@ from rsqp_bench.arrays import TINY, Indices, Matrix, Vector
 from rsqp_bench.problems.black_box.resolution import changes
 from rsqp_bench.problems.black_box.stencil import Sampler, Stencil
 from rsqp_bench.problems.noise import QUIET, Noise
-from rsqp_bench.problems.typical import stated_sizes
+from rsqp_bench.problems.typical import SMALL, stated_sizes
 
 _ROUNDS = 8
 _WIDEST = 0.1
 """Of a variable's size: the longest step."""
-_SMALL = 0.01
-"""Of its unit: a variable that is smaller may have a size of its own. Likewise a value's least change over it."""
+_NOTICED = 0.01
+"""Of a value: how much a small variable must change it over its own size."""
 _STEPS_TO_BOUND = 4.2
 """Two steps, and twice that for the truncation, must fit between x and the farther bound."""
 _FIXED_STEPS_TO_BOUND = 2.1
@@ -111,7 +111,7 @@ class StepSearch:
         if self._is_noisy:
             sizes = np.minimum(own, distances)
         else:
-            sizes = np.where(self._is_noticed(columns, own, own < _SMALL * units), own, units)
+            sizes = np.where(self._is_noticed(columns, own, own < SMALL * units), own, units)
         return sizes, np.minimum(_WIDEST * np.maximum(units, sizes), distances / _STEPS_TO_BOUND)
 
     def _is_noticed(self, columns: Indices, sizes: Vector, is_small: Any) -> Any:
@@ -120,7 +120,7 @@ class StepSearch:
         if is_small.any() and self.fixed_steps is None:
             found = self.sampler.parabolas(columns[is_small], self._first_share * sizes[is_small], self.noise.amounts)
             over_sizes = changes(found._replace(steps=sizes[is_small]))
-            is_noticed[is_small] = np.any(over_sizes > _SMALL * np.abs(self.sampler.centre)[:, np.newaxis], axis=0)
+            is_noticed[is_small] = np.any(over_sizes > _NOTICED * np.abs(self.sampler.centre)[:, np.newaxis], axis=0)
         return is_noticed
 
     def _factors(self, from_noise: Vector, from_truncation: Vector, greatest: Vector) -> Vector:

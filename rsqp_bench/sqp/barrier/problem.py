@@ -12,12 +12,11 @@ from rsqp_bench.linalg.pattern_cache import PatternCache
 from rsqp_bench.linalg.scaling import column_sizes, times_rows
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.pattern import Pattern
-from rsqp_bench.problems.typical import sizes_at
+from rsqp_bench.problems.typical import sizes_at, small_units
 from rsqp_bench.sqp.barrier.settings import Settings
 from rsqp_bench.sqp.barrier.sides import Sides
 from rsqp_bench.sqp.iterate import Point
 
-_SMALL = 0.01
 _PROBE = 0.01
 """Of its size: how far a variable is moved to see whether anything depends on it."""
 
@@ -57,8 +56,7 @@ class BarrierProblem:
         """The number of free variables, which come first in w."""
         self.units = None if units is None else units[self.free]
         self.slack_scales = np.ones(self.inequalities.size) if scales is None else scales[self.inequalities]
-        sizes = start.run.typical_sizes[self.free]
-        self.sizes = np.where(sizes < _SMALL, sizes, 1.0) if self.units is None else self.units
+        self.sizes = small_units(start.run.typical_sizes)[self.free] if self.units is None else self.units
         """The free variables' units, or else the sizes of those that are far below 1."""
         steepest = largest(start.g[self.free] * self.sizes) or 1.0
         self.unit_of_f = float(

@@ -3,12 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Annotated, ClassVar, Protocol
 
-import numpy as np
 from annotated_types import Ge
 
 from rsqp_bench.arrays import Vector, largest, random_move
 from rsqp_bench.judging.matrix.saddle import way_down
-from rsqp_bench.problems.typical import sizes_at
+from rsqp_bench.problems.typical import sizes_at, small_units
 from rsqp_bench.registry import register
 from rsqp_bench.run.run import Run
 from rsqp_bench.sqp.iterate import Iterate, Point
@@ -85,7 +84,9 @@ def _is_least_infeasible(point: Point, flat: float = _FLAT) -> bool:
 def _defined_point(run: Run, centre: Vector, move: Vector) -> Point:
     """centre + move, or a point nearer the centre if the model is not finite there."""
     for share in _SHARES_OF_A_MOVE:
-        point = Point(run, run.problem.x_box.pushed(run.problem.moved(centre, share * move), sizes=run.typical_sizes))
+        point = Point(
+            run, run.problem.x_box.pushed(run.problem.moved(centre, share * move), sizes=small_units(run.typical_sizes))
+        )
         if point.has_values and point.has_derivatives:
             break
     return point
@@ -148,7 +149,7 @@ class Restart:
 
     def _move(self, run: Run, centre: Vector) -> Vector:
         spread = self.spread * 2.0 ** min(self._stalls - 1, _MOST_DOUBLINGS)
-        units = np.minimum(run.typical_sizes, 1.0)
+        units = small_units(run.typical_sizes)
         move: Vector = units * random_move(centre / units, min(spread, max(self.spread, 1.0)), self._stalls)
         return move
 
