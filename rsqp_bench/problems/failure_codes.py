@@ -20,8 +20,13 @@ def are_failure_codes(values: Vector | Matrix, sound: Vector) -> Any:
     is_large = sizes > np.maximum(_JUMP * np.abs(sound), _LEAST_CODE - 1)
     if not is_large.any():
         return is_large
-    is_round = _has_one_digit(np.where(is_large, sizes, 1.0)) | _has_one_digit(np.where(is_large, sizes + 1, 1.0))
-    return is_large & (is_round | (sizes > _HUGE_JUMP * np.maximum(np.abs(sound), 1.0)))
+    return is_large & (is_round(sizes) | (sizes > _HUGE_JUMP * np.maximum(np.abs(sound), 1.0)))
+
+
+def is_round(sizes: Any) -> Any:
+    """Whether each is at least 999, and has one digit, or only nines."""
+    large = np.maximum(sizes, _LEAST_CODE)
+    return (sizes >= _LEAST_CODE) & (_has_one_digit(large) | _has_one_digit(large + 1))
 
 
 def without_failure_codes(rows: Matrix, sound: Vector) -> Matrix:

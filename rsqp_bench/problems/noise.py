@@ -20,6 +20,12 @@ SHORT_SPACING = 1e-6
 """Of the variables' sizes: the distance between the points of the first line."""
 _SPACINGS = (SHORT_SPACING, 1e-4, 3e-3, 3e-2)
 """An output that is rounded to a few digits needs a longer line."""
+_SHORTER_SPACINGS = (1e-9, 1e-12)
+_WILD = 1e-3
+"""Of a value: a bend that is too large for so short a line."""
+_ABOVE_NOISE = 10.0
+_SHAPE = 1e-2
+"""What a shorter line cuts to this share was no noise."""
 _POINTS = 8
 _DEGREE = 3
 _LOUDEST_INPUT = 1e-3
@@ -72,7 +78,22 @@ def line_from(x: Vector, box: Box, spacing: float) -> list[Vector]:
 
 
 def measured_noise(evaluate: Evaluate, box: Box, x: Vector, spacings: Sequence[float] = _SPACINGS) -> Noise:
-    """It takes seven evaluations, unless some value hardly changes along them."""
+    """It takes seven evaluations, unless some value hardly changes along them, or changes wildly."""
+    noise, is_wild = _along_lines(evaluate, box, x, spacings)
+    for spacing in _SHORTER_SPACINGS:
+        if not is_wild:
+            break
+        # Far from the origin, the line is so long that the function's own shape passes for noise.
+        shorter, is_wild = _along_lines(evaluate, box, x, (spacing,))
+        if not shorter.amounts[0] < _SHAPE * noise.amounts[0]:
+            break
+        noise = shorter
+    return noise
+
+
+def _along_lines(evaluate: Evaluate, box: Box, x: Vector, spacings: Sequence[float]) -> tuple[Noise, bool]:
+    """Also whether the first value seemed noisy, and yet curved by far more along the first line."""
+    is_wild = False
     centre = evaluate([x])[0]
     amounts = np.full(centre.size, np.nan)
     sizes = np.abs(centre)
@@ -92,11 +113,14 @@ def measured_noise(evaluate: Evaluate, box: Box, x: Vector, spacings: Sequence[f
         deviations = np.sqrt((residuals**2).sum(axis=0) / len(residuals))
         deviations = np.maximum(deviations, _last_digits(line[has_value]) * (changes > 0) / 12**0.5)
         amounts = np.where(is_new, 2 * deviations, amounts)
+        if spacing == spacings[0]:
+            bend = float(np.ptp(np.diff(values[:, 0])))
+            is_wild = bool(max(_WILD * abs(centre[0]), _ABOVE_NOISE * amounts[0]) < bend < amounts[0] / QUIET)
         sizes = np.where(is_new, np.maximum(sizes, np.ptp(values, axis=0) / (_POINTS * spacing)), sizes)
         if finite(amounts):
             break
     amounts = np.fmax(amounts, _rounding(centre))
-    return Noise(amounts, _level(amounts, sizes), centre)
+    return Noise(amounts, _level(amounts, sizes), centre), is_wild
 
 
 def _last_digits(values: Matrix) -> Vector:

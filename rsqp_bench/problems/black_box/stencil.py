@@ -10,8 +10,11 @@ from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.failure_codes import without_failure_codes
 from rsqp_bench.problems.noise import Evaluate
 
-_OFFSETS = np.array([1.0, -1.0, 2.0, -2.0, 0.5, -0.5, 0.1, -0.1])
-"""In steps: where a variable is sampled. The later ones replace those that fail or leave the bounds."""
+_OFFSETS = np.array([1.0, -1.0, 2.0, -2.0, 0.6, -0.6, 0.1, -0.1])
+"""In steps: where a variable is sampled. The later ones replace those that fail or leave the bounds.
+
+None is a half, or a stencil of twice the step could fall back on the same points, and show no truncation error.
+"""
 
 
 class Stencil(NamedTuple):

@@ -24,6 +24,7 @@ _FINE = 30.0
 """In level^⅔, beside a function's largest derivative: an error that needs no better step."""
 _TRUSTED = 10.0
 """A slope shows the size of its function's derivatives only for what exceeds so many times its error."""
+_WILD = 100.0
 _GREATEST_CUT = 0.01
 """One round shortens a step to no less than this share, and to this share after a failure."""
 _GREATEST_GROWTH = 30.0
@@ -134,11 +135,23 @@ class StepSearch:
     def _truncation(self, columns: Indices, found: Stencil, sizes: Vector) -> Matrix:
         """By Richardson's estimate, from twice the steps. Under noise that would show little, so it is guessed."""
         if not self._is_noisy:
-            return np.abs(self.sampler.central_slopes(columns, 2 * found.steps) - found.slopes) / 3
+            return self._by_richardson(columns, found)
         curvature_errors = 4 * found.errors / found.steps
         curvatures = np.maximum(np.abs(found.curvatures) - curvature_errors, TINY)
-        changes = np.fmax.reduce(np.abs(found.slopes) * sizes, axis=1, initial=0.0)
-        changes = np.fmax(np.abs(self.sampler.centre), changes)
+        sizes_of_values = np.fmax.reduce(np.abs(found.slopes) * sizes, axis=1, initial=0.0)
+        sizes_of_values = np.fmax(np.abs(self.sampler.centre), sizes_of_values)
         # The third derivative is taken as the curvature over the length in which that changes the function.
-        lengths = np.clip(np.sqrt(changes[:, np.newaxis] / curvatures), np.abs(self.sampler.x[columns]), sizes)
-        return np.asarray(found.steps**2 * curvatures / (3 * lengths + TINY))
+        lengths = np.clip(np.sqrt(sizes_of_values[:, np.newaxis] / curvatures), np.abs(self.sampler.x[columns]), sizes)
+        truncation = found.steps**2 * curvatures / (3 * lengths + TINY)
+        # A step whose curvature alone outweighs f is too long to guess at, as it is far from the origin.
+        is_wild = curvatures[0] * found.steps**2 > _WILD * max(
+            abs(self.sampler.centre[0]), _WILD * self.noise.amounts[0]
+        )
+        if is_wild.any():
+            wild = Stencil(*(part[..., is_wild] for part in found))
+            measured = np.maximum(self._by_richardson(columns[is_wild], wild) - wild.errors, 0.0)
+            truncation[:, is_wild] = np.fmax(truncation[:, is_wild], measured)
+        return np.asarray(truncation)
+
+    def _by_richardson(self, columns: Indices, found: Stencil) -> Matrix:
+        return np.abs(self.sampler.central_slopes(columns, 2 * found.steps) - found.slopes) / 3
