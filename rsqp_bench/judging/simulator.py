@@ -4,14 +4,14 @@ It works in the controls alone, with the states following them, and so costs a f
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 import scipy
 
-from rsqp_bench.arrays import TINY, Matrix, Vector, equal, finite, largest
+from rsqp_bench.arrays import TINY, Matrix, Vector, finite, largest
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import NOT_TESTED, SADDLE, Fault, Finding, Measures
@@ -19,6 +19,7 @@ from rsqp_bench.judging.hints import Hints
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.linalg.qp import QpSolution, convexified, solve_qp
 from rsqp_bench.problems.nominal import unit_at
+from rsqp_bench.problems.probes import Guarded
 from rsqp_bench.problems.simulators.jacobian import NOTICEABLE, SimulatorJacobian
 from rsqp_bench.problems.simulators.kind import SimulatorEvaluator
 from rsqp_bench.problems.simulators.operations import FailedSolve
@@ -42,6 +43,8 @@ _SAME_GRADIENT = 1e-4
 """Beside its terms: a reduced gradient by the adjoint must agree with that by Z to this share."""
 _LEAST_CURVATURE = 1e-7
 """Beside the diagonal: second differences resolve no smaller eigenvalue."""
+_GRADIENT_ERRORS = 100.0
+"""A control gets at least so much curvature, in errors of its slope, so that rounding makes no long step."""
 _NO_EFFECT = 1e-13
 """Of the greatest change in f that a control makes: a change that rounding hides."""
 _CLEARLY_NEGATIVE = 1e-4
@@ -92,7 +95,8 @@ def examine(reference: Reference, point: Evidence, hints: Hints) -> SimulatorFin
         step = ControlStep(condensed, condensed.measured_curvature(hints))
         if fault := step.feasibility_fault():
             return SimulatorFinding(reference, point, hints, fault, None)
-        return SimulatorFinding(reference, point, hints, step.controls_fault(), step, is_on_plateau=step.is_on_plateau)
+        fault = step.controls_fault() or step.objective_fault()
+        return SimulatorFinding(reference, point, hints, fault, step, is_on_plateau=step.is_on_plateau)
     except np.linalg.LinAlgError as error:
         return SimulatorFinding(reference, point, hints, Fault(NOT_TESTED, str(error)), None)
 
@@ -179,6 +183,14 @@ class Condensed:
         sizes = jacobian.control_sizes(z, problem.x0, problem.x_box, self._noticeable_moves(z))
         is_diagonal = self.reference.is_first_order
         hessians = jacobian.reduced_hessians(z, sizes, problem.x_box, is_direct, _SOLVE_ACCURACY, is_diagonal)
+        # A control that starts at 0, and stays there but for rounding, has that rounding for its size.
+        changes = np.abs(hessians[0].diagonal()) * sizes**2 + np.abs(self.point.g @ z) * sizes
+        is_hidden = changes <= settings.SETTLED * max(abs(self.point.f), largest(changes))
+        stated = stated_sizes(problem.x0, problem.x_box)[jacobian.states :]
+        is_hidden &= (problem.x0[jacobian.states :] == 0) & (sizes < settings.LEAST_SPAN * stated)
+        if is_hidden.any():
+            sizes = np.where(is_hidden, stated, sizes)
+            hessians = jacobian.reduced_hessians(z, sizes, problem.x_box, is_direct, _SOLVE_ACCURACY, is_diagonal)
         if not finite(hessians):
             raise np.linalg.LinAlgError("the simulator's values are not finite beside this point")
         influence = np.abs(z[: jacobian.states]) @ self.spans[jacobian.states :]
@@ -249,14 +261,46 @@ class ControlStep:
     @cached_property
     def lengths(self) -> Vector:
         """The step in each control, over its span."""
-        spans = self.condensed.spans[self._states :]
         sizes = self.curvature.sizes
+        spans = self._spans
         curvatures = self._convex_hessian.diagonal()
         # A control that ends where it began borrows a span, from the unsettled ones whose moves change f as much.
         is_open = np.abs(self._solution.step) > settings.SETTLED * spans
         borrowed = _LEAST_CONTROL_SPAN * np.sqrt(largest(curvatures * spans**2 * is_open) / curvatures)
         least = np.maximum(np.minimum(borrowed, sizes), settings.LEAST_SPAN * sizes)
         return np.asarray(np.abs(self._solution.step) / np.maximum(spans, least))
+
+    @property
+    def _travelled(self) -> Vector:
+        return np.abs(self._point.x - self.condensed.reference.problem.x0)[self._states :]
+
+    @property
+    def _spans(self) -> Vector:
+        return np.maximum(
+            self._travelled,
+            np.minimum(self.condensed.spans[self._states :], settings.LEAST_SPAN * self.curvature.sizes),
+        )
+
+    def objective_fault(self) -> Fault | None:
+        """None if the whole Newton step would hardly change f. A span can mislead where this cannot."""
+        point = self._point
+        condensed = self.condensed
+        theta = settings.RELATIVE * condensed.reference.tolerance
+        step = self._solution.step
+        change = abs(float(self._gradients[0] @ step)) / 2
+        if condensed.range_step.any():
+            steady = point.x + np.append(condensed.range_step, np.zeros(step.size))
+            change += abs(Guarded(condensed.reference.problem).values(steady)[0] - point.f)
+        curvatures = np.abs(self._hessian.diagonal())
+        slopes = np.abs(self._gradients[0]) @ self._travelled
+        limit = max(
+            theta * abs(point.f),
+            condensed.reference.tolerance * max(curvatures @ self._travelled**2, min(slopes, 1.0)),
+            _NO_EFFECT * curvatures @ self.curvature.sizes**2,
+        )
+        if change <= limit:
+            return None
+        return Fault.of(5, f"a Newton step changes the objective by {change:.2g}, and the limit is {limit:.2g}")
 
     def multipliers(self) -> tuple[Vector, Vector]:
         """Of the constraints and of the bounds. Without an adjoint, those of the equations are NaN."""
@@ -272,32 +316,6 @@ class ControlStep:
         """Whether the curvature is clearly negative along the limits that hold the controls."""
         if self.condensed.reference.is_first_order:
             return False
-        if self._has_negative_curvature:
-            return True
-        wider = self._over_visible_sizes()
-        return wider is not None and wider._has_negative_curvature
-
-    def _over_visible_sizes(self) -> "ControlStep | None":
-        """The step with its curvature measured again, if some control's size is too small to show any.
-
-        A control that starts at 0 and stays there but for rounding has that rounding for its size.
-        """
-        curvature = self.curvature
-        problem = self.condensed.reference.problem
-        changes = np.abs(self._hessian.diagonal()) * curvature.sizes**2
-        is_hidden = (problem.x0[self._states :] == 0) & (changes <= _CLEARLY_NEGATIVE * largest(changes))
-        is_hidden &= self._solution.multipliers[: is_hidden.size] == 0
-        stated = stated_sizes(problem.x0, problem.x_box)[self._states :]
-        sizes = np.maximum(is_hidden * stated, curvature.sizes)
-        if equal(sizes, curvature.sizes):
-            return None
-        hessians = self.condensed.jacobian.reduced_hessians(
-            curvature.null_space, sizes, problem.x_box, curvature.is_direct, _SOLVE_ACCURACY
-        )
-        return replace(self, curvature=curvature._replace(hessians=hessians, sizes=sizes)) if finite(hessians) else None
-
-    @property
-    def _has_negative_curvature(self) -> bool:
         sizes = self.curvature.sizes
         rows, lower, upper = self._limits
         is_fixed = self._point.is_fixed[self._places] & np.isfinite(upper - lower)
@@ -379,7 +397,9 @@ class ControlStep:
     def _made_convex(self, hessian: Matrix) -> Matrix:
         sizes = self.curvature.sizes
         variations = self._variations(hessian)
-        least = np.maximum(_LEAST_CURVATURE * variations, _NO_EFFECT * largest(variations))
+        errors = _SOLVE_ACCURACY * self.condensed.terms_through_states(self.curvature.null_space)[0] * sizes
+        least = np.maximum(_LEAST_CURVATURE * variations, _GRADIENT_ERRORS * errors)
+        least = np.where(least > 0, least, _NO_EFFECT * largest(variations))
         return convexified(hessian, least / sizes**2, _LEAST_CURVATURE)
 
     def _variations(self, hessian: Matrix) -> Vector:

@@ -31,6 +31,7 @@ _NEWTON_RTOL = 1e-3
 _GRADIENT_RTOL = 1e-5
 _ROUNDING = 1e-7
 """Beside the states: steps this short that no longer shrink are rounding errors."""
+_UNNOTICED = 1e-6
 _PROBE = 1e-3
 _FLATTEST = 1e-4
 """Of the largest: the least change in f that a control is taken to make."""
@@ -146,6 +147,9 @@ class _Reduced:
         z = jacobian.null_space(_GRADIENT_RTOL)
         sizes = jacobian.control_sizes(z, problem.x0, problem.x_box)
         x = jacobian.point.x
+        # A start such as 1e-12 may stand for 0, in the states too.
+        noticed = abs(self.run.values(x)[0]) / np.where(gradient == 0, np.inf, np.abs(gradient))
+        sizes = np.where(sizes < _UNNOTICED * np.minimum(noticed, 1.0), np.minimum(noticed, 1.0), sizes)
         is_nearer_upper = (x - problem.x_box.lower > problem.x_box.upper - x)[problem.states :]
         moves = (z * _PROBE * sizes * np.where(is_nearer_upper, -1, 1)).T
 

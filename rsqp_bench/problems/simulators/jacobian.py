@@ -24,14 +24,18 @@ NOTICEABLE = 0.1
 """States notice a move that changes them by this share."""
 _GREATEST_SIZE = 1e3
 """That move counts up to so many times the control's magnitude."""
+_LONGEST_MOVE = 30.0
+"""No size exceeds so many times the move that changes every state by its own magnitude."""
 _JITTER_MARGIN = 3.0
 """Random changes in a constraint's terms partly cancel, so their sum is multiplied by this."""
 _ROUNDING = 4 * float(np.finfo(float).eps)
 """Of f: the error in a second difference."""
 _FIRST = 1e-5
 """Of the variables' sizes: the step of a first difference."""
-_SECOND = 3e-4
-"""Of the controls' sizes: the step of a second difference."""
+_SECOND = (3e-4, 3e-2)
+"""Of the controls' sizes: the step of a second difference, and a longer one for when rounding hides that."""
+_CLEAR = 30.0
+"""In its rounding errors: a second difference that can be used."""
 
 
 class _NoMatrix(Unsuitable, AttributeError):
@@ -147,7 +151,15 @@ class SimulatorJacobian(Jacobian):
             effects = self.state_effects(z)
             noticeable = NOTICEABLE * self.state_length(x) / np.where(effects > 0, effects, np.inf)
         sizes = np.maximum(magnitudes, np.minimum(noticeable, _GREATEST_SIZE * magnitudes + stated))
-        return np.where(sizes > 0, sizes, stated)
+        return np.minimum(np.where(sizes > 0, sizes, stated), self._longest_moves(z, start))
+
+    def _longest_moves(self, z: Matrix, start: Vector) -> Vector:
+        """A control whose origin is distant is far larger than any move that makes sense for it."""
+        x = self.point.x
+        magnitudes = np.maximum(np.abs(x), np.abs(start))[: self.states, np.newaxis]
+        effects = np.abs(z[: self.states])
+        doubling = np.max(magnitudes / np.where(effects > 0, effects, np.inf), axis=0)
+        return np.where(doubling > 0, _LONGEST_MOVE * np.maximum(doubling, np.abs(x - start)[self.states :]), np.inf)
 
     def reduced_hessians(
         self, z: Matrix, sizes: Vector, bounds: Box, is_direct: bool, rtol: float = EXACT, is_diagonal: bool = False
@@ -157,9 +169,21 @@ class SimulatorJacobian(Jacobian):
         They come from second differences of the values along Z. The equations' own curvature then needs the adjoints,
         or else a solve for each pair of controls. With `is_diagonal`, the mixed ones are left at 0.
         """
+        for share in _SECOND:
+            steps = towards_farther_bounds(
+                bounds.part(np.s_[self.states :]), self.point.x[self.states :], share * sizes
+            )
+            hessians, rounding = self._over_steps(z, steps, is_direct, rtol, is_diagonal)
+            if not largest(hessians[0].diagonal() * steps**2) < _CLEAR * rounding:
+                break
+        return hessians
+
+    def _over_steps(
+        self, z: Matrix, steps: Vector, is_direct: bool, rtol: float, is_diagonal: bool
+    ) -> tuple[Any, float]:
+        """The same for these steps, and the rounding error in a second difference of f."""
         x = self.point.x
         states = self.states
-        steps = towards_farther_bounds(bounds.part(np.s_[states:]), x[states:], _SECOND * sizes)
         adjoints = None if is_direct else self.adjoints(rtol)
 
         levels = []
@@ -179,7 +203,7 @@ class SimulatorJacobian(Jacobian):
             second[0] *= not abs(second[0]) <= _ROUNDING * levels[0]
             hessians[:, i, j] = second[:functions] / (steps[i] * steps[j])
             hessians[:, j, i] = hessians[:, i, j]
-        return hessians
+        return hessians, _ROUNDING * levels[0]
 
     def times(self, step: Vector) -> Vector:
         """By a central difference, since a simulator cannot multiply by C."""

@@ -68,7 +68,10 @@ class Measured(DampedBfgs):
         )
         if finite(hessian):
             slopes = np.abs(jacobian.point.gradients[0] @ z) * sizes
-            convex = convexified(hessian, _LEAST_CURVATURE * largest(slopes) / sizes**2, _LEAST_CURVATURE)
+            # A price, such as a slack's, says nothing of the other controls' curvature.
+            steepest = largest(slopes[hessian.diagonal() != 0]) or largest(slopes)
+            least = _LEAST_CURVATURE * steepest / sizes**2
+            convex = convexified(hessian, least, _LEAST_CURVATURE)
             convex += np.diag(np.maximum(slopes / _FARTHEST / sizes**2 - convex.diagonal(), 0.0))
             self._adopt(convex)
         self._measured_at = here.point.x
