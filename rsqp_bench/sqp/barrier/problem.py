@@ -157,7 +157,12 @@ class BarrierProblem:
         rows = np.diff(jacobian.indptr) * run.tolerance / run.constraint_tolerances
         leverage = np.maximum(column_sizes(times_rows(jacobian, rows)), 1.0)[self.free]
         relaxation: Vector = np.minimum(
-            self.relaxation * self.settings.bound_relaxation * run.tolerance / leverage, (upper - lower) / 10
+            self.relaxation
+            * self.settings.bound_relaxation
+            * run.tolerance
+            / leverage
+            * small_units(run.typical_sizes)[self.free],
+            (upper - lower) / 10,
         )
         return relaxation
 

@@ -21,6 +21,8 @@ _FROZEN = 5
 _UNCHANGED = 1e-7
 """Violations agree when they differ by less than this share."""
 _FAR = 1e10
+_DEEP = 10.0
+"""Times the first f: until f has fallen so far, a huge variable may only have a huge unit."""
 _RUNAWAY_STEPS = 8
 _UNBOUNDED_OBJECTIVE = -1e20
 
@@ -75,6 +77,7 @@ class Runaway:
     def __init__(self, first: Evidence, x0: Vector) -> None:
         self._last = first
         self._far = _FAR * max(1.0, largest(x0))
+        self._deep = first.f - _DEEP * max(1.0, abs(first.f))
         self._runaway = 0
 
     def check(self, point: Evidence) -> None:
@@ -83,7 +86,8 @@ class Runaway:
         is_fleeing = point.f < self._last.f and size > 1.1 * largest(self._last.x)
         self._last = point
         self._runaway = self._runaway + 1 if is_fleeing else 0
-        is_gone = point.f < _UNBOUNDED_OBJECTIVE or (size > self._far and self._runaway >= _RUNAWAY_STEPS)
+        has_fled = size > self._far and self._runaway >= _RUNAWAY_STEPS and point.f < self._deep
+        is_gone = point.f < _UNBOUNDED_OBJECTIVE or has_fled
         # So far out, c can be small only beside the terms that it is made of.
         if is_gone and np.all(
             point.problem.c_box.violations(point.c) <= 1e-2 * (1 + point.operator.terms(np.abs(point.x)))
