@@ -5,6 +5,7 @@ a slope of 0 is no evidence.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from rsqp_bench.arrays import Indices, Vector, finite, largest
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Fault
+from rsqp_bench.judging.matrix.long_move import proven_gain_limit
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.qp import solve_qp
 from rsqp_bench.problems.black_box.resolution import changes, is_unseen
@@ -25,8 +27,17 @@ _LENGTHS_IF_UNSEEN = (0.1, 1e-3, 1e-4)
 """The same in those whose differences saw nothing. They are tried in turn, until one changes nothing either."""
 _STEPS_WITHIN_BOUNDS = 2.1
 _FLATTEST = 1e-3
-"""Of the largest change in f over the steps: the curvature of a variable that shows none."""
+"""Of the change in f over its step: the curvature of a variable that shows none."""
+_NO_EFFECT = 1e-9
+"""Of the largest such change: the same for a variable that has no slope either."""
 _PULL_BACKS = 4
+_SHARES_OF_THE_STEP = (1.0, 0.25)
+_ABOVE_THE_LIMIT = 1e4
+"""A step may change f by as much as f is, or by so many times the gain that matters."""
+_SHORTENINGS = 4
+_TAMED = 0.2
+"""A step that changes it by more is cut to this share of the length that would just do."""
+_GREATEST_CUT = 1e-3
 
 
 def unresolved(simulated: Stencil, noise: Vector, has_simulated_f: bool) -> Any:
@@ -94,11 +105,28 @@ class LongerStep:
         widths = np.maximum(point.x - bounds.lower, bounds.upper - point.x)
         sizes = np.maximum(np.abs(point.x), self.sizes.start.typical_sizes)
         steps = np.minimum(length * sizes, widths / _STEPS_WITHIN_BOUNDS)
-        if not is_one_sided:
-            return sampler.parabolas(columns, steps[columns], self.noise), steps
-        known = Stencil(*(part[..., columns] for part in self.stencil))
-        slopes = sampler.forward_slopes(columns, steps[columns], known.curvatures)
-        return known._replace(slopes=slopes, steps=steps[columns]), steps
+        if is_one_sided:
+            known = Stencil(*(part[..., columns] for part in self.stencil))
+            slopes = sampler.forward_slopes(columns, steps[columns], known.curvatures)
+            longer = known._replace(slopes=slopes, steps=steps[columns])
+        else:
+            longer = sampler.parabolas(columns, steps[columns], self.noise)
+        # Far from the origin, a share of the size can be so long that it shows nothing of the neighbourhood.
+        tame = max(abs(point.f), _ABOVE_THE_LIMIT * self._limit)
+        for _ in range(_SHORTENINGS):
+            changes_in_f = np.where(np.isfinite(longer.slopes[0]), changes(longer)[0], np.inf)
+            is_wild = (changes_in_f > tame) & (tame > 0)
+            if not is_wild.any():
+                break
+            wild = columns[is_wild]
+            steps[wild] *= np.maximum(_TAMED * np.sqrt(tame / changes_in_f[is_wild]), _GREATEST_CUT)
+            for whole, part in zip(longer, sampler.parabolas(wild, steps[wild], self.noise), strict=True):
+                whole[..., is_wild] = part
+        return longer, steps
+
+    @cached_property
+    def _limit(self) -> float:
+        return proven_gain_limit(self._point, self.sizes, self.tolerance)
 
     @property
     def _point(self) -> Evidence:
@@ -120,19 +148,21 @@ class LongerStep:
 
         distances = np.maximum(point.distances, 0.0) * ~point.is_fixed
         distances[:, :n] = np.minimum(distances[:, :n] / np.where(steps > 0, steps, 1.0), 1.0)
-        hessian = np.diag(np.maximum(diagonal, _FLATTEST * change))
+        hessian = np.diag(np.maximum(np.maximum(diagonal, _FLATTEST * np.abs(slopes[0])), _NO_EFFECT * change))
         found = solve_qp(hessian, slopes[0], np.vstack([np.eye(n), slopes[1:]]), -distances[0], distances[1])
-        variation = max(self.sizes.variation, change)
-        relative = self.tolerance * max(settings.RELATIVE * min(abs(point.f), variation), variation)
-        limit = max(relative, 2 * settings.NOISE_MARGIN * self.noise[0])
+        limit = self._limit
         if not -slopes[0] @ found.step > limit:
             return None
 
         # A variable that is read with few digits cannot make a small correction.
         can_correct = np.isin(np.arange(n), columns, invert=True) | (columns.size == n)
         prices = settings.TRIAL_PENALTY * np.abs(found.multipliers[n:])
-        gain = point.f - self._pulled_back(point.x + steps * found.step, slopes[1:] * can_correct, steps, prices)
-        if not gain > limit:
+        for share in _SHARES_OF_THE_STEP:
+            x = point.x + share * steps * found.step
+            gain = point.f - self._pulled_back(x, slopes[1:] * can_correct, steps, prices)
+            if gain > limit:
+                break
+        else:
             return None
         name = point.problem.name_of(int(columns[np.abs(found.step[columns]).argmax()]))
         what = f"a longer step in {name} improves the objective by {gain:.2g}, and the limit is {limit:.2g}"
@@ -142,7 +172,8 @@ class LongerStep:
         """f and the price of the violations, once those are no larger than at the point; infinite if they stay so."""
         point = self._point
         problem = point.problem
-        allowed = np.maximum(np.maximum(point.violations, point.rounding)[x.size :], self.tolerance)
+        tolerances = self.tolerance * np.minimum(self.sizes.constraints, 1.0)
+        allowed = np.maximum(np.maximum(point.violations, point.rounding)[x.size :], tolerances)
         is_held = problem.c_box.is_fixed
         for _ in range(_PULL_BACKS):
             x = problem.x_box.nearest(x)

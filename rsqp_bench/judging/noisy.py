@@ -14,6 +14,7 @@ from rsqp_bench.judging.hints import Hints
 from rsqp_bench.judging.longer_step import LongerStep, unresolved
 from rsqp_bench.judging.matrix.conditions import first_fault, relative_violation
 from rsqp_bench.judging.matrix.examination import MatrixFinding, first_order_measures, with_multipliers
+from rsqp_bench.judging.matrix.long_move import fault_by_long_move
 from rsqp_bench.judging.noisy_step import NoisyStep
 from rsqp_bench.judging.plateau import has_moved, plateau_at
 from rsqp_bench.judging.reference import Reference
@@ -21,7 +22,7 @@ from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.scaling import column_sizes
 from rsqp_bench.problems import views
 from rsqp_bench.problems.black_box.stencil import Stencil
-from rsqp_bench.problems.failure_codes import are_failure_codes
+from rsqp_bench.problems.failure_codes import is_round
 from rsqp_bench.problems.noise import independent_part
 
 _LEAST_DISTANCE = 1e-3
@@ -89,7 +90,8 @@ def _after_longer_steps(finding: Finding, stencil: Stencil, is_unresolved: Any) 
     assert noise is not None
     sizes = _sizes(reference, point)
     start = sizes.start
-    if is_unresolved.any() and not point.g.any() and are_failure_codes(np.array([point.f]), np.array([start.f]))[0]:
+    is_constant = start.f == point.f and point.matrix.data.any()  # As where only a feasible point is wanted.
+    if not (point.g.any() or is_constant) and is_round(abs(point.f)):
         cause = f"the objective is {point.objective:g} all around, which looks like the code of a failure"
         return MatrixFinding(reference, point, finding.hints, Fault(NOT_TESTED, cause))
     search = LongerStep(sizes, stencil, noise, reference.tolerance, is_quiet=not isinstance(finding, NoisyFinding))
@@ -97,6 +99,7 @@ def _after_longer_steps(finding: Finding, stencil: Stencil, is_unresolved: Any) 
     if fault is None:
         had_effect = (start.g != 0) | (column_sizes(start.matrix) > 0)
         is_on_plateau, fault = plateau_at(sizes, is_level & had_effect & has_moved(sizes), reference.tolerance)
+        is_on_plateau |= bool(is_level.all())
     if fault is None:
         return replace(finding, is_on_plateau=is_on_plateau)
     return MatrixFinding(reference, point, finding.hints, fault)
@@ -119,6 +122,8 @@ def _under_noise(reference: Reference, point: Evidence, stencil: Stencil, from_i
     if fault := relative_violation(sizes, reference.tolerance):
         return MatrixFinding(reference, point, hints, fault)
     step = NoisyStep(sizes, stencil, point.noise, from_inputs, reference.tolerance)
+    if step.fault is None and (fault := fault_by_long_move(point, sizes, reference.tolerance)):
+        return MatrixFinding(reference, point, hints, fault)
     return NoisyFinding(reference, point, hints, step.fault, step)
 
 

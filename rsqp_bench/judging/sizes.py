@@ -18,6 +18,8 @@ from rsqp_bench.linalg.scaling import column_sizes, times_rows, with_entries
 
 _LEAST_MAGNITUDE = 1e-8
 """Of its typical size: below this, a variable is taken for 0."""
+_LEAST_AT_ZERO = 1e-6
+"""Of its typical size: what such a variable adds to a constraint's size. A barrier leaves it a little way off 0."""
 _MOST_BORROWED = 100.0
 """In moves that the model notices. A coefficient that is nearly 0 would otherwise lend any size."""
 _NOTICEABLE = 0.1
@@ -56,7 +58,8 @@ class Sizes:
     @cached_property
     def constraints(self) -> Vector:
         """How much each constraint changes over the spans."""
-        terms = [each.operator.terms(self.span) for each in (self.point, self.start)]
+        span = np.maximum(self.span, _LEAST_AT_ZERO * self.start.typical_sizes * self._starts_at_zero)
+        terms = [each.operator.terms(span) for each in (self.point, self.start)]
         return np.asarray(np.max([*terms, np.abs(self.point.c - self.start.c)], axis=0))
 
     @cached_property

@@ -170,3 +170,76 @@ def test_a_test_that_overruns_the_limit_ends_the_run(kind, monkeypatch):
     monkeypatch.setattr(deadline, "time", SimpleNamespace(perf_counter=lambda: 3600.0 * next(hours)))
     result = rb.solve(getattr(Family(), kind)(), max_seconds=600)
     assert (result.status, result.solved, "it is not known" in result.reason) == ("time_limit", False, True)
+
+
+@pytest.mark.parametrize("check", ["full", "first-order"])
+@pytest.mark.parametrize("start", [0.0, 1e-6, 1.0])
+def test_a_huge_unit_that_starts_near_0_is_not_overlooked(start, check):
+    functions = lambda x: (x[0] / 1e13 - 3) ** 2 + (x[1] - 1) ** 2, lambda x: [2e-13 * (x[0] / 1e13 - 3), 2 * x[1] - 2]
+    problem = unconstrained([start, 3.0], *functions)
+    assert [rb.judge(problem, [x, 1], check=check).solved for x in (start, 3e13)] == [False, True]
+
+
+@pytest.mark.parametrize("check", ["full", "first-order"])
+def test_a_wrong_vertex_in_mixed_units_is_refused(check):
+    functions = lambda x: -x[0] / 1e6 - 2 * x[1], lambda x: [-1e-6, -2], lambda x: x @ [1e-6, 1], lambda x: [1e-6, 1]
+    problem = rb.Problem.from_functions([2e5, 0.2], *functions, bounds=(0, INF), constraint_bounds=(-INF, 1))
+    assert [rb.judge(problem, x, check=check).solved for x in ([1e6, 0], [0, 1])] == [False, True]
+
+
+def test_a_distant_origin_excuses_no_error():
+    unit = 1e-7
+    functions = lambda x: (x[0] / unit - 1e6 - 1) ** 2, lambda x: 2 * (x / unit - 1e6 - 1) / unit
+    problem = unconstrained([(1e6 + 5) * unit], *functions, bounds=(1e6 * unit, INF))
+    assert "a long move in x[0]" in rb.judge(problem, [(1e6 + 2.4) * unit]).reason
+
+
+@pytest.mark.parametrize("level", [0.0, 1e-6])
+def test_a_black_box_with_a_timestamp_is_not_solved_far_from_its_minimum(level):
+    def simulate(x):
+        errors = x - [3, 1.7e9 + 2.6]
+        return 1 + np.sum(errors**2 + 0.3 * errors**4) + level * noise(x), []
+
+    problem = rb.Problem.from_black_box([1.0, 1.7e9], simulate)
+    assert not any(rb.judge(problem, x).solved for x in ([1, 1.7e9 + 2.6], [3, 1.7e9 + 1.5]))
+
+
+def test_the_multipliers_are_right_in_mixed_units():
+    units = np.array([1e9, 1e-7])
+    functions = lambda x: np.sum((x / units - 3) ** 2), lambda x: 2 * (x / units - 3) / units
+    rows = lambda x: np.sum(x / units), lambda x: 1 / units
+    problem = rb.Problem.from_functions(
+        [0.0, 0.0], *functions, *rows, bounds=(-INF, [INF, 1.5e-7]), constraint_bounds=(-INF, 4)
+    )
+    verdict = rb.judge(problem, [2.5, 1.5] * units, hints=rb.Hints(multipliers=np.zeros(1)))
+    assert (verdict.solved, verdict.multipliers[0]) == (True, pytest.approx(1, rel=1e-3))
+
+
+def cubic_simulator(state_unit=1.0, control_origin=0.0, offset=1.0):
+    """y + y³/10 = u for two pairs, with the least f at y = (1, 2) and u = (1.1, 2.8). The first pair is restated."""
+    units = np.array([state_unit, 1.0])
+    origins = np.array([control_origin, 0.0])
+
+    def values(y, u):
+        y = y / units
+        return np.sum((y - [1, 2]) ** 2) + offset, y + y**3 / 10 - (u - origins)
+
+    def linearize(y, u):
+        y = y / units
+        return SimpleNamespace(
+            f_y=2 * (y - [1, 2]) / units,
+            f_u=np.zeros(2),
+            solve=lambda b, rtol, guess: b * units / (1 + 0.3 * y**2),
+            control=np.negative,
+        )
+
+    model = SimpleNamespace(values=values, linearize=linearize)
+    problem = rb.Problem.from_simulator(model, [3, 0.5] * units, origins + np.array([3, 0.5]))
+    return lambda y, u: rb.judge(problem, np.append(y * units, u + origins)).solved
+
+
+@pytest.mark.parametrize("restated", [{"state_unit": 1e-9}, {"control_origin": 1e7}, {"offset": 1e9}])
+def test_a_restated_simulator_keeps_its_verdicts(restated):
+    is_solved = cubic_simulator(**restated)
+    points = ([1, 2], [1.1, 2.8]), ([1, 2], [2, 2.8]), ([2, 2], [2.8, 2.8])
+    assert [is_solved(*point) for point in points] == [True, False, False]

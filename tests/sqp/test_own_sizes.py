@@ -1,5 +1,6 @@
 """Solvers work in each variable's own size, and never give up a better point."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -156,3 +157,22 @@ def test_a_solution_that_is_worse_than_the_start_is_not_the_answer(solver):
 def test_a_run_that_is_cut_short_returns_the_best_feasible_point(solver):
     result = rb.solve(narrow_well_beside_a_bound(), solver, max_iterations=1)
     assert (result.status, list(result.x), "best feasible" in result.message) == ("iteration_limit", [0.0], True)
+
+
+def test_a_long_way_to_a_huge_solution_is_not_called_unbounded():
+    unit = 1e14
+    problem = separable(
+        [1.0],
+        lambda x: np.log(x / unit) ** 2,
+        lambda x: 2 * np.log(x / unit) / x,
+        lambda x: 2 * (1 - np.log(x / unit)) / x**2,
+        bounds=(0, INF),
+    )
+    result = rb.solve(problem, "full-space-newton")
+    assert (result.solved, result.x[0]) == (True, pytest.approx(unit, rel=1e-2))
+
+
+def test_a_tiny_variable_is_evaluated_where_it_starts():
+    seen = []
+    rb.solve(replace(bowl([3e-12], 2e-12, seen), bounds=(1e-12, 1)), "full-space-newton")
+    assert max(x[0] for x in seen) < 1e-11

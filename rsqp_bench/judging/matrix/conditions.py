@@ -7,6 +7,7 @@ from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import NOT_TESTED, Fault
 from rsqp_bench.judging.matrix.gap import Gap
+from rsqp_bench.judging.matrix.long_move import fault_by_long_move
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.problems.nominal import unit_at
@@ -69,10 +70,9 @@ def _relative_fault(reference: Reference, point: Evidence, steps: int) -> Fault 
         return _residual(point, 3, limits)
     if fault := relative_violation(sizes, reference.tolerance):
         return fault
-    if is_steep or (reference.is_first_order and not point.problem.is_general):
-        return None
-    found = gap.shortfall_at_bounds() if reference.is_first_order else gap.shortfall()
-    return found and improvement_fault(found.amount, found.limit, point.problem.name_of(found.place))
+    if not is_steep and (found := gap.shortfall_at_bounds() if reference.is_first_order else gap.shortfall()):
+        return improvement_fault(found.amount, found.limit, point.problem.name_of(found.place))
+    return fault_by_long_move(gap.point, sizes, reference.tolerance)
 
 
 def _violation(point: Evidence, condition: int, limits: Vector) -> Fault:

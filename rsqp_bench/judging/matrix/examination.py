@@ -10,6 +10,7 @@ from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import DEGENERATE, NOISY, SADDLE, Finding, Measures
 from rsqp_bench.judging.hints import Hints
 from rsqp_bench.judging.matrix.conditions import first_fault
+from rsqp_bench.judging.matrix.gap import Gap
 from rsqp_bench.judging.matrix.saddle import way_down
 from rsqp_bench.judging.plateau import faded, plateau_at
 from rsqp_bench.judging.reference import Reference
@@ -48,7 +49,16 @@ class MatrixFinding(Finding):
         return caveats
 
     def measures(self) -> Measures:
-        return first_order_measures(self.point, self.reference.stationarity_limit(self.point))
+        point = self.point
+        reference = self.reference
+        measures = first_order_measures(point, reference.stationarity_limit(point))
+        if not (self.passes and point.is_small):
+            return measures
+        # In mixed units, multipliers can pass condition 2 and be far off. Those of condition 5 depend on no unit.
+        best = Gap(Sizes(point, reference.typical_points), reference.tolerance, self.hints.fit_steps).point
+        if best is point:
+            return measures
+        return first_order_measures(best, measures.stationarity_limit)._replace(stationarity=measures.stationarity)
 
 
 def examine(reference: Reference, point: Evidence, hints: Hints) -> MatrixFinding:

@@ -21,6 +21,8 @@ _NOISE_IN_A_CHANGE = 2 * settings.NOISE_MARGIN
 """A change in f has the noise of two values."""
 _TERMS_OF_F = 20.0
 """Where f is near 0, the terms that it is summed from are taken to be at least V over this."""
+_MOST_CANCELLED = 1e4
+"""Times the real change in f: the most that V counts for there. A logarithm's first slope would make it huge."""
 _NEAR = 0.01
 """Of the reach: over a distance this short, first derivatives show what would be gained."""
 
@@ -74,11 +76,11 @@ class Gap:
 
     def shortfall(self, share: float = 1.0) -> Shortfall | None:
         """None if Δ is within this share of its limit, and no trial point shows that it is not."""
-        gaps = first_order_gaps(self._point, self.sizes)
+        gaps = first_order_gaps(self.point, self.sizes)
         least = Shortfall(float(gaps.sum()), share * self._limit(), int(gaps.argmax()))
         if share < 1 and least.amount > self._limit():
             return least
-        has_dear_gradients = self._point.problem.precision > settings.DIFFERENCED
+        has_dear_gradients = self.point.problem.precision > settings.DIFFERENCED
         is_negligible = least.amount <= _EXHAUSTED * min(self._strict_limit, least.limit) + self._rounding
         if least.amount > least.limit or not (has_dear_gradients or is_negligible):
             least = self._by_newton_step(least, share)
@@ -88,7 +90,7 @@ class Gap:
 
     def is_within_rounding(self) -> bool:
         """Whether the Newton step gains no more than rounding hides. No solver can then do better."""
-        newton = NewtonStep(self._point, self.sizes, self._limit() or 1.0)
+        newton = NewtonStep(self.point, self.sizes, self._limit() or 1.0)
         for estimate in islice(newton.estimates(), _MOST_STEPS + 1):
             if estimate.reduction > self._rounding_in_f:
                 return False
@@ -98,14 +100,16 @@ class Gap:
 
     def shortfall_at_bounds(self) -> Shortfall | None:
         """What would be gained by closing the short distances to bounds, if that is too much. It calls no model."""
-        point = self._point
+        point = self.point
+        if not point.problem.is_general:
+            return None
         residuals = np.append(point.lagrangian_gradient, -point.multipliers)
         is_near = possible_moves(point, self.sizes).of(residuals) <= _NEAR * self.sizes.reach
         gaps = first_order_gaps(point, self.sizes) * is_near
         return Shortfall(float(gaps.sum()), self._limit(), int(gaps.argmax())) if gaps.sum() > self._limit() else None
 
     @cached_property
-    def _point(self) -> Evidence:
+    def point(self) -> Evidence:
         """Under bounds, with a λ that is fitted again if that matters, each residual weighed by what it would add."""
         point = self.sizes.point
         if not (point.problem.is_general and point.c.size and self.steps):
@@ -151,7 +155,8 @@ class Gap:
 
     @cached_property
     def _rounding_in_f(self) -> float:
-        of_terms = settings.ROUNDING * max(abs(self.sizes.point.f), self._variation / _TERMS_OF_F)
+        variation = min(self._variation, _MOST_CANCELLED * max(abs(self._rise), self.sizes.slope))
+        of_terms = settings.ROUNDING * max(abs(self.sizes.point.f), variation / _TERMS_OF_F)
         return max(self._rounding, of_terms) + self.sizes.settled_gap
 
     def _limit(self, stiffness: float = 0.0) -> float:
@@ -160,7 +165,7 @@ class Gap:
 
     def _by_newton_step(self, least: Shortfall, share: float) -> Shortfall:
         """The least bound on Δ that conjugate gradients give, or else the reduction that a trial point confirms."""
-        point = self._point
+        point = self.point
         newton = NewtonStep(point, self.sizes, self._limit() or least.amount)
         beyond_rounding = np.maximum(point.violations - point.rounding, 0.0)
         prices = np.abs(np.append(point.lagrangian_gradient, newton.multipliers))
@@ -197,7 +202,7 @@ class Gap:
         short = self._short_step(estimates[-1]) if ends_at_zero else settings.RELATIVE * self.tolerance
         tried = 0.0
         for estimate in estimates:
-            length = largest(estimate.step[: self._point.x.size] / self.sizes.step_scale)
+            length = largest(estimate.step[: self.point.x.size] / self.sizes.step_scale)
             closes_a_distance = not ends_at_zero and estimate.at_bounds / 2 > self._strict_limit
             is_worth_trying = estimate.reduction > max(self._strict_limit, _FURTHER * tried)
             if is_worth_trying and (length > short or closes_a_distance):
@@ -224,12 +229,12 @@ class Gap:
     @cached_property
     def _feasible_f(self) -> float:
         """f where the constraints hold, to first order."""
-        point = self._point
+        point = self.point
         return point.f + float(point.multipliers @ (point.c - point.problem.c_box.nearest(point.c)))
 
     def _confirmed(self, newton: NewtonStep, estimate: Estimate, least_share: float) -> Shortfall | None:
         """Try the part of the step that should lower f by four times the limit, or at least this share of it."""
-        point = self._point
+        point = self.point
         limit = self._strict_limit
         own_violations = np.maximum(point.violations, point.rounding)[point.x.size :]
         allowed = np.maximum(own_violations, _TRIAL_VIOLATION * self.tolerance * self.sizes.constraints)
@@ -239,11 +244,11 @@ class Gap:
         return None
 
     def _longest(self, estimate: Estimate) -> int:
-        return int(np.abs(estimate.step[: self._point.x.size] / self.sizes.step_scale).argmax())
+        return int(np.abs(estimate.step[: self.point.x.size] / self.sizes.step_scale).argmax())
 
     def _behind_vanished_gradients(self) -> Shortfall | None:
         """A huge multiplier on a vanishing gradient can balance anything, so the step is tried without such rows."""
-        point = self._point
+        point = self.point
         sizes = self.sizes
         has_vanished = point.operator.terms(sizes.span) < _VANISHED * sizes.constraints
         if not np.abs(point.multipliers * has_vanished) @ sizes.constraints > sizes.variation / _VANISHED:
@@ -253,7 +258,7 @@ class Gap:
 
     def _plateau(self) -> Shortfall | None:
         """Where f has underflowed or saturated, it is level all around, yet it was lower at the start."""
-        point = self._point
+        point = self.point
         span = self.sizes.span
         start = self.sizes.start
         # Off the constraints f may be lower by any amount, so an infeasible start sets no scale.

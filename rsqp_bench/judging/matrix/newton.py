@@ -161,7 +161,7 @@ class NewtonStep:
             if f + float(prices @ violations) < goal and np.all(violations <= allowed):
                 return True
             back = self._expanded(self._system.step(c - target)) * self._scales
-            if largest(back[:n]) <= settings.ROUNDING * largest(step[:n]):
+            if np.all(np.abs(back[:n]) <= settings.ROUNDING * np.abs(step[:n])):
                 return False
             x = x + back[:n]
             target = problem.c_box.nearest(target + back[n:])

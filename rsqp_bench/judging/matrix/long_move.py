@@ -1,0 +1,64 @@
+"""A trial that needs no sizes, for a variable whose slope has not fallen.
+
+Such a slope can be too small for every other condition: where the variable has a huge unit and starts near 0, or
+where its origin is so distant that its sizes mislead. If f really falls as that slope says, the point is no solution.
+"""
+
+import numpy as np
+
+from rsqp_bench.arrays import TINY, Vector
+from rsqp_bench.judging import settings
+from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.findings import Fault
+from rsqp_bench.judging.matrix.newton import NewtonStep
+from rsqp_bench.judging.sizes import Sizes
+from rsqp_bench.linalg.scaling import magnitudes, transposed_times
+
+_NOT_FALLEN = 0.01
+"""Of a variable's terms in ∇L, here or at the start: a residual that is worth the trial."""
+_MOST_TRIALS = 4
+_AIM = 3.0
+"""The move is so long that f should fall by so many times the limit."""
+
+
+def fault_by_long_move(point: Evidence, sizes: Sizes, tolerance: float) -> Fault | None:
+    """None unless moving one such variable, with the others restoring the constraints, lowers f as predicted."""
+    n = point.x.size
+    rounding = settings.ROUNDING * float(np.abs(point.g) @ np.abs(point.x))
+    limit = max(proven_gain_limit(point, sizes, tolerance), rounding)
+    # A constraint that is far from its limit balances nothing, however small its multiplier looks.
+    is_held = np.abs(point.multipliers) * np.minimum(*point.distances[:, n:]) <= limit
+    if not is_held.all():
+        point = point.with_multipliers(point.multipliers * is_held)
+    residuals = point.lagrangian_gradient
+    shares = np.abs(residuals) / (np.maximum(_terms(point, point), _terms(sizes.start, point)) + TINY)
+    room = np.where(residuals > 0, *point.distances[:, :n])
+    is_candidate = (shares >= _NOT_FALLEN) & (np.abs(residuals) * room > _AIM * limit)
+    if not (limit > 0 and is_candidate.any()):
+        return None
+    newton = NewtonStep(point, sizes, limit)
+    allowed = np.maximum(np.maximum(point.violations, point.rounding)[n:], tolerance**2 * sizes.constraints)
+    # A variable that f does not read may have only the errors of multipliers for its residual.
+    order = np.lexsort((-shares, point.g == 0, ~is_candidate))[: min(_MOST_TRIALS, is_candidate.sum())]
+    for j in order.tolist():
+        move = np.zeros(n)
+        move[j] = -_AIM * limit / residuals[j]
+        in_constraints = np.where(point.multipliers == 0, point.operator.times(move), 0.0)
+        if newton.reaches_below(point.f - limit, np.append(move, in_constraints), allowed):
+            found = f"a long move in {point.problem.name_of(j)} improves the objective by more than {limit:.2g}"
+            return Fault.of(5, f"{found}; that variable may need a nominal size")
+    return None
+
+
+def _terms(where: Evidence, point: Evidence) -> Vector:
+    return np.abs(where.g) + transposed_times(magnitudes(where.matrix), np.abs(point.multipliers))
+
+
+def proven_gain_limit(point: Evidence, sizes: Sizes, tolerance: float) -> float:
+    """A lower point refutes a verdict if it gains θ·|f|. Where f is near 0, it must gain tol·min(1, f's variation)."""
+    variation = max((abs(each.f - point.f) for each in sizes.typical), default=0.0)
+    noise = point.problem.noise if point.noise is None else point.noise[0]
+    relative = settings.RELATIVE * tolerance * abs(point.f)
+    return float(
+        max(relative, tolerance * min(1.0, max(variation, sizes.variation)), 2 * settings.NOISE_MARGIN * noise)
+    )
