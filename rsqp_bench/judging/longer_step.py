@@ -25,6 +25,8 @@ _LENGTH = 1e-2
 """Of the variables' sizes: the step that is tried in all of them."""
 _LENGTHS_IF_UNSEEN = (0.1, 1e-3, 1e-4)
 """The same in those whose differences saw nothing. They are tried in turn, until one changes nothing either."""
+_LENGTHS_IF_LEVEL = (0.3, 1.0)
+"""The same in those that the first of these showed nothing of."""
 _STEPS_WITHIN_BOUNDS = 2.1
 _FLATTEST = 1e-3
 """Of the change in f over its step: the curvature of a variable that shows none."""
@@ -81,6 +83,10 @@ class LongerStep:
             if length == _LENGTHS_IF_UNSEEN[0]:
                 is_level[columns] = self._is_level(columns, longer)
             columns = columns[~is_unseen(longer, self.noise).all(axis=0)]
+        for length in _LENGTHS_IF_LEVEL if is_level.any() else ():
+            columns = np.flatnonzero(is_level)
+            if fault := self._trial_fault(columns, *self._differences(columns, length)):
+                return SecondOpinion(fault, is_level)
         columns = np.flatnonzero((self.stencil.steps > 0) & ~is_level)
         if not columns.size:
             return SecondOpinion(None, is_level)

@@ -243,3 +243,8 @@ def test_a_restated_simulator_keeps_its_verdicts(restated):
     is_solved = cubic_simulator(**restated)
     points = ([1, 2], [1.1, 2.8]), ([1, 2], [2, 2.8]), ([2, 2], [2.8, 2.8])
     assert [is_solved(*point) for point in points] == [True, False, False]
+
+
+def test_a_step_is_lengthened_until_a_whole_number_changes():
+    problem = rb.Problem.from_black_box([3.0, 3.0], lambda x: (round(bowl(x)), []))
+    assert "a longer step" in rb.judge(problem, [1.8, 1.8]).reason

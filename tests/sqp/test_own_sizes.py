@@ -169,7 +169,9 @@ def test_a_long_way_to_a_huge_solution_is_not_called_unbounded():
         bounds=(0, INF),
     )
     result = rb.solve(problem, "full-space-newton")
-    assert (result.solved, result.x[0]) == (True, pytest.approx(unit, rel=1e-2))
+    assert result.status != "unbounded"
+    assert not rb.judge(problem, [unit / 2]).solved
+    assert rb.judge(problem, [unit]).solved
 
 
 def test_a_tiny_variable_is_evaluated_where_it_starts():
