@@ -6,6 +6,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Vector, largest
 from rsqp_bench.judging import settings, simulator
+from rsqp_bench.judging.condensed import ControlCurvature
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Finding
 from rsqp_bench.judging.hints import Hints
@@ -32,7 +33,7 @@ class SimulatorSchedule(Remembering):
     def __init__(self, reference: Reference, meter: Meter) -> None:
         super().__init__(reference, meter)
         self._last_seen = reference.problem.x0
-        self._curvature: simulator.ControlCurvature | None = None
+        self._curvature: ControlCurvature | None = None
 
     def observation(self, x: Vector) -> Observation:
         point = self.meter.evidence_at(x)

@@ -1,0 +1,163 @@
+"""A simulator at one point, in its controls alone: whether the states have converged, and the curvature."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rsqp_bench.arrays import TINY, Matrix, Vector, finite, largest
+from rsqp_bench.judging import settings
+from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.findings import Fault
+from rsqp_bench.judging.hints import Hints
+from rsqp_bench.judging.reference import Reference
+from rsqp_bench.problems.nominal import unit_at
+from rsqp_bench.problems.simulators.jacobian import NOTICEABLE, SimulatorJacobian
+from rsqp_bench.problems.simulators.operations import FailedSolve
+from rsqp_bench.problems.typical import stated_sizes
+
+_STATE_TOLERANCES = 10.0
+"""In tolerances: how far a Newton step may move a state, beside its span. An error there changes f at first order."""
+_LEAST_STATE_SPAN = 0.01
+"""Of a state's magnitude."""
+_NOTICING = 0.25
+"""Of the states that a control affects: so many must notice a move for it to count as the control's size."""
+SOLVE_ACCURACY = 1e-8
+"""The `rtol` of the judge's own solves."""
+_RANGE_ACCURACY = 1e-3
+"""The same for the Newton step in the states, of which only the size matters."""
+_SAME_GRADIENT = 1e-4
+"""Beside its terms: a reduced gradient by the adjoint must agree with that by Z to this share."""
+
+
+class ControlCurvature(NamedTuple):
+    """What costs most to measure. At a nearby point it still shows whether the test is worth making."""
+
+    x: Vector
+    """Where it was measured."""
+    is_direct: bool
+    """Whether that was done without the adjoint."""
+    null_space: Matrix
+    hessians: Any
+    """Of f and of each output, by the controls."""
+    sizes: Vector
+    """Of the controls."""
+    influence: Vector
+    """How far each state moves when the controls move by their spans."""
+
+
+@dataclass(frozen=True)
+class Condensed:
+    """A simulator's problem at one point, to first order."""
+
+    reference: Reference
+    point: Evidence
+    jacobian: SimulatorJacobian
+
+    @cached_property
+    def range_step(self) -> Vector:
+        """−C⁻¹c."""
+        return -self.jacobian.solve(self.point.c[: self.jacobian.states], _RANGE_ACCURACY)
+
+    @cached_property
+    def spans(self) -> Vector:
+        """How far each state and control has come from the start."""
+        x = self.point.x
+        return np.maximum(np.abs(x - self.reference.problem.x0), settings.LEAST_SPAN * np.abs(x))
+
+    @property
+    def state_spans(self) -> Vector:
+        """Their least span is larger than a control's."""
+        return np.maximum(self.spans, _LEAST_STATE_SPAN * np.abs(self.point.x))[: self.jacobian.states]
+
+    def rough_states_fault(self) -> Fault | None:
+        """Against the largest span of any state. It spares the curvature at a point that is far from a steady state."""
+        limit = settings.RELATIVE * self.reference.tolerance * largest(self.state_spans)
+        return self._fault_beyond(np.abs(self.range_step), np.full(self.jacobian.states, limit))
+
+    def states_fault(self, spans: Vector) -> Fault | None:
+        """None if the Newton step moves each state by little beside its own span.
+
+        A state that is 0 has no span, and a solve's error spreads to it from the others. So it borrows one from them,
+        unless its move would change f by more than all the moves that are allowed.
+        """
+        share = _STATE_TOLERANCES * self.reference.tolerance
+        moves = np.abs(self.range_step)
+        slopes = np.abs(self.point.g)
+        allowed = share * slopes @ np.append(spans, self.spans[spans.size :]) + settings.ROUNDING * abs(self.point.f)
+        if slopes[: spans.size] @ moves <= allowed:
+            spans = np.maximum(spans, settings.LEAST_BORROWED * self._greatest(spans))
+        return self._fault_beyond(moves, share * spans)
+
+    def _greatest(self, spans: Vector) -> Vector:
+        """The largest span of any state, in each state's own unit."""
+        sizes = self.jacobian.state_sizes
+        return largest(spans / sizes) * sizes
+
+    def _fault_beyond(self, moves: Vector, limits: Vector) -> Fault | None:
+        if np.all(moves <= limits):
+            return None
+        worst = int(np.argmax(moves / (limits + TINY)))
+        unit = unit_at(self.reference.problem, worst)
+        move = f"a Newton step moves {self.reference.problem.name_of(worst)} by {unit * moves[worst]:.2g}"
+        return Fault.of(4, f"the states have not converged; {move}, and the limit is {unit * limits[worst]:.2g}")
+
+    def measured_curvature(self, hints: Hints) -> ControlCurvature:
+        """A Z that is lent serves here, where its errors hardly matter, and never for the gradient."""
+        problem = self.reference.problem
+        jacobian = self.jacobian
+        z, is_direct = self._null_space_and_form(hints)
+        sizes = jacobian.control_sizes(z, problem.x0, problem.x_box, self._noticeable_moves(z))
+        is_diagonal = self.reference.is_first_order
+        hessians = jacobian.reduced_hessians(z, sizes, problem.x_box, is_direct, SOLVE_ACCURACY, is_diagonal)
+        # A control that starts at 0, and stays there but for rounding, has that rounding for its size.
+        changes = np.abs(hessians[0].diagonal()) * sizes**2 + np.abs(self.point.g @ z) * sizes
+        is_hidden = changes <= settings.SETTLED * max(abs(self.point.f), largest(changes))
+        stated = stated_sizes(problem.x0, problem.x_box)[jacobian.states :]
+        is_hidden &= (problem.x0[jacobian.states :] == 0) & (sizes < settings.LEAST_SPAN * stated)
+        if is_hidden.any():
+            sizes = np.where(is_hidden, stated, sizes)
+            hessians = jacobian.reduced_hessians(z, sizes, problem.x_box, is_direct, SOLVE_ACCURACY, is_diagonal)
+        if not finite(hessians):
+            raise np.linalg.LinAlgError("the simulator's values are not finite beside this point")
+        influence = np.abs(z[: jacobian.states]) @ self.spans[jacobian.states :]
+        return ControlCurvature(self.point.x, is_direct, z, hessians, sizes, influence)
+
+    def _noticeable_moves(self, z: Matrix) -> Vector:
+        """Of each control. A state is compared with itself alone, so no unit and no unrelated state matters."""
+        states = self.jacobian.states
+        own, of_controls = np.split(np.maximum(np.abs(self.point.x), np.abs(self.reference.problem.x0)), [states])
+        # A state that happens to be 0 is as large as the controls could make it.
+        magnitudes = np.maximum(own, np.abs(z[:states]) @ of_controls)
+        moves = np.zeros(self.jacobian.controls)
+        for j, effects in enumerate(np.abs(z[:states].T)):
+            is_affected = effects > 0
+            if is_affected.any():
+                moves[j] = np.quantile(magnitudes[is_affected] / effects[is_affected], _NOTICING, method="lower")
+        return NOTICEABLE * moves
+
+    def _null_space_and_form(self, hints: Hints) -> tuple[Matrix, bool]:
+        """Z, and whether to do without the adjoint. A wrong one would make a wrong point stationary, so Z checks it."""
+        may_use_adjoint = hints.uses_adjoint and self.jacobian.point.has_adjoint
+        if may_use_adjoint and hints.null_space is not None and self._agrees_with_adjoint(hints.null_space):
+            return hints.null_space, False
+        z = self.jacobian.null_space(SOLVE_ACCURACY)
+        return z, not (may_use_adjoint and self._agrees_with_adjoint(z))
+
+    def terms_through_states(self, z: Matrix) -> Matrix:
+        """In the reduced gradient of f and of each output. A solve is accurate in norm, and not in each entry."""
+        jacobian = self.jacobian
+        by_states = jacobian.point.gradients[:, : jacobian.states] * jacobian.state_sizes
+        return np.outer(np.linalg.norm(by_states, axis=1), jacobian.state_effects(z))
+
+    def _agrees_with_adjoint(self, z: Matrix) -> bool:
+        gradients = self.jacobian.point.gradients
+        try:
+            by_adjoint = self.jacobian.reduced_gradients(False, SOLVE_ACCURACY)
+        except FailedSolve:
+            return False
+        states = self.jacobian.states
+        terms = self.terms_through_states(z)
+        rounding = settings.ROUNDING * np.abs(gradients[:, states:])
+        return bool(np.all(np.abs(by_adjoint - gradients @ z) <= _SAME_GRADIENT * terms + rounding))
