@@ -4,13 +4,14 @@ A simulator may read its inputs, or write its outputs, with a few digits. Then t
 a slope of 0 is no evidence.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsqp_bench.arrays import Indices, Vector, finite, largest
+from rsqp_bench.arrays import Indices, Matrix, Vector, finite, largest
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Fault
@@ -19,6 +20,7 @@ from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.qp import solve_qp
 from rsqp_bench.problems.black_box.resolution import changes, is_unseen
 from rsqp_bench.problems.black_box.stencil import Sampler, Stencil
+from rsqp_bench.problems.failure_codes import without_failure_codes
 from rsqp_bench.problems.probes import Guarded
 
 _LENGTH = 1e-2
@@ -69,6 +71,8 @@ class LongerStep:
     tolerance: float
     is_quiet: bool
     """Whether the differences were exact enough for the usual test."""
+    _lower_samples: list[tuple[float, int]] = field(default_factory=list)
+    """The gain and the variable of each point of a difference that is itself feasible and lower."""
 
     def opinion(self, is_unresolved: Any) -> SecondOpinion:
         """It has a fault only if some longer step leads to a feasible point that is really lower."""
@@ -107,7 +111,7 @@ class LongerStep:
         """Along these variables, and the steps of all."""
         point = self._point
         bounds = point.problem.x_box
-        sampler = Sampler(Guarded(point.problem).many_values, bounds, point.x, np.append(point.f, point.c))
+        sampler = Sampler(self._sampled, bounds, point.x, np.append(point.f, point.c))
         widths = np.maximum(point.x - bounds.lower, bounds.upper - point.x)
         sizes = np.maximum(np.abs(point.x), self.sizes.start.typical_sizes)
         steps = np.minimum(length * sizes, widths / _STEPS_WITHIN_BOUNDS)
@@ -130,6 +134,15 @@ class LongerStep:
                 whole[..., is_wild] = part
         return longer, steps
 
+    def _sampled(self, points: Sequence[Vector]) -> Matrix:
+        point = self._point
+        rows = Guarded(point.problem).many_values(points)
+        for x, values in zip(points, without_failure_codes(rows, np.append(point.f, point.c)), strict=True):
+            is_feasible = np.all(point.problem.c_box.violations(values[1:]) <= point.violations[x.size :])
+            if is_feasible and point.f - values[0] > self._limit:
+                self._lower_samples.append((point.f - values[0], int(np.argmax(x != point.x))))
+        return rows
+
     @cached_property
     def _limit(self) -> float:
         return proven_gain_limit(self._point, self.sizes, self.tolerance)
@@ -140,6 +153,8 @@ class LongerStep:
 
     def _trial_fault(self, columns: Indices, longer: Stencil, steps: Vector) -> Fault | None:
         """Try the step of a quadratic model with the longer differences, in variables that are divided by the steps."""
+        if self._lower_samples:
+            return self._fault(*max(self._lower_samples))
         point = self._point
         n = point.x.size
         slopes = np.vstack([point.g, point.matrix.toarray()])
@@ -170,8 +185,11 @@ class LongerStep:
                 break
         else:
             return None
-        name = point.problem.name_of(int(columns[np.abs(found.step[columns]).argmax()]))
-        what = f"a longer step in {name} improves the objective by {gain:.2g}, and the limit is {limit:.2g}"
+        return self._fault(gain, int(columns[np.abs(found.step[columns]).argmax()]))
+
+    def _fault(self, gain: float, column: int) -> Fault:
+        name = self._point.problem.name_of(column)
+        what = f"a longer step in {name} improves the objective by {gain:.2g}, and the limit is {self._limit:.2g}"
         return Fault.of(5, f"{what}; short steps do not show that, as if an input or an output were rounded")
 
     def _pulled_back(self, x: Vector, jacobian: Any, steps: Vector, prices: Vector) -> float:
