@@ -31,9 +31,6 @@ from rsqp_bench.sqp.slots.line_search import Move
 from rsqp_bench.sqp.step import Stall, Subproblem
 from rsqp_bench.sqp.traits import traits
 
-RELAXATION_DOMINATES = 10.0
-"""A violation comes from the relaxed bounds when it is so many times that of the relaxed problem."""
-
 
 @register("barrier", "interior-point")
 @dataclass
@@ -113,7 +110,7 @@ class BarrierMethod(Method[BarrierIterate]):
         return BarrierIterate(first, SlackBasis(basis, problem), barrier / first.distances)
 
     def prepared(self, here: BarrierIterate) -> BarrierIterate:
-        if _is_held_back_by_relaxation(here):
+        if here.stationarity <= here.point.run.tolerance and here.point.is_held_back_by_relaxation:
             here = self._changed(here.tightened()) or here
         point = here.point
         unit = here.point.problem.unit_of_f
@@ -190,15 +187,6 @@ class BarrierMethod(Method[BarrierIterate]):
             rise=model.rise(found),
             exact_cross_term=here.reduce(here.hessian_times(v)) if is_exact else None,
         )
-
-
-def _is_held_back_by_relaxation(here: BarrierIterate) -> bool:
-    """Whether the relaxed problem is nearly solved, and what is left of the error comes from relaxing it."""
-    point = here.point
-    run = here.point.run
-    return (
-        here.stationarity <= run.tolerance and point.evidence.infeasibility > RELAXATION_DOMINATES * point.infeasibility
-    )
 
 
 def _lowered(here: BarrierIterate, wanted: float, least: float) -> BarrierIterate | None:

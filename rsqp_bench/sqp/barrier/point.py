@@ -13,6 +13,7 @@ from rsqp_bench.problems.probes import no_derivatives, no_values
 from rsqp_bench.sqp.barrier.problem import BarrierProblem
 from rsqp_bench.sqp.iterate import Point
 
+_DOMINATES = 10.0
 Slopes = tuple[Vector, Sparse]
 """g and J, in the problem's own variables."""
 
@@ -99,6 +100,21 @@ class BarrierPoint(Point):
             return None
         point = BarrierPoint.beside(self.evidence, *self.problem.tightened(self.x), self.barrier)
         return point if point.has_values and point.has_derivatives else None
+
+    @property
+    def is_held_back_by_relaxation(self) -> bool:
+        """Whether what is left of the violation, or much of f, comes from how the bounds are relaxed.
+
+        The model is evaluated a little inside them, which costs a variable's price times that margin.
+        """
+        seen = self.evidence
+        if seen.infeasibility > _DOMINATES * self.infeasibility:
+            return True
+        overshoot = self._evaluation.overshoot
+        if overshoot is None:
+            return False
+        margins = np.where(overshoot == 0, 0.0, np.minimum(*seen.distances)[: seen.x.size])
+        return float(np.abs(seen.g) @ margins) > _DOMINATES * self.run.tolerance * abs(seen.f)
 
     def lowest_barrier(self, wanted: float, least: float, duals: Vector) -> float:
         """The μ that is wanted, but at least `least` times the strictest tolerance, and never above the present one."""

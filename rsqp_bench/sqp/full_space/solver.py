@@ -15,7 +15,6 @@ from rsqp_bench.problems.typical import sizes_at
 from rsqp_bench.registry import register
 from rsqp_bench.run.run import Outcome, Run, require_finite_start
 from rsqp_bench.run.trace import TraceRow
-from rsqp_bench.sqp.barrier.method import RELAXATION_DOMINATES
 from rsqp_bench.sqp.barrier.point import BarrierPoint
 from rsqp_bench.sqp.barrier.primal_dual import fraction_to_boundary
 from rsqp_bench.sqp.barrier.problem import BarrierProblem, Workspace
@@ -197,10 +196,7 @@ class FullSpaceNewton:
             if lowered == barrier:
                 break
             barrier = lowered
-        if (
-            here.stationarity <= point.run.tolerance
-            and point.evidence.infeasibility > RELAXATION_DOMINATES * point.infeasibility
-        ):
+        if here.stationarity <= point.run.tolerance and point.is_held_back_by_relaxation:
             here = self._tightened(here)
         return here if barrier == point.barrier else self._under(here, barrier)
 
