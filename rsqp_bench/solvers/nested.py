@@ -31,7 +31,11 @@ _NEWTON_RTOL = 1e-3
 _GRADIENT_RTOL = 1e-5
 _ROUNDING = 1e-7
 """Beside the states: steps this short that no longer shrink are rounding errors."""
+_OUTPUT_ACCURACY = 1e-7
+"""Of their terms: how much a further Newton step may change f and the outputs."""
+_POLISHING_STEPS = 5
 _UNNOTICED = 1e-6
+"""Of the move that f notices: a control that is smaller stands for 0."""
 _PROBE = 1e-3
 _FLATTEST = 1e-4
 """Of the largest: the least change in f that a control is taken to make."""
@@ -205,7 +209,7 @@ class _Reduced:
             size = norm(x)
             is_fresh = equal(self._jacobian.point.x, x)
             if length <= self._accuracy * size:
-                return x, np.append(f, c[states:])
+                return self._with_converged_outputs(x, np.append(f, c[states:]), step)
             damping = 1.0
             while True:
                 trial = x + damping * step
@@ -215,7 +219,7 @@ class _Reduced:
                 if is_closer or not is_fresh:
                     break
                 if length <= _ROUNDING * size:
-                    return x, np.append(f, c[states:])
+                    return self._with_converged_outputs(x, np.append(f, c[states:]), step)
                 if (damping := damping / 2) < _SHORTEST:
                     return None
             if is_closer:
@@ -228,6 +232,21 @@ class _Reduced:
                 self._linearized(x)
                 step = self._step(c)
         return None
+
+    def _with_converged_outputs(self, x: Vector, values: Vector, step: Vector) -> tuple[Vector, Vector]:
+        """A state in a tiny unit counts for nothing in the norm, though f or an output may read it."""
+        states = self.run.problem.states
+        slopes = np.abs(self._jacobian.point.gradients)
+        for _ in range(_POLISHING_STEPS):
+            if np.all(slopes @ np.abs(step) <= _OUTPUT_ACCURACY * (slopes @ np.abs(x))):
+                break
+            f, c = self.run.values(x + step)
+            if not finite(np.append(f, c)):
+                break
+            x = x + step
+            values = np.append(f, c[states:])
+            step = self._step(c)
+        return x, values
 
     def _step(self, c: Vector) -> Vector:
         jacobian = self._jacobian

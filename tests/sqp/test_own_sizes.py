@@ -178,3 +178,38 @@ def test_a_tiny_variable_is_evaluated_where_it_starts():
     seen = []
     rb.solve(replace(bowl([3e-12], 2e-12, seen), bounds=(1e-12, 1)), "full-space-newton")
     assert max(x[0] for x in seen) < 1e-11
+
+
+@pytest.mark.parametrize("solver", BARRIERS)
+def test_a_dear_slack_beside_a_tiny_objective_reaches_its_bound(solver):
+    weights = np.array([1e-7, 0.0])
+    prices = np.array([0.0, 100.0])
+    functions = lambda x: weights * np.cosh(x - 2) + prices * x, lambda x: weights * np.sinh(x - 2) + prices
+    result = rb.solve(separable([1.0, 1.0], *functions, lambda x: weights * np.cosh(x - 2), bounds=(0, INF)), solver)
+    assert (result.solved, result.objective) == (True, pytest.approx(1e-7, rel=1e-3, abs=0))
+
+
+def test_nested_converges_a_tiny_state_that_an_output_reads():
+    """y₁ is a trace that grows steeply with y₀ = 600 + 1800u. Its limit holds u to 0.68538."""
+    unit = 1e-6
+
+    def trace(y):
+        return 1e3 * np.exp(-38000 / y[0])
+
+    def values(y, u):
+        return 0.1 * u[0] ** 2 - y[0] / 2000, [y[0] - 600 - 1800 * u[0], y[1] / unit - trace(y)], [y[1] / unit]
+
+    def linearize(y, u):
+        by_states = np.array([[1, 0], [-trace(y) * 38000 / y[0] ** 2, 1 / unit]])
+        return SimpleNamespace(
+            f_y=np.array([-1 / 2000, 0]),
+            f_u=0.2 * u,
+            h_y=np.array([[0, 1 / unit]]),
+            h_u=np.zeros((1, 1)),
+            solve=lambda b, rtol, guess: np.linalg.solve(by_states, b),
+            control=lambda du: np.array([-1800 * du[0], 0]),
+        )
+
+    model = SimpleNamespace(values=values, linearize=linearize)
+    problem = rb.Problem.from_simulator(model, [1500, 1e-8 * unit], [0.5], bounds=(0, 1), output_bounds=(-INF, 1e-6))
+    assert rb.solve(problem, "nested").controls[0] == pytest.approx(0.68538, abs=1e-4)
