@@ -132,6 +132,9 @@ class Evaluator:
         """Within it, g and J are exact enough to be differenced again."""
         return nullcontext()
 
+    def report_probes(self, listener: Callable[[Vector, float, Vector], None]) -> None:
+        """From now on, tell it x, f and c at each point that is evaluated for a derivative."""
+
     def measure_noise(self, x: Vector) -> bool:
         """At this payer's expense. Returns whether that has changed what is known."""
         if self._is_quiet:

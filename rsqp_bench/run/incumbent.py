@@ -19,7 +19,8 @@ class Incumbent:
         self.x: Vector | None = None
         self.f = math.inf
         self.first_f = start[0] if math.isfinite(start[0]) else 0.0
-        self._problem = problem
+        self._bounds = problem.x_box
+        self._limits = problem.c_box
         self._start = x0, *start
         self._allowed = np.zeros(problem.m)
         self.see(*self._start)
@@ -33,6 +34,6 @@ class Incumbent:
         """Keep the point if it is the best so far."""
         if not -math.inf < f < self.f:
             return
-        if (self._problem.c_box.violations(c) <= self._allowed).all() and self._problem.x_box.holds(x):
+        if (self._limits.violations(c) <= self._allowed).all() and self._bounds.holds(x):
             self.x = x.copy()
             self.f = f

@@ -231,6 +231,7 @@ class Run:
         with self.paused():
             start = self._meter.solver.values.remembered_at(self.x0) or Guarded(self.uncharged).values(self.x0)
         self.incumbent = Incumbent(self.problem, self.x0, start)
+        self._meter.solver.report_probes(self.incumbent.see)
         return self.incumbent
 
     def objective_at(self, x: Vector) -> float:

@@ -68,6 +68,7 @@ class BlackBox(Kind):
         self.failed: set[int] = set()
         self.coded: set[int] = set()
         """The points that gave a huge value, as if for a failure."""
+        self.listener: Callable[[Vector, float, Vector], None] | None = None
         self._first_values: Vector | None = None
         self.first: FirstSimulations | None = None
         self._latest_values = np.zeros(simulations.size)
@@ -195,7 +196,11 @@ class BlackBox(Kind):
             self.description.inner._forget()
 
     def _probes(self, points: Sequence[Vector]) -> Matrix:
-        return self._at(points, self.description.probe_failures)
+        rows = self._at(points, self.description.probe_failures)
+        if self.listener is not None and self.description.exact is None:
+            for x, values in zip(points, rows - self.description.levels, strict=True):
+                self.listener(x, float(values[0]), values[1:])
+        return rows
 
     def _at(self, points: Sequence[Vector], also_failures: Failures) -> Matrix:
         if self.description.units is not None:
@@ -233,6 +238,9 @@ class _SolversView(Evaluator):
 
     def smooth_derivatives(self) -> AbstractContextManager[None]:
         return self._box.exact_differences()
+
+    def report_probes(self, listener: Callable[[Vector, float, Vector], None]) -> None:
+        self._box.listener = listener
 
     def measure_noise(self, x: Vector) -> bool:
         """The steps of the differences are found again too."""
