@@ -27,6 +27,8 @@ SOLVE_ACCURACY = 1e-8
 """The `rtol` of the judge's own solves."""
 _RANGE_ACCURACY = 1e-3
 """The same for the Newton step in the states, of which only the size matters."""
+_INVISIBLE = 1e-12
+"""Of f, or of the greatest change that a control makes in it: a change that shows no size."""
 _SAME_GRADIENT = 1e-4
 """Beside its terms: a reduced gradient by the adjoint must agree with that by Z to this share."""
 
@@ -113,7 +115,7 @@ class Condensed:
         hessians = jacobian.reduced_hessians(z, sizes, problem.x_box, is_direct, SOLVE_ACCURACY, is_diagonal)
         # A control that starts at 0, and stays there but for rounding, has that rounding for its size.
         changes = np.abs(hessians[0].diagonal()) * sizes**2 + np.abs(self.point.g @ z) * sizes
-        is_hidden = changes <= settings.SETTLED * max(abs(self.point.f), largest(changes))
+        is_hidden = changes <= _INVISIBLE * max(abs(self.point.f), largest(changes))
         stated = stated_sizes(problem.x0, problem.x_box)[jacobian.states :]
         is_hidden &= (problem.x0[jacobian.states :] == 0) & (sizes < settings.LEAST_SPAN * stated)
         if is_hidden.any():

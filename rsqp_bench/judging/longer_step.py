@@ -34,6 +34,8 @@ _FLATTEST = 1e-3
 """Of the change in f over its step: the curvature of a variable that shows none."""
 _NO_EFFECT = 1e-9
 """Of the largest such change: the same for a variable that has no slope either."""
+_TAIL = 0.1
+"""A slope that is this large beside its change over the step belongs to a tail, and not to a minimum."""
 _PULL_BACKS = 4
 _SHARES_OF_THE_STEP = (1.0, 0.25)
 _ABOVE_THE_LIMIT = 1e4
@@ -101,10 +103,14 @@ class LongerStep:
         return SecondOpinion(self._trial_fault(columns, longer, steps), is_level)
 
     def _is_level(self, columns: Indices, longer: Stencil) -> Any:
-        """A mask of the variables that have lost all but a trace of the effect that they had at the start."""
+        """A mask of the variables that have lost all but a trace of the effect that they had at the start, or of f."""
         start = self.sizes.start
         slopes = np.abs(np.vstack([start.g, start.matrix.toarray()]))[:, columns]
         has_faded = changes(longer) <= self.tolerance * slopes * longer.steps
+        point = self._point
+        is_tail = np.abs(longer.slopes[0]) > _TAIL * np.abs(longer.curvatures[0]) * longer.steps
+        has_faded[0] |= is_tail & (changes(longer)[0] <= _LENGTH * self.tolerance * abs(point.f))
+        has_faded[0] &= np.minimum(*point.distances)[columns] > longer.steps
         return np.all(has_faded | is_unseen(longer, self.noise), axis=0)
 
     def _differences(self, columns: Indices, length: float, is_one_sided: bool = False) -> tuple[Stencil, Vector]:

@@ -16,7 +16,7 @@ from rsqp_bench.judging.matrix.conditions import first_fault, relative_violation
 from rsqp_bench.judging.matrix.examination import MatrixFinding, first_order_measures, with_multipliers
 from rsqp_bench.judging.matrix.long_move import fault_by_long_move
 from rsqp_bench.judging.noisy_step import NoisyStep
-from rsqp_bench.judging.plateau import has_moved, plateau_at
+from rsqp_bench.judging.plateau import plateau_at
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.scaling import column_sizes
@@ -98,7 +98,7 @@ def _after_longer_steps(finding: Finding, stencil: Stencil, is_unresolved: Any) 
     fault, is_level = search.opinion(is_unresolved)
     if fault is None:
         had_effect = (start.g != 0) | (column_sizes(start.matrix) > 0)
-        is_on_plateau, fault = plateau_at(sizes, is_level & had_effect & has_moved(sizes), reference.tolerance)
+        is_on_plateau, fault = plateau_at(sizes, is_level & had_effect, reference.tolerance)
         is_on_plateau |= bool(is_level.all())
     if fault is None:
         return replace(finding, is_on_plateau=is_on_plateau)
@@ -136,4 +136,5 @@ def _error_in_stationarity(point: Evidence, stencil: Stencil) -> float:
     """As in condition 2, an entry counts for as much as its variable could move."""
     distances = np.clip(np.minimum(*point.distances)[: point.x.size], 0.0, 1.0) + _LEAST_DISTANCE
     errors = np.abs(np.append(1.0, point.multipliers)) @ stencil.errors
-    return largest(distances * errors) / max(1.0, largest(point.g))
+    scales = np.broadcast_to(point.gradient_scales, point.residuals.shape)[: point.x.size]
+    return largest(distances * errors / scales)

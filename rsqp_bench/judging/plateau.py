@@ -18,6 +18,9 @@ _NEARBY = 0.1
 """Of the spans: how far a variable must stay without effect."""
 _WAY_BACK = (0.5, 0.25, 0.1, 0.03, 0.01, 1e-3, 1e-4, 1e-6, 0.0)
 """Of the way from the start: where the edge of a plateau is looked for, in turn."""
+_TAIL = 0.1
+"""Of the slope nearby: more than is left of it at a minimum."""
+_RISE = 100.0
 _BISECTIONS = 6
 
 
@@ -28,25 +31,38 @@ class Plateau(NamedTuple):
     fault: Fault | None
 
 
-def has_moved(sizes: Sizes) -> Any:
-    """A mask of the variables that have left their start."""
-    return np.abs(sizes.point.x - sizes.point.problem.x0) >= sizes.span
-
-
 def faded(sizes: Sizes, tolerance: float) -> Any:
-    """A mask of the variables that had an effect at the typical points, and have none here or nearby."""
+    """A mask of the variables that had an effect at the typical points, and have next to none here or nearby.
+
+    That is beside their effect at those points. If they are on a tail that never turns, it may also be beside f.
+    """
     point = sizes.point
-    n = point.x.size
+    x0 = point.problem.x0
     typical = np.max([_effects(each) for each in (sizes.start, *sizes.typical[1:])], axis=0)
-    limits = tolerance * typical
-    is_faded = np.all(_effects(point) <= limits, axis=0) & typical.any(axis=0) & has_moved(sizes)
+    magnitudes = np.maximum(np.abs(point.x), sizes.span)
+    of_typical = tolerance * typical * (np.abs(point.x - x0) >= sizes.span)
+    is_inside = np.minimum(*point.distances)[: x0.size] > _NEARBY * magnitudes
+    of_f = np.array([tolerance * abs(point.f) / magnitudes * is_inside, of_typical[1]])
+    here = _effects(point)
+    is_faded = np.all(here <= np.maximum(of_typical, of_f), axis=0) & typical.any(axis=0)
     if not is_faded.any():
         return is_faded
     # At an ordinary minimum the slope is 0 too, but not beside it.
-    signs = np.sign(point.problem.x0 - point.x)
-    move = _NEARBY * sizes.span * is_faded * signs * (1 + np.abs(generic_vector(n))) / 2
+    there = _effects_nearby(sizes, is_faded)
+    is_level = is_faded & np.all(there <= of_typical, axis=0)
+    is_weak = is_faded & ~is_level & is_inside & np.all(there <= _RISE * of_f, axis=0)
+    if is_weak.any():  # The other variables' moves have changed its slope too.
+        there = _effects_nearby(sizes, is_weak)
+    return is_level | (is_weak & (here[0] >= _TAIL * there[0]) & (here[0] <= of_f[0]))
+
+
+def _effects_nearby(sizes: Sizes, is_moved: Any) -> Vector:
+    """With these variables a little way back towards the start; infinite outside the model's domain."""
+    point = sizes.point
+    lengths = _NEARBY * sizes.span * (1 + np.abs(generic_vector(point.x.size))) / 2
+    move = is_moved * np.copysign(lengths, point.problem.x0 - point.x)
     nearby = Evidence.if_defined(point.problem, point.problem.moved(point.x, move))
-    return is_faded & (nearby is not None and np.all(_effects(nearby) <= limits, axis=0))
+    return np.full((2, point.x.size), np.inf) if nearby is None else _effects(nearby)
 
 
 def plateau_at(sizes: Sizes, is_faded: Any, tolerance: float) -> Plateau:

@@ -15,7 +15,7 @@ LEAST_SPAN = 1e-3
 """Of a variable's magnitude: the span of one that starts at its solution."""
 LEAST_BORROWED = 1e-4
 """Of the size that it borrows from others: the span of a variable that starts at 0 and stays there."""
-SETTLED = 1e-12
+SETTLED = 1e-10
 """What has this share of its own way left to go is settled, and excuses nothing else."""
 TRIAL_PENALTY = 2.0
 """In multipliers: the price of a trial point's violations. Above 1, the penalty is exact."""

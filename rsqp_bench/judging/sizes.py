@@ -69,8 +69,14 @@ class Sizes:
         return max(abs(self.point.f - self.start.f) - of_settled, float(self._variations @ self._is_open))
 
     @cached_property
+    def typical_variation(self) -> float:
+        """The same on the way to the typical points, which shows more where the start is a solution."""
+        changes = [np.abs(each.g * (each.x - self.point.x)) @ self._is_open for each in self.typical]
+        return float(max([self.variation, *changes]))
+
+    @cached_property
     def slope(self) -> float:
-        """The same, by the gradient here alone."""
+        """V by the gradient here alone."""
         return float(np.abs(self.point.g) @ (self.span * self._is_open))
 
     @cached_property

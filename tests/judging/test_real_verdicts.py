@@ -248,3 +248,14 @@ def test_a_restated_simulator_keeps_its_verdicts(restated):
 def test_a_step_is_lengthened_until_a_whole_number_changes():
     problem = rb.Problem.from_black_box([3.0, 3.0], lambda x: (round(bowl(x)), []))
     assert "a longer step" in rb.judge(problem, [1.8, 1.8]).reason
+
+
+@pytest.mark.parametrize("has_gradient", [True, False])
+def test_a_tail_is_a_plateau_though_the_start_was_on_it_too(has_gradient):
+    gradient = lambda x: [2 * x[0] * np.exp(-(x[0] ** 2)), 2 * (x[1] - 1)]  # noqa: E731
+    problem = unconstrained(
+        [-5.0, 3.0], lambda x: 2 - np.exp(-(x[0] ** 2)) + (x[1] - 1) ** 2, gradient if has_gradient else None
+    )
+    verdict = rb.judge(problem, [-5.2, 1.0])
+    assert not verdict.solved or "plateau" in verdict.caveats
+    assert rb.judge(problem, [0.0, 1.0]).solved

@@ -56,9 +56,6 @@ def _terms(where: Evidence, point: Evidence) -> Vector:
 
 def proven_gain_limit(point: Evidence, sizes: Sizes, tolerance: float) -> float:
     """A lower point refutes a verdict if it gains θ·|f|. Where f is near 0, it must gain tol·min(1, f's variation)."""
-    variation = max((abs(each.f - point.f) for each in sizes.typical), default=0.0)
     noise = point.problem.noise if point.noise is None else point.noise[0]
     relative = settings.RELATIVE * tolerance * abs(point.f)
-    return float(
-        max(relative, tolerance * min(1.0, max(variation, sizes.variation)), 2 * settings.NOISE_MARGIN * noise)
-    )
+    return float(max(relative, tolerance * min(1.0, sizes.typical_variation), 2 * settings.NOISE_MARGIN * noise))
