@@ -259,3 +259,7 @@ def test_a_tail_is_a_plateau_though_the_start_was_on_it_too(has_gradient):
     verdict = rb.judge(problem, [-5.2, 1.0])
     assert not verdict.solved or "plateau" in verdict.caveats
     assert rb.judge(problem, [0.0, 1.0]).solved
+
+
+def test_a_long_move_into_a_distant_valley_refutes_no_local_minimum():
+    assert rb.judge(rb.load_problem("PARABOLA"), [-9e-14, -3e-13]).solved

@@ -40,11 +40,13 @@ def fault_by_long_move(point: Evidence, sizes: Sizes, tolerance: float) -> Fault
     allowed = np.maximum(np.maximum(point.violations, point.rounding)[n:], tolerance**2 * sizes.constraints)
     # A variable that f does not read may have only the errors of multipliers for its residual.
     order = np.lexsort((-shares, point.g == 0, ~is_candidate))[: min(_MOST_TRIALS, is_candidate.sum())]
+    # A far deeper fall is not this slope's doing, but that of some distant valley.
+    floor = point.f - _AIM**2 * limit
     for j in order.tolist():
         move = np.zeros(n)
         move[j] = -_AIM * limit / residuals[j]
         in_constraints = np.where(point.multipliers == 0, point.operator.times(move), 0.0)
-        if newton.reaches_below(point.f - limit, np.append(move, in_constraints), allowed):
+        if newton.reaches_below(point.f - limit, np.append(move, in_constraints), allowed, floor):
             found = f"a long move in {point.problem.name_of(j)} improves the objective by more than {limit:.2g}"
             return Fault.of(5, f"{found}; that variable may need a nominal size")
     return None

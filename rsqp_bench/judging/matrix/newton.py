@@ -144,8 +144,11 @@ class NewtonStep:
             directions = np.vstack([directions, direction])
             images = np.vstack([images, image / curvature])
 
-    def reaches_below(self, goal: float, step: Vector, allowed: Vector) -> bool:
-        """Whether x + step can be pulled back to within these violations, with f and their price below the goal."""
+    def reaches_below(self, goal: float, step: Vector, allowed: Vector, floor: float = -math.inf) -> bool:
+        """Whether x + step can be pulled back to within these violations, with f and their price below the goal.
+
+        An f below the floor does not count.
+        """
         point = self._point
         problem = point.problem
         n = point.x.size
@@ -159,7 +162,7 @@ class NewtonStep:
                 return False
             violations = problem.c_box.violations(c)
             if f + float(prices @ violations) < goal and np.all(violations <= allowed):
-                return True
+                return f > floor
             back = self._expanded(self._system.step(c - target)) * self._scales
             if np.all(np.abs(back[:n]) <= settings.ROUNDING * np.abs(step[:n])):
                 return False
