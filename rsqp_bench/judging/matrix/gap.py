@@ -239,7 +239,7 @@ class Gap:
         own_violations = np.maximum(point.violations, point.rounding)[point.x.size :]
         allowed = np.maximum(own_violations, _TRIAL_VIOLATION * self.tolerance * self.sizes.constraints)
         share = min(1.0, max(2 * limit / estimate.reduction, least_share))
-        if newton.reaches_below(self._feasible_f - limit, share * estimate.step, allowed):
+        if newton.value_below(self._feasible_f - limit, share * estimate.step, allowed) is not None:
             return Shortfall(estimate.reduction, limit, self._longest(estimate))
         return None
 

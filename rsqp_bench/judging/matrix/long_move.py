@@ -40,16 +40,23 @@ def fault_by_long_move(point: Evidence, sizes: Sizes, tolerance: float) -> Fault
     allowed = np.maximum(np.maximum(point.violations, point.rounding)[n:], tolerance**2 * sizes.constraints)
     # A variable that f does not read may have only the errors of multipliers for its residual.
     order = np.lexsort((-shares, point.g == 0, ~is_candidate))[: min(_MOST_TRIALS, is_candidate.sum())]
-    # A far deeper fall is not this slope's doing, but that of some distant valley.
-    floor = point.f - _AIM**2 * limit
     for j in order.tolist():
         move = np.zeros(n)
         move[j] = -_AIM * limit / residuals[j]
         in_constraints = np.where(point.multipliers == 0, point.operator.times(move), 0.0)
-        if newton.reaches_below(point.f - limit, np.append(move, in_constraints), allowed, floor):
+        if _falls_steadily(newton, point.f, np.append(move, in_constraints), allowed, limit):
             found = f"a long move in {point.problem.name_of(j)} improves the objective by more than {limit:.2g}"
             return Fault.of(5, f"{found}; that variable may need a nominal size")
     return None
+
+
+def _falls_steadily(newton: NewtonStep, f: float, step: Vector, allowed: Vector, limit: float) -> bool:
+    """A fall that is far deeper than predicted may be some distant valley's, so it must shrink with the step."""
+    deepest = _AIM**2 * limit
+    lower = newton.value_below(f - limit, step, allowed)
+    if lower is not None and f - lower > deepest:
+        lower = newton.value_below(f - limit, _AIM * limit / (f - lower) * step, allowed)
+    return lower is not None and f - lower <= deepest
 
 
 def _terms(where: Evidence, point: Evidence) -> Vector:

@@ -144,11 +144,8 @@ class NewtonStep:
             directions = np.vstack([directions, direction])
             images = np.vstack([images, image / curvature])
 
-    def reaches_below(self, goal: float, step: Vector, allowed: Vector, floor: float = -math.inf) -> bool:
-        """Whether x + step can be pulled back to within these violations, with f and their price below the goal.
-
-        An f below the floor does not count.
-        """
+    def value_below(self, goal: float, step: Vector, allowed: Vector) -> float | None:
+        """f, if x + step can be pulled back to within these violations, with f and their price below the goal."""
         point = self._point
         problem = point.problem
         n = point.x.size
@@ -159,16 +156,16 @@ class NewtonStep:
             x = problem.x_box.nearest(x)
             f, c = self._model.values(x)
             if not (math.isfinite(f) and finite(c)):
-                return False
+                return None
             violations = problem.c_box.violations(c)
             if f + float(prices @ violations) < goal and np.all(violations <= allowed):
-                return f > floor
+                return f
             back = self._expanded(self._system.step(c - target)) * self._scales
             if np.all(np.abs(back[:n]) <= settings.ROUNDING * np.abs(step[:n])):
-                return False
+                return None
             x = x + back[:n]
             target = problem.c_box.nearest(target + back[n:])
-        return False
+        return None
 
     @cached_property
     def _least_residual(self) -> Vector:
