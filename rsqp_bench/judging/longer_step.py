@@ -106,10 +106,11 @@ class LongerStep:
         """A mask of the variables that have lost all but a trace of the effect that they had at the start, or of f."""
         start = self.sizes.start
         slopes = np.abs(np.vstack([start.g, start.matrix.toarray()]))[:, columns]
-        has_faded = changes(longer) <= self.tolerance * slopes * longer.steps
+        share = min(self.tolerance, settings.FADED)
+        has_faded = changes(longer) <= share * slopes * longer.steps
         point = self._point
         is_tail = np.abs(longer.slopes[0]) > _TAIL * np.abs(longer.curvatures[0]) * longer.steps
-        has_faded[0] |= is_tail & (changes(longer)[0] <= _LENGTH * self.tolerance * abs(point.f))
+        has_faded[0] |= is_tail & (changes(longer)[0] <= _LENGTH * share * abs(point.f))
         has_faded[0] &= np.minimum(*point.distances)[columns] > longer.steps
         return np.all(has_faded | is_unseen(longer, self.noise), axis=0)
 

@@ -40,9 +40,10 @@ def faded(sizes: Sizes, tolerance: float) -> Any:
     x0 = point.problem.x0
     typical = np.max([_effects(each) for each in (sizes.start, *sizes.typical[1:])], axis=0)
     magnitudes = np.maximum(np.abs(point.x), sizes.span)
-    of_typical = tolerance * typical * (np.abs(point.x - x0) >= sizes.span)
+    share = min(tolerance, settings.FADED)
+    of_typical = share * typical * (np.abs(point.x - x0) >= sizes.span)
     is_inside = np.minimum(*point.distances)[: x0.size] > _NEARBY * magnitudes
-    of_f = np.array([tolerance * abs(point.f) / magnitudes * is_inside, of_typical[1]])
+    of_f = np.array([share * abs(point.f) / magnitudes * is_inside, of_typical[1]])
     here = _effects(point)
     is_faded = np.all(here <= np.maximum(of_typical, of_f), axis=0) & typical.any(axis=0)
     if not is_faded.any():

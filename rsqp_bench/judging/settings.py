@@ -17,6 +17,8 @@ LEAST_BORROWED = 1e-4
 """Of the size that it borrows from others: the span of a variable that starts at 0 and stays there."""
 SETTLED = 1e-10
 """What has this share of its own way left to go is settled, and excuses nothing else."""
+FADED = 1e-6
+"""The most of its effect that a variable on a plateau has left. At a loose tolerance, a minimum would look like one."""
 TRIAL_PENALTY = 2.0
 """In multipliers: the price of a trial point's violations. Above 1, the penalty is exact."""
 NOISE_MARGIN = 2.0

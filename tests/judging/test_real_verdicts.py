@@ -263,3 +263,7 @@ def test_a_tail_is_a_plateau_though_the_start_was_on_it_too(has_gradient):
 
 def test_a_long_move_into_a_distant_valley_refutes_no_local_minimum():
     assert rb.judge(rb.load_problem("PARABOLA"), [-9e-14, -3e-13]).solved
+
+
+def test_a_loose_tolerance_makes_no_minimum_a_plateau():
+    assert rb.solve("HS104", tolerance=1e-3).caveats == ()
