@@ -111,6 +111,7 @@ class LongerStep:
         point = self._point
         is_tail = np.abs(longer.slopes[0]) > _TAIL * np.abs(longer.curvatures[0]) * longer.steps
         has_faded[0] |= is_tail & (changes(longer)[0] <= _LENGTH * share * abs(point.f))
+        has_faded[0] &= changes(longer)[0] <= settings.RELATIVE * share * abs(point.f)
         has_faded[0] &= np.minimum(*point.distances)[columns] > longer.steps
         return np.all(has_faded | is_unseen(longer, self.noise), axis=0)
 
@@ -152,7 +153,7 @@ class LongerStep:
 
     @cached_property
     def _limit(self) -> float:
-        return proven_gain_limit(self._point, self.sizes, self.tolerance)
+        return proven_gain_limit(self._point, largest(self.sizes.typical_variations), self.tolerance)
 
     @property
     def _point(self) -> Evidence:

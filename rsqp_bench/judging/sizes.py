@@ -19,7 +19,7 @@ from rsqp_bench.linalg.scaling import column_sizes, times_rows, with_entries
 _LEAST_MAGNITUDE = 1e-8
 """Of its typical size: below this, a variable is taken for 0."""
 _LEAST_AT_ZERO = 1e-6
-"""Of its typical size: what such a variable adds to a constraint's size. A barrier leaves it a little way off 0."""
+"""Of its typical size: what such a variable adds to V and to its constraints. A barrier leaves it just off 0."""
 _MOST_BORROWED = 100.0
 """In moves that the model notices. A coefficient that is nearly 0 would otherwise lend any size."""
 _NOTICEABLE = 0.1
@@ -53,6 +53,8 @@ class Sizes:
         slopes = np.abs(self.point.g)
         of_f = self.point.parts.total(slopes * span)[: span.size] / np.where(slopes > 0, slopes, np.inf)
         borrowed = np.maximum(borrowed, np.minimum(of_f, self.start.typical_sizes))
+        of_priced = _LEAST_AT_ZERO * self.start.typical_sizes * (self.start.g != 0)
+        span = np.maximum(span, of_priced * starts_at_zero)
         return np.asarray(np.maximum(span, settings.LEAST_BORROWED * borrowed * starts_at_zero))
 
     @cached_property
@@ -69,10 +71,10 @@ class Sizes:
         return max(abs(self.point.f - self.start.f) - of_settled, float(self._variations @ self._is_open))
 
     @cached_property
-    def typical_variation(self) -> float:
-        """The same on the way to the typical points, which shows more where the start is a solution."""
-        changes = [np.abs(each.g * (each.x - self.point.x)) @ self._is_open for each in self.typical]
-        return float(max([self.variation, *changes]))
+    def typical_variations(self) -> Vector:
+        """The same in each variable's part, or on the way to the typical points, if the start is a solution."""
+        changes = [self._variations, *(np.abs(each.g * (each.x - self.point.x)) for each in self.typical)]
+        return np.asarray(self.point.parts.total(np.max(changes, axis=0))[: self.span.size] * self._is_open)
 
     @cached_property
     def slope(self) -> float:

@@ -267,3 +267,26 @@ def test_a_long_move_into_a_distant_valley_refutes_no_local_minimum():
 
 def test_a_loose_tolerance_makes_no_minimum_a_plateau():
     assert rb.solve("HS104", tolerance=1e-3).caveats == ()
+
+
+def test_a_large_part_that_has_converged_roughly_excuses_no_small_one():
+    functions = (
+        lambda x: 1e-7 * (1 / x[0] + 4 / x[1]) + (x[2] - 101325) ** 2,
+        lambda x: [-1e-7 / x[0] ** 2, -4e-7 / x[1] ** 2, 2 * (x[2] - 101325)],
+        lambda x: x[0] + x[1],
+        lambda x: [1, 1, 0],
+    )
+    problem = rb.Problem.from_functions([0.5, 0.5, 1e5], *functions, constraint_bounds=(-INF, 3))
+    assert [rb.judge(problem, [a, 3 - a, 101325 + 1e-7]).solved for a in (1.5, 1.0)] == [False, True]
+
+
+def test_a_slack_that_starts_at_0_may_end_a_hair_above_it():
+    functions = lambda x: (x[0] - 1) ** 2 + 1 + 1e6 * x[1], lambda x: [2 * (x[0] - 1), 1e6]
+    problem = unconstrained([5.0, 0.0], *functions, bounds=([-INF, 0], INF))
+    assert [rb.judge(problem, [1, slack]).solved for slack in (1e-17, 1e-8)] == [True, False]
+
+
+def test_a_far_start_makes_no_bowl_a_plateau():
+    problem = rb.Problem.from_black_box([0.0, 0.0], lambda x: (1 + np.sum((x - [1, 1e6]) ** 2), []))
+    verdict = rb.judge(problem, [1, 1e6])
+    assert (verdict.solved, "plateau" in verdict.caveats) == (True, False)

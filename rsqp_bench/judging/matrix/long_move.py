@@ -6,7 +6,7 @@ where its origin is so distant that its sizes mislead. If f really falls as that
 
 import numpy as np
 
-from rsqp_bench.arrays import TINY, Vector
+from rsqp_bench.arrays import TINY, Vector, largest
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Fault
@@ -25,13 +25,16 @@ def fault_by_long_move(point: Evidence, sizes: Sizes, tolerance: float) -> Fault
     """None unless moving one such variable, with the others restoring the constraints, lowers f as predicted."""
     n = point.x.size
     rounding = settings.ROUNDING * float(np.abs(point.g) @ np.abs(point.x))
-    limit = max(proven_gain_limit(point, sizes, tolerance), rounding)
+    # The slope's own part sets the scale, since a large part that has converged only roughly is not settled.
+    has_slope = _shares(point, sizes) >= _NOT_FALLEN
+    variations = sizes.typical_variations
+    limit = max(proven_gain_limit(point, largest(variations[has_slope]) or largest(variations), tolerance), rounding)
     # A constraint that is far from its limit balances nothing, however small its multiplier looks.
     is_held = np.abs(point.multipliers) * np.minimum(*point.distances[:, n:]) <= limit
     if not is_held.all():
         point = point.with_multipliers(point.multipliers * is_held)
     residuals = point.lagrangian_gradient
-    shares = np.abs(residuals) / (np.maximum(_terms(point, point), _terms(sizes.start, point)) + TINY)
+    shares = _shares(point, sizes)
     room = np.where(residuals > 0, *point.distances[:, :n])
     is_candidate = (shares >= _NOT_FALLEN) & (np.abs(residuals) * room > _AIM * limit)
     if not (limit > 0 and is_candidate.any()):
@@ -59,12 +62,17 @@ def _falls_steadily(newton: NewtonStep, f: float, step: Vector, allowed: Vector,
     return lower is not None and f - lower <= deepest
 
 
+def _shares(point: Evidence, sizes: Sizes) -> Vector:
+    terms = np.maximum(_terms(point, point), _terms(sizes.start, point))
+    return np.asarray(np.abs(point.lagrangian_gradient) / (terms + TINY))
+
+
 def _terms(where: Evidence, point: Evidence) -> Vector:
     return np.abs(where.g) + transposed_times(magnitudes(where.matrix), np.abs(point.multipliers))
 
 
-def proven_gain_limit(point: Evidence, sizes: Sizes, tolerance: float) -> float:
+def proven_gain_limit(point: Evidence, variation: float, tolerance: float) -> float:
     """A lower point refutes a verdict if it gains θ·|f|. Where f is near 0, it must gain tol·min(1, f's variation)."""
     noise = point.problem.noise if point.noise is None else point.noise[0]
     relative = settings.RELATIVE * tolerance * abs(point.f)
-    return float(max(relative, tolerance * min(1.0, sizes.typical_variation), 2 * settings.NOISE_MARGIN * noise))
+    return float(max(relative, tolerance * min(1.0, variation), 2 * settings.NOISE_MARGIN * noise))
