@@ -1,6 +1,7 @@
 """The search finds a gain that is there, reports one that is not, and never sees what it keeps aside."""
 
 import math
+import sys
 
 import pytest
 import yaml
@@ -8,6 +9,7 @@ from helpers import record
 
 import rsqp_bench as rb
 from rsqp_bench.study.plan import opened_study
+from rsqp_bench.study.scripts import loaded_scripts
 from rsqp_bench.study.tuning.search import Search
 
 PROBLEMS = (
@@ -15,7 +17,10 @@ PROBLEMS = (
 )
 
 
-def test_a_real_gain_carries_over_and_a_second_search_only_reads_the_first(project):
+def test_a_real_gain_carries_over_and_a_second_search_only_reads_the_first(project, monkeypatch):
+    # A study in this process would take in the plugins that earlier tests have loaded.
+    for script in loaded_scripts():
+        monkeypatch.delitem(sys.modules, script.module_name)
     # Coleman–Conn pays for a second gradient in every iteration.
     space = "{correction: [coleman-conn, none], penalty.rho: {low: 0.05, high: 0.2, log: true}}"
     project.write(
