@@ -137,7 +137,10 @@ class Sizes:
 
     @property
     def _travelled(self) -> Vector:
-        return np.maximum(np.abs(self.point.x - self.point.problem.x0), settings.LEAST_SPAN * self._magnitude)
+        problem = self.point.problem
+        widths = np.where(problem.x_box.is_fixed, np.inf, problem.x_box.upper - problem.x_box.lower)
+        least = np.minimum(settings.LEAST_SPAN * self._magnitude, widths)
+        return np.maximum(np.abs(self.point.x - problem.x0), least)
 
     def _influence(self, point: Evidence) -> Vector:
         """For each variable, the largest share of its size by which f or a constraint changes in a unit move."""
