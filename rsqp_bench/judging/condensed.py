@@ -1,12 +1,13 @@
 """A simulator at one point, in its controls alone: whether the states have converged, and the curvature."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsqp_bench.arrays import TINY, Matrix, Vector, finite, largest
+from rsqp_bench.arrays import TINY, Matrix, Vector, equal, finite, largest
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Fault
@@ -29,6 +30,13 @@ _RANGE_ACCURACY = 1e-3
 """The same for the Newton step in the states, of which only the size matters."""
 _INVISIBLE = 1e-12
 """Of f, or of the greatest change that a control makes in it: a change that shows no size."""
+_FAR_ABOVE_F = 1e4
+"""A size is checked if the curvature changes f over it by so many times f itself."""
+_CUT = 0.03
+"""It is checked against one that is this much smaller."""
+_MOST_CUTS = 5
+_SAME_CURVATURE = 0.01
+"""Curvatures that differ by this share confirm the size."""
 _SAME_GRADIENT = 1e-4
 """Beside its terms: a reduced gradient by the adjoint must agree with that by Z to this share."""
 
@@ -111,20 +119,41 @@ class Condensed:
         jacobian = self.jacobian
         z, is_direct = self._null_space_and_form(hints)
         sizes = jacobian.control_sizes(z, problem.x0, problem.x_box, self._noticeable_moves(z))
-        is_diagonal = self.reference.is_first_order
-        hessians = jacobian.reduced_hessians(z, sizes, problem.x_box, is_direct, SOLVE_ACCURACY, is_diagonal)
+
+        def measured(sizes: Vector, is_diagonal: bool = self.reference.is_first_order) -> Any:
+            return jacobian.reduced_hessians(z, sizes, problem.x_box, is_direct, SOLVE_ACCURACY, is_diagonal)
+
+        hessians = measured(sizes)
         # A control that starts at 0, and stays there but for rounding, has that rounding for its size.
         changes = np.abs(hessians[0].diagonal()) * sizes**2 + np.abs(self.point.g @ z) * sizes
         is_hidden = changes <= _INVISIBLE * max(abs(self.point.f), largest(changes))
         stated = stated_sizes(problem.x0, problem.x_box)[jacobian.states :]
         is_hidden &= (problem.x0[jacobian.states :] == 0) & (sizes < settings.LEAST_SPAN * stated)
-        if is_hidden.any():
-            sizes = np.where(is_hidden, stated, sizes)
-            hessians = jacobian.reduced_hessians(z, sizes, problem.x_box, is_direct, SOLVE_ACCURACY, is_diagonal)
+        better = self._local_sizes(sizes, hessians[0].diagonal(), lambda sizes: measured(sizes, True)[0].diagonal())
+        better = np.where(is_hidden, stated, better)
+        if not equal(better, sizes):
+            sizes = better
+            hessians = measured(sizes)
         if not finite(hessians):
             raise np.linalg.LinAlgError("the simulator's values are not finite beside this point")
         influence = np.abs(z[: jacobian.states]) @ self.spans[jacobian.states :]
         return ControlCurvature(self.point.x, is_direct, z, hessians, sizes, influence)
+
+    def _local_sizes(self, sizes: Vector, curvatures: Vector, measure: Callable[[Vector], Vector]) -> Vector:
+        """Sizes within which f's curvature does not depend on the step. A distant origin gives far larger ones."""
+        travelled = np.abs(self.point.x - self.reference.problem.x0)[self.jacobian.states :]
+        for _ in range(_MOST_CUTS):
+            is_doubtful = ~(np.abs(curvatures) * sizes**2 <= _FAR_ABOVE_F * abs(self.point.f))
+            is_doubtful &= (_CUT * sizes > travelled) & (sizes > 0)
+            if not is_doubtful.any():
+                break
+            shorter = measure(np.where(is_doubtful, _CUT * sizes, sizes))
+            is_too_large = is_doubtful & ~(np.abs(shorter - curvatures) <= _SAME_CURVATURE * np.abs(shorter))
+            if not is_too_large.any():
+                break
+            sizes = np.where(is_too_large, _CUT * sizes, sizes)
+            curvatures = shorter
+        return sizes
 
     def _noticeable_moves(self, z: Matrix) -> Vector:
         """Of each control. A state is compared with itself alone, so no unit and no unrelated state matters."""

@@ -92,7 +92,7 @@ class ControlStep:
         limit = max(
             theta * abs(point.f),
             condensed.reference.tolerance * max(curvatures @ self._travelled**2, min(slopes, 1.0)),
-            _NO_EFFECT * curvatures @ self.curvature.sizes**2,
+            curvatures @ (SOLVE_ACCURACY * self.curvature.sizes) ** 2,
         )
         if change <= limit:
             return None
