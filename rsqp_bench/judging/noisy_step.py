@@ -71,9 +71,9 @@ class NoisyStep:
     @property
     def fault(self) -> Fault | None:
         """None if the point is as good as the noise can show, and the noise is small enough to show that."""
-        if not self.reduction <= self.limit:
+        if not self.reduction <= self._limit:
             longest = int(np.abs(self._solution.step).argmax())
-            return improvement_fault(self.reduction, self.limit, self._point.problem.name_of(longest))
+            return improvement_fault(self.reduction, self._limit, self._point.problem.name_of(longest))
         if self._has_doubtful_multipliers:
             return Fault(5, "differences cannot resolve the solution: the active constraints are nearly dependent here")
         if self.is_too_noisy:
@@ -136,7 +136,7 @@ class NoisyStep:
         return bool(np.any(values < -_BEYOND_DOUBT * errors - settings.LOUDEST * largest(values)))
 
     @property
-    def limit(self) -> float:
+    def _limit(self) -> float:
         """No solver can steer at the noise floor, so Δ may be higher, within what condition 5 always allows."""
         usual = settings.RELATIVE * self.tolerance * self._size_of_f
         return max(self.noise_floor, min(_ABOVE_NOISE * self.noise_floor, usual))

@@ -21,6 +21,7 @@ _WAY_BACK = (0.5, 0.25, 0.1, 0.03, 0.01, 1e-3, 1e-4, 1e-6, 0.0)
 _TAIL = 0.1
 """Of the slope nearby: more than is left of it at a minimum."""
 _RISE = 100.0
+"""On a tail, the slope nearby is at most so many times what would count as none."""
 _BISECTIONS = 6
 
 

@@ -14,6 +14,7 @@ from rsqp_bench.sqp.barrier.problem import BarrierProblem
 from rsqp_bench.sqp.iterate import Point
 
 _DOMINATES = 10.0
+"""The relaxation is to blame for an error that is so many times what is left without it."""
 Slopes = tuple[Vector, Sparse]
 """g and J, in the problem's own variables."""
 
