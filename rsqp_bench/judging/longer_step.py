@@ -19,7 +19,7 @@ from rsqp_bench.judging.matrix.long_move import proven_gain_limit
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.qp import solve_qp
 from rsqp_bench.problems.black_box.resolution import changes, is_unseen
-from rsqp_bench.problems.black_box.stencil import Sampler, Stencil
+from rsqp_bench.problems.black_box.stencil import STEPS_TO_BOUND, Sampler, Stencil
 from rsqp_bench.problems.failure_codes import without_failure_codes
 from rsqp_bench.problems.probes import Guarded
 
@@ -29,7 +29,6 @@ _LENGTHS_IF_UNSEEN = (0.1, 1e-3, 1e-4)
 """The same in those whose differences saw nothing. They are tried in turn, until one changes nothing either."""
 _LENGTHS_IF_LEVEL = (0.3, 1.0)
 """The same in those that the first of these showed nothing of."""
-_STEPS_WITHIN_BOUNDS = 2.1
 _FLATTEST = 1e-3
 """Of the change in f over its step: the curvature of a variable that shows none."""
 _NO_EFFECT = 1e-9
@@ -38,9 +37,9 @@ _TAIL = 0.1
 """A slope that is this large beside its change over the step belongs to a tail, and not to a minimum."""
 _PULL_BACKS = 4
 _SHARES_OF_THE_STEP = (1.0, 0.25)
-_ABOVE_THE_LIMIT = 1e4
-"""A step may change f by as much as f is, or by so many times the gain that matters."""
-_SHORTENINGS = 4
+_ABOVE_THE_LIMIT = 300.0
+"""A step may change f by so many times the gain that matters. A longer one could span a whole well."""
+_SHORTENINGS = 8
 _TAMED = 0.2
 """A step that changes it by more is cut to this share of the length that would just do."""
 _GREATEST_CUT = 1e-3
@@ -107,11 +106,12 @@ class LongerStep:
         start = self.sizes.start
         slopes = np.abs(np.vstack([start.g, start.matrix.toarray()]))[:, columns]
         share = min(self.tolerance, settings.FADED)
-        has_faded = changes(longer) <= share * slopes * longer.steps
+        moves = changes(longer)
+        has_faded = moves <= share * slopes * longer.steps
         point = self._point
         is_tail = np.abs(longer.slopes[0]) > _TAIL * np.abs(longer.curvatures[0]) * longer.steps
-        has_faded[0] |= is_tail & (changes(longer)[0] <= _LENGTH * share * abs(point.f))
-        has_faded[0] &= changes(longer)[0] <= settings.RELATIVE * share * abs(point.f)
+        has_faded[0] |= is_tail & (moves[0] <= _LENGTH * share * abs(point.f))
+        has_faded[0] &= moves[0] <= settings.RELATIVE * share * abs(point.f)
         has_faded[0] &= np.minimum(*point.distances)[columns] > longer.steps
         return np.all(has_faded | is_unseen(longer, self.noise), axis=0)
 
@@ -122,7 +122,7 @@ class LongerStep:
         sampler = Sampler(self._sampled, bounds, point.x, np.append(point.f, point.c))
         widths = np.maximum(point.x - bounds.lower, bounds.upper - point.x)
         sizes = np.maximum(np.abs(point.x), self.sizes.start.typical_sizes)
-        steps = np.minimum(length * sizes, widths / _STEPS_WITHIN_BOUNDS)
+        steps = np.minimum(length * sizes, widths / STEPS_TO_BOUND)
         if is_one_sided:
             known = Stencil(*(part[..., columns] for part in self.stencil))
             slopes = sampler.forward_slopes(columns, steps[columns], known.curvatures)
@@ -130,7 +130,7 @@ class LongerStep:
         else:
             longer = sampler.parabolas(columns, steps[columns], self.noise)
         # Far from the origin, a share of the size can be so long that it shows nothing of the neighbourhood.
-        tame = max(abs(point.f), _ABOVE_THE_LIMIT * self._limit)
+        tame = _ABOVE_THE_LIMIT * self._limit
         for _ in range(_SHORTENINGS):
             changes_in_f = np.where(np.isfinite(longer.slopes[0]), changes(longer)[0], np.inf)
             is_wild = (changes_in_f > tame) & (tame > 0)

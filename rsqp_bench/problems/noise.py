@@ -21,9 +21,11 @@ SHORT_SPACING = 1e-6
 _SPACINGS = (SHORT_SPACING, 1e-4, 3e-3, 3e-2)
 """An output that is rounded to a few digits needs a longer line."""
 _SHORTER_SPACINGS = (1e-9, 1e-12)
-_WILD = 1e-3
-"""Of a value: a bend that is too large for so short a line."""
+_WILD = 1e-8
+"""Of a value: a bend that is too large for so short a line. One that suits the variables' sizes is near 1e-12."""
 _ABOVE_NOISE = 10.0
+_VERY_LOUD = 1e-3
+"""Of a value. Noise that exceeds the value itself shows only that the value is near 0."""
 _SHAPE = 1e-2
 """What a shorter line cuts to this share was no noise."""
 _POINTS = 8
@@ -84,15 +86,17 @@ def measured_noise(evaluate: Evaluate, box: Box, x: Vector, spacings: Sequence[f
         if not is_wild:
             break
         # Far from the origin, the line is so long that the function's own shape passes for noise.
-        shorter, is_wild = _along_lines(evaluate, box, x, (spacing,))
+        shorter, is_wild = _along_lines(evaluate, box, x, (spacing,), noise.amounts)
         if not shorter.amounts[0] < _SHAPE * noise.amounts[0]:
             break
         noise = shorter
     return noise
 
 
-def _along_lines(evaluate: Evaluate, box: Box, x: Vector, spacings: Sequence[float]) -> tuple[Noise, bool]:
-    """Also whether the first value seemed noisy, and yet curved by far more along the first line."""
+def _along_lines(
+    evaluate: Evaluate, box: Box, x: Vector, spacings: Sequence[float], known: Vector | None = None
+) -> tuple[Noise, bool]:
+    """Also whether the first line seemed too long. A value that hardly changes keeps its `known` amount."""
     is_wild = False
     centre = evaluate([x])[0]
     amounts = np.full(centre.size, np.nan)
@@ -107,20 +111,28 @@ def _along_lines(evaluate: Evaluate, box: Box, x: Vector, spacings: Sequence[flo
             continue
         values = line[has_value] - centre
         changes = (values[1:] != values[:-1]).sum(axis=0)
-        is_resolved = (changes >= len(values) / 2) | (spacing == spacings[-1])
+        is_resolved = (changes >= len(values) / 2) | (known is None and spacing == spacings[-1])
         is_new = np.isnan(amounts) & is_resolved
         residuals = _unfitted(tuple(has_value.tolist())) @ values
         deviations = np.sqrt((residuals**2).sum(axis=0) / len(residuals))
         deviations = np.maximum(deviations, _last_digits(line[has_value]) * (changes > 0) / 12**0.5)
         amounts = np.where(is_new, 2 * deviations, amounts)
         if spacing == spacings[0]:
-            bend = float(np.ptp(np.diff(values[:, 0])))
-            is_wild = bool(max(_WILD * abs(centre[0]), _ABOVE_NOISE * amounts[0]) < bend < amounts[0] / QUIET)
+            is_wild = _is_wild(values[:, 0], amounts[0], abs(centre[0]))
         sizes = np.where(is_new, np.maximum(sizes, np.ptp(values, axis=0) / (_POINTS * spacing)), sizes)
         if finite(amounts):
             break
+    if known is not None:
+        amounts = np.where(np.isnan(amounts), known, amounts)
     amounts = np.fmax(amounts, _rounding(centre))
     return Noise(amounts, _level(amounts, sizes), centre), is_wild
+
+
+def _is_wild(values: Vector, noise: float, size: float) -> bool:
+    """Whether what seems noise may be the function's shape: it is very loud, or the line bends by far more."""
+    bend = float(np.ptp(np.diff(values)))
+    may_be_shape = bend > _ABOVE_NOISE * noise or _VERY_LOUD * size < noise < size
+    return bool(may_be_shape and _WILD * size < bend < noise / QUIET)
 
 
 def _last_digits(values: Matrix) -> Vector:

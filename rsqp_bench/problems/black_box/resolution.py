@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 
 from rsqp_bench.arrays import Matrix, Vector
-from rsqp_bench.problems.black_box.stencil import Sampler, Stencil
+from rsqp_bench.problems.black_box.stencil import STEPS_TO_BOUND, Sampler, Stencil
 
 _LONGEST = 0.1
 """Of its size: a variable that changes nothing over this move has no effect."""
-_STEPS_TO_BOUND = 2.1
 _SHRINKAGE = 3.0
 _SHORTEST = 0.03
 """Of the usual step: a change that has not shrunk by then is a jump right beside the point."""
 _SAME = 1e-6
+"""Of the change on one side: a change on the other that is none."""
 _BEYOND_NOISE = 4.0
 """A value has changed if it has moved by so many times its noise."""
 _SMOOTH = 0.1
@@ -35,7 +35,7 @@ def is_unseen(stencil: Stencil, noise: Vector) -> Any:
 def rounding_noise(sampler: Sampler, stencil: Stencil, noise: Vector, sizes: Vector) -> Matrix | None:
     """A row for each variable whose step changed nothing on some side, though longer ones make the values jump."""
     lower, upper = sampler.box
-    longest = np.minimum(_LONGEST * sizes, np.maximum(sampler.x - lower, upper - sampler.x) / _STEPS_TO_BOUND)
+    longest = np.minimum(_LONGEST * sizes, np.maximum(sampler.x - lower, upper - sampler.x) / STEPS_TO_BOUND)
     rows = []
     for column in np.flatnonzero(_has_level_side(stencil, noise) & (longest > stencil.steps)).tolist():
         jump = _least_jump(sampler, column, _SHORTEST * stencil.steps[column], longest[column], noise)

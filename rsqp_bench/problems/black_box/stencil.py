@@ -16,6 +16,9 @@ _OFFSETS = np.array([1.0, -1.0, 2.0, -2.0, 0.6, -0.6, 0.1, -0.1])
 None is a half, or a stencil of twice the step could fall back on the same points, and show no truncation error.
 """
 
+STEPS_TO_BOUND = 2.1
+"""Two steps, and a margin, must fit between x and the farther bound."""
+
 
 class Stencil(NamedTuple):
     """What three points along each variable show. A row belongs to a value, and a column to a variable."""

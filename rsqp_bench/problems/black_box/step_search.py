@@ -7,7 +7,7 @@ import numpy as np
 
 from rsqp_bench.arrays import TINY, Indices, Matrix, Vector
 from rsqp_bench.problems.black_box.resolution import changes
-from rsqp_bench.problems.black_box.stencil import Sampler, Stencil
+from rsqp_bench.problems.black_box.stencil import STEPS_TO_BOUND, Sampler, Stencil
 from rsqp_bench.problems.noise import QUIET, Noise
 from rsqp_bench.problems.typical import SMALL, stated_sizes
 
@@ -16,15 +16,14 @@ _WIDEST = 0.1
 """Of a variable's size: the longest step."""
 _NOTICED = 0.01
 """Of a value: how much a small variable must change it over its own size."""
-_STEPS_TO_BOUND = 4.2
-"""Two steps, and twice that for the truncation, must fit between x and the farther bound."""
-_FIXED_STEPS_TO_BOUND = 2.1
-"""Of a step that the user has fixed, only two must fit."""
+_STEPS_WITH_TRUNCATION = 2 * STEPS_TO_BOUND
+"""Measuring the truncation takes steps that are twice as long."""
 _FINE = 30.0
 """In level^⅔, beside a function's largest derivative: an error that needs no better step."""
 _TRUSTED = 10.0
 """A slope shows the size of its function's derivatives only for what exceeds so many times its error."""
 _WILD = 100.0
+"""A step is too long if its curvature changes f by so many times f itself."""
 _GREATEST_CUT = 0.01
 """One round shortens a step to no less than this share, and to this share after a failure."""
 _GREATEST_GROWTH = 30.0
@@ -54,7 +53,7 @@ class StepSearch:
         if self.fixed_steps is None:
             steps = np.minimum(self._first_share * sizes, widest)
         else:
-            steps = np.minimum(self.fixed_steps[columns], distances / _FIXED_STEPS_TO_BOUND)
+            steps = np.minimum(self.fixed_steps[columns], distances / STEPS_TO_BOUND)
 
         unknown = np.where(distances > 0, np.nan, np.zeros((scale.size, columns.size)))
         best = Stencil(unknown, unknown.copy(), unknown.copy(), steps.copy())
@@ -113,7 +112,7 @@ class StepSearch:
             sizes = np.minimum(own, distances)
         else:
             sizes = np.where(self._is_noticed(columns, own, own < SMALL * units), own, units)
-        return sizes, np.minimum(_WIDEST * np.maximum(units, sizes), distances / _STEPS_TO_BOUND)
+        return sizes, np.minimum(_WIDEST * np.maximum(units, sizes), distances / _STEPS_WITH_TRUNCATION)
 
     def _is_noticed(self, columns: Indices, sizes: Vector, is_small: Any) -> Any:
         """A mask of the small variables whose size is no accident, since some value changes over it."""

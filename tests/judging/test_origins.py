@@ -1,0 +1,68 @@
+"""A variable's origin may be far from where it varies, as a pressure's or a date's is."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import rsqp_bench as rb
+
+
+def well(x):
+    """Its least value is 1, at (1, 2), and it is level a few units away in x₀."""
+    return 2 - np.exp(-((x[0] - 1) ** 2)) + (x[1] - 2) ** 2
+
+
+def well_gradient(x):
+    return np.array([2 * (x[0] - 1) * np.exp(-((x[0] - 1) ** 2)), 2 * (x[1] - 2)])
+
+
+def valley(x):
+    return 1 + 100 * (x[1] - 1 - x[0] ** 2) ** 2 + (1 - x[0]) ** 2
+
+
+def valley_gradient(x):
+    across = 200 * (x[1] - 1 - x[0] ** 2)
+    return np.array([-2 * x[0] * across - 2 * (1 - x[0]), across])
+
+
+@pytest.mark.parametrize("origin", [1e4, 1e5, 1e6])
+def test_the_shape_of_a_well_is_not_taken_for_noise(origin):
+    result = rb.solve(rb.Problem.from_black_box([origin + 0.2, 1.0], lambda x: (well(x - [origin, 0]), [])))
+    assert (result.solved, result.objective) == (True, pytest.approx(1))
+
+
+@pytest.mark.parametrize("origin", [1e3, 1e5, 1e7])
+def test_a_step_that_spans_a_whole_well_is_no_evidence(origin):
+    problem = rb.Problem.from_black_box([origin + 0.2, 1.0], lambda x: (well(x - [origin, 0]), []), noise=1e-6)
+    assert not rb.judge(problem, [origin + 0.2, 2.0]).solved
+
+
+def test_no_span_is_wider_than_its_bounds():
+    origin = 1e6
+    problem = rb.Problem.from_functions(
+        [origin - 1.2, 1.3],
+        lambda x: valley(x - [origin, 0]),
+        lambda x: valley_gradient(x - [origin, 0]),
+        lambda x: [],
+        lambda x: np.zeros((0, 2)),
+        bounds=([origin - 2, -9], [origin + 0.5, 9]),
+        nominal=[origin, 1],
+    )
+    assert [rb.judge(problem, [origin + a, 1 + a**2]).solved for a in (0.55, 0.5)] == [False, True]
+
+
+@pytest.mark.parametrize("origin", [1e5, 1e6])
+@pytest.mark.parametrize(("f", "g"), [(well, well_gradient), (valley, valley_gradient)], ids=["well", "valley"])
+def test_a_simulators_curvature_is_measured_near_the_point(f, g, origin):
+    """The states equal the controls, so they share the origin."""
+    shift = np.array([origin, 0])
+
+    def linearize(y, u):
+        return SimpleNamespace(f_y=g(y - shift), f_u=np.zeros(2), solve=lambda b, *_: b, control=np.negative)
+
+    model = SimpleNamespace(values=lambda y, u: (f(y - shift), y - u), linearize=linearize)
+    start = shift + np.array([0.2, 1.0])
+    problem = rb.Problem.from_simulator(model, start, start)
+    wrong, right = (rb.judge(problem, np.tile(shift + x, 2)) for x in ([0.2, 1.04], [1.0, 2.0]))
+    assert (wrong.solved, right.solved, right.caveats) == (False, True, ())
