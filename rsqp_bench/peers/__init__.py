@@ -1,5 +1,5 @@
 """General-purpose solvers to compare with. Importing this package registers them."""
 
-from rsqp_bench.peers import compiled, scipy_solvers
+from rsqp_bench.peers import ipopt, scipy_solvers, uno
 
-__all__ = ["compiled", "scipy_solvers"]
+__all__ = ["ipopt", "scipy_solvers", "uno"]
