@@ -14,7 +14,7 @@ from rsqp_bench.judging.hints import Hints
 from rsqp_bench.judging.longer_step import LongerStep, unresolved
 from rsqp_bench.judging.matrix.conditions import first_fault, relative_violation
 from rsqp_bench.judging.matrix.examination import MatrixFinding, first_order_measures, with_multipliers
-from rsqp_bench.judging.matrix.long_move import fault_by_long_move
+from rsqp_bench.judging.matrix.long_move import fault_by_long_move, proven_gain_limit
 from rsqp_bench.judging.noisy_step import NoisyStep
 from rsqp_bench.judging.plateau import plateau_at
 from rsqp_bench.judging.reference import Reference
@@ -22,8 +22,9 @@ from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.scaling import column_sizes
 from rsqp_bench.problems import views
 from rsqp_bench.problems.black_box.stencil import Stencil
-from rsqp_bench.problems.failure_codes import is_round
-from rsqp_bench.problems.noise import independent_part
+from rsqp_bench.problems.failure_codes import is_isolated, is_round
+from rsqp_bench.problems.noise import QUIET, SHORT_SPACING, independent_part, line_from
+from rsqp_bench.problems.probes import Guarded
 
 _LEAST_DISTANCE = 1e-3
 """The error in the slope by a variable on its bound still counts for this much."""
@@ -70,7 +71,11 @@ def examine(reference: Reference, x: Vector, hints: Hints) -> Finding:
     )
     try:
         finding = _by_usual_test(reference, point, stencil, hints)
-        finding = finding or _under_noise(reference, point, stencil, from_inputs, hints)
+        if finding is None:
+            finding = _under_noise(reference, point, stencil, from_inputs, hints)
+        elif finding.passes and _has_noisy_curvature(reference, point, stencil):
+            second = _under_noise(reference, point, stencil, from_inputs, hints)
+            finding = finding if second.passes else second
         if not finding.passes:
             return finding
         exact = box.description.exact
@@ -90,9 +95,7 @@ def _after_longer_steps(finding: Finding, stencil: Stencil, is_unresolved: Any) 
     assert noise is not None
     sizes = _sizes(reference, point)
     start = sizes.start
-    is_constant = start.f == point.f and point.matrix.data.any()  # As where only a feasible point is wanted.
-    if not (point.g.any() or is_constant) and is_round(abs(point.f)):
-        cause = f"the objective is {point.objective:g} all around, which looks like the code of a failure"
+    if cause := _sign_of_failure(point, start):
         return MatrixFinding(reference, point, finding.hints, Fault(NOT_TESTED, cause))
     search = LongerStep(sizes, stencil, noise, reference.tolerance, is_quiet=not isinstance(finding, NoisyFinding))
     fault, is_level = search.opinion(is_unresolved)
@@ -103,6 +106,29 @@ def _after_longer_steps(finding: Finding, stencil: Stencil, is_unresolved: Any) 
     if fault is None:
         return replace(finding, is_on_plateau=is_on_plateau)
     return MatrixFinding(reference, point, finding.hints, fault)
+
+
+def _sign_of_failure(point: Evidence, start: Evidence) -> str:
+    """Why the point's own values may be what a simulation writes when it fails; empty if they seem sound."""
+    has_slopes = point.matrix.data.any()
+    is_constant = start.f == point.f and has_slopes  # As where only a feasible point is wanted.
+    is_everywhere = point.c.size and np.all(point.c == point.f) and start.matrix.data.any() and not has_slopes
+    if not (point.g.any() or is_constant) and (is_round(abs(point.f)) or is_everywhere):
+        return f"the objective is {point.objective:g} all around, which looks like the code of a failure"
+    beside = Guarded(point.problem).many_values(line_from(point.x, point.problem.x_box, SHORT_SPACING))
+    if is_isolated(point.f, beside[:, 0]):
+        return f"the objective is {point.objective:g} here alone, which looks like the code of a failure"
+    return ""
+
+
+def _has_noisy_curvature(reference: Reference, point: Evidence, stencil: Stencil) -> bool:
+    """Whether noise may have spoilt the usual test's curvature, which comes from differences of differences."""
+    assert point.noise is not None
+    if not point.noise[0] > QUIET * max(abs(point.f), float(np.abs(point.g) @ np.abs(point.x))):
+        return False
+    sizes = _sizes(reference, point)
+    hidden = stencil.errors[0] @ sizes.reach[: point.x.size]
+    return bool(hidden > proven_gain_limit(point, largest(sizes.typical_variations), reference.tolerance))
 
 
 def _by_usual_test(reference: Reference, point: Evidence, stencil: Stencil, hints: Hints) -> Finding | None:

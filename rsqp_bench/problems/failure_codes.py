@@ -12,6 +12,11 @@ _JUMP = 10.0
 _HUGE_JUMP = 1e12
 """Any value is, if it is so many times that value and 1."""
 _SAME = 1e-14
+_APART = 100.0
+"""A value is isolated if it is so many times further from the others' parabola than they are."""
+_LEAST_OTHERS = 4
+_VISIBLE = 1e-3
+"""Of the value: a smaller gap may be its last digit."""
 
 
 def are_failure_codes(values: Vector | Matrix, sound: Vector) -> Any:
@@ -27,6 +32,17 @@ def is_round(sizes: Any) -> Any:
     """Whether each is at least 999, and has one digit, or only nines."""
     large = np.maximum(sizes, _LEAST_CODE)
     return (sizes >= _LEAST_CODE) & (_has_one_digit(large) | _has_one_digit(large + 1))
+
+
+def is_isolated(value: float, line: Vector) -> bool:
+    """Whether a value lies far off the parabola through those after it on a short line. Some may be the same code."""
+    places = np.flatnonzero(np.isfinite(line) & (line != value))
+    if places.size < _LEAST_OTHERS:
+        return False
+    rises = line[places] - value
+    parabola = np.polynomial.Polynomial.fit(places + 1, rises, 2)
+    misfit = largest(parabola(places + 1) - rises)
+    return bool(abs(parabola(0)) > max(_APART * misfit, _VISIBLE * max(abs(value), largest(rises))))
 
 
 def without_failure_codes(rows: Matrix, sound: Vector) -> Matrix:

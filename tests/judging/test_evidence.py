@@ -91,3 +91,38 @@ def test_constraints_that_differences_can_tell_apart_are_both_kept():
         return x @ x + 1e-11 * noise(x), [x[0] + x[1] - 1, x[0] + x[1] + 1e-4 * (x[2] - 1) - 1]
 
     assert rb.judge(rb.Problem.from_black_box([2.0, 1.0, 3.0], simulate, noise=1e-11), [0.5, 0.5, 1.0]).solved
+
+
+@pytest.mark.parametrize("code", [-999.0, -1.0, 0.0, 12.34])
+def test_a_value_that_only_one_point_has_is_no_minimum(code):
+    """The price of the slack makes the jump look like noise beside the change in f."""
+    failing = np.array([1.0, 2.0, 0.0])
+
+    def simulate(x):
+        return (code, [-1]) if np.array_equal(x, failing) else (7000 * bowl(x) + 7e8 * x[2], [x[0] - 5 - x[2]])
+
+    bounds = [-np.inf, -np.inf, 0], np.inf
+    problem = rb.Problem.from_black_box([3.0, 3.0, 1.0], simulate, bounds, constraint_bounds=(-np.inf, 0))
+    assert [rb.judge(problem, x).solved for x in (failing, failing + np.array([1e-9, 0, 0]))] == [False, True]
+
+
+@pytest.mark.parametrize("code", [-1.0, 0.0])
+def test_a_region_in_which_every_output_has_one_value_is_no_minimum(code):
+    def simulate(x):
+        return (code, [code]) if x.sum() > 9 else (bowl(x), [x[0] - 5])
+
+    problem = rb.Problem.from_black_box([3.0, 3.0], simulate, constraint_bounds=(-np.inf, 0))
+    assert "code of a failure" in rb.judge(problem, [20.0, 20.0]).reason
+
+
+def test_noise_does_not_pass_for_curvature_where_f_is_tiny():
+    """A diode's current in amperes. The least f is 2.45e-9, along a valley from this point."""
+    volts = np.linspace(0.4, 0.7, 7)
+    amperes = 1e-12 * np.exp(volts / 0.03) * (1 + 0.05 * np.sin(40 * volts))
+
+    def simulate(x):
+        return float(f"{np.sum((x[0] * np.exp(volts / x[1]) - amperes) ** 2):.5e}"), []
+
+    problem = rb.Problem.from_black_box([2e-12, 0.031], simulate, ([0, 0.01], [np.inf, 0.1]), nominal=[1e-12, 0.01])
+    result = rb.solve(problem, "slsqp")
+    assert not result.solved or result.objective < 2.6e-9
