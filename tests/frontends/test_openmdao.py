@@ -104,3 +104,29 @@ def test_a_model_that_is_not_ready_is_refused():
         rb.Problem.from_openmdao(om.Problem())
     with pytest.raises(rb.InputError, match="one objective"):
         rb.Problem.from_openmdao(om.Problem(sellar.SellarDerivatives()).setup())
+
+
+def test_a_name_that_openmdao_made_up_seeds_and_labels_nothing(project):
+    model = """
+        import openmdao.api as om
+
+        def build(name=None):
+            prob = om.Problem(name=name, reports=False)
+            prob.model.add_subsystem("c", om.ExecComp("f = (x**2 - 1)**2 + x / 4", x=0.1), promotes=["*"])
+            prob.model.add_design_var("x")
+            prob.model.add_objective("f")
+            prob.setup()
+            return prob
+
+        def named():
+            return build("wing2")
+    """
+    project.write("m.py", model)
+    solvers = "[reversed-robust, {name: twin, extends: reversed-robust}]"
+    project.write(
+        "study.yaml",
+        f"{{problems: [{{file: m.py}}, {{file: m.py, function: named}}], solvers: {solvers}, starts: {{count: 2}}}}",
+    )
+    project.run()
+    starts = {(run.problem, run.start, run.signature[-1]) for run in rb.load_results(project.out)}
+    assert sorted(problem for problem, _, _ in starts) == ["m.build", "m.build", "wing2", "wing2"]

@@ -1,5 +1,6 @@
 """An OpenMDAO problem, in the variables and units that its driver sees."""
 
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ from rsqp_bench.errors import InputError
 from rsqp_bench.linalg.scaling import from_dense
 from rsqp_bench.problems.box import INFINITY, Box
 from rsqp_bench.problems.simulators.build import simulator_problem
-from rsqp_bench.problems.statement import Statement, with_stated_sizes
+from rsqp_bench.problems.statement import UNNAMED, Statement, with_stated_sizes
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ class OpenMdaoModel:
         if not self.controls.names or len(self.objective.names) != 1:
             found = f"{len(self.controls.names)} design variables and {len(self.objective.names)} objectives"
             raise InputError(f"the OpenMDAO model needs design variables and one objective, and it has {found}")
-        self.name = prob.get_outputs_dir().name.removesuffix("_out")
+        self.name = _given_name(prob)
         self.outputs = self.system.get_nonlinear_vectors()[1]
 
     def output_sizes(self) -> Vector:
@@ -258,3 +259,11 @@ class Simultaneous:
 def convert(prob: Any, simultaneous: bool) -> Statement:
     """See `Problem.from_openmdao`."""
     return (Simultaneous if simultaneous else Nested)(OpenMdaoModel(prob)).problem()
+
+
+def _given_name(prob: Any) -> str:
+    """OpenMDAO names a nameless problem after the running script, with a counter. That must seed and label nothing."""
+    from openmdao.core.problem import _default_prob_name
+
+    name: str = prob.get_outputs_dir().name.removesuffix("_out")
+    return UNNAMED if re.fullmatch(rf"{re.escape(_default_prob_name())}\d*(\.\d+)?", name) else name
