@@ -66,7 +66,7 @@ PEERS = ["slsqp", "trust-constr", "ipopt", "uno"]
 
 
 def needs(solver):
-    if package := {"ipopt": "ipyopt", "uno": "unopy"}.get(solver):
+    if package := {"ipopt": "casadi", "uno": "unopy"}.get(solver):
         pytest.importorskip(package)
 
 

@@ -18,7 +18,7 @@ OURS = [
 ]
 PEER_PACKAGES = {
     **dict.fromkeys(("slsqp", "trust-constr", "cobyqa"), "scipy"),
-    **dict.fromkeys(("ipopt", "ipopt-exact"), "ipyopt"),
+    **dict.fromkeys(("ipopt", "ipopt-exact"), "casadi"),
     "uno": "unopy",
 }
 COUNTS = ("iterations", "value_evaluations", "derivative_evaluations", "hessian_evaluations", "linear_solves")

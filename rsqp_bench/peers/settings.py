@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +37,19 @@ def files_in(options: Options) -> dict[str, Path]:
     return {
         key: path for key, path in paths.items() if path.is_absolute() and not _OUTPUT.search(key) and path.is_file()
     }
+
+
+def accepted_spelling(accepts: Callable[[str, Any], bool], name: str, value: Any) -> Any:
+    """The form in which a solver takes an option. YAML has booleans where IPOPT has words, and writes 1 for 1.0."""
+    spellings = [value]
+    if isinstance(value, bool):
+        spellings.append("yes" if value else "no")
+    elif isinstance(value, int):
+        spellings.append(float(value))
+    for spelled in spellings:
+        if accepts(name, spelled):
+            return spelled
+    raise ValueError(f"it has no option {name!r} that takes {value!r}")
 
 
 def own_limit(run: Run) -> int:

@@ -1,21 +1,33 @@
 """Uno, set so that the common test stops it."""
 
+import json
+import re
 import signal
+import subprocess
+import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from importlib import import_module
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
 from rsqp_bench.arrays import Vector
+from rsqp_bench.errors import missing_extra
 from rsqp_bench.peers.bridge import Bridge
 from rsqp_bench.peers.compiled import CompiledPeer
-from rsqp_bench.peers.settings import UNREACHABLE, own_limit
+from rsqp_bench.peers.installation import Installation
+from rsqp_bench.peers.settings import UNREACHABLE, accepted_spelling, own_limit
 from rsqp_bench.registry import register
 from rsqp_bench.run.run import Outcome, Run
 from rsqp_bench.status import Status
 
-_UNO_STATUS = {
+_METHOD = {"preset": "filtersqp", "hessian_model": "LBFGS"}
+_TRIAL_SECONDS = 60
+_STATUS = {
     "FEASIBLE_KKT_POINT": Status.CONVERGED,
     "INFEASIBLE_STATIONARY_POINT": Status.INFEASIBLE,
     "UNBOUNDED_OBJECTIVE": Status.UNBOUNDED,
@@ -30,26 +42,24 @@ _UNO_STATUS = {
 class Uno(CompiledPeer):
     """Uno's filtersqp preset with L-BFGS: trust-region filter SQP."""
 
-    package = "unopy"
-    extra = "uno"
+    def __post_init__(self) -> None:
+        spelled = _configure(_library().UnoSolver(), self.options or {})
+        if any(isinstance(value, str) for value in spelled.values()):  # Only a word can name a part that is missing.
+            self.installation()
 
     @property
     def needs_hessian(self) -> bool:
         return (self.options or {}).get("hessian_model") == "exact"
 
-    def library_version(self) -> str:
-        return str(import_module(self.package).current_uno_version())
+    def installation(self) -> Installation:
+        spelled = _configure(_library().UnoSolver(), self.options or {})
+        subproblems = re.search(r"^Running (.+)$", _trial_log(json.dumps(_METHOD | spelled)), re.MULTILINE)
+        version = str(_library().current_uno_version())
+        # Its wheel has a BLAS built in, and does not say which.
+        return Installation("Uno", version, subproblems[1].strip() if subproblems else None, None, "unopy")
 
-    def _blank(self, library: Any) -> Any:
-        return library.UnoSolver()
-
-    def _set(self, target: Any, name: str, value: Any) -> None:
-        if name == "preset":
-            target.set_preset(value)
-        else:
-            target.set_option(name, value)
-
-    def _solve(self, library: Any, run: Run, bridge: Bridge) -> Outcome:
+    def _solve(self, run: Run, bridge: Bridge) -> Outcome:
+        library = _library()
         model = library.Model(library.PROBLEM_NONLINEAR, run.n, library.ZERO_BASED_INDEXING)
         model.set_objective(library.MINIMIZE, bridge.objective, bridge.gradient)
         if run.m:
@@ -70,18 +80,17 @@ class Uno(CompiledPeer):
         model.set_initial_primal_iterate(run.x.copy())
         if self.warm_start and run.m and run.start is not None and run.start.multipliers is not None:
             model.set_initial_dual_iterate(np.nan_to_num(run.start.multipliers) * (1 if self.needs_hessian else -1))
-        solver = self._blank(library)
+        solver = library.UnoSolver()
         options = {
-            "preset": "filtersqp",
+            **_METHOD,
             "logger": "SILENT",
-            "hessian_model": "LBFGS",
             "quasi_newton_memory_size": self.memory,
             "primal_tolerance": 1e-3 * run.constraint_tolerances.min(initial=run.tolerance),
             "dual_tolerance": UNREACHABLE,
             "acceptable_tolerance": UNREACHABLE,
             "max_iterations": own_limit(run),
         }
-        self._configure(solver, options | (self.options or {}))
+        _configure(solver, options | (self.options or {}))
         solver.set_termination_callback(lambda x, *_: not bridge.goes_on(np.asarray(x)[: run.n]))
         result = solver.optimize(model)
         reasons = (result.solution_status.name, result.optimization_status.name)
@@ -90,5 +99,41 @@ class Uno(CompiledPeer):
             signal.raise_signal(signal.SIGINT)  # Uno took it for itself.
         if not np.array_equal(x[: run.n], run.x):
             bridge.goes_on(x[: run.n])  # When Uno stops by itself, it skips the callback.
-        status = next((_UNO_STATUS[reason] for reason in reasons if reason in _UNO_STATUS), Status.STALLED)
+        status = next((_STATUS[reason] for reason in reasons if reason in _STATUS), Status.STALLED)
         return Outcome(x[: run.n], status, f"Uno ended with {', '.join(reasons)}")
+
+
+def _library() -> Any:
+    try:
+        return import_module("unopy")
+    except ImportError as error:
+        raise missing_extra("it", "uno") from error
+
+
+def _configure(solver: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Set the options, and return them with the types that Uno takes."""
+    return {name: accepted_spelling(partial(_accepts, solver), name, value) for name, value in options.items()}
+
+
+def _accepts(solver: Any, name: str, value: Any) -> bool:
+    try:
+        if name == "preset":
+            solver.set_preset(value)
+        else:
+            solver.set_option(name, value)
+    except Exception:  # Its binding raises several kinds.
+        return False
+    return True
+
+
+@lru_cache(maxsize=256)
+def _trial_log(options: str) -> str:
+    """Raises `ValueError` if Uno cannot start with these options, which are JSON."""
+    command = [sys.executable, "-P", str(Path(__file__).with_name("uno_trial.py")), options]
+    with TemporaryDirectory() as folder:
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=_TRIAL_SECONDS)
+    if done.returncode:
+        errors = re.findall(r"^.*(?:[Ee]rror|unknown|not (?:available|supported)).*$", done.stdout + done.stderr, re.M)
+        cause = errors[0].strip() if errors else "it crashes, as it does when a word names nothing that it has"
+        raise ValueError(f"it cannot start with the options {options}: {cause}")
+    return done.stdout

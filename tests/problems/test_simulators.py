@@ -143,7 +143,7 @@ def test_a_solver_that_needs_more_is_skipped_with_the_reason(solver, lack):
 
 @pytest.mark.parametrize("outer", ["slsqp", "ipopt"])
 def test_nested_gives_the_controls_to_a_peer(outer):
-    pytest.importorskip("ipyopt")
+    pytest.importorskip("casadi")
     simulator = Wrapped("TUBULAR")
     assert rb.solve(simulator.problem(), {"extends": "nested", "outer": outer}).controls == pytest.approx(
         simulator.optimum, abs=3e-4

@@ -25,7 +25,7 @@ def live_runs():
 )
 def test_a_run_is_freed_when_its_solve_returns(name, solver):
     if solver == "ipopt":
-        pytest.importorskip("ipyopt")
+        pytest.importorskip("casadi")
     problem = rb.load_problem(name)
     gc.collect()
     gc.disable()

@@ -120,7 +120,7 @@ def test_a_solver_that_owns_up_to_unknown_counts_conforms():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["nested", "full-space-newton", "ipopt-exact"])
 def test_our_own_solvers_conform(name):
-    pytest.importorskip("ipyopt")
+    pytest.importorskip("casadi")
     assert rb.check_plugin("solver", name) == []
 
 

@@ -72,7 +72,7 @@ def test_the_cache_is_bounded(tmp_path, monkeypatch):
 @pytest.mark.parametrize("solver", ["reversed-newton", "reversed-robust", "ipopt-exact", "uno"])
 @pytest.mark.parametrize("horizon", [5, 30])
 def test_a_warm_step_reaches_the_cold_solution_in_fewer_iterations(solver, horizon):
-    pytest.importorskip({"ipopt-exact": "ipyopt", "uno": "unopy"}.get(solver, "numpy"))
+    pytest.importorskip({"ipopt-exact": "casadi", "uno": "unopy"}.get(solver, "numpy"))
     problem, last, counts = OSCILLATOR["build"](horizon), None, []
     for state in OSCILLATOR["states"](8):
         step = problem.with_parameters(state)

@@ -171,6 +171,7 @@ def test_peers_cope_with_a_pattern_that_grows(solver):
 
 def test_a_missing_extra_gives_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "ipyopt", None)
+    monkeypatch.setitem(sys.modules, "casadi", None)
     with pytest.raises(rb.InputError, match=r'pip install "\.\[ipopt\]"'):
         rb.solve("HS6", "ipopt")
 

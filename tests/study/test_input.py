@@ -197,7 +197,7 @@ SHIPPED |= {"globalisation": 96 * 7, "simulators": 38 * 7, "black-boxes": 30 * 5
 @pytest.mark.parametrize(("name", "runs"), (SHIPPED | SHIPPED_WITH_PEERS).items())
 def test_the_shipped_studies_are_valid(name, runs):
     if name in SHIPPED_WITH_PEERS:
-        pytest.importorskip("ipyopt")
+        pytest.importorskip("casadi")
         pytest.importorskip("unopy")
     assert len(plan_study(ROOT / "configs" / f"{name}.yaml").tasks) == runs
 
