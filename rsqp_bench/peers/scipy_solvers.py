@@ -12,6 +12,8 @@ import scipy
 from rsqp_bench.arrays import Vector
 from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.peers.detours import Detours
+from rsqp_bench.peers.free_variables import FreeVariables
+from rsqp_bench.peers.installation import Installation
 from rsqp_bench.peers.settings import C_INT, Options, own_limit
 from rsqp_bench.registry import register
 from rsqp_bench.run.run import Outcome, Run
@@ -22,10 +24,13 @@ _COBYQA_STATUS = {0: Status.CONVERGED} | dict.fromkeys((5, 6), Status.ITERATION_
 
 
 @dataclass(frozen=True)
-class _ScipyPeer:
+class ScipyPeer:
+    """One of the methods of `scipy.optimize.minimize`."""
+
     options: Options = None
     """Any of the solver's own, which replace ours."""
     method: ClassVar[str]
+    linear_solver: ClassVar[str] = "LAPACK"
 
     def __post_init__(self) -> None:
         optimize = import_module("scipy.optimize")  # Slow to load: only when needed, and before the clock starts.
@@ -38,16 +43,26 @@ class _ScipyPeer:
                 except Exception as error:
                     raise ValueError(f"it refuses the options {self.options}: {error}") from error
 
+    def installation(self) -> Installation:
+        """What it runs on."""
+        blas = scipy.show_config(mode="dicts")["Build Dependencies"]["blas"]
+        return Installation(
+            self.method, scipy.__version__, self.linear_solver, f"{blas['name']} {blas['version']}", "scipy"
+        )
+
+    @property
+    def _own_options(self) -> dict[str, Any]:
+        return self.options or {}
+
     def _minimize(self, run: Run, model: Detours, options: dict[str, Any], **arguments: Any) -> Any:
-        options = {"maxiter": own_limit(run)} | options | (self.options or {})
-        if run.problem.bounds is not None:
-            arguments["bounds"] = scipy.optimize.Bounds(*run.problem.bounds)
+        """From the run's start and within its bounds, unless the arguments say otherwise."""
+        options = {"maxiter": own_limit(run)} | options | self._own_options
+        bounds = None if run.problem.bounds is None else scipy.optimize.Bounds(*run.problem.bounds)
+        usual = {"fun": lambda x: model.values(x)[0], "x0": run.x0.copy(), "bounds": bounds}
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                return scipy.optimize.minimize(
-                    lambda x: model.values(x)[0], run.x0.copy(), method=self.method, options=options, **arguments
-                )
+                return scipy.optimize.minimize(method=self.method, options=options, **(usual | arguments))
         except (ValueError, ArithmeticError, RuntimeError) as error:
             if error is run.model_error:
                 raise
@@ -58,10 +73,11 @@ class _ScipyPeer:
 
 @register("solver", "slsqp")
 @dataclass(frozen=True)
-class Slsqp(_ScipyPeer):
+class Slsqp(ScipyPeer):
     """SciPy's SLSQP: dense full-space SQP with damped BFGS."""
 
     method = "SLSQP"
+    linear_solver = "its own dense least squares"
 
     def solve(self, run: Run) -> Outcome:
         run.require_memory(9 * run.n**2 + 2 * run.n * run.m, f"SLSQP's dense workspace for n = {run.n:,}")
@@ -94,10 +110,11 @@ class Slsqp(_ScipyPeer):
 
 @register("solver", "trust-constr")
 @dataclass(frozen=True)
-class TrustConstr(_ScipyPeer):
+class TrustConstr(ScipyPeer):
     """SciPy's trust-constr: Byrd–Omojokun trust-region SQP with dense BFGS."""
 
     method = "trust-constr"
+    linear_solver = "LAPACK, or SuperLU for a sparse J"
 
     def solve(self, run: Run) -> Outcome:
         run.require_memory(6 * run.n**2, f"trust-constr's dense BFGS matrices for n = {run.n:,}")
@@ -136,7 +153,7 @@ class TrustConstr(_ScipyPeer):
 
 @register("solver", "cobyqa")
 @dataclass(frozen=True)
-class Cobyqa(_ScipyPeer):
+class Cobyqa(ScipyPeer):
     """SciPy's COBYQA: trust-region SQP on quadratic models that interpolate values. It uses no derivatives."""
 
     method = "COBYQA"
@@ -146,17 +163,33 @@ class Cobyqa(_ScipyPeer):
         run.values(run.x0)
         run.stop_if_done(math.inf, None)
         model = Detours(run, has_gradients=False)
-        box = run.problem.x_box
+        free = FreeVariables.of(run.problem.x_box, bool((self.options or {}).get("scale")))
+        if not free.mask.any():
+            return Outcome(run.x0, Status.CONVERGED, "the bounds fix every variable")
 
         # It calls back after every evaluation, with its best point. A new best point ends an iteration.
         def callback(intermediate_result: Any) -> None:
-            model.observe(intermediate_result.x)
+            model.observe(free.whole(intermediate_result.x))
 
-        constraint = scipy.optimize.NonlinearConstraint(lambda x: model.values(box.nearest(x))[1], *run.problem.c_box)
+        constraint = scipy.optimize.NonlinearConstraint(lambda z: model.values(free.whole(z))[1], *run.problem.c_box)
         # Its iterations are evaluations, so it gets as many as differences would take within the limit.
         budget = min(own_limit(run) * (run.n + 1), C_INT)
         # It returns the lowest point within feasibility_tol, so a looser one trades stationarity for a lower f.
         options = {"final_tr_radius": 1e-4 * run.tolerance, "feasibility_tol": run.tolerance / 100}
         options |= {"maxfev": budget, "maxiter": budget}
-        result = self._minimize(run, model, options, constraints=[constraint] * bool(run.m), callback=callback)
-        return Outcome(model.point(result.x), _COBYQA_STATUS.get(result.status, Status.STALLED), result.message)
+        result = self._minimize(
+            run,
+            model,
+            options,
+            fun=lambda z: model.values(free.whole(z))[0],
+            x0=free.part(run.x0),
+            bounds=scipy.optimize.Bounds(*map(free.part, run.problem.x_box)),
+            constraints=[constraint] * bool(run.m),
+            callback=callback,
+        )
+        x = model.point(free.whole(result.x))
+        return Outcome(x, _COBYQA_STATUS.get(result.status, Status.STALLED), result.message)
+
+    @property
+    def _own_options(self) -> dict[str, Any]:
+        return (self.options or {}) | {"scale": False}
