@@ -8,7 +8,7 @@ from typing import Any
 
 from rsqp_bench.errors import InputError, unknown
 
-FORMAT = 5
+FORMAT = 6
 """Each format adds keys to the last. Older records get the defaults below and keep their own `format`."""
 TEST = 5
 """The version of the common test. A record without the key `test` passed the test of its format's number."""
@@ -19,11 +19,13 @@ COUNTS = ("iterations", "value_evaluations", "derivative_evaluations", "factoriz
 METRICS = (*COUNTS, "seconds")
 MODEL_COUNTS = ("linear_solves", "simulations")
 """The first is known only for a simulator, and the second only for a black box."""
-ALL_METRICS = (*METRICS, "evaluations", *MODEL_COUNTS)
+TIMES = ("seconds", "cpu_seconds")
+ALL_METRICS = (*METRICS, "cpu_seconds", "evaluations", *MODEL_COUNTS)
 """`evaluations` is not stored: it is the values plus a weight times the derivatives."""
 DEFAULT_METRIC = "derivative_evaluations"
 _METRIC_SYNONYMS = {
-    **dict.fromkeys(("time", "runtime", "cpu", "wall", "speed"), "seconds"),
+    **dict.fromkeys(("time", "runtime", "wall", "speed"), "seconds"),
+    **dict.fromkeys(("cpu", "cpu_time"), "cpu_seconds"),
     **dict.fromkeys(("gradients", "derivatives", "njev", "linearizations"), "derivative_evaluations"),
     **dict.fromkeys(("values", "nfev"), "value_evaluations"),
     "solves": "linear_solves",
@@ -53,11 +55,19 @@ BLANK: dict[str, Any] = {
     **dict.fromkeys(("require_minimum", "refused_at")),
     **dict.fromkeys((*MODEL_COUNTS, "failed_evaluations", "accuracy", "step")),
     **dict.fromkeys(JUDGE_COSTS),
+    **dict.fromkeys(("cpu_seconds", "restarts", "own_test", "multiplier_error", "exit_status", "signature_noise")),
 }
 """Every key of a record, in its stored order."""
 
 _REQUIRED = {"format": int, "problem": str, "solver": str, "start": int, "status": str, "solved": bool}
-_OPTIONAL: dict[str, Any] = {"caveats": list, "family": str, "variation": str, "fingerprint": list, "reason": str}
+_OPTIONAL: dict[str, Any] = {
+    "caveats": list,
+    "family": str,
+    "variation": str,
+    "fingerprint": list,
+    "reason": str,
+    "signature_noise": list,
+}
 _NUMBERS = (
     "n",
     "m",
@@ -74,6 +84,11 @@ _NUMBERS = (
     "accuracy",
     "step",
     *JUDGE_COSTS,
+    "cpu_seconds",
+    "restarts",
+    "own_test",
+    "multiplier_error",
+    "exit_status",
 )
 
 
@@ -178,7 +193,7 @@ def numbered_lines(path: Path) -> Iterator[tuple[int, bytes]]:
 
 
 def load_details(folder: str | Path, records: Iterable[Record]) -> dict[str, dict[str, Any]]:
-    """The final point `x` and the `trace` (a list for each column) of these runs, by their `key`."""
+    """By `key`: these runs' final point `x`, their `trace` (a list for each column), and any program's `log`."""
     wanted = {record["key"] for record in records}
     details = {}
     for _, line in numbered_lines(Path(folder) / DETAILS):

@@ -85,6 +85,13 @@ class Project:
         return by_name
 
 
+def program(project, body):
+    """The entry of an outside program that runs this Python code."""
+    path = project.write("my solver", f"#!{sys.executable}\nimport os, sys, time\nfrom pathlib import Path\n", body)
+    path.chmod(0o755)
+    return {"executable": str(path)}
+
+
 def record(problem, solver, cost=10, **fields):
     """A stored run; a cost of None is a failure."""
     counts = dict.fromkeys(("iterations", "value_evaluations", "derivative_evaluations", "seconds"), cost or 0)

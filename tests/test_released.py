@@ -64,12 +64,12 @@ def test_every_option_of_the_recommended_variant_can_still_be_set(version, named
     assert rb.solve("HS77", {"extends": "reversed-robust", **changes}).solved
 
 
-@pytest.mark.parametrize(("number", "count"), [(1, 30), (2, 16), (3, 12), (4, 16), (5, 16)])
+@pytest.mark.parametrize(("number", "count"), [(1, 30), (2, 16), (3, 12), (4, 16), (5, 16), (6, 12)])
 def test_stored_results_load_whole(number, count):
     folder = DATA / f"format-{number}"
     lines = [json.loads(line) for line in (folder / "runs.jsonl").read_text().splitlines()]
     runs = rb.load_results(folder)
-    assert {run.test for run in runs} == {number}
+    assert {run.test for run in runs} == {min(number, 5)}
     assert [{key: run[key] for key in line} for run, line in zip(runs, lines, strict=True)] == lines
     assert len(rb.load_details(folder, runs)) == len(runs) == count
 

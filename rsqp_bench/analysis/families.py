@@ -3,11 +3,14 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import chain, repeat, zip_longest
 from typing import Any
 
 from rsqp_bench.records import Record
 
+_WITHIN_NOISE = 10.0
+"""Two values of one model may differ by so many times its noise, of which a few points give only a rough measure."""
 _CLOSE_VARIANTS = re.compile(
     r"(ACOP|AVGAS|BLOCKQP|BLOWEY|CHARDIS|CRESC|CSFI|DEGENLP|DRUGDIS|DTOC1|DUAL|EIGEN|EXPFIT|GIGOMEZ|HAGER|HIMMELP|HUES"
     r"|LIPPERT|LISWET|LUBRIF|MOSARQP|NCVXQP|ORTHR|PDE|PORTFL|PRODPL|RDW2D|READING|ROSEPETAL|S365|SIMPLLP|SOSQP"
@@ -79,10 +82,16 @@ def problem_change(old: Record, new: Record) -> str:
     for key in ("n", "m", "inequalities", "bounded", "maximise"):
         if None not in (old[key], new[key]) and old[key] != new[key]:
             return f"{key} changed from {old[key]} to {new[key]}"
-    return "the problem or its starting point changed" if differ(old["signature"], new["signature"]) else ""
+    noise = zip_longest(old["signature_noise"] or (), new["signature_noise"] or ())
+    margins = [_WITHIN_NOISE * max(a or 0.0, b or 0.0) for a, b in noise]
+    return "the problem or its starting point changed" if differ(old["signature"], new["signature"], margins) else ""
 
 
-def differ(first: list[float | None] | None, second: list[float | None] | None) -> bool:
-    """Whether two signatures or fingerprints differ by more than rounding, where both are known."""
-    pairs = zip(first or [], second or [], strict=False)
-    return any(not math.isclose(a, b, rel_tol=1e-8, abs_tol=1e-10) for a, b in pairs if a is not None and b is not None)
+def differ(first: list[float | None] | None, second: list[float | None] | None, margins: Sequence[float] = ()) -> bool:
+    """Whether two signatures or fingerprints differ, where both are known, by more than rounding and their margins."""
+    entries = zip(first or [], second or [], chain(margins, repeat(0.0)), strict=False)
+    return any(
+        not math.isclose(a, b, rel_tol=1e-8, abs_tol=1e-10 + margin)
+        for a, b, margin in entries
+        if a is not None and b is not None
+    )

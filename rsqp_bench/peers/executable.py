@@ -5,17 +5,27 @@ import os
 import re
 import shutil
 import sys
+from collections.abc import Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, ClassVar, Literal
 
-from rsqp_bench.errors import Unsuitable
+import numpy as np
+
+from rsqp_bench.errors import InputError, Unsuitable
+from rsqp_bench.peers import ipopt_log
+from rsqp_bench.peers.identity import identify, kind_of_program
+from rsqp_bench.peers.installation import Installation
+from rsqp_bench.peers.linking import is_script, linked_blas
 from rsqp_bench.peers.process import Process
 from rsqp_bench.peers.settings import C_INT, Options
 from rsqp_bench.peers.sol_file import Solution, read_sol
+from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.nl_file import NlFile
+from rsqp_bench.problems.nl_writer import Function, write_nl
+from rsqp_bench.run.program import ProgramReport
 from rsqp_bench.run.run import Outcome, Run
 from rsqp_bench.status import Status, Stop
 
@@ -36,8 +46,8 @@ _STATUS = {
 """By the hundreds of AMPL's result code. Any other is a failure."""
 _OUT_OF_TIME = (401, 402, 411)
 _LIKE_IPOPT = ("ipopt", "pounce")
-_ITERATIONS = re.compile(r"^Number of Iterations\.*: *(\d{1,10})\b|^(\d{1,10}) iterations", re.MULTILINE)
-_VERSION_SECONDS = 10
+_TRIAL_SECONDS = 10
+_LAST_WORDS = 300
 _HAVE_FILES = "only an unchanged CUTEst problem, .nl file or Pyomo model has"
 _GRACE_SECONDS = 1.0
 """Past the time limit: how long a program that knows the limit has to stop, and any program to heed an interrupt."""
@@ -69,13 +79,44 @@ class Executable:
     @property
     def kind(self) -> str:
         """The name by which its options are known."""
-        return Path(self.executable).stem.lower()
+        with suppress(OSError):
+            if (program := self.program) is not None:
+                return kind_of_program(program)
+        return ""
 
     def library_version(self) -> str:
-        """The first line that it prints for -v."""
-        with TemporaryDirectory() as folder, closing(self._start(["-v"], folder)) as process:
-            process.ends_within(_VERSION_SECONDS)
-        return next(filter(None, map(str.strip, process.output.splitlines())), "unknown")
+        """The line in which it states that, for -v."""
+        if (program := self.program) is None:
+            raise FileNotFoundError(self.executable)
+        return identify(program).line
+
+    def installation(self) -> Installation | None:
+        """None if it cannot be run, which each run will report. Raises `InputError` if it refuses its options."""
+        if (program := self.program) is None:
+            return None
+        try:
+            identity = identify(program)
+            # A user's own script may have side effects, so it is called only if it has options to refuse.
+            is_users_script = os.sep in self.executable and is_script(program)
+            is_worth_trying = identity.kind in _LIKE_IPOPT and bool(self.options or not is_users_script)
+            log = self._trial_log(program) if is_worth_trying else ""
+        except OSError:
+            return None
+        if cause := ipopt_log.refusal(log):
+            raise InputError(f"{self.executable} cannot start with the options {self.options or {}}: {cause}")
+        name = identity.line.partition(identity.version or "\n")[0].strip()
+        return Installation(name or program.name, identity.version, ipopt_log.banner(log)[1], linked_blas(program))
+
+    def _trial_log(self, program: Path) -> str:
+        """Of its solve of eˣ − 2x."""
+        everywhere = Box(np.array([-np.inf]), np.array([np.inf]))
+        model = write_nl(Function("o44\nv0\n", {0: -2.0}, 0.0), [], np.zeros(1), everywhere, everywhere.part([]))
+        with TemporaryDirectory() as folder:
+            stub = Path(folder, "model.nl")
+            stub.write_bytes(model.content)
+            with closing(Process([str(program), *_arguments(stub, self.options or {})], folder)) as process:
+                process.ends_within(_TRIAL_SECONDS)
+        return process.output
 
     def solve(self, run: Run) -> Outcome:
         run.is_counted = False
@@ -86,16 +127,19 @@ class Executable:
                     raise Unsuitable(f"{self.executable} needs a .nl file, which {_HAVE_FILES}")
                 options = self._defaults(run, file) | (self.options or {})
                 stub.write_bytes(file.starting_at(run.x0))
-            process = self._start([str(stub), "-AMPL", *(_argument(*pair) for pair in options.items())], folder)
+            process = self._start(_arguments(stub, options), folder)
             try:
-                is_in_time = process.ends_within(run.max_seconds - run.seconds)
+                is_in_time = process.ends_within(run.max_seconds - run.seconds, run.max_cpu_seconds)
                 if not is_in_time:
+                    is_late = run.seconds >= run.max_seconds
                     with run.paused():
-                        self._ask_to_stop(process)
+                        self._ask_to_stop(process, is_late and "seconds" in self._limit_names)
             finally:
                 with run.paused():
                     process.close()
             with run.paused():
+                log = process.output
+                run.take_report(ProgramReport(process.status, log, ipopt_log.evaluations(log), process.cpu_seconds))
                 if is_in_time:
                     return self._outcome(process, stub.with_suffix(".sol"), run, file)
                 with suppress(Stop):
@@ -128,8 +172,8 @@ class Executable:
         except OSError as error:
             raise Stop(Status.ERROR, f"the program {self.executable} cannot be started: {error.strerror}") from error
 
-    def _ask_to_stop(self, process: Process) -> None:
-        if not ("seconds" in self._limit_names and process.ends_within(_GRACE_SECONDS)):
+    def _ask_to_stop(self, process: Process, knows_the_limit: bool) -> None:
+        if not (knows_the_limit and process.ends_within(_GRACE_SECONDS)):
             process.interrupt()
             process.ends_within(_GRACE_SECONDS)
 
@@ -138,7 +182,9 @@ class Executable:
             f"was killed by signal {-process.status}" if process.status < 0 else f"exited with status {process.status}"
         )
         failure = Status.CRASHED if process.status else Status.ERROR
-        last_words = " ".join(process.output.split())[-300:]
+        last_words = " ".join(process.output.split())[-_LAST_WORDS:]
+        if cause := ipopt_log.refusal(process.output):
+            raise Stop(Status.ERROR, f"{self.executable} cannot start with its options: {cause}")
         if process.status < 0 or not sol.is_file():
             raise Stop(failure, f"{self.executable} {how} and gave no .sol file: {last_words}")
         try:
@@ -147,9 +193,10 @@ class Executable:
             raise Stop(failure, f"the .sol file from {self.executable} cannot be read: {error}") from error
         if found.code is None and process.status:
             raise Stop(failure, f"{self.executable} {how}, and its .sol file has no result code: {last_words}")
-        counts = [int(first or second) for first, second in _ITERATIONS.findall(process.output)]
+        if run.m and found.duals.size == run.m:
+            run.claim_multipliers(file.multipliers(found.duals, run.problem.maximise))
         x = run.x0 if found.x is None else file.in_problem_order(found.x)
-        return Outcome(x, _status(found), found.message, counts[-1] if counts else None)
+        return Outcome(x, _status(found), found.message, ipopt_log.iterations(process.output))
 
 
 def _status(found: Solution) -> Status:
@@ -160,6 +207,10 @@ def _status(found: Solution) -> Status:
     if found.code in _OUT_OF_TIME or (found.code == 400 and "TimeExceeded" in found.message):
         return Status.TIME_LIMIT
     return _STATUS.get(found.code // 100, Status.STALLED)
+
+
+def _arguments(stub: Path, options: Mapping[str, Any]) -> list[str]:
+    return [str(stub), "-AMPL", *(_argument(*pair) for pair in options.items())]
 
 
 def _argument(key: str, value: Any) -> str:

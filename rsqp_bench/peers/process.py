@@ -1,9 +1,11 @@
 """One call of an outside program, after which neither it nor anything that it started is left running."""
 
+import math
 import os
 import signal
 import subprocess
 import threading
+import time
 import uuid
 from contextlib import suppress
 from typing import IO
@@ -14,6 +16,8 @@ _MARK = "RSQP_BENCH_CALL"
 """An environment variable that the program's children inherit, by which they are found once it has gone."""
 _KEPT_BYTES = 65_536
 _ROUNDS = 20
+_DEATH_SECONDS = 0.01
+_POLL_SECONDS = 0.1
 
 
 class Process:
@@ -22,6 +26,7 @@ class Process:
     def __init__(self, command: list[str], folder: str) -> None:
         self._mark = uuid.uuid4().hex
         self._tail = b""
+        self._cpu_seconds = 0.0
         self._has_ended = threading.Event()
         self._process = subprocess.Popen(
             command,
@@ -49,9 +54,20 @@ class Process:
         """The end of what it printed."""
         return self._tail.decode(errors="replace")
 
-    def ends_within(self, seconds: float) -> bool:
+    @property
+    def cpu_seconds(self) -> float:
+        """With its children's. It is complete once the program has been closed."""
+        return self._cpu_seconds
+
+    def ends_within(self, seconds: float, cpu_seconds: float = math.inf) -> bool:
         """Wait for the program itself, and not for helpers that hold its output open."""
-        return self._has_ended.wait(min(max(seconds, 0.0), threading.TIMEOUT_MAX))
+        if cpu_seconds == math.inf:
+            return self._has_ended.wait(min(max(seconds, 0.0), threading.TIMEOUT_MAX))
+        end = time.perf_counter() + seconds
+        while not self._has_ended.wait(min(max(end - time.perf_counter(), 0.0), _POLL_SECONDS)):
+            if time.perf_counter() >= end or _cpu_seconds(self._family()) > cpu_seconds:
+                return False
+        return True
 
     def interrupt(self) -> None:
         """As Ctrl-C would. AMPL's solvers then write the point that they have reached."""
@@ -61,14 +77,20 @@ class Process:
 
     def close(self) -> None:
         """Kill whatever is left of it."""
+        family = self._family()
+        has_ended = self._has_ended.is_set()
+        of_survivors = _cpu_seconds(family)
         for _ in range(_ROUNDS):  # A process may fork while the others are being killed.
-            if not (family := self._family()):
+            if not family:
                 break
             for process in family:
                 with suppress(psutil.Error):
                     process.kill()
-            threading.Event().wait(0.01)
+            time.sleep(_DEATH_SECONDS)
+            family = self._family()
         self._has_ended.wait()
+        # A program that was still running is among the survivors.
+        self._cpu_seconds = self._cpu_seconds + of_survivors if has_ended else max(self._cpu_seconds, of_survivors)
         self._reader.join(1.0)
 
     def _family(self) -> list[psutil.Process]:
@@ -82,13 +104,28 @@ class Process:
         return found
 
     def _watch(self) -> None:
-        self._process.wait()
+        try:
+            _, status, usage = os.wait4(self._process.pid, 0)
+            self._process.returncode = os.waitstatus_to_exitcode(status)
+            self._cpu_seconds = usage.ru_utime + usage.ru_stime
+        except ChildProcessError:  # The caller has told the system to discard its children's statuses.
+            self._process.wait()
         self._has_ended.set()
 
     def _read(self, stream: IO[bytes]) -> None:
         with stream:
             while chunk := stream.read(_KEPT_BYTES):
                 self._tail = (self._tail + chunk)[-_KEPT_BYTES:]
+
+
+def _cpu_seconds(processes: list[psutil.Process]) -> float:
+    """With those of the children that they have waited for."""
+    total = 0.0
+    for process in processes:
+        with suppress(psutil.Error):
+            times = process.cpu_times()
+            total += times.user + times.system + times.children_user + times.children_system
+    return total
 
 
 def _heed_interrupts() -> None:

@@ -21,28 +21,31 @@ class Solution(NamedTuple):
     message: str
     x: Vector | None
     code: int | None
+    duals: Vector
+    """Each is d(objective)/d(right side). There are none if the solver returned none."""
 
 
 def read_sol(content: bytes, n: int) -> Solution:
     """Raises `ValueError`, with the cause, if this is not a whole solution for n variables."""
     try:
         is_binary = content[4:10] == b"binary"
-        message, x, code = _binary(content) if is_binary else _text(content.decode(errors="replace"), n)
+        message, x, code, duals = _binary(content) if is_binary else _text(content.decode(errors="replace"), n)
     except (IndexError, StopIteration, struct.error):
         raise ValueError("it is cut short") from None
     if x.size not in (0, n):
         raise ValueError(f"it has {x.size} variables, and the model has {n}")
-    return Solution(" ".join(message.replace("\b", "").split())[:500], x if x.size else None, code)
+    return Solution(" ".join(message.replace("\b", "").split())[:500], x if x.size else None, code, duals)
 
 
-def _text(content: str, n: int) -> tuple[str, Vector, int | None]:
+def _text(content: str, n: int) -> tuple[str, Vector, int | None, Vector]:
     lines = [line.strip() for line in content.splitlines()]
     if "Options" in lines:
         start = lines.index("Options")
-        numbers, rest = _after_options([line for line in lines[start + 1 :] if line])
+        duals, numbers, rest = _after_options([line for line in lines[start + 1 :] if line])
     elif ends := [k for k, line in enumerate(lines) if line.startswith("objno ")]:
         # A .nl file with no options gets no sizes back either. A blank line ends the message, and λ comes before x.
         start = max((k for k in range(ends[0]) if not lines[k]), default=ends[0])
+        duals = lines[start + 1 : ends[0]][:-n]
         numbers = lines[start + 1 : ends[0]][-n:]
         rest = lines[ends[0] :]
     else:
@@ -51,19 +54,20 @@ def _text(content: str, n: int) -> tuple[str, Vector, int | None]:
         raise IndexError
     _check_suffixes(rest)
     code = int(rest[0].split()[2]) if rest and rest[0].startswith("objno") else None
-    return " ".join(lines[:start]), np.array(numbers, dtype=float), code
+    return " ".join(lines[:start]), np.array(numbers, dtype=float), code, np.array(duals, dtype=float)
 
 
-def _after_options(items: list[str]) -> tuple[list[str], list[str]]:
-    """The lines of x, and those that follow."""
+def _after_options(items: list[str]) -> tuple[list[str], list[str], list[str]]:
+    """The lines of the duals, those of x, and those that follow."""
     count = int(items[0])
     has_tolerance = count > 4 and int(items[2]) == _WITH_TOLERANCE
     sizes = 1 + count - 2 * has_tolerance
-    primals = sizes + 4 + has_tolerance + int(items[sizes + 1])
+    duals = sizes + 4 + has_tolerance
+    primals = duals + int(items[sizes + 1])
     end = primals + int(items[sizes + 3])
     if len(items) < end:
         raise IndexError
-    return items[primals:end], items[end:]
+    return items[duals:primals], items[primals:end], items[end:]
 
 
 def _check_suffixes(lines: list[str]) -> None:
@@ -73,15 +77,16 @@ def _check_suffixes(lines: list[str]) -> None:
         raise IndexError
 
 
-def _binary(content: bytes) -> tuple[str, Vector, int | None]:
+def _binary(content: bytes) -> tuple[str, Vector, int | None, Vector]:
     """The records are the word "binary", the message's lines, an empty one, the options, λ, x and the code."""
     records = iter(list(_records(content)))
     message = b" ".join(list(iter(records.__next__, b""))[1:]).decode(errors="replace")
-    if next(records).startswith(b"Options"):
-        next(records)
+    duals = next(records)
+    if duals.startswith(b"Options"):
+        duals = next(records)
     x = np.frombuffer(next(records)).copy()
     last = next(records, b"")
-    return message, x, struct.unpack("ii", last)[1] if len(last) == 8 else None
+    return message, x, struct.unpack("ii", last)[1] if len(last) == 8 else None, np.frombuffer(duals).copy()
 
 
 def _records(content: bytes) -> Iterator[bytes]:

@@ -24,6 +24,13 @@ class NlFile:
     """The problem's variable at each place of the file, where the format has made us reorder them."""
     units: Vector | float = 1.0
     """What turns the problem's variables into the file's, where the problem has nominal sizes."""
+    rows: Indices | None = None
+    """Like `order`, for the constraints."""
+
+    def multipliers(self, duals: Vector, maximise: bool) -> Vector:
+        """The duals of the file's constraints, as the problem's λ."""
+        ordered = duals if self.rows is None else duals[np.argsort(self.rows)]
+        return ordered if maximise else -ordered
 
     def in_problem_order(self, x: Vector) -> Vector:
         """A point of the file, as one of the problem."""

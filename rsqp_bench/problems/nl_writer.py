@@ -73,7 +73,7 @@ def write_nl(objective: Function, constraints: Sequence[Function], x0: Vector, b
         *(line for i, row in enumerate(jacobian) for line in _segment(f"J{i} {len(row)}", row)),
         *_segment(f"G0 {len(gradient)}", gradient),
     ]
-    return NlFile("".join(parts).encode(), None, np.array(order))
+    return NlFile("".join(parts).encode(), None, np.array(order), rows=np.array(rows, dtype=int))
 
 
 def _segment(heading: str, pairs: Sequence[tuple[int, float]]) -> Iterator[str]:

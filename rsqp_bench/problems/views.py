@@ -3,9 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from rsqp_bench.arrays import Vector, equal
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.kind import Evaluator
+from rsqp_bench.problems.noise import SHORT_SPACING, measured_noise
+from rsqp_bench.problems.probes import Guarded
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.statement import unchecked_copy
 
@@ -60,6 +64,15 @@ def for_judge(problem: Problem) -> Problem:
 def least_tolerance(problem: Problem) -> float:
     """What a variation's noise allows."""
     return 0.0 if problem.black_box is None else problem.black_box.description.least_tolerance
+
+
+def noise_at_start(problem: Problem) -> Vector:
+    """In f and c of a black box: as it is given, or else as the first short line shows it."""
+    box = problem.black_box
+    assert box is not None
+    if (given := box.description.noise) is not None:
+        return np.asarray(box.whole(given))
+    return measured_noise(Guarded(problem).many_values, problem.x_box, problem.x0, (SHORT_SPACING,)).amounts
 
 
 def charged_to(problem: Problem, evaluator: Evaluator) -> Problem:

@@ -1,23 +1,42 @@
-"""The time that a solver is charged for."""
+"""The time that a solver is charged for: on the wall clock, and on the processor."""
 
+import math
+import sys
 import time
 from collections.abc import Callable
 
 from rsqp_bench.status import Status, Stop
+
+if sys.platform != "win32":
+    import resource
+
+
+def cpu_time() -> float:
+    """Of this process, and of the children that it has waited for."""
+    if sys.platform == "win32":
+        return time.process_time()
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
 
 
 class Clock:
     """It runs from when it is made, and stands still within `with clock:`."""
 
     def __init__(
-        self, limit: float, before_pause: Callable[[], None] | None, on_pause: Callable[[float], None] | None
+        self,
+        limit: float,
+        before_pause: Callable[[], None] | None,
+        on_pause: Callable[[float], None] | None,
+        cpu_limit: float = math.inf,
     ) -> None:
         """One function is called when a pause begins, and the other when it ends, with its length."""
         self.limit = limit
+        self.cpu_limit = cpu_limit
         self._before_pause = before_pause
         self._on_pause = on_pause
-        self._started = time.perf_counter()
+        self.restart()
         self._paused_at = self._started
+        self._cpu_paused_at = self._cpu_started
         self.paused_seconds = 0.0
         self._depth = 0  # An inner pause is part of the outer one.
 
@@ -27,6 +46,11 @@ class Clock:
         return time.perf_counter() - self._started
 
     @property
+    def cpu_seconds(self) -> float:
+        """The processor's time so far, without any pause."""
+        return (self._cpu_paused_at if self._depth else cpu_time()) - self._cpu_started
+
+    @property
     def is_paused(self) -> bool:
         """Whether it stands still."""
         return self._depth > 0
@@ -34,19 +58,33 @@ class Clock:
     def restart(self) -> None:
         """Begin again from 0."""
         self._started = time.perf_counter()
+        self._cpu_started = cpu_time()
+
+    def set_cpu_seconds(self, seconds: float) -> None:
+        """In place of what was measured here, for work that a program did."""
+        self._cpu_started += self.cpu_seconds - seconds
+
+    def is_overdue(self, grace: float = 0.0) -> bool:
+        """Whether either limit has passed, by more than this."""
+        return self.seconds > self.limit + grace or self._is_past_cpu_limit(grace)
 
     def out_of_time(self) -> Stop:
-        """The reason to give when the limit has passed."""
-        return Stop(Status.TIME_LIMIT, f"reached the limit of {self.limit:g} s")
+        """The reason to give when a limit has passed."""
+        limit = f"{self.cpu_limit:g} s of CPU time" if self._is_past_cpu_limit() else f"{self.limit:g} s"
+        return Stop(Status.TIME_LIMIT, f"reached the limit of {limit}")
 
     def check(self) -> None:
-        """Raise `Stop` once the limit has passed."""
-        if self.seconds > self.limit:
+        """Raise `Stop` once a limit has passed."""
+        if self.is_overdue():
             raise self.out_of_time()
+
+    def _is_past_cpu_limit(self, grace: float = 0.0) -> bool:
+        return self.cpu_limit < math.inf and self.cpu_seconds > self.cpu_limit + grace
 
     def __enter__(self) -> None:
         if not self._depth:
             self._paused_at = time.perf_counter()
+            self._cpu_paused_at = cpu_time()
             if self._before_pause is not None:
                 self._before_pause()
         self._depth += 1
@@ -54,6 +92,7 @@ class Clock:
     def __exit__(self, *exception: object) -> None:
         self._depth -= 1
         if not self._depth:
+            self._cpu_started += cpu_time() - self._cpu_paused_at
             pause = time.perf_counter() - self._paused_at
             self._started += pause
             self.paused_seconds += pause

@@ -23,11 +23,13 @@ from rsqp_bench.problems.kind import Kind, kind_of
 from rsqp_bench.problems.nominal import in_nominal_units, nominal_sizes
 from rsqp_bench.problems.probes import Guarded
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.shapes import shaped
 from rsqp_bench.problems.typical import stated_sizes
 from rsqp_bench.run.clock import Clock
 from rsqp_bench.run.counting import Meter
 from rsqp_bench.run.incumbent import Incumbent
 from rsqp_bench.run.noise import NoiseWatch
+from rsqp_bench.run.program import ProgramReport
 from rsqp_bench.run.referee import Referee
 from rsqp_bench.run.schedules.base import Schedule
 from rsqp_bench.run.schedules.choice import usual_schedule
@@ -63,6 +65,7 @@ class Run:
         check: str = "full",
         start: Start | None = None,
         schedule: Callable[[Reference, Meter], Schedule] = usual_schedule,
+        max_cpu_seconds: float = math.inf,
     ) -> None:
         if (sizes := nominal_sizes(problem)) is not None:
             problem = in_nominal_units(problem)
@@ -88,7 +91,7 @@ class Run:
         self.max_iterations = max_iterations
 
         self._problem = problem
-        self._clock = Clock(max_seconds, before_pause, on_pause)
+        self._clock = Clock(max_seconds, before_pause, on_pause, max_cpu_seconds)
         self._trace = Trace(x0)
         self._meter = Meter(problem, reference, self._clock.check)
         self._schedule = schedule(reference, self._meter)
@@ -110,6 +113,10 @@ class Run:
         """For the harness: the best point, after `keep_best_point`."""
         self.caution = 1.0
         """For the harness: the share of its usual parameter and push with which a barrier begins."""
+        self.program: ProgramReport | None = None
+        """For the harness: what an outside program has reported."""
+        self.claimed_multipliers: Vector | None = None
+        """For the harness: those of `claim_multipliers`."""
         self._callback = callback
         self._clock.restart()  # Setting up is no solver's work.
 
@@ -130,6 +137,16 @@ class Run:
     @max_seconds.setter
     def max_seconds(self, limit: float) -> None:
         self._clock.limit = limit
+
+    @property
+    def max_cpu_seconds(self) -> float:
+        """The limit on `cpu_seconds`."""
+        return self._clock.cpu_limit
+
+    @property
+    def cpu_seconds(self) -> float:
+        """The processor's time charged to the solver so far, with that of the programs that it has waited for."""
+        return self._clock.cpu_seconds
 
     @property
     def x(self) -> Vector:
@@ -212,6 +229,20 @@ class Run:
         """Replace the start, before the first iteration."""
         self.x0 = x0
         self._trace.iterates[-1] = x0
+
+    def begin_again(self, caution: float = 1.0) -> None:
+        """For the harness: make the next row a restart, from which a barrier begins with this `caution`."""
+        self.caution = caution
+        self._trace.mark_restart()
+
+    def claim_multipliers(self, multipliers: ArrayLike) -> None:
+        """State the solver's own λ at its final point, with L = f + λᵀc. No verdict uses it, but a gate checks it."""
+        self.claimed_multipliers = shaped(multipliers, (self.m,), "the claimed multipliers").copy()
+
+    def take_report(self, report: ProgramReport) -> None:
+        """For the harness: charge an outside program's work to the run."""
+        self.program = report
+        self._clock.set_cpu_seconds(report.cpu_seconds)
 
     def infer_sizes(self, start: Evidence) -> None:
         """Set `typical_sizes` from a start that the solver has paid for."""
@@ -371,7 +402,7 @@ class Run:
         if not finite(x):
             return NOT_FINITE
         # Past the limit no point is solved, so a test that costs a call for each variable is spared.
-        if self.seconds > self.max_seconds and not (self.kind.gives_matrix and self.kind.gives_derivatives):
+        if self._clock.is_overdue() and not (self.kind.gives_matrix and self.kind.gives_derivatives):
             self._schedule.reference.deadline.expire()
         with self.paused(), self._blaming_the_model():
             try:
@@ -395,8 +426,13 @@ class Run:
 
     def stop_if_overdue(self, grace: float) -> None:
         """Raise `Stop` if the solver is at work this many seconds past the limit. A timer may call this."""
-        if not self._clock.is_paused and self.seconds > self.max_seconds + grace:
+        if not self._clock.is_paused and self._clock.is_overdue(grace):
             raise self.out_of_time()
+
+    def lift_time_limits(self) -> None:
+        """For the harness: a debugger stops no clock."""
+        self._clock.limit = math.inf
+        self._clock.cpu_limit = math.inf
 
     def out_of_time(self) -> Stop:
         """The reason to give when the time limit has passed."""

@@ -39,7 +39,7 @@ class TraceRow:
     derivative_evaluations: int | None = None
     seconds: float | None = field(default=None, compare=False)
     restarted: bool = False
-    """Whether the point comes from a restart, and not from a step."""
+    """Whether the solver has begun again since the row before."""
     notes: dict[str, float | str] = field(default_factory=dict)
     """The columns that components added with `run.note`."""
 
@@ -58,6 +58,7 @@ class Trace:
         self.rows: list[TraceRow] = []
         self.iterates = deque([x0.copy()], maxlen=_KEPT_ITERATES)
         self._notes: dict[str, float | str] = {}
+        self._is_restart = False
 
     def note(self, name: str, value: float | str) -> None:
         """Keep a value for a further column of the next row."""
@@ -65,12 +66,18 @@ class Trace:
             raise ValueError(f"the trace already has a column {name!r}; choose another name")
         self._notes[name] = value if isinstance(value, str) else float(value)
 
+    def mark_restart(self) -> None:
+        """The next row follows a restart."""
+        self._is_restart = True
+
     def add(self, x: Vector, row: TraceRow) -> None:
         """End an iteration at x."""
         self.iterates.append(x)
         self.rows.append(row)
         row.notes = row.notes | self._notes
+        row.restarted |= self._is_restart
         self._notes = {}
+        self._is_restart = False
 
     def fill_error_ratios(self, solution: Vector | None) -> None:
         """Complete the last rows. Without a known solution, the final point stands in for it."""

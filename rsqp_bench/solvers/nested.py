@@ -62,9 +62,10 @@ class Nested:
     supports_simulators: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        self._recipe()
+        self.outer_recipe()
 
-    def _recipe(self) -> Recipe:
+    def outer_recipe(self) -> Recipe:
+        """Resolving it checks it."""
         return Cookbook().resolve(self.outer)
 
     def solve(self, run: Run) -> Outcome:
@@ -82,7 +83,7 @@ class Nested:
             problem, problem.x0.copy(), tolerance, run.max_iterations, callback=reduced.observe, schedule=Schedule
         )
         try:
-            outcome = self._recipe().solve(outer)
+            outcome = self.outer_recipe().solve(outer)
         except Stop as stop:
             if stop.x is not None and np.size(stop.x) == run.n:  # It comes from the simulator's run.
                 raise
@@ -126,6 +127,8 @@ class _Reduced:
     def observe(self, scaled: Vector, row: TraceRow | None = None) -> None:
         """End an iteration of the simulator's run at the steady state of these controls."""
         if (found := self.steady_state(scaled * self.units)) is not None:
+            if row is not None and row.restarted:
+                self.run.begin_again()
             self.run.observe(found[0])
 
     def whole(self, scaled: Vector) -> Vector:

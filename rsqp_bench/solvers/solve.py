@@ -17,6 +17,7 @@ from rsqp_bench.arrays import Vector, finite
 from rsqp_bench.errors import InputError, Unsuitable, unknown
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import SADDLE, Verdict
+from rsqp_bench.judging.multipliers import multiplier_error
 from rsqp_bench.problems.formats.convert import as_problem
 from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.nominal import units_of
@@ -86,6 +87,18 @@ class Result(Verdict):
     """How many of the solver's points gave no finite values."""
     interrupted: bool = field(default=False, repr=False)
     """Whether the callback ended the run, by raising `Stop`."""
+    cpu_seconds: float = field(default=0.0, compare=False)
+    """Like `seconds`, on the processor. It includes any program that was run and waited for."""
+    restarts: int | None = 0
+    """How often the solver began again from another point. An outside program's are not known."""
+    own_test: bool = False
+    """Whether the solver ran on to its own test, since the harness saw no iterate at which it could have stopped it."""
+    multiplier_error: float | None = None
+    """At a solution, the relative residual that the solver's own multipliers leave. A wrong sign gives about 1."""
+    exit_status: int | None = None
+    """Of an outside program; minus the signal, if one killed it."""
+    log: str = field(default="", repr=False, compare=False)
+    """The last 64 KiB that an outside program printed."""
     start: Start | None = field(default=None, repr=False, compare=False)
     """Where to begin the next solve of a sequence."""
 
@@ -102,6 +115,7 @@ def solve(
     require_minimum: bool = False,
     check: str = "full",
     start: "Start | Result | None" = None,
+    max_cpu_seconds: float = math.inf,
 ) -> Result:
     """Solve in this process, with BLAS on one thread. An exception in the model or a plugin propagates.
 
@@ -113,7 +127,7 @@ def solve(
     `start` takes the place of `x0` in a sequence of similar solves. It is an earlier result, or a `Start`.
     """
     problem = _as_problem(problem)
-    for name, value in (("tolerance", tolerance), ("max_seconds", max_seconds)):
+    for name, value in (("tolerance", tolerance), ("max_seconds", max_seconds), ("max_cpu_seconds", max_cpu_seconds)):
         if not (isinstance(value, Real) and value > 0):
             raise InputError(f"{name} must be a positive number, not {value!r}")
     if not (isinstance(max_iterations, Integral) and max_iterations >= 0):
@@ -126,7 +140,16 @@ def solve(
     solver = default_solver(problem) if solver is None else solver
     recipe = _bundled(solver) if isinstance(solver, str) and is_bundled_variant(solver) else Cookbook().resolve(solver)
     limits = tolerance, max_iterations, max_seconds
-    run = Run(problem, first, *limits, callback, require_minimum=require_minimum, check=check, start=warm)
+    run = Run(
+        problem,
+        first,
+        *limits,
+        callback,
+        require_minimum=require_minimum,
+        check=check,
+        start=warm,
+        max_cpu_seconds=max_cpu_seconds,
+    )
     return execute(recipe, run)
 
 
@@ -170,12 +193,13 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
     with threads, np.errstate(all="ignore"):
         outcome = _outcome(recipe, run)
         seconds = run.seconds
+        cpu_seconds = run.cpu_seconds
         before_judging()
         if outcome.status not in set(Status):
             raise unknown(f"status from the solver {recipe.name},", outcome.status, Status)
         status = Status(outcome.status)
         x = run.problem.point(outcome.x).copy()
-        if seconds > run.max_seconds:
+        if seconds > run.max_seconds or cpu_seconds > run.max_cpu_seconds:
             status = Status.TIME_LIMIT
             outcome = outcome._replace(message=run.out_of_time().message)
         has_point = not (status is Status.SKIPPED or (status in BROKEN and not run.is_counted))
@@ -189,6 +213,7 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
             cause = message if status is Status.INFEASIBLE else "no feasible point was found"
             status = Status.INFEASIBLE
             message = f"{cause}; these conflict: {summary(conflict)}"
+        error_in_multipliers = _error_in_multipliers(run, x, verdict)
         if has_point and finite(x):
             run.leave_model_at(x)
         run.fill_error_ratios(verdict.solved)
@@ -206,7 +231,13 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         iterations=iterations if run.is_counted or outcome.iterations is not None else None,
         factorizations=run.factorizations,
         seconds=seconds,
+        cpu_seconds=cpu_seconds,
         judge_seconds=run.judge_seconds,
+        restarts=None if run.program else sum(row.restarted for row in run.trace),
+        own_test=run.program is not None or (bool(outcome.iterations) and not run.trace),
+        multiplier_error=error_in_multipliers,
+        exit_status=run.program.exit_status if run.program else None,
+        log=run.program.log if run.program else "",
         trace=run.trace,
         conflict=conflict,
         refused_at=run.refused_at,
@@ -241,7 +272,16 @@ def _evaluation_fields(run: Run) -> dict[str, Any]:
         "simulations": None if run.kind.gives_derivatives else values,
     }
     judges = dict(zip(("judge_value_evaluations", "judge_derivative_evaluations"), run.judge_evaluations, strict=True))
-    return judges | (solvers if run.is_counted else dict.fromkeys(solvers))
+    printed = run.program.counts if run.program else {}
+    return judges | (solvers if run.is_counted else {key: printed.get(key) for key in solvers})
+
+
+def _error_in_multipliers(run: Run, x: Vector, verdict: Verdict) -> float | None:
+    claimed = run.claimed_multipliers
+    if claimed is None or not (verdict.solved and run.kind.gives_matrix):
+        return None
+    with run.paused():
+        return multiplier_error(Evidence.at(run.uncharged, x), verdict, claimed, run.tolerance)
 
 
 def _simulator_fields(run: Run, x: Vector) -> dict[str, Any]:

@@ -1,9 +1,10 @@
 """The keys of a study file, with their types, ranges and defaults."""
 
+import math
 import re
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, model_validator
 
 from rsqp_bench.errors import InputError, inside
 from rsqp_bench.files.validation import STRICT, validate
@@ -11,6 +12,8 @@ from rsqp_bench.records import known_metric
 
 MAX_RUNS = 1_000_000
 MAX_SOLVERS = 2_000
+_BUSIEST = 10.0
+"""A busy machine may take so many times a run's CPU time on the wall clock."""
 
 _UNITS = {"": 2**20, "b": 1} | {
     prefix + suffix: base**power
@@ -56,6 +59,19 @@ class Limits(_Strict):
     seconds: Positive = 60.0
     load_seconds: Positive = 600.0
     memory: Annotated[int | None, BeforeValidator(_bytes)] = None
+    cpu_seconds: Positive | None = None
+
+    @model_validator(mode="after")
+    def _with_patient_wall_clock(self) -> "Limits":
+        """Beside a limit on CPU time, that on the wall clock is only there for a run that hangs."""
+        if self.cpu_seconds is not None and "seconds" not in self.model_fields_set:
+            vars(self)["seconds"] = max(self.seconds, _BUSIEST * self.cpu_seconds)
+        return self
+
+    @property
+    def max_cpu_seconds(self) -> float:
+        """Infinite if there is no such limit."""
+        return math.inf if self.cpu_seconds is None else self.cpu_seconds
 
 
 class Starts(_Strict):

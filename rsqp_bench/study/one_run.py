@@ -17,7 +17,7 @@ from rsqp_bench.problems.box import INFINITY
 from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.statement import UNNAMED
-from rsqp_bench.records import BLANK, to_line
+from rsqp_bench.records import BLANK, TIMES, to_line
 from rsqp_bench.run.run import Run
 from rsqp_bench.run.start import Start
 from rsqp_bench.run.trace import TRACE_COLUMNS
@@ -33,6 +33,8 @@ from rsqp_bench.study.watch import Watch
 
 _SHORT = 1.0
 """Runs that take fewer seconds than this are the ones that `repeats` times again."""
+_STORED_LOG = 4000
+"""So many characters from the end of a program's log are stored."""
 
 
 class Performer:
@@ -73,9 +75,10 @@ class Performer:
 
             result = self._solve(task, recipe, problem, x0, facts)
             if result.seconds < _SHORT and result.status is not Status.TIME_LIMIT:
-                again = [self._solve(task, recipe, problem, x0, facts).seconds for _ in range(1, task.repeats)]
+                again = [self._solve(task, recipe, problem, x0, facts) for _ in range(1, task.repeats)]
                 # Noise only ever adds time, so the least is the best estimate.
-                result = replace(result, seconds=min([result.seconds, *again]))
+                least = {key: min(getattr(each, key) for each in (result, *again)) for key in TIMES}
+                result = replace(result, **least)
             if result.status not in (Status.TIME_LIMIT, Status.SKIPPED):  # The model has shown that it can be moved.
                 facts["fingerprint"] = _fingerprint(problem)
         except Unsuitable as reason:
@@ -89,9 +92,10 @@ class Performer:
         rows = [row.columns() for row in result.trace]
         names = dict.fromkeys([*TRACE_COLUMNS, *(name for row in result.trace for name in row.notes)])
         trace = {name: [row.get(name) for row in rows] for name in names}
+        log = {"log": result.log[-_STORED_LOG:]} if result.log else {}
         return Finished(
             task.record(**facts, **measured, rates=rates(result.trace)),
-            to_line({"key": task.key, "x": result.x.tolist(), "trace": trace}),
+            to_line({"key": task.key, "x": result.x.tolist(), "trace": trace} | log),
             warm=self._handed_on(result) if task.step is not None and result.solved else None,
         )
 
@@ -118,8 +122,12 @@ class Performer:
             before_pause=self._pauses.begin,
             require_minimum=task.require_minimum,
             start=start,
+            max_cpu_seconds=task.limits.max_cpu_seconds,
         )
-        return execute(recipe, run, before_judging=lambda: self._tell("judging", facts))
+        result = execute(recipe, run, before_judging=lambda: self._tell("judging", facts))
+        if result.status is not Status.SKIPPED:
+            facts.setdefault("signature_noise", _signature_noise(run.uncharged))
+        return result
 
     def _load_original(self, task: Task) -> Problem:
         instance = task.instance
@@ -162,6 +170,15 @@ def _sums(problem: Problem, x: Vector) -> list[float]:
         return [f, _weighted_sum(c), near_f, _weighted_sum(near_c)]
     g, jacobian = problem.derivatives(x)
     return [f, *map(_weighted_sum, (c, g, jacobian @ direction))]
+
+
+def _signature_noise(judged: Problem) -> list[float] | None:
+    """Of a black box: in the first two sums. A run begins with these simulations, so they are not made again."""
+    if kind_of(judged).gives_derivatives:
+        return None
+    with np.errstate(all="ignore"):
+        amounts = views.noise_at_start(judged)
+    return [float(amounts[0]), _weighted_sum(amounts[1:])]
 
 
 def _bound_sums(problem: Problem) -> list[float]:

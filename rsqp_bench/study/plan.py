@@ -1,7 +1,7 @@
 """From a study file to the list of its runs. Everything that can be checked is checked here."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import product
@@ -12,6 +12,7 @@ import cloudpickle
 
 from rsqp_bench.errors import InputError, inside, unknown
 from rsqp_bench.files.documents import Document, read_document
+from rsqp_bench.peers.installation import Installation
 from rsqp_bench.problems.collections import fortran
 from rsqp_bench.records import FORMAT
 from rsqp_bench.registry import KINDS, is_built_in, lookup, registered
@@ -66,10 +67,13 @@ class Setup:
         """The runs of these solvers."""
         check_runs(len(self.instances) * len(lineup.recipes) * self.study.runs_of_a_pair, ("starts",))
         libraries = {recipe.name: provenance.library_versions(recipe) for recipe in lineup.recipes.values()}
-        tasks = list(filter(is_wanted, _tasks(self.study, self.instances, lineup, self.plugins, libraries)))
+        found = {recipe.name: provenance.installation(recipe) for recipe in lineup.recipes.values()}
+        peers = {name: installation for name, installation in found.items() if installation is not None}
+        tasks = list(filter(is_wanted, _tasks(self.study, self.instances, lineup, self.plugins, libraries, peers)))
         used = {task.instance.identity: task.instance for task in tasks}
         scripts = [*self.plugins, *(instance.script for instance in used.values() if instance.script)]
         manifest = _manifest(self.name, self.study, list(used.values()), lineup, libraries)
+        manifest["peers"] = {name: installation._asdict() for name, installation in peers.items()}
         files = set(lineup.files)
         outside = []
         for recipe in lineup.recipes.values():
@@ -125,7 +129,12 @@ def plan_study(path: Path, replicas: int | None = None) -> Plan:
 
 
 def _tasks(
-    study: Study, instances: list[Instance], lineup: Lineup, plugins: tuple[Script, ...], libraries: Libraries
+    study: Study,
+    instances: list[Instance],
+    lineup: Lineup,
+    plugins: tuple[Script, ...],
+    libraries: Libraries,
+    peers: Mapping[str, Installation],
 ) -> list[Task]:
     versions = provenance.versions()
     package = provenance.package_digest()
@@ -140,7 +149,9 @@ def _tasks(
     solvers = []
     for recipe in lineup.recipes.values():
         code = [provenance.code_digest(choice.factory, plugins) for choice in recipe.choices.values()]
-        digest = provenance.digest(programs.portable_settings(recipe), code, libraries[recipe.name])
+        digest = provenance.digest(
+            programs.portable_settings(recipe), code, libraries[recipe.name], peers.get(recipe.name)
+        )
         is_own = all(is_built_in(choice.factory) for choice in recipe.choices.values())
         solvers.append((recipe.name, cloudpickle.dumps(recipe), digest, is_own))
 

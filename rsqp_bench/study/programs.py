@@ -2,13 +2,12 @@
 
 import os
 import re
-import shutil
-import subprocess
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from rsqp_bench.peers.executable import Executable
+from rsqp_bench.peers.linking import linked_libraries
 from rsqp_bench.peers.settings import files_in
 from rsqp_bench.registry import is_built_in
 from rsqp_bench.solvers.recipes import Recipe
@@ -68,7 +67,8 @@ def portable_settings(recipe: Recipe) -> Any:
         contents = sorted(
             map(file_digest, [*files_behind, *(path for file in files_behind for path in _libraries(file))])
         )
-        settings["solver"]["executable"] = program.kind, contents, os.environ.get(f"{program.kind}_options")
+        variables = sorted({f"{name}_options" for name in (program.kind, Path(program.executable).stem.lower())})
+        settings["solver"]["executable"] = program.kind, contents, list(filter(None, map(os.environ.get, variables)))
     return settings
 
 
@@ -92,8 +92,5 @@ def _script_text(file: Path) -> str:
 
 def _libraries(file: Path) -> list[Path]:
     """The shared libraries of a compiled program, where `ldd` can list them, without the system's own."""
-    if _script_text(file) or not shutil.which("ldd"):
-        return []
-    listing = subprocess.run(["ldd", str(file)], capture_output=True, text=True, errors="replace").stdout
-    paths = map(Path, re.findall(r"=> (/.+) \(0x", listing))
+    paths = [] if _script_text(file) else linked_libraries(file)
     return [path for path in paths if not path.is_relative_to("/lib") and not path.is_relative_to("/usr/lib")]

@@ -16,8 +16,12 @@ import cloudpickle
 import psutil
 from threadpoolctl import threadpool_info
 
+from rsqp_bench.peers.compiled import CompiledPeer
 from rsqp_bench.peers.executable import Executable
+from rsqp_bench.peers.installation import Installation
+from rsqp_bench.peers.scipy_solvers import ScipyPeer
 from rsqp_bench.registry import Factory, is_built_in
+from rsqp_bench.solvers.nested import Nested
 from rsqp_bench.solvers.recipes import Recipe
 from rsqp_bench.sqp.traits import traits
 from rsqp_bench.study.scripts import Script
@@ -73,6 +77,17 @@ def library_versions(recipe: Recipe) -> dict[str, str]:
     return found
 
 
+def installation(recipe: Recipe) -> Installation | None:
+    """What is behind a peer, or behind the peer that a solver drives. None for any other solver."""
+    choice = recipe.choices.get("solver")
+    if choice is None or not is_built_in(choice.factory):
+        return None
+    solver = choice.build()
+    if isinstance(solver, Nested):
+        return installation(solver.outer_recipe())
+    return solver.installation() if isinstance(solver, CompiledPeer | ScipyPeer | Executable) else None
+
+
 def beside_packages(libraries: Iterable[dict[str, str]]) -> dict[str, str]:
     """All their versions, under names that no package of `versions` has."""
     taken = {*versions(), *_DEPENDENCIES}
@@ -83,7 +98,7 @@ def code_digest(factory: Factory, plugins: Sequence[Script]) -> str | None:
     """Of the code behind a component, solver or source, beyond this package."""
     top = factory.__module__.partition(".")[0]
     if top == "rsqp_bench":
-        return versions().get(getattr(factory, "package", ""))
+        return None
     if owners := [script.digest for script in plugins if script.owns(factory.__module__)]:
         return digest(*sorted(owners))
     file = getattr(sys.modules.get(top), "__file__", None)

@@ -31,6 +31,8 @@ from rsqp_bench.study.task import Task, chain_of
 
 _SPARE = 3.0
 _GRACE_SECONDS = 0.5
+_PROGRAMS_COUNTED = 6
+"""The first format that has an outside program's evaluations."""
 
 
 @dataclass(frozen=True)
@@ -61,9 +63,11 @@ class Replay:
         """Under the study's limits. A row that met the limit on time runs as many iterations, with time to spare."""
         limits = self.task.limits
         if self.record["status"] == Status.TIME_LIMIT and self.record["iterations"] is not None:
-            limits = limits.model_copy(
-                update={"iterations": self.record["iterations"], "seconds": _SPARE * limits.seconds}
-            )
+            spare = {
+                "seconds": _SPARE * limits.seconds,
+                "cpu_seconds": limits.cpu_seconds and _SPARE * limits.cpu_seconds,
+            }
+            limits = limits.model_copy(update={"iterations": self.record["iterations"], **spare})
         return _solved(self.task, problem, start, limits, callback)
 
     def differences(self, result: Result) -> list[str]:
@@ -73,6 +77,8 @@ class Replay:
         keys: tuple[str, ...] = ("status", "solved", *COUNTS, *MODEL_COUNTS)
         if stored["status"] == Status.TIME_LIMIT:
             keys = ("status",) if stored["iterations"] is None else ("iterations",)
+        if stored["format"] < _PROGRAMS_COUNTED and result.own_test:
+            keys = tuple(key for key in keys if stored[key] is not None)
         changes = [f"{key} was {stored[key]} and is now {found[key]}" for key in keys if stored[key] != found[key]]
         is_comparable = stored["objective"] is not None and stored["status"] != Status.TIME_LIMIT
         if is_comparable and not math.isclose(stored["objective"], result.objective, rel_tol=1e-9, abs_tol=1e-12):
@@ -83,7 +89,9 @@ class Replay:
 def _solved(task: Task, problem: Problem, start: Vector | Start, limits: Limits, callback: Any = None) -> Result:
     warm, x0 = (start, problem.x_box.nearest(start.x)) if isinstance(start, Start) else (None, start)
     settings = task.tolerance, limits.iterations, limits.seconds, callback
-    run = Run(problem, x0, *settings, require_minimum=task.require_minimum, start=warm)
+    run = Run(
+        problem, x0, *settings, require_minimum=task.require_minimum, start=warm, max_cpu_seconds=limits.max_cpu_seconds
+    )
     with _timed(run):
         return execute(pickle.loads(task.recipe), run)
 
@@ -93,7 +101,7 @@ def _timed(run: Run) -> Iterator[None]:
     """Stop a run that hangs. A debugger stops no clock, so `breakpoint()` lifts the limit."""
 
     def debug(*arguments: Any, **options: Any) -> Any:
-        run.max_seconds = math.inf
+        run.lift_time_limits()
         sys.breakpointhook = hook
         # Our own frame lies between the debugger and the caller, which is where it must stop.
         is_pdb = hook is sys.__breakpointhook__ and "PYTHONBREAKPOINT" not in os.environ
@@ -102,7 +110,8 @@ def _timed(run: Run) -> Iterator[None]:
     hook = sys.breakpointhook
     sys.breakpointhook = debug
     handler = signal.signal(signal.SIGALRM, lambda *_: run.stop_if_overdue(_GRACE_SECONDS))
-    run.max_seconds = math.inf if sys.gettrace() else run.max_seconds
+    if sys.gettrace():
+        run.lift_time_limits()
     signal.setitimer(signal.ITIMER_REAL, _GRACE_SECONDS, _GRACE_SECONDS)
     try:
         yield

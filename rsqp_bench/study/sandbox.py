@@ -15,6 +15,8 @@ from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from rsqp_bench.memory import held_memory
 from rsqp_bench.status import Status, Stop
 from rsqp_bench.study.pauses import Pauses
@@ -119,6 +121,7 @@ class Sandbox:
         stage = "starting"
         allowed = _START_SECONDS
         began = time.monotonic()
+        cpu_began = 0.0
         while True:
             if self._connection.poll(_POLL_SECONDS):
                 kind, content = self._connection.recv()
@@ -133,6 +136,7 @@ class Sandbox:
                 stage = kind
                 allowed = _allowance(task, kind)
                 began = time.monotonic()
+                cpu_began = self._cpu_seconds(task)
                 continue
             if not self.is_alive:
                 raise EOFError
@@ -143,6 +147,20 @@ class Sandbox:
             if (elapsed := time.monotonic() - began - past - current) > allowed + _GRACE_SECONDS:
                 facts["seconds"] = elapsed if stage == "solving" else None
                 raise Stop(Status.TIME_LIMIT, f"killed while {stage}, at the limit of {allowed:g} s")
+            # A pause on one thread uses no more CPU time than its length.
+            used = self._cpu_seconds(task) - cpu_began - past - current
+            if stage == "solving" and used > task.limits.max_cpu_seconds + _GRACE_SECONDS:
+                facts["cpu_seconds"] = used
+                limit = f"{task.limits.max_cpu_seconds:g} s of CPU time"
+                raise Stop(Status.TIME_LIMIT, f"killed while solving, at the limit of {limit}")
+
+    def _cpu_seconds(self, task: Task) -> float:
+        """The worker's own, if there is a limit on it. The worker watches the programs that it starts."""
+        with suppress(psutil.Error):
+            if task.limits.cpu_seconds is not None:
+                times = psutil.Process(self._process.pid).cpu_times()
+                return times.user + times.system
+        return 0.0
 
     def _check_memory(self, task: Task, peak: int = 0) -> None:
         limit = task.limits.memory

@@ -61,6 +61,7 @@ def print_result(problem: Problem, result: Result, tolerance: float) -> None:
         f"infeasibility {result.infeasibility:.2e}, stationarity {result.stationarity:.2e}",
         f"{shown(result.iterations)} iterations, {shown(result.value_evaluations)} value and "
         f"{shown(result.derivative_evaluations)} derivative evaluations{others}, {result.seconds:.3g} s",
+        *([f"{result.restarts} {'restart' if result.restarts == 1 else 'restarts'}"] if result.restarts else []),
         *([f"{result.failed_evaluations} evaluations failed"] if result.failed_evaluations else []),
         *([f"the verdict holds to an accuracy of {result.accuracy:.1e}"] if result.accuracy else []),
         # A conflict says more than the largest violation, which depends on where the run happened to end.

@@ -11,6 +11,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Vector, largest
 from rsqp_bench.errors import InputError
+from rsqp_bench.files.text import printable
 from rsqp_bench.report.screen import wrapped
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.study.replay import Replay, replays
@@ -61,6 +62,7 @@ def _replay(row: Replay, history: History, debug: bool) -> bool:
             pdb.post_mortem(error.__traceback__)
         changes = [] if describe(error) == record["message"] else [f"it had ended with {record['status']}"]
     else:
+        print(*map(printable, result.log.expandtabs().splitlines()), sep="\n", end="\n" if result.log else "")
         print_result(problem, result, row.task.tolerance)
         changes = row.differences(result)
     verdict = (

@@ -1,7 +1,6 @@
 """Programs that speak AMPL's protocol, as peers."""
 
 import shutil
-import sys
 import tracemalloc
 from contextlib import suppress
 
@@ -9,18 +8,12 @@ import numpy as np
 import psutil
 import pytest
 from cases import BEST, DISC, disc
-from helpers import is_running
+from helpers import is_running, program
 
 import rsqp_bench as rb
 from rsqp_bench.peers.sol_file import read_sol
 
 SOL = "mine\n\nOptions\n3\n1\n1\n0\n1\n0\n2\n2\n{}\nobjno 0 0\n"
-
-
-def program(project, body):
-    path = project.write("my solver", f"#!{sys.executable}\nimport os, sys, time\nfrom pathlib import Path\n", body)
-    path.chmod(0o755)
-    return {"executable": str(path)}
 
 
 @pytest.mark.parametrize("name", ["pounce", "ipopt"])
@@ -37,7 +30,7 @@ def test_a_real_program_in_a_study(project, name):
     runs = project.runs()
     found = runs["disc", "outside"]
     assert (found.solved, found.objective) == (True, pytest.approx(BEST))
-    assert (found.value_evaluations, found.derivative_evaluations, found.hessian_evaluations) == (None,) * 3
+    assert runs["HS6", "outside"].derivative_evaluations == runs["HS6", "outside"].iterations + 1
     assert (runs["disc", "short"].status, runs["HS6", "outside"].solved) == ("iteration_limit", True)
     assert '"outside": "' in (project.out / "manifest.json").read_text().partition('"versions"')[2]
 

@@ -46,7 +46,9 @@ def test_scipy_reports_every_call_and_ends_at_the_answer(has_gradient):
 @pytest.mark.parametrize("solver", ["reversed-newton", "ipopt-exact"])
 def test_no_solver_is_charged_for_the_first_call_of_a_hessian(solver, monkeypatch):
     clock, calls = SimpleNamespace(now=0.0), []
-    monkeypatch.setattr("rsqp_bench.run.clock.time", SimpleNamespace(perf_counter=lambda: clock.now))
+    monkeypatch.setattr(
+        "rsqp_bench.run.clock.time", SimpleNamespace(perf_counter=lambda: clock.now, process_time=lambda: clock.now)
+    )
 
     def hessian(x, multipliers):
         clock.now += 1 if calls else 1000
@@ -55,4 +57,4 @@ def test_no_solver_is_charged_for_the_first_call_of_a_hessian(solver, monkeypatc
 
     result = rb.solve(sphere([], [], hessian=hessian), solver)
     assert result.solved
-    assert result.seconds == result.hessian_evaluations
+    assert result.seconds == result.hessian_evaluations == pytest.approx(result.cpu_seconds)

@@ -150,6 +150,7 @@ def narrow_well_beside_a_bound():
 def test_a_solution_that_is_worse_than_the_start_is_not_the_answer(solver):
     result = rb.solve(narrow_well_beside_a_bound(), solver)
     assert (result.solved, result.x[0]) == (True, pytest.approx(1e-3, rel=1e-3))
+    assert result.restarts == sum(row.restarted for row in result.trace) > 0
     assert rb.solve(narrow_well_beside_a_bound(), "reversed-lagrangian").x[0] == pytest.approx(1, rel=1e-3)
 
 

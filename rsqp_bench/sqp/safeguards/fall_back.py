@@ -25,7 +25,8 @@ def with_fall_back(run: Run, solve_from: Callable[[Vector], NoReturn]) -> NoRetu
     best = run.keep_best_point()
     x = run.x0
     for caution in _CAUTION:
-        run.caution = caution
+        if caution < _CAUTION[0]:
+            run.begin_again(caution)
         try:
             solve_from(x)
         except Stop as stop:

@@ -12,6 +12,8 @@ from typing import Any
 
 from rsqp_bench.registry import registered
 
+_EARLIER_PACKAGES = {"ipopt": "ipyopt", "ipopt-exact": "ipyopt", "uno": "unopy"}
+
 
 def used_distributions(manifest: Mapping[str, Any], modules: Iterable[str]) -> list[metadata.Distribution]:
     """What this package needs, and what the study's solvers, problems and own `modules` come from."""
@@ -19,6 +21,9 @@ def used_distributions(manifest: Mapping[str, Any], modules: Iterable[str]) -> l
     tops = set(modules)
     solvers = [settings["solver"] for settings in study["solvers"].values() if "solver" in settings]
     tops |= {getattr(registered("solver").get(solver["use"]), "package", "") for solver in solvers}
+    tops |= {peer["package"] for peer in manifest.get("peers", {}).values()} - {None}
+    if "peers" not in manifest:  # Before format 6, each had only one source.
+        tops |= {_EARLIER_PACKAGES.get(solver["use"], "") for solver in solvers}
     sources = {problem["source"].lower() for problem in study["problems"]}
     tops |= {"casadi"} if "pyomo" in tops or any(source.endswith(".nl") for source in sources) else set()
     tops |= {"pycutest", "setuptools"} if "pycutest" in sources else set()

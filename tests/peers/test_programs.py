@@ -1,0 +1,95 @@
+"""What is read from an outside program: what it is, its counts, its multipliers and its CPU time."""
+
+import shutil
+
+import numpy as np
+import pytest
+from cases import disc
+from helpers import program
+
+import rsqp_bench as rb
+from rsqp_bench.peers import ipopt_log
+from rsqp_bench.peers.identity import identify
+
+SOL = "mine\n\nOptions\n3\n1\n1\n0\n1\n0\n2\n2\n0.5\n0.25\nobjno 0 0\n"
+WRITE = f"Path('model.sol').write_text({SOL!r})"
+ONLY_SOLVING = "if '-v' in sys.argv: sys.exit()\n"
+BURN = "import time\nwhile time.process_time() < {}: pass"
+LOG = """
+Number of Iterations....: 8
+
+Number of objective function evaluations             = 12
+Number of objective gradient evaluations             = 9
+Number of equality constraint evaluations            = 14
+Number of inequality constraint evaluations          = 0
+Number of equality constraint Jacobian evaluations   = 10
+Number of inequality constraint Jacobian evaluations = 0
+Number of Lagrangian Hessian evaluations             = 7
+"""
+
+
+def wrapper(project, name, body):
+    path = project.write(name, f"#!/bin/sh\n{body}\n")
+    path.chmod(0o755)
+    return path
+
+
+def test_the_counts_are_those_of_the_last_summary():
+    expected = {"value_evaluations": 14, "derivative_evaluations": 10, "hessian_evaluations": 7}
+    assert ipopt_log.evaluations(LOG.replace("= 1", "= 9") + LOG) == expected
+    assert ipopt_log.evaluations("Number of Iterations....: 8") == {}
+
+
+@pytest.mark.parametrize(
+    ("name", "says", "kind"),
+    [
+        ("run.sh", "echo 'Ipopt 3.14.19 (Linux x86_64), ASL(20231111)'", "ipopt"),
+        ("run.sh", "echo 'loading modules 4.1'; echo 'pounce 0.24.1'", "pounce"),
+        ("run.sh", "echo 'Artelys Knitro 13.2.0'", "knitroampl"),
+        ("ipopt", "echo 'Mine 1.0, which is like Ipopt 3.14'", ""),
+        ("ipopt", "exit 1", "ipopt"),
+    ],
+)
+def test_a_program_is_known_by_what_it_says(project, name, says, kind):
+    assert identify(wrapper(project, name, says)).kind == kind
+
+
+def test_a_wrapper_gets_the_settings_and_the_counts_of_its_program(project):
+    entries = "pounce", str(wrapper(project, "run.sh", f'exec {shutil.which("pounce")} "$@"'))
+    direct, wrapped = (rb.solve("HS100", {"executable": each}) for each in entries)
+    assert (wrapped.solved, wrapped.own_test, wrapped.exit_status) == (True, True, 0)
+    assert wrapped.value_evaluations == direct.value_evaluations >= wrapped.derivative_evaluations > wrapped.iterations
+    np.testing.assert_array_equal(wrapped.x, direct.x)
+
+
+def test_an_option_that_a_program_refuses_is_bad_input(project):
+    project.write("study.yaml", "problems: [HS6]\nsolvers: [slsqp, {executable: pounce, options: {no_such: 1}}]")
+    assert "cannot start with the options" in project.run(status=2)
+    assert rb.solve("HS6", {"executable": "pounce", "options": {"no_such": 1}}).status == "error"
+
+
+@pytest.mark.parametrize("name", ["HS40", "HS71", "HS14", "HS114", "disc"])
+def test_a_programs_multipliers_are_read_in_our_order_and_sign(name):
+    """The file of HS14 and of HS114 has its constraints in another order, and `disc` is maximised."""
+    result = rb.solve(disc() if name == "disc" else name, {"executable": "pounce"})
+    assert (result.solved, result.multiplier_error < 1e-6) == (True, True)
+
+
+def test_a_programs_cpu_time_includes_its_children_and_no_sleep(project):
+    child = f"subprocess.run([sys.executable, '-c', {BURN.format(0.3)!r}])"
+    result = rb.solve(disc(), program(project, f"{ONLY_SOLVING}import subprocess\n{child}\ntime.sleep(1)\n{WRITE}"))
+    assert 0.3 <= result.cpu_seconds <= result.seconds - 0.9
+
+
+def test_a_child_that_is_left_running_is_charged_too(project):
+    done = project.folder / "done"
+    work = f"{BURN.format(0.3)}\nopen({str(done)!r}, 'w')\ntime.sleep(60)"
+    wait = f"while not Path({str(done)!r}).exists(): time.sleep(0.05)"
+    body = f"{ONLY_SOLVING}import subprocess\nsubprocess.Popen([sys.executable, '-c', {work!r}])\n{wait}\n{WRITE}"
+    assert rb.solve(disc(), program(project, body)).cpu_seconds >= 0.28
+
+
+@pytest.mark.parametrize(("body", "status"), [(BURN.format(60), "time_limit"), ("time.sleep(1.5)", "converged")])
+def test_the_limit_on_cpu_time_stops_work_and_not_waiting(project, body, status):
+    result = rb.solve(disc(), program(project, f"{ONLY_SOLVING}{body}\n{WRITE}"), max_cpu_seconds=1)
+    assert (result.status, "1 s of CPU time" in result.message) == (status, status == "time_limit")
