@@ -141,6 +141,7 @@ def compare(
     overall: Annotated[float, typer.Option(help="Allowed rise in a solver's mean count.")] = Allowance.overall,
     objective: Annotated[float, typer.Option(help="Allowed rise in f, relative to max(1, |f|).")] = Allowance.objective,
     seconds: Annotated[float | None, typer.Option(help="Gate on time too: its allowed mean rise.")] = None,
+    cpu_seconds: Annotated[float | None, typer.Option(help="Gate on CPU time too: its allowed mean rise.")] = None,
     markdown: Annotated[Path | None, typer.Option(help="Also write the findings to this file.")] = None,
     junit: Annotated[Path | None, typer.Option(help="Write JUnit XML to this file.")] = None,
     gate_changed: Annotated[bool, typer.Option("--gate-changed", help="Also gate runs whose problem changed.")] = False,
@@ -149,7 +150,7 @@ def compare(
     from rsqp_bench.commands import compare_results
     from rsqp_bench.report.gate import gate_junit, gate_markdown
 
-    allowance = Allowance(per_run, slack, overall, objective, seconds)
+    allowance = Allowance(per_run, slack, overall, objective, seconds, cpu_seconds)
     findings = compare_results(baseline, candidate, allowance, gate_changed=gate_changed)
     text = gate_markdown(findings)
     for path, content in ((markdown, text.encode()), (junit, gate_junit(findings))):

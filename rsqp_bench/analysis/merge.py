@@ -20,6 +20,8 @@ class Merged:
     manifests: list[dict[str, Any]] = field(default_factory=list)
     settings: dict[str, Any] = field(default_factory=dict)
     """Each solver's resolved settings, in the order of the studies."""
+    peers: dict[str, Any] = field(default_factory=dict)
+    """What each peer ran on."""
 
     @property
     def tolerances(self) -> list[float]:
@@ -66,6 +68,7 @@ def merge(folders: Sequence[Path]) -> Merged:
             record["solver"] = renamed.get(record["solver"], record["solver"])
             runs.setdefault(place(record), record)
         merged.settings |= {renamed.get(name, name): own for name, own in settings.items()}
+        merged.peers |= {renamed.get(name, name): own for name, own in manifest.get("peers", {}).items()}
         merged.manifests.append(manifest)
     merged.records = list(runs.values())
     if not merged.records:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -43,6 +44,8 @@ class Comparison:
     """On how many units the first more often ended at a worse minimum."""
     better_minima: int = 0
     p_minima: float = 1.0
+    is_overcharged: bool = False
+    """Whether the side that seems dearer ran on to its own test, while ours stopped the other."""
 
     @property
     def reliability(self) -> int:
@@ -103,12 +106,21 @@ class Tests:
         """Whether any outcome at all would be significant."""
         self._unit = np.arange(len(results.cases)) if self.over_starts else results.family_of_case
         self._setting = self.cases.tobytes(), results.compared.tobytes(), self._unit.tobytes()
+        self._study: Tests | None = None
         self._adjusted: dict[tuple[Pair, ...], tuple[float, float]] = {}
         if self._count <= _HOLM_UP_TO:
             keys = [(pair,) for pair in single] + extra
-            found = [self.uncorrected(key) for key in keys]
+            found = [self._uncorrected(key) for key in keys]
             adjusted = (holm([getattr(test, p) for test in found]).tolist() for p in ("p_cost", "p_solved"))
             self._adjusted = dict(zip(keys, zip(*adjusted, strict=True), strict=True))
+
+    def cut_to(self, results: Results, within: Mask | None = None) -> "Tests":
+        """The same tests for a report on some of the solvers, so that hiding a solver changes no p-value."""
+        cut = copy(self)
+        cut.results = results
+        cut.cases = results.tested if within is None else results.tested & within
+        cut._study = self
+        return cut
 
     @property
     def unit_name(self) -> str:
@@ -117,13 +129,16 @@ class Tests:
 
     def compare(self, pairs: Sequence[Pair], *, interval: bool = True) -> Comparison:
         """One pair, or several pooled, with corrected p-values."""
-        found = self.uncorrected(pairs, interval=interval)
+        if self._study is not None:
+            row = [self._study.results.solvers.index(name) for name in self.results.solvers]
+            return self._study.compare([(row[a], row[b]) for a, b in pairs], interval=interval)
+        found = self._uncorrected(pairs, interval=interval)
         bonferroni = min(1.0, self._count * found.p_cost), min(1.0, self._count * found.p_solved)
         p_cost, p_solved = self._adjusted.get(_unordered(pairs), bonferroni)
         p_minima = min(1.0, (len(self.results.solvers) - 1) * found.p_minima)
         return replace(found, p_cost=p_cost, p_solved=p_solved, p_minima=p_minima)
 
-    def uncorrected(self, pairs: Sequence[Pair], *, interval: bool = False) -> Comparison:
+    def _uncorrected(self, pairs: Sequence[Pair], *, interval: bool = False) -> Comparison:
         """The ratio is a geometric mean over units. Costs get the signed-rank test, and successes the sign test."""
         names = tuple((self.results.solvers[row], bool(self._flattered[row])) for pair in pairs for row in pair)
         if (key := (names, interval, self._setting)) not in self._memory:
@@ -139,7 +154,9 @@ class Tests:
         used = both.any(axis=0) & self.cases & results.compared
         # Rounded, so that equal ratios tie in the test.
         ratios = self._per_unit(logs.sum(axis=0) / np.maximum(both.sum(axis=0), 1), used).round(12)
-        lead = self._per_unit(results.solved[first].sum(axis=0) - results.solved[second].sum(axis=0), self.cases)
+        have_started = (results.started[first] & results.started[second])[:, np.newaxis]
+        leads = have_started * (1 * results.solved[first] - results.solved[second])
+        lead = self._per_unit(leads.sum(axis=0), self.cases)
         ahead = int(np.sum(lead > 0))
         behind = int(np.sum(lead < 0))
         low, high = np.exp(interval_of_mean(ratios)) if interval and ratios.size > 1 else (math.nan, math.nan)
@@ -164,6 +181,7 @@ class Tests:
             worse_minima=worse,
             better_minima=better,
             p_minima=sign_test(worse, better),
+            is_overcharged=bool(np.any(results.stops_by_own_test[dear] & ~results.stops_by_own_test[cheap])),
         )
 
     def _per_unit(self, values: Vector, used: Mask) -> Vector:

@@ -9,7 +9,7 @@ from statistics import geometric_mean
 
 from rsqp_bench.analysis.families import problem_change
 from rsqp_bench.errors import InputError
-from rsqp_bench.records import COUNTS, METRICS, MODEL_COUNTS, Record, RunId, as_cases, failure, id_of
+from rsqp_bench.records import COUNTS, METRICS, MODEL_COUNTS, TIMES, Record, RunId, as_cases, failure, id_of
 from rsqp_bench.status import BROKEN, Status
 
 _LEAST_SECONDS = 0.01
@@ -40,6 +40,8 @@ class Allowance:
     """Relative to max(1, |f|)."""
     seconds: float | None = None
     """On each solver's geometric mean; None leaves time out."""
+    cpu_seconds: float | None = None
+    """Likewise for CPU time, which a busy machine changes far less."""
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -201,8 +203,10 @@ def _run_changes(old: Record, new: Record, allowance: Allowance) -> Iterator[tup
 
 def _overall_changes(pairs: list[tuple[Record, Record]], allowance: Allowance) -> Iterator[tuple[bool, str]]:
     counts = (*COUNTS, *MODEL_COUNTS)
-    for key, allowed in (dict.fromkeys(counts, allowance.overall) | {"seconds": allowance.seconds}).items():
-        least = _LEAST_SECONDS if key == "seconds" else 1
+    for key, allowed in (
+        dict.fromkeys(counts, allowance.overall) | {key: getattr(allowance, key) for key in TIMES}
+    ).items():
+        least = _LEAST_SECONDS if key in TIMES else 1
         ratios = [max(new[key], least) / max(old[key], least) for old, new in pairs if None not in (old[key], new[key])]
         if allowed is not None and ratios and abs(math.log(ratio := geometric_mean(ratios))) > math.log1p(allowed):
             yield ratio > 1, f"{key} × {ratio:.3f} over {len(ratios)} runs"

@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 from rsqp_bench.analysis.families import joined_families, twins
 from rsqp_bench.arrays import Indices, Matrix, Vector
-from rsqp_bench.records import ALL_METRICS, MODEL_COUNTS, Record, as_cases
+from rsqp_bench.records import ALL_METRICS, MODEL_COUNTS, TIMES, Record, as_cases
+from rsqp_bench.status import Status
 
 Mask = NDArray[np.bool_]
 
-LEAST_COST = dict.fromkeys(ALL_METRICS, 1.0) | {"seconds": 1e-6}
+LEAST_COST = dict.fromkeys(ALL_METRICS, 1.0) | dict.fromkeys(TIMES, 1e-6)
 """No cost counts as less than this, so that every ratio exists."""
 SAME_OBJECTIVE = 1e-3
 """Objectives further apart than this, relative to max(1, |f|), belong to different minima."""
@@ -63,7 +64,8 @@ class Results:
     @cached_property
     def metrics(self) -> list[str]:
         """Those that these problems have."""
-        return [each for each in ALL_METRICS if each not in MODEL_COUNTS or not np.isnan(self.values(each)).all()]
+        optional = (*MODEL_COUNTS, "cpu_seconds")
+        return [each for each in ALL_METRICS if each not in optional or not np.isnan(self.values(each)).all()]
 
     @cached_property
     def problem_of_case(self) -> Indices:
@@ -129,15 +131,37 @@ class Results:
         asked = [(self.values(key) > 0).any(axis=1) for key in ("value_evaluations", "derivative_evaluations")]
         return np.asarray(asked[0] & ~asked[1] & ~np.isnan(self.values("derivative_evaluations")).all(axis=1))
 
+    @cached_property
+    def started(self) -> Mask:
+        """The solvers that did not skip every case, or fail on it before they had a result."""
+        names = {run["solver"] for run in self.records if run["status"] not in (Status.SKIPPED, Status.ERROR)}
+        return np.array([name in names for name in self.solvers], dtype=bool)
+
+    @cached_property
+    def stops_by_own_test(self) -> Mask:
+        """The solvers that the common test could not stop. Before format 6, those had no count of Hessians."""
+        flags = self.values("own_test")
+        is_program = np.isnan(flags) & np.isnan(self.values("hessian_evaluations"))
+        return np.asarray((((flags == 1) | is_program) & self.solved).any(axis=1))
+
+    @cached_property
+    def solved_by_restart(self) -> Mask:
+        """The runs that were solved after their solver had begun again."""
+        return np.asarray(self.solved & (self.values("restarts") > 0))
+
     def counted(self, metric: str) -> Mask:
         """The solvers that report this cost."""
         return np.asarray(~np.isnan(self.costs(metric)).all(axis=1))
 
     def flattered(self, metric: str) -> Mask:
         """The solvers whose work this count leaves out, where others have none of that kind."""
-        found = self.uses_hessians & (metric != "seconds")
+        found = self.uses_hessians & (metric not in TIMES)
         found |= self.uses_no_derivatives & (metric == "derivative_evaluations")
         return found & ~found[self.counted(metric)].all()
+
+    def fair_costs(self, metric: str) -> Matrix:
+        """Without the solvers that this count flatters."""
+        return np.where(self.flattered(metric)[:, np.newaxis], np.nan, self.costs(metric))
 
     def is_worse_minimum(self, first: int, second: int) -> Mask:
         """The cases that both solvers solved, the first at a clearly worse objective."""
@@ -154,6 +178,14 @@ class Results:
     def compared(self) -> Mask:
         """The cases that enter comparisons of cost."""
         return ~(self.different_minima & self.same_minimum)
+
+    def lacks_count(self, metric: str) -> Mask:
+        """The solved runs without this count, of solvers that report it elsewhere. POUNCE prints none for a QP."""
+        return np.asarray(self.solved & np.isnan(self.values(metric)) & self.counted(metric)[:, np.newaxis])
+
+    def compared_in(self, metric: str) -> Mask:
+        """The cases that enter this cost's profiles and wins, where a missing count would look like a failure."""
+        return np.asarray(self.compared & ~self.lacks_count(metric).any(axis=0))
 
     def values(self, key: str) -> Matrix:
         """One key of every run; NaN where it is null or the run is missing."""
@@ -175,6 +207,7 @@ class Results:
             values = self.values(metric)
             costs = np.where(self.solved & ~np.isnan(values), np.maximum(values, LEAST_COST[metric]), np.inf)
             costs[np.isnan(values).all(axis=1) & (self.solved.any(axis=1) | (metric == "factorizations"))] = np.nan
+            costs[~self.started & self.started.any()] = np.nan
             self._columns[key] = costs
         return self._columns[key].copy()
 

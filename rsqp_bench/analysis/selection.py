@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import combinations, compress
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 from rsqp_bench.analysis.paired import Comparison, Pair, Tests
 from rsqp_bench.analysis.profiles import performance_ratios
 from rsqp_bench.analysis.results import Mask, Results
-from rsqp_bench.analysis.summary import fair_costs, mean_costs
+from rsqp_bench.analysis.summary import mean_costs
 
 ALL_PAIRS_UP_TO = 12
 Ranking = list[tuple[str, int | None, int, float]]
@@ -29,7 +29,9 @@ class Recommendation:
     leader: str
     against: dict[str, Comparison]
     uncounted: frozenset[str] = frozenset()
-    """The solvers that do not report the metric."""
+    """The solvers that do not report the metric, or could not start."""
+    outdone: Mapping[str, str] = field(default_factory=dict)
+    """Each solver that is `alike` but not `level`, with a level one from which it clearly differs."""
 
     @property
     def rivals(self) -> list[str]:
@@ -37,10 +39,15 @@ class Recommendation:
         return [solver for solver, comparison in self.against.items() if not beats(comparison)]
 
     @property
+    def alike(self) -> list[str]:
+        """The solvers that the metric can compare with the leader and cannot tell from it."""
+        incomparable = set(self.incomparable)
+        return [name for name, each in self.against.items() if not (_differs(each) or name in incomparable)]
+
+    @property
     def level(self) -> list[str]:
-        """The leader, and the solvers that the metric can compare with it and cannot tell from it."""
-        alike = [name for name, each in self.against.items() if not (each.reliability or each.economy)]
-        return [self.leader, *(name for name in alike if name not in self.incomparable)]
+        """The leader and some of those, such that no pair of them differs clearly."""
+        return [self.leader, *(name for name in self.alike if name not in self.outdone)]
 
     @property
     def incomparable(self) -> list[str]:
@@ -61,12 +68,39 @@ def recommend(tests: Tests) -> Recommendation:
     if tests.focus is not None:
         return _led_by(tests, results.solvers.index(tests.focus))
     flattered = results.flattered(tests.metric)
-    ratios = performance_ratios(fair_costs(results, tests.metric))[:, tests.cases]
+    ratios = performance_ratios(results.fair_costs(tests.metric))[:, tests.cases]
     solved = results.solved[:, tests.cases].sum(axis=1)
     excess = np.log(np.where(np.isfinite(ratios), ratios, 1.0)).sum(axis=1) / np.maximum(solved, 1)
     first = _led_by(tests, int(np.lexsort((excess, flattered, -solved, ~results.counted(tests.metric)))[0]))
     cheaper = {solver: c.ratio for solver, c in first.against.items() if c.economy < 0 and c.reliability <= 0}
-    return _led_by(tests, results.solvers.index(max(cheaper, key=cheaper.__getitem__))) if cheaper else first
+    found = _led_by(tests, results.solvers.index(max(cheaper, key=cheaper.__getitem__))) if cheaper else first
+    merits = dict(zip(results.solvers, zip(-solved, excess, strict=True), strict=True))
+    return replace(found, outdone=_outdone(tests, sorted(found.alike, key=merits.__getitem__)))
+
+
+def _outdone(tests: Tests, candidates: list[str]) -> dict[str, str]:
+    """Two solvers may each be like the leader, and yet differ. The one that the other beats is then not level."""
+    row = {name: i for i, name in enumerate(tests.results.solvers)}
+    if not tests.has_power:
+        return {}
+    winners: dict[str, list[str]] = {name: [] for name in candidates}
+    for first, second in combinations(candidates, 2):
+        comparison = tests.compare([(row[first], row[second])], interval=False)
+        if _differs(comparison):
+            winner, loser = (first, second) if beats(comparison) else (second, first)
+            winners[loser].append(winner)
+    level: list[str] = []
+    outdone = {}
+    for name in sorted(candidates, key=lambda name: len(winners[name])):
+        if other := next((each for each in level if each in winners[name] or name in winners[each]), None):
+            outdone[name] = other
+        else:
+            level.append(name)
+    return outdone
+
+
+def _differs(comparison: Comparison) -> bool:
+    return bool(comparison.reliability or comparison.economy)
 
 
 def ranking(tests: Tests) -> Ranking:

@@ -8,10 +8,10 @@ import numpy as np
 
 from rsqp_bench.analysis.profiles import performance_ratios
 from rsqp_bench.analysis.results import Mask, Results
-from rsqp_bench.arrays import Matrix, Vector
-from rsqp_bench.records import ALL_METRICS, failure
+from rsqp_bench.arrays import Vector
+from rsqp_bench.records import ALL_METRICS, TIMES, failure
 
-SHIFTS = dict.fromkeys(ALL_METRICS, 10.0) | {"seconds": 0.01}
+SHIFTS = dict.fromkeys(ALL_METRICS, 10.0) | dict.fromkeys(TIMES, 0.01)
 """A shift keeps the easiest problems from dominating a geometric mean."""
 
 
@@ -41,25 +41,23 @@ def shifted_geometric_mean(values: Vector, shift: float) -> float:
 
 def solved_by_all(results: Results) -> Mask:
     """The cases over which means of cost are taken."""
-    common: Mask = results.solved.all(axis=0) & results.compared
+    common: Mask = results.solved[results.started].all(axis=0) & results.solved.any(axis=0) & results.compared
     return common
 
 
 def mean_costs(results: Results, metric: str, within: Mask | bool = True) -> list[float]:
     """Each solver's mean over the cases that all solved. Every mean in a report is this one."""
     values = results.values(metric)[:, solved_by_all(results) & within]
+    values = np.where(results.started[:, np.newaxis], values, np.nan)
     return [shifted_geometric_mean(row, SHIFTS.get(metric, SHIFTS["iterations"])) for row in values]
-
-
-def fair_costs(results: Results, metric: str) -> Matrix:
-    """Without the solvers that this count flatters."""
-    return np.where(results.flattered(metric)[:, np.newaxis], np.nan, results.costs(metric))
 
 
 def summarise(results: Results) -> list[SolverSummary]:
     """The comparative table."""
     means = {metric: mean_costs(results, metric) for metric in ALL_METRICS}
-    wins = {m: (performance_ratios(fair_costs(results, m))[:, results.compared] == 1).sum(axis=1) for m in ALL_METRICS}
+    wins = {
+        m: (performance_ratios(results.fair_costs(m))[:, results.compared_in(m)] == 1).sum(axis=1) for m in ALL_METRICS
+    }
     failures: dict[str, Counter[str]] = {solver: Counter() for solver in results.solvers}
     caveats: dict[str, Counter[str]] = {solver: Counter() for solver in results.solvers}
     for record in results.records:

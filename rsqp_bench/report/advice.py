@@ -22,6 +22,8 @@ def advice(tests: Tests, found: Recommendation) -> str:
         return "No solver solved anything, so there is no clear difference between them."
     if not found.against:
         return f"{found.leader} {score}, and there is no other solver to compare it with."
+    if results.started.sum() == 1:
+        return f"{found.leader} {score}, and no other solver could start."
     if not tests.has_power:
         return "The cases are too few for any test, so there is no clear difference. Add problems or starts."
     if tests.focus is not None:
@@ -48,12 +50,14 @@ def _evidence(tests: Tests, found: Recommendation, subject: str = "It") -> str:
         halves.append(", and ".join(f"{claim} {others}" for claim, others in claims if others))
     if any(halves):
         return f"{subject} clearly {', but '.join(filter(None, halves))}."
-    return f"There is no clear difference between it and {joined(found.level[1:])}." if found.level[1:] else ""
+    return f"There is no clear difference between it and {joined(found.alike)}." if found.alike else ""
 
 
 def _cost_phrases(metric: str) -> tuple[str, str]:
     if metric == "seconds":
         return "takes less time than", "takes more time than"
+    if metric == "cpu_seconds":
+        return "takes less CPU time than", "takes more CPU time than"
     return f"needs fewer {NAMES[metric]} than", f"needs more {NAMES[metric]} than"
 
 
@@ -72,6 +76,12 @@ def _beaten_by_all(tests: Tests, found: Recommendation) -> str:
 def _limits(tests: Tests, found: Recommendation) -> Iterator[str]:
     if better := [name for name, comparison in found.against.items() if comparison.minima < 0]:
         yield f"note that {found.leader} clearly ends at worse minima than {joined(better, 3)}"
+    if found.outdone:
+        name, other = next(iter(found.outdone.items()))
+        yield f"{name} is not clearly behind {found.leader}, but clearly differs from {other}"
+    if overcharged := _overcharged(found):
+        verb = "runs on to its" if len(overcharged) == 1 else "run on to their"
+        yield f"{joined(overcharged, 3)} {verb} own test while ours stops the others, which may explain that cost"
     if unfair := [name for name in found.incomparable if name not in found.uncounted]:
         yield f"only seconds can compare {found.leader} with {joined(unfair, 3)}"
     if tests.over_starts and tests.families == 1:
@@ -80,11 +90,22 @@ def _limits(tests: Tests, found: Recommendation) -> Iterator[str]:
         yield "the problems are too few to generalise from, so the advice holds for them alone"
 
 
-def rival_verdict(comparison: Comparison, is_counted: bool) -> str:
+def _overcharged(found: Recommendation) -> list[str]:
+    """The solvers that are called dearer, and that the common test could not stop."""
+    claims = {name: each for name, each in found.against.items() if each.economy and each.is_overcharged}
+    return list(dict.fromkeys(name if each.economy > 0 else found.leader for name, each in claims.items()))
+
+
+def rival_verdict(comparison: Comparison, is_counted: bool, has_started: bool = True) -> str:
     """In words, how the second solver of a comparison fares against the first."""
+    if not has_started:
+        return "Could not start"
+    cost = (None, "clearly dearer", "clearly cheaper")[comparison.economy]
+    if cost and comparison.is_overcharged:
+        cost += f", but {'it' if comparison.economy > 0 else 'the other'} runs on to its own test"
     findings = [
         (None, "clearly solves fewer", "clearly solves more")[comparison.reliability],
-        (None, "clearly dearer", "clearly cheaper")[comparison.economy],
+        cost,
         (None, "clearly worse minima", "clearly better minima")[comparison.minima],
         "cannot be compared by this count" if comparison.is_unfair else None,
         None if is_counted else "left out: no such count",
@@ -104,13 +125,6 @@ def across_tolerances(rankings: Mapping[float, Ranking]) -> str:
     return f"At every tolerance, the best include {joined(always, 3)}."
 
 
-def left_out(results: Results, metric: str) -> str:
-    """Who has no such count."""
-    if not (names := list(compress(results.solvers, ~results.counted(metric)))):
-        return ""
-    return f"Left out of the comparison of {NAMES[metric]}, which they do not report: {listed(names, _MOST_NAMES)}."
-
-
 def notes(results: Results) -> Iterator[str]:
     """What else a reader of the tables should know."""
     if 0 < results.uses_hessians.sum() < len(results.solvers):
@@ -118,6 +132,11 @@ def notes(results: Results) -> Iterator[str]:
             "This study mixes first-order and second-order solvers. These use Hessians, or may: "
             f"{listed(list(compress(results.solvers, results.uses_hessians)), _MOST_NAMES)}. "
             "No other count includes that work, so compare the two kinds by seconds."
+        )
+    if 0 < results.stops_by_own_test.sum() < results.started.sum():
+        yield (
+            "The common test stops most solvers as soon as they pass it. These run on to their own test, and so may "
+            f"be charged for more: {listed(list(compress(results.solvers, results.stops_by_own_test)), _MOST_NAMES)}."
         )
     if results.twins:
         pairs = listed([f"{twin} is {original}" for twin, original in results.twins.items()], 20)

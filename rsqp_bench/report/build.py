@@ -16,7 +16,7 @@ from rsqp_bench.analysis.sequences import step_costs
 from rsqp_bench.errors import InputError
 from rsqp_bench.files.folder import write_derived
 from rsqp_bench.files.text import markdown_paragraph, markdown_text
-from rsqp_bench.records import BLANK
+from rsqp_bench.records import BLANK, TIMES
 from rsqp_bench.report import figures, tables
 from rsqp_bench.report.advice import NAMES
 from rsqp_bench.report.choices import Choices
@@ -28,7 +28,9 @@ from rsqp_bench.report.screen import as_text, cut_to_fit, short_names, wrapped
 from rsqp_bench.report.traces import Traces
 from rsqp_bench.report.views import View, Views
 
-_RUN_COLUMNS = [key for key in BLANK if key not in ("model_name", "signature", "rates", "fingerprint")]
+_RUN_COLUMNS = [
+    key for key in BLANK if key not in ("model_name", "signature", "signature_noise", "rates", "fingerprint")
+]
 _MOST_SUMMARY_ROWS = 200
 _TALLIES = ("caveats", "failures")
 _ON_SCREEN = ("variations", "sequences", "losses")
@@ -156,19 +158,21 @@ def _summary(title: str, view: View, metric: str) -> str:
 
 def _profiles(results: Results, metric: str) -> dict[str, tuple[Mapping[str, profiles.Curve], str]]:
     """By file name: the curves, and the label of their axis."""
-    budgeted = "derivative_evaluations" if metric == "seconds" else metric
+    budgeted = "derivative_evaluations" if metric in TIMES else metric
     budget = "simplex gradients, of n + 1 simulations each" if metric == "simulations" else NAMES[budgeted]
     return {
         each: (profiles.performance_profile(results, each), f"Ratio of {NAMES[each]} to the best solver's")
         for each in results.metrics
-        if each != "evaluations" or each == metric
+        if each not in ("evaluations", "cpu_seconds") or each == metric
     } | {"data": (profiles.data_profile(results, budgeted), f"Budget of {budget}")}
 
 
 def _panel_drawings(
     results: Results, metric: str, leader: str, drawn: list[str], traces: Traces
 ) -> Iterator[tuple[str, Callable[[], Any]]]:
-    rivals = [name for name in compress(results.solvers, results.counted(metric)) if name in drawn and name != leader]
+    flattered = results.flattered(metric)
+    is_comparable = results.counted(metric) & (flattered == flattered[results.solvers.index(leader)])
+    rivals = [name for name in compress(results.solvers, is_comparable) if name in drawn and name != leader]
     if pairs := [profiles.pairwise_profile(results, metric, leader, other) for other in rivals]:
         yield "pairwise", partial(figures.pairwise_figure, pairs, drawn, NAMES[metric])
     if costs := {name: own for (name, start), own in step_costs(results, metric).items() if not start}:

@@ -21,7 +21,7 @@ from rsqp_bench.report.views import MOST_PAGE_ROWS, Selection, View, Views
 
 _COLUMNS = (
     "problem", "solver", "start", "n", "m", "status", "solved", *MEASURES, *METRICS, *MODEL_COUNTS,
-    "hessian_evaluations", "caveats", "message", "reason",
+    "cpu_seconds", "hessian_evaluations", "restarts", "caveats", "message", "reason",
 )  # fmt: skip
 _CAPTIONS = {metric: f"Performance profile: {name}" for metric, name in NAMES.items()} | {
     "data": "Data profile",
@@ -71,7 +71,7 @@ def page(
                 "advice": view.advice,
                 "remarks": place(view.remarks),
                 "notes": place(view.notes),
-                "leftOut": place(list(compress(view.results.cases, ~view.results.compared))),
+                "leftOut": place(list(compress(view.results.cases, ~view.results.compared_in(chosen.metric)))),
                 "tables": [place(_shown(table, chosen.metric)) for table in view.tables if _is_shown(table)],
             }
             for chosen, view in prepared.items()
@@ -102,6 +102,7 @@ def _level(results: Results, traces: Traces, parts: int) -> dict[str, Any]:
         "runs": [[run[key] for key in _COLUMNS] for run in results.records],
         "cases": results.cases,
         "uncounted": {each: list(compress(results.solvers, ~results.counted(each))) for each in NAMES},
+        "flattered": {each: list(compress(results.solvers, results.flattered(each))) for each in NAMES},
         "traces": traces.for_the_page(results, parts),
     }
 

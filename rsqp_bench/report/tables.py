@@ -1,7 +1,7 @@
 """The tables of a report."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Mapping
 from itertools import compress
 from statistics import fmean, median
 from typing import Any
@@ -45,12 +45,14 @@ def solver_table(results: Results, metric: str) -> Table:
         each: NAMES[each] for each in results.metrics if each in (*MODEL_COUNTS, metric) and each not in _SHORT
     }
     has_hessians = results.uses_hessians.any()
+    has_restarts = results.solved_by_restart.any()
     hessians = mean_costs(results, "hessian_evaluations")
     has_wins = results.counted(metric) & ~results.flattered(metric)
     rows = [
         [
             line.solver,
             line.solved,
+            *([int(results.solved_by_restart[row].sum())] if has_restarts else []),
             *(line.means[key] for key in columns),
             *([hessians[row]] if has_hessians else []),
             line.wins[metric] if has_wins[row] else None,
@@ -70,12 +72,15 @@ def solver_table(results: Results, metric: str) -> Table:
     if (flattered := results.flattered(metric)).any():
         kinds = (("use Hessians", results.uses_hessians), ("use no derivatives", ~results.uses_hessians))
         which = " or ".join(kind for kind, its in kinds if (its & flattered).any())
-        legends["wins"] += f" Solvers that {which} are given none."
+        legends["wins"] += f" Solvers that {which} are given none, and have no performance profile in this count."
     if different := results.different_minima.sum():
         legends["best minima"] = f" Best minima is out of the {different} cases where optima differ."
+    if has_restarts:
+        legends["by restart"] = " By restart is how many of the solved cases needed one."
     headers = [
         "solver",
         "solved",
+        *(["by restart"] if has_restarts else []),
         *columns.values(),
         *(["hessians"] if has_hessians else []),
         "wins",
@@ -102,7 +107,9 @@ def rival_table(tests: Tests, found: Recommendation) -> Table:
     for name in sorted(found.against, key=lambda name: name not in found.rivals):
         own = tests.compare([(lead, solvers.index(name))])
         interval = f"{shown(1 / own.high)} to {shown(1 / own.low)}" if own.units > 1 and own.low > 0 else None
-        verdict = rival_verdict(own, found.uncounted.isdisjoint([name, found.leader]))
+        verdict = rival_verdict(
+            own, found.uncounted.isdisjoint([name, found.leader]), tests.results.started[solvers.index(name)]
+        )
         rows.append([name, solved[solvers.index(name)], 1 / own.ratio, interval, verdict])
     note = (
         f"The cost ratio is the rival's {NAMES[tests.metric]} over {found.leader}'s, where both solved. "
@@ -155,7 +162,7 @@ def problem_table(results: Results, metric: str) -> Table:
     for run in results.records:
         case = run["problem"], run["start"]
         cells[case][run["solver"]] = _cost(run, metric, results.derivative_weight) if run["solved"] else failure(run)
-        for caveat in run["caveats"] or ():
+        for caveat in (*(run["caveats"] or ()), *["restarted"] * bool(run["solved"] and run["restarts"])):
             caveats[case][caveat].append(run["solver"])
 
     def who(solvers: list[str]) -> str:
@@ -207,6 +214,8 @@ def pair_table(tests: Tests, leader: str) -> Table:
         "then the units on which the first solved more and fewer, and on which it was cheaper and dearer. The units "
         f"are {_units(tests)}. P-values are corrected over {corrected}. Intervals are not corrected."
     )
+    if 0 < tests.results.stops_by_own_test.sum() < tests.results.started.sum():
+        note += " A solver that runs on to its own test may be charged for more than the others."
     return Table("pairs", "Paired comparisons", ["first", "second", *_COMPARISON], rows, note, keys=2)
 
 
@@ -218,9 +227,12 @@ def effect_table(tests: Tests, contrasts: Mapping[tuple[str, str, str], list[Pai
 
 
 def class_tables(
-    results: Results, metric: str, focus: str | None = None, memory: dict[Hashable, Comparison] | None = None
+    results: Results, metric: str, focus: str | None = None, tests_of: Callable[[str], Tests] | None = None
 ) -> list[Table]:
-    """The advice for each kind of problem, and the breakdown. A kind that holds every case is left out."""
+    """The advice for each kind of problem, and the breakdown. A kind that holds every case is left out.
+
+    `tests_of` gives a kind's tests, where these results are only a part of their study.
+    """
     rows = []
     advice = []
     for name, within in selection.classes(results).items():
@@ -229,7 +241,7 @@ def class_tables(
         solved = results.solved[:, within].sum(axis=1).tolist()
         means = mean_costs(results, metric, within)
         rows += [[name, solver, size, *own] for solver, *own in zip(results.solvers, solved, means, strict=True)]
-        tests = Tests(results, metric, within, focus=focus, memory=memory)
+        tests = Tests(results, metric, within, focus=focus) if tests_of is None else tests_of(name)
         if not (tests.has_power and any(solved)):
             advice.append([name, size, None, None, "none solved" if tests.has_power else "too few cases"])
             continue
@@ -239,9 +251,10 @@ def class_tables(
         else:
             is_alone = not found.level[1:] and len(found.incomparable) < len(found.against)
             names = [found.leader, ""] if is_alone else ["", listed(found.level)]
-        advice.append(
-            [name, size, *names, "these problems only" if tests.over_starts else f"{tests.families} families"]
-        )
+        evidence = "these problems only" if tests.over_starts else f"{tests.families} families"
+        if any(each.economy and each.is_overcharged for each in found.against.values()):
+            evidence += "; a dearer solver runs on to its own test"
+        advice.append([name, size, *names, evidence])
     headers = ["kind", "cases", *(("focus", "does not clearly beat") if focus else ("leader", "level")), "evidence"]
     terms = "Level solvers show no clear difference. A family is a problem with its sizes, starts and close relatives."
     note = f"The cost is the shifted geometric mean of {NAMES[metric]} over the cases of that kind that all solved."

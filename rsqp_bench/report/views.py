@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -12,8 +12,8 @@ from rsqp_bench.analysis.merge import Merged
 from rsqp_bench.analysis.paired import Comparison, Tests
 from rsqp_bench.analysis.results import Results
 from rsqp_bench.errors import unknown
-from rsqp_bench.report import tables
-from rsqp_bench.report.advice import across_tolerances, advice, left_out, notes, warnings
+from rsqp_bench.report import fairness, tables
+from rsqp_bench.report.advice import across_tolerances, advice, notes, warnings
 from rsqp_bench.report.choices import Choices
 from rsqp_bench.report.figures import MOST_CURVES
 from rsqp_bench.report.formats import Table
@@ -57,6 +57,7 @@ class Views:
         self._tuning = tuning
         self._results: dict[Hashable, Results] = {}
         self._memories: dict[Hashable, dict[Hashable, Comparison]] = defaultdict(dict)
+        self._study_tests: dict[Hashable, Tests] = {}
         self._contrasts = cache(lambda solvers: selection.contrasts(list(solvers), merged.settings))
         self._warnings = list(warnings(merged))
         results = choices.results(merged, choices.tolerance)
@@ -107,7 +108,11 @@ class Views:
         tuning = self._tuning if len(results.solvers) == 2 else None
         headline, *remarks = verdict(tuning, tests) if tuning else [advice(tests, found)]
         rankings = self._rankings(chosen)
-        remarks += filter(None, [left_out(results, metric), across_tolerances(rankings) if rankings else ""])
+        remarks += fairness.remarks(results, metric)
+        remarks += [across_tolerances(rankings)] if rankings else []
+        remarks += fairness.cut_down(len(results.solvers), len(self._whole(chosen.tolerance).solvers))
+        remarks += fairness.chosen_focus(focus, self._merged)
+        remarks += fairness.old_ipopt(self._merged, results.solvers)
         remarks += self._warnings
         every_table = [
             tables.solver_table(results, metric),
@@ -120,19 +125,33 @@ class Views:
             *([trial_table(tuning)] if tuning else []),
             tables.pair_table(tests, found.leader),
             tables.effect_table(unfocused or tests, contrasts),
-            *tables.class_tables(results, metric, focus, self._memories[chosen[:2]]),
+            *tables.class_tables(results, metric, focus, partial(self._tests, chosen, focus)),
             *tables.rate_tables(results, MOST_RATE_ROWS if is_first else 0),
             *([tables.problem_table(results, metric)] if is_first or len(results.cases) <= MOST_PAGE_ROWS else []),
         ]
         if is_first:
             _check_columns(every_table, self._choices.columns)
         every_table = [_with_chosen_columns(table, self._choices.columns) for table in every_table]
-        return View(results, found.leader, headline, remarks, list(notes(results)), every_table)
+        every_note = [*notes(results), *fairness.installations(self._merged, results.solvers)]
+        return View(results, found.leader, headline, remarks, every_note, every_table)
 
-    def _tests(self, chosen: Selection, focus: str | None) -> Tests:
+    def _tests(self, chosen: Selection, focus: str | None, kind: str | None = None) -> Tests:
+        """On all the cases, or on one kind of problem. They are always those of the whole study."""
+        whole = self._whole(chosen.tolerance)
+        if (key := (chosen.metric, chosen.tolerance, focus, kind)) not in self._study_tests:
+            pooled = self._contrasts(tuple(whole.solvers)).values() if kind is None else ()
+            within = None if kind is None else selection.classes(whole)[kind]
+            self._study_tests[key] = Tests(whole, chosen.metric, within, pooled, focus, self._memories[chosen[:2]])
         results = self.results(chosen.tolerance, chosen.solvers)
-        pooled = self._contrasts(tuple(results.solvers)).values()
-        return Tests(results, chosen.metric, pooled=pooled, focus=focus, memory=self._memories[chosen[:2]])
+        return self._study_tests[key].cut_to(results, None if kind is None else selection.classes(results)[kind])
+
+    def _whole(self, tolerance: float | None) -> Results:
+        """The runs of all the study's solvers, whichever are shown."""
+        if not self._choices.solvers:
+            return self.results(tolerance)
+        if (key := (tolerance, None)) not in self._results:
+            self._results[key] = replace(self._choices, solvers=()).results(self._merged, tolerance)
+        return self._results[key]
 
     def _rankings(self, chosen: Selection) -> dict[float, selection.Ranking]:
         """None where there is only one tolerance."""

@@ -85,7 +85,7 @@ def test_the_address_holds_the_view_and_back_returns_to_the_last(mixed, browser)
     browser.open(mixed.out)
     first = browser.texts("#summary-view")
     browser.choose("metric", "factorizations")
-    assert [curve["name"] for curve in browser.plotted("profile")] == SOLVERS[:-1]
+    assert [curve["name"] for curve in browser.plotted("profile")] == ["coleman-conn", "reversed-robust"]
     assert "slsqp" in browser.texts("#uncounted")[0]
     browser.back()
     assert browser.texts("#summary-view") == first

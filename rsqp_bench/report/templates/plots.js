@@ -30,8 +30,15 @@ function profile() {
   const [metric, isRatio, name] = [state.metric, state.kind === "ratio", data.names[state.metric]];
   const leftOut = new Set(data.shared[currentView().view.leftOut].map(String));
   const uncounted = level().uncounted[metric].filter((solver) => chosen.has(solver));
-  control("uncounted").textContent = uncounted.length ? `Left out, since they do not report ${name}: ${uncounted.join(", ")}.` : "";
-  const drawn = [...styles.keys()].filter((solver) => chosen.has(solver) && !uncounted.includes(solver));
+  const counted = [...styles.keys()].filter((solver) => chosen.has(solver) && !uncounted.includes(solver));
+  // As in the table, a solver whose work this count leaves out cannot beat one that has no such work.
+  const flattered = counted.filter((solver) => level().flattered[metric].includes(solver));
+  const unfair = isRatio && flattered.length < counted.length ? flattered : [];
+  control("uncounted").textContent = [
+    uncounted.length && `Left out, since they do not report ${name}: ${uncounted.join(", ")}.`,
+    unfair.length && `Left out, since this count omits part of their work: ${unfair.join(", ")}.`,
+  ].filter(Boolean).join(" ");
+  const drawn = counted.filter((solver) => !unfair.includes(solver));
   const least = new Map();
   const solved = new Map(drawn.map((solver) => [solver, []]));
   for (const run of level().runs) {

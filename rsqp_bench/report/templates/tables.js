@@ -23,8 +23,9 @@ function addCell(row, tag, value) {
 const heading = (name) => name.replace("_evaluations", "s").replace("factorizations", "factors");
 
 function explanation(run) {
-  const [message, reason, caveats] = ["message", "reason", "caveats"].map((key) => run[column(key)]);
-  return [run[column("solved")] ? "" : message, reason, ...(caveats ?? [])].filter(Boolean).join("; ");
+  const [message, reason, caveats, restarts] = ["message", "reason", "caveats", "restarts"].map((key) => run[column(key)]);
+  const afterRestarts = restarts && `after ${restarts} ${restarts === 1 ? "restart" : "restarts"}`;
+  return [run[column("solved")] ? "" : message, reason, afterRestarts, ...(caveats ?? [])].filter(Boolean).join("; ");
 }
 
 function fill(table, rows) {
@@ -105,9 +106,10 @@ function runTable(id, isKept, names) {
 
 const everyRun = Object.values(data.levels).flatMap((each) => each.runs);
 const OPTIONAL = ["hessian_evaluations", "linear_solves", "simulations"];
-const isUsed = (name) => !OPTIONAL.includes(name) || everyRun.some((run) => run[column(name)]);
+const isUsed = (name) => (name === "cpu_seconds" ? data.first.metric === name
+  : !OPTIONAL.includes(name) || everyRun.some((run) => run[column(name)]));
 const runTables = [
-  runTable("runs", () => true, data.columns.filter((name) => !["caveats", "reason"].includes(name) && isUsed(name))),
+  runTable("runs", () => true, data.columns.filter((name) => !["caveats", "reason", "restarts"].includes(name) && isUsed(name))),
   runTable("failures", (run) => !run[column("solved")],
     ["problem", "solver", "start", "status", "message", "infeasibility", "stationarity", "iterations"]),
 ];
