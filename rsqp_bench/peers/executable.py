@@ -138,7 +138,7 @@ class Executable:
                 with run.paused():
                     process.close()
             with run.paused():
-                log = process.output
+                log = process.output.replace(folder + os.sep, "")  # That path differs from run to run.
                 run.take_report(ProgramReport(process.status, log, ipopt_log.evaluations(log), process.cpu_seconds))
                 if is_in_time:
                     return self._outcome(process, stub.with_suffix(".sol"), run, file)
