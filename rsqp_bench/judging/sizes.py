@@ -24,6 +24,12 @@ _MOST_BORROWED = 100.0
 """In moves that the model notices. A coefficient that is nearly 0 would otherwise lend any size."""
 _NOTICEABLE = 0.1
 """A variable that starts at 0 may have to move until f or some constraint has changed by this share of its size."""
+_RESTING = 1e-6
+"""Of its span: a variable this near a bound rests on it, and counts for at least this share of its terms."""
+_MOST_FROM_RESTING = 100.0
+"""Such variables raise a size to at most so many times what the others give it."""
+_LEAST_UNFINISHED = 0.01
+"""Where they alone change f, a barrier could not close their distances to a limit that was lower still."""
 _LEAST_SIZE = float(np.finfo(float).tiny) ** 0.5
 """Added to a size before dividing by it. Any derivative over this is still finite."""
 
@@ -61,14 +67,33 @@ class Sizes:
     def constraints(self) -> Vector:
         """How much each constraint changes over the spans."""
         span = np.maximum(self.span, _LEAST_AT_ZERO * self.start.typical_sizes * self._starts_at_zero)
-        terms = [each.operator.terms(span) for each in (self.point, self.start)]
-        return np.asarray(np.max([*terms, np.abs(self.point.c - self.start.c)], axis=0))
+        whole = np.maximum(self._terms(span), np.abs(self.point.c - self.start.c))
+        if not self._is_resting.any():
+            return np.asarray(whole)
+        others = self._terms(span * ~self._is_resting)
+        return np.asarray(np.clip(_MOST_FROM_RESTING * others, _RESTING * whole, whole))
+
+    def _terms(self, span: Vector) -> Vector:
+        return np.asarray(np.maximum(self.point.operator.terms(span), self.start.operator.terms(span)))
+
+    @cached_property
+    def _is_resting(self) -> Any:
+        """A mask of the variables that have come to a bound. Like a priced slack, they may have come from anywhere."""
+        return np.minimum(*self.point.distances)[: self.span.size] <= _RESTING * self.span
 
     @cached_property
     def variation(self) -> float:
         """V: how much f changes over the spans, in the parts that are not settled."""
         of_settled = float(self._variations @ ~self._is_open)
         return max(abs(self.point.f - self.start.f) - of_settled, float(self._variations @ self._is_open))
+
+    @cached_property
+    def unfinished_variation(self) -> float:
+        """V, but for most of what the variables that rest on their bounds have gained."""
+        if not self._is_resting.any():
+            return self.variation
+        others = float(self._variations @ (self._is_open & ~self._is_resting))
+        return min(self.variation, max(_MOST_FROM_RESTING * others, _LEAST_UNFINISHED))
 
     @cached_property
     def typical_variations(self) -> Vector:

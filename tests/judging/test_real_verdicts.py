@@ -290,3 +290,28 @@ def test_a_far_start_makes_no_bowl_a_plateau():
     problem = rb.Problem.from_black_box([0.0, 0.0], lambda x: (1 + np.sum((x - [1, 1e6]) ** 2), []))
     verdict = rb.judge(problem, [1, 1e6])
     assert (verdict.solved, "plateau" in verdict.caveats) == (True, False)
+
+
+@pytest.mark.parametrize(
+    ("volume", "price", "slack", "has_gradients"),
+    [(1e-6, 1e6, 1.0, True), (1e-6, 1e6, 1.0, False), (3.3e-4, 1e9, 1e3, True)],
+)
+def test_a_slack_that_came_from_afar_excuses_nothing(volume, price, slack, has_gradients):
+    """The can of least area, in metres. Its height is its diameter."""
+    values = (
+        lambda x: 2 * np.pi * x[0] * (x[0] + x[1]) + price * x[2],
+        lambda x: [np.pi * x[0] ** 2 * x[1] + x[2]],
+    )
+    slopes = (
+        lambda x: [2 * np.pi * (2 * x[0] + x[1]), 2 * np.pi * x[0], price],
+        lambda x: [2 * np.pi * x[0] * x[1], np.pi * x[0] ** 2, 1],
+    )
+    gradient, jacobian = slopes if has_gradients else (None, None)
+    radius = (volume / (2 * np.pi)) ** (1 / 3)
+    limits = {"bounds": ([1e-4, 1e-4, 0], INF), "constraint_bounds": (volume, INF)}
+    problem = rb.Problem.from_functions(
+        [1.3 * radius, 5 * radius, slack], values[0], gradient, values[1], jacobian, **limits
+    )
+    right, too_small, too_tall = [1, 2, 0], [0.999, 1.998, 0], [0.93, 2 / 0.93**2, 0]
+    verdicts = [rb.judge(problem, radius * np.array(x)) for x in (right, too_small, too_tall)]
+    assert [verdict.solved for verdict in verdicts] == [True, False, False], verdicts[0].reason

@@ -140,6 +140,10 @@ class Gap:
         """V. Where f has risen to a plateau, its change since the start must not excuse what is left of its slope."""
         return self.sizes.slope if self.sizes.slope <= self.tolerance * self._rise else self.sizes.variation
 
+    @property
+    def _unfinished(self) -> float:
+        return min(self._variation, self.sizes.unfinished_variation)
+
     @cached_property
     def _rounding(self) -> float:
         point = self.sizes.point
@@ -155,13 +159,13 @@ class Gap:
 
     @cached_property
     def _rounding_in_f(self) -> float:
-        variation = min(self._variation, _MOST_CANCELLED * max(abs(self._rise), self.sizes.slope))
+        variation = min(self._unfinished, _MOST_CANCELLED * max(abs(self._rise), self.sizes.slope))
         of_terms = settings.ROUNDING * max(abs(self.sizes.point.f), variation / _TERMS_OF_F)
         return max(self._rounding, of_terms) + self.sizes.settled_gap
 
     def _limit(self, stiffness: float = 0.0) -> float:
         """Where the start is a solution, only curvature shows how much f varies."""
-        return max(self._strict_limit, self.tolerance * max(self._variation, stiffness))
+        return max(self._strict_limit, self.tolerance * max(self._unfinished, stiffness))
 
     def _by_newton_step(self, least: Shortfall, share: float) -> Shortfall:
         """The least bound on Δ that conjugate gradients give, or else the reduction that a trial point confirms."""
