@@ -211,6 +211,7 @@ class ControlStep:
         problem = self.condensed.reference.problem
         stated = stated_sizes(problem.x0, problem.x_box)
         has_moved = (self.condensed.spans >= _LEAST_CONTROL_SPAN * stated)[self._states :]
+        has_moved |= is_level.all() & (self._travelled > 0)  # Beside a distant origin, no move is far.
         return bool(np.any(is_level & has_moved & ~self._gradients[1:].any(axis=0)))
 
     @cached_property

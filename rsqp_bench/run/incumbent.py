@@ -10,6 +10,8 @@ from rsqp_bench.problems.problem import Problem
 
 _FEASIBLE = 1e-4
 """Of the tolerance. A larger violation could buy an f that no feasible point has."""
+_CLEARLY = 0.01
+"""Of the best f, and of its fall since the start."""
 
 
 class Incumbent:
@@ -29,6 +31,10 @@ class Incumbent:
         """Until the constraints' sizes are known, they must hold exactly."""
         self._allowed = _FEASIBLE * tolerances
         self.see(*self._start)
+
+    def clearly_beats(self, f: float) -> bool:
+        """Whether a value is too far above the best for any tolerance to explain."""
+        return self.x is not None and f > self.f + _CLEARLY * (abs(self.f) + abs(self.first_f - self.f))
 
     def see(self, x: Vector, f: float, c: Vector) -> None:
         """Keep the point if it is the best so far."""

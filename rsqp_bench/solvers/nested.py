@@ -15,6 +15,7 @@ from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
 from rsqp_bench.problems.simulators.operations import FailedSolve
 from rsqp_bench.registry import register
+from rsqp_bench.run.incumbent import Incumbent
 from rsqp_bench.run.run import Outcome, Run, require_finite_start
 from rsqp_bench.run.schedules.base import Schedule
 from rsqp_bench.run.trace import TraceRow
@@ -37,6 +38,10 @@ _POLISHING_STEPS = 5
 _UNNOTICED = 1e-6
 """Of the move that f notices: a control that is smaller stands for 0."""
 _PROBE = 1e-3
+_FAR_ABOVE_F = 1e3
+_CUT = 0.03
+_LEAST_SIZE = 1e-5
+"""A size over which f changes by `_FAR_ABOVE_F` times itself is `_CUT`, until it is below this share of the first."""
 _FLATTEST = 1e-4
 """Of the largest: the least change in f that a control is taken to make."""
 _CEILING = 1e3
@@ -89,6 +94,11 @@ class Nested:
                 raise
             outcome = Outcome(outer.x if stop.x is None else stop.x, stop.status, stop.message)
         x = run.x if equal(np.asarray(outcome.x), outer.x) else reduced.whole(np.asarray(outcome.x))
+        if reduced.best.x is not None and reduced.best.clearly_beats(run.objective_at(x)):
+            message = "the only solutions that were found are worse than this feasible point"
+            if outcome.status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT):
+                return Outcome(reduced.best.x, outcome.status, f"{outcome.message}; this is the best steady state seen")
+            return Outcome(reduced.best.x, Status.STALLED, message)
         return Outcome(x, outcome.status, outcome.message)
 
 
@@ -108,6 +118,8 @@ class _Reduced:
         u0 = run.x0[states:]
         if (first := self.steady_state(u0)) is None:
             raise Stop(Status.STALLED, "Newton's method finds no steady state for the first controls")
+        self.best = Incumbent(run.problem, first[0], self._as_values(first[1]))
+        """Among the steady states."""
         lower, upper = run.problem.x_box.part(np.s_[states:])
         gradients = self._reduced_gradients(first[0])
         self.units, unit_of_f = self._units(gradients[0])
@@ -129,7 +141,12 @@ class _Reduced:
         if (found := self.steady_state(scaled * self.units)) is not None:
             if row is not None and row.restarted:
                 self.run.begin_again()
-            self.run.observe(found[0])
+            try:
+                self.run.observe(found[0])
+            except Stop as stop:  # A solution that is worse than a steady state already seen ends nothing.
+                is_refused = stop.status is Status.CONVERGED and self.best.clearly_beats(found[1][0])
+                if self.run.is_interrupted or not is_refused:
+                    raise
 
     def whole(self, scaled: Vector) -> Vector:
         """x at these controls, if they have a steady state, and otherwise the latest iterate."""
@@ -158,14 +175,24 @@ class _Reduced:
         noticed = abs(self.run.values(x)[0]) / np.where(gradient == 0, np.inf, np.abs(gradient))
         sizes = np.where(sizes < _UNNOTICED * np.minimum(noticed, 1.0), np.minimum(noticed, 1.0), sizes)
         is_nearer_upper = (x - problem.x_box.lower > problem.x_box.upper - x)[problem.states :]
-        moves = (z * _PROBE * sizes * np.where(is_nearer_upper, -1, 1)).T
 
         def second_difference(move: Vector) -> float:
             here, near, far = (self.run.values(problem.x_box.nearest(x + k * move))[0] for k in (0, 1, 2))
             return (far - near) - (near - here)
 
-        second = [second_difference(move) for move in moves]
-        changes = np.fmax(np.abs(second) / _PROBE**2, np.abs(gradient) * sizes)
+        def curvatures(sizes: Vector) -> Vector:
+            moves = (z * _PROBE * sizes * np.where(is_nearer_upper, -1, 1)).T
+            return np.asarray([second_difference(move) for move in moves] / (_PROBE * sizes) ** 2)
+
+        # A control with a distant origin would change f by far more than f itself over its magnitude.
+        f = abs(self.run.values(x)[0])
+        least = _LEAST_SIZE * sizes
+        while True:
+            changes = np.fmax(np.abs(curvatures(sizes)) * sizes**2, np.abs(gradient) * sizes)
+            is_too_large = (changes > _FAR_ABOVE_F * f) & (sizes > least)
+            if not (f and is_too_large.any()):
+                break
+            sizes = np.where(is_too_large, _CUT * sizes, sizes)
         unit_of_f = largest(changes) or 1.0
         units = sizes * np.sqrt(unit_of_f / np.maximum(changes, _FLATTEST * unit_of_f))
         # A power of two changes no digit of a bound.
@@ -175,8 +202,13 @@ class _Reduced:
         if (found := self.steady_state(scaled * self.units)) is None:
             # SLSQP cannot back away from NaN, but every solver backs away from a high value.
             return self._ceiling, self._limits.nearest(np.zeros_like(self._limits.lower))
+        self.best.see(found[0], *self._as_values(found[1]))
         values = self._scales * found[1]
         return float(values[0]), values[1:]
+
+    def _as_values(self, outputs: Vector) -> tuple[float, Vector]:
+        """(f, c) of a steady state, from f and the outputs."""
+        return float(outputs[0]), np.append(np.zeros(self.run.problem.states), outputs[1:])
 
     def _derivatives(self, scaled: Vector) -> tuple[Vector, Sparse]:
         found = self.steady_state(scaled * self.units)

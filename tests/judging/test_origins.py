@@ -52,17 +52,33 @@ def test_no_span_is_wider_than_its_bounds():
     assert [rb.judge(problem, [origin + a, 1 + a**2]).solved for a in (0.55, 0.5)] == [False, True]
 
 
-@pytest.mark.parametrize("origin", [1e5, 1e6])
-@pytest.mark.parametrize(("f", "g"), [(well, well_gradient), (valley, valley_gradient)], ids=["well", "valley"])
-def test_a_simulators_curvature_is_measured_near_the_point(f, g, origin):
+def simulator(f, g, shift, start, **options):
     """The states equal the controls, so they share the origin."""
-    shift = np.array([origin, 0])
 
     def linearize(y, u):
         return SimpleNamespace(f_y=g(y - shift), f_u=np.zeros(2), solve=lambda b, *_: b, control=np.negative)
 
     model = SimpleNamespace(values=lambda y, u: (f(y - shift), y - u), linearize=linearize)
-    start = shift + np.array([0.2, 1.0])
-    problem = rb.Problem.from_simulator(model, start, start)
+    return rb.Problem.from_simulator(model, shift + start, shift + start, **options)
+
+
+@pytest.mark.parametrize("origin", [1e5, 1e6])
+@pytest.mark.parametrize(("f", "g"), [(well, well_gradient), (valley, valley_gradient)], ids=["well", "valley"])
+def test_a_simulators_curvature_is_measured_near_the_point(f, g, origin):
+    shift = np.array([origin, 0])
+    problem = simulator(f, g, shift, [0.2, 1.0])
     wrong, right = (rb.judge(problem, np.tile(shift + x, 2)) for x in ([0.2, 1.04], [1.0, 2.0]))
     assert (wrong.solved, right.solved, right.caveats) == (False, True, ())
+
+
+def test_nested_scales_f_by_moves_that_make_sense():
+    result = rb.solve(simulator(valley, valley_gradient, np.array([1e4, 600]), [0, 1], bounds=(0, np.inf)), "nested")
+    assert (result.solved, result.objective) == (True, pytest.approx(1))
+
+
+def test_nested_never_ends_on_a_plateau_above_its_start():
+    shift = np.array([1e4, 600])
+    functions = lambda x: 2 - np.exp(-(x - 1) @ (x - 1)), lambda x: 2 * (x - 1) * np.exp(-(x - 1) @ (x - 1))
+    problem = simulator(*functions, shift, [0, 0], bounds=(shift, np.inf))
+    assert rb.solve(problem, "nested").objective <= 2 - np.exp(-2)
+    assert rb.judge(problem, np.tile(shift + 30, 2)).caveats == ("plateau",)

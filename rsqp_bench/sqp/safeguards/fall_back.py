@@ -49,11 +49,12 @@ def _is_better(run: Run, best: Incumbent, stop: Stop) -> bool:
     if stop.status is Status.INFEASIBLE:
         return True
     x = run.x if stop.x is None else np.asarray(stop.x)
-    if np.all(np.abs(x - best.x) <= _SAME_PLACE * sizes_at(x, run.typical_sizes)) and stop.status is Status.CONVERGED:
-        return False
     f = run.objective_at(x)
     noise = 0.0 if run.noise.amounts is None else _NOISE_IN_A_MINIMUM * run.noise.amounts[0]
     variation = abs(best.first_f - best.f)
+    is_near = np.all(np.abs(x - best.x) <= _SAME_PLACE * sizes_at(x, run.typical_sizes))
+    if is_near and stop.status is Status.CONVERGED and not best.clearly_beats(f):
+        return False
     margin = run.tolerance * (settings.RELATIVE * abs(best.f) + variation)
     margin += min(noise, settings.LOUDEST * max(variation, abs(best.f)))
     return not f <= best.f + margin
