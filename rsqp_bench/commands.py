@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rsqp_bench.analysis.regression import Allowance, GateReport, gate
+from rsqp_bench.analysis.regression import Allowance, GateReport, gate, with_logs
 from rsqp_bench.errors import InputError
 from rsqp_bench.files.folder import locked, replace_file
 from rsqp_bench.records import RUNS, Record, known_metric, load_results
@@ -170,4 +170,6 @@ def compare_results(
     baseline: str | Path, candidate: str | Path, allowance: Allowance | None = None, *, gate_changed: bool = False
 ) -> GateReport:
     """The regression gate on two result folders. With `gate_changed`, runs whose problem changed are gated too."""
-    return gate(load_results(baseline), load_results(candidate), allowance or Allowance(), gate_changed)
+    report = gate(load_results(baseline), load_results(candidate), allowance or Allowance(), gate_changed)
+    report.findings = with_logs(report.findings, Path(candidate))
+    return report

@@ -2,18 +2,32 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Container, Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from pathlib import Path
 from statistics import geometric_mean
 
+from rsqp_bench.analysis import claims
+from rsqp_bench.analysis.claims import GATED_COUNTS, Change
 from rsqp_bench.analysis.families import problem_change
 from rsqp_bench.errors import InputError
-from rsqp_bench.records import COUNTS, METRICS, MODEL_COUNTS, TIMES, Record, RunId, as_cases, failure, id_of
+from rsqp_bench.records import (
+    COUNTS,
+    METRICS,
+    MODEL_COUNTS,
+    TIMES,
+    Record,
+    RunId,
+    as_cases,
+    failure,
+    id_of,
+    load_details,
+)
 from rsqp_bench.status import BROKEN, Status
 
 _LEAST_SECONDS = 0.01
-_GATED_COUNTS = (*COUNTS, *MODEL_COUNTS, "hessian_evaluations")
+_LOG_LINES = 20
 
 
 class Verdict(StrEnum):
@@ -57,6 +71,10 @@ class Finding:
     subject: str
     verdict: Verdict
     reason: str = ""
+    log: str = ""
+    """Of a regression in an outside program's run: the end of what it printed."""
+    key: str | None = field(default=None, repr=False, compare=False)
+    """Of the candidate's run."""
 
 
 @dataclass
@@ -65,6 +83,8 @@ class GateReport:
 
     findings: list[Finding] = field(default_factory=list)
     compared: int = 0
+    notes: list[str] = field(default_factory=list)
+    """What could not be gated, beyond single runs."""
 
     def having(self, verdict: Verdict) -> list[Finding]:
         """The findings of one kind."""
@@ -86,7 +106,7 @@ def gate(
     sides = as_cases(baseline), as_cases(candidate)
     if any(len({record["tolerance"] for record in side} - {None}) > 1 for side in sides):
         # Each tolerance is gated as a solver of its own, so that runs at two of them are never paired or pooled.
-        sides = _named_by_tolerance(sides[0]), _named_by_tolerance(sides[1])
+        sides = named_by_tolerance(sides[0]), named_by_tolerance(sides[1])
     old_runs, replicas = _by_id(sides[0], "baseline")
     new_runs, _ = _by_id(sides[1], "candidate")
     report = GateReport()
@@ -121,14 +141,37 @@ def gate(
             if old["solved"] and new["solved"]:
                 both_solved[run_id[1]].append((Record(old | dict.fromkeys(varying)), new))
         problem, solver, start = run_id
-        report.findings.append(Finding(solver, f"{problem}, start {start}" if start else problem, verdict, reason))
+        subject = f"{problem}, start {start}" if start else problem
+        report.findings.append(Finding(solver, subject, verdict, reason, key=None if new is None else new["key"]))
     report.findings += [
         Finding(solver, "overall", *_worst(_overall_changes(pairs, allowance))) for solver, pairs in both_solved.items()
     ]
+    if count := sum(claims.is_unchecked(old_runs[each], new_runs[each]) for each in old_runs.keys() & new_runs.keys()):
+        report.notes.append(
+            f"The baseline's format is too old to hold multipliers, exit statuses and a program's evaluations, so they "
+            f"are not gated in {count} of the runs. Record the baseline again."
+        )
     return report
 
 
-def _named_by_tolerance(records: list[Record]) -> list[Record]:
+def with_logs(findings: Iterable[Finding], folder: Path) -> list[Finding]:
+    """The findings on a candidate in this folder, each regression with the end of its program's log."""
+    listed = list(findings)
+    keys = {finding.key for finding in listed if finding.verdict is Verdict.REGRESSION} - {None}
+    details = load_details(folder, [Record(key=key) for key in keys]) if keys else {}
+    logs: dict[str | None, str] = {key: _last_lines(each.get("log", "")) for key, each in details.items()}
+    return [
+        replace(finding, log=logs.get(finding.key, "")) if finding.verdict is Verdict.REGRESSION else finding
+        for finding in listed
+    ]
+
+
+def _last_lines(log: str) -> str:
+    return "\n".join([line.rstrip() for line in log.splitlines() if line.strip()][-_LOG_LINES:])
+
+
+def named_by_tolerance(records: list[Record]) -> list[Record]:
+    """The same runs, with the tolerance in each solver's name."""
     return [Record(record | {"solver": f"{record['solver']} at {record['tolerance']}"}) for record in records]
 
 
@@ -158,7 +201,10 @@ def _instability(run: Record, replicas: list[Record], allowance: Allowance) -> d
     if run["solved"] and replicas:
         witnesses = alike or replicas
         varying += ["objective"] * any(_objective_change(run, replica, allowance) for replica in witnesses)
-        varying += [key for key in _GATED_COUNTS if any(replica[key] != run[key] for replica in witnesses)]
+        varying += [key for key in GATED_COUNTS if any(replica[key] != run[key] for replica in witnesses)]
+    varying += ["status"] * any(claims.candour(replica) != claims.candour(run) for replica in replicas)
+    varying += ["exit_status"] * any(replica["exit_status"] != run["exit_status"] for replica in replicas)
+    varying += ["multiplier_error"] * any(list(claims.multiplier_change(run, replica)) for replica in replicas)
     return dict.fromkeys(varying, "the baseline's replicas differ in")
 
 
@@ -173,7 +219,7 @@ def _stopped_early(old: Record, new: Record) -> dict[str, str]:
     if not (fails_condition_3 or fails_condition_4_or_5):
         return {}
     cause = f"the baseline stopped at the looser test of format {old['format']}, which affects"
-    return dict.fromkeys(("solved", "objective", *METRICS) if fails_condition_4_or_5 else ("solved", *METRICS), cause)
+    return dict.fromkeys(("solved", *["objective"] * fails_condition_4_or_5, *METRICS), cause)
 
 
 def _exemption(varying: dict[str, str]) -> str:
@@ -181,27 +227,31 @@ def _exemption(varying: dict[str, str]) -> str:
     return "; ".join(f"{cause} {', '.join(key for key in varying if varying[key] == cause)}" for cause in causes)
 
 
-def _judge(old: Record, new: Record, allowance: Allowance, exempt: Container[str]) -> tuple[Verdict, str]:
-    if old["solved"] != new["solved"] and "solved" not in exempt:
-        lost = Verdict.REGRESSION, f"no longer solved ({failure(new)})"
-        return lost if old["solved"] else (Verdict.IMPROVEMENT, "now solved")
-    if not (old["solved"] and new["solved"]):
-        return Verdict.UNCHANGED, ""  # The cost of a failure is never gated.
-    gated = Record({key: None if key in exempt else value for key, value in old.items()})
-    return _worst(_run_changes(gated, new, allowance))
+def _judge(old: Record, new: Record, allowance: Allowance, exempt: Collection[str]) -> tuple[Verdict, str]:
+    changes: list[Change] = []
+    if old["solved"] and new["solved"]:  # The cost of a failure is never gated.
+        changes += _run_changes(Record(old | dict.fromkeys(exempt)), new, allowance)
+    elif old["solved"] != new["solved"]:
+        if "solved" in exempt:
+            return Verdict.UNCHANGED, ""
+        changes.append(
+            Change(True, f"no longer solved ({failure(new)})") if old["solved"] else Change(False, "now solved")
+        )
+    return _worst([*changes, *claims.claim_changes(old, new, exempt)])
 
 
-def _run_changes(old: Record, new: Record, allowance: Allowance) -> Iterator[tuple[bool, str]]:
+def _run_changes(old: Record, new: Record, allowance: Allowance) -> Iterator[Change]:
     if change := _objective_change(old, new, allowance):
-        yield (change > 0) != bool(new["maximise"]), f"objective {old['objective']:.8g} → {new['objective']:.8g}"
-    for key in _GATED_COUNTS:
+        is_worse = (change > 0) != bool(new["maximise"])
+        yield Change(is_worse, f"objective {old['objective']:.8g} → {new['objective']:.8g}")
+    for key in GATED_COUNTS:
         if None not in (old[key], new[key]):
             less, more = sorted((old[key], new[key]))
             if more > max(less * (1 + allowance.per_run), less + allowance.slack):
-                yield new[key] > old[key], f"{key} {old[key]} → {new[key]}"
+                yield Change(new[key] > old[key], f"{key} {old[key]} → {new[key]}")
 
 
-def _overall_changes(pairs: list[tuple[Record, Record]], allowance: Allowance) -> Iterator[tuple[bool, str]]:
+def _overall_changes(pairs: list[tuple[Record, Record]], allowance: Allowance) -> Iterator[Change]:
     counts = (*COUNTS, *MODEL_COUNTS)
     for key, allowed in (
         dict.fromkeys(counts, allowance.overall) | {key: getattr(allowance, key) for key in TIMES}
@@ -209,7 +259,7 @@ def _overall_changes(pairs: list[tuple[Record, Record]], allowance: Allowance) -
         least = _LEAST_SECONDS if key in TIMES else 1
         ratios = [max(new[key], least) / max(old[key], least) for old, new in pairs if None not in (old[key], new[key])]
         if allowed is not None and ratios and abs(math.log(ratio := geometric_mean(ratios))) > math.log1p(allowed):
-            yield ratio > 1, f"{key} × {ratio:.3f} over {len(ratios)} runs"
+            yield Change(ratio > 1, f"{key} × {ratio:.3f} over {len(ratios)} runs")
 
 
 def _objective_change(old: Record, new: Record, allowance: Allowance) -> float:
@@ -220,8 +270,7 @@ def _objective_change(old: Record, new: Record, allowance: Allowance) -> float:
     return change if abs(change) > allowance.objective * max(1.0, abs(old["objective"])) else 0.0
 
 
-def _worst(changes: Iterable[tuple[bool, str]]) -> tuple[Verdict, str]:
-    """Each change is (is worse, description)."""
+def _worst(changes: Iterable[Change]) -> tuple[Verdict, str]:
     listed = list(changes)
     if worse := [text for is_worse, text in listed if is_worse]:
         return Verdict.REGRESSION, "; ".join(worse)

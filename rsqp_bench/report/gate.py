@@ -1,12 +1,14 @@
 """The regression gate's findings, for a pull request and for a CI system."""
 
+from collections.abc import Iterator
 from xml.etree import ElementTree
 
-from rsqp_bench.analysis.regression import GateReport, Verdict
-from rsqp_bench.files.text import printable
+from rsqp_bench.analysis.regression import Finding, GateReport, Verdict
+from rsqp_bench.files.text import markdown_paragraph, markdown_text, printable
 from rsqp_bench.report.formats import Table, as_markdown
 
 _MOST_ROWS = 100
+_MOST_LOGS = 5
 _CELL = 100
 _MOST_BYTES = 60_000
 """GitHub refuses a comment of more than 65,536 characters."""
@@ -32,6 +34,7 @@ def gate_markdown(report: GateReport) -> str:
     ]
     if left_out:
         parts.append("The problem or the test of those runs has changed. `--gate-changed` gates them too.\n")
+    parts += [f"{markdown_paragraph(note)}\n" for note in report.notes]
     for verdict, title in _SECTIONS.items():
         if findings := report.having(verdict):
             rows = [[f.solver[:_CELL], f.subject[:_CELL], f.reason[: 3 * _CELL]] for f in findings[:_MOST_ROWS]]
@@ -40,7 +43,19 @@ def gate_markdown(report: GateReport) -> str:
                 rows = rows[: len(rows) * 3 // 4]
             parts += [f"## {title} ({len(findings)})\n", table]
             parts += [f"And {len(findings) - len(rows)} more.\n"] if len(findings) > len(rows) else []
+            parts += _logs(findings, _MOST_BYTES - len("\n".join(parts).encode()))
     return "\n".join(parts)
+
+
+def _logs(findings: list[Finding], room: int) -> Iterator[str]:
+    """The first few. They are indented, which no content can break out of."""
+    for finding in [finding for finding in findings if finding.log][:_MOST_LOGS]:
+        lines = "".join(f"    {printable(line)[: 2 * _CELL]}\n" for line in finding.log.splitlines())
+        names = markdown_text(f"{finding.solver[:_CELL]} on {finding.subject[:_CELL]}")
+        part = f"The log of {names} ends:\n\n{lines}"
+        room -= len(part.encode())
+        if room > 0:
+            yield part
 
 
 def gate_junit(report: GateReport) -> bytes:
@@ -52,7 +67,11 @@ def gate_junit(report: GateReport) -> bytes:
         )
         if finding.verdict not in (Verdict.UNCHANGED, Verdict.IMPROVEMENT):
             kind = "failure" if finding.verdict is Verdict.REGRESSION else "skipped"
-            ElementTree.SubElement(case, kind, message=printable(f"{finding.verdict}: {finding.reason}"))
+            outcome = ElementTree.SubElement(case, kind, message=printable(f"{finding.verdict}: {finding.reason}"))
+            outcome.text = "\n".join(map(printable, finding.log.splitlines())) or None
+    for note in report.notes:
+        case = ElementTree.SubElement(suite, "testcase", classname="gate", name="everything is gated")
+        ElementTree.SubElement(case, "skipped", message=printable(note))
     if not report.compared:
         case = ElementTree.SubElement(suite, "testcase", classname="gate", name="something is compared")
         ElementTree.SubElement(case, "failure", message=_NOTHING)

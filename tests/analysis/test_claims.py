@@ -1,0 +1,144 @@
+"""The gate on what a solver says."""
+
+import shutil
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from helpers import program, record
+
+import rsqp_bench as rb
+from rsqp_bench.analysis.regression import gate
+from rsqp_bench.registry import forget
+from rsqp_bench.report.gate import gate_junit, gate_markdown
+
+FAILED = {"cost": None, "infeasibility": 1.0}
+RIGHT = {"multiplier_error": 1e-9}
+
+
+def finding(old, new, *replicas):
+    baseline = [record("P", "A", **old), *(record("P", "A", replica=1, **each) for each in replicas)]
+    return gate(baseline, [record("P", "A", **new)], rb.Allowance()).findings[0]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ({}, {"status": "infeasible"}, "it says infeasible at a solution, and said converged"),
+        ({}, {"status": "stalled"}, "it says stalled at a solution"),
+        ({"status": "stalled"}, {"status": "unbounded"}, "it says unbounded at a solution"),
+        (FAILED, FAILED | {"status": "converged"}, "it says converged at a point that is no solution"),
+        (FAILED, FAILED | {"status": "infeasible", "infeasibility": 0.0}, "infeasible at a feasible point"),
+        (RIGHT, {"multiplier_error": 2.0}, "the error in its multipliers 1e-09 → 2"),
+        ({"exit_status": 0}, {"exit_status": 1}, "exit status 0 → 1"),
+    ],
+)
+def test_a_claim_that_gets_worse_fails_and_one_that_gets_better_is_a_gain(old, new, said):
+    worse = finding(old, new)
+    assert (worse.verdict, said in worse.reason) == ("regression", True)
+    assert finding(new, old).verdict == "improvement"
+    assert finding(new, new).verdict == "unchanged"
+    assert finding(old, new, new).verdict == "unstable"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        (RIGHT, {}, "no longer gives its multipliers"),
+        ({}, {"iterations": None}, "no longer reports iterations"),
+        ({"hessian_evaluations": 5}, {"hessian_evaluations": None}, "no longer reports hessian_evaluations"),
+        (FAILED | {"iterations": 7}, FAILED | {"iterations": None}, "no longer reports iterations"),
+        (FAILED | {"exit_status": 0}, FAILED | {"exit_status": 3}, "exit status"),
+        (FAILED, {"status": "infeasible"}, "infeasible at a solution"),
+    ],
+)
+def test_other_losses(old, new, said):
+    worse = finding(old, new)
+    assert (worse.verdict, said in worse.reason) == ("regression", True)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (FAILED, FAILED | {"status": "iteration_limit"}),
+        (FAILED, FAILED | {"status": "infeasible"}),
+        (FAILED, {"status": "stalled"}),
+        (RIGHT, {"multiplier_error": 1e-5}),
+        ({"multiplier_error": 1e-3}, {"multiplier_error": 3e-3}),
+        (
+            FAILED | {"exit_status": 0, "iterations": 7},
+            FAILED | {"status": "time_limit", "exit_status": -9, "iterations": None},
+        ),
+    ],
+)
+def test_what_is_no_worse_passes(old, new):
+    assert finding(old, new).verdict != "regression"
+
+
+def test_an_older_baseline_is_said_to_lack_them():
+    report = gate([record("P", "A", format=5)], [record("P", "A", exit_status=1)], rb.Allowance())
+    assert (report.passed, "not gated in 1 of the runs" in gate_markdown(report)) == (True, True)
+    assert ElementTree.fromstring(gate_junit(report)).find("testsuite").get("skipped") == "1"
+
+
+def test_a_plugins_multipliers_are_checked_if_it_states_them():
+    """On the circle x·x = 2, the least x₀ + x₁ has λ = ½."""
+    functions = np.sum, np.ones_like, lambda x: x @ x - 2, lambda x: 2 * x
+    problem = rb.Problem.from_functions([2.0, 0.5], *functions)
+
+    @rb.register("solver", "oracle-with-multipliers")
+    class Oracle:
+        def __init__(self, multiplier: float = 0.5):
+            self.multiplier = multiplier
+
+        def solve(self, run):
+            run.claim_multipliers([self.multiplier])
+            return rb.Outcome([-1.0, -1.0], "converged")
+
+    results = [rb.solve(problem, {"extends": "oracle-with-multipliers", "multiplier": each}) for each in (0.5, -0.5)]
+    forget([__name__])
+    assert [(result.solved, result.multiplier_error) for result in results] == [(True, 0), (True, pytest.approx(1))]
+
+
+FLIP_DUALS = """
+    import subprocess
+    subprocess.run([{pounce!r}, *sys.argv[1:]])
+    if (sol := Path("model.sol")).exists() and {is_flipped}:
+        lines = sol.read_text().splitlines()
+        sizes = lines.index("Options") + 5
+        for k in range(sizes + 4, sizes + 4 + int(lines[sizes + 1])):
+            lines[k] = repr(-float(lines[k]))
+        sol.write_text("\\n".join(lines) + "\\n")
+"""
+
+
+def test_a_program_whose_duals_change_sign_fails_with_its_log(project):
+    project.write("study.yaml", "problems: [HS40]\nsolvers: [{name: mine, executable: ./my solver}]")
+    for out, is_flipped in ("old", False), ("new", True):
+        program(project, FLIP_DUALS.format(pounce=shutil.which("pounce"), is_flipped=is_flipped))
+        project.cli("run", "study.yaml", "--out", out, "--no-report")
+    printed = project.cli("compare", "old", "new", "--junit", "gate.xml", status=1)
+    assert "the error in its multipliers" in printed
+    assert "    EXIT: Optimal Solution Found." in printed
+    assert "EXIT: Optimal" in ElementTree.parse(project.folder / "gate.xml").find("*/*/failure").text
+    assert "inf_pr" in project.cli("replay", "new", "HS40", "mine")
+
+
+@pytest.mark.parametrize("noise", [None, 2e-4])
+def test_a_black_box_with_random_noise_is_itself_until_it_is_changed(project, noise):
+    model = """
+        import numpy as np, rsqp_bench as rb
+        random = np.random.default_rng()
+
+        def build():
+            def simulate(x):
+                errors = 1e-4 * random.normal(size=2)
+                return np.cosh(x[0] - 1) + 3 * x[1] ** 2 + {shift} + errors[0], [x[0] + errors[1]]
+            return rb.Problem.from_black_box([-1.2, 1], simulate, constraint_bounds=(-9, 9), noise={noise})
+    """
+    for out, shift in ("old", 1), ("same", 1), ("changed", 2):
+        project.write("m.py", model.format(shift=shift, noise=noise))
+        project.write("study.yaml", "{problems: [{file: m.py}], solvers: [slsqp], limits: {iterations: 1}}")
+        rb.run_study(project.folder / "study.yaml", project.folder / out, report=False)
+    gates = [rb.compare_results(project.folder / "old", project.folder / each) for each in ("same", "changed")]
+    assert [each.compared for each in gates] == [1, 0]
