@@ -15,10 +15,10 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from rsqp_bench.analysis.profiles import Curve
 from rsqp_bench.files.text import printable
+from rsqp_bench.report.html import COLOURS
 
 MOST_CURVES = 12
 MOST_PANELS = 6
-COLOURS = ("#000000", "#D55E00", "#0072B2", "#009E73", "#AA3377", "#997700", "#332288", "#666666")
 _DASHES = ((), (5, 2), (1, 1.2), (6, 1.5, 1, 1.5), (3, 1.2), (9, 2), (4, 1.2, 1, 1.2, 1, 1.2))
 _MARKERS = "os^DvPX<>*ph"
 _MOST_CORNERS = 600

@@ -7,14 +7,11 @@ from itertools import compress
 from pathlib import PurePosixPath
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-from plotly.offline import get_plotlyjs
-
 from rsqp_bench.analysis.results import LEAST_COST, Results
 from rsqp_bench.records import MEASURES, METRICS, MODEL_COUNTS
 from rsqp_bench.report.advice import NAMES
-from rsqp_bench.report.figures import COLOURS
 from rsqp_bench.report.formats import Table
+from rsqp_bench.report.html import COLOURS, rendered
 from rsqp_bench.report.tables import RATE_TERMS, deciding_first
 from rsqp_bench.report.traces import Traces
 from rsqp_bench.report.views import MOST_PAGE_ROWS, Selection, View, Views
@@ -78,16 +75,14 @@ def page(
         ],
         "shared": list(map(json.loads, shared)),
     }
-    environment = Environment(loader=PackageLoader("rsqp_bench.report"), autoescape=True, undefined=StrictUndefined)
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    return environment.get_template("report.html").render(
+    return rendered(
+        "report.html",
         title=title,
         advice=prepared[first].advice,
         images=images,
         data=data,
         metrics={each: NAMES[each] for each in results.metrics},
         rate_terms=RATE_TERMS,
-        library=get_plotlyjs(),
         manifests=[(manifest, json.dumps(manifest.get("study", {}), indent=1)) for manifest in manifests if manifest],
     )
 

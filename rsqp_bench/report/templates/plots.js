@@ -1,23 +1,6 @@
 "use strict";
-const DASHES = ["solid", "dash", "dot", "dashdot", "longdash", "longdashdot", "solid"];
-const BORDERS = { solid: "solid", dot: "dotted" };
 const MOST_MARKERS = 60;
-const styles = new Map(data.solvers.map(([solver], i) =>
-  [solver, { color: data.colours[i % data.colours.length], dash: DASHES[i % DASHES.length], width: 2 }]));
-
-// Plotly reads tags in its labels.
-const escaped = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-
-function draw(id, traces, xaxis, yaxis, extra = {}) {
-  const axis = { automargin: true, zeroline: false, showline: true, gridcolor: "#e8e8e8" };
-  const layout = {
-    xaxis: { ...axis, ...xaxis }, yaxis: { ...axis, ...yaxis }, font: { size: 13 }, showlegend: false,
-    hovermode: "closest", margin: { l: 10, r: 10, t: 28, b: 10 },
-    // On a touch screen a drag must scroll the page.
-    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", ...extra,
-  };
-  Plotly.react(id, traces, layout, { responsive: true, displaylogo: false, modeBarButtons: [["resetScale2d", "toImage"]] });
-}
+const styles = stylesOf(data.solvers.map(([solver]) => solver), data.colours);
 
 function spent(run, metric) {
   const of = (key) => run[column(key)] ?? NaN;
@@ -72,19 +55,9 @@ function profile() {
     { range: [0, 1.02], tickformat: ".0%", title: { text: "Problems solved" } });
 }
 
-// The boxes are the legend too. Unlike Plotly's own, they wrap on a phone and never cover the plot.
-function addSolverBoxes(fieldset) {
-  for (const [solver, { color, dash }] of styles) {
-    const label = fieldset.appendChild(document.createElement("label"));
-    const box = Object.assign(document.createElement("input"), { type: "checkbox", value: solver });
-    const sample = document.createElement("i");
-    sample.style.borderTop = `3px ${BORDERS[dash] ?? "dashed"} ${color}`;
-    label.append(box, sample, solver);
-    box.onchange = () => {
-      chosen[box.checked ? "add" : "delete"](solver);
-      update(box);
-    };
-  }
+for (const fieldset of document.querySelectorAll(".solvers")) {
+  addSolverBoxes(fieldset, styles, (box) => {
+    chosen[box.checked ? "add" : "delete"](box.value);
+    update(box);
+  });
 }
-
-document.querySelectorAll(".solvers").forEach(addSolverBoxes);

@@ -1,7 +1,6 @@
 "use strict";
 // What the reader has chosen. Every part of the page is drawn from this, and the page's address holds it.
 const data = JSON.parse(document.getElementById("data").textContent);
-const control = (id) => document.getElementById(id);
 const column = (name) => data.columns.indexOf(name);
 const DEFAULTS = { ...data.first, kind: "ratio", problem: "", start: "", quantity: "error", against: "iterations" };
 const state = { ...DEFAULTS };

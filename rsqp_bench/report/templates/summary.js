@@ -9,10 +9,6 @@ function currentView() {
   return { view: exact ?? alike[0] ?? data.views[0], wanted, isExact: Boolean(exact) };
 }
 
-function add(parent, tag, className = "", text = "") {
-  return parent.appendChild(Object.assign(document.createElement(tag), { className, textContent: text }));
-}
-
 function addTable(parent, { name, headers, sides, cells, cases, note }) {
   if (cells) {
     const table = Object.assign(add(add(parent, "div", "wide"), "table"), { id: `table-${name}` });

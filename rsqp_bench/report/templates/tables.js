@@ -1,5 +1,5 @@
 "use strict";
-// Names come from users, so text enters the page through textContent alone.
+// The tables of runs and of failures.
 const PAGE_ROWS = 25;
 
 function shown(value) {
