@@ -2,9 +2,11 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Container, Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from rsqp_bench.errors import InputError, unknown
 
@@ -116,6 +118,7 @@ class Record(dict[str, Any]):
 
 
 RunId = tuple[str, str, int]
+_Key = TypeVar("_Key")
 
 
 def as_cases(records: Iterable[Record]) -> list[Record]:
@@ -131,6 +134,19 @@ def as_cases(records: Iterable[Record]) -> list[Record]:
 def id_of(record: Record) -> RunId:
     """Problem, solver name and start: what pairs a run with its like in another folder."""
     return record["problem"], record["solver"], record["start"]
+
+
+def distinct_names(names: Mapping[_Key, str], labels: Mapping[_Key, str]) -> dict[_Key, str]:
+    """Where models have given themselves one name, each gains the label that its study gave it."""
+    uses = Counter(names.values())
+    return {
+        key: f"{name}@{labels[key]}" if uses[name] > 1 and name != labels[key] else name for key, name in names.items()
+    }
+
+
+def slot_of(key: str, solver: str) -> str:
+    """What a shard's manifest calls a run. Two solvers with the same settings have the same keys."""
+    return f"{key} {solver}"
 
 
 class NewerFormatError(InputError):
@@ -194,17 +210,19 @@ def numbered_lines(path: Path) -> Iterator[tuple[int, bytes]]:
 
 def load_details(folder: str | Path, records: Iterable[Record]) -> dict[str, dict[str, Any]]:
     """By `key`: these runs' final point `x`, their `trace` (a list for each column), and any program's `log`."""
-    wanted = {record["key"] for record in records}
     details = {}
-    for _, line in numbered_lines(Path(folder) / DETAILS):
-        # The key comes first in its line, so the traces of other runs are never parsed.
-        key = line[:100].removeprefix(b'{"key":"').partition(b'"')[0].decode(errors="replace")
-        if key in wanted:
-            try:
-                details[key] = json.loads(line)
-            except ValueError:
-                continue  # Cut short by an interruption.
+    for key, line in detail_lines(Path(folder), {record["key"] for record in records}):
+        with suppress(ValueError):  # Cut short by an interruption.
+            details[key] = json.loads(line)
     return details
+
+
+def detail_lines(folder: Path, keys: Container[str]) -> Iterator[tuple[str, bytes]]:
+    """The lines of these runs. The key comes first in its line, so no trace is parsed."""
+    for _, line in numbered_lines(folder / DETAILS):
+        key = line[:100].removeprefix(b'{"key":"').partition(b'"')[0].decode(errors="replace")
+        if key in keys:
+            yield key, line
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:

@@ -17,6 +17,7 @@ class Merged:
     """Runs, with what the folders' manifests say about them."""
 
     records: list[Record] = field(default_factory=list)
+    replicas: list[Record] = field(default_factory=list)
     manifests: list[dict[str, Any]] = field(default_factory=list)
     settings: dict[str, Any] = field(default_factory=dict)
     """Each solver's resolved settings, in the order of the studies."""
@@ -32,6 +33,21 @@ class Merged:
     def studies(self) -> list[dict[str, Any]]:
         return [manifest.get("study", {}) for manifest in self.manifests]
 
+    def as_manifest(self) -> dict[str, Any]:
+        """For a folder that holds all these runs. The first study's choices stand, as in a report on the folders."""
+        studies = self.studies
+        problems = {problem["name"]: problem for study in studies for problem in study.get("problems", [])}
+        study = studies[0] | {
+            "name": " + ".join(dict.fromkeys(study.get("name", "results") for study in studies)),
+            "problems": list(problems.values()),
+            "solvers": self.settings,
+            "same_minimum": any(study.get("same_minimum") for study in studies),
+        }
+        first = self.manifests[0]
+        shared: list[str] = [key for key in ("versions", "code", "machine", "git") if key in first]
+        agreed = {key: first[key] for key in shared if all(each.get(key) == first[key] for each in self.manifests)}
+        return {"study": study, **agreed, "peers": self.peers}
+
 
 def merge(folders: Sequence[Path]) -> Merged:
     """A run found twice counts once. A problem or a solver whose name is taken by another gains its folder's name."""
@@ -40,7 +56,9 @@ def merge(folders: Sequence[Path]) -> Merged:
     tolerances: set[frozenset[float]] = set()
     names = [folder.resolve().name for folder in folders]
     for position, folder in enumerate(folders, 1):
-        records = [record for record in as_cases(load_results(folder)) if not record["replica"]]
+        stored = as_cases(load_results(folder))
+        records = [record for record in stored if not record["replica"]]
+        ids_before = list(map(id_of, records))
         manifest = read_manifest(folder)
         study = manifest.get("study", {})
         settings = study.get("solvers", {})
@@ -67,6 +85,10 @@ def merge(folders: Sequence[Path]) -> Merged:
         for record in records:
             record["solver"] = renamed.get(record["solver"], record["solver"])
             runs.setdefault(place(record), record)
+        new_ids = dict(zip(ids_before, map(id_of, records), strict=True))
+        for replica in (record for record in stored if record["replica"] and id_of(record) in new_ids):
+            problem, solver, _ = new_ids[id_of(replica)]
+            merged.replicas.append(Record(replica | {"problem": problem, "solver": solver}))
         merged.settings |= {renamed.get(name, name): own for name, own in settings.items()}
         merged.peers |= {renamed.get(name, name): own for name, own in manifest.get("peers", {}).items()}
         merged.manifests.append(manifest)

@@ -162,6 +162,9 @@ def warnings(merged: Merged) -> Iterator[str]:
         yield "Runs stored in format 3 passed a looser test, which cannot see a long and flat valley."
     if 4 in tests:
         yield "Runs stored in format 4 passed a looser test, in which one variable's large cost can excuse another."
+    shards = [manifest["shard"] for manifest in merged.manifests if "shard" in manifest]
+    if shards and len({shard["number"] for shard in shards}) < shards[0]["total"]:
+        yield "These are only some shards of a study, and the runs of the others count as not solved. Merge them all."
     for study in merged.studies:
         for name, reason in study.get("skipped", {}).items():
             yield f"Skipped {name}: {reason}."

@@ -36,6 +36,11 @@ class Inputs:
         """From a result folder."""
         if (stored := read_manifest(folder).get("inputs")) is None:
             raise InputError(f"{folder} does not say which files it came from; run its study again to record them")
+        return cls.of_stored(stored, folder)
+
+    @classmethod
+    def of_stored(cls, stored: Mapping[str, Any], folder: Path) -> "Inputs":
+        """From a manifest's entry, whose paths start at this folder."""
         files = {Path(os.path.normpath(folder.resolve() / name)): digest for name, digest in stored["files"].items()}
         return cls(Path(os.path.normpath(folder.resolve() / stored["study"])), stored["data"], files)
 
@@ -43,6 +48,13 @@ class Inputs:
         """With paths that start at the result folder, so that they survive a move of the whole project."""
         files = {os.path.relpath(path, folder.resolve()): digest for path, digest in self.digests.items()}
         return {"study": os.path.relpath(self.study, folder.resolve()), "data": self.data, "files": files}
+
+
+def without_paths(value: Any) -> Any:
+    """Settings without their absolute paths, which differ from one copy of a project to another."""
+    if isinstance(value, dict):
+        return {key: without_paths(item) for key, item in value.items()}
+    return "a path" if isinstance(value, str) and Path(value).is_absolute() else value
 
 
 def digest_of(content: bytes) -> str:

@@ -2,11 +2,11 @@
 
 import json
 import os
-from collections import Counter
 from pathlib import Path
 
 from rsqp_bench.errors import InputError
 from rsqp_bench.files.folder import remove_derived, replace_file
+from rsqp_bench.files.git import git_state
 from rsqp_bench.problems.source import instance_name
 from rsqp_bench.records import (
     DETAILS,
@@ -14,6 +14,7 @@ from rsqp_bench.records import (
     RUNS,
     NewerFormatError,
     Record,
+    distinct_names,
     numbered_lines,
     parse_record,
     read_manifest,
@@ -73,9 +74,11 @@ class Store:
         # Retire first: if the rewrite is then cut short, a run is in both files and not in neither.
         kept = set(map(to_line, self._done.values()))
         _append(folder / RETIRED, b"".join(line for line in current if line not in kept and line not in retired))
-        manifest = (
-            json.dumps(plan.manifest | {"inputs": plan.inputs.stored(folder)}, indent=1, default=repr).encode() + b"\n"
-        )
+        about_folder = {
+            "git": git_state(plan.inputs.study, plan.inputs.digests, folder),
+            "inputs": plan.inputs.stored(folder),
+        }
+        manifest = json.dumps(plan.manifest | about_folder, indent=1, default=repr).encode() + b"\n"
         if self.pending() or kept != set(current) or earlier.get("study") != json.loads(manifest)["study"]:
             remove_derived(folder)
         self._rewrite()
@@ -117,17 +120,14 @@ class Store:
 
     def _relabel(self) -> None:
         """Give each problem one name of its own, now that the models have said what they are called."""
-        names: dict[str, str] = {task.instance.identity: task.instance.label for task in self._tasks.values()}
+        labels = {task.instance.identity: task.instance.label for task in self._tasks.values()}
+        names = dict(labels)
         for slot, record in self._done.items():
             if record["model_name"]:
                 names[self._tasks[slot].instance.identity] = label_of(self._tasks[slot], record["model_name"])
-        uses = Counter(names.values())
+        names = distinct_names(names, labels)
         for slot, record in self._done.items():
-            instance = self._tasks[slot].instance
-            name = names[instance.identity]
-            if uses[name] > 1 and name != instance.label:
-                name = f"{name}@{instance.label}"
-            record["problem"] = name
+            record["problem"] = names[self._tasks[slot].instance.identity]
 
     def _rewrite(self) -> None:
         path = self._folder / RUNS

@@ -19,8 +19,9 @@ USES = "uses.jsonl"
 class Uses:
     """A line names a set of files, or gives a run's set. Paths start at the result folder, so a project can move."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder.resolve()
+    def __init__(self, folder: Path, home: Path | None = None) -> None:
+        """`home` is where the folder was written, if it has been moved apart from its project."""
+        self._folder = (home or folder).resolve()
         self._sets: dict[str, dict[str, str]] = {}
         self._runs: dict[str, str] = {}
         self._verdicts: dict[str, bool] = {}
@@ -31,6 +32,11 @@ class Uses:
                     self._sets[entry["set"]] = dict(entry["files"])
                 else:
                     self._runs[entry["key"]] = entry["set"]
+
+    @property
+    def keys(self) -> list[str]:
+        """Of the runs whose files are known."""
+        return list(self._runs)
 
     def lines(self, key: str, files: Mapping[str, str]) -> bytes:
         """What to append for a run that has read these files."""

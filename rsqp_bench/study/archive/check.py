@@ -10,6 +10,7 @@ from typing import Any
 
 from rsqp_bench.errors import InputError
 from rsqp_bench.records import load_results, read_manifest, same_settings
+from rsqp_bench.study.inputs import without_paths
 from rsqp_bench.study.plan import opened_study
 from rsqp_bench.study.scripts import describe
 from rsqp_bench.study.watch import INSTALLED, Watch
@@ -33,18 +34,12 @@ def check(folder: Path) -> None:
     if _problems(before) != _problems(now):
         raise InputError("its problems are not those of the stored runs")
     if not all(
-        same_settings(_without_paths(own), _without_paths(now["solvers"].get(name)))
+        same_settings(without_paths(own), without_paths(now["solvers"].get(name)))
         for name, own in before["solvers"].items()
     ):
         raise InputError("its solvers are not those of the stored runs")
     if (stored := sum(not record["replica"] for record in load_results(folder))) != len(plan.tasks):
         raise InputError(f"only {stored:,} of its {len(plan.tasks):,} runs are stored; run the study to finish it")
-
-
-def _without_paths(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _without_paths(item) for key, item in value.items()}
-    return "a path" if isinstance(value, str) and Path(value).is_absolute() else value
 
 
 def _problems(study: dict[str, Any]) -> list[Any]:

@@ -64,6 +64,8 @@ def write_archive(folder: Path, out: Path) -> tuple[int, list[str]]:
         files = {name: (folder / name).read_bytes() for name in (RUNS, DETAILS) if (folder / name).is_file()}
     if "tuning" in manifest:
         raise InputError(f"{folder} is the result of a search; archive a study that runs its tuned.yaml")
+    if "shard" in manifest:
+        raise InputError(f"{folder} is only a shard; archive the folder that `merge` makes of them all")
     local = {Path(name): digest for name, digest in uses.items() if not name.startswith(INSTALLED)}
     local = {path: digest for path, digest in local.items() if not _is_a_tool(path)}
     contents = {path: _unchanged(path, digest) for path, digest in (local | dict(inputs.digests)).items()}
