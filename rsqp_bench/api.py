@@ -2,7 +2,7 @@
 
 from rsqp_bench.analysis.regression import Allowance, GateReport
 from rsqp_bench.arrays import Matrix, Sparse, Vector
-from rsqp_bench.commands import compare_results, run_study, tune_study, write_report
+from rsqp_bench.commands import compare_results, merge_results, run_study, tune_study, write_history, write_report
 from rsqp_bench.errors import InputError, Unsuitable
 from rsqp_bench.frontends.scipy.method import scipy_method
 from rsqp_bench.judging.evidence import Evidence
@@ -21,6 +21,7 @@ from rsqp_bench.problems.source import Params, Source, load_problem
 from rsqp_bench.problems.variations.restated import Variation
 from rsqp_bench.records import Record, load_details, load_results
 from rsqp_bench.registry import register
+from rsqp_bench.report.history import History
 from rsqp_bench.run.noise import NoiseWatch
 from rsqp_bench.run.run import Outcome, Run, Solver
 from rsqp_bench.run.start import Start
@@ -59,7 +60,7 @@ __all__ = [  # noqa: RUF022  Grouped by use.
     "TraceRow", "Status", "InputError",
     # Studies.
     "run_study", "tune_study", "write_report", "load_results", "load_details", "Record",
-    "compare_results", "Allowance", "GateReport",
+    "compare_results", "Allowance", "GateReport", "merge_results", "write_history", "History",
     # Plugins: registering, the protocols, and what their methods are given or return.
     "register", "offers", "load_plugin", "check_plugin",
     "Basis", "Correction", "UpdateCriterion", "Penalty", "LineSearch", "Hessian", "Mechanism", "WarmStart",

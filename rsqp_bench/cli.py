@@ -1,13 +1,15 @@
 """The command line. Each command imports what it needs, so that `--help` answers at once."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from rsqp_bench.analysis.regression import Allowance
+from rsqp_bench.analysis.regression import Allowance, Verdict
 from rsqp_bench.errors import InputError
 from rsqp_bench.terminal.streams import protect_streams
 from rsqp_bench.version import __version__
@@ -16,6 +18,9 @@ FAILED = 1
 BAD_INPUT = 2
 BROKEN_RUNS = 3
 INTERRUPTED = 130
+BISECT_SKIP = 125
+BISECT_ABORT = 128
+"""What `git bisect run` takes for a commit that cannot be tested, and for a reason to give up."""
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -28,6 +33,13 @@ Scheduler = Annotated[str | None, typer.Option(help="Run on this Dask cluster.",
 Retry = Annotated[bool, typer.Option("--retry", help="Repeat runs that ended in error or crashed.")]
 ByProblem = Annotated[bool, typer.Option("--by-problem", help="Also print the table with a row for each problem.")]
 SourceName = Annotated[str | None, typer.Option(help="s2mpj, models, simulators, pycutest or a plugin's source.")]
+PerRun = Annotated[float, typer.Option(help="Allowed rise in a count of one run, as a fraction.")]
+Slack = Annotated[int, typer.Option(help="A count of one run may always rise by this much.")]
+Overall = Annotated[float, typer.Option(help="Allowed rise in a solver's mean count.")]
+Objective = Annotated[float, typer.Option(help="Allowed rise in f, relative to max(1, |f|).")]
+Seconds = Annotated[float | None, typer.Option(help="Gate on time too: its allowed mean rise.")]
+CpuSeconds = Annotated[float | None, typer.Option(help="Gate on CPU time too: its allowed mean rise.")]
+GateChanged = Annotated[bool, typer.Option("--gate-changed", help="Also gate runs whose problem changed.")]
 
 
 class Listing(StrEnum):
@@ -67,6 +79,7 @@ def run(
     report: Annotated[bool, typer.Option(help="Write tables, figures and report.html.")] = True,
     metric: Metric = None,
     by_problem: ByProblem = False,
+    shard: Annotated[str | None, typer.Option(help="Run only part K of N, for `merge`.", metavar="K/N")] = None,
 ) -> None:
     """Run a study and report on it, resuming where it stopped."""
     from rsqp_bench.commands import run_study
@@ -76,7 +89,10 @@ def run(
         records = run_study(
             config, out, jobs=jobs, scheduler=scheduler, fresh=fresh, retry=retry, replicas=replicas,
             report=report, metric=metric, on_progress=show, on_report=lambda report: print(report.text(by_problem)),
+            shard=shard,
         )  # fmt: skip
+    if shard is not None:
+        print(f"Shard {shard} has {len(records)} runs. Join all the shards with `rsqp-bench merge`.")
     if complaint := broken_runs(records):
         print(complaint, file=sys.stderr)
         raise typer.Exit(BROKEN_RUNS)
@@ -134,31 +150,76 @@ def report(
 def compare(
     baseline: Path,
     candidate: Path,
-    per_run: Annotated[
-        float, typer.Option(help="Allowed rise in a count of one run, as a fraction.")
-    ] = Allowance.per_run,
-    slack: Annotated[int, typer.Option(help="A count of one run may always rise by this much.")] = Allowance.slack,
-    overall: Annotated[float, typer.Option(help="Allowed rise in a solver's mean count.")] = Allowance.overall,
-    objective: Annotated[float, typer.Option(help="Allowed rise in f, relative to max(1, |f|).")] = Allowance.objective,
-    seconds: Annotated[float | None, typer.Option(help="Gate on time too: its allowed mean rise.")] = None,
-    cpu_seconds: Annotated[float | None, typer.Option(help="Gate on CPU time too: its allowed mean rise.")] = None,
+    per_run: PerRun = Allowance.per_run,
+    slack: Slack = Allowance.slack,
+    overall: Overall = Allowance.overall,
+    objective: Objective = Allowance.objective,
+    seconds: Seconds = None,
+    cpu_seconds: CpuSeconds = None,
     markdown: Annotated[Path | None, typer.Option(help="Also write the findings to this file.")] = None,
     junit: Annotated[Path | None, typer.Option(help="Write JUnit XML to this file.")] = None,
-    gate_changed: Annotated[bool, typer.Option("--gate-changed", help="Also gate runs whose problem changed.")] = False,
+    gate_changed: GateChanged = False,
+    bisect: Annotated[bool, typer.Option("--bisect", help="Exit with 125 if the candidate cannot be judged.")] = False,
 ) -> None:
     """Fail if the candidate's runs are worse than the baseline's."""
-    from rsqp_bench.commands import compare_results
+    from rsqp_bench.commands import compare_results, why_untestable
     from rsqp_bench.report.gate import gate_junit, gate_markdown
 
-    allowance = Allowance(per_run, slack, overall, objective, seconds, cpu_seconds)
-    findings = compare_results(baseline, candidate, allowance, gate_changed=gate_changed)
-    text = gate_markdown(findings)
-    for path, content in ((markdown, text.encode()), (junit, gate_junit(findings))):
-        if path is not None:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(content)
+    with _aborting_a_bisection() if bisect else nullcontext():
+        allowance = Allowance(per_run, slack, overall, objective, seconds, cpu_seconds)
+        if bisect and (cause := why_untestable(baseline, candidate)):
+            print(f"The candidate cannot be judged: {cause}.", file=sys.stderr)
+            raise typer.Exit(BISECT_SKIP)
+        findings = compare_results(baseline, candidate, allowance, gate_changed=gate_changed)
+        text = gate_markdown(findings)
+        for path, content in ((markdown, text.encode()), (junit, gate_junit(findings))):
+            if path is not None:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_bytes(content)
     print(text)
+    if bisect and not (findings.compared or findings.having(Verdict.REGRESSION)):
+        raise typer.Exit(BISECT_SKIP)
     raise typer.Exit(0 if findings.passed else FAILED)
+
+
+@contextmanager
+def _aborting_a_bisection() -> Iterator[None]:
+    """The usual status for bad input would mark every commit as bad."""
+    try:
+        yield
+    except (InputError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        raise typer.Exit(BISECT_ABORT) from None
+
+
+@app.command()
+def merge(
+    shards: Annotated[list[Path], typer.Argument(help="The result folder of every shard.", metavar="DIR...")],
+    out: Annotated[Path, typer.Option(help="The result folder to write.", metavar="FOLDER")],
+) -> None:
+    """Join the shards of a study into one result folder."""
+    from rsqp_bench.commands import merge_results
+
+    print(f"Merged {len(merge_results(shards, out))} runs from {len(shards)} shards into {out}.")
+
+
+@app.command()
+def history(
+    folders: Annotated[list[Path], typer.Argument(help="Result folders, in any order.", metavar="DIR...")],
+    out: Annotated[Path, typer.Option(help="Where to write.", metavar="FOLDER")] = Path("history"),
+    per_run: PerRun = Allowance.per_run,
+    slack: Slack = Allowance.slack,
+    overall: Overall = Allowance.overall,
+    objective: Objective = Allowance.objective,
+    seconds: Seconds = None,
+    cpu_seconds: CpuSeconds = None,
+    gate_changed: GateChanged = False,
+) -> None:
+    """Show each solver's results by commit, and name the commits at which the gate would have failed."""
+    from rsqp_bench.commands import write_history
+
+    allowance = Allowance(per_run, slack, overall, objective, seconds, cpu_seconds)
+    print(write_history(folders, out, allowance, gate_changed=gate_changed))
 
 
 @app.command()

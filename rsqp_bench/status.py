@@ -21,6 +21,8 @@ class Status(StrEnum):
 
 
 BROKEN = frozenset({Status.ERROR, Status.CRASHED})
+NOT_STARTED = frozenset({Status.ERROR, Status.SKIPPED})
+"""A solver all of whose runs end like this has had no chance."""
 
 
 class Stop(Exception):

@@ -161,7 +161,7 @@ def with_logs(findings: Iterable[Finding], folder: Path) -> list[Finding]:
     details = load_details(folder, [Record(key=key) for key in keys]) if keys else {}
     logs: dict[str | None, str] = {key: _last_lines(each.get("log", "")) for key, each in details.items()}
     return [
-        replace(finding, log=logs.get(finding.key, "")) if finding.verdict is Verdict.REGRESSION else finding
+        replace(finding, log=logs.get(finding.key, finding.log)) if finding.verdict is Verdict.REGRESSION else finding
         for finding in listed
     ]
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from rsqp_bench.analysis.families import joined_families, twins
 from rsqp_bench.arrays import Indices, Matrix, Vector
 from rsqp_bench.records import ALL_METRICS, MODEL_COUNTS, TIMES, Record, as_cases
-from rsqp_bench.status import Status
+from rsqp_bench.status import NOT_STARTED
 
 Mask = NDArray[np.bool_]
 
@@ -134,7 +134,7 @@ class Results:
     @cached_property
     def started(self) -> Mask:
         """The solvers that did not skip every case, or fail on it before they had a result."""
-        names = {run["solver"] for run in self.records if run["status"] not in (Status.SKIPPED, Status.ERROR)}
+        names = {run["solver"] for run in self.records if run["status"] not in NOT_STARTED}
         return np.array([name in names for name in self.solvers], dtype=bool)
 
     @cached_property

@@ -1,0 +1,104 @@
+"""Putting result folders in the order of their commits."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from graphlib import TopologicalSorter
+from heapq import heappop, heappush
+from pathlib import Path
+from typing import Any
+
+from rsqp_bench.analysis.shards import joined_shards
+from rsqp_bench.files.git import depth_of
+from rsqp_bench.records import RUNS, Record, load_results, read_manifest
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """One result folder, or the shards of one. Without a commit, all that comes from git is empty."""
+
+    folders: tuple[Path, ...]
+    name: str
+    """Of its study."""
+    format: int
+    commit: str = ""
+    clean: bool | None = None
+    time: int | None = None
+    subject: str = ""
+    parents: Sequence[str] = ()
+    depth: int | None = None
+    are_shards: bool = False
+
+    @property
+    def written(self) -> float:
+        """When its runs were."""
+        return max((folder / RUNS).stat().st_mtime for folder in self.folders)
+
+    def records(self) -> list[Record]:
+        """They are read anew each time, since hundreds of folders may not fit in memory together."""
+        return joined_shards(self.folders) if self.are_shards else load_results(self.folders[0])
+
+
+def in_order(folders: Sequence[Path]) -> list[Snapshot]:
+    """From the oldest. Those that record no commit come first, by their format and then by when they were written."""
+    snapshots = list(_snapshots(folders))
+    undated = sorted((each for each in snapshots if not each.commit), key=lambda each: (each.format, *_age(each)))
+    by_commit: dict[str, list[Snapshot]] = defaultdict(list)
+    for snapshot in sorted((each for each in snapshots if each.commit), key=lambda each: (not each.clean, *_age(each))):
+        by_commit[snapshot.commit].append(snapshot)
+    order = _commits_in_order({commit: own[0] for commit, own in by_commit.items()})
+    return [*undated, *(snapshot for commit in order for snapshot in by_commit[commit])]
+
+
+def _age(snapshot: Snapshot) -> tuple[float, str]:
+    return snapshot.written, str(snapshot.folders[0])
+
+
+def _snapshots(folders: Sequence[Path]) -> Iterator[Snapshot]:
+    """Shards are left out where their merged folder is given too."""
+    shards: dict[str, list[Snapshot]] = defaultdict(list)
+    merged = set()
+    for folder in {folder.resolve(): folder for folder in folders}.values():
+        manifest = read_manifest(folder)
+        snapshot = _snapshot(folder, manifest)
+        if shard := manifest.get("shard"):
+            shards[repr((snapshot.commit, shard["identity"], shard["total"]))].append(snapshot)
+        else:
+            merged |= {(snapshot.commit, name) for name in manifest.get("joined_from", ())}
+            yield snapshot
+    for parts in shards.values():
+        together = tuple(sorted(part.folders[0] for part in parts))
+        if not all((parts[0].commit, folder.resolve().name) in merged for folder in together):
+            clean = None if parts[0].clean is None else all(part.clean for part in parts)
+            yield replace(parts[0], folders=together, clean=clean, are_shards=True)
+
+
+def _snapshot(folder: Path, manifest: Mapping[str, Any]) -> Snapshot:
+    state = manifest.get("git") or {}
+    known = {key: state[key] for key in ("commit", "clean", "time", "subject", "parents", "depth") if key in state}
+    return Snapshot((folder,), manifest.get("study", {}).get("name") or "", manifest.get("format", 0), **known)
+
+
+def _commits_in_order(commits: Mapping[str, Snapshot]) -> list[str]:
+    """By ancestry. A shallow clone could not count a commit's ancestors, but the repository that is here may."""
+    depths = {}
+    for commit, snapshot in commits.items():
+        depth = snapshot.depth or depth_of(commit, Path.cwd()) or depth_of(commit, snapshot.folders[0])
+        if depth is None:
+            return _by_time_and_parents(commits)
+        depths[commit] = depth
+    return sorted(commits, key=lambda commit: (depths[commit], commits[commit].time or 0, commit))
+
+
+def _by_time_and_parents(commits: Mapping[str, Snapshot]) -> list[str]:
+    """No commit comes before its parent, whatever their dates say."""
+    sorter = TopologicalSorter({commit: commits.keys() & set(own.parents) for commit, own in commits.items()})
+    sorter.prepare()
+    ready: list[tuple[int, float, str]] = []
+    order = []
+    while sorter.is_active():
+        for commit in sorter.get_ready():
+            heappush(ready, (commits[commit].time or 0, commits[commit].written, commit))
+        order.append(heappop(ready)[-1])
+        sorter.done(order[-1])
+    return order

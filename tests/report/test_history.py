@@ -1,0 +1,185 @@
+"""A history by commit, and the search for the commit that broke a solver."""
+
+import csv
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from helpers import DATA, Project, record, store
+from selenium.webdriver import ActionChains
+from selenium.webdriver.common.by import By
+
+import rsqp_bench as rb
+from rsqp_bench.files.git import git_state
+
+PLUGIN = """
+    import rsqp_bench as rb
+
+    @rb.register("solver", "mine")
+    class Mine:
+        def solve(self, run):
+            {build}
+            return rb.Outcome(rb.solve(run.problem).x, {status!r}, iterations={iterations})
+"""
+COMMITS = [
+    ("Begin", {}),
+    ("Take fewer steps", {"iterations": 5}),
+    ("Break the build", {"iterations": 5, "build": "import missing"}),
+    ("Mend the build", {"iterations": 5}),
+    ("Tidy <b>up</b>", {"iterations": 5, "status": "infeasible"}),
+    ("Go on", {"iterations": 5, "status": "infeasible"}),
+]
+PLANTED = 4
+# With one date for all, only ancestry can order them.
+GIT = {f"GIT_{who}_{what}": text for who in ("AUTHOR", "COMMITTER") for what, text in
+       (("NAME", "test"), ("EMAIL", "test@example.org"), ("DATE", "2020-01-01T00:00:00Z"))}  # fmt: skip
+
+
+def git(folder, *arguments):
+    settings = os.environ | GIT | {"GIT_CONFIG_GLOBAL": os.devnull}
+    return subprocess.check_output(["git", *map(str, arguments)], cwd=folder, env=settings, text=True).strip()
+
+
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    """It has `commits`, and `results` for each, whose names are in the opposite order."""
+    if not shutil.which("git"):
+        pytest.skip("needs git")
+    home = tmp_path_factory.mktemp("history")
+    project = Project(home / "solver")
+    project.write("study.yaml", "{problems: [HS6, HS7], solvers: [mine, slsqp], plugins: [mine.py]}")
+    git(project.folder, "init", "-q")
+    project.commits = []
+    project.results = [home / f"results/{9 - number}" for number in range(len(COMMITS))]
+    for (subject, changes), out in zip(COMMITS, project.results, strict=True):
+        project.write("mine.py", PLUGIN.format(**{"build": "pass", "status": "converged", "iterations": 20} | changes))
+        git(project.folder, "add", "mine.py", "study.yaml")
+        git(project.folder, "commit", "-q", "--allow-empty", "-m", subject)
+        project.commits.append(git(project.folder, "rev-parse", "HEAD"))
+        rb.run_study(project.folder / "study.yaml", out, jobs=1, report=False)
+    return project
+
+
+def table(folder):
+    return list(csv.DictReader((folder / "history.csv").read_text(encoding="utf-8").splitlines()))
+
+
+def at_commit(folder, number, runs, **state):
+    known = {"commit": f"{number:040x}", "clean": True, "time": 0, "subject": "", "parents": [], "depth": number + 1}
+    (store(folder, runs) / "manifest.json").write_text(json.dumps({"format": 6, "git": known | state}))
+    return folder
+
+
+def test_history_names_the_planted_commit(repository, tmp_path):
+    printed = repository.cli("history", *sorted(repository.results), "--out", tmp_path)
+    commits = repository.commits
+    assert f"{commits[PLANTED][:8]} Tidy <b>up</b>: mine on HS6: it says infeasible at a solution" in printed
+    rows = [row for row in table(tmp_path) if row["solver"] == "mine"]
+    assert [(row["commit"], row["clean"]) for row in rows] == [(commit, "True") for commit in commits]
+    assert [row["gate"] for row in rows] == ["", "passed", "failed", "passed", "failed", "passed"]
+    assert [row["solved"] for row in rows] == list("220222")
+    assert (float(rows[1]["iterations_trend"]), float(rows[1]["iterations"])) == pytest.approx((0.25, 5))
+
+
+def test_git_bisect_finds_it_past_a_commit_that_does_not_build(repository, tmp_path):
+    clone = tmp_path / "clone"
+    git(tmp_path, "clone", "-q", repository.folder, clone)
+    tool = f"{sys.executable} -m rsqp_bench"
+    script = (
+        f"{tool} run study.yaml --out ../new --no-report -j 1; {tool} compare {repository.results[0]} ../new --bisect"
+    )
+    git(clone, "bisect", "start", "HEAD", repository.commits[0])
+    assert f"{repository.commits[PLANTED]} is the first bad commit" in git(clone, "bisect", "run", "sh", "-c", script)
+    assert f"git bisect skip {repository.commits[2]}" in git(clone, "bisect", "log")
+
+
+def test_the_other_exit_statuses_of_a_bisection(repository, tmp_path):
+    good = repository.results[0]
+    repository.cli("compare", good, tmp_path / "absent", "--bisect", status=125)
+    repository.cli("compare", tmp_path / "absent", good, "--bisect", status=128)
+    changed = store(tmp_path / "changed", [run | {"n": 99} for run in rb.load_results(good)])
+    repository.cli("compare", good, changed, "--bisect", status=125)
+    repository.cli("compare", good, changed, status=1)
+
+
+def test_a_tree_is_clean_until_a_tracked_file_or_an_input_differs(repository, tmp_path):
+    git(tmp_path, "clone", "-q", "--depth", 1, f"file://{repository.folder}", "clone")
+    project = Project((tmp_path / "clone").resolve())
+    study = project.folder / "study.yaml"
+    stray = project.write("notes.txt", "")
+    state = git_state(study, [study], project.out)
+    assert (state["clean"], state["depth"], state["parents"]) == (True, None, [repository.commits[-2]])
+    assert not git_state(study, [study, stray], project.out)["clean"]
+    project.write("mine.py", "")
+    assert not git_state(study, [study], project.out)["clean"]
+    assert git_state(tmp_path / "study.yaml", [], project.out) is None
+
+
+def test_a_point_on_the_page_opens_its_findings(repository, tmp_path, browser):
+    rb.write_history(repository.results, tmp_path)
+    browser.get(f"file://{tmp_path / 'history.html'}")
+    assert [curve["y"] for curve in browser.plotted("solved")] == [[2, 2, 0, 2, 2, 2], [2] * 6]
+    browser.find_element(By.CSS_SELECTOR, ".solvers input[value=slsqp]").click()
+    browser.choose("metric", "iterations")
+    assert browser.plotted("cost")[0]["y"][:2] == [1, 0.25]
+    point = browser.find_elements(By.CSS_SELECTOR, "#solved .point")[PLANTED]
+    browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", point)
+    ActionChains(browser).move_to_element(point).pause(0.3).click().perform()
+    for _ in "as clicked", "reloaded":
+        assert f"{repository.commits[PLANTED]} · Tidy <b>up</b>" in browser.texts("#findings p")[0]
+        assert browser.texts("#findings .regression")[0].startswith("Regression, HS6: it says infeasible")
+        browser.refresh()
+    browser.find_element(By.CSS_SELECTOR, "#events tbody tr").click()
+    assert "iterations 20 → 5" in browser.texts("#findings .improvement")[0]
+    assert [entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"] == []
+
+
+def test_problems_and_solvers_come_and_go(tmp_path):
+    stages = [
+        [record("P", "A", 10), record("Q", "A", 1000), record("P", "B")],
+        [record("P", "A", 10)],
+        [record("P", "A", 10), record("Q", "A", None), record("R", "A", 500), record("P", "C")],
+    ]
+    history = rb.write_history([at_commit(tmp_path / str(i), i, runs) for i, runs in enumerate(stages)], tmp_path)
+    assert (history.failures, history.entries[1].departed) == ([f"{2:040x}"], ["B"])
+    rows = [row for row in table(tmp_path) if row["solver"] == "A"]
+    assert [(row["new"], row["gone"], row["iterations_trend"]) for row in rows] == [
+        ("0", "0", "1.0"),
+        ("0", "1", "1.0"),
+        ("2", "0", "1.0"),
+    ]
+
+
+def test_shallow_clones_are_ordered_by_their_parents_and_edits_come_last(tmp_path):
+    runs = [record("P", "A")]
+    folders = [
+        at_commit(tmp_path / str(i), i, runs, depth=None, time=9 - i, parents=[f"{i - 1:040x}"]) for i in (2, 3, 1)
+    ]
+    edited = at_commit(tmp_path / "edited", 1, runs, depth=None, clean=False)
+    rb.write_history([edited, *folders], tmp_path)
+    assert [(row["commit"][-1], row["clean"]) for row in table(tmp_path)] == [
+        ("1", "True"),
+        ("1", "False"),
+        ("2", "True"),
+        ("3", "True"),
+    ]
+
+
+def test_older_formats_come_first_and_other_things_are_left_out(tmp_path):
+    older = [DATA / f"format-{number}" for number in (5, 1, 3, 2, 4)]
+    new = at_commit(tmp_path / "new", 1, [record("P", "A")])
+    history = rb.write_history([new, *older, DATA / "pins.json"], tmp_path / "trend")
+    assert [entry.snapshot.format for entry in history.entries] == [1, 2, 3, 4, 5, 6]
+    assert "pins.json, which is no result folder" in history.notes[0]
+    with pytest.raises(rb.InputError, match="absent is not a result folder"):
+        rb.write_history([new, tmp_path / "absent"], tmp_path / "trend")
+
+
+def test_500_folders(tmp_path, browser):
+    folders = [at_commit(tmp_path / str(i), i, [record("P", "A", 10 if i < 300 else 99)]) for i in range(500)]
+    assert rb.write_history(folders[::-1], tmp_path).failures == [f"{300:040x}"]
+    browser.get(f"file://{tmp_path / 'history.html'}")
+    assert (len(browser.plotted("cost")[0]["y"]), len(browser.texts("#events tbody tr"))) == (500, 1)
