@@ -167,11 +167,19 @@ class Cobyqa(ScipyPeer):
         if not free.mask.any():
             return Outcome(run.x0, Status.CONVERGED, "the bounds fix every variable")
 
+        # It asks again for the constraints at earlier points, where f would be computed again with them.
+        known: dict[bytes, tuple[float, Vector]] = {}
+
+        def values(z: Vector) -> tuple[float, Vector]:
+            if (key := z.tobytes()) not in known:
+                known[key] = model.values(free.whole(z))
+            return known[key]
+
         # It calls back after every evaluation, with its best point. A new best point ends an iteration.
         def callback(intermediate_result: Any) -> None:
             model.observe(free.whole(intermediate_result.x))
 
-        constraint = scipy.optimize.NonlinearConstraint(lambda z: model.values(free.whole(z))[1], *run.problem.c_box)
+        constraint = scipy.optimize.NonlinearConstraint(lambda z: values(z)[1].copy(), *run.problem.c_box)
         # Its iterations are evaluations, so it gets as many as differences would take within the limit.
         budget = min(own_limit(run) * (run.n + 1), C_INT)
         # It returns the lowest point within feasibility_tol, so a looser one trades stationarity for a lower f.
@@ -181,7 +189,7 @@ class Cobyqa(ScipyPeer):
             run,
             model,
             options,
-            fun=lambda z: model.values(free.whole(z))[0],
+            fun=lambda z: values(z)[0],
             x0=free.part(run.x0),
             bounds=scipy.optimize.Bounds(*map(free.part, run.problem.x_box)),
             constraints=[constraint] * bool(run.m),

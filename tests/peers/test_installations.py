@@ -140,3 +140,17 @@ def test_cobyqa_with_every_variable_fixed():
 
 def test_scipys_peers_name_their_blas():
     assert all(lookup("solver", name)().installation().blas for name in ("slsqp", "trust-constr", "cobyqa"))
+
+
+def test_cobyqa_is_not_timed_for_points_that_it_asks_for_again():
+    calls = []
+    functions = (
+        lambda x: calls.append(x) or (x - 1) @ (x - 1),
+        lambda x: 2 * (x - 1),
+        lambda x: x.sum() - 1,
+        np.ones_like,
+    )
+    problem = rb.Problem.from_functions([3.0, 2.0], *functions)
+    calls.clear()
+    result = rb.solve(problem, "cobyqa")
+    assert len(calls) - result.judge_value_evaluations <= result.value_evaluations + 1
