@@ -23,6 +23,8 @@ class Status(StrEnum):
 BROKEN = frozenset({Status.ERROR, Status.CRASHED})
 NOT_STARTED = frozenset({Status.ERROR, Status.SKIPPED})
 """A solver all of whose runs end like this has had no chance."""
+PAST_A_LIMIT = "the point passes the test, but was reached past a limit"
+"""The reason of a run that is not solved for that alone."""
 
 
 class Stop(Exception):

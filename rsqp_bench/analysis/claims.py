@@ -5,7 +5,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from rsqp_bench.records import COUNTS, MODEL_COUNTS, Record
-from rsqp_bench.status import Status
+from rsqp_bench.status import PAST_A_LIMIT, Status
 
 GATED_COUNTS = (*COUNTS, *MODEL_COUNTS, "hessian_evaluations")
 FIRST_FORMAT = 6
@@ -38,7 +38,7 @@ def candour(run: Record) -> Candour:
     """A claim that the verdict can neither confirm nor refute counts as true."""
     status = run["status"]
     if status == Status.CONVERGED:
-        return Candour.TRUE if run["solved"] else Candour.FALSE
+        return Candour.TRUE if run["solved"] or run["reason"] == PAST_A_LIMIT else Candour.FALSE
     if run["solved"]:
         return Candour.FALSE if status in _NO_SOLUTION else Candour.UNAWARE
     is_feasible = run["infeasibility"] is not None and run["infeasibility"] <= _tolerance(run)

@@ -99,24 +99,16 @@ class Executable:
             # A user's own script may have side effects, so it is called only if it has options to refuse.
             is_users_script = os.sep in self.executable and is_script(program)
             is_worth_trying = identity.kind in _LIKE_IPOPT and bool(self.options or not is_users_script)
-            log = self._trial_log(program) if is_worth_trying else ""
+            log, has_answered = _trial(program, self.options or {}) if is_worth_trying else ("", True)
+            cause = ipopt_log.refusal(log)
+            if self.options and not (cause or has_answered) and _trial(program, {})[1]:
+                cause = _last_words(log)
         except OSError:
             return None
-        if cause := ipopt_log.refusal(log):
+        if cause:
             raise InputError(f"{self.executable} cannot start with the options {self.options or {}}: {cause}")
         name = identity.line.partition(identity.version or "\n")[0].strip()
         return Installation(name or program.name, identity.version, ipopt_log.banner(log)[1], linked_blas(program))
-
-    def _trial_log(self, program: Path) -> str:
-        """Of its solve of eˣ − 2x."""
-        everywhere = Box(np.array([-np.inf]), np.array([np.inf]))
-        model = write_nl(Function("o44\nv0\n", {0: -2.0}, 0.0), [], np.zeros(1), everywhere, everywhere.part([]))
-        with TemporaryDirectory() as folder:
-            stub = Path(folder, "model.nl")
-            stub.write_bytes(model.content)
-            with closing(Process([str(program), *_arguments(stub, self.options or {})], folder)) as process:
-                process.ends_within(_TRIAL_SECONDS)
-        return process.output
 
     def solve(self, run: Run) -> Outcome:
         run.is_counted = False
@@ -138,8 +130,7 @@ class Executable:
                 with run.paused():
                     process.close()
             with run.paused():
-                log = process.output.replace(folder + os.sep, "")  # That path differs from run to run.
-                run.take_report(ProgramReport(process.status, log, ipopt_log.evaluations(log), process.cpu_seconds))
+                run.take_report(_report(process, folder))
                 if is_in_time:
                     return self._outcome(process, stub.with_suffix(".sol"), run, file)
                 with suppress(Stop):
@@ -182,7 +173,7 @@ class Executable:
             f"was killed by signal {-process.status}" if process.status < 0 else f"exited with status {process.status}"
         )
         failure = Status.CRASHED if process.status else Status.ERROR
-        last_words = " ".join(process.output.split())[-_LAST_WORDS:]
+        last_words = _last_words(process.output)
         if cause := ipopt_log.refusal(process.output):
             raise Stop(Status.ERROR, f"{self.executable} cannot start with its options: {cause}")
         if process.status < 0 or not sol.is_file():
@@ -197,6 +188,30 @@ class Executable:
             run.claim_multipliers(file.multipliers(found.duals, run.problem.maximise))
         x = run.x0 if found.x is None else file.in_problem_order(found.x)
         return Outcome(x, _status(found), found.message, ipopt_log.iterations(process.output))
+
+
+def _trial(program: Path, options: Mapping[str, Any]) -> tuple[str, bool]:
+    """Its log on the minimum of eˣ − 2x, and whether it wrote a solution or is still at work."""
+    everywhere = Box(np.array([-np.inf]), np.array([np.inf]))
+    model = write_nl(Function("o44\nv0\n", {0: -2.0}, 0.0), [], np.zeros(1), everywhere, everywhere.part([]))
+    with TemporaryDirectory() as folder:
+        stub = Path(folder, "model.nl")
+        stub.write_bytes(model.content)
+        with closing(Process([str(program), *_arguments(stub, options)], folder)) as process:
+            has_ended = process.ends_within(_TRIAL_SECONDS)
+        return process.output, stub.with_suffix(".sol").is_file() or not has_ended
+
+
+def _report(process: Process, folder: str) -> ProgramReport:
+    log = process.output.replace(folder + os.sep, "")  # That path differs from run to run.
+    attempts = ipopt_log.attempts(log)
+    restarts = attempts - 1 if attempts else None
+    return ProgramReport(process.status, log, ipopt_log.evaluations(log), process.cpu_seconds, restarts)
+
+
+def _last_words(log: str) -> str:
+    words = " ".join(log.split())
+    return words if len(words) <= _LAST_WORDS else "… " + words[-_LAST_WORDS:].partition(" ")[2]
 
 
 def _status(found: Solution) -> Status:

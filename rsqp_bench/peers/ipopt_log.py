@@ -1,13 +1,17 @@
 """What can be read from the log of IPOPT, or of a program that prints one in the same form."""
 
 import re
+from collections import Counter
 
 _BANNER = re.compile(r"^This is \w+ version ([^\s,]+), running with linear solver (.+?)\.?$", re.MULTILINE)
 _REFUSAL = re.compile(
     r'OPTION_INVALID|DYNAMIC_LIBRARY_FAILURE|Unknown keyword "|EXIT: Invalid option|EXIT: Library loading failure'
+    r"|^pounce: .*\b(?:is refused|not implemented|does not implement)\b",
+    re.MULTILINE,
 )
-_CAUSE = re.compile(r'Exception message: (.+)|(Unknown keyword .+|Setting: ".+|Tried to set Option.+)')
-_ITERATIONS = re.compile(r"^Number of Iterations\.*: *(\d{1,10})\b|^(\d{1,10}) iterations", re.MULTILINE)
+_CAUSES = (r"Exception message: (.+)", r'(Unknown keyword .+|Setting: ".+|Tried to set Option.+)', r"pounce: (.+?\.)\s")
+_SUMMARY = re.compile(r"^Number of Iterations\.*: *(\d{1,10})\b", re.MULTILINE)
+_PLAIN_COUNT = re.compile(r"^(\d{1,10}) iterations", re.MULTILINE)
 _FUNCTIONS = {
     "value_evaluations": "objective function|(?:in)?equality constraint",
     "derivative_evaluations": "objective gradient|(?:in)?equality constraint Jacobian",
@@ -23,23 +27,30 @@ def banner(log: str) -> tuple[str | None, str | None]:
 
 def refusal(log: str) -> str:
     """Why the solver would not start with its options; empty if it did."""
-    if not _REFUSAL.search(log) or _ITERATIONS.search(log):
+    if not _REFUSAL.search(log) or attempts(log):
         return ""
-    cause = _CAUSE.search(log)
-    return " ".join((cause[1] or cause[2]).split()) if cause else "an option is invalid"
+    cause = next(filter(None, (re.search(pattern, log) for pattern in _CAUSES)), None)
+    return " ".join(cause[1].split()) if cause else "an option is invalid"
+
+
+def attempts(log: str) -> int:
+    """Each ends with a summary. POUNCE may solve a problem again when it fails."""
+    return len(_SUMMARY.findall(log))
 
 
 def iterations(log: str) -> int | None:
-    """The last count that was printed."""
-    counts = [int(first or second) for first, second in _ITERATIONS.findall(log)]
-    return counts[-1] if counts else None
+    """Of all the attempts. Without a summary, the last line such as "7 iterations" serves."""
+    counts = _SUMMARY.findall(log) or _PLAIN_COUNT.findall(log)[-1:]
+    return sum(map(int, counts)) if counts else None
 
 
 def evaluations(log: str) -> dict[str, int]:
     """By the keys of a record. f and c are counted apart, but mostly at the same points, so the larger count stands."""
-    summary = log.rpartition("Number of Iterations")[2]
-    found = {
-        key: re.findall(rf"^Number of (?:{functions}) evaluations *= *(\d{{1,10}})\b", summary, re.MULTILINE)
-        for key, functions in _FUNCTIONS.items()
-    }
-    return {key: max(map(int, counts)) for key, counts in found.items() if counts}
+    totals: Counter[str] = Counter()
+    for summary in _SUMMARY.split(log)[::2]:
+        for key, functions in _FUNCTIONS.items():
+            if counts := re.findall(
+                rf"^Number of (?:{functions}) evaluations *= *(\d{{1,10}})\b", summary, re.MULTILINE
+            ):
+                totals[key] += max(map(int, counts))
+    return dict(totals)

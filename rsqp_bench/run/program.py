@@ -15,3 +15,5 @@ class ProgramReport(NamedTuple):
     """The evaluations that it printed, by the keys of a record."""
     cpu_seconds: float
     """With those of its children."""
+    restarts: int | None
+    """Its attempts after the first, if its log shows them."""

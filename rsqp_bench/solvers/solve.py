@@ -30,7 +30,7 @@ from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.solvers.conflict import LeastViolation, summary
 from rsqp_bench.solvers.recipes import Cookbook, Recipe, is_bundled_variant
 from rsqp_bench.sqp.safeguards.recovery import FallBack, NoRecovery
-from rsqp_bench.status import BROKEN, Status, Stop
+from rsqp_bench.status import BROKEN, PAST_A_LIMIT, Status, Stop
 
 RECOMMENDED = "reversed-robust"
 _CONFLICT_TOLERANCE = 1e-6
@@ -90,7 +90,7 @@ class Result(Verdict):
     cpu_seconds: float = field(default=0.0, compare=False)
     """Like `seconds`, on the processor. It includes any program that was run and waited for."""
     restarts: int | None = 0
-    """How often the solver began again from another point. An outside program's are not known."""
+    """How often the solver began again from another point. It is None if a program's log does not show that."""
     own_test: bool = False
     """Whether the solver ran on to its own test, since the harness saw no iterate at which it could have stopped it."""
     multiplier_error: float | None = None
@@ -220,7 +220,7 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
     iterations = len(run.trace) if outcome.iterations is None else int(outcome.iterations)
     # A solution found past a limit earns nothing, or limits would favour solvers that ignore them.
     if verdict.solved and (status is Status.TIME_LIMIT or iterations > run.max_iterations):
-        verdict = replace(verdict, solved=False, reason="the point passes the test, but was reached past a limit")
+        verdict = replace(verdict, solved=False, reason=PAST_A_LIMIT)
     units = units_of(run.problem)
     x = units * x
     return Result(
@@ -233,7 +233,7 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         seconds=seconds,
         cpu_seconds=cpu_seconds,
         judge_seconds=run.judge_seconds,
-        restarts=None if run.program else sum(row.restarted for row in run.trace),
+        restarts=run.program.restarts if run.program else sum(row.restarted for row in run.trace),
         own_test=run.program is not None or (bool(outcome.iterations) and not run.trace),
         multiplier_error=error_in_multipliers,
         exit_status=run.program.exit_status if run.program else None,

@@ -34,9 +34,10 @@ def wrapper(project, name, body):
     return path
 
 
-def test_the_counts_are_those_of_the_last_summary():
-    expected = {"value_evaluations": 14, "derivative_evaluations": 10, "hessian_evaluations": 7}
-    assert ipopt_log.evaluations(LOG.replace("= 1", "= 9") + LOG) == expected
+def test_the_counts_are_added_over_the_attempts():
+    log = f"{LOG}Re-solving the same problem\n{LOG}EXIT: Maximum Number of Iterations Exceeded."
+    expected = {"value_evaluations": 28, "derivative_evaluations": 20, "hessian_evaluations": 14}
+    assert (ipopt_log.evaluations(log), ipopt_log.iterations(log), ipopt_log.attempts(log)) == (expected, 16, 2)
     assert ipopt_log.evaluations("Number of Iterations....: 8") == {}
 
 
@@ -62,10 +63,20 @@ def test_a_wrapper_gets_the_settings_and_the_counts_of_its_program(project):
     np.testing.assert_array_equal(wrapped.x, direct.x)
 
 
-def test_an_option_that_a_program_refuses_is_bad_input(project):
-    project.write("study.yaml", "problems: [HS6]\nsolvers: [slsqp, {executable: pounce, options: {no_such: 1}}]")
-    assert "cannot start with the options" in project.run(status=2)
-    assert rb.solve("HS6", {"executable": "pounce", "options": {"no_such": 1}}).status == "error"
+@pytest.mark.parametrize("options", [{"no_such": 1}, {"linear_solver": "mumps"}])
+def test_an_option_that_a_program_refuses_is_bad_input(project, options):
+    project.write("study.yaml", f"problems: [HS6]\nsolvers: [slsqp, {{executable: pounce, options: {options}}}]")
+    if not (result := rb.solve("HS6", {"executable": "pounce", "options": options})).solved:  # Early ones take mumps.
+        assert (result.status, "cannot start with the options" in project.run(status=2)) == ("error", True)
+    assert "linear_solver" in options or not result.solved
+
+
+def test_a_refusal_in_words_that_we_do_not_know_is_bad_input_too(project):
+    wrapper(
+        project, "run.sh", f'case "$*" in *odd=*) echo not today; exit 2;; esac; exec {shutil.which("pounce")} "$@"'
+    )
+    project.write("study.yaml", "problems: [HS6]\nsolvers: [{executable: ./run.sh, options: {odd: 1}}]")
+    assert "not today" in project.run(status=2)
 
 
 @pytest.mark.parametrize("name", ["HS40", "HS71", "HS14", "HS114", "disc"])
