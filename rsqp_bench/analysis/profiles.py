@@ -37,7 +37,7 @@ def performance_ratios(costs: Matrix) -> Matrix:
 def performance_profile(results: Results, metric: str) -> dict[str, Curve]:
     """For each solver that can win by this cost. A case that nobody solved stays in the denominator."""
     costs = results.fair_costs(metric)
-    return _curves(results, metric, costs, performance_ratios(costs))
+    return _curves(results, costs, performance_ratios(costs))
 
 
 def data_profile(results: Results, metric: str) -> dict[str, Curve]:
@@ -45,22 +45,20 @@ def data_profile(results: Results, metric: str) -> dict[str, Curve]:
 
     Simulations are counted in simplex gradients, of n + 1 each.
     """
-    costs = results.costs(metric)
-    return _curves(
-        results, metric, costs, costs / np.fmax(results.of_case("n") + 1, 1) if metric == "simulations" else costs
-    )
+    costs = np.where(results.partly_counted(metric)[:, np.newaxis], np.nan, results.costs(metric))
+    return _curves(results, costs, costs / np.fmax(results.of_case("n") + 1, 1) if metric == "simulations" else costs)
 
 
 def pairwise_profile(results: Results, metric: str, first: str, second: str) -> dict[str, Curve]:
     """The performance profile of two solvers alone; one of many solvers ranks only the best reliably."""
     rows = [results.solvers.index(first), results.solvers.index(second)]
-    ratios = performance_ratios(results.costs(metric)[rows])[:, results.compared_in(metric)]
+    ratios = performance_ratios(results.costs(metric)[rows])[:, results.compared]
     return {first: Curve(np.sort(ratios[0])), second: Curve(np.sort(ratios[1]))}
 
 
-def _curves(results: Results, metric: str, costs: Matrix, values: Matrix) -> dict[str, Curve]:
+def _curves(results: Results, costs: Matrix, values: Matrix) -> dict[str, Curve]:
     return {
-        solver: Curve(np.sort(row[results.compared_in(metric)]))
+        solver: Curve(np.sort(row[results.compared]))
         for solver, row, own in zip(results.solvers, values, costs, strict=True)
         if not np.isnan(own).all()
     }

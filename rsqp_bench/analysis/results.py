@@ -123,7 +123,9 @@ class Results:
     def uses_hessians(self) -> Mask:
         """For each solver, whether it did in any run, or is an outside program that may have."""
         counts = self.values("hessian_evaluations")
-        return np.asarray(((counts > 0) | (np.isnan(counts) & self.solved)).any(axis=1))
+        # POUNCE counts one Hessian even under L-BFGS.
+        is_used = counts > np.where((self.values("own_test") == 1) & (self.values("iterations") > 1), 1, 0)
+        return np.asarray((is_used | (np.isnan(counts) & self.solved)).any(axis=1))
 
     @cached_property
     def uses_no_derivatives(self) -> Mask:
@@ -159,9 +161,14 @@ class Results:
         found |= self.uses_no_derivatives & (metric == "derivative_evaluations")
         return found & ~found[self.counted(metric)].all()
 
+    def partly_counted(self, metric: str) -> Mask:
+        """The solvers that lack this count on some of their solved cases only. POUNCE prints none for a QP."""
+        return np.asarray((self.solved & np.isnan(self.values(metric))).any(axis=1) & self.counted(metric))
+
     def fair_costs(self, metric: str) -> Matrix:
-        """Without the solvers that this count flatters."""
-        return np.where(self.flattered(metric)[:, np.newaxis], np.nan, self.costs(metric))
+        """Without the solvers that this count flatters, and those whose missing counts would look like failures."""
+        is_left_out = self.flattered(metric) | self.partly_counted(metric)
+        return np.where(is_left_out[:, np.newaxis], np.nan, self.costs(metric))
 
     def is_worse_minimum(self, first: int, second: int) -> Mask:
         """The cases that both solvers solved, the first at a clearly worse objective."""
@@ -178,14 +185,6 @@ class Results:
     def compared(self) -> Mask:
         """The cases that enter comparisons of cost."""
         return ~(self.different_minima & self.same_minimum)
-
-    def lacks_count(self, metric: str) -> Mask:
-        """The solved runs without this count, of solvers that report it elsewhere. POUNCE prints none for a QP."""
-        return np.asarray(self.solved & np.isnan(self.values(metric)) & self.counted(metric)[:, np.newaxis])
-
-    def compared_in(self, metric: str) -> Mask:
-        """The cases that enter this cost's profiles and wins, where a missing count would look like a failure."""
-        return np.asarray(self.compared & ~self.lacks_count(metric).any(axis=0))
 
     def values(self, key: str) -> Matrix:
         """One key of every run; NaN where it is null or the run is missing."""

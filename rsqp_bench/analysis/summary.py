@@ -55,9 +55,7 @@ def mean_costs(results: Results, metric: str, within: Mask | bool = True) -> lis
 def summarise(results: Results) -> list[SolverSummary]:
     """The comparative table."""
     means = {metric: mean_costs(results, metric) for metric in ALL_METRICS}
-    wins = {
-        m: (performance_ratios(results.fair_costs(m))[:, results.compared_in(m)] == 1).sum(axis=1) for m in ALL_METRICS
-    }
+    wins = {m: (performance_ratios(results.fair_costs(m))[:, results.compared] == 1).sum(axis=1) for m in ALL_METRICS}
     failures: dict[str, Counter[str]] = {solver: Counter() for solver in results.solvers}
     caveats: dict[str, Counter[str]] = {solver: Counter() for solver in results.solvers}
     for record in results.records:

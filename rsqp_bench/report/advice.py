@@ -78,10 +78,10 @@ def _limits(tests: Tests, found: Recommendation) -> Iterator[str]:
         yield f"note that {found.leader} clearly ends at worse minima than {joined(better, 3)}"
     if found.outdone:
         name, other = next(iter(found.outdone.items()))
-        yield f"{name} is not clearly behind {found.leader}, but clearly differs from {other}"
+        yield f"note that {name} is not clearly behind {found.leader}, but clearly differs from {other}"
     if overcharged := _overcharged(found):
         verb = "runs on to its" if len(overcharged) == 1 else "run on to their"
-        yield f"{joined(overcharged, 3)} {verb} own test while ours stops the others, which may explain that cost"
+        yield f"note that {joined(overcharged, 3)} {verb} own test while ours stops the others, which may cost more"
     if unfair := [name for name in found.incomparable if name not in found.uncounted]:
         yield f"only seconds can compare {found.leader} with {joined(unfair, 3)}"
     if tests.over_starts and tests.families == 1:

@@ -172,6 +172,8 @@ def _panel_drawings(
 ) -> Iterator[tuple[str, Callable[[], Any]]]:
     flattered = results.flattered(metric)
     is_comparable = results.counted(metric) & (flattered == flattered[results.solvers.index(leader)])
+    is_partial = results.partly_counted(metric)
+    is_comparable &= ~is_partial & ~is_partial[results.solvers.index(leader)]
     rivals = [name for name in compress(results.solvers, is_comparable) if name in drawn and name != leader]
     if pairs := [profiles.pairwise_profile(results, metric, leader, other) for other in rivals]:
         yield "pairwise", partial(figures.pairwise_figure, pairs, drawn, NAMES[metric])

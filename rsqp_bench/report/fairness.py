@@ -27,9 +27,8 @@ def remarks(results: Results, metric: str) -> Iterator[str]:
     restarted = zip(results.solvers, results.solved_by_restart.sum(axis=1).tolist(), strict=True)
     if counts := [f"{count} by {name}" for name, count in restarted if count]:
         yield f"Some cases were solved only after a restart, which no peer makes: {listed(counts, _MOST_NAMES)}."
-    lacking = zip(results.solvers, results.lacks_count(metric).sum(axis=1).tolist(), strict=True)
-    if counts := [f"{count} of {name}" for name, count in lacking if count]:
-        yield f"Profiles and wins leave out the solved cases with no count of {NAMES[metric]}: {listed(counts)}."
+    if names := list(compress(results.solvers, results.partly_counted(metric))):
+        yield f"No wins and no profile, since some solved cases have no count of {NAMES[metric]}: {listed(names)}."
     if names := list(compress(results.solvers, results.started & ~results.counted(metric))):
         yield f"Left out of the comparison of {NAMES[metric]}, which they do not report: {listed(names, _MOST_NAMES)}."
 

@@ -68,7 +68,7 @@ def page(
                 "advice": view.advice,
                 "remarks": place(view.remarks),
                 "notes": place(view.notes),
-                "leftOut": place(list(compress(view.results.cases, ~view.results.compared_in(chosen.metric)))),
+                "leftOut": place(list(compress(view.results.cases, ~view.results.compared))),
                 "tables": [place(_shown(table, chosen.metric)) for table in view.tables if _is_shown(table)],
             }
             for chosen, view in prepared.items()
@@ -96,7 +96,10 @@ def _level(results: Results, traces: Traces, parts: int) -> dict[str, Any]:
     return {
         "runs": [[run[key] for key in _COLUMNS] for run in results.records],
         "cases": results.cases,
-        "uncounted": {each: list(compress(results.solvers, ~results.counted(each))) for each in NAMES},
+        "uncounted": {
+            each: list(compress(results.solvers, ~results.counted(each) | results.partly_counted(each)))
+            for each in NAMES
+        },
         "flattered": {each: list(compress(results.solvers, results.flattered(each))) for each in NAMES},
         "traces": traces.for_the_page(results, parts),
     }

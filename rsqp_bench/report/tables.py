@@ -47,7 +47,7 @@ def solver_table(results: Results, metric: str) -> Table:
     has_hessians = results.uses_hessians.any()
     has_restarts = results.solved_by_restart.any()
     hessians = mean_costs(results, "hessian_evaluations")
-    has_wins = results.counted(metric) & ~results.flattered(metric)
+    has_wins = results.counted(metric) & ~results.flattered(metric) & ~results.partly_counted(metric)
     rows = [
         [
             line.solver,

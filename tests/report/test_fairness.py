@@ -83,9 +83,10 @@ def test_restarts_are_shown_where_they_changed_a_result(tmp_path):
     assert [row[-1] for row in report.problems.rows] == ["", "", "", "restarted: A", ""]
 
 
-def test_a_solved_case_without_its_count_is_no_failure_in_a_profile(tmp_path):
-    stored = [*runs({"A": [10, 10], "B": [5]}), record("P1", "B", derivative_evaluations=None)]
+def test_a_solver_that_lacks_some_counts_neither_fails_those_cases_nor_takes_them_from_others(tmp_path):
+    stored = [*runs({"A": [10, 10], "B": [5], "C": [9, 20]}), record("P1", "B", derivative_evaluations=None)]
     notes = rb.write_report(store(tmp_path, stored)).notes
     profile = rows(tmp_path / "profiles/derivative_evaluations.csv")
-    assert {row["solver"]: row["fraction"] for row in profile if row["tau"] == "1.0"} == {"A": "0.0", "B": "1.0"}
-    assert any("no count of derivative evaluations: 1 of B" in note for note in notes)
+    assert {row["solver"]: row["fraction"] for row in profile if row["tau"] == "1.0"} == {"A": "0.5", "C": "0.5"}
+    assert [row["wins"] for row in rows(tmp_path / "tables/solvers.csv")] == ["1", "", "1"]
+    assert any("no count of derivative evaluations: B" in note for note in notes)

@@ -18,7 +18,7 @@ function profile() {
   const flattered = counted.filter((solver) => level().flattered[metric].includes(solver));
   const unfair = isRatio && flattered.length < counted.length ? flattered : [];
   control("uncounted").textContent = [
-    uncounted.length && `Left out, since they do not report ${name}: ${uncounted.join(", ")}.`,
+    uncounted.length && `Left out, since they do not always report ${name}: ${uncounted.join(", ")}.`,
     unfair.length && `Left out, since this count omits part of their work: ${unfair.join(", ")}.`,
   ].filter(Boolean).join(" ");
   const drawn = counted.filter((solver) => !unfair.includes(solver));
