@@ -2,7 +2,9 @@
 
 from rsqp_bench.analysis.regression import Allowance, GateReport
 from rsqp_bench.arrays import Matrix, Sparse, Vector
-from rsqp_bench.commands import compare_results, merge_results, run_study, tune_study, write_history, write_report
+from rsqp_bench.commands.gating import compare_results, write_history
+from rsqp_bench.commands.reporting import merge_results, write_report
+from rsqp_bench.commands.running import run_study, tune_study
 from rsqp_bench.errors import InputError, Unsuitable
 from rsqp_bench.frontends.scipy.method import scipy_method
 from rsqp_bench.judging.evidence import Evidence

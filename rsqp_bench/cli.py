@@ -82,7 +82,7 @@ def run(
     shard: Annotated[str | None, typer.Option(help="Run only part K of N, for `merge`.", metavar="K/N")] = None,
 ) -> None:
     """Run a study and report on it, resuming where it stopped."""
-    from rsqp_bench.commands import run_study
+    from rsqp_bench.commands.running import run_study
     from rsqp_bench.terminal.progress import broken_runs, progress_bar
 
     with progress_bar() as show:
@@ -107,7 +107,7 @@ def tune(
     retry: Retry = False,
 ) -> None:
     """Search the components, and check the winner on problems kept aside."""
-    from rsqp_bench.commands import tune_study
+    from rsqp_bench.commands.running import tune_study
     from rsqp_bench.records import load_results
     from rsqp_bench.terminal.progress import broken_runs, progress_bar
 
@@ -137,7 +137,7 @@ def report(
     by_problem: ByProblem = False,
 ) -> None:
     """Rebuild tables and figures from stored runs, without solving."""
-    from rsqp_bench.commands import write_report
+    from rsqp_bench.commands.reporting import write_report
 
     written = write_report(
         folders, out, metric=metric, same_minimum=same_minimum, derivative_weight=derivative_weight, focus=focus,
@@ -162,7 +162,7 @@ def compare(
     bisect: Annotated[bool, typer.Option("--bisect", help="Exit with 125 if the candidate cannot be judged.")] = False,
 ) -> None:
     """Fail if the candidate's runs are worse than the baseline's."""
-    from rsqp_bench.commands import compare_results, why_untestable
+    from rsqp_bench.commands.gating import compare_results, why_untestable
     from rsqp_bench.report.gate import gate_junit, gate_markdown
 
     with _aborting_a_bisection() if bisect else nullcontext():
@@ -198,7 +198,7 @@ def merge(
     out: Annotated[Path, typer.Option(help="The result folder to write.", metavar="FOLDER")],
 ) -> None:
     """Join the shards of a study into one result folder."""
-    from rsqp_bench.commands import merge_results
+    from rsqp_bench.commands.reporting import merge_results
 
     print(f"Merged {len(merge_results(shards, out))} runs from {len(shards)} shards into {out}.")
 
@@ -216,7 +216,7 @@ def history(
     gate_changed: GateChanged = False,
 ) -> None:
     """Show each solver's results by commit, and name the commits at which the gate would have failed."""
-    from rsqp_bench.commands import write_history
+    from rsqp_bench.commands.gating import write_history
 
     allowance = Allowance(per_run, slack, overall, objective, seconds, cpu_seconds)
     print(write_history(folders, out, allowance, gate_changed=gate_changed))
