@@ -21,6 +21,8 @@ MOST_CURVES = 12
 MOST_PANELS = 6
 _DASHES = ((), (5, 2), (1, 1.2), (6, 1.5, 1, 1.5), (3, 1.2), (9, 2), (4, 1.2, 1, 1.2, 1, 1.2))
 _MARKERS = "os^DvPX<>*ph"
+_ALL_MARKED = 25
+_MARKS = 7
 _MOST_CORNERS = 600
 _FORMATS: dict[str, dict[str, Any]] = {
     "png": {"pil_kwargs": {"compress_level": 3}},
@@ -100,7 +102,7 @@ def convergence_figure(
             lines[f"tolerance, {tolerance:g}"] = axes.axhline(math.log10(tolerance), color="0.55", linewidth=0.7)
         for solver, history in by_solver.items():
             if solver in solvers:
-                style = _style(solvers.index(solver), 1 if len(history) <= 25 else 0.15)
+                style = _style(solvers.index(solver), _marked(history))
                 (lines[solver],) = axes.plot(np.arange(1, len(history) + 1), history, **style)
                 for last in np.flatnonzero(np.isfinite(history[:-1]) & np.isnan(history[1:])).tolist():
                     axes.plot(last + 1, history[last], "*", color=style["color"], markersize=9)
@@ -120,7 +122,8 @@ def sequence_figure(costs: Mapping[str, Any], every: Sequence[str], solvers: Seq
         axes.set_title(_label(problem, 34), y=1)
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         for position, solver in enumerate(solvers):
-            (lines[solver],) = axes.plot(rows[every.index(solver)], **_style(position, 0.15))
+            own = rows[every.index(solver)]
+            (lines[solver],) = axes.plot(own, **_style(position, _marked(own)))
         if np.any(rows > 0):
             axes.set_yscale("log")
             axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
@@ -160,6 +163,12 @@ def _panels(count: int, legend_entries: int, x_label: str, y_label: str) -> tupl
     for axes in panels[::columns]:
         axes.set_ylabel(y_label)
     return figure, panels
+
+
+def _marked(values: Sequence[float]) -> list[int]:
+    """Which points of a curve get a marker. Matplotlib's own spacing fails on a curve that is nowhere finite."""
+    stride = 1 if len(values) <= _ALL_MARKED else len(values) // _MARKS
+    return list(range(0, len(values), stride))
 
 
 def _style(position: int, marked: float | list[int]) -> dict[str, Any]:

@@ -90,3 +90,10 @@ def test_a_solver_that_lacks_some_counts_neither_fails_those_cases_nor_takes_the
     assert {row["solver"]: row["fraction"] for row in profile if row["tau"] == "1.0"} == {"A": "0.5", "C": "0.5"}
     assert [row["wins"] for row in rows(tmp_path / "tables/solvers.csv")] == ["1", "", "1"]
     assert any("no count of derivative evaluations: B" in note for note in notes)
+
+
+def test_a_sequence_that_one_solver_skipped_is_drawn(tmp_path):
+    steps = [record("loop", "A", step=step) for step in range(3)]
+    skipped = [record("loop", "B", None, step=step, status="skipped", derivative_evaluations=None) for step in range(3)]
+    rb.write_report(store(tmp_path, [*steps, *skipped, *runs({"A": [5], "B": [5]})]))
+    assert (tmp_path / "profiles/sequences.png").is_file()
