@@ -176,7 +176,9 @@ class Executable:
         last_words = _last_words(process.output)
         if cause := ipopt_log.refusal(process.output):
             raise Stop(Status.ERROR, f"{self.executable} cannot start with its options: {cause}")
-        if process.status < 0 or not sol.is_file():
+        if process.status < 0 and sol.is_file():
+            raise Stop(failure, f"{self.executable} {how}, so its .sol file is not trusted: {last_words}")
+        if not sol.is_file():
             raise Stop(failure, f"{self.executable} {how} and gave no .sol file: {last_words}")
         try:
             found = read_sol(sol.read_bytes(), run.n)

@@ -53,6 +53,7 @@ def test_it_gets_the_start_the_limits_and_its_options_without_a_shell(project):
     ("body", "status", "message"),
     [
         ("os.abort()", "crashed", "killed by signal 6"),
+        ("Path('model.sol').touch(); os.abort()", "crashed", "its .sol file is not trusted"),
         ("sys.exit('no licence')", "crashed", "status 1 and gave no .sol file: no licence"),
         ("Path('model.sol').write_text('junk')", "error", "no line 'Options'"),
         (f"Path('model.sol').write_text({SOL[:-14]!r})", "error", "cut short"),
