@@ -1,8 +1,6 @@
 """The command line. Each command imports what it needs, so that `--help` answers at once."""
 
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -165,31 +163,20 @@ def compare(
     from rsqp_bench.commands.gating import compare_results, why_untestable
     from rsqp_bench.report.gate import gate_junit, gate_markdown
 
-    with _aborting_a_bisection() if bisect else nullcontext():
-        allowance = Allowance(per_run, slack, overall, objective, seconds, cpu_seconds)
-        if bisect and (cause := why_untestable(baseline, candidate)):
-            print(f"The candidate cannot be judged: {cause}.", file=sys.stderr)
-            raise typer.Exit(BISECT_SKIP)
-        findings = compare_results(baseline, candidate, allowance, gate_changed=gate_changed)
-        text = gate_markdown(findings)
-        for path, content in ((markdown, text.encode()), (junit, gate_junit(findings))):
-            if path is not None:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                path.write_bytes(content)
+    allowance = Allowance(per_run, slack, overall, objective, seconds, cpu_seconds)
+    if bisect and (cause := why_untestable(baseline, candidate)):
+        print(f"The candidate cannot be judged: {cause}.", file=sys.stderr)
+        raise typer.Exit(BISECT_SKIP)
+    findings = compare_results(baseline, candidate, allowance, gate_changed=gate_changed)
+    text = gate_markdown(findings)
+    for path, content in ((markdown, text.encode()), (junit, gate_junit(findings))):
+        if path is not None:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
     print(text)
     if bisect and not (findings.compared or findings.having(Verdict.REGRESSION)):
         raise typer.Exit(BISECT_SKIP)
     raise typer.Exit(0 if findings.passed else FAILED)
-
-
-@contextmanager
-def _aborting_a_bisection() -> Iterator[None]:
-    """The usual status for bad input would mark every commit as bad."""
-    try:
-        yield
-    except (InputError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        raise typer.Exit(BISECT_ABORT) from None
 
 
 @app.command()
@@ -309,10 +296,14 @@ def check_model(problem: ProblemName, param: Params = None, source: SourceName =
 def main() -> None:
     """Run the command line, turning what the user can mend into a message and an exit status."""
     protect_streams()
+    # `git bisect run` would take the usual status for bad input to mean a bad commit.
+    bad_input = BISECT_ABORT if "--bisect" in sys.argv else BAD_INPUT
     try:
         app(prog_name="rsqp-bench")
     except (InputError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(BAD_INPUT)
+        sys.exit(bad_input)
+    except SystemExit as ending:
+        sys.exit(bad_input if ending.code == BAD_INPUT else ending.code)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)

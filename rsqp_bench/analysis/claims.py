@@ -65,6 +65,8 @@ def status_change(old: Record, new: Record) -> Iterator[Change]:
     """Where the verdict has changed too, only a new false claim is a change of its own."""
     before = candour(old)
     after = candour(new)
+    if {old["status"], new["status"]} == set(_NO_SOLUTION) and before == after:
+        yield Change(True, f"it says {new['status']}, and said {old['status']}")
     if before == after or (old["solved"] != new["solved"] and after is not Candour.FALSE):
         return
     where = "at a solution" if new["solved"] else "at a point that is no solution"

@@ -50,6 +50,7 @@ def test_a_claim_that_gets_worse_fails_and_one_that_gets_better_is_a_gain(old, n
         (FAILED | {"iterations": 7}, FAILED | {"iterations": None}, "no longer reports iterations"),
         (FAILED | {"exit_status": 0}, FAILED | {"exit_status": 3}, "exit status"),
         (FAILED, {"status": "infeasible"}, "infeasible at a solution"),
+        (FAILED | {"status": "infeasible"}, FAILED | {"status": "unbounded"}, "it says unbounded, and said infeasible"),
     ],
 )
 def test_other_losses(old, new, said):

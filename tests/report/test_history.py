@@ -100,6 +100,7 @@ def test_the_other_exit_statuses_of_a_bisection(repository, tmp_path):
     good = repository.results[0]
     repository.cli("compare", good, tmp_path / "absent", "--bisect", status=125)
     repository.cli("compare", tmp_path / "absent", good, "--bisect", status=128)
+    repository.cli("compare", good, good, "--bisect", "--per-run", "25%", status=128)
     changed = store(tmp_path / "changed", [run | {"n": 99} for run in rb.load_results(good)])
     repository.cli("compare", good, changed, "--bisect", status=125)
     repository.cli("compare", good, changed, status=1)
