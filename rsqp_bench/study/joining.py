@@ -3,10 +3,10 @@
 import json
 import os
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
-from rsqp_bench.errors import InputError
 from rsqp_bench.files.folder import replace_file
 from rsqp_bench.records import (
     DETAILS,
@@ -18,8 +18,9 @@ from rsqp_bench.records import (
     read_manifest,
     to_line,
 )
-from rsqp_bench.study.inputs import Inputs
+from rsqp_bench.study.inputs import Inputs, file_digest
 from rsqp_bench.study.uses import USES, Uses
+from rsqp_bench.study.watch import INSTALLED
 
 
 def may_replace(out: Path) -> bool:
@@ -30,17 +31,27 @@ def may_replace(out: Path) -> bool:
 def write_shards(folders: Sequence[Path], records: Sequence[Record], out: Path) -> None:
     """The folder that the whole study would have made. The caller holds its lock."""
     manifest = read_manifest(folders[0])
-    homes = [_home(folder) for folder in folders]
-    inputs = Inputs.of_stored(manifest["inputs"], homes[0])
+    home = _study_folder(folders)
+    inputs = _inputs(manifest)
+    digests = {_moved(path, inputs, home): digest for path, digest in inputs.digests.items()}
+    inputs = Inputs(home / inputs.study.name, inputs.data, digests)
     whole = {key: value for key, value in manifest.items() if key != "shard"} | {"inputs": inputs.stored(out)}
     if states := [state for folder in folders if (state := read_manifest(folder).get("git"))]:
         whole["git"] = states[0] | {"clean": all(state["clean"] for state in states)}
     (out / USES).unlink(missing_ok=True)
     uses = Uses(out)
     lines = []
-    for folder, home in zip(folders, homes, strict=True):
-        own = Uses(folder, home)
-        lines += [uses.lines(key, own.of([key])) for key in own.keys]
+    for folder in folders:
+        stored = read_manifest(folder)
+        before = _inputs(stored)
+        own = Uses(folder, Path(stored["shard"]["written_to"]))
+        for key in own.keys:
+            files = own.of([key]).items()
+            moved = {
+                name if name.startswith(INSTALLED) else str(_moved(Path(name), before, home)): digest
+                for name, digest in files
+            }
+            lines.append(uses.lines(key, moved))
     if lines:
         replace_file(out / USES, b"".join(lines))
     _write(folders, records, whole, out)
@@ -63,10 +74,25 @@ def _write(folders: Sequence[Path], records: Sequence[Record], manifest: Mapping
     replace_file(out / RUNS, b"".join(map(to_line, records)))
 
 
-def _home(folder: Path) -> Path:
-    """Where the shard's paths start. CI often unpacks it elsewhere in the checkout than where it was written."""
-    manifest = read_manifest(folder)
-    if "inputs" not in manifest:
-        raise InputError(f"{folder / MANIFEST} does not say which files it came from")
-    places = [folder.resolve(), Path(os.path.normpath(Path.cwd() / manifest["shard"]["folder"]))]
-    return next((place for place in places if Inputs.of_stored(manifest["inputs"], place).study.is_file()), places[0])
+def _inputs(manifest: Mapping[str, Any]) -> Inputs:
+    """Where they were on the machine that ran this shard."""
+    return Inputs.of_stored(manifest["inputs"], Path(manifest["shard"]["written_to"]))
+
+
+def _study_folder(folders: Sequence[Path]) -> Path:
+    """Where the study is now. Shards are often unpacked elsewhere, in a checkout that is elsewhere too."""
+    manifests = list(map(read_manifest, folders))
+    studies = [
+        *(Path.cwd() / os.path.relpath(_inputs(each).study, each["shard"]["written_from"]) for each in manifests),
+        *(Inputs.read(folder).study for folder in folders),
+        *(_inputs(each).study for each in manifests),
+    ]
+    first = _inputs(manifests[0])
+    is_same = [study.is_file() and file_digest(study) == first.digests.get(first.study) for study in studies]
+    return Path(os.path.normpath(next(compress(studies, is_same), studies[0]).parent))
+
+
+def _moved(path: Path, inputs: Inputs, home: Path) -> Path:
+    """A file keeps its place beside the study, unless it is not there and is still where it was."""
+    moved = Path(os.path.normpath(home / os.path.relpath(path, inputs.study.parent)))
+    return path if path.exists() and not moved.exists() else moved

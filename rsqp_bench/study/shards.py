@@ -52,7 +52,8 @@ def shard_of(plan: Plan, shard: Shard, folder: Path) -> Plan:
         "number": shard.number,
         "total": shard.total,
         "identity": _identity(plan),
-        "folder": os.path.relpath(folder.resolve()),
+        "written_to": str(folder.resolve()),
+        "written_from": str(Path.cwd()),
         "runs": {
             (slot := slot_of(task.key, task.solver)): [places[slot], problems[task.instance.identity]] for task in tasks
         },

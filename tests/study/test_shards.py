@@ -146,3 +146,14 @@ def test_a_report_on_several_studies_leaves_a_result_folder(project):
     ]
     assert json.loads((project.out / "manifest.json").read_text())["study"]["name"] == "a + b"
     assert (project.out / "report.html").is_file()
+
+
+def test_the_merged_folder_leads_to_the_checkout_in_which_it_was_merged(sharded, tmp_path):
+    for number, name in enumerate(("gone", "here"), 1):
+        checkout = Project(shutil.copytree(sharded.folder, tmp_path / name, ignore=shutil.ignore_patterns("part-*")))
+        checkout.cli("run", "study.yaml", "--shard", f"{number}/2", "--out", f"../{number}", "--jobs", 1)
+    shutil.rmtree(tmp_path / "gone")
+    checkout.cli("merge", "../1", "../2", "--out", "../whole")
+    assert "8 of 8 runs are already stored" in checkout.cli("run", "study.yaml", "--out", "../whole", "--no-report")
+    checkout.cli("merge", "../1", "../2", "--out", "../again")
+    assert "was reproduced" in checkout.cli("replay", "../again", "HS6", "slsqp")
