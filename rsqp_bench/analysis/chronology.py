@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rsqp_bench.analysis.shards import joined_shards
-from rsqp_bench.files.git import depth_of
+from rsqp_bench.files.git import ancestors_of, depth_of
 from rsqp_bench.records import RUNS, Record, load_results, read_manifest
 
 
@@ -28,6 +28,13 @@ class Snapshot:
     parents: Sequence[str] = ()
     depth: int | None = None
     are_shards: bool = False
+    study: Path | None = None
+    """Where its study file was."""
+
+    @property
+    def repositories(self) -> list[Path]:
+        """The folders that may be in a clone of its repository."""
+        return [Path.cwd(), self.folders[0], *([self.study.parent] if self.study else [])]
 
     @property
     def written(self) -> float:
@@ -48,6 +55,34 @@ def in_order(folders: Sequence[Path]) -> list[Snapshot]:
         by_commit[snapshot.commit].append(snapshot)
     order = _commits_in_order({commit: own[0] for commit, own in by_commit.items()})
     return [*undated, *(snapshot for commit in order for snapshot in by_commit[commit])]
+
+
+def baselines(snapshots: Sequence[Snapshot]) -> list[int | None]:
+    """For each snapshot in order, the place of the one that it is gated against.
+
+    That is the last one of its own commit, or else of its nearest ancestor. An edited tree serves only where its
+    commit has no clean one. Where the ancestry is not known, the commit before it in the order stands in.
+    """
+    serving: dict[str, int] = {}
+    places: list[int | None] = []
+    for place, snapshot in enumerate(snapshots):
+        commit = snapshot.commit
+        places.append(serving[commit] if commit in serving else _of_ancestor(snapshot, serving))
+        if snapshot.clean or commit not in serving or not snapshots[serving[commit]].clean:
+            serving[commit] = place
+    return places
+
+
+def _of_ancestor(snapshot: Snapshot, serving: Mapping[str, int]) -> int | None:
+    if not serving:
+        return None
+    if snapshot.parents and snapshot.parents[0] in serving:
+        return serving[snapshot.parents[0]]
+    found = (ancestors_of(snapshot.commit, each) for each in snapshot.repositories) if snapshot.parents else ()
+    ancestors = next((each for each in found if each is not None), None)
+    if ancestors is None:
+        ancestors = [*snapshot.parents, *reversed(list(serving))]
+    return next((serving[commit] for commit in (*ancestors, "") if commit in serving), None)
 
 
 def _age(snapshot: Snapshot) -> tuple[float, str]:
@@ -76,14 +111,17 @@ def _snapshots(folders: Sequence[Path]) -> Iterator[Snapshot]:
 def _snapshot(folder: Path, manifest: Mapping[str, Any]) -> Snapshot:
     state = manifest.get("git") or {}
     known = {key: state[key] for key in ("commit", "clean", "time", "subject", "parents", "depth") if key in state}
-    return Snapshot((folder,), manifest.get("study", {}).get("name") or "", manifest.get("format", 0), **known)
+    study = folder / manifest["inputs"]["study"] if "inputs" in manifest else None
+    return Snapshot(
+        (folder,), manifest.get("study", {}).get("name") or "", manifest.get("format", 0), study=study, **known
+    )
 
 
 def _commits_in_order(commits: Mapping[str, Snapshot]) -> list[str]:
     """By ancestry. A shallow clone could not count a commit's ancestors, but the repository that is here may."""
     depths = {}
     for commit, snapshot in commits.items():
-        depth = snapshot.depth or depth_of(commit, Path.cwd()) or depth_of(commit, snapshot.folders[0])
+        depth = snapshot.depth or next(filter(None, (depth_of(commit, each) for each in snapshot.repositories)), None)
         if depth is None:
             return _by_time_and_parents(commits)
         depths[commit] = depth

@@ -2,15 +2,15 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence, Set
+from dataclasses import dataclass, field, replace
 from statistics import geometric_mean
 
 import numpy as np
 
-from rsqp_bench.analysis.chronology import Snapshot
+from rsqp_bench.analysis.chronology import Snapshot, baselines
 from rsqp_bench.analysis.families import problem_change
-from rsqp_bench.analysis.regression import Allowance, Finding, Verdict, gate, named_by_tolerance, with_logs
+from rsqp_bench.analysis.regression import Allowance, Finding, Verdict, gate, named_by_tolerance, subject_of, with_logs
 from rsqp_bench.analysis.results import LEAST_COST
 from rsqp_bench.analysis.summary import SHIFTS, shifted_geometric_mean
 from rsqp_bench.records import COUNTS, MODEL_COUNTS, TIMES, Record, RunId, as_cases, id_of
@@ -44,10 +44,12 @@ class Entry:
     """One point of the history."""
 
     snapshot: Snapshot
+    baseline: Snapshot | None
+    """What it was gated against."""
     standings: Mapping[str, Standing]
     """By solver."""
     departed: Sequence[str]
-    """The solvers that the entry before had, and this one has not."""
+    """The solvers that the baseline had, and this one has not."""
 
     @property
     def regressions(self) -> int:
@@ -59,78 +61,96 @@ class Entry:
         return sum(standing.improvements for standing in self.standings.values())
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Track:
-    """What is remembered of one solver. Only one folder's runs are ever in memory beside these."""
+    """What is remembered of one solver, along one line of commits. A run comes with its replicas."""
 
-    latest: dict[RunId, list[Record]] = field(default_factory=dict)
-    """Each run as it was last seen, with its replicas."""
-    present: set[RunId] = field(default_factory=set)
-    trends: dict[str, float] = field(default_factory=dict)
+    sound: Mapping[RunId, list[Record]] = field(default_factory=dict)
+    """Each run as it was last seen without an error or a crash."""
+    broken: Set[RunId] = frozenset()
+    """Those that had one when they were last seen."""
+    present: Set[RunId] = frozenset()
+    trends: Mapping[str, float] = field(default_factory=dict)
 
 
 def entries(snapshots: Sequence[Snapshot], allowance: Allowance, gate_changed: bool) -> Iterator[Entry]:
     """The snapshots are in order. A run that was removed is counted as gone, and is no regression."""
-    tracks: dict[str, _Track] = defaultdict(_Track)
-    before: Sequence[str] = ()
-    for snapshot in snapshots:
-        records = as_cases(snapshot.records())
-        if len({record["tolerance"] for record in records} - {None}) > 1:
-            records = named_by_tolerance(records)
-        by_solver: dict[str, dict[RunId, list[Record]]] = defaultdict(lambda: defaultdict(list))
-        for record in sorted(records, key=lambda record: record["replica"]):
-            by_solver[record["solver"]][id_of(record)].append(record)
-        standings = {
-            solver: _standing(tracks[solver], runs, snapshot, allowance, gate_changed)
-            for solver, runs in by_solver.items()
-        }
-        yield Entry(snapshot, standings, [solver for solver in before if solver not in standings])
-        before = list(standings)
+    bases = baselines(snapshots)
+    last_uses = {base: place for place, base in enumerate(bases)}
+    # Only the runs that a later snapshot is gated against stay in memory.
+    remembered: dict[int | None, dict[str, _Track]] = {}
+    for place, (snapshot, base) in enumerate(zip(snapshots, bases, strict=True)):
+        before = remembered.pop(base, {}) if last_uses[base] == place else remembered.get(base, {})
+        tracks = {solver: replace(track, present=frozenset()) for solver, track in before.items()}
+        standings = {}
+        for solver, runs in _by_solver(snapshot).items():
+            track = before.get(solver, _Track())
+            now = {run_id: own[0] for run_id, own in runs.items()}
+            findings = [] if base is None else _findings(track, now, allowance, gate_changed)
+            tracks[solver] = _moved_on(track, runs)
+            standings[solver] = _standing(track, tracks[solver], now, findings, snapshot, is_first=base is None)
+        if place in last_uses:
+            remembered[place] = tracks
+        departed = [solver for solver, track in before.items() if track.present and solver not in standings]
+        yield Entry(snapshot, None if base is None else snapshots[base], standings, departed)
+
+
+def _by_solver(snapshot: Snapshot) -> Mapping[str, Mapping[RunId, list[Record]]]:
+    records = as_cases(snapshot.records())
+    if len({record["tolerance"] for record in records} - {None}) > 1:
+        records = named_by_tolerance(records)
+    found: dict[str, dict[RunId, list[Record]]] = defaultdict(lambda: defaultdict(list))
+    for record in sorted(records, key=lambda record: record["replica"]):
+        found[record["solver"]][id_of(record)].append(record)
+    return found
+
+
+def _findings(track: _Track, now: Mapping[RunId, Record], allowance: Allowance, gate_changed: bool) -> list[Finding]:
+    """A run that stays broken is named only once. One that is mended is gated against what it was before."""
+    gated = {run_id: run for run_id, run in now.items() if not (run_id in track.broken and run["status"] in BROKEN)}
+    baseline = [record for run_id in gated for record in track.sound.get(run_id, ())]
+    mended = [
+        Finding(run["solver"], subject_of(run_id), Verdict.IMPROVEMENT, "no longer broken")
+        for run_id, run in gated.items()
+        if run_id in track.broken
+    ]
+    return [*gate(baseline, gated.values(), allowance, gate_changed).findings, *mended]
+
+
+def _moved_on(track: _Track, runs: Mapping[RunId, list[Record]]) -> _Track:
+    sound = {run_id: own for run_id, own in runs.items() if own[0]["status"] not in BROKEN}
+    pairs = [(track.sound[run_id][0], own[0]) for run_id, own in sound.items() if run_id in track.sound]
+    alike = [(old, new) for old, new in pairs if old["solved"] and new["solved"] and _is_same_task(old, new)]
+    trends = {key: track.trends.get(key, 1.0) * _ratio(alike, key) for key in COSTS}
+    return _Track({**track.sound, **sound}, (track.broken | runs.keys()) - sound.keys(), set(runs), trends)
 
 
 def _standing(
-    track: _Track, runs: Mapping[RunId, list[Record]], snapshot: Snapshot, allowance: Allowance, gate_changed: bool
+    before: _Track,
+    after: _Track,
+    now: Mapping[RunId, Record],
+    findings: Sequence[Finding],
+    snapshot: Snapshot,
+    is_first: bool,
 ) -> Standing:
-    """It moves the track on."""
-    now = {run_id: own[0] for run_id, own in runs.items()}
-    earlier = {run_id: track.latest[run_id] for run_id in now if run_id in track.latest}
-    pairs = [(own[0], now[run_id]) for run_id, own in earlier.items()]
-    findings = _findings(earlier, now, allowance, gate_changed) if track.latest else []
     kinds = {kind: [finding for finding in findings if finding.verdict is kind] for kind in Verdict}
     kept = [*kinds[Verdict.REGRESSION][:_MOST_FINDINGS], *kinds[Verdict.IMPROVEMENT][:_MOST_FINDINGS]]
     for folder in snapshot.folders:
         kept = with_logs(kept, folder)
-
     solved = [run for run in now.values() if run["solved"]]
     values = {key: [run[key] for run in solved if run[key] is not None] for key in COSTS}
-    alike = [(old, new) for old, new in pairs if old["solved"] and new["solved"] and _is_same_task(old, new)]
-    for key in filter(values.__getitem__, COSTS):
-        track.trends[key] = track.trends.get(key, 1.0) * _ratio(alike, key)
-    standing = Standing(
+    return Standing(
         runs=len(now),
         solved=len(solved),
         means={key: shifted_geometric_mean(np.array(own, dtype=float), SHIFTS[key]) for key, own in values.items()},
-        trends={key: track.trends[key] if own else math.nan for key, own in values.items()},
+        trends={key: after.trends[key] if own else math.nan for key, own in values.items()},
         regressions=len(kinds[Verdict.REGRESSION]),
         improvements=len(kinds[Verdict.IMPROVEMENT]),
-        new=len(now.keys() - track.present) if track.latest else 0,
-        gone=len(track.present - now.keys()),
+        new=0 if is_first else len(after.present - before.present),
+        gone=len(before.present - after.present),
         incomparable=len(kinds[Verdict.INCOMPARABLE]),
         findings=kept,
     )
-    track.latest |= runs
-    track.present = set(now)
-    return standing
-
-
-def _findings(
-    earlier: Mapping[RunId, list[Record]], now: Mapping[RunId, Record], allowance: Allowance, gate_changed: bool
-) -> list[Finding]:
-    """A run that stays broken is named only at the commit that broke it."""
-    broken = {run_id for run_id, own in earlier.items() if {own[0]["status"], now[run_id]["status"]} <= BROKEN}
-    baseline = [record for run_id, own in earlier.items() if run_id not in broken for record in own]
-    candidate = [record for run_id, record in now.items() if run_id not in broken]
-    return gate(baseline, candidate, allowance, gate_changed).findings
 
 
 def _is_same_task(old: Record, new: Record) -> bool:

@@ -140,9 +140,8 @@ def gate(
             report.compared += "solved" not in varying and new["status"] != Status.SKIPPED
             if old["solved"] and new["solved"]:
                 both_solved[run_id[1]].append((Record(old | dict.fromkeys(varying)), new))
-        problem, solver, start = run_id
-        subject = f"{problem}, start {start}" if start else problem
-        report.findings.append(Finding(solver, subject, verdict, reason, key=None if new is None else new["key"]))
+        key = None if new is None else new["key"]
+        report.findings.append(Finding(run_id[1], subject_of(run_id), verdict, reason, key=key))
     report.findings += [
         Finding(solver, "overall", *_worst(_overall_changes(pairs, allowance))) for solver, pairs in both_solved.items()
     ]
@@ -152,6 +151,12 @@ def gate(
             f"are not gated in {count} of the runs. Record the baseline again."
         )
     return report
+
+
+def subject_of(run_id: RunId) -> str:
+    """What a finding calls a run."""
+    problem, _, start = run_id
+    return f"{problem}, start {start}" if start else problem
 
 
 def with_logs(findings: Iterable[Finding], folder: Path) -> list[Finding]:

@@ -44,6 +44,14 @@ def depth_of(commit: str, folder: Path) -> int | None:
     return int(count) if count else None
 
 
+def ancestors_of(commit: str, folder: Path) -> list[str] | None:
+    """The nearest first, and the first parents' line before the others; None unless the folder's repository has all."""
+    if depth_of(commit, folder) is None:
+        return None
+    lines = (_git(folder, "rev-list", order, commit, "--") or "" for order in ("--first-parent", "--topo-order"))
+    return [ancestor for line in lines for ancestor in line.split()[1:]]
+
+
 def _git(folder: Path, *arguments: str) -> str | None:
     """What it prints, or None if it fails."""
     command = ["git", "--no-optional-locks", "-C", str(folder), *arguments]

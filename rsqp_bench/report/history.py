@@ -99,7 +99,7 @@ def _rows(entries: Sequence[Entry]) -> Iterator[list[Any]]:
         snapshot = entry.snapshot
         about = [snapshot.commit, snapshot.clean, _date(snapshot), snapshot.subject, list(map(str, snapshot.folders))]
         for solver, standing in entry.standings.items():
-            gate = "" if entry is entries[0] else "failed" if standing.regressions else "passed"
+            gate = "" if entry.baseline is None else "failed" if standing.regressions else "passed"
             tallies = [getattr(standing, name) for name in _TALLIES]
             yield [*about, solver, gate, *tallies, *standing.means.values(), *standing.trends.values()]
 
@@ -119,6 +119,7 @@ def _page(history: History) -> str:
                 "date": _date(entry.snapshot),
                 "subject": entry.snapshot.subject,
                 "folders": list(map(str, entry.snapshot.folders)),
+                "baseline": entry.baseline and _label(entry.baseline),
                 "departed": entry.departed,
                 "standings": [_shown(solver, standing, costs) for solver, standing in entry.standings.items()],
             }

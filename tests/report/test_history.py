@@ -146,6 +146,7 @@ def test_problems_and_solvers_come_and_go(tmp_path):
     ]
     history = rb.write_history([at_commit(tmp_path / str(i), i, runs) for i, runs in enumerate(stages)], tmp_path)
     assert (history.failures, history.entries[1].departed) == ([f"{2:040x}"], ["B"])
+    assert table(tmp_path)[-1]["new"] == "1"
     rows = [row for row in table(tmp_path) if row["solver"] == "A"]
     assert [(row["new"], row["gone"], row["iterations_trend"]) for row in rows] == [
         ("0", "0", "1.0"),
@@ -184,3 +185,27 @@ def test_500_folders(tmp_path, browser):
     assert rb.write_history(folders[::-1], tmp_path).failures == [f"{300:040x}"]
     browser.get(f"file://{tmp_path / 'history.html'}")
     assert (len(browser.plotted("cost")[0]["y"]), len(browser.texts("#events tbody tr"))) == (500, 1)
+
+
+def test_each_branch_is_gated_against_its_own_ancestors(tmp_path):
+    """1 is the root of the lines 2, 4 and 3, 5. An edit at 3 is thrown away."""
+    costs = {1: 10, 2: 99, 3: 10, 4: 99, 5: 10}
+    folders = [
+        at_commit(tmp_path / str(i), i, [record("P", "A", cost)], parents=[f"{max(i - 2, 1):040x}"] * (i > 1))
+        for i, cost in costs.items()
+    ]
+    edited = at_commit(tmp_path / "edited", 3, [record("P", "A", 50)], clean=False)
+    history = rb.write_history([*folders, edited], tmp_path)
+    assert ([commit[-1] for commit in history.failures], history.gains) == (["2", "3"], [])
+    assert [entry.snapshot.clean for entry in history.entries if entry.regressions] == [True, False]
+
+
+def test_an_ancestor_without_results_is_passed_over(repository, tmp_path):
+    history = rb.write_history([repository.results[i] for i in (5, 1, 0)], tmp_path)
+    assert [entry.baseline and entry.baseline.commit for entry in history.entries] == [None, *repository.commits[:2]]
+
+
+def test_a_run_that_is_mended_is_gated_against_what_it_was(tmp_path):
+    stages = [record("P", "A", 10), *[record("P", "A", None, status="crashed")] * 2, record("P", "A", 99)]
+    history = rb.write_history([at_commit(tmp_path / str(i), i, [run]) for i, run in enumerate(stages)], tmp_path)
+    assert ([commit[-1] for commit in history.failures], history.gains) == (["1", "3"], [f"{3:040x}"])

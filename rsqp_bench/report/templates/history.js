@@ -61,7 +61,7 @@ function showFindings(place) {
   const box = control("findings");
   box.replaceChildren();
   add(box, "p", "", [entry.commit || "No commit is recorded", entry.subject, entry.date].filter(Boolean).join(" · "));
-  add(box, "p", "note", `From ${entry.folders.join(", ")}.`);
+  add(box, "p", "note", `From ${entry.folders.join(", ")}${entry.baseline ? `, and gated against ${entry.baseline}` : ""}.`);
   if (entry.departed.length) add(box, "p", "note", `No longer in the study: ${entry.departed.join(", ")}.`);
   for (const standing of entry.standings) {
     const changes = [`solved ${standing.solved} of ${standing.runs}`,
