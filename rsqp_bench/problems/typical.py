@@ -7,7 +7,7 @@ the model notices a move of that length.
 import numpy as np
 
 from rsqp_bench.arrays import Sparse, Vector, largest
-from rsqp_bench.linalg.scaling import column_sizes, magnitudes, times_rows
+from rsqp_bench.linalg.scaling import column_sizes, magnitudes, times_rows, with_entries
 from rsqp_bench.problems.box import Box
 
 SMALL = 0.01
@@ -16,6 +16,8 @@ _PLAIN = 1e-6
 """A magnitude above this is not taken for a stand-in for 0."""
 _NOTICED = 1e-3
 """Of a function's terms: a share that it notices."""
+_ROUNDING = 1e-14
+"""Of its unit: a constraint shows no smaller size for a variable at 0."""
 _GAP = 100.0
 """States whose magnitudes are so many times apart, with none between them, have different units."""
 
@@ -38,7 +40,11 @@ def noticed_moves(x: Vector, f: float, violations: Vector, g: Vector, jacobian: 
     # A constraint among variables that may all stand for 0 says nothing of their sizes.
     is_believed = (np.abs(x) >= _PLAIN) | (in_f * np.abs(x) >= _NOTICED)
     terms *= slopes @ (np.abs(x) * is_believed) >= _NOTICED * (slopes @ np.abs(x))
-    return _inverse(np.maximum(in_f, column_sizes(times_rows(jacobian, _inverse(terms, 0.0)))), np.inf)
+    rates = times_rows(slopes, _inverse(terms, 0.0))
+    # Where a constraint's other slopes cancel, as those of (x − y)² do at x = y, its terms are only rounding error.
+    is_rounding = (x[rates.indices] == 0) & (rates.data * _ROUNDING > 1)
+    in_constraints = column_sizes(with_entries(rates, np.where(is_rounding, 0.0, rates.data)))
+    return _inverse(np.maximum(in_f, in_constraints), np.inf)
 
 
 def state_sizes(y: Vector, start: Vector) -> Vector:
