@@ -23,6 +23,8 @@ from rsqp_bench.problems.typical import noticed_moves, stated_sizes, typical_siz
 _SAME_FOR_ANY_MULTIPLIERS = frozenset(
     {"operator", "is_finite", "violations", "infeasibility", "distances", "is_fixed", "rounding", "parts", "_weights"}
 )
+_AT_ITS_LIMIT = 5e-14
+"""Of a value: a distance that is lost in its last digits. No barrier comes nearer than that."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,6 +211,7 @@ class Evidence:
         """min(1, the distance to the bound that the sign points to), and 0 for an equality."""
         n = self.x.size
         weights = np.minimum(1.0, np.abs(self.distances))
+        weights *= np.abs(self.distances) > _AT_ITS_LIMIT * np.abs(np.concatenate([self.x, self.c]))
         weights[:, :n] *= self.distances[:, :n] > 0
         weights[:, n:] *= ~self.problem.c_box.is_fixed
         return Weights(weights[0], weights[1])

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rsqp_bench.arrays import Matrix, Vector, largest
+from rsqp_bench.arrays import TINY, Matrix, Vector, largest
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import NOISY, NOT_TESTED, SADDLE, Fault, Finding, Measures
@@ -16,10 +16,10 @@ from rsqp_bench.judging.matrix.conditions import first_fault, relative_violation
 from rsqp_bench.judging.matrix.examination import MatrixFinding, first_order_measures, with_multipliers
 from rsqp_bench.judging.matrix.long_move import fault_by_long_move, proven_gain_limit
 from rsqp_bench.judging.noisy_step import NoisyStep
-from rsqp_bench.judging.plateau import plateau_at
+from rsqp_bench.judging.plateau import Faded, plateau_at
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.judging.sizes import Sizes
-from rsqp_bench.linalg.scaling import column_sizes
+from rsqp_bench.linalg.scaling import column_sizes, row_sizes
 from rsqp_bench.problems import views
 from rsqp_bench.problems.black_box.stencil import Stencil
 from rsqp_bench.problems.failure_codes import is_isolated, is_round
@@ -28,6 +28,12 @@ from rsqp_bench.problems.probes import Guarded
 
 _LEAST_DISTANCE = 1e-3
 """The error in the slope by a variable on its bound still counts for this much."""
+_TINY_SPACING = 1e-11
+"""Of the variables' sizes: a move that no input file shows."""
+_NOISE_IN_DIGITS = 3.0
+"""The last digit of a rounded output is worth more than its measured noise over this."""
+_WHOLE = 1e-6
+"""A number this near an integer is one."""
 _CLEAR_REFUSAL = 3.0
 """A refusal by the usual test stands only if its limit is so many times the error of the differences."""
 
@@ -62,7 +68,10 @@ def examine(reference: Reference, x: Vector, hints: Hints) -> Finding:
     assert noise is not None
     from_inputs = box.noise_from_inputs
     # What a rounded input gives is the model's true value, so that noise excuses no violation.
-    point = with_multipliers(reference, replace(point, noise=independent_part(noise, from_inputs)))
+    excuses = independent_part(noise, from_inputs)
+    if point.infeasibility > reference.tolerance and replace(point, noise=excuses).is_feasible(reference.tolerance):
+        excuses[1:] *= ~_is_exact_between_jumps(point, excuses[1:])
+    point = with_multipliers(reference, replace(point, noise=excuses))
     if not point.is_feasible(reference.tolerance):
         return MatrixFinding(reference, point, hints, first_fault(reference, point, 0))
 
@@ -87,6 +96,18 @@ def examine(reference: Reference, x: Vector, hints: Hints) -> Finding:
         return MatrixFinding(reference, point, hints, Fault.of_breakdown(breakdown))
 
 
+def _is_exact_between_jumps(point: Evidence, noise: Vector) -> Any:
+    """A mask of the constraints whose noise comes from rounded inputs.
+
+    Those stay the same over a tiny move, as a rounded output does, but they have far more digits than their noise.
+    """
+    beside = line_from(point.x, point.problem.x_box, _TINY_SPACING)[-1]
+    is_same = Guarded(point.problem).values(beside)[1] == point.c
+    in_last_digits = point.c / 10 ** np.floor(np.log10(noise / _NOISE_IN_DIGITS + TINY))
+    is_rounded = (np.abs(in_last_digits - np.round(in_last_digits)) < _WHOLE) | (point.c.astype(np.float32) == point.c)
+    return is_same & ~is_rounded
+
+
 def _after_longer_steps(finding: Finding, stencil: Stencil, is_unresolved: Any) -> Finding:
     """Of a point that has passed on the evidence of its differences."""
     point = finding.point
@@ -101,7 +122,9 @@ def _after_longer_steps(finding: Finding, stencil: Stencil, is_unresolved: Any) 
     fault, is_level = search.opinion(is_unresolved)
     if fault is None:
         had_effect = (start.g != 0) | (column_sizes(start.matrix) > 0)
-        is_on_plateau, fault = plateau_at(sizes, is_level & had_effect, reference.tolerance)
+        is_on_plateau, fault = plateau_at(
+            sizes, Faded(is_level & had_effect, np.zeros_like(is_level)), reference.tolerance
+        )
         is_on_plateau |= bool(is_level.all())
     if fault is None:
         return replace(finding, is_on_plateau=is_on_plateau)
@@ -118,6 +141,11 @@ def _sign_of_failure(point: Evidence, start: Evidence) -> str:
     beside = Guarded(point.problem).many_values(line_from(point.x, point.problem.x_box, SHORT_SPACING))
     if is_isolated(point.f, beside[:, 0]):
         return f"the objective is {point.objective:g} here alone, which looks like the code of a failure"
+    is_level = (row_sizes(point.matrix) == 0) & ((point.c != start.c) | (row_sizes(start.matrix) > 0))
+    for j in np.flatnonzero(is_round(np.abs(point.c))).tolist():
+        if is_level[j] or is_isolated(point.c[j], beside[:, 1 + j]):
+            name = point.problem.name_of(point.x.size + j)
+            return f"{name} has jumped to {point.c[j]:g}, which looks like the code of a failure"
     return ""
 
 

@@ -1,6 +1,6 @@
 """A slope of 0 is no evidence where a variable has lost its effect, as when an exponential has died away."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,6 +18,9 @@ _NEARBY = 0.1
 """Of the spans: how far a variable must stay without effect."""
 _WAY_BACK = (0.5, 0.25, 0.1, 0.03, 0.01, 1e-3, 1e-4, 1e-6, 0.0)
 """Of the way from the start: where the edge of a plateau is looked for, in turn."""
+_CLOSE = 1e-3
+_WAY_OUT = (0.997, 0.99, 0.97, 0.9)
+"""The same two for a narrow plateau."""
 _TAIL = 0.1
 """Of the slope nearby: more than is left of it at a minimum."""
 _RISE = 100.0
@@ -32,11 +35,17 @@ class Plateau(NamedTuple):
     fault: Fault | None
 
 
-def faded(sizes: Sizes, tolerance: float) -> Any:
-    """A mask of the variables that had an effect at the typical points, and have next to none here or nearby.
+class Faded(NamedTuple):
+    """Masks of the variables that had an effect at the typical points, and have next to none at a point."""
 
-    That is beside their effect at those points. If they are on a tail that never turns, it may also be beside f.
-    """
+    widely: Any
+    """Nor have they any nearby. If they are on a tail that never turns, that may also be beside f."""
+    narrowly: Any
+    """They have come close to 0 or to a bound, and have none only there. So has x at the minimum of x⁴."""
+
+
+def faded(sizes: Sizes, tolerance: float) -> Faded:
+    """Each effect is measured beside that at the typical points."""
     point = sizes.point
     x0 = point.problem.x0
     typical = np.max([_effects(each) for each in (sizes.start, *sizes.typical[1:])], axis=0)
@@ -48,37 +57,41 @@ def faded(sizes: Sizes, tolerance: float) -> Any:
     here = _effects(point)
     is_faded = np.all(here <= np.maximum(of_typical, of_f), axis=0) & typical.any(axis=0)
     if not is_faded.any():
-        return is_faded
+        return Faded(is_faded, is_faded)
     # At an ordinary minimum the slope is 0 too, but not beside it.
     there = _effects_nearby(sizes, is_faded)
     is_level = is_faded & np.all(there <= of_typical, axis=0)
     is_weak = is_faded & ~is_level & is_inside & np.all(there <= _RISE * of_f, axis=0)
     if is_weak.any():  # The other variables' moves have changed its slope too.
         there = _effects_nearby(sizes, is_weak)
-    return is_level | (is_weak & (here[0] >= _TAIL * there[0]) & (here[0] <= of_f[0]))
+    is_narrow = is_faded & ~is_level & (~is_inside | (np.abs(point.x) < _NEARBY * sizes.span))
+    if is_narrow.any():
+        is_narrow &= np.all(_effects_nearby(sizes, is_narrow, _CLOSE) <= of_typical, axis=0)
+    return Faded(is_level | (is_weak & (here[0] >= _TAIL * there[0]) & (here[0] <= of_f[0])), is_narrow)
 
 
-def _effects_nearby(sizes: Sizes, is_moved: Any) -> Vector:
+def _effects_nearby(sizes: Sizes, is_moved: Any, share: float = _NEARBY) -> Vector:
     """With these variables a little way back towards the start; infinite outside the model's domain."""
     point = sizes.point
-    lengths = _NEARBY * sizes.span * (1 + np.abs(generic_vector(point.x.size))) / 2
+    lengths = share * sizes.span * (1 + np.abs(generic_vector(point.x.size))) / 2
     move = is_moved * np.copysign(lengths, point.problem.x0 - point.x)
     nearby = Evidence.if_defined(point.problem, point.problem.moved(point.x, move))
     return np.full((2, point.x.size), np.inf) if nearby is None else _effects(nearby)
 
 
-def plateau_at(sizes: Sizes, is_faded: Any, tolerance: float) -> Plateau:
+def plateau_at(sizes: Sizes, variables: Faded, tolerance: float) -> Plateau:
     """Take the faded variables back towards the start until f changes, and then all the variables together."""
     point = sizes.point
     noise = 0.0 if point.noise is None else 2 * settings.NOISE_MARGIN * point.noise[0]
     relative = tolerance * max(settings.RELATIVE * min(abs(point.f), sizes.variation), tolerance * sizes.variation)
     limit = max(relative, noise, settings.ROUNDING * abs(point.f))
-    is_found = bool(is_faded.any())
-    if is_found and (gain := _first_gain(partial(_gain, point, is_faded), limit)):
-        return Plateau(True, _fault(f"{point.problem.name_of(int(is_faded.argmax()))} is on a plateau", gain))
+    is_found = bool(variables.widely.any())
+    for is_faded, shares in ((variables.widely, _WAY_BACK), (variables.narrowly, _WAY_OUT)):
+        if is_faded.any() and (gain := _first_gain(partial(_gain, point, is_faded), limit, shares)):
+            return Plateau(True, _fault(f"{point.problem.name_of(int(is_faded.argmax()))} is on a plateau", gain))
     together = partial(_gain, point, True)
     if abs(point.f - sizes.start.f) > limit / tolerance**0.5 and abs(together(_WAY_BACK[0])) <= limit:
-        gain = _first_gain(together, limit)
+        gain = _first_gain(together, limit, _WAY_BACK)
         return Plateau(True, _fault("the point is on a plateau", gain) if gain else None)
     return Plateau(is_found, None)
 
@@ -96,10 +109,10 @@ def _gain(point: Evidence, is_moved: Any, share: float) -> float:
     return point.f - f if is_usable else -np.inf
 
 
-def _first_gain(gain: Callable[[float], float], limit: float) -> float:
+def _first_gain(gain: Callable[[float], float], limit: float, shares: Sequence[float]) -> float:
     """The first that exceeds the limit; 0 if f only rises. A dip may lie between a level share and a high one."""
     level = 1.0
-    for share in _WAY_BACK:
+    for share in shares:
         found = gain(share)
         if found > limit:
             return found

@@ -64,10 +64,18 @@ class Sizes:
         return np.asarray(np.maximum(span, settings.LEAST_BORROWED * borrowed * starts_at_zero))
 
     @cached_property
+    def least_span(self) -> Vector:
+        """What a variable that starts at 0 counts for in a constraint, even if it stays there."""
+        return np.asarray(_LEAST_AT_ZERO * self.start.typical_sizes * self._starts_at_zero)
+
+    @cached_property
     def constraints(self) -> Vector:
         """How much each constraint changes over the spans."""
-        span = np.maximum(self.span, _LEAST_AT_ZERO * self.start.typical_sizes * self._starts_at_zero)
+        least = self.least_span
+        span = np.maximum(self.span, least)
         whole = np.maximum(self._terms(span), np.abs(self.point.c - self.start.c))
+        if self.typical and least.any():  # A product of variables that stay at 0 has no slope at either end.
+            whole = np.maximum(whole, self.typical[-1].operator.terms(least))
         if not self._is_resting.any():
             return np.asarray(whole)
         others = self._terms(span * ~self._is_resting)

@@ -12,6 +12,8 @@ from rsqp_bench.judging.reference import Reference
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.problems.nominal import unit_at
 
+_MENDING_MOVE = 0.01
+"""Of the spans: the longest move that a violation may call for, to first order."""
 _LARGEST_WAIVER = 0.1
 """Of the limit of condition 5: condition 3 is waived only if less than this, and less than θ, is left to gain."""
 
@@ -36,7 +38,10 @@ def relative_violation(sizes: Sizes, tolerance: float) -> Fault | None:
     point = sizes.point
     if not np.any(point.violations > point.rounding):
         return None
-    limits = settings.RELATIVE * tolerance * np.concatenate([sizes.span, sizes.constraints])
+    theta = settings.RELATIVE * tolerance
+    # From a far start, a constraint's size can dwarf all its terms here, so its slopes here must be able to mend it.
+    within_reach = max(theta, _MENDING_MOVE) * point.operator.terms(np.maximum(sizes.span, sizes.least_span))
+    limits = np.concatenate([theta * sizes.span, np.minimum(theta * sizes.constraints, within_reach)])
     if point.noise is not None:
         limits = np.maximum(limits, np.append(np.zeros(point.x.size), settings.NOISE_MARGIN * point.noise[1:]))
     return _violation(point, 4, limits) if np.any(point.violations > np.maximum(limits, point.rounding)) else None
