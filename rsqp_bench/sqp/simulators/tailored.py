@@ -27,6 +27,8 @@ _CONTRACTION = 0.6
 _NOISE = 1e-9
 """Beside the states: a correction this short is taken for rounding error."""
 _SHORTEST = 1e-6
+_TOKEN_WEIGHT = 1e-100
+"""Where f does not depend on the equations that are violated, any penalty above 0 makes their step a descent."""
 
 
 @register("hessian", "measured")
@@ -127,7 +129,7 @@ class Relative:
         if self.rule == "multiplier":
             needed = max(needed, largest(here.multipliers))
         self._weight = max(self.factor * needed, self._weight / 2)
-        return self._weight
+        return self._weight or _TOKEN_WEIGHT
 
 
 @register("line_search", "chord")
