@@ -17,6 +17,7 @@ _DOUBT = 0.3
 """In decades: how far each unit is drawn back towards 1."""
 _ORDINARY = 1.5
 """In decades: variables that are this near 1 on the whole need no common unit."""
+_FAR_APART = 1e3
 _LARGE_COST = 30.0
 """A defined cost is large if it moves this much faster than the variables."""
 _COST_MARGIN = 10.0
@@ -85,6 +86,8 @@ class Units(RowScaling):
     def variable_units(self, start: Point) -> Vector | None:
         units = self._balanced_units(start)
         if units is None:
+            units = _sizes_after_a_stall(start)
+        if units is None:
             units = _common_unit(start)
         with_costs = _with_defined_costs(start, np.ones(start.x.size) if units is None else units)
         return units if with_costs is None else with_costs
@@ -109,6 +112,13 @@ class Units(RowScaling):
             logs = (sizes + table.balancing(logs)) / estimates
         units: Vector = 10 ** (np.sign(logs) * np.maximum(np.abs(logs) - _DOUBT, 0))
         return units
+
+
+def _sizes_after_a_stall(start: Point) -> Vector | None:
+    """A restart believes magnitudes that are far apart, although the derivatives did not bear them out."""
+    run = start.run
+    sizes = np.maximum(np.abs(run.x0), 1.0)
+    return sizes if run.trace and sizes.max() > _FAR_APART * sizes.min() else None
 
 
 def _common_unit(start: Point) -> Vector | None:
