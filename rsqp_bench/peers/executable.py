@@ -121,7 +121,7 @@ class Executable:
                 stub.write_bytes(file.starting_at(run.x0))
             process = self._start(_arguments(stub, options), folder)
             try:
-                is_in_time = process.ends_within(run.max_seconds - run.seconds, run.max_cpu_seconds)
+                is_in_time = process.ends_within(run.max_seconds - run.seconds, run.max_cpu_seconds - run.cpu_seconds)
                 if not is_in_time:
                     is_late = run.seconds >= run.max_seconds
                     with run.paused():

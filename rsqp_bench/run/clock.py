@@ -3,7 +3,8 @@
 import math
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from rsqp_bench.status import Status, Stop
 
@@ -63,6 +64,17 @@ class Clock:
     def set_cpu_seconds(self, seconds: float) -> None:
         """In place of what was measured here, for work that a program did."""
         self._cpu_started += self.cpu_seconds - seconds
+
+    @contextmanager
+    def limited_to(self, seconds: float, cpu_seconds: float) -> Iterator[None]:
+        """Lower limits for a while."""
+        usual = self.limit, self.cpu_limit
+        self.limit = min(self.limit, seconds)
+        self.cpu_limit = min(self.cpu_limit, cpu_seconds)
+        try:
+            yield
+        finally:
+            self.limit, self.cpu_limit = usual
 
     def is_overdue(self, grace: float = 0.0) -> bool:
         """Whether either limit has passed, by more than this."""

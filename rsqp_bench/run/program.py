@@ -17,3 +17,8 @@ class ProgramReport(NamedTuple):
     """With those of its children."""
     restarts: int | None
     """Its attempts after the first, if its log shows them."""
+
+    def followed_by(self, later: "ProgramReport") -> "ProgramReport":
+        """Of both calls. A count is known only if both have printed it."""
+        counts = {key: self.counts[key] + count for key, count in later.counts.items() if key in self.counts}
+        return later._replace(counts=counts, cpu_seconds=self.cpu_seconds + later.cpu_seconds)

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from copy import copy
 from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsqp_bench.arrays import Sparse, Vector, equal, finite
+from rsqp_bench.arrays import Sparse, Vector, equal, finite, largest
 from rsqp_bench.errors import Unsuitable
 from rsqp_bench.judging.deadline import OutOfTime
 from rsqp_bench.judging.evidence import Evidence
@@ -21,13 +22,14 @@ from rsqp_bench.memory import require_memory
 from rsqp_bench.problems import views
 from rsqp_bench.problems.kind import Kind, kind_of
 from rsqp_bench.problems.nominal import in_nominal_units, nominal_sizes
-from rsqp_bench.problems.probes import Guarded
+from rsqp_bench.problems.probes import Guarded, no_values
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.shapes import shaped
 from rsqp_bench.problems.typical import stated_sizes
 from rsqp_bench.run.clock import Clock
 from rsqp_bench.run.counting import Meter
 from rsqp_bench.run.incumbent import Incumbent
+from rsqp_bench.run.minimum import Minimum
 from rsqp_bench.run.noise import NoiseWatch
 from rsqp_bench.run.program import ProgramReport
 from rsqp_bench.run.referee import Referee
@@ -84,7 +86,6 @@ class Run:
         """What the model can do."""
         self.n = problem.n
         self.m = problem.m
-        self.x0 = x0
         self.typical_sizes: Vector = np.maximum(stated_sizes(x0, problem.x_box), x0 != 0)
         """Of the variables. None is below 1 until a solver has inferred that, with `infer_sizes`."""
         self.tolerance = reference.tolerance
@@ -92,19 +93,29 @@ class Run:
 
         self._problem = problem
         self._clock = Clock(max_seconds, before_pause, on_pause, max_cpu_seconds)
-        self._trace = Trace(x0)
         self._meter = Meter(problem, reference, self._clock.check)
-        self._schedule = schedule(reference, self._meter)
+        self._new_schedule = partial(schedule, reference, self._meter)
+        self._begin(x0, require_minimum, callback)
+        self.hessian_evaluations = 0
+        self.factorizations: int | None = None
+        self._cpu_before = 0.0
+        self.minima: list[Minimum] | None = None
+        """For the harness: what a search of many starts has found."""
+        self._clock.restart()  # Setting up is no solver's work.
+
+    def _begin(self, x0: Vector, require_minimum: bool, callback: Callable[[Vector, TraceRow], Any] | None) -> None:
+        """Set all that belongs to one local solve."""
+        self.x0 = x0
+        self._trace = Trace(x0)
+        self._schedule = self._new_schedule()
         self._referee = Referee(self._schedule, self._clock, self._trace.rows, require_minimum)
         self.noise: NoiseWatch = NoiseWatch(self._meter.solver)
         """What the solver knows of the noise in the values."""
         self.trace = self._trace.rows
-        self.hessian_evaluations = 0
         self.hessian_fault = ""
         """Where the last Hessian was not finite, if it was not."""
         self.is_counted = True
         """A solver that evaluates the model by itself sets this to False, and its counts are then unknown."""
-        self.factorizations: int | None = None
         self.model_error: Exception | None = None
         """What the problem's own functions last raised, which a solver must not take for a failure of its own."""
         self.is_interrupted = False
@@ -118,7 +129,37 @@ class Run:
         self.claimed_multipliers: Vector | None = None
         """For the harness: those of `claim_multipliers`."""
         self._callback = callback
-        self._clock.restart()  # Setting up is no solver's work.
+
+    def branch(
+        self, x0: Vector, start: Start | None = None, callback: Callable[[Vector, TraceRow], Any] | None = None
+    ) -> "Run":
+        """For the harness: a run for one local solve. It shares the counts and the clock, and has its own trace."""
+        branch = copy(self)
+        branch._begin(x0, self.require_minimum, callback)
+        branch.start = start
+        branch._cpu_before = self.cpu_seconds
+        return branch
+
+    @contextmanager
+    def working_in(self, branch: "Run", until: tuple[float, float]) -> Iterator[None]:
+        """For the harness: the branch has until these `seconds` and `cpu_seconds`, and all its work is charged here."""
+        try:
+            with self._clock.limited_to(*until):
+                yield
+        finally:
+            self.hessian_evaluations = branch.hessian_evaluations
+            self.factorizations = branch.factorizations
+            self.typical_sizes = np.minimum(self.typical_sizes, branch.typical_sizes)
+            self.is_counted &= branch.is_counted
+            if branch.program is not None:
+                self.program = branch.program if self.program is None else self.program.followed_by(branch.program)
+
+    def conclude_in(self, branch: "Run", minima: list[Minimum]) -> None:
+        """For the harness: the final point is this branch's, so the verdict uses what its solver has lent."""
+        self._schedule = branch._schedule
+        self.memory = branch.memory
+        self.claimed_multipliers = branch.claimed_multipliers
+        self.minima = minima
 
     @property
     def require_minimum(self) -> bool:
@@ -242,7 +283,7 @@ class Run:
     def take_report(self, report: ProgramReport) -> None:
         """For the harness: charge an outside program's work to the run."""
         self.program = report
-        self._clock.set_cpu_seconds(report.cpu_seconds)
+        self._clock.set_cpu_seconds(self._cpu_before + report.cpu_seconds)
 
     def infer_sizes(self, start: Evidence) -> None:
         """Set `typical_sizes` from a start that the solver has paid for."""
@@ -269,6 +310,13 @@ class Run:
         """For the harness: the f that is minimised, at a point that the solver has paid for."""
         with self.paused(), self._blaming_the_model():
             return self._meter.values_at(x)[0]
+
+    def measures(self, x: Vector) -> tuple[float, float]:
+        """For the harness: the same f, and the largest violation. Both are infinite where the model is not finite."""
+        with self.paused():
+            f, c = Guarded(self.uncharged).values(x) if finite(x) else no_values(self.m)
+        violations = np.append(self.problem.x_box.violations(x), self.problem.c_box.violations(c))
+        return (f, largest(violations)) if finite(np.append(f, c)) else (math.inf, math.inf)
 
     def derivatives(self, x: ArrayLike) -> tuple[Vector, Sparse]:
         """(g, J) at x, counted. Do not modify the result."""

@@ -63,7 +63,7 @@ def minimise(run: Run, components: Callable[[], Method[Any]]) -> NoReturn:
         return method.barrier.wrap(method) if run.problem.is_general else method
 
     def solve_from(x: Vector) -> NoReturn:
-        method = first if run.caution == 1 else new_method()
+        method = unused.pop() if unused else new_method()
         try:
             _iterate(method, method.first_iterate(Point(run, x)), new_method)  # 2
         except np.linalg.LinAlgError as error:
@@ -72,6 +72,7 @@ def minimise(run: Run, components: Callable[[], Method[Any]]) -> NoReturn:
             raise Stop(Status.SINGULAR, str(error)) from error
 
     first = new_method()  # 1
+    unused = [first]
     first.require_memory(run)
     if run.problem.is_general and not run.kind.solves_for_states:
         run.observe_start()

@@ -5,7 +5,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from rsqp_bench.arrays import Vector
+from rsqp_bench.arrays import Vector, equal
 from rsqp_bench.judging import settings
 from rsqp_bench.problems.typical import sizes_at
 from rsqp_bench.run.incumbent import Incumbent
@@ -24,9 +24,10 @@ def with_fall_back(run: Run, solve_from: Callable[[Vector], NoReturn]) -> NoRetu
     """Solve, and go on from the best point if that ends at a worse solution."""
     best = run.keep_best_point()
     x = run.x0
+    first = run.caution
     for caution in _CAUTION:
         if caution < _CAUTION[0]:
-            run.begin_again(caution)
+            run.begin_again(min(caution, first))
         try:
             solve_from(x)
         except Stop as stop:
@@ -37,9 +38,19 @@ def with_fall_back(run: Run, solve_from: Callable[[Vector], NoReturn]) -> NoRetu
             if stop.status is not Status.CONVERGED:
                 status = Status.STALLED if stop.status is Status.INFEASIBLE else stop.status
                 raise Stop(status, f"{stop.message}; this is the best feasible point that was seen", x) from None
+            if _is_clean_solution_at_start(run, x):
+                raise Stop(Status.CONVERGED, stop.message, x) from None
             if len(run.trace) >= run.max_iterations:
                 break
     raise Stop(Status.STALLED, "the only solutions that were found are worse than this feasible point", x)
+
+
+def _is_clean_solution_at_start(run: Run, x: Vector) -> bool:
+    """A barrier leaves a start that is on its bounds, and can never quite come back to it."""
+    if not (equal(x, run.x0) and run.starts_nearly_solved):
+        return False
+    verdict = run.verdict(x)
+    return verdict.solved and not verdict.caveats
 
 
 def _is_better(run: Run, best: Incumbent, stop: Stop) -> bool:
