@@ -25,12 +25,13 @@ from rsqp_bench.sqp.filter.rule import Filter, Search
 from rsqp_bench.sqp.full_space.system import FullSystem, Pivoting
 from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.newton.inertia import InertiaCorrection
-from rsqp_bench.sqp.options import Positive
+from rsqp_bench.sqp.options import Count, Positive
 from rsqp_bench.sqp.safeguards.fall_back import with_fall_back
 from rsqp_bench.sqp.safeguards.progress import Runaway
+from rsqp_bench.sqp.safeguards.recovery import Restart
 from rsqp_bench.sqp.step import Stall
 from rsqp_bench.sqp.warm.newton import ActiveSetNewton
-from rsqp_bench.status import Status, Stop
+from rsqp_bench.status import Stop
 
 _STEEPEST = 100.0
 """Steeper constraints are scaled down to this slope (3.8)."""
@@ -58,8 +59,6 @@ _STEEPEST_SCALED = 1e10
 """No constraint is scaled down more than one of this slope."""
 _LEAST_LEFT = 1e-8
 """Of its distance to a bound: what a step must leave."""
-_CLEARLY_INFEASIBLE = 1e-4
-"""A stall at a larger violation is called infeasible."""
 _LEAST_AFTER_STALL = 1e-4
 """Of its usual floor: how low μ may go after a stall."""
 _SETTINGS = Settings()
@@ -130,6 +129,8 @@ class FullSpaceNewton:
     """The first barrier parameter. It grows with f if f is steep, but a small gradient does not shrink it."""
     warm_start: bool = True
     """Whether a start near the solution first gets Newton's method on the active set."""
+    restarts: Count = 8
+    """How often a stall leads to a new start nearby, as under the recovery `restart`."""
     needs_hessian: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -146,32 +147,35 @@ class FullSpaceNewton:
         with_fall_back(run, partial(self._solve_from, run))
 
     def _solve_from(self, run: Run, x: Vector) -> NoReturn:
-        self.__post_init__()
+        recovery = Restart(attempts=self.restarts)
         here = self._first_state(run, x)
-        runaway = Runaway(here.point.evidence, run.x0)
-        while True:
-            here = self._with_lower_barrier(here)
-            try:
-                here, alpha = self._iteration(here)
-            except (Stall, np.linalg.LinAlgError) as stall:
-                if stall is run.model_error:
-                    raise
-                here = self._after_stall(here, stall)
-                alpha = 0.0
-            seen = here.point.evidence
-            barrier = here.point.barrier if here.duals.size else None
-            run.record(
-                seen.x,
-                TraceRow(
-                    len(run.trace) + 1, seen.f, seen.infeasibility, here.stationarity, alpha=alpha, barrier=barrier
-                ),
-            )
-            if here.is_worth_judging:
-                run.offer(here.evidence)
-            runaway.check(seen)
-            run.stop_if_done(seen.infeasibility, None)
+        runaway = Runaway(here.point.evidence, run)
+        try:
+            while True:
+                try:
+                    here, alpha = self._advanced(here)
+                except Stall as stall:
+                    here = self._first_state(run, recovery.restart(here, stall).x)
+                    alpha = 0.0
+                    run.begin_again(run.caution)
+                _end_iteration(here, alpha)
+                runaway.check(here.point.evidence)
+                run.stop_if_done(here.point.evidence.infeasibility, None)
+        except Stop as stop:
+            raise recovery.conclude(here, stop) from None
+
+    def _advanced(self, here: State) -> tuple[State, float]:
+        """The next iterate, and its α. Raises `Stall` if only a new start can help."""
+        here = self._with_lower_barrier(here)
+        try:
+            return self._iteration(here)
+        except (Stall, np.linalg.LinAlgError) as stall:
+            if stall is here.point.run.model_error:
+                raise
+            return self._after_stall(here, stall), 0.0
 
     def _first_state(self, run: Run, x: Vector) -> State:
+        self.__post_init__()
         start = pushed_inside(run, x, run.caution * _PUSH)
         require_finite_start(start.evidence)
         scales = _STEEPEST / np.clip(row_sizes(start.jacobian), _STEEPEST, _STEEPEST_SCALED)
@@ -277,25 +281,30 @@ class FullSpaceNewton:
     def _count_stall(self, cause: str) -> None:
         self._stalls += 1
         if self._stalls > _MOST_STALLS:
-            raise Stop(Status.STALLED, cause)
+            raise Stall(cause)
 
     def _after_stall(self, here: State, stall: Exception) -> State:
         """At a feasible point, the barrier problem is solved as well as it can be."""
         run = here.point.run
         seen = here.point.evidence
         if not seen.is_feasible(run.tolerance):
-            raise Stop(
-                Status.INFEASIBLE
-                if seen.infeasibility > _CLEARLY_INFEASIBLE and isinstance(stall, Stall)
-                else Status.STALLED,
-                str(stall),
-            )
+            raise Stall(str(stall))
         run.offer(seen)
         self._count_stall(str(stall))
         lowered = _bounded(
             here, _SETTINGS.decrease_after_stall * here.point.barrier, _LEAST_AFTER_STALL * _SETTINGS.least_parameter
         )
         return self._under(here, lowered) if lowered < here.point.barrier else self._tightened(here)
+
+
+def _end_iteration(here: State, alpha: float) -> None:
+    run = here.point.run
+    seen = here.point.evidence
+    barrier = here.point.barrier if here.duals.size else None
+    measures = seen.f, seen.infeasibility, here.stationarity
+    run.record(seen.x, TraceRow(len(run.trace) + 1, *measures, alpha=alpha, barrier=barrier))
+    if here.is_worth_judging:
+        run.offer(here.evidence)
 
 
 def _sizes(point: BarrierPoint) -> Vector:

@@ -5,9 +5,10 @@ from collections import deque
 
 import numpy as np
 
-from rsqp_bench.arrays import Vector, largest
+from rsqp_bench.arrays import largest
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.problems.nominal import units_of
+from rsqp_bench.run.run import Run
 from rsqp_bench.sqp.iterate import Iterate
 from rsqp_bench.sqp.safeguards.recovery import Recovery
 from rsqp_bench.sqp.step import Stall
@@ -21,6 +22,10 @@ _FROZEN = 5
 _UNCHANGED = 1e-7
 """Violations agree when they differ by less than this share."""
 _FAR = 1e10
+_BEYOND = 1e3
+"""A variable must also be so many times as large as every bound and limit, since those may yet stop it."""
+_STANDS_FOR_INFINITY = 1e19
+_FURTHER = 1e6
 _DEEP = 10.0
 """Times the first f: until f has fallen so far, a huge variable may only have a huge unit."""
 _RUNAWAY_STEPS = 8
@@ -36,7 +41,7 @@ class Progress:
         self._level = math.inf
         self._flat = 0
         self._recent = deque[float](maxlen=_FROZEN)
-        self._runaway = Runaway(first.point.evidence, first.point.run.x0)
+        self._runaway = Runaway(first.point.evidence, first.point.run)
         self._marks = (math.inf,) * 3
         self._idle = 0
 
@@ -74,9 +79,11 @@ class Progress:
 class Runaway:
     """Watches for an f that falls without bound."""
 
-    def __init__(self, first: Evidence, x0: Vector) -> None:
+    def __init__(self, first: Evidence, run: Run) -> None:
+        self._run = run
         self._last = first
-        self._far = _FAR * max(1.0, largest(x0))
+        limits = np.abs(np.concatenate([*run.problem.x_box, *run.problem.c_box]))
+        self._far = max(_FAR * max(1.0, largest(run.x0)), _BEYOND * largest(limits[limits < _STANDS_FOR_INFINITY]))
         self._deep = first.f - _DEEP * max(1.0, abs(first.f))
         self._runaway = 0
 
@@ -87,10 +94,16 @@ class Runaway:
         self._last = point
         self._runaway = self._runaway + 1 if is_fleeing else 0
         has_fled = size > self._far and self._runaway >= _RUNAWAY_STEPS and point.f < self._deep
-        is_gone = point.f < _UNBOUNDED_OBJECTIVE or has_fled
+        is_gone = point.f < _UNBOUNDED_OBJECTIVE or (has_fled and not self._turns_further_out(point))
         # So far out, c can be small only beside the terms that it is made of.
         if is_gone and np.all(
             point.problem.c_box.violations(point.c) <= 1e-2 * (1 + point.operator.terms(np.abs(point.x)))
         ):
             size = largest(units_of(point.problem) * point.x)
             raise Stop(Status.UNBOUNDED, f"f falls without bound: {point.f:.3g} with a variable as large as {size:.3g}")
+
+    def _turns_further_out(self, point: Evidence) -> bool:
+        """Whether f is back above its value here, much further along the line from the start."""
+        run = self._run
+        further = run.problem.moved(point.x, _FURTHER * (point.x - run.x0))
+        return point.f < run.measures(further)[0] < math.inf

@@ -32,6 +32,16 @@ _SAME_VIOLATION = 0.05
 """Violations are the same when they differ by less than this share."""
 
 
+class Reached(Protocol):
+    """What `Restart` reads of an iterate, so that a solver with iterates of its own can use it too."""
+
+    @property
+    def point(self) -> Point: ...
+
+    @property
+    def stationarity(self) -> float: ...
+
+
 class Recovery(Protocol):
     """The only component that outlives a restart; all the others begin afresh."""
 
@@ -115,7 +125,7 @@ class Restart:
     _violations: list[float] = field(default_factory=list, init=False)
     _best: tuple[tuple[float, float], Point] | None = field(default=None, init=False)
 
-    def restart(self, here: Iterate, stall: Stall) -> Point:
+    def restart(self, here: Reached, stall: Stall) -> Point:
         self._stalls += 1
         self._remember(here)
         is_at_rounding_level = max(here.point.infeasibility, here.stationarity) < _ATTAINABLE
@@ -153,12 +163,12 @@ class Restart:
         move: Vector = units * random_move(centre / units, min(spread, max(self.spread, 1.0)), self._stalls)
         return move
 
-    def conclude(self, here: Iterate, stop: Stop) -> Stop:
+    def conclude(self, here: Reached, stop: Stop) -> Stop:
         if not self._stalls or stop.status in (Status.CONVERGED, Status.UNBOUNDED):
             return stop
         return Stop(stop.status, stop.message, self._remember(here).evidence.x)
 
-    def _is_surely_infeasible(self, here: Iterate) -> bool:
+    def _is_surely_infeasible(self, here: Reached) -> bool:
         """Whether attempts keep ending at one violation. A warm start was feasible once, so there one is enough."""
         run = here.point.run
         violation = here.point.evidence.infeasibility
@@ -171,7 +181,7 @@ class Restart:
         recent = self._violations[-_ALIKE:]
         return len(recent) == _ALIKE and max(recent) <= (1 + _SAME_VIOLATION) * min(recent)
 
-    def _remember(self, here: Iterate) -> Point:
+    def _remember(self, here: Reached) -> Point:
         """Keep the most nearly feasible point, and among feasible ones the most nearly stationary."""
         rank = max(here.point.evidence.infeasibility, here.point.run.tolerance), here.stationarity
         if self._best is None or rank < self._best[0]:
