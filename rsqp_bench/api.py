@@ -24,6 +24,7 @@ from rsqp_bench.problems.variations.restated import Variation
 from rsqp_bench.records import Record, load_details, load_results
 from rsqp_bench.registry import register
 from rsqp_bench.report.history import History
+from rsqp_bench.run.minimum import Minimum
 from rsqp_bench.run.noise import NoiseWatch
 from rsqp_bench.run.run import Outcome, Run, Solver
 from rsqp_bench.run.start import Start
@@ -59,7 +60,7 @@ __all__ = [  # noqa: RUF022  Grouped by use.
     "Simulator", "Linearization", "Kind",
     # Solving.
     "solve", "judge", "Verdict", "Hints", "scipy_method", "Result", "Start", "sensitivity", "Sensitivity",
-    "TraceRow", "Status", "InputError",
+    "Minimum", "TraceRow", "Status", "InputError",
     # Studies.
     "run_study", "tune_study", "write_report", "load_results", "load_details", "Record",
     "compare_results", "Allowance", "GateReport", "merge_results", "write_history", "History",

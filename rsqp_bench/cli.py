@@ -219,12 +219,16 @@ def solve(
     tolerance: float = 1e-6,
     max_iterations: int = 1000,
     require_minimum: Annotated[bool, typer.Option("--require-minimum", help="Do not accept a saddle.")] = False,
+    starts: Annotated[int | None, typer.Option(help="Search for the best minimum from so many starts.")] = None,
+    seconds: Annotated[float | None, typer.Option(help="Search for the best minimum for so long.")] = None,
+    seed: Annotated[int | None, typer.Option(help="Of that search.  [default: 0]")] = None,
 ) -> None:
     """Solve one problem, with its iteration log."""
     from rsqp_bench.terminal import single
 
     single.load_plugins(plugin)
-    if not single.solve_and_log(problem, param or [], source, solver, tolerance, max_iterations, require_minimum):
+    settings = solver, tolerance, max_iterations, require_minimum
+    if not single.solve_and_log(problem, param or [], source, *settings, starts=starts, seconds=seconds, seed=seed):
         raise typer.Exit(BROKEN_RUNS)
 
 

@@ -14,7 +14,7 @@ FILE = DATA / "pins.json"
 OURS = [
     *PUBLISHED,
     *("reversed-robust", "reversed-frugal", "reversed-newton", "reversed-tailored"),
-    *("byrd-omojokun", "full-space-newton", "nested"),
+    *("byrd-omojokun", "full-space-newton", "nested", "multistart"),
 ]
 PEER_PACKAGES = {
     **dict.fromkeys(("slsqp", "trust-constr", "cobyqa"), "scipy"),
@@ -49,9 +49,14 @@ MODELS = {
 }
 
 
+def briefly(solver):
+    """A search gets few starts."""
+    return {"extends": solver, "starts": 4} if solver == "multistart" else solver
+
+
 def observed(model, solver):
     """The verdict, the counts and the first rows of the trace."""
-    result = rb.solve(MODELS[model](), solver, tolerance=TOLERANCE, max_iterations=100)
+    result = rb.solve(MODELS[model](), briefly(solver), tolerance=TOLERANCE, max_iterations=100)
     return {
         "verdict": [str(result.status), result.solved, list(result.caveats)],
         "counts": [getattr(result, name) for name in COUNTS],

@@ -2,5 +2,6 @@
 
 from rsqp_bench import peers, sqp
 from rsqp_bench.solvers import nested
+from rsqp_bench.solvers.multistart import solver as multistart_solver
 
-__all__ = ["nested", "peers", "sqp"]
+__all__ = ["multistart_solver", "nested", "peers", "sqp"]

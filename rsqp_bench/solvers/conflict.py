@@ -6,16 +6,24 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from rsqp_bench.arrays import TINY, Sparse, Vector, largest
+from rsqp_bench.arrays import TINY, Sparse, Vector, finite, largest
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Verdict
 from rsqp_bench.linalg.scaling import times_rows
 from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.probes import Guarded
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.run.run import Run
+from rsqp_bench.solvers.multistart.starts import Starts
+from rsqp_bench.solvers.recipes import RECOMMENDED, Cookbook
 
 _SHARE = 1e-3
 """Of the largest: a multiplier below this takes no part in the conflict."""
+_TOLERANCE = 1e-6
+_ITERATIONS = 100
+_LEAST_SECONDS = 5.0
+_OTHER_STARTS = 4
 _MOST_MEMBERS = 3
 _MOST_GROUPS = 12
 
@@ -45,11 +53,15 @@ class LeastViolation:
             jacobian = times_rows(model.derivatives(y[:n])[1], scales)
             return np.append(np.zeros(n), y[n:]), sparse.hstack([jacobian, identity], format="csr")
 
-        start = np.append(point.x, scales * (point.c - original.c_box.nearest(point.c)))
+        self._scales = scales
+        start = self.lifted(point.x, point.c)
         bounds = Box(np.append(original.x_box.lower, -free), np.append(original.x_box.upper, free))
         limits = Box(scales * original.c_box.lower, scales * original.c_box.upper)
         self.problem = Problem("least violation", start, original.m, values, derivatives, None, None, bounds, limits)
-        self._scales = scales
+
+    def lifted(self, x: Vector, c: Vector) -> Vector:
+        """This problem's point for one of the original's."""
+        return np.append(x, self._scales * (c - self._original.c_box.nearest(c)))
 
     def conflict(self, x: Vector, verdict: Verdict) -> tuple[str, ...]:
         """The names, from this problem's solution. Inequalities and bounds come first: a user can ease those."""
@@ -74,6 +86,34 @@ class LeastViolation:
         names = [original.name_of(n + int(j)) for j in rows]
         inequalities = int(np.sum(~original.c_box.is_fixed[rows]))
         return *names[:inequalities], *bounds, *names[inequalities:]
+
+
+def find_conflict(problem: Problem, x: Vector, seconds: float) -> tuple[str, ...]:
+    """Empty unless the violation has a minimum near x, and a few searches from far away find no feasible point.
+
+    No solver is charged for this, and it may take about twice as long as the run did.
+    """
+    point = Evidence.if_defined(problem, x) if kind_of(problem).gives_matrix else None
+    if point is None:
+        return ()
+    least = LeastViolation(point)
+    seconds = max(seconds, _LEAST_SECONDS)
+    run, found = _minimised(least, least.problem.x0.copy(), seconds)
+    names = least.conflict(found, run.verdict(found))
+    starts = Starts(x, problem.x_box, np.ones(x.size), 0, seed=0)
+    for _ in range(_OTHER_STARTS if names and kind_of(problem).gives_derivatives else 0):
+        other = starts.anywhere(None).x
+        c = Guarded(problem).values(other)[1]
+        if finite(c):
+            other = _minimised(least, least.lifted(other, c), seconds / _OTHER_STARTS)[1][: x.size]
+            if largest(least.lifted(other, Guarded(problem).values(other)[1])[x.size :]) < _SHARE:
+                return ()
+    return names
+
+
+def _minimised(least: LeastViolation, start: Vector, seconds: float) -> tuple[Run, Vector]:
+    run = Run(least.problem, start, _TOLERANCE, _ITERATIONS, seconds)
+    return run, run.problem.point(Cookbook().resolve({"extends": RECOMMENDED, "recovery": "none"}).outcome(run).x)
 
 
 def summary(names: Sequence[str]) -> str:

@@ -17,13 +17,18 @@ from rsqp_bench.files.documents import Document, read_document
 from rsqp_bench.peers.executable import Executable
 from rsqp_bench.peers.settings import with_files_found
 from rsqp_bench.problems.black_box.build import nearby_starts
+from rsqp_bench.problems.kind import kind_of
+from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.simulators.operations import FailedSolve
 from rsqp_bench.registry import SLOTS, is_built_in, registered
 from rsqp_bench.run.run import Outcome, Run, Solver
 from rsqp_bench.solvers.choice import Choice, choose
 from rsqp_bench.sqp.loop import minimise
 from rsqp_bench.sqp.method import Method
 from rsqp_bench.sqp.traits import traits
+from rsqp_bench.status import Status, Stop
 
+RECOMMENDED = "reversed-robust"
 _WHOLE = "solver"
 _DEFAULTS = {
     "basis": "orthonormal",
@@ -99,7 +104,7 @@ class Recipe:
         if run.problem.is_general and (slot := self._slot_without_bounds):
             lack = f"the {slot} {self.choices[slot].name!r} has not declared supports_bounds"
             raise Unsuitable(f"the problem has bounds or inequalities, and {lack}")
-        if not (run.kind.gives_matrix or self.is_variant or traits(self.choices[_WHOLE].build()).supports_simulators):
+        if not (run.kind.gives_matrix or self.is_variant or traits(self.whole_solver()).supports_simulators):
             raise Unsuitable(
                 "the solver needs the Jacobian as a matrix, which a simulator lacks; make it the `outer` of `nested`"
             )
@@ -114,8 +119,26 @@ class Recipe:
         if self.is_variant:
             self.choices["warm_start"].build().finish(run, self.needs_hessian)
             minimise(run, self.method)
+        return self.whole_solver().solve(run)
+
+    def whole_solver(self) -> Solver:
+        """A fresh one, of a recipe that is no variant."""
         solver: Solver = self.choices[_WHOLE].build()
-        return solver.solve(run)
+        return solver
+
+    def outcome(self, run: Run) -> Outcome:
+        """The same, however the solver ends. An exception in the model or a plugin propagates."""
+        try:
+            outcome = self.solve(run)
+        except Stop as stop:
+            return Outcome(run.x if stop.x is None else stop.x, stop.status, stop.message)
+        except FailedSolve as error:
+            return Outcome(run.x, Status.SINGULAR, str(error))
+        except Unsuitable as reason:
+            return Outcome(run.x0, Status.SKIPPED, str(reason))
+        if not isinstance(outcome, Outcome):
+            raise TypeError(f"the solver {self.name} must return an Outcome, not {outcome!r:.60}")
+        return outcome
 
 
 def _begin_where_defined(run: Run) -> None:
@@ -213,6 +236,11 @@ class Cookbook:
         plain._entries = {}
         plain._built_in = built_in
         return plain
+
+
+def default_solver(problem: Problem) -> str:
+    """The one that is used when none is named."""
+    return "reversed-tailored" if kind_of(problem).solves_for_states else RECOMMENDED
 
 
 def is_bundled_variant(name: str) -> bool:

@@ -14,28 +14,24 @@ from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from rsqp_bench.arrays import Vector, finite
-from rsqp_bench.errors import InputError, Unsuitable, unknown
+from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import SADDLE, Verdict
 from rsqp_bench.judging.multipliers import multiplier_error
 from rsqp_bench.problems.formats.convert import as_problem
-from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.nominal import units_of
 from rsqp_bench.problems.problem import Problem
-from rsqp_bench.problems.simulators.operations import FailedSolve
 from rsqp_bench.problems.source import load_problem
-from rsqp_bench.run.run import Outcome, Run
+from rsqp_bench.run.minimum import Minimum
+from rsqp_bench.run.run import Run
 from rsqp_bench.run.start import Start
 from rsqp_bench.run.trace import TraceRow
-from rsqp_bench.solvers.conflict import LeastViolation, summary
-from rsqp_bench.solvers.recipes import Cookbook, Recipe, is_bundled_variant
+from rsqp_bench.solvers.conflict import find_conflict, summary
+from rsqp_bench.solvers.recipes import Cookbook, Recipe, default_solver, is_bundled_variant
+from rsqp_bench.sqp.full_space.solver import FullSpaceNewton
 from rsqp_bench.sqp.safeguards.recovery import FallBack, NoRecovery
-from rsqp_bench.status import BROKEN, PAST_A_LIMIT, Status, Stop
+from rsqp_bench.status import BROKEN, PAST_A_LIMIT, Status
 
-RECOMMENDED = "reversed-robust"
-_CONFLICT_TOLERANCE = 1e-6
-_CONFLICT_ITERATIONS = 100
-_CONFLICT_SECONDS = 5.0
 _MANY_FAILURES = 0.2
 """Of a black box's simulations: more failures than this are named when a run is not solved."""
 _ROUNDING_LEVEL = 1e-8
@@ -99,6 +95,8 @@ class Result(Verdict):
     """Of an outside program; minus the signal, if one killed it."""
     log: str = field(default="", repr=False, compare=False)
     """The last 64 KiB that an outside program printed."""
+    minima: tuple[Minimum, ...] = field(default=(), repr=False)
+    """Of `multistart`: the distinct solutions that it found, from the best."""
     start: Start | None = field(default=None, repr=False, compare=False)
     """Where to begin the next solve of a sequence."""
 
@@ -163,11 +161,6 @@ def _as_start(given: Any, problem: Problem, x0: Any) -> Start | None:
     return found
 
 
-def default_solver(problem: Problem) -> str:
-    """The one that is used when none is named."""
-    return "reversed-tailored" if kind_of(problem).solves_for_states else RECOMMENDED
-
-
 @cache
 def _bundled(name: str) -> Recipe:
     """No plugin can change what it means, and resolving it takes as long as two small iterations."""
@@ -191,7 +184,7 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         recipe.load()
         threads = _thread_pools(len(sys.modules)).limit(limits=1)
     with threads, np.errstate(all="ignore"):
-        outcome = _outcome(recipe, run)
+        outcome = recipe.outcome(run)
         seconds = run.seconds
         cpu_seconds = run.cpu_seconds
         before_judging()
@@ -208,7 +201,7 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         conflict: tuple[str, ...] = ()
         has_stalled = status is Status.STALLED and not run.is_interrupted
         if status is Status.INFEASIBLE or (has_stalled and _was_never_feasible(recipe, run)):
-            conflict = _conflict(run.uncharged, x, seconds)
+            conflict = find_conflict(run.uncharged, x, seconds)
         if conflict and not verdict.solved:
             cause = message if status is Status.INFEASIBLE else "no feasible point was found"
             status = Status.INFEASIBLE
@@ -219,7 +212,8 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         run.fill_error_ratios(verdict.solved)
     iterations = len(run.trace) if outcome.iterations is None else int(outcome.iterations)
     # A solution found past a limit earns nothing, or limits would favour solvers that ignore them.
-    if verdict.solved and (status is Status.TIME_LIMIT or iterations > run.max_iterations):
+    is_too_long = iterations > run.max_iterations and run.minima is None  # A search has that limit for each start.
+    if verdict.solved and (status is Status.TIME_LIMIT or is_too_long):
         verdict = replace(verdict, solved=False, reason=PAST_A_LIMIT)
     units = units_of(run.problem)
     x = units * x
@@ -233,7 +227,8 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         seconds=seconds,
         cpu_seconds=cpu_seconds,
         judge_seconds=run.judge_seconds,
-        restarts=run.program.restarts if run.program else sum(row.restarted for row in run.trace),
+        restarts=_restarts(run),
+        minima=tuple(replace(each, x=units * each.x) for each in run.minima or ()),
         own_test=run.program is not None or (bool(outcome.iterations) and not run.trace),
         multiplier_error=error_in_multipliers,
         exit_status=run.program.exit_status if run.program else None,
@@ -246,6 +241,12 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         **_evaluation_fields(run),
         **_simulator_fields(run, x),
     )
+
+
+def _restarts(run: Run) -> int | None:
+    if run.minima is not None:  # A search has a row for each start.
+        return max(len(run.trace) - 1, 0)
+    return run.program.restarts if run.program else sum(row.restarted for row in run.trace)
 
 
 def _explained(message: str, status: Status, verdict: Verdict, run: Run) -> str:
@@ -292,35 +293,13 @@ def _simulator_fields(run: Run, x: Vector) -> dict[str, Any]:
 
 
 def _was_never_feasible(recipe: Recipe, run: Run) -> bool:
-    """Of a variant that has also tried other starts. Without those, a stall says more about it than about the model."""
-    has_restarts = recipe.is_variant and recipe.choices["recovery"].factory not in (NoRecovery, FallBack)
+    """Of a solver that has also tried other starts. Without those, a stall says more about it than about the model."""
+    if recipe.is_variant:
+        has_restarts = recipe.choices["recovery"].factory not in (NoRecovery, FallBack)
+    else:
+        solver = recipe.whole_solver()
+        has_restarts = isinstance(solver, FullSpaceNewton) and solver.restarts > 0
     return has_restarts and all(row.infeasibility > max(run.tolerance, _ROUNDING_LEVEL) for row in run.trace)
-
-
-def _conflict(problem: Problem, x: Vector, seconds: float) -> tuple[str, ...]:
-    """No solver is charged for this search, which may take about as long again as the run did."""
-    point = Evidence.if_defined(problem, x) if kind_of(problem).gives_matrix else None
-    if point is None:
-        return ()
-    least = LeastViolation(point)
-    limits = _CONFLICT_TOLERANCE, _CONFLICT_ITERATIONS, max(seconds, _CONFLICT_SECONDS)
-    run = Run(least.problem, least.problem.x0.copy(), *limits)
-    found = run.problem.point(_outcome(Cookbook().resolve({"extends": RECOMMENDED, "recovery": "none"}), run).x)
-    return least.conflict(found, run.verdict(found))
-
-
-def _outcome(recipe: Recipe, run: Run) -> Outcome:
-    try:
-        outcome = recipe.solve(run)
-    except Stop as stop:
-        return Outcome(run.x if stop.x is None else stop.x, stop.status, stop.message)
-    except FailedSolve as error:
-        return Outcome(run.x, Status.SINGULAR, str(error))
-    except Unsuitable as reason:
-        return Outcome(run.x0, Status.SKIPPED, str(reason))
-    if not isinstance(outcome, Outcome):
-        raise TypeError(f"the solver {recipe.name} must return an Outcome, not {outcome!r:.60}")
-    return outcome
 
 
 @lru_cache(maxsize=1)

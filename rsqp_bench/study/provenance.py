@@ -21,6 +21,7 @@ from rsqp_bench.peers.executable import Executable
 from rsqp_bench.peers.installation import Installation
 from rsqp_bench.peers.scipy_solvers import ScipyPeer
 from rsqp_bench.registry import Factory, is_built_in
+from rsqp_bench.solvers.multistart.solver import Multistart
 from rsqp_bench.solvers.nested import Nested
 from rsqp_bench.solvers.recipes import Recipe
 from rsqp_bench.sqp.traits import traits
@@ -85,6 +86,9 @@ def installation(recipe: Recipe) -> Installation | None:
     solver = choice.build()
     if isinstance(solver, Nested):
         return installation(solver.outer_recipe())
+    if isinstance(solver, Multistart):
+        local = solver.local_recipe()
+        return None if local is None else installation(local)
     return solver.installation() if isinstance(solver, CompiledPeer | ScipyPeer | Executable) else None
 
 

@@ -13,8 +13,9 @@ from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.statement import UNNAMED
 from rsqp_bench.registry import KINDS, registered
 from rsqp_bench.solvers.conformance.check import check_plugin
-from rsqp_bench.solvers.recipes import Cookbook
-from rsqp_bench.solvers.solve import default_solver, solve
+from rsqp_bench.solvers.multistart.solver import searching
+from rsqp_bench.solvers.recipes import Cookbook, default_solver
+from rsqp_bench.solvers.solve import solve
 from rsqp_bench.study.instances import expand_problems
 from rsqp_bench.study.scripts import Script, describe, load_plugin
 from rsqp_bench.terminal.log import Log, print_result
@@ -34,10 +35,15 @@ def solve_and_log(
     tolerance: float,
     max_iterations: int,
     require_minimum: bool,
+    **search: float | None,
 ) -> bool:
-    """Print the log and the result. False when the model or a plugin raised an exception."""
+    """Print the log and the result. False when the model or a plugin raised an exception.
+
+    `search` has the options of `multistart`, of which any puts the solver inside it.
+    """
     cookbook = Cookbook(Path(), {})
-    named = cookbook.resolve(solver) if solver else None  # A wrong name should not wait for a slow model.
+    chosen = searching(solver, **search)
+    named = cookbook.resolve(chosen) if chosen else None  # A wrong name should not wait for a slow model.
     problem = _load(name, params, source)
     recipe = named or cookbook.resolve(default_solver(problem))
     print(f"{recipe.name} on {problem.name}: n = {problem.n}, m = {problem.m}\n")

@@ -69,6 +69,7 @@ def path(problem, solver, **options):
 @pytest.mark.parametrize("solver", [*pins.OURS, "slsqp", "cobyqa", "ipopt", "ipopt-exact"])
 def test_units_that_are_powers_of_two_change_no_step(solver, kind):
     pytest.importorskip(pins.PEER_PACKAGES.get(solver, "numpy"))
+    solver = pins.briefly(solver)
     plain, plain_path = path(restated(kind, np.ones(3)).with_nominal(None), solver)
     other, other_path = path(restated(kind, UNITS), solver)
     assert (other.status, other.solved, other.value_evaluations) == (

@@ -52,7 +52,7 @@ def test_a_component_ends_with_a_result_or_a_reasoned_skip(slot, name, kind):
 def test_a_solver_ends_with_a_result_or_a_reasoned_skip(solver, kind):
     if package := pins.PEER_PACKAGES.get(solver):
         pytest.importorskip(package)
-    ends_well(kind, solver)
+    ends_well(kind, pins.briefly(solver))
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -116,13 +116,17 @@ def _start(problem: "Problem", duals: dict[str, Any], values: dict[str, Any]) ->
 
 
 def _recipe(values: dict[str, Any]) -> "Recipe":
+    from rsqp_bench.solvers.multistart.solver import searching
     from rsqp_bench.solvers.recipes import Cookbook
 
     if (hessian := values.get("hessian_approximation", "exact")) not in _BY_HESSIAN:
         raise unknown("hessian_approximation", hessian, _BY_HESSIAN)
     name = values.get("solver", _BY_HESSIAN[hessian])
     barrier = {ours: values[theirs] for theirs, ours in _BARRIER_OPTIONS.items() if theirs in values}
-    return Cookbook(Path(), {}).resolve({"name": name, "extends": name, "barrier": barrier} if barrier else name)
+    solver = {"name": name, "extends": name, "barrier": barrier} if barrier else name
+    search = {key: values.get(key) for key in ("starts", "seconds", "seed")}
+    is_chosen = barrier or "solver" in values or "hessian_approximation" in values
+    return Cookbook(Path(), {}).resolve(searching(solver if is_chosen else None, **search) or solver)
 
 
 def _header(path: Path) -> tuple[list[str], int]:

@@ -15,7 +15,9 @@ from rsqp_bench.frontends.scipy.model import ScipyModel
 from rsqp_bench.frontends.scipy.roughness import Watch, kink, noise
 from rsqp_bench.run.start import Start
 from rsqp_bench.run.trace import TraceRow
-from rsqp_bench.solvers.solve import RECOMMENDED, Result, solve
+from rsqp_bench.solvers.multistart.solver import is_search, searching
+from rsqp_bench.solvers.recipes import RECOMMENDED
+from rsqp_bench.solvers.solve import Result, solve
 from rsqp_bench.status import Status, Stop
 
 _OPTIONS = (
@@ -29,6 +31,9 @@ _OPTIONS = (
     "ftol",
     "iprint",
     "check",
+    "starts",
+    "seconds",
+    "seed",
 )
 _STOPPED_BY_CALLBACK = "`callback` raised `StopIteration`."
 _TOLERANCE = 1e-6
@@ -60,6 +65,9 @@ def scipy_method(
     finite_diff_rel_step: Any = None,
     ftol: float | None = None,
     iprint: int | None = None,
+    starts: int | None = None,
+    seconds: float | None = None,
+    seed: int | None = None,
     **other_options: Any,
 ) -> Any:
     """Pass this as `method`, and choose the variant with `options={"solver": ...}`.
@@ -68,6 +76,7 @@ def scipy_method(
     It is `reversed-newton` if the objective and every nonlinear constraint come with a function `hess` or `hessp`.
     A derivative that is not given is taken by differences, with the steps `eps` or `finite_diff_rel_step` if
     either is set. `iprint` is not used. SLSQP's `ftol` tightens the default tolerance to its root.
+    With `starts`, `seconds` or `seed`, the solver runs inside `multistart`, and the result lists the `minima`.
     """
     for option in other_options:
         warnings.warn(str(unknown("option", option, _OPTIONS)), scipy.optimize.OptimizeWarning, stacklevel=3)
@@ -82,16 +91,20 @@ def scipy_method(
     is_strict = check == "full" if require_minimum is None else require_minimum
     is_exact = problem.has_hessian and (callable(hess) or problem.n <= _MOST_PRODUCTS)
     watch = Watch(model, tolerance)
-    chosen = solver or ("reversed-newton" if is_exact else RECOMMENDED)
+    chosen = searching(solver, starts=starts, seconds=seconds, seed=seed)
     # People call `minimize` in loops, each time from the last solution.
-    start = None if solver else Start(problem.x0)
+    start = None if chosen else Start(problem.x0)
+    chosen = chosen or ("reversed-newton" if is_exact else RECOMMENDED)
+    if disp and is_search(chosen):
+        chosen = searching(chosen, progress=True)
 
     adapted = _adapted(callback)
 
     def follow(x: Vector, row: TraceRow) -> None:
         if adapted is not None:
             adapted(x, row)
-        watch(x, row)
+        if not is_search(chosen):  # The rows of a search repeat its best point.
+            watch(x, row)
 
     with np.errstate(all="ignore"):
         result = solve(
@@ -134,6 +147,7 @@ def scipy_method(
         slsqp_multipliers=None if result.multipliers is None else model.slsqp_multipliers(result.multipliers),
         bound_multipliers=result.bound_multipliers,
         caveats=result.caveats,
+        minima=result.minima,
     )
 
 

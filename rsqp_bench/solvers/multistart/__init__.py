@@ -1,0 +1,1 @@
+"""Many local solves from many starts, through one run."""

@@ -1,0 +1,138 @@
+"""Small models in physical units, whose truth is known by hand."""
+
+import numpy as np
+import pytest
+
+import rsqp_bench as rb
+
+ca = pytest.importorskip("casadi")
+INF = np.inf
+X = ca.SX.sym("x", 2)
+
+
+def model(f, x0, g=None, **limits):
+    return rb.Problem.from_casadi({"x": X, "f": f} | ({} if g is None else {"g": g}), x0=x0, **limits)
+
+
+@pytest.mark.parametrize("code", [-999.0, -1e20])
+def test_a_failure_code_in_a_constraint_is_no_feasible_value(code):
+    def beam(x):
+        stress = 0.12 / (x[0] * x[1] ** 2)
+        return 15700 * x[0] * x[1], [code if stress > 400 else stress, x[1] / x[0]]
+
+    problem = rb.Problem.from_black_box([0.1, 0.2], beam, bounds=(0.005, 0.5), constraint_bounds=(-INF, [200, 4]))
+    verdict = rb.judge(problem, [0.005, 0.005])
+    assert not verdict.solved
+    assert "c[0] has jumped" in verdict.reason
+    height = (0.12 * 4 / 200) ** (1 / 3)
+    assert rb.judge(problem, [height / 4, height]).solved
+
+
+def test_inputs_with_four_digits_excuse_no_violation():
+    def simulate(x):
+        x = np.array([float(f"{each:.4g}") for each in x])
+        return x[0] * x[3] * x[:3].sum() + x[2], [x.prod(), x @ x]
+
+    problem = rb.Problem.from_black_box([1, 5, 5, 1], simulate, bounds=(1, 5), constraint_bounds=([25, 40], [INF, 40]))
+    result = rb.solve(problem, max_iterations=100)
+    assert result.infeasibility <= 1e-6 or not result.solved
+
+
+@pytest.mark.parametrize("time_constant", [1e-5, 2e-5])
+def test_a_decay_that_has_died_beside_its_bound_is_a_plateau(time_constant):
+    times = np.linspace(0, 5e-3, 8)
+    misfit = ca.sumsqr(X[0] * ca.exp(-ca.DM(times) / X[1]) - 5 * np.exp(-times / 1.2e-3))
+    verdict = rb.judge(model(misfit, [3, 2e-3], lbx=[0, 1e-5]), [5, time_constant])
+    assert not verdict.solved
+    assert "plateau" in verdict.reason
+
+
+def test_a_flat_minimum_at_0_is_no_narrow_plateau():
+    assert rb.judge(model(X[0] ** 4 + (X[1] - 1) ** 2, [1, 0]), [1e-4, 1]).solved
+
+
+def test_a_far_start_does_not_excuse_a_product_that_is_far_too_small():
+    lc = model(X[0] * 1e6 + X[1] * 1e9, [1e-3, 1e-6], X[0] * X[1], lbx=0, lbg=1e-15)
+    assert not rb.judge(lc, [4.5e-9, 4.5e-12]).solved
+    assert rb.judge(lc, [1e-6, 1e-9]).solved
+
+
+def test_a_product_of_variables_that_stay_at_0_is_0():
+    complementary = model(X[0] + X[1], [0, 0], X[0] * X[1], lbx=0, lbg=0, ubg=0)
+    assert "condition 4" not in rb.judge(complementary, [1e-11, 1e-11]).reason
+
+
+def test_slopes_that_cancel_show_no_size():
+    gap = model(-X[1], [0.3, 0], X[1] - (X[0] - 0.1 - 0.2) ** 2 - 1e-17 * X[0], ubg=0)
+    assert rb.Evidence.at(gap, gap.x0).typical_sizes[1] == 1
+
+
+@pytest.mark.parametrize("budget", [1e9, 5e10, 1e12])
+def test_a_large_budget_is_not_unbounded(budget):
+    difference = X[0] - X[1]
+    for problem, least in [
+        (model(-X[0] - 2 * X[1], [0, 0], X[0] + X[1], lbx=0, ubg=budget), -2 * budget),
+        (model(-X[0] - 2 * X[1], [1, 1], lbx=0, ubx=budget), -3 * budget),
+        (model(-difference + difference**2 / (4 * budget), [1, 1], lbx=0), -budget),
+    ]:
+        result = rb.solve(problem)
+        assert result.objective == pytest.approx(least)
+        assert result.solved or (problem.m == 1 and result.status != "unbounded")
+
+
+@pytest.mark.parametrize("solver", ["reversed-robust", "full-space-newton"])
+def test_a_reaction_that_is_frozen_at_the_start_is_not_infeasible(solver):
+    rate = 1e13 * ca.exp(-2e4 / X[0])
+    result = rb.solve(model(X[0] + X[1] ** 2, [300, 1], rate, lbx=[250, -1], ubx=[2000, 2], lbg=1), solver)
+    assert (result.status != "infeasible", result.conflict) == (True, ())
+
+
+def test_an_unrelated_pressure_in_pascals_does_not_stop_the_default_solver():
+    pressure = ca.SX.sym("p")
+    nlp = {"x": ca.vertcat(X, pressure), "f": 100 * (X[1] - X[0] ** 2) ** 2 + (1 - X[0]) ** 2, "g": pressure**2}
+    result = rb.solve(rb.Problem.from_casadi(nlp, x0=[-1.2, 1, 1e5], lbg=4e10, ubg=4e10))
+    assert (result.solved, list(result.x)) == (True, pytest.approx([1, 1, 2e5], rel=1e-4))
+
+
+def test_an_unrelated_wall_temperature_does_not_stop_a_simulator():
+    class Plant:
+        def values(self, y, u):
+            return (y[0] - 3) ** 2 + u[0] ** 2, np.array([y[0] - u[0], 5.67e-8 * (y[1] ** 4 - 400.0**4)])
+
+        def linearize(self, y, u):
+            return Linear(y, u)
+
+    class Linear:
+        def __init__(self, y, u):
+            self.f_y = np.array([2 * (y[0] - 3), 0])
+            self.f_u = 2 * u
+            self._diagonal = np.array([1, 4 * 5.67e-8 * y[1] ** 3])
+
+        def solve(self, b, rtol, guess):
+            return b / self._diagonal
+
+        def control(self, du):
+            return np.array([-du[0], 0])
+
+    result = rb.solve(rb.Problem.from_simulator(Plant(), [1.0, 300.0], [1.0]))
+    assert (result.solved, result.objective) == (True, pytest.approx(4.5))
+
+
+def test_a_cart_at_rest_leaves_the_saddle_of_its_violation():
+    states = ca.SX.sym("states", 3, 10)
+    controls = ca.SX.sym("controls", 2, 10)
+    before = ca.horzcat(ca.DM.zeros(3), states[:, :-1])
+    speed = controls[0, :]
+    rates = ca.vertcat(speed * ca.cos(before[2, :]), speed * ca.sin(before[2, :]), controls[1, :])
+    g = ca.vertcat(ca.vec(states - before - 0.3 * rates), states[:, -1] - ca.DM([0, 1, 0]))
+    nlp = {"x": ca.vertcat(ca.vec(states), ca.vec(controls)), "f": ca.sumsqr(controls), "g": g}
+    problem = rb.Problem.from_casadi(nlp, x0=np.zeros(50), lbg=0, ubg=0)
+    result = rb.solve(problem, "full-space-newton")
+    assert (result.solved, result.restarts) == (True, 1)
+    assert rb.solve(problem, {"extends": "full-space-newton", "restarts": 0}).status == "stalled"
+
+
+def test_a_start_that_is_the_solution_on_its_bounds_is_kept():
+    concave = model(X[0] - X[0] ** 2 / 100, [0, 0], X[0] + X[1], lbx=0, ubg=4)
+    result = rb.solve(concave, "full-space-newton")
+    assert (result.status, result.objective, result.iterations < 20) == ("converged", 0, True)

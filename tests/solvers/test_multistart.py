@@ -1,0 +1,157 @@
+"""The solver `multistart`, on models whose minima are all known."""
+
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.optimize
+from kinds import KINDS, Family
+
+import rsqp_bench as rb
+
+NO_CONSTRAINTS = lambda x: [], lambda x: np.zeros((0, len(x)))
+CAMEL_MINIMA = [-1.0316285, -1.0316285, -0.2154638, -0.2154638, 2.1042503, 2.1042503]
+
+
+def camel(x):
+    return (4 - 2.1 * x[0] ** 2 + x[0] ** 4 / 3) * x[0] ** 2 + x[0] * x[1] + (4 * x[1] ** 2 - 4) * x[1] ** 2
+
+
+def camel_slope(x):
+    return np.array([8 * x[0] - 8.4 * x[0] ** 3 + 2 * x[0] ** 5 + x[1], x[0] - 8 * x[1] + 16 * x[1] ** 3])
+
+
+def six_humps(f=camel, slope=camel_slope, **options):
+    """Its own start leads to one of its two worst minima."""
+    return rb.Problem.from_functions([1.6, 0.6], f, slope, *NO_CONSTRAINTS, **options)
+
+
+def search(**options):
+    return {"extends": "multistart", **options}
+
+
+@pytest.mark.parametrize("bounds", [None, ([-2, -1], [2, 1])])
+def test_the_minima_are_listed_from_the_best_and_every_start_is_counted(bounds):
+    result = rb.solve(six_humps(bounds=bounds), search(starts=60))
+    values = [each.objective for each in result.minima]
+    assert (result.solved, result.objective) == (True, pytest.approx(CAMEL_MINIMA[0]))
+    assert values[:4] == pytest.approx(CAMEL_MINIMA[:4])
+    assert len(values) <= len(CAMEL_MINIMA)
+    assert [camel(each.x) for each in result.minima] == pytest.approx(values)
+    assert 55 <= sum(each.count for each in result.minima) <= 60 == len(result.trace)
+    assert "a better one may exist" in result.message
+
+
+def test_one_start_is_the_local_solver_alone():
+    alone = rb.solve(six_humps(), "reversed-robust")
+    one = rb.solve(six_humps(), search(starts=1, local="reversed-robust"))
+    assert (list(one.x), one.iterations) == (list(alone.x), alone.iterations)
+    assert (one.value_evaluations, one.derivative_evaluations) == (
+        alone.value_evaluations,
+        alone.derivative_evaluations,
+    )
+
+
+def test_every_local_solve_is_charged():
+    points = set()
+
+    def slope(x):
+        points.add(x.tobytes())
+        return camel_slope(x)
+
+    result = rb.solve(six_humps(slope=slope), search(starts=20))
+    assert len(points) - result.judge_derivative_evaluations <= result.derivative_evaluations
+    assert result.derivative_evaluations > 5 * 20
+
+
+def test_a_seed_fixes_the_search():
+    def found(seed):
+        return [row.notes["found"] for row in rb.solve(six_humps(), search(starts=12, seed=seed)).trace]
+
+    assert found(1) == found(1) != found(2)
+
+
+@pytest.mark.parametrize("local", ["slsqp", "ipopt", "reversed-lagrangian"])
+def test_it_drives_a_peer_or_a_published_variant(local):
+    if local == "ipopt":
+        pytest.importorskip("casadi")
+    result = rb.solve(six_humps(), search(local=local, starts=15))
+    assert (result.solved, result.objective) == (True, pytest.approx(CAMEL_MINIMA[0]))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_of_model_shows_both_wells(kind):
+    problem = getattr(Family(bend=-1.0, bounds=(-2, 2)), kind)()
+    result = rb.solve(problem, search(starts=8), tolerance=1e-5)
+    assert sorted(each.x[2] for each in result.minima) == pytest.approx([-(0.5**0.5), 0.5**0.5], abs=0.01)
+
+
+def test_a_valley_is_one_minimum():
+    def slope(x):
+        return 2 * (x[0] + x[1] - 1) * np.ones(2)
+
+    result = rb.solve(six_humps(lambda x: (x[0] + x[1] - 1) ** 2, slope), search(starts=10))
+    assert [each.count for each in result.minima] == [10]
+
+
+def test_a_start_where_the_model_is_not_finite_is_gone_round():
+    problem = rb.Problem.from_functions([0.0], lambda x: x[0] - np.log(x[0]), lambda x: 1 - 1 / x, *NO_CONSTRAINTS)
+    assert rb.solve(problem).status == "evaluation_error"
+    result = rb.solve(problem, search(until="solved"))
+    assert (result.solved, result.objective, len(result.minima)) == (True, pytest.approx(1), 1)
+    assert len(result.trace) < 10
+
+
+def test_a_maximum_is_listed_in_its_own_sense():
+    values = [each.objective for each in rb.solve(replace(six_humps(), maximise=True), search(starts=20)).minima]
+    assert values[:3] == pytest.approx([-value for value in CAMEL_MINIMA[:3]])
+
+
+def test_minima_are_in_the_models_own_units():
+    result = rb.solve(six_humps().with_nominal([4.0, 0.25]), search(starts=20))
+    assert [camel(each.x) for each in result.minima] == pytest.approx([each.objective for each in result.minima])
+
+
+def test_a_budget_that_is_used_up_is_no_failure():
+    assert rb.solve(six_humps(), search(seconds=0.3)).status == "converged"
+    assert rb.solve(six_humps(), search(starts=10**6), max_seconds=0.5).solved
+
+
+def test_a_search_that_solves_nothing_says_so():
+    result = rb.solve(Family(has_steady_state=False).with_matrix(), search(starts=3))
+    assert (result.solved, result.minima) == (False, ())
+    assert "no solution was found from 3 starts" in result.message
+
+
+def test_a_wrong_local_solver_is_bad_input():
+    with pytest.raises(rb.InputError, match="slsqp"):
+        rb.solve(six_humps(), search(local="slsq"))
+
+
+def test_scipy_takes_the_number_of_starts_and_shows_progress(capsys):
+    options = {"starts": 20, "disp": True}
+    result = scipy.optimize.minimize(camel, [1.6, 0.6], jac=camel_slope, method=rb.scipy_method, options=options)
+    assert (result.success, result.fun, result.minima[0].objective) == (
+        True,
+        pytest.approx(CAMEL_MINIMA[0]),
+        result.fun,
+    )
+    assert "start 20," in capsys.readouterr().err
+
+
+def test_the_command_lists_the_minima():
+    command = [sys.executable, "-m", "rsqp_bench", "solve", "HS2", "--starts", "12", "--solver", "slsqp"]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    listed = printed.partition("how many starts led to each:\n")[2].splitlines()
+    assert [float(line.split()[2]) for line in listed[:2]] == pytest.approx([0.0504262, 4.9412293], rel=1e-5)
+
+
+def test_pyomo_passes_the_number_of_starts():
+    pyomo = pytest.importorskip("pyomo.environ")
+    model = pyomo.ConcreteModel()
+    model.x = pyomo.Var([0, 1], initialize={0: 1.6, 1: 0.6})
+    model.f = pyomo.Objective(expr=camel(model.x))
+    pyomo.SolverFactory("asl:rsqp").solve(model, options={"starts": 20})
+    assert pyomo.value(model.f) == pytest.approx(CAMEL_MINIMA[0])
