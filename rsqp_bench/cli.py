@@ -132,6 +132,7 @@ def report(
     solver: Annotated[list[str] | None, typer.Option(help="Show only this solver; repeat it.", metavar="NAME")] = None,
     column: Annotated[list[str] | None, typer.Option(help="Show only this column; repeat it.", metavar="NAME")] = None,
     traces: Annotated[bool, typer.Option("--traces", help="Write traces.csv, however large it is.")] = False,
+    references: Annotated[Path | None, typer.Option(help="Best known values: .solu or CSV.", metavar="FILE")] = None,
     by_problem: ByProblem = False,
 ) -> None:
     """Rebuild tables and figures from stored runs, without solving."""
@@ -139,7 +140,7 @@ def report(
 
     written = write_report(
         folders, out, metric=metric, same_minimum=same_minimum, derivative_weight=derivative_weight, focus=focus,
-        tolerance=tolerance, solvers=solver or (), columns=column or (), traces=traces,
+        tolerance=tolerance, solvers=solver or (), columns=column or (), traces=traces, references=references,
     )  # fmt: skip
     print(written.text(by_problem))
 

@@ -41,6 +41,7 @@ class Merged:
             "name": " + ".join(dict.fromkeys(study.get("name", "results") for study in studies)),
             "problems": list(problems.values()),
             "solvers": self.settings,
+            "best_known": {name: own for study in studies[::-1] for name, own in study.get("best_known", {}).items()},
             "same_minimum": any(study.get("same_minimum") for study in studies),
         }
         first = self.manifests[0]

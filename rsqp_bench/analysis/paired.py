@@ -14,6 +14,7 @@ from rsqp_bench.arrays import Vector
 
 _HOLM_UP_TO = 1000
 """Beyond this many tests, Bonferroni's correction spares making those that nobody reads."""
+_P_VALUES = ("p_cost", "p_solved", "p_minima")
 Pair = tuple[int, int]
 """Two rows of the results."""
 
@@ -107,11 +108,11 @@ class Tests:
         self._unit = np.arange(len(results.cases)) if self.over_starts else results.family_of_case
         self._setting = self.cases.tobytes(), results.compared.tobytes(), self._unit.tobytes()
         self._study: Tests | None = None
-        self._adjusted: dict[tuple[Pair, ...], tuple[float, float]] = {}
+        self._adjusted: dict[tuple[Pair, ...], tuple[float, ...]] = {}
         if self._count <= _HOLM_UP_TO:
             keys = [(pair,) for pair in single] + extra
             found = [self._uncorrected(key) for key in keys]
-            adjusted = (holm([getattr(test, p) for test in found]).tolist() for p in ("p_cost", "p_solved"))
+            adjusted = (holm([getattr(test, p) for test in found]).tolist() for p in _P_VALUES)
             self._adjusted = dict(zip(keys, zip(*adjusted, strict=True), strict=True))
 
     def cut_to(self, results: Results, within: Mask | None = None) -> "Tests":
@@ -133,9 +134,8 @@ class Tests:
             row = [self._study.results.solvers.index(name) for name in self.results.solvers]
             return self._study.compare([(row[a], row[b]) for a, b in pairs], interval=interval)
         found = self._uncorrected(pairs, interval=interval)
-        bonferroni = min(1.0, self._count * found.p_cost), min(1.0, self._count * found.p_solved)
-        p_cost, p_solved = self._adjusted.get(_unordered(pairs), bonferroni)
-        p_minima = min(1.0, (len(self.results.solvers) - 1) * found.p_minima)
+        bonferroni = tuple(min(1.0, self._count * getattr(found, p)) for p in _P_VALUES)
+        p_cost, p_solved, p_minima = self._adjusted.get(_unordered(pairs), bonferroni)
         return replace(found, p_cost=p_cost, p_solved=p_solved, p_minima=p_minima)
 
     def _uncorrected(self, pairs: Sequence[Pair], *, interval: bool = False) -> Comparison:

@@ -1,7 +1,8 @@
 """Stored runs as arrays, with a row for each solver and a column for each problem and start."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsqp_bench.analysis.families import joined_families, twins
+from rsqp_bench.analysis.references import Reference
 from rsqp_bench.arrays import Indices, Matrix, Vector
 from rsqp_bench.records import ALL_METRICS, MODEL_COUNTS, TIMES, Record, as_cases
 from rsqp_bench.status import NOT_STARTED
@@ -32,6 +34,12 @@ class Results:
     """Whether cases with different minima are left out of comparisons of cost."""
     derivative_weight: float = 1.0
     """What a derivative evaluation costs in the metric `evaluations`, beside a value evaluation."""
+    references: Mapping[str, Reference] = field(default_factory=dict)
+    """By problem."""
+    are_references_named: bool = False
+    """Whether some come from a file of the user's."""
+    others: Sequence[Record] = ()
+    """The runs of the solvers that are not shown. They too say how good a value is."""
 
     @classmethod
     def of(
@@ -104,8 +112,58 @@ class Results:
 
     @cached_property
     def objectives(self) -> Matrix:
-        """Signed so that less is better; NaN for a run that did not solve its problem."""
-        return np.where(self.solved, self.senses * self.values("objective"), np.nan)
+        """Signed so that less is better; NaN for a run that did not solve its problem, or is suspect."""
+        return np.where(self.solved & ~self.suspect, self.senses * self.values("objective"), np.nan)
+
+    @cached_property
+    def suspect(self) -> Mask:
+        """The solved runs that are clearly better than a proven bound."""
+        bounds = np.array([self._reference(problem).bound for problem, _ in self.cases], dtype=float)
+        gaps = self.senses * (self.values("objective") - bounds) / np.maximum(1, np.abs(bounds))
+        return np.asarray(self.solved & (gaps < -SAME_OBJECTIVE))
+
+    @cached_property
+    def gaps(self) -> Matrix:
+        """Of the solved runs, as `gap` gives them."""
+        best = np.array([self._best_values[problem][1] for problem, _ in self.cases])
+        gaps = (self.senses * self.values("objective") - best) / np.maximum(1, np.abs(best))
+        return np.where(self.solved, gaps, np.nan)
+
+    def gap(self, problem: str, objective: float) -> float:
+        """How much worse a value is than the best known one, or else than the study's best, over max(1, |best|)."""
+        sense, best = self._best_values.get(problem, (1.0, math.nan))
+        return (sense * objective - best) / max(1.0, abs(best))
+
+    @cached_property
+    def at_best_value(self) -> Mask:
+        """The runs that reached the best known value of their problem."""
+        return np.asarray((self.gaps <= SAME_OBJECTIVE) & ~self.suspect)
+
+    @property
+    def quality_matters(self) -> bool:
+        """Whether some solved run is not at the best value, or the user has asked."""
+        return self.are_references_named or bool((self.solved & ~self.at_best_value).any())
+
+    def has_reference(self, problem: str) -> bool:
+        """Whether its best value was known before the study."""
+        return self._reference(problem).value is not None
+
+    def _reference(self, problem: str) -> Reference:
+        return self.references.get(problem, Reference())
+
+    @cached_property
+    def _best_values(self) -> dict[str, tuple[float, float]]:
+        """Each problem's sense, and its best value with that sign."""
+        senses = {problem: float(sense) for (problem, _), sense in zip(self.cases, self.senses, strict=True)}
+        best = dict.fromkeys(self.problems, math.nan)
+        for (problem, _), lowest in zip(self.cases, np.fmin.reduce(self.objectives, initial=np.nan), strict=True):
+            best[problem] = float(np.fmin(best[problem], lowest))
+        for run in self.others:
+            if run["solved"] and (problem := run["problem"]) in best and self._reference(problem).bound is None:
+                best[problem] = float(np.fmin(best[problem], senses[problem] * run["objective"]))
+        for problem in filter(self.has_reference, self.problems):
+            best[problem] = senses[problem] * (self._reference(problem).value or 0.0)
+        return {problem: (senses[problem], best[problem]) for problem in self.problems}
 
     @cached_property
     def at_best_minimum(self) -> Mask:

@@ -60,9 +60,10 @@ class Recommendation:
 
 
 def recommend(tests: Tests) -> Recommendation:
-    """The leader solves the most; it gives way only to a clearly cheaper solver not clearly less reliable.
+    """The leader solves the most. It gives way to a solver with clearly better minima, and then to a cheaper one.
 
-    A focus takes the leader's place. A solver that does not report the metric cannot lead.
+    Neither may be clearly worse in what counts for more. A focus takes the leader's place.
+    A solver that does not report the metric cannot lead.
     """
     results = tests.results
     if tests.focus is not None:
@@ -71,10 +72,18 @@ def recommend(tests: Tests) -> Recommendation:
     ratios = performance_ratios(results.fair_costs(tests.metric))[:, tests.cases]
     solved = results.solved[:, tests.cases].sum(axis=1)
     excess = np.log(np.where(np.isfinite(ratios), ratios, 1.0)).sum(axis=1) / np.maximum(solved, 1)
-    first = _led_by(tests, int(np.lexsort((excess, flattered, -solved, ~results.counted(tests.metric)))[0]))
-    cheaper = {solver: c.ratio for solver, c in first.against.items() if c.economy < 0 and c.reliability <= 0}
-    found = _led_by(tests, results.solvers.index(max(cheaper, key=cheaper.__getitem__))) if cheaper else first
-    merits = dict(zip(results.solvers, zip(-solved, excess, strict=True), strict=True))
+    at_best = results.at_best_value[:, tests.cases].sum(axis=1)
+    is_uncounted = ~results.counted(tests.metric)
+    found = _led_by(tests, int(np.lexsort((excess, flattered, -at_best, -solved, is_uncounted))[0]))
+    row = results.solvers.index
+    if better := [name for name, c in found.against.items() if c.minima < 0 and c.reliability <= 0]:
+        found = _led_by(tests, max(map(row, better), key=at_best.__getitem__))
+    cheaper = {
+        name: c.ratio for name, c in found.against.items() if c.economy < 0 and max(c.reliability, c.minima) <= 0
+    }
+    if cheaper:
+        found = _led_by(tests, row(max(cheaper, key=cheaper.__getitem__)))
+    merits = dict(zip(results.solvers, zip(-solved, -at_best, excess, strict=True), strict=True))
     return replace(found, outdone=_outdone(tests, sorted(found.alike, key=merits.__getitem__)))
 
 
@@ -100,7 +109,7 @@ def _outdone(tests: Tests, candidates: list[str]) -> dict[str, str]:
 
 
 def _differs(comparison: Comparison) -> bool:
-    return bool(comparison.reliability or comparison.economy)
+    return bool(comparison.reliability or comparison.minima or comparison.economy)
 
 
 def ranking(tests: Tests) -> Ranking:
@@ -124,8 +133,8 @@ def _led_by(tests: Tests, leader: int) -> Recommendation:
 
 
 def beats(comparison: Comparison) -> bool:
-    """Whether the first clearly solves more, or else is clearly cheaper."""
-    return (comparison.reliability or comparison.economy) > 0
+    """Whether the first clearly solves more, or else ends at clearly better minima, or else is clearly cheaper."""
+    return (comparison.reliability or comparison.minima or comparison.economy) > 0
 
 
 def pairwise(tests: Tests, leader: str) -> dict[tuple[str, str], Comparison]:

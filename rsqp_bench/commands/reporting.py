@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from rsqp_bench.analysis.references import read_references
 from rsqp_bench.analysis.shards import joined_shards
 from rsqp_bench.commands.folders import as_paths, is_among
 from rsqp_bench.errors import InputError
@@ -30,21 +31,23 @@ def write_report(
     solvers: Sequence[str] = (),
     columns: Sequence[str] = (),
     traces: bool = False,
+    references: str | Path | None = None,
 ) -> "Report":
     """Rebuild tables, figures and the page from stored runs, in `out` or else the first folder.
 
     An option left at None is the study's own, and `tolerance` is then its strictest. `solvers` and `columns` choose
-    what the tables show. `traces` writes traces.csv however large it is. Given several folders, a new `out` also gets
-    their runs, and so is a result folder itself.
+    what the tables show. `traces` writes traces.csv however large it is. `references` is a file of best known values.
+    Given several folders, a new `out` also gets their runs, and so is a result folder itself.
     """
     check_costs(metric, derivative_weight)
+    known = None if references is None else read_references(Path(references))
     paths = as_paths(folders)
     for path in paths:
         if not (path / RUNS).is_file():
             load_results(path)  # Says what is wrong, before a folder is created for the lock.
     target = paths[0] if out is None else Path(out)
     with locked(target):
-        choices = Choices(metric, same_minimum, derivative_weight, focus, tolerance, solvers, columns, traces)
+        choices = Choices(metric, same_minimum, derivative_weight, focus, tolerance, solvers, columns, traces, known)
         report = build_report(paths, target, choices)
         if len(paths) > 1 and not is_among(target, paths):
             _keep_runs(paths, target)

@@ -45,8 +45,12 @@ def _evidence(tests: Tests, found: Recommendation, subject: str = "It") -> str:
 
     cheaper, dearer = _cost_phrases(tests.metric)
     halves = []
-    for sign, reliability, economy in ((1, "solves more than", cheaper), (-1, "solves fewer than", dearer)):
-        claims = (reliability, whom("reliability", sign)), (economy, whom("economy", sign))
+    phrases = {
+        1: ("solves more than", "ends at better minima than", cheaper),
+        -1: ("solves fewer than", "ends at worse minima than", dearer),
+    }
+    for sign, own in phrases.items():
+        claims = zip(own, (whom(judged, sign) for judged in ("reliability", "minima", "economy")), strict=True)
         halves.append(", and ".join(f"{claim} {others}" for claim, others in claims if others))
     if any(halves):
         return f"{subject} clearly {', but '.join(filter(None, halves))}."
@@ -74,8 +78,14 @@ def _beaten_by_all(tests: Tests, found: Recommendation) -> str:
 
 
 def _limits(tests: Tests, found: Recommendation) -> Iterator[str]:
-    if better := [name for name, comparison in found.against.items() if comparison.minima < 0]:
-        yield f"note that {found.leader} clearly ends at worse minima than {joined(better, 3)}"
+    results = tests.results
+    at_best = dict(zip(results.solvers, results.at_best_value.sum(axis=1).tolist(), strict=True))
+    most = max(at_best, key=at_best.__getitem__)
+    is_unsaid = most not in found.level and not found.against[most].minima
+    is_behind = results.is_worse_minimum(*map(results.solvers.index, (found.leader, most))).any()
+    if is_unsaid and is_behind and at_best[most] > at_best[found.leader]:
+        counts = f"{at_best[most]} cases against {at_best[found.leader]}"
+        yield f"note that {most} reached the best value more often, on {counts}, though not clearly so"
     if found.outdone:
         name, other = next(iter(found.outdone.items()))
         yield f"note that {name} is not clearly behind {found.leader}, but clearly differs from {other}"
@@ -105,8 +115,8 @@ def rival_verdict(comparison: Comparison, is_counted: bool, has_started: bool = 
         cost += f", but {'it' if comparison.economy > 0 else 'the other'} runs on to its own test"
     findings = [
         (None, "clearly solves fewer", "clearly solves more")[comparison.reliability],
-        cost,
         (None, "clearly worse minima", "clearly better minima")[comparison.minima],
+        cost,
         "cannot be compared by this count" if comparison.is_unfair else None,
         None if is_counted else "left out: no such count",
     ]

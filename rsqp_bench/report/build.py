@@ -17,7 +17,7 @@ from rsqp_bench.errors import InputError
 from rsqp_bench.files.folder import write_derived
 from rsqp_bench.files.text import markdown_paragraph, markdown_text
 from rsqp_bench.records import BLANK, TIMES
-from rsqp_bench.report import figures, tables
+from rsqp_bench.report import figures, quality, tables
 from rsqp_bench.report.advice import NAMES
 from rsqp_bench.report.choices import Choices
 from rsqp_bench.report.drawing_process import StartDrawing
@@ -33,7 +33,7 @@ _RUN_COLUMNS = [
 ]
 _MOST_SUMMARY_ROWS = 200
 _TALLIES = ("caveats", "failures")
-_ON_SCREEN = ("variations", "sequences", "losses")
+_ON_SCREEN = ("quality", "variations", "sequences", "losses")
 """Tables that only some studies have, and which are then their point."""
 _MOST_RIVALS = 12
 _TOO_MANY_CURVES = f"Figures show the {figures.MOST_CURVES} solvers that solved most; the CSV files hold all."
@@ -89,18 +89,21 @@ def build_report(folders: Sequence[Path], out: Path, draw_aside: StartDrawing, w
         raise InputError(f"no run here has a count of {NAMES[metric]}; choose among {', '.join(results.metrics)}")
     view = views.at(views.first)
     drawn = _drawn_solvers(results, view.leader)
-    curves = _profiles(results, metric)
-    profile_files = draw_aside(
-        {name: partial(figures.profile_figure, own, drawn, label) for name, (own, label) in curves.items()}
-    )
-
-    title = " + ".join(dict.fromkeys(study.get("name", "results") for study in merged.studies))
     runs = (
         [run for run in merged.records if run["solver"] in results.solvers]
         if merged.tolerances[1:]
         else results.records
     )
     traces = Traces(runs, folders)
+    curves = _profiles(results, metric)
+    if results.quality_matters:
+        label = f"Ratio of {NAMES[metric]} to reach the best value"
+        curves["best"] = quality.profile_of_best(results, metric, traces), label
+    profile_files = draw_aside(
+        {name: partial(figures.profile_figure, own, drawn, label) for name, (own, label) in curves.items()}
+    )
+
+    title = " + ".join(dict.fromkeys(study.get("name", "results") for study in merged.studies))
     texts = {"runs.csv": _runs_csv(runs, results), "summary.md": _summary(title, view, metric)}
     texts |= {"traces.csv": traces.as_csv()} if choices.traces or traces.is_small else {}
     for table in filter(lambda table: table.rows, view.tables):
@@ -124,15 +127,21 @@ def build_report(folders: Sequence[Path], out: Path, draw_aside: StartDrawing, w
 
 
 def _runs_csv(runs: Sequence[Mapping[str, Any]], results: Results) -> str:
-    """With each run's family as the tests count it, and the earlier problem that its own repeats, if any."""
+    """With each run's family as the tests count it, any earlier problem that its own repeats, and its gap."""
     rows = (
         [
             *(results.families.get(run["problem"]) if key == "family" else run[key] for key in _RUN_COLUMNS),
             results.twins.get(run["problem"]),
+            _gap(run, results),
         ]
         for run in runs
     )
-    return as_csv([*_RUN_COLUMNS, "identical_to"], rows)
+    return as_csv([*_RUN_COLUMNS, "identical_to", "gap"], rows)
+
+
+def _gap(run: Mapping[str, Any], results: Results) -> float | None:
+    gap = results.gap(run["problem"], run["objective"]) if run["solved"] and run["objective"] is not None else np.nan
+    return None if np.isnan(gap) else gap
 
 
 def _drawn_solvers(results: Results, leader: str) -> list[str]:

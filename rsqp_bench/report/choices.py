@@ -1,9 +1,10 @@
 """What a report is asked to show."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from rsqp_bench.analysis.references import Reference, of_studies
 from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.records import DEFAULT_METRIC, default_metric, known_metric
 
@@ -24,6 +25,8 @@ class Choices:
     solvers: Sequence[str] = ()
     columns: Sequence[str] = ()
     traces: bool = False
+    references: Mapping[str, Reference] | None = None
+    """Beside those of the studies."""
 
     @property
     def known_metric(self) -> str:
@@ -61,7 +64,13 @@ class Choices:
 
         problems = [entry["name"] for study in merged.studies for entry in study.get("problems", [])]
         runs = [run for run in merged.records if run["tolerance"] in (tolerance, None)]
+        hidden = [run for run in runs if self.solvers and run["solver"] not in self.solvers]
         runs = [run for run in runs if not self.solvers or run["solver"] in self.solvers]
         order = self.solvers or list(merged.settings)
         weight = 1.0 if self.derivative_weight is None else self.derivative_weight
-        return Results.of(runs, order, problems, bool(self.same_minimum), weight)
+        return replace(
+            Results.of(runs, order, problems, bool(self.same_minimum), weight),
+            references={**of_studies(merged.studies), **(self.references or {})},
+            are_references_named=bool(self.references) or any(study.get("best_known") for study in merged.studies),
+            others=hidden,
+        )

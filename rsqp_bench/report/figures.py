@@ -70,7 +70,7 @@ def saved(figure: Figure) -> dict[str, bytes]:
 def profile_figure(curves: Mapping[str, Curve], solvers: Sequence[str], label: str) -> Figure:
     """One profile. `solvers` are those drawn, in the order that fixes each one's style."""
     figure = Figure(figsize=(6.0, 3.6 + 0.09 * len(solvers)), layout="constrained")
-    axes = figure.add_subplot(xlabel=label, ylabel="Share of problems solved")
+    axes = figure.add_subplot(xlabel=label, ylabel="Share of problems")
     _legend(figure, _draw_profile(axes, curves, solvers))
     return figure
 

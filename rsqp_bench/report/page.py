@@ -22,6 +22,7 @@ _COLUMNS = (
 )  # fmt: skip
 _CAPTIONS = {metric: f"Performance profile: {name}" for metric, name in NAMES.items()} | {
     "data": "Data profile",
+    "best": "Performance profile: the cost to reach the best value",
     "sequences": "The cost along each sequence",
     "pairwise": "The first solver of the advice against each other",
 }

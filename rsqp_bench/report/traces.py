@@ -79,6 +79,10 @@ class Traces:
         runs = [run for run in results.records if (run["problem"], run["start"]) in kept]
         return [_compact(run, trace) for run, trace in self._of(runs)]
 
+    def of_searches(self, runs: Sequence[Record]) -> list[tuple[Record, Trace]]:
+        """Those of `multistart`, which have a row for each start."""
+        return [(run, trace) for run, trace in self._of(runs) if "found" in trace and "minima" in trace]
+
     def _of(self, runs: Sequence[Record]) -> list[tuple[Record, Trace]]:
         if missing := [run for run in runs if run["key"] not in self._loaded]:
             self._loaded |= dict.fromkeys(run["key"] for run in missing)

@@ -12,7 +12,7 @@ from rsqp_bench.analysis.merge import Merged
 from rsqp_bench.analysis.paired import Comparison, Tests
 from rsqp_bench.analysis.results import Results
 from rsqp_bench.errors import unknown
-from rsqp_bench.report import fairness, tables
+from rsqp_bench.report import fairness, quality, tables
 from rsqp_bench.report.advice import across_tolerances, advice, notes, warnings
 from rsqp_bench.report.choices import Choices
 from rsqp_bench.report.figures import MOST_CURVES
@@ -108,6 +108,7 @@ class Views:
         tuning = self._tuning if len(results.solvers) == 2 else None
         headline, *remarks = verdict(tuning, tests) if tuning else [advice(tests, found)]
         rankings = self._rankings(chosen)
+        remarks += quality.remarks(results)
         remarks += fairness.remarks(results, metric)
         remarks += [across_tolerances(rankings)] if rankings else []
         remarks += fairness.cut_down(len(results.solvers), len(self._whole(chosen.tolerance).solvers))
@@ -117,6 +118,7 @@ class Views:
         every_table = [
             tables.solver_table(results, metric),
             tables.rival_table(tests, found),
+            quality.quality_table(results),
             tables.variation_table(results, metric),
             tables.sequence_table(results, metric),
             tables.judge_table(results),
@@ -132,7 +134,7 @@ class Views:
         if is_first:
             _check_columns(every_table, self._choices.columns)
         every_table = [_with_chosen_columns(table, self._choices.columns) for table in every_table]
-        every_note = [*notes(results), *fairness.installations(self._merged, results.solvers)]
+        every_note = [*notes(results), *quality.notes(results), *fairness.installations(self._merged, results.solvers)]
         return View(results, found.leader, headline, remarks, every_note, every_table)
 
     def _tests(self, chosen: Selection, focus: str | None, kind: str | None = None) -> Tests:

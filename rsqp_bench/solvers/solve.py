@@ -244,8 +244,8 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
 
 
 def _restarts(run: Run) -> int | None:
-    if run.minima is not None:  # A search has a row for each start.
-        return max(len(run.trace) - 1, 0)
+    if run.minima is not None:  # A search has a row for each start, and only those before its first solution count.
+        return sum(not row.notes["minima"] for row in run.trace[:-1])
     return run.program.restarts if run.program else sum(row.restarted for row in run.trace)
 
 

@@ -110,6 +110,7 @@ class Study(_Strict):
     replicas: Size = 0
     focus: Text | None = None
     same_minimum: bool = False
+    references: Text | None = None
     require_minimum: bool = False
     metric: Annotated[str, AfterValidator(known_metric)] | None = None
     derivative_weight: Annotated[float, Field(ge=0)] = 1.0

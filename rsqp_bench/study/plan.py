@@ -10,6 +10,7 @@ from typing import Any
 
 import cloudpickle
 
+from rsqp_bench.analysis.references import read_references
 from rsqp_bench.errors import InputError, inside, unknown
 from rsqp_bench.files.documents import Document, read_document
 from rsqp_bench.peers.installation import Installation
@@ -75,6 +76,11 @@ class Setup:
         manifest = _manifest(self.name, self.study, list(used.values()), lineup, libraries)
         manifest["peers"] = {name: installation._asdict() for name, installation in peers.items()}
         files = set(lineup.files)
+        if self.study.references is not None:
+            files.add((self.folder / self.study.references).resolve())
+            with inside("references"):
+                known = read_references(self.folder / self.study.references)
+            manifest["study"]["best_known"] = {name: list(reference) for name, reference in known.items()}
         outside = []
         for recipe in lineup.recipes.values():
             files |= set(programs.option_files(recipe).values())

@@ -238,7 +238,8 @@ def test_a_focus_is_corrected_over_its_own_comparisons_alone():
 
 
 @pytest.mark.parametrize(("worse", "is_clear"), [(3, False), (8, True)])
-def test_the_advice_warns_of_worse_minima_only_if_that_is_clear(worse, is_clear):
+def test_better_minima_decide_the_advice_only_if_they_are_clear(worse, is_clear):
     runs = [record(f"P{i}", "quick", 5, objective=float(i < worse)) for i in range(12)]
     text = advice(Results.of(runs + [record(f"P{i}", "thorough", 50) for i in range(12)]))
-    assert ("quick clearly ends at worse minima than thorough" in text) == is_clear
+    assert text.startswith("Use thorough" if is_clear else "Use quick")
+    assert ("thorough reached the best value more often, on 12 cases against 9, though not" in text) != is_clear

@@ -1,6 +1,6 @@
 "use strict";
 // The advice and the tables. Python has computed each view, so the page and the command cannot disagree.
-const OPEN = new Set(["advice", "variations", "sequences", "losses", "tolerances"]);
+const OPEN = new Set(["advice", "quality", "variations", "sequences", "losses", "tolerances"]);
 
 function currentView() {
   const wanted = data.solvers.map(([solver]) => solver).filter(isListed);

@@ -61,7 +61,9 @@ def relocated(data: dict[str, Any], start: Path, held: Container[Path]) -> dict[
         files = [file for file in matching_files(entry["file"], start) if (start / file).resolve() in held]
         yield from (entry | {"file": os.path.relpath((start / file).resolve(), start)} for file in files)
 
+    references = {"references": path_to(data["references"])} if data.get("references") else {}
     return data | {
+        **references,
         "problems": [moved for entry in data["problems"] for moved in problems(entry)],
         "solvers": solvers(data["solvers"]),
         "plugins": [os.path.relpath((start / file).resolve(), start) for file in data.get("plugins", [])],
