@@ -22,6 +22,7 @@ from rsqp_bench.sqp.barrier.settings import Settings
 from rsqp_bench.sqp.barrier.start import pushed_inside
 from rsqp_bench.sqp.filter.restoration import restored
 from rsqp_bench.sqp.filter.rule import Filter, Search
+from rsqp_bench.sqp.full_space.swelling import CAUTION, Swelling
 from rsqp_bench.sqp.full_space.system import FullSystem, Pivoting
 from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.newton.inertia import InertiaCorrection
@@ -130,7 +131,7 @@ class FullSpaceNewton:
     warm_start: bool = True
     """Whether a start near the solution first gets Newton's method on the active set."""
     restarts: Count = 8
-    """How often a stall leads to a new start nearby, as under the recovery `restart`."""
+    """How often a stall leads to a new start nearby. Unless this is 0, so do multipliers that stay huge."""
     needs_hessian: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -148,21 +149,27 @@ class FullSpaceNewton:
 
     def _solve_from(self, run: Run, x: Vector) -> NoReturn:
         recovery = Restart(attempts=self.restarts)
+        swelling = Swelling()
         here = self._first_state(run, x)
         runaway = Runaway(here.point.evidence, run)
         try:
             while True:
                 try:
-                    here, alpha = self._advanced(here)
+                    if self.restarts and swelling.is_chronic(here.point, here.multipliers):
+                        here, alpha = self._begun_again(run, here.point.evidence.x, min(run.caution, CAUTION))
+                    else:
+                        here, alpha = self._advanced(here)
                 except Stall as stall:
-                    here = self._first_state(run, recovery.restart(here, stall).x)
-                    alpha = 0.0
-                    run.begin_again(run.caution)
+                    here, alpha = self._begun_again(run, recovery.restart(here, stall).x, run.caution)
                 _end_iteration(here, alpha)
                 runaway.check(here.point.evidence)
                 run.stop_if_done(here.point.evidence.infeasibility, None)
         except Stop as stop:
             raise recovery.conclude(here, stop) from None
+
+    def _begun_again(self, run: Run, x: Vector, caution: float) -> tuple[State, float]:
+        run.begin_again(caution)
+        return self._first_state(run, x), 0.0
 
     def _advanced(self, here: State) -> tuple[State, float]:
         """The next iterate, and its α. Raises `Stall` if only a new start can help."""
