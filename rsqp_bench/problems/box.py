@@ -21,7 +21,7 @@ class Box(NamedTuple):
 
     @classmethod
     def of(cls, given: Any, size: int, what: str, names: Sequence[str] | None = None) -> "Box":
-        """Check a pair of scalars or vectors, in which None means no bound. Bounds that cross by rounding meet."""
+        """Check a pair of scalars or vectors, in which None means no bound. Bounds that differ by rounding meet."""
         if type(given) is _Checked and given.lower.size == size:
             return given
         try:
@@ -30,16 +30,15 @@ class Box(NamedTuple):
             raise InputError(
                 f"{what} must be (lower, upper), each a number or {size} numbers, not {given!r:.60}"
             ) from None
+        with np.errstate(invalid="ignore"):
+            meets = np.abs(upper - lower) < _ROUNDING * np.minimum(np.abs(lower), np.abs(upper))
+        lower[meets] = upper[meets]
         is_sound = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
         if np.count_nonzero(is_sound) < size:
-            with np.errstate(invalid="ignore"):
-                meets = (lower > upper) & (lower - upper < _ROUNDING * np.minimum(np.abs(lower), np.abs(upper)))
-            lower[meets] = upper[meets]
-            if not (is_sound := is_sound | meets).all():
-                i = int(is_sound.argmin())
-                fault = "NaN" if np.isnan([lower[i], upper[i]]).any() else "crossed"
-                place = f"index {i}, which is {names[i]}" if names else f"index {i}"
-                raise InputError(f"{what} are {fault} at {place}: lower = {lower[i]:.16g}, upper = {upper[i]:.16g}")
+            i = int(is_sound.argmin())
+            fault = "NaN" if np.isnan([lower[i], upper[i]]).any() else "crossed"
+            place = f"index {i}, which is {names[i]}" if names else f"index {i}"
+            raise InputError(f"{what} are {fault} at {place}: lower = {lower[i]:.16g}, upper = {upper[i]:.16g}")
         lower[lower <= -INFINITY] = -np.inf
         upper[upper >= INFINITY] = np.inf
         return _Checked(lower, upper)

@@ -136,3 +136,24 @@ def test_a_start_that_is_the_solution_on_its_bounds_is_kept():
     concave = model(X[0] - X[0] ** 2 / 100, [0, 0], X[0] + X[1], lbx=0, ubg=4)
     result = rb.solve(concave, "full-space-newton")
     assert (result.status, result.objective, result.iterations < 20) == ("converged", 0, True)
+
+
+@pytest.mark.parametrize("solver", ["slsqp", "reversed-robust"])
+def test_bounds_that_differ_by_rounding_fix_their_variable(solver):
+    bounds = [-5, 0.3], [5, 0.1 + 0.2]
+    result = rb.solve(rb.Problem.from_black_box([0.5, 0.3], lambda x: (sum((x - 1) ** 2), []), bounds=bounds), solver)
+    assert (result.solved, result.objective) == (True, pytest.approx(0.49))
+
+
+def test_multipliers_that_swell_between_two_inequalities_are_renewed():
+    v = ca.SX.sym("v", 5)
+    curve = v[0] + v[1] ** 2 + v[2] ** 3
+    other = v[1] - v[2] ** 2 + v[3]
+    g = ca.vertcat(curve, -curve, other, -other, v[0] * v[4])
+    f = (v[0] - 1) ** 2 + (v[0] - v[1]) ** 2 + (v[1] - v[2]) ** 3 + (v[2] - v[3]) ** 4 + (v[3] - v[4]) ** 4
+    limits = [2 + 3 * 2**0.5, -2 - 3 * 2**0.5, 2 * 2**0.5 - 2, 2 - 2 * 2**0.5, 2]
+    nlp = {"x": v, "f": f, "g": g}
+    problem = rb.Problem.from_casadi(nlp, x0=np.zeros(5), lbx=-5, ubx=5, lbg=[-INF] * 4 + [2], ubg=limits)
+    result = rb.solve(problem, "full-space-newton", max_iterations=150)
+    assert (result.solved, result.objective) == (True, pytest.approx(0.0293108, rel=1e-4))
+    assert not rb.solve(problem, {"extends": "full-space-newton", "restarts": 0}, max_iterations=150).solved
