@@ -149,6 +149,7 @@ class Executable:
         }
         if self.kind in _LIKE_IPOPT:  # Their defaults would stop them short of the common test.
             options |= {"tol": 1e-4 * run.tolerance, "bound_relax_factor": 1e-5 * run.tolerance}
+            options["constr_viol_tol"] = 0.1 * run.tolerance  # It also caps the relaxation of a large limit.
         if file.objective:  # Every program takes the first objective by default.
             if self.kind in _LIKE_IPOPT:
                 raise Unsuitable(f"{self.executable} has no option objno, and so solves only a file's first objective")
@@ -189,7 +190,7 @@ class Executable:
         if run.m and found.duals.size == run.m:
             run.claim_multipliers(file.multipliers(found.duals, run.problem.maximise))
         x = run.x0 if found.x is None else file.in_problem_order(found.x)
-        return Outcome(x, _status(found), found.message, ipopt_log.iterations(process.output))
+        return Outcome(x, _status(found), found.message, ipopt_log.iterations(process.summaries))
 
 
 def _trial(program: Path, options: Mapping[str, Any]) -> tuple[str, bool]:
@@ -201,14 +202,15 @@ def _trial(program: Path, options: Mapping[str, Any]) -> tuple[str, bool]:
         stub.write_bytes(model.content)
         with closing(Process([str(program), *_arguments(stub, options)], folder)) as process:
             has_ended = process.ends_within(_TRIAL_SECONDS)
-        return process.output, stub.with_suffix(".sol").is_file() or not has_ended
+        return process.summaries, stub.with_suffix(".sol").is_file() or not has_ended
 
 
 def _report(process: Process, folder: str) -> ProgramReport:
     log = process.output.replace(folder + os.sep, "")  # That path differs from run to run.
-    attempts = ipopt_log.attempts(log)
+    attempts = ipopt_log.attempts(process.summaries)
     restarts = attempts - 1 if attempts else None
-    return ProgramReport(process.status, log, ipopt_log.evaluations(log), process.cpu_seconds, restarts)
+    counts = ipopt_log.evaluations(process.summaries)
+    return ProgramReport(process.status, log, counts, process.cpu_seconds, restarts)
 
 
 def _last_words(log: str) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import chain
 
 _BANNER = re.compile(r"^This is \w+ version ([^\s,]+), running with linear solver (.+?)\.?$", re.MULTILINE)
 _REFUSAL = re.compile(
@@ -13,10 +14,11 @@ _CAUSES = (r"Exception message: (.+)", r'(Unknown keyword .+|Setting: ".+|Tried 
 _SUMMARY = re.compile(r"^Number of Iterations\.*: *(\d{1,10})\b", re.MULTILINE)
 _PLAIN_COUNT = re.compile(r"^(\d{1,10}) iterations", re.MULTILINE)
 _FUNCTIONS = {
-    "value_evaluations": "objective function|(?:in)?equality constraint",
-    "derivative_evaluations": "objective gradient|(?:in)?equality constraint Jacobian",
-    "hessian_evaluations": "Lagrangian Hessian",
+    "value_evaluations": ("objective function", "equality constraint", "inequality constraint"),
+    "derivative_evaluations": ("objective gradient", "equality constraint Jacobian", "inequality constraint Jacobian"),
+    "hessian_evaluations": ("Lagrangian Hessian",),
 }
+"""The first of each must be printed, since the others are 0 on a problem that lacks them."""
 
 
 def banner(log: str) -> tuple[str | None, str | None]:
@@ -49,8 +51,8 @@ def evaluations(log: str) -> dict[str, int]:
     totals: Counter[str] = Counter()
     for summary in _SUMMARY.split(log)[::2]:
         for key, functions in _FUNCTIONS.items():
-            if counts := re.findall(
-                rf"^Number of (?:{functions}) evaluations *= *(\d{{1,10}})\b", summary, re.MULTILINE
-            ):
-                totals[key] += max(map(int, counts))
+            pattern = r"^Number of {} evaluations *= *(\d{{1,10}})\b"
+            counts = [re.findall(pattern.format(function), summary, re.MULTILINE) for function in functions]
+            if counts[0]:
+                totals[key] += max(map(int, chain(*counts)))
     return dict(totals)

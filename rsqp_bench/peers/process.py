@@ -2,11 +2,13 @@
 
 import math
 import os
+import re
 import signal
 import subprocess
 import threading
 import time
 import uuid
+from collections import deque
 from contextlib import suppress
 from typing import IO
 
@@ -15,6 +17,9 @@ import psutil
 _MARK = "RSQP_BENCH_CALL"
 """An environment variable that the program's children inherit, by which they are found once it has gone."""
 _KEPT_BYTES = 65_536
+_WORTH_KEEPING = re.compile(rb"^(?:Number of (?:Iterations|.* evaluations)|This is ).{0,200}\n", re.MULTILINE)
+_MOST_KEPT_LINES = 10_000
+_LONGEST_LINE = 1000
 _ROUNDS = 20
 _DEATH_SECONDS = 0.01
 _POLL_SECONDS = 0.1
@@ -26,6 +31,7 @@ class Process:
     def __init__(self, command: list[str], folder: str) -> None:
         self._mark = uuid.uuid4().hex
         self._tail = b""
+        self._earlier = deque[bytes](maxlen=_MOST_KEPT_LINES)
         self._cpu_seconds = 0.0
         self._has_ended = threading.Event()
         self._process = subprocess.Popen(
@@ -53,6 +59,11 @@ class Process:
     def output(self) -> str:
         """The end of what it printed."""
         return self._tail.decode(errors="replace")
+
+    @property
+    def summaries(self) -> str:
+        """The same, after the earlier lines that hold counts or a version."""
+        return b"".join([*self._earlier, self._tail]).decode(errors="replace")
 
     @property
     def cpu_seconds(self) -> float:
@@ -115,7 +126,12 @@ class Process:
     def _read(self, stream: IO[bytes]) -> None:
         with stream:
             while chunk := stream.read(_KEPT_BYTES):
-                self._tail = (self._tail + chunk)[-_KEPT_BYTES:]
+                whole = self._tail + chunk
+                cut = max(len(whole) - _KEPT_BYTES, 0)
+                if cut and (end := whole.find(b"\n", cut, cut + _LONGEST_LINE)) >= 0:
+                    cut = end + 1
+                self._earlier.extend(_WORTH_KEEPING.findall(whole[:cut]))
+                self._tail = whole[cut:]
 
 
 def _cpu_seconds(processes: list[psutil.Process]) -> float:

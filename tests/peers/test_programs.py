@@ -104,3 +104,18 @@ def test_a_child_that_is_left_running_is_charged_too(project):
 def test_the_limit_on_cpu_time_stops_work_and_not_waiting(project, body, status):
     result = rb.solve(disc(), program(project, f"{ONLY_SOLVING}{body}\n{WRITE}"), max_cpu_seconds=1)
     assert (result.status, "1 s of CPU time" in result.message) == (status, status == "time_limit")
+
+
+def test_a_count_is_unknown_without_the_objectives_line():
+    log = LOG.replace("Number of objective function evaluations             = 12\n", "")
+    assert "value_evaluations" not in ipopt_log.evaluations(log)
+
+
+def test_the_attempts_before_a_long_log_still_count(project):
+    body = f"print({LOG!r}); print('noise\\n' * 30_000); print({LOG!r})\n{WRITE}"
+    result = rb.solve("HS6", {"executable": str(program(project, ONLY_SOLVING + body))})
+    assert (result.iterations, result.restarts, result.value_evaluations) == (16, 1, 28)
+
+
+def test_our_relaxation_of_a_large_limit_does_not_make_a_program_lose():
+    assert rb.solve("HS106", {"executable": "pounce"}).solved
