@@ -10,7 +10,7 @@ from statistics import geometric_mean
 
 from rsqp_bench.analysis import claims
 from rsqp_bench.analysis.claims import GATED_COUNTS, Change
-from rsqp_bench.analysis.families import problem_change
+from rsqp_bench.analysis.families import differ, problem_change
 from rsqp_bench.errors import InputError
 from rsqp_bench.records import (
     COUNTS,
@@ -130,7 +130,7 @@ def gate(
             verdict = Verdict.INCOMPARABLE
             reason = change
         else:
-            varying = _instability(old, replicas[run_id], allowance) | _stopped_early(old, new)
+            varying = _instability(old, replicas[run_id], allowance) | _stopped_early(old, new) | _random(old, new)
             verdict, reason = _judge(old, new, allowance, varying)
             if change and reason:
                 reason = f"{reason}; {change}"
@@ -211,6 +211,13 @@ def _instability(run: Record, replicas: list[Record], allowance: Allowance) -> d
     varying += ["exit_status"] * any(replica["exit_status"] != run["exit_status"] for replica in replicas)
     varying += ["multiplier_error"] * any(list(claims.multiplier_change(run, replica)) for replica in replicas)
     return dict.fromkeys(varying, "the baseline's replicas differ in")
+
+
+def _random(old: Record, new: Record) -> dict[str, str]:
+    """A model that gave other values at the same start takes another path each time."""
+    is_random = old["signature_noise"] and new["signature_noise"] and differ(old["signature"], new["signature"])
+    is_exempt = is_random and not problem_change(old, new)
+    return dict.fromkeys(GATED_COUNTS if is_exempt else (), "the model's noise is random, and so are")
 
 
 def _stopped_early(old: Record, new: Record) -> dict[str, str]:

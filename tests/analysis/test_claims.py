@@ -143,3 +143,12 @@ def test_a_black_box_with_random_noise_is_itself_until_it_is_changed(project, no
         rb.run_study(project.folder / "study.yaml", project.folder / out, report=False)
     gates = [rb.compare_results(project.folder / "old", project.folder / each) for each in ("same", "changed")]
     assert [each.compared for each in gates] == [1, 0]
+
+
+def test_the_counts_under_random_noise_are_not_gated_and_a_loss_is():
+    def noisy(value, cost):
+        return {"cost": cost, "signature": [value, 0.0], "signature_noise": [1e-4, 0.0]}
+
+    assert finding(noisy(1.0, 10), noisy(1.0001, 50)).verdict == "unstable"
+    assert finding(noisy(1.0, 10), noisy(1.0, 50)).verdict == "regression"
+    assert finding(noisy(1.0, 10), noisy(1.0001, None)).verdict == "regression"
