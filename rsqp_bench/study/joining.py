@@ -36,6 +36,7 @@ def write_shards(folders: Sequence[Path], records: Sequence[Record], out: Path) 
     digests = {_moved(path, inputs, home): digest for path, digest in inputs.digests.items()}
     inputs = Inputs(home / inputs.study.name, inputs.data, digests)
     whole = {key: value for key, value in manifest.items() if key != "shard"} | {"inputs": inputs.stored(out)}
+    whole["study"] = manifest["study"] | {"solvers": _with_moved_paths(manifest["study"]["solvers"], manifest, home)}
     if states := [state for folder in folders if (state := read_manifest(folder).get("git"))]:
         whole["git"] = states[0] | {"clean": all(state["clean"] for state in states)}
     (out / USES).unlink(missing_ok=True)
@@ -96,3 +97,12 @@ def _moved(path: Path, inputs: Inputs, home: Path) -> Path:
     """A file keeps its place beside the study, unless it is not there and is still where it was."""
     moved = Path(os.path.normpath(home / os.path.relpath(path, inputs.study.parent)))
     return path if path.exists() and not moved.exists() else moved
+
+
+def _with_moved_paths(settings: Any, manifest: Mapping[str, Any], home: Path) -> Any:
+    """A solver's settings name its program and its files by their places on the shard's machine."""
+    if isinstance(settings, dict):
+        return {key: _with_moved_paths(value, manifest, home) for key, value in settings.items()}
+    inputs = _inputs(manifest)
+    is_input = isinstance(settings, str) and Path(settings) in inputs.digests
+    return str(_moved(Path(settings), inputs, home)) if is_input else settings

@@ -157,3 +157,14 @@ def test_the_merged_folder_leads_to_the_checkout_in_which_it_was_merged(sharded,
     assert "8 of 8 runs are already stored" in checkout.cli("run", "study.yaml", "--out", "../whole", "--no-report")
     checkout.cli("merge", "../1", "../2", "--out", "../again")
     assert "was reproduced" in checkout.cli("replay", "../again", "HS6", "slsqp")
+
+
+def test_an_archive_of_merged_shards_knows_that_it_holds_their_program(tmp_path):
+    for number, name in enumerate(("gone", "here"), 1):
+        checkout = Project(tmp_path / name)
+        checkout.write("w", f'#!/bin/sh\nexec {shutil.which("pounce")} "$@"\n').chmod(0o755)
+        checkout.write("study.yaml", "{problems: [HS6, HS7], solvers: [{name: mine, executable: ./w}]}")
+        checkout.cli("run", "study.yaml", "--shard", f"{number}/2", "--out", f"../{number}", "--jobs", 1)
+    shutil.rmtree(tmp_path / "gone")
+    checkout.cli("merge", "../1", "../2", "--out", "../whole")
+    assert "not here" not in checkout.cli("archive", "../whole", "--out", "../kept")
