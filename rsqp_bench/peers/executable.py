@@ -14,7 +14,9 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from rsqp_bench.arrays import largest
 from rsqp_bench.errors import InputError, Unsuitable
+from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.peers import ipopt_log
 from rsqp_bench.peers.identity import identify, kind_of_program
 from rsqp_bench.peers.installation import Installation
@@ -46,6 +48,9 @@ _STATUS = {
 """By the hundreds of AMPL's result code. Any other is a failure."""
 _OUT_OF_TIME = (401, 402, 411)
 _LIKE_IPOPT = ("ipopt", "pounce")
+_RELAXATION = 1e-5
+_MOST_WIDENING = 0.1
+"""Both in tolerances."""
 _TRIAL_SECONDS = 10
 _LAST_WORDS = 300
 _HAVE_FILES = "only an unchanged CUTEst problem, .nl file or Pyomo model has"
@@ -148,8 +153,7 @@ class Executable:
             name: limits[key] for key, name in self._limit_names.items() if limits[key] < math.inf
         }
         if self.kind in _LIKE_IPOPT:  # Their defaults would stop them short of the common test.
-            options |= {"tol": 1e-4 * run.tolerance, "bound_relax_factor": 1e-5 * run.tolerance}
-            options["constr_viol_tol"] = 0.1 * run.tolerance  # It also caps the relaxation of a large limit.
+            options |= {"tol": 1e-4 * run.tolerance, "bound_relax_factor": _relaxation(run)}
         if file.objective:  # Every program takes the first objective by default.
             if self.kind in _LIKE_IPOPT:
                 raise Unsuitable(f"{self.executable} has no option objno, and so solves only a file's first objective")
@@ -191,6 +195,15 @@ class Executable:
             run.claim_multipliers(file.multipliers(found.duals, run.problem.maximise))
         x = run.x0 if found.x is None else file.in_problem_order(found.x)
         return Outcome(x, _status(found), found.message, ipopt_log.iterations(process.summaries))
+
+
+def _relaxation(run: Run) -> float:
+    """A program widens each limit by this share of it. A file's limits include the constraints' constant terms."""
+    limits = np.abs(np.concatenate(run.problem.c_box))
+    greatest = largest(limits[np.isfinite(limits)])
+    if (start := Evidence.if_defined(run.uncharged, run.x0)) is not None:
+        greatest += largest(np.abs(start.c) + start.operator.terms(np.abs(run.x0)))
+    return run.tolerance * min(_RELAXATION, _MOST_WIDENING / max(greatest, 1.0))
 
 
 def _trial(program: Path, options: Mapping[str, Any]) -> tuple[str, bool]:

@@ -113,7 +113,7 @@ def test_a_count_is_unknown_without_the_objectives_line():
 
 def test_the_attempts_before_a_long_log_still_count(project):
     body = f"print({LOG!r}); print('noise\\n' * 30_000); print({LOG!r})\n{WRITE}"
-    result = rb.solve("HS6", {"executable": str(program(project, ONLY_SOLVING + body))})
+    result = rb.solve("HS6", program(project, ONLY_SOLVING + body))
     assert (result.iterations, result.restarts, result.value_evaluations) == (16, 1, 28)
 
 
