@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rsqp_bench.analysis.shards import joined_shards
+from rsqp_bench.errors import InputError
 from rsqp_bench.files.git import ancestors_of, depth_of
 from rsqp_bench.records import RUNS, Record, load_results, read_manifest
 
@@ -43,7 +44,12 @@ class Snapshot:
 
     def records(self) -> list[Record]:
         """They are read anew each time, since hundreds of folders may not fit in memory together."""
-        return joined_shards(self.folders) if self.are_shards else load_results(self.folders[0])
+        if not self.are_shards:
+            return load_results(self.folders[0])
+        try:
+            return joined_shards(self.folders)
+        except InputError as error:
+            raise InputError(f"in the study of {self.folders[0]}: {error}") from error
 
 
 def in_order(folders: Sequence[Path]) -> list[Snapshot]:
