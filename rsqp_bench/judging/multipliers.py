@@ -2,10 +2,13 @@
 
 import math
 
-from rsqp_bench.arrays import TINY, Vector, finite
+import numpy as np
+
+from rsqp_bench.arrays import TINY, Vector, finite, largest
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Verdict
+from rsqp_bench.linalg.scaling import magnitudes, transposed_times
 
 _WORST = 1e300
 """For multipliers that are not finite, since a record has no infinity."""
@@ -17,5 +20,16 @@ def multiplier_error(point: Evidence, verdict: Verdict, claimed: Vector, toleran
         return _WORST
     # Where g and λ vanish together, a residual that passes the test must not look large.
     limit = verdict.stationarity_limit if math.isfinite(verdict.stationarity_limit) else tolerance
-    scale = max(point.with_multipliers(verdict.multipliers).terms, limit / (settings.RELATIVE * tolerance), TINY)
-    return min(point.with_multipliers(claimed).residual / scale, _WORST)
+    scales = np.maximum(_terms(point.with_multipliers(verdict.multipliers)), limit / (settings.RELATIVE * tolerance))
+    residuals = point.with_multipliers(claimed).residuals
+    return min(largest(residuals / (scales[: residuals.size] + TINY)), _WORST)
+
+
+def _terms(point: Evidence) -> Vector:
+    """The largest in each part. What a bound holds back, such as a slack's price, counts only for its own variable."""
+    own = np.abs(point.g)
+    of_constraints = transposed_times(magnitudes(point.matrix), np.abs(point.multipliers))
+    balanced = np.where(point.problem.x_box.is_bounded, np.minimum(own, of_constraints), own)
+    terms = point.parts.greatest(balanced + of_constraints)
+    terms[: own.size] = np.maximum(terms[: own.size], own)
+    return terms
