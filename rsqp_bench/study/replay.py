@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from rsqp_bench.analysis.claims import multiplier_change
 from rsqp_bench.arrays import Vector
 from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.problems.problem import Problem
@@ -74,12 +75,13 @@ class Replay:
         """How a result differs from the row. Where a time limit cut the row short, only its length is comparable."""
         stored = self.record
         found = vars(result)
-        keys: tuple[str, ...] = ("status", "solved", *COUNTS, *MODEL_COUNTS)
+        keys: tuple[str, ...] = ("status", "solved", *COUNTS, *MODEL_COUNTS, "exit_status")
         if stored["status"] == Status.TIME_LIMIT:
             keys = ("status",) if stored["iterations"] is None else ("iterations",)
         if stored["format"] < _PROGRAMS_COUNTED and result.own_test:
             keys = tuple(key for key in keys if stored[key] is not None)
         changes = [f"{key} was {stored[key]} and is now {found[key]}" for key in keys if stored[key] != found[key]]
+        changes += [change.text for change in multiplier_change(stored, Record(stored | found))]
         is_comparable = stored["objective"] is not None and stored["status"] != Status.TIME_LIMIT
         if is_comparable and not math.isclose(stored["objective"], result.objective, rel_tol=1e-9, abs_tol=1e-12):
             changes.append(f"the objective was {stored['objective']:.10g} and is now {result.objective:.10g}")

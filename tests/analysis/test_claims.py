@@ -9,6 +9,7 @@ from helpers import program, record
 
 import rsqp_bench as rb
 from rsqp_bench.analysis.regression import gate
+from rsqp_bench.judging.multipliers import multiplier_error
 from rsqp_bench.registry import forget
 from rsqp_bench.report.gate import gate_junit, gate_markdown
 
@@ -152,3 +153,22 @@ def test_the_counts_under_random_noise_are_not_gated_and_a_loss_is():
     assert finding(noisy(1.0, 10), noisy(1.0001, 50)).verdict == "unstable"
     assert finding(noisy(1.0, 10), noisy(1.0, 50)).verdict == "regression"
     assert finding(noisy(1.0, 10), noisy(1.0001, None)).verdict == "regression"
+
+
+@pytest.mark.parametrize("price", [1.0, 1e8])
+def test_a_priced_slack_does_not_hide_a_wrong_sign(price):
+    functions = lambda x: x @ [1, 2, price], lambda x: [1, 2, price], lambda x: [x[:2] @ x[:2] - 5]
+    bounds = [-np.inf, -np.inf, 0], np.inf
+    problem = rb.Problem.from_functions([1, 1, 1], *functions, lambda x: [[2 * x[0], 2 * x[1], 0]], bounds=bounds)
+    point = rb.Evidence.at(problem, np.array([-1.0, -2.0, 0.0]))
+    right, wrong = (multiplier_error(point, rb.judge(problem, point.x), np.array([each]), 1e-6) for each in (0.5, -0.5))
+    assert (right, wrong) == pytest.approx((0, 1))
+
+
+def test_a_replay_with_another_exit_status_is_not_reproduced(project):
+    project.write("w", f'#!/bin/sh\n{shutil.which("pounce")} "$@"\nexit $(cat {project.folder}/code)\n').chmod(0o755)
+    project.write("code", "0")
+    project.write("study.yaml", "{problems: [HS6], solvers: [{name: mine, executable: ./w}]}")
+    project.run()
+    project.write("code", "7")
+    assert "exit_status" in project.cli("replay", "out", "HS6", "mine", status=1)
