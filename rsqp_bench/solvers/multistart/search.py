@@ -1,6 +1,7 @@
 """One search: its local solves, and what it has learnt from them."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 from statistics import median
 from typing import NamedTuple
@@ -22,6 +23,11 @@ _FIRST_PATIENCE = 150
 _LEAST_PATIENCE = 40
 _PATIENCE = 3.0
 """After that, it is so many times the median of the solved ones."""
+_WINDOW = 25
+_OUTLOOK = 5.0
+"""A start is also dropped if it would not reach the best f in so many more windows of iterations like its last."""
+_MOST_INFEASIBLE = 0.5
+"""Of such a window."""
 _RETREATS = (1.0, 0.3, 0.05)
 """Of the way from a point at which the model is finite: where a start at which it is not is tried in turn."""
 Deadlines = tuple[float, float]
@@ -54,6 +60,8 @@ class Search:
         self._lengths: list[int] = []
         self._arrived_at: Found | None = None
         self._defined: Vector | None = None
+        self._resumed: End | None = None
+        self._recent = deque[float](maxlen=_WINDOW)
         self.minima = Minima(run)
         self.best: tuple[Found, End] | None = None
         self.least_bad: End | None = None
@@ -67,17 +75,30 @@ class Search:
     def solve_from_new_start(self, is_near_best: bool, until: Deadlines) -> None:
         """It is dropped when it reaches a known solution, or is going nowhere."""
         centre = self._centre
-        draw = self._starts.near(centre) if is_near_best and centre is not None else self._starts.anywhere(centre)
+        unfinished = self._unfinished
+        if unfinished is not None and unfinished is not self._resumed:
+            self._resumed = unfinished
+            draw = self._starts.at(np.asarray(unfinished.outcome.x))
+        elif is_near_best and centre is not None:
+            draw = self._starts.near(centre)
+        else:
+            draw = self._starts.anywhere(centre)
         branch = self._run.branch(self._where_defined(draw), callback=self._follow)
         branch.caution = draw.caution
         self._solve(branch, until)
 
     @property
+    def _unfinished(self) -> End | None:
+        """The lowest feasible end that is no solution, if it is clearly below them all."""
+        other = self.least_bad
+        if other is None or other.infeasibility > self._run.tolerance:
+            return None
+        return other if self.best is None or other.f < self.best[0].f - self.minima.margin(other.f) else None
+
+    @property
     def _centre(self) -> Vector | None:
         """The lowest feasible point, even if it is no solution."""
-        other = self.least_bad
-        is_feasible = other is not None and other.infeasibility <= self._run.tolerance
-        if other is not None and is_feasible and (self.best is None or other.f < self.best[0].f):
+        if (other := self._unfinished) is not None:
             return np.asarray(other.outcome.x)
         return None if self.best is None else self.best[0].x
 
@@ -103,12 +124,21 @@ class Search:
             raise Stop(Status.STALLED, "it has reached a known solution")
         patience = max(_LEAST_PATIENCE, _PATIENCE * median(self._lengths)) if self._lengths else _FIRST_PATIENCE
         is_promising = is_nearly_feasible and (self.best is None or f < self.best[0].f - self.minima.margin(f))
-        if row.iteration > patience and not is_promising:
+        self._recent.append(f if is_nearly_feasible else math.nan)
+        if not is_promising and (row.iteration > patience or self._is_too_slow(f)):
             raise Stop(Status.STALLED, "it was going nowhere")
+
+    def _is_too_slow(self, f: float) -> bool:
+        """Whether a feasible path has long been falling too slowly to reach the best solution."""
+        recent = np.array(self._recent)
+        if self.best is None or recent.size < _WINDOW or np.isnan(recent).mean() > _MOST_INFEASIBLE:
+            return False
+        return bool(_OUTLOOK * (np.nanmax(recent) - np.nanmin(recent)) <= f - self.best[0].f + self.minima.margin(f))
 
     def _solve(self, branch: Run, until: Deadlines) -> None:
         run = self._run
         self._arrived_at = None
+        self._recent.clear()
         with run.working_in(branch, until):
             outcome = self._local.outcome(branch)
         if not self.statuses and outcome.status in (Status.SKIPPED, *BROKEN):

@@ -22,7 +22,7 @@ _LINE = 60
 _USUAL_STARTS = 50
 _OF_THE_LIMIT = 0.9
 """A search ends by this share of the run's limits on time, since a solution past them earns nothing."""
-_FOR_THE_FIRST = 0.5
+_FOR_THE_FIRST = 0.4
 _FOR_EACH_OTHER = 0.15
 """Of the budget `seconds`: the most that one start may take."""
 _EXPLORATION = 6
@@ -44,7 +44,7 @@ class Multistart:
     """Of the starts."""
     until: Literal["budget", "solved"] = "budget"
     """With `solved`, the search ends at its first solution."""
-    near_best: Annotated[float, Ge(0), Le(1)] = 0.5
+    near_best: Annotated[float, Ge(0), Le(1)] = 0.7
     """The share of the starts that are drawn near the best point so far."""
     progress: bool = False
     """Whether to show a line on standard error, which each start renews."""

@@ -50,6 +50,10 @@ class Starts:
         lower, upper = self._box(self._x0, _REACHES[self._draws % len(_REACHES)], is_whole=self._draws % 2 == 1)
         return self._draw(lower + self._shares() * (upper - lower), self._x0 if best is None else best)
 
+    def at(self, x: Vector) -> Draw:
+        """To go on from a point, with as little disturbance as can be."""
+        return Draw(x.copy(), min(_CAUTIONS))
+
     def near(self, best: Vector) -> Draw:
         """Every variable moves a little, or else a few move anywhere."""
         lower, upper = self._box(best, 1.0, is_whole=self._random.random() < 0.5)
