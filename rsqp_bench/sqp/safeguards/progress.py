@@ -5,9 +5,10 @@ from collections import deque
 
 import numpy as np
 
-from rsqp_bench.arrays import largest
+from rsqp_bench.arrays import finite, largest
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.problems.nominal import units_of
+from rsqp_bench.problems.probes import Guarded
 from rsqp_bench.run.run import Run
 from rsqp_bench.sqp.iterate import Iterate
 from rsqp_bench.sqp.safeguards.recovery import Recovery
@@ -26,6 +27,8 @@ _BEYOND = 1e3
 """A variable must also be so many times as large as every bound and limit, since those may yet stop it."""
 _STANDS_FOR_INFINITY = 1e19
 _FURTHER = 1e6
+_CLEARLY_INSIDE = 1e-3
+"""Of its terms: an inequality with more room than this has not yet had its say."""
 _DEEP = 10.0
 """Times the first f: until f has fallen so far, a huge variable may only have a huge unit."""
 _RUNAWAY_STEPS = 8
@@ -84,6 +87,7 @@ class Runaway:
         self._last = first
         limits = np.abs(np.concatenate([*run.problem.x_box, *run.problem.c_box]))
         self._far = max(_FAR * max(1.0, largest(run.x0)), _BEYOND * largest(limits[limits < _STANDS_FOR_INFINITY]))
+        self._is_boxed = finite(np.concatenate(run.problem.x_box))
         self._deep = first.f - _DEEP * max(1.0, abs(first.f))
         self._runaway = 0
 
@@ -94,7 +98,8 @@ class Runaway:
         self._last = point
         self._runaway = self._runaway + 1 if is_fleeing else 0
         has_fled = size > self._far and self._runaway >= _RUNAWAY_STEPS and point.f < self._deep
-        is_gone = point.f < _UNBOUNDED_OBJECTIVE or (has_fled and not self._turns_further_out(point))
+        is_deep = point.f < _UNBOUNDED_OBJECTIVE and not self._is_boxed
+        is_gone = is_deep or (has_fled and not self._turns_further_out(point))
         # So far out, c can be small only beside the terms that it is made of.
         if is_gone and np.all(
             point.problem.c_box.violations(point.c) <= 1e-2 * (1 + point.operator.terms(np.abs(point.x)))
@@ -103,7 +108,10 @@ class Runaway:
             raise Stop(Status.UNBOUNDED, f"f falls without bound: {point.f:.3g} with a variable as large as {size:.3g}")
 
     def _turns_further_out(self, point: Evidence) -> bool:
-        """Whether f is back above its value here, much further along the line from the start."""
+        """Whether, much further along the line from the start, f is back above its value or a new limit is passed."""
         run = self._run
-        further = run.problem.moved(point.x, _FURTHER * (point.x - run.x0))
-        return point.f < run.measures(further)[0] < math.inf
+        limits = run.problem.c_box
+        with run.paused():
+            f, c = Guarded(run.uncharged).values(run.problem.moved(point.x, _FURTHER * (point.x - run.x0)))
+        is_inside = np.minimum(*point.distances)[run.n :] > _CLEARLY_INSIDE * point.operator.terms(np.abs(point.x))
+        return point.f < f < math.inf or bool(np.any(is_inside & (limits.violations(c) > 0)))
