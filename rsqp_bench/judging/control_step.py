@@ -12,6 +12,7 @@ from rsqp_bench.judging import settings
 from rsqp_bench.judging.condensed import SOLVE_ACCURACY, Condensed, ControlCurvature
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Fault
+from rsqp_bench.judging.plateau import is_dormant
 from rsqp_bench.linalg.qp import QpSolution, convexified, solve_qp
 from rsqp_bench.problems.nominal import unit_at
 from rsqp_bench.problems.probes import Guarded
@@ -205,14 +206,19 @@ class ControlStep:
 
     @property
     def is_on_plateau(self) -> bool:
-        """Whether some control has been moved far, and has no effect where it is now."""
+        """Whether some control has no effect here, but has been moved far or has one elsewhere."""
         variations = self._variations(self._hessian)
         is_level = variations <= _NO_EFFECT * max(largest(variations), abs(self._point.f))
         problem = self.condensed.reference.problem
         stated = stated_sizes(problem.x0, problem.x_box)
         has_moved = (self.condensed.spans >= _LEAST_CONTROL_SPAN * stated)[self._states :]
         has_moved |= is_level.all() & (self._travelled > 0)  # Beside a distant origin, no move is far.
-        return bool(np.any(is_level & has_moved & ~self._gradients[1:].any(axis=0)))
+        is_level &= ~self._gradients[1:].any(axis=0)
+        if np.any(is_level & has_moved):
+            return True
+        is_idle = is_level & (np.abs(self.curvature.null_space[: self._states]).max(axis=0) < _NO_EFFECT)
+        point = self._point.as_point_of(problem)
+        return is_dormant(point, np.append(np.zeros(self._states, dtype=bool), is_idle))
 
     @cached_property
     def _convex_hessian(self) -> Matrix:

@@ -9,6 +9,7 @@ import numpy as np
 from rsqp_bench.arrays import TINY, Matrix, Vector, largest
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.failed_simulation import sign_of_failure
 from rsqp_bench.judging.findings import NOISY, NOT_TESTED, SADDLE, Fault, Finding, Measures
 from rsqp_bench.judging.hints import Hints
 from rsqp_bench.judging.longer_step import LongerStep, unresolved
@@ -16,14 +17,13 @@ from rsqp_bench.judging.matrix.conditions import first_fault, relative_violation
 from rsqp_bench.judging.matrix.examination import MatrixFinding, first_order_measures, with_multipliers
 from rsqp_bench.judging.matrix.long_move import fault_by_long_move, proven_gain_limit
 from rsqp_bench.judging.noisy_step import NoisyStep
-from rsqp_bench.judging.plateau import Faded, plateau_at
+from rsqp_bench.judging.plateau import Faded, is_dormant, plateau_at
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.judging.sizes import Sizes
-from rsqp_bench.linalg.scaling import column_sizes, row_sizes
+from rsqp_bench.linalg.scaling import column_sizes
 from rsqp_bench.problems import views
 from rsqp_bench.problems.black_box.stencil import Stencil
-from rsqp_bench.problems.failure_codes import is_isolated, is_round
-from rsqp_bench.problems.noise import QUIET, SHORT_SPACING, independent_part, line_from
+from rsqp_bench.problems.noise import QUIET, independent_part, line_from
 from rsqp_bench.problems.probes import Guarded
 
 _LEAST_DISTANCE = 1e-3
@@ -116,7 +116,7 @@ def _after_longer_steps(finding: Finding, stencil: Stencil, is_unresolved: Any) 
     assert noise is not None
     sizes = _sizes(reference, point)
     start = sizes.start
-    if cause := _sign_of_failure(point, start):
+    if cause := sign_of_failure(point, start):
         return MatrixFinding(reference, point, finding.hints, Fault(NOT_TESTED, cause))
     search = LongerStep(sizes, stencil, noise, reference.tolerance, is_quiet=not isinstance(finding, NoisyFinding))
     fault, is_level = search.opinion(is_unresolved)
@@ -125,28 +125,10 @@ def _after_longer_steps(finding: Finding, stencil: Stencil, is_unresolved: Any) 
         is_on_plateau, fault = plateau_at(
             sizes, Faded(is_level & had_effect, np.zeros_like(is_level)), reference.tolerance
         )
-        is_on_plateau |= bool(is_level.all())
+        is_on_plateau = is_on_plateau or bool(is_level.all()) or is_dormant(point, is_level & ~had_effect)
     if fault is None:
         return replace(finding, is_on_plateau=is_on_plateau)
     return MatrixFinding(reference, point, finding.hints, fault)
-
-
-def _sign_of_failure(point: Evidence, start: Evidence) -> str:
-    """Why the point's own values may be what a simulation writes when it fails; empty if they seem sound."""
-    has_slopes = point.matrix.data.any()
-    is_constant = start.f == point.f and has_slopes  # As where only a feasible point is wanted.
-    is_everywhere = point.c.size and np.all(point.c == point.f) and start.matrix.data.any() and not has_slopes
-    if not (point.g.any() or is_constant) and (is_round(abs(point.f)) or is_everywhere):
-        return f"the objective is {point.objective:g} all around, which looks like the code of a failure"
-    beside = Guarded(point.problem).many_values(line_from(point.x, point.problem.x_box, SHORT_SPACING))
-    if is_isolated(point.f, beside[:, 0]):
-        return f"the objective is {point.objective:g} here alone, which looks like the code of a failure"
-    is_level = (row_sizes(point.matrix) == 0) & ((point.c != start.c) | (row_sizes(start.matrix) > 0))
-    for j in np.flatnonzero(is_round(np.abs(point.c))).tolist():
-        if is_level[j] or is_isolated(point.c[j], beside[:, 1 + j]):
-            name = point.problem.name_of(point.x.size + j)
-            return f"{name} has jumped to {point.c[j]:g}, which looks like the code of a failure"
-    return ""
 
 
 def _has_noisy_curvature(reference: Reference, point: Evidence, stencil: Stencil) -> bool:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsqp_bench.arrays import Vector, finite, generic_vector
+from rsqp_bench.arrays import Vector, equal, finite, generic_vector
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Fault
@@ -25,6 +25,8 @@ _TAIL = 0.1
 """Of the slope nearby: more than is left of it at a minimum."""
 _RISE = 100.0
 """On a tail, the slope nearby is at most so many times what would count as none."""
+_ELSEWHERE = (0.1, 10.0, 0.01, 100.0, 1e-3, 1e3, -10.0)
+"""Multiples of its value: where a variable that has never had an effect is tried, within its bounds."""
 _BISECTIONS = 6
 
 
@@ -94,6 +96,28 @@ def plateau_at(sizes: Sizes, variables: Faded, tolerance: float) -> Plateau:
         gain = _first_gain(together, limit, _WAY_BACK)
         return Plateau(True, _fault("the point is on a plateau", gain) if gain else None)
     return Plateau(is_found, None)
+
+
+def is_dormant(point: Evidence, is_idle: Any) -> bool:
+    """Whether variables that showed no effect here or at the start have one elsewhere, and so are not merely unused."""
+    if not is_idle.any():
+        return False
+    problem = point.problem
+    values = np.append(point.f, point.c)
+    hidden = settings.ROUNDING * np.abs(values) + (
+        0.0 if point.noise is None else 2 * settings.NOISE_MARGIN * point.noise
+    )
+    sizes = np.where(point.x == 0, 1.0, point.x)
+    for factor in _ELSEWHERE:
+        x = problem.x_box.nearest(np.where(is_idle, factor * sizes, point.x))
+        if not equal(x, point.x) and np.any(np.abs(np.append(*Guarded(problem).values(x)) - values) > hidden):
+            return True
+    return False
+
+
+def without_effect(sizes: Sizes) -> Any:
+    """A mask of the variables that have no slope at all, here or at the typical points."""
+    return ~np.any([_effects(each).any(axis=0) for each in (sizes.point, *sizes.typical)], axis=0)
 
 
 def _fault(where: str, gain: float) -> Fault:

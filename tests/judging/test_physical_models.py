@@ -1,5 +1,7 @@
 """Small models in physical units, whose truth is known by hand."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -157,3 +159,65 @@ def test_multipliers_that_swell_between_two_inequalities_are_renewed():
     result = rb.solve(problem, "full-space-newton", max_iterations=150)
     assert (result.solved, result.objective) == (True, pytest.approx(0.0293108, rel=1e-4))
     assert not rb.solve(problem, {"extends": "full-space-newton", "restarts": 0}, max_iterations=150).solved
+
+
+@pytest.mark.parametrize("code", [-1.0, 0.0])
+@pytest.mark.parametrize("place", [0, 1])
+def test_a_small_code_is_known_by_its_jump(code, place):
+    def simulate(x):
+        values = [x[0] ** 2 + 3, 2 - x[0]]
+        values[place] = code if x[0] < 1.3 else values[place]
+        return values[0], values[1:]
+
+    problem = rb.Problem.from_black_box([4.0], simulate, bounds=(0.5, 9), constraint_bounds=(-INF, 0 if place else 9))
+    assert "has jumped" in rb.judge(problem, [0.5]).reason
+
+
+def test_an_output_that_is_clipped_at_0_is_no_code():
+    problem = rb.Problem.from_black_box(
+        [4.0, 1], lambda x: (x @ x + 1, [max(x[0] - 2.3, 0)]), constraint_bounds=(-INF, 1)
+    )
+    assert rb.judge(problem, [0, 0]).solved
+
+
+def test_a_peak_that_is_out_of_sight_at_the_start_gets_a_caveat_and_an_unused_variable_none():
+    waves = np.linspace(500, 600, 21)
+    misfit = ca.sumsqr(ca.exp(-(((ca.DM(waves) - X[0]) / 10) ** 2)) - np.exp(-(((waves - 550) / 10) ** 2)))
+    assert "plateau" in rb.judge(model(misfit + (X[1] - 2) ** 2, [5.5, 1]), [5.5, 2]).caveats
+    assert rb.judge(model((X[1] - 2) ** 2, [5.5, 1]), [5.5, 2]).caveats == ()
+
+
+def test_a_black_box_that_is_saturated_at_its_start_gets_a_caveat():
+    times = np.linspace(50, 600, 12)
+
+    def misfit(x):
+        return np.sum((x[0] * (1 - np.exp(-x[1] * times)) - 80 * (1 - np.exp(-0.005 * times))) ** 2), []
+
+    result = rb.solve(rb.Problem.from_black_box([1, 1], misfit, bounds=(0, INF)))
+    assert not result.solved or result.objective < 1e-3 or "plateau" in result.caveats
+
+
+def test_a_valve_that_is_saturated_at_its_start_gets_a_caveat():
+    class Valve:
+        def values(self, y, u):
+            return (y[0] - 30) ** 2, y - 50 * np.tanh(u / 2)
+
+        def linearize(self, y, u):
+            slope = -25 * (1 - np.tanh(u / 2) ** 2)
+            return SimpleNamespace(f_y=2 * (y - 30), f_u=0 * u, solve=lambda b, *_: b, control=lambda du: slope * du)
+
+    assert rb.solve(rb.Problem.from_simulator(Valve(), [0.0], [80.0], bounds=(0, 100))).caveats == ("plateau",)
+
+
+def test_an_exact_fit_from_a_level_start_is_solved():
+    w = ca.SX.sym("w", 3)
+    times = np.linspace(0, 600, 12)
+    misfit = ca.sumsqr(w[0] * ca.exp(-ca.DM(times) / w[1]) + w[2] - 70 * np.exp(-times / 180) - 293.15)
+    problem = rb.Problem.from_casadi({"x": w, "f": misfit}, x0=[1, 1, 1], lbx=[0, 1, 200], ubx=[200, 2000, 400])
+    result = rb.solve(problem, "full-space-newton")
+    assert (result.solved, list(result.x)) == (True, pytest.approx([70, 180, 293.15]))
+
+
+def test_a_box_or_a_flat_limit_is_not_unbounded():
+    assert rb.solve(model(-ca.exp(X[0]) + X[1] ** 2, [1, 1], lbx=-1, ubx=100)).status != "unbounded"
+    assert rb.solve(model(-X[0] + X[1] ** 2, [1, 1], 1e-12 * X[0], lbx=0, ubg=1)).status != "unbounded"

@@ -72,7 +72,9 @@ def _relative_fault(reference: Reference, point: Evidence, steps: int) -> Fault 
     gap = Gap(sizes, reference.tolerance, steps)
     # A start where f is level makes condition 3 too strict, so a Newton step that gains almost nothing overrules it.
     if is_steep and (reference.is_first_order or gap.shortfall(min(theta, _LARGEST_WAIVER))):
-        return _residual(point, 3, limits)
+        is_exact = not reference.is_first_order and reference.problem.precision <= settings.DIFFERENCED
+        if not (is_exact and gap.is_within_rounding()):
+            return _residual(point, 3, limits)
     if fault := relative_violation(sizes, reference.tolerance):
         return fault
     if not is_steep and (found := gap.shortfall_at_bounds() if reference.is_first_order else gap.shortfall()):

@@ -12,7 +12,7 @@ from rsqp_bench.judging.hints import Hints
 from rsqp_bench.judging.matrix.conditions import first_fault
 from rsqp_bench.judging.matrix.gap import Gap
 from rsqp_bench.judging.matrix.saddle import way_down
-from rsqp_bench.judging.plateau import faded, plateau_at
+from rsqp_bench.judging.plateau import faded, is_dormant, plateau_at, without_effect
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.scaling import row_sizes
@@ -82,7 +82,8 @@ def examine(reference: Reference, point: Evidence, hints: Hints) -> MatrixFindin
         return MatrixFinding(reference, point, hints, fault)
     sizes = Sizes(point, reference.typical_points)
     plateau = plateau_at(sizes, faded(sizes, reference.tolerance), reference.tolerance)
-    return MatrixFinding(reference, point, hints, plateau.fault, is_on_plateau=plateau.is_found)
+    is_on_plateau = plateau.is_found or is_dormant(point, without_effect(sizes))
+    return MatrixFinding(reference, point, hints, plateau.fault, is_on_plateau=is_on_plateau)
 
 
 def with_multipliers(reference: Reference, point: Evidence, steps: int = settings.FIT_STEPS) -> Evidence:
