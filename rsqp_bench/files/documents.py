@@ -100,7 +100,7 @@ class _Loader(yaml.SafeLoader):
     """Tells bare text, which may yet be a number, from text that is quoted or tagged as such."""
 
     def resolve(self, kind: Any, value: Any, implicit: Any) -> Any:
-        tag = super().resolve(kind, value, implicit)  # type: ignore[no-untyped-call]
+        tag = super().resolve(kind, value, implicit)
         return _BARE if kind is yaml.ScalarNode and implicit[0] and tag == self.DEFAULT_SCALAR_TAG else tag
 
 
