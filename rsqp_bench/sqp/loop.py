@@ -91,6 +91,8 @@ def _iterate(method: Method[Any], here: Iterate, new_method: Callable[[], Method
             restart = _stop_if_done(here, recovery)
             try:
                 if restart is None:
+                    if progress.doubts_its_differences(here):
+                        here = _with_better_differences(here) or here
                     progress.check(here)
                     here, how = iteration(method, next(counter), method.prepared(here))
             except Stall as stall:

@@ -22,6 +22,7 @@ _FROZEN = 5
 """A plateau need not be waited out when so many violations in a row agree."""
 _UNCHANGED = 1e-7
 """Violations agree when they differ by less than this share."""
+_REFUSALS = 3
 _FAR = 1e10
 _BEYOND = 1e3
 """A variable must also be so many times as large as every bound and limit, since those may yet stop it."""
@@ -47,6 +48,14 @@ class Progress:
         self._runaway = Runaway(first.point.evidence, first.point.run)
         self._marks = (math.inf,) * 3
         self._idle = 0
+        self._refusals = 0
+
+    def doubts_its_differences(self, here: Iterate) -> bool:
+        """True once, when they have said several times that the run is over, and the judge has not agreed."""
+        if self._window is None or not (here.point.run.noise.spoils_derivatives and here.is_worth_judging):
+            return False
+        self._refusals += 1
+        return self._refusals == _REFUSALS
 
     def check(self, here: Iterate) -> None:
         """Raise `Stall` or `Stop` if the run should not go on as it is."""
