@@ -1,11 +1,12 @@
 """A model's derivatives against central differences."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rsqp_bench.arrays import Vector
+from rsqp_bench.problems.fit import Fit, fit_of, is_stated_fit
 from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.nominal import in_nominal_units, nominal_sizes
 from rsqp_bench.problems.problem import Problem
@@ -50,6 +51,12 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: f
     random = np.random.default_rng(0)
     nearby = problem.moved(problem.x0, _NEARBY * magnitudes(problem.x0) * random.uniform(0.5, 1.0, problem.n))
     points = {"at x0": problem.x0, "near x0": nearby} if x is None else {"at x": problem.point(x)}
+    if (
+        is_stated_fit(problem)
+        and (fit := fit_of(problem))
+        and not (found := _check_fit(problem, fit, points, tolerance))
+    ):
+        return found
     if kind_of(problem).solves_for_states:
         return _check_simulator(problem, points, tolerance)
     is_large = problem.n > _EVERY_VARIABLE_UP_TO
@@ -90,6 +97,15 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: f
                         worst, (float(errors.max()), f"in row {errors.argmax()} of the hessian, {name}, {place}")
                     )
     return DerivativeCheck(worst[0] <= tolerance, *worst)
+
+
+def _check_fit(problem: Problem, fit: Fit, points: dict[str, Vector], tolerance: float) -> DerivativeCheck:
+    """The residuals' Jacobian, as that of the constraints of a problem with no objective."""
+    zeros = np.zeros(problem.n)
+    functions = lambda x: (0.0, fit.residuals(x)), lambda x: (zeros, fit.jacobian(x))
+    rows = Problem(problem.name, problem.x0, fit.residuals(problem.x0).size, *functions, bounds=problem.bounds)
+    found = check_derivatives(rows, points.get("at x"), tolerance)
+    return replace(found, where=found.where.replace("the jacobian", "the residuals' jacobian"))
 
 
 def _check_simulator(problem: Problem, points: dict[str, Vector], tolerance: float) -> DerivativeCheck:

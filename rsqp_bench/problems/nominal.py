@@ -9,6 +9,7 @@ import numpy as np
 from rsqp_bench.arrays import Matrix, Sparse, Vector
 from rsqp_bench.linalg.scaling import times_columns, times_rows
 from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.fit import source_of
 from rsqp_bench.problems.kind import Derivatives, Values, kind_of
 from rsqp_bench.problems.parameters import Parameters, ParametricModel
 from rsqp_bench.problems.problem import Problem
@@ -34,6 +35,8 @@ def in_nominal_units(problem: Problem) -> Problem:
         scaled = scaled.with_hessian(lambda: _scaled_hessian(problem.hessian_function(), sizes))
     if problem.parameters is not None:
         scaled = replace(scaled, _parameters=_scaled_parameters(problem.parameters, sizes, scaled._derivatives))
+    if (fit := source_of(problem)) is not None:
+        scaled = replace(scaled, _fit=fit.in_units(sizes, scaled._derivatives))
     if (source := problem._own_nl) is not None:
         scaled = scaled.with_nl_writer(lambda: replace(source.file, units=sizes))
     return scaled

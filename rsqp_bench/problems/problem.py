@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import fields
 from functools import partial
 from os import PathLike, fspath
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -13,6 +13,7 @@ from rsqp_bench.arrays import Vector
 from rsqp_bench.errors import missing_extra
 from rsqp_bench.problems.black_box.build import black_box_problem, packed
 from rsqp_bench.problems.functions import Functions, with_checked_hessian
+from rsqp_bench.problems.residuals import black_box_fit, fit_problem, with_residuals
 from rsqp_bench.problems.shapes import shaped
 from rsqp_bench.problems.simulators.build import simulator_problem
 from rsqp_bench.problems.simulators.protocol import Simulator
@@ -63,6 +64,40 @@ class Problem(Statement):
         return with_checked_hessian(as_class(cls, statement, nominal, linear=linear, solution=known), hessian)
 
     @staticmethod
+    def from_residuals(
+        x0: ArrayLike,
+        residuals: Callable[[Vector], Any],
+        jacobian: Callable[[Vector], Any] | None = None,
+        bounds: tuple[Any, Any] | None = None,
+        *,
+        constraints: Callable[[Vector], Any] | None = None,
+        constraint_jacobian: Callable[[Vector], Any] | None = None,
+        constraint_bounds: tuple[Any, Any] | None = None,
+        noise: ArrayLike | None = None,
+        failures: Sequence[type[Exception]] = (),
+        workers: Any = None,
+        name: str = UNNAMED,
+        nominal: ArrayLike | None = None,
+    ) -> "Problem":
+        """A fit, with f = ½‖r(x)‖². Either Jacobian may be dense or sparse. The rest is as in `from_functions`.
+
+        If a Jacobian is missing, the fit is a black box. Its `noise` is that of the residuals, and then of c.
+        """
+        limits = {"bounds": bounds, "constraint_bounds": constraint_bounds}
+        options = {"noise": noise, "failures": failures, "workers": workers, "name": name}
+        statement = fit_problem(x0, residuals, jacobian, constraints, constraint_jacobian, **limits, **options)
+        return as_class(Problem, statement, nominal)
+
+    def with_residuals(
+        self, residuals: Callable[[Vector], Any] | None = None, jacobian: Callable[[Vector], Any] | None = None
+    ) -> Self:
+        """A copy that is a fit. The objective must already be ½‖r(x)‖², where a simulator's x is states and controls.
+
+        Without arguments, the residuals are read from the sum of squares in a CasADi, Pyomo or .nl model.
+        """
+        return with_residuals(self, residuals, jacobian)
+
+    @staticmethod
     def from_black_box(
         x0: ArrayLike,
         simulate: Callable[[Vector], tuple[Any, Any]],
@@ -74,16 +109,21 @@ class Problem(Statement):
         workers: Any = None,
         name: str = UNNAMED,
         nominal: ArrayLike | None = None,
+        residuals: bool = False,
     ) -> "Problem":
         """Wrap a model without derivatives. `simulate(x)` gives (f, c), and a run never calls it twice at one point.
 
         `noise` is the absolute error in the values, as one number or as one for f and for each constraint. It is
         estimated unless it is given. NaN, and the exceptions in `failures`, make a point unusable.
         `workers` is a function like `map`, or an executor, which runs the points of a gradient side by side.
+        With `residuals` it is a fit: `simulate` gives (r, c), f is ½‖r‖², and `noise` is that of r and c.
         """
-        statement = black_box_problem(
-            x0,
-            partial(packed, simulate),
+        build = (
+            partial(black_box_fit, x0, simulate)
+            if residuals
+            else partial(black_box_problem, x0, partial(packed, simulate))
+        )
+        statement = build(
             bounds=bounds,
             constraint_bounds=constraint_bounds,
             noise=noise,

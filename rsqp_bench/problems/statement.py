@@ -13,6 +13,7 @@ from rsqp_bench.errors import InputError
 from rsqp_bench.linalg.scaling import with_entries
 from rsqp_bench.problems.black_box.model import BlackBox
 from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.fit import FitSource
 from rsqp_bench.problems.kind import Kind, as_rows
 from rsqp_bench.problems.nl_file import NlFile, NlSource
 from rsqp_bench.problems.parameters import Parameters
@@ -65,6 +66,7 @@ class Statement:
     _nominal: Vector | None = field(default=None, repr=False)
     _units: Vector | None = field(default=None, repr=False)
     """Once the variables have been divided by their nominal sizes: those."""
+    _fit: FitSource | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self.bounds is not None:
@@ -251,8 +253,10 @@ class Statement:
         model = parameters.model
         derivatives = partial(model.derivatives, p)
         bounds, limits = parameters.limits(p)
+        is_stated = self._fit is not None and self._fit.is_stated
         return replace(
             self,
+            _fit=FitSource(derivatives, partial(model.fit, p), is_stated) if hasattr(model, "fit") else None,
             _values=partial(model.values, p),
             _derivatives=derivatives,
             bounds=bounds,

@@ -7,6 +7,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Vector, equal
 from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.fit import source_of
 from rsqp_bench.problems.kind import Evaluator
 from rsqp_bench.problems.noise import SHORT_SPACING, measured_noise
 from rsqp_bench.problems.probes import Guarded
@@ -80,4 +81,5 @@ def charged_to(problem: Problem, evaluator: Evaluator) -> Problem:
     if evaluator.functions is None:
         return problem
     values, derivatives = evaluator.functions
-    return unchecked_copy(type(problem), problem, _values=values, _derivatives=derivatives)
+    fit = (source := source_of(problem)) and replace(source, of=derivatives)
+    return unchecked_copy(type(problem), problem, _values=values, _derivatives=derivatives, _fit=fit)

@@ -37,9 +37,13 @@ def black_box_problem(
     name: str = UNNAMED,
     exact: ExactRows | None = None,
     is_solved_at_once: bool = False,
+    count_residuals: Callable[[], int] = int,
     **described: Any,
 ) -> Statement:
-    """`function` gives the simulated values of (f, c) as one vector. `described` goes into the `Description`."""
+    """`function` gives the simulated values of (f, c) as one vector. `described` goes into the `Description`.
+
+    A fit's residuals follow them. How many there are is asked after the first simulation.
+    """
     start = checked_start(x0, "x0")
     failures = checked_failures(failures)
     mapper = checked_workers(workers)
@@ -47,15 +51,21 @@ def black_box_problem(
     start = box.entered(start)
     results, last_point, size = _first_simulations(function, failures, start, box)
 
-    m = (size if exact is None else exact.rows.size) - 1
+    residuals = count_residuals()
+    m = (size - residuals if exact is None else exact.rows.size) - 1
     limits = Box.of((0, 0) if constraint_bounds is None else constraint_bounds, m, "constraint_bounds")
     levels = np.where(limits.is_fixed, limits.lower, 0.0)
-    given_noise = None if noise is None else checked_noise(noise, 1 + m)
+    given_noise: Vector | None
+    if noise is not None and residuals:
+        given_noise = _noise_of_fit(noise, residuals, results[key_of(last_point)])
+    else:
+        given_noise = None if noise is None else checked_noise(noise, 1 + m)
     if given_noise is not None and exact is not None:
         given_noise = given_noise[~exact.rows]
 
     simulations = Simulations(function, size, failures, mapper, dict(results))
-    model = BlackBox(simulations, Description(np.append(0.0, levels), given_noise, exact, **described), box, start)
+    description = Description(np.append(0.0, levels), given_noise, exact, residuals=residuals, **described)
+    model = BlackBox(simulations, description, box, start)
     model.first = FirstSimulations(results, last_point, may_be_stale=not is_solved_at_once)
     return Statement(
         name,
@@ -68,6 +78,12 @@ def black_box_problem(
         precision=_DIFFERENCED,
         _kind=model,
     )
+
+
+def _noise_of_fit(noise: Any, residuals: int, first: Vector) -> Vector:
+    """Of (f, c, r), from that of (r, c). That of f is for residuals that have come down to their noise."""
+    of_residuals, of_constraints = np.split(checked_noise(noise, first.size - 1), [residuals])
+    return np.concatenate([[of_residuals @ of_residuals], of_constraints, of_residuals])
 
 
 def _first_simulations(

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rsqp_bench.arrays import Matrix, Sparse, Vector, finite
+from rsqp_bench.arrays import Matrix, Sparse, Vector, finite, norm2
 from rsqp_bench.linalg.scaling import from_dense
 from rsqp_bench.problems.black_box.differences import Differences, Steps
 from rsqp_bench.problems.black_box.first import FirstSimulations
@@ -51,6 +51,8 @@ class Description:
     """The black box that this one's function calls, if it wraps one."""
     units: Vector | None = None
     """What turns the problem's variables into the model's, where the problem has nominal sizes."""
+    residuals: int = 0
+    """Of a fit: how many residuals follow (f, c) in each simulation."""
 
 
 class BlackBox(Kind):
@@ -139,19 +141,45 @@ class BlackBox(Kind):
     def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
         """(g, J). No difference may leave the bounds, so a slope by a fixed variable is NaN."""
         exact = self.description.exact
-        self._latest_values = self._at([x], ())[0]
-        has_values = finite(self._latest_values)
-        slopes = self.differences(x) if has_values else np.full((self.simulations.size, x.size), np.nan)
+        slopes = self._slopes(x)
         slopes[:, self.differences.box.is_fixed] = np.nan
+        if count := self.description.residuals:  # Unlike a difference of f, this is exact where r is 0.
+            slopes[0] = self._latest_values[-count:] @ slopes[-count:]
         given = self._own(self.simulations.blaming(exact.derivatives, self._own(x))) if exact else 0.0
         rows = self.whole(slopes, given)
         return rows[0], from_dense(rows[1:])
+
+    def residuals(self, x: Vector) -> Vector:
+        """Of a fit."""
+        count = self.description.residuals
+        return np.asarray(self._at([x], ())[0][-count:]) if finite(x) else np.full(count, np.nan)
+
+    def residual_jacobian(self, x: Vector) -> Sparse:
+        """From the same differences as g and J."""
+        return from_dense(self._slopes(x)[-self.description.residuals :])
+
+    @property
+    def residual_noise(self) -> Vector:
+        """As it was last measured."""
+        assert self.differences.noise is not None
+        return self.differences.noise.amounts[-self.description.residuals :]
+
+    def _slopes(self, x: Vector) -> Matrix:
+        self._latest_values = self._at([x], ())[0]
+        has_values = finite(self._latest_values)
+        return self.differences(x) if has_values else np.full((self.simulations.size, x.size), np.nan)
 
     @property
     def noise(self) -> Vector | None:
         """Of (f, c), near the latest point."""
         noise = self.differences.noise
-        return None if noise is None else self.whole(noise.near(self._latest_values))
+        if noise is None:
+            return None
+        amounts = noise.near(self._latest_values)
+        if count := self.description.residuals:  # The noise in f falls with the residuals.
+            of_residuals = amounts[-count:]
+            amounts[0] = norm2(self._latest_values[-count:] * of_residuals) + of_residuals @ of_residuals / 2
+        return np.asarray(self.whole(amounts))
 
     @property
     def noise_from_inputs(self) -> Matrix:
@@ -178,7 +206,7 @@ class BlackBox(Kind):
     def whole(self, simulated: Any, exact: Any = 0.0) -> Any:
         """The rows of (f, c), from the simulated ones and the exact ones."""
         if self.description.exact is None:
-            return simulated
+            return simulated[: self.description.levels.size]
         is_exact = self.description.exact.rows
         joined = np.empty((is_exact.size, *simulated.shape[1:]))
         joined[~is_exact] = simulated
@@ -198,7 +226,9 @@ class BlackBox(Kind):
     def _probes(self, points: Sequence[Vector]) -> Matrix:
         rows = self._at(points, self.description.probe_failures)
         if self.listener is not None and self.description.exact is None:
-            for x, values in zip(points, rows - self.description.levels, strict=True):
+            for x, values in zip(
+                points, rows[:, : self.description.levels.size] - self.description.levels, strict=True
+            ):
                 self.listener(x, float(values[0]), values[1:])
         return rows
 

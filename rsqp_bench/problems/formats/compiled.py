@@ -15,7 +15,9 @@ from rsqp_bench.errors import InputError, Unsuitable
 from rsqp_bench.linalg.scaling import is_dense_line
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.cache import cached
+from rsqp_bench.problems.fit import Fit
 from rsqp_bench.problems.formats.guarded import HUGE, guarded
+from rsqp_bench.problems.formats.squares import residuals_in
 from rsqp_bench.problems.parameters import Parameters
 from rsqp_bench.problems.pattern import Pattern
 from rsqp_bench.problems.second_derivatives import HessianFunction, HessianPattern
@@ -147,6 +149,30 @@ class Evaluator:
 
     def by_parameters(self, p: Vector, x: Vector, multipliers: Vector) -> Matrix:
         return np.asarray(self._by_parameters(np.concatenate([x, p, [1.0], multipliers])).full())
+
+    def fit(self, p: Vector) -> Fit | None:
+        """If f is a sum of squares."""
+        if (rows := self._residuals) is None:
+            return None
+        return Fit(lambda x: rows.values(p, x)[1], lambda x: rows.derivatives(p, x)[1])
+
+    @cached_property
+    def _residuals(self) -> "Evaluator | None":
+        """A model whose constraints they are."""
+        model = self._model
+
+        def build() -> Compiled | None:
+            if not model.values.is_a("SXFunction"):
+                return None
+            x, p, _, outputs = self._symbols()
+            if (r := residuals_in(outputs[0])) is None:
+                return None
+            limits = Box(np.zeros(r.numel()), np.zeros(r.numel()))
+            return Compiled.of(x, casadi.SX(0), r, model.x0, model.bounds, limits, p=p)
+
+        key = model.key and f"{model.key} residuals"
+        rows = cached(key, build)
+        return None if rows is None else Evaluator(replace(rows, key=key))
 
     @cached_property
     def _guarded(self) -> "Evaluator | None":

@@ -1,0 +1,46 @@
+"""Reading an objective's expression as a sum of squares."""
+
+import math
+from typing import Any
+
+import casadi
+
+
+def residuals_in(objective: Any) -> Any:
+    """An SX vector r with objective = ½‖r‖²; None unless it is a sum of squares with constant positive weights."""
+    residuals = []
+    pending = [(objective, 1.0)]
+    while pending:
+        node, weight = pending.pop()
+        if (base := _base_of_square(node)) is not None and weight > 0:
+            residuals.append(math.sqrt(2 * weight) * base)
+        elif (terms := _terms(node, weight)) is not None:
+            pending += reversed(terms)
+        else:
+            return None
+    return casadi.vertcat(*residuals) if residuals else None
+
+
+def _base_of_square(node: Any) -> Any:
+    code = node.op()
+    is_product = code == casadi.OP_MUL and casadi.is_equal(node.dep(0), node.dep(1))
+    is_power = code in (casadi.OP_POW, casadi.OP_CONSTPOW) and node.dep(1).is_constant() and float(node.dep(1)) == 2
+    return node.dep(0) if code == casadi.OP_SQ or is_product or is_power else None
+
+
+def _terms(node: Any, weight: float) -> list[tuple[Any, float]] | None:
+    """The node as a weighted sum of others, if it is one."""
+    code = node.op()
+    if node.is_zero() or weight == 0:
+        return []
+    if code in (casadi.OP_ADD, casadi.OP_SUB):
+        return [(node.dep(0), weight), (node.dep(1), weight if code == casadi.OP_ADD else -weight)]
+    if code in (casadi.OP_NEG, casadi.OP_TWICE):
+        return [(node.dep(0), -weight if code == casadi.OP_NEG else 2 * weight)]
+    if code == casadi.OP_DIV and node.dep(1).is_constant() and not node.dep(1).is_zero():
+        return [(node.dep(0), weight / float(node.dep(1)))]
+    if code == casadi.OP_MUL:
+        for factor, other in ((node.dep(0), node.dep(1)), (node.dep(1), node.dep(0))):
+            if factor.is_constant():
+                return [(other, weight * float(factor))]
+    return None
