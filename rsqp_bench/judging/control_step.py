@@ -78,6 +78,11 @@ class ControlStep:
             np.minimum(self.condensed.spans[self._states :], settings.LEAST_SPAN * self.curvature.sizes),
         )
 
+    @property
+    def whole_step(self) -> Vector:
+        """With the states following the controls."""
+        return np.asarray(self.curvature.null_space @ self._solution.step)
+
     def objective_fault(self) -> Fault | None:
         """None if the whole Newton step would hardly change f. A span can mislead where this cannot."""
         point = self._point

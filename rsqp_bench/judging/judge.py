@@ -11,6 +11,7 @@ from rsqp_bench.errors import InputError
 from rsqp_bench.judging import noisy, simulator
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import NOT_FINITE, Finding, Verdict
+from rsqp_bench.judging.fits import as_fit
 from rsqp_bench.judging.hints import Hints
 from rsqp_bench.judging.matrix import examination
 from rsqp_bench.judging.reference import Reference, is_first_order
@@ -24,7 +25,7 @@ from rsqp_bench.problems.shapes import shaped
 def examine(reference: Reference, point: Evidence | Vector, hints: Hints) -> Finding:
     """Apply the form of the test that the model allows. A bare x is evaluated first."""
     with reference.deadline:
-        return _examined(reference, point, hints)
+        return as_fit(_examined(reference, point, hints))
 
 
 def _examined(reference: Reference, point: Evidence | Vector, hints: Hints) -> Finding:

@@ -89,7 +89,9 @@ def examine(reference: Reference, x: Vector, hints: Hints) -> Finding:
             return finding
         exact = box.description.exact
         is_unresolved = unresolved(
-            simulated, noise if exact is None else noise[~exact.rows], exact is None or not exact.rows[0]
+            stencil if exact is None else simulated,
+            noise if exact is None else noise[~exact.rows],
+            exact is None or not exact.rows[0],
         )
         return _after_longer_steps(finding, stencil, is_unresolved)
     except np.linalg.LinAlgError as breakdown:

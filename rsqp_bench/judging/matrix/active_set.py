@@ -31,6 +31,8 @@ class ActiveSet:
         of_constraints = np.abs(point.c) + np.minimum(point.operator.terms(sizes), 1.0)
         below, above = point.distances
         nearness = np.minimum(below, above) / (np.append(sizes, of_constraints) + TINY)
+        self.nearness = nearness
+        """To the nearer bound, as a share of the size."""
         self.inward = np.where(below < above, 1.0, -1.0)
         """The sign of a move away from the nearer bound."""
         self.is_active = point.is_fixed

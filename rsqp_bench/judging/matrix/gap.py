@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsqp_bench.arrays import generic_vector, largest
+from rsqp_bench.arrays import generic_vector, largest, norm2
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.matrix.newton import Estimate, NewtonStep, first_order_gaps, possible_moves
 from rsqp_bench.judging.signed import Weights, signed_multipliers
 from rsqp_bench.judging.sizes import Sizes
-from rsqp_bench.linalg.scaling import times_columns, times_rows
+from rsqp_bench.linalg.scaling import magnitudes, times_columns, times_rows
+from rsqp_bench.problems.fit import fit_of, is_stated_fit
 
 # The limits.
 _NOISE_IN_A_CHANGE = 2 * settings.NOISE_MARGIN
@@ -34,6 +35,8 @@ _EXHAUSTED = 1e-7
 """Of the limit: a gap this small leaves nothing to search for."""
 _BELOW_ROUNDING = 100.0
 """So does a gap that is so many times smaller than the rounding error in f."""
+_LEFT_IN_A_FIT = 1e-3
+"""Of the limit: what differences may leave once the directions are used up. A fit has a further test of its own."""
 
 # The search for a lower point.
 _SHORT_STEP = 3.0
@@ -91,12 +94,14 @@ class Gap:
     def is_within_rounding(self) -> bool:
         """Whether the Newton step gains no more than rounding hides. No solver can then do better."""
         newton = NewtonStep(self.point, self.sizes, self._limit() or 1.0)
+        left = math.inf
         for estimate in islice(newton.estimates(), _MOST_STEPS + 1):
             if estimate.reduction > self._rounding_in_f:
                 return False
-            if (newton.released + estimate.remainder).sum() <= max(_EXHAUSTED * self._limit(), self._rounding_in_f):
+            left = float((newton.released + estimate.remainder).sum())
+            if left <= max(_EXHAUSTED * self._limit(), self._rounding_in_f):
                 return True
-        return False
+        return is_stated_fit(self.point.problem) and left <= _LEFT_IN_A_FIT * self._limit()
 
     def shortfall_at_bounds(self) -> Shortfall | None:
         """What would be gained by closing the short distances to bounds, if that is too much. It calls no model."""
@@ -161,7 +166,16 @@ class Gap:
     def _rounding_in_f(self) -> float:
         variation = min(self._unfinished, _MOST_CANCELLED * max(abs(self._rise), self.sizes.slope))
         of_terms = settings.ROUNDING * max(abs(self.sizes.point.f), variation / _TERMS_OF_F)
-        return max(self._rounding, of_terms) + self.sizes.settled_gap
+        return max(self._rounding, of_terms, self._rounding_in_residuals) + self.sizes.settled_gap
+
+    @property
+    def _rounding_in_residuals(self) -> float:
+        """A residual is the difference of a model and a datum, and is no more exact than they are."""
+        point = self.sizes.point
+        if not (is_stated_fit(point.problem) and (fit := fit_of(point.problem))):
+            return 0.0
+        terms = np.nan_to_num(magnitudes(fit.jacobian(point.x)) @ np.abs(point.x), posinf=0.0)
+        return settings.ROUNDING * norm2(fit.residuals(point.x) * terms)
 
     def _limit(self, stiffness: float = 0.0) -> float:
         """Where the start is a solution, only curvature shows how much f varies."""

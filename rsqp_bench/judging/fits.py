@@ -1,0 +1,155 @@
+"""What the test asks of a fit beside its other conditions, and the exact fit that needs no other evidence.
+
+The step that is left must be small beside the standard errors. That is the relative offset of Bates and Watts (1981).
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from rsqp_bench.arrays import TINY, Matrix, Sparse, Vector, finite, largest, norm2
+from rsqp_bench.judging import settings
+from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.findings import NOISY, Fault, Finding, Measures
+from rsqp_bench.judging.matrix.conditions import relative_violation
+from rsqp_bench.judging.matrix.examination import first_order_measures
+from rsqp_bench.judging.matrix.free_directions import FreeDirections
+from rsqp_bench.judging.simulator import SimulatorFinding
+from rsqp_bench.judging.sizes import Sizes
+from rsqp_bench.linalg.scaling import magnitudes, with_entries
+from rsqp_bench.problems.fit import Fit, fit_of, is_stated_fit
+from rsqp_bench.problems.kind import kind_of
+from rsqp_bench.problems.probes import Guarded
+
+_MOST_PARAMETERS = 300
+"""Beyond so many degrees of freedom, the dense algebra would cost more than the solve."""
+_MOST_IF_UNSTATED = 30
+"""The same for an algebraic model that was not said to be a fit, whose objective must first be read."""
+_SHARES = 0.3 ** np.arange(12)
+"""Of the Gauss–Newton step: these are tried in turn, as long as one could gain enough."""
+_RANK = 1e-9
+"""Of the largest singular value, with each column of length 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class ExactFit(Finding):
+    """Its residuals are 0 but for rounding or noise, and f is never below 0."""
+
+    is_noisy: bool
+
+    @property
+    def accuracy(self) -> float | None:
+        return self.reference.tolerance if self.is_noisy else None
+
+    def find_caveats(self) -> list[str]:
+        return [NOISY] * self.is_noisy
+
+    def measures(self) -> Measures:
+        return first_order_measures(self.point, math.nan)
+
+
+def as_fit(finding: Finding) -> Finding:
+    """The same finding, unless the problem is a fit and that changes it."""
+    problem = finding.point.problem
+    is_stated = is_stated_fit(problem)
+    if finding.fault is not None:
+        may_be_exact = is_stated and finding.fault.condition in (2, 3, 5) and kind_of(problem).gives_matrix
+        return (_exact(finding) if may_be_exact else None) or finding
+    freedom = problem.n - int(finding.point.is_fixed.sum())
+    if finding.reference.is_first_order or freedom > (_MOST_PARAMETERS if is_stated else _MOST_IF_UNSTATED):
+        return finding
+    if (fit := fit_of(problem)) is None:
+        return finding
+    residuals = fit.residuals(finding.point.x)
+    if not (residuals.size > freedom and residuals.any()):
+        return finding
+    fault = _offset_fault(finding, fit, residuals)
+    return finding if fault is None or (is_stated and _exact(finding)) else replace(finding, fault=fault)
+
+
+def _exact(finding: Finding) -> ExactFit | None:
+    point = finding.point
+    reference = finding.reference
+    if not (kind_of(point.problem).gives_matrix and (fit := fit_of(point.problem))):
+        return None
+    terms = norm2(magnitudes(_finite(fit.jacobian(point.x))) @ np.abs(point.x))
+    box = point.problem.black_box
+    noise = 0.0 if box is None else min(settings.NOISE_MARGIN * norm2(box.residual_noise), settings.LOUDEST * terms)
+    if not norm2(fit.residuals(point.x)) < max(settings.ROUNDING * terms, noise):
+        return None
+    if relative_violation(Sizes(point, list(filter(None, [reference.start]))), reference.tolerance):
+        return None
+    return ExactFit(reference, point, finding.hints, None, is_noisy=noise > settings.ROUNDING * terms)
+
+
+def _offset_fault(finding: Finding, fit: Fit, residuals: Vector) -> Fault | None:
+    point = finding.point
+    tolerance = finding.reference.tolerance
+    jacobian = _finite(fit.jacobian(point.x))
+    if isinstance(finding, SimulatorFinding):
+        assert finding.step is not None
+        step = finding.step.whole_step
+        count = point.x.size - point.problem.states
+        basis = None
+        sizes = np.append(np.full(point.problem.states, np.inf), finding.step.curvature.sizes)
+    else:
+        sizes = finding.reference.sizes_at(point.x)
+        basis = FreeDirections(point, sizes).basis
+        step = basis @ _least_squares(jacobian @ basis, -residuals)
+        count = basis.shape[1]
+    change = jacobian @ step
+    deviation = norm2(residuals + change) / math.sqrt(max(residuals.size - count, 1))
+    limit = math.sqrt(tolerance)
+    if not (norm2(change) > limit * deviation and largest(step / sizes) > tolerance):
+        return None
+    # Where the Jacobian is singular at the minimum, the Gauss–Newton step is long and leads nowhere.
+    if basis is not None:
+        least = (limit * deviation) ** 2 / 2
+        steps = np.outer(_SHARES[_SHARES * (change @ change) > least], step)
+        across = basis @ scipy.linalg.null_space([step / sizes**2 @ basis])
+        if not _gains(point, _along_the_valley(point, fit, steps, across, jacobian @ across), least):
+            return None
+    name = point.problem.name_of(int(np.abs(step / sizes).argmax()))
+    offset = norm2(change) / (deviation + TINY)
+    return Fault.of(
+        5, f"the fit is {offset:.2g} standard errors from its optimum, mostly in {name}; the limit is {limit:.2g}"
+    )
+
+
+def _along_the_valley(point: Evidence, fit: Fit, steps: Matrix, across: Matrix, slopes: Matrix) -> Iterator[Vector]:
+    """The end of each step, and then that point corrected in the directions `across`, since a valley may curve."""
+    box = point.problem.x_box
+    for step in steps:
+        yield (x := box.nearest(point.x + step))
+        if across.size and math.isfinite(Guarded(point.problem).values(x)[0]):
+            yield box.nearest(x + across @ _least_squares(slopes, -fit.residuals(x)))
+
+
+def _gains(point: Evidence, trials: Iterable[Vector], least: float) -> bool:
+    """Whether some trial lowers the Lagrangian by more than this, and than rounding or noise could."""
+    weights = np.append(1.0, point.multipliers)
+    values = np.append(point.f, point.c)
+    noise = 0.0 if point.noise is None else 2 * settings.NOISE_MARGIN * float(np.abs(weights) @ point.noise)
+    rounding = settings.ROUNDING * (point.f + float(np.abs(point.multipliers) @ point.operator.terms(np.abs(point.x))))
+    allowed = np.where(point.multipliers == 0, point.violations[point.x.size :], np.inf)
+    for x in trials:
+        f, c = Guarded(point.problem).values(x)
+        is_within_limits = np.all(point.problem.c_box.is_fixed | (point.problem.c_box.violations(c) <= allowed))
+        if is_within_limits and weights @ (values - np.append(f, c)) > max(least, noise, rounding):
+            return True
+    return False
+
+
+def _least_squares(matrix: Matrix, right_side: Vector) -> Vector:
+    lengths = np.linalg.norm(matrix, axis=0) + TINY
+    return np.asarray(np.linalg.lstsq(matrix / lengths, right_side, rcond=_RANK)[0] / lengths)
+
+
+def _finite(jacobian: Sparse) -> Sparse:
+    """A slope by a fixed variable may be missing."""
+    return (
+        jacobian if finite(jacobian.data) else with_entries(jacobian, np.nan_to_num(jacobian.data, posinf=0, neginf=0))
+    )
