@@ -1,5 +1,5 @@
 """General-purpose solvers to compare with. Importing this package registers them."""
 
-from rsqp_bench.peers import ipopt, scipy_solvers, uno
+from rsqp_bench.peers import ipopt, least_squares, scipy_solvers, uno
 
-__all__ = ["ipopt", "scipy_solvers", "uno"]
+__all__ = ["ipopt", "least_squares", "scipy_solvers", "uno"]

@@ -20,6 +20,7 @@ from rsqp_bench.judging.reference import Reference, is_first_order
 from rsqp_bench.judging.sizes import constraint_units
 from rsqp_bench.memory import require_memory
 from rsqp_bench.problems import views
+from rsqp_bench.problems.fit import Fit, fit_of
 from rsqp_bench.problems.kind import Kind, kind_of
 from rsqp_bench.problems.nominal import in_nominal_units, nominal_sizes
 from rsqp_bench.problems.probes import Guarded, no_values
@@ -92,6 +93,7 @@ class Run:
         self.max_iterations = max_iterations
 
         self._problem = problem
+        self._fit: Fit | None = None
         self._clock = Clock(max_seconds, before_pause, on_pause, max_cpu_seconds)
         self._meter = Meter(problem, reference, self._clock.check)
         self._new_schedule = partial(schedule, reference, self._meter)
@@ -321,6 +323,28 @@ class Run:
     def derivatives(self, x: ArrayLike) -> tuple[Vector, Sparse]:
         """(g, J) at x, counted. Do not modify the result."""
         return self._evaluate(self._meter.solver.derivatives, x)
+
+    def residuals(self, x: ArrayLike) -> Vector:
+        """Of a fit: r at x, counted as `values` are. A problem that is no fit is declined. Do not modify the result."""
+        fit = self.require_fit()
+        if math.isfinite(self.values(x)[0]):
+            return self._evaluate(fit.residuals, x)
+        return np.full(self._evaluate(fit.residuals, self.x0).size, math.nan)
+
+    def residual_jacobian(self, x: ArrayLike) -> Sparse:
+        """Likewise their Jacobian, counted as `derivatives` are."""
+        fit = self.require_fit()
+        self.derivatives(x)
+        return self._evaluate(fit.jacobian, x)
+
+    def require_fit(self) -> Fit:
+        """For the harness: read the residuals, at no cost to the solver, or decline a problem that has none."""
+        if self._fit is None:
+            with self.paused(), self._blaming_the_model():
+                self._fit = fit_of(self._problem)
+        if self._fit is None:
+            raise Unsuitable("the solver is for fits, and the problem has no residuals")
+        return self._fit
 
     def hessian(self, x: ArrayLike, multipliers: Vector, weight: float = 1.0) -> Sparse:
         """∇²(weight·f + λᵀc) at x, counted. A solver that calls this declares `needs_hessian`."""

@@ -1,16 +1,18 @@
 """The solver `nested`: converge a simulator's states at every trial, and give its controls to another solver."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from rsqp_bench.arrays import Matrix, Sparse, Vector, equal, finite, largest
+from rsqp_bench.arrays import TINY, Matrix, Sparse, Vector, equal, finite, largest
 from rsqp_bench.errors import Unsuitable
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.linalg.scaling import from_dense
+from rsqp_bench.peers.least_squares import LeastSquares
 from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.fit import Fit, FitSource, is_stated_fit
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
 from rsqp_bench.problems.simulators.operations import FailedSolve
@@ -22,6 +24,7 @@ from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.solvers.recipes import Cookbook, Recipe
 from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.options import Fraction
+from rsqp_bench.sqp.slots.gauss_newton import GaussNewton
 from rsqp_bench.status import Status, Stop
 
 _MOST_STEPS = 60
@@ -65,6 +68,7 @@ class Nested:
     accuracy: Fraction = 1e-10
     """The states are converged until a Newton step is this share of their length."""
     supports_simulators: ClassVar[bool] = True
+    inner_option: ClassVar[str] = "outer"
 
     def __post_init__(self) -> None:
         self.outer_recipe()
@@ -76,7 +80,7 @@ class Nested:
     def solve(self, run: Run) -> Outcome:
         if not run.kind.solves_for_states:
             raise Unsuitable("the solver is for simulators")
-        reduced = _Reduced(run, self.reuse, self.accuracy)
+        reduced = _Reduced(run, self.reuse, self.accuracy, _uses_residuals(self.outer_recipe()))
         problem = reduced.as_problem()
         if problem.x_box.is_fixed.all():
             reduced.observe(problem.x0)
@@ -102,11 +106,17 @@ class Nested:
         return Outcome(x, outcome.status, outcome.message)
 
 
+def _uses_residuals(recipe: Recipe) -> bool:
+    return any(choice.factory in (LeastSquares, GaussNewton) for choice in recipe.choices.values())
+
+
 class _Reduced:
     """The problem in the controls, in units that give the outer solver a fair first step."""
 
-    def __init__(self, run: Run, reuse: bool, accuracy: float) -> None:
+    def __init__(self, run: Run, reuse: bool, accuracy: float, needs_null_space: bool) -> None:
+        """An outer solver that uses the residuals' Jacobian pays for Z anyway, and so for no adjoint."""
         self.run = run
+        self._needs_null_space = needs_null_space
         self._reuse = reuse
         self._accuracy = accuracy
         states = run.problem.states
@@ -134,7 +144,11 @@ class _Reduced:
         """What the outer solver is given."""
         functions = (self._values, self._derivatives)
         outputs = self._limits.lower.size
-        return Problem("controls", self._start, outputs, *functions, None, None, self._bounds, self._limits)
+        problem = Problem("controls", self._start, outputs, *functions, None, None, self._bounds, self._limits)
+        if not is_stated_fit(self.run.problem):
+            return problem
+        fit = Fit(self._residuals, self._residual_jacobian)
+        return replace(problem, _fit=FitSource(problem._derivatives, lambda: fit, is_stated=True))
 
     def observe(self, scaled: Vector, row: TraceRow | None = None) -> None:
         """End an iteration of the simulator's run at the steady state of these controls."""
@@ -218,11 +232,25 @@ class _Reduced:
         gradients = self._scales[:, np.newaxis] * gradients * self.units
         return gradients[0], from_dense(gradients[1:])
 
+    def _residuals(self, scaled: Vector) -> Vector:
+        """Where there is no steady state, they are those of the start, grown to the ceiling of f."""
+        found = self.steady_state(scaled * self.units)
+        residuals = self.run.residuals(self.run.x0 if found is None else found[0])
+        factor = self._scales[0] if found is not None else 2 * self._ceiling / float(residuals @ residuals + TINY)
+        return np.asarray(math.sqrt(factor) * residuals)
+
+    def _residual_jacobian(self, scaled: Vector) -> Sparse:
+        """The states follow the controls, at a solve for each."""
+        x = self.whole(scaled)
+        z = self._linearized(x).null_space(_GRADIENT_RTOL)
+        return from_dense(math.sqrt(self._scales[0]) * (self.run.residual_jacobian(x) @ z) * self.units)
+
     def _reduced_gradients(self, x: Vector) -> Matrix:
         if self._gradients is None or not equal(self._gradients[0], x):
             jacobian = self._linearized(x)
             self._x = x
-            self._gradients = (x, jacobian.reduced_gradients(not jacobian.point.has_adjoint, _GRADIENT_RTOL))
+            is_direct = self._needs_null_space or not jacobian.point.has_adjoint
+            self._gradients = (x, jacobian.reduced_gradients(is_direct, _GRADIENT_RTOL))
         return self._gradients[1]
 
     def _linearized(self, x: Vector) -> SimulatorJacobian:

@@ -17,6 +17,7 @@ from rsqp_bench.files.documents import Document, read_document
 from rsqp_bench.peers.executable import Executable
 from rsqp_bench.peers.settings import with_files_found
 from rsqp_bench.problems.black_box.build import nearby_starts
+from rsqp_bench.problems.fit import is_stated_fit
 from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.simulators.operations import FailedSolve
@@ -42,7 +43,14 @@ _DEFAULTS = {
     "mechanism": "line-search",
     "warm_start": "none",
 }
-_LATER_VARIANTS = ("reversed-frugal", "reversed-newton", "reversed-tailored", "byrd-omojokun")
+_LATER_VARIANTS = (
+    "reversed-frugal",
+    "reversed-newton",
+    "reversed-tailored",
+    "byrd-omojokun",
+    "reversed-fit",
+    "reversed-tailored-fit",
+)
 """Added since the first release, so they yield to a plugin's solver of the same name."""
 _OWN_KEYS = ("name", "extends", "description")
 
@@ -94,6 +102,30 @@ class Recipe:
     def settings(self) -> dict[str, dict[str, Any]]:
         """Every choice and option, defaults included."""
         return {slot: choice.settings() for slot, choice in self.choices.items()}
+
+    def as_entry(self) -> dict[str, Any]:
+        """A mapping that resolves to this recipe in any folder."""
+        if self.is_variant:
+            return {"name": self.name, **self.settings()}
+        choice = self.choices[_WHOLE]
+        return {
+            "name": self.name,
+            **({} if choice.factory is Executable else {"extends": choice.name}),
+            **choice.options,
+        }
+
+    @property
+    def inner_option(self) -> str | None:
+        """Of a solver of ours that drives another: the option that names that one."""
+        choice = self.choices.get(_WHOLE)
+        return getattr(choice.factory, "inner_option", None) if choice and is_built_in(choice.factory) else None
+
+    @property
+    def layers(self) -> list["Recipe"]:
+        """This recipe, and then the one that it drives, and so on."""
+        key = self.inner_option
+        inner = None if key is None else self.choices[_WHOLE].options[key]
+        return [self, *([] if inner is None else Cookbook().resolve(inner).layers)]
 
     def method(self) -> Method[Any]:
         """Fresh components for one run of a variant."""
@@ -206,7 +238,17 @@ class Cookbook:
         name = spec.get("name") or derived_name(base.name, changes)
         if not base.is_variant and is_built_in(base.choices[_WHOLE].factory):
             changes = _with_absolute_paths(changes, folder)
+            if (inner := base.inner_option) and not self._means_the_same_anywhere(changes.get(inner)):
+                with inside(inner):
+                    changes[inner] = self._resolve(changes[inner], folder, chain).as_entry()
         return Recipe(name, _changed(base, changes, self._built_in), spec.get("description", ""))
+
+    def _means_the_same_anywhere(self, spec: Any) -> bool:
+        """Whether an inner solver's name needs no study, and no folder, to be understood."""
+        if not isinstance(spec, str):
+            return not isinstance(spec, Mapping)
+        is_own = spec in self._entries or spec.endswith((".yaml", ".yml"))
+        return not is_own and (spec not in self._files or _is_bundled(self._files[spec]))
 
     def _named(self, name: str, folder: Path, chain: tuple[str, ...]) -> Recipe:
         if name in self._entries and name not in chain:
@@ -240,7 +282,9 @@ class Cookbook:
 
 def default_solver(problem: Problem) -> str:
     """The one that is used when none is named."""
-    return "reversed-tailored" if kind_of(problem).solves_for_states else RECOMMENDED
+    if kind_of(problem).solves_for_states:
+        return "reversed-tailored-fit" if is_stated_fit(problem) else "reversed-tailored"
+    return "reversed-fit" if is_stated_fit(problem) else RECOMMENDED
 
 
 def is_bundled_variant(name: str) -> bool:

@@ -6,6 +6,17 @@ from rsqp_bench.sqp import barrier, large, loop, safeguards
 from rsqp_bench.sqp.filter import line_search
 from rsqp_bench.sqp.full_space import solver
 from rsqp_bench.sqp.simulators import tailored
-from rsqp_bench.sqp.slots import rank_one
+from rsqp_bench.sqp.slots import gauss_newton, rank_one
 
-__all__ = ["barrier", "large", "line_search", "loop", "rank_one", "safeguards", "slots", "solver", "tailored"]
+__all__ = [
+    "barrier",
+    "gauss_newton",
+    "large",
+    "line_search",
+    "loop",
+    "rank_one",
+    "safeguards",
+    "slots",
+    "solver",
+    "tailored",
+]

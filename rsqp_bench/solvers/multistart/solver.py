@@ -9,6 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from annotated_types import Ge, Le
 
+from rsqp_bench.problems.fit import is_stated_fit
 from rsqp_bench.registry import register
 from rsqp_bench.run.run import Outcome, Run
 from rsqp_bench.run.trace import TraceRow
@@ -49,6 +50,7 @@ class Multistart:
     progress: bool = False
     """Whether to show a line on standard error, which each start renews."""
     supports_simulators: ClassVar[bool] = True
+    inner_option: ClassVar[str] = "local"
 
     def __post_init__(self) -> None:
         self.local_recipe()
@@ -63,7 +65,7 @@ class Multistart:
 
     def solve(self, run: Run) -> Outcome:
         with run.paused():
-            is_exact = run.problem.has_hessian and run.kind.gives_matrix
+            is_exact = run.problem.has_hessian and run.kind.gives_matrix and not is_stated_fit(run.problem)
             usual = "full-space-newton" if is_exact else default_solver(run.problem)
             local = self.local_recipe() or Cookbook().resolve(usual)
             local.load()

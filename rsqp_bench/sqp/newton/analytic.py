@@ -8,7 +8,7 @@ gives the same p as the reduced system, and the signs of its pivots show whether
 
 import numpy as np
 
-from rsqp_bench.arrays import Vector, largest
+from rsqp_bench.arrays import Sparse, Vector, largest
 from rsqp_bench.linalg.kkt import KktPatterns, KktSolver
 from rsqp_bench.linalg.scaling import times_columns, times_rows
 from rsqp_bench.sqp.iterate import Iterate
@@ -19,7 +19,7 @@ from rsqp_bench.sqp.newton.system import LEAST_SLACK_CURVATURE, Factorization, N
 class AnalyticSystem:
     """It works in the variables' units, with the slacks last."""
 
-    def __init__(self, correction: InertiaCorrection, here: Iterate, patterns: KktPatterns) -> None:
+    def __init__(self, correction: InertiaCorrection, here: Iterate, patterns: KktPatterns, hessian: Sparse) -> None:
         point = here.point
         units = here.frame.units
         self._correction = correction
@@ -27,7 +27,6 @@ class AnalyticSystem:
         self.size = here.reduced_gradient.size
         self._units = np.ones(point.x.size) if units is None else units
         n = self.size
-        hessian = here.lagrangian_hessian
         jacobian = point.jacobian
         if units is not None:
             hessian = times_rows(times_columns(hessian, units), units[:n])

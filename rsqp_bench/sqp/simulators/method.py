@@ -77,7 +77,7 @@ class SimulatorSubproblem(Subproblem):
         return float(rates[0] + point.charge(point.outputs + rates[1:]) - point.charge(point.outputs))
 
     def least_weight(self, step: Step) -> float:
-        if not (self.has_limits and self.decrease > 0):
+        if not ((self.has_limits or step.is_exact) and self.decrease > 0):
             return -math.inf
         return _MARGIN * self.slope_of_f(step) / self.decrease
 

@@ -44,7 +44,7 @@ class AnalyticHessian:
     def newton_system(self, here: Iterate) -> NewtonSystem:
         """A barrier adds ZᵀΣZ first, and only then is the inertia corrected."""
         if here.frame.is_implicit:
-            return AnalyticSystem(self._correction, here, self._patterns)
+            return AnalyticSystem(self._correction, here, self._patterns, here.lagrangian_hessian)
         hessian = here.lagrangian_hessian
         z = here.frame.null_space[: hessian.shape[0]]
         return ExplicitSystem(z.T @ (hessian @ z), here, self._correction)
