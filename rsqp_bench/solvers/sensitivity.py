@@ -1,112 +1,145 @@
-"""How a solution moves with the parameters, and the inverse of its reduced Hessian."""
+"""How a solution moves with the parameters, and how well a fit determines its variables."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-import scipy
 
-from rsqp_bench.arrays import Matrix, Vector, largest
+from rsqp_bench.arrays import Matrix, Vector
 from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.judging.matrix.active_set import ActiveSet
+from rsqp_bench.judging.matrix.free_directions import FreeDirections
 from rsqp_bench.judging.reference import Reference
-from rsqp_bench.linalg.least_norm import LeastNorm
-from rsqp_bench.linalg.scaling import times_columns
 from rsqp_bench.memory import require_memory
 from rsqp_bench.problems import views
+from rsqp_bench.problems.fit import fit_of, is_stated_fit
 from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.nominal import in_nominal_units, nominal_sizes, units_of
-from rsqp_bench.problems.probes import lagrangian_gradient
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run.run import Run
 from rsqp_bench.run.start import Start, divided
+from rsqp_bench.solvers.covariance import Covariance, simulators_directions
+from rsqp_bench.solvers.reduced_hessian import ReducedHessian
 from rsqp_bench.solvers.solve import Result
 from rsqp_bench.sqp.warm.newton import ActiveSetNewton
 from rsqp_bench.status import Stop
 
-_SINGULAR_EXACT = 1e-12
-"""Beside the diagonal of an exact reduced Hessian: an eigenvalue that rounding could have made."""
-_SINGULAR_DIFFERENCED = 1e-8
-"""The same for one that comes from differences of gradients."""
-_DIFFERENCE_ERROR = 0.01
-"""Of the root of the gradients' precision: a further floor for that eigenvalue."""
-_LEAST_DIAGONAL = 1e-14
-"""Of the reduced Hessian's largest entry."""
+Variables = Iterable[int | str]
 _MARGIN = 10.0
-"""An error that is known only roughly is multiplied by this."""
 _PARAMETER_STEP = 1e-6
 """Of each parameter: the step that shows how the limits move with it."""
 _LEAST_PARAMETER = 1e-2
-"""A smaller parameter gets the step of one this large."""
+"""A smaller parameter also gets the step of one this large, for the limits in which its own is lost."""
+_LOST = 1e-10
+"""Of a limit: a change that has too few digits."""
 _SAME_F = 1e-3
 """A result belongs to another problem if f differs by more than this share."""
 _LEAST_MISMATCH = 1e-9
-_COPIES_OF_Z = 6
-_INVOLVED = 1e-3
 _MOST_NAMED = 8
 _POLISHED = 1e-10
 _POLISHING_STEPS = 30
+_SETTLED = 1e-5
+"""Of its size: a variable or a constraint that is held further than this from its limit is in doubt."""
 
 
 class Sensitivity:
     """At one solution, with its active constraints held. Build one with `sensitivity`."""
 
     def __init__(self, point: Evidence) -> None:
-        self._point = point
-        self._sizes = Reference.of(point.problem, _POLISHED, is_first_order=True).sizes_at(point.x)
         problem = point.problem
-        n = point.x.size
-        self._units = np.full(n, units_of(problem))
-        active = ActiveSet(point, problem, self._sizes)
-        self._is_held = active.is_active
-        self._at_lower = active.inward > 0
-        self._free = (~active.is_active[:n]).astype(float)
-        self._rows = np.flatnonzero(active.is_active[n:])
-        self._system = LeastNorm(times_columns(point.matrix[self._rows], self._free))
-        self.weakly_active = tuple(map(problem.name_of, np.flatnonzero(active.is_weak).tolist()))
-        """The limits that are active with a multiplier of 0. They are held, so derivatives hold on one side only."""
-        self._basis, values, errors = self._eigenvectors()
-        self._is_flat = np.abs(values) <= errors
-        self._values = values
-        moves = np.abs(self._basis[:, self._is_flat]) / self._sizes[:, np.newaxis]
-        self._is_undetermined = (moves > _INVOLVED * moves.max(axis=0, initial=0.0)).any(axis=1)
-        self.undetermined = tuple(map(problem.name_of, np.flatnonzero(self._is_undetermined).tolist()))
+        self._units = np.full(problem.n, units_of(problem))
+        self._free: FreeDirections | None = None
+        is_weak = is_kinked = np.zeros(0, dtype=bool)
+        if kind_of(problem).gives_matrix:
+            self._sizes = Reference.of(problem, _POLISHED, is_first_order=True).sizes_at(point.x)
+            self._free = free = FreeDirections(point, self._sizes)
+            self._basis = free.basis
+            self._is_held = free.is_held
+            is_weak = free.active.is_weak
+            is_kinked = free.is_dependent & ~is_weak
+            point = point.with_multipliers(free.multipliers()) if free.is_dependent.any() else point
+        else:
+            self._basis, self._sizes, self._is_held = simulators_directions(point)
+        self._point = point
+        self.weakly_active = self._names(is_weak)
+        """The limits that are active with a multiplier of 0, so that derivatives hold on one side only."""
+        self.undetermined = self._names((self._covariance if is_stated_fit(problem) else self._hessian).is_undetermined)
         """The variables that can move together without changing f. In a fit, the data cannot tell them apart."""
-        self.caveats = tuple(self._caveats())
-        """A sentence for each of those two faults, and for a point that is no minimum."""
+        self.caveats = tuple(self._first_caveats(self._names(is_kinked)))
+        """A sentence for each doubt, with the names. Asking for the variance of a variable on its bound adds one."""
 
     @cached_property
     def dx_dp(self) -> Matrix:
         """n × (the number of parameters). It is NaN for the `undetermined` variables."""
         point = self._point
         n = self._point.x.size
-        if (parameters := point.problem.parameters) is None:
+        if (parameters := point.problem.parameters) is None or self._free is None:
             raise InputError(f"{point.problem.name} has no parameters; they are CasADi's p, or Pyomo's mutable Params")
+        hessian = self._hessian
         slopes = parameters.model.by_parameters(parameters.values, point.x, point.multipliers)
-        limits = self._limits()
-        gaps = (limits[n:] - slopes[n:] - point.matrix @ limits[:n])[self._rows]
-        across = limits[:n] + np.array([self._free * self._system.step(-gap) for gap in gaps.T]).T
-        moves = across - self._inverse(self._basis) @ (self._basis.T @ (slopes[:n] + self._hessian_times(across)))
-        moves[self._is_undetermined] = np.nan
+        limits = np.array(list(self._slopes_of_limits())).T
+        gaps = limits[n:] - slopes[n:] - point.matrix @ limits[:n]
+        across = limits[:n] + np.array([self._free.across(gap) for gap in gaps.T]).T
+        moves = across - hessian.over_eigenvalues(hessian.basis) @ (
+            hessian.basis.T @ (slopes[:n] + hessian.times(across))
+        )
+        moves[hessian.is_undetermined] = np.nan
         return np.asarray(moves * self._units[:, np.newaxis])
 
-    def inverse_reduced_hessian(self, variables: Iterable[int | str]) -> Matrix:
+    def inverse_reduced_hessian(self, variables: Variables) -> Matrix:
         """Z(ZᵀWZ)⁻¹Zᵀ for these variables, by index or by name. It is infinite for the `undetermined` ones.
 
-        If f is half the sum of the squared residuals, each over its standard deviation, this is their covariance.
+        It has the residuals' own curvature, and no estimate of their variance. For error bars, use `covariance`.
         """
-        places = [self._place(each) for each in ([variables] if isinstance(variables, str) else variables)]
-        rows = self._basis[places] * self._units[places, np.newaxis]
-        is_undetermined = self._is_undetermined[places]
-        matrix = self._inverse(rows) @ rows.T
-        matrix[np.ix_(is_undetermined, is_undetermined)] = np.inf
-        return np.asarray(matrix)
+        places = self._places(variables)
+        rows = self._hessian.basis[places] * self._units[places, np.newaxis]
+        return _with_infinities(self._hessian.over_eigenvalues(rows) @ rows.T, self._hessian.is_undetermined[places])
 
-    def _inverse(self, rows: Matrix) -> Matrix:
-        return np.asarray(rows / np.where(self._is_flat, np.inf, self._values))
+    def covariance(self, variables: Variables | None = None) -> Matrix:
+        """Of a fit: s²(RᵀR)⁻¹ on the free directions, with R the residuals' Jacobian and s² their variance.
+
+        The default is all the variables, or a simulator's controls. It is infinite for the `undetermined` ones.
+        """
+        places = self._places(variables)
+        require_memory(len(places) ** 2, f"the covariance of {len(places):,} variables; name fewer,")
+        rows = self._covariance.factor[places] * self._units[places, np.newaxis]
+        return _with_infinities(rows @ rows.T, self._covariance.is_undetermined[places])
+
+    def standard_errors(self, variables: Variables | None = None) -> Vector:
+        """The roots of the covariance's diagonal, without forming the rest."""
+        places = self._places(variables)
+        errors = np.linalg.norm(self._covariance.factor[places], axis=1) * self._units[places]
+        return np.where(self._covariance.is_undetermined[places], np.inf, errors)
+
+    @cached_property
+    def _hessian(self) -> ReducedHessian:
+        if self._free is None:
+            raise InputError("a simulator has no reduced Hessian to invert; of a fit, ask for the covariance")
+        return ReducedHessian(self._point, self._basis, self._sizes)
+
+    @cached_property
+    def _covariance(self) -> Covariance:
+        if (fit := fit_of(self._point.problem)) is None:
+            raise InputError("a covariance needs residuals; build the problem with from_residuals or with_residuals")
+        return Covariance(self._point, fit, self._basis, self._sizes)
+
+    def _places(self, variables: Variables | None) -> list[int]:
+        """Warns of those whose variance is 0 only because a bound holds them."""
+        problem = self._point.problem
+        if variables is None:
+            places = list(range(problem.states, problem.n))
+        else:
+            places = [self._place(each) for each in ([variables] if isinstance(variables, str) else variables)]
+        is_on_bound = np.zeros(problem.n, dtype=bool)
+        is_on_bound[places] = (self._is_held & ~self._point.is_fixed)[: problem.n][places]
+        caveat = f"a bound holds these, so their variance is 0 and says nothing: {_listed(self._names(is_on_bound))}"
+        if is_on_bound.any() and caveat not in self.caveats:
+            self.caveats += (caveat,)
+            warnings.warn(caveat, stacklevel=3)
+        return places
 
     def _place(self, variable: int | str) -> int:
         problem = self._point.problem
@@ -119,90 +152,87 @@ class Sensitivity:
             raise InputError(f"a variable is a name or an index below {problem.n}, not {variable!r:.60}")
         return int(variable)
 
-    def _caveats(self) -> Iterable[str]:
-        def listed(names: tuple[str, ...]) -> str:
-            ordered = sorted(names, key=lambda name: "[" in name)  # A fit's parameters seldom stand in arrays.
-            return ", ".join(ordered[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED} more" * (
-                len(names) > _MOST_NAMED
-            )
+    def _names(self, mask: Any) -> tuple[str, ...]:
+        return tuple(map(self._point.problem.name_of, np.flatnonzero(mask).tolist()))
 
+    def _first_caveats(self, kinked: Sequence[str]) -> Iterator[str]:
+        is_fit = is_stated_fit(self._point.problem)
         if self.weakly_active:
-            yield f"a limit is weakly active, so the derivatives hold on one side only: {listed(self.weakly_active)}"
+            yield f"a limit is weakly active, so the derivatives hold on one side only: {_listed(self.weakly_active)}"
+        if kinked:
+            yield f"active limits depend on each other, so the derivatives hold on one side at most: {_listed(kinked)}"
+        if unsettled := self._unsettled():
+            yield f"polishing has failed, so these limits are only guessed to be active: {_listed(unsettled)}"
         if self.undetermined:
-            yield f"the reduced Hessian is singular, and the data cannot tell these apart: {listed(self.undetermined)}"
-        if np.any(self._values[~self._is_flat] < 0):
+            yield f"the reduced Hessian is singular, and the data cannot tell these apart: {_listed(self.undetermined)}"
+        if is_fit and self._covariance.spare_data <= 0:
+            yield "there are no more residuals than free variables, so their variance and the covariance are not known"
+        if not is_fit and self._hessian.is_indefinite:
             yield "the reduced Hessian is indefinite, so this point is no minimum"
 
-    def _eigenvectors(self) -> tuple[Matrix, Vector, Vector]:
-        """A basis in which the reduced Hessian is diagonal, that diagonal, and its errors."""
-        point = self._point
-        n = self._point.x.size
-        freedom = max(int(self._free.sum()) - self._system.rank, 0)
-        require_memory(_COPIES_OF_Z * n * freedom, f"the reduced Hessian for {freedom:,} degrees of freedom")
-        if not freedom:
-            return np.zeros((n, 0)), np.zeros(0), np.zeros(0)
-        draws = self._free * self._sizes * np.random.default_rng(0).normal(size=(freedom, n))
-        z = np.array([self._free * self._system.project(self._system.project(draw)) for draw in draws]).T
-        independent = scipy.linalg.qr(z.T / self._sizes, mode="r", pivoting=True)[1][:freedom]
-        z = np.linalg.solve(z[independent].T, z.T).T * self._sizes[independent]
-        reduced = z.T @ self._hessian_times(z)
-        scales = np.sqrt(np.maximum(np.abs(reduced.diagonal()), _LEAST_DIAGONAL * largest(reduced) or 1.0))
-        values, vectors = np.linalg.eigh((reduced + reduced.T) / 2 / np.outer(scales, scales))
-        # What is left of the gradient bends a valley of solutions by about its own size.
-        residuals = np.abs(point.lagrangian_gradient @ z) / scales**2
-        least = (
-            _SINGULAR_EXACT
-            if point.problem.has_hessian
-            else max(_SINGULAR_DIFFERENCED, _DIFFERENCE_ERROR * point.problem.precision**0.5)
-        )
-        return (z / scales) @ vectors, values, np.maximum(least, _MARGIN * residuals @ vectors**2)
+    def _unsettled(self) -> tuple[str, ...]:
+        if self._free is None:
+            return ()
+        return self._names(self._is_held & ~self._point.is_fixed & (self._free.active.nearness > _SETTLED))
 
-    def _hessian_times(self, columns: Matrix) -> Matrix:
-        point = self._point
-        problem = self._point.problem
-        if problem.has_hessian:
-            return np.asarray(problem.hessian(point.x, point.multipliers) @ columns)
-
-        def gradient(move: Vector) -> Vector:
-            return lagrangian_gradient(problem, point.multipliers, problem.x_box.nearest(point.x + move))
-
-        room = np.where(self._free > 0, np.minimum(*point.distances)[: point.x.size] / 2, np.inf)
-        steps = np.minimum(problem.precision ** (1 / 3) * self._sizes, room)
-        lengths = [1 / (largest(column / steps) or 1.0) for column in columns.T]
-        return np.array(
-            [(gradient(h * d) - gradient(-h * d)) / (2 * h) for h, d in zip(lengths, columns.T, strict=True)]
-        ).T
-
-    def _limits(self) -> Matrix:
-        """How each limit that is held, on x and then on c, moves with each parameter. Most are linear in them."""
+    def _slopes_of_limits(self) -> Iterator[Vector]:
+        """For each parameter, how the limits that are held move, on x and then on c. Most are linear in them."""
         parameters = self._point.problem.parameters
         assert parameters is not None
+        assert self._free is not None
+        is_at_lower = self._free.active.inward > 0
 
-        def held(p: Vector) -> Vector:
+        def held(place: int, move: float) -> Vector:
+            p = parameters.values.copy()
+            p[place] += move
             (x_lower, x_upper), (c_lower, c_upper) = parameters.limits(p)
-            sides = np.where(self._at_lower, np.append(x_lower, c_lower), np.append(x_upper, c_upper))
+            sides = np.where(is_at_lower, np.append(x_lower, c_lower), np.append(x_upper, c_upper))
             return np.where(self._is_held, sides, 0.0)
 
-        p = parameters.values
-        moves = np.diag(_PARAMETER_STEP * np.maximum(np.abs(p), _LEAST_PARAMETER))
-        return np.array([(held(p + move) - held(p - move)) / (2 * move.sum()) for move in moves]).T
+        def quotient(place: int, size: float) -> Vector:
+            step = _PARAMETER_STEP * size
+            return (held(place, step) - held(place, -step)) / (2 * step)
+
+        levels = np.abs(held(0, 0.0))
+        for place, size in enumerate(np.abs(parameters.values).tolist()):
+            slopes = quotient(place, size or _LEAST_PARAMETER)
+            if 0 < size < _LEAST_PARAMETER:
+                is_lost = np.abs(slopes) * _PARAMETER_STEP * size < _LOST * levels
+                slopes = np.where(is_lost, np.nan_to_num(quotient(place, _LEAST_PARAMETER)), slopes)
+            yield slopes
+
+
+def _listed(names: Sequence[str]) -> str:
+    ordered = sorted(names, key=lambda name: "[" in name)  # A fit's parameters seldom stand in arrays.
+    rest = len(names) - _MOST_NAMED
+    return ", ".join(ordered[:_MOST_NAMED]) + (f" and {rest} more" if rest > 0 else "")
+
+
+def _with_infinities(matrix: Matrix, is_undetermined: Any) -> Matrix:
+    matrix[np.ix_(is_undetermined, is_undetermined)] = np.inf
+    return matrix
 
 
 def _polished(point: Evidence, start: Start | None) -> Evidence:
     """A barrier leaves it open which limits are active. Newton's method on the active set lands on them."""
-    run = Run(point.problem, point.x, _POLISHED, _POLISHING_STEPS, check="first-order", start=start)
+    problem = point.problem
+    kind = kind_of(problem)
+    if not (kind.gives_derivatives and kind.gives_matrix) or (is_stated_fit(problem) and not problem.is_general):
+        return point
+    run = Run(problem, point.x, _POLISHED, _POLISHING_STEPS, check="first-order", start=start)
     with suppress(Stop):
-        ActiveSetNewton().finish(run, point.problem.has_hessian)
-    return Evidence.at(point.problem, run.x).with_multipliers(run.verdict(run.x).multipliers) if run.trace else point
+        ActiveSetNewton().finish(run, problem.has_hessian)
+    return Evidence.at(problem, run.x).with_multipliers(run.verdict(run.x).multipliers) if run.trace else point
 
 
 def sensitivity(problem: Problem, result: Result) -> Sensitivity:
     """The sensitivities at a solution, from exact second derivatives, or else from differences of gradients.
 
-    Each of its `caveats` is also given as a warning.
+    Each of its `caveats` is also given as a warning. A simulator has only those of a fit.
     """
-    if not (isinstance(problem, Problem) and isinstance(result, Result)) or not kind_of(problem).gives_matrix:
-        raise InputError("sensitivity needs a Problem that is no simulator, and the Result of solving it")
+    is_problem = isinstance(problem, Problem) and (kind_of(problem).gives_matrix or is_stated_fit(problem))
+    if not (is_problem and isinstance(result, Result)):
+        raise InputError("sensitivity needs a Problem that is no simulator, or is a fit, and the Result of solving it")
     if not result.solved:
         raise InputError(f"sensitivities need a solution, and this point is none: {result.reason}")
     start = result.start
@@ -216,7 +246,7 @@ def sensitivity(problem: Problem, result: Result) -> Sensitivity:
         mismatch = abs(point.objective - result.objective) + point.infeasibility
         if not mismatch <= _SAME_F * abs(result.objective) + _MARGIN * result.infeasibility + _LEAST_MISMATCH:
             raise InputError("the result is not that of this problem; pass the copy that has the same parameters")
-        found = Sensitivity(_polished(point, start) if kind_of(problem).gives_derivatives else point)
+        found = Sensitivity(_polished(point, start))
     for caveat in found.caveats:
         warnings.warn(caveat, stacklevel=2)
     return found

@@ -12,7 +12,7 @@ from rsqp_bench.report.formats import shown
 from rsqp_bench.report.screen import screen_width, wrapped
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.solvers.solve import Result
-from rsqp_bench.terminal.solution import details
+from rsqp_bench.terminal.solution import details, error_bars
 
 _COLUMNS = (
     ("iteration", "k", 4, "d"), ("objective", "f", 16, ".8e"), ("infeasibility", "violation", 9, ".2e"),
@@ -77,7 +77,7 @@ def print_result(problem: Problem, result: Result, tolerance: float) -> None:
         *([result.reason] if result.reason and not result.conflict else []),
         *(f"caveat {caveat}: {MEANINGS[caveat]}" for caveat in result.caveats),
     ]
-    point = details(problem, result.x, tolerance, bool(result.conflict))
+    point = details(problem, result.x, tolerance, bool(result.conflict), error_bars(problem, result))
     print("", *map(wrapped, paragraphs), *_minima(result), *point, sep="\n")
 
 

@@ -1,20 +1,29 @@
 """A point in the model's own words."""
 
+import warnings
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from rsqp_bench.arrays import Vector, finite
+from rsqp_bench.errors import InputError, Unsuitable
 from rsqp_bench.files.text import printable
+from rsqp_bench.problems.fit import is_stated_fit
 from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.report.screen import wrapped
+from rsqp_bench.solvers.sensitivity import Sensitivity, sensitivity
+from rsqp_bench.solvers.solve import Result
 
 _MOST_VIOLATIONS = 5
 _MOST_VARIABLES = 20
 
 
-def details(problem: Problem, x: Vector, tolerance: float, has_conflict: bool = False) -> Iterator[str]:
+def details(
+    problem: Problem, x: Vector, tolerance: float, has_conflict: bool = False, errors: Sensitivity | None = None
+) -> Iterator[str]:
     """The largest violations, unless a conflict says more, and the values of the variables that are not fixed."""
     variables = [problem.name_of(j) for j in range(problem.n)]
     constraints = [problem.name_of(problem.n + i) for i in range(problem.m)]
@@ -32,5 +41,21 @@ def details(problem: Problem, x: Vector, tolerance: float, has_conflict: bool = 
     lengths = Counter(name.partition("[")[0] for name in variables)
     shown = sorted(sorted(free, key=lambda j: lengths[variables[j].partition("[")[0]])[:_MOST_VARIABLES])
     count = f" ({len(shown)} of {len(free)})" if len(shown) < len(free) else ""
-    yield f"\n{'Controls' if kind_of(problem).solves_for_states else 'Variables'}{count}:"
-    yield from (f"  {printable(variables[j])} = {x[j]:.8g}" for j in shown)
+    title = "Controls" if kind_of(problem).solves_for_states else "Variables"
+    if errors is None:
+        yield f"\n{title}{count}:"
+        yield from (f"  {printable(variables[j])} = {x[j]:.8g}" for j in shown)
+        return
+    yield f"\n{title}{count}, with their standard errors:"
+    with warnings.catch_warnings(action="ignore"):
+        bars = errors.standard_errors(shown)
+    yield from (f"  {printable(variables[j])} = {x[j]:.8g} ± {bar:.4g}" for j, bar in zip(shown, bars, strict=True))
+    yield from (wrapped(f"caveat: {caveat}") for caveat in errors.caveats)
+
+
+def error_bars(problem: Problem, result: Result) -> Sensitivity | None:
+    """Of a fit that is solved, unless they are out of reach."""
+    if result.solved and is_stated_fit(problem):
+        with warnings.catch_warnings(action="ignore"), suppress(InputError, Unsuitable):
+            return sensitivity(problem, result)
+    return None

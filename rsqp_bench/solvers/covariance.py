@@ -1,0 +1,67 @@
+"""The covariance of a fit's variables: s²·Z(ZᵀRᵀRZ)⁻¹Zᵀ, with R the residuals' Jacobian and Z the free directions."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from rsqp_bench.arrays import TINY, Matrix, Vector, largest
+from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.problems.fit import Fit
+from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
+
+_SINGULAR = 1e-10
+"""Of the largest singular value, with each column of length 1."""
+_MARGIN = 100.0
+"""Differences resolve no singular value below so many times their precision."""
+_NO_EFFECT = 1e-13
+"""Of the longest column, each of which moves a variable by its size."""
+_INVOLVED = 1e-3
+_SOLVE_ACCURACY = 1e-10
+_ON_LIMIT = 1e-6
+
+
+class Covariance:
+    """It is kept as a factor with a column for each free direction, and never formed whole."""
+
+    def __init__(self, point: Evidence, fit: Fit, basis: Matrix, sizes: Vector) -> None:
+        residuals = fit.residuals(point.x)
+        jacobian = fit.jacobian(point.x)
+        is_moved = basis.any(axis=1)
+        reduced = jacobian[:, np.flatnonzero(is_moved)] @ basis[is_moved]
+        lengths = np.linalg.norm(reduced, axis=0)
+        lengths = np.where(lengths > _NO_EFFECT * largest(lengths), lengths, largest(lengths) + TINY)
+        padding = np.zeros((max(basis.shape[1] - residuals.size, 0), basis.shape[1]))
+        _, values, directions = np.linalg.svd(np.vstack([reduced / lengths, padding]), full_matrices=False)
+        is_flat = values <= max(_SINGULAR, _MARGIN * point.problem.precision) * largest(values)
+        moves = basis / lengths @ directions.T
+        self.spare_data = residuals.size - int(np.sum(~is_flat))
+        """The degrees of freedom of s²."""
+        variance = float(residuals @ residuals) / self.spare_data if self.spare_data > 0 else np.nan
+        self.factor = moves[:, ~is_flat] / values[~is_flat] * np.sqrt(variance)
+        self.is_undetermined = involved(moves[:, is_flat], sizes)
+
+
+def involved(directions: Matrix, sizes: Vector) -> Any:
+    """A mask of the variables that take part in any of these columns."""
+    moves = np.abs(directions) / sizes[:, np.newaxis]
+    return (moves > _INVOLVED * moves.max(axis=0, initial=0.0)).any(axis=1)
+
+
+def simulators_directions(point: Evidence) -> tuple[Matrix, Vector, Any]:
+    """Those along which the states follow the controls and the limits are held; the sizes; and a mask of the limits."""
+    jacobian = point.operator
+    assert isinstance(jacobian, SimulatorJacobian)
+    problem = point.problem
+    z = jacobian.null_space(_SOLVE_ACCURACY)
+    of_controls = jacobian.control_sizes(z, problem.x0, problem.x_box)
+    z = z * of_controls
+    rows = np.vstack([z[problem.states :], jacobian.point.gradients[1:] @ z])
+    places = np.append(np.arange(problem.states, problem.n), problem.n + np.arange(problem.states, problem.m))
+    lengths = np.linalg.norm(rows, axis=1)
+    is_held = np.zeros(problem.n + problem.m, dtype=bool)
+    is_held[places] = np.minimum(*point.distances)[places] <= _ON_LIMIT * lengths
+    normals = (rows / (lengths[:, np.newaxis] + TINY))[is_held[places]]
+    basis = z @ scipy.linalg.null_space(normals) if len(normals) else z
+    basis[is_held[: problem.n]] = 0.0
+    return basis, np.append(np.full(problem.states, largest(z[: problem.states]) + TINY), of_controls), is_held
