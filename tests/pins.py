@@ -15,9 +15,10 @@ OURS = [
     *PUBLISHED,
     *("reversed-robust", "reversed-frugal", "reversed-newton", "reversed-tailored"),
     *("byrd-omojokun", "full-space-newton", "nested", "multistart"),
+    *("reversed-fit", "reversed-tailored-fit"),
 ]
 PEER_PACKAGES = {
-    **dict.fromkeys(("slsqp", "trust-constr", "cobyqa"), "scipy"),
+    **dict.fromkeys(("slsqp", "trust-constr", "cobyqa", "least-squares"), "scipy"),
     **dict.fromkeys(("ipopt", "ipopt-exact"), "casadi"),
     "uno": "unopy",
 }

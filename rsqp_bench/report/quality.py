@@ -47,7 +47,8 @@ def remarks(results: Results) -> Iterator[str]:
     if results.suspect.any():
         runs = [f"{results.solvers[row]} on {results.cases[case][0]}" for row, case in np.argwhere(results.suspect)]
         yield (
-            f"These results are suspect, since they beat a proven optimum: {listed(list(dict.fromkeys(runs)))}. "
+            "These results are suspect, since they beat a proven optimum or bound: "
+            f"{listed(list(dict.fromkeys(runs)))}. "
             "Either the point is not really feasible, or the model is not the one that the value belongs to."
         )
     if results.are_references_named and not any(map(results.has_reference, results.problems)):

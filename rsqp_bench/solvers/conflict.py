@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from rsqp_bench.arrays import TINY, Sparse, Vector, finite, largest
+from rsqp_bench.arrays import TINY, Sparse, Vector, finite, largest, random_move
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Verdict
-from rsqp_bench.linalg.scaling import times_rows
+from rsqp_bench.linalg.scaling import times_rows, with_entries
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.probes import Guarded
@@ -24,6 +24,9 @@ _TOLERANCE = 1e-6
 _ITERATIONS = 100
 _LEAST_SECONDS = 5.0
 _OTHER_STARTS = 4
+_NEARBY = 0.01
+_LEVEL = 1e-9
+"""Of its violation: a constraint that changes by less, over that share of the variables, has no slope."""
 _MOST_MEMBERS = 3
 _MOST_GROUPS = 12
 
@@ -99,7 +102,9 @@ def find_conflict(problem: Problem, x: Vector, seconds: float) -> tuple[str, ...
     least = LeastViolation(point)
     seconds = max(seconds, _LEAST_SECONDS)
     run, found = _minimised(least, least.problem.x0.copy(), seconds)
-    names = least.conflict(found, run.verdict(found))
+    names = (
+        () if _is_on_a_tail(problem, found[: x.size], found[x.size :]) else least.conflict(found, run.verdict(found))
+    )
     starts = Starts(x, problem.x_box, np.ones(x.size), 0, seed=0)
     for _ in range(_OTHER_STARTS if names and kind_of(problem).gives_derivatives else 0):
         other = starts.anywhere(None).x
@@ -109,6 +114,18 @@ def find_conflict(problem: Problem, x: Vector, seconds: float) -> tuple[str, ...
             if largest(least.lifted(other, Guarded(problem).values(other)[1])[x.size :]) < _SHARE:
                 return ()
     return names
+
+
+def _is_on_a_tail(problem: Problem, x: Vector, errors: Vector) -> bool:
+    """Whether some violated constraint has lost all its slope, here and nearby. That shows no conflict."""
+    here = Evidence.if_defined(problem, x)
+    if here is None:
+        return True
+    nearby = Guarded(problem).values(problem.moved(x, random_move(x, _NEARBY, 0)))[1]
+    is_level = np.abs(nearby - here.c) <= _LEVEL * here.violations[x.size :]
+    # One that reads no free variable is level for good, and is a conflict in itself.
+    is_movable = with_entries(here.matrix, np.ones(here.matrix.data.size)) @ ~problem.x_box.is_fixed > 0
+    return bool(np.any(is_level & is_movable & (np.abs(errors) > _SHARE * largest(errors))))
 
 
 def _minimised(least: LeastViolation, start: Vector, seconds: float) -> tuple[Run, Vector]:

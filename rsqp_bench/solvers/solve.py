@@ -203,7 +203,7 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         if status is Status.INFEASIBLE or (has_stalled and _was_never_feasible(recipe, run)):
             conflict = find_conflict(run.uncharged, x, seconds)
         if conflict and not verdict.solved:
-            cause = message if status is Status.INFEASIBLE else "no feasible point was found"
+            cause = message if status is Status.INFEASIBLE or run.minima is not None else "no feasible point was found"
             status = Status.INFEASIBLE
             message = f"{cause}; these conflict: {summary(conflict)}"
         error_in_multipliers = _error_in_multipliers(run, x, verdict)
@@ -298,7 +298,7 @@ def _was_never_feasible(recipe: Recipe, run: Run) -> bool:
         has_restarts = recipe.choices["recovery"].factory not in (NoRecovery, FallBack)
     else:
         solver = recipe.whole_solver()
-        has_restarts = isinstance(solver, FullSpaceNewton) and solver.restarts > 0
+        has_restarts = (isinstance(solver, FullSpaceNewton) and solver.restarts > 0) or run.minima is not None
     return has_restarts and all(row.infeasibility > max(run.tolerance, _ROUNDING_LEVEL) for row in run.trace)
 
 

@@ -154,11 +154,12 @@ def _tasks(
     )
     solvers = []
     for recipe in lineup.recipes.values():
-        code = [provenance.code_digest(choice.factory, plugins) for choice in recipe.choices.values()]
+        choices = [choice for layer in recipe.layers for choice in layer.choices.values()]
+        code = [provenance.code_digest(choice.factory, plugins) for choice in choices]
         digest = provenance.digest(
             programs.portable_settings(recipe), code, libraries[recipe.name], peers.get(recipe.name)
         )
-        is_own = all(is_built_in(choice.factory) for choice in recipe.choices.values())
+        is_own = all(is_built_in(choice.factory) for choice in choices)
         solvers.append((recipe.name, cloudpickle.dumps(recipe), digest, is_own))
 
     tasks: list[Task] = []

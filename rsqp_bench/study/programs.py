@@ -21,13 +21,14 @@ _OUTPUT = re.compile(r">>?\s*\S+")
 
 
 def program_of(recipe: Recipe) -> Executable | None:
-    """The recipe's outside program, if it is one."""
-    return next((choice.build() for choice in recipe.choices.values() if choice.factory is Executable), None)
+    """The recipe's outside program, if it is one or drives one."""
+    choices = recipe.layers[-1].choices.values()
+    return next((choice.build() for choice in choices if choice.factory is Executable), None)
 
 
 def option_files(recipe: Recipe) -> dict[str, Path]:
     """By option."""
-    choice = recipe.choices.get("solver")
+    choice = recipe.layers[-1].choices.get("solver")
     return files_in(choice.options.get("options")) if choice and is_built_in(choice.factory) else {}
 
 
@@ -59,6 +60,9 @@ def files_to_keep(program: Executable, folder: Path) -> set[Path]:
 def portable_settings(recipe: Recipe) -> Any:
     """Its settings, with what is in each file in place of where that is."""
     settings = recipe.settings()
+    if (key := recipe.inner_option) and (inner := recipe.layers[1:]):
+        settings["solver"][key] = portable_settings(inner[0])
+        return settings
     if files := option_files(recipe):
         own = settings["solver"]
         own["options"] = own["options"] | {key: file_digest(path) for key, path in files.items()}

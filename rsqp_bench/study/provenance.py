@@ -21,8 +21,6 @@ from rsqp_bench.peers.executable import Executable
 from rsqp_bench.peers.installation import Installation
 from rsqp_bench.peers.scipy_solvers import ScipyPeer
 from rsqp_bench.registry import Factory, is_built_in
-from rsqp_bench.solvers.multistart.solver import Multistart
-from rsqp_bench.solvers.nested import Nested
 from rsqp_bench.solvers.recipes import Recipe
 from rsqp_bench.sqp.traits import traits
 from rsqp_bench.study.scripts import Script
@@ -68,7 +66,7 @@ def versions() -> dict[str, str]:
 def library_versions(recipe: Recipe) -> dict[str, str]:
     """Of the libraries behind a solver or its components, which a binding's own version does not reveal."""
     found: dict[str, str] = {}
-    for choice in recipe.choices.values():
+    for choice in (choice for layer in recipe.layers for choice in layer.choices.values()):
         with suppress(Exception):  # A fault in a plugin is not bad input: its runs will report it.
             if hasattr(choice.factory, "library_version") or not is_built_in(choice.factory):
                 version = traits(choice.build()).library_version
@@ -80,15 +78,10 @@ def library_versions(recipe: Recipe) -> dict[str, str]:
 
 def installation(recipe: Recipe) -> Installation | None:
     """What is behind a peer, or behind the peer that a solver drives. None for any other solver."""
-    choice = recipe.choices.get("solver")
+    choice = recipe.layers[-1].choices.get("solver")
     if choice is None or not is_built_in(choice.factory):
         return None
     solver = choice.build()
-    if isinstance(solver, Nested):
-        return installation(solver.outer_recipe())
-    if isinstance(solver, Multistart):
-        local = solver.local_recipe()
-        return None if local is None else installation(local)
     return solver.installation() if isinstance(solver, CompiledPeer | ScipyPeer | Executable) else None
 
 

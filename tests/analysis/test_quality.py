@@ -72,7 +72,7 @@ def test_hiding_the_best_solver_changes_no_gap(tmp_path):
 def test_a_point_below_a_proven_optimum_is_suspect_and_wins_nothing(tmp_path):
     runs = [record(name, solver, objective=f) for name in NAMES for solver, f in (("a", 1.0), ("b", 0.5))]
     notes, out = reported(tmp_path, runs, "".join(f"=opt= {name} 1\n" for name in NAMES))
-    assert "suspect, since they beat a proven optimum: b on AAAX" in notes
+    assert "suspect, since they beat a proven optimum or bound: b on AAAX" in notes
     assert "better minima" not in notes
     assert [(row["at best"], row["suspect"]) for row in rows(out / "tables/quality.csv")] == [("12", ""), ("0", "12")]
 

@@ -1,5 +1,6 @@
 """The solver `multistart`, on models whose minima are all known."""
 
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -155,3 +156,47 @@ def test_pyomo_passes_the_number_of_starts():
     model.f = pyomo.Objective(expr=camel(model.x))
     pyomo.SolverFactory("asl:rsqp").solve(model, options={"starts": 20})
     assert pyomo.value(model.f) == pytest.approx(CAMEL_MINIMA[0])
+
+
+@pytest.mark.parametrize(("centre", "constant", "tilt"), [(0, 1e4, 0.3), (0, 1e7, 0.3), (1e4, 0, 0)])
+def test_a_hill_parts_two_minima_whatever_the_constant_or_the_origin(centre, constant, tilt):
+    def wells(x):
+        return ((x[0] - centre) ** 2 - 1) ** 2 + tilt * (x[0] - centre) + constant
+
+    def slope(x):
+        return 4 * (x - centre) * ((x - centre) ** 2 - 1) + tilt
+
+    problem = rb.Problem.from_functions([centre + 1.5], wells, slope, *NO_CONSTRAINTS, bounds=(centre - 2, centre + 2))
+    result = rb.solve(problem, search(starts=15))
+    assert sorted(round(each.x[0] - centre) for each in result.minima) == [-1, 1]
+    assert result.objective <= constant - tilt + 1e-3
+
+
+def test_a_gradient_that_has_underflowed_does_not_overflow_the_barrier():
+    casadi = pytest.importorskip("casadi")
+    x = casadi.SX.sym("x", 2)
+    easom = -casadi.cos(x[0]) * casadi.cos(x[1]) * casadi.exp(-casadi.sumsqr(x - np.pi))
+    problem = rb.Problem.from_casadi({"x": x, "f": easom}, x0=[26, 3], lbx=-100, ubx=100)
+    assert rb.solve(problem, "full-space-newton", max_iterations=20).message
+
+
+def test_a_search_names_a_conflict_and_a_flat_tail_is_none():
+    casadi = pytest.importorskip("casadi")
+    x = casadi.SX.sym("x", 2)
+    twice = {"x": x, "f": casadi.sumsqr(x), "g": casadi.vertcat(x[0] + x[1] - 1, x[0] + x[1] - 2)}
+    assert rb.solve(rb.Problem.from_casadi(twice, x0=[0, 0]), search(starts=2)).conflict == ("c[0]", "c[1]")
+    tail = {"x": x, "f": x[1] ** 2, "g": casadi.exp(-x[0])}
+    problem = rb.Problem.from_casadi(tail, x0=[100, 1], lbx=0, ubx=1000, lbg=0.5, ubg=np.inf)
+    assert rb.solve(problem, "full-space-newton").status != "infeasible"
+
+
+def test_the_local_solver_is_found_resumed_and_archived_as_any_other(project):
+    project.write("w", f'#!/bin/sh\nexec {shutil.which("pounce")} "$@"\n').chmod(0o755)
+    project.write("variants/mine.yaml", "extends: reversed-robust")
+    entries = [f"{{name: over-{each}, extends: multistart, starts: 2, local: {each}}}" for each in ("mine", "own")]
+    project.write("study.yaml", f"problems: [HS71]\nsolvers: [{{name: own, executable: ./w}}, {', '.join(entries)}]")
+    project.run()
+    assert all(run.solved for run in project.runs().values())
+    project.cli("archive", "out", "--out", "kept")
+    project.write("w", f'#!/bin/sh\nexec {shutil.which("pounce")} "$@" mu_init=1e3\n')
+    assert "1 of 3 runs are already stored" in project.run()

@@ -9,7 +9,6 @@ import numpy as np
 from rsqp_bench.arrays import Vector
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.findings import SADDLE
-from rsqp_bench.problems.probes import Guarded
 from rsqp_bench.problems.typical import sizes_at
 from rsqp_bench.run.minimum import Minimum
 from rsqp_bench.run.run import Run
@@ -48,22 +47,26 @@ class Minima:
 
     def at(self, x: Vector, f: float) -> Found | None:
         """The known solution that this point is at, to the accuracy of the test."""
-        return next((each for each in self._level_with(f) if self._distance(each, x) <= self._run.tolerance**0.5), None)
+        near = (each for each in self._level_with(f) if self._distance(each, x) <= self._run.tolerance**0.5)
+        return next((each for each in near if self._between(each, x)[0] <= max(f, each.f) + self.margin(f)), None)
 
     def joined_to(self, x: Vector, f: float) -> Found | None:
         """A known solution from which f is level all the way to this one, as along the floor of a valley."""
         run = self._run
+        noise = 0.0 if run.noise.amounts is None else 2 * settings.NOISE_MARGIN * run.noise.amounts[0]
+        flat = max(run.tolerance * min(1.0, self._variation), settings.ROUNDING * abs(f), noise)
         for other in sorted(self._level_with(f), key=lambda each: self._distance(each, x))[:_MOST_LINES]:
-            with run.paused():
-                between, c = Guarded(run.uncharged).values(x + _BETWEEN * (other.x - x))
-            is_feasible = np.all(run.problem.c_box.violations(c) <= settings.RELATIVE * run.tolerance)
-            if is_feasible and between <= max(f, other.f) + self.margin(f):
+            between, infeasibility = self._between(other, x)
+            if infeasibility <= settings.RELATIVE * run.tolerance and between <= max(f, other.f) + flat:
                 return other
         return None
 
     def margin(self, f: float) -> float:
-        """How far apart the test may leave the values of two solves of one minimum."""
-        return self._run.tolerance * (settings.RELATIVE * abs(f) + min(1.0, self._variation))
+        """How far apart the test may leave the values of two solves of one minimum. A constant in f is no excuse."""
+        return self._run.tolerance * (settings.RELATIVE * min(abs(f), self._variation) + min(1.0, self._variation))
+
+    def _between(self, solution: Found, x: Vector) -> tuple[float, float]:
+        return self._run.measures(x + _BETWEEN * (solution.x - x))
 
     def listed(self, best: Found) -> list[Minimum]:
         """Without the saddles, unless nothing is lower than one."""

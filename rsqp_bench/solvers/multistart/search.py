@@ -173,11 +173,14 @@ class Search:
         solution = Found(x, end.f, verdict.caveats)
         known = self.minima.at(x, end.f) or self.minima.joined_to(x, end.f)
         if known is not None and (SADDLE in known.caveats) == (SADDLE in solution.caveats):
-            known.count += 1
-            return True
+            if solution.f >= known.f - self._run.tolerance * self.minima.margin(known.f):
+                known.count += 1
+                return True
+            solution.count += known.count  # The lower of the two stands for both.
+            self.minima.found.remove(known)
         self.minima.add(solution)
         self._starts.learn(x)
-        if self.best is None or self._beats(solution, self.best[0]):
+        if self.best is None or self.best[0] not in self.minima.found or self._beats(solution, self.best[0]):
             self.best = solution, end
         return True
 

@@ -202,7 +202,7 @@ class FullSpaceNewton:
         unit = point.problem.unit_of_f
         while here.duals.size and here.error(barrier) <= _ACCURACY * barrier / unit:
             lowered = _bounded(
-                here, min(_FACTOR * barrier, unit * (barrier / unit) ** _POWER), _SETTINGS.least_parameter
+                here, min(_FACTOR * barrier, unit * min(barrier / unit, 1.0) ** _POWER), _SETTINGS.least_parameter
             )
             if lowered == barrier:
                 break

@@ -142,7 +142,8 @@ def _module_finder(extra: Iterable[Path], root: Path) -> bytes:
 def _notes(manifest: Mapping[str, Any], held: Mapping[Path, bytes]) -> list[str]:
     notes = []
     for name, settings in manifest["study"]["solvers"].items():
-        program = settings.get("solver", {}).get("executable")
+        solver = settings.get("solver", {})
+        program = (solver["local"] if isinstance(solver.get("local"), dict) else solver).get("executable")
         if program and Path(program).resolve() not in held and not requirements.installer_of(program):
             version = manifest["versions"].get(f"{name} (solver)") or manifest["versions"].get(name, "unknown")
             notes.append(
