@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from rsqp_bench.errors import InputError
 
 _BUILT_IN = Path(__file__).with_name("best_known.csv")
-_BUILT_IN_SOURCES = ("s2mpj", "pycutest", "models", "simulators")
+_BUILT_IN_SOURCES = ("s2mpj", "pycutest", "models", "simulators", "fits")
 _WITHOUT_VALUE = ("=inf=", "=unbd=", "=unkn=", "=feas=")
 _NAME_COLUMNS = ("problem", "name", "instance")
 _VALUE_COLUMNS = ("best", "objective", "value", "primalbound")

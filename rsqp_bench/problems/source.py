@@ -15,8 +15,10 @@ from rsqp_bench.registry import lookup, registered
 Params = Mapping[str, Any]
 """A problem's parameters by name, such as its size N."""
 DEFAULT_SOURCE = "s2mpj"
+LATER_SOURCES = ("fits", "simulators")
+"""Each is also a set. Like the models below, they came after the first release."""
 _LATER_MODELS = ("decay", "oscillator", "boxedreactor", "boxedoscillator", "bilinearpairs")
-"""Added since the first release, so they yield to a plugin's problem of the same name."""
+"""Being later, they yield to a plugin's problem of the same name."""
 
 
 class Source(Protocol):
@@ -104,8 +106,7 @@ def searched_sources() -> list[str]:
     """Where a name is looked for when no source is given, in order."""
     # pycutest holds the same names as S2MPJ and needs Fortran, so it is used only when asked for.
     others = [name for name in registered("source") if name not in (DEFAULT_SOURCE, "pycutest")]
-    # The simulators came after the first release, so they yield to a plugin's problem of the same name.
-    return [DEFAULT_SOURCE, *sorted(others, key=lambda name: name == "simulators")]
+    return [DEFAULT_SOURCE, *sorted(others, key=lambda name: name in LATER_SOURCES)]
 
 
 def _checked_params(problem: str, params: Params, defaults: Params) -> dict[str, Any]:

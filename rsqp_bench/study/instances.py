@@ -17,7 +17,7 @@ from rsqp_bench.files.validation import validate
 from rsqp_bench.problems.collections.sets import SETS, inequalities, set_sizes
 from rsqp_bench.problems.formats.convert import as_problem
 from rsqp_bench.problems.problem import Problem
-from rsqp_bench.problems.source import DEFAULT_SOURCE, identify, instance_name, load_problem, spelling
+from rsqp_bench.problems.source import DEFAULT_SOURCE, LATER_SOURCES, identify, instance_name, load_problem, spelling
 from rsqp_bench.registry import is_built_in, lookup
 from rsqp_bench.study import provenance
 from rsqp_bench.study.config import MAX_RUNS, ModelFile, NamedProblem, ProblemSet, listed
@@ -188,7 +188,7 @@ def _from_set(entry: ProblemSet, source: str | None) -> Iterator[Instance]:
     kept = list(filter(is_kept, names))
     if not kept:
         raise InputError(f"the selection is empty: the filters leave none of the {len(names)} problems of {entry.set}")
-    source = entry.source or ("simulators" if entry.set == "simulators" else source)
+    source = entry.source or (entry.set if entry.set in LATER_SOURCES else source)
     return (_named(name, params, source) for name in kept for params in _combinations(entry.params))
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from rsqp_bench.errors import unknown
-from rsqp_bench.problems.collections import simulators
+from rsqp_bench.problems.collections import fits, simulators
 from rsqp_bench.problems.collections.s2mpj import files
 
 Sizes = dict[str, tuple[int, int]]
@@ -84,6 +84,8 @@ def inequalities(name: str) -> int:
         return len(simulators.MODELS[name](simulators.LEAST_STATES).outputs)
     if name in _GENERAL_LARGE:
         return _GENERAL_LARGE[name][2]
+    if name in fits.Fits().names():
+        return 0
     return int(files.index()[name.partition("[")[0]]["m_ub"])
 
 
@@ -92,6 +94,7 @@ SETS: dict[str, Callable[[], Sizes]] = {
     "cutest-equality-large": _LARGE.copy,
     "cutest-general": _general,
     "cutest-general-large": lambda: {name: (n, m) for name, (n, m, _) in _GENERAL_LARGE.items()},
+    "fits": fits.sizes,
     "simulators": simulators.sizes,
 }
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from rsqp_bench.errors import InputError
 from rsqp_bench.problems.cache import cached
 from rsqp_bench.problems.collections.s2mpj import files, structure
-from rsqp_bench.problems.collections.s2mpj.evaluator import build_problem
+from rsqp_bench.problems.collections.s2mpj.evaluator import build_fit, build_problem
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import Params
 from rsqp_bench.registry import register
@@ -24,6 +24,10 @@ class S2mpj:
 
     def load(self, name: str, params: Params) -> Problem:
         return build_problem(name, self._structure(name, params), files.problem_class(name))
+
+    def load_fit(self, name: str) -> Problem:
+        """A sum of squares, with its residuals."""
+        return build_fit(name, self._structure(name, {}), files.problem_class(name))
 
     def _structure(self, name: str, params: Params) -> structure.Structure:
         arguments = list({**files.parameters(name), **params}.values()) if params else []

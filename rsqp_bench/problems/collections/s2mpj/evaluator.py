@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from rsqp_bench.arrays import Sparse, Vector
+from rsqp_bench.linalg.scaling import times_rows
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.collections.s2mpj.hessian import LagrangianHessian
 from rsqp_bench.problems.collections.s2mpj.kernels import make_kernel
@@ -27,6 +28,16 @@ def build_problem(name: str, structure: Structure, owner: Any) -> Problem:
     problem = Problem(name, structure.x0[free], structure.c_lower.size, *functions, linear, None, *boxes)
     problem = problem.with_hessian(lambda: LagrangianHessian(structure, owner, evaluator.linearise))
     return problem.with_nl_writer(lambda: as_nl(name, structure, owner))
+
+
+def build_fit(name: str, structure: Structure, owner: Any) -> Problem:
+    """Of a problem whose objective's groups are all squares. Their arguments, scaled, are the residuals."""
+    linearise = _Evaluator(structure, owner).linearise
+    count = structure.objective_groups
+    weights = np.sqrt(2 / structure.scales[:count])
+    return build_problem(name, structure, owner).with_residuals(
+        lambda x: weights * linearise(x)[1][:count], lambda x: times_rows(linearise(x)[2][:count], weights)
+    )
 
 
 class _Evaluator:

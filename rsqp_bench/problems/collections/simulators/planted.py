@@ -7,13 +7,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from rsqp_bench.arrays import Matrix, Vector, norm2
 from rsqp_bench.problems.problem import Problem
 
 Solve = Callable[[Vector, bool, float, Vector | None], Vector]
 """(b, whether C is transposed, rtol, guess) to the solution."""
-_REGULARISATION = 1e-4
 _MISFIT = 0.1
 _ACTIVE_MULTIPLIER = 1e-3
 _COMPLEX_STEP = 1e-30
@@ -41,14 +41,14 @@ class Physics(ABC):
         """A solver for C here."""
 
 
-class Planted:
-    """f = (‖y − data‖²/‖y*‖² + α‖u‖²)/2 + pricesᵀu.
+class Tracking:
+    """f = (‖y − data‖²/‖y*‖² + α‖u‖²)/2 + pricesᵀu, where the data miss the states at the chosen controls by a ripple.
 
-    The data miss the optimal states by a ripple, so the multipliers are not 0. The prices then cancel the reduced
-    gradient at the chosen controls, which no optimiser has had a part in finding.
+    So the multipliers are not 0. Each subclass makes those controls optimal, with no optimiser's help.
     """
 
     keeps_linearizations = True
+    regularisation = 0.0
 
     def __init__(self, physics: Physics, spread: float) -> None:
         self.physics = physics
@@ -60,7 +60,36 @@ class Planted:
         self.solution = np.append(y, u)
         self.data = y * (1 + _MISFIT * np.sin(np.linspace(0, 40, size)))
         self.prices = np.zeros(u.size)
-        self.h_y = np.reshape(physics.outputs, (-1, size))
+        self.h_y = np.zeros((0, size))
+
+    def values(self, y: Vector, u: Vector) -> tuple[float, Vector, Vector]:
+        misfit = y - self.data
+        f = (self.weight * (misfit @ misfit) + self.regularisation * (u @ u)) / 2 + self.prices @ u
+        return float(f), self.scales * self.physics.equations(y, u), self.h_y @ y
+
+    def linearize(self, y: Vector, u: Vector) -> "_Linearization":
+        return _Linearization(self, y, u)
+
+    def steady_state(self, u: Vector) -> Vector:
+        """By Newton's method."""
+        y = self.physics.guess
+        for _ in range(_NEWTON_STEPS):
+            step = -self.physics.factor(y, u)(self.physics.equations(y, u), False, 1e-8, None)
+            y = y + step / max(1.0, 2 * float(np.abs(step).max()))
+            if norm2(step) <= 1e-7 * norm2(y):
+                return y
+        raise ArithmeticError("Newton's method finds no steady state at the planted controls")
+
+
+class Planted(Tracking):
+    """The prices cancel the reduced gradient at the chosen controls."""
+
+    regularisation = 1e-4
+
+    def __init__(self, physics: Physics, spread: float) -> None:
+        super().__init__(physics, spread)
+        y, u = np.split(self.solution, [self.data.size])
+        self.h_y = np.reshape(physics.outputs, (-1, y.size))
         here = self.linearize(y, u)
         lower, upper = physics.bounds
         adjoint = -here.solve_transposed(here.f_y + _ACTIVE_MULTIPLIER * self.h_y.sum(axis=0), 1e-12, None)
@@ -78,33 +107,36 @@ class Planted:
         )
         return replace(problem, solution=self.solution, linear=False)
 
-    def values(self, y: Vector, u: Vector) -> tuple[float, Vector, Vector]:
-        misfit = y - self.data
-        f = (self.weight * (misfit @ misfit) + _REGULARISATION * (u @ u)) / 2 + self.prices @ u
-        return float(f), self.scales * self.physics.equations(y, u), self.h_y @ y
 
-    def linearize(self, y: Vector, u: Vector) -> "_Linearization":
-        return _Linearization(self, y, u)
+class PlantedFit(Tracking):
+    """A pure fit, with no limits. The ripple loses the part that a change in the controls could follow."""
 
-    def steady_state(self, u: Vector) -> Vector:
-        """By Newton's method."""
-        y = self.physics.guess
-        for _ in range(_NEWTON_STEPS):
-            step = -self.physics.factor(y, u)(self.physics.equations(y, u), False, 1e-8, None)
-            y = y + step / max(1.0, 2 * float(np.abs(step).max()))
-            if norm2(step) <= 1e-7 * norm2(y):
-                return y
-        raise ArithmeticError("Newton's method finds no steady state at the planted controls")
+    def __init__(self, physics: Physics) -> None:
+        super().__init__(physics, spread=0.0)
+        y, u = np.split(self.solution, [self.data.size])
+        here = self.linearize(y, u)
+        z = np.column_stack([here.solve(here.control(unit), 1e-12, None) for unit in np.eye(u.size)])
+        self.data -= z @ np.linalg.lstsq(z, self.data - y, rcond=None)[0]
+
+    def problem(self, name: str) -> Problem:
+        """With the planted optimum as its `solution`."""
+        states = self.data.size
+        u0 = np.full(self.prices.size, self.physics.start)
+        root = self.weight**0.5
+        jacobian = root * sparse.eye_array(states, self.solution.size, format="csr")
+        problem = Problem.from_simulator(self, self.physics.guess, u0, name=name)
+        problem = replace(problem, solution=self.solution, linear=False)
+        return problem.with_residuals(lambda x: root * (x[:states] - self.data), lambda _: jacobian)
 
 
 class _Linearization:
-    def __init__(self, model: Planted, y: Vector, u: Vector) -> None:
+    def __init__(self, model: Tracking, y: Vector, u: Vector) -> None:
         self._model = model
         self._y = y
         self._u = u
         self._solve = model.physics.factor(y, u)
         self.f_y = model.weight * (y - model.data)
-        self.f_u = _REGULARISATION * u + model.prices
+        self.f_u = model.regularisation * u + model.prices
         self.h_y = model.h_y
         self.h_u = np.zeros((len(model.h_y), u.size))
 

@@ -1,0 +1,234 @@
+"""Fits: stating one, solving it, its verdict and its error bars."""
+
+import tracemalloc
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import scipy
+from scipy import sparse
+
+import rsqp_bench as rb
+from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.collections.sets import set_sizes
+from rsqp_bench.solvers.recipes import default_solver
+
+TIMES = np.linspace(0, 4, 25)
+DATA = 3 * np.exp(-0.7 * TIMES) + 0.5 + 0.02 * np.sin(11 * TIMES)
+START = [1.0, 1.0, 0.0]
+CERTIFIED = {
+    "MISRA1AFIT": ([2.3894212918e2, 5.5015643181e-4], [2.7070075241, 7.2668688436e-6]),
+    "BOXBODFIT": ([2.1380940889e2, 5.4723748542e-1], [1.2354515176e1, 1.0455993237e-1]),
+    "MGH10FIT": ([5.6096364710e-3, 6.1813463463e3, 3.4522363462e2], [1.5687892471e-4, 2.3309021107e1, 7.8486103508e-1]),
+}
+"""The parameters and their standard errors, from NIST's Statistical Reference Datasets."""
+
+
+def residuals(x):
+    return x[0] * np.exp(-x[1] * TIMES) + x[2] - DATA
+
+
+def jacobian(x):
+    fall = np.exp(-x[1] * TIMES)
+    return np.column_stack([fall, -x[0] * TIMES * fall, np.ones(TIMES.size)])
+
+
+def by_scipy():
+    return scipy.optimize.curve_fit(lambda _, *x: residuals(x), TIMES, 0 * TIMES, START, xtol=1e-14, ftol=1e-14)
+
+
+def as_casadi():
+    casadi = pytest.importorskip("casadi")
+    x = casadi.SX.sym("x", 3)
+    f = casadi.sumsqr(x[0] * casadi.exp(-x[1] * TIMES) + x[2] - DATA)
+    return rb.Problem.from_casadi({"x": x, "f": f}, START).with_residuals()
+
+
+def as_simulator():
+    def linearize(y, u):
+        by_controls = -jacobian(u)
+        return SimpleNamespace(
+            f_y=y - DATA, f_u=np.zeros(3), solve=lambda b, rtol, guess: b, control=lambda du: by_controls @ du
+        )
+
+    def values(y, u):
+        return (y - DATA) @ (y - DATA) / 2, y - DATA - residuals(u), []
+
+    problem = rb.Problem.from_simulator(SimpleNamespace(values=values, linearize=linearize), DATA, START)
+    return problem.with_residuals(lambda x: x[:-3] - DATA, lambda x: sparse.eye_array(TIMES.size, x.size))
+
+
+def with_states():
+    return rb.Problem.from_residuals(
+        np.append(DATA, START),
+        lambda x: x[:-3] - DATA,
+        lambda x: sparse.eye_array(TIMES.size, x.size),
+        constraints=lambda x: x[:-3] - DATA - residuals(x[-3:]),
+        constraint_jacobian=lambda x: np.hstack([np.eye(TIMES.size), -jacobian(x[-3:])]),
+    )
+
+
+FORMS = {
+    "dense": lambda: rb.Problem.from_residuals(START, residuals, jacobian),
+    "sparse": lambda: rb.Problem.from_residuals(START, residuals, lambda x: sparse.csr_array(jacobian(x))),
+    "bounds": lambda: rb.Problem.from_residuals(START, residuals, jacobian, bounds=(-1, 10)),
+    "nominal": lambda: rb.Problem.from_residuals(START, residuals, jacobian, nominal=[4, 0.5, 0.125]),
+    "no jacobian": lambda: rb.Problem.from_residuals(START, residuals),
+    "black box": lambda: rb.Problem.from_black_box(START, lambda x: (residuals(x), []), residuals=True),
+    "states": with_states,
+    "casadi": as_casadi,
+    "simulator": as_simulator,
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_scipys_answer_and_covariance(form):
+    problem = FORMS[form]()
+    result = rb.solve(problem)
+    x, covariance = by_scipy()
+    assert result.solved
+    assert default_solver(problem).endswith("-fit")
+    assert result.x[-3:] == pytest.approx(x, rel=1e-4)
+    assert rb.sensitivity(problem, result).covariance([-3, -2, -1]) == pytest.approx(covariance, rel=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["reversed-fit", "least-squares"])
+@pytest.mark.parametrize("name", CERTIFIED)
+def test_certified_values_and_standard_errors(name, solver):
+    problem = rb.load_problem(name)
+    result = rb.solve(problem, solver)
+    x, errors = CERTIFIED[name]
+    assert result.x == pytest.approx(x, rel=1e-4)
+    assert rb.sensitivity(problem, result).standard_errors() == pytest.approx(errors, rel=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["reversed-robust", "reversed-lagrangian", "slsqp"])
+def test_other_solvers_see_an_ordinary_problem(solver):
+    result = rb.solve(FORMS["dense"](), solver)
+    assert result.objective == pytest.approx(np.sum(residuals(by_scipy()[0]) ** 2) / 2, rel=1e-5)
+
+
+@pytest.mark.parametrize("solver", ["reversed-fit", "least-squares"])
+def test_a_solver_for_fits_declines_another_problem(solver):
+    result = rb.solve(rb.load_problem("HS7"), solver)
+    assert (result.status, result.message) == ("skipped", "the solver is for fits, and the problem has no residuals")
+
+
+def test_the_secant_part_pays_on_large_residuals():
+    """Brown and Dennis's function, whose least sum of squares is 85822.2."""
+    t = np.arange(1, 21) / 5
+
+    def parts(x):
+        return x[0] + t * x[1] - np.exp(t), x[2] + np.sin(t) * x[3] - np.cos(t)
+
+    def slopes(x):
+        a, b = parts(x)
+        return 2 * np.column_stack([a, t * a, b, np.sin(t) * b])
+
+    problem = rb.Problem.from_residuals([25, 5, -5, -1], lambda x: np.sum(np.square(parts(x)), axis=0), slopes)
+    result = rb.solve(problem)
+    plain = rb.solve(problem, {"extends": "reversed-fit", "hessian": {"secant": False}})
+    assert (result.solved, 2 * result.objective) == (True, pytest.approx(85822.2))
+    assert result.iterations < plain.iterations / 2
+
+
+def test_a_point_that_is_far_beside_its_standard_errors_is_refused():
+    """It is on the floor of a curved valley, which falls all the way to x[1] = −∞."""
+    problem = rb.load_problem("MGH09FIT")
+    valley = replace(
+        problem, x0=np.array([-1e-4, -2e4, 7.5, 5]), bounds=Box(*np.array([[-9, -2e4, 0, 0], [9, -2e4, 9, 9]]))
+    )
+    verdict = rb.judge(problem, rb.solve(valley, tolerance=1e-9).x)
+    assert not verdict.solved
+    assert "standard errors from its optimum" in verdict.reason
+
+
+@pytest.mark.parametrize("name", ["ENSOFIT", "THURBERFIT"])
+def test_the_rival_is_solved_where_rounding_hides_any_gain(name):
+    assert rb.solve(rb.load_problem(name), "least-squares").solved
+
+
+def test_exact_data_are_solved_promptly():
+    exact = residuals([3.0, 0.7, 0.5])
+    result = rb.solve(
+        rb.Problem.from_residuals(START, lambda x: 1e9 * (residuals(x) - exact), lambda x: 1e9 * jacobian(x))
+    )
+    assert result.solved
+    assert result.iterations <= 12
+    assert result.x == pytest.approx([3.0, 0.7, 0.5])
+
+
+def test_differences_are_measured_again_when_the_judge_keeps_refusing():
+    a, b, c = np.array([[1, 4, 9, 16, 25], [9, 5, 2, 1, 0.2], [0.1, 2, 0.3, 4, 0]])
+
+    def printed(z):
+        return np.array([float(f"{w:.7g}") for w in np.sqrt((a * z[0] + b * z[2]) / (z[1] + c))])
+
+    data = printed([0.9, 1.1, 1.4])
+    problem = rb.Problem.from_black_box(np.ones(3), lambda x: (np.sum((printed(x) / data - 1) ** 2), []), (0.5, 2))
+    result = rb.solve(problem, max_iterations=40)
+    assert (result.solved, result.x) == (True, pytest.approx([0.9, 1.1, 1.4], rel=1e-3))
+
+
+def test_a_parameter_on_its_bound_is_named():
+    problem = rb.Problem.from_residuals(START, residuals, jacobian, bounds=(-np.inf, [9, 9, 0.25]))
+    found = rb.sensitivity(problem, rb.solve(problem))
+    with pytest.warns(UserWarning, match=r"a bound holds these.*x\[2\]"):
+        assert found.standard_errors()[2] == 0
+
+
+def test_parameters_that_the_data_cannot_tell_apart_are_named():
+    design = np.column_stack([TIMES, np.ones(TIMES.size), 3 * TIMES])
+    problem = rb.Problem.from_residuals(START, lambda x: design @ x - DATA, lambda x: design)
+    with pytest.warns(UserWarning, match=r"cannot tell these apart: x\[0\], x\[2\]"):
+        errors = rb.sensitivity(problem, rb.solve(problem)).standard_errors()
+    line = np.polyfit(TIMES, DATA, 1, cov=True)[1]
+    assert errors == pytest.approx([np.inf, line[1, 1] ** 0.5, np.inf])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ((START, residuals, lambda x: jacobian(x).T), "the jacobian of the residuals"),
+        ((START, lambda x: [], jacobian), "at least one residual"),
+        ((START, DATA, jacobian), "residuals must be a function"),
+    ],
+)
+def test_bad_residuals_are_explained(arguments, cause):
+    with pytest.raises(rb.InputError, match=cause):
+        rb.solve(rb.Problem.from_residuals(*arguments))
+
+
+def test_residuals_that_do_not_give_the_objective_are_refused():
+    with pytest.raises(rb.InputError, match="the objective must be ½‖r‖²"):
+        rb.load_problem("HS7").with_residuals(lambda x: x, lambda x: np.eye(2))
+
+
+@pytest.mark.parametrize("solver", ["reversed-tailored-fit", {"extends": "nested", "outer": "least-squares"}])
+@pytest.mark.parametrize(
+    "name", ["AQUIFERFIT", "ELASTICAFIT", "EPIDEMICFIT", "FISHERYFIT", "RADIATORFIT", "TUBULARFIT"]
+)
+def test_the_planted_optimum_of_a_simulators_fit_is_found(name, solver):
+    problem = rb.load_problem(name, {"N": 200})
+    result = rb.solve(problem, solver)
+    assert (result.solved, result.x) == (True, pytest.approx(problem.solution, abs=1e-3))
+
+
+def test_the_set_lists_each_fit_with_its_size():
+    problems = {name: rb.load_problem(name) for name in rb.problem_set("fits")}
+    assert set_sizes("fits") == {name: (problem.n, problem.m) for name, problem in problems.items()}
+
+
+@pytest.mark.slow
+def test_error_bars_take_memory_in_proportion_to_the_states():
+    def peak(steps):
+        problem = rb.load_problem("REACTORFIT", {"N": steps})
+        result = rb.solve(problem)
+        tracemalloc.start()
+        rb.sensitivity(problem, result).standard_errors()
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    assert peak(4000) < 5 * peak(1000)
