@@ -23,6 +23,8 @@ def private_cache(tmp_path_factory):
         patch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
         # Hundreds of interpreters start below, and should not each compile the package again.
         patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+        # Importing readline sets it, and pytest's workers inherit that.
+        patch.delenv("COLUMNS", raising=False)
         yield
 
 
