@@ -62,4 +62,5 @@ def _jumps_on_the_way(point: Evidence, start: Evidence, row: int) -> bool:
         else:
             outside = middle
         gaps.append(gap or gaps[-1])
-    return bool(gaps[-1] > max(_UNCLOSED * gaps[_BISECTIONS // 2], _LEAST_JUMP * gaps[0]))
+    is_stair = gaps[-1] == np.round(gaps[-1])  # The output is always a whole number.
+    return not is_stair and bool(gaps[-1] > max(_UNCLOSED * gaps[_BISECTIONS // 2], _LEAST_JUMP * gaps[0]))
