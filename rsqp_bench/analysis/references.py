@@ -4,6 +4,7 @@ import csv
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -60,7 +61,8 @@ def _from_solu(lines: Sequence[str], path: Path) -> Iterator[_Entry]:
 
 
 def _from_csv(lines: Sequence[str], path: Path) -> Iterator[_Entry]:
-    reader = csv.DictReader(lines, restval="", skipinitialspace=True)
+    comments = len(list(takewhile(lambda line: line.startswith("#"), lines)))
+    reader = csv.DictReader(lines[comments:], restval="", skipinitialspace=True)
     columns = {column.strip().lower(): column for column in reader.fieldnames or ()}
     name, value = (
         next((columns[key] for key in keys if key in columns), None) for keys in (_NAME_COLUMNS, _VALUE_COLUMNS)
@@ -68,10 +70,11 @@ def _from_csv(lines: Sequence[str], path: Path) -> Iterator[_Entry]:
     if name is None or value is None:
         raise InputError(f"{path} needs a first line that names the columns problem and best, and perhaps proven")
     for row in reader:
+        number = comments + reader.line_num
         proven = row[columns["proven"]].strip().lower() if "proven" in columns else ""
         if proven not in _TRUTH:
-            raise InputError(f"{path}:{reader.line_num}: proven must be yes or no, not {proven!r}")
-        if row[value].strip() and math.isfinite(best := _number(row[value], path, reader.line_num)):
+            raise InputError(f"{path}:{number}: proven must be yes or no, not {proven!r}")
+        if row[value].strip() and math.isfinite(best := _number(row[value], path, number)):
             yield row[name].strip(), dict.fromkeys(("value", "bound") if _TRUTH[proven] else ("value",), best)
 
 
