@@ -33,7 +33,7 @@ _RUN_COLUMNS = [
 ]
 _MOST_SUMMARY_ROWS = 200
 _TALLIES = ("caveats", "failures")
-_ON_SCREEN = ("quality", "variations", "sequences", "losses")
+_ON_SCREEN = ("variations", "sequences", "losses")
 """Tables that only some studies have, and which are then their point."""
 _MOST_RIVALS = 12
 _TOO_MANY_CURVES = f"Figures show the {figures.MOST_CURVES} solvers that solved most; the CSV files hold all."
@@ -120,7 +120,9 @@ def build_report(folders: Sequence[Path], out: Path, draw_aside: StartDrawing, w
     texts["report.html"] = page(title, views, prepared, files, traces, merged.manifests, drawn)
     write_derived(out, {name: text.encode(errors="replace") for name, text in texts.items()} | files)
     named = {table.name: table for table in view.tables}
-    others = [named[name] for name in ("rivals", *_ON_SCREEN) if name in named]
+    has_search = results.quality_matters and bool(traces.of_searches(results.records))
+    is_about_minima = results.are_references_named or has_search
+    others = [named[name] for name in ("rivals", *["quality"] * is_about_minima, *_ON_SCREEN) if name in named]
     return Report(
         named["solvers"], named["problems"], [view.advice, *view.remarks], out, named["variations"], metric, others
     )
