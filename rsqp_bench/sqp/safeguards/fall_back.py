@@ -10,6 +10,7 @@ from rsqp_bench.judging import settings
 from rsqp_bench.problems.typical import sizes_at
 from rsqp_bench.run.incumbent import Incumbent
 from rsqp_bench.run.run import Run
+from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.status import Status, Stop
 
 _CAUTION = (1.0, 1e-2, 1e-4)
@@ -39,7 +40,7 @@ def with_fall_back(run: Run, solve_from: Callable[[Vector], NoReturn]) -> NoRetu
                 status = Status.STALLED if stop.status is Status.INFEASIBLE else stop.status
                 raise Stop(status, f"{stop.message}; this is the best feasible point that was seen", x) from None
             if _is_clean_solution_at_start(run, x):
-                raise Stop(Status.CONVERGED, stop.message, x) from None
+                run.offer(run.fitted(Point(run, x).evidence))
             if len(run.trace) >= run.max_iterations:
                 break
     raise Stop(Status.STALLED, "the only solutions that were found are worse than this feasible point", x)
