@@ -94,6 +94,7 @@ class Run:
 
         self._problem = problem
         self._fit: Fit | None = None
+        self._residual_jacobian: tuple[Vector, Sparse] | None = None
         self._clock = Clock(max_seconds, before_pause, on_pause, max_cpu_seconds)
         self._meter = Meter(problem, reference, self._clock.check)
         self._new_schedule = partial(schedule, reference, self._meter)
@@ -335,7 +336,10 @@ class Run:
         """Likewise their Jacobian, counted as `derivatives` are."""
         fit = self.require_fit()
         self.derivatives(x)
-        return self._evaluate(fit.jacobian, x)
+        x = self.problem.point(x)
+        if self._residual_jacobian is None or not equal(self._residual_jacobian[0], x):
+            self._residual_jacobian = x.copy(), self._evaluate(fit.jacobian, x)
+        return self._residual_jacobian[1]
 
     def require_fit(self) -> Fit:
         """For the harness: read the residuals, at no cost to the solver, or decline a problem that has none."""

@@ -117,11 +117,6 @@ class Point:
         """Whether g and J are finite."""
         return finite(self.g) and self.operator.is_finite
 
-    @cached_property
-    def linearised_fit(self) -> tuple[Vector, Sparse]:
-        """Of a fit: r, and its Jacobian. Under a barrier, that leaves out the slacks."""
-        return self.run.residuals(self.x), self.run.residual_jacobian(self.x)
-
     def usable(self, gradient: Vector) -> Vector:
         """A gradient, less what bounds keep a descent from following."""
         return gradient

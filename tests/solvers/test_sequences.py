@@ -10,6 +10,7 @@ from helpers import ROOT
 
 import rsqp_bench as rb
 from rsqp_bench.problems.cache import cached
+from rsqp_bench.problems.fit import fit_of
 
 casadi, pyo = pytest.importorskip("casadi"), pytest.importorskip("pyomo.environ")
 OSCILLATOR = runpy.run_path(ROOT / "examples/oscillator.py")
@@ -43,6 +44,7 @@ def test_parameters_move_functions_and_bounds_and_compile_nothing(build, tmp_pat
     (problem, a, order), _ = build(), build(0.3, 0.7)
     assert len(list(tmp_path.glob("*.pickle"))) == 1
     problem.hessian_function()
+    fit_of(problem)
     monkeypatch.setattr(casadi, "Function", None)
     for p, solution in (
         ([-2, 0.5], [-2, 0.5, -1]),

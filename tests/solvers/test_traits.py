@@ -103,7 +103,7 @@ def test_offers_names_the_nearest_trait():
 def test_a_class_that_plugins_extend_gains_no_member(name):
     """Any new name may be some subclass's own. A new hook is a trait."""
     members = {member for member in dir(getattr(rb, name)) if not member.startswith("_")}
-    assert members <= {*RELEASED[name], *SLOTS, "with_nominal"}
+    assert members <= {*RELEASED[name], *SLOTS, "with_nominal", "from_residuals", "with_residuals"}
 
 
 def test_a_barrier_may_have_its_own_option_constants():

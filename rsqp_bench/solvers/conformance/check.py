@@ -90,6 +90,8 @@ class _Check:
         faults += self._trial_faults(models.BLACK_BOXES[:kept], is_claimed=False)
         if self._declared.supports_simulators or self._declared.for_simulator or self._declared.avoids_multipliers:
             faults += self._trial_faults(models.SIMULATORS[:kept], is_claimed=True)
+        if not self._has_solved:
+            faults += self._trial_faults(models.FITS, is_claimed=False)
         faults += _guarded("from a warm start", self._warm_faults)
         faults += _guarded("at a saddle", self._solve_at_saddle)
         if self._declared.supports_implicit and kind not in ("basis", "solver"):

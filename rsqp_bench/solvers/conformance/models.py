@@ -59,6 +59,17 @@ def _black_box(name: str) -> Problem:
     return as_black_box(load_problem(name))
 
 
+def _fit() -> Problem:
+    """Rosenbrock's residuals, on a line through their zero."""
+    return Problem.from_residuals(
+        [0.5, 0.8],
+        lambda x: [x[1] - x[0] ** 2, 1 - x[0]],
+        lambda x: [[-2 * x[0], 1], [-1, 0]],
+        constraints=lambda x: x[0] - x[1],
+        constraint_jacobian=lambda x: [1, -1],
+    )
+
+
 def saddle() -> Problem:
     """Every step from its start keeps x₁ = 0, and so leads to the saddle at 0. The minima are at x₁ = ±1."""
     return Problem.from_functions(
@@ -77,6 +88,7 @@ def _named(optima: dict[str, float]) -> list[Trial]:
 
 EQUALITIES = _named({"HS28": 0.0, "HS40": -0.25, "HS42": 13.857864, "MARATOS": -1.0})
 WITH_BOUNDS = _named({"HS21": -99.96, "HS35": 1 / 9, "HS43": -44.0, "HS71": 17.0140173})
+FITS = [Trial("a fit", _fit, 0.0)]
 SIMULATORS = [
     Trial("a simulator", partial(_simulator, None), 0.0),
     Trial("a simulator with bounds", partial(_simulator, (0.0, 2.0)), 0.0),

@@ -167,12 +167,6 @@ class BarrierPoint(Point):
     def has_derivatives(self) -> bool:
         return finite(self.plain_gradient) and self.operator.is_finite
 
-    @cached_property
-    def linearised_fit(self) -> tuple[Vector, Sparse]:
-        x = self.evidence.x
-        jacobian = self.run.residual_jacobian(x)
-        return self.run.residuals(x), jacobian if self.problem.n == x.size else jacobian[:, self.problem.free]
-
     def usable(self, gradient: Vector) -> Vector:
         lower, upper = self.problem.box
         return gradient * np.minimum(1.0, np.where(gradient > 0, self.x - lower, upper - self.x))

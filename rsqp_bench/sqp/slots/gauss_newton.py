@@ -102,11 +102,10 @@ class GaussNewton:
         return self._system[1]
 
     def _implicit(self, here: Iterate) -> NewtonSystem:
-        rows = here.point.run.trace
-        if rows and rows[-1].alpha is not None:
-            factor = _DAMPING_FACTOR if rows[-1].alpha < 1 else 1 / _DAMPING_FACTOR
+        if (alpha := _last_step_length(here)) is not None:
+            factor = _DAMPING_FACTOR if alpha < 1 else 1 / _DAMPING_FACTOR
             self._damping = max(factor * self._damping, _LEAST_DAMPING)
-        jacobian = here.point.linearised_fit[1]
+        jacobian = _jacobian_at(here)
         normal = jacobian.T @ jacobian
         hessian = sparse.csr_array(normal + sparse.diags_array(self._damping * normal.diagonal()))
         return AnalyticSystem(InertiaCorrection(), here, self._patterns, hessian)
@@ -119,7 +118,7 @@ class GaussNewton:
             self._rest = np.zeros_like(model.metric)
             self._uses_rest = False
         elif self._model is not None and self._step is not None:
-            self._learn(self._model, model, self._step, here.point.run.trace[-1].alpha or 1.0)
+            self._learn(self._model, model, self._step, _last_step_length(here) or 1.0)
         self._model = model
         self._step = None
         matrix = model.reduced.T @ model.reduced + self._uses_rest * self._rest
@@ -158,10 +157,25 @@ class GaussNewton:
             self._rest = rest
 
 
+def _last_step_length(here: Iterate) -> float | None:
+    rows = here.point.run.trace
+    return rows[-1].alpha if rows else None
+
+
+def _jacobian_at(here: Iterate) -> Sparse:
+    """R, by the variables that are not fixed. A barrier's slacks follow those."""
+    x = here.point.evidence.x
+    jacobian = here.point.run.residual_jacobian(x)
+    if isinstance(here, BarrierIterate) and here.point.problem.n < x.size:
+        return jacobian[:, here.point.problem.free]
+    return jacobian
+
+
 def _model_at(here: Iterate) -> _Model:
     point = here.point
     run = point.run
-    residuals, jacobian = point.linearised_fit
+    residuals = run.residuals(point.evidence.x)
+    jacobian = _jacobian_at(here)
     n = jacobian.shape[1]
     x = point.x[:n]
     z = here.frame.null_space[:n]
@@ -207,7 +221,7 @@ class GaussNewtonCorrection(AnalyticCorrection):
 
     def step(self, subproblem: Subproblem) -> Step:
         here = subproblem.here
-        jacobian = here.point.linearised_fit[1]
+        jacobian = _jacobian_at(here)
         v = subproblem.range_step
         n = jacobian.shape[1]
         product = np.zeros(v.size)
