@@ -1,6 +1,6 @@
 """Expressions as one list of operations, which CasADi can take a whole level at a time."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -33,7 +33,21 @@ class Graph:
         return node
 
     def reduce(self, function: str, operands: Sequence[int]) -> int:
-        """A sum or the like, in pairs so that it stays shallow."""
+        """A sum or the like. CasADi would merge a + a, so repeats are joined later, and a fit still counts each."""
+        layers = defaultdict(list)
+        seen = Counter[int]()
+        for operand in operands:
+            layers[seen[operand]].append(operand)
+            seen[operand] += 1
+        total = self._in_pairs(function, layers.pop(0))
+        for first, *rest in layers.values():
+            total = self.apply(function, total, first)
+            if rest:
+                total = self.apply(function, total, self._in_pairs(function, rest))
+        return total
+
+    def _in_pairs(self, function: str, operands: Sequence[int]) -> int:
+        """So that it stays shallow."""
         while len(operands) > 1:
             pairs = [self.apply(function, a, b) for a, b in zip(operands[::2], operands[1::2], strict=False)]
             operands = [*pairs, *operands[2 * len(pairs) :]]
