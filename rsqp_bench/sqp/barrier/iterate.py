@@ -96,7 +96,17 @@ class BarrierIterate(Iterate):
     @cached_property
     def dual_error(self) -> float:
         """‖g + Jᵀλ − z‖∞."""
-        return largest(self.frame.residual(self._dual_gradient, self._reduced_dual_gradient))
+        return largest(self._dual_residual)
+
+    @property
+    def sized_dual_error(self) -> float:
+        """The same in the unit of f, as μ is. The slope by a tiny variable is huge, and so is its rounding error."""
+        units = self.point.problem.units
+        return self.dual_error if units is None else largest(self._dual_residual * np.minimum(units, 1.0))
+
+    @cached_property
+    def _dual_residual(self) -> Vector:
+        return self.frame.residual(self._dual_gradient, self._reduced_dual_gradient)
 
     @cached_property
     def stationarity(self) -> float:

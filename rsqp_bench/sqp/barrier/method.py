@@ -121,7 +121,7 @@ class BarrierMethod(Method[BarrierIterate]):
         scale = max(scale, norm1(here.duals) / max(here.duals.size, 1) / settings.greatest_usual_dual)
         complementarity = largest(here.duals * point.distances - point.barrier)
         weight = min(max(math.sqrt(point.x.size / settings.few_variables), 1.0), settings.greatest_error_weight)
-        error = weight * max(here.dual_error / scale, complementarity / scale, largest(point.c))
+        error = weight * max(here.sized_dual_error / scale, complementarity / scale, largest(point.c))
         is_trusted = here.last.alpha >= settings.trusted_step and not here.last.is_blocked
         if not math.isfinite(point.barrier / unit):
             raise Stall("the gradients overflow; give the variables nominal sizes")

@@ -122,7 +122,9 @@ class BarrierPoint(Point):
         sizes = np.abs(self.problem.sides.rates(self.x))
         # A distance is about μ/z, and must stay well above the rounding error in its variable.
         resolvable = self.problem.settings.least_distance * largest(duals * sizes)
-        return max(wanted, min(max(least * self.run.strictest_tolerance, resolvable), self.barrier))
+        # That tolerance is on a gradient, which in tiny variables is far larger than f.
+        tolerance = min(self.run.strictest_tolerance, self.run.tolerance * self.problem.unit_of_f)
+        return max(wanted, min(max(least * tolerance, resolvable), self.barrier))
 
     @cached_property
     def x(self) -> Vector:
