@@ -15,10 +15,11 @@ from rsqp_bench.judging.signed import Weights, residual_floor, signed_multiplier
 from rsqp_bench.judging.stationarity import least_squares_multipliers
 from rsqp_bench.linalg.jacobian import Jacobian, as_jacobian
 from rsqp_bench.linalg.scaling import DENSE_LIMIT, magnitudes, transposed_times
+from rsqp_bench.problems.fit import fit_of, is_stated_fit
 from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.probes import Guarded
 from rsqp_bench.problems.problem import Problem
-from rsqp_bench.problems.typical import noticed_moves, stated_sizes, typical_sizes
+from rsqp_bench.problems.typical import moves_that_fits_notice, noticed_moves, stated_sizes, typical_sizes
 
 _SAME_FOR_ANY_MULTIPLIERS = frozenset(
     {"operator", "is_finite", "violations", "infeasibility", "distances", "is_fixed", "rounding", "parts", "_weights"}
@@ -280,4 +281,7 @@ class Evidence:
         """Of the variables, if this point is a start."""
         if not (self.is_finite and kind_of(self.problem).gives_matrix):
             return stated_sizes(self.x, self.problem.x_box)
-        return typical_sizes(self.x, self.problem.x_box, self.noticed_moves)
+        noticed = self.noticed_moves
+        if is_stated_fit(self.problem) and (fit := fit_of(self.problem)):
+            noticed = np.fmin(noticed, moves_that_fits_notice(self.x, fit.residuals(self.x), fit.jacobian(self.x)))
+        return typical_sizes(self.x, self.problem.x_box, noticed)

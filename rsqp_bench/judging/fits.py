@@ -30,6 +30,8 @@ _MOST_IF_UNSTATED = 30
 """The same for an algebraic model that was not said to be a fit, whose objective must first be read."""
 _SHARES = 0.3 ** np.arange(12)
 """Of the Gauss–Newton step: these are tried in turn, as long as one could gain enough."""
+_AS_GOOD = 4.0
+"""A fit whose f is within this factor of another's has told a variable from 0 no better."""
 _RANK = 1e-9
 """Of the largest singular value, with each column of length 1."""
 
@@ -103,7 +105,10 @@ def _offset_fault(finding: Finding, fit: Fit, residuals: Vector) -> Fault | None
     change = jacobian @ step
     deviation = norm2(residuals + change) / math.sqrt(max(residuals.size - count, 1))
     limit = math.sqrt(tolerance)
-    if not (norm2(change) > limit * deviation and largest(step / sizes) > tolerance):
+    if not norm2(change) > limit * deviation:
+        return None
+    is_checked = basis is not None and is_stated_fit(point.problem)
+    if largest(step / sizes) <= tolerance and not (is_checked and _has_wrong_digits(point, fit, step, tolerance)):
         return None
     # Where the Jacobian is singular at the minimum, the Gauss–Newton step is long and leads nowhere.
     if basis is not None:
@@ -117,6 +122,18 @@ def _offset_fault(finding: Finding, fit: Fit, residuals: Vector) -> Fault | None
     return Fault.of(
         5, f"the fit is {offset:.2g} standard errors from its optimum, mostly in {name}; the limit is {limit:.2g}"
     )
+
+
+def _has_wrong_digits(point: Evidence, fit: Fit, step: Vector, tolerance: float) -> bool:
+    """Whether a step that is tiny beside the sizes changes a variable that is tinier still, and is not to end at 0."""
+    is_unsettled = np.abs(step) > tolerance * np.abs(point.x)
+    if not is_unsettled.any():
+        return False
+    end = point.x + step
+    ends = (point.problem.x_box.nearest(x) for x in (end, np.where(is_unsettled, 0.0, end)))
+    f, f_at_zero = (Guarded(point.problem).values(x)[0] for x in ends)
+    rounding = settings.ROUNDING * norm2(magnitudes(_finite(fit.jacobian(point.x))) @ np.abs(point.x))
+    return not f_at_zero <= _AS_GOOD * (f + rounding**2)
 
 
 def _along_the_valley(point: Evidence, fit: Fit, steps: Matrix, across: Matrix, slopes: Matrix) -> Iterator[Vector]:

@@ -6,7 +6,7 @@ the model notices a move of that length.
 
 import numpy as np
 
-from rsqp_bench.arrays import Sparse, Vector, largest
+from rsqp_bench.arrays import Sparse, Vector, largest, norm2
 from rsqp_bench.linalg.scaling import column_sizes, magnitudes, times_rows, with_entries
 from rsqp_bench.problems.box import Box
 
@@ -45,6 +45,12 @@ def noticed_moves(x: Vector, f: float, violations: Vector, g: Vector, jacobian: 
     is_rounding = (x[rates.indices] == 0) & (rates.data * _ROUNDING > 1)
     in_constraints = column_sizes(with_entries(rates, np.where(is_rounding, 0.0, rates.data)))
     return _inverse(np.maximum(in_f, in_constraints), np.inf)
+
+
+def moves_that_fits_notice(x: Vector, residuals: Vector, jacobian: Sparse) -> Vector:
+    """Those that change the residuals by their own length. A distant origin does not inflate that, as it does terms."""
+    slopes = np.sqrt(np.bincount(jacobian.indices, jacobian.data**2, x.size))
+    return np.where((x != 0) & (slopes > 0), norm2(residuals) * _inverse(slopes, 0.0), np.inf)
 
 
 def state_sizes(y: Vector, start: Vector) -> Vector:

@@ -10,6 +10,7 @@ from rsqp_bench.judging.matrix.gap import Gap
 from rsqp_bench.judging.matrix.long_move import fault_by_long_move
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.judging.sizes import Sizes
+from rsqp_bench.problems.fit import is_stated_fit
 from rsqp_bench.problems.nominal import unit_at
 
 _MENDING_MOVE = 0.01
@@ -58,7 +59,8 @@ def _is_excused_by_rounding(reference: Reference, point: Evidence, steps: int) -
     if reference.problem.precision > settings.DIFFERENCED:
         return False
     scales = np.maximum(point.gradient_scales, reference.typical_residuals(point))
-    if not np.all(np.abs(point.residuals) <= reference.tolerance * scales):
+    # A fit has a further test, which does not depend on the start.
+    if not (is_stated_fit(point.problem) or np.all(np.abs(point.residuals) <= reference.tolerance * scales)):
         return False
     return Gap(Sizes(point, reference.typical_points), reference.tolerance, steps).is_within_rounding()
 
