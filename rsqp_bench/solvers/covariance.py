@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from rsqp_bench.arrays import TINY, Matrix, Vector, largest
+from rsqp_bench.arrays import TINY, Matrix, Vector, largest, norm2
 from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.linalg.scaling import magnitudes
 from rsqp_bench.problems.fit import Fit
 from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
 
@@ -15,7 +16,7 @@ _SINGULAR = 1e-10
 _MARGIN = 100.0
 """Differences resolve no singular value below so many times their precision."""
 _NO_EFFECT = 1e-13
-"""Of the longest column, each of which moves a variable by its size."""
+"""Of the residuals' terms: a variable has none if a move of its size changes them by less."""
 _INVOLVED = 1e-3
 _SOLVE_ACCURACY = 1e-10
 _ON_LIMIT = 1e-6
@@ -30,7 +31,8 @@ class Covariance:
         is_moved = basis.any(axis=1)
         reduced = jacobian[:, np.flatnonzero(is_moved)] @ basis[is_moved]
         lengths = np.linalg.norm(reduced, axis=0)
-        lengths = np.where(lengths > _NO_EFFECT * largest(lengths), lengths, largest(lengths) + TINY)
+        terms = norm2(magnitudes(jacobian[:, np.flatnonzero(is_moved)]) @ np.abs(point.x[is_moved]))
+        lengths = np.where(lengths > _NO_EFFECT * min(terms, largest(lengths)), lengths, largest(lengths) + TINY)
         padding = np.zeros((max(basis.shape[1] - residuals.size, 0), basis.shape[1]))
         _, values, directions = np.linalg.svd(np.vstack([reduced / lengths, padding]), full_matrices=False)
         is_flat = values <= max(_SINGULAR, _MARGIN * point.problem.precision) * largest(values)

@@ -134,12 +134,21 @@ class Sensitivity:
         else:
             places = [self._place(each) for each in ([variables] if isinstance(variables, str) else variables)]
         is_on_bound = np.zeros(problem.n, dtype=bool)
-        is_on_bound[places] = (self._is_held & ~self._point.is_fixed)[: problem.n][places]
+        is_on_bound[places] = self._on_bounds()[places]
         caveat = f"a bound holds these, so their variance is 0 and says nothing: {_listed(self._names(is_on_bound))}"
         if is_on_bound.any() and caveat not in self.caveats:
             self.caveats += (caveat,)
             warnings.warn(caveat, stacklevel=3)
         return places
+
+    def _on_bounds(self) -> Any:
+        """A mask of the variables that a bound holds, or an inequality that reads them alone."""
+        point = self._point
+        on_bounds, on_limits = np.split(self._is_held & ~point.is_fixed, [point.x.size])
+        if self._free is not None:
+            rows = point.matrix[np.flatnonzero(on_limits)] != 0
+            on_bounds[rows[np.flatnonzero(np.diff(rows.indptr) == 1)].indices] = True
+        return on_bounds
 
     def _place(self, variable: int | str) -> int:
         problem = self._point.problem
@@ -222,7 +231,12 @@ def _polished(point: Evidence, start: Start | None) -> Evidence:
     run = Run(problem, point.x, _POLISHED, _POLISHING_STEPS, check="first-order", start=start)
     with suppress(Stop):
         ActiveSetNewton().finish(run, problem.has_hessian)
-    return Evidence.at(problem, run.x).with_multipliers(run.verdict(run.x).multipliers) if run.trace else point
+    if not run.trace:
+        return point
+    polished = Evidence.at(problem, run.x).with_multipliers(run.verdict(run.x).multipliers)
+    # A wrong guess at the active set leads to another stationary point, and a higher one.
+    price = np.abs(np.append(point.bound_multipliers, point.multipliers)) @ np.maximum(point.violations, point.rounding)
+    return polished if polished.f <= point.f + _SAME_F * abs(point.f) + _MARGIN * price else point
 
 
 def sensitivity(problem: Problem, result: Result) -> Sensitivity:
@@ -244,7 +258,9 @@ def sensitivity(problem: Problem, result: Result) -> Sensitivity:
     with np.errstate(all="ignore"):
         point = Evidence.at(problem, x).with_multipliers(result.multipliers)
         mismatch = abs(point.objective - result.objective) + point.infeasibility
-        if not mismatch <= _SAME_F * abs(result.objective) + _MARGIN * result.infeasibility + _LEAST_MISMATCH:
+        noise = None if problem.black_box is None else problem.black_box.noise
+        errors = result.infeasibility + (0.0 if noise is None else float(noise.sum()))
+        if not mismatch <= _SAME_F * abs(result.objective) + _MARGIN * errors + _LEAST_MISMATCH:
             raise InputError("the result is not that of this problem; pass the copy that has the same parameters")
         found = Sensitivity(_polished(point, start))
     for caveat in found.caveats:
