@@ -8,8 +8,8 @@ from rsqp_bench.arrays import Vector, largest
 
 LONGEST = 1e-3
 """Of max(1, |x|): the first step. Each later one is a tenth of the last."""
-_SHORTEST = 1e-8
-"""Of |x|: the last step."""
+_SHORTEST = 1e-10
+"""Of |x|: the last step. A feature can be far narrower than its distance from 0."""
 _LEAST_SIZE = 1e-12
 """A variable that is smaller than this counts as 0."""
 _EPSILON = float(np.finfo(float).eps)

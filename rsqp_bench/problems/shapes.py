@@ -12,6 +12,8 @@ from rsqp_bench.linalg.scaling import from_dense
 
 def real(value: Any, what: str) -> Vector:
     """A copy, as floats."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise InputError(f"{what} has masked entries; leave them out, or fill them")
     try:
         array = np.asarray(value)
         if value is None or array.dtype.kind in "cSU":

@@ -1,9 +1,11 @@
 """A point in the model's own words."""
 
+import math
 import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +21,8 @@ from rsqp_bench.solvers.solve import Result
 
 _MOST_VIOLATIONS = 5
 _MOST_VARIABLES = 20
+_DIGITS = 8
+_ALL_DIGITS = 17
 
 
 def details(
@@ -39,7 +43,9 @@ def details(
     free = [j for j in np.flatnonzero(~problem.x_box.is_fixed).tolist() if j >= problem.states]
     # Parameters and design variables stand alone or in short arrays, and states in long ones.
     lengths = Counter(name.partition("[")[0] for name in variables)
-    shown = sorted(sorted(free, key=lambda j: lengths[variables[j].partition("[")[0]])[:_MOST_VARIABLES])
+    # Where the names show nothing, they are those that most constraints read.
+    uses = np.zeros(problem.n) if errors is None else _uses(problem, x)
+    shown = sorted(sorted(free, key=lambda j: (lengths[variables[j].partition("[")[0]], -uses[j]))[:_MOST_VARIABLES])
     count = f" ({len(shown)} of {len(free)})" if len(shown) < len(free) else ""
     title = "Controls" if kind_of(problem).solves_for_states else "Variables"
     if errors is None:
@@ -49,8 +55,23 @@ def details(
     yield f"\n{title}{count}, with their standard errors:"
     with warnings.catch_warnings(action="ignore"):
         bars = errors.standard_errors(shown)
-    yield from (f"  {printable(variables[j])} = {x[j]:.8g} ± {bar:.4g}" for j, bar in zip(shown, bars, strict=True))
+    for j, bar in zip(shown, bars, strict=True):
+        yield f"  {printable(variables[j])} = {x[j]:.{_digits(x[j], bar)}g} ± {bar:.4g}"
     yield from (wrapped(f"caveat: {caveat}") for caveat in errors.caveats)
+
+
+def _uses(problem: Problem, x: Vector) -> Any:
+    """How many constraints read each variable."""
+    if not (problem.m and kind_of(problem).gives_matrix):
+        return np.zeros(problem.n)
+    return np.bincount(problem.derivatives(x)[1].indices, minlength=problem.n)
+
+
+def _digits(value: float, error: float) -> int:
+    """Enough to show a hundredth of the error."""
+    if not 0 < error < abs(value):
+        return _DIGITS
+    return min(max(math.ceil(math.log10(abs(value) / error)) + 3, _DIGITS), _ALL_DIGITS)
 
 
 def error_bars(problem: Problem, result: Result) -> Sensitivity | None:

@@ -232,3 +232,124 @@ def test_error_bars_take_memory_in_proportion_to_the_states():
         return most
 
     assert peak(4000) < 5 * peak(1000)
+
+
+def direct_errors(residuals, jacobian):
+    lengths = np.linalg.norm(jacobian, axis=0)
+    variance = residuals @ residuals / (residuals.size - lengths.size)
+    return np.sqrt(variance * np.linalg.inv((jacobian / lengths).T @ (jacobian / lengths)).diagonal()) / lengths
+
+
+@pytest.mark.parametrize("height", [1e-12, 1e-9, 1e7])
+@pytest.mark.parametrize("rate", [1e-6, 1, 1e9])
+def test_a_fit_in_physical_units_is_not_held_back_by_bounds_that_are_far_away(height, rate):
+    units = np.array([height, rate, height])
+    problem = rb.Problem.from_residuals(
+        units * [2.5, 0.9, 0.4],
+        lambda x: height * residuals(x / units),
+        lambda x: height * jacobian(x / units) / units,
+        bounds=(0, np.inf),
+    )
+    result = rb.solve(problem, max_iterations=30)
+    x, covariance = by_scipy()
+    assert (result.solved, result.x / units) == (True, pytest.approx(x, rel=1e-4))
+    errors = rb.sensitivity(problem, result).standard_errors()
+    assert errors / units == pytest.approx(covariance.diagonal() ** 0.5, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", [0, 3, 4])
+def test_a_narrow_line_at_a_distant_centre_keeps_its_width(seed):
+    wavelengths = 656.28e-9 + np.linspace(-1e-10, 1e-10, 80)
+
+    def slopes(x):
+        z = (wavelengths - x[1]) / x[2]
+        bell = np.exp(-z * z / 2)
+        return np.column_stack([bell, x[0] * bell * z / x[2], x[0] * bell * z * z / x[2], np.ones(80)])
+
+    def misfit(x):
+        noise = 10 * np.random.default_rng(seed).standard_normal(80)
+        return x[0] * slopes(x)[:, 0] + x[3] - 1e3 * slopes([0, 656.28e-9, 2e-11])[:, 0] - 50 - noise
+
+    problem = rb.Problem.from_residuals([800, 656.285e-9, 3e-11, 30], misfit, slopes, bounds=(0, np.inf))
+    result = rb.solve(problem, max_iterations=50)
+    truth = direct_errors(misfit(result.x), slopes(result.x))
+    assert rb.sensitivity(problem, result).standard_errors() / truth == pytest.approx(1, rel=1e-3)
+
+
+FREQUENCIES = np.column_stack([np.array([5.19, 5.49, 6.88, 7.41, 8.20]) * 1e14, np.ones(5)])
+
+
+@pytest.mark.parametrize("solver", ["reversed-fit", "reversed-robust", "least-squares"])
+@pytest.mark.parametrize("unit", [1, 1.6e-19])
+def test_a_start_of_1_excuses_no_error_in_a_tiny_parameter(solver, unit):
+    energies = unit * np.array([0.29, 0.38, 0.98, 1.21, 1.51])
+    problem = rb.Problem.from_residuals([unit * 1e-15, 1], lambda x: FREQUENCIES @ x - energies, lambda x: FREQUENCIES)
+    result = rb.solve(problem, solver)
+    assert result.x / unit / [4.134664e-15, -1.868936] == pytest.approx(1, rel=1e-3)
+
+
+def test_a_start_of_1_makes_no_parameter_undetermined():
+    volts = np.array([0.29, 0.38, 0.98, 1.21, 1.51])
+    problem = rb.Problem.from_residuals([1, 1], lambda x: FREQUENCIES @ x - volts, lambda x: FREQUENCIES)
+    result = rb.solve(problem)
+    truth = direct_errors(FREQUENCIES @ result.x - volts, FREQUENCIES)
+    assert rb.sensitivity(problem, result).standard_errors() / truth == pytest.approx(1)
+
+
+def test_an_exact_fit_whose_parameters_are_all_0_is_solved():
+    problem = rb.Problem.from_residuals([1, 2], lambda x: np.sin([*x, x.sum()]) / 2 + [*x, x.sum()])
+    assert rb.solve(problem, max_iterations=20).solved
+
+
+def test_equal_readings_in_a_pyomo_model_each_count():
+    pyomo = pytest.importorskip("pyomo.environ")
+    times = np.repeat([1.0, 2, 3, 4], 2)
+    readings = np.repeat([2.1, 3.9, 6.2, 7.9], 2)
+    model = pyomo.ConcreteModel()
+    model.x = pyomo.Var(range(2), initialize=1)
+    terms = [(model.x[0] * t ** model.x[1] - y) ** 2 for t, y in zip(times, readings, strict=True)]
+    model.misfit = pyomo.Objective(expr=sum(terms))
+    problem = rb.Problem.from_pyomo(model).with_residuals()
+    truth = scipy.optimize.curve_fit(lambda t, a, b: a * t**b, times, readings)[1]
+    assert rb.sensitivity(problem, rb.solve(problem)).covariance(["x[0]", "x[1]"]) == pytest.approx(truth, rel=1e-3)
+
+
+def test_random_noise_does_not_make_a_result_that_of_another_problem():
+    draws = np.random.default_rng(0)
+    problem = rb.Problem.from_residuals(START, lambda x: residuals(x) + 3e-5 * draws.standard_normal(25), noise=3e-5)
+    result = rb.solve(problem)
+    unlucky = replace(result, objective=result.objective + 6e-6)
+    assert rb.sensitivity(problem, unlucky).covariance() == pytest.approx(by_scipy()[1], rel=0.1)
+
+
+def test_a_parameter_that_an_inequality_holds_is_named():
+    limit = {"constraints": lambda x: x[2], "constraint_jacobian": lambda x: [0, 0, 1], "constraint_bounds": (-9, 0.25)}
+    problem = rb.Problem.from_residuals(START, residuals, jacobian, **limit)
+    with pytest.warns(UserWarning, match=r"a bound holds these.*x\[2\]"):
+        rb.sensitivity(problem, rb.solve(problem)).standard_errors()
+
+
+def test_masked_data_are_refused():
+    with pytest.raises(rb.InputError, match="masked entries"):
+        rb.solve(rb.Problem.from_residuals(START, lambda x: np.ma.masked_where(TIMES > 3, residuals(x)), jacobian))
+
+
+def test_the_command_prints_the_parameters_with_digits_to_match_their_errors(project):
+    assert "x[402] = " in project.cli("solve", "REACTORFIT[N=200]")
+    model = "rb.Problem.from_residuals([5e9], lambda x: x - 5000000119 + [1, -1], lambda x: [[1], [1]])"
+    project.write("m.py", f"import rsqp_bench as rb\ndef build(): return {model}")
+    assert "x[0] = 5000000119 ± 1" in project.cli("solve", "m.py")
+
+
+@pytest.mark.parametrize("factor", [1.0, 1.01])
+def test_the_jacobian_of_a_narrow_resonance_is_checked_rightly(factor):
+    hertz = 5e9 + np.linspace(-4900, 4900, 30)
+
+    def height(x):
+        return 1 / (1 + ((hertz - x[0]) / 700) ** 2)
+
+    def slope(x):
+        return factor * 2 * height(x) ** 2 * (hertz - x[0]) / 700**2
+
+    problem = rb.Problem.from_residuals([5e9 + 210], lambda x: height(x) - height([5e9]), slope)
+    assert bool(rb.check_derivatives(problem)) == (factor == 1)
