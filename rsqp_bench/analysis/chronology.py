@@ -31,6 +31,7 @@ class Snapshot:
     are_shards: bool = False
     study: Path | None = None
     """Where its study file was."""
+    is_unfinished: bool = False
 
     @property
     def repositories(self) -> list[Path]:
@@ -118,9 +119,9 @@ def _snapshot(folder: Path, manifest: Mapping[str, Any]) -> Snapshot:
     state = manifest.get("git") or {}
     known = {key: state[key] for key in ("commit", "clean", "time", "subject", "parents", "depth") if key in state}
     study = folder / manifest["inputs"]["study"] if "inputs" in manifest else None
-    return Snapshot(
-        (folder,), manifest.get("study", {}).get("name") or "", manifest.get("format", 0), study=study, **known
-    )
+    name = manifest.get("study", {}).get("name") or ""
+    is_unfinished = manifest.get("finished") is False
+    return Snapshot((folder,), name, manifest.get("format", 0), study=study, is_unfinished=is_unfinished, **known)
 
 
 def _commits_in_order(commits: Mapping[str, Snapshot]) -> list[str]:

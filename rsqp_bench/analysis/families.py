@@ -9,7 +9,7 @@ from typing import Any
 
 from rsqp_bench.records import Record
 
-_WITHIN_NOISE = 10.0
+WITHIN_NOISE = 10.0
 """Two values of one model may differ by so many times its noise, of which a few points give only a rough measure."""
 _CLOSE_VARIANTS = re.compile(
     r"(ACOP|AVGAS|BLOCKQP|BLOWEY|CHARDIS|CRESC|CSFI|DEGENLP|DRUGDIS|DTOC1|DUAL|EIGEN|EXPFIT|GIGOMEZ|HAGER|HIMMELP|HUES"
@@ -83,7 +83,7 @@ def problem_change(old: Record, new: Record) -> str:
         if None not in (old[key], new[key]) and old[key] != new[key]:
             return f"{key} changed from {old[key]} to {new[key]}"
     noise = zip_longest(old["signature_noise"] or (), new["signature_noise"] or ())
-    margins = [_WITHIN_NOISE * max(a or 0.0, b or 0.0) for a, b in noise]
+    margins = [WITHIN_NOISE * max(a or 0.0, b or 0.0) for a, b in noise]
     return "the problem or its starting point changed" if differ(old["signature"], new["signature"], margins) else ""
 
 

@@ -83,10 +83,12 @@ def entries(snapshots: Sequence[Snapshot], allowance: Allowance, gate_changed: b
         before = remembered.pop(base, {}) if last_uses[base] == place else remembered.get(base, {})
         tracks = {solver: replace(track, present=frozenset()) for solver, track in before.items()}
         standings = {}
-        for solver, runs in _by_solver(snapshot).items():
+        awaited = [solver for solver, track in before.items() if track.present and snapshot.is_unfinished]
+        for solver, runs in {**{solver: {} for solver in awaited}, **_by_solver(snapshot)}.items():
             track = before.get(solver, _Track())
             now = {run_id: own[0] for run_id, own in runs.items()}
-            findings = [] if base is None else _findings(track, now, allowance, gate_changed)
+            missing = track.present - now.keys() if snapshot.is_unfinished else set()
+            findings = [] if base is None else _findings(track, now, missing, allowance, gate_changed)
             tracks[solver] = _moved_on(track, runs)
             standings[solver] = _standing(track, tracks[solver], now, findings, snapshot, is_first=base is None)
         if place in last_uses:
@@ -105,10 +107,12 @@ def _by_solver(snapshot: Snapshot) -> Mapping[str, Mapping[RunId, list[Record]]]
     return found
 
 
-def _findings(track: _Track, now: Mapping[RunId, Record], allowance: Allowance, gate_changed: bool) -> list[Finding]:
+def _findings(
+    track: _Track, now: Mapping[RunId, Record], missing: Set[RunId], allowance: Allowance, gate_changed: bool
+) -> list[Finding]:
     """A run that stays broken is named only once. One that is mended is gated against what it was before."""
     gated = {run_id: run for run_id, run in now.items() if not (run_id in track.broken and run["status"] in BROKEN)}
-    baseline = [record for run_id in gated for record in track.sound.get(run_id, ())]
+    baseline = [record for run_id in [*gated, *sorted(missing, key=repr)] for record in track.sound.get(run_id, ())]
     mended = [
         Finding(run["solver"], subject_of(run_id), Verdict.IMPROVEMENT, "no longer broken")
         for run_id, run in gated.items()
@@ -119,7 +123,9 @@ def _findings(track: _Track, now: Mapping[RunId, Record], allowance: Allowance, 
 
 def _moved_on(track: _Track, runs: Mapping[RunId, list[Record]]) -> _Track:
     sound = {run_id: own for run_id, own in runs.items() if own[0]["status"] not in BROKEN}
-    pairs = [(track.sound[run_id][0], own[0]) for run_id, own in sound.items() if run_id in track.sound]
+    # The trend has already moved on from where a run that was away last stood.
+    recent = (track.present - track.broken) or track.sound.keys()
+    pairs = [(track.sound[run_id][0], own[0]) for run_id, own in sound.items() if run_id in recent]
     alike = [(old, new) for old, new in pairs if old["solved"] and new["solved"] and _is_same_task(old, new)]
     trends = {key: track.trends.get(key, 1.0) * _ratio(alike, key) for key in COSTS}
     return _Track({**track.sound, **sound}, (track.broken | runs.keys()) - sound.keys(), set(runs), trends)

@@ -10,7 +10,7 @@ from statistics import geometric_mean
 
 from rsqp_bench.analysis import claims
 from rsqp_bench.analysis.claims import GATED_COUNTS, Change
-from rsqp_bench.analysis.families import differ, problem_change
+from rsqp_bench.analysis.families import WITHIN_NOISE, problem_change
 from rsqp_bench.errors import InputError
 from rsqp_bench.records import (
     COUNTS,
@@ -27,6 +27,8 @@ from rsqp_bench.records import (
 from rsqp_bench.status import BROKEN, Status
 
 _LEAST_SECONDS = 0.01
+_LAST_BITS = 1e-13
+"""Of a value: what another processor may change."""
 _LOG_LINES = 20
 
 
@@ -215,7 +217,10 @@ def _instability(run: Record, replicas: list[Record], allowance: Allowance) -> d
 
 def _random(old: Record, new: Record) -> dict[str, str]:
     """A model that gave other values at the same start takes another path each time."""
-    is_random = old["signature_noise"] and new["signature_noise"] and differ(old["signature"], new["signature"])
+    values = zip(old["signature"] or (), new["signature"] or (), old["signature_noise"] or (), strict=False)
+    is_random = new["signature_noise"] and any(
+        _LAST_BITS * abs(a) < abs(a - b) <= WITHIN_NOISE * noise for a, b, noise in values if None not in (a, b, noise)
+    )
     is_exempt = is_random and not problem_change(old, new)
     return dict.fromkeys(GATED_COUNTS if is_exempt else (), "the model's noise is random, and so are")
 

@@ -8,11 +8,14 @@ from rsqp_bench.analysis.regression import Allowance, GateReport, gate, with_log
 from rsqp_bench.analysis.shards import label_of_shard
 from rsqp_bench.commands.folders import as_paths, is_among
 from rsqp_bench.files.folder import locked
-from rsqp_bench.records import RUNS, load_results, read_manifest
+from rsqp_bench.records import RUNS, Record, load_results, read_manifest
 from rsqp_bench.status import NOT_STARTED
 
 if TYPE_CHECKING:
     from rsqp_bench.report.history import History
+
+_CANNOT_EXECUTE = (126, 127)
+"""The exit statuses of a shell or a loader that could not run a program."""
 
 
 def compare_results(
@@ -29,15 +32,19 @@ def compare_results(
 
 def why_untestable(baseline: Path, candidate: Path) -> str:
     """Why a candidate says nothing of its commit, as when the solver did not build; empty if it does."""
-    expected = {run["solver"] for run in load_results(baseline) if run["status"] not in NOT_STARTED}
+    expected = {run["solver"] for run in load_results(baseline) if _has_started(run)}
     if not (candidate / RUNS).is_file():
         return f"{candidate} has no runs"
     runs = load_results(candidate)
-    started = {run["solver"] for run in runs if run["status"] not in NOT_STARTED}
+    started = {run["solver"] for run in runs if _has_started(run)}
     for run in runs:
         if run["solver"] in expected - started:
             return f"{run['solver']} could not start on any problem: {run['message']}"
     return "" if runs else f"{candidate} has no runs"
+
+
+def _has_started(run: Record) -> bool:
+    return run["status"] not in NOT_STARTED and run["exit_status"] not in _CANNOT_EXECUTE
 
 
 def write_history(
@@ -61,6 +68,11 @@ def write_history(
         notes.append(
             f"No commit is recorded for the first {undated}, which are in the order of their formats and ages."
         )
+    notes += [
+        f"{snapshot.folders[0]} is not finished, so its missing runs count as regressions."
+        for snapshot in snapshots
+        if snapshot.is_unfinished
+    ]
     found = history.History(list(entries(snapshots, allowance or Allowance(), gate_changed)), Path(out), notes)
     with locked(found.folder):
         history.write(found)

@@ -22,18 +22,27 @@ def git_state(study: Path, inputs: Iterable[Path], results: Path) -> dict[str, A
     is_inside = results != root and results.is_relative_to(root) and not study.is_relative_to(results)
     apart = [f":(exclude,literal){results.relative_to(root)}"] if is_inside else []
     changed = _git(root, "status", "--porcelain", "--untracked-files=no", "--", ".", *apart)
-    untracked = (_git(root, "ls-files", "-z", "--others", "--exclude-standard") or "").split("\0")
     # A shallow clone hides a commit's parents from the log, but not from this.
     headers, _, message = (_git(root, "cat-file", "commit", commit) or "").partition("\n\n")
     fields = [line.partition(" ") for line in headers.splitlines()]
     return {
         "commit": commit,
-        "clean": changed == "" and {root / name for name in untracked}.isdisjoint(inputs),
+        "clean": changed == "" and not is_any_untracked(root, inputs),
         "time": next((int(value.split()[-2]) for key, _, value in fields if key == "committer"), None),
         "subject": message.partition("\n")[0],
         "parents": [value for key, _, value in fields if key == "parent"],
         "depth": depth_of(commit, root),
     }
+
+
+def is_any_untracked(folder: Path, files: Iterable[Path]) -> bool:
+    """Whether one of these is waiting to be added to the folder's repository."""
+    wanted = set(files)
+    if not (wanted and (top := _git(folder, "rev-parse", "--show-toplevel"))):
+        return False
+    root = Path(top).resolve()
+    names = (_git(root, "ls-files", "-z", "--others", "--exclude-standard") or "").split("\0")
+    return not wanted.isdisjoint(root / name for name in names if name)
 
 
 def depth_of(commit: str, folder: Path) -> int | None:

@@ -2,11 +2,12 @@
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import compress
 from pathlib import Path
 from typing import Any
 
+from rsqp_bench.errors import InputError
 from rsqp_bench.files.folder import replace_file
 from rsqp_bench.records import (
     DETAILS,
@@ -22,6 +23,8 @@ from rsqp_bench.study.inputs import Inputs, file_digest
 from rsqp_bench.study.uses import USES, Uses
 from rsqp_bench.study.watch import INSTALLED
 
+_COMPILED = (".so", ".dylib", ".pyc")
+
 
 def may_replace(out: Path) -> bool:
     """Whether the folder has no runs, or only copies that were joined there earlier."""
@@ -36,26 +39,41 @@ def write_shards(folders: Sequence[Path], records: Sequence[Record], out: Path) 
     digests = {_moved(path, inputs, home): digest for path, digest in inputs.digests.items()}
     inputs = Inputs(home / inputs.study.name, inputs.data, digests)
     whole = {key: value for key, value in manifest.items() if key != "shard"} | {"inputs": inputs.stored(out)}
+    whole["finished"] = True
     whole["study"] = manifest["study"] | {"solvers": _with_moved_paths(manifest["study"]["solvers"], manifest, home)}
     if states := [state for folder in folders if (state := read_manifest(folder).get("git"))]:
         whole["git"] = states[0] | {"clean": all(state["clean"] for state in states)}
+    read = {folder: dict(_files_read(folder, home)) for folder in folders}
+    _check_same_files(read)
     (out / USES).unlink(missing_ok=True)
     uses = Uses(out)
-    lines = []
-    for folder in folders:
-        stored = read_manifest(folder)
-        before = _inputs(stored)
-        own = Uses(folder, Path(stored["shard"]["written_to"]))
-        for key in own.keys:
-            files = own.of([key]).items()
-            moved = {
-                name if name.startswith(INSTALLED) else str(_moved(Path(name), before, home)): digest
-                for name, digest in files
-            }
-            lines.append(uses.lines(key, moved))
+    lines = [uses.lines(key, files) for runs in read.values() for key, files in runs.items()]
     if lines:
         replace_file(out / USES, b"".join(lines))
     _write(folders, records, whole, out)
+
+
+def _files_read(shard: Path, home: Path) -> Iterator[tuple[str, dict[str, str]]]:
+    """Each run's key, and the digests of the files that it read, by their present places."""
+    stored = read_manifest(shard)
+    before = _inputs(stored)
+    own = Uses(shard, Path(stored["shard"]["written_to"]))
+    for key in own.keys:
+        files = own.of([key])
+        places = (name if name.startswith(INSTALLED) else str(_moved(Path(name), before, home)) for name in files)
+        yield key, dict(zip(places, files.values(), strict=True))
+
+
+def _check_same_files(read: Mapping[Path, Mapping[str, Mapping[str, str]]]) -> None:
+    """What is installed or compiled may differ between machines."""
+    first: dict[str, tuple[Path, str]] = {}
+    for shard, runs in read.items():
+        for name, digest in (pair for files in runs.values() for pair in files.items()):
+            other, expected = first.setdefault(name, (shard, digest))
+            if other != shard and digest != expected and not (name.startswith(INSTALLED) or name.endswith(_COMPILED)):
+                raise InputError(
+                    f"{shard} comes from another study than {other}: they read different versions of {name}"
+                )
 
 
 def write_union(folders: Sequence[Path], records: Sequence[Record], manifest: Mapping[str, Any], out: Path) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rsqp_bench.errors import InputError
 from rsqp_bench.files.folder import remove_derived, replace_file
-from rsqp_bench.files.git import git_state
+from rsqp_bench.files.git import git_state, is_any_untracked
 from rsqp_bench.problems.source import instance_name
 from rsqp_bench.records import (
     DETAILS,
@@ -77,12 +77,14 @@ class Store:
         about_folder = {
             "git": git_state(plan.inputs.study, plan.inputs.digests, folder),
             "inputs": plan.inputs.stored(folder),
+            "finished": not self.pending(),
         }
-        manifest = json.dumps(plan.manifest | about_folder, indent=1, default=repr).encode() + b"\n"
-        if self.pending() or kept != set(current) or earlier.get("study") != json.loads(manifest)["study"]:
+        self._study_file = plan.inputs.study
+        self._manifest = json.loads(json.dumps(plan.manifest | about_folder, default=repr))
+        if self.pending() or kept != set(current) or earlier.get("study") != self._manifest["study"]:
             remove_derived(folder)
         self._rewrite()
-        replace_file(folder / MANIFEST, manifest)
+        self._write_manifest()
 
     @property
     def count(self) -> int:
@@ -116,7 +118,16 @@ class Store:
         self._done = {slot: self._done[slot] for slot in self._tasks}
         self._relabel()
         self._rewrite()
+        self._manifest["finished"] = True
+        if (state := self._manifest["git"]) and state["clean"]:
+            # Only the runs have shown which further files they read.
+            read = Uses(self._folder).of(key for key, _ in self._done)
+            state["clean"] = not is_any_untracked(self._study_file.parent, map(Path, read))
+        self._write_manifest()
         return list(self._done.values())
+
+    def _write_manifest(self) -> None:
+        replace_file(self._folder / MANIFEST, json.dumps(self._manifest, indent=1).encode() + b"\n")
 
     def _relabel(self) -> None:
         """Give each problem one name of its own, now that the models have said what they are called."""

@@ -151,6 +151,7 @@ def test_the_counts_under_random_noise_are_not_gated_and_a_loss_is():
         return {"cost": cost, "signature": [value, 0.0], "signature_noise": [1e-4, 0.0]}
 
     assert finding(noisy(1.0, 10), noisy(1.0001, 50)).verdict == "unstable"
+    assert finding(noisy(500.0, 10), noisy(500.0000001, 50)).verdict == "unstable"
     assert finding(noisy(1.0, 10), noisy(1.0, 50)).verdict == "regression"
     assert finding(noisy(1.0, 10), noisy(1.0001, None)).verdict == "regression"
 

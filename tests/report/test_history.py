@@ -209,3 +209,66 @@ def test_a_run_that_is_mended_is_gated_against_what_it_was(tmp_path):
     stages = [record("P", "A", 10), *[record("P", "A", None, status="crashed")] * 2, record("P", "A", 99)]
     history = rb.write_history([at_commit(tmp_path / str(i), i, [run]) for i, run in enumerate(stages)], tmp_path)
     assert ([commit[-1] for commit in history.failures], history.gains) == (["1", "3"], [f"{3:040x}"])
+
+
+def test_a_trend_counts_a_change_once_when_problems_leave_and_return(tmp_path):
+    commits = [("ABC", 10), ("A", 40), ("ABC", 40), ("ABC", 10)]
+    folders = [
+        at_commit(tmp_path / str(k), k, [record(name, "mine", cost=cost) for name in names])
+        for k, (names, cost) in enumerate(commits)
+    ]
+    rb.write_history(folders, tmp_path / "out")
+    assert [float(row["iterations_trend"]) for row in table(tmp_path / "out")] == pytest.approx([1, 4, 4, 1])
+
+
+def test_the_missing_runs_of_an_unfinished_folder_are_regressions(tmp_path):
+    runs = [record(name, solver) for solver in ("mine", "other") for name in "AB"]
+    folders = at_commit(tmp_path / "0", 0, runs), at_commit(tmp_path / "1", 1, runs[:1])
+    manifest = folders[1] / "manifest.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"finished": False}))
+    history = rb.write_history(folders, tmp_path / "out")
+    assert history.entries[1].regressions >= 3
+    assert "is not finished" in history.notes[0]
+
+
+READER = """
+    import pathlib
+    import rsqp_bench as rb
+
+    @rb.register("solver", "mine")
+    class Mine:
+        def solve(self, run):
+            count = int((pathlib.Path(__file__).parent / "count.txt").read_text())
+            return rb.Outcome(run.x0, "stalled", iterations=count)
+"""
+
+
+@pytest.fixture
+def reader(project):
+    """A repository whose solver reads a file that was never added."""
+    project.write("study.yaml", "{problems: [HS6, HS7], solvers: [mine], plugins: [mine.py]}")
+    project.write("mine.py", READER)
+    for command in (("init", "-q"), ("add", "."), ("commit", "-qm", "Begin")):
+        git(project.folder, *command)
+    project.write("count.txt", "3")
+    return project
+
+
+def test_a_tree_is_not_clean_if_a_run_read_an_untracked_file(reader):
+    reader.run()
+    manifest = json.loads((reader.folder / "out/manifest.json").read_text())
+    assert (manifest["git"]["clean"], manifest["finished"]) == (False, True)
+
+
+def test_shards_that_read_different_versions_of_a_file_are_not_merged(reader):
+    reader.cli("run", "study.yaml", "--shard", "1/2", "--out", "first", "--jobs", 1)
+    reader.write("count.txt", "300")
+    reader.cli("run", "study.yaml", "--shard", "2/2", "--out", "second", "--jobs", 1)
+    assert "different versions of" in reader.cli("merge", "first", "second", "--out", "whole", status=2)
+
+
+@pytest.mark.parametrize(("exit_status", "answer"), [(127, 125), (-11, 1)])
+def test_bisection_skips_a_program_that_cannot_be_loaded_and_blames_one_that_crashes(project, exit_status, answer):
+    store(project.folder / "before", [record("A", "mine", exit_status=0)])
+    store(project.folder / "after", [record("A", "mine", solved=False, status="crashed", exit_status=exit_status)])
+    project.cli("compare", "before", "after", "--bisect", status=answer)
