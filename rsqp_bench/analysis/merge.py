@@ -11,6 +11,8 @@ from rsqp_bench.analysis.families import differ, problem_change
 from rsqp_bench.errors import InputError
 from rsqp_bench.records import Record, RunId, as_cases, id_of, load_results, read_manifest, same_settings
 
+_LIMITS = ("iterations", "seconds", "cpu_seconds")
+
 
 @dataclass
 class Merged:
@@ -33,6 +35,13 @@ class Merged:
     def studies(self) -> list[dict[str, Any]]:
         return [manifest.get("study", {}) for manifest in self.manifests]
 
+    @property
+    def limits(self) -> list[dict[str, float]]:
+        """The distinct limits on a run."""
+        stated = (each for study in self.studies for each in study.get("merged_limits") or [study.get("limits")])
+        known = [{key: each[key] for key in _LIMITS if each.get(key) is not None} for each in stated if each]
+        return [each for i, each in enumerate(known) if each not in known[:i]]
+
     def as_manifest(self) -> dict[str, Any]:
         """For a folder that holds all these runs. The first study's choices stand, as in a report on the folders."""
         studies = self.studies
@@ -44,6 +53,8 @@ class Merged:
             "best_known": {name: own for study in studies[::-1] for name, own in study.get("best_known", {}).items()},
             "same_minimum": any(study.get("same_minimum") for study in studies),
         }
+        if len(self.limits) > 1:
+            study["merged_limits"] = self.limits
         first = self.manifests[0]
         shared: list[str] = [key for key in ("versions", "code", "machine", "git") if key in first]
         agreed = {key: first[key] for key in shared if all(each.get(key) == first[key] for each in self.manifests)}

@@ -155,7 +155,8 @@ class Tests:
         # Rounded, so that equal ratios tie in the test.
         ratios = self._per_unit(logs.sum(axis=0) / np.maximum(both.sum(axis=0), 1), used).round(12)
         have_started = (results.started[first] & results.started[second])[:, np.newaxis]
-        leads = have_started * (1 * results.solved[first] - results.solved[second])
+        were_run = results.was_run[first] & results.was_run[second]
+        leads = (have_started & were_run) * (1 * results.solved[first] - results.solved[second])
         lead = self._per_unit(leads.sum(axis=0), self.cases)
         ahead = int(np.sum(lead > 0))
         behind = int(np.sum(lead < 0))

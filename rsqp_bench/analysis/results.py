@@ -111,6 +111,11 @@ class Results:
         return solved
 
     @cached_property
+    def was_run(self) -> Mask:
+        """False where a study was cut short, or a merged folder had other problems."""
+        return ~np.isnan(self.values("solved"))
+
+    @cached_property
     def objectives(self) -> Matrix:
         """Signed so that less is better; NaN for a run that did not solve its problem, or is suspect."""
         return np.where(self.solved & ~self.suspect, self.senses * self.values("objective"), np.nan)

@@ -24,6 +24,12 @@ def remarks(results: Results, metric: str) -> Iterator[str]:
             skipped[run["solver"]] += 1
     if counts := [f"{count} by {name}" for name, count in skipped.items() if count and len(skipped) > 1]:
         yield f"Cases that a solver skipped count as not solved: {listed(counts, _MOST_NAMES)}."
+    missing = zip(results.solvers, (~results.was_run).sum(axis=1).tolist(), strict=True)
+    if counts := [f"{count} of {name}" for name, count in missing if count]:
+        yield (
+            f"Some runs were never made: {listed(counts, _MOST_NAMES)}. The totals and profiles count them as not "
+            "solved, and the tests leave them out."
+        )
     restarted = zip(results.solvers, results.solved_by_restart.sum(axis=1).tolist(), strict=True)
     if counts := [f"{count} by {name}" for name, count in restarted if count]:
         yield f"Some cases were solved only after a restart, which no peer makes: {listed(counts, _MOST_NAMES)}."
@@ -39,6 +45,13 @@ def _not_started(results: Results) -> Iterator[str]:
         message = next(run["message"] for run in results.records if run["solver"] == names[0])[:_LONGEST_MESSAGE]
         cause = message if len(names) == 1 else f"for {names[0]}, {message}"
         yield f"{joined(names)} could not start on any case, which is no loss: {cause.rstrip('.')}."
+
+
+def unequal_limits(merged: Merged) -> Iterator[str]:
+    """Of folders that were merged."""
+    if len(merged.limits) > 1:
+        each = (", ".join(f"{key} {value:g}" for key, value in limits.items()) for limits in merged.limits)
+        yield f"These runs had different limits, so the comparison may be unfair: {'; '.join(each)}."
 
 
 def cut_down(shown: int, whole: int) -> Iterator[str]:

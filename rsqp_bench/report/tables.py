@@ -20,6 +20,7 @@ from rsqp_bench.arrays import Matrix
 from rsqp_bench.records import JUDGE_COSTS, METRICS, MODEL_COUNTS, Record, failure
 from rsqp_bench.report.advice import NAMES, listed, rival_verdict
 from rsqp_bench.report.formats import Table, shown
+from rsqp_bench.status import Status
 
 _SHORT = dict(zip(METRICS, ("iterations", "values", "derivatives", "factorizations", "seconds"), strict=True))
 _SHARES = {
@@ -115,6 +116,8 @@ def rival_table(tests: Tests, found: Recommendation) -> Table:
         f"The cost ratio is the rival's {NAMES[tests.metric]} over {found.leader}'s, where both solved. "
         f"Clear means significant at 5% in a paired test over {_units(tests)}."
     )
+    if any(run["status"] == Status.SKIPPED for run in tests.results.records):
+        note += " A skipped case counts as not solved."
     headers = ["rival", "solved", "cost ratio", "95% interval", "verdict"]
     return Table("rivals", f"Each rival against {found.leader}, in {NAMES[tests.metric]}", headers, rows, note)
 

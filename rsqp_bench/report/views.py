@@ -112,6 +112,7 @@ class Views:
         remarks += fairness.remarks(results, metric)
         remarks += [across_tolerances(rankings)] if rankings else []
         remarks += fairness.cut_down(len(results.solvers), len(self._whole(chosen.tolerance).solvers))
+        remarks += fairness.unequal_limits(self._merged)
         remarks += fairness.chosen_focus(focus, self._merged)
         remarks += fairness.old_ipopt(self._merged, results.solvers)
         remarks += self._warnings

@@ -1,6 +1,7 @@
 """A report claims nothing that the choice of its solvers, or an unequal footing, has made."""
 
 import csv
+import json
 
 import pytest
 from helpers import record, store
@@ -97,3 +98,17 @@ def test_a_sequence_that_one_solver_skipped_is_drawn(tmp_path):
     skipped = [record("loop", "B", None, step=step, status="skipped", derivative_evaluations=None) for step in range(3)]
     rb.write_report(store(tmp_path, [*steps, *skipped, *runs({"A": [5], "B": [5]})]))
     assert (tmp_path / "profiles/sequences.png").is_file()
+
+
+def test_a_run_that_was_never_made_is_no_loss(tmp_path):
+    notes = rb.write_report(store(tmp_path, runs({"A": [10] * 14, "B": [10] * 5}))).notes
+    assert "no clear difference" in notes[0]
+    assert any("never made: 9 of B" in note for note in notes)
+
+
+def test_folders_with_different_limits_say_so_even_after_their_merge(tmp_path):
+    folders = [store(tmp_path / solver, runs({solver: [10] * 3})) for solver in "AB"]
+    for folder, limit in zip(folders, (5, 1000), strict=True):
+        (folder / "manifest.json").write_text(json.dumps({"format": 6, "study": {"limits": {"iterations": limit}}}))
+    for report in (rb.write_report(folders, tmp_path / "both"), rb.write_report(tmp_path / "both")):
+        assert any("different limits" in note and "iterations 5; iterations 1000" in note for note in report.notes)
