@@ -221,7 +221,7 @@ def _trial(program: Path, options: Mapping[str, Any]) -> tuple[str, bool]:
 def _report(process: Process, folder: str) -> ProgramReport:
     log = process.output.replace(folder + os.sep, "")  # That path differs from run to run.
     attempts = ipopt_log.attempts(process.summaries)
-    restarts = attempts - 1 if attempts else None
+    restarts = (0 if ipopt_log.keeps_first_attempt(log) else attempts - 1) if attempts else None
     counts = ipopt_log.evaluations(process.summaries)
     return ProgramReport(process.status, log, counts, process.cpu_seconds, restarts)
 

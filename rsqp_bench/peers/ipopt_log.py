@@ -40,6 +40,11 @@ def attempts(log: str) -> int:
     return len(_SUMMARY.findall(log))
 
 
+def keeps_first_attempt(log: str) -> bool:
+    """POUNCE may solve again only to check an answer, which then stands."""
+    return "the reported answer is the base attempt's" in log
+
+
 def iterations(log: str) -> int | None:
     """Of all the attempts. Without a summary, the last line such as "7 iterations" serves."""
     counts = _SUMMARY.findall(log) or _PLAIN_COUNT.findall(log)[-1:]

@@ -119,3 +119,9 @@ def test_the_attempts_before_a_long_log_still_count(project):
 
 def test_our_relaxation_of_a_large_limit_does_not_make_a_program_lose():
     assert rb.solve("HS106", {"executable": "pounce"}).solved
+
+
+def test_an_attempt_that_only_checks_the_first_is_no_restart(project):
+    log = f"{LOG}{LOG}pounce: the reported answer is the base attempt's"
+    result = rb.solve("HS6", program(project, f"{ONLY_SOLVING}print({log!r})\n{WRITE}"))
+    assert (result.iterations, result.restarts) == (16, 0)
