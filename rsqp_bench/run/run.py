@@ -152,7 +152,8 @@ class Run:
         finally:
             self.hessian_evaluations = branch.hessian_evaluations
             self.factorizations = branch.factorizations
-            self.typical_sizes = np.minimum(self.typical_sizes, branch.typical_sizes)
+            if equal(branch.x0, self.x0):  # A start near a solution may have 1e-11 for 0.
+                self.typical_sizes = np.minimum(self.typical_sizes, branch.typical_sizes)
             self.is_counted &= branch.is_counted
             if branch.program is not None:
                 self.program = branch.program if self.program is None else self.program.followed_by(branch.program)

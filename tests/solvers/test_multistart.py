@@ -11,6 +11,8 @@ import scipy.optimize
 from kinds import KINDS, Family
 
 import rsqp_bench as rb
+from rsqp_bench.solvers.multistart.minima import Found, Minima
+from rsqp_bench.solvers.multistart.search import Search
 
 NO_CONSTRAINTS = lambda x: [], lambda x: np.zeros((0, len(x)))
 CAMEL_MINIMA = [-1.0316285, -1.0316285, -0.2154638, -0.2154638, 2.1042503, 2.1042503]
@@ -200,3 +202,28 @@ def test_the_local_solver_is_found_resumed_and_archived_as_any_other(project):
     project.cli("archive", "out", "--out", "kept")
     project.write("w", f'#!/bin/sh\nexec {shutil.which("pounce")} "$@" mu_init=1e3\n')
     assert "1 of 3 runs are already stored" in project.run()
+
+
+def test_the_first_start_may_take_the_whole_budget(monkeypatch):
+    deadlines = []
+    original = Search.solve_from_own_start
+    monkeypatch.setattr(
+        Search, "solve_from_own_start", lambda own, until: original(own, deadlines.append(until) or until)
+    )
+    assert rb.solve(six_humps(), search(seconds=500, starts=2)).solved
+    assert deadlines[0][0] == 500
+
+
+def test_one_point_is_one_minimum_where_f_is_0_throughout():
+    problem = rb.Problem.from_functions([1.0, 0], lambda x: x[1], lambda x: [0, 1], *NO_CONSTRAINTS)
+    minima = Minima(rb.Run(problem, problem.x0, 1e-6, 10))
+    minima.add(known := Found(np.array([2.0, 1e-10]), 1e-10, ()))
+    assert minima.at(np.array([2.0, 3e-10]), 3e-10) is known
+
+
+def test_only_the_own_start_shows_the_sizes():
+    run = rb.Run(six_humps(), np.array([1.0, 1.0]), 1e-6, 10)
+    branch = run.branch(np.array([1.0, 1e-11]))
+    with run.working_in(branch, (np.inf, np.inf)):
+        branch.typical_sizes = branch.x0
+    assert run.typical_sizes.tolist() == [1, 1]

@@ -47,6 +47,9 @@ class Minima:
 
     def at(self, x: Vector, f: float) -> Found | None:
         """The known solution that this point is at, to the accuracy of the test."""
+        # Where f is 0 at every solution and start, nothing shows how far its values may differ.
+        if same := next((each for each in self.found if self._is_same_point(each, x)), None):
+            return same
         near = (each for each in self._level_with(f) if self._distance(each, x) <= self._run.tolerance**0.5)
         return next((each for each in near if self._between(each, x)[0] <= max(f, each.f) + self.margin(f)), None)
 
@@ -77,6 +80,9 @@ class Minima:
     def _level_with(self, f: float) -> list[Found]:
         margin = self.margin(f)
         return [each for each in self.found if abs(each.f - f) <= margin]
+
+    def _is_same_point(self, solution: Found, x: Vector) -> bool:
+        return self._distance(solution, x) <= self._run.tolerance
 
     def _distance(self, solution: Found, x: Vector) -> float:
         return float(np.max(np.abs(x - solution.x) / sizes_at(solution.x, self._run.typical_sizes)))

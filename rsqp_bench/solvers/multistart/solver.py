@@ -23,9 +23,9 @@ _LINE = 60
 _USUAL_STARTS = 50
 _OF_THE_LIMIT = 0.9
 """A search ends by this share of the run's limits on time, since a solution past them earns nothing."""
-_FOR_THE_FIRST = 0.4
-_FOR_EACH_OTHER = 0.15
-"""Of the budget `seconds`: the most that one start may take."""
+_UNTIL_SOLVED = 0.4
+_ONCE_SOLVED = 0.15
+"""Of the budget `seconds`: the most that a start may take, except the first."""
 _EXPLORATION = 6
 """So many starts are drawn anywhere before any is drawn near the best point."""
 
@@ -87,14 +87,15 @@ class Multistart:
         end = min(budget, _OF_THE_LIMIT * run.max_seconds)
         most = self.starts or (math.inf if self.seconds else _USUAL_STARTS)
         cpu_end = _OF_THE_LIMIT * run.max_cpu_seconds
-        search.solve_from_own_start((budget * (_FOR_THE_FIRST if most > 1 else 1), math.inf))
+        search.solve_from_own_start((budget, math.inf))
         for number in count(2):
             has_time = run.seconds < end and run.cpu_seconds < cpu_end
             if number > most or not has_time or (self.until == "solved" and search.best is not None):
                 return
             # These turns are spread evenly among the others.
             is_near = number > _EXPLORATION and int(number * self.near_best) > int((number - 1) * self.near_best)
-            search.solve_from_new_start(is_near, (min(end, run.seconds + _FOR_EACH_OTHER * budget), cpu_end))
+            share = _UNTIL_SOLVED if search.best is None else _ONCE_SOLVED
+            search.solve_from_new_start(is_near, (min(end, run.seconds + share * budget), cpu_end))
 
 
 def searching(solver: str | Mapping[str, Any] | None, **options: Any) -> Any:
