@@ -71,6 +71,8 @@ def _from_csv(lines: Sequence[str], path: Path) -> Iterator[_Entry]:
         raise InputError(f"{path} needs a first line that names the columns problem and best, and perhaps proven")
     for row in reader:
         number = comments + reader.line_num
+        if None in row:
+            raise InputError(f"{path}:{number}: this line has more fields than the first has names")
         proven = row[columns["proven"]].strip().lower() if "proven" in columns else ""
         if proven not in _TRUTH:
             raise InputError(f"{path}:{number}: proven must be yes or no, not {proven!r}")
