@@ -10,7 +10,7 @@ from rsqp_bench.analysis.shards import joined_shards
 from rsqp_bench.commands.folders import as_paths, is_among
 from rsqp_bench.errors import InputError
 from rsqp_bench.files.folder import locked, remove_derived
-from rsqp_bench.records import RUNS, Record, known_metric, load_results
+from rsqp_bench.records import RUNS, Record, known_metric, load_results, read_manifest
 from rsqp_bench.report.backend import load_matplotlib
 from rsqp_bench.report.choices import Choices
 from rsqp_bench.report.drawing_process import drawing_process
@@ -59,10 +59,12 @@ def _keep_runs(folders: Sequence[Path], out: Path) -> None:
     from rsqp_bench.analysis.merge import merge
     from rsqp_bench.study import joining
 
-    if joining.may_replace(out):
-        try:
-            joining.write_shards(folders, joined_shards(folders), out)
-        except InputError:  # They are not all the shards of one study.
+    try:
+        records = joined_shards(folders)
+        if joining.may_replace(out, read_manifest(folders[0])["study"]["name"], records):
+            joining.write_shards(folders, records, out)
+    except InputError:  # They are not all the shards of one study.
+        if joining.may_replace(out):
             merged = merge(folders)
             joining.write_union(folders, [*merged.records, *merged.replicas], merged.as_manifest(), out)
 
@@ -74,8 +76,8 @@ def merge_results(folders: Sequence[str | Path], out: str | Path) -> list[Record
     paths = as_paths(folders)
     target = Path(out)
     records = joined_shards(paths)
-    if is_among(target, paths) or not joining.may_replace(target):
-        raise InputError(f"{target} holds runs of its own; merge into another folder")
+    if is_among(target, paths) or not joining.may_replace(target, read_manifest(paths[0])["study"]["name"], records):
+        raise InputError(f"{target} holds runs of its own, which would be lost; merge into another folder")
     with locked(target):
         remove_derived(target)
         joining.write_shards(paths, records, target)

@@ -16,6 +16,8 @@ from rsqp_bench.records import (
     RUNS,
     Record,
     detail_lines,
+    id_of,
+    load_results,
     read_manifest,
     to_line,
 )
@@ -26,9 +28,18 @@ from rsqp_bench.study.watch import INSTALLED
 _COMPILED = (".so", ".dylib", ".pyc")
 
 
-def may_replace(out: Path) -> bool:
-    """Whether the folder has no runs, or only copies that were joined there earlier."""
-    return not (out / RUNS).exists() or "joined_from" in read_manifest(out)
+def may_replace(out: Path, name: str = "", records: Sequence[Record] = ()) -> bool:
+    """Whether the folder can take these runs of the study `name` and lose nothing.
+
+    The folders of a union are kept, but shards are thrown away. So what they made gives way only to a repeat of itself.
+    """
+    if not (out / RUNS).exists():
+        return True
+    manifest = read_manifest(out)
+    if "joined_from" not in manifest or "inputs" not in manifest:
+        return "joined_from" in manifest
+    old, new = ({(id_of(run), run["tolerance"]) for run in runs} for runs in (load_results(out), records))
+    return manifest["study"]["name"] == name and old <= new
 
 
 def write_shards(folders: Sequence[Path], records: Sequence[Record], out: Path) -> None:

@@ -123,6 +123,17 @@ def test_no_runs_are_overwritten(sharded):
     assert (sharded.out / "runs.jsonl").read_bytes() == before
 
 
+def test_a_merged_folder_gives_way_only_to_the_same_study(project):
+    for name, problem in ("a", "HS6"), ("b", "HS7"):
+        study = project.write(f"{name}.yaml", f"{{name: s, problems: [{problem}], solvers: [slsqp]}}")
+        rb.run_study(study, project.folder / name, shard="1/1", jobs=1)
+    for _ in range(2):
+        rb.merge_results([project.folder / "a"], project.out)
+    with pytest.raises(rb.InputError, match="would be lost"):
+        rb.merge_results([project.folder / "b"], project.out)
+    assert [run["problem"] for run in rb.load_results(project.out)] == ["HS6"]
+
+
 @pytest.mark.parametrize("text", ["0/2", "3/2", "2", "1/0", "a/b", "1/99999"])
 def test_a_bad_shard_is_refused(text):
     with pytest.raises(rb.InputError, match="K/N"):
