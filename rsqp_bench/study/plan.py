@@ -87,6 +87,8 @@ class Setup:
             if (program := programs.program_of(recipe)) is not None:
                 outside.append(recipe.name)
                 files |= programs.files_to_keep(program, self.folder)
+                if options := programs.environment_options(program):
+                    manifest.setdefault("environment_options", {})[recipe.name] = options
         return Plan(self.name, tasks, manifest, Inputs.of(self.document, scripts, files), tuple(outside))
 
 

@@ -71,9 +71,14 @@ def portable_settings(recipe: Recipe) -> Any:
         contents = sorted(
             map(file_digest, [*files_behind, *(path for file in files_behind for path in _libraries(file))])
         )
-        variables = sorted({f"{name}_options" for name in (program.kind, Path(program.executable).stem.lower())})
-        settings["solver"]["executable"] = program.kind, contents, list(filter(None, map(os.environ.get, variables)))
+        settings["solver"]["executable"] = program.kind, contents, environment_options(program)
     return settings
+
+
+def environment_options(program: Executable) -> list[str]:
+    """What it reads from a variable such as `ipopt_options`."""
+    variables = sorted({f"{name}_options" for name in (program.kind, Path(program.executable).stem.lower())})
+    return list(filter(None, map(os.environ.get, variables)))
 
 
 def _is_code(path: Path) -> bool:

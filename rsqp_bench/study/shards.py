@@ -102,6 +102,7 @@ def _identity(plan: Plan) -> dict[str, str]:
     return {
         "settings": provenance.digest(without_paths(study)),
         "input files": provenance.digest(sorted(sources)),
+        "options from the environment": provenance.digest(plan.manifest.get("environment_options", {})),
         "version of rsqp-bench": plan.manifest["code"],
         "versions of the peers": provenance.digest([peer["version"] for peer in plan.manifest["peers"].values()]),
     }

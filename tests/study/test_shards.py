@@ -116,6 +116,16 @@ def test_a_foreign_or_unfinished_shard_is_named(sharded, tmp_path):
         rb.merge_results([tmp_path / "first", *others], tmp_path / "whole")
 
 
+def test_shards_whose_program_had_other_options_are_not_merged(project, monkeypatch):
+    project.write("mine", "#!/bin/sh\n").chmod(0o755)
+    study = project.write("s.yaml", "{problems: [HS6, HS7], solvers: [{name: mine, executable: ./mine}]}")
+    for number in 1, 2:
+        monkeypatch.setenv("mine_options", f"max_iter={number}")
+        rb.run_study(study, project.folder / str(number), shard=f"{number}/2", jobs=1)
+    with pytest.raises(rb.InputError, match="options from the environment"):
+        rb.merge_results([project.folder / "1", project.folder / "2"], project.out)
+
+
 def test_no_runs_are_overwritten(sharded):
     before = (sharded.out / "runs.jsonl").read_bytes()
     with pytest.raises(rb.InputError, match="holds runs of its own"):
