@@ -10,7 +10,18 @@ import numpy as np
 
 from rsqp_bench.analysis.chronology import Snapshot, baselines
 from rsqp_bench.analysis.families import problem_change
-from rsqp_bench.analysis.regression import Allowance, Finding, Verdict, gate, named_by_tolerance, subject_of, with_logs
+from rsqp_bench.analysis.regression import (
+    Allowance,
+    Exemptions,
+    Finding,
+    GateReport,
+    Verdict,
+    gate,
+    instability,
+    named_by_tolerance,
+    subject_of,
+    with_logs,
+)
 from rsqp_bench.analysis.results import LEAST_COST
 from rsqp_bench.analysis.summary import SHIFTS, shifted_geometric_mean
 from rsqp_bench.records import COUNTS, MODEL_COUNTS, TIMES, Record, RunId, as_cases, id_of
@@ -63,10 +74,12 @@ class Entry:
 
 @dataclass(frozen=True)
 class _Track:
-    """What is remembered of one solver, along one line of commits. A run comes with its replicas."""
+    """What is remembered of one solver, along one line of commits."""
 
-    sound: Mapping[RunId, list[Record]] = field(default_factory=dict)
+    sound: Mapping[RunId, Record] = field(default_factory=dict)
     """Each run as it was last seen without an error or a crash."""
+    unstable: Mapping[RunId, Exemptions] = field(default_factory=dict)
+    """What its latest replicas showed."""
     broken: Set[RunId] = frozenset()
     """Those that had one when they were last seen."""
     present: Set[RunId] = frozenset()
@@ -82,15 +95,19 @@ def entries(snapshots: Sequence[Snapshot], allowance: Allowance, gate_changed: b
     for place, (snapshot, base) in enumerate(zip(snapshots, bases, strict=True)):
         before = remembered.pop(base, {}) if last_uses[base] == place else remembered.get(base, {})
         tracks = {solver: replace(track, present=frozenset()) for solver, track in before.items()}
-        standings = {}
         awaited = [solver for solver, track in before.items() if track.present and snapshot.is_unfinished]
-        for solver, runs in {**{solver: {} for solver in awaited}, **_by_solver(snapshot)}.items():
+        by_solver = {**{solver: {} for solver in awaited}, **_by_solver(snapshot)}
+        reports = {
+            solver: _gated(before.get(solver, _Track()), _firsts(runs), snapshot, allowance, gate_changed)
+            for solver, runs in by_solver.items()
+        }
+        is_blind = not any(report.compared for report in reports.values())
+        standings = {}
+        for solver, runs in by_solver.items():
             track = before.get(solver, _Track())
-            now = {run_id: own[0] for run_id, own in runs.items()}
-            missing = track.present - now.keys() if snapshot.is_unfinished else set()
-            findings = [] if base is None else _findings(track, now, missing, allowance, gate_changed)
-            tracks[solver] = _moved_on(track, runs)
-            standings[solver] = _standing(track, tracks[solver], now, findings, snapshot, is_first=base is None)
+            findings = [] if base is None else reports[solver].findings + _blindness(reports[solver]) * is_blind
+            tracks[solver] = _moved_on(track, runs, allowance)
+            standings[solver] = _standing(track, tracks[solver], _firsts(runs), findings, snapshot, base is None)
         if place in last_uses:
             remembered[place] = tracks
         departed = [solver for solver, track in before.items() if track.present and solver not in standings]
@@ -107,28 +124,48 @@ def _by_solver(snapshot: Snapshot) -> Mapping[str, Mapping[RunId, list[Record]]]
     return found
 
 
-def _findings(
-    track: _Track, now: Mapping[RunId, Record], missing: Set[RunId], allowance: Allowance, gate_changed: bool
-) -> list[Finding]:
+def _firsts(runs: Mapping[RunId, list[Record]]) -> dict[RunId, Record]:
+    """Without their replicas."""
+    return {run_id: own[0] for run_id, own in runs.items()}
+
+
+def _gated(
+    track: _Track, now: Mapping[RunId, Record], snapshot: Snapshot, allowance: Allowance, gate_changed: bool
+) -> GateReport:
     """A run that stays broken is named only once. One that is mended is gated against what it was before."""
+    missing = track.present - now.keys() if snapshot.is_unfinished else set()
     gated = {run_id: run for run_id, run in now.items() if not (run_id in track.broken and run["status"] in BROKEN)}
-    baseline = [record for run_id in [*gated, *sorted(missing, key=repr)] for record in track.sound.get(run_id, ())]
-    mended = [
+    baseline = [track.sound[run_id] for run_id in [*gated, *sorted(missing, key=repr)] if run_id in track.sound]
+    report = gate(baseline, gated.values(), allowance, gate_changed, track.unstable)
+    report.findings += [
         Finding(run["solver"], subject_of(run_id), Verdict.IMPROVEMENT, "no longer broken")
         for run_id, run in gated.items()
         if run_id in track.broken
     ]
-    return [*gate(baseline, gated.values(), allowance, gate_changed).findings, *mended]
+    return report
 
 
-def _moved_on(track: _Track, runs: Mapping[RunId, list[Record]]) -> _Track:
-    sound = {run_id: own for run_id, own in runs.items() if own[0]["status"] not in BROKEN}
+def _blindness(report: GateReport) -> list[Finding]:
+    """For a commit at which every run has become incomparable, so that the gate can prove nothing."""
+    return [
+        Finding(first.solver, "overall", Verdict.REGRESSION, f"no run could be compared: {first.reason}")
+        for first in report.having(Verdict.INCOMPARABLE)[:1]
+    ]
+
+
+def _moved_on(track: _Track, runs: Mapping[RunId, list[Record]], allowance: Allowance) -> _Track:
+    sound = {run_id: run for run_id, run in _firsts(runs).items() if run["status"] not in BROKEN}
+    same = {run_id for run_id in sound.keys() & track.sound.keys() if _is_same_task(track.sound[run_id], sound[run_id])}
+    unstable = {run_id: own for run_id, own in track.unstable.items() if run_id in same or run_id not in sound}
+    unstable |= {
+        run_id: instability(run, runs[run_id][1:], allowance) for run_id, run in sound.items() if runs[run_id][1:]
+    }
     # The trend has already moved on from where a run that was away last stood.
     recent = (track.present - track.broken) or track.sound.keys()
-    pairs = [(track.sound[run_id][0], own[0]) for run_id, own in sound.items() if run_id in recent]
-    alike = [(old, new) for old, new in pairs if old["solved"] and new["solved"] and _is_same_task(old, new)]
-    trends = {key: track.trends.get(key, 1.0) * _ratio(alike, key) for key in COSTS}
-    return _Track({**track.sound, **sound}, (track.broken | runs.keys()) - sound.keys(), set(runs), trends)
+    pairs = [(track.sound[run_id], run) for run_id, run in sound.items() if run_id in recent and run_id in same]
+    solved = [(old, new) for old, new in pairs if old["solved"] and new["solved"]]
+    trends = {key: track.trends.get(key, 1.0) * _ratio(solved, key) for key in COSTS}
+    return _Track({**track.sound, **sound}, unstable, (track.broken | runs.keys()) - sound.keys(), set(runs), trends)
 
 
 def _standing(

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from pathlib import Path
@@ -30,6 +30,9 @@ _LEAST_SECONDS = 0.01
 _LAST_BITS = 1e-13
 """Of a value: what another processor may change."""
 _LOG_LINES = 20
+
+Exemptions = dict[str, str]
+"""What is not gated in one run, and why."""
 
 
 class Verdict(StrEnum):
@@ -99,11 +102,15 @@ class GateReport:
 
 
 def gate(
-    baseline: Iterable[Record], candidate: Iterable[Record], allowance: Allowance, gate_changed: bool = False
+    baseline: Iterable[Record],
+    candidate: Iterable[Record],
+    allowance: Allowance,
+    gate_changed: bool = False,
+    unstable: Mapping[RunId, Exemptions] | None = None,
 ) -> GateReport:
     """Pair runs by problem, solver name and start, and judge each pair and each solver's totals.
 
-    A pair whose problem or test differs is gated only with `gate_changed`.
+    A pair whose problem or test differs is gated only with `gate_changed`. `unstable` is what earlier replicas showed.
     """
     sides = as_cases(baseline), as_cases(candidate)
     if any(len({record["tolerance"] for record in side} - {None}) > 1 for side in sides):
@@ -132,7 +139,8 @@ def gate(
             verdict = Verdict.INCOMPARABLE
             reason = change
         else:
-            varying = _instability(old, replicas[run_id], allowance) | _stopped_early(old, new) | _random(old, new)
+            varying = (unstable or {}).get(run_id, {}) | instability(old, replicas[run_id], allowance)
+            varying |= _stopped_early(old, new) | _random(old, new)
             verdict, reason = _judge(old, new, allowance, varying)
             if change and reason:
                 reason = f"{reason}; {change}"
@@ -201,7 +209,7 @@ def _incomparability(old: Record, new: Record) -> str:
     return problem_change(old, new)
 
 
-def _instability(run: Record, replicas: list[Record], allowance: Allowance) -> dict[str, str]:
+def instability(run: Record, replicas: list[Record], allowance: Allowance) -> Exemptions:
     """What varies when the start moves in its last bits, and so is not gated."""
     alike = [replica for replica in replicas if replica["solved"] == run["solved"]]
     varying = ["solved"] * (len(alike) < len(replicas))
@@ -215,7 +223,7 @@ def _instability(run: Record, replicas: list[Record], allowance: Allowance) -> d
     return dict.fromkeys(varying, "the baseline's replicas differ in")
 
 
-def _random(old: Record, new: Record) -> dict[str, str]:
+def _random(old: Record, new: Record) -> Exemptions:
     """A model that gave other values at the same start takes another path each time."""
     values = zip(old["signature"] or (), new["signature"] or (), old["signature_noise"] or (), strict=False)
     is_random = new["signature_noise"] and any(
@@ -225,7 +233,7 @@ def _random(old: Record, new: Record) -> dict[str, str]:
     return dict.fromkeys(GATED_COUNTS if is_exempt else (), "the model's noise is random, and so are")
 
 
-def _stopped_early(old: Record, new: Record) -> dict[str, str]:
+def _stopped_early(old: Record, new: Record) -> Exemptions:
     """Where an earlier, looser test ended a run, its costs are those of an easier task."""
     if not old["solved"] or old["test"] >= new["test"]:
         return {}
@@ -239,7 +247,7 @@ def _stopped_early(old: Record, new: Record) -> dict[str, str]:
     return dict.fromkeys(("solved", *["objective"] * fails_condition_4_or_5, *METRICS), cause)
 
 
-def _exemption(varying: dict[str, str]) -> str:
+def _exemption(varying: Exemptions) -> str:
     causes = dict.fromkeys(varying.values())
     return "; ".join(f"{cause} {', '.join(key for key in varying if varying[key] == cause)}" for cause in causes)
 

@@ -211,6 +211,24 @@ def test_a_run_that_is_mended_is_gated_against_what_it_was(tmp_path):
     assert ([commit[-1] for commit in history.failures], history.gains) == (["1", "3"], [f"{3:040x}"])
 
 
+def test_a_commit_at_which_nothing_can_be_compared_fails_as_in_compare(tmp_path):
+    stages = [record("P", "A", 10, tolerance=1e-6), *[record("P", "A", None, tolerance=1e-8)] * 2]
+    folders = [at_commit(tmp_path / str(i), i, [run]) for i, run in enumerate(stages)]
+    history = rb.write_history(folders, tmp_path)
+    assert not rb.compare_results(*folders[:2]).passed
+    assert history.failures == [f"{1:040x}"]
+    assert "no run could be compared: tolerance changed" in str(history)
+
+
+def test_what_replicas_showed_holds_for_later_commits(tmp_path):
+    stages = [
+        [record("P", "A", cost), record("Q", "A", 10 if i < 3 else 50)] for i, cost in enumerate([10, 10, 50, 10])
+    ]
+    stages[0].append(record("P", "A", 50, replica=1))
+    folders = [at_commit(tmp_path / str(i), i, runs) for i, runs in enumerate(stages)]
+    assert rb.write_history(folders, tmp_path).failures == [f"{3:040x}"]
+
+
 def test_a_trend_counts_a_change_once_when_problems_leave_and_return(tmp_path):
     commits = [("ABC", 10), ("A", 40), ("ABC", 40), ("ABC", 10)]
     folders = [
