@@ -14,6 +14,8 @@ _UNCLOSED = 0.5
 """Of the gap half way through the bisections."""
 _LEAST_JUMP = 1e-3
 """Of the change since the start. A smaller one may be a last digit."""
+_LEAST_FRACTIONAL_JUMP = 0.1
+"""The same for a value that is not whole, as a rounded output's values are."""
 
 
 def sign_of_failure(point: Evidence, start: Evidence) -> str:
@@ -35,11 +37,11 @@ def sign_of_failure(point: Evidence, start: Evidence) -> str:
 
 
 def _small_code(point: Evidence, start: Evidence) -> str:
-    """A whole number such as −1 or 0 may also be an output that is clipped. Only a code is reached by a jump."""
+    """A level value such as −1 or −99.9 may also be an output that is clipped. Only a code is reached by a jump."""
     values = np.append(point.f, point.c)
     is_level = np.append(not point.g.any(), row_sizes(point.matrix) == 0)
     had_slope = np.append(start.g.any(), row_sizes(start.matrix) > 0)
-    is_suspect = is_level & had_slope & (values == np.round(values)) & (values != np.append(start.f, start.c))
+    is_suspect = is_level & had_slope & (values != np.append(start.f, start.c))
     for row in np.flatnonzero(is_suspect)[:_MOST_SUSPECTS].tolist():
         if _jumps_on_the_way(point, start, row):
             name = point.problem.name_of(point.x.size + row - 1) if row else "the objective"
@@ -63,4 +65,5 @@ def _jumps_on_the_way(point: Evidence, start: Evidence, row: int) -> bool:
             outside = middle
         gaps.append(gap or gaps[-1])
     is_stair = gaps[-1] == np.round(gaps[-1])  # The output is always a whole number.
-    return not is_stair and bool(gaps[-1] > max(_UNCLOSED * gaps[_BISECTIONS // 2], _LEAST_JUMP * gaps[0]))
+    least = (_LEAST_JUMP if level == np.round(level) else _LEAST_FRACTIONAL_JUMP) * gaps[0]
+    return not is_stair and bool(gaps[-1] > max(_UNCLOSED * gaps[_BISECTIONS // 2], least))

@@ -7,6 +7,8 @@ import numpy as np
 from rsqp_bench.arrays import Matrix, Vector, largest
 
 _LEAST_CODE = 999.0
+_LAST_DIGITS = (0.0, 1.0, 0.1, 0.01, 0.001)
+"""One of these rounds off a row of nines."""
 _JUMP = 10.0
 """A round value is a code if it is so many times the value beside it."""
 _HUGE_JUMP = 1e12
@@ -31,7 +33,7 @@ def are_failure_codes(values: Vector | Matrix, sound: Vector) -> Any:
 def is_round(sizes: Any) -> Any:
     """Whether each is at least 999, and has one digit, or only nines."""
     large = np.maximum(sizes, _LEAST_CODE)
-    return (sizes >= _LEAST_CODE) & (_has_one_digit(large) | _has_one_digit(large + 1))
+    return (sizes >= _LEAST_CODE) & np.any([_has_one_digit(large + last) for last in _LAST_DIGITS], axis=0)
 
 
 def is_isolated(value: float, line: Vector) -> bool:

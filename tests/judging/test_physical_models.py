@@ -16,7 +16,7 @@ def model(f, x0, g=None, **limits):
     return rb.Problem.from_casadi({"x": X, "f": f} | ({} if g is None else {"g": g}), x0=x0, **limits)
 
 
-@pytest.mark.parametrize("code", [-999.0, -1e20])
+@pytest.mark.parametrize("code", [-999.0, -999.9, -1e20])
 def test_a_failure_code_in_a_constraint_is_no_feasible_value(code):
     def beam(x):
         stress = 0.12 / (x[0] * x[1] ** 2)
@@ -161,7 +161,7 @@ def test_multipliers_that_swell_between_two_inequalities_are_renewed():
     assert not rb.solve(problem, {"extends": "full-space-newton", "restarts": 0}, max_iterations=150).solved
 
 
-@pytest.mark.parametrize("code", [-1.0, 0.0])
+@pytest.mark.parametrize("code", [-1.0, 0.0, -99.99, -12.34])
 @pytest.mark.parametrize("place", [0, 1])
 def test_a_small_code_is_known_by_its_jump(code, place):
     def simulate(x):
