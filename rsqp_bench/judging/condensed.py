@@ -14,6 +14,7 @@ from rsqp_bench.judging.findings import Fault
 from rsqp_bench.judging.hints import Hints
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.problems.nominal import unit_at
+from rsqp_bench.problems.probes import Guarded
 from rsqp_bench.problems.simulators.jacobian import NOTICEABLE, SimulatorJacobian
 from rsqp_bench.problems.simulators.operations import FailedSolve
 from rsqp_bench.problems.typical import stated_sizes
@@ -75,6 +76,13 @@ class Condensed:
         """How far each state and control has come from the start."""
         x = self.point.x
         return np.maximum(np.abs(x - self.reference.problem.x0), settings.LEAST_SPAN * np.abs(x))
+
+    @cached_property
+    def change_in_f(self) -> float:
+        """Since the start."""
+        start = self.reference.problem
+        change = abs(Guarded(start).values(start.x0)[0] - self.point.f)
+        return change if np.isfinite(change) else 0.0
 
     @property
     def state_spans(self) -> Vector:
@@ -140,11 +148,13 @@ class Condensed:
         return ControlCurvature(self.point.x, is_direct, z, hessians, sizes, influence)
 
     def _local_sizes(self, sizes: Vector, curvatures: Vector, measure: Callable[[Vector], Vector]) -> Vector:
-        """Sizes within which f's curvature does not depend on the step. A distant origin gives far larger ones."""
+        """Sizes within which f's curvature does not depend on the step. A distant origin or start gives larger ones."""
         travelled = np.abs(self.point.x - self.reference.problem.x0)[self.jacobian.states :]
         for _ in range(_MOST_CUTS):
-            is_doubtful = ~(np.abs(curvatures) * sizes**2 <= _FAR_ABOVE_F * abs(self.point.f))
-            is_doubtful &= (_CUT * sizes > travelled) & (sizes > 0)
+            changes = np.abs(curvatures) * sizes**2
+            is_doubtful = ~(changes <= _FAR_ABOVE_F * abs(self.point.f)) & (sizes > 0)
+            if np.any(is_doubtful & (_CUT * sizes <= travelled)):
+                is_doubtful &= (_CUT * sizes > travelled) | ~(changes <= _FAR_ABOVE_F * self.change_in_f)
             if not is_doubtful.any():
                 break
             shorter = measure(np.where(is_doubtful, _CUT * sizes, sizes))

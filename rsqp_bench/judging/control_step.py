@@ -95,11 +95,13 @@ class ControlStep:
             change += abs(Guarded(condensed.reference.problem).values(steady)[0] - point.f)
         curvatures = np.abs(self._hessian.diagonal())
         slopes = np.abs(self._gradients[0]) @ self._travelled
-        limit = max(
-            theta * abs(point.f),
-            condensed.reference.tolerance * max(curvatures @ self._travelled**2, min(slopes, 1.0)),
-            curvatures @ (SOLVE_ACCURACY * self.curvature.sizes) ** 2,
-        )
+        variation = max(curvatures @ self._travelled**2, min(slopes, 1.0))
+        least = max(theta * abs(point.f), curvatures @ (SOLVE_ACCURACY * self.curvature.sizes) ** 2)
+        if change <= least:
+            return None
+        # The curvature here says nothing of the way from a far start. But a start that is no steady state can have f = 0.
+        variation = min(variation, max(condensed.change_in_f, float(point.f > 0)))
+        limit = max(least, condensed.reference.tolerance * variation)
         if change <= limit:
             return None
         return Fault.of(5, f"a Newton step changes the objective by {change:.2g}, and the limit is {limit:.2g}")

@@ -221,3 +221,24 @@ def test_an_exact_fit_from_a_level_start_is_solved():
 def test_a_box_or_a_flat_limit_is_not_unbounded():
     assert rb.solve(model(-ca.exp(X[0]) + X[1] ** 2, [1, 1], lbx=-1, ubx=100)).status != "unbounded"
     assert rb.solve(model(-X[0] + X[1] ** 2, [1, 1], 1e-12 * X[0], lbx=0, ubg=1)).status != "unbounded"
+
+
+class SolarCell:
+    """Its state is the voltage and its control the load. The greatest power is 4.64262 W, at 0.08 Ω."""
+
+    def values(self, y, u):
+        return -(y[0] ** 2) / u[0], 8 - 1e-9 * np.expm1(y / 0.03084) - y / u
+
+    def linearize(self, y, u):
+        slope = -1e-9 / 0.03084 * np.exp(y / 0.03084) - 1 / u
+        return SimpleNamespace(
+            f_y=-2 * y / u, f_u=(y / u) ** 2, solve=lambda b, rtol, guess: b / slope, control=lambda du: y / u**2 * du
+        )
+
+
+@pytest.mark.parametrize("load", [1e4, 1e6])
+def test_a_simulator_from_a_far_start_is_solved_only_at_its_optimum(load):
+    cell = rb.Problem.from_simulator(SolarCell(), [0.6], [load], bounds=(1e-3, INF))
+    result = rb.solve(cell, "nested")
+    assert (result.solved, result.objective) == (True, pytest.approx(-4.64262, rel=1e-3))
+    assert "changes the objective" in rb.judge(cell, [0.68875601, 0.22977695]).reason
