@@ -64,6 +64,12 @@ class Sizes:
         return np.asarray(np.maximum(span, settings.LEAST_BORROWED * borrowed * starts_at_zero))
 
     @cached_property
+    def local_span(self) -> Vector:
+        """Without the way that a variable has come, along which f need not curve as it does here."""
+        least = settings.LEAST_SPAN * self._magnitude
+        return np.where(self.span > self._travelled, self.span, np.minimum(self.span, least))
+
+    @cached_property
     def least_span(self) -> Vector:
         """What a variable that starts at 0 counts for in a constraint, even if it stays there."""
         return np.asarray(_LEAST_AT_ZERO * self.start.typical_sizes * self._starts_at_zero)

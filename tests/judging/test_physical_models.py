@@ -242,3 +242,11 @@ def test_a_simulator_from_a_far_start_is_solved_only_at_its_optimum(load):
     result = rb.solve(cell, "nested")
     assert (result.solved, result.objective) == (True, pytest.approx(-4.64262, rel=1e-3))
     assert "changes the objective" in rb.judge(cell, [0.68875601, 0.22977695]).reason
+
+
+@pytest.mark.parametrize(("start", "solver"), [(1e-3, "reversed-newton"), (1.0, "reversed-robust")])
+def test_a_violation_that_is_small_but_dear_is_not_passed(start, solver):
+    ions = model(X[0] + X[1], [start, start], X[0] * X[1], lbx=0, lbg=1e-14, ubg=1e-14)
+    result = rb.solve(ions, solver)
+    assert result.solved
+    assert result.objective == pytest.approx(2e-7, abs=4e-6 * start)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsqp_bench.arrays import generic_vector, largest, norm2
+from rsqp_bench.arrays import Vector, generic_vector, largest, norm2
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.matrix.newton import Estimate, NewtonStep, first_order_gaps, possible_moves
@@ -79,7 +79,7 @@ class Gap:
 
     def shortfall(self, share: float = 1.0) -> Shortfall | None:
         """None if Δ is within this share of its limit, and no trial point shows that it is not."""
-        gaps = first_order_gaps(self.point, self.sizes)
+        gaps = first_order_gaps(self.point, self.sizes) + self._price_of_violations(self.point.multipliers)
         least = Shortfall(float(gaps.sum()), share * self._limit(), int(gaps.argmax()))
         if share < 1 and least.amount > self._limit():
             return least
@@ -94,6 +94,8 @@ class Gap:
     def is_within_rounding(self) -> bool:
         """Whether the Newton step gains no more than rounding hides. No solver can then do better."""
         newton = NewtonStep(self.point, self.sizes, self._limit() or 1.0)
+        if self._price_of_violations(newton.multipliers).sum() > self._limit():
+            return False
         left = math.inf
         for estimate in islice(newton.estimates(), _MOST_STEPS + 1):
             if estimate.reduction > self._rounding_in_f:
@@ -181,14 +183,18 @@ class Gap:
         """Where the start is a solution, only curvature shows how much f varies."""
         return max(self._strict_limit, self.tolerance * max(self._unfinished, stiffness))
 
+    def _price_of_violations(self, multipliers: Vector) -> Vector:
+        """How much f changes when each is mended, to first order."""
+        point = self.point
+        beyond_rounding = np.maximum(point.violations - point.rounding, 0.0)
+        return np.asarray(beyond_rounding * np.abs(np.append(point.lagrangian_gradient, multipliers)))
+
     def _by_newton_step(self, least: Shortfall, share: float) -> Shortfall:
         """The least bound on Δ that conjugate gradients give, or else the reduction that a trial point confirms."""
         point = self.point
         newton = NewtonStep(point, self.sizes, self._limit() or least.amount)
-        beyond_rounding = np.maximum(point.violations - point.rounding, 0.0)
-        prices = np.abs(np.append(point.lagrangian_gradient, newton.multipliers))
         # No conjugate gradient changes this part of the bound.
-        constant = newton.released + beyond_rounding * prices
+        constant = newton.released + self._price_of_violations(newton.multipliers)
         has_much_freedom = point.x.size - np.count_nonzero(point.is_fixed) > _MOST_STEPS
 
         estimates = []

@@ -51,7 +51,7 @@ class Estimate(NamedTuple):
     remainder: Vector
     """For each variable and constraint, how much more its residual could gain within its reach."""
     stiffness: float
-    """dᵀWd for the stiffest direction so far, at the length of the spans."""
+    """dᵀWd for the stiffest direction so far, at the length of the local spans."""
 
 
 def first_order_gaps(point: Evidence, sizes: Sizes) -> Vector:
@@ -127,7 +127,7 @@ class NewtonStep:
             product = self._hessian_times(move)
             if not finite(product):
                 return
-            stiffness = max(stiffness, float(move @ product) / largest(move / self._sizes.span) ** 2)
+            stiffness = max(stiffness, float(move @ product) / largest(move / self._sizes.local_span) ** 2)
 
             image = self._sigma * self._scales * direction
             image[:n] += product
