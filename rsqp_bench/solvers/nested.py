@@ -207,8 +207,10 @@ class _Reduced:
             if not (f and is_too_large.any()):
                 break
             sizes = np.where(is_too_large, _CUT * sizes, sizes)
+        changes = np.where(np.isfinite(changes), changes, 0.0)
         unit_of_f = largest(changes) or 1.0
         units = sizes * np.sqrt(unit_of_f / np.maximum(changes, _FLATTEST * unit_of_f))
+        units = np.where(np.isfinite(units) & (units > 0), units, 1.0)
         # A power of two changes no digit of a bound.
         return 2.0 ** np.round(np.log2(units)), _BOLDNESS * unit_of_f
 

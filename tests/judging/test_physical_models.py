@@ -250,3 +250,16 @@ def test_a_violation_that_is_small_but_dear_is_not_passed(start, solver):
     result = rb.solve(ions, solver)
     assert result.solved
     assert result.objective == pytest.approx(2e-7, abs=4e-6 * start)
+
+
+def test_nested_copes_with_an_objective_that_overflows_beside_its_start():
+    def values(y, u):
+        return y[0] ** 2 - 1 if y[0] < 1.0015 else INF, y - u
+
+    def linearize(y, u):
+        return SimpleNamespace(f_y=2 * y, f_u=np.zeros(1), solve=lambda b, rtol, guess: b, control=np.negative)
+
+    problem = rb.Problem.from_simulator(
+        SimpleNamespace(values=values, linearize=linearize), [1.0], [1.0], bounds=(0.5, 9)
+    )
+    assert rb.solve(problem, "nested").x == pytest.approx([0.5, 0.5], rel=1e-3)
