@@ -99,7 +99,7 @@ class ControlStep:
         least = max(theta * abs(point.f), curvatures @ (SOLVE_ACCURACY * self.curvature.sizes) ** 2)
         if change <= least:
             return None
-        # The curvature here says nothing of the way from a far start. But a start that is no steady state can have f = 0.
+        # The curvature here says nothing of the way from a far start. But an unconverged start can have f = 0.
         variation = min(variation, max(condensed.change_in_f, float(point.f > 0)))
         limit = max(least, condensed.reference.tolerance * variation)
         if change <= limit:
