@@ -14,6 +14,8 @@ from rsqp_bench.arrays import Vector
 
 _HOLM_UP_TO = 1000
 """Beyond this many tests, Bonferroni's correction spares making those that nobody reads."""
+_SAME_COST = 0.01
+"""Costs that differ by a smaller share are the same, as are those of two solvers that use up one budget."""
 _P_VALUES = ("p_cost", "p_solved", "p_minima")
 Pair = tuple[int, int]
 """Two rows of the results."""
@@ -57,7 +59,7 @@ class Comparison:
     def economy(self) -> int:
         """1 if the first is clearly cheaper, −1 if clearly dearer. The ranks and the mean must agree."""
         is_clear = self.p_cost < LEVEL and self.signed_ranks * (self.ratio - 1) > 0 and not self.is_unfair
-        return (1 if self.ratio < 1 else -1) if is_clear else 0
+        return (1 if self.ratio < 1 else -1) if is_clear and abs(math.log(self.ratio)) > _SAME_COST else 0
 
     @property
     def minima(self) -> int:

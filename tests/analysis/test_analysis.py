@@ -227,6 +227,11 @@ def test_evaluations_are_weighted_and_the_best_minima_counted():
     assert [line.best_minima for line in summarise(found)] == [0, 2]
 
 
+def test_solvers_that_use_up_one_budget_are_level():
+    assert "no clear difference" in advice(results(A=[1000] * 20, B=[1001] * 20))
+    assert "no clear difference" not in advice(results(A=[1000] * 20, B=[1020] * 20))
+
+
 def test_a_focus_is_corrected_over_its_own_comparisons_alone():
     found = results(mine=[10] * 12, **{f"other{i}": [10] * 3 + [None] * 9 for i in range(7)})
     assert Paired(found, COST).compare([(0, 1)]).p_solved == pytest.approx(28 * 2 / 2**9)
