@@ -5,7 +5,7 @@ import re
 import signal
 import subprocess
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from importlib import import_module
@@ -21,6 +21,7 @@ from rsqp_bench.peers.bridge import Bridge
 from rsqp_bench.peers.compiled import CompiledPeer
 from rsqp_bench.peers.installation import Installation
 from rsqp_bench.peers.settings import UNREACHABLE, accepted_spelling, own_limit
+from rsqp_bench.peers.uno_trial import empty_model
 from rsqp_bench.registry import register
 from rsqp_bench.run.run import Outcome, Run
 from rsqp_bench.status import Status
@@ -60,19 +61,21 @@ class Uno(CompiledPeer):
 
     def _solve(self, run: Run, bridge: Bridge) -> Outcome:
         library = _library()
-        model = library.Model(library.PROBLEM_NONLINEAR, run.n, library.ZERO_BASED_INDEXING)
-        model.set_objective(library.MINIMIZE, bridge.objective, bridge.gradient)
+        model = empty_model(library, run.n)
+        model.set_objective(library.MINIMIZE, lambda x, *_: bridge.objective(x), _filling(bridge.gradient))
         if run.m:
             rows, columns = bridge.jacobian_places.rows_and_columns
             pattern = rows.size, rows, columns
-            model.set_constraints(run.m, bridge.constraints, *run.problem.c_box, *pattern, bridge.jacobian)
+            model.set_constraints(
+                run.m, _filling(bridge.constraints), *run.problem.c_box, *pattern, _filling(bridge.jacobian)
+            )
         if run.problem.bounds is not None:
             model.set_variables_lower_bounds(run.problem.bounds.lower)
             model.set_variables_upper_bounds(run.problem.bounds.upper)
         if self.needs_hessian:
             rows, columns = bridge.hessian_places.rows_and_columns
 
-            def hessian(x: Vector, weight: float, multipliers: Vector, out: Any) -> None:
+            def hessian(x: Vector, weight: float, multipliers: Vector, out: Any, *_: Any) -> None:
                 bridge.hessian(x, multipliers, weight, out)
 
             model.set_lagrangian_hessian(rows.size, library.LOWER_TRIANGLE, rows, columns, hessian)
@@ -101,6 +104,11 @@ class Uno(CompiledPeer):
             bridge.goes_on(x[: run.n])  # When Uno stops by itself, it skips the callback.
         status = next((_STATUS[reason] for reason in reasons if reason in _STATUS), Status.STALLED)
         return Outcome(x[: run.n], status, f"Uno ended with {', '.join(reasons)}")
+
+
+def _filling(callback: Callable[[Vector, Any], Any]) -> Callable[..., Any]:
+    """From unopy 0.5 on, a callback is also given a context."""
+    return lambda x, out, *_: callback(x, out)
 
 
 def _library() -> Any:

@@ -58,7 +58,7 @@ def test_both_builds_are_counted_and_stopped_alike(solver, monkeypatch):
         ("ipopt", {"max_iter": 2.5}, "no option 'max_iter' that takes"),
         ("ipopt", {"max_iter": 2**40}, "no option 'max_iter' that takes"),
         ("ipopt", {"tol": [1]}, "no option 'tol' that takes"),
-        ("uno", {"QP_solver": "foo"}, "cannot start.*foo is unknown"),
+        ("uno", {"QP_solver": "foo"}, "cannot start.*foo is unknown|no option 'QP_solver' that takes 'foo'"),
         ("uno", {"preset": "ipopt", "linear_solver": "MA57"}, "cannot start.*MA57"),
     ],
 )
