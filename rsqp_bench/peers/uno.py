@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from rsqp_bench.arrays import Vector
-from rsqp_bench.errors import missing_extra
+from rsqp_bench.errors import InputError, missing_extra
 from rsqp_bench.peers.bridge import Bridge
 from rsqp_bench.peers.compiled import CompiledPeer
 from rsqp_bench.peers.installation import Installation
@@ -136,12 +136,12 @@ def _accepts(solver: Any, name: str, value: Any) -> bool:
 
 @lru_cache(maxsize=256)
 def _trial_log(options: str) -> str:
-    """Raises `ValueError` if Uno cannot start with these options, which are JSON."""
+    """Raises `InputError` if Uno cannot start with these options, which are JSON."""
     command = [sys.executable, "-P", str(Path(__file__).with_name("uno_trial.py")), options]
     with TemporaryDirectory() as folder:
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=_TRIAL_SECONDS)
     if done.returncode:
         errors = re.findall(r"^.*(?:[Ee]rror|unknown|not (?:available|supported)).*$", done.stdout + done.stderr, re.M)
         cause = errors[0].strip() if errors else "it crashes, as it does when a word names nothing that it has"
-        raise ValueError(f"it cannot start with the options {options}: {cause}")
+        raise InputError(f"it cannot start with the options {options}: {cause}")
     return done.stdout
