@@ -26,10 +26,13 @@ def multiplier_error(point: Evidence, verdict: Verdict, claimed: Vector, toleran
 
 
 def _terms(point: Evidence) -> Vector:
-    """The largest in each part. What a bound holds back, such as a slack's price, counts only for its own variable."""
+    """Each variable's own, or the gradient in its part if that is larger. A constraint has the largest in its part.
+
+    What a bound holds back, such as a slack's price, counts only for its own variable.
+    """
     own = np.abs(point.g)
     of_constraints = transposed_times(magnitudes(point.matrix), np.abs(point.multipliers))
     balanced = np.where(point.problem.x_box.is_bounded, np.minimum(own, of_constraints), own)
     terms = point.parts.greatest(balanced + of_constraints)
-    terms[: own.size] = np.maximum(terms[: own.size], own)
+    terms[: own.size] = np.maximum(point.parts.greatest(balanced)[: own.size], own + of_constraints)
     return terms

@@ -173,3 +173,13 @@ def test_a_replay_with_another_exit_status_is_not_reproduced(project):
     project.run()
     project.write("code", "7")
     assert "exit_status" in project.cli("replay", "out", "HS6", "mine", status=1)
+
+
+def test_a_column_of_large_terms_hides_no_wrong_sign():
+    ca = pytest.importorskip("casadi")
+    x = ca.SX.sym("x", 3)
+    buses = ca.vertcat(x[0] - 1e5 * x[2] - 0.5, x[1] + 1e5 * x[2] - 1.5)
+    problem = rb.Problem.from_casadi({"x": x, "f": x[0] ** 2 + x[1] ** 2, "g": buses}, lbg=0, ubg=0)
+    point = rb.Evidence.at(problem, np.array([1, 1, 5e-6]))
+    errors = [multiplier_error(point, rb.judge(problem, point.x), np.full(2, each), 1e-6) for each in (-2.0, 2.0)]
+    assert errors == pytest.approx([0, 1], abs=1e-9)
