@@ -72,7 +72,8 @@ def status_change(old: Record, new: Record) -> Iterator[Change]:
     where = "at a solution" if new["solved"] else "at a point that is no solution"
     if not new["solved"] and new["status"] == Status.INFEASIBLE:
         where = "at a feasible point" if after is Candour.FALSE else where
-    yield Change(after > before, f"it says {new['status']} {where}, and said {old['status']}")
+    earlier = "" if old["status"] == new["status"] else f", and said {old['status']}"
+    yield Change(after > before, f"it says {new['status']} {where}{earlier}")
 
 
 def multiplier_change(old: Record, new: Record) -> Iterator[Change]:
