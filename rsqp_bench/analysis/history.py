@@ -73,6 +73,24 @@ class Entry:
 
 
 @dataclass(frozen=True)
+class _Trend:
+    """One cost over that at the first commit."""
+
+    level: float = 1.0
+    runs: Mapping[RunId, Record] = field(default_factory=dict)
+    """The solved runs that stand at that level. They outlast a commit that has none to compare with them."""
+
+    def moved_on(self, now: Mapping[RunId, Record], key: str) -> "_Trend":
+        runs = {run_id: run for run_id, run in now.items() if run["solved"] and run[key] is not None}
+        pairs = [(self.runs[run_id], run) for run_id, run in runs.items() if run_id in self.runs]
+        least = LEAST_COST[key]
+        ratios = [max(new[key], least) / max(old[key], least) for old, new in pairs if _is_same_task(old, new)]
+        return (
+            _Trend(self.level * geometric_mean(ratios), runs) if ratios else _Trend(self.level, {**self.runs, **runs})
+        )
+
+
+@dataclass(frozen=True)
 class _Track:
     """What is remembered of one solver, along one line of commits."""
 
@@ -83,7 +101,7 @@ class _Track:
     broken: Set[RunId] = frozenset()
     """Those that had one when they were last seen."""
     present: Set[RunId] = frozenset()
-    trends: Mapping[str, float] = field(default_factory=dict)
+    trends: Mapping[str, _Trend] = field(default_factory=dict)
 
 
 def entries(snapshots: Sequence[Snapshot], allowance: Allowance, gate_changed: bool) -> Iterator[Entry]:
@@ -160,11 +178,7 @@ def _moved_on(track: _Track, runs: Mapping[RunId, list[Record]], allowance: Allo
     unstable |= {
         run_id: instability(run, runs[run_id][1:], allowance) for run_id, run in sound.items() if runs[run_id][1:]
     }
-    # The trend has already moved on from where a run that was away last stood.
-    recent = (track.present - track.broken) or track.sound.keys()
-    pairs = [(track.sound[run_id], run) for run_id, run in sound.items() if run_id in recent and run_id in same]
-    solved = [(old, new) for old, new in pairs if old["solved"] and new["solved"]]
-    trends = {key: track.trends.get(key, 1.0) * _ratio(solved, key) for key in COSTS}
+    trends = {key: track.trends.get(key, _Trend()).moved_on(sound, key) for key in COSTS}
     return _Track({**track.sound, **sound}, unstable, (track.broken | runs.keys()) - sound.keys(), set(runs), trends)
 
 
@@ -186,7 +200,7 @@ def _standing(
         runs=len(now),
         solved=len(solved),
         means={key: shifted_geometric_mean(np.array(own, dtype=float), SHIFTS[key]) for key, own in values.items()},
-        trends={key: after.trends[key] if own else math.nan for key, own in values.items()},
+        trends={key: after.trends[key].level if own else math.nan for key, own in values.items()},
         regressions=len(kinds[Verdict.REGRESSION]),
         improvements=len(kinds[Verdict.IMPROVEMENT]),
         new=0 if is_first else len(after.present - before.present),
@@ -198,9 +212,3 @@ def _standing(
 
 def _is_same_task(old: Record, new: Record) -> bool:
     return old["tolerance"] == new["tolerance"] and not problem_change(old, new)
-
-
-def _ratio(pairs: Sequence[tuple[Record, Record]], key: str) -> float:
-    least = LEAST_COST[key]
-    ratios = [max(new[key], least) / max(old[key], least) for old, new in pairs if None not in (old[key], new[key])]
-    return geometric_mean(ratios) if ratios else 1.0

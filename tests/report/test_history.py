@@ -239,6 +239,13 @@ def test_a_trend_counts_a_change_once_when_problems_leave_and_return(tmp_path):
     assert [float(row["iterations_trend"]) for row in table(tmp_path / "out")] == pytest.approx([1, 4, 4, 1])
 
 
+@pytest.mark.parametrize("gap", [{"solved": False, "status": "stalled"}, {"iterations": None}])
+def test_a_trend_bridges_a_commit_that_has_nothing_to_compare(tmp_path, gap):
+    stages = [record("P", "A", 9), record("P", "A", **gap), record("P", "A", 27), record("P", "A", 9)]
+    rb.write_history([at_commit(tmp_path / str(i), i, [run]) for i, run in enumerate(stages)], tmp_path)
+    assert [float(row["iterations_trend"]) for row in table(tmp_path)[2:]] == pytest.approx([3, 1])
+
+
 def test_the_missing_runs_of_an_unfinished_folder_are_regressions(tmp_path):
     runs = [record(name, solver) for solver in ("mine", "other") for name in "AB"]
     folders = at_commit(tmp_path / "0", 0, runs), at_commit(tmp_path / "1", 1, runs[:1])
