@@ -95,8 +95,8 @@ class ControlStep:
             change += abs(Guarded(condensed.reference.problem).values(steady)[0] - point.f)
         curvatures = np.abs(self._hessian.diagonal())
         slopes = np.abs(self._gradients[0]) @ self._travelled
-        variation = max(curvatures @ self._travelled**2, min(slopes, 1.0))
-        least = max(theta * abs(point.f), curvatures @ (SOLVE_ACCURACY * self.curvature.sizes) ** 2)
+        variation = max(float(curvatures @ self._travelled**2), min(float(slopes), 1.0))
+        least = max(theta * abs(point.f), float(curvatures @ (SOLVE_ACCURACY * self.curvature.sizes) ** 2))
         if change <= least:
             return None
         # The curvature here says nothing of the way from a far start. But an unconverged start can have f = 0.
