@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy
 
-from rsqp_bench.arrays import Vector
+from rsqp_bench.arrays import Sparse, Vector
 from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.peers.detours import Detours
 from rsqp_bench.peers.free_variables import FreeVariables
@@ -20,6 +20,7 @@ from rsqp_bench.run.run import Outcome, Run
 from rsqp_bench.status import Status, Stop
 
 _SLSQP_STATUS = {0: Status.CONVERGED, 9: Status.ITERATION_LIMIT} | dict.fromkeys((2, 5, 6, 7), Status.SINGULAR)
+_DENSE_FACTORIZATIONS = ("QRFactorization", "SVDFactorization")
 _COBYQA_STATUS = {0: Status.CONVERGED} | dict.fromkeys((5, 6), Status.ITERATION_LIMIT)
 
 
@@ -36,10 +37,13 @@ class ScipyPeer:
         optimize = import_module("scipy.optimize")  # Slow to load: only when needed, and before the clock starts.
         if self.options:
             with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
                 warnings.filterwarnings("error", "Unknown solver options")
                 try:
                     slope = None if self.method == "COBYQA" else lambda x: 2 * x
-                    optimize.minimize(lambda x: x @ x, [0.0], jac=slope, method=self.method, options=self.options)
+                    optimize.minimize(
+                        lambda x: x @ x, [0.0], jac=slope, method=self.method, options=self.options, **self._trial
+                    )
                 except Exception as error:
                     raise ValueError(f"it refuses the options {self.options}: {error}") from error
 
@@ -49,6 +53,11 @@ class ScipyPeer:
         return Installation(
             self.method, scipy.__version__, self.linear_solver, f"{blas['name']} {blas['version']}", "scipy"
         )
+
+    @property
+    def _trial(self) -> dict[str, Any]:
+        """Further arguments for the tiny problem on which the options are tried."""
+        return {}
 
     @property
     def _own_options(self) -> dict[str, Any]:
@@ -125,7 +134,7 @@ class TrustConstr(ScipyPeer):
 
         def jacobian(x: Vector) -> Any:
             matrix = model.derivatives(x)[1]
-            return matrix.toarray() if is_small(matrix) else matrix.copy()
+            return matrix.toarray() if self._takes_dense(matrix) else matrix.copy()
 
         def callback(intermediate_result: Any) -> None:
             if intermediate_result.nit > 1:  # The first call is at the start.
@@ -149,6 +158,17 @@ class TrustConstr(ScipyPeer):
         return Outcome(
             model.point(result.x), Status.CONVERGED if result.status == 1 else Status.STALLED, result.message
         )
+
+    @property
+    def _trial(self) -> dict[str, Any]:
+        row = scipy.sparse.csr_array([[1.0]])
+        return {"constraints": scipy.optimize.LinearConstraint(row.toarray() if self._takes_dense(row) else row, 1, 1)}
+
+    def _takes_dense(self, jacobian: Sparse) -> bool:
+        """Each of its factorizations works on only one form."""
+        if method := self._own_options.get("factorization_method"):
+            return method in _DENSE_FACTORIZATIONS
+        return is_small(jacobian)
 
 
 @register("solver", "cobyqa")

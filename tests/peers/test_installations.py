@@ -154,3 +154,8 @@ def test_cobyqa_is_not_timed_for_points_that_it_asks_for_again():
     calls.clear()
     result = rb.solve(problem, "cobyqa")
     assert len(calls) - result.judge_value_evaluations <= result.value_evaluations + 1
+
+
+@pytest.mark.parametrize("method", ["NormalEquation", "AugmentedSystem", "QRFactorization", "SVDFactorization"])
+def test_trust_constr_gets_the_jacobian_that_its_factorization_takes(method):
+    assert rb.solve("HS7", {"extends": "trust-constr", "options": {"factorization_method": method}}).solved
