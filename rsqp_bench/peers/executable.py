@@ -105,7 +105,7 @@ class Executable:
             is_users_script = os.sep in self.executable and is_script(program)
             is_worth_trying = identity.kind in _LIKE_IPOPT and bool(self.options or not is_users_script)
             log, has_answered = _trial(program, self.options or {}) if is_worth_trying else ("", True)
-            cause = ipopt_log.refusal(log)
+            cause = ipopt_log.trial_fault(log)
             if self.options and not (cause or has_answered) and _trial(program, {})[1]:
                 cause = _last_words(log)
         except OSError:
@@ -220,10 +220,8 @@ def _trial(program: Path, options: Mapping[str, Any]) -> tuple[str, bool]:
 
 def _report(process: Process, folder: str) -> ProgramReport:
     log = process.output.replace(folder + os.sep, "")  # That path differs from run to run.
-    attempts = ipopt_log.attempts(process.summaries)
-    restarts = (0 if ipopt_log.keeps_first_attempt(log) else attempts - 1) if attempts else None
     counts = ipopt_log.evaluations(process.summaries)
-    return ProgramReport(process.status, log, counts, process.cpu_seconds, restarts)
+    return ProgramReport(process.status, log, counts, process.cpu_seconds, ipopt_log.restarts(process.summaries))
 
 
 def _last_words(log: str) -> str:

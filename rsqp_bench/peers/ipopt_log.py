@@ -12,6 +12,9 @@ _REFUSAL = re.compile(
 )
 _CAUSES = (r"Exception message: (.+)", r'(Unknown keyword .+|Setting: ".+|Tried to set Option.+)', r"pounce: (.+?\.)\s")
 _SUMMARY = re.compile(r"^Number of Iterations\.*: *(\d{1,10})\b", re.MULTILINE)
+_RESTARTS = re.compile(r"^Number of Restarts\.*: *(\d{1,10})\b", re.MULTILINE)
+_BREAKDOWN = re.compile(r"Problem in step computation|Error in step computation")
+_FAILED_FACTORS = re.compile(r"^(In \w+SolverInterface.+\n.+)", re.MULTILINE)
 _PLAIN_COUNT = re.compile(r"^(\d{1,10}) iterations", re.MULTILINE)
 _FUNCTIONS = {
     "value_evaluations": ("objective function", "equality constraint", "inequality constraint"),
@@ -35,14 +38,25 @@ def refusal(log: str) -> str:
     return " ".join(cause[1].split()) if cause else "an option is invalid"
 
 
+def trial_fault(log: str) -> str:
+    """The same for a problem so easy that only a linear solver which cannot run would fail to give a step."""
+    if not _BREAKDOWN.search(log):
+        return refusal(log)
+    cause = _FAILED_FACTORS.search(log)
+    return " ".join(cause[1].split()) if cause else "its linear solver fails on a problem with one variable"
+
+
 def attempts(log: str) -> int:
     """Each ends with a summary. POUNCE may solve a problem again when it fails."""
     return len(_SUMMARY.findall(log))
 
 
-def keeps_first_attempt(log: str) -> bool:
-    """POUNCE may solve again only to check an answer, which then stands."""
-    return "the reported answer is the base attempt's" in log
+def restarts(log: str) -> int | None:
+    """Those that `rsqp` states, and the attempts after the first. POUNCE may solve again only to check an answer."""
+    if not (count := attempts(log)):
+        return None
+    further = 0 if "the reported answer is the base attempt's" in log else count - 1
+    return further + sum(map(int, _RESTARTS.findall(log)))
 
 
 def iterations(log: str) -> int | None:

@@ -11,7 +11,7 @@ import numpy as np
 from rsqp_bench.arrays import Vector
 from rsqp_bench.peers.installation import Installation
 from rsqp_bench.peers.ipopt_library import IpoptProblem, Library
-from rsqp_bench.peers.ipopt_log import banner, refusal
+from rsqp_bench.peers.ipopt_log import banner, trial_fault
 from rsqp_bench.peers.settings import accepted_spelling
 from rsqp_bench.problems.box import Box
 
@@ -67,8 +67,8 @@ def _trial(library: Library, options: tuple[tuple[str, Any, str], ...], _option_
             problem.set_all({"print_level": 0, "output_file": str(log), "file_print_level": _USUAL_PRINT_LEVEL})
             _, code = problem.solve(np.ones(1))
         printed = log.read_text(errors="replace") if log.is_file() else ""
-    if code == INVALID_OPTION:
-        raise ValueError(f"it cannot start with the options {spelled}: {refusal(printed) or 'one is invalid'}")
+    if (cause := trial_fault(printed)) or code == INVALID_OPTION:
+        raise ValueError(f"it cannot start with the options {spelled}: {cause or 'one is invalid'}")
     version, linear_solver = banner(printed)
     return Trial(spelled, Installation("IPOPT", version, linear_solver, library.blas, library.package))
 

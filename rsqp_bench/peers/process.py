@@ -17,7 +17,7 @@ import psutil
 _MARK = "RSQP_BENCH_CALL"
 """An environment variable that the program's children inherit, by which they are found once it has gone."""
 _KEPT_BYTES = 65_536
-_WORTH_KEEPING = re.compile(rb"^(?:Number of (?:Iterations|.* evaluations)|This is ).{0,200}\n", re.MULTILINE)
+_WORTH_KEEPING = re.compile(rb"^(?:Number of (?:Iterations|Restarts|.* evaluations)|This is ).{0,200}\n", re.MULTILINE)
 _MOST_KEPT_LINES = 10_000
 _LONGEST_LINE = 1000
 _ROUNDS = 20

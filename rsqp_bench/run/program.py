@@ -16,7 +16,7 @@ class ProgramReport(NamedTuple):
     cpu_seconds: float
     """With those of its children."""
     restarts: int | None
-    """Its attempts after the first, if its log shows them."""
+    """As far as its log shows them."""
 
     def followed_by(self, later: "ProgramReport") -> "ProgramReport":
         """Of both calls. A count is known only if both have printed it."""

@@ -14,8 +14,9 @@ from rsqp_bench.arrays import Sparse, Vector, equal, finite, largest
 from rsqp_bench.errors import Unsuitable
 from rsqp_bench.judging.deadline import OutOfTime
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.judging.findings import NOT_FINITE, Verdict
-from rsqp_bench.judging.judge import untested, verdict_of
+from rsqp_bench.judging.findings import NOT_FINITE, Finding, Verdict
+from rsqp_bench.judging.hints import Hints
+from rsqp_bench.judging.judge import examine, untested, verdict_of
 from rsqp_bench.judging.reference import Reference, is_first_order
 from rsqp_bench.judging.sizes import constraint_units
 from rsqp_bench.memory import require_memory
@@ -129,6 +130,8 @@ class Run:
         """For the harness: the share of its usual parameter and push with which a barrier begins."""
         self.program: ProgramReport | None = None
         """For the harness: what an outside program has reported."""
+        self.restarts_in_branches = 0
+        """For the harness: of a search's local solver, up to the first solution."""
         self.claimed_multipliers: Vector | None = None
         """For the harness: those of `claim_multipliers`."""
         self._callback = callback
@@ -164,6 +167,15 @@ class Run:
         self.memory = branch.memory
         self.claimed_multipliers = branch.claimed_multipliers
         self.minima = minima
+
+    @property
+    def restarts(self) -> int | None:
+        """For the harness: None for a program whose log does not show them."""
+        if (
+            self.minima is not None
+        ):  # A search has a row for each start, and only those before its first solution count.
+            return sum(not row.notes["minima"] for row in self.trace[:-1]) + self.restarts_in_branches
+        return self.program.restarts if self.program else sum(row.restarted for row in self.trace)
 
     @property
     def require_minimum(self) -> bool:
@@ -281,7 +293,7 @@ class Run:
         self._trace.mark_restart()
 
     def claim_multipliers(self, multipliers: ArrayLike) -> None:
-        """State the solver's own λ at its final point, with L = f + λᵀc. No verdict uses it, but a gate checks it."""
+        """State the solver's own λ at its final point, with L = f + λᵀc. The judge may use it, and a gate checks it."""
         self.claimed_multipliers = shaped(multipliers, (self.m,), "the claimed multipliers").copy()
 
     def take_report(self, report: ProgramReport) -> None:
@@ -483,9 +495,18 @@ class Run:
             self._schedule.reference.deadline.expire()
         with self.paused(), self._blaming_the_model():
             try:
-                return verdict_of(self._schedule.conclude(x.copy()), self.require_minimum)
+                return verdict_of(self._conclusion(x), self.require_minimum)
             except OutOfTime as overrun:
                 return untested(self.uncharged, x, *self._meter.values_at(x), overrun.message)
+
+    def _conclusion(self, x: Vector) -> Finding:
+        """Multipliers that a solver claims are a certificate, as much as those that a variant lends."""
+        finding = self._schedule.conclude(x.copy())
+        claimed = self.claimed_multipliers
+        if finding.passes or claimed is None or not (finite(claimed) and self.kind.gives_matrix):
+            return finding
+        second = examine(self._schedule.reference, x.copy(), Hints(claimed, fit_steps=finding.hints.fit_steps))
+        return second if second.passes else finding
 
     def leave_model_at(self, x: Vector) -> None:
         """Evaluate at x unless the last calls were there, so that a model which keeps state is left at x."""

@@ -227,7 +227,7 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         seconds=seconds,
         cpu_seconds=cpu_seconds,
         judge_seconds=run.judge_seconds,
-        restarts=_restarts(run),
+        restarts=run.restarts,
         minima=tuple(replace(each, x=units * each.x) for each in run.minima or ()),
         own_test=run.program is not None or (bool(outcome.iterations) and not run.trace),
         multiplier_error=error_in_multipliers,
@@ -241,12 +241,6 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         **_evaluation_fields(run),
         **_simulator_fields(run, x),
     )
-
-
-def _restarts(run: Run) -> int | None:
-    if run.minima is not None:  # A search has a row for each start, and only those before its first solution count.
-        return sum(not row.notes["minima"] for row in run.trace[:-1])
-    return run.program.restarts if run.program else sum(row.restarted for row in run.trace)
 
 
 def _explained(message: str, status: Status, verdict: Verdict, run: Run) -> str:

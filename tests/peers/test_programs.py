@@ -125,3 +125,22 @@ def test_an_attempt_that_only_checks_the_first_is_no_restart(project):
     log = f"{LOG}{LOG}pounce: the reported answer is the base attempt's"
     result = rb.solve("HS6", program(project, f"{ONLY_SOLVING}print({log!r})\n{WRITE}"))
     assert (result.iterations, result.restarts) == (16, 0)
+
+
+def test_a_solver_gets_the_same_verdict_and_restarts_as_a_program():
+    # HS13 has no multipliers at its solution, so only the solver's own huge ones pass.
+    problem = rb.load_problem("HS13")
+    as_program = {"executable": "rsqp", "options": {"variant": "full-space-newton"}}
+    search = {"extends": "multistart", "local": "full-space-newton", "until": "solved"}
+    results = [rb.solve(problem, solver) for solver in ("full-space-newton", as_program, search)]
+    assert results[0].restarts
+    assert {(result.solved, result.restarts) for result in results} == {(True, results[0].restarts)}
+
+
+def test_a_linear_solver_that_cannot_run_is_bad_input(project):
+    log = (
+        "In SpralSolverInterface::Factorization: error.\\nSet OMP_CANCELLATION.\\nWARNING: Problem in step computation"
+    )
+    wrapper(project, "mine", f"[ $1 = -v ] && echo 'Ipopt 3.14.19' && exit\nprintf '{log}'\ntouch model.sol")
+    project.write("study.yaml", "{problems: [HS6], solvers: [{executable: ./mine, options: {linear_solver: spral}}]}")
+    assert "Set OMP_CANCELLATION" in " ".join(project.cli("run", "study.yaml", status=2).split())

@@ -100,7 +100,8 @@ def _solve(stub: str, options: Options) -> None:
     message = _message(recipe.name, result, options.ignored)
     items = [message, "", "Options", *_solution(problem, result, echo, objno), *_suffixes(problem, result)]
     replace_file(Path(f"{stub}.sol"), "".join(f"{item}\n" for item in items).encode())
-    print(f"{message}\nNumber of Iterations....: {result.iterations}")
+    restarts = f"Number of Restarts......: {result.restarts}\n" if result.restarts else ""
+    print(f"{message}\n{restarts}Number of Iterations....: {result.iterations}")
 
 
 def _start(problem: "Problem", duals: dict[str, Any], values: dict[str, Any]) -> "Start | None":

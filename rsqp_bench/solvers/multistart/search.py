@@ -145,6 +145,8 @@ class Search:
             raise Stop(Status(outcome.status), outcome.message)
         length = len(branch.trace) if outcome.iterations is None else outcome.iterations
         self.iterations += length
+        if not self.minima.found:
+            run.restarts_in_branches += branch.restarts or 0
         self.statuses.append(Status(outcome.status))
         if self._arrived_at is not None:
             self._arrived_at.count += 1
