@@ -91,7 +91,8 @@ def test_the_manifest_has_the_peers_own_versions(project):
     )
     project.run()
     versions = json.loads((project.out / "manifest.json").read_text())["versions"]
-    assert re.fullmatch(r"3\.\d+\.\d+ 2\.\d+\.\d+", f"{versions['ipopt']} {versions['uno']}")
+    assert re.fullmatch(r"3\.\d+\.\d+", versions["ipopt"])
+    assert versions["uno"] == str(pytest.importorskip("unopy").current_uno_version())
 
 
 def test_a_library_loaded_after_the_first_solve_gets_one_thread():
