@@ -15,12 +15,6 @@ FAULTS = {
     "segfault": ("ctypes.string_at(0)", "crashed", "SIGSEGV"),
     "killed": ("os.kill(os.getpid(), signal.SIGKILL)", "crashed", "SIGKILL"),
     "quits": ("os._exit(7)", "crashed", "status 7"),
-    "greedy": ("(np.ones(80_000_000), time.sleep(5))", "crashed", "memory limit"),
-    "delegates": (
-        "os.system(f'{sys.executable} -c \"import time; x = bytes([1]) * 600_000_000; time.sleep(5)\"')",
-        "crashed",
-        "memory limit",
-    ),
     "raises": ("1 / 0", "error", "ZeroDivisionError: division by zero (models.py, line"),
     "exits": ("sys.exit(4)", "error", "SystemExit"),
     "noisy": ("print('x' * 300_000)", "converged", ""),
@@ -34,14 +28,34 @@ def test_every_other_run_finishes(project, jobs):
     entries = ", ".join(f"{{file: models.py, function: {name}}}" for name in FAULTS)
     project.write(
         "study.yaml",
-        f"problems: [HS6, {entries}, HS7]\nsolvers: [coleman-conn]\nlimits: {{seconds: 1, memory: 400 MB}}",
+        f"problems: [HS6, {entries}, HS7]\nsolvers: [coleman-conn]\nlimits: {{seconds: 1}}",
     )
-    assert "7 of 12 runs broke" in project.run("--jobs", jobs, status=3)
+    assert "5 of 10 runs broke" in project.run("--jobs", jobs, status=3)
     runs = {problem: run for (problem, _), run in project.runs().items()}
     assert {name for name, run in runs.items() if run.solved} == {"HS6", "HS7", "noisy"}
     for name, (_, status, message) in FAULTS.items():
         assert (runs[name].status, runs[name].n) == (status, 2)
         assert message in runs[name].message
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_run_or_its_child_that_takes_too_much_memory_costs_one_row(project, jobs):
+    # Without a time limit, since a busy machine is slow to hand out memory.
+    hogs = {
+        "greedy": "(np.ones(80_000_000), time.sleep(20))",
+        "delegates": "os.system(f'{sys.executable} -c \"import time; x = bytes([1]) * 600_000_000; time.sleep(20)\"')",
+    }
+    project.write(
+        "models.py", CIRCLE, *(f"def {name}(): return circle('{name}', lambda: {hogs[name]})\n" for name in hogs)
+    )
+    entries = ", ".join(f"{{file: models.py, function: {name}}}" for name in hogs)
+    project.write("study.yaml", f"problems: [{entries}, HS7]\nsolvers: [coleman-conn]\nlimits: {{memory: 400 MB}}")
+    assert "2 of 3 runs broke" in project.run("--jobs", jobs, status=3)
+    runs = {problem: run for (problem, _), run in project.runs().items()}
+    assert runs["HS7"].solved
+    assert {(runs[name].status, runs[name].n, "memory limit" in runs[name].message) for name in hogs} == {
+        ("crashed", 2, True)
+    }
 
 
 def test_loading_has_its_own_limit(project):
