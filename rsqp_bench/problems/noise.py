@@ -131,7 +131,8 @@ def _along_lines(
 def _is_wild(values: Vector, noise: float, size: float) -> bool:
     """Whether what seems noise may be the function's shape: it is very loud, or the line bends by far more."""
     bend = float(np.ptp(np.diff(values)))
-    may_be_shape = bend > _ABOVE_NOISE * noise or _VERY_LOUD * size < noise < size
+    leaves_a_dip = bool(np.all(values[1:] > size))
+    may_be_shape = bend > _ABOVE_NOISE * noise or (_VERY_LOUD * size < noise and (noise < size or leaves_a_dip))
     return bool(may_be_shape and _WILD * size < bend < noise / QUIET)
 
 

@@ -353,3 +353,28 @@ def test_the_jacobian_of_a_narrow_resonance_is_checked_rightly(factor):
 
     problem = rb.Problem.from_residuals([5e9 + 210], lambda x: height(x) - height([5e9]), slope)
     assert bool(rb.check_derivatives(problem)) == (factor == 1)
+
+
+def peak(centre, width):
+    """Its residuals, and the same fit with the origin at the peak."""
+    places = width * np.linspace(-6, 6, 60)
+    data = 1 - 0.01 * np.exp(-0.5 * (places / width - 0.3) ** 2) + 5e-4 * np.sin(1e3 * np.arange(60) ** 2)
+
+    def shifted_by(origin):
+        def gaps(x):
+            return x[0] * np.exp(-0.5 * ((places + origin - x[1]) / x[2]) ** 2) + x[3] - data
+
+        return rb.Problem.from_residuals([-0.02, origin, 1.5 * width, 1], gaps)
+
+    return shifted_by(centre), shifted_by(0.0)
+
+
+@pytest.mark.parametrize(("centre", "width"), [(6e4, 0.03), (7e5, 1.0)])
+def test_differences_do_not_straddle_a_narrow_peak_far_from_the_origin(centre, width):
+    far, near = (rb.sensitivity(fit, rb.solve(fit)).standard_errors() for fit in peak(centre, width))
+    assert far == pytest.approx(near, rel=0.01)
+
+
+def test_a_very_narrow_peak_is_not_solved_away_from_its_centre():
+    far, near = map(rb.solve, peak(2459000.5, 0.1))
+    assert far.objective == pytest.approx(near.objective, rel=1e-3)

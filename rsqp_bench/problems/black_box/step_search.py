@@ -24,6 +24,8 @@ _TRUSTED = 10.0
 """A slope shows the size of its function's derivatives only for what exceeds so many times its error."""
 _WILD = 100.0
 """A step is too long if its curvature changes f by so many times f itself."""
+_UNRESOLVED = 0.3
+"""Of the curvature: so much change at twice the step shows that the step is too long."""
 _GREATEST_CUT = 0.01
 """One round shortens a step to no less than this share, and to this share after a failure."""
 _GREATEST_GROWTH = 30.0
@@ -153,4 +155,8 @@ class StepSearch:
         return np.asarray(truncation)
 
     def _by_richardson(self, columns: Indices, found: Stencil) -> Matrix:
-        return np.abs(self.sampler.central_slopes(columns, 2 * found.steps) - found.slopes) / 3
+        """Steps that straddle a narrow peak agree on a slope of 0, but not on the curvature."""
+        longer = self.sampler.parabolas(columns, 2 * found.steps, self.noise.amounts)
+        in_curvature = np.abs(longer.curvatures - found.curvatures)
+        is_straddled = in_curvature > np.maximum(_UNRESOLVED * np.abs(found.curvatures), _WILD * found.errors / found.steps)
+        return np.asarray(np.abs(longer.slopes - found.slopes) / 3 + is_straddled * in_curvature * found.steps)
