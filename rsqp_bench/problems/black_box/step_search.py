@@ -158,5 +158,7 @@ class StepSearch:
         """Steps that straddle a narrow peak agree on a slope of 0, but not on the curvature."""
         longer = self.sampler.parabolas(columns, 2 * found.steps, self.noise.amounts)
         in_curvature = np.abs(longer.curvatures - found.curvatures)
-        is_straddled = in_curvature > np.maximum(_UNRESOLVED * np.abs(found.curvatures), _WILD * found.errors / found.steps)
+        is_straddled = in_curvature > np.maximum(
+            _UNRESOLVED * np.abs(found.curvatures), _WILD * found.errors / found.steps
+        )
         return np.asarray(np.abs(longer.slopes - found.slopes) / 3 + is_straddled * in_curvature * found.steps)
