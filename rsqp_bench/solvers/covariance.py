@@ -18,6 +18,9 @@ _MARGIN = 100.0
 _NO_EFFECT = 1e-13
 """Of the residuals' terms: a variable has none if a move of its size changes them by less."""
 _INVOLVED = 1e-3
+_POLISHING_STEPS = 5
+_UNFINISHED = 0.03
+"""Of ‖r‖: a part that a further step would remove, and that would show in the standard errors."""
 _SOLVE_ACCURACY = 1e-10
 _ON_LIMIT = 1e-6
 
@@ -34,14 +37,30 @@ class Covariance:
         terms = norm2(magnitudes(jacobian[:, np.flatnonzero(is_moved)]) @ np.abs(point.x[is_moved]))
         lengths = np.where(lengths > _NO_EFFECT * min(terms, largest(lengths)), lengths, largest(lengths) + TINY)
         padding = np.zeros((max(basis.shape[1] - residuals.size, 0), basis.shape[1]))
-        _, values, directions = np.linalg.svd(np.vstack([reduced / lengths, padding]), full_matrices=False)
+        images, values, directions = np.linalg.svd(np.vstack([reduced / lengths, padding]), full_matrices=False)
         is_flat = values <= max(_SINGULAR, _MARGIN * point.problem.precision) * largest(values)
         moves = basis / lengths @ directions.T
         self.spare_data = residuals.size - int(np.sum(~is_flat))
         """The degrees of freedom of s²."""
-        variance = float(residuals @ residuals) / self.spare_data if self.spare_data > 0 else np.nan
-        self.factor = moves[:, ~is_flat] / values[~is_flat] * np.sqrt(variance)
+        inverse = moves[:, ~is_flat] / values[~is_flat]
+        least = _least_sum(point, fit, images[: residuals.size, ~is_flat], inverse)
+        self.factor = inverse * np.sqrt(least / self.spare_data if self.spare_data > 0 else np.nan)
         self.is_undetermined = involved(moves[:, is_flat], sizes)
+
+
+def _least_sum(point: Evidence, fit: Fit, images: Matrix, inverse: Matrix) -> float:
+    """‖r‖² after Gauss–Newton steps. Where the data are nearly exact, most of r is the solver's own error."""
+    x = point.x
+    residuals = fit.residuals(x)
+    for _ in range(_POLISHING_STEPS):
+        removable = images.T @ residuals
+        if not norm2(removable) > _UNFINISHED * norm2(residuals):
+            break
+        x = point.problem.x_box.nearest(x - inverse @ removable)
+        if not norm2(polished := fit.residuals(x)) < norm2(residuals):
+            break
+        residuals = polished
+    return float(residuals @ residuals)
 
 
 def involved(directions: Matrix, sizes: Vector) -> Any:

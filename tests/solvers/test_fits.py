@@ -378,3 +378,21 @@ def test_differences_do_not_straddle_a_narrow_peak_far_from_the_origin(centre, w
 def test_a_very_narrow_peak_is_not_solved_away_from_its_centre():
     far, near = map(rb.solve, peak(2459000.5, 0.1))
     assert far.objective == pytest.approx(near.objective, rel=1e-3)
+
+
+@pytest.mark.parametrize("start", [[1.2, 0.3, 5.6, 5.5, 6.5, 7.6], [0.5, 0.7, 3.6, 4.2, 4.0, 6.3]])
+def test_the_errors_of_data_that_are_exact_to_13_digits_are_not_those_of_the_solver(start):
+    """NIST's Lanczos1, made again from its formula, and its certified standard errors."""
+    times = np.linspace(0, 1.15, 24)
+    exact = 0.0951 * np.exp(-times) + 0.8607 * np.exp(-3 * times) + 1.5576 * np.exp(-5 * times)
+    data = np.array([float(f"{value:.12e}") for value in exact])
+
+    def slopes(x):
+        falls = np.exp(-np.outer(times, x[1::2]))
+        return np.stack([falls, -x[::2] * times[:, np.newaxis] * falls], axis=2).reshape(times.size, -1)
+
+    fit = rb.Problem.from_residuals(start, lambda x: np.exp(-np.outer(times, x[1::2])) @ x[::2] - data, slopes)
+    errors = np.sqrt(np.diag(rb.sensitivity(fit, rb.solve(fit)).covariance()))
+    assert errors == pytest.approx(
+        [5.3347e-11, 2.7473e-10, 1.3576e-10, 3.3308e-10, 1.8816e-10, 1.1058e-10], rel=1e-2, abs=0
+    )
