@@ -4,11 +4,12 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from rsqp_bench.arrays import Matrix, Vector
+from rsqp_bench.arrays import Matrix, Vector, generic_vector
 from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.matrix.free_directions import FreeDirections
@@ -19,6 +20,7 @@ from rsqp_bench.problems.fit import fit_of, is_stated_fit
 from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.nominal import in_nominal_units, nominal_sizes, units_of
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.typical import moves_that_fits_notice, noticed_moves, sizes_at
 from rsqp_bench.run.run import Run
 from rsqp_bench.run.start import Start, divided
 from rsqp_bench.solvers.covariance import Covariance, simulators_directions
@@ -35,6 +37,9 @@ _LEAST_PARAMETER = 1e-2
 """A smaller parameter also gets the step of one this large, for the limits in which its own is lost."""
 _LOST = 1e-10
 """Of a limit: a change that has too few digits."""
+_JUMP = 1e-3
+"""Of a slope: a change over that step which may be a kink."""
+_SHORTER = 1e-3
 _SAME_F = 1e-3
 """A result belongs to another problem if f differs by more than this share."""
 _LEAST_MISMATCH = 1e-9
@@ -54,7 +59,7 @@ class Sensitivity:
         self._free: FreeDirections | None = None
         is_weak = is_kinked = np.zeros(0, dtype=bool)
         if kind_of(problem).gives_matrix:
-            self._sizes = Reference.of(problem, _POLISHED, is_first_order=True).sizes_at(point.x)
+            self._sizes = _local_sizes(point)
             self._free = free = FreeDirections(point, self._sizes)
             self._basis = free.basis
             self._is_held = free.is_held
@@ -69,7 +74,7 @@ class Sensitivity:
         self.undetermined = self._names((self._covariance if is_stated_fit(problem) else self._hessian).is_undetermined)
         """The variables that can move together without changing f. In a fit, the data cannot tell them apart."""
         self.caveats = tuple(self._first_caveats(self._names(is_kinked)))
-        """A sentence for each doubt, with the names. Asking for the variance of a variable on its bound adds one."""
+        """A sentence for each doubt, with the names. Asking for `dx_dp` or a variance can add one."""
 
     @cached_property
     def dx_dp(self) -> Matrix:
@@ -80,6 +85,10 @@ class Sensitivity:
             raise InputError(f"{point.problem.name} has no parameters; they are CasADi's p, or Pyomo's mutable Params")
         hessian = self._hessian
         slopes = parameters.model.by_parameters(parameters.values, point.x, point.multipliers)
+        if kinked := list(compress(parameters.names, self._has_kink())):
+            self._add_caveat(
+                f"the model has a kink, so the derivatives by these hold on neither side: {_listed(kinked)}"
+            )
         limits = np.array(list(self._slopes_of_limits())).T
         gaps = limits[n:] - slopes[n:] - point.matrix @ limits[:n]
         across = limits[:n] + np.array([self._free.across(gap) for gap in gaps.T]).T
@@ -136,10 +145,14 @@ class Sensitivity:
         is_on_bound = np.zeros(problem.n, dtype=bool)
         is_on_bound[places] = self._on_bounds()[places]
         caveat = f"a bound holds these, so their variance is 0 and says nothing: {_listed(self._names(is_on_bound))}"
-        if is_on_bound.any() and caveat not in self.caveats:
-            self.caveats += (caveat,)
-            warnings.warn(caveat, stacklevel=3)
+        if is_on_bound.any():
+            self._add_caveat(caveat)
         return places
+
+    def _add_caveat(self, caveat: str) -> None:
+        if caveat not in self.caveats:
+            self.caveats += (caveat,)
+            warnings.warn(caveat, stacklevel=4)
 
     def _on_bounds(self) -> Any:
         """A mask of the variables that a bound holds, or an inequality that reads them alone."""
@@ -184,6 +197,24 @@ class Sensitivity:
             return ()
         return self._names(self._is_held & ~self._point.is_fixed & (self._free.active.nearness > _SETTLED))
 
+    def _has_kink(self) -> Any:
+        """A mask of the parameters by which a slope jumps. The change across a jump does not shrink with the step."""
+        point = self._point
+        parameters = point.problem.parameters
+        assert parameters is not None
+        p = parameters.values
+        move = _PARAMETER_STEP * np.where(p == 0, _LEAST_PARAMETER, np.abs(p)) * generic_vector(p.size)
+
+        def jumps(share: float) -> Vector:
+            above, below = (
+                parameters.model.by_parameters(p + side * share * move, point.x, point.multipliers) for side in (1, -1)
+            )
+            changes = np.abs(above - below)
+            return np.asarray((changes * (changes > _JUMP * (np.abs(above) + np.abs(below)))).max(axis=0))
+
+        wide = jumps(1.0)
+        return (wide > 0) & (jumps(_SHORTER) > wide / 2) if wide.any() else wide > 0
+
     def _slopes_of_limits(self) -> Iterator[Vector]:
         """For each parameter, how the limits that are held move, on x and then on c. Most are linear in them."""
         parameters = self._point.problem.parameters
@@ -209,6 +240,16 @@ class Sensitivity:
                 is_lost = np.abs(slopes) * _PARAMETER_STEP * size < _LOST * levels
                 slopes = np.where(is_lost, np.nan_to_num(quotient(place, _LEAST_PARAMETER)), slopes)
             yield slopes
+
+
+def _local_sizes(point: Evidence) -> Vector:
+    """A variable is small, and not on its bound at 0, if a constraint or the data can tell it from 0."""
+    x = point.x
+    noticed = noticed_moves(x, 0.0, point.violations[x.size :], np.zeros(x.size), point.matrix)
+    if is_stated_fit(point.problem) and (fit := fit_of(point.problem)):
+        noticed = np.fmin(noticed, moves_that_fits_notice(x, fit.residuals(x), fit.jacobian(x)))
+    typical = Reference.of(point.problem, _POLISHED, is_first_order=True).typical_sizes
+    return sizes_at(x, np.where(x == 0, typical, np.minimum(typical, noticed)))
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -200,6 +200,41 @@ def test_a_weakly_active_bound_is_named():
         rb.sensitivity(problem, rb.solve(problem))
 
 
+def test_a_small_variable_that_a_constraint_holds_above_its_bound_moves_with_it():
+    """The solution is (p, 1)."""
+    x = casadi.SX.sym("x", 2)
+    p = casadi.SX.sym("p")
+    nlp = {"x": x, "p": p, "f": (x[1] - 1) ** 2, "g": x[0] - p * x[1] ** 2}
+    problem = rb.Problem.from_casadi(nlp, x0=[1, 2], p=1e-8, lbx=0, lbg=0, ubg=0)
+    assert rb.sensitivity(problem, rb.solve(problem)).dx_dp.ravel() == pytest.approx([1, 0], abs=1e-6)
+
+
+def following(target, value):
+    """The solution is (target(p), 1)."""
+    x = casadi.SX.sym("x", 2)
+    p = casadi.SX.sym("p")
+    problem = rb.Problem.from_casadi(
+        {"x": x, "p": p, "f": (x[1] - 1) ** 2 + (x[0] - target(p)) ** 2}, x0=[3, 2], p=value
+    )
+    return rb.sensitivity(problem, rb.solve(problem))
+
+
+@pytest.mark.parametrize(("target", "value"), [(lambda p: casadi.fmax(p, 1), 1.0), (casadi.fabs, 0.0)])
+def test_a_kink_in_a_parameter_is_named(target, value):
+    with pytest.warns(UserWarning, match="the model has a kink.*: p$"):
+        assert following(target, value).dx_dp.shape == (2, 1)
+
+
+@pytest.mark.parametrize(
+    ("target", "value", "slope"),
+    [(casadi.fabs, 0.5, 1), (lambda p: p**2, 0.0, 0), (lambda p: casadi.exp(1e3 * (p - 1)), 1.0, 1e3)],
+)
+def test_a_smooth_bend_is_no_kink(target, value, slope):
+    sensitivity = following(target, value)
+    assert sensitivity.dx_dp.ravel() == pytest.approx([slope, 0], rel=1e-5, abs=1e-8)
+    assert not sensitivity.caveats
+
+
 def test_pyomo_sends_its_duals_to_rsqp():
     model = runpy.run_path(ROOT / "examples/tracker.py")["build"]()
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT_EXPORT)
