@@ -9,7 +9,7 @@ from rsqp_bench.linalg.kkt import KktPatterns
 from rsqp_bench.linalg.ldl import DenseLdl, SymmetricPattern
 from rsqp_bench.sqp.mechanisms import within_radius
 from rsqp_bench.sqp.newton.inertia import typical_curvatures
-from rsqp_bench.study.scripts import temporary_scripts
+from rsqp_bench.study.scripts import Script, temporary_scripts
 
 FILTER = {"extends": "reversed-lagrangian", "line_search": "filter"}
 SOLVERS = [FILTER, "byrd-omojokun", {"extends": "byrd-omojokun", "line_search": "filter"}, "full-space-newton"]
@@ -119,8 +119,9 @@ MECHANISMS = """
 
 
 def test_a_plugin_can_reject_steps_and_is_checked(project):
-    with temporary_scripts():
-        rb.load_plugin(project.write("mine.py", MECHANISMS))
+    with temporary_scripts() as scripts:
+        scripts.append(Script.read(project.write("mine.py", MECHANISMS)))
+        rb.load_plugin(scripts[0])
         assert rb.check_plugin("mechanism", "cauchy") == []
         assert "200 steps in a row were rejected" in rb.check_plugin("mechanism", "stubborn")[0]
 
