@@ -34,6 +34,7 @@ def browser(tmp_path_factory):
     options, folder = webdriver.ChromeOptions(), tmp_path_factory.mktemp("browser")
     options.binary_location = CHROMIUM
     flags = [*FLAGS.split(), "disable-component-update", f"user-data-dir={folder / 'profile'}"]
+    flags.append("disable-features=BackForwardCache")  # The driver sometimes loses a page that comes back from it.
     for flag in flags + ["no-sandbox"] * (os.geteuid() == 0):
         options.add_argument(f"--{flag}")
     with Browser(options, webdriver.ChromeService(DRIVER)) as opened:
