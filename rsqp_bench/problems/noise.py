@@ -26,6 +26,8 @@ _WILD = 1e-8
 _ABOVE_NOISE = 10.0
 _VERY_LOUD = 1e-3
 """Of a value. Noise that exceeds the value itself shows only that the value is near 0."""
+_JAGGED = 0.03
+"""Of a rise: a misfit that tells the wall of a narrow dip from a plain slope."""
 _SHAPE = 1e-2
 """What a shorter line cuts to this share was no noise."""
 _POINTS = 8
@@ -131,7 +133,7 @@ def _along_lines(
 def _is_wild(values: Vector, noise: float, size: float) -> bool:
     """Whether what seems noise may be the function's shape: it is very loud, or the line bends by far more."""
     bend = float(np.ptp(np.diff(values)))
-    leaves_a_dip = bool(np.all(values[1:] > size))
+    leaves_a_dip = bool(np.all(values[1:] > size)) and noise > _JAGGED * values.max()
     may_be_shape = bend > _ABOVE_NOISE * noise or (_VERY_LOUD * size < noise and (noise < size or leaves_a_dip))
     return bool(may_be_shape and _WILD * size < bend < noise / QUIET)
 
