@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import scipy
 
 import rsqp_bench as rb
 
@@ -85,6 +86,25 @@ def test_a_solver_pays_for_a_gradient_that_the_judge_took_first():
         return len(box.seen)
 
     assert paid(is_judge_first=True) == paid(is_judge_first=False) > 8
+
+
+def logarithmic(units):
+    """A noisy fit near its minimum, where the truncation of a long step is large beside the slope."""
+    slopes = np.array([[-1, -0.1, 0.8], [-0.9, -0.15, 0.4], [-0.7, -0.25, 0.02], [-0.6, -0.35, 0]])
+    data = 0.05 * scipy.linalg.null_space(slopes.T)[:, 0] + slopes @ [0, 0.002, 0]
+
+    def simulate(x):
+        noise = 1e-7 * np.random.default_rng(zlib.crc32((x / units).tobytes())).standard_normal(4)
+        return np.sum((slopes @ np.log(x / units) - data + noise) ** 2), []
+
+    problem = rb.Problem.from_black_box(units, simulate)
+    return problem.derivatives(problem.x0)[0] * units, -2 * slopes.T @ data
+
+
+def test_under_noise_a_large_unit_excuses_no_poor_slope():
+    plain, truth = logarithmic(np.ones(3))
+    assert plain == pytest.approx(truth, abs=5e-5)
+    assert logarithmic(2.0 ** np.array([44, 5, 39]))[0] == pytest.approx(plain, rel=1e-9)
 
 
 def test_given_noise_is_not_measured():

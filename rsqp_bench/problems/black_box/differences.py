@@ -101,8 +101,8 @@ class Differences:
         fixed = self.fixed.at(x)
 
         def search(noise: Noise) -> Stencil:
-            no_scale = np.zeros(noise.amounts.size)
-            return StepSearch(sampler, noise, self.start, fixed).stencil(np.arange(x.size), no_scale)
+            no_slopes = np.zeros((noise.amounts.size, x.size))
+            return StepSearch(sampler, noise, self.start, fixed).stencil(np.arange(x.size), no_slopes)
 
         noise = self.noise_at(x)
         stencil = search(noise)
@@ -136,8 +136,7 @@ class Differences:
         is_stale = self._is_stale(x, noise.level) & (fixed is None)
         columns = np.flatnonzero(is_stale | ~np.isfinite(slopes).all(axis=0))
         if columns.size:
-            scale = np.fmax.reduce(np.abs(slopes[:, ~is_stale]), axis=1, initial=0)
-            found = StepSearch(sampler, noise, self.start, fixed).stencil(columns, scale)
+            found = StepSearch(sampler, noise, self.start, fixed).stencil(columns, np.where(is_stale, 0.0, slopes))
             slopes[:, columns] = found.slopes
             self._curvatures[:, columns] = np.nan_to_num(found.curvatures)
             self._steps[columns] = found.steps

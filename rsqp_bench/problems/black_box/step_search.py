@@ -31,9 +31,10 @@ _GREATEST_CUT = 0.01
 _GREATEST_GROWTH = 30.0
 _GROWTH_MARGIN = 3.0
 """Under noise a step grows only until its error is so many times below the fine one."""
-_NEAR_BEST = 2.0
-"""A step within this factor of the best one is kept."""
-_NEAR_BEST_IF_NOISY = 5.0
+_NEAR_BEST = (0.5, 2.0)
+"""A step is kept if the best one is between these multiples of it."""
+_NEAR_BEST_IF_NOISY = (1 / 3, 5.0)
+"""At either end the error is about three times the least, since truncation grows with the square of the step."""
 
 
 @dataclass(frozen=True)
@@ -46,12 +47,16 @@ class StepSearch:
     """It shows the variables' sizes."""
     fixed_steps: Vector | None
 
-    def stencil(self, columns: Indices, scale: Vector) -> Stencil:
-        """The best that is found for these variables. `scale` is each value's largest slope by the others."""
+    def stencil(self, columns: Indices, known_slopes: Matrix) -> Stencil:
+        """The best that is found for these variables. `known_slopes` is the Jacobian, with 0 where it is not known."""
         x = self.sampler.x
+        # Under noise no tolerance can be met in the model's own units, so slopes are compared over the sizes.
+        weights = self._own_sizes if self._is_noisy else np.ones(x.size)
+        scale = np.fmax.reduce(np.abs(known_slopes) * weights, axis=1, initial=0.0)
         lower, upper = self.sampler.box
         distances = np.maximum(x - lower, upper - x)[columns]
         sizes, widest = self._sizes_and_widest_steps(columns, distances)
+        spans = np.maximum(weights[columns], np.minimum(1.0, distances))  # A small start may be an accident.
         if self.fixed_steps is None:
             steps = np.minimum(self._first_share * sizes, widest)
         else:
@@ -68,19 +73,21 @@ class StepSearch:
             errors = found.errors + truncation
             has_failed = ~np.isfinite(found.slopes + truncation).all(axis=0)
 
-            worst_errors = (errors / (scale[:, np.newaxis] + 1)).max(axis=0)
+            worst_errors = (errors * spans[unsettled] / (scale[:, np.newaxis] + 1)).max(axis=0)
             is_better = worst_errors < least_errors[unsettled]
             for kept, new in zip(best, found._replace(errors=errors), strict=True):
                 kept[..., unsettled[is_better]] = new[..., is_better]
             least_errors[unsettled[is_better]] = worst_errors[is_better]
 
-            scale = np.fmax(scale, np.fmax.reduce(np.abs(found.slopes) - _TRUSTED * errors, axis=1, initial=0.0))
-            slopes = np.fmax(scale[:, np.newaxis], np.abs(found.slopes)) + TINY
+            trusted = weights[columns[unsettled]] * (np.abs(found.slopes) - _TRUSTED * errors)
+            scale = np.fmax(scale, np.fmax.reduce(trusted, axis=1, initial=0.0))
+            slopes = np.fmax(scale[:, np.newaxis] / spans[unsettled], np.abs(found.slopes)) + TINY
             from_noise = (found.errors / slopes).max(axis=0)
             from_truncation = (truncation / slopes).max(axis=0)
             factors = self._factors(from_noise, from_truncation, (widest / steps)[unsettled])
 
-            is_near_best = np.abs(np.log(factors)) < np.log(_NEAR_BEST_IF_NOISY if self._is_noisy else _NEAR_BEST)
+            least, greatest = _NEAR_BEST_IF_NOISY if self._is_noisy else _NEAR_BEST
+            is_near_best = (least < factors) & (factors < greatest)
             is_fine = from_noise + from_truncation <= self._fine_error
             has_turned = (factors - 1) * (last_factors[unsettled] - 1) < 0
             is_settled = is_near_best | is_fine | has_turned | (self.fixed_steps is not None)
@@ -98,6 +105,10 @@ class StepSearch:
         return self.noise.level > QUIET
 
     @property
+    def _own_sizes(self) -> Vector:
+        return np.maximum(np.abs(self.sampler.x), stated_sizes(self.start, self.sampler.box))
+
+    @property
     def _first_share(self) -> float:
         return float((self.noise.level / 4) ** (1 / 3))
 
@@ -108,7 +119,7 @@ class StepSearch:
     def _sizes_and_widest_steps(self, columns: Indices, distances: Vector) -> tuple[Vector, Vector]:
         """`distances` are those to the farther bounds."""
         x = self.sampler.x
-        own = np.maximum(np.abs(x), stated_sizes(self.start, self.sampler.box))[columns]
+        own = self._own_sizes[columns]
         units = np.maximum(np.minimum(1.0, distances), np.abs(x[columns]))
         if self._is_noisy:
             sizes = np.minimum(own, distances)
