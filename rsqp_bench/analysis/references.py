@@ -62,7 +62,9 @@ def _from_solu(lines: Sequence[str], path: Path) -> Iterator[_Entry]:
 
 def _from_csv(lines: Sequence[str], path: Path) -> Iterator[_Entry]:
     comments = len(list(takewhile(lambda line: line.startswith("#"), lines)))
-    reader = csv.DictReader(lines[comments:], restval="", skipinitialspace=True)
+    header = "".join(lines[comments : comments + 1])
+    delimiter = max(",;\t", key=header.count)
+    reader = csv.DictReader(lines[comments:], restval="", skipinitialspace=True, delimiter=delimiter)
     columns = {column.strip().lower(): column for column in reader.fieldnames or ()}
     name, value = (
         next((columns[key] for key in keys if key in columns), None) for keys in (_NAME_COLUMNS, _VALUE_COLUMNS)

@@ -31,6 +31,12 @@ def test_both_kinds_of_file_are_read(tmp_path):
     assert read_references(tmp_path / "a.csv") == {"a": Reference(1.5, 1.5), "b": Reference(-2)}
 
 
+@pytest.mark.parametrize("delimiter", [";", "\t"])
+def test_a_spreadsheet_may_choose_the_delimiter(tmp_path, delimiter):
+    (tmp_path / "a.csv").write_text("problem|best\nA[N=1,M=2]|-1.5\n".replace("|", delimiter))
+    assert read_references(tmp_path / "a.csv") == {"A[N=1,M=2]": Reference(-1.5)}
+
+
 @pytest.mark.parametrize(
     ("name", "text", "cause"),
     [
