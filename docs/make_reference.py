@@ -8,8 +8,8 @@ from pathlib import Path
 import rsqp_bench.api  # noqa: F401  Registers the components.
 from rsqp_bench.registry import SLOTS, is_built_in, registered
 from rsqp_bench.solvers.choice import options_model
+from rsqp_bench.solvers.cookbook import summary
 from rsqp_bench.solvers.meanings import option_meanings
-from rsqp_bench.solvers.recipes import summary
 
 ROOT = Path(__file__).parents[1]
 HEADING = """# Reference

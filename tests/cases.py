@@ -10,7 +10,7 @@ from rsqp_bench.analysis import selection
 from rsqp_bench.analysis.paired import Tests as Paired
 from rsqp_bench.report import advice as sentences
 from rsqp_bench.report.tables import rival_table
-from rsqp_bench.solvers.recipes import Cookbook
+from rsqp_bench.solvers.cookbook import Cookbook
 
 DISC = """
 import pyomo.environ as pyo

@@ -15,8 +15,8 @@ from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.probes import Guarded
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run.run import Run
+from rsqp_bench.solvers.cookbook import RECOMMENDED, Cookbook
 from rsqp_bench.solvers.multistart.starts import Starts
-from rsqp_bench.solvers.recipes import RECOMMENDED, Cookbook
 
 _SHARE = 1e-3
 """Of the largest: a multiplier below this takes no part in the conflict."""

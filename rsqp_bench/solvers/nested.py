@@ -21,7 +21,8 @@ from rsqp_bench.run.incumbent import Incumbent
 from rsqp_bench.run.run import Outcome, Run, require_finite_start
 from rsqp_bench.run.schedules.base import Schedule
 from rsqp_bench.run.trace import TraceRow
-from rsqp_bench.solvers.recipes import Cookbook, Recipe
+from rsqp_bench.solvers.cookbook import Cookbook
+from rsqp_bench.solvers.recipes import Recipe
 from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.options import Fraction
 from rsqp_bench.sqp.slots.gauss_newton import GaussNewton

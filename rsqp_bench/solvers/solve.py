@@ -27,7 +27,8 @@ from rsqp_bench.run.run import Run
 from rsqp_bench.run.start import Start
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.solvers.conflict import find_conflict, summary
-from rsqp_bench.solvers.recipes import Cookbook, Recipe, default_solver, is_bundled_variant
+from rsqp_bench.solvers.cookbook import Cookbook, default_solver, is_bundled_variant
+from rsqp_bench.solvers.recipes import Recipe
 from rsqp_bench.sqp.full_space.solver import FullSpaceNewton
 from rsqp_bench.sqp.safeguards.recovery import FallBack, NoRecovery
 from rsqp_bench.status import BROKEN, PAST_A_LIMIT, Status

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from rsqp_bench.errors import IncompatibleError, InputError, LocatedError, inside, unknown
-from rsqp_bench.solvers.recipes import Cookbook, Recipe, derived_name
+from rsqp_bench.solvers.cookbook import Cookbook, derived_name
+from rsqp_bench.solvers.recipes import Recipe
 from rsqp_bench.study.config import MAX_SOLVERS, listed
 
 _DESIGNS = ("grid", "ablation")

@@ -17,6 +17,7 @@ from rsqp_bench.peers.installation import Installation
 from rsqp_bench.problems.collections import fortran
 from rsqp_bench.records import FORMAT
 from rsqp_bench.registry import KINDS, is_built_in, lookup, registered
+from rsqp_bench.solvers.cookbook import layers
 from rsqp_bench.study import programs, provenance
 from rsqp_bench.study.config import Study, read_study
 from rsqp_bench.study.inputs import Inputs
@@ -156,7 +157,7 @@ def _tasks(
     )
     solvers = []
     for recipe in lineup.recipes.values():
-        choices = [choice for layer in recipe.layers for choice in layer.choices.values()]
+        choices = [choice for layer in layers(recipe) for choice in layer.choices.values()]
         code = [provenance.code_digest(choice.factory, plugins) for choice in choices]
         digest = provenance.digest(
             programs.portable_settings(recipe), code, libraries[recipe.name], peers.get(recipe.name)

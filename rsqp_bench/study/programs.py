@@ -10,6 +10,7 @@ from rsqp_bench.peers.executable import Executable
 from rsqp_bench.peers.linking import linked_libraries
 from rsqp_bench.peers.settings import files_in
 from rsqp_bench.registry import is_built_in
+from rsqp_bench.solvers.cookbook import layers
 from rsqp_bench.solvers.recipes import Recipe
 from rsqp_bench.study.inputs import file_digest
 from rsqp_bench.study.scripts import Script
@@ -22,13 +23,13 @@ _OUTPUT = re.compile(r">>?\s*\S+")
 
 def program_of(recipe: Recipe) -> Executable | None:
     """The recipe's outside program, if it is one or drives one."""
-    choices = recipe.layers[-1].choices.values()
+    choices = layers(recipe)[-1].choices.values()
     return next((choice.build() for choice in choices if choice.factory is Executable), None)
 
 
 def option_files(recipe: Recipe) -> dict[str, Path]:
     """By option."""
-    choice = recipe.layers[-1].choices.get("solver")
+    choice = layers(recipe)[-1].choices.get("solver")
     return files_in(choice.options.get("options")) if choice and is_built_in(choice.factory) else {}
 
 
@@ -60,7 +61,7 @@ def files_to_keep(program: Executable, folder: Path) -> set[Path]:
 def portable_settings(recipe: Recipe) -> Any:
     """Its settings, with what is in each file in place of where that is."""
     settings = recipe.settings()
-    if (key := recipe.inner_option) and (inner := recipe.layers[1:]):
+    if (key := recipe.inner_option) and (inner := layers(recipe)[1:]):
         settings["solver"][key] = portable_settings(inner[0])
         return settings
     if files := option_files(recipe):

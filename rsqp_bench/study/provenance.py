@@ -21,6 +21,7 @@ from rsqp_bench.peers.executable import Executable
 from rsqp_bench.peers.installation import Installation
 from rsqp_bench.peers.scipy_solvers import ScipyPeer
 from rsqp_bench.registry import Factory, is_built_in
+from rsqp_bench.solvers.cookbook import layers
 from rsqp_bench.solvers.recipes import Recipe
 from rsqp_bench.sqp.traits import traits
 from rsqp_bench.study.scripts import Script
@@ -66,7 +67,7 @@ def versions() -> dict[str, str]:
 def library_versions(recipe: Recipe) -> dict[str, str]:
     """Of the libraries behind a solver or its components, which a binding's own version does not reveal."""
     found: dict[str, str] = {}
-    for choice in (choice for layer in recipe.layers for choice in layer.choices.values()):
+    for choice in (choice for layer in layers(recipe) for choice in layer.choices.values()):
         with suppress(Exception):  # A fault in a plugin is not bad input: its runs will report it.
             if hasattr(choice.factory, "library_version") or not is_built_in(choice.factory):
                 version = traits(choice.build()).library_version
@@ -78,7 +79,7 @@ def library_versions(recipe: Recipe) -> dict[str, str]:
 
 def installation(recipe: Recipe) -> Installation | None:
     """What is behind a peer, or behind the peer that a solver drives. None for any other solver."""
-    choice = recipe.layers[-1].choices.get("solver")
+    choice = layers(recipe)[-1].choices.get("solver")
     if choice is None or not is_built_in(choice.factory):
         return None
     solver = choice.build()

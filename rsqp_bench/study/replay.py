@@ -20,7 +20,7 @@ from rsqp_bench.records import COUNTS, MODEL_COUNTS, Record, as_cases, load_resu
 from rsqp_bench.run.run import Run
 from rsqp_bench.run.start import Start
 from rsqp_bench.run.trace import TraceRow
-from rsqp_bench.solvers.recipes import Cookbook
+from rsqp_bench.solvers.cookbook import Cookbook
 from rsqp_bench.solvers.solve import Result, execute
 from rsqp_bench.status import Status
 from rsqp_bench.study.config import Limits

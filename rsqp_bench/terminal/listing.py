@@ -12,8 +12,8 @@ from rsqp_bench.registry import SLOTS, Factory, lookup, registered
 from rsqp_bench.report.formats import Table
 from rsqp_bench.report.screen import as_text, wrapped
 from rsqp_bench.solvers.choice import options_model
+from rsqp_bench.solvers.cookbook import Cookbook, summary
 from rsqp_bench.solvers.meanings import option_meanings
-from rsqp_bench.solvers.recipes import Cookbook, summary
 
 
 def problems() -> str:

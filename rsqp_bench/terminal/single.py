@@ -13,8 +13,8 @@ from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.statement import UNNAMED
 from rsqp_bench.registry import KINDS, registered
 from rsqp_bench.solvers.conformance.check import check_plugin
+from rsqp_bench.solvers.cookbook import Cookbook, default_solver
 from rsqp_bench.solvers.multistart.solver import searching
-from rsqp_bench.solvers.recipes import Cookbook, default_solver
 from rsqp_bench.solvers.solve import solve
 from rsqp_bench.study.instances import expand_problems
 from rsqp_bench.study.scripts import Script, describe, load_plugin

@@ -12,7 +12,7 @@ from scipy import sparse
 import rsqp_bench as rb
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.collections.sets import set_sizes
-from rsqp_bench.solvers.recipes import default_solver
+from rsqp_bench.solvers.cookbook import default_solver
 
 TIMES = np.linspace(0, 4, 25)
 DATA = 3 * np.exp(-0.7 * TIMES) + 0.5 + 0.02 * np.sin(11 * TIMES)

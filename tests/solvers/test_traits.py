@@ -10,7 +10,7 @@ from helpers import DATA
 
 import rsqp_bench as rb
 from rsqp_bench.registry import SLOTS, forget
-from rsqp_bench.solvers.recipes import Cookbook
+from rsqp_bench.solvers.cookbook import Cookbook
 from rsqp_bench.sqp import traits
 
 RELEASED = json.loads((DATA / "released-1.3.json").read_text())["names"]

@@ -9,7 +9,7 @@ from scipy import sparse
 import rsqp_bench as rb
 from rsqp_bench.linalg.kkt import KktPatterns
 from rsqp_bench.registry import lookup
-from rsqp_bench.solvers.recipes import Cookbook
+from rsqp_bench.solvers.cookbook import Cookbook
 from rsqp_bench.sqp.barrier.model import Model
 from rsqp_bench.sqp.barrier.primal_dual import PrimalDual
 from rsqp_bench.sqp.loop import iteration, minimise

@@ -117,8 +117,8 @@ def _start(problem: "Problem", duals: dict[str, Any], values: dict[str, Any]) ->
 
 
 def _recipe(values: dict[str, Any]) -> "Recipe":
+    from rsqp_bench.solvers.cookbook import Cookbook
     from rsqp_bench.solvers.multistart.solver import searching
-    from rsqp_bench.solvers.recipes import Cookbook
 
     if (hessian := values.get("hessian_approximation", "exact")) not in _BY_HESSIAN:
         raise unknown("hessian_approximation", hessian, _BY_HESSIAN)

@@ -15,8 +15,8 @@ from rsqp_bench.frontends.scipy.model import ScipyModel
 from rsqp_bench.frontends.scipy.roughness import Watch, kink, noise
 from rsqp_bench.run.start import Start
 from rsqp_bench.run.trace import TraceRow
+from rsqp_bench.solvers.cookbook import RECOMMENDED
 from rsqp_bench.solvers.multistart.solver import is_search, searching
-from rsqp_bench.solvers.recipes import RECOMMENDED
 from rsqp_bench.solvers.solve import Result, solve
 from rsqp_bench.status import Status, Stop
 

@@ -19,7 +19,8 @@ from rsqp_bench.solvers.conformance.counting import WatchedRun
 from rsqp_bench.solvers.conformance.invariants import broken_invariants
 from rsqp_bench.solvers.conformance.members import declaration_faults, library_faults, member_faults
 from rsqp_bench.solvers.conformance.models import Trial
-from rsqp_bench.solvers.recipes import Cookbook, Recipe
+from rsqp_bench.solvers.cookbook import Cookbook
+from rsqp_bench.solvers.recipes import Recipe
 from rsqp_bench.solvers.solve import execute, solve
 from rsqp_bench.sqp.traits import traits
 from rsqp_bench.status import Status

@@ -13,8 +13,9 @@ from rsqp_bench.problems.fit import is_stated_fit
 from rsqp_bench.registry import register
 from rsqp_bench.run.run import Outcome, Run
 from rsqp_bench.run.trace import TraceRow
+from rsqp_bench.solvers.cookbook import Cookbook, default_solver
 from rsqp_bench.solvers.multistart.search import Search
-from rsqp_bench.solvers.recipes import Cookbook, Recipe, default_solver
+from rsqp_bench.solvers.recipes import Recipe
 from rsqp_bench.sqp.options import Count, Positive
 from rsqp_bench.status import Status, Stop
 

@@ -17,7 +17,8 @@ import yaml
 from rsqp_bench.analysis.results import Results
 from rsqp_bench.errors import IncompatibleError, InputError, inside, missing_extra
 from rsqp_bench.records import DEFAULT_METRIC, Record, as_cases, default_metric
-from rsqp_bench.solvers.recipes import Cookbook, Recipe
+from rsqp_bench.solvers.cookbook import Cookbook
+from rsqp_bench.solvers.recipes import Recipe
 from rsqp_bench.status import Status
 from rsqp_bench.study.config import Tune
 from rsqp_bench.study.lineup import Lineup, study_cookbook
