@@ -9,7 +9,7 @@ import rsqp_bench as rb
 from rsqp_bench.analysis import selection
 from rsqp_bench.analysis.paired import Tests as Paired
 from rsqp_bench.report import advice as sentences
-from rsqp_bench.report.tables import rival_table
+from rsqp_bench.report.comparison_tables import rival_table
 from rsqp_bench.solvers.cookbook import Cookbook
 
 DISC = """

@@ -1,36 +1,26 @@
-"""The tables of a report."""
+"""The tables of what was measured in a study."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
 from itertools import compress
 from statistics import fmean, median
 from typing import Any
 
 import numpy as np
 
-from rsqp_bench.analysis import selection
 from rsqp_bench.analysis.losses import losses
-from rsqp_bench.analysis.paired import Comparison, Pair, Tests
 from rsqp_bench.analysis.results import Results
-from rsqp_bench.analysis.selection import Ranking, Recommendation
 from rsqp_bench.analysis.sequences import step_costs
 from rsqp_bench.analysis.summary import mean_costs, solved_by_all, summarise
 from rsqp_bench.analysis.variations import Sensitivity, sensitivities
 from rsqp_bench.arrays import Matrix
 from rsqp_bench.records import JUDGE_COSTS, METRICS, MODEL_COUNTS, Record, failure
-from rsqp_bench.report.advice import NAMES, listed, rival_verdict
+from rsqp_bench.report.advice import NAMES, listed
 from rsqp_bench.report.formats import Table, shown
-from rsqp_bench.status import Status
 
 _SHORT = dict(zip(METRICS, ("iterations", "values", "derivatives", "factorizations", "seconds"), strict=True))
 _SHARES = {
     "R1": "R1", "R2": "R2", "R3": "R3", "skipped_updates": "skipped updates", "unit_steps": "unit steps",
     "probes": "probes", "undamped": "ζ = 1",
-}  # fmt: skip
-_COMPARISON = {
-    "problems": "problems", "ratio": "ratio", "low": "low", "high": "high", "p (cost)": "p_cost",
-    "more solved": "only_first", "fewer solved": "only_second", "p (solved)": "p_solved", "units": "units",
-    "cheaper": "cheaper", "dearer": "dearer",
 }  # fmt: skip
 RATE_TERMS = (
     "An error ratio is the distance to the solution over that of one or two iterations before. In R1 a step is mostly "
@@ -99,35 +89,6 @@ def deciding_first(table: Table, metric: str) -> Table:
     return table.with_columns(order)
 
 
-def rival_table(tests: Tests, found: Recommendation) -> Table:
-    """A row for each solver but the first, the closest at the top."""
-    solvers = tests.results.solvers
-    rows = []
-    solved = tests.results.solved.sum(axis=1).tolist()
-    lead = solvers.index(found.leader)
-    for name in sorted(found.against, key=lambda name: name not in found.rivals):
-        own = tests.compare([(lead, solvers.index(name))])
-        interval = f"{shown(1 / own.high)} to {shown(1 / own.low)}" if own.units > 1 and own.low > 0 else None
-        verdict = rival_verdict(
-            own, found.uncounted.isdisjoint([name, found.leader]), tests.results.started[solvers.index(name)]
-        )
-        rows.append([name, solved[solvers.index(name)], 1 / own.ratio, interval, verdict])
-    note = (
-        f"The cost ratio is the rival's {NAMES[tests.metric]} over {found.leader}'s, where both solved. "
-        f"Clear means significant at 5% in a paired test over {_units(tests)}."
-    )
-    if any(run["status"] == Status.SKIPPED for run in tests.results.records):
-        note += " A skipped case counts as not solved."
-    headers = ["rival", "solved", "cost ratio", "95% interval", "verdict"]
-    return Table("rivals", f"Each rival against {found.leader}, in {NAMES[tests.metric]}", headers, rows, note)
-
-
-def _units(tests: Tests) -> str:
-    if tests.over_starts:
-        return f"{tests.cases.sum()} starts"
-    return f"{tests.families} families, each of which is a problem with its sizes, starts and close relatives"
-
-
 def loss_table(results: Results, metric: str, focus: str) -> Table:
     """The cases on which the focus does worst beside the others."""
     rows = [
@@ -140,22 +101,6 @@ def loss_table(results: Results, metric: str, focus: str) -> Table:
     )
     headers = ["problem", "start", "how it lost", "its cost", "best rival", "rival's cost", "ratio"]
     return Table("losses", f"Where {focus} loses most", headers, rows, note, keys=2)
-
-
-def tolerance_table(rankings: Mapping[float, Ranking], metric: str) -> Table:
-    """The ranking at each tolerance."""
-    rows = [
-        [tolerance, solver, rank, solved, cost]
-        for tolerance, ranking in rankings.items()
-        for solver, rank, solved, cost in ranking
-    ]
-    note = (
-        "Rank 1 is shared by the solvers between which there is no clear difference. The others follow by cases "
-        f"solved, and then by their mean {NAMES[metric]} over the cases that every solver solved at that tolerance. "
-        "A solver that this count cannot compare has no rank."
-    )
-    headers = ["tolerance", "solver", "rank", "solved", "cost"]
-    return Table("tolerances", "Ranking at each tolerance", headers, rows, note, keys=2)
 
 
 def problem_table(results: Results, metric: str) -> Table:
@@ -206,65 +151,6 @@ def _cost(run: Record, metric: str, weight: float) -> Any:
     values = run["value_evaluations"]
     derivatives = run["derivative_evaluations"]
     return None if None in (values, derivatives) else values + weight * derivatives
-
-
-def pair_table(tests: Tests, leader: str) -> Table:
-    """Paired comparisons."""
-    rows = [[*pair, *_figures(comparison)] for pair, comparison in selection.pairwise(tests, leader).items()]
-    corrected = "all pairs and effects together" if tests.focus is None else f"the pairs of {tests.focus} alone"
-    note = (
-        f"The ratio of {NAMES[tests.metric]}, first to second, where both solved, with its 95% interval; "
-        "then the units on which the first solved more and fewer, and on which it was cheaper and dearer. The units "
-        f"are {_units(tests)}. P-values are corrected over {corrected}. Intervals are not corrected."
-    )
-    if 0 < tests.results.stops_by_own_test.sum() < tests.results.started.sum():
-        note += " A solver that runs on to its own test may be charged for more than the others."
-    return Table("pairs", "Paired comparisons", ["first", "second", *_COMPARISON], rows, note, keys=2)
-
-
-def effect_table(tests: Tests, contrasts: Mapping[tuple[str, str, str], list[Pair]]) -> Table:
-    """The effect of each slot's choice."""
-    rows = [[*change, *_figures(tests.compare(pairs))] for change, pairs in contrasts.items()]
-    note = "Pooled over all pairs of solvers that differ in this factor alone; read as the paired comparisons."
-    return Table("effects", "Effect of each choice", ["factor", "choice", "against", *_COMPARISON], rows, note, keys=3)
-
-
-def class_tables(
-    results: Results, metric: str, focus: str | None = None, tests_of: Callable[[str], Tests] | None = None
-) -> list[Table]:
-    """The advice for each kind of problem, and the breakdown. A kind that holds every case is left out.
-
-    `tests_of` gives a kind's tests, where these results are only a part of their study.
-    """
-    rows = []
-    advice = []
-    for name, within in selection.classes(results).items():
-        if (size := int(within.sum())) == len(results.cases):
-            continue
-        solved = results.solved[:, within].sum(axis=1).tolist()
-        means = mean_costs(results, metric, within)
-        rows += [[name, solver, size, *own] for solver, *own in zip(results.solvers, solved, means, strict=True)]
-        tests = Tests(results, metric, within, focus=focus) if tests_of is None else tests_of(name)
-        if not (tests.has_power and any(solved)):
-            advice.append([name, size, None, None, "none solved" if tests.has_power else "too few cases"])
-            continue
-        found = selection.recommend(tests)
-        if focus:
-            names = [focus, listed(found.rivals)]
-        else:
-            is_alone = not found.level[1:] and len(found.incomparable) < len(found.against)
-            names = [found.leader, ""] if is_alone else ["", listed(found.level)]
-        evidence = "these problems only" if tests.over_starts else f"{tests.families} families"
-        if any(each.economy and each.is_overcharged for each in found.against.values()):
-            evidence += "; a dearer solver runs on to its own test"
-        advice.append([name, size, *names, evidence])
-    headers = ["kind", "cases", *(("focus", "does not clearly beat") if focus else ("leader", "level")), "evidence"]
-    terms = "Level solvers show no clear difference. A family is a problem with its sizes, starts and close relatives."
-    note = f"The cost is the shifted geometric mean of {NAMES[metric]} over the cases of that kind that all solved."
-    return [
-        Table("advice", "By kind of problem", headers, advice, terms),
-        Table("breakdown", "Breakdown", ["kind", "solver", "cases", "solved", "cost"], rows, note, keys=2),
-    ]
 
 
 def variation_table(results: Results, metric: str) -> Table:
@@ -341,10 +227,6 @@ def rate_tables(results: Results, most_runs: int) -> list[Table]:
         Table("rates", "Convergence", ["solver", *headers], by_solver, note),
         Table("rates-by-run", "Convergence of each run", ["problem", "start", "solver", *headers], by_run, keys=3),
     ]
-
-
-def _figures(comparison: Comparison) -> list[Any]:
-    return [getattr(comparison, name) for name in _COMPARISON.values()]
 
 
 def _whole(value: float) -> int | None:

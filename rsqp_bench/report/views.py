@@ -12,7 +12,7 @@ from rsqp_bench.analysis.merge import Merged
 from rsqp_bench.analysis.paired import Comparison, Tests
 from rsqp_bench.analysis.results import Results
 from rsqp_bench.errors import unknown
-from rsqp_bench.report import fairness, quality, tables
+from rsqp_bench.report import comparison_tables, fairness, quality, tables
 from rsqp_bench.report.advice import across_tolerances, advice, notes, warnings
 from rsqp_bench.report.choices import Choices
 from rsqp_bench.report.figures import MOST_CURVES
@@ -118,17 +118,17 @@ class Views:
         remarks += self._warnings
         every_table = [
             tables.solver_table(results, metric),
-            tables.rival_table(tests, found),
+            comparison_tables.rival_table(tests, found),
             quality.quality_table(results),
             tables.variation_table(results, metric),
             tables.sequence_table(results, metric),
             tables.judge_table(results),
             *([tables.loss_table(results, metric, focus)] if focus else []),
-            tables.tolerance_table(rankings, metric),
+            comparison_tables.tolerance_table(rankings, metric),
             *([trial_table(tuning)] if tuning else []),
-            tables.pair_table(tests, found.leader),
-            tables.effect_table(unfocused or tests, contrasts),
-            *tables.class_tables(results, metric, focus, partial(self._tests, chosen, focus)),
+            comparison_tables.pair_table(tests, found.leader),
+            comparison_tables.effect_table(unfocused or tests, contrasts),
+            *comparison_tables.class_tables(results, metric, focus, partial(self._tests, chosen, focus)),
             *tables.rate_tables(results, MOST_RATE_ROWS if is_first else 0),
             *([tables.problem_table(results, metric)] if is_first or len(results.cases) <= MOST_PAGE_ROWS else []),
         ]

@@ -14,7 +14,7 @@ from rsqp_bench.analysis.results import Results
 from rsqp_bench.analysis.significance import holm, signed_rank_test
 from rsqp_bench.analysis.summary import summarise
 from rsqp_bench.report import advice as sentences
-from rsqp_bench.report.tables import class_tables
+from rsqp_bench.report.comparison_tables import class_tables
 
 COST = "derivative_evaluations"
 
