@@ -26,7 +26,8 @@ from rsqp_bench.registry import register
 from rsqp_bench.report.history import History
 from rsqp_bench.run.minimum import Minimum
 from rsqp_bench.run.noise import NoiseWatch
-from rsqp_bench.run.run import Outcome, Run, Solver
+from rsqp_bench.run.run import Run
+from rsqp_bench.run.solver import Outcome, Solver
 from rsqp_bench.run.start import Start
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.solvers.conformance.check import check_plugin

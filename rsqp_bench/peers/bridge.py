@@ -8,7 +8,8 @@ import numpy as np
 
 from rsqp_bench.arrays import Indices, Sparse, Vector, generic_vector
 from rsqp_bench.linalg.pattern_cache import PatternCache
-from rsqp_bench.run.run import Outcome, Run
+from rsqp_bench.run.run import Run
+from rsqp_bench.run.solver import Outcome
 
 
 class _PatternGrew(Exception):

@@ -8,7 +8,8 @@ from annotated_types import Ge
 from rsqp_bench.peers.bridge import Bridge, solve_through_bridge
 from rsqp_bench.peers.installation import Installation
 from rsqp_bench.peers.settings import Options
-from rsqp_bench.run.run import Outcome, Run
+from rsqp_bench.run.run import Run
+from rsqp_bench.run.solver import Outcome
 
 
 @dataclass(frozen=True)

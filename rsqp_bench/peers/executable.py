@@ -28,7 +28,8 @@ from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.nl_file import NlFile
 from rsqp_bench.problems.nl_writer import Function, write_nl
 from rsqp_bench.run.program import ProgramReport
-from rsqp_bench.run.run import Outcome, Run
+from rsqp_bench.run.run import Run
+from rsqp_bench.run.solver import Outcome
 from rsqp_bench.status import Status, Stop
 
 _LIMIT_OPTIONS = {

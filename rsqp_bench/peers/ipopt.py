@@ -17,7 +17,8 @@ from rsqp_bench.peers.ipopt_trial import INVALID_OPTION, QUIET, trial
 from rsqp_bench.peers.settings import UNREACHABLE, own_limit
 from rsqp_bench.problems.box import Box
 from rsqp_bench.registry import register
-from rsqp_bench.run.run import Outcome, Run
+from rsqp_bench.run.run import Run
+from rsqp_bench.run.solver import Outcome
 from rsqp_bench.status import Status
 
 _WARM = {"warm_start_init_point": "yes", "mu_init": 1e-6} | {

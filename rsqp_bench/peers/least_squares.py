@@ -13,7 +13,8 @@ from rsqp_bench.errors import Unsuitable
 from rsqp_bench.peers.scipy_solvers import ScipyPeer
 from rsqp_bench.peers.settings import C_INT, own_limit
 from rsqp_bench.registry import register
-from rsqp_bench.run.run import Outcome, Run
+from rsqp_bench.run.run import Run
+from rsqp_bench.run.solver import Outcome
 from rsqp_bench.status import Status, Stop
 
 _TIGHTEST = 1e-15

@@ -16,7 +16,8 @@ from rsqp_bench.peers.free_variables import FreeVariables
 from rsqp_bench.peers.installation import Installation
 from rsqp_bench.peers.settings import C_INT, Options, own_limit
 from rsqp_bench.registry import register
-from rsqp_bench.run.run import Outcome, Run
+from rsqp_bench.run.run import Run
+from rsqp_bench.run.solver import Outcome
 from rsqp_bench.status import Status, Stop
 
 _SLSQP_STATUS = {0: Status.CONVERGED, 9: Status.ITERATION_LIMIT} | dict.fromkeys((2, 5, 6, 7), Status.SINGULAR)

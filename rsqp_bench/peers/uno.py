@@ -23,7 +23,8 @@ from rsqp_bench.peers.installation import Installation
 from rsqp_bench.peers.settings import UNREACHABLE, accepted_spelling, own_limit
 from rsqp_bench.peers.uno_trial import empty_model
 from rsqp_bench.registry import register
-from rsqp_bench.run.run import Outcome, Run
+from rsqp_bench.run.run import Run
+from rsqp_bench.run.solver import Outcome
 from rsqp_bench.status import Status
 
 _METHOD = {"preset": "filtersqp", "hessian_model": "LBFGS"}

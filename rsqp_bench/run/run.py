@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from copy import copy
 from functools import partial
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -587,21 +587,3 @@ def _what_is_not_finite(problem: Problem, hessian: Sparse) -> str:
 def out_of_iterations(limit: int) -> Stop:
     """The reason to give when the iterations are used up."""
     return Stop(Status.ITERATION_LIMIT, f"reached the limit of {limit} iterations")
-
-
-class Outcome(NamedTuple):
-    """What a whole solver returns. The harness judges the point itself."""
-
-    x: ArrayLike
-    status: str
-    """A `Status`, or its value."""
-    message: str = ""
-    iterations: int | None = None
-    """Needed only from a solver that does not call `run.observe`."""
-
-
-class Solver(Protocol):
-    """A whole solver. Register one with `@register("solver", name)`."""
-
-    def solve(self, run: Run) -> Outcome:
-        """Minimise from `run.x0`, evaluating only through `run`. Let `Stop` pass through."""

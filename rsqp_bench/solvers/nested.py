@@ -18,8 +18,9 @@ from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
 from rsqp_bench.problems.simulators.operations import FailedSolve
 from rsqp_bench.registry import register
 from rsqp_bench.run.incumbent import Incumbent
-from rsqp_bench.run.run import Outcome, Run, require_finite_start
+from rsqp_bench.run.run import Run, require_finite_start
 from rsqp_bench.run.schedules.base import Schedule
+from rsqp_bench.run.solver import Outcome
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.solvers.cookbook import Cookbook
 from rsqp_bench.solvers.recipes import Recipe

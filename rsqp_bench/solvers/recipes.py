@@ -13,7 +13,8 @@ from rsqp_bench.peers.executable import Executable
 from rsqp_bench.problems.black_box.build import nearby_starts
 from rsqp_bench.problems.simulators.operations import FailedSolve
 from rsqp_bench.registry import is_built_in
-from rsqp_bench.run.run import Outcome, Run, Solver
+from rsqp_bench.run.run import Run
+from rsqp_bench.run.solver import Outcome, Solver
 from rsqp_bench.solvers.choice import Choice
 from rsqp_bench.sqp.loop import minimise
 from rsqp_bench.sqp.method import Method

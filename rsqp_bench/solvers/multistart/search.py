@@ -11,7 +11,8 @@ import numpy as np
 from rsqp_bench.arrays import Vector, finite
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.findings import SADDLE
-from rsqp_bench.run.run import Outcome, Run
+from rsqp_bench.run.run import Run
+from rsqp_bench.run.solver import Outcome
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.solvers.multistart.minima import Found, Minima
 from rsqp_bench.solvers.multistart.starts import Draw, Starts

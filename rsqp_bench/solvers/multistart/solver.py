@@ -11,7 +11,8 @@ from annotated_types import Ge, Le
 
 from rsqp_bench.problems.fit import is_stated_fit
 from rsqp_bench.registry import register
-from rsqp_bench.run.run import Outcome, Run
+from rsqp_bench.run.run import Run
+from rsqp_bench.run.solver import Outcome
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.solvers.cookbook import Cookbook, default_solver
 from rsqp_bench.solvers.multistart.search import Search

@@ -13,7 +13,8 @@ from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.linalg.scaling import row_sizes, with_entries
 from rsqp_bench.problems.typical import sizes_at
 from rsqp_bench.registry import register
-from rsqp_bench.run.run import Outcome, Run, require_finite_start
+from rsqp_bench.run.run import Run, require_finite_start
+from rsqp_bench.run.solver import Outcome
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.sqp.barrier.point import BarrierPoint
 from rsqp_bench.sqp.barrier.primal_dual import fraction_to_boundary
