@@ -137,6 +137,11 @@ class Evidence:
             explained[sizes.size :] += np.minimum(settings.NOISE_MARGIN * self.noise[1:], self.loudest_noise)
         return explained
 
+    @property
+    def unexplained_violations(self) -> Vector:
+        """What is left of the `violations` beyond `rounding`."""
+        return np.maximum(self.violations - self.rounding, 0.0)
+
     @cached_property
     def loudest_noise(self) -> Vector:
         """The largest violation of each constraint that noise may ever excuse."""

@@ -111,7 +111,7 @@ class NoisyStep:
         point = self._point
         step = self._solution.step
         multipliers = self._solution.multipliers[point.x.size :]
-        violations = np.maximum(point.violations - point.rounding, 0.0)[point.x.size :]
+        violations = point.unexplained_violations[point.x.size :]
         return float(-self._gradient @ step - step @ self._hessian @ step / 2 + np.abs(multipliers) @ violations)
 
     @cached_property

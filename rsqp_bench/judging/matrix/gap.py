@@ -186,8 +186,7 @@ class Gap:
     def _price_of_violations(self, multipliers: Vector) -> Vector:
         """How much f changes when each is mended, to first order."""
         point = self.point
-        beyond_rounding = np.maximum(point.violations - point.rounding, 0.0)
-        return np.asarray(beyond_rounding * np.abs(np.append(point.lagrangian_gradient, multipliers)))
+        return np.asarray(point.unexplained_violations * np.abs(np.append(point.lagrangian_gradient, multipliers)))
 
     def _by_newton_step(self, least: Shortfall, share: float) -> Shortfall:
         """The least bound on Δ that conjugate gradients give, or else the reduction that a trial point confirms."""
