@@ -99,20 +99,23 @@ class Differences:
         """Where an input turns out to be rounded, the steps are found again for the noise that this makes."""
         sampler = self._sampler(x)
         fixed = self.fixed.at(x)
+        sizes = self._sizes_at(x)
 
         def search(noise: Noise) -> Stencil:
             no_slopes = np.zeros((noise.amounts.size, x.size))
-            return StepSearch(sampler, noise, self.start, fixed).stencil(np.arange(x.size), no_slopes)
+            return StepSearch(sampler, noise, sizes, fixed).stencil(np.arange(x.size), no_slopes)
 
         noise = self.noise_at(x)
         stencil = search(noise)
-        sizes = np.maximum(np.abs(x), stated_sizes(self.start, self.box))
         from_inputs = None if fixed is not None else rounding_noise(sampler, stencil, noise.amounts, sizes)
         if from_inputs is None:
             return stencil, noise
         terms = np.maximum(np.abs(sampler.centre), np.nan_to_num(np.abs(stencil.slopes)) @ sizes)
         noise = noise.with_rounded_inputs(from_inputs, terms)
         return search(noise), noise
+
+    def _sizes_at(self, x: Vector) -> Vector:
+        return np.maximum(np.abs(x), stated_sizes(self.start, self.box))
 
     def _found_at(self, x: Vector) -> Stencil | None:
         return self._careful[1] if self._careful and equal(self._careful[0], x) else None
@@ -136,7 +139,8 @@ class Differences:
         is_stale = self._is_stale(x, noise.level) & (fixed is None)
         columns = np.flatnonzero(is_stale | ~np.isfinite(slopes).all(axis=0))
         if columns.size:
-            found = StepSearch(sampler, noise, self.start, fixed).stencil(columns, np.where(is_stale, 0.0, slopes))
+            search = StepSearch(sampler, noise, self._sizes_at(x), fixed)
+            found = search.stencil(columns, np.where(is_stale, 0.0, slopes))
             slopes[:, columns] = found.slopes
             self._curvatures[:, columns] = np.nan_to_num(found.curvatures)
             self._steps[columns] = found.steps

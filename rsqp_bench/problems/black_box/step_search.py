@@ -9,7 +9,7 @@ from rsqp_bench.arrays import TINY, Indices, Matrix, Vector
 from rsqp_bench.problems.black_box.resolution import changes
 from rsqp_bench.problems.black_box.stencil import STEPS_TO_BOUND, Sampler, Stencil
 from rsqp_bench.problems.noise import QUIET, Noise
-from rsqp_bench.problems.typical import SMALL, stated_sizes
+from rsqp_bench.problems.typical import SMALL
 
 _ROUNDS = 8
 _WIDEST = 0.1
@@ -43,15 +43,15 @@ class StepSearch:
 
     sampler: Sampler
     noise: Noise
-    start: Vector
-    """It shows the variables' sizes."""
+    own_sizes: Vector
+    """Of the variables, here or at the start."""
     fixed_steps: Vector | None
 
     def stencil(self, columns: Indices, known_slopes: Matrix) -> Stencil:
         """The best that is found for these variables. `known_slopes` is the Jacobian, with 0 where it is not known."""
         x = self.sampler.x
         # Under noise no tolerance can be met in the model's own units, so slopes are compared over the sizes.
-        weights = self._own_sizes if self._is_noisy else np.ones(x.size)
+        weights = self.own_sizes if self._is_noisy else np.ones(x.size)
         scale = np.fmax.reduce(np.abs(known_slopes) * weights, axis=1, initial=0.0)
         lower, upper = self.sampler.box
         distances = np.maximum(x - lower, upper - x)[columns]
@@ -105,10 +105,6 @@ class StepSearch:
         return self.noise.level > QUIET
 
     @property
-    def _own_sizes(self) -> Vector:
-        return np.maximum(np.abs(self.sampler.x), stated_sizes(self.start, self.sampler.box))
-
-    @property
     def _first_share(self) -> float:
         return float((self.noise.level / 4) ** (1 / 3))
 
@@ -119,7 +115,7 @@ class StepSearch:
     def _sizes_and_widest_steps(self, columns: Indices, distances: Vector) -> tuple[Vector, Vector]:
         """`distances` are those to the farther bounds."""
         x = self.sampler.x
-        own = self._own_sizes[columns]
+        own = self.own_sizes[columns]
         units = np.maximum(np.minimum(1.0, distances), np.abs(x[columns]))
         if self._is_noisy:
             sizes = np.minimum(own, distances)
