@@ -43,15 +43,14 @@ class Covariance:
         self.spare_data = residuals.size - int(np.sum(~is_flat))
         """The degrees of freedom of s²."""
         inverse = moves[:, ~is_flat] / values[~is_flat]
-        least = _least_sum(point, fit, images[: residuals.size, ~is_flat], inverse)
+        least = _least_sum(point, fit, residuals, images[: residuals.size, ~is_flat], inverse)
         self.factor = inverse * np.sqrt(least / self.spare_data if self.spare_data > 0 else np.nan)
         self.is_undetermined = involved(moves[:, is_flat], sizes)
 
 
-def _least_sum(point: Evidence, fit: Fit, images: Matrix, inverse: Matrix) -> float:
+def _least_sum(point: Evidence, fit: Fit, residuals: Vector, images: Matrix, inverse: Matrix) -> float:
     """‖r‖² after Gauss–Newton steps. Where the data are nearly exact, most of r is the solver's own error."""
     x = point.x
-    residuals = fit.residuals(x)
     for _ in range(_POLISHING_STEPS):
         removable = images.T @ residuals
         if not norm2(removable) > _UNFINISHED * norm2(residuals):
