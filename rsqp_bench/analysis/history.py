@@ -115,17 +115,20 @@ def entries(snapshots: Sequence[Snapshot], allowance: Allowance, gate_changed: b
         tracks = {solver: replace(track, present=frozenset()) for solver, track in before.items()}
         awaited = [solver for solver, track in before.items() if track.present and snapshot.is_unfinished]
         by_solver = {**{solver: {} for solver in awaited}, **_by_solver(snapshot)}
+        firsts = {solver: _firsts(runs) for solver, runs in by_solver.items()}
         reports = {
-            solver: _gated(before.get(solver, _Track()), _firsts(runs), snapshot, allowance, gate_changed)
-            for solver, runs in by_solver.items()
+            solver: _gated(before.get(solver, _Track()), now, snapshot, allowance, gate_changed)
+            for solver, now in firsts.items()
         }
         is_blind = not any(report.compared for report in reports.values())
         standings = {}
         for solver, runs in by_solver.items():
             track = before.get(solver, _Track())
-            findings = [] if base is None else reports[solver].findings + _blindness(reports[solver]) * is_blind
+            report = reports[solver]
+            blindness = _blindness(report) if is_blind else []
+            findings = [] if base is None else report.findings + blindness
             tracks[solver] = _moved_on(track, runs, allowance)
-            standings[solver] = _standing(track, tracks[solver], _firsts(runs), findings, snapshot, base is None)
+            standings[solver] = _standing(track, tracks[solver], firsts[solver], findings, snapshot, base is None)
         if place in last_uses:
             remembered[place] = tracks
         departed = [solver for solver, track in before.items() if track.present and solver not in standings]

@@ -171,9 +171,8 @@ class Run:
     @property
     def restarts(self) -> int | None:
         """For the harness: None for a program whose log does not show them."""
-        if (
-            self.minima is not None
-        ):  # A search has a row for each start, and only those before its first solution count.
+        # A search has a row for each start, and only those before its first solution count.
+        if self.minima is not None:
             return sum(not row.notes["minima"] for row in self.trace[:-1]) + self.restarts_in_branches
         return self.program.restarts if self.program else sum(row.restarted for row in self.trace)
 

@@ -40,6 +40,7 @@ _LOST = 1e-10
 _JUMP = 1e-3
 """Of a slope: a change over that step which may be a kink."""
 _SHORTER = 1e-3
+"""Of that step: the one over which a kink still shows its whole jump."""
 _SAME_F = 1e-3
 """A result belongs to another problem if f differs by more than this share."""
 _LEAST_MISMATCH = 1e-9
@@ -213,7 +214,10 @@ class Sensitivity:
             return np.asarray((changes * (changes > _JUMP * (np.abs(above) + np.abs(below)))).max(axis=0))
 
         wide = jumps(1.0)
-        return (wide > 0) & (jumps(_SHORTER) > wide / 2) if wide.any() else wide > 0
+        is_kinked = wide > 0
+        if is_kinked.any():
+            is_kinked &= jumps(_SHORTER) > wide / 2
+        return is_kinked
 
     def _slopes_of_limits(self) -> Iterator[Vector]:
         """For each parameter, how the limits that are held move, on x and then on c. Most are linear in them."""
