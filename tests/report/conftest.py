@@ -3,8 +3,9 @@ import shutil
 
 import pytest
 from selenium import webdriver
+from selenium.common import WebDriverException
 from selenium.webdriver.common.by import By
-from selenium.webdriver.support.ui import Select
+from selenium.webdriver.support.ui import Select, WebDriverWait
 
 CHROMIUM, DRIVER = shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
 FLAGS = "headless disable-gpu disable-quic no-first-run disable-sync disable-background-networking"
@@ -14,6 +15,22 @@ class Browser(webdriver.Chrome):
     def open(self, folder):
         """The page is copied, since it must work with no file beside it."""
         self.get(f"file://{shutil.copy(folder / 'report.html', self.folder)}")
+
+    def back(self):
+        """The driver's own sometimes fails just after a page has loaded, with "Not attached to an active page"."""
+        left = self.current_url
+        self.execute_script("setTimeout(() => history.back())")
+        self.wait_until_loaded("location.href !== arguments[0]", left)
+
+    def refresh(self):
+        """The driver's own sometimes returns before the new page has loaded."""
+        self.execute_script("window.isStale = true")
+        super().refresh()
+        self.wait_until_loaded("!window.isStale")
+
+    def wait_until_loaded(self, condition, *arguments):
+        script = f"return {condition} && document.readyState === 'complete'"
+        WebDriverWait(self, 30, 0.05, [WebDriverException]).until(lambda _: self.execute_script(script, *arguments))
 
     def texts(self, selector):
         return self.execute_script(
@@ -34,7 +51,6 @@ def browser(tmp_path_factory):
     options, folder = webdriver.ChromeOptions(), tmp_path_factory.mktemp("browser")
     options.binary_location = CHROMIUM
     flags = [*FLAGS.split(), "disable-component-update", f"user-data-dir={folder / 'profile'}"]
-    flags.append("disable-features=BackForwardCache")  # The driver sometimes loses a page that comes back from it.
     for flag in flags + ["no-sandbox"] * (os.geteuid() == 0):
         options.add_argument(f"--{flag}")
     with Browser(options, webdriver.ChromeService(DRIVER)) as opened:
