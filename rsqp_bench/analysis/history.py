@@ -30,6 +30,8 @@ from rsqp_bench.status import BROKEN
 COSTS = (*COUNTS, *MODEL_COUNTS, *TIMES)
 _MOST_FINDINGS = 50
 """Of each kind, for one solver at one commit. So many are kept, and all are counted."""
+_Names = dict[tuple[str, float | None], str]
+"""What the history calls each solver at each tolerance."""
 
 
 @dataclass(frozen=True)
@@ -59,8 +61,13 @@ class Entry:
     """What it was gated against."""
     standings: Mapping[str, Standing]
     """By solver."""
-    departed: Sequence[str]
-    """The solvers that the baseline had, and this one has not."""
+    gone: Mapping[str, int]
+    """The numbers of runs of the solvers that are `departed`."""
+
+    @property
+    def departed(self) -> list[str]:
+        """The solvers that the baseline had, and this one has not."""
+        return list(self.gone)
 
     @property
     def regressions(self) -> int:
@@ -110,11 +117,12 @@ def entries(snapshots: Sequence[Snapshot], allowance: Allowance, gate_changed: b
     last_uses = {base: place for place, base in enumerate(bases)}
     # Only the runs that a later snapshot is gated against stay in memory.
     remembered: dict[int | None, dict[str, _Track]] = {}
+    names: _Names = {}
     for place, (snapshot, base) in enumerate(zip(snapshots, bases, strict=True)):
         before = remembered.pop(base, {}) if last_uses[base] == place else remembered.get(base, {})
         tracks = {solver: replace(track, present=frozenset()) for solver, track in before.items()}
         awaited = [solver for solver, track in before.items() if track.present and snapshot.is_unfinished]
-        by_solver = {**{solver: {} for solver in awaited}, **_by_solver(snapshot)}
+        by_solver = {**{solver: {} for solver in awaited}, **_by_solver(snapshot, names)}
         firsts = {solver: _firsts(runs) for solver, runs in by_solver.items()}
         reports = {
             solver: _gated(before.get(solver, _Track()), now, snapshot, allowance, gate_changed)
@@ -131,14 +139,28 @@ def entries(snapshots: Sequence[Snapshot], allowance: Allowance, gate_changed: b
             standings[solver] = _standing(track, tracks[solver], firsts[solver], findings, snapshot, base is None)
         if place in last_uses:
             remembered[place] = tracks
-        departed = [solver for solver, track in before.items() if track.present and solver not in standings]
-        yield Entry(snapshot, None if base is None else snapshots[base], standings, departed)
+        gone = {solver: len(own.present) for solver, own in before.items() if own.present and solver not in standings}
+        yield Entry(snapshot, None if base is None else snapshots[base], standings, gone)
 
 
-def _by_solver(snapshot: Snapshot) -> Mapping[str, Mapping[RunId, list[Record]]]:
-    records = as_cases(snapshot.records())
-    if len({record["tolerance"] for record in records} - {None}) > 1:
-        records = named_by_tolerance(records)
+def _renamed(records: list[Record], names: _Names) -> list[Record]:
+    """Each tolerance of a solver is a solver of its own, which keeps its name while others come and go."""
+    is_single = len({record["tolerance"] for record in records} - {None}) <= 1
+    for record, longer in zip(records, named_by_tolerance(records), strict=True):
+        own = record["solver"], record["tolerance"]
+        if own not in names:
+            name = record["solver"] if is_single else longer["solver"]
+            for earlier in [other for other, taken in names.items() if taken == name]:
+                del names[earlier]
+            names[own] = name
+    return [
+        Record(record | {"solver": names.get((record["solver"], record["tolerance"]), record["solver"])})
+        for record in records
+    ]
+
+
+def _by_solver(snapshot: Snapshot, names: _Names) -> Mapping[str, Mapping[RunId, list[Record]]]:
+    records = _renamed(as_cases(snapshot.records()), names)
     found: dict[str, dict[RunId, list[Record]]] = defaultdict(lambda: defaultdict(list))
     for record in sorted(records, key=lambda record: record["replica"]):
         found[record["solver"]][id_of(record)].append(record)

@@ -102,6 +102,8 @@ def _rows(entries: Sequence[Entry]) -> Iterator[list[Any]]:
             gate = "" if entry.baseline is None else "failed" if standing.regressions else "passed"
             tallies = [getattr(standing, name) for name in _TALLIES]
             yield [*about, solver, gate, *tallies, *standing.means.values(), *standing.trends.values()]
+        for solver, count in entry.gone.items():
+            yield [*about, solver, "", *(count * (name == "gone") for name in _TALLIES), *[None] * (2 * len(COSTS))]
 
 
 def _page(history: History) -> str:

@@ -297,3 +297,13 @@ def test_bisection_skips_a_program_that_cannot_be_loaded_and_blames_one_that_cra
     store(project.folder / "before", [record("A", "mine", exit_status=0)])
     store(project.folder / "after", [record("A", "mine", solved=False, status="crashed", exit_status=exit_status)])
     project.cli("compare", "before", "after", "--bisect", status=answer)
+
+
+def test_a_solver_keeps_its_history_when_a_tolerance_is_added_or_dropped(tmp_path):
+    stages = [[(10, 1e-6)], [(10, 1e-3), (None, 1e-6)], [(None, 1e-3)]]
+    folders = [
+        at_commit(tmp_path / str(i), i, [record("P", "A", cost, tolerance=tol, key=str(tol)) for cost, tol in runs])
+        for i, runs in enumerate(stages)
+    ]
+    assert rb.write_history(folders, tmp_path).failures == [f"{1:040x}", f"{2:040x}"]
+    assert [(row["solver"], row["gone"]) for row in table(tmp_path)[-2:]] == [("A at 0.001", "0"), ("A", "1")]
