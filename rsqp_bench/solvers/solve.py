@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
-from rsqp_bench.arrays import Vector, finite
+from rsqp_bench.arrays import Vector, equal, finite
 from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import SADDLE, Verdict
@@ -22,13 +22,14 @@ from rsqp_bench.problems.formats.convert import as_problem
 from rsqp_bench.problems.nominal import units_of
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import load_problem
+from rsqp_bench.registry import is_built_in
 from rsqp_bench.run.minimum import Minimum
 from rsqp_bench.run.run import Run
 from rsqp_bench.run.start import Start
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.solvers.conflict import find_conflict, summary
 from rsqp_bench.solvers.cookbook import Cookbook, default_solver, is_bundled_variant
-from rsqp_bench.solvers.recipes import Recipe
+from rsqp_bench.solvers.recipes import WHOLE, Recipe
 from rsqp_bench.sqp.full_space.solver import FullSpaceNewton
 from rsqp_bench.sqp.safeguards.recovery import FallBack, NoRecovery
 from rsqp_bench.status import BROKEN, PAST_A_LIMIT, Status
@@ -48,7 +49,7 @@ class Result(Verdict):
     status: Status
     message: str
     iterations: int | None
-    """Like the other counts, it is None only from an outside program that does not report it."""
+    """Like the other counts, it is None only from a program or a plugin that does not report it."""
     value_evaluations: int | None
     """Distinct points at which (f, c) were asked for."""
     derivative_evaluations: int | None
@@ -216,6 +217,7 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
     is_too_long = iterations > run.max_iterations and run.minima is None  # A search has that limit for each start.
     if verdict.solved and (status is Status.TIME_LIMIT or is_too_long):
         verdict = replace(verdict, solved=False, reason=PAST_A_LIMIT)
+    is_traced = run.is_counted and (bool(run.trace) or equal(x, run.x0) or _is_ours(recipe))
     units = units_of(run.problem)
     x = units * x
     return Result(
@@ -223,7 +225,7 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         x=x,
         status=status,
         message=message,
-        iterations=iterations if run.is_counted or outcome.iterations is not None else None,
+        iterations=iterations if outcome.iterations is not None or is_traced else None,
         factorizations=run.factorizations,
         seconds=seconds,
         cpu_seconds=cpu_seconds,
@@ -242,6 +244,11 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         **_evaluation_fields(run),
         **_simulator_fields(run, x),
     )
+
+
+def _is_ours(recipe: Recipe) -> bool:
+    """Our solvers record every iteration. A plugin that has moved and recorded none has not said how many it took."""
+    return recipe.is_variant or is_built_in(recipe.choices[WHOLE].factory)
 
 
 def _explained(message: str, status: Status, verdict: Verdict, run: Run) -> str:
