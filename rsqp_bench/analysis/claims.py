@@ -67,13 +67,17 @@ def status_change(old: Record, new: Record) -> Iterator[Change]:
     after = candour(new)
     if {old["status"], new["status"]} == set(_NO_SOLUTION) and before == after:
         yield Change(True, f"it says {new['status']}, and said {old['status']}")
-    if before == after or (old["solved"] != new["solved"] and after is not Candour.FALSE):
+        return
+    is_another_falsehood = before == after == Candour.FALSE and old["status"] != new["status"]
+    if (before == after and not is_another_falsehood) or (
+        old["solved"] != new["solved"] and after is not Candour.FALSE
+    ):
         return
     where = "at a solution" if new["solved"] else "at a point that is no solution"
     if not new["solved"] and new["status"] == Status.INFEASIBLE:
         where = "at a feasible point" if after is Candour.FALSE else where
     earlier = "" if old["status"] == new["status"] else f", and said {old['status']}"
-    yield Change(after > before, f"it says {new['status']} {where}{earlier}")
+    yield Change(after >= before, f"it says {new['status']} {where}{earlier}")
 
 
 def multiplier_change(old: Record, new: Record) -> Iterator[Change]:
