@@ -29,6 +29,8 @@ from rsqp_bench.status import BROKEN, Status
 _LEAST_SECONDS = 0.01
 _LAST_BITS = 1e-13
 """Of a value: what another processor may change."""
+_UNSETTLED = 100.0
+"""In tolerances: the share of f that the test of a solution leaves open."""
 _LOG_LINES = 20
 
 Exemptions = dict[str, str]
@@ -140,8 +142,9 @@ def gate(
             reason = change
         else:
             varying = (unstable or {}).get(run_id, {}) | instability(old, replicas[run_id], allowance)
-            varying |= _stopped_early(old, new) | _random(old, new)
-            verdict, reason = _judge(old, new, allowance, varying)
+            random = _random(old, new)
+            varying |= _stopped_early(old, new) | random
+            verdict, reason = _judge(old, new, _under_noise(allowance, old, new) if random else allowance, varying)
             if change and reason:
                 reason = f"{reason}; {change}"
             if verdict is Verdict.UNCHANGED and varying:
@@ -226,11 +229,20 @@ def instability(run: Record, replicas: list[Record], allowance: Allowance) -> Ex
 def _random(old: Record, new: Record) -> Exemptions:
     """A model that gave other values at the same start takes another path each time."""
     values = zip(old["signature"] or (), new["signature"] or (), old["signature_noise"] or (), strict=False)
-    is_random = new["signature_noise"] and any(
+    is_random = bool(new["signature_noise"]) and any(
         _LAST_BITS * abs(a) < abs(a - b) <= WITHIN_NOISE * noise for a, b, noise in values if None not in (a, b, noise)
     )
+    if new["signature_noise"] and old["fingerprint"] and new["fingerprint"]:  # Relative noise vanishes where f is 0.
+        beside = old["fingerprint"][0], new["fingerprint"][0]
+        is_random |= None not in beside and _LAST_BITS * abs(beside[0]) < abs(beside[0] - beside[1])
     is_exempt = is_random and not problem_change(old, new)
     return dict.fromkeys(GATED_COUNTS if is_exempt else (), "the model's noise is random, and so are")
+
+
+def _under_noise(allowance: Allowance, old: Record, new: Record) -> Allowance:
+    """A random path may end at any point that the test accepts."""
+    accuracy = max(run[key] or 0.0 for run in (old, new) for key in ("tolerance", "accuracy"))
+    return replace(allowance, objective=max(allowance.objective, _UNSETTLED * accuracy))
 
 
 def _stopped_early(old: Record, new: Record) -> Exemptions:

@@ -80,7 +80,7 @@ class Performer:
                 least = {key: min(getattr(each, key) for each in (result, *again)) for key in TIMES}
                 result = replace(result, **least)
             if result.status not in (Status.TIME_LIMIT, Status.SKIPPED):  # The model has shown that it can be moved.
-                facts["fingerprint"] = _fingerprint(problem)
+                facts.setdefault("fingerprint", _fingerprint(problem))
         except Unsuitable as reason:
             return Finished(task.record(**facts, status=Status.SKIPPED, message=str(reason)))
         except BaseException as error:
@@ -146,7 +146,7 @@ class Performer:
         if self._loaded is None or self._loaded[0] != task.instance.identity or task.step is not None:
             problem = original if task.instance.variation is None else task.instance.variation.of(original)
             with np.errstate(all="ignore"):
-                facts = {
+                facts: dict[str, Any] = {
                     "n": problem.n,
                     "m": problem.m,
                     "linear": problem.linear,
@@ -156,6 +156,8 @@ class Performer:
                     "maximise": problem.maximise,
                     "bounded": int(problem.x_box.is_bounded.sum()),
                 }
+                if facts["signature"][0] == 0 and not kind_of(views.for_judge(problem)).gives_derivatives:
+                    facts["fingerprint"] = _sums_beside_the_start(problem)  # The gate must see if its noise is random.
             self._loaded = task.instance.identity, problem, facts
         return self._loaded[1:]
 
@@ -190,6 +192,10 @@ def _fingerprint(problem: Problem) -> list[float] | None:
     """Different problems often agree at a round start, and seldom beside it."""
     if not kind_of(views.for_judge(problem)).gives_derivatives:
         return None  # A user's simulation may take minutes.
+    return _sums_beside_the_start(problem)
+
+
+def _sums_beside_the_start(problem: Problem) -> list[float] | None:
     with suppress(Exception):  # The point may be outside the model's domain.
         return _sums(problem, problem.moved(problem.x0, random_move(problem.x0, 0.01, 0)))
     return None

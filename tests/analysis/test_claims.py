@@ -183,3 +183,50 @@ def test_a_column_of_large_terms_hides_no_wrong_sign():
     point = rb.Evidence.at(problem, np.array([1, 1, 5e-6]))
     errors = [multiplier_error(point, rb.judge(problem, point.x), np.full(2, each), 1e-6) for each in (-2.0, 2.0)]
     assert errors == pytest.approx([0, 1], abs=1e-9)
+
+
+def test_one_false_claim_does_not_excuse_another():
+    claims = [{"cost": None, "infeasibility": 0.0, "status": status} for status in ("infeasible", "converged")]
+    assert [finding(*pair).verdict for pair in (claims, claims[::-1])] == ["regression"] * 2
+
+
+def test_under_random_noise_the_objective_may_move_as_far_as_the_test_allows():
+    def noisy(value, objective):
+        return {"objective": objective, "tolerance": 1e-3, "signature": [value], "signature_noise": [1e-7]}
+
+    assert finding(noisy(1.0, 0.8), noisy(1.0000001, 0.801)).verdict == "unstable"
+    assert finding(noisy(1.0, 0.8), noisy(1.0000001, 1.0)).verdict == "regression"
+    assert finding(noisy(1.0, 0.8), noisy(1.0, 0.801)).verdict == "regression"
+
+
+@pytest.mark.parametrize(("seed", "is_gated"), [(None, False), (0, True)])
+def test_relative_noise_is_seen_although_f_is_0_at_the_start(project, seed, is_gated):
+    project.write(
+        "m.py",
+        f"""
+        import numpy as np, rsqp_bench as rb
+
+        def build():
+            random = np.random.default_rng({seed})
+            return rb.Problem.from_black_box([0.0], lambda x: (x @ (x - 2) * (1 + 1e-7 * random.normal()), []))
+        """,
+    )
+    project.write("study.yaml", "{problems: [{file: m.py}], solvers: [slsqp], limits: {iterations: 1}}")
+    for out in "old", "new":
+        rb.run_study(project.folder / "study.yaml", project.folder / out, report=False)
+    keys = "signature", "signature_noise", "fingerprint"
+    old, new = ({key: rb.load_results(project.folder / out)[0][key] for key in keys} for out in ("old", "new"))
+    assert (finding(old | {"cost": 10}, new | {"cost": 99}).verdict == "regression") == is_gated
+
+
+def test_a_plugin_that_moves_and_counts_no_iterations_has_not_taken_0():
+    @rb.register("solver", "silent")
+    class Silent:
+        def solve(self, run):
+            return rb.Outcome([1.0, 1.0], "converged")
+
+    try:
+        assert rb.solve("HS6", "silent").iterations is None
+        assert rb.solve("HS6", "silent", x0=[1.0, 1.0]).iterations == 0
+    finally:
+        forget([__name__])
