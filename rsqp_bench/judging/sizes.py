@@ -95,6 +95,12 @@ class Sizes:
         """A mask of the variables that have come to a bound. Like a priced slack, they may have come from anywhere."""
         return np.minimum(*self.point.distances)[: self.span.size] <= _RESTING * self.span
 
+    @property
+    def move_to_rest(self) -> Vector:
+        """What puts those variables exactly on their bounds."""
+        below, above = self.point.distances[:, : self.span.size]
+        return np.where(self._is_resting, np.where(below <= above, -below, above), 0.0)
+
     @cached_property
     def variation(self) -> float:
         """V: how much f changes over the spans, in the parts that are not settled."""

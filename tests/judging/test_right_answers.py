@@ -142,3 +142,9 @@ def test_the_first_order_check_measures_no_curvature(name):
 def test_a_bad_check_is_refused(options, said):
     with pytest.raises(rb.InputError, match=said):
         rb.solve("HS7", **options)
+
+
+@pytest.mark.parametrize("error", [1e-7, 1e-9, 1e-11, 1e-13])
+def test_a_point_does_not_fail_by_coming_nearer_to_its_bound(error):
+    """At the solution (1, 1, 0), one constraint depends only on the first variable, which is on its bound."""
+    assert rb.judge(rb.load_problem("EIGMAXA"), [1 - error, 1, 0]).solved

@@ -45,7 +45,13 @@ def relative_violation(sizes: Sizes, tolerance: float) -> Fault | None:
     limits = np.concatenate([theta * sizes.span, np.minimum(theta * sizes.constraints, within_reach)])
     if point.noise is not None:
         limits = np.maximum(limits, np.append(np.zeros(point.x.size), settings.NOISE_MARGIN * point.noise[1:]))
-    return _violation(point, 4, limits) if np.any(point.violations > np.maximum(limits, point.rounding)) else None
+    allowed = np.maximum(limits, point.rounding)
+    if not np.any(point.violations > allowed):
+        return None
+    # Variables that rest on their bounds lend a constraint almost no size, so it is taken with them exactly there.
+    at_rest = point.problem.c_box.violations(point.c + point.operator.times(sizes.move_to_rest))
+    is_met = np.append(point.violations[: point.x.size], at_rest) <= allowed
+    return None if is_met.all() else _violation(point, 4, limits)
 
 
 def improvement_fault(amount: float, limit: float, name: str) -> Fault:
