@@ -47,6 +47,7 @@ class Sandbox:
         self._uses: dict[str, str] = {}
         environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, "1")
         environment["PYTHONPATH"] = os.pathsep.join(entry or str(Path.cwd()) for entry in sys.path)
+        environment["PYTHONHASHSEED"] = "0"  # A model that is built from a set must have one order in every worker.
         # Created by the worker only if it needs it, so that a killed command leaves nothing behind.
         self._scratch = Path(tempfile.gettempdir()) / f"rsqp-bench-{uuid.uuid4().hex}"
         environment[SCRATCH_VARIABLE] = str(self._scratch)

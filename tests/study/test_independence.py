@@ -95,3 +95,11 @@ def test_the_gate_counts_changed_problems_and_gates_them_on_request(project):
     store(project.folder / "new", [record("P", "A"), record("Q", "A", None, signature=[2.0])])
     assert "passed, with 1 run not compared" in project.cli("compare", "old", "new")
     assert "no longer solved" in project.cli("compare", "old", "new", "--gate-changed", status=1)
+
+
+def test_a_model_that_is_built_from_a_set_is_the_same_in_every_command(project):
+    project.write("m.py", SCALED, "def build(): return scaled(lambda: 1 + hash('methane') % 10**6)")
+    project.write("study.yaml", "{problems: [{file: m.py}], solvers: [slsqp]}")
+    for out in "old", "new":
+        project.cli("run", "study.yaml", "--out", out, "--no-report")
+    assert rb.compare_results(project.folder / "old", project.folder / "new").compared == 1
