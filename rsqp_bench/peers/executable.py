@@ -18,7 +18,7 @@ from rsqp_bench.arrays import largest
 from rsqp_bench.errors import InputError, Unsuitable
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.peers import ipopt_log
-from rsqp_bench.peers.identity import identify, kind_of_program
+from rsqp_bench.peers.identity import CANNOT_START, identify, kind_of_program
 from rsqp_bench.peers.installation import Installation
 from rsqp_bench.peers.linking import is_script, linked_blas
 from rsqp_bench.peers.process import Process
@@ -182,6 +182,8 @@ class Executable:
         last_words = _last_words(process.output)
         if cause := ipopt_log.refusal(process.output):
             raise Stop(Status.ERROR, f"{self.executable} cannot start with its options: {cause}")
+        if process.status in CANNOT_START and not sol.is_file():
+            raise Stop(Status.ERROR, f"the program {self.executable} cannot be started: {last_words}")
         if process.status < 0 and sol.is_file():
             raise Stop(failure, f"{self.executable} {how}, so its .sol file is not trusted: {last_words}")
         if not sol.is_file():

@@ -14,6 +14,8 @@ _KINDS = {"ipopt": "ipopt", "pounce": "pounce", "rsqp": "rsqp", "knitro": "knitr
 _KNOWN = re.compile(rf"^\W*(?:This is |\w+[ /])?({'|'.join(_KINDS)})\W+(?:version |v)?\d", re.IGNORECASE)
 _VERSION = re.compile(r"\d+(?:\.\d+)+\w*")
 _VERSION_SECONDS = 10
+CANNOT_START = (126, 127)
+"""The exit statuses of a shell that cannot run a command, and of a loader that lacks a library."""
 
 
 class Identity(NamedTuple):
@@ -40,7 +42,7 @@ def identify(program: Path) -> Identity:
             return Identity(_KINDS[known[1].lower()], line)
     if not process.status and (stated := next(filter(_VERSION.search, lines), None)):
         return Identity("", stated)
-    return Identity(program.stem.lower(), lines[0] if lines else "unknown")
+    return Identity(program.stem.lower(), lines[0] if lines and process.status not in CANNOT_START else "unknown")
 
 
 def kind_of_program(program: Path) -> str:

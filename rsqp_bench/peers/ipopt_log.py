@@ -13,6 +13,7 @@ _REFUSAL = re.compile(
 _CAUSES = (r"Exception message: (.+)", r'(Unknown keyword .+|Setting: ".+|Tried to set Option.+)', r"pounce: (.+?\.)\s")
 _SUMMARY = re.compile(r"^Number of Iterations\.*: *(\d{1,10})\b", re.MULTILINE)
 _RESTARTS = re.compile(r"^Number of Restarts\.*: *(\d{1,10})\b", re.MULTILINE)
+_FIRST_ANSWER_STANDS = re.compile(r"the reported answer is the base attempt's|keeping the original")
 _BREAKDOWN = re.compile(r"Problem in step computation|Error in step computation")
 _FAILED_FACTORS = re.compile(r"^(In \w+SolverInterface.+\n.+)", re.MULTILINE)
 _PLAIN_COUNT = re.compile(r"^(\d{1,10}) iterations", re.MULTILINE)
@@ -55,7 +56,7 @@ def restarts(log: str) -> int | None:
     """Those that `rsqp` states, and the attempts after the first. POUNCE may solve again only to check an answer."""
     if not (count := attempts(log)):
         return None
-    further = 0 if "the reported answer is the base attempt's" in log else count - 1
+    further = 0 if _FIRST_ANSWER_STANDS.search(log) else count - 1
     return further + sum(map(int, _RESTARTS.findall(log)))
 
 

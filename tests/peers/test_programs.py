@@ -121,8 +121,9 @@ def test_our_relaxation_of_a_large_limit_does_not_make_a_program_lose():
     assert rb.solve("HS106", {"executable": "pounce"}).solved
 
 
-def test_an_attempt_that_only_checks_the_first_is_no_restart(project):
-    log = f"{LOG}{LOG}pounce: the reported answer is the base attempt's"
+@pytest.mark.parametrize("words", ["the reported answer is the base attempt's", "keeping the original verdict"])
+def test_an_attempt_that_only_checks_the_first_is_no_restart(project, words):
+    log = f"{LOG}{LOG}pounce: {words}"
     result = rb.solve("HS6", program(project, f"{ONLY_SOLVING}print({log!r})\n{WRITE}"))
     assert (result.iterations, result.restarts) == (16, 0)
 
@@ -144,3 +145,8 @@ def test_a_linear_solver_that_cannot_run_is_bad_input(project):
     wrapper(project, "mine", f"[ $1 = -v ] && echo 'Ipopt 3.14.19' && exit\nprintf '{log}'\ntouch model.sol")
     project.write("study.yaml", "{problems: [HS6], solvers: [{executable: ./mine, options: {linear_solver: spral}}]}")
     assert "Set OMP_CANCELLATION" in " ".join(project.cli("run", "study.yaml", status=2).split())
+
+
+def test_a_program_that_its_shell_or_loader_cannot_start_has_not_lost(project):
+    path = wrapper(project, "rival", 'exec ./absent "$@"')
+    assert (rb.solve("HS6", {"executable": str(path)}).status, identify(path).line) == ("error", "unknown")
