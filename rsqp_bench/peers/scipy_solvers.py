@@ -52,7 +52,11 @@ class ScipyPeer:
         """What it runs on."""
         blas = scipy.show_config(mode="dicts")["Build Dependencies"]["blas"]
         return Installation(
-            self.method, scipy.__version__, self.linear_solver, f"{blas['name']} {blas['version']}", "scipy"
+            f"{self.method} of SciPy",
+            scipy.__version__,
+            self.linear_solver,
+            f"{blas['name']} {blas['version']}",
+            "scipy",
         )
 
     @property
