@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from rsqp_bench.errors import InputError, unknown
+from rsqp_bench.status import PAST_A_LIMIT
 
 FORMAT = 6
 """Each format adds keys to the last. Older records get the defaults below and keep their own `format`."""
@@ -252,6 +253,8 @@ def failure(record: Record) -> str:
     """Why a run is not solved: its status, unless that is a convergence which the harness did not confirm."""
     if "saddle" in (record["caveats"] or ()):
         return "saddle"
+    if record["status"] == "converged" and record["reason"] == PAST_A_LIMIT:
+        return "iteration_limit"
     return "not confirmed" if record["status"] == "converged" else str(record["status"])
 
 

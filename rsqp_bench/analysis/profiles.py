@@ -45,7 +45,7 @@ def data_profile(results: Results, metric: str) -> dict[str, Curve]:
 
     Simulations are counted in simplex gradients, of n + 1 each.
     """
-    costs = np.where(results.partly_counted(metric)[:, np.newaxis], np.nan, results.costs(metric))
+    costs = results.fair_costs(metric)
     return _curves(results, costs, costs / np.fmax(results.of_case("n") + 1, 1) if metric == "simulations" else costs)
 
 

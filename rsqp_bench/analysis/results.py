@@ -221,7 +221,7 @@ class Results:
     def flattered(self, metric: str) -> Mask:
         """The solvers whose work this count leaves out, where others have none of that kind."""
         found = self.uses_hessians & (metric not in TIMES)
-        found |= self.uses_no_derivatives & (metric == "derivative_evaluations")
+        found |= self.uses_no_derivatives & (metric in ("derivative_evaluations", "iterations"))
         return found & ~found[self.counted(metric)].all()
 
     def partly_counted(self, metric: str) -> Mask:

@@ -13,8 +13,10 @@ from rsqp_bench.analysis.profiles import data_profile, pairwise_profile, perform
 from rsqp_bench.analysis.results import Results
 from rsqp_bench.analysis.significance import holm, signed_rank_test
 from rsqp_bench.analysis.summary import summarise
+from rsqp_bench.records import failure
 from rsqp_bench.report import advice as sentences
 from rsqp_bench.report.comparison_tables import class_tables
+from rsqp_bench.status import PAST_A_LIMIT
 
 COST = "derivative_evaluations"
 
@@ -248,3 +250,13 @@ def test_better_minima_decide_the_advice_only_if_they_are_clear(worse, is_clear)
     text = advice(Results.of(runs + [record(f"P{i}", "thorough", 50) for i in range(12)]))
     assert text.startswith("Use thorough" if is_clear else "Use quick")
     assert ("thorough reached the best value more often, on 12 cases against 9, though not" in text) != is_clear
+
+
+@pytest.mark.parametrize("metric", ["iterations", "derivative_evaluations"])
+def test_a_solver_without_derivatives_has_no_profile_in_counts_that_miss_its_work(metric):
+    results = Results.of([record("P", "A", 10), record("P", "B", 2, derivative_evaluations=0)])
+    assert list(data_profile(results, metric)) == list(performance_profile(results, metric)) == ["A"]
+
+
+def test_a_solution_past_the_limit_is_no_false_claim():
+    assert failure(record("P", "A", None, status="converged", reason=PAST_A_LIMIT)) == "iteration_limit"
