@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -38,24 +38,31 @@ _CUT = 0.03
 _MOST_CUTS = 5
 _SAME_CURVATURE = 0.01
 """Curvatures that differ by this share confirm the size."""
-_SAME_GRADIENT = 1e-4
+SAME_GRADIENT = 1e-4
 """Beside its terms: a reduced gradient by the adjoint must agree with that by Z to this share."""
 
 
-class ControlCurvature(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class ControlCurvature:
     """What costs most to measure. At a nearby point it still shows whether the test is worth making."""
 
     x: Vector
     """Where it was measured."""
     is_direct: bool
     """Whether that was done without the adjoint."""
-    null_space: Matrix
-    hessians: Any
-    """Of f and of each output, by the controls."""
     sizes: Vector
     """Of the controls."""
     influence: Vector
     """How far each state moves when the controls move by their spans."""
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixCurvature(ControlCurvature):
+    """Of a few controls."""
+
+    null_space: Matrix
+    hessians: Any
+    """Of f and of each output, by the controls."""
 
 
 @dataclass(frozen=True)
@@ -121,7 +128,7 @@ class Condensed:
         move = f"a Newton step moves {self.reference.problem.name_of(worst)} by {unit * moves[worst]:.2g}"
         return Fault.of(4, f"the states have not converged; {move}, and the limit is {unit * limits[worst]:.2g}")
 
-    def measured_curvature(self, hints: Hints) -> ControlCurvature:
+    def measured_curvature(self, hints: Hints) -> MatrixCurvature:
         """A Z that is lent serves here, where its errors hardly matter, and never for the gradient."""
         problem = self.reference.problem
         jacobian = self.jacobian
@@ -145,7 +152,7 @@ class Condensed:
         if not finite(hessians):
             raise np.linalg.LinAlgError("the simulator's values are not finite beside this point")
         influence = np.abs(z[: jacobian.states]) @ self.spans[jacobian.states :]
-        return ControlCurvature(self.point.x, is_direct, z, hessians, sizes, influence)
+        return MatrixCurvature(self.point.x, is_direct, sizes, influence, z, hessians)
 
     def _local_sizes(self, sizes: Vector, curvatures: Vector, measure: Callable[[Vector], Vector]) -> Vector:
         """Sizes within which f's curvature does not depend on the step. A distant origin or start gives larger ones."""
@@ -201,4 +208,4 @@ class Condensed:
         states = self.jacobian.states
         terms = self.terms_through_states(z)
         rounding = settings.ROUNDING * np.abs(gradients[:, states:])
-        return bool(np.all(np.abs(by_adjoint - gradients @ z) <= _SAME_GRADIENT * terms + rounding))
+        return bool(np.all(np.abs(by_adjoint - gradients @ z) <= SAME_GRADIENT * terms + rounding))

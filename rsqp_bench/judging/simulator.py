@@ -4,19 +4,22 @@ It works in the controls alone, with the states following them, and so costs a f
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
 
 from rsqp_bench.arrays import largest
 from rsqp_bench.judging import settings
-from rsqp_bench.judging.condensed import Condensed, ControlCurvature
+from rsqp_bench.judging.condensed import Condensed
 from rsqp_bench.judging.control_step import ControlStep
 from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.field_step import FieldStep
 from rsqp_bench.judging.findings import NOT_TESTED, SADDLE, Fault, Finding, Measures
 from rsqp_bench.judging.hints import Hints
+from rsqp_bench.judging.matrix_step import MatrixStep
 from rsqp_bench.judging.reference import Reference
+from rsqp_bench.problems.simulators.field import has_many_controls
 from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
 from rsqp_bench.problems.simulators.kind import SimulatorEvaluator
 
@@ -32,10 +35,9 @@ class SimulatorFinding(Finding):
         return [SADDLE] if self.step is not None and self.step.is_saddle else []
 
     def measures(self) -> Measures:
-        limit = settings.RELATIVE * self.reference.tolerance
         if self.step is None:
-            return Measures(math.nan, limit, None, None, self.point.g)
-        return Measures(largest(self.step.lengths), limit, *self.step.multipliers(), self.point.g)
+            return Measures(math.nan, settings.RELATIVE * self.reference.tolerance, None, None, self.point.g)
+        return Measures(largest(self.step.lengths), self.step.longest_step, *self.step.multipliers(), self.point.g)
 
 
 def examine(reference: Reference, point: Evidence, hints: Hints) -> SimulatorFinding:
@@ -46,7 +48,7 @@ def examine(reference: Reference, point: Evidence, hints: Hints) -> SimulatorFin
     try:
         if fault := condensed.rough_states_fault():
             return SimulatorFinding(reference, point, hints, fault, None)
-        step = ControlStep(condensed, condensed.measured_curvature(hints))
+        step = _measured_step(condensed, hints)
         if fault := step.feasibility_fault():
             return SimulatorFinding(reference, point, hints, fault, None)
         fault = step.controls_fault() or step.objective_fault()
@@ -55,13 +57,19 @@ def examine(reference: Reference, point: Evidence, hints: Hints) -> SimulatorFin
         return SimulatorFinding(reference, point, hints, Fault(NOT_TESTED, str(error)), None)
 
 
-def may_pass(reference: Reference, point: Evidence, nearby: ControlCurvature) -> bool:
-    """A forecast for the price of one solve. It takes that curvature, and the solver's own solves, on trust."""
+def _measured_step(condensed: Condensed, hints: Hints) -> ControlStep:
+    if has_many_controls(condensed.reference.problem):
+        return FieldStep.measured(condensed, hints)
+    return MatrixStep(condensed, condensed.measured_curvature(hints))
+
+
+def may_pass(reference: Reference, point: Evidence, nearby: ControlStep) -> bool:
+    """A forecast for the price of one solve. It takes that step's curvature, and the solver's own solves, on trust."""
     jacobian = _own_jacobian(reference, point)
     jacobian.known = dict(cast(SimulatorJacobian, point.operator).known)
-    step = ControlStep(Condensed(reference, point, jacobian), nearby)
+    step = replace(nearby, condensed=Condensed(reference, point, jacobian))
     try:
-        return point.is_finite and not (step.feasibility_fault() or step.controls_fault())
+        return point.is_finite and not step.forecast_fault()
     except np.linalg.LinAlgError:
         return False
 

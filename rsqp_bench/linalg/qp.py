@@ -8,7 +8,8 @@ import scipy
 from rsqp_bench.arrays import Matrix, Vector, largest
 
 _INFEASIBLE = 1e-12
-_SHARES = (1.0, 0.5, 0.1, 0.0)
+SHARES = (1.0, 0.5, 0.1, 0.0)
+"""Of a limit's distance from 0: what is asked for in turn, until some step fits."""
 
 
 class QpSolution(NamedTuple):
@@ -25,8 +26,8 @@ def solve_qp(hessian: Matrix, gradient: Vector, rows: Matrix, lower: Vector, upp
     shift, normals = (scipy.linalg.solve_triangular(root, part, lower=True) for part in (gradient, rows.T))
     lengths = np.linalg.norm(normals, axis=0)
     lengths[lengths == 0] = 1.0
-    for share in _SHARES:
-        limits = np.where(lower > 0, share * lower, lower), np.where(upper < 0, share * upper, upper)
+    for share in SHARES:
+        limits = relaxed(lower, upper, share)
         found = _least_distance(normals / lengths, *((side + shift @ normals) / lengths for side in limits))
         if found is not None:
             step = scipy.linalg.solve_triangular(root.T, found.step - shift)
@@ -38,6 +39,13 @@ def solve_qp(hessian: Matrix, gradient: Vector, rows: Matrix, lower: Vector, upp
                 step = step + scipy.linalg.solve_triangular(root.T, correction)
             return QpSolution(step, found.multipliers / lengths)
     return QpSolution(np.zeros(gradient.size), np.zeros(lower.size))
+
+
+def relaxed(lower: Vector, upper: Vector, share: float) -> tuple[Vector, Vector]:
+    """Limits that exclude 0 are moved to this share of their distance from it."""
+    return np.maximum(lower, 0.0) * share + np.minimum(lower, 0.0), np.minimum(upper, 0.0) * share + np.maximum(
+        upper, 0.0
+    )
 
 
 def _least_distance(normals: Matrix, lower: Vector, upper: Vector) -> QpSolution | None:

@@ -9,7 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy
 
-from rsqp_bench.arrays import Sparse, Vector
+from rsqp_bench.arrays import Sparse, Vector, finite
+from rsqp_bench.errors import Unsuitable
 from rsqp_bench.linalg.scaling import is_small
 from rsqp_bench.peers.detours import Detours
 from rsqp_bench.peers.free_variables import FreeVariables
@@ -22,6 +23,7 @@ from rsqp_bench.status import Status, Stop
 
 _SLSQP_STATUS = {0: Status.CONVERGED, 9: Status.ITERATION_LIMIT} | dict.fromkeys((2, 5, 6, 7), Status.SINGULAR)
 _DENSE_FACTORIZATIONS = ("QRFactorization", "SVDFactorization")
+_LBFGSB_STATUS = {0: Status.CONVERGED, 1: Status.ITERATION_LIMIT}
 _COBYQA_STATUS = {0: Status.CONVERGED} | dict.fromkeys((5, 6), Status.ITERATION_LIMIT)
 
 
@@ -174,6 +176,33 @@ class TrustConstr(ScipyPeer):
         if method := self._own_options.get("factorization_method"):
             return method in _DENSE_FACTORIZATIONS
         return is_small(jacobian)
+
+
+@register("solver", "l-bfgs-b")
+@dataclass(frozen=True)
+class LBfgsB(ScipyPeer):
+    """SciPy's L-BFGS-B, for bounds alone. As the `outer` of `nested`, it is the usual adjoint loop."""
+
+    method = "L-BFGS-B"
+    linear_solver = "its own dense Cholesky"
+
+    def solve(self, run: Run) -> Outcome:
+        if run.m:
+            raise Unsuitable("L-BFGS-B takes bounds, and no other constraints")
+        run.observe_start()
+        model = Detours(run)
+
+        def value_and_gradient(x: Vector) -> tuple[float, Vector]:
+            f = model.values(x)[0]
+            if math.isfinite(f) and finite(g := model.derivatives(x)[0]):
+                return f, g.copy()
+            # Its search ends at a NaN. It backs away from a point that mirrors the iterate's descent.
+            g = model.derivatives(run.x)[0]
+            return model.values(run.x)[0] + abs(float(g @ (x - run.x))), -g
+
+        options = {"ftol": 0.0, "gtol": 0.0, "maxfun": C_INT}
+        result = self._minimize(run, model, options, fun=value_and_gradient, jac=True, callback=model.observe)
+        return Outcome(model.point(result.x), _LBFGSB_STATUS.get(result.status, Status.STALLED), result.message)
 
 
 @register("solver", "cobyqa")

@@ -20,6 +20,7 @@ _ROUNDING = 1e-14
 """Of its unit: a constraint shows no smaller size for a variable at 0."""
 _GAP = 100.0
 """States whose magnitudes are so many times apart, with none between them, have different units."""
+_UPPER_QUARTILE = 0.75
 
 
 def stated_sizes(x: Vector, bounds: Box) -> Vector:
@@ -65,6 +66,17 @@ def state_sizes(y: Vector, start: Vector) -> Vector:
     ordered = np.sort(np.maximum(values, 1.0))
     tops = ordered[np.append(ordered[1:] > _GAP * ordered[:-1], True)]
     return np.asarray(tops[tops.searchsorted(values)] / tops[0])
+
+
+def field_sizes(u: Vector, bounds: Box) -> Vector:
+    """Of many controls. A field has one size wherever its values pass through 0, so the upper quartile serves all.
+
+    A control that is far larger keeps its own magnitude, and none gets more than the width of its bounds.
+    """
+    values = np.abs(u)
+    typical = np.quantile(values[values > 0], _UPPER_QUARTILE, method="lower") if values.any() else 1.0
+    sizes = np.where(values > _GAP * typical, values, typical)
+    return np.asarray(np.minimum(sizes, np.where(bounds.is_fixed, np.inf, bounds.upper - bounds.lower)))
 
 
 def sizes_at(x: Vector, typical: Vector) -> Vector:

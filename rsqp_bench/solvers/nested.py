@@ -14,6 +14,7 @@ from rsqp_bench.peers.least_squares import LeastSquares
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.fit import Fit, FitSource, is_stated_fit
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.simulators.field import Products, has_many_controls
 from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
 from rsqp_bench.problems.simulators.operations import FailedSolve
 from rsqp_bench.registry import register
@@ -134,7 +135,7 @@ class _Reduced:
         """Among the steady states."""
         lower, upper = run.problem.x_box.part(np.s_[states:])
         gradients = self._reduced_gradients(first[0])
-        self.units, unit_of_f = self._units(gradients[0])
+        self.units, unit_of_f = self._field_units() if has_many_controls(run.problem) else self._units(gradients[0])
         slopes = np.abs(gradients * self.units).max(axis=1)
         self._scales = 1 / np.append(unit_of_f, np.where(slopes > 0, slopes, 1.0)[1:])
         self._ceiling = self._scales[0] * first[1][0] + _CEILING
@@ -154,7 +155,7 @@ class _Reduced:
 
     def observe(self, scaled: Vector, row: TraceRow | None = None) -> None:
         """End an iteration of the simulator's run at the steady state of these controls."""
-        if (found := self.steady_state(scaled * self.units)) is not None:
+        if (found := self.steady_state(self._controls(scaled))) is not None:
             if row is not None and row.restarted:
                 self.run.begin_again()
             try:
@@ -166,7 +167,7 @@ class _Reduced:
 
     def whole(self, scaled: Vector) -> Vector:
         """x at these controls, if they have a steady state, and otherwise the latest iterate."""
-        found = self.steady_state(scaled * self.units)
+        found = self.steady_state(self._controls(scaled))
         return self.run.x if found is None else found[0]
 
     def steady_state(self, u: Vector) -> tuple[Vector, Vector] | None:
@@ -179,6 +180,28 @@ class _Reduced:
             except FailedSolve:
                 self._solved[key] = None
         return self._solved[key]
+
+    def _controls(self, scaled: Vector) -> Vector:
+        """Rounding must move no control from its start or its bound."""
+        problem = self.run.problem
+        u = scaled * self.units
+        for own, exact in zip((self._start, *self._bounds), (self.run.x0, *problem.x_box), strict=True):
+            u = np.where(scaled == own, exact[problem.states :], u)
+        return u
+
+    def _field_units(self) -> tuple[Vector, float]:
+        """For many controls and for f. They give every cell the same curvature, however the mesh is graded."""
+        run = self.run
+        products = Products(run.problem, run, self._jacobian, self._is_direct)
+        sums = products.row_sums()
+        self._jacobian = products.latest
+        curvatures = sums.first_model(np.eye(len(products.gradients))[0], products.gradients)
+        unit_of_f = float(np.median(curvatures * sums.sizes**2))
+        return np.sqrt(unit_of_f / curvatures), unit_of_f
+
+    @property
+    def _is_direct(self) -> bool:
+        return self._needs_null_space or not self._jacobian.point.has_adjoint
 
     def _units(self, gradient: Vector) -> tuple[Vector, float]:
         """For the controls and for f, from the Gauss–Newton curvature at the start."""
@@ -217,7 +240,7 @@ class _Reduced:
         return 2.0 ** np.round(np.log2(units)), _BOLDNESS * unit_of_f
 
     def _values(self, scaled: Vector) -> tuple[float, Vector]:
-        if (found := self.steady_state(scaled * self.units)) is None:
+        if (found := self.steady_state(self._controls(scaled))) is None:
             # SLSQP cannot back away from NaN, but every solver backs away from a high value.
             return self._ceiling, self._limits.nearest(np.zeros_like(self._limits.lower))
         self.best.see(found[0], *self._as_values(found[1]))
@@ -229,7 +252,7 @@ class _Reduced:
         return float(outputs[0]), np.append(np.zeros(self.run.problem.states), outputs[1:])
 
     def _derivatives(self, scaled: Vector) -> tuple[Vector, Sparse]:
-        found = self.steady_state(scaled * self.units)
+        found = self.steady_state(self._controls(scaled))
         gradients = (
             np.full((self._scales.size, scaled.size), math.nan) if found is None else self._reduced_gradients(found[0])
         )
@@ -238,7 +261,7 @@ class _Reduced:
 
     def _residuals(self, scaled: Vector) -> Vector:
         """Where there is no steady state, they are those of the start, grown to the ceiling of f."""
-        found = self.steady_state(scaled * self.units)
+        found = self.steady_state(self._controls(scaled))
         residuals = self.run.residuals(self.run.x0 if found is None else found[0])
         factor = self._scales[0] if found is not None else 2 * self._ceiling / float(residuals @ residuals + TINY)
         return np.asarray(math.sqrt(factor) * residuals)
@@ -253,8 +276,7 @@ class _Reduced:
         if self._gradients is None or not equal(self._gradients[0], x):
             jacobian = self._linearized(x)
             self._x = x
-            is_direct = self._needs_null_space or not jacobian.point.has_adjoint
-            self._gradients = (x, jacobian.reduced_gradients(is_direct, _GRADIENT_RTOL))
+            self._gradients = (x, jacobian.reduced_gradients(self._is_direct, _GRADIENT_RTOL))
         return self._gradients[1]
 
     def _linearized(self, x: Vector) -> SimulatorJacobian:

@@ -6,7 +6,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Vector, largest
 from rsqp_bench.judging import settings, simulator
-from rsqp_bench.judging.condensed import ControlCurvature
+from rsqp_bench.judging.control_step import ControlStep
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Finding
 from rsqp_bench.judging.hints import Hints
@@ -28,12 +28,12 @@ _LEAST_SPAN = 0.1
 
 
 class SimulatorSchedule(Remembering):
-    """The test of a simulator costs a solve for each control, so it is made only where it may well pass."""
+    """The test of a simulator costs several solves, so it is made only where it may well pass."""
 
     def __init__(self, reference: Reference, meter: Meter) -> None:
         super().__init__(reference, meter)
         self._last_seen = reference.problem.x0
-        self._curvature: ControlCurvature | None = None
+        self._measured: ControlStep | None = None
 
     def observation(self, x: Vector) -> Observation:
         point = self.meter.evidence_at(x)
@@ -49,9 +49,9 @@ class SimulatorSchedule(Remembering):
         theta = settings.RELATIVE * self.reference.tolerance
         if not iteration or step > max(_SHORT_STEP * theta, _ALWAYS_SHORT):
             return False
-        if self._curvature is None or self._distance(point.x, self._curvature.x) > _NEAR:
+        if self._measured is None or self._distance(point.x, self._measured.curvature.x) > _NEAR:
             return True
-        return simulator.may_pass(self.reference, point, self._curvature)
+        return simulator.may_pass(self.reference, point, self._measured)
 
     def ask(self, point: Evidence, iteration: int, *, is_fitted: bool = False) -> Finding:
         if self.latest is not None and self._is_latest(point):
@@ -63,7 +63,7 @@ class SimulatorSchedule(Remembering):
         )
         finding = cast(simulator.SimulatorFinding, self._examined(point, hints))
         if finding.step is not None:
-            self._curvature = finding.step.curvature
+            self._measured = finding.step
         return finding
 
     def conclude(self, x: Vector) -> Finding:

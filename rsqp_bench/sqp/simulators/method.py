@@ -1,22 +1,26 @@
 """The hooks through which the unchanged iteration runs on a simulator.
 
-Its controls are few, so their bounds and the outputs' limits go into a small quadratic program, and need no barrier.
+The controls' bounds and the outputs' limits go into a quadratic program for the null step, and need no barrier.
 """
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 
 import numpy as np
 
 from rsqp_bench.arrays import Vector
 from rsqp_bench.errors import Unsuitable
+from rsqp_bench.linalg.box_qp import CompactMatrix, solve_box_qp
 from rsqp_bench.linalg.qp import QpSolution, solve_qp
+from rsqp_bench.problems.simulators.field import has_many_controls
 from rsqp_bench.registry import is_built_in
 from rsqp_bench.run.run import Run, require_finite_start
 from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.method import Method
 from rsqp_bench.sqp.simulators.iterate import Prices, SimulatorIterate, SimulatorPoint
+from rsqp_bench.sqp.simulators.tailored import Measured
 from rsqp_bench.sqp.step import Step, Subproblem
 from rsqp_bench.sqp.traits import traits
 
@@ -34,6 +38,8 @@ class SimulatorSubproblem(Subproblem):
     """Without limits, its steps are the paper's."""
 
     here: SimulatorIterate
+    compact: Callable[[], CompactMatrix | None] = field(default=lambda: None, kw_only=True)
+    """B as a diagonal and a part of low rank, if it has that form."""
 
     @cached_property
     def residual(self) -> Vector:
@@ -90,6 +96,8 @@ class SimulatorSubproblem(Subproblem):
         values = np.append(point.x[states:], point.outputs + frame.jacobian.point.gradients[1:] @ v)
         sides = zip(problem.x_box, problem.c_box, strict=True)
         lower, upper = (np.append(on_x[states:], on_c[states:]) - values for on_x, on_c in sides)
+        if (compact := self.compact()) is not None:
+            return solve_box_qp(compact, gradient, frame.reduced_gradients[1:], lower, upper)
         identity = np.eye(gradient.size)
         matrix = np.array([self.times(unit) for unit in identity])
         return solve_qp(matrix, gradient, np.vstack([identity, frame.reduced_gradients[1:]]), lower, upper)
@@ -100,6 +108,8 @@ class SimulatorMethod(Method[SimulatorIterate]):
     """The same components, on a simulator's points and frames."""
 
     def require_memory(self, run: Run) -> None:
+        if isinstance(self.hessian, Measured) and has_many_controls(run.problem):
+            return
         controls = run.n - run.problem.states
         run.require_memory(_COPIES_OF_Z * controls * run.n, f"the basis for {controls:,} controls")
 
@@ -130,6 +140,8 @@ class SimulatorMethod(Method[SimulatorIterate]):
     def subproblem(self, k: int, here: SimulatorIterate) -> Subproblem:
         """Under limits on outputs, its `here` has the prices that the step predicts."""
         subproblem = SimulatorSubproblem(**vars(super().subproblem(k, here)))
+        if isinstance(self.hessian, Measured):
+            subproblem.compact = partial(self.hessian.compact, here)
         if subproblem.has_limits and here.point.outputs.size:
             multipliers = subproblem.minimiser.multipliers[here.frame.degrees_of_freedom :]
             penalties = np.maximum(_VIOLATION_PRICE * np.abs(multipliers), _MEMORY * here.point.prices.penalties)

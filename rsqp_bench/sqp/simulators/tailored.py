@@ -8,13 +8,17 @@ import numpy as np
 from annotated_types import Ge, Gt
 
 from rsqp_bench.arrays import Vector, finite, largest
+from rsqp_bench.linalg.box_qp import CompactMatrix
 from rsqp_bench.linalg.qp import convexified
+from rsqp_bench.problems.simulators.field import has_many_controls
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.iterate import Iterate, Point
+from rsqp_bench.sqp.large.limited_memory import Pairs
 from rsqp_bench.sqp.merit import Merit
 from rsqp_bench.sqp.options import Count, Fraction, Positive
 from rsqp_bench.sqp.safeguards.hessian import DampedBfgs
 from rsqp_bench.sqp.simulators.iterate import SimulatorIterate
+from rsqp_bench.sqp.simulators.memory import FieldMemory
 from rsqp_bench.sqp.slots.line_search import Armijo, Move
 from rsqp_bench.sqp.step import Stall, Step, Subproblem
 
@@ -36,18 +40,35 @@ _TOKEN_WEIGHT = 1e-100
 class Measured(DampedBfgs):
     """On a simulator, ZᵀWZ by second differences of its values now and then, with damped BFGS in between.
 
-    A measurement takes a solve for each control and no linearization. On any other problem this is `damped-bfgs`.
+    A measurement takes a solve for each control and no linearization. With many controls it measures only a diagonal,
+    from which L-BFGS starts. On any other problem this is `damped-bfgs`.
     """
 
     every: Annotated[int, Ge(1)] = 4
     """B is measured again after so many iterations."""
     drift: Positive = 0.9
     """It is also measured again once the states have moved by this share of their length."""
+    pairs: Pairs = 40
+    """How many secant pairs L-BFGS keeps."""
+    _memory: FieldMemory | None = field(default=None, init=False)
     _measured_at: Vector | None = field(default=None, init=False)
     _last: Iterate | None = field(default=None, init=False)
     _age: int = field(default=0, init=False)
 
+    def compact(self, here: Iterate) -> CompactMatrix | None:
+        """B, if this is a simulator with many controls."""
+        if not (isinstance(here, SimulatorIterate) and has_many_controls(here.point.run.problem)):
+            return None
+        if self._memory is None:
+            self._memory = FieldMemory(self.pairs)
+        return self._memory.matrix(here)
+
+    def update(self, s: Vector, y: Vector) -> bool:
+        return super().update(s, y) if self._memory is None else self._memory.update(s, y)
+
     def solve(self, here: Iterate, vector: Vector) -> Vector:
+        if (compact := self.compact(here)) is not None:
+            return np.asarray(compact.solve(vector[np.newaxis], True)[0])
         if isinstance(here, SimulatorIterate) and (self._last is None or here.frame is not self._last.frame):
             self._last = here
             self._age = self._age + 1
