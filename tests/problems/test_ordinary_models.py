@@ -128,3 +128,12 @@ def test_the_derivative_check_is_blind_to_units_and_rounding(factor, unit_of_f, 
 
     problem = rb.Problem.from_functions(unit_of_x * np.array([3, 2]), objective, gradient, np.sum, np.ones_like)
     assert rb.check_derivatives(problem).passed == (factor == 1)
+
+
+def test_a_root_of_0_does_not_swallow_the_slope_of_another_term():
+    casadi = pytest.importorskip("casadi")
+    x = casadi.SX.sym("x")
+    f = casadi.sqrt((casadi.fabs(x) + x) / 2) + (x + 3) ** 2
+    problem = rb.Problem.from_casadi({"x": x, "f": f}, x0=-1)
+    assert problem.derivatives([-1.0])[0] == pytest.approx([4])
+    assert rb.solve(problem).x == pytest.approx([-3], abs=1e-4)

@@ -16,7 +16,7 @@ from rsqp_bench.linalg.scaling import is_dense_line
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.cache import cached
 from rsqp_bench.problems.fit import Fit
-from rsqp_bench.problems.formats.guarded import HUGE, guarded
+from rsqp_bench.problems.formats.guarded import DROWNING, HUGE, guarded
 from rsqp_bench.problems.formats.squares import residuals_in
 from rsqp_bench.problems.parameters import Parameters
 from rsqp_bench.problems.pattern import Pattern
@@ -132,7 +132,9 @@ class Evaluator:
         g = output[: self._n]
         jacobian = self._pattern.filled(output[self._n :])
         if not finite(output) and finite(self._first(x, p)) and self._guarded is not None:
-            other_g, other_jacobian = self._guarded.derivatives(p, x)
+            plain, through_zeros = (self._guarded.derivatives(np.append(p, gain), x) for gain in (0.0, DROWNING))
+            other_g = plain[0] + through_zeros[0] / DROWNING
+            other_jacobian = plain[1] + through_zeros[1] / DROWNING
             return _mended(g, other_g), _mended_matrix(jacobian, other_jacobian)
         return g, jacobian
 
@@ -143,7 +145,7 @@ class Evaluator:
             matrix = pattern.filled(evaluate(x, np.concatenate([p, [weight], multipliers])))
             if finite(matrix.data) or self._guarded is None:
                 return matrix
-            return _mended_matrix(matrix, self._guarded.hessian(p)(x, multipliers, weight))
+            return _mended_matrix(matrix, self._guarded.hessian(np.append(p, 1.0))(x, multipliers, weight))
 
         return hessian
 

@@ -3,6 +3,9 @@
 CasADi gives NaN for the derivative of 0**b by b, of q·|q|**0.8 at 0, and of an undefined term in a branch that is
 not taken: each multiplies 0 by infinity. In the copy, each operation that could be undefined gets an argument at
 which it is not. Its values differ from the original's only where those are not finite.
+
+The copy has one more parameter, the gain, which multiplies every derivative that passes through an argument of 0.
+Such derivatives are huge until they cancel, and would swallow the others if they were added to them.
 """
 
 from typing import Any
@@ -14,6 +17,8 @@ from rsqp_bench.problems.formats.graph import Graph
 _TINY = 1e-100
 """Stands in for 0. A derivative that is really infinite then comes out beyond `HUGE`."""
 HUGE = 1e40
+DROWNING = 2.0**200
+"""A gain beside which the other derivatives vanish."""
 _GRID = 2.0**40
 _POWERS = (casadi.OP_POW, casadi.OP_CONSTPOW)
 _DOMAINS = {
@@ -30,7 +35,7 @@ def guarded(function: Any) -> tuple[Any, Any] | None:
     operations = [function.instruction_id(k) for k in range(function.n_instructions())]
     if {casadi.OP_IF_ELSE_ZERO, casadi.OP_SQRT, *_POWERS}.isdisjoint(operations):
         return None
-    graph = Graph(function.nnz_in(0))
+    graph = Graph(function.nnz_in(0) + 1)
     slots = dict[int, int]()
     outputs = {}
     for k, operation in enumerate(operations):
@@ -43,16 +48,17 @@ def guarded(function: Any) -> tuple[Any, Any] | None:
         elif operation == casadi.OP_CONST:
             slots[output[0]] = graph.constant(function.instruction_constant(k))
         else:
-            slots[output[0]] = _defined(graph, operation, [slots[i] for i in inputs])
+            slots[output[0]] = _defined(graph, operation, [slots[i] for i in inputs], gain=function.nnz_in(0))
     return graph.symbolic([outputs[i] for i in range(len(outputs))])
 
 
-def _defined(graph: Graph, operation: int, operands: list[int]) -> int:
+def _defined(graph: Graph, operation: int, operands: list[int], gain: int) -> int:
     apply = graph.apply
     constant = graph.constant
 
     def off_zero(node: int) -> int:
-        return apply("plus", node, apply("times", apply("eq", node, constant(0.0)), constant(_TINY)))
+        beside_zero = apply("plus", apply("times", gain, node), constant(_TINY))
+        return apply("if_else", apply("eq", node, constant(0.0)), beside_zero, node)
 
     if operation in _DOMAINS:
         lower, upper = _DOMAINS[operation]
