@@ -18,7 +18,7 @@ OURS = [
     *("reversed-fit", "reversed-tailored-fit"),
 ]
 PEER_PACKAGES = {
-    **dict.fromkeys(("slsqp", "trust-constr", "cobyqa", "least-squares"), "scipy"),
+    **dict.fromkeys(("slsqp", "trust-constr", "cobyqa", "least-squares", "l-bfgs-b"), "scipy"),
     **dict.fromkeys(("ipopt", "ipopt-exact"), "casadi"),
     "uno": "unopy",
 }
