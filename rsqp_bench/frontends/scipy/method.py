@@ -156,7 +156,7 @@ def _held_to(result: Result, tol: float) -> Result:
     if result.accuracy is None:
         return result
     if (error := max(result.accuracy**2, result.infeasibility)) <= tol:
-        return replace(result, message=f"{result.message} at {result.accuracy:.0e}, which is what the noise allows")
+        return replace(result, message=f"{result.message}; the noise allows an accuracy of {result.accuracy:.0e}")
     cause = f"differences cannot resolve the solution beyond {error:.0e}; give the derivatives, or raise tol"
     return replace(result, solved=False, status=Status.STALLED, message=cause)
 
