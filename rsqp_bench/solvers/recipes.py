@@ -112,6 +112,7 @@ class Recipe:
         if run.kind.fails_at_isolated_points:
             _begin_where_defined(run)
         if self.is_variant:
+            run.count_factorizations(0)
             self.choices["warm_start"].build().finish(run, self.needs_hessian)
             minimise(run, self.method)
         return self.whole_solver().solve(run)

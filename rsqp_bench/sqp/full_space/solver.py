@@ -143,6 +143,7 @@ class FullSpaceNewton:
         self._short_steps = 0
 
     def solve(self, run: Run) -> Outcome:
+        run.count_factorizations(0)
         if self.warm_start:
             ActiveSetNewton().finish(run, uses_hessians=True)
         run.observe_start()
