@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.optimize
+from helpers import program
 from kinds import KINDS, Family
 
 import rsqp_bench as rb
@@ -227,3 +228,34 @@ def test_only_the_own_start_shows_the_sizes():
     with run.working_in(branch, (np.inf, np.inf)):
         branch.typical_sizes = branch.x0
     assert run.typical_sizes.tolist() == [1, 1]
+
+
+def test_an_idle_variable_does_not_split_a_minimum():
+    """Himmelblau's function has four minima, all at 0."""
+
+    def residuals(x):
+        return np.array([x[0] ** 2 + x[1] - 11, x[0] + x[1] ** 2 - 7])
+
+    def gradient(x):
+        return 2 * residuals(x) @ [[2 * x[0], 1, 0], [1, 2 * x[1], 0]]
+
+    box = [-5, -5, 0], [5, 5, 100]
+    problem = rb.Problem.from_functions(
+        [0, 0, 2], lambda x: residuals(x) @ residuals(x), gradient, lambda x: [], None, bounds=box
+    )
+    assert len(rb.solve(problem, {"extends": "multistart", "local": "slsqp"}).minima) == 4
+
+
+def test_a_program_that_crashes_at_the_first_start_gets_the_others(project):
+    solution = "mine\n\nOptions\n3\n1\n1\n0\n1\n0\n2\n2\n1\n1\nobjno 0 0\n"
+    body = f"""
+        if "-v" in sys.argv: sys.exit()
+        if not (seen := Path({str(project.folder / "seen")!r})).exists(): seen.touch(); sys.exit(1)
+        Path("model.sol").write_text({solution!r})
+    """
+    assert rb.solve("HS6", {"extends": "multistart", "starts": 2, "local": program(project, body)}).solved
+
+
+@pytest.mark.parametrize("solver", ["full-space-newton", "reversed-robust"])
+def test_a_start_that_is_solved_takes_0_factorizations(solver):
+    assert rb.solve("HS21", solver, x0=[2.0, 0.0]).factorizations == 0

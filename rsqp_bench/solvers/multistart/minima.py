@@ -58,7 +58,7 @@ class Minima:
         run = self._run
         noise = 0.0 if run.noise.amounts is None else 2 * settings.NOISE_MARGIN * run.noise.amounts[0]
         flat = max(run.tolerance * min(1.0, self._variation), settings.ROUNDING * abs(f), noise)
-        for other in sorted(self._level_with(f), key=lambda each: self._distance(each, x))[:_MOST_LINES]:
+        for other in sorted(self._level_with(f), key=lambda each: self._unlikeness(each, x))[:_MOST_LINES]:
             between, infeasibility = self._between(other, x)
             if infeasibility <= settings.RELATIVE * run.tolerance and between <= max(f, other.f) + flat:
                 return other
@@ -85,4 +85,11 @@ class Minima:
         return self._distance(solution, x) <= self._run.tolerance
 
     def _distance(self, solution: Found, x: Vector) -> float:
-        return float(np.max(np.abs(x - solution.x) / sizes_at(solution.x, self._run.typical_sizes)))
+        return float(np.max(self._differences(solution, x)))
+
+    def _unlikeness(self, solution: Found, x: Vector) -> float:
+        """Points on one floor agree in some variables, however far apart they are in an idle one."""
+        return float(np.log(self._differences(solution, x) + self._run.tolerance**0.5).sum())
+
+    def _differences(self, solution: Found, x: Vector) -> Vector:
+        return np.abs(x - solution.x) / sizes_at(solution.x, self._run.typical_sizes)

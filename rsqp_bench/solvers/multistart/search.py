@@ -17,7 +17,7 @@ from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.solvers.multistart.minima import Found, Minima
 from rsqp_bench.solvers.multistart.starts import Draw, Starts
 from rsqp_bench.solvers.recipes import Recipe
-from rsqp_bench.status import BROKEN, Status, Stop
+from rsqp_bench.status import NOT_STARTED, Status, Stop
 
 _FIRST_PATIENCE = 150
 """In iterations: when a start is dropped, until some start has been solved."""
@@ -142,7 +142,7 @@ class Search:
         self._recent.clear()
         with run.working_in(branch, until):
             outcome = self._local.outcome(branch)
-        if not self.statuses and outcome.status in (Status.SKIPPED, *BROKEN):
+        if not self.statuses and outcome.status in NOT_STARTED:  # A crash may be the fault of this start alone.
             raise Stop(Status(outcome.status), outcome.message)
         length = len(branch.trace) if outcome.iterations is None else outcome.iterations
         self.iterations += length
