@@ -113,3 +113,13 @@ def test_an_option_that_asks_for_exact_hessians_gets_them(peer, option):
     result = rb.solve("HS71", solver)
     assert (result.solved, result.iterations < 10, result.hessian_evaluations > 0) == (True, True, True)
     assert rb.solve(rb.load_problem("HS71").with_hessian(None), solver).status == "skipped"
+
+
+def test_cobyqa_is_stopped_on_a_black_box_soon_after_it_could_pass():
+    def simulate(x):
+        return x[0] * x[3] * x[:3].sum() + x[2], [x.prod(), x @ x]
+
+    limits = {"bounds": (1, [1, np.inf, np.inf, np.inf]), "constraint_bounds": ([25, 40], [np.inf, 40])}
+    result = rb.solve(rb.Problem.from_black_box([1, 5, 5, 1], simulate, **limits), "cobyqa")
+    assert (result.solved, result.status) == (True, "converged")
+    assert result.simulations < 60

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rsqp_bench.arrays import Vector, equal
+from rsqp_bench.arrays import Vector, equal, largest
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Finding
@@ -18,6 +18,8 @@ from rsqp_bench.status import Status, Stop
 
 _SMALL_CHANGE = 300.0
 """An iterate is judged after a step that changed f by at most so many times its noise."""
+_MOST_SIMULATIONS = 5
+"""Times the solver's: until the judge has made so many, a refusal delays no review of a solver without differences."""
 _LEAST_SHRINKAGE = 0.01
 """The noise in f is taken to shrink with f, but to no less than this share."""
 
@@ -48,7 +50,13 @@ class BlackBoxSchedule(MatrixSchedule):
         return self._finding_at(x, 0)
 
     def is_worth_reviewing(self, rows: Sequence[TraceRow]) -> bool:
-        return len(rows) >= max(2, self._next_review)
+        return len(rows) >= max(2, 0 if self._is_generous else self._next_review)
+
+    @property
+    def _is_generous(self) -> bool:
+        """A solver without differences has no measure by which to offer a point, so it gets more reviews."""
+        solver = self.meter.solver.counts
+        return not solver.derivatives and self.meter.judge.counts.values <= _MOST_SIMULATIONS * solver.values
 
     def review(self, x: Vector, rows: Sequence[TraceRow]) -> Finding | None:
         if not self._has_settled(x, rows[-2].objective, rows[-1].objective):
@@ -69,6 +77,12 @@ class BlackBoxSchedule(MatrixSchedule):
         assert box is not None
         seen = start if self.latest is None else self.latest.point
         noise = box.noise if self.latest is None else seen.noise
+        problem = self.reference.problem
+        violations = problem.c_box.violations(problem.values(x)[1])
+        tolerance = self.reference.tolerance
+        is_slow = abs(f - last_f) <= settings.RELATIVE * tolerance * max(abs(f), abs(f - start.objective))
+        if is_slow and largest(violations) <= tolerance and not self.meter.solver.derivatives.count:
+            return True
         if noise is None or box.differences.noise is None:
             return False
         # Noise often grows and shrinks with its value.
@@ -76,9 +90,7 @@ class BlackBoxSchedule(MatrixSchedule):
             noise_in_f = noise[0] * max(abs(f) / abs(seen.f), _LEAST_SHRINKAGE)
         else:
             noise_in_f = max(noise[0], box.differences.noise.level * abs(f))
-        problem = self.reference.problem
-        limits = np.maximum(self.reference.tolerance, 2 * settings.NOISE_MARGIN * noise[1:])
-        is_violated = problem.c_box.violations(problem.values(x)[1]) > limits
+        is_violated = violations > np.maximum(tolerance, 2 * settings.NOISE_MARGIN * noise[1:])
         return abs(f - last_f) <= _SMALL_CHANGE * noise_in_f and not is_violated.any()
 
     def _finding_at(self, x: Vector, iteration: int) -> Finding:
