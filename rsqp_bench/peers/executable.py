@@ -103,7 +103,7 @@ class Executable:
         try:
             identity = identify(program)
             # A user's own script may have side effects, so it is called only if it has options to refuse.
-            is_users_script = os.sep in self.executable and is_script(program)
+            is_users_script = os.sep in self.executable and is_script(program) and not _is_installed(program)
             is_worth_trying = identity.kind in _LIKE_IPOPT and bool(self.options or not is_users_script)
             log, has_answered = _trial(program, self.options or {}) if is_worth_trying else ("", True)
             cause = ipopt_log.trial_fault(log)
@@ -207,6 +207,11 @@ def _relaxation(run: Run) -> float:
     if (start := Evidence.if_defined(run.uncharged, run.x0)) is not None:
         greatest += largest(np.abs(start.c) + start.operator.terms(np.abs(run.x0)))
     return run.tolerance * min(_RELAXATION, _MOST_WIDENING / max(greatest, 1.0))
+
+
+def _is_installed(program: Path) -> bool:
+    """Whether it lies beside Python, as the launcher of a solver from PyPI does."""
+    return program.resolve().parent == Path(sys.executable).parent.resolve()
 
 
 def _trial(program: Path, options: Mapping[str, Any]) -> tuple[str, bool]:
