@@ -52,6 +52,13 @@ class Counts(NamedTuple):
     """The points at which a black box gave a huge value, as if for a failure."""
 
 
+class Timekeeper(Protocol):
+    """The solver's clock."""
+
+    def stopwatch(self) -> AbstractContextManager[list[float]]: ...
+    def charge(self, seconds: float, cpu_seconds: float) -> None: ...
+
+
 @dataclass(frozen=True)
 class Payer:
     """A solver or the judge."""
@@ -59,6 +66,8 @@ class Payer:
     is_solver: bool
     check_time: Callable[[], None] = lambda: None
     """Called before each linear solve that the model makes for this payer, and before each of the judge's calls."""
+    clock: Timekeeper | None = None
+    """Of a solver, which also pays for the time of the harness's simulations that it uses."""
 
 
 class Kind:

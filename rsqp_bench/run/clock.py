@@ -65,6 +65,21 @@ class Clock:
         """In place of what was measured here, for work that a program did."""
         self._cpu_started += self.cpu_seconds - seconds
 
+    def charge(self, seconds: float, cpu_seconds: float) -> None:
+        """For work that was done in a pause, and that the solver turns out to need."""
+        self._started -= seconds
+        self._cpu_started -= cpu_seconds
+        self.paused_seconds -= seconds
+
+    @contextmanager
+    def stopwatch(self) -> Iterator[list[float]]:
+        """The list gets the time and the CPU time that the block took, unless the clock ran and so has them already."""
+        taken: list[float] = []
+        start = time.perf_counter(), cpu_time()
+        yield taken
+        if self.is_paused:
+            taken += [time.perf_counter() - start[0], cpu_time() - start[1]]
+
     @contextmanager
     def limited_to(self, seconds: float, cpu_seconds: float) -> Iterator[None]:
         """Lower limits for a while."""

@@ -1,20 +1,19 @@
 """The calls of a model in one run: those that the solver is charged for, and those that the harness makes."""
 
-from collections.abc import Callable
-
 from rsqp_bench.arrays import Vector
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.problems.kind import Payer, Values, kind_of
 from rsqp_bench.problems.probes import ModelFunctions
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.run.clock import Clock
 
 
 class Meter:
     """The solver's evaluator and the judge's."""
 
-    def __init__(self, problem: Problem, reference: Reference, check_time: Callable[[], None]) -> None:
-        self.solver = kind_of(problem).evaluator(problem, Payer(is_solver=True, check_time=check_time))
+    def __init__(self, problem: Problem, reference: Reference, clock: Clock) -> None:
+        self.solver = kind_of(problem).evaluator(problem, Payer(is_solver=True, check_time=clock.check, clock=clock))
         self.judge = reference.evaluator
         self._uncharged = reference.problem
 

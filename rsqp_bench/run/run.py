@@ -97,7 +97,7 @@ class Run:
         self._fit: Fit | None = None
         self._residual_jacobian: tuple[Vector, Sparse] | None = None
         self._clock = Clock(max_seconds, before_pause, on_pause, max_cpu_seconds)
-        self._meter = Meter(problem, reference, self._clock.check)
+        self._meter = Meter(problem, reference, self._clock)
         self._new_schedule = partial(schedule, reference, self._meter)
         self._begin(x0, require_minimum, callback)
         self.hessian_evaluations = 0

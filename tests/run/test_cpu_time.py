@@ -69,3 +69,13 @@ def test_a_study_stores_limits_reports_and_gates_it(project):
     assert 0 < runs["HS6", "slsqp"].cpu_seconds < 1
     assert (project.out / "profiles/cpu_seconds.csv").is_file()
     assert "passed" in project.cli("compare", "out", "out", "--cpu-seconds", 0.1)
+
+
+@pytest.mark.parametrize("solver", ["reversed-robust", "slsqp", "cobyqa"])
+def test_a_solver_pays_the_time_of_the_judges_simulations_that_it_uses(solver, monkeypatch):
+    """The clock counts simulations. The one at the start was made when the problem was built."""
+    calls = []
+    monkeypatch.setattr("rsqp_bench.run.clock.cpu_time", lambda: float(len(calls)))
+    problem = rb.Problem.from_black_box([0.5, 0.5], lambda x: (calls.append(x) or (x - [1, 2]) ** 2 @ [1, 4], []))
+    result = rb.solve(problem, solver)
+    assert result.cpu_seconds == result.simulations - 1

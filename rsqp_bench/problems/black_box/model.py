@@ -66,6 +66,7 @@ class BlackBox(Kind):
         self.simulations = simulations
         self.description = description
         self.differences = Differences(self._probes, box, start, description.noise, description.steps)
+        self.is_solvers = False
         self.seen: set[int] = set()
         self.failed: set[int] = set()
         self.coded: set[int] = set()
@@ -85,7 +86,9 @@ class BlackBox(Kind):
         """The view for a new run. The model may have changed, so it knows at most the simulations that built it."""
         first = self.first
         self._forget()
-        simulations = replace(self.simulations, known={}, calls=0, error=None, lent=None, check_time=None)
+        simulations = replace(
+            self.simulations, known={}, calls=0, error=None, lent=None, check_time=None, clock=None, unpaid={}
+        )
         if first is not None and reuses_first:
             simulations.before_first = partial(
                 first.hand_over, Box(*map(self._own, box)), self.description.noise, self.description.probe_failures
@@ -238,6 +241,8 @@ class BlackBox(Kind):
         keys = [key_of(x) for x in points]
         rows = self.simulations.at(points, keys, also_failures)
         self.seen.update(keys)
+        if self.is_solvers:
+            self.simulations.charge_for(keys)
         if not finite(rows):
             self.failed.update(key for key, row in zip(keys, rows, strict=True) if not finite(row))
         if self._first_values is None:
@@ -253,6 +258,8 @@ class _SolversView(Evaluator):
     def __init__(self, problem: Stated, payer: Payer, box: BlackBox) -> None:
         super().__init__(problem, payer)
         self._box = box
+        box.is_solvers = True
+        box.simulations.clock = payer.clock
 
     @property
     def counts(self) -> Counts:

@@ -1,6 +1,7 @@
 """The runs of a model. None is made twice, and one that fails gives NaN."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -9,6 +10,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Matrix, Vector, finite
 from rsqp_bench.errors import InputError
+from rsqp_bench.problems.kind import Timekeeper
 from rsqp_bench.problems.noise import Noise
 from rsqp_bench.problems.probes import Failures, attempted
 
@@ -53,6 +55,9 @@ class Simulations:
     """It waits for the first request, since a run that is skipped should simulate nothing."""
     check_time: Callable[[], None] | None = None
     """Called before new simulations are made."""
+    clock: Timekeeper | None = None
+    unpaid: dict[int, Vector] = field(default_factory=dict)
+    """The time and the CPU time of each simulation that was made while the solver's clock stood still."""
 
     def at(self, points: Sequence[Vector], keys: Sequence[int], also_failures: Failures = ()) -> Matrix:
         """A row for each point. Several new ones go to the workers together."""
@@ -63,7 +68,10 @@ class Simulations:
         if new:
             if self.check_time is not None:
                 self.check_time()
-            results = self.blaming(self._simulated, list(new.values()), also_failures)
+            with nullcontext([]) if self.clock is None else self.clock.stopwatch() as taken:
+                results = self.blaming(self._simulated, list(new.values()), also_failures)
+            if taken:
+                self.unpaid |= dict.fromkeys(new, np.divide(taken, len(new)))
             for key, result in zip(new, results, strict=True):
                 self.known[key] = result if self.lent is None else self.lent.in_place_of(key, result)
             self.calls += len(new)
@@ -74,6 +82,12 @@ class Simulations:
             for key in list(self.known)[: len(self.known) // 2]:
                 del self.known[key]
         return rows
+
+    def charge_for(self, keys: Sequence[int]) -> None:
+        """Put the time of these simulations on the solver's clock, unless it is there."""
+        if self.clock is not None:
+            for key in self.unpaid.keys() & keys:
+                self.clock.charge(*self.unpaid.pop(key).tolist())
 
     def blaming(self, function: Callable[..., _T], *arguments: Any) -> _T:
         """Call the model's own code, and note what it raises, so that an error in our differences is not excused."""
