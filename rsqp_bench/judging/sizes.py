@@ -189,7 +189,9 @@ class Sizes:
 
     def _influence(self, point: Evidence) -> Vector:
         """For each variable, the largest share of its size by which f or a constraint changes in a unit move."""
-        on_constraints = column_sizes(times_rows(point.matrix, 1 / (self.constraints + _LEAST_SIZE)))
+        # A constraint among variables that all stay at 0 has its size from theirs, and so cannot give them one.
+        has_size = point.operator.terms(1.0 * ~(self._starts_at_zero & (self._travelled <= self.least_span))) > 0
+        on_constraints = column_sizes(times_rows(point.matrix, has_size / (self.constraints + _LEAST_SIZE)))
         return np.asarray(np.maximum(on_constraints, np.abs(point.g) / (self.variation + _LEAST_SIZE)))
 
 

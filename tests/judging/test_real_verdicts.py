@@ -315,3 +315,17 @@ def test_a_slack_that_came_from_afar_excuses_nothing(volume, price, slack, has_g
     right, too_small, too_tall = [1, 2, 0], [0.999, 1.998, 0], [0.93, 2 / 0.93**2, 0]
     verdicts = [rb.judge(problem, radius * np.array(x)) for x in (right, too_small, too_tall)]
     assert [verdict.solved for verdict in verdicts] == [True, False, False], verdicts[0].reason
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_constraint_among_zeros_does_not_hide_that_a_noisy_start_is_no_solution(seed):
+    """f is a variable that an equation defines. It is 10 at the start, and 5/3 at the solution."""
+    random = np.random.default_rng(seed)
+
+    def simulate(x):
+        cost = (x[0] - 1) ** 2 + 2 * (x[1] - 2) ** 2 + 1 + 1e-8 * random.normal()
+        return x[2] / 1e5, [x[0] + x[1], x[2] - 1e5 * cost]
+
+    limits = {"bounds": ([0, 0, -np.inf], [5, 5, np.inf]), "constraint_bounds": ([-np.inf, 0], [2, 0])}
+    problem = rb.Problem.from_black_box([0, 0, 1e6 + 1e-3 * random.normal()], simulate, **limits)
+    assert not rb.judge(problem, problem.x0, 1e-3).solved
