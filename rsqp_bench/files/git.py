@@ -1,11 +1,14 @@
 """The commit that a study's repository is at."""
 
+import os
 import subprocess
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 _SECONDS = 60
+_OF_A_HOOK = ("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_COMMON_DIR", "GIT_OBJECT_DIRECTORY")
+"""Git sets these for its hooks. They name the hook's repository, whichever folder is asked about."""
 
 
 def git_state(study: Path, inputs: Iterable[Path], results: Path) -> dict[str, Any] | None:
@@ -64,8 +67,9 @@ def ancestors_of(commit: str, folder: Path) -> list[str] | None:
 def _git(folder: Path, *arguments: str) -> str | None:
     """What it prints, or None if it fails."""
     command = ["git", "--no-optional-locks", "-C", str(folder), *arguments]
+    environment = {name: value for name, value in os.environ.items() if name not in _OF_A_HOOK}
     try:
-        done = subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL, timeout=_SECONDS)
+        done = subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL, timeout=_SECONDS, env=environment)
     except (OSError, subprocess.TimeoutExpired):
         return None
     return None if done.returncode else done.stdout.decode(errors="replace").strip()
