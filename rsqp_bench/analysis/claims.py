@@ -12,6 +12,8 @@ FIRST_FORMAT = 6
 """The first that has multipliers, exit statuses and a program's evaluations."""
 _SOUND_MULTIPLIERS = 100.0
 """In tolerances: an error in the multipliers that is never held against a solver."""
+_UNSOUND = 0.01
+"""No tolerance excuses more. Where large terms cancel, a wrong sign leaves an error well below 1."""
 _GROWTH = 10.0
 """A larger error has changed if it has grown or shrunk so many times."""
 _USUAL_TOLERANCE = 1e-6
@@ -88,7 +90,7 @@ def multiplier_change(old: Record, new: Record) -> Iterator[Change]:
         return
     if after is None:
         yield Change(True, "it no longer gives its multipliers")
-    elif max(before, after) > max(_SOUND_MULTIPLIERS * _tolerance(new), _GROWTH * min(before, after)):
+    elif max(before, after) > max(min(_SOUND_MULTIPLIERS * _tolerance(new), _UNSOUND), _GROWTH * min(before, after)):
         yield Change(after > before, f"the error in its multipliers {before:.2g} → {after:.2g}")
 
 
