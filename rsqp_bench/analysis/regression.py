@@ -5,12 +5,13 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from itertools import chain
 from pathlib import Path
 from statistics import geometric_mean
 
 from rsqp_bench.analysis import claims
 from rsqp_bench.analysis.claims import GATED_COUNTS, Change
-from rsqp_bench.analysis.families import WITHIN_NOISE, problem_change
+from rsqp_bench.analysis.families import problem_change
 from rsqp_bench.errors import InputError
 from rsqp_bench.records import (
     COUNTS,
@@ -29,6 +30,8 @@ from rsqp_bench.status import BROKEN, Status
 _LEAST_SECONDS = 0.01
 _LAST_BITS = 1e-13
 """Of a value: what another processor may change."""
+_ROUNDING = 2e-15
+"""Of a value: how far another processor may change the measure of its noise."""
 _UNSETTLED = 100.0
 """In tolerances: the share of f that the test of a solution leaves open."""
 _LOG_LINES = 20
@@ -120,6 +123,10 @@ def gate(
         sides = named_by_tolerance(sides[0]), named_by_tolerance(sides[1])
     old_runs, replicas = _by_id(sides[0], "baseline")
     new_runs, _ = _by_id(sides[1], "candidate")
+    # Rounded noise often gives one value twice, so any run of a problem may show that it is random.
+    random_problems = {
+        each[0] for each in old_runs.keys() & new_runs.keys() if _is_random(old_runs[each], new_runs[each])
+    }
     report = GateReport()
     both_solved: dict[str, list[tuple[Record, Record]]] = defaultdict(list)
     for run_id in sorted(old_runs.keys() | new_runs.keys()):
@@ -142,7 +149,8 @@ def gate(
             reason = change
         else:
             varying = (unstable or {}).get(run_id, {}) | instability(old, replicas[run_id], allowance)
-            random = _random(old, new)
+            is_random = run_id[0] in random_problems and not change
+            random = dict.fromkeys(GATED_COUNTS if is_random else (), "the model's noise is random, and so are")
             varying |= _stopped_early(old, new) | random
             verdict, reason = _judge(old, new, _under_noise(allowance, old, new) if random else allowance, varying)
             if change and reason:
@@ -226,17 +234,15 @@ def instability(run: Record, replicas: list[Record], allowance: Allowance) -> Ex
     return dict.fromkeys(varying, "the baseline's replicas differ in")
 
 
-def _random(old: Record, new: Record) -> Exemptions:
-    """A model that gave other values at the same start takes another path each time."""
-    values = zip(old["signature"] or (), new["signature"] or (), old["signature_noise"] or (), strict=False)
-    is_random = bool(new["signature_noise"]) and any(
-        _LAST_BITS * abs(a) < abs(a - b) <= WITHIN_NOISE * noise for a, b, noise in values if None not in (a, b, noise)
-    )
-    if new["signature_noise"] and old["fingerprint"] and new["fingerprint"]:  # Relative noise vanishes where f is 0.
-        beside = old["fingerprint"][0], new["fingerprint"][0]
-        is_random |= None not in beside and _LAST_BITS * abs(beside[0]) < abs(beside[0] - beside[1])
-    is_exempt = is_random and not problem_change(old, new)
-    return dict.fromkeys(GATED_COUNTS if is_exempt else (), "the model's noise is random, and so are")
+def _is_random(old: Record, new: Record) -> bool:
+    """Whether a black box gave other values at its start, beside it, or where its noise is measured."""
+    if not (old["signature_noise"] and new["signature_noise"]) or problem_change(old, new):
+        return False
+    pairs = [zip(old[key] or (), new[key] or (), strict=False) for key in ("signature", "fingerprint")]
+    if any(abs(a - b) > _LAST_BITS * abs(a) for a, b in chain(*pairs) if None not in (a, b)):
+        return True
+    noise = zip(old["signature_noise"], new["signature_noise"], old["signature"], strict=False)
+    return any(abs(a - b) > _ROUNDING * abs(value) > 0 for a, b, value in noise if None not in (a, b, value))
 
 
 def _under_noise(allowance: Allowance, old: Record, new: Record) -> Allowance:

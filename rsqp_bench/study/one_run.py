@@ -10,11 +10,8 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from rsqp_bench.arrays import Vector, random_move
+from rsqp_bench.arrays import Vector
 from rsqp_bench.errors import Unsuitable
-from rsqp_bench.problems import views
-from rsqp_bench.problems.box import INFINITY
-from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.statement import UNNAMED
 from rsqp_bench.records import BLANK, TIMES, to_line
@@ -25,7 +22,7 @@ from rsqp_bench.solvers.rates import rates
 from rsqp_bench.solvers.recipes import Recipe
 from rsqp_bench.solvers.solve import Result, execute
 from rsqp_bench.status import Status
-from rsqp_bench.study import provenance
+from rsqp_bench.study import provenance, signatures
 from rsqp_bench.study.pauses import Pauses
 from rsqp_bench.study.scripts import describe
 from rsqp_bench.study.task import Finished, Task, chain_of
@@ -68,7 +65,7 @@ class Performer:
             original = task.at_step(self._load_original(task))
             problem, facts = self._restate(task, original)
             x0 = task.starting_point(original)
-            facts = facts | {"signature": [*facts["signature"], _weighted_sum(x0)]}
+            facts = facts | {"signature": [*facts["signature"], signatures.of_run(problem, original, x0)]}
             if recipe.needs_hessian and problem.has_hessian:
                 with suppress(Unsuitable):  # The run will report it.
                     problem.hessian_function()
@@ -80,7 +77,7 @@ class Performer:
                 least = {key: min(getattr(each, key) for each in (result, *again)) for key in TIMES}
                 result = replace(result, **least)
             if result.status not in (Status.TIME_LIMIT, Status.SKIPPED):  # The model has shown that it can be moved.
-                facts.setdefault("fingerprint", _fingerprint(problem))
+                facts.setdefault("fingerprint", signatures.fingerprint(problem))
         except Unsuitable as reason:
             return Finished(task.record(**facts, status=Status.SKIPPED, message=str(reason)))
         except BaseException as error:
@@ -124,9 +121,14 @@ class Performer:
             start=start,
             max_cpu_seconds=task.limits.max_cpu_seconds,
         )
-        result = execute(recipe, run, before_judging=lambda: self._tell("judging", facts))
-        if result.status is not Status.SKIPPED:
-            facts.setdefault("signature_noise", _signature_noise(run.uncharged))
+        try:
+            result = execute(recipe, run, before_judging=lambda: self._tell("judging", facts))
+        except Exception:
+            if run.trace:  # The solver has started, which an error alone would not show.
+                facts["iterations"] = len(run.trace)
+            raise
+        if result.status is not Status.SKIPPED and "signature_noise" not in facts:
+            facts["signature_noise"] = signatures.noise_of(run.uncharged)
         return result
 
     def _load_original(self, task: Task) -> Problem:
@@ -145,62 +147,15 @@ class Performer:
     def _restate(self, task: Task, original: Problem) -> tuple[Problem, dict[str, Any]]:
         if self._loaded is None or self._loaded[0] != task.instance.identity or task.step is not None:
             problem = original if task.instance.variation is None else task.instance.variation.of(original)
-            with np.errstate(all="ignore"):
-                facts: dict[str, Any] = {
-                    "n": problem.n,
-                    "m": problem.m,
-                    "linear": problem.linear,
-                    "model_name": original.name if task.instance.script and original.name != UNNAMED else None,
-                    "signature": [*_sums(problem, problem.x0), *_bound_sums(problem)],
-                    "inequalities": int(np.sum(~problem.c_box.is_fixed)),
-                    "maximise": problem.maximise,
-                    "bounded": int(problem.x_box.is_bounded.sum()),
-                }
-                if facts["signature"][0] == 0 and not kind_of(views.for_judge(problem)).gives_derivatives:
-                    facts["fingerprint"] = _sums_beside_the_start(problem)  # The gate must see if its noise is random.
+            facts = {
+                "n": problem.n,
+                "m": problem.m,
+                "linear": problem.linear,
+                "model_name": original.name if task.instance.script and original.name != UNNAMED else None,
+                "inequalities": int(np.sum(~problem.c_box.is_fixed)),
+                "maximise": problem.maximise,
+                "bounded": int(problem.x_box.is_bounded.sum()),
+                **signatures.of_start(problem, original),
+            }
             self._loaded = task.instance.identity, problem, facts
         return self._loaded[1:]
-
-
-def _sums(problem: Problem, x: Vector) -> list[float]:
-    f, c = problem.values(x)
-    direction = np.cos(np.arange(problem.n))
-    if not kind_of(problem).gives_derivatives:
-        return [f, _weighted_sum(c)]
-    if not kind_of(problem).gives_matrix:  # Derivatives are dear, and a second point tells models apart as well.
-        near_f, near_c = problem.values(problem.moved(x, 0.01 * direction * (np.abs(x) + 0.01)))
-        return [f, _weighted_sum(c), near_f, _weighted_sum(near_c)]
-    g, jacobian = problem.derivatives(x)
-    return [f, *map(_weighted_sum, (c, g, jacobian @ direction))]
-
-
-def _signature_noise(judged: Problem) -> list[float] | None:
-    """Of a black box: in the first two sums. A run begins with these simulations, so they are not made again."""
-    if kind_of(judged).gives_derivatives:
-        return None
-    with np.errstate(all="ignore"):
-        amounts = views.noise_at_start(judged)
-    return [float(amounts[0]), _weighted_sum(amounts[1:])]
-
-
-def _bound_sums(problem: Problem) -> list[float]:
-    sides = (*problem.x_box, *problem.c_box) if problem.is_general else ()
-    return [_weighted_sum(np.arcsinh(np.clip(side, -INFINITY, INFINITY))) for side in sides]
-
-
-def _fingerprint(problem: Problem) -> list[float] | None:
-    """Different problems often agree at a round start, and seldom beside it."""
-    if not kind_of(views.for_judge(problem)).gives_derivatives:
-        return None  # A user's simulation may take minutes.
-    return _sums_beside_the_start(problem)
-
-
-def _sums_beside_the_start(problem: Problem) -> list[float] | None:
-    with suppress(Exception):  # The point may be outside the model's domain.
-        return _sums(problem, problem.moved(problem.x0, random_move(problem.x0, 0.01, 0)))
-    return None
-
-
-def _weighted_sum(vector: Any) -> float:
-    """A fingerprint that, unlike a hash, survives rounding on another machine."""
-    return float(np.abs(vector) @ (2 + np.sign(vector) / 2 + np.sin(np.arange(vector.size))))

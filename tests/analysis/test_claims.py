@@ -126,8 +126,8 @@ def test_a_program_whose_duals_change_sign_fails_with_its_log(project):
     assert "inf_pr" in project.cli("replay", "new", "HS40", "mine")
 
 
-@pytest.mark.parametrize("noise", [None, 2e-4])
-def test_a_black_box_with_random_noise_is_itself_until_it_is_changed(project, noise):
+@pytest.mark.parametrize(("noise", "more"), [(None, ""), (2e-4, ""), (None, "variations: [defined-objective]")])
+def test_a_black_box_with_random_noise_is_itself_until_it_is_changed(project, noise, more):
     model = """
         import numpy as np, rsqp_bench as rb
         random = np.random.default_rng()
@@ -140,7 +140,7 @@ def test_a_black_box_with_random_noise_is_itself_until_it_is_changed(project, no
     """
     for out, shift in ("old", 1), ("same", 1), ("changed", 2):
         project.write("m.py", model.format(shift=shift, noise=noise))
-        project.write("study.yaml", "{problems: [{file: m.py}], solvers: [slsqp], limits: {iterations: 1}}")
+        project.write("study.yaml", "problems: [{file: m.py}]\nsolvers: [slsqp]\nlimits: {iterations: 1}\n", more)
         rb.run_study(project.folder / "study.yaml", project.folder / out, report=False)
     gates = [rb.compare_results(project.folder / "old", project.folder / each) for each in ("same", "changed")]
     assert [each.compared for each in gates] == [1, 0]
@@ -230,3 +230,19 @@ def test_a_plugin_that_moves_and_counts_no_iterations_has_not_taken_0():
         assert rb.solve("HS6", "silent", x0=[1.0, 1.0]).iterations == 0
     finally:
         forget([__name__])
+
+
+def test_a_loose_tolerance_does_not_excuse_wrong_multipliers():
+    assert finding(RIGHT, {"multiplier_error": 0.05, "tolerance": 1e-3}).verdict == "regression"
+
+
+def test_any_run_of_a_problem_can_show_that_its_noise_is_random():
+    def runs(cost, second_value, noise):
+        return [
+            record("P", "A", cost, start=start, signature=[value], signature_noise=[noise])
+            for start, value in enumerate([1.0, second_value])
+        ]
+
+    baseline = runs(10, 1.0, 1e-7)
+    candidates = runs(50, 1.0, 1e-7), runs(50, 1.0000001, 1e-7), runs(50, 1.0, 2e-7)
+    assert [gate(baseline, each, rb.Allowance()).passed for each in candidates] == [False, True, True]
