@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from rsqp_bench.errors import InputError, unknown
-from rsqp_bench.status import PAST_A_LIMIT
+from rsqp_bench.status import NOT_STARTED, PAST_A_LIMIT
 
 FORMAT = 6
 """Each format adds keys to the last. Older records get the defaults below and keep their own `format`."""
@@ -247,6 +247,11 @@ def _check_format(data: dict[str, Any], origin: str) -> None:
         raise NewerFormatError(
             f"{origin} is in format {found}, newer than the format {FORMAT} that this version reads; upgrade rsqp-bench"
         )
+
+
+def has_started(record: Record) -> bool:
+    """Whether the solver had a chance: it was not skipped, and no error came before its first iteration."""
+    return record["status"] not in NOT_STARTED or bool(record["iterations"])
 
 
 def failure(record: Record) -> str:

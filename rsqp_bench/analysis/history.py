@@ -63,6 +63,8 @@ class Entry:
     """By solver."""
     gone: Mapping[str, int]
     """The numbers of runs of the solvers that are `departed`."""
+    notes: Sequence[str]
+    """What the gate could not check."""
 
     @property
     def departed(self) -> list[str]:
@@ -140,7 +142,8 @@ def entries(snapshots: Sequence[Snapshot], allowance: Allowance, gate_changed: b
         if place in last_uses:
             remembered[place] = tracks
         gone = {solver: len(own.present) for solver, own in before.items() if own.present and solver not in standings}
-        yield Entry(snapshot, None if base is None else snapshots[base], standings, gone)
+        notes = list(dict.fromkeys(note for report in reports.values() for note in report.notes))
+        yield Entry(snapshot, None if base is None else snapshots[base], standings, gone, notes)
 
 
 def _renamed(records: list[Record], names: _Names) -> list[Record]:

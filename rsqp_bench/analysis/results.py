@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from rsqp_bench.analysis.families import joined_families, twins
 from rsqp_bench.analysis.references import Reference
 from rsqp_bench.arrays import Indices, Matrix, Vector
-from rsqp_bench.records import ALL_METRICS, MODEL_COUNTS, TIMES, Record, as_cases
-from rsqp_bench.status import NOT_STARTED
+from rsqp_bench.records import ALL_METRICS, MODEL_COUNTS, TIMES, Record, as_cases, has_started
 
 Mask = NDArray[np.bool_]
 
@@ -199,7 +198,7 @@ class Results:
     @cached_property
     def started(self) -> Mask:
         """The solvers that did not skip every case, or fail on it before they had a result."""
-        names = {run["solver"] for run in self.records if run["status"] not in NOT_STARTED}
+        names = {run["solver"] for run in self.records if has_started(run)}
         return np.array([name in names for name in self.solvers], dtype=bool)
 
     @cached_property

@@ -8,8 +8,7 @@ from rsqp_bench.analysis.regression import Allowance, GateReport, gate, with_log
 from rsqp_bench.analysis.shards import label_of_shard
 from rsqp_bench.commands.folders import as_paths, is_among
 from rsqp_bench.files.folder import locked
-from rsqp_bench.records import RUNS, Record, load_results, read_manifest
-from rsqp_bench.status import NOT_STARTED
+from rsqp_bench.records import RUNS, Record, has_started, load_results, read_manifest
 
 if TYPE_CHECKING:
     from rsqp_bench.report.history import History
@@ -44,7 +43,7 @@ def why_untestable(baseline: Path, candidate: Path) -> str:
 
 
 def _has_started(run: Record) -> bool:
-    return run["status"] not in NOT_STARTED and run["exit_status"] not in _CANNOT_EXECUTE
+    return has_started(run) and run["exit_status"] not in _CANNOT_EXECUTE
 
 
 def write_history(
@@ -73,7 +72,9 @@ def write_history(
         for snapshot in snapshots
         if snapshot.is_unfinished
     ]
-    found = history.History(list(entries(snapshots, allowance or Allowance(), gate_changed)), Path(out), notes)
+    listed = list(entries(snapshots, allowance or Allowance(), gate_changed))
+    notes += [f"At {entry.snapshot.folders[0]}: {note}" for entry in listed for note in entry.notes]
+    found = history.History(listed, Path(out), notes)
     with locked(found.folder):
         history.write(found)
     return found

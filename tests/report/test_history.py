@@ -307,3 +307,22 @@ def test_a_solver_keeps_its_history_when_a_tolerance_is_added_or_dropped(tmp_pat
     ]
     assert rb.write_history(folders, tmp_path).failures == [f"{1:040x}", f"{2:040x}"]
     assert [(row["solver"], row["gone"]) for row in table(tmp_path)[-2:]] == [("A at 0.001", "0"), ("A", "1")]
+
+
+def test_the_variables_of_a_git_hook_do_not_change_which_repository_is_read(repository, tmp_path, monkeypatch):
+    monkeypatch.setenv("GIT_DIR", str(repository.folder / ".git"))
+    assert git_state(tmp_path / "study.yaml", [], tmp_path / "out") is None
+
+
+def test_an_exception_after_the_first_iteration_is_a_bad_commit(repository, project):
+    failing = "run.observe(run.x0 + 1); raise IndexError"
+    project.write("mine.py", PLUGIN.format(build=failing, status="converged", iterations=1))
+    shutil.copy(repository.folder / "study.yaml", project.folder)
+    project.cli("run", "study.yaml", "--out", "new", "--no-report", status=3)
+    project.cli("compare", repository.results[0], "new", "--bisect", status=1)
+
+
+def test_history_says_what_an_old_format_could_not_hold(tmp_path):
+    stages = [record("P", "A", format=5), record("P", "A", format=6, exit_status=3)]
+    history = rb.write_history([at_commit(tmp_path / str(i), i, [run]) for i, run in enumerate(stages)], tmp_path)
+    assert "too old" in str(history)
