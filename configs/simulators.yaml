@@ -2,7 +2,7 @@
 name: simulators
 problems:
   - {set: simulators, params: {SPREAD: [0, 3]}}
-  # With many controls, the measured Hessian costs more than it saves.
+  # Up to 40 controls the Hessian is measured, and with more it has limited memory.
   - {file: ../examples/heaters.py, params: {controls: [5, 20, 80]}}
 solvers:
   - reversed-tailored
@@ -12,6 +12,7 @@ solvers:
   - {name: cross-term, extends: reversed-tailored, thresholds: standard}
   - {name: rule-2.35, extends: reversed-tailored, penalty: {rule: multiplier}}
   - {name: direct-form, extends: reversed-tailored, basis: {form: direct}}
+metric: derivative_evaluations
 focus: reversed-tailored
 starts: {count: 2, spread: 0.3}
 limits: {iterations: 100, seconds: 30}

@@ -96,9 +96,15 @@ _NUMBERS = (
 
 
 def default_metric(records: Iterable["Record"]) -> str:
-    """Simulations, if every run that counted anything was on a black box."""
-    counts = [record["simulations"] for record in records if record["value_evaluations"]]
-    return "simulations" if counts and None not in counts else DEFAULT_METRIC
+    """Simulations, if every run that counted anything was on a black box, and seconds if on a simulator.
+
+    A simulator's work is in linearizations, solves and residuals, and a method can trade one for many of another.
+    """
+    counted = [record for record in records if record["value_evaluations"]]
+    for key, metric in ("simulations", "simulations"), ("linear_solves", "seconds"):
+        if counted and all(record[key] is not None for record in counted):
+            return metric
+    return DEFAULT_METRIC
 
 
 def known_metric(name: str) -> str:

@@ -15,7 +15,7 @@ OURS = [
     *PUBLISHED,
     *("reversed-robust", "reversed-frugal", "reversed-newton", "reversed-tailored"),
     *("byrd-omojokun", "full-space-newton", "nested", "multistart"),
-    *("reversed-fit", "reversed-tailored-fit"),
+    *("reversed-fit", "reversed-tailored-fit", "reversed-design"),
 ]
 PEER_PACKAGES = {
     **dict.fromkeys(("slsqp", "trust-constr", "cobyqa", "least-squares", "l-bfgs-b"), "scipy"),

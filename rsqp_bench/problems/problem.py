@@ -190,7 +190,7 @@ class Problem(Statement):
         With `simultaneous` it is a simulator: every output is a state, and the model's nonlinear solvers are not run.
         """
         with _needing("an OpenMDAO model", "openmdao"):
-            from rsqp_bench.problems.formats.openmdao_model import convert
+            from rsqp_bench.problems.formats.openmdao_forms import convert
         return as_class(Problem, convert(prob, simultaneous), nominal)
 
 

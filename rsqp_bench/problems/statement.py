@@ -67,6 +67,8 @@ class Statement:
     _units: Vector | None = field(default=None, repr=False)
     """Once the variables have been divided by their nominal sizes: those."""
     _fit: FitSource | None = field(default=None, repr=False)
+    _leave_at: Callable[[Vector], Any] | None = field(default=None, repr=False, kw_only=True)
+    """It brings a model from which users read their answer to the final x, in its own units."""
 
     def __post_init__(self) -> None:
         if self.bounds is not None:

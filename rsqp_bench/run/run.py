@@ -23,7 +23,7 @@ from rsqp_bench.memory import require_memory
 from rsqp_bench.problems import views
 from rsqp_bench.problems.fit import Fit, fit_of
 from rsqp_bench.problems.kind import Kind, kind_of
-from rsqp_bench.problems.nominal import in_nominal_units, nominal_sizes
+from rsqp_bench.problems.nominal import in_nominal_units, nominal_sizes, units_of
 from rsqp_bench.problems.probes import Guarded, no_values
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.shapes import shaped
@@ -511,6 +511,8 @@ class Run:
         """Evaluate at x unless the last calls were there, so that a model which keeps state is left at x."""
         with self.paused(), self._blaming_the_model():
             self._meter.leave_model_at(x)
+            if (leave := self.problem._leave_at) is not None:
+                leave(units_of(self.problem) * x)
 
     def paused(self) -> AbstractContextManager[None]:
         """Stop the clock for the harness's own work."""

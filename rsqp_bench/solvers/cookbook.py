@@ -40,6 +40,7 @@ _LATER_VARIANTS = (
     "byrd-omojokun",
     "reversed-fit",
     "reversed-tailored-fit",
+    "reversed-design",
 )
 """Added since the first release, so they yield to a plugin's solver of the same name."""
 _OWN_KEYS = ("name", "extends", "description")

@@ -38,7 +38,11 @@ class Restatement:
         if not kind_of(problem).gives_matrix and self.is_built_in:
             raise Unsuitable(f"the variation {self.name} needs the Jacobian as a matrix, which a simulator lacks")
         random = np.random.default_rng([self.seed, *(zlib.crc32(text.encode()) for text in (problem.name, self.name))])
-        restated = pickle.loads(self.choice).build().apply(replace(in_nominal_units(problem), _units=None), random)
+        restated = (
+            pickle.loads(self.choice)
+            .build()
+            .apply(replace(in_nominal_units(problem), _units=None, _leave_at=None), random)
+        )
         if not isinstance(restated, Problem):
             raise TypeError(f"the variation {self.name} must return a Problem, not {restated!r:.60}")
         has_gained_derivatives = kind_of(restated).gives_derivatives and not kind_of(problem).gives_derivatives

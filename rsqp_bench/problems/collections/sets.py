@@ -84,7 +84,7 @@ def inequalities(name: str) -> int:
         return len(simulators.MODELS[name](simulators.LEAST_STATES).outputs)
     if name in _GENERAL_LARGE:
         return _GENERAL_LARGE[name][2]
-    if name in fits.Fits().names():
+    if name in fits.Fits().names() or name in simulators.FIELDS:
         return 0
     return int(files.index()[name.partition("[")[0]]["m_ub"])
 
@@ -95,7 +95,8 @@ SETS: dict[str, Callable[[], Sizes]] = {
     "cutest-general": _general,
     "cutest-general-large": lambda: {name: (n, m) for name, (n, m, _) in _GENERAL_LARGE.items()},
     "fits": fits.sizes,
-    "simulators": simulators.sizes,
+    "simulators": lambda: simulators.sizes(simulators.MODELS),
+    "fields": lambda: simulators.sizes(simulators.FIELDS),
 }
 
 

@@ -29,7 +29,7 @@ def _errors(problem: Problem, point: Linearized, tolerance: float) -> Iterator[t
     states = problem.states
     random = np.random.default_rng(0)
     room = np.minimum(x - problem.x_box.lower, problem.x_box.upper - x)[states:] / 2
-    dy = (largest(x[:states]) or 1.0) * random.uniform(0.5, 1.0, states)
+    dy = np.maximum(np.abs(x[:states]), min(largest(x[:states]) or 1.0, 1.0)) * random.uniform(0.5, 1.0, states)
     du = np.minimum(np.maximum(magnitudes(x[states:]), 0.1), room / LONGEST) * random.uniform(0.5, 1.0, room.size)
     in_states = np.append(dy, 0 * du)
     in_controls = np.append(0 * dy, du)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rsqp_bench.arrays import Matrix, Vector, norm2
+from rsqp_bench.arrays import Vector, norm2
 from rsqp_bench.problems.problem import Problem
 
 Solve = Callable[[Vector, bool, float, Vector | None], Vector]
@@ -25,16 +25,26 @@ class Physics(ABC):
 
     guess: Vector
     """The first states."""
-    optimum: Sequence[float]
+    optimum: Sequence[float] | Vector
     """The controls to be planted. One that equals a bound is held there."""
     start = 0.0
     bounds = (-np.inf, np.inf)
     outputs: Sequence[Vector] = ()
     """Weights for sums of the states. Each sum gets an upper limit that is active at the optimum."""
+    regularisation = 1e-4
+    """α, where f is no pure fit."""
+    state_volumes: Vector | float = 1.0
+    control_volumes: Vector | float = 1.0
+    """On a mesh, these weigh the squares in f."""
 
     @abstractmethod
     def equations(self, y: Any, u: Any) -> Any:
-        """c. It must accept a complex u, which gives N."""
+        """c."""
+
+    def by_controls(self, y: Vector, u: Vector) -> Any:
+        """Nᵀ. These complex steps suit a few controls, and equations that accept a complex u."""
+        moved = u + 1j * _COMPLEX_STEP * np.eye(u.size)
+        return np.array([self.equations(y, each).imag for each in moved]) / _COMPLEX_STEP
 
     @abstractmethod
     def factor(self, y: Vector, u: Vector) -> Solve:
@@ -48,7 +58,7 @@ class Tracking:
     """
 
     keeps_linearizations = True
-    regularisation = 0.0
+    regularisation: Vector | float = 0.0
 
     def __init__(self, physics: Physics, spread: float) -> None:
         self.physics = physics
@@ -56,7 +66,7 @@ class Tracking:
         u = np.array(physics.optimum, dtype=float)
         self.scales = 10 ** (spread * np.random.default_rng(0).uniform(-1, 1, size))
         y = self.steady_state(u)
-        self.weight = 1 / (y @ y)
+        self.weight = physics.state_volumes / (physics.state_volumes * y @ y)
         self.solution = np.append(y, u)
         self.data = y * (1 + _MISFIT * np.sin(np.linspace(0, 40, size)))
         self.prices = np.zeros(u.size)
@@ -64,7 +74,7 @@ class Tracking:
 
     def values(self, y: Vector, u: Vector) -> tuple[float, Vector, Vector]:
         misfit = y - self.data
-        f = (self.weight * (misfit @ misfit) + self.regularisation * (u @ u)) / 2 + self.prices @ u
+        f = (self.weight * misfit @ misfit + self.regularisation * u @ u) / 2 + self.prices @ u
         return float(f), self.scales * self.physics.equations(y, u), self.h_y @ y
 
     def linearize(self, y: Vector, u: Vector) -> "_Linearization":
@@ -84,17 +94,16 @@ class Tracking:
 class Planted(Tracking):
     """The prices cancel the reduced gradient at the chosen controls."""
 
-    regularisation = 1e-4
-
     def __init__(self, physics: Physics, spread: float) -> None:
         super().__init__(physics, spread)
+        self.regularisation = physics.regularisation * physics.control_volumes
         y, u = np.split(self.solution, [self.data.size])
         self.h_y = np.reshape(physics.outputs, (-1, y.size))
         here = self.linearize(y, u)
         lower, upper = physics.bounds
         adjoint = -here.solve_transposed(here.f_y + _ACTIVE_MULTIPLIER * self.h_y.sum(axis=0), 1e-12, None)
         held = (u == lower).astype(float) - (u == upper)
-        self.prices = _ACTIVE_MULTIPLIER * held - here.f_u - here.control_transposed(adjoint)
+        self.prices = _ACTIVE_MULTIPLIER * physics.control_volumes * held - here.f_u - here.control_transposed(adjoint)
 
     def problem(self, name: str) -> Problem:
         """With the planted optimum as its `solution`."""
@@ -141,11 +150,8 @@ class _Linearization:
         self.h_u = np.zeros((len(model.h_y), u.size))
 
     @cached_property
-    def _by_controls(self) -> Matrix:
-        """Nᵀ, by complex steps."""
-        moved = self._u + 1j * _COMPLEX_STEP * np.eye(self._u.size)
-        rows = np.array([self._model.physics.equations(self._y, u).imag for u in moved])
-        return np.asarray(rows * (self._model.scales / _COMPLEX_STEP))
+    def _by_controls(self) -> Any:
+        return self._model.physics.by_controls(self._y, self._u)
 
     def solve(self, b: Vector, rtol: float, guess: Vector | None) -> Vector:
         return self._solve(b / self._model.scales, False, rtol, guess)
@@ -155,7 +161,7 @@ class _Linearization:
         return self._solve(b, True, rtol, None if guess is None else guess * scales) / scales
 
     def control(self, du: Vector) -> Vector:
-        return du @ self._by_controls
+        return np.asarray(du @ self._by_controls * self._model.scales)
 
     def control_transposed(self, w: Vector) -> Vector:
-        return self._by_controls @ w
+        return np.asarray(self._by_controls @ (self._model.scales * w))
