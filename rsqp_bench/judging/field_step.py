@@ -29,6 +29,8 @@ _OVERSTATED = 10.0
 _SECOND = 30.0
 """In steps of a first difference: that of a second one."""
 _SADDLE_PRODUCTS = 3
+_LOCAL = 0.2
+"""A mass matrix shows more of its row sums to a rough move. What shows less is a price on sums, and bounds nothing."""
 _NEW_DIRECTION = 1e-6
 """The least share of a product that must lie outside the directions so far."""
 
@@ -156,13 +158,16 @@ class FieldStep(ControlStep):
     def _predicted_reduction(self) -> float:
         """Row sums overstate a curvature that couples the controls, and the states can cancel it. So it is checked."""
         own = self._own
-        if own.any():
-            rough = self.curvature.sizes * _signs(own.size)
-            own = own * self._confirmed_share(own, np.append(np.zeros(self._states), rough))
-            step = self._gap(own)[1]
-            step /= largest(step / self.curvature.sizes) or 1.0
-            own = own * self._confirmed_share(own, self.curvature.products.tangent(step))
-        return self._gap(own)[0]
+        if not own.any():
+            return self._gap(own)[0]
+        rough = self.curvature.sizes * _signs(own.size)
+        share = self._confirmed_share(own, np.append(np.zeros(self._states), rough))
+        if share < _LOCAL:
+            return self._gap(0 * own)[0]
+        step = self._gap(share * own)[1]
+        step /= largest(step / self.curvature.sizes) or 1.0
+        share *= self._confirmed_share(share * own, self.curvature.products.tangent(step))
+        return self._gap(share * own)[0]
 
     def _confirmed_share(self, own: Vector, whole: Vector) -> float:
         """Of this curvature: how much a second difference of the values shows, along a move or else a tangent."""
