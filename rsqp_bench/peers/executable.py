@@ -22,7 +22,7 @@ from rsqp_bench.peers.identity import CANNOT_START, identify, kind_of_program
 from rsqp_bench.peers.installation import Installation
 from rsqp_bench.peers.linking import is_script, linked_blas
 from rsqp_bench.peers.process import Process
-from rsqp_bench.peers.settings import C_INT, Options
+from rsqp_bench.peers.settings import C_INT, Options, files_in
 from rsqp_bench.peers.sol_file import Solution, read_sol
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.nl_file import NlFile
@@ -154,12 +154,20 @@ class Executable:
             name: limits[key] for key, name in self._limit_names.items() if limits[key] < math.inf
         }
         if self.kind in _LIKE_IPOPT:  # Their defaults would stop them short of the common test.
-            options |= {"tol": 1e-4 * run.tolerance, "bound_relax_factor": _relaxation(run)}
+            ours = {"tol": 1e-4 * run.tolerance, "bound_relax_factor": _relaxation(run)}
+            users = self._words_set_elsewhere()
+            options |= {key: value for key, value in ours.items() if key not in users}
         if file.objective:  # Every program takes the first objective by default.
             if self.kind in _LIKE_IPOPT:
                 raise Unsuitable(f"{self.executable} has no option objno, and so solves only a file's first objective")
             options["objno"] = file.objective + 1
         return options
+
+    def _words_set_elsewhere(self) -> set[str]:
+        """In the user's option files and environment, which an argument of ours would override."""
+        texts = [path.read_text(errors="replace") for path in files_in(self.options).values()]
+        texts.append(os.environ.get(f"{self.kind}_options", ""))
+        return set(re.findall(r"\w+", re.sub(r"#.*", "", "\n".join(texts))))
 
     def _start(self, arguments: list[str], folder: str) -> Process:
         if (program := self.program) is None:
@@ -223,7 +231,10 @@ def _trial(program: Path, options: Mapping[str, Any]) -> tuple[str, bool]:
         stub.write_bytes(model.content)
         with closing(Process([str(program), *_arguments(stub, options)], folder)) as process:
             has_ended = process.ends_within(_TRIAL_SECONDS)
-        return process.summaries, stub.with_suffix(".sol").is_file() or not has_ended
+        sol = stub.with_suffix(".sol")
+        # A program that is told to print nothing still says in its solution how it ended.
+        message = sol.read_text(errors="replace").partition("\nOptions")[0] if sol.is_file() else ""
+        return f"{process.summaries}\n{message}", sol.is_file() or not has_ended
 
 
 def _report(process: Process, folder: str) -> ProgramReport:

@@ -9,6 +9,7 @@ from helpers import program
 
 import rsqp_bench as rb
 from rsqp_bench.peers import ipopt_log
+from rsqp_bench.peers.executable import Executable
 from rsqp_bench.peers.identity import identify
 
 SOL = "mine\n\nOptions\n3\n1\n1\n0\n1\n0\n2\n2\n0.5\n0.25\nobjno 0 0\n"
@@ -150,3 +151,17 @@ def test_a_linear_solver_that_cannot_run_is_bad_input(project):
 def test_a_program_that_its_shell_or_loader_cannot_start_has_not_lost(project):
     path = wrapper(project, "rival", 'exec ./absent "$@"')
     assert (rb.solve("HS6", {"executable": str(path)}).status, identify(path).line) == ("error", "unknown")
+
+
+def test_a_tolerance_in_an_option_file_is_the_users_own(project):
+    file = project.write("loose.opt", "tol 1e-3  # Not bound_relax_factor\n")
+    entries = ({"executable": "pounce", "options": own} for own in ({"option_file_name": str(file)}, {"tol": 1e-3}, {}))
+    by_file, by_option, ours = (rb.solve("HS71", entry).iterations for entry in entries)
+    assert by_file == by_option < ours
+
+
+def test_a_quiet_program_whose_linear_solver_cannot_run_is_bad_input(project):
+    body = "if '-v' in sys.argv: print('Ipopt 3.14.19'); sys.exit()\n"
+    body += f"Path('model.sol').write_text({SOL.replace('mine', 'Ipopt: Error in step computation.')!r})"
+    with pytest.raises(rb.InputError, match="linear solver fails"):
+        Executable(**program(project, body), options={"print_level": 0}).installation()
