@@ -206,7 +206,7 @@ class Results:
         """The solvers that the common test could not stop. Before format 6, those had no count of Hessians."""
         flags = self.values("own_test")
         is_program = np.isnan(flags) & np.isnan(self.values("hessian_evaluations"))
-        return np.asarray((((flags == 1) | is_program) & self.solved).any(axis=1))
+        return np.asarray(((flags == 1) | (is_program & self.solved)).any(axis=1) & self.started)
 
     @cached_property
     def solved_by_restart(self) -> Mask:

@@ -87,9 +87,11 @@ def _limits(tests: Tests, found: Recommendation) -> Iterator[str]:
         counts = f"{at_best[most]} cases against {at_best[found.leader]}"
         yield f"note that {most} reached the best value more often, on {counts}, though not clearly so"
     if found.outdone:
-        name, other = next(iter(found.outdone.items()))
-        yield f"note that {name} is not clearly behind {found.leader}, but clearly differs from {other}"
-    if overcharged := _overcharged(found):
+        names = joined(list(found.outdone), 3)
+        others = joined(list(dict.fromkeys(found.outdone.values())), 3)
+        verb, differ = ("is", "differs") if len(found.outdone) == 1 else ("are", "differ")
+        yield f"note that {names} {verb} not clearly behind {found.leader}, but clearly {differ} from {others}"
+    if overcharged := _overcharged(results, found):
         verb = "runs on to its" if len(overcharged) == 1 else "run on to their"
         yield f"note that {joined(overcharged, 3)} {verb} own test while ours stops the others, which may cost more"
     if unfair := [name for name in found.incomparable if name not in found.uncounted]:
@@ -100,10 +102,14 @@ def _limits(tests: Tests, found: Recommendation) -> Iterator[str]:
         yield "the problems are too few to generalise from, so the advice holds for them alone"
 
 
-def _overcharged(found: Recommendation) -> list[str]:
-    """The solvers that are called dearer, and that the common test could not stop."""
-    claims = {name: each for name, each in found.against.items() if each.economy and each.is_overcharged}
-    return list(dict.fromkeys(name if each.economy > 0 else found.leader for name, each in claims.items()))
+def _overcharged(results: Results, found: Recommendation) -> list[str]:
+    """The solvers that the advice puts behind another, where the common test could stop only that other."""
+    runs_on = dict(zip(results.solvers, results.stops_by_own_test, strict=True))
+    behind = list(found.outdone.items())
+    for name, each in found.against.items():
+        for sign in {each.economy, each.reliability} - {0}:
+            behind.append((name, found.leader) if sign > 0 else (found.leader, name))
+    return list(dict.fromkeys(loser for loser, winner in behind if runs_on[loser] and not runs_on[winner]))
 
 
 def rival_verdict(comparison: Comparison, is_counted: bool, has_started: bool = True) -> str:

@@ -37,13 +37,14 @@ def solver_table(results: Results, metric: str) -> Table:
     }
     has_hessians = results.uses_hessians.any()
     has_restarts = results.solved_by_restart.any()
+    hides_restarts = results.stops_by_own_test & (results.solved & np.isnan(results.values("restarts"))).any(axis=1)
     hessians = mean_costs(results, "hessian_evaluations")
     has_wins = results.counted(metric) & ~results.flattered(metric) & ~results.partly_counted(metric)
     rows = [
         [
             line.solver,
             line.solved,
-            *([int(results.solved_by_restart[row].sum())] if has_restarts else []),
+            *([None if hides_restarts[row] else int(results.solved_by_restart[row].sum())] if has_restarts else []),
             *(line.means[key] for key in columns),
             *([hessians[row]] if has_hessians else []),
             line.wins[metric] if has_wins[row] else None,

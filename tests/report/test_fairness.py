@@ -112,3 +112,16 @@ def test_folders_with_different_limits_say_so_even_after_their_merge(tmp_path):
         (folder / "manifest.json").write_text(json.dumps({"format": 6, "study": {"limits": {"iterations": limit}}}))
     for report in (rb.write_report(folders, tmp_path / "both"), rb.write_report(tmp_path / "both")):
         assert any("different limits" in note and "iterations 5; iterations 1000" in note for note in report.notes)
+
+
+def test_a_program_that_ran_on_past_a_limit_is_not_called_less_reliable_in_silence(tmp_path):
+    report = rb.write_report(store(tmp_path, runs({"A": [10] * 12, "B": [None] * 12}, B={"own_test": True})))
+    assert "clearly solves more than B" in report.notes[0]
+    assert "B runs on to its own test" in report.notes[0]
+
+
+def test_restarts_that_a_log_does_not_show_are_not_0(tmp_path):
+    table = rb.write_report(
+        store(tmp_path, runs({"A": [9], "B": [9]}, A={"restarts": 1}, B={"restarts": None, "own_test": True}))
+    ).solvers
+    assert [row[table.headers.index("by restart")] for row in table.rows] == [1, None]
