@@ -15,7 +15,7 @@ from rsqp_bench.judging.sizes import constraint_units
 from rsqp_bench.problems import views
 from rsqp_bench.problems.kind import Evaluator, Payer, kind_of
 from rsqp_bench.problems.problem import Problem
-from rsqp_bench.problems.typical import sizes_at, stated_sizes
+from rsqp_bench.problems.typical import sizes_within, stated_sizes
 
 CHECKS = ("full", "first-order")
 _TYPICAL_SPREADS = (0.1, 1e-2, 1e-3, 1e-5, 1e-7)
@@ -73,7 +73,7 @@ class Reference:
 
     def sizes_at(self, x: Vector) -> Vector:
         """What a probe's length is measured in."""
-        return sizes_at(x, self.typical_sizes)
+        return sizes_within(x, self.typical_sizes, self.problem.x_box)
 
     @cached_property
     def typical_points(self) -> list[Evidence]:

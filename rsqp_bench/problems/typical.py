@@ -84,6 +84,13 @@ def sizes_at(x: Vector, typical: Vector) -> Vector:
     return np.asarray(np.abs(x) + np.minimum(typical, 1.0))
 
 
+def sizes_within(x: Vector, typical: Vector, bounds: Box) -> Vector:
+    """The same, but of a variable with a distant origin its bounds tell more than its magnitude."""
+    widths = np.where(bounds.is_fixed, np.inf, bounds.upper - bounds.lower)
+    sizes = sizes_at(x, typical)
+    return np.where(sizes > _GAP * widths, widths, sizes)
+
+
 def small_units(typical: Vector) -> Vector:
     """The sizes of the variables that are far below 1, and 1 for the others."""
     return np.where(typical < SMALL, typical, 1.0)

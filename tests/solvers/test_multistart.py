@@ -259,3 +259,31 @@ def test_a_program_that_crashes_at_the_first_start_gets_the_others(project):
 @pytest.mark.parametrize("solver", ["full-space-newton", "reversed-robust"])
 def test_a_start_that_is_solved_takes_0_factorizations(solver):
     assert rb.solve("HS21", solver, x0=[2.0, 0.0]).factorizations == 0
+
+
+def two_wells(origin, tilt):
+    """In u = x − origin, f = (u² − 1)² + tilt·u³. It starts on the hill between them."""
+
+    def f(x):
+        return np.sum(((x - origin) ** 2 - 1) ** 2 + tilt * (x - origin) ** 3)
+
+    def g(x):
+        return 4 * (x - origin) * ((x - origin) ** 2 - 1) + 3 * tilt * (x - origin) ** 2
+
+    return rb.Problem.from_functions([origin], f, g, lambda x: [], None, bounds=(origin - 3, origin + 3))
+
+
+@pytest.mark.parametrize("tilt", [0.0, 0.3])
+def test_a_distant_origin_neither_joins_two_minima_nor_hides_the_maximum_between_them(tilt):
+    problem = two_wells(3e6, tilt)
+    assert rb.judge(problem, problem.x0).caveats == ("saddle",)
+    minima = rb.solve(problem, {"extends": "multistart", "starts": 12}).minima
+    assert sorted(round(each.x[0] - 3e6) for each in minima) == [-1, 1]
+
+
+def test_noise_does_not_split_a_minimum():
+    random = np.random.default_rng(0)
+    problem = rb.Problem.from_black_box(
+        [1.0, 1.0], lambda x: (1 + 10 * x @ x + 1e-4 * random.normal(), []), bounds=(-5, 5), noise=1e-4
+    )
+    assert len(rb.solve(problem, {"extends": "multistart", "starts": 10}).minima) == 1

@@ -9,13 +9,17 @@ import numpy as np
 from rsqp_bench.arrays import Vector
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.findings import SADDLE
-from rsqp_bench.problems.typical import sizes_at
+from rsqp_bench.problems.typical import sizes_within
 from rsqp_bench.run.minimum import Minimum
 from rsqp_bench.run.run import Run
 
 _BETWEEN = 0.381966
 """Where the line between two solutions is sampled. Half way, a periodic function may have a third."""
 _MOST_LINES = 3
+_SLIGHT = 1e-3
+"""Of the largest change in f: how far its values may differ at what is one point to the tolerance."""
+_ABOVE_NOISE = 40.0
+"""The test passes a point whose f is so many times the noise above the minimum."""
 
 
 @dataclass(eq=False)
@@ -47,16 +51,21 @@ class Minima:
 
     def at(self, x: Vector, f: float) -> Found | None:
         """The known solution that this point is at, to the accuracy of the test."""
-        # Where f is 0 at every solution and start, nothing shows how far its values may differ.
-        if same := next((each for each in self.found if self._is_same_point(each, x)), None):
-            return same
-        near = (each for each in self._level_with(f) if self._distance(each, x) <= self._run.tolerance**0.5)
-        return next((each for each in near if self._between(each, x)[0] <= max(f, each.f) + self.margin(f)), None)
+        near = (each for each in self.found if self._distance(each, x) <= self._run.tolerance**0.5)
+        return next((each for each in near if self._is_same(each, x, f)), None)
+
+    def _is_same(self, solution: Found, x: Vector, f: float) -> bool:
+        """Beside a distant origin every point is near, so f must agree too, and have no hill between them."""
+        margin = self.margin(f)
+        if self._distance(solution, x) <= self._run.tolerance:
+            # Where f is 0 at every solution and start, nothing shows how far its values may differ.
+            margin = max(margin, _SLIGHT * self._variation) if self._variation > self._run.tolerance else math.inf
+        return abs(solution.f - f) <= margin and not self._between(solution, x)[0] > max(f, solution.f) + margin
 
     def joined_to(self, x: Vector, f: float) -> Found | None:
         """A known solution from which f is level all the way to this one, as along the floor of a valley."""
         run = self._run
-        noise = 0.0 if run.noise.amounts is None else 2 * settings.NOISE_MARGIN * run.noise.amounts[0]
+        noise = 2 * settings.NOISE_MARGIN * self._noise
         flat = max(run.tolerance * min(1.0, self._variation), settings.ROUNDING * abs(f), noise)
         for other in sorted(self._level_with(f), key=lambda each: self._unlikeness(each, x))[:_MOST_LINES]:
             between, infeasibility = self._between(other, x)
@@ -66,7 +75,13 @@ class Minima:
 
     def margin(self, f: float) -> float:
         """How far apart the test may leave the values of two solves of one minimum. A constant in f is no excuse."""
-        return self._run.tolerance * (settings.RELATIVE * min(abs(f), self._variation) + min(1.0, self._variation))
+        size = settings.RELATIVE * min(abs(f), self._variation) + min(1.0, self._variation)
+        return self._run.tolerance * size + _ABOVE_NOISE * self._noise
+
+    @property
+    def _noise(self) -> float:
+        amounts = self._run.noise.amounts
+        return 0.0 if amounts is None else float(amounts[0])
 
     def _between(self, solution: Found, x: Vector) -> tuple[float, float]:
         return self._run.measures(x + _BETWEEN * (solution.x - x))
@@ -81,9 +96,6 @@ class Minima:
         margin = self.margin(f)
         return [each for each in self.found if abs(each.f - f) <= margin]
 
-    def _is_same_point(self, solution: Found, x: Vector) -> bool:
-        return self._distance(solution, x) <= self._run.tolerance
-
     def _distance(self, solution: Found, x: Vector) -> float:
         return float(np.max(self._differences(solution, x)))
 
@@ -92,4 +104,4 @@ class Minima:
         return float(np.log(self._differences(solution, x) + self._run.tolerance**0.5).sum())
 
     def _differences(self, solution: Found, x: Vector) -> Vector:
-        return np.abs(x - solution.x) / sizes_at(solution.x, self._run.typical_sizes)
+        return np.abs(x - solution.x) / sizes_within(solution.x, self._run.typical_sizes, self._run.problem.x_box)
