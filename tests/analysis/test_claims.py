@@ -246,3 +246,9 @@ def test_any_run_of_a_problem_can_show_that_its_noise_is_random():
     baseline = runs(10, 1.0, 1e-7)
     candidates = runs(50, 1.0, 1e-7), runs(50, 1.0000001, 1e-7), runs(50, 1.0, 2e-7)
     assert [gate(baseline, each, rb.Allowance()).passed for each in candidates] == [False, True, True]
+
+
+def test_noise_that_the_start_does_not_show_is_taken_for_random():
+    quiet = {"signature": [1.0], "signature_noise": [1e-16]}
+    verdicts = [finding(quiet, quiet | {"cost": 50, "caveats": caveats}).verdict for caveats in ([], ["noisy"])]
+    assert verdicts == ["regression", "unstable"]
