@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from rsqp_bench.errors import InputError, unknown
-from rsqp_bench.status import NOT_STARTED, PAST_A_LIMIT
+from rsqp_bench.status import NOT_STARTED, PAST_A_LIMIT, Status
 
 FORMAT = 6
 """Each format adds keys to the last. Older records get the defaults below and keep their own `format`."""
@@ -256,8 +256,9 @@ def _check_format(data: dict[str, Any], origin: str) -> None:
 
 
 def has_started(record: Record) -> bool:
-    """Whether the solver had a chance: it was not skipped, and no error came before its first iteration."""
-    return record["status"] not in NOT_STARTED or bool(record["iterations"])
+    """Whether the solver had a chance: it was not skipped, and no error came before any work that it reported."""
+    has_worked = record["status"] == Status.ERROR and bool(record["iterations"] or record["value_evaluations"])
+    return has_worked or record["status"] not in NOT_STARTED
 
 
 def failure(record: Record) -> str:

@@ -69,11 +69,15 @@ def baselines(snapshots: Sequence[Snapshot]) -> list[int | None]:
 
     That is the last one of its own commit, or else of its nearest ancestor. An edited tree serves only where its
     commit has no clean one. Where the ancestry is not known, the commit before it in the order stands in.
+    Where some commit has results of several studies, each study is a history of its own.
     """
-    serving: dict[str, int] = {}
+    studies = {(each.commit, each.name) for each in snapshots if each.commit}
+    are_apart = len(studies) > len({commit for commit, _ in studies})
+    by_study: dict[str, dict[str, int]] = defaultdict(dict)
     places: list[int | None] = []
     for place, snapshot in enumerate(snapshots):
         commit = snapshot.commit
+        serving = by_study[snapshot.name if are_apart else ""]
         places.append(serving[commit] if commit in serving else _of_ancestor(snapshot, serving))
         if snapshot.clean or commit not in serving or not snapshots[serving[commit]].clean:
             serving[commit] = place
@@ -97,18 +101,19 @@ def _age(snapshot: Snapshot) -> tuple[float, str]:
 
 
 def _snapshots(folders: Sequence[Path]) -> Iterator[Snapshot]:
-    """Shards are left out where their merged folder is given too."""
-    shards: dict[str, list[Snapshot]] = defaultdict(list)
+    """Shards are left out where their merged folder is given too. Of a shard that was run again, the latest counts."""
+    shards: dict[str, dict[int, Snapshot]] = defaultdict(dict)
     merged = set()
     for folder in {folder.resolve(): folder for folder in folders}.values():
         manifest = read_manifest(folder)
         snapshot = _snapshot(folder, manifest)
         if shard := manifest.get("shard"):
-            shards[repr((snapshot.commit, shard["identity"], shard["total"]))].append(snapshot)
+            own = shards[repr((snapshot.commit, shard["identity"], shard["total"]))]
+            own[shard["number"]] = max(own.get(shard["number"], snapshot), snapshot, key=_age)
         else:
             merged |= {(snapshot.commit, name) for name in manifest.get("joined_from", ())}
             yield snapshot
-    for parts in shards.values():
+    for parts in (list(own.values()) for own in shards.values()):
         together = tuple(sorted(part.folders[0] for part in parts))
         if not all((parts[0].commit, folder.resolve().name) in merged for folder in together):
             clean = None if parts[0].clean is None else all(part.clean for part in parts)

@@ -86,17 +86,18 @@ class _Trend:
     """One cost over that at the first commit."""
 
     level: float = 1.0
-    runs: Mapping[RunId, Record] = field(default_factory=dict)
-    """The solved runs that stand at that level. They outlast a commit that has none to compare with them."""
+    runs: Mapping[RunId, tuple[Record, float]] = field(default_factory=dict)
+    """Each run as it was last solved, with the level then. It outlasts the commits that lack it."""
 
     def moved_on(self, now: Mapping[RunId, Record], key: str) -> "_Trend":
         runs = {run_id: run for run_id, run in now.items() if run["solved"] and run[key] is not None}
-        pairs = [(self.runs[run_id], run) for run_id, run in runs.items() if run_id in self.runs]
+        known = [(*self.runs[run_id], run) for run_id, run in runs.items() if run_id in self.runs]
         least = LEAST_COST[key]
-        ratios = [max(new[key], least) / max(old[key], least) for old, new in pairs if _is_same_task(old, new)]
-        return (
-            _Trend(self.level * geometric_mean(ratios), runs) if ratios else _Trend(self.level, {**self.runs, **runs})
-        )
+        levels = [
+            then * max(new[key], least) / max(old[key], least) for old, then, new in known if _is_same_task(old, new)
+        ]
+        level = geometric_mean(levels) if levels else self.level
+        return _Trend(level, {**self.runs, **{run_id: (run, level) for run_id, run in runs.items()}})
 
 
 @dataclass(frozen=True)

@@ -326,3 +326,30 @@ def test_history_says_what_an_old_format_could_not_hold(tmp_path):
     stages = [record("P", "A", format=5), record("P", "A", format=6, exit_status=3)]
     history = rb.write_history([at_commit(tmp_path / str(i), i, [run]) for i, run in enumerate(stages)], tmp_path)
     assert "too old" in str(history)
+
+
+def test_two_studies_of_one_commit_are_each_gated_against_their_own(tmp_path):
+    folders = []
+    for number, tight in enumerate([10, 10, None]):
+        for name, run in (
+            ("loose", record("P", "A", tolerance=1e-3)),
+            ("tight", record("P", "A", tight, tolerance=1e-8)),
+        ):
+            folders.append(at_commit(tmp_path / f"{name}{number}", number, [run]))
+            manifest = folders[-1] / "manifest.json"
+            manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"study": {"name": name}}))
+    assert rb.write_history(folders, tmp_path).failures == [f"{2:040x}"]
+
+
+def test_the_trend_follows_a_problem_that_was_away_for_a_commit(tmp_path):
+    stages = [[record("P", "A", 10), record("Q", "A", 10)], [record("Q", "A", 10)], [record("P", "A", 30)]]
+    rb.write_history([at_commit(tmp_path / str(i), i, runs) for i, runs in enumerate(stages)], tmp_path)
+    assert [float(row["iterations_trend"]) for row in table(tmp_path)] == pytest.approx([1, 1, 3])
+
+
+def test_a_shard_that_was_run_again_does_not_stop_the_history(project):
+    project.write("study.yaml", "{problems: [HS6, HS7], solvers: [slsqp]}")
+    for number in "12":
+        project.cli("run", "study.yaml", "--shard", f"{number}/2", "--out", number, "--no-report")
+    shutil.copytree(project.folder / "1", project.folder / "again")
+    assert "Of 1 result" in project.cli("history", "1", "2", "again", "--out", "trend")
