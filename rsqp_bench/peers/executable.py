@@ -224,12 +224,13 @@ def _is_installed(program: Path) -> bool:
 
 def _trial(program: Path, options: Mapping[str, Any]) -> tuple[str, bool]:
     """Its log on the minimum of eˣ − 2x, and whether it wrote a solution or is still at work."""
+    tried = {key: ipopt_log.NO_RESTORATION.get(key, value) for key, value in options.items()}
     everywhere = Box(np.array([-np.inf]), np.array([np.inf]))
     model = write_nl(Function("o44\nv0\n", {0: -2.0}, 0.0), [], np.zeros(1), everywhere, everywhere.part([]))
     with TemporaryDirectory() as folder:
         stub = Path(folder, "model.nl")
         stub.write_bytes(model.content)
-        with closing(Process([str(program), *_arguments(stub, options)], folder)) as process:
+        with closing(Process([str(program), *_arguments(stub, tried)], folder)) as process:
             has_ended = process.ends_within(_TRIAL_SECONDS)
         sol = stub.with_suffix(".sol")
         # A program that is told to print nothing still says in its solution how it ended.

@@ -28,6 +28,8 @@ _WARM = {"warm_start_init_point": "yes", "mu_init": 1e-6} | {
 """As in predictive control: the start stays where it is, and the barrier begins low."""
 _RELAXATION = 1e-5
 """Of each inequality's tolerance: how far it is relaxed, as under our own barrier."""
+_SPARING = {"gradient_approximation", "jacobian_approximation", "grad_f_constant", "jac_c_constant", "jac_d_constant"}
+_SAME = 1e-14
 _STATUS = {
     0: (Status.CONVERGED, "IPOPT's own test is met"),
     1: (Status.CONVERGED, "IPOPT reached an acceptable level"),
@@ -78,9 +80,13 @@ class Ipopt(CompiledPeer):
         return outcome
 
     def _solve_relaxed(self, run: Run, bridge: Bridge, relaxation: float) -> Outcome:
-        # IPOPT does not pass x, but has just evaluated the derivatives there.
         def goes_on(iteration: int) -> bool:
-            return iteration <= len(run.trace) - earlier or bridge.goes_on(bridge.last_derivative_point)
+            if iteration <= len(run.trace) - earlier:
+                return True
+            # IPOPT has just asked for the derivatives at its iterate, unless an option spares it that.
+            x = bridge.last_derivative_point
+            told = problem.current_iterate(run.n) if _SPARING.intersection(own) or "option_file_name" in own else None
+            return bridge.goes_on(x if told is None or np.allclose(told, x, rtol=_SAME, atol=0) else told)
 
         earlier = len(run.trace)
         # IPOPT needs an interior, and by default relaxes every bound. Only the model's domain must not grow.

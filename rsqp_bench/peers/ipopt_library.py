@@ -186,6 +186,16 @@ class IpoptProblem:
             raise self._caught.pop(0)
         return x, int(code)
 
+    def current_iterate(self, n: int) -> Vector | None:
+        """Within `goes_on`. Before version 3.14, IPOPT does not tell."""
+        function = getattr(self._library.calls, "GetIpoptCurrentIterate", None)
+        if function is None:
+            return None
+        function.restype = c_bool
+        function.argtypes = [c_void_p, c_bool, c_int, *[c_void_p] * 3, c_int, *[c_void_p] * 2]
+        x = np.zeros(n)
+        return x if function(self._handle, False, n, x.ctypes.data, None, None, self._m, None, None) else None
+
     def _objective(self, n: int, x: int, _is_new: bool, out: int, _data: int) -> bool:
         c_double.from_address(out).value = self._functions.objective(_floats(x, n))
         return True

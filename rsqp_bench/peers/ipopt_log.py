@@ -4,6 +4,8 @@ import re
 from collections import Counter
 from itertools import chain
 
+NO_RESTORATION = {"start_with_resto": "no"}
+"""For a trial, whose problem has no constraints to restore."""
 _BANNER = re.compile(r"^This is \w+ version ([^\s,]+), running with linear solver (.+?)\.?$", re.MULTILINE)
 _REFUSAL = re.compile(
     r'OPTION_INVALID|DYNAMIC_LIBRARY_FAILURE|Unknown keyword "|EXIT: Invalid option|EXIT: Library loading failure'

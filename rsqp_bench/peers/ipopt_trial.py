@@ -11,7 +11,7 @@ import numpy as np
 from rsqp_bench.arrays import Vector
 from rsqp_bench.peers.installation import Installation
 from rsqp_bench.peers.ipopt_library import IpoptProblem, Library
-from rsqp_bench.peers.ipopt_log import banner, trial_fault
+from rsqp_bench.peers.ipopt_log import NO_RESTORATION, banner, trial_fault
 from rsqp_bench.peers.settings import accepted_spelling
 from rsqp_bench.problems.box import Box
 
@@ -64,7 +64,9 @@ def _trial(library: Library, options: tuple[tuple[str, Any, str], ...], _option_
             problem.set_all(QUIET)
             problem.solve(np.zeros(1))  # Only a solve applies `print_level`, and so silences what follows.
             spelled = {name: accepted_spelling(problem.set, name, value) for name, value, _ in options}
-            problem.set_all({"print_level": 0, "output_file": str(log), "file_print_level": _USUAL_PRINT_LEVEL})
+            problem.set_all(
+                {**NO_RESTORATION, "print_level": 0, "output_file": str(log), "file_print_level": _USUAL_PRINT_LEVEL}
+            )
             _, code = problem.solve(np.ones(1))
         printed = log.read_text(errors="replace") if log.is_file() else ""
     if (cause := trial_fault(printed)) or code == INVALID_OPTION:

@@ -123,3 +123,16 @@ def test_cobyqa_is_stopped_on_a_black_box_soon_after_it_could_pass():
     result = rb.solve(rb.Problem.from_black_box([1, 5, 5, 1], simulate, **limits), "cobyqa")
     assert (result.solved, result.status) == (True, "converged")
     assert result.simulations < 60
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        dict.fromkeys(("gradient_approximation", "jacobian_approximation"), "finite-difference-values"),
+        {"start_with_resto": "yes"},
+    ],
+)
+def test_ipopt_is_followed_under_options_that_change_its_calls(options):
+    pytest.importorskip("casadi")
+    result = rb.solve("HS71", {"extends": "ipopt", "options": options}, tolerance=1e-5, max_iterations=50)
+    assert (result.status, result.objective) == ("converged", pytest.approx(17.0140173, abs=1e-4))
