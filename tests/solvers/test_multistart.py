@@ -287,3 +287,15 @@ def test_noise_does_not_split_a_minimum():
         [1.0, 1.0], lambda x: (1 + 10 * x @ x + 1e-4 * random.normal(), []), bounds=(-5, 5), noise=1e-4
     )
     assert len(rb.solve(problem, {"extends": "multistart", "starts": 10}).minima) == 1
+
+
+def test_mirror_images_on_a_small_circle_are_two_minima():
+    functions = lambda x: 100 * x[1], lambda x: [0, 100], lambda x: [x @ x - 1e-4], lambda x: [2 * x]
+    problem = rb.Problem.from_functions([0.005, 0.008], *functions, bounds=([-0.01, 0.006], 0.01))
+    minima = rb.solve(problem, {"extends": "multistart", "starts": 12}).minima
+    assert sorted(each.x[0] for each in minima) == pytest.approx([-0.008, 0.008], abs=1e-5)
+
+
+def test_a_maximum_is_no_answer_when_another_start_has_fallen_for_ever():
+    problem = rb.Problem.from_functions([0.0], lambda x: -x @ x, lambda x: -2 * x, lambda x: [], None)
+    assert rb.solve(problem, {"extends": "multistart", "starts": 4}).status == "unbounded"

@@ -9,6 +9,7 @@ import numpy as np
 from rsqp_bench.arrays import Vector
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.findings import SADDLE
+from rsqp_bench.problems.probes import Guarded
 from rsqp_bench.problems.typical import sizes_within
 from rsqp_bench.run.minimum import Minimum
 from rsqp_bench.run.run import Run
@@ -60,7 +61,10 @@ class Minima:
         if self._distance(solution, x) <= self._run.tolerance:
             # Where f is 0 at every solution and start, nothing shows how far its values may differ.
             margin = max(margin, _SLIGHT * self._variation) if self._variation > self._run.tolerance else math.inf
-        return abs(solution.f - f) <= margin and not self._between(solution, x)[0] > max(f, solution.f) + margin
+        return abs(solution.f - f) <= margin and not self._has_hill(solution, x, max(f, solution.f) + margin)
+
+    def _has_hill(self, solution: Found, x: Vector, height: float) -> bool:
+        return self._run.measures(x + _BETWEEN * (solution.x - x))[0] > height
 
     def joined_to(self, x: Vector, f: float) -> Found | None:
         """A known solution from which f is level all the way to this one, as along the floor of a valley."""
@@ -68,14 +72,16 @@ class Minima:
         noise = 2 * settings.NOISE_MARGIN * self._noise
         flat = max(run.tolerance * min(1.0, self._variation), settings.ROUNDING * abs(f), noise)
         for other in sorted(self._level_with(f), key=lambda each: self._unlikeness(each, x))[:_MOST_LINES]:
-            between, infeasibility = self._between(other, x)
-            if infeasibility <= settings.RELATIVE * run.tolerance and between <= max(f, other.f) + flat:
+            between = x + _BETWEEN * (other.x - x)
+            if run.measures(between)[0] <= max(f, other.f) + flat and self.is_feasible(between, settings.RELATIVE):
                 return other
         return None
 
     def margin(self, f: float) -> float:
         """How far apart the test may leave the values of two solves of one minimum. A constant in f is no excuse."""
-        size = settings.RELATIVE * min(abs(f), self._variation) + min(1.0, self._variation)
+        # The test of a simulator has no absolute conditions.
+        near_zero = self._variation if self._run.kind.solves_for_states else min(1.0, self._variation)
+        size = settings.RELATIVE * min(abs(f), self._variation) + near_zero
         return self._run.tolerance * size + _ABOVE_NOISE * self._noise
 
     @property
@@ -83,8 +89,12 @@ class Minima:
         amounts = self._run.noise.amounts
         return 0.0 if amounts is None else float(amounts[0])
 
-    def _between(self, solution: Found, x: Vector) -> tuple[float, float]:
-        return self._run.measures(x + _BETWEEN * (solution.x - x))
+    def is_feasible(self, x: Vector, tolerances: float = 1.0) -> bool:
+        """Each constraint in its own unit."""
+        run = self._run
+        with run.paused():
+            violations = run.problem.c_box.violations(Guarded(run.uncharged).values(x)[1]) if run.m else np.zeros(0)
+        return bool(np.all(violations <= tolerances * run.constraint_tolerances))
 
     def listed(self, best: Found) -> list[Minimum]:
         """Without the saddles, unless nothing is lower than one."""

@@ -76,7 +76,7 @@ class Search:
     def solve_from_new_start(self, is_near_best: bool, until: Deadlines) -> None:
         """It is dropped when it reaches a known solution, or is going nowhere."""
         centre = self._centre
-        unfinished = self._unfinished
+        unfinished = self.unfinished
         if unfinished is not None and unfinished is not self._resumed:
             self._resumed = unfinished
             draw = self._starts.at(np.asarray(unfinished.outcome.x))
@@ -89,17 +89,18 @@ class Search:
         self._solve(branch, until)
 
     @property
-    def _unfinished(self) -> End | None:
+    def unfinished(self) -> End | None:
         """The lowest feasible end that is no solution, if it is clearly below them all."""
         other = self.least_bad
         if other is None or other.infeasibility > self._run.tolerance:
             return None
-        return other if self.best is None or other.f < self.best[0].f - self.minima.margin(other.f) else None
+        is_lowest = self.best is None or other.f < self.best[0].f - self.minima.margin(other.f)
+        return other if is_lowest else None
 
     @property
     def _centre(self) -> Vector | None:
         """The lowest feasible point, even if it is no solution."""
-        if (other := self._unfinished) is not None:
+        if (other := self.unfinished) is not None:
             return np.asarray(other.outcome.x)
         return None if self.best is None else self.best[0].x
 
@@ -126,7 +127,8 @@ class Search:
         patience = max(_LEAST_PATIENCE, _PATIENCE * median(self._lengths)) if self._lengths else _FIRST_PATIENCE
         is_promising = is_nearly_feasible and (self.best is None or f < self.best[0].f - self.minima.margin(f))
         self._recent.append(f if is_nearly_feasible else math.nan)
-        if not is_promising and (row.iteration > patience or self._is_too_slow(f)):
+        is_stuck = row.iteration > patience and self._recent.count(f) == _WINDOW
+        if is_stuck or (not is_promising and (row.iteration > patience or self._is_too_slow(f))):
             raise Stop(Status.STALLED, "it was going nowhere")
 
     def _is_too_slow(self, f: float) -> bool:

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from itertools import count
 from typing import Annotated, Any, ClassVar, Literal
 
+import numpy as np
 from annotated_types import Ge, Le
 
+from rsqp_bench.judging.findings import SADDLE
 from rsqp_bench.problems.fit import is_stated_fit
 from rsqp_bench.registry import register
 from rsqp_bench.run.run import Run
@@ -122,7 +124,11 @@ def _show_progress(row: TraceRow) -> None:
 
 def _outcome(run: Run, search: Search) -> Outcome:
     tried = f"{len(search.statuses)} {'start' if len(search.statuses) == 1 else 'starts'}"
-    if search.best is None:
+    other = search.unfinished
+    if other is not None and not search.minima.is_feasible(np.asarray(other.outcome.x)):
+        other = None
+    # A saddle is no answer when a feasible point lies below it.
+    if search.best is None or (other is not None and SADDLE in search.best[0].caveats):
         assert search.least_bad is not None
         outcome = search.least_bad.outcome
         run.conclude_in(search.least_bad.run, [])
@@ -135,8 +141,7 @@ def _outcome(run: Run, search: Search) -> Outcome:
     run.conclude_in(end.run, minima)
     among = "the only solution" if len(minima) == 1 else f"the best of {len(minima)} solutions"
     message = f"{among} from {tried}, and {solution.count} led to it; a better one may exist"
-    other = search.least_bad
-    if other is not None and other.infeasibility <= run.tolerance and other.f < end.f - search.minima.margin(end.f):
+    if other is not None:
         objective = -other.f if run.problem.maximise else other.f
         message += f", and a start that ended as {other.outcome.status} was feasible at {objective:.6g}"
     return end.outcome._replace(status=Status.CONVERGED, message=message, iterations=search.iterations)
