@@ -86,13 +86,17 @@ class KktMatrix:
         return diagonal
 
     def factor(
-        self, diagonal: Vector, sizes: Vector | None = None, regularisation: Vector | None = None
+        self,
+        diagonal: Vector,
+        sizes: Vector | None = None,
+        regularisation: Vector | None = None,
+        share: float | None = None,
     ) -> "KktSolver":
         """`sizes` are positive, and typical of the upper left block's diagonal; they default to `diagonal`.
 
-        With `regularisation`, the lower right block is −diag(regularisation).
+        With `regularisation`, the lower right block is −diag(regularisation). `share` replaces the usual δ.
         """
-        shift = self.pattern.regularisation * (self._squares @ (1 / (diagonal if sizes is None else sizes)))
+        shift = (share or self.pattern.regularisation) * (self._squares @ (1 / (diagonal if sizes is None else sizes)))
         shift[shift == 0] = 1.0
         if regularisation is not None:
             shift += regularisation

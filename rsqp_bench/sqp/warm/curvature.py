@@ -1,6 +1,7 @@
 """Where the warm solve gets W = ∇²L, and how it solves with it while some variables and constraints are held."""
 
 import math
+from contextlib import suppress
 from copy import deepcopy
 from typing import Any, NamedTuple, Protocol
 
@@ -21,6 +22,11 @@ _MOST_DENSE = 65
 """Up to so many variables and constraints together, the Newton system is a dense matrix."""
 _PROXIMAL = 1e-10
 """Beside a typical curvature: what makes the step unique where the solution is not."""
+_REGULARISATIONS = ((_PROXIMAL, None), (1e-9, 1e-7), (1e-7, 1e-7))
+"""That share and δ, to try in turn. Without pivoting, a product of the two below ε can leave a pivot of exactly 0.
+
+It does for collocation states, which have no curvature of their own.
+"""
 _DEPENDENT = 1e-11
 """Beside its diagonal in the Schur complement: the −δ that makes a dependent constraint's multiplier finite."""
 _DENSE_PROXIMAL = 1e-3 * _PROXIMAL
@@ -74,16 +80,17 @@ def curvature_for(run: Run, uses_hessians: bool, memory: Any) -> WarmHessian:
 
 
 class ExactHessian:
-    """The problem's own second derivatives. Only the ordering of the factorization is remembered."""
+    """The problem's own second derivatives. Only the ordering and the regularisation of the matrix are remembered."""
 
     is_reliable = True
 
-    def __init__(self, n: int, patterns: KktPatterns | None = None) -> None:
+    def __init__(self, n: int, patterns: KktPatterns | None = None, level: int = 0) -> None:
         self.n = n
+        self._level = level
         self._patterns = patterns or KktPatterns()
 
     def copy(self) -> "ExactHessian":
-        return ExactHessian(self.n, self._patterns)
+        return ExactHessian(self.n, self._patterns, self._level)
 
     def prepare(self, run: Run, here: Evidence, before: Evidence | None) -> None:
         self._hessian = run.hessian(here.x, here.multipliers)
@@ -97,8 +104,16 @@ class ExactHessian:
         free = working.is_free.astype(float)
         hessian = times_rows(times_columns(self._hessian, free), free)
         typical = _typical(self._hessian.data, here)
-        solver = _factored(run, self._patterns, here, working, _PROXIMAL * typical, typical, hessian)
-        if not solver.is_convex:
+        for level in range(self._level, len(_REGULARISATIONS)):
+            proximal, shift = _REGULARISATIONS[level]
+            with suppress(np.linalg.LinAlgError):
+                solver = _factored(
+                    run, self._patterns, here, working, proximal * typical, typical, hessian, shift=shift
+                )
+                if solver.is_convex:
+                    self._level = level
+                    break
+        else:
             return None
         step, multipliers = solver.solve(-free * (here.g + self.times(working.moves)), _left_of_gaps(here, working))
         return step + working.moves, multipliers
@@ -224,6 +239,7 @@ def _factored(
     diagonal: Vector,
     sizes: Vector,
     *hessian: Sparse,
+    shift: float | None = None,
 ) -> KktSolver:
     """What is held gets zeros in place of its entries, so that the pattern stays."""
     run.count_factorizations()
@@ -231,7 +247,8 @@ def _factored(
     squares = with_entries(here.matrix, here.matrix.data**2) @ (1 / sizes)
     is_empty = with_entries(jacobian, np.abs(jacobian.data)) @ sizes == 0
     regularisation = np.where(is_empty, np.where(working.is_active & (squares > 0), _DEPENDENT * squares, 1.0), 0.0)
-    return patterns.matrix(jacobian, *hessian).factor(np.where(working.is_free, diagonal, sizes), sizes, regularisation)
+    matrix = patterns.matrix(jacobian, *hessian)
+    return matrix.factor(np.where(working.is_free, diagonal, sizes), sizes, regularisation, shift)
 
 
 def _dense_minimiser(run: Run, hessian: Matrix, here: Evidence, working: WorkingSet) -> tuple[Vector, Vector] | None:

@@ -16,7 +16,7 @@ from rsqp_bench.run.run import Run
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.options import Positive
-from rsqp_bench.sqp.warm.curvature import WarmHessian, WorkingSet, curvature_for
+from rsqp_bench.sqp.warm.curvature import MeasuredHessian, WarmHessian, WorkingSet, curvature_for
 
 _CONTRACTION = 0.7
 """A step is slow unless it is shorter than this share of the shortest so far."""
@@ -25,6 +25,9 @@ _PATIENCE = 2
 _ROUGH_PATIENCE = 12
 """The same under a quasi-Newton matrix."""
 _ACTIVE_SETS = 12
+_DIVERGING = 2
+_FEW_CHANGES = 20
+"""The active set will not settle if a guess changes more limits than this, and `_DIVERGING` times an earlier one."""
 _TOUCHING = 1e-5
 """Beside its own size: a variable or constraint this near a limit is first taken for active."""
 _ROUGH_STEPS = 8
@@ -113,7 +116,8 @@ class ActiveSetNewton:
             before = here
             here = there
             shortest = min(shortest, norm2(step)) if slow == 0 else shortest
-        run.memory = None if curvature.is_reliable else curvature  # A matrix that has misled is measured afresh.
+        if isinstance(curvature, MeasuredHessian):  # A matrix that has misled is measured afresh.
+            run.memory = None
         return []
 
 
@@ -145,6 +149,7 @@ def _minimiser(run: Run, here: Evidence, curvature: WarmHessian, sides: Any) -> 
     n = run.n
     below, above = here.distances
     is_fixed = here.is_fixed
+    most_changes = math.inf
     for _ in range(_ACTIVE_SETS):
         gaps = np.where(sides == 0, 0.0, np.where(sides < 0, -below, above))
         found = curvature.minimiser(run, here, WorkingSet(sides[:n] == 0, sides[n:] != 0, gaps[:n], gaps[n:]))
@@ -158,6 +163,9 @@ def _minimiser(run: Run, here: Evidence, curvature: WarmHessian, sides: Any) -> 
         changed = np.where(sides == 0, crossed, sides * (is_fixed | (sides * duals >= 0)))
         if equal(changed, sides):
             return step, multipliers, sides
+        if (changes := int(np.count_nonzero(changed != sides))) > most_changes:
+            return None
+        most_changes = min(most_changes, max(_DIVERGING * changes, _FEW_CHANGES))
         sides = changed
     return None
 
