@@ -6,6 +6,7 @@ from rsqp_bench.commands.gating import compare_results, write_history
 from rsqp_bench.commands.reporting import merge_results, write_report
 from rsqp_bench.commands.running import run_study, tune_study
 from rsqp_bench.errors import InputError, Unsuitable
+from rsqp_bench.frontends.casadi import nlpsol
 from rsqp_bench.frontends.scipy.method import scipy_method
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Verdict
@@ -60,7 +61,7 @@ __all__ = [  # noqa: RUF022  Grouped by use.
     "Problem", "Box", "load_problem", "problem_set", "check_derivatives", "DerivativeCheck",
     "Simulator", "Linearization", "Kind",
     # Solving.
-    "solve", "judge", "Verdict", "Hints", "scipy_method", "Result", "Start", "sensitivity", "Sensitivity",
+    "solve", "judge", "Verdict", "Hints", "scipy_method", "nlpsol", "Result", "Start", "sensitivity", "Sensitivity",
     "Minimum", "TraceRow", "Status", "InputError",
     # Studies.
     "run_study", "tune_study", "write_report", "load_results", "load_details", "Record",

@@ -4,8 +4,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from rsqp_bench.errors import InputError
 
 _LOCK = ".lock"
@@ -15,6 +13,8 @@ _LEDGER = ".derived"
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Hold a folder, creating it if need be. The system frees the lock however the process ends."""
+    from filelock import FileLock, Timeout  # It takes 20 ms to import, which the command `rsqp` need not pay.
+
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = FileLock(folder / _LOCK).acquire(timeout=0)

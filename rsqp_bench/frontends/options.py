@@ -1,12 +1,17 @@
-"""The options of the command `rsqp`, with those that are left over from IPOPT."""
+"""The options of the front ends that stand in for IPOPT, and what becomes of IPOPT's own."""
 
+import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rsqp_bench.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    from rsqp_bench.solvers.recipes import Recipe
 
 OPTIONS: dict[str, tuple[type, str]] = {
     "solver": (str, "a variant, a peer or a variant file; Pyomo keeps this key to itself, so there it is `variant`"),
@@ -15,13 +20,14 @@ OPTIONS: dict[str, tuple[type, str]] = {
     "max_iterations": (int, "(1000)"),
     "max_seconds": (float, "(none)"),
     "require_minimum": (int, "1 to refuse a saddle (0)"),
+    "check": (str, "full, or first-order to measure no curvature"),
     "starts": (int, "search for the best minimum from so many starts, with the solver as the local one"),
     "seconds": (float, "search for so long"),
     "seed": (int, "of that search (0)"),
     "objno": (int, "which objective, from 1; 0 for none (1)"),
     "outlev": (int, "1 to log each iteration (0)"),
     "wantsol": (int, "ignored: the .sol file is always written"),
-    "hessian_approximation": (str, "exact for reversed-newton (the default), or limited-memory for reversed-robust"),
+    "hessian_approximation": (str, "exact for full-space-newton (the default), or limited-memory for reversed-robust"),
     "option_file_name": (str, "a file with an option and its value on each line"),
     "warm_start_init_point": (int, "yes to try a warm solve first, and no not to (yes if the file has duals)"),
     "mu_init": (float, "the first barrier parameter"),
@@ -32,21 +38,17 @@ _SYNONYMS = {
     "maxiter": "max_iterations", "maxit": "max_iterations", "timelim": "max_seconds", "max_cpu_time": "max_seconds",
     "max_wall_time": "max_seconds",
 }  # fmt: skip
-_PRINTING = (
-    "print_level", "print_user_options", "print_options_documentation", "print_timing_statistics", "print_info_string",
-    "print_frequency_iter", "print_frequency_time", "file_print_level", "output_file", "inf_pr_output",
-    "timing_statistics", "sb",
-)  # fmt: skip
-_WITHOUT_TWIN = (
-    "linear_solver", "mu_strategy", "nlp_scaling_method", "bound_relax_factor", "bound_frac", "honor_original_bounds",
-    "acceptable_tol", "acceptable_iter", "constr_viol_tol", "dual_inf_tol", "compl_inf_tol", "halt_on_ampl_error",
-    "limited_memory_max_history",
-)  # fmt: skip
+_PRINTING = re.compile(r"print_\w+|file_\w+|output_file|inf_pr_output|timing_statistics|sb")
+_PREFIXES = re.compile(r"^(?:OF_)?(?:resto\.)?")
+"""Pyomo's mark for an option that goes in a file, and IPOPT's for one of its restoration phase."""
 _ALWAYS_MET = tuple(
     f"warm_start_{name}"
     for name in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push", "mult_init_max")
 )
 """They keep IPOPT's start where it is, which the warm solve does anyway."""
+_BY_HESSIAN = {"exact": "full-space-newton", "limited-memory": "reversed-robust"}
+_BARRIER_OPTIONS = {"mu_init": "initial", "bound_push": "push"}
+_SETTINGS = ("tolerance", "max_iterations", "max_seconds", "require_minimum", "check")
 _PHRASE = re.compile(r"""\s*([^\s=]+)(?:\s*=\s*|\s+)("[^"]*"|'[^']*'|[^\s=]\S*)\s*""")
 
 
@@ -56,6 +58,54 @@ class Options:
 
     values: dict[str, Any] = field(default_factory=dict)
     ignored: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of_environment(cls) -> "Options":
+        """Those in the variable `rsqp_options`."""
+        options = cls()
+        options.read([os.environ.get("rsqp_options", "")])  # noqa: SIM112  AMPL's own spelling.
+        return options
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments for `solve`."""
+        return {key: self.values[key] for key in _SETTINGS if key in self.values}
+
+    def recipe(self, usual: str | Mapping[str, Any] | None = None) -> "Recipe":
+        """The solver that they choose, or else the usual one, with their changes."""
+        from rsqp_bench.solvers.cookbook import Cookbook
+        from rsqp_bench.solvers.multistart.solver import searching
+        from rsqp_bench.study.scripts import load_plugin
+
+        values = self.values
+        if "plugin" in values:
+            load_plugin(values["plugin"])
+        if (hessian := values.get("hessian_approximation", "exact")) not in _BY_HESSIAN:
+            raise unknown("hessian_approximation", hessian, _BY_HESSIAN)
+        if usual is not None and hessian != "exact":
+            self._ignore("hessian_approximation")
+        cookbook = Cookbook(Path(), {})
+        solver = values.get("solver", usual or _BY_HESSIAN[hessian])
+        if given := [key for key in _BARRIER_OPTIONS if key in values]:
+            solver = self._with_barrier(solver, cookbook.resolve(solver), given)
+        search = {key: values.get(key) for key in ("starts", "seconds", "seed")}
+        return cookbook.resolve(searching(solver, **search))
+
+    def _with_barrier(self, solver: Any, recipe: "Recipe", given: list[str]) -> Any:
+        entry = {"name": recipe.name, **(solver if isinstance(solver, Mapping) else {"extends": solver})}
+        barrier = {_BARRIER_OPTIONS[key]: self.values[key] for key in given}
+        if recipe.is_variant:
+            return entry | {"barrier": barrier}
+        if barrier.keys() <= recipe.choices["solver"].options.keys():
+            return entry | barrier
+        for key in given:
+            self._ignore(key)
+        return solver
+
+    def update(self, given: Mapping[str, Any]) -> None:
+        """From a Python caller."""
+        for key, value in given.items():
+            self._set(key, str(value))
 
     def read(self, words: Iterable[str]) -> None:
         """As in AMPL's library, a word may hold several options, each as `key=value`, `key = value` or `key value`."""
@@ -68,22 +118,27 @@ class Options:
             position = phrase.end()
 
     def _set(self, given: str, text: str) -> None:
-        key = _SYNONYMS.get(given, given)
+        plain = _PREFIXES.sub("", given)
+        key = _SYNONYMS.get(plain, plain)
         if key == "option_file_name":
             self._read_file(Path(text))
             return
-        if key in _WITHOUT_TWIN and key not in self.ignored:
-            self.ignored.append(key)
-        if key in (*_PRINTING, *_WITHOUT_TWIN, *_ALWAYS_MET):
+        if key not in OPTIONS or "resto." in given:
+            if plain not in _ipopts_own():
+                raise unknown("option", given, [*OPTIONS, *_SYNONYMS, *_ipopts_own()])
+            if not (_PRINTING.fullmatch(plain) or plain in _ALWAYS_MET):
+                self._ignore(given.removeprefix("OF_"))
             return
-        if key not in OPTIONS:
-            raise unknown("option", given, [*OPTIONS, *_SYNONYMS, *_PRINTING, *_WITHOUT_TWIN, *_ALWAYS_MET])
         kind = OPTIONS[key][0]
         truth = {"true": 1, "false": 0, "yes": 1, "no": 0}
         try:
             self.values[key] = text if kind is str else kind(float(truth.get(text.lower(), text)))
         except (ValueError, OverflowError):
             raise InputError(f"{given} must be a number, not {text!r}") from None
+
+    def _ignore(self, name: str) -> None:
+        if name not in self.ignored:
+            self.ignored.append(name)
 
     def _read_file(self, path: Path) -> None:
         """IPOPT's form, in which Pyomo's newer interface sends most options: a name and a value on each line."""
@@ -92,6 +147,12 @@ class Options:
                 if len(words) < 2 or words[0] == "option_file_name":
                     raise InputError(f"{path}: a line must be an option and its value, which {line!r} is not")
                 self._set(words[0], words[1].strip().strip("\"'"))
+
+
+@cache
+def _ipopts_own() -> list[str]:
+    """The names of release 3.14, with those of every linear solver that it can be built with."""
+    return Path(__file__).with_name("ipopt_options.txt").read_text(encoding="utf-8").split()
 
 
 def _with_path_quoted(word: str) -> str:

@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import ClassVar, NamedTuple, NoReturn, cast
+from typing import Annotated, ClassVar, NamedTuple, NoReturn, cast
 
 import numpy as np
+from annotated_types import Gt, Lt
 
 from rsqp_bench.arrays import Vector, finite, largest, norm1
 from rsqp_bench.judging.evidence import Evidence
@@ -37,8 +38,6 @@ from rsqp_bench.status import Stop
 
 _STEEPEST = 100.0
 """Steeper constraints are scaled down to this slope (3.8)."""
-_PUSH = 0.01
-"""The start is pushed inside by this share of each variable's size (3.6)."""
 _ACCURACY = 10.0
 """κ_ε of the rule for μ (2.1)."""
 _FACTOR = 0.2
@@ -133,6 +132,8 @@ class FullSpaceNewton:
     """Whether a start near the solution first gets Newton's method on the active set."""
     restarts: Count = 8
     """How often a stall leads to a new start nearby. Unless this is 0, so do multipliers that stay huge."""
+    push: Annotated[float, Gt(0), Lt(0.5)] = 0.01
+    """The start is moved this share of each variable's size away from its bounds (3.6)."""
     needs_hessian: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -185,14 +186,15 @@ class FullSpaceNewton:
 
     def _first_state(self, run: Run, x: Vector) -> State:
         self.__post_init__()
-        start = pushed_inside(run, x, run.caution * _PUSH)
+        push = run.caution * self.push
+        start = pushed_inside(run, x, push)
         require_finite_start(start.evidence)
         scales = _STEEPEST / np.clip(row_sizes(start.jacobian), _STEEPEST, _STEEPEST_SCALED)
         problem = BarrierProblem(start, None if np.all(scales == 1) else scales, None, Workspace(_SETTINGS))
         point = BarrierPoint.beside(
             start.evidence,
             problem,
-            problem.first_point(start, run.caution * _PUSH),
+            problem.first_point(start, push),
             run.caution * self.initial * max(problem.unit_of_f, 1.0),
         )
         sizes = np.abs(problem.sides.rates(np.append(problem.sizes, np.ones(problem.inequalities.size))))

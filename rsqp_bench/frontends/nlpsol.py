@@ -1,0 +1,221 @@
+"""Our solvers, called as CasADi's `nlpsol` is."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import casadi
+import numpy as np
+
+from rsqp_bench.arrays import Vector, equal, finite
+from rsqp_bench.errors import InputError, unknown
+from rsqp_bench.frontends.options import Options
+from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.problem import Problem
+from rsqp_bench.run.start import Start
+from rsqp_bench.solvers.solve import Result, solve
+from rsqp_bench.status import Status
+from rsqp_bench.terminal.log import Log
+
+_INPUTS = {
+    "x0": 0.0,
+    "p": 0.0,
+    "lbx": -np.inf,
+    "ubx": np.inf,
+    "lbg": -np.inf,
+    "ubg": np.inf,
+    "lam_x0": 0.0,
+    "lam_g0": 0.0,
+}
+"""In the order of a call by position, with their defaults."""
+_RETURN_STATUS = {
+    Status.INFEASIBLE: "Infeasible_Problem_Detected",
+    Status.UNBOUNDED: "Diverging_Iterates",
+    Status.ITERATION_LIMIT: "Maximum_Iterations_Exceeded",
+    Status.TIME_LIMIT: "Maximum_CpuTime_Exceeded",
+    Status.EVALUATION_ERROR: "Invalid_Number_Detected",
+}
+"""IPOPT's words, which callers test for."""
+_WITHOUT_EFFECT = ("expand", "print_time", "record_time", "verbose", "calc_lam_p", "calc_lam_x", "calc_multipliers")
+"""CasADi's own options that ask for what happens anyway, or only print."""
+_GENERAL = (
+    "jit", "jit_options", "jit_cleanup", "jit_temp_suffix", "compiler", "bound_consistency", "detect_simple_bounds",
+    "equality", "eval_errors_fatal", "show_eval_warnings", "warn_initial_bounds", "no_nlp_grad", "oracle_options",
+    "calc_f", "calc_g", "min_lam", "iteration_callback", "iteration_callback_step", "inputs_check", "regularity_check",
+)  # fmt: skip
+"""Its others for any solver, which are ignored and listed."""
+
+
+class NlpSolver:
+    """What `nlpsol` returns. `result` is our `Result` of the last call."""
+
+    def __init__(self, name: str, solver: Any, nlp: Any, options: Mapping[str, Any]) -> None:
+        self._opti = nlp if isinstance(nlp, casadi.Opti) else None
+        self._nlp = {key: getattr(nlp, key) for key in "xpfg"} if self._opti else _checked(nlp)
+        given = dict(options)
+        self._raises = bool(given.pop("error_on_fail", False))
+        discrete = given.pop("discrete", ()) or _discrete(self._opti)
+        self._options = _read(given)
+        self._recipe = self._options.recipe(solver)
+        count = self._nlp["p"].numel()
+        # One more parameter lets a model that has none take new bounds in the same way.
+        p = casadi.vertcat(casadi.vec(self._nlp["p"]), type(self._nlp["x"]).sym("unused"))
+        self._problem = Problem.from_casadi(self._nlp | {"p": p, "discrete": discrete}, p=0.0, lbg=-np.inf, name=name)
+        if (scales := getattr(self._opti, "x_linear_scale", None)) is not None:
+            self._problem = self._problem.with_nominal(np.abs(scales.full()))
+        n = self._problem.n
+        m = self._problem.m
+        self._sizes = dict(zip(_INPUTS, (n, count, n, n, m, m, n, m), strict=True))
+        self.result: Result | None = None
+        self._last: Start | None = None
+        self._last_x0 = np.zeros(0)
+        self._stats: dict[str, Any] = {}
+
+    def __call__(self, *positional: Any, **named: Any) -> Any:
+        """Solve. By name it returns a mapping of x, f, g, lam_x, lam_g and lam_p, and by position a tuple of those."""
+        began = time.perf_counter(), time.process_time()
+        given = self._arguments(dict(zip(_INPUTS, positional, strict=False)) | named)
+        problem = self._at(given)
+        start = self._start(given)
+        settings: dict[str, Any] = {"check": "first-order"} | self._options.settings
+        log = Log() if self._options.values.get("outlev") else None
+        self.result = solve(
+            problem, self._recipe, None if start else given["x0"], start=start, callback=log, **settings
+        )
+        self._last = self.result.start if self.result.solved else None
+        self._last_x0 = given["x0"]
+        found = self._outputs(problem, self.result)
+        self._stats = self._described(self.result, time.perf_counter() - began[0], time.process_time() - began[1])
+        if self._raises and not self.result.solved:
+            raise RuntimeError(f"{problem.name} is not solved: {self._stats['message']}")
+        if self._opti is not None:
+            self._opti.set_initial(self._opti.x, found["x"])
+            if problem.m:
+                self._opti.set_initial(self._opti.lam_g, found["lam_g"])
+        return tuple(found.values()) if positional else found
+
+    def stats(self) -> dict[str, Any]:
+        """Of the last call: `success`, `return_status`, `iter_count`, the times, and the options `ignored`."""
+        if not self._stats:
+            raise InputError("there are no stats before the first call")
+        return dict(self._stats)
+
+    def value(self, expression: Any) -> Any:
+        """Of an `Opti`: an expression at the last solution. It may hold `opti.dual(constraint)`."""
+        if self._opti is None or self.result is None:
+            raise InputError("value needs an Opti that has been solved")
+        return self._opti.value(expression, self._opti.initial())
+
+    def _arguments(self, given: Mapping[str, Any]) -> dict[str, Vector]:
+        if stray := [key for key in given if key not in _INPUTS]:
+            raise unknown("argument", stray[0], _INPUTS)
+        defaults = _INPUTS | ({} if self._last is None else {"x0": self._last.x}) | _stated_by(self._opti)
+        return {key: _vector(key, given.get(key), defaults[key], size) for key, size in self._sizes.items()}
+
+    def _at(self, given: Mapping[str, Vector]) -> Problem:
+        problem = self._problem
+        assert problem.parameters is not None
+        for key in "x0", "p":
+            if not finite(given[key]):
+                raise InputError(f"{key} must be finite")
+        bounds = Box.of((given["lbx"], given["ubx"]), problem.n, "lbx and ubx")
+        limits = Box.of((given["lbg"], given["ubg"]), problem.m, "lbg and ubg")
+        parameters = replace(problem.parameters, values=np.append(given["p"], 0.0), limits=lambda _: (bounds, limits))
+        return replace(problem, x0=given["x0"]).at_parameters(parameters)
+
+    def _start(self, given: Mapping[str, Vector]) -> Start | None:
+        """A guess that is the last solution, or the last guess again, says nothing new. Any other is respected."""
+        last = self._last
+        x0 = given["x0"]
+        if not self._options.values.get("warm_start_init_point", True):
+            return None
+        if last is not None and (equal(x0, last.x) or equal(x0, self._last_x0)):
+            return last
+        has_duals = given["lam_g0"].any() or given["lam_x0"].any()
+        start = Start(x0, given["lam_g0"], given["lam_x0"]) if has_duals else Start(x0)
+        if last is None:
+            return start if has_duals else None
+        return replace(start, memory=last.memory, origin=last.origin)
+
+    def _outputs(self, problem: Problem, result: Result) -> dict[str, Any]:
+        """Our multipliers have CasADi's signs."""
+        assert problem.parameters is not None
+        p = problem.parameters.values
+        f, c = problem.parameters.model.values(p, result.x)
+        lam_x = np.zeros(problem.n) if result.bound_multipliers is None else np.nan_to_num(result.bound_multipliers)
+        lam_g = np.zeros(problem.m) if result.multipliers is None else result.multipliers
+        lam_p = self._by_parameters(result.x, p[:-1], lam_g) if p.size > 1 else np.zeros(0)
+        found = {"x": result.x, "f": f, "g": c, "lam_x": lam_x, "lam_g": lam_g, "lam_p": lam_p}
+        return {key: casadi.DM(value) for key, value in found.items()}
+
+    @cached_property
+    def _by_parameters(self) -> Any:
+        """(x, p, λ) → −∂L/∂p."""
+        x, p, f, g = (casadi.vec(self._nlp[key]) for key in "xpfg")
+        weights = type(x).sym("lam_g", g.numel())
+        return casadi.Function(
+            "lam_p", [x, p, weights], [casadi.densify(-casadi.gradient(f + casadi.dot(weights, g), p))]
+        )
+
+    def _described(self, result: Result, seconds: float, cpu_seconds: float) -> dict[str, Any]:
+        is_limited = result.status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT)
+        failure = _RETURN_STATUS.get(result.status, "Search_Direction_Becomes_Too_Small")
+        unified = "SOLVER_RET_LIMITED" if is_limited else "SOLVER_RET_UNKNOWN"
+        return {
+            "success": result.solved,
+            "return_status": "Solve_Succeeded" if result.solved else failure,
+            "unified_return_status": "SOLVER_RET_SUCCESS" if result.solved else unified,
+            "iter_count": result.iterations,
+            "t_wall_total": seconds,
+            "t_proc_total": cpu_seconds,
+            "message": "; ".join(filter(None, [result.message, result.reason])),
+            "ignored": list(self._options.ignored),
+        }
+
+
+def _checked(nlp: Any) -> dict[str, Any]:
+    if not (isinstance(nlp, Mapping) and isinstance(nlp.get("x"), casadi.SX | casadi.MX)):
+        raise InputError(f"nlp must be an Opti, or a dict whose x holds the variables' symbols, not {nlp!r:.60}")
+    if stray := [key for key in nlp if key not in ("x", "p", "f", "g")]:
+        raise unknown("key of an nlp", stray[0], ("x", "p", "f", "g"))
+    kind = type(nlp["x"])
+    return {key: kind(value) for key, value in ({"p": kind(0, 1), "f": 0, "g": kind(0, 1)} | dict(nlp)).items()}
+
+
+def _read(given: Mapping[str, Any]) -> Options:
+    """IPOPT's stand under `ipopt`, or have that as a prefix."""
+    options = Options()
+    for key, value in given.items():
+        if key == "ipopt":
+            options.update(value)
+        elif key in casadi.nlpsol_options("ipopt") or key in _GENERAL:
+            options.ignored += [] if key in _WITHOUT_EFFECT else [key]
+        elif key not in _WITHOUT_EFFECT:
+            options.update({key.removeprefix("ipopt."): value})
+    return options
+
+
+def _discrete(opti: Any) -> list[bool]:
+    return [] if opti is None else [opti.advanced.get_meta(each).domain != 0 for each in casadi.symvar(opti.x)]
+
+
+def _stated_by(opti: Any) -> dict[str, Any]:
+    """The arguments that an `Opti` holds at present."""
+    if opti is None:
+        return {}
+    expressions = {"x0": opti.x, "p": opti.p, "lbg": opti.lbg, "ubg": opti.ubg, "lam_g0": opti.lam_g}
+    try:
+        return {key: opti.value(each, opti.initial()) for key, each in expressions.items() if each.numel()}
+    except RuntimeError as error:
+        raise InputError(f"the Opti cannot be evaluated: {' '.join(str(error).split())[-300:]}") from error
+
+
+def _vector(key: str, value: Any, default: Any, size: int) -> Vector:
+    """As in CasADi, an empty value stands for the default, and one number for all the entries."""
+    try:
+        flat = np.zeros(0) if value is None else casadi.DM(value).full().ravel("F")
+        return np.array(np.broadcast_to(flat if flat.size else default, size), dtype=float)
+    except (NotImplementedError, RuntimeError, TypeError, ValueError):
+        raise InputError(f"{key} must be a number or {size} numbers, not {value!r:.60}") from None
