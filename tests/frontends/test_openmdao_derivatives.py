@@ -79,10 +79,10 @@ class Bowl(om.ExplicitComponent):
 @pytest.mark.parametrize("solver", [None, "cobyqa"])
 def test_a_component_without_partials_makes_a_black_box_which_is_left_at_the_solution(solver):
     prob = model(Bowl(has_partials=False), driver=RsqpDriver(solver=solver)).setup()
-    with pytest.warns(UserWarning, match="part0 declares no partial derivative by part0.x"):
+    with pytest.warns(UserWarning, match="part0 gives no partial derivative by part0.x"):
         assert prob.run_driver().success
     assert prob.get_val("x") == prob.driver.solution.x == pytest.approx([3], abs=1e-3)
-    with pytest.raises(rb.InputError, match="declares no partial"):
+    with pytest.raises(rb.InputError, match="gives no partial"):
         rb.Problem.from_openmdao(prob, simultaneous=True)
 
 
@@ -134,3 +134,22 @@ def test_the_driver_checks_the_start_and_says_what_the_judge_cost(capsys):
     prob.run_driver()
     found = prob.driver.solution
     assert f"answer {found.judge_value_evaluations} and {found.judge_derivative_evaluations}" in capsys.readouterr().out
+
+
+def test_a_partial_that_is_declared_and_never_computed_is_missing():
+    class Forgetful(Bowl):
+        def setup_partials(self):
+            self.declare_partials("f", "x")
+
+    with pytest.raises(rb.InputError, match="gives no partial"):
+        rb.Problem.from_openmdao(model(Forgetful(has_partials=False)).setup(), simultaneous=True)
+
+
+@pytest.mark.parametrize("simultaneous", [False, True])
+def test_a_value_that_the_user_sets_between_two_solves_counts(simultaneous):
+    prob = model(om.ExecComp("f = (x - a)**2 + 1", a=3.0)).setup()
+    problem = rb.Problem.from_openmdao(prob, simultaneous=simultaneous)
+    rb.solve(problem)
+    prob.set_val("a", 5.0)
+    assert rb.solve(problem).solved
+    assert [*prob.get_val("a"), *prob.get_val("x")] == pytest.approx([5, 5], abs=1e-3)

@@ -72,6 +72,7 @@ class Nested:
         if equal(x, self._x) and equal(model.state(), self._last_good):
             return True
         outputs = self._last_good.copy()
+        outputs[model.independent] = model.state()[model.independent]  # The user may have set one.
         outputs[model.controls.places] = model.controls.in_model(x)
         model.outputs.set_val(outputs)
         try:
@@ -107,9 +108,7 @@ class Simultaneous:
         self._start = _computed_state(model)
         _require_partials(model)
         self._places = model.needed_places()
-        tagged = model.system.get_io_metadata("output", ["tags"], return_rel_names=False)
-        names = [name for name, meta in tagged.items() if "openmdao:indep_var" in meta["tags"] and not meta["discrete"]]
-        self._independent = np.concatenate([np.arange(*model.outputs.get_range(name)) for name in names])
+        self._written = model.state()
         self._objective = model.objective.gradients(self._start.size)[0, self._places]
         self.h_y = model.constraints.gradients(self._start.size)[:, self._places]
         self.f_u = np.zeros(model.controls.places.size)
@@ -139,16 +138,21 @@ class Simultaneous:
 
     def values(self, y: Vector, u: Vector) -> tuple[float, Vector, Vector]:
         model = self._model
+        # The user may have set an independent output since the last call.
+        present = model.state()
+        changed = model.independent[(np.isfinite(present) & (present != self._written))[model.independent]]
+        self._start[changed] = present[changed]
         given = self._start.copy()
         given[model.controls.places] = model.controls.in_model(u)
         outputs = self._among(self._start, y)
         model.outputs.set_val(outputs)
+        self._written = outputs
         try:
             model.system.run_apply_nonlinear()
             c = np.array(model.system.get_nonlinear_vectors()[2].asarray())
         except om.AnalysisError:
             c = np.full(outputs.size, np.nan)
-        c[self._independent] = (given - outputs)[self._independent]
+        c[model.independent] = (given - outputs)[model.independent]
         return float(model.objective.read(outputs)[0]), c[self._places], model.constraints.read(outputs)
 
     def linearize(self, y: Vector, u: Vector) -> "Simultaneous":

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -113,6 +114,13 @@ class OpenMdaoModel:
         needed = needed_outputs(self.system, [*variables, *responses])
         names = [name for name in self.system._var_abs2meta["output"] if name in needed]
         return np.sort(np.concatenate([np.arange(*self.outputs.get_range(name)) for name in names]))
+
+    @cached_property
+    def independent(self) -> Indices:
+        """The places of the outputs that only the user and the optimiser set."""
+        tagged = self.system.get_io_metadata("output", ["tags"], return_rel_names=False)
+        names = [name for name, meta in tagged.items() if "openmdao:indep_var" in meta["tags"] and not meta["discrete"]]
+        return np.concatenate([np.zeros(0, dtype=int), *(np.arange(*self.outputs.get_range(name)) for name in names)])
 
     def _sources(self) -> tuple[list[str], list[str]]:
         """Of the design variables, and of the responses."""

@@ -58,16 +58,29 @@ def wrong_reverse_solves(model: Any) -> str:
 
 def _gap(component: Any, inputs: list[str], outputs: list[str]) -> str:
     """An input or an output without any partial may be idle, so the component is asked."""
-    declared = [pair for pair, meta in component._subjacs_info.items() if meta.get("dependent", True)]
+    declared = [pair for pair, meta in component._subjacs_info.items() if _is_given(component, meta)]
     read = {wrt for _, wrt in declared}
     differentiated = {of for of, wrt in declared if of != wrt or isinstance(component, om.ImplicitComponent)}
     for name in inputs:
         if name not in read and _responds(component, [name], outputs):
-            return f"{component.pathname} declares no partial derivative by {name}"
+            return f"{component.pathname} gives no partial derivative by {name}"
     for name in outputs:
         if name not in differentiated and _responds(component, inputs, [name]):
-            return f"{component.pathname} declares no partial derivative of {name}"
+            return f"{component.pathname} gives no partial derivative of {name}"
     return ""
+
+
+def _is_given(component: Any, meta: Mapping[str, Any]) -> bool:
+    """A partial that is declared stays 0 unless it has a value, a method, or code that computes it."""
+    hooks = (
+        (om.ImplicitComponent, "linearize")
+        if isinstance(component, om.ImplicitComponent)
+        else (om.ExplicitComponent, "compute_partials")
+    )
+    has_code = getattr(getattr(component, hooks[1]), "__func__", None) is not getattr(*hooks)
+    value = meta.get("val")
+    has_value = value is not None and bool(abs(value).sum() if hasattr(value, "sum") else value)
+    return meta.get("dependent", True) and (has_code or has_value or "method" in meta)
 
 
 def _responds(component: Any, inputs: list[str], outputs: list[str]) -> bool:
