@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from rsqp_bench.arrays import Matrix, Vector, generic_vector, largest, norm2
+from rsqp_bench.arrays import TINY, Matrix, Vector, finite, largest, norm2
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.condensed import SAME_GRADIENT, SOLVE_ACCURACY, Condensed, ControlCurvature
 from rsqp_bench.judging.control_step import CLEARLY_NEGATIVE, NO_EFFECT, ControlStep
@@ -20,14 +20,12 @@ from rsqp_bench.judging.hints import Hints
 from rsqp_bench.linalg.box_qp import CompactMatrix, solve_box_qp
 from rsqp_bench.linalg.qp import QpSolution
 from rsqp_bench.problems.probes import Guarded
-from rsqp_bench.problems.simulators.field import Products, RowSums
+from rsqp_bench.problems.simulators.field import Products, RowSums, signs
 
 _FLOOR = 1e-2
 """Of a typical control's: the least curvature in the step of one that has none of its own."""
 _OVERSTATED = 10.0
 """A diagonal leaves out the states' curvature, and so gives a longer step than Newton's. This allows for that."""
-_SECOND = 30.0
-"""In steps of a first difference: that of a second one."""
 _SADDLE_PRODUCTS = 3
 _LOCAL = 0.2
 """A mass matrix shows more of its row sums to a rough move. What shows less is a price on sums, and bounds nothing."""
@@ -59,7 +57,7 @@ class FieldStep(ControlStep):
         is_direct = not (hints.uses_adjoint and jacobian.point.has_adjoint)
         products = Products(problem, Guarded(problem), jacobian, is_direct)
         spans = condensed.spans[jacobian.states :]
-        tangents = np.column_stack([products.tangent(move) for move in (spans, products.sizes * _signs(spans.size))])
+        tangents = np.column_stack([products.tangent(move) for move in (spans, products.sizes * signs(spans.size))])
         gradients = jacobian.point.gradients
         terms = condensed.terms_through_states(tangents)
         errors = np.abs(products.gradients @ tangents[jacobian.states :] - gradients @ tangents)
@@ -104,7 +102,7 @@ class FieldStep(ControlStep):
         known = scipy.linalg.orth(normals.T).T if normals.size else normals
         held = len(known)
         images = []
-        image = is_free * _signs(is_free.size)
+        image = is_free * signs(is_free.size)
         for _ in range(_SADDLE_PRODUCTS):
             direction = image - known @ image @ known
             if not norm2(direction) > _NEW_DIRECTION * norm2(image):
@@ -148,49 +146,45 @@ class FieldStep(ControlStep):
 
     @cached_property
     def _own(self) -> Vector:
-        return self.curvature.sums.own(self._weights)
+        """Of f alone, for which it can be checked."""
+        return self.curvature.sums.own(np.eye(self._weights.size)[0])
 
     @cached_property
     def _curvatures(self) -> Vector:
-        return self.curvature.sums.total(self._weights)
+        total = self.curvature.sums.total(self._weights)
+        # A stiff price on a sum would make any gain look small beside it.
+        return 0 * total if self._own.any() and not self._local_share >= _LOCAL else total
+
+    @cached_property
+    def _local_share(self) -> float:
+        """How much of the controls' own row sums a rough move meets."""
+        sums = self.curvature.sums
+        of_f = float(self._own @ sums.sizes**2)
+        return min(sums.roughness / of_f, 1.0) if of_f > 0 else 0.0
 
     @property
     def _predicted_reduction(self) -> float:
         """Row sums overstate a curvature that couples the controls, and the states can cancel it. So it is checked."""
+        sums = self.curvature.sums
         own = self._own
-        if not own.any():
-            return self._gap(own)[0]
-        rough = self.curvature.sizes * _signs(own.size)
-        share = self._confirmed_share(own, np.append(np.zeros(self._states), rough))
-        if share < _LOCAL:
+        share = self._local_share
+        if not share >= _LOCAL:
             return self._gap(0 * own)[0]
         step = self._gap(share * own)[1]
-        step /= largest(step / self.curvature.sizes) or 1.0
-        share *= self._confirmed_share(share * own, self.curvature.products.tangent(step))
+        if (length := largest(step / sums.sizes)) > 0:
+            step = step / length
+            share = min(share, max(self._curvature_along(step) / float(own @ step**2 + TINY), 0.0))
         return self._gap(share * own)[0]
 
-    def _confirmed_share(self, own: Vector, whole: Vector) -> float:
-        """Of this curvature: how much a second difference of the values shows, along a move or else a tangent."""
-        point = self._point
-        problem = self.condensed.reference.problem
+    def _curvature_along(self, step: Vector) -> float:
+        """Of the Lagrangian, with the states following."""
+        products = self.curvature.products
         states = self._states
-        move = _SECOND * self.curvature.products.short_share(whole) * whole
-        is_blocked = problem.x_box.violations(point.x + 2 * move) > 0
-        is_tangent = whole[:states].any()
-        if not is_tangent:
-            move = np.where(is_blocked, -move, move)
-        claimed = float(own @ move[states:] ** 2)
-        if not claimed > 0:
-            return 1.0
-        # Controls that the move would take past their bounds begin further back.
-        first = problem.x_box.nearest(point.x + 2 * move) - 2 * move
-        rows = Guarded(problem).many_values([problem.x_box.nearest(first + k * move) for k in range(3)])
-        second = np.diff(rows, 2, axis=0)[0]
-        measured = self._weights @ np.append(second[0], second[1 + states :])
-        if is_tangent:
-            measured += self._through_equations(second[1 : 1 + states])
-        measured -= settings.ROUNDING * abs(point.f)
-        return float(np.clip(np.nan_to_num(measured / claimed), 0.0, 1.0))
+        second = products.second_difference(products.tangent(step))
+        if not finite(second):
+            return 0.0
+        equations = np.s_[1 : 1 + states]
+        return float(self._weights @ np.delete(second, equations)) + self._through_equations(second[equations])
 
     def _through_equations(self, c: Vector) -> float:
         """λᵀc."""
@@ -219,10 +213,5 @@ class FieldStep(ControlStep):
         return self.curvature.terms[1:]
 
     def _without_effect_on_states(self, is_asked: Any) -> Any:
-        effects = self.curvature.products.tangent(is_asked * _signs(is_asked.size))[: self._states]
+        effects = self.curvature.products.tangent(is_asked * signs(is_asked.size))[: self._states]
         return is_asked & (largest(effects) < NO_EFFECT)
-
-
-def _signs(count: int) -> Vector:
-    """A move with no structure, in which every control takes part alike."""
-    return np.sign(generic_vector(count))

@@ -86,6 +86,20 @@ def test_a_stiff_price_on_the_sum_is_not_taken_for_the_curvature_of_each_control
     assert [rb.judge(model.problem(), model.at(share * best)).solved for share in (1.0, 0.5)] == [True, False]
 
 
+def test_a_stiff_price_on_the_sum_at_the_start_excuses_no_gain_that_is_left():
+    model = Quadratic(0.0, np.eye(COUNT) + 1e7)
+    best = np.linalg.solve(model.hessian, -model.b)
+    problem = rb.Problem.from_simulator(model, *np.split(model.at(np.ones(COUNT)), 2))
+    assert not rb.judge(problem, model.at(0.5 * best)).solved
+
+
+def test_a_price_on_differences_between_neighbours_is_solved():
+    differences = np.diff(np.eye(COUNT), axis=0)
+    model = Quadratic(1.0, 10 * differences.T @ differences)
+    result = rb.solve(model.problem())
+    assert (result.solved, result.controls) == (True, pytest.approx(np.linalg.solve(model.hessian, -model.b), rel=1e-2))
+
+
 def test_states_that_cancel_the_controls_own_curvature_excuse_nothing():
     steepest = np.linalg.eigh(Quadratic(0.0, 0.0).smoothing)
     model = Quadratic(-(1 - 1e-4) / steepest.eigenvalues[-1] ** 2, np.eye(COUNT))

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsqp_bench.arrays import Matrix, Vector
+from rsqp_bench.arrays import Matrix, Vector, generic_vector
+from rsqp_bench.problems.kind import as_rows
 from rsqp_bench.problems.probes import ModelFunctions
 from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
 from rsqp_bench.problems.statement import Statement
@@ -16,6 +17,8 @@ _CONTROLS_PER_OUTPUT = 4
 """Each output costs a transposed solve in every gradient. With fewer controls for each, Z costs little more."""
 _STEP = 1e-4
 """Of the controls' sizes, or of the states' if those change more: the step of a product."""
+_SECOND = 30.0
+"""In such steps: that of a second difference."""
 _SHORTEST = 1e-9
 """Of the controls' sizes. States that are 0 but for rounding ask for no shorter step."""
 _FLOOR = 1e-3
@@ -24,6 +27,15 @@ _ACCURACY = 1e-8
 """The `rtol` of the solves."""
 _ROUNDING = 1e-12
 """Of a slope: a change in it that shows no curvature."""
+_IN_A_VALUE = 10 * float(np.finfo(float).eps)
+"""Of f: its rounding error."""
+_MOST_NEGATIVE = 0.1
+"""The share of the row sums that may be negative."""
+
+
+def signs(count: int) -> Vector:
+    """A move with no structure, in which every control takes part alike."""
+    return np.sign(generic_vector(count))
 
 
 def has_many_controls(problem: Statement) -> bool:
@@ -46,10 +58,16 @@ class RowSums(NamedTuple):
 
     sizes: Vector
     product: Product
+    roughness: float
+    """vᵀ(∂²f/∂u²)v, where v moves each control by its size, up or down at random."""
 
     def own(self, weights: Vector) -> Vector:
         """Of the weighted f and outputs in the controls alone. For a price ½αuᵀMu, it is α times the lumped mass."""
-        return np.asarray(np.maximum(weights @ self.product.partial, 0.0) / self.sizes)
+        sums = weights @ self.product.partial
+        # A price on differences leaves only rounding errors, which show themselves by their mixed signs.
+        if np.count_nonzero(sums < 0) > _MOST_NEGATIVE * np.count_nonzero(sums):
+            return np.zeros(sums.size)
+        return np.asarray(np.maximum(sums, 0.0) / self.sizes)
 
     def total(self, weights: Vector) -> Vector:
         """The magnitude of the same with the states following."""
@@ -67,8 +85,10 @@ class RowSums(NamedTuple):
 
     def first_model(self, weights: Vector, slopes: Matrix) -> Vector:
         """The same for a solver's first step, raised until it accounts for the total curvature."""
-        diagonal = self.diagonal(weights, slopes, _FLOOR)
         squares = self.sizes**2
+        # A price on differences adds nothing to the row sums, and about the same to each control's curvature.
+        unseen = max(self.roughness - float(self.own(weights) @ squares), 0.0) / squares.size
+        diagonal = self.diagonal(weights, slopes, _FLOOR) + unseen / squares
         return max(float(self.total(weights) @ squares / (diagonal @ squares)), 1.0) * diagonal
 
 
@@ -96,12 +116,26 @@ class Products:
 
     def row_sums(self) -> RowSums:
         """All move the same way, so that the terms between neighbours add up, as in a lumped mass matrix."""
-        return RowSums(self.sizes, self.along(self.sizes * ~self._bounds.is_fixed))
+        sizes = self.sizes * ~self._bounds.is_fixed
+        rough = np.append(np.zeros(self.latest.states), sizes * signs(sizes.size))
+        roughness = float(np.nan_to_num(self.second_difference(rough)[0]))
+        return RowSums(self.sizes, self.along(sizes), roughness)
+
+    def second_difference(self, whole: Vector) -> Vector:
+        """Of f and c along a move of all the variables, less what rounding could add to that of f."""
+        box = self._problem.x_box
+        share = _SECOND * self._short_share(whole)
+        # Controls that the move would take past their bounds begin further back.
+        first = box.nearest(self._x + 2 * share * whole) - 2 * share * whole
+        rows = as_rows(self._model.values, [box.nearest(first + k * share * whole) for k in range(3)])
+        second = np.diff(rows, 2, axis=0)[0]
+        second[0] -= _IN_A_VALUE * abs(rows[0, 0])
+        return np.asarray(second / share**2)
 
     def along(self, move: Vector) -> Product:
         """For a move of no more than the controls' sizes. It raises `LinAlgError` where the model is not finite."""
         whole = self.tangent(move)
-        share = self.short_share(whole)
+        share = self._short_share(whole)
         bounds = self._bounds
         if not bounds.holds(self._controls + share * move) and bounds.holds(self._controls - share * move):
             share = -share
@@ -112,7 +146,7 @@ class Products:
         changes = np.subtract(self._slopes_at(start + share * whole), first)
         return Product(*(changes * (np.abs(changes) > _ROUNDING * np.abs(first)) / share))
 
-    def short_share(self, whole: Vector) -> float:
+    def _short_share(self, whole: Vector) -> float:
         """Of a tangent: a share that moves the controls little beside their sizes, and the states beside theirs."""
         length = self.latest.state_length(self._x)
         effect = self.latest.state_length(whole)
