@@ -1,8 +1,10 @@
 """The numbers in a model that change from one solve to the next."""
 
+import re
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
@@ -11,6 +13,8 @@ from rsqp_bench.errors import InputError
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.second_derivatives import HessianFunction
 from rsqp_bench.problems.shapes import real
+
+_OPTI_NUMBER = re.compile(r"\bopti\d+_(?=[xp]_\d)")
 
 
 class ParametricModel(Protocol):
@@ -41,33 +45,57 @@ class Parameters:
     entries: Callable[[Any, Any], Mapping[str, Any]]
     """From one of the model's own objects and its value, to the names and values of its entries."""
     of: Any = None
+    order: Literal["C", "F"] = "F"
+    """Of a matrix's entries: CasADi lists them by columns, and Pyomo by rows."""
 
     def changed(self, given: Any) -> Vector:
         """All the values, from as many numbers or from a mapping of some."""
-        if isinstance(given, Mapping):
-            values = self.values.copy()
-            places = {name: i for i, name in enumerate(self.names)}
-            for key, value in given.items():
-                for name, number in (
-                    self._of_name(key, value) if isinstance(key, str) else self.entries(key, value)
-                ).items():
-                    if name not in places:
-                        raise InputError(f"{name} is not one of the model's parameters, which are {self._listed}")
-                    values[places[name]] = self._numbers(number, 1)[0]
-        else:
-            values = self._numbers(given, self.values.size)
+        if not isinstance(given, Mapping):
+            return self._numbers(given, self.names)
+        values = self.values.copy()
+        names = list(map(as_first_opti, self.names))
+        places = {name: i for i, name in enumerate(names)}
+        uses = Counter(names)
+        for key, value in given.items():
+            is_name = isinstance(key, str)
+            entries = self._of_name(as_first_opti(key), value, names) if is_name else self.entries(key, value)
+            known = places if is_name else set(self.names)
+            for name, number in entries.items():
+                if name not in known:
+                    raise InputError(f"{name} is not one of the model's parameters, which are {self._listed}")
+                if uses[as_first_opti(name)] > 1:
+                    raise InputError(f"several parameters are called {name}; rename them, or give all the values")
+                values[places[as_first_opti(name)]] = self._numbers(number, [name])[0]
         return values
 
-    def _of_name(self, name: str, value: Any) -> Mapping[str, Any]:
-        parts = [each for each in self.names if each.startswith(f"{name}[")]
-        return dict(zip(parts, self._numbers(value, len(parts)), strict=True)) if parts else {name: value}
+    def _of_name(self, name: str, value: Any, names: Sequence[str]) -> Mapping[str, Any]:
+        parts = [each for each in names if each.startswith(f"{name}[") and each.endswith("]")]
+        return dict(zip(parts, self._numbers(value, parts), strict=True)) if parts else {name: value}
 
-    def _numbers(self, given: Any, count: int) -> Vector:
-        numbers = real(given, "the parameters").ravel("F")
-        if numbers.size != count or not finite(numbers):
-            raise InputError(f"{count} finite numbers are needed, not {given!r:.60}; the parameters are {self._listed}")
-        return np.array(numbers)
+    def _numbers(self, given: Any, names: Sequence[str]) -> Vector:
+        numbers = real(given, "the parameters")
+        if numbers.size != len(names) or not finite(numbers):
+            needed = f"{len(names)} finite numbers are needed, not {given!r:.60}"
+            raise InputError(f"{needed}; the parameters are {self._listed}")
+        require_shape(numbers, names)
+        return np.array(numbers.ravel(self.order))
 
     @property
     def _listed(self) -> str:
         return ", ".join(self.names[:8]) + (f" and {len(self.names) - 8} more" if len(self.names) > 8 else "")
+
+
+def as_first_opti(text: str) -> str:
+    """CasADi names a symbol by how many `Opti`s its process has made, which says nothing about the model."""
+    return _OPTI_NUMBER.sub("opti0_", text)
+
+
+def require_shape(given: Any, names: Sequence[str]) -> None:
+    """Refuse a matrix whose shape is not that of the entries A[i,j] that it is for."""
+    shape = np.squeeze(given).shape
+    if len(shape) < 2 or len({name.rpartition("[")[0] for name in names}) > 1:
+        return
+    indices = [name.rpartition("[")[2].split(",") for name in names]
+    needed = tuple(count for axis in zip(*indices, strict=False) if (count := len(set(axis))) > 1)
+    if len(needed) > 1 and needed != shape:
+        raise InputError(f"{names[0].rpartition('[')[0]} has the shape {needed}, and its value has {shape}")

@@ -82,6 +82,9 @@ def convert(model: Any, name: str, arguments: Mapping[str, Any]) -> Statement:
 def _entries(symbol: Any, value: Any) -> dict[str, Any]:
     if not (isinstance(symbol, casadi.SX | casadi.MX) and symbol.is_valid_input()):
         raise InputError(f"a parameter must be a CasADi symbol or its name, not {symbol!r:.60}")
+    shape = getattr(value, "shape", ())
+    if len(shape) == 2 and min(*shape, *symbol.shape) > 1 and shape != symbol.shape:
+        raise InputError(f"the parameter has the shape {symbol.shape}, and its value has {shape}")
     return dict(zip(_names(symbol), _vector({"its value": value}, "its value", symbol.numel(), 0.0), strict=True))
 
 

@@ -2,8 +2,8 @@
 
 import io
 import re
+import warnings
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -12,7 +12,7 @@ import casadi
 import numpy as np
 from pyomo.core.base.component_namer import index_repr
 from pyomo.core.base.suffix import SuffixFinder
-from pyomo.core.expr import ExpressionReplacementVisitor, is_constant, is_potentially_variable
+from pyomo.core.expr import is_constant, is_potentially_variable
 from pyomo.environ import Any as AnySet
 from pyomo.environ import ConcreteModel, Constraint, ConstraintList, Expression, Objective, Param, Var, value
 from pyomo.repn.plugins.nl_writer import NLWriter
@@ -22,6 +22,8 @@ from rsqp_bench.errors import InputError
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.formats.compiled import Compiled, compiled_once
 from rsqp_bench.problems.formats.nl import SCALING_FACTOR, compile_nl, read_symbolic
+from rsqp_bench.problems.formats.pyomo_parameters import ParameterReplacer
+from rsqp_bench.problems.parameters import require_shape
 from rsqp_bench.problems.statement import UNNAMED, Statement, with_scaling_factors
 
 _ORIGIN = "the Pyomo model"
@@ -45,8 +47,10 @@ def convert(model: Any) -> Statement:
         if isinstance(value(entry, exception=False), Real)
     ]
     if params:
-        with suppress(InputError):  # Some operators take no variable where they take a parameter.
+        try:
             return _Shadow(model, params).problem(name, content, written)
+        except InputError as error:  # Some operators take no variable where they take a parameter.
+            warnings.warn(f"the model's mutable Params are taken as constants: {error}", stacklevel=2)
     variables, constraints = ([part.name for part in parts] for parts in (written.variables, written.constraints))
     problem = compile_nl(content, _ORIGIN).problem(name, variables, constraints).with_nl_file(content, None)
     return _with_sizes(problem, written.variables)
@@ -84,7 +88,7 @@ class _Shadow:
         block.named = Expression(AnySet)
         block.rows = ConstraintList()
         substitutes = {id(param): block.p[i] for i, param in enumerate(params)}
-        self._visitor = ExpressionReplacementVisitor(substitutes)
+        self._visitor = ParameterReplacer(substitutes)
         for i, named in enumerate(model.component_data_objects(Expression)):
             if named.expr is not None:  # Kept named, so that what many rows share is written once.
                 block.named[i] = self._visitor.walk_expression(named.expr)
@@ -167,6 +171,7 @@ class _Shadow:
             names=names,
             limits=limits,
             entries=_entries,
+            order="C",
         )
         problem = _with_sizes(problem, variables)
         return (
@@ -198,4 +203,5 @@ def _entries(param: Any, given: Any) -> dict[str, Any]:
         return {f"{param.name}{index_repr(index)}": number for index, number in given.items()}
     if np.size(given) not in (1, len(param)):
         raise InputError(f"{param.name} needs a number for each of its {len(param)} entries, not {given!r:.60}")
+    require_shape(given, [each.name for each in param.values()])
     return _entries(param, dict(zip(param, np.broadcast_to(np.ravel(given), len(param)), strict=True)))

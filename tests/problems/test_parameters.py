@@ -1,0 +1,70 @@
+"""Parameters mean what they mean in the user's modelling language."""
+
+import numpy as np
+import pytest
+
+import rsqp_bench as rb
+
+casadi = pytest.importorskip("casadi")
+pyo = pytest.importorskip("pyomo.environ")
+TARGETS = np.arange(6.0).reshape(2, 3)
+
+
+def test_a_matrix_for_pyomo_has_its_rows_first():
+    model = pyo.ConcreteModel()
+    model.A = pyo.Param(range(2), range(3), initialize=0.5, mutable=True)
+    model.x = pyo.Var(range(2), range(3), initialize=0)
+    model.f = pyo.Objective(expr=sum((model.x[k] - model.A[k]) ** 2 for k in model.A))
+    problem = rb.Problem.from_pyomo(model)
+    for given in lambda a: {"A": a}, lambda a: {model.A: a}, lambda a: a:
+        found = dict(zip(problem.variable_names, rb.solve(problem.with_parameters(given(TARGETS))).x, strict=True))
+        assert [found["x[0,2]"], found["x[1,0]"]] == pytest.approx([2, 3], abs=1e-5)
+        with pytest.raises(rb.InputError, match="has the shape"):
+            problem.with_parameters(given(TARGETS.T))
+
+
+def test_a_name_that_two_symbols_share_is_refused():
+    x = casadi.SX.sym("x")
+    a = casadi.SX.sym("ref")
+    b = casadi.SX.sym("ref")
+    problem = rb.Problem.from_casadi({"x": x, "p": casadi.vertcat(a, b), "f": (x - a) ** 2 + b}, p=[1, 2])
+    for key in a, "ref":
+        with pytest.raises(rb.InputError, match="several parameters are called ref"):
+            problem.with_parameters({key: 7})
+
+
+def test_a_name_serves_every_copy_of_an_opti_and_a_symbol_only_its_own():
+    def build():
+        opti = casadi.Opti()
+        target = opti.parameter()
+        opti.set_value(target, 1)
+        opti.minimize((opti.variable() - target) ** 2)
+        return rb.Problem.from_casadi(opti), target
+
+    (_, foreign), (problem, _) = build(), build()
+    assert problem.with_parameters({foreign.name(): 2}).parameters.values == [2]
+    with pytest.raises(rb.InputError, match="not one of the model's parameters"):
+        problem.with_parameters({foreign: 2})
+
+
+@pytest.mark.parametrize(("least", "best"), [(2.0, 2.0), (-3.0, 0.0)])
+def test_a_bound_and_a_domain_both_hold(least, best):
+    model = pyo.ConcreteModel()
+    model.least = pyo.Param(initialize=1.0, mutable=True)
+    model.x = pyo.Var(within=pyo.NonNegativeReals, bounds=(model.least, None), initialize=5)
+    model.f = pyo.Objective(expr=(model.x + 5) ** 2)
+    assert rb.solve(rb.Problem.from_pyomo(model).with_parameters({"least": least})).x == pytest.approx([best], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("term", "switched_on"),
+    [(lambda on, x: -on * pyo.log(x), (3**0.5 - 1) / 2), (lambda on, x: on / x, 0.565198)],
+)
+def test_a_parameter_of_zero_switches_off_a_term_that_is_not_defined(term, switched_on):
+    model = pyo.ConcreteModel()
+    model.on = pyo.Param(initialize=0, mutable=True)
+    model.x = pyo.Var(initialize=0)
+    model.f = pyo.Objective(expr=(model.x + 1) ** 2 + term(model.on, model.x))
+    problem = rb.Problem.from_pyomo(model)
+    assert rb.solve(problem, "reversed-newton").x == pytest.approx([-1], abs=1e-5)
+    assert rb.solve(problem.with_parameters([1]), x0=[0.4]).x == pytest.approx([switched_on], abs=1e-4)
