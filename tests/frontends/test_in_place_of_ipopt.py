@@ -1,0 +1,84 @@
+"""`nlpsol` and Pyomo's `rsqp`, beside the IPOPT whose place they take."""
+
+import numpy as np
+import pytest
+
+import rsqp_bench as rb
+
+casadi = pytest.importorskip("casadi")
+pyo = pytest.importorskip("pyomo.environ")
+in_place_of_ipopt = pytest.importorskip("rsqp_bench.pyomo").in_place_of_ipopt
+QUIET = {"ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-9}, "print_time": False}
+
+
+def hs71():
+    x = casadi.SX.sym("x", 4)
+    p = casadi.SX.sym("p")
+    f = p * x[0] * x[3] * (x[0] + x[1] + x[2]) + x[2]
+    return {"x": x, "p": p, "f": f, "g": casadi.vertcat(x[0] * x[1] * x[2] * x[3], casadi.sumsqr(x))}
+
+
+@pytest.mark.parametrize("solver", ["full-space-newton", "reversed-newton"])
+def test_each_call_takes_new_bounds_and_answers_as_casadi_does(solver):
+    nlp = hs71()
+    ours = rb.nlpsol("S", solver, nlp, QUIET)
+    theirs = casadi.nlpsol("S", "ipopt", nlp, QUIET)
+    iterations = []
+    for p, top in (1.0, 5.0), (1.01, 5.0), (1.01, 4.5):
+        given = {"x0": [1, 5, 5, 1], "p": p, "lbx": 1, "ubx": top, "lbg": [25, 40], "ubg": [np.inf, 40]}
+        found = ours(**given)
+        for key, expected in theirs(**given).items():
+            assert found[key].full() == pytest.approx(expected.full(), abs=1e-5), key
+        iterations.append(ours.stats()["iter_count"])
+        assert (ours.stats()["success"], ours.result.abandoned_warm_start) == (True, False)
+    assert iterations[1] <= iterations[0] / 2
+
+
+def test_a_warm_start_that_is_given_up_is_reported():
+    problem = rb.load_problem("HS71")
+    impatient = {"extends": "reversed-newton", "warm_start": {"steps": 1}}
+    result = rb.solve(problem, impatient, start=rb.Start(problem.x0))
+    assert (result.solved, result.abandoned_warm_start) == (True, True)
+
+
+def test_an_opti_gets_its_solution_and_the_multiplier_of_a_bound():
+    opti = casadi.Opti()
+    x = opti.variable(2)
+    limits = x[0] >= 3, x[1] == 1
+    opti.minimize(casadi.sumsqr(x))
+    opti.subject_to(list(limits))
+    solver = rb.nlpsol("S", "full-space-newton", opti)
+    solver()
+    assert solver.value(x) == pytest.approx([3, 1], abs=1e-5)
+    assert [abs(solver.value(opti.dual(each))) for each in limits] == pytest.approx([6, 2], abs=1e-4)
+
+
+def test_only_a_name_that_ipopt_lacks_is_a_typo():
+    solver = rb.nlpsol("S", "full-space-newton", hs71(), {"ipopt.ma57_automatic_scaling": "yes", "ipopt.max_iter": 1})
+    solver(x0=[1, 5, 5, 1], p=1, lbx=1, ubx=5)
+    assert solver.stats()["ignored"] == ["ma57_automatic_scaling"]
+    assert solver.stats()["return_status"] == "Maximum_Iterations_Exceeded"
+    with pytest.raises(rb.InputError, match="ma57_automatic_scaling"):
+        rb.nlpsol("S", "full-space-newton", hs71(), {"ipopt.ma57_automatic_scalling": "yes"})
+
+
+def bowl():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(initialize=5)
+    model.f = pyo.Objective(expr=model.x**2)
+    model.least = pyo.Constraint(expr=model.x >= 3)
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    return model
+
+
+def test_pyomo_solves_in_this_process(monkeypatch):
+    monkeypatch.setattr("subprocess.Popen", None)
+    model = bowl()
+    assert pyo.check_optimal_termination(pyo.SolverFactory("rsqp").solve(model, options={"OF_mu_strategy": "adaptive"}))
+    assert [model.x.value, model.dual[model.least]] == pytest.approx([3, 6], abs=1e-4)
+
+
+def test_ipopt_gets_its_name_back():
+    with in_place_of_ipopt():
+        assert pyo.SolverFactory("ipopt").name == "rsqp"
+    assert pyo.SolverFactory("ipopt").name == "ipopt"
