@@ -54,6 +54,7 @@ from rsqp_bench.sqp.step import Stall, Step, Subproblem, Thresholds
 from rsqp_bench.sqp.traits import Traits, offers
 from rsqp_bench.sqp.warm.newton import WarmStart
 from rsqp_bench.status import Status, Stop
+from rsqp_bench.study.loops import NextStep
 from rsqp_bench.study.scripts import load_plugin
 
 __all__ = [  # noqa: RUF022  Grouped by use.
@@ -62,7 +63,7 @@ __all__ = [  # noqa: RUF022  Grouped by use.
     "Simulator", "Linearization", "Kind",
     # Solving.
     "solve", "judge", "Verdict", "Hints", "scipy_method", "nlpsol", "Result", "Start", "sensitivity", "Sensitivity",
-    "Minimum", "TraceRow", "Status", "InputError",
+    "Minimum", "NextStep", "TraceRow", "Status", "InputError",
     # Studies.
     "run_study", "tune_study", "write_report", "load_results", "load_details", "Record",
     "compare_results", "Allowance", "GateReport", "merge_results", "write_history", "History",

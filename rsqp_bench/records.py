@@ -59,6 +59,9 @@ BLANK: dict[str, Any] = {
     **dict.fromkeys((*MODEL_COUNTS, "failed_evaluations", "accuracy", "step")),
     **dict.fromkeys(JUDGE_COSTS),
     **dict.fromkeys(("cpu_seconds", "restarts", "own_test", "multiplier_error", "exit_status", "signature_noise")),
+    "abandoned_warm_start": False,
+    "closed_loop": False,
+    "loop_cost": None,
 }
 """Every key of a record, in its stored order."""
 
@@ -92,6 +95,7 @@ _NUMBERS = (
     "own_test",
     "multiplier_error",
     "exit_status",
+    "loop_cost",
 )
 
 
@@ -129,11 +133,11 @@ _Key = TypeVar("_Key")
 
 
 def as_cases(records: Iterable[Record]) -> list[Record]:
-    """The runs, with each step of a sequence as a problem of its own, such as `reactor#3`."""
+    """The runs, with each step of a sequence as a problem of its own, such as `reactor#3`. Those gain `is_case`."""
     return [
         run
-        if run["step"] is None or run["problem"].endswith(f"#{run['step']}")
-        else Record(run | {"problem": f"{run['problem']}#{run['step']}"})
+        if run["step"] is None or "is_case" in run
+        else Record(run | {"problem": f"{run['problem']}#{run['step']}", "is_case": True})
         for run in records
     ]
 

@@ -12,6 +12,7 @@ from statistics import geometric_mean
 from rsqp_bench.analysis import claims
 from rsqp_bench.analysis.claims import GATED_COUNTS, Change
 from rsqp_bench.analysis.families import problem_change
+from rsqp_bench.analysis.sequences import loop_totals
 from rsqp_bench.errors import InputError
 from rsqp_bench.records import (
     COUNTS,
@@ -168,12 +169,34 @@ def gate(
     report.findings += [
         Finding(solver, "overall", *_worst(_overall_changes(pairs, allowance))) for solver, pairs in both_solved.items()
     ]
+    report.findings += _loop_findings(old_runs, new_runs, replicas, report.findings, allowance)
     if count := sum(claims.is_unchecked(old_runs[each], new_runs[each]) for each in old_runs.keys() & new_runs.keys()):
         report.notes.append(
             f"The baseline's format is too old to hold multipliers, exit statuses and a program's evaluations, so they "
             f"are not gated in {count} of the runs. Record the baseline again."
         )
     return report
+
+
+def _loop_findings(
+    old_runs: Mapping[RunId, Record],
+    new_runs: Mapping[RunId, Record],
+    replicas: Mapping[RunId, list[Record]],
+    findings: Iterable[Finding],
+    allowance: Allowance,
+) -> Iterator[Finding]:
+    """On each closed loop's total cost, over the steps that both sides have and that were gated."""
+    ungated = (Verdict.INCOMPARABLE, Verdict.SKIPPED)
+    left_out = {(each.solver, each.subject) for each in findings if each.verdict in ungated}
+    shared = [each for each in old_runs.keys() & new_runs.keys() if (each[1], subject_of(each)) not in left_out]
+    old, new = (loop_totals(side[each] for each in shared) for side in (old_runs, new_runs))
+    twins = [run for each in shared for run in replicas.get(each, ())]
+    moved = [loop_totals(run for run in twins if run["replica"] == k) for k in {run["replica"] for run in twins}]
+    for loop in sorted(old.keys() & new.keys()):
+        unsteady = max((abs(totals.get(loop, old[loop]) - old[loop]) for totals in moved), default=0.0)
+        if unsteady <= allowance.objective * max(1.0, abs(old[loop])) < abs(new[loop] - old[loop]):
+            change = Change(new[loop] > old[loop], f"total cost {old[loop]:.8g} → {new[loop]:.8g}")
+            yield Finding(loop[1], subject_of(loop), *_worst([change]))
 
 
 def subject_of(run_id: RunId) -> str:

@@ -117,7 +117,13 @@ class Results:
     @cached_property
     def objectives(self) -> Matrix:
         """Signed so that less is better; NaN for a run that did not solve its problem, or is suspect."""
-        return np.where(self.solved & ~self.suspect, self.senses * self.values("objective"), np.nan)
+        signed = np.where(self.is_steered, 0.0, self.senses * self.values("objective"))
+        return np.where(self.solved & ~self.suspect, signed, np.nan)
+
+    @cached_property
+    def is_steered(self) -> Mask:
+        """The later steps of closed loops. Each solver meets other parameters there, so no minimum beats another."""
+        return np.asarray((self.of_case("closed_loop") == 1) & (self.of_case("step") > 0))
 
     @cached_property
     def suspect(self) -> Mask:
@@ -131,7 +137,7 @@ class Results:
         """Of the solved runs, as `gap` gives them."""
         best = np.array([self._best_values[problem][1] for problem, _ in self.cases])
         gaps = (self.senses * self.values("objective") - best) / np.maximum(1, np.abs(best))
-        return np.where(self.solved, gaps, np.nan)
+        return np.where(self.solved, np.where(self.is_steered, 0.0, gaps), np.nan)
 
     def gap(self, problem: str, objective: float) -> float:
         """How much worse a value is than the best known one, or else than the study's best, over max(1, |best|)."""

@@ -1,9 +1,12 @@
 """The cost of each step of a sequence."""
 
+import math
 from collections import defaultdict
+from collections.abc import Iterable
 
 from rsqp_bench.analysis.results import Results
 from rsqp_bench.arrays import Matrix
+from rsqp_bench.records import Record, RunId
 
 
 def step_costs(results: Results, metric: str) -> dict[tuple[str, int], Matrix]:
@@ -13,4 +16,19 @@ def step_costs(results: Results, metric: str) -> dict[tuple[str, int], Matrix]:
     for column, (problem, start) in enumerate(results.cases):
         if steps[column] >= 0:
             columns[problem.rpartition("#")[0], start].append(column)
-    return {case: results.values(metric)[:, own] for case, own in columns.items()}
+    values = results.values(metric)
+    return {case: values[:, sorted(own, key=steps.__getitem__)] for case, own in columns.items()}
+
+
+def loop_totals(records: Iterable[Record]) -> dict[RunId, float]:
+    """The sum of the plant's costs, for each closed loop that ran to its end. `records` are cases."""
+    loops = defaultdict(list)
+    for run in records:
+        if run["closed_loop"]:
+            loops[run["problem"].rpartition("#")[0], run["solver"], run["start"]].append(run)
+    totals = {}
+    for loop, runs in loops.items():
+        costs = [run["loop_cost"] for run in runs if run["loop_cost"] is not None]
+        if costs and all(run["objective"] is not None or run["loop_cost"] is not None for run in runs):
+            totals[loop] = math.fsum(costs)
+    return totals

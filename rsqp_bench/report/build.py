@@ -142,7 +142,8 @@ def _runs_csv(runs: Sequence[Mapping[str, Any]], results: Results) -> str:
 
 
 def _gap(run: Mapping[str, Any], results: Results) -> float | None:
-    gap = results.gap(run["problem"], run["objective"]) if run["solved"] and run["objective"] is not None else np.nan
+    has_gap = run["solved"] and run["objective"] is not None and not (run["closed_loop"] and run["step"])
+    gap = results.gap(run["problem"], run["objective"]) if has_gap else np.nan
     return None if np.isnan(gap) else gap
 
 

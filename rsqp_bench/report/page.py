@@ -117,6 +117,9 @@ def _shown(table: Table, metric: str) -> dict[str, Any]:
     table = table.without_empty_columns()
     table = deciding_first(table, metric) if table.name == "solvers" else table
     cases = [row[:2] for row in table.rows] if table.name in ("problems", "losses") else None
+    if table.name == "sequences":
+        worst = table.headers.index("worst step") if "worst step" in table.headers else None
+        cases = [[(worst and row[worst]) or f"{row[0]}#0", row[1]] for row in table.rows]
     return about | {
         "headers": table.headers,
         "sides": table.alignment(),

@@ -9,7 +9,7 @@ import numpy as np
 
 from rsqp_bench.analysis.losses import losses
 from rsqp_bench.analysis.results import Results
-from rsqp_bench.analysis.sequences import step_costs
+from rsqp_bench.analysis.sequences import loop_totals, step_costs
 from rsqp_bench.analysis.summary import mean_costs, solved_by_all, summarise
 from rsqp_bench.analysis.variations import Sensitivity, sensitivities
 from rsqp_bench.arrays import Matrix
@@ -186,17 +186,29 @@ def _totals(values: Matrix, key: str) -> list[float | None]:
 
 
 def sequence_table(results: Results, metric: str) -> Table:
-    """The first, the median and the worst step of each sequence."""
-    solved = step_costs(results, "solved")
+    """The first, the median and the worst step of each sequence. A row leads to that worst step."""
+    solved, numbers, abandoned = (step_costs(results, key) for key in ("solved", "step", "abandoned_warm_start"))
+    totals = loop_totals(results.records)
     rows = []
     for case, costs in step_costs(results, metric).items():
-        for solver, own, passed in zip(results.solvers, costs, solved[case], strict=True):
-            later = own[1:][~np.isnan(own[1:])]
-            figures = (float(np.median(later)), float(later.max())) if later.size else (None, None)
-            rows.append([*case, solver, own.size, int(np.nansum(passed)), float(own[0]), *figures])
+        name, start = case
+        for i, solver in enumerate(results.solvers):
+            later = costs[i, 1:]
+            figures: list[Any] = [None, None, None]
+            if not np.isnan(later).all():
+                worst = f"{name}#{numbers[case][i, 1 + np.nanargmax(later)]:.0f}"
+                figures = [float(np.nanmedian(later)), float(np.nanmax(later)), worst]
+            counts = costs[i].size, int(np.nansum(solved[case][i]))
+            cold = [f"#{step:.0f}" for step in numbers[case][i, abandoned[case][i] == 1]]
+            total = totals.get((name, solver, start))
+            rows.append([*case, solver, *counts, float(costs[i, 0]), *figures, listed(cold) or None, total])
+    legends = {
+        "abandoned": " `abandoned` lists the steps at which the warm solve was given up.",
+        "total cost": " `total cost` adds up what the plant reported.",
+    }
     note = f"The {NAMES[metric]} of the first step, which is cold, and then of the median and the worst of the others."
-    headers = ["sequence", "start", "solver", "steps", "solved", "first", "median", "worst"]
-    return Table("sequences", "Sequences", headers, rows, note, keys=3)
+    headers = ["sequence", "start", "solver", "steps", "solved", "first", "median", "worst", "worst step", *legends]
+    return Table("sequences", "Sequences", headers, rows, note + "".join(legends.values()), keys=3, legends=legends)
 
 
 def rate_tables(results: Results, most_runs: int) -> list[Table]:

@@ -131,6 +131,7 @@ class Run:
         self.program: ProgramReport | None = None
         """For the harness: what an outside program has reported."""
         self.restarts_in_branches = 0
+        self.has_abandoned_warm_start = False
         """For the harness: of a search's local solver, up to the first solution."""
         self.claimed_multipliers: Vector | None = None
         """For the harness: those of `claim_multipliers`."""

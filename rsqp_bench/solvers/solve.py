@@ -99,6 +99,8 @@ class Result(Verdict):
     """The last 64 KiB that an outside program printed."""
     minima: tuple[Minimum, ...] = field(default=(), repr=False)
     """Of `multistart`: the distinct solutions that it found, from the best."""
+    abandoned_warm_start: bool = field(default=False, repr=False)
+    """Whether the warm solve was tried from a `start` and given up, so that the usual iteration ran."""
     start: Start | None = field(default=None, repr=False, compare=False)
     """Where to begin the next solve of a sequence."""
 
@@ -240,6 +242,7 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         conflict=conflict,
         refused_at=run.refused_at,
         interrupted=run.is_interrupted,
+        abandoned_warm_start=run.has_abandoned_warm_start,
         start=Start(x, verdict.multipliers, verdict.bound_multipliers, run.memory, units * run.problem.x0),
         **_evaluation_fields(run),
         **_simulator_fields(run, x),

@@ -136,6 +136,14 @@ class NamedProblem(_Strict):
     family: Text | None = None
 
 
+class ClosedLoop(_Strict):
+    """A sequence in which a function of the model's file gives each step's parameters from the last result."""
+
+    first: Any
+    next: Text
+    steps: Annotated[int, Field(ge=1, le=MAX_RUNS)]
+
+
 class ModelFile(_Strict):
     """A function in a file, which returns a `Problem`."""
 
@@ -144,7 +152,7 @@ class ModelFile(_Strict):
     name: Text | None = None
     params: dict[str, Any] = {}
     data: list[Text] = []
-    sequence: Text | Annotated[list[Any], Field(min_length=1)] | None = None
+    sequence: Text | Annotated[list[Any], Field(min_length=1)] | dict[str, Any] | None = None
     family: Text | None = None
 
 

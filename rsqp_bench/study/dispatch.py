@@ -5,11 +5,13 @@ processes have no hard time limit and lose every task when one of them dies.
 """
 
 import math
+import pickle
 import threading
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import replace
 from queue import Empty, SimpleQueue
@@ -37,20 +39,38 @@ class _Pool:
         self._busy: set[Sandbox] = set()
         self._is_closed = False
 
-    def perform(self, task: Task) -> Finished:
-        finished, was_used = self._attempt(task, fresh=False)
-        if was_used and finished.record["status"] == Status.CRASHED:
-            # What earlier runs left in that worker, such as their memory, must not be held against this one.
-            finished, _ = self._attempt(task, fresh=True)
-        return finished
-
-    def _attempt(self, task: Task, fresh: bool) -> tuple[Finished, bool]:
-        sandbox = self._take(task, fresh)
-        was_used = sandbox.is_used
+    def perform(self, chain: Sequence[Task]) -> Iterator[Finished]:
+        """A sequence keeps its sandbox, where the model and the plant are. Each step starts from the last solution."""
+        sandbox = self._take(chain[0], fresh=False)
+        handed_on: dict[str, Any] = {}
         try:
-            return sandbox.perform(task), was_used
+            for place, planned in enumerate(chain):
+                task = replace(planned, **handed_on)
+                is_closed = task.instance.plant is not None
+                if place and not sandbox.is_alive and not is_closed:
+                    sandbox = self._exchange(sandbox, task)
+                may_try_again = sandbox.is_used and not (is_closed and place)
+                finished = sandbox.perform(task)
+                if may_try_again and finished.record["status"] == Status.CRASHED:
+                    # What earlier runs left in that worker, such as their memory, must not be held against this one.
+                    sandbox = self._exchange(sandbox, task)
+                    finished = sandbox.perform(task)
+                yield replace(finished, warm=None, parameters=None)
+                if is_closed and finished.parameters is None:
+                    yield from (_never_reached(later, finished) for later in chain[place + 1 :])
+                    return
+                left = {"warm": finished.warm, "parameters": finished.parameters}
+                handed_on |= {key: value for key, value in left.items() if value is not None}
         finally:
-            with self._lock:
+            self._release(sandbox)
+
+    def _exchange(self, sandbox: Sandbox, task: Task) -> Sandbox:
+        self._release(sandbox)
+        return self._take(task, fresh=True)
+
+    def _release(self, sandbox: Sandbox) -> None:
+        with self._lock:
+            if sandbox in self._busy:
                 self._busy.remove(sandbox)
                 if sandbox.is_alive:
                     self._idle[sandbox] = time.monotonic()
@@ -76,7 +96,6 @@ class _Pool:
             suitable = [sandbox for sandbox in self._idle if sandbox.suits(task) and not fresh]
             if self._idle and not suitable:
                 self._idle.popitem()[0].close()
-            suitable.sort(key=lambda sandbox: sandbox.is_within(task))
             sandbox = suitable[-1] if suitable else Sandbox()
             self._idle.pop(sandbox, None)
             self._busy.add(sandbox)
@@ -95,18 +114,34 @@ class _Pool:
                 sandbox.close()
 
 
+def _never_reached(task: Task, last: Finished) -> Finished:
+    """A step of a closed loop that has ended early. It shares the fate of the last."""
+    record = last.record
+    facts = {key: record[key] for key in ("model_name", "n", "m", "status")}
+    message = f"the loop ended at step {record['step']}: {record['message']}"
+    return Finished(task.record(**facts, message=message), uses=last.uses)
+
+
 _pools: dict[str, _Pool] = {}
 
 
-def _perform(command: str, chain: Sequence[Task]) -> list[Finished]:
-    """Each step of a sequence starts from the last that was solved."""
-    pool = _pools.setdefault(command, _Pool())
+def _perform(command: str, chain: Sequence[Task], deliver: Callable[[Finished], None]) -> None:
+    for finished in _pools.setdefault(command, _Pool()).perform(chain):
+        deliver(finished)
+
+
+def _perform_on_worker(command: str, chain: Sequence[Task]) -> list[Finished]:
+    """A step is also announced at once, so that an interruption does not lose it."""
+    from distributed import get_worker
+
     results = []
-    warm = None
-    for task in chain:
-        results.append(pool.perform(task if warm is None else replace(task, warm=warm)))
-        warm = results[-1].warm or warm
-        results[-1] = replace(results[-1], warm=None)
+
+    def deliver(finished: Finished) -> None:
+        results.append(finished)
+        if len(results) < len(chain):
+            get_worker().log_event(command, pickle.dumps(finished))
+
+    _perform(command, chain, deliver)
     return results
 
 
@@ -133,12 +168,19 @@ def run_tasks(tasks: Sequence[Task], keep: Callable[[Finished], None], jobs: int
 
 
 def _here(tasks: Sequence[Task], jobs: int, command: str) -> Generator[Finished, None, None]:
-    parallel = Parallel(min(jobs, len(tasks)), backend="threading", return_as="generator_unordered", batch_size=1)
+    parallel = Parallel(min(jobs, len(tasks)), backend="threading", batch_size=1)
+    # joblib hands over only whole chains, and each step must be stored as it ends.
+    arrivals: SimpleQueue[Finished | None] = SimpleQueue()
+    jobs_to_do = (delayed(_perform)(command, chain, arrivals.put) for chain in chains(tasks))
+    dealer = ThreadPoolExecutor(1)
     try:
-        for results in parallel(delayed(_perform)(command, chain) for chain in chains(tasks)):
-            yield from results
+        dealt = dealer.submit(parallel, jobs_to_do)
+        dealt.add_done_callback(lambda _: arrivals.put(None))
+        yield from iter(arrivals.get, None)
+        dealt.result()
     finally:
         _close(command)
+        dealer.shutdown(wait=False)
 
 
 def _on_cluster(tasks: Sequence[Task], address: str, command: str) -> Generator[Finished, None, None]:
@@ -147,6 +189,8 @@ def _on_cluster(tasks: Sequence[Task], address: str, command: str) -> Generator[
         try:
             client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
             done: SimpleQueue[Any] = SimpleQueue()
+            client.subscribe_topic(command, lambda event: done.put(pickle.loads(event[1])))
+            delivered = set[tuple[str, str]]()
             waiting = deque(chains(tasks))
             running = set[Any]()
             counted = -math.inf
@@ -157,11 +201,17 @@ def _on_cluster(tasks: Sequence[Task], address: str, command: str) -> Generator[
                     threads = sum(client.nthreads().values())
                 # With little queued at any worker, one that joins later finds work at once.
                 while waiting and len(running) < 2 * threads:
-                    running.add(future := client.submit(_perform, command, waiting.popleft(), pure=False))
+                    running.add(future := client.submit(_perform_on_worker, command, waiting.popleft(), pure=False))
                     future.add_done_callback(done.put)
                 with suppress(Empty):
-                    running.remove(future := done.get(timeout=_RECOUNT_SECONDS))
-                    yield from future.result()
+                    arrival = done.get(timeout=_RECOUNT_SECONDS)
+                    is_step = isinstance(arrival, Finished)
+                    if not is_step:
+                        running.remove(arrival)
+                    for finished in [arrival] if is_step else arrival.result():
+                        if (slot := (finished.record["key"], finished.record["solver"])) not in delivered:
+                            delivered.add(slot)
+                            yield finished
         except OSError:
             raise
         except Exception as error:  # No run raises, so this is the scheduler gone or workers that cannot start one.

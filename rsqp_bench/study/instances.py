@@ -20,7 +20,7 @@ from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.source import DEFAULT_SOURCE, LATER_SOURCES, identify, instance_name, load_problem, spelling
 from rsqp_bench.registry import is_built_in, lookup
 from rsqp_bench.study import provenance
-from rsqp_bench.study.config import MAX_RUNS, ModelFile, NamedProblem, ProblemSet, listed
+from rsqp_bench.study.config import MAX_RUNS, ClosedLoop, ModelFile, NamedProblem, ProblemSet, listed
 from rsqp_bench.study.scripts import Script
 from rsqp_bench.study.sequences import steps_of
 from rsqp_bench.study.variations import Restatement
@@ -42,7 +42,10 @@ class Instance:
     """As the study sets it."""
     variation: Restatement | None = None
     sequence: tuple[Any, ...] = ()
-    """The model's own parameters at each step, if it is solved again and again."""
+    """The model's own parameters at each step, if it is solved again and again. A task has only its own."""
+    sequence_digest: str = ""
+    plant: str | None = None
+    """The function that closes the loop. The `sequence` then has None for all but the first step."""
 
     @property
     def origin(self) -> str:
@@ -52,7 +55,7 @@ class Instance:
     @cached_property
     def identity(self) -> str:
         """The origin, the sequence and the variation."""
-        steps = f"#{provenance.digest(self.sequence)}" if self.sequence else ""
+        steps = f"#{self.sequence_digest}" if self.sequence_digest else ""
         return self.origin + steps + ("" if self.variation is None else f"~{self.variation.digest}")
 
     @property
@@ -75,6 +78,8 @@ class Instance:
 
     def varied(self, variation: Restatement | None) -> "Instance":
         """The same problem under a variation."""
+        if self.plant is not None and variation is not None:
+            raise InputError(f"{self.label} is a closed loop, whose plant cannot read a varied model", ("variations",))
         instance = replace(self, variation=variation)
         return replace(instance, label=self.label + instance.suffix)
 
@@ -228,9 +233,13 @@ def _from_file(entry: ModelFile, folder: Path) -> Iterator[Instance]:
     with inside("sequence"):
         if is_nl and entry.sequence is not None:
             raise InputError("a .nl file has no parameters; a sequence needs a CasADi or Pyomo model")
-        if isinstance(entry.sequence, str) and entry.sequence not in defined and "*" not in defined:
-            raise unknown(f"function in {entry.file},", entry.sequence, defined)
-        sequence = steps_of(entry.sequence, script)
+        loop = validate(ClosedLoop, entry.sequence, "a closed loop") if isinstance(entry.sequence, dict) else None
+        function = loop.next if loop else entry.sequence
+        if isinstance(function, str) and function not in defined and "*" not in defined:
+            raise unknown(f"function in {entry.file},", function, defined)
+        plant = loop.next if loop else None
+        given: Any = [loop.first] if loop else entry.sequence
+        sequence = steps_of(given, script) + (None,) * (loop.steps - 1 if loop else 0)
     for params in _combinations(entry.params):
         yield Instance(
             entry.function,
@@ -240,6 +249,8 @@ def _from_file(entry: ModelFile, folder: Path) -> Iterator[Instance]:
             script,
             entry.name is None,
             sequence=sequence,
+            sequence_digest=provenance.digest(sequence, plant) if sequence else "",
+            plant=plant,
         )
 
 

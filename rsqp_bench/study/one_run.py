@@ -12,6 +12,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Vector
 from rsqp_bench.errors import Unsuitable
+from rsqp_bench.problems.parameters import as_first_opti
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.statement import UNNAMED
 from rsqp_bench.records import BLANK, TIMES, to_line
@@ -23,6 +24,7 @@ from rsqp_bench.solvers.recipes import Recipe
 from rsqp_bench.solvers.solve import Result, execute
 from rsqp_bench.status import Status
 from rsqp_bench.study import provenance, signatures
+from rsqp_bench.study.loops import NextStep, following
 from rsqp_bench.study.pauses import Pauses
 from rsqp_bench.study.scripts import describe
 from rsqp_bench.study.task import Finished, Task, chain_of
@@ -48,6 +50,7 @@ class Performer:
         self._loaded: tuple[str, Problem, dict[str, Any]] | None = None
         self._original: tuple[str, Problem] | None = None
         self._starts: dict[bytes, Start] = {}
+        self._first_of_loop: dict[str, Any] = {}
 
     def perform(self, task: Task) -> Finished:
         """Any exception, a plugin's `sys.exit` included, becomes the run's record."""
@@ -66,6 +69,10 @@ class Performer:
             problem, facts = self._restate(task, original)
             x0 = task.starting_point(original)
             facts = facts | {"signature": [*facts["signature"], signatures.of_run(problem, original, x0)]}
+            if task.instance.plant is not None:
+                # Later steps depend on the solver, so it is the first that says whether two loops are the same.
+                self._first_of_loop = facts if task.step == 0 else self._first_of_loop
+                facts = self._first_of_loop
             if recipe.needs_hessian and problem.has_hessian:
                 with suppress(Unsuitable):  # The run will report it.
                     problem.hessian_function()
@@ -78,6 +85,8 @@ class Performer:
                 result = replace(result, **least)
             if result.status not in (Status.TIME_LIMIT, Status.SKIPPED):  # The model has shown that it can be moved.
                 facts.setdefault("fingerprint", signatures.fingerprint(problem))
+            goes_on = task.step is not None and result.status is not Status.SKIPPED
+            then = following(task, problem, result) if goes_on else NextStep(None)
         except Unsuitable as reason:
             return Finished(task.record(**facts, status=Status.SKIPPED, message=str(reason)))
         except BaseException as error:
@@ -86,24 +95,25 @@ class Performer:
             return Finished(task.record(**facts, status=status, message=describe(error)))
 
         measured = {key: value for key, value in vars(result).items() if key in BLANK}
+        measured |= {key: as_first_opti(measured[key]) for key in ("message", "reason")}
         rows = [row.columns() for row in result.trace]
         names = dict.fromkeys([*TRACE_COLUMNS, *(name for row in result.trace for name in row.notes)])
         trace = {name: [row.get(name) for row in rows] for name in names}
         log = {"log": result.log[-_STORED_LOG:]} if result.log else {}
         return Finished(
-            task.record(**facts, **measured, rates=rates(result.trace)),
+            task.record(**facts, **measured, rates=rates(result.trace), loop_cost=then.cost),
             to_line({"key": task.key, "x": result.x.tolist(), "trace": trace} | log),
-            warm=self._handed_on(result) if task.step is not None and result.solved else None,
+            warm=self._handed_on(then.start) if isinstance(then.start, Start) else None,
+            parameters=then.parameters,
         )
 
-    def _handed_on(self, result: Result) -> bytes:
-        """The next step may run in another worker. Here it gets the start itself, as in a user's loop."""
-        assert result.start is not None
+    def _handed_on(self, start: Start) -> bytes:
+        """A crash sends the next step to another worker. Here it gets the start itself, as in a user's loop."""
         try:
-            pickled = cloudpickle.dumps(result.start)
+            pickled = cloudpickle.dumps(start)
         except Exception:  # A plugin may remember anything.
-            pickled = cloudpickle.dumps(replace(result.start, memory=None))
-        self._starts = {pickled: result.start}
+            pickled = cloudpickle.dumps(replace(start, memory=None))
+        self._starts = {pickled: start}
         return bytes(pickled)
 
     def _solve(self, task: Task, recipe: Recipe, problem: Problem, x0: Vector, facts: dict[str, Any]) -> Result:

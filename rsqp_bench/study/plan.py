@@ -120,7 +120,7 @@ def opened_study(path: Path, replicas: int | None = None, data: Any = None) -> I
             runs_of_each = len(variations) * (len(lineup.recipes) or 1) * study.runs_of_a_pair
             originals = expand_problems(study.problems, study.source, folder, runs_of_each)
             check_runs(sum(len(each.sequence) or 1 for each in originals) * runs_of_each, ("starts",))
-        instances = [instance.varied(variation) for instance in originals for variation in variations]
+            instances = [instance.varied(variation) for instance in originals for variation in variations]
         yield Setup(study.name or path.stem, study, instances, tuple(plugins), document, lineup)
 
 
@@ -167,7 +167,10 @@ def _tasks(
 
     tasks: list[Task] = []
     for instance in instances:
-        problem = replace(instance, sequence=()).identity, _source_digest(instance, plugins)
+        lean = replace(instance, sequence=())
+        # Two sequences may begin alike, and each must keep its own rows.
+        own = (instance.label, instance.plant) if instance.sequence else ()
+        problem = replace(lean, sequence_digest="").identity, _source_digest(instance, plugins), *own
         is_watched = bool(side_effects) or instance.calls_users_code
         for tolerance, start, replica, (name, recipe_bytes, solver, is_own) in product(
             study.tolerances, range(study.starts.count), range(1 + study.replicas), solvers
@@ -175,9 +178,7 @@ def _tasks(
             moved = (study.starts.spread, study.starts.seed) if start else None
             key = provenance.digest(common, tolerance, problem, solver, start, moved, replica)
             settings = study.limits, study.starts, plugins, package, study.require_minimum, study.repeats
-            task = Task(
-                key, instance, name, recipe_bytes, start, replica, tolerance, *settings, is_watched or not is_own
-            )
+            task = Task(key, lean, name, recipe_bytes, start, replica, tolerance, *settings, is_watched or not is_own)
             tasks += _steps(task, instance.sequence) if instance.sequence else [task]
     return tasks
 

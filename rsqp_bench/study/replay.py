@@ -8,7 +8,7 @@ import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,7 @@ from rsqp_bench.status import Status
 from rsqp_bench.study.config import Limits
 from rsqp_bench.study.inputs import Inputs
 from rsqp_bench.study.lineup import Lineup
+from rsqp_bench.study.loops import NextStep, following
 from rsqp_bench.study.plan import Setup, opened_study
 from rsqp_bench.study.store import label_of
 from rsqp_bench.study.task import Task, chain_of
@@ -52,12 +53,15 @@ class Replay:
             instance.code.unload(keep=self.task.plugins)
         model = instance.load()
         warm = None
-        for task in (*self.earlier, self.task):
+        then = NextStep(None)
+        for planned in (*self.earlier, self.task):
+            task = planned if then.parameters is None else replace(planned, parameters=then.parameters)
             original = task.at_step(model)
             problem = original if instance.variation is None else instance.variation.of(original)
             start = warm or task.starting_point(original)
-            if task is not self.task and (result := _solved(task, problem, start, task.limits)).solved:
-                warm = result.start
+            if planned is not self.task:
+                then = following(task, problem, _solved(task, problem, start, task.limits))
+                warm = then.start if isinstance(then.start, Start) else warm
         return problem, start
 
     def run(self, problem: Problem, start: Vector | Start, callback: Callable[[Vector, TraceRow], Any]) -> Result:

@@ -21,7 +21,7 @@ from rsqp_bench.memory import held_memory
 from rsqp_bench.status import Status, Stop
 from rsqp_bench.study.pauses import Pauses
 from rsqp_bench.study.scripts import SCRATCH_VARIABLE
-from rsqp_bench.study.task import Finished, Task, chain_of
+from rsqp_bench.study.task import Finished, Task
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS",
@@ -73,10 +73,6 @@ class Sandbox:
     def suits(self, task: Task) -> bool:
         """A model file can change anything in its process, so only more runs of that file may follow it."""
         return self._last is None or self._last.instance.code in (None, task.instance.code)
-
-    def is_within(self, task: Task) -> bool:
-        """Whether its last run was an earlier step of this sequence, so that it has the model at hand."""
-        return task.step is not None and self._last is not None and chain_of(self._last) == chain_of(task)
 
     def perform(self, task: Task) -> Finished:
         """Run a task to its end, or kill the worker and say why."""

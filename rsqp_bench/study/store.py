@@ -64,6 +64,10 @@ class Store:
             if (record := by_slot.get(slot) or by_key.get(task.key)) is not None
             and (not task.is_watched or self._uses.are_unchanged(task.key))
         }
+        # A plant may be random, and a loop's rows must be of one trajectory.
+        for task in self.pending():
+            if task.instance.plant is not None:
+                self._done.pop((task.key, task.solver), None)
         self._relabel()
         # A stale run has the key of the one that replaces it, so it must not be found again.
         stale = {task.key for task in plan.tasks if task.is_watched and not self._uses.are_unchanged(task.key)}

@@ -38,7 +38,7 @@ class Task:
     step: int | None = None
     """Its place in a sequence."""
     parameters: Any = None
-    """The model's own, at that step."""
+    """The model's own, at that step. In a closed loop they come from the step before."""
     warm: bytes | None = None
     """The pickled `Start` that the steps before it have left."""
 
@@ -62,6 +62,7 @@ class Task:
             "start": self.start,
             "replica": self.replica,
             "step": self.step,
+            "closed_loop": self.instance.plant is not None,
             "require_minimum": self.require_minimum,
         }
         return Record(
@@ -83,7 +84,9 @@ class Finished:
     uses: Mapping[str, str] = field(default_factory=dict)
     """The files that a user's code has read in its worker, with their digests."""
     warm: bytes | None = None
-    """Of a step that was solved: its pickled `Start`."""
+    """The pickled `Start` for the next step, if this one has left any."""
+    parameters: Any = None
+    """Of a closed loop that goes on: those of the next step."""
 
 
 def chains(tasks: Sequence[Task]) -> list[list[Task]]:

@@ -62,6 +62,11 @@ class ActiveSetNewton:
     def finish(self, run: Run, uses_hessians: bool) -> None:
         if not run.kind.gives_matrix or not (run.start or run.starts_nearly_solved):
             return
+        self._try(run, uses_hessians)
+        # A solution would have ended the run.
+        run.has_abandoned_warm_start = run.start is not None
+
+    def _try(self, run: Run, uses_hessians: bool) -> None:
         try:
             with run.noise.smooth_derivatives():
                 path = self._path_to_minimum(run, uses_hessians)
