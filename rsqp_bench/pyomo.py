@@ -31,6 +31,8 @@ class Rsqp(ASL):  # type: ignore[misc]
             settings.pop(key, None)
         super().__init__(**settings | {"type": "rsqp"})
         self.result: Any = None
+        # IDAES sets these on Pyomo's newer interface to IPOPT. They change no answer.
+        self.config = Bunch(writer_config={})
 
     def available(self, exception_flag: bool = False) -> bool:
         return True

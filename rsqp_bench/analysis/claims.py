@@ -58,7 +58,9 @@ def claim_changes(old: Record, new: Record, exempt: Container[str]) -> Iterator[
     if "exit_status" not in exempt:
         yield from _exit_change(old, new)
     if old["solved"] == new["solved"] and new["iterations"] != 0 and new["status"] != Status.SKIPPED:
-        lost = [key for key in GATED_COUNTS if old[key] and new[key] is None and key not in MODEL_COUNTS]
+        # An older format has 0 also for a count that was not reported.
+        had = [key for key in GATED_COUNTS if old[key] or (old[key] == 0 and old["format"] >= FIRST_FORMAT)]
+        lost = [key for key in had if new[key] is None and key not in MODEL_COUNTS]
         if lost:
             yield Change(True, f"it no longer reports {', '.join(lost)}")
 

@@ -21,7 +21,7 @@ from rsqp_bench.solvers.multistart.starts import Starts
 _SHARE = 1e-3
 """Of the largest: a multiplier below this takes no part in the conflict."""
 _TOLERANCE = 1e-6
-_ITERATIONS = 100
+_ITERATIONS = 300
 _LEAST_SECONDS = 5.0
 _OTHER_STARTS = 4
 _NEARBY = 0.01

@@ -38,7 +38,8 @@ def _rows(steps: Any) -> Iterable[Any]:
         return (dict(zip(steps.columns, row, strict=True)) if is_named else row for row in steps.to_numpy())
     if isinstance(steps, Mapping | str | set):
         raise InputError(f"it must give the steps in order, as a list or a table does, not a {type(steps).__name__}")
-    return iter(steps)
+    rows: Iterable[Any] = iter(steps)
+    return rows
 
 
 def plain_parameters(row: Any, step: int) -> Any:

@@ -48,6 +48,7 @@ def test_a_claim_that_gets_worse_fails_and_one_that_gets_better_is_a_gain(old, n
         (RIGHT, {}, "no longer gives its multipliers"),
         ({}, {"iterations": None}, "no longer reports iterations"),
         ({"hessian_evaluations": 5}, {"hessian_evaluations": None}, "no longer reports hessian_evaluations"),
+        ({"hessian_evaluations": 0}, {"hessian_evaluations": None}, "no longer reports hessian_evaluations"),
         (FAILED | {"iterations": 7}, FAILED | {"iterations": None}, "no longer reports iterations"),
         (FAILED | {"exit_status": 0}, FAILED | {"exit_status": 3}, "exit status"),
         (FAILED, {"status": "infeasible"}, "infeasible at a solution"),

@@ -89,7 +89,7 @@ def test_idaes_initialises_and_solves_a_flash():
     untouched = model.clone()
     with in_place_of_ipopt():
         flash.initialize()
-        assert pyo.check_optimal_termination(get_solver().solve(model))
+        assert pyo.check_optimal_termination(get_solver("ipopt_v2", writer_config={"scale_model": True}).solve(model))
     problem = rb.Problem.from_pyomo(untouched)
     rival = rb.solve(problem, "ipopt-exact")
     assert rival.solved
