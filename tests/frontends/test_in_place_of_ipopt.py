@@ -82,3 +82,15 @@ def test_ipopt_gets_its_name_back():
     with in_place_of_ipopt():
         assert pyo.SolverFactory("ipopt").name == "rsqp"
     assert pyo.SolverFactory("ipopt").name == "ipopt"
+
+
+def test_the_fractions_in_a_phase_with_only_trace_flows_are_found():
+    flows = casadi.SX.sym("flows", 2)
+    fractions = casadi.SX.sym("fractions", 2)
+    heat = casadi.SX.sym("heat")
+    balances = flows - [8e-9, 2e-9], fractions * casadi.sum1(flows) - flows
+    bubble_point = fractions[0] * casadi.exp(heat) + fractions[1] * casadi.exp(2 * heat) - 3
+    nlp = {"x": casadi.vertcat(flows, fractions, heat), "g": casadi.vertcat(*balances, bubble_point)}
+    problem = rb.Problem.from_casadi(nlp, x0=[0.5, 0.5, 0.5, 0.5, 0], lbx=[0, 0, 0, 0, -np.inf])
+    result = rb.solve(problem, {"extends": "full-space-newton", "restarts": 0}, tolerance=1e-8)
+    assert (result.solved, result.x[2:4]) == (True, pytest.approx([0.8, 0.2], abs=1e-5))

@@ -16,6 +16,7 @@ from rsqp_bench.problems.typical import sizes_at
 from rsqp_bench.registry import register
 from rsqp_bench.run.run import Run, require_finite_start
 from rsqp_bench.run.solver import Outcome
+from rsqp_bench.run.start import Start
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.sqp.barrier.point import BarrierPoint
 from rsqp_bench.sqp.barrier.primal_dual import fraction_to_boundary
@@ -163,6 +164,7 @@ class FullSpaceNewton:
                     else:
                         here, alpha = self._advanced(here)
                 except Stall as stall:
+                    _try_whole_steps(here)
                     here, alpha = self._begun_again(run, recovery.restart(here, stall).x, run.caution)
                 _end_iteration(here, alpha)
                 runaway.check(here.point.evidence)
@@ -306,6 +308,14 @@ class FullSpaceNewton:
             here, _SETTINGS.decrease_after_stall * here.point.barrier, _LEAST_AFTER_STALL * _SETTINGS.least_parameter
         )
         return self._under(here, lowered) if lowered < here.point.barrier else self._tightened(here)
+
+
+def _try_whole_steps(here: State) -> None:
+    """At a feasible stall. Where a phase has only trace flows, the way to the solution rises too far for a filter."""
+    run = here.point.run
+    seen = here.evidence
+    if seen.is_feasible(run.tolerance):
+        ActiveSetNewton().try_from(run, seen.x, Start(seen.x, seen.multipliers), uses_hessians=True)
 
 
 def _end_iteration(here: State, alpha: float) -> None:

@@ -13,6 +13,7 @@ from rsqp_bench.linalg.scaling import transposed_times, with_entries
 from rsqp_bench.problems.typical import sizes_at
 from rsqp_bench.registry import register
 from rsqp_bench.run.run import Run
+from rsqp_bench.run.start import Start
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.sqp.iterate import Point
 from rsqp_bench.sqp.options import Positive
@@ -62,28 +63,28 @@ class ActiveSetNewton:
     def finish(self, run: Run, uses_hessians: bool) -> None:
         if not run.kind.gives_matrix or not (run.start or run.starts_nearly_solved):
             return
-        self._try(run, uses_hessians)
+        self.try_from(run, run.x0, run.start, uses_hessians)
         # A solution would have ended the run.
         run.has_abandoned_warm_start = run.start is not None
 
-    def _try(self, run: Run, uses_hessians: bool) -> None:
+    def try_from(self, run: Run, x: Vector, start: Start | None, uses_hessians: bool) -> None:
+        """End the run if steps from x, with what else the start knows, reach a solution."""
         try:
             with run.noise.smooth_derivatives():
-                path = self._path_to_minimum(run, uses_hessians)
+                path = self._path_to_minimum(run, x, start, uses_hessians)
         except (ArithmeticError, ValueError) as error:
             # No line search guards these steps, so one may leave the model's domain, overflow or meet a singular J.
             if error is run.model_error or isinstance(error, ArithmeticError | np.linalg.LinAlgError):
                 return
             raise
-        for k, point in enumerate(path[1:], start=1):
+        for k, point in enumerate(path[1:], start=len(run.trace) + 1):
             run.record(point.x, TraceRow(k, point.f, point.infeasibility, point.stationarity, alpha=1.0))
         if path:
             run.offer(path[-1])
 
-    def _path_to_minimum(self, run: Run, uses_hessians: bool) -> list[Evidence]:
+    def _path_to_minimum(self, run: Run, x: Vector, start: Start | None, uses_hessians: bool) -> list[Evidence]:
         """The start and the iterates; none if they reach no minimum."""
-        start = run.start
-        here = Point(run, run.x0).evidence
+        here = Point(run, x).evidence
         if not here.is_finite or run.noise.spoils_derivatives:
             return []
         here = here.with_multipliers(None if start is None else start.multipliers)
@@ -104,7 +105,7 @@ class ActiveSetNewton:
         before = None
         shortest = math.inf
         slow = 0
-        for _ in range(min(steps * self.steps, run.max_iterations)):
+        for _ in range(min(steps * self.steps, run.max_iterations - len(run.trace))):
             curvature.prepare(run, here, before)
             if (found := _minimiser(run, here, curvature, sides)) is None or not norm2(found[0]) < longest:
                 break
