@@ -1,4 +1,4 @@
-"""The five conditions of the common test, which `docs/method.md` states."""
+"""The five conditions of the common test, which `docs/verdict.md` states."""
 
 import numpy as np
 
