@@ -137,6 +137,8 @@ def report(
     tolerance: Annotated[float | None, typer.Option(help="Which of the study's.  [default: the strictest]")] = None,
     solver: Annotated[list[str] | None, typer.Option(help="Show only this solver; repeat it.", metavar="NAME")] = None,
     column: Annotated[list[str] | None, typer.Option(help="Show only this column; repeat it.", metavar="NAME")] = None,
+    kind: Annotated[str | None, typer.Option(help="Only this tag, bin or variation.", metavar="NAME")] = None,
+    plot: Annotated[list[str] | None, typer.Option(help="Draw its convergence; repeat it.", metavar="PROBLEM")] = None,
     traces: Annotated[bool, typer.Option("--traces", help="Write traces.csv, however large it is.")] = False,
     references: Annotated[Path | None, typer.Option(help="Best known values: .solu or CSV.", metavar="FILE")] = None,
     by_problem: ByProblem = False,
@@ -147,6 +149,7 @@ def report(
     written = write_report(
         folders, out, metric=metric, same_minimum=same_minimum, derivative_weight=derivative_weight, focus=focus,
         tolerance=tolerance, solvers=solver or (), columns=column or (), traces=traces, references=references,
+        kind=kind, plotted=plot or (),
     )  # fmt: skip
     print(written.text(by_problem))
 

@@ -62,6 +62,7 @@ BLANK: dict[str, Any] = {
     "abandoned_warm_start": False,
     "closed_loop": False,
     "loop_cost": None,
+    "tags": None,
 }
 """Every key of a record, in its stored order."""
 
@@ -73,6 +74,7 @@ _OPTIONAL: dict[str, Any] = {
     "fingerprint": list,
     "reason": str,
     "signature_noise": list,
+    "tags": list,
 }
 _NUMBERS = (
     "n",

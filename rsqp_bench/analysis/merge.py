@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +41,13 @@ class Merged:
         stated = (each for study in self.studies for each in study.get("merged_limits") or [study.get("limits")])
         known = [{key: each[key] for key in _LIMITS if each.get(key) is not None} for each in stated if each]
         return [each for i, each in enumerate(known) if each not in known[:i]]
+
+    @cached_property
+    def kinds(self) -> dict[str, frozenset[str]]:
+        """The problems of each kind."""
+        from rsqp_bench.analysis.kinds import kinds_of  # `compare` must not wait for NumPy.
+
+        return kinds_of(self.records)
 
     def as_manifest(self) -> dict[str, Any]:
         """For a folder that holds all these runs. The first study's choices stand, as in a report on the folders."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable, Iterable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations, count
 
 import numpy as np
 
@@ -129,6 +129,12 @@ class Tests:
     def unit_name(self) -> str:
         """What the tests count, in the plural."""
         return "starts" if self.over_starts else "families"
+
+    @property
+    def starts_needed(self) -> int:
+        """For each problem: the fewest with which one solver's winning every case would be clear."""
+        problems = np.unique(self.results.problem_of_case[self.cases]).size
+        return math.ceil(next(filter(self._could_be_clear, count(1))) / max(problems, 1))
 
     def compare(self, pairs: Sequence[Pair], *, interval: bool = True) -> Comparison:
         """One pair, or several pooled, with corrected p-values."""

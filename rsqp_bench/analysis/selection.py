@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rsqp_bench.analysis.kinds import kinds_of
 from rsqp_bench.analysis.paired import Comparison, Pair, Tests
 from rsqp_bench.analysis.profiles import performance_ratios
 from rsqp_bench.analysis.results import Mask, Results
@@ -177,28 +178,7 @@ def _lines(solvers: list[str], settings: Mapping[str, Settings]) -> Iterator[tup
 
 
 def classes(results: Results) -> dict[str, Mask]:
-    """The kinds of problem that occur: by size, by degrees of freedom, by their constraints and by variation."""
-    n = results.of_case("n")
-    linear = results.of_case("linear")
-    inequalities, bounded = (np.nan_to_num(results.of_case(key)) for key in ("inequalities", "bounded"))
-    freedom = n - results.of_case("m") + inequalities
-    masks = {
-        "n up to 10": n <= 10,
-        "n from 11 to 100": (n > 10) & (n <= 100),
-        "n over 100": n > 100,
-        "up to 2 degrees of freedom": freedom <= 2,
-        "3 to 10 degrees of freedom": (freedom > 2) & (freedom <= 10),
-        "over 10 degrees of freedom": freedom > 10,
-        "linear constraints": linear == 1,
-        "nonlinear constraints": linear == 0,
-    }
-    if (inequalities + bounded).any():
-        masks |= {
-            "equalities alone": inequalities + bounded == 0,
-            "bounds, no inequalities": (bounded > 0) & (inequalities == 0),
-            "inequalities": inequalities > 0,
-        }
-    variation_of = {run["problem"]: run["variation"] for run in results.records if run["variation"]}
-    variations = np.array([variation_of.get(problem, "") for problem, _ in results.cases])
-    masks |= {f"variation {name}": variations == name for name in dict.fromkeys(variation_of.values())}
+    """The cases of each kind of problem that occurs. Hiding a solver moves no bin."""
+    kinds = kinds_of([*results.records, *results.others])
+    masks = {name: np.array([problem in own for problem, _ in results.cases], bool) for name, own in kinds.items()}
     return {name: mask for name, mask in masks.items() if mask.any()}

@@ -52,6 +52,12 @@ def mean_costs(results: Results, metric: str, within: Mask | bool = True) -> lis
     return [shifted_geometric_mean(row, SHIFTS.get(metric, SHIFTS["iterations"])) for row in values]
 
 
+def ratios_to_best(results: Results, metric: str, within: Mask | bool = True) -> list[float]:
+    """Each solver's geometric mean, over the cases that it solved, of its cost over the least. No failure drops one."""
+    ratios = performance_ratios(results.fair_costs(metric))[:, results.compared & within]
+    return [shifted_geometric_mean(row[np.isfinite(row)], 0.0) for row in ratios]
+
+
 def summarise(results: Results) -> list[SolverSummary]:
     """The comparative table."""
     means = {metric: mean_costs(results, metric) for metric in ALL_METRICS}

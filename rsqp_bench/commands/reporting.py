@@ -32,11 +32,14 @@ def write_report(
     columns: Sequence[str] = (),
     traces: bool = False,
     references: str | Path | None = None,
+    kind: str | None = None,
+    plotted: Sequence[str] = (),
 ) -> "Report":
     """Rebuild tables, figures and the page from stored runs, in `out` or else the first folder.
 
     An option left at None is the study's own, and `tolerance` is then its strictest. `solvers` and `columns` choose
     what the tables show. `traces` writes traces.csv however large it is. `references` is a file of best known values.
+    `kind` limits the report to a tag, a bin or a variation. `plotted` are the problems in the figure of convergence.
     Given several folders, a new `out` also gets their runs, and so is a result folder itself.
     """
     check_costs(metric, derivative_weight)
@@ -47,7 +50,8 @@ def write_report(
             load_results(path)  # Says what is wrong, before a folder is created for the lock.
     target = paths[0] if out is None else Path(out)
     with locked(target):
-        choices = Choices(metric, same_minimum, derivative_weight, focus, tolerance, solvers, columns, traces, known)
+        costs = metric, same_minimum, derivative_weight
+        choices = Choices(*costs, focus, tolerance, solvers, columns, traces, known, kind, plotted)
         report = build_report(paths, target, choices)
         if len(paths) > 1 and not is_among(target, paths):
             _keep_runs(paths, target)

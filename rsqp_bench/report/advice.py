@@ -10,6 +10,7 @@ from rsqp_bench.analysis.selection import Ranking, Recommendation, beats
 from rsqp_bench.records import ALL_METRICS
 
 NAMES = {metric: metric.replace("_", " ") for metric in ALL_METRICS}
+RATIO_TO_BEST = " Over best is a solver's cost over the least, as a geometric mean over the cases that it solved."
 _MOST_NAMES = 12
 
 
@@ -25,17 +26,31 @@ def advice(tests: Tests, found: Recommendation) -> str:
     if results.started.sum() == 1:
         return f"{found.leader} {score}, and no other solver could start."
     if not tests.has_power:
-        return "The cases are too few for any test, so there is no clear difference. Add problems or starts."
+        seen = f"As far as they go, {found.leader} came first and {score}"
+        needed = f"it would take {tests.starts_needed} starts of each problem, with a win on every one, to settle that"
+        return f"The cases are too few for any test, so there is no clear difference. {seen}; {needed}."
     if tests.focus is not None:
         lead = [f"{found.leader}, the focus of this report, {score}.", _evidence(tests, found)]
     elif found.level[1:]:
-        lead = [f"There is no clear difference between {joined(found.level)}.", _beaten_by_all(tests, found)]
+        lead = [_among_level(results, found, score), _beaten_by_all(tests, found)]
     elif len(found.incomparable) == len(found.against):
         lead = [_evidence(tests, found, found.leader) or "There is no clear difference in the cases solved."]
     else:
         lead = [f"Use {found.leader}, which {score}.", _evidence(tests, found)]
     limits = "; ".join(_limits(tests, found))
     return " ".join(filter(None, [*lead, limits and f"{limits[0].upper()}{limits[1:]}."]))
+
+
+def _among_level(results: Results, found: Recommendation, score: str) -> str:
+    """A difference in the cases solved decides the choice, even where it is too small to be clear."""
+    solved = dict(zip(results.solvers, results.solved.sum(axis=1).tolist(), strict=True))
+    level = f"is no clear difference between {joined(found.level)}"
+    last = min(found.level, key=solved.__getitem__)
+    if solved[last] == solved[found.leader] or solved[found.leader] < max(map(solved.__getitem__, found.level)):
+        return f"There {level}."
+    is_fewest = sorted(solved.values())[:2] > [solved[last]] * 2
+    behind = f"{last} solved {'the fewest, ' * is_fewest}{solved[last]}"
+    return f"Start with {found.leader}, which {score}: there {level}, but {behind}."
 
 
 def _evidence(tests: Tests, found: Recommendation, subject: str = "It") -> str:

@@ -13,7 +13,7 @@ from rsqp_bench.analysis import profiles
 from rsqp_bench.analysis.merge import merge
 from rsqp_bench.analysis.results import Results
 from rsqp_bench.analysis.sequences import step_costs
-from rsqp_bench.errors import InputError
+from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.files.folder import write_derived
 from rsqp_bench.files.text import markdown_paragraph, markdown_text
 from rsqp_bench.records import BLANK, TIMES
@@ -89,11 +89,15 @@ def build_report(folders: Sequence[Path], out: Path, draw_aside: StartDrawing, w
         raise InputError(f"no run here has a count of {NAMES[metric]}; choose among {', '.join(results.metrics)}")
     view = views.at(views.first)
     drawn = _drawn_solvers(results, view.leader)
+    problems = merged.kinds[choices.kind] if choices.kind else {run["problem"] for run in merged.records}
     runs = (
-        [run for run in merged.records if run["solver"] in results.solvers]
+        [run for run in merged.records if run["solver"] in results.solvers and run["problem"] in problems]
         if merged.tolerances[1:]
         else results.records
     )
+    if stray := [name for name in choices.plotted if name not in results.problems]:
+        raise unknown("problem to plot", stray[0], results.problems)
+    plotted = choices.plotted or results.problems[: figures.MOST_PANELS]
     traces = Traces(runs, folders)
     curves = _profiles(results, metric)
     if results.quality_matters:
@@ -114,7 +118,7 @@ def build_report(folders: Sequence[Path], out: Path, draw_aside: StartDrawing, w
         texts[f"{stem}.tex"] = as_latex(readable)
     for name, (own, _) in curves.items():
         texts[f"profiles/{name}.csv"] = _curve_csv(own, "budget" if name == "data" else "tau")
-    panel_files = figures.draw_all(dict(_panel_drawings(results, metric, view.leader, drawn, traces)))
+    panel_files = figures.draw_all(dict(_panel_drawings(results, metric, view.leader, drawn, traces, plotted)))
     prepared = {each: view if each == views.first else views.at(each) for each in views.for_the_page()}
     files = {f"profiles/{name}": content for name, content in (profile_files() | panel_files).items()}
     texts["report.html"] = page(title, views, prepared, files, traces, merged.manifests, drawn)
@@ -180,7 +184,7 @@ def _profiles(results: Results, metric: str) -> dict[str, tuple[Mapping[str, pro
 
 
 def _panel_drawings(
-    results: Results, metric: str, leader: str, drawn: list[str], traces: Traces
+    results: Results, metric: str, leader: str, drawn: list[str], traces: Traces, plotted: Sequence[str]
 ) -> Iterator[tuple[str, Callable[[], Any]]]:
     flattered = results.flattered(metric)
     is_comparable = results.counted(metric) & (flattered == flattered[results.solvers.index(leader)])
@@ -192,7 +196,7 @@ def _panel_drawings(
     if costs := {name: own for (name, start), own in step_costs(results, metric).items() if not start}:
         shown = dict(list(costs.items())[: figures.MOST_PANELS])
         yield "sequences", partial(figures.sequence_figure, shown, results.solvers, drawn, NAMES[metric])
-    if first := traces.errors(results, drawn, figures.MOST_PANELS):
+    if first := traces.errors(results, drawn, plotted):
         yield "convergence", partial(figures.convergence_figure, first, drawn, results.tolerance)
 
 

@@ -27,6 +27,10 @@ class Choices:
     traces: bool = False
     references: Mapping[str, Reference] | None = None
     """Beside those of the studies."""
+    kind: str | None = None
+    """Of problem: the report is on these alone."""
+    plotted: Sequence[str] = ()
+    """The problems in the figure of convergence."""
 
     @property
     def known_metric(self) -> str:
@@ -35,6 +39,8 @@ class Choices:
 
     def settled(self, merged: "Merged") -> "Choices":
         """Checked against these runs, with what was left open filled in."""
+        from rsqp_bench.analysis.kinds import named_kind  # `compare` must not wait for NumPy.
+
         study = merged.studies[0]
         known = list(dict.fromkeys(run["solver"] for run in merged.records))
         if stray := [name for name in self.solvers if name not in known]:
@@ -49,6 +55,7 @@ class Choices:
         asks_same_minimum = any(each.get("same_minimum") for each in merged.studies)
         return replace(
             self,
+            kind=None if self.kind is None else named_kind(self.kind, merged.kinds),
             metric=self.metric or study.get("metric") or default_metric(merged.records),
             same_minimum=asks_same_minimum if self.same_minimum is None else self.same_minimum,
             derivative_weight=study.get("derivative_weight", 1.0)
@@ -64,6 +71,8 @@ class Choices:
 
         problems = [entry["name"] for study in merged.studies for entry in study.get("problems", [])]
         runs = [run for run in merged.records if run["tolerance"] in (tolerance, None)]
+        if self.kind is not None:
+            runs = [run for run in runs if run["problem"] in merged.kinds[self.kind]]
         hidden = [run for run in runs if self.solvers and run["solver"] not in self.solvers]
         runs = [run for run in runs if not self.solvers or run["solver"] in self.solvers]
         order = self.solvers or list(merged.settings)

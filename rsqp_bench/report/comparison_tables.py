@@ -7,8 +7,8 @@ from rsqp_bench.analysis import selection
 from rsqp_bench.analysis.paired import Comparison, Pair, Tests
 from rsqp_bench.analysis.results import Results
 from rsqp_bench.analysis.selection import Ranking, Recommendation
-from rsqp_bench.analysis.summary import mean_costs
-from rsqp_bench.report.advice import NAMES, listed, rival_verdict
+from rsqp_bench.analysis.summary import mean_costs, ratios_to_best
+from rsqp_bench.report.advice import NAMES, RATIO_TO_BEST, listed, rival_verdict
 from rsqp_bench.report.formats import Table, shown
 from rsqp_bench.status import Status
 
@@ -99,10 +99,11 @@ def class_tables(
             continue
         solved = results.solved[:, within].sum(axis=1).tolist()
         means = mean_costs(results, metric, within)
-        rows += [[name, solver, size, *own] for solver, *own in zip(results.solvers, solved, means, strict=True)]
+        figures = zip(results.solvers, solved, means, ratios_to_best(results, metric, within), strict=True)
+        rows += [[name, solver, size, *own] for solver, *own in figures]
         tests = Tests(results, metric, within, focus=focus) if tests_of is None else tests_of(name)
         if not (tests.has_power and any(solved)):
-            advice.append([name, size, None, None, "none solved" if tests.has_power else "too few cases"])
+            advice.append([name, size, None, None, _too_few(tests) if any(solved) else "none solved"])
             continue
         found = selection.recommend(tests)
         if focus:
@@ -117,10 +118,17 @@ def class_tables(
     headers = ["kind", "cases", *(("focus", "does not clearly beat") if focus else ("leader", "level")), "evidence"]
     terms = "Level solvers show no clear difference. A family is a problem with its sizes, starts and close relatives."
     note = f"The cost is the shifted geometric mean of {NAMES[metric]} over the cases of that kind that all solved."
+    note += RATIO_TO_BEST
     return [
         Table("advice", "By kind of problem", headers, advice, terms),
-        Table("breakdown", "Breakdown", ["kind", "solver", "cases", "solved", "cost"], rows, note, keys=2),
+        Table("breakdown", "Breakdown", ["kind", "solver", "cases", "solved", "cost", "over best"], rows, note, keys=2),
     ]
+
+
+def _too_few(tests: Tests) -> str:
+    first = selection.recommend(tests).leader
+    seen = f"too few cases; {first} came first, and " if tests.focus is None else "too few cases; "
+    return f"{seen}a claim needs {tests.starts_needed} starts"
 
 
 def _figures(comparison: Comparison) -> list[Any]:

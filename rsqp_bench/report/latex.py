@@ -18,7 +18,15 @@ _WIDEST_TEXT = 140.0
 """In points, of any other column."""
 _WIDEST_HEADING = 48.0
 """In points: a heading's claim on its column."""
-_LINES_PER_TABLE = 48
+_NARROWEST_TEXT = 60.0
+"""In points: how far a column of text is narrowed to keep a table in one piece."""
+_SIZES = {"footnotesize": 1.0, "scriptsize": 0.95}
+"""With the width of their characters."""
+_CAPTION_SCALE = 1.6
+"""A caption's type is wider and taller than the table's."""
+_CAPTION = r"\expandafter\def\csname @captype\endcsname{table}\sloppy\caption[{%s}]{%s}\smallskip"
+_CONTINUED = r"\tablename~\thetable, continued.\par\smallskip"
+_LINES_PER_TABLE = 47
 _UNBROKEN = 8
 """A word may be broken after its punctuation, and after so many characters if it is too wide for its column."""
 _SPECIAL = {character: f"\\{character}" for character in "&%$#_{}"} | {
@@ -29,7 +37,7 @@ _SPECIAL = {character: f"\\{character}" for character in "&%$#_{}"} | {
 
 
 def as_latex(table: Table) -> str:
-    """Plain `tabular`s. A wide table is split by columns, with its keys repeated, and a long one by rows."""
+    """A captioned `tabular` that does not float. One that cannot fit is split, and repeats its keys."""
     headers = list(map(printable, table.headers))
     rows = table.cells()
     sides = table.alignment()
@@ -37,19 +45,44 @@ def as_latex(table: Table) -> str:
     widths = [_column_width(header, [row[i] for row in rows]) for i, header in enumerate(headers)]
     while sum(widths[i] for i in keys) > _WIDEST_KEYS:
         widths[max(keys, key=widths.__getitem__)] -= 1
-    parts = []
-    for block in _blocks(widths, keys):
-        columns = "".join(f"p{{{widths[i]:.0f}pt}}" for i in block)
+    size, scale, widths = _in_one_piece(widths, sides) or ("footnotesize", 1.0, widths)
+    caption = printable(f"{table.title}. {table.note}".strip())
+    parts: list[str] = []
+    for block in _blocks([scale * width for width in widths], keys):
+        columns = "".join(f"p{{{scale * widths[i]:.1f}pt}}" for i in block)
         lines = [
             " & ".join(_cell(row[i], widths[i], sides[i]) for i in block) + r" \tabularnewline"
             for row in (headers, *rows)
         ]
         heights = [max(math.ceil(_width(row[i]) / widths[i]) for i in block) for row in rows]
-        for page in _pages(lines[1:], heights):
+        for page in _pages(lines[1:], heights, 0 if parts else _CAPTION_SCALE * _width(caption) / _TEXT_WIDTH + 2):
             body = "\n".join([r"\hline", lines[0], r"\hline", *page, r"\hline"])
-            start = rf"\noindent{{\footnotesize\setlength{{\tabcolsep}}{{{_PADDING / 2:g}pt}}%"
-            parts.append(f"{start}\n\\begin{{tabular}}{{{columns}}}\n{body}\n\\end{{tabular}}}}\n")
+            above = _CONTINUED if parts else _CAPTION % (_escaped(printable(table.title)), _caption_text(caption))
+            start = rf"\{size}\setlength{{\tabcolsep}}{{{_PADDING / 2:g}pt}}%"
+            tabular = f"\\begin{{tabular}}{{{columns}}}\n{body}\n\\end{{tabular}}"
+            parts.append(
+                f"\\noindent\\begin{{minipage}}{{\\linewidth}}\n{above}\n{start}\n{tabular}\n\\end{{minipage}}\n"
+            )
     return "\n\\medskip\n".join(parts)
+
+
+def _in_one_piece(widths: Sequence[float], sides: Sequence[str]) -> tuple[str, float, list[float]] | None:
+    """The largest type in which all columns fit once their text is wrapped, its scale, and the widths before that."""
+    texts = [i for i, side in enumerate(sides) if side == "left"]
+    for size, scale in _SIZES.items():
+        narrowed = list(widths)
+        while (is_wide := sum(scale * width + _PADDING for width in narrowed) > _TEXT_WIDTH) and texts:
+            if narrowed[widest := max(texts, key=narrowed.__getitem__)] <= _NARROWEST_TEXT:
+                break
+            narrowed[widest] -= 1
+        if not is_wide:
+            return size, scale, narrowed
+    return None
+
+
+def _caption_text(caption: str) -> str:
+    words = (_breakable(word, _TEXT_WIDTH / 4) for word in caption.replace("`", "").split())
+    return " ".join(words)
 
 
 def _width(text: str) -> float:
@@ -78,9 +111,9 @@ def _blocks(widths: Sequence[float], keys: range) -> Iterator[list[int]]:
     yield block
 
 
-def _pages(lines: Sequence[str], heights: Sequence[int]) -> Iterator[list[str]]:
+def _pages(lines: Sequence[str], heights: Sequence[int], used: float) -> Iterator[list[str]]:
+    """`used` lines of the first are taken."""
     page = list[str]()
-    used = 0.0
     for line, height in zip(lines, heights, strict=True):
         if page and used + height > _LINES_PER_TABLE:
             yield page
@@ -92,12 +125,14 @@ def _pages(lines: Sequence[str], heights: Sequence[int]) -> Iterator[list[str]]:
 
 
 def _cell(text: str, width: float, side: str) -> str:
-    words = []
-    for word in text.split():
-        pieces = re.findall(rf"[^,=\[_~@-]{{0,{_UNBROKEN}}}[,=\[_~@-]?", word)[:-1] if _width(word) > width else [word]
-        pieces = [part for piece in pieces for part in (piece if _width(piece) > width else [piece])]
-        words.append(r"\allowbreak{}".join(map(_escaped, pieces)))
+    words = (_breakable(word, width) for word in text.split())
     return rf"\ragged{'right' if side == 'left' else 'left'} {' '.join(words)}"
+
+
+def _breakable(word: str, width: float) -> str:
+    pieces = re.findall(rf"[^,=\[_~@-]{{0,{_UNBROKEN}}}[,=\[_~@-]?", word)[:-1] if _width(word) > width else [word]
+    pieces = [part for piece in pieces for part in (piece if _width(piece) > width else [piece])]
+    return r"\allowbreak{}".join(map(_escaped, pieces))
 
 
 def _escaped(text: str) -> str:

@@ -57,7 +57,9 @@ def page(
         "leastCost": LEAST_COST,
         "weight": results.derivative_weight,
         "names": NAMES,
-        "first": {"metric": first.metric, "tolerance": _label(first.tolerance)},
+        "first": {"metric": first.metric, "tolerance": _label(first.tolerance), "only": ""},
+        "kinds": {name: sorted(problems) for name, problems in views.kinds.items()},
+        "wholeKind": first.kind,
         "levels": {
             _label(each): _level(views.results(each), traces, len(views.tolerances)) for each in views.tolerances
         },
@@ -66,6 +68,7 @@ def page(
                 "metric": chosen.metric,
                 "tolerance": _label(chosen.tolerance),
                 "solvers": chosen.solvers,
+                "only": "" if chosen.kind == first.kind else chosen.kind,
                 "advice": view.advice,
                 "remarks": place(view.remarks),
                 "notes": place(view.notes),
@@ -82,6 +85,7 @@ def page(
         advice=prepared[first].advice,
         images=images,
         data=data,
+        kinds=list(views.kinds),
         metrics={each: NAMES[each] for each in results.metrics},
         rate_terms=RATE_TERMS,
         manifests=[(manifest, json.dumps(manifest.get("study", {}), indent=1)) for manifest in manifests if manifest],

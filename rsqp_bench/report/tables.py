@@ -10,11 +10,11 @@ import numpy as np
 from rsqp_bench.analysis.losses import losses
 from rsqp_bench.analysis.results import Results
 from rsqp_bench.analysis.sequences import loop_totals, step_costs
-from rsqp_bench.analysis.summary import mean_costs, solved_by_all, summarise
+from rsqp_bench.analysis.summary import mean_costs, ratios_to_best, solved_by_all, summarise
 from rsqp_bench.analysis.variations import Sensitivity, sensitivities
 from rsqp_bench.arrays import Matrix
 from rsqp_bench.records import JUDGE_COSTS, METRICS, MODEL_COUNTS, Record, failure
-from rsqp_bench.report.advice import NAMES, listed
+from rsqp_bench.report.advice import NAMES, RATIO_TO_BEST, listed
 from rsqp_bench.report.formats import Table, shown
 
 _SHORT = dict(zip(METRICS, ("iterations", "values", "derivatives", "factorizations", "seconds"), strict=True))
@@ -27,6 +27,8 @@ RATE_TERMS = (
     "along the constraints, in R3 mostly towards them, and R2 lies between. A probe is an extra gradient for the cross "
     "term, and ζ = 1 means that this term was not damped."
 )
+_ENOUGH_IN_COMMON = 0.75
+"""Of the cases that any solver solved."""
 _MOST_LOSSES = 15
 
 
@@ -39,12 +41,16 @@ def solver_table(results: Results, metric: str) -> Table:
     has_restarts = results.solved_by_restart.any()
     hides_restarts = results.stops_by_own_test & (results.solved & np.isnan(results.values("restarts"))).any(axis=1)
     hessians = mean_costs(results, "hessian_evaluations")
+    # One solver's failures can leave the means with few cases, or none.
+    is_thin = solved_by_all(results).sum() < _ENOUGH_IN_COMMON * (results.solved.any(axis=0) & results.compared).sum()
+    over_best = ratios_to_best(results, metric)
     has_wins = results.counted(metric) & ~results.flattered(metric) & ~results.partly_counted(metric)
     rows = [
         [
             line.solver,
             line.solved,
             *([None if hides_restarts[row] else int(results.solved_by_restart[row].sum())] if has_restarts else []),
+            *([over_best[row]] if is_thin else []),
             *(line.means[key] for key in columns),
             *([hessians[row]] if has_hessians else []),
             line.wins[metric] if has_wins[row] else None,
@@ -67,12 +73,15 @@ def solver_table(results: Results, metric: str) -> Table:
         legends["wins"] += f" Solvers that {which} are given none, and have no performance profile in this count."
     if different := results.different_minima.sum():
         legends["best minima"] = f" Best minima is out of the {different} cases where optima differ."
+    if is_thin:
+        legends["over best"] = RATIO_TO_BEST
     if has_restarts:
         legends["by restart"] = " By restart is how many of the solved cases needed one."
     headers = [
         "solver",
         "solved",
         *(["by restart"] if has_restarts else []),
+        *(["over best"] if is_thin else []),
         *columns.values(),
         *(["hessians"] if has_hessians else []),
         "wins",

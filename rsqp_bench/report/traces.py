@@ -47,9 +47,10 @@ class Traces:
         )
         return as_csv([*_IDENTITY, *columns], rows)
 
-    def errors(self, results: Results, solvers: Sequence[str], count: int) -> dict[str, dict[str, list[float]]]:
-        """For the first few problems, from their own starts: each solver's log₁₀ max(infeasibility, stationarity)."""
-        problems = results.problems[:count]
+    def errors(
+        self, results: Results, solvers: Sequence[str], problems: Sequence[str]
+    ) -> dict[str, dict[str, list[float]]]:
+        """For these problems, from their own starts: each solver's log₁₀ max(infeasibility, stationarity)."""
         runs = [
             run
             for run in results.records
@@ -57,9 +58,9 @@ class Traces:
         ]
         errors: dict[str, dict[str, list[float]]] = {}
         for run, trace in self._of(runs):
-            logs = [math.nan if error is None else math.log10(error) for error in _errors(trace)]
+            logs = [math.nan if error is None else math.log10(error) for error in _errors(_as_judged(run, trace))]
             errors.setdefault(run["problem"], {})[run["solver"]] = logs
-        return errors
+        return {problem: errors[problem] for problem in problems if problem in errors}
 
     def for_the_page(self, results: Results, parts: int) -> list[dict[str, Any]]:
         """As many whole cases as fit. Those on which some solver failed come first, and then the earlier starts.
@@ -77,7 +78,7 @@ class Traces:
                 kept.add(case)
                 room -= sizes[case]
         runs = [run for run in results.records if (run["problem"], run["start"]) in kept]
-        return [_compact(run, trace) for run, trace in self._of(runs)]
+        return [_compact(run, _as_judged(run, trace)) for run, trace in self._of(runs)]
 
     def of_searches(self, runs: Sequence[Record]) -> list[tuple[Record, Trace]]:
         """Those of `multistart`, which have a row for each start."""
@@ -89,6 +90,14 @@ class Traces:
             for folder in self._folders:
                 self._loaded |= {key: details["trace"] for key, details in load_details(folder, missing).items()}
         return [(run, trace) for run in runs if (trace := self._loaded[run["key"]]) and trace["iteration"]]
+
+
+def _as_judged(run: Record, trace: Trace) -> Trace:
+    """A solved run ends at the judge's measures. A solver's own multipliers, or its noisy values, give others."""
+    if not run["solved"] or "minima" in trace:
+        return trace
+    has_measure = (key for key in ("infeasibility", "stationarity") if trace[key][-1] is not None)
+    return {**trace, **{key: [*trace[key][:-1], run[key]] for key in has_measure if run[key] is not None}}
 
 
 def _errors(trace: Trace) -> list[float | None]:

@@ -134,6 +134,7 @@ class NamedProblem(_Strict):
     params: dict[str, Any] = {}
     source: Text | None = None
     family: Text | None = None
+    tags: list[Text] = []
 
 
 class ClosedLoop(_Strict):
@@ -154,6 +155,7 @@ class ModelFile(_Strict):
     data: list[Text] = []
     sequence: Text | Annotated[list[Any], Field(min_length=1)] | dict[str, Any] | None = None
     family: Text | None = None
+    tags: list[Text] = []
 
 
 class ProblemSet(_Strict):
@@ -163,6 +165,7 @@ class ProblemSet(_Strict):
     params: dict[str, Any] = {}
     source: Text | None = None
     family: Text | None = None
+    tags: list[Text] = []
     exclude: list[Text] = []
     min_n: Size = 0
     max_n: Size | None = None

@@ -40,6 +40,7 @@ class Instance:
     """Whether the `Problem`'s own name, known only once it is loaded, replaces the label."""
     family: str | None = None
     """As the study sets it."""
+    tags: tuple[str, ...] = ()
     variation: Restatement | None = None
     sequence: tuple[Any, ...] = ()
     """The model's own parameters at each step, if it is solved again and again. A task has only its own."""
@@ -112,9 +113,10 @@ def expand_problems(entries: list[Any], source: str | None, folder: Path, runs_o
     for position, entry in enumerate(entries):
         with inside("problems", position):
             for instance in _expand(entry, source, folder):
-                family = entry.get("family") if isinstance(entry, Mapping) else None
+                keys = entry if isinstance(entry, Mapping) else {}
                 first = instances.setdefault(instance.identity, instance)
-                instances[instance.identity] = replace(first, family=family or first.family)
+                tags = tuple(dict.fromkeys([*first.tags, *map(str, keys.get("tags", ()))]))
+                instances[instance.identity] = replace(first, family=keys.get("family") or first.family, tags=tags)
 
     labelled: dict[str, Instance] = {}
     for instance in sorted(instances.values(), key=lambda item: item.source != (source or DEFAULT_SOURCE)):

@@ -59,7 +59,7 @@ class Store:
         by_key = {record["key"]: record for record in usable}
         by_slot = {(record["key"], record["solver"]): record for record in usable}
         self._done = {
-            slot: Record(record | {"solver": task.solver, "family": task.instance.family})
+            slot: Record(record | task.labels)
             for slot, task in self._tasks.items()
             if (record := by_slot.get(slot) or by_key.get(task.key)) is not None
             and (not task.is_watched or self._uses.are_unchanged(task.key))

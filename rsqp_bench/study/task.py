@@ -42,6 +42,11 @@ class Task:
     warm: bytes | None = None
     """The pickled `Start` that the steps before it have left."""
 
+    @property
+    def labels(self) -> dict[str, Any]:
+        """The keys of its record that the study can change without solving again."""
+        return {"solver": self.solver, "family": self.instance.family, "tags": list(self.instance.tags) or None}
+
     def at_step(self, original: Problem) -> Problem:
         """The problem with this step's parameters."""
         return original if self.step is None else original.with_parameters(self.parameters)
@@ -56,8 +61,7 @@ class Task:
         """This run's record; what is not given is unknown."""
         known = {
             "problem": self.instance.label,
-            "solver": self.solver,
-            "family": self.instance.family,
+            **self.labels,
             "variation": self.instance.variation and self.instance.variation.name,
             "start": self.start,
             "replica": self.replica,

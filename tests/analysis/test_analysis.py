@@ -176,6 +176,38 @@ def test_one_model_is_tested_over_its_starts():
     assert "This is one model, so the advice holds for it alone." in text
 
 
+def test_the_bins_fit_a_study_of_large_problems():
+    sizes = [150, 180, 900, 1000, 20_000, 50_000]
+    kinds = selection.classes(Results.of([record(f"P{i}", "A", n=n, m=n - 1) for i, n in enumerate(sizes)]))
+    expected = {"n up to 200": 2, "n from 201 to 1000": 2, "n over 1000": 2}
+    assert {name: mask.sum() for name, mask in kinds.items() if name.startswith("n ")} == expected
+
+
+def test_a_kind_keeps_its_costs_where_one_solver_always_fails():
+    costs = {"A": 10, "B": 30, "C": None}
+    runs = [record("P", name, cost, tags=["slow"]) for name, cost in costs.items()]
+    runs += [record("Q", name) for name in costs]
+    rows = [row for row in class_tables(Results.of(runs), COST)[1].rows if row[0] == "tag slow"]
+    assert [row[5] for row in rows] == pytest.approx([1, 3, math.nan], nan_ok=True)
+
+
+def test_the_starts_that_the_advice_asks_for_are_just_enough():
+    def advised(starts):
+        costs = {"A": 5, "B": 50}
+        return advice(
+            Results.of([record(p, s, costs[s] + k, start=k) for p in "PQ" for s in costs for k in range(starts)])
+        )
+
+    assert "A came first and solved 4 of 4 cases; it would take 3 starts" in advised(2)
+    assert advised(3).startswith("Use A,")
+
+
+def test_the_advice_names_a_level_solver_that_solved_less():
+    text = advice(results(a=[10, 11] * 10, b=[11, 10] * 9 + [None] * 2))
+    assert text.startswith("Start with a, which solved 20 of 20 cases")
+    assert "b solved the fewest, 18" in text
+
+
 def test_a_kind_with_too_few_cases_has_no_leader():
     runs = [record(f"P{i}", s, c, n=3 if i else 500) for i in range(12) for s, c in (("A", 5), ("B", 50))]
     leaders = {row[0]: row[2] for row in class_tables(Results.of(runs), COST)[0].rows}
@@ -212,7 +244,7 @@ def test_a_solver_without_the_count_cannot_lead():
 def test_a_kind_has_the_same_mean_as_the_whole():
     runs = [record(f"P{i}", "A", cost, n=n) for i, (cost, n) in enumerate([(2, 3), (38, 3), (None, 500)])]
     found = Results.of(runs)
-    means = {row[0]: row[-1] for row in class_tables(found, COST)[1].rows}
+    means = {row[0]: row[4] for row in class_tables(found, COST)[1].rows}
     assert means["n up to 10"] == summarise(found)[0].means[COST] == pytest.approx(math.sqrt(12 * 48) - 10)
 
 

@@ -16,7 +16,7 @@ from rsqp_bench.report.views import Views
 pytestmark = pytest.mark.slow
 SOLVERS = ["coleman-conn", "reversed-robust", "reversed-newton", "slsqp"]
 MIXED = f"""
-    problems: [HS6, HS7, HS26, HS39, HS71, HS100, BT1, BT7, MARATOS]
+    problems: [HS6, HS7, HS26, HS39, {{name: HS71, tags: [hard]}}, {{name: HS100, tags: [hard]}}, BT1, BT7, MARATOS]
     solvers: {SOLVERS}
     tolerance: [1e-4, 1e-8]
     starts: {{count: 2, seed: 1}}
@@ -68,17 +68,80 @@ def test_advice_and_tables_are_the_commands_for_every_metric_and_with_a_solver_h
                     cells = [cell for row in table.without_empty_columns().cells() for cell in row]
                     assert sorted(browser.texts(f"#table-{table.name} td")) == sorted(cells)
             verdicts = browser.texts("#table-rivals td:last-child")
-            assert view.advice.startswith("There is no clear difference") or "No clear difference" not in verdicts
+            assert "here is no clear difference" in view.advice or "No clear difference" not in verdicts
     assert "slsqp" not in "".join(browser.texts("#summary-view, #runs-view td, #diagnostics"))
     assert browser.get_log("browser") == []
 
 
-def test_a_view_that_was_not_prepared_says_so(mixed, browser):
+def test_no_advice_names_a_hidden_solver(mixed, browser):
     browser.open(mixed.out)
-    for box in browser.find_elements(By.CSS_SELECTOR, ".solvers input")[:3]:
+    for box in browser.find_elements(By.CSS_SELECTOR, ".solvers input")[:2]:
         box.click()
-    assert "is for all solvers" in browser.texts(".scope")[0]
-    assert "--solver slsqp" in browser.texts("#summary-view")[0]
+    assert browser.texts(".recommendation")[0] == commanded(mixed.out, solvers=SOLVERS[2:]).advice
+    browser.choose("metric", "iterations")
+    assert "--solver reversed-newton --solver slsqp" in browser.texts("#summary-view")[0]
+    assert "coleman-conn" not in browser.texts("#summary-view")[0]
+
+
+def test_a_tag_limits_the_advice_the_profile_and_the_runs(mixed, browser, tmp_path):
+    browser.open(mixed.out)
+    browser.choose("only", "tag hard")
+    assert browser.texts(".recommendation")[0] == commanded(mixed.out, kind="hard").advice
+    assert "solved 4 of 4" in browser.texts(".recommendation")[0]
+    assert set(browser.texts("#runs-view td:first-child")) == {"HS71", "HS100"}
+    assert browser.plotted("profile")[1]["y"] == [0, 0.25, 0.5, 0.75, 1, 1]
+    rb.write_report(mixed.out, tmp_path, kind="hard", plotted=["HS100"])
+    figure = (tmp_path / "profiles/convergence.svg").read_text(encoding="utf-8")
+    assert ("HS100" in figure, "HS71" in figure) == (True, False)
+    with pytest.raises(rb.InputError, match="tag hard"):
+        rb.write_report(mixed.out, tmp_path, kind="tag hrad")
+
+
+def test_back_and_a_reload_keep_the_page_the_order_and_the_place(mixed, browser):
+    def seen():
+        return browser.texts("#runs-view output, #runs-view td"), browser.execute_script("return Math.round(scrollY)")
+
+    browser.open(mixed.out)
+    browser.find_element(By.CSS_SELECTOR, "#runs-view th:nth-child(11)").click()
+    browser.find_element(By.CSS_SELECTOR, "#runs-view button:nth-of-type(2)").click()
+    row = browser.find_element(By.CSS_SELECTOR, "#runs-view tbody tr:nth-child(9)")
+    browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", row)
+    before = seen()
+    assert "page 2 of" in before[0][0]
+    browser.execute_script("arguments[0].click()", row)
+    assert seen()[1] != before[1]
+    browser.back()
+    assert seen() == before
+    browser.refresh()
+    assert seen() == before
+
+
+def test_a_filter_takes_a_bound_that_is_met(mixed, browser):
+    browser.open(mixed.out)
+    counts = [run.iterations for run in rb.load_results(mixed.out) if run.tolerance == 1e-8]
+    browser.find_element(By.CSS_SELECTOR, "#runs-view input[name=iterations]").send_keys(f">={max(counts)}")
+    assert browser.texts("#runs-view td:nth-child(11)") == [str(max(counts))] * counts.count(max(counts))
+
+
+def test_a_solved_curve_ends_at_the_tables_value_and_an_unknown_case_is_named(mixed, browser):
+    browser.open(mixed.out)
+    browser.get(f"{browser.current_url}#problem=HS71&start=1")
+    runs = [run for run in rb.load_results(mixed.out) if (run.problem, run.start, run.tolerance) == ("HS71", 1, 1e-8)]
+    ends = [curve["y"][-1] for curve in browser.plotted("plot")]
+    assert ends == pytest.approx([max(run.infeasibility, run.stationarity) for run in runs], rel=0.01, abs=1e-16)
+    browser.get(browser.current_url.replace("HS71", "HS999"))
+    assert "There is no case HS999, start 1" in browser.texts("#case-message")[0]
+
+
+def test_a_phone_shows_whole_titles_and_keeps_the_solver_in_sight(mixed, browser):
+    size = {"width": 390, "height": 800, "deviceScaleFactor": 1, "mobile": True}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+    browser.open(mixed.out)
+    box = "return document.querySelector(arguments[0]).getBoundingClientRect()"
+    browser.execute_script("document.querySelector('#runs-view .wide').scrollLeft = 600")
+    for selector in "#profile .xtitle", "#runs-view td:nth-child(2)":
+        place = browser.execute_script(box, selector)
+        assert 0 <= place["left"] < place["right"] <= 390
 
 
 def test_the_address_holds_the_view_and_back_returns_to_the_last(mixed, browser):
@@ -122,7 +185,7 @@ def test_a_long_run_that_stops_being_finite_is_marked_and_squeezes_no_other(proj
     project.write("study.yaml", "{plugins: [wild.py], problems: [HS7], solvers: [slsqp, reversed-robust, wild]}")
     project.run("--report")
     results = Choices().results(merge([project.out]), 1e-6)
-    assert math.isnan(Traces(results.records, [project.out]).errors(results, ["wild"], 1)["HS7"]["wild"][-1])
+    assert math.isnan(Traces(results.records, [project.out]).errors(results, ["wild"], ["HS7"])["HS7"]["wild"][-1])
     assert "not finite after this" in (project.out / "profiles/convergence.svg").read_text(encoding="utf-8")
     browser.open(project.out)
     curve = browser.plotted("plot")[-1]

@@ -42,6 +42,8 @@ function curve(trace) {
 
 function showCase() {
   const { cases, traces: every } = level();
+  const asked = state.problem && (state.start ? `${state.problem}, start ${state.start}` : state.problem);
+  const isKnown = cases.some(([problem, start]) => problem === state.problem && [String(start), ""].includes(state.start));
   offer("problem", [...new Set(cases.map(([problem]) => problem))].map((problem) => [problem, problem]));
   offer("start", cases.filter(([name]) => name === state.problem).map(([, start]) => [start, start]));
   const traces = every.filter((trace) => trace.problem === state.problem && trace.start === Number(state.start));
@@ -57,6 +59,12 @@ function showCase() {
   const all = curves.flatMap((each) => each.y).filter((value) => value !== null);
   const isWords = all.some((value) => typeof value === "string");
   const isLinear = (quantity === "objective" || notes.includes(quantity)) && all.some((value) => !(value > 0));
+  const zeros = isLinear || isWords ? [] : drawn.filter((trace) => valuesOf(trace).includes(0)).map((trace) => trace.solver);
+  const message = [
+    asked && !isKnown && `There is no case ${asked} in this report. This is ${state.problem}, start ${state.start}.`,
+    zeros.length && `A logarithmic axis cannot show 0, which is the ${QUANTITIES[quantity] ?? quantity} at some or all iterations of ${zeros.join(", ")}.`,
+  ].filter(Boolean).join(" ");
+  Object.assign(control("case-message"), { textContent: message, hidden: !message });
   const hasLevel = state.tolerance && ["error", "infeasibility", "stationarity"].includes(quantity);
   const line = { type: "line", xref: "paper", x0: 0, x1: 1, y0: Number(state.tolerance), y1: Number(state.tolerance) };
   const label = { text: `tolerance ${state.tolerance}`, textposition: "start", xanchor: "left", yanchor: "bottom" };
@@ -84,6 +92,7 @@ function describeCase(drawn, beyond) {
     && run[column("start")] === Number(state.start) && chosen.has(run[column("solver")]));
   const headers = ["solver", "outcome", "objective", data.names[state.metric], "curve", "why", "last 1-step ratios",
     "last 2-step ratios", ...Object.values(SHARES)];
+  table.dataset.stays = 1;
   table.tHead.rows[0].replaceChildren();
   for (const name of headers) addCell(table.tHead.rows[0], "th", name);
   const ratios = (list = []) => list.map((ratio) => (ratio === null ? "-" : ratio.toPrecision(2))).join("  ");

@@ -14,10 +14,21 @@ function add(parent, tag, className = "", text = "") {
 // Plotly reads tags in its labels.
 const escaped = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
+const CHARACTER_WIDTH = 9;
+const AXIS_WIDTH = 90;
+
+// Plotly cuts off a title that is wider than the plot.
+function withWrappedTitle(axis, width) {
+  if (!axis.title?.text) return axis;
+  const most = Math.max(12, Math.floor((width - AXIS_WIDTH) / CHARACTER_WIDTH));
+  const lines = axis.title.text.match(new RegExp(`\\S.{0,${most - 1}}(?=\\s|$)|\\S+`, "g"));
+  return { ...axis, title: { ...axis.title, text: lines.join("<br>") } };
+}
+
 function draw(id, traces, xaxis, yaxis, extra = {}) {
   const axis = { automargin: true, zeroline: false, showline: true, gridcolor: "#e8e8e8" };
   const layout = {
-    xaxis: { ...axis, ...xaxis }, yaxis: { ...axis, ...yaxis }, font: { size: 13 }, showlegend: false,
+    xaxis: { ...axis, ...withWrappedTitle(xaxis, control(id).clientWidth) }, yaxis: { ...axis, ...yaxis }, font: { size: 13 }, showlegend: false,
     hovermode: "closest", margin: { l: 10, r: 10, t: 28, b: 10 },
     // On a touch screen a drag must scroll the page.
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", ...extra,

@@ -24,7 +24,7 @@ function profile() {
   const drawn = counted.filter((solver) => !unfair.includes(solver));
   const least = new Map();
   const solved = new Map(drawn.map((solver) => [solver, []]));
-  for (const run of level().runs) {
+  for (const run of runsOfKind()) {
     const [problem, solver, start] = ["problem", "solver", "start"].map((key) => run[column(key)]);
     const key = String([problem, start]);
     if (leftOut.has(key)) continue;

@@ -11,6 +11,8 @@ const boxesGovernAll = data.solvers.every(([, isDrawn]) => isDrawn);
 
 const level = () => data.levels[state.tolerance];
 const isListed = (solver) => !boxesGovernAll || chosen.has(solver);
+const kinds = new Map(Object.entries(data.kinds).map(([name, problems]) => [name, new Set(problems)]));
+const runsOfKind = () => level().runs.filter((run) => !state.only || kinds.get(state.only).has(run[column("problem")]));
 
 function address(section) {
   const view = new URLSearchParams([...Object.entries(state), ...filters].filter(([, value]) => value));

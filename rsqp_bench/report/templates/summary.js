@@ -5,7 +5,7 @@ const OPEN = new Set(["advice", "quality", "variations", "sequences", "losses", 
 function currentView() {
   const wanted = data.solvers.map(([solver]) => solver).filter(isListed);
   const alike = data.views.filter((view) => view.metric === state.metric && view.tolerance === state.tolerance);
-  const exact = alike.find((view) => JSON.stringify(view.solvers) === JSON.stringify(wanted));
+  const exact = alike.find((view) => view.only === state.only && JSON.stringify(view.solvers) === JSON.stringify(wanted));
   return { view: exact ?? alike[0] ?? data.views[0], wanted, isExact: Boolean(exact) };
 }
 
@@ -13,6 +13,8 @@ function addTable(parent, { name, headers, sides, cells, cases, note }) {
   if (cells) {
     const table = Object.assign(add(add(parent, "div", "wide"), "table"), { id: `table-${name}` });
     const head = table.createTHead().insertRow();
+    const stays = headers.findIndex((header) => ["solver", "rival"].includes(header));
+    table.dataset.stays = Math.max(stays, 0) + 1;
     headers.forEach((header, i) => add(head, "th", sides[i], header));
     const body = table.createTBody();
     cells.forEach((texts, k) => {
@@ -26,16 +28,22 @@ function addTable(parent, { name, headers, sides, cells, cases, note }) {
 
 function showSummary() {
   const { view, wanted, isExact } = currentView();
+  // Advice on other solvers or problems than the chosen ones would mislead, so then there is none.
+  const isAboutOthers = view.only !== state.only || view.solvers.length !== wanted.length;
   const scope = `is for all solvers, in ${data.names[view.metric]}${view.tolerance ? ` at ${view.tolerance}` : ""}`;
-  document.querySelector(".scope").textContent = isExact && boxesGovernAll ? "" : `${scope}, whatever is chosen below`;
+  const isWhole = isAboutOthers || (isExact && boxesGovernAll);
+  document.querySelector(".scope").textContent = isWhole ? "" : `${scope}, whatever is chosen below`;
   const box = control("summary-view");
   box.replaceChildren();
-  if (!isExact && wanted.length) {
+  if (!isExact) {
     const quoted = (name) => (/^[\w.-]+$/.test(name) ? name : `'${name.replaceAll("'", "'\\''")}'`);
-    const flags = [`--metric ${state.metric}`, state.tolerance && `--tolerance ${state.tolerance}`,
+    const kind = state.only || data.wholeKind;
+    const flags = [`--metric ${state.metric}`, state.tolerance && `--tolerance ${state.tolerance}`, kind && `--kind ${quoted(kind)}`,
       ...(boxesGovernAll ? wanted.map((name) => `--solver ${quoted(name)}`) : [])].filter(Boolean);
-    add(box, "p", "note", `For advice on what you have chosen, run: rsqp-bench report FOLDER ${flags.join(" ")}`);
+    const command = `The page holds no advice on this choice. For that, run: rsqp-bench report FOLDER ${flags.join(" ")}`;
+    add(box, "p", isAboutOthers ? "recommendation" : "note", wanted.length ? command : "Tick a solver.");
   }
+  if (isAboutOthers) return;
   add(box, "p", "recommendation", view.advice);
   for (const remark of data.shared[view.remarks]) add(box, "p", "note", remark);
   for (const table of view.tables.map((place) => data.shared[place])) {

@@ -41,14 +41,20 @@ function leadToCase(row, problem, start) {
   row.tabIndex = 0;
 }
 
-// A whole value matches only itself, so that HS7 does not bring HS71 along.
+const COMPARISONS = { "<": (a, b) => a < b, "<=": (a, b) => a <= b, ">": (a, b) => a > b, ">=": (a, b) => a >= b };
+
+// A value that any run has matches only itself, so that HS7 does not bring HS71 along.
 function matcher(text, values) {
-  const [, sign, number] = text.match(/^([<>])\s*(.+)$/) ?? [];
-  if (sign) return (value) => typeof value === "number" && (sign === "<" ? value < Number(number) : value > Number(number));
+  const [, sign, number] = text.match(/^([<>]=?)\s*(.+)$/) ?? [];
+  if (sign) return (value) => typeof value === "number" && COMPARISONS[sign](value, Number(number));
   const lower = (value) => String(shown(value)).toLowerCase();
   if (values.some((value) => lower(value) === text)) return (value) => lower(value) === text;
   return (value) => typeof value !== "number" && lower(value).includes(text);
 }
+
+// Step 2 comes before step 10.
+const collator = new Intl.Collator("en", { numeric: true });
+const compared = (a, b) => (typeof a === "string" ? collator.compare(a, b) : (a > b) - (a < b));
 
 // Only one page of rows is ever in the document, which keeps 100,000 runs quick. Returns the function that draws it.
 function runTable(id, isKept, names) {
@@ -56,19 +62,39 @@ function runTable(id, isKept, names) {
   const table = view.querySelector("table");
   const [previous, next] = view.querySelectorAll("button");
   const valueOf = (run, name) => (name === "message" ? explanation(run) : run[column(name)]);
-  let [page, order] = [0, null];
+  const setting = (key) => filters.get(`${id}.${key}`) ?? "";
+  let page = 0;
+  table.dataset.stays = names.indexOf("solver") + 1;
 
-  function draw(toPage = 0) {
-    let runs = level().runs.filter((run) => isKept(run) && isListed(run[column("solver")]));
+  function filtered() {
+    let runs = runsOfKind().filter((run) => isKept(run) && isListed(run[column("solver")]));
     for (const input of table.querySelectorAll("input")) {
-      input.value = filters.get(`${id}.${input.name}`) ?? "";
+      input.value = setting(input.name);
       const text = input.value.trim().toLowerCase();
-      const matches = text && matcher(text, runs.map((run) => valueOf(run, input.name)));
+      const matches = text && matcher(text, level().runs.map((run) => valueOf(run, input.name)));
       if (matches) runs = runs.filter((run) => matches(valueOf(run, input.name)));
     }
-    if (order) runs.sort(order);
+    return runs;
+  }
+
+  // The setting is a column's name, with a minus before it for the largest first.
+  function sorted(runs) {
+    const sign = setting("sort").startsWith("-") ? -1 : 1;
+    const name = setting("sort").replace(/^-/, "");
+    [...table.tHead.rows[0].cells].forEach((header, i) => {
+      if (names[i] === name) header.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
+      else header.removeAttribute("aria-sort");
+    });
+    if (!names.includes(name)) return runs;
+    const keyed = runs.map((run) => [valueOf(run, name), run]);
+    keyed.sort(([a], [b]) => (a === null || b === null ? (a === null) - (b === null) : sign * compared(a, b)));
+    return keyed.map(([, run]) => run);
+  }
+
+  function draw() {
+    const runs = sorted(filtered());
     const pages = Math.max(1, Math.ceil(runs.length / PAGE_ROWS));
-    page = toPage;
+    page = Math.min(Math.max(Number.parseInt(setting("page"), 10) || 1, 1), pages) - 1;
     previous.disabled = page === 0;
     next.disabled = page === pages - 1;
     view.querySelector("output").textContent = `${runs.length} runs, page ${page + 1} of ${pages}`;
@@ -77,30 +103,25 @@ function runTable(id, isKept, names) {
     listed.forEach((run, i) => leadToCase(table.tBodies[0].rows[i], run[column("problem")], run[column("start")]));
   }
 
-  function sortBy(header, i) {
-    const sign = header.getAttribute("aria-sort") === "ascending" ? -1 : 1;
-    for (const other of header.parentNode.children) other.removeAttribute("aria-sort");
-    header.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
-    order = (a, b) => (a[i] === null) - (b[i] === null) || sign * ((a[i] > b[i]) - (a[i] < b[i]));
+  function change(key, value) {
+    filters.delete(`${id}.page`);
+    filters.set(`${id}.${key}`, String(value));
     draw();
+    history.replaceState({ top: scrollY }, "", address(id));
   }
 
   for (const name of names) {
     const header = addCell(table.tHead.rows[0], "th", heading(name));
     if (everyRun.some((run) => typeof run[column(name)] === "number")) header.className = "right";
     header.tabIndex = 0;
-    header.onclick = () => sortBy(header, column(name));
+    header.onclick = () => change("sort", setting("sort") === name ? `-${name}` : name);
     header.onkeydown = (event) => { if (event.key === "Enter") header.click(); };
     const input = addCell(table.tHead.rows[1], "th", "").appendChild(document.createElement("input"));
     Object.assign(input, { name, size: 1, ariaLabel: `Filter by ${heading(name)}` });
-    input.oninput = () => {
-      filters.set(`${id}.${name}`, input.value);
-      draw();
-      history.replaceState(null, "", address(id));
-    };
+    input.oninput = () => change(name, input.value);
   }
-  previous.onclick = () => draw(page - 1);
-  next.onclick = () => draw(page + 1);
+  previous.onclick = () => change("page", page);
+  next.onclick = () => change("page", page + 2);
   return draw;
 }
 

@@ -11,13 +11,18 @@ function render() {
 
 // The tables above a control change their height, so the page is moved to keep it under the pointer.
 function update(source) {
+  keepPlace();
   const before = source.getBoundingClientRect().top;
   render();
   scrollBy(0, source.getBoundingClientRect().top - before);
   history.pushState(null, "", address(source.closest("section").querySelector("h2").id));
 }
 
+// Back returns to where the reader was.
+const keepPlace = () => history.replaceState({ top: scrollY }, "");
+
 function goTo(section) {
+  keepPlace();
   render();
   history.pushState(null, "", address(section));
   control(section).scrollIntoView();
@@ -26,7 +31,8 @@ function goTo(section) {
 function restore() {
   const section = readAddress();
   render();
-  if (section) control(section)?.scrollIntoView();
+  if (history.state) scrollTo(0, history.state.top);
+  else if (section) control(section)?.scrollIntoView();
 }
 
 function openCase(row) {
@@ -61,3 +67,11 @@ for (const note of document.querySelectorAll(".everyone")) note.textContent = bo
 history.scrollRestoration = "manual";
 addEventListener("popstate", restore);
 restore();
+
+// So does a reload. A browser may forbid storage, and then the page opens at its section.
+try {
+  const [left, top] = JSON.parse(sessionStorage.getItem("place")) ?? [];
+  const isReturn = performance.getEntriesByType("navigation")[0]?.type !== "navigate";
+  if (isReturn && left === location.href) scrollTo(0, top);
+  addEventListener("pagehide", () => sessionStorage.setItem("place", JSON.stringify([location.href, scrollY])));
+} catch {}
