@@ -80,6 +80,8 @@ def test_the_page_in_a_browser(out, browser):
     assert browser.plotted("plot")[-1]["x"][-1] == last.value_evaluations + last.derivative_evaluations
 
     browser.choose("metric", "iterations")
+    assert "least iterations" in browser.texts("#summary-view")[0]
+    assert browser.texts("#table-solvers th")[:3] == ["solver", "solved", "iterations"]
     with (out / "profiles/iterations.csv").open(encoding="utf-8") as file:
         corners = {float(row["tau"]) for row in csv.DictReader(file)}
     assert {x for curve in browser.plotted("profile") for x in curve["x"][:-1]} == corners
@@ -88,9 +90,6 @@ def test_the_page_in_a_browser(out, browser):
     (alone,) = browser.plotted("profile")
     assert set(alone["x"][:-1]) == {1}
     assert f"HS7: {runs['HS7', NAMES[0]].iterations} iterations" in alone["text"]
-
-    assert "least iterations" in browser.texts("#summary-view")[0]
-    assert browser.texts("#table-solvers th")[:3] == ["solver", "solved", "iterations"]
 
     browser.find_element(By.CSS_SELECTOR, "#runs-view tbody tr:last-child td").click()
     browser.choose("quantity", "f")
