@@ -60,7 +60,7 @@ BLANK: dict[str, Any] = {
     **dict.fromkeys(JUDGE_COSTS),
     **dict.fromkeys(("cpu_seconds", "restarts", "own_test", "multiplier_error", "exit_status", "signature_noise")),
     "abandoned_warm_start": False,
-    "closed_loop": False,
+    "loop_steps": None,
     "loop_cost": None,
     "tags": None,
 }
@@ -97,6 +97,7 @@ _NUMBERS = (
     "own_test",
     "multiplier_error",
     "exit_status",
+    "loop_steps",
     "loop_cost",
 )
 

@@ -189,10 +189,18 @@ def _loop_findings(
     ungated = (Verdict.INCOMPARABLE, Verdict.SKIPPED)
     left_out = {(each.solver, each.subject) for each in findings if each.verdict in ungated}
     shared = [each for each in old_runs.keys() & new_runs.keys() if (each[1], subject_of(each)) not in left_out]
-    old, new = (loop_totals(side[each] for each in shared) for side in (old_runs, new_runs))
+    old, new = (loop_totals((side[each] for each in shared), False) for side in (old_runs, new_runs))
     twins = [run for each in shared for run in replicas.get(each, ())]
-    moved = [loop_totals(run for run in twins if run["replica"] == k) for k in {run["replica"] for run in twins}]
-    for loop in sorted(old.keys() & new.keys()):
+    moved = [
+        loop_totals((run for run in twins if run["replica"] == k), False) for k in {run["replica"] for run in twins}
+    ]
+    silent = [
+        each for each in shared if old_runs[each]["loop_cost"] is not None and new_runs[each]["loop_cost"] is None
+    ]
+    lost = {(problem.rpartition("#")[0], solver, start) for problem, solver, start in silent}
+    for loop in sorted(lost):
+        yield Finding(loop[1], subject_of(loop), Verdict.REGRESSION, "some steps no longer report their cost")
+    for loop in sorted(old.keys() & new.keys() - lost):
         unsteady = max((abs(totals.get(loop, old[loop]) - old[loop]) for totals in moved), default=0.0)
         if unsteady <= allowance.objective * max(1.0, abs(old[loop])) < abs(new[loop] - old[loop]):
             change = Change(new[loop] > old[loop], f"total cost {old[loop]:.8g} → {new[loop]:.8g}")

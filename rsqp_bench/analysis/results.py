@@ -123,7 +123,7 @@ class Results:
     @cached_property
     def is_steered(self) -> Mask:
         """The later steps of closed loops. Each solver meets other parameters there, so no minimum beats another."""
-        return np.asarray((self.of_case("closed_loop") == 1) & (self.of_case("step") > 0))
+        return np.asarray((self.of_case("loop_steps") > 0) & (self.of_case("step") > 0))
 
     @cached_property
     def suspect(self) -> Mask:

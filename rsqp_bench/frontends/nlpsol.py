@@ -3,7 +3,6 @@
 import time
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import casadi
@@ -12,6 +11,7 @@ import numpy as np
 from rsqp_bench.arrays import Vector, equal, finite
 from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.frontends.options import Options
+from rsqp_bench.judging.findings import SADDLE
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run.start import Start
@@ -53,12 +53,20 @@ class NlpSolver:
 
     def __init__(self, name: str, solver: Any, nlp: Any, options: Mapping[str, Any]) -> None:
         self._opti = nlp if isinstance(nlp, casadi.Opti) else None
-        self._nlp = {key: getattr(nlp, key) for key in "xpfg"} if self._opti else _checked(nlp)
+        self._name = name
         given = dict(options)
         self._raises = bool(given.pop("error_on_fail", False))
-        discrete = given.pop("discrete", ()) or _discrete(self._opti)
+        self._marked_discrete = given.pop("discrete", ())
         self._options = _read(given)
         self._recipe = self._options.recipe(solver)
+        self.result: Result | None = None
+        self._stats: dict[str, Any] = {}
+        self._compile(_parts_of(nlp) if self._opti else _checked(nlp))
+
+    def _compile(self, nlp: dict[str, Any]) -> None:
+        self._nlp = nlp
+        name = self._name
+        discrete = self._marked_discrete or _discrete(self._opti)
         count = self._nlp["p"].numel()
         # One more parameter lets a model that has none take new bounds in the same way.
         p = casadi.vertcat(casadi.vec(self._nlp["p"]), type(self._nlp["x"]).sym("unused"))
@@ -68,24 +76,26 @@ class NlpSolver:
         n = self._problem.n
         m = self._problem.m
         self._sizes = dict(zip(_INPUTS, (n, count, n, n, m, m, n, m), strict=True))
-        self.result: Result | None = None
+        self._by_parameters = _slopes_by_parameters(nlp) if count else None
         self._last: Start | None = None
-        self._last_x0 = np.zeros(0)
-        self._stats: dict[str, Any] = {}
+        self._guess = np.zeros(n)
 
     def __call__(self, *positional: Any, **named: Any) -> Any:
         """Solve. By name it returns a mapping of x, f, g, lam_x, lam_g and lam_p, and by position a tuple of those."""
         began = time.perf_counter(), time.process_time()
-        given = self._arguments(dict(zip(_INPUTS, positional, strict=False)) | named)
+        if self._opti is not None:
+            parts = _parts_of(self._opti)
+            if any(hash(parts[key]) != hash(self._nlp[key]) for key in parts):
+                self._compile(parts)
+        arguments = dict(zip(_INPUTS, positional, strict=False)) | named
+        given = self._arguments(arguments)
+        is_our_own = self._opti is not None and self._last is not None and equal(given["x0"], self._last.x)
+        if is_our_own and "x0" not in arguments:  # The last call wrote it over the user's guess.
+            given["x0"] = self._guess
         problem = self._at(given)
-        start = self._start(given)
-        settings: dict[str, Any] = {"check": "first-order"} | self._options.settings
-        log = Log() if self._options.values.get("outlev") else None
-        self.result = solve(
-            problem, self._recipe, None if start else given["x0"], start=start, callback=log, **settings
-        )
+        self.result = self._solved(problem, given, "x0" in arguments or self._opti is not None)
         self._last = self.result.start if self.result.solved else None
-        self._last_x0 = given["x0"]
+        self._guess = given["x0"]
         found = self._outputs(problem, self.result)
         self._stats = self._described(self.result, time.perf_counter() - began[0], time.process_time() - began[1])
         if self._raises and not self.result.solved:
@@ -95,6 +105,27 @@ class NlpSolver:
             if problem.m:
                 self._opti.set_initial(self._opti.lam_g, found["lam_g"])
         return tuple(found.values()) if positional else found
+
+    def _solved(self, problem: Problem, given: Mapping[str, Vector], has_guess: bool) -> Result:
+        """The last solution is tried in place of a guess that says nothing new, but it must not make things worse."""
+        last = self._last
+        x0 = given["x0"]
+        settings: dict[str, Any] = {"check": "first-order"} | self._options.settings
+        settings["callback"] = Log() if self._options.values.get("outlev") else None
+        if not self._options.values.get("warm_start_init_point", True):
+            return solve(problem, self._recipe, x0, **settings)
+        if last is None or equal(x0, last.x) or (has_guess and not equal(x0, self._guess)):
+            start = self._start(given)
+            return solve(problem, self._recipe, None if start else x0, start=start, **settings)
+        # The last minimum may have become a maximum, which only the full test would see.
+        thorough: dict[str, Any] = settings | {"check": "full"}
+        warm = solve(problem, self._recipe, start=last, **thorough)
+        if (warm.solved and SADDLE not in warm.caveats) or warm.status is Status.TIME_LIMIT:
+            return warm
+        cold = solve(problem, self._recipe, x0, **settings)
+        if warm.solved and not cold.solved:
+            return warm
+        return replace(cold, iterations=(warm.iterations or 0) + (cold.iterations or 0), abandoned_warm_start=True)
 
     def stats(self) -> dict[str, Any]:
         """Of the last call: `success`, `return_status`, `iter_count`, the times, and the options `ignored`."""
@@ -111,7 +142,7 @@ class NlpSolver:
     def _arguments(self, given: Mapping[str, Any]) -> dict[str, Vector]:
         if stray := [key for key in given if key not in _INPUTS]:
             raise unknown("argument", stray[0], _INPUTS)
-        defaults = _INPUTS | ({} if self._last is None else {"x0": self._last.x}) | _stated_by(self._opti)
+        defaults = _INPUTS | _stated_by(self._opti)
         return {key: _vector(key, given.get(key), defaults[key], size) for key, size in self._sizes.items()}
 
     def _at(self, given: Mapping[str, Vector]) -> Problem:
@@ -126,12 +157,10 @@ class NlpSolver:
         return replace(problem, x0=given["x0"]).at_parameters(parameters)
 
     def _start(self, given: Mapping[str, Vector]) -> Start | None:
-        """A guess that is the last solution, or the last guess again, says nothing new. Any other is respected."""
+        """At the caller's own guess."""
         last = self._last
         x0 = given["x0"]
-        if not self._options.values.get("warm_start_init_point", True):
-            return None
-        if last is not None and (equal(x0, last.x) or equal(x0, self._last_x0)):
+        if last is not None and equal(x0, last.x):
             return last
         has_duals = given["lam_g0"].any() or given["lam_x0"].any()
         start = Start(x0, given["lam_g0"], given["lam_x0"]) if has_duals else Start(x0)
@@ -146,18 +175,9 @@ class NlpSolver:
         f, c = problem.parameters.model.values(p, result.x)
         lam_x = np.zeros(problem.n) if result.bound_multipliers is None else np.nan_to_num(result.bound_multipliers)
         lam_g = np.zeros(problem.m) if result.multipliers is None else result.multipliers
-        lam_p = self._by_parameters(result.x, p[:-1], lam_g) if p.size > 1 else np.zeros(0)
+        lam_p = self._by_parameters(result.x, p[:-1], lam_g) if self._by_parameters is not None else np.zeros(0)
         found = {"x": result.x, "f": f, "g": c, "lam_x": lam_x, "lam_g": lam_g, "lam_p": lam_p}
         return {key: casadi.DM(value) for key, value in found.items()}
-
-    @cached_property
-    def _by_parameters(self) -> Any:
-        """(x, p, λ) → −∂L/∂p."""
-        x, p, f, g = (casadi.vec(self._nlp[key]) for key in "xpfg")
-        weights = type(x).sym("lam_g", g.numel())
-        return casadi.Function(
-            "lam_p", [x, p, weights], [casadi.densify(-casadi.gradient(f + casadi.dot(weights, g), p))]
-        )
 
     def _described(self, result: Result, seconds: float, cpu_seconds: float) -> dict[str, Any]:
         is_limited = result.status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT)
@@ -173,6 +193,18 @@ class NlpSolver:
             "message": "; ".join(filter(None, [result.message, result.reason])),
             "ignored": list(self._options.ignored),
         }
+
+
+def _parts_of(opti: Any) -> dict[str, Any]:
+    return {key: getattr(opti, key) for key in "xpfg"}
+
+
+def _slopes_by_parameters(nlp: Mapping[str, Any]) -> Any:
+    """(x, p, λ) → −∂L/∂p, in the shape of p."""
+    x, p, f, g = (casadi.vec(nlp[key]) for key in "xpfg")
+    weights = type(x).sym("lam_g", g.numel())
+    slopes = casadi.densify(-casadi.gradient(f + casadi.dot(weights, g), p))
+    return casadi.Function("lam_p", [x, p, weights], [casadi.reshape(slopes, nlp["p"].shape)])
 
 
 def _checked(nlp: Any) -> dict[str, Any]:

@@ -126,6 +126,8 @@ class Options:
         if key not in OPTIONS or "resto." in given:
             if plain not in _ipopts_own():
                 raise unknown("option", given, [*OPTIONS, *_SYNONYMS, *_ipopts_own()])
+            if plain == "obj_scaling_factor" and text.startswith("-"):
+                raise InputError("a negative obj_scaling_factor would maximise; change the objective's sign instead")
             if not (_PRINTING.fullmatch(plain) or plain in _ALWAYS_MET):
                 self._ignore(given.removeprefix("OF_"))
             return

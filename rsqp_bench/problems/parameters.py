@@ -11,6 +11,7 @@ import numpy as np
 from rsqp_bench.arrays import Matrix, Sparse, Vector, finite
 from rsqp_bench.errors import InputError
 from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.labels import in_order_of
 from rsqp_bench.problems.second_derivatives import HessianFunction
 from rsqp_bench.problems.shapes import real
 
@@ -73,7 +74,7 @@ class Parameters:
         return dict(zip(parts, self._numbers(value, parts), strict=True)) if parts else {name: value}
 
     def _numbers(self, given: Any, names: Sequence[str]) -> Vector:
-        numbers = real(given, "the parameters")
+        numbers = real(in_order_of(given, names, self.order == "C"), "the parameters")
         if numbers.size != len(names) or not finite(numbers):
             needed = f"{len(names)} finite numbers are needed, not {given!r:.60}"
             raise InputError(f"{needed}; the parameters are {self._listed}")

@@ -146,7 +146,7 @@ def _runs_csv(runs: Sequence[Mapping[str, Any]], results: Results) -> str:
 
 
 def _gap(run: Mapping[str, Any], results: Results) -> float | None:
-    has_gap = run["solved"] and run["objective"] is not None and not (run["closed_loop"] and run["step"])
+    has_gap = run["solved"] and run["objective"] is not None and not (run["loop_steps"] and run["step"])
     gap = results.gap(run["problem"], run["objective"]) if has_gap else np.nan
     return None if np.isnan(gap) else gap
 

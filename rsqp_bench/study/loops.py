@@ -1,6 +1,7 @@
 """A closed loop: the user's plant answers each solution with the next step's parameters."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from rsqp_bench.arrays import finite
 from rsqp_bench.errors import InputError
+from rsqp_bench.problems.labels import Labelled
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.shapes import real
 from rsqp_bench.run.start import Start
@@ -58,6 +60,8 @@ def following(task: Task, problem: Problem, result: Result) -> NextStep:
 def _as_arrays(parameters: Any) -> Any:
     if isinstance(parameters, Mapping):
         return {name: _as_arrays(value) for name, value in parameters.items()}
+    if isinstance(parameters, Labelled):  # An array would lose the labels, should the plant hand it back.
+        return deepcopy(parameters)
     return np.array(parameters) if isinstance(parameters, list) else parameters
 
 

@@ -185,6 +185,7 @@ def _tasks(
 
 def _steps(task: Task, sequence: Sequence[Any]) -> Iterator[Task]:
     """A step's key covers the steps before it, so a sequence that is extended keeps its rows."""
+    task = replace(task, loop_steps=len(sequence) if task.instance.plant else None)
     for step, parameters in enumerate(sequence):
         task = replace(task, key=provenance.digest(task.key, parameters), step=step, parameters=parameters)
         yield task

@@ -5,6 +5,7 @@ from typing import Any
 
 from rsqp_bench.arrays import finite
 from rsqp_bench.errors import InputError
+from rsqp_bench.problems.labels import Labelled, labels_of
 from rsqp_bench.problems.shapes import real
 from rsqp_bench.study.config import MAX_RUNS
 from rsqp_bench.study.scripts import Script, describe, loaded_scripts
@@ -48,12 +49,11 @@ def plain_parameters(row: Any, step: int) -> Any:
         if stray := [key for key in row if not isinstance(key, str)]:
             raise InputError(f"step {step} of the sequence must give each parameter by its name, not {stray[0]!r:.60}")
         return {name: _plain_numbers(value, step) for name, value in row.items()}
-    if hasattr(row, "to_dict") and row.ndim == 1 and all(isinstance(label, str) for label in row.index):
-        return plain_parameters(row.to_dict(), step)
     return _plain_numbers(row, step)
 
 
 def _plain_numbers(given: Any, step: int) -> Any:
     if not finite(numbers := real(given, f"step {step} of the sequence")):
         raise InputError(f"step {step} of the sequence must be finite numbers, not {given!r:.60}")
-    return numbers.tolist()
+    labels = labels_of(given)
+    return numbers.tolist() if labels is None else Labelled(numbers.tolist(), labels)

@@ -39,13 +39,20 @@ class Task:
     """Its place in a sequence."""
     parameters: Any = None
     """The model's own, at that step. In a closed loop they come from the step before."""
+    loop_steps: int | None = None
+    """How many its sequence has, if that is a closed loop."""
     warm: bytes | None = None
     """The pickled `Start` that the steps before it have left."""
 
     @property
     def labels(self) -> dict[str, Any]:
         """The keys of its record that the study can change without solving again."""
-        return {"solver": self.solver, "family": self.instance.family, "tags": list(self.instance.tags) or None}
+        return {
+            "solver": self.solver,
+            "family": self.instance.family,
+            "tags": list(self.instance.tags) or None,
+            "loop_steps": self.loop_steps,
+        }
 
     def at_step(self, original: Problem) -> Problem:
         """The problem with this step's parameters."""
@@ -66,7 +73,6 @@ class Task:
             "start": self.start,
             "replica": self.replica,
             "step": self.step,
-            "closed_loop": self.instance.plant is not None,
             "require_minimum": self.require_minimum,
         }
         return Record(

@@ -94,3 +94,28 @@ def test_the_fractions_in_a_phase_with_only_trace_flows_are_found():
     problem = rb.Problem.from_casadi(nlp, x0=[0.5, 0.5, 0.5, 0.5, 0], lbx=[0, 0, 0, 0, -np.inf])
     result = rb.solve(problem, {"extends": "full-space-newton", "restarts": 0}, tolerance=1e-8)
     assert (result.solved, result.x[2:4]) == (True, pytest.approx([0.8, 0.2], abs=1e-5))
+
+
+def test_the_last_solution_gives_way_to_the_guess_where_it_is_a_maximum_or_not_defined():
+    x = casadi.SX.sym("x")
+    p = casadi.SX.sym("p")
+    for f, values, best in (x**4 + p * x**2, (1, -2), 1), (x - casadi.log(x - p), (0, 5), 6):
+        solver = rb.nlpsol("S", "full-space-newton", {"x": x, "p": p, "f": f})
+        found = [float(solver(x0=10, p=each)["x"]) for each in values]
+        assert (solver.stats()["success"], found[1]) == (True, pytest.approx(best, abs=1e-4))
+
+
+def test_an_opti_is_solved_as_it_now_is():
+    opti = casadi.Opti()
+    x = opti.variable()
+    opti.minimize((x - 3) ** 2)
+    solver = rb.nlpsol("S", "full-space-newton", opti)
+    solver()
+    opti.subject_to(x <= 2)
+    solver()
+    assert solver.value(x) == pytest.approx(2, abs=1e-5)
+
+
+def test_ipopts_way_to_maximise_is_refused():
+    with pytest.raises(rb.InputError, match="would maximise"):
+        rb.nlpsol("S", "full-space-newton", hs71(), {"ipopt.obj_scaling_factor": -1})

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import rsqp_bench as rb
+from rsqp_bench.study.sequences import plain_parameters
 
 casadi = pytest.importorskip("casadi")
 pyo = pytest.importorskip("pyomo.environ")
@@ -68,3 +69,17 @@ def test_a_parameter_of_zero_switches_off_a_term_that_is_not_defined(term, switc
     problem = rb.Problem.from_pyomo(model)
     assert rb.solve(problem, "reversed-newton").x == pytest.approx([-1], abs=1e-5)
     assert rb.solve(problem.with_parameters([1]), x0=[0.4]).x == pytest.approx([switched_on], abs=1e-4)
+
+
+def test_labels_say_which_number_is_which():
+    pandas = pytest.importorskip("pandas")
+    model = pyo.ConcreteModel()
+    model.price = pyo.Param(["steam", "feed"], initialize=1.0, mutable=True)
+    model.x = pyo.Var(initialize=0)
+    model.f = pyo.Objective(expr=(model.x - model.price["steam"]) ** 2 + model.price["feed"])
+    problem = rb.Problem.from_pyomo(model)
+    prices = pandas.Series({"feed": 10.0, "steam": 99.0})
+    for given in {model.price: prices}, {"price": prices}, plain_parameters({"price": prices}, 0):
+        assert problem.with_parameters(given).parameters.values.tolist() == [99, 10]
+    with pytest.raises(rb.InputError, match="are not those of the parameters"):
+        problem.with_parameters({"price": prices.rename({"steam": "stem"})})

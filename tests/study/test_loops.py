@@ -66,6 +66,9 @@ def test_the_gate_compares_a_loop_whose_trajectory_has_moved(project):
     project.write("model.py", MODEL.replace("p + result.x,", "p + 0.5 * result.x,"))
     project.run()
     assert "total cost 85 → " in project.cli("compare", "baseline", "out", status=1)
+    project.write("model.py", MODEL.replace("cost=p[0] ** 2, ", ""))
+    project.run()
+    assert "no longer report their cost" in project.cli("compare", "baseline", "out", status=1)
 
 
 @pytest.mark.parametrize(
@@ -105,6 +108,8 @@ def test_an_interrupted_loop_keeps_its_steps_and_resumes_as_one_trajectory(proje
         process.send_signal(signal.SIGINT)
         process.communicate()
     assert [run.step for run in rb.load_results(project.out)] == [0, 1]
+    project.cli("report", "out")
+    assert sequences(project)[0]["total cost"] == ""
     project.run()
     runs = rb.load_results(project.out)
     assert (len(runs), len({run.loop_cost for run in runs})) == (4, 1)

@@ -23,6 +23,7 @@ from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.formats.compiled import Compiled, compiled_once
 from rsqp_bench.problems.formats.nl import SCALING_FACTOR, compile_nl, read_symbolic
 from rsqp_bench.problems.formats.pyomo_parameters import ParameterReplacer
+from rsqp_bench.problems.labels import in_order_of
 from rsqp_bench.problems.parameters import require_shape
 from rsqp_bench.problems.statement import UNNAMED, Statement, with_scaling_factors
 
@@ -203,5 +204,7 @@ def _entries(param: Any, given: Any) -> dict[str, Any]:
         return {f"{param.name}{index_repr(index)}": number for index, number in given.items()}
     if np.size(given) not in (1, len(param)):
         raise InputError(f"{param.name} needs a number for each of its {len(param)} entries, not {given!r:.60}")
-    require_shape(given, [each.name for each in param.values()])
+    names = [each.name for each in param.values()]
+    given = in_order_of(given, names, has_indices=True)
+    require_shape(given, names)
     return _entries(param, dict(zip(param, np.broadcast_to(np.ravel(given), len(param)), strict=True)))

@@ -1,0 +1,50 @@
+"""Numbers that come with labels, as those of a pandas table or a named tuple do."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from rsqp_bench.errors import InputError
+
+
+class Labelled(list[Any]):
+    """Numbers in nested lists, which keep their labels on the way to a worker."""
+
+    def __init__(self, numbers: list[Any], labels: list[str]) -> None:
+        super().__init__(numbers)
+        self.labels = labels
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()} for {self.labels}"
+
+
+def labels_of(given: Any) -> list[str] | None:
+    """One for each number, row by row."""
+    if isinstance(given, Labelled):
+        return given.labels
+    if isinstance(given, tuple) and hasattr(given, "_fields") and np.ndim(given) == 1:
+        return list(given._fields)
+    if hasattr(given, "axes") and hasattr(given, "to_numpy"):
+        return [",".join(map(str, _flat(place))) for place in product(*given.axes)]
+    return None
+
+
+def in_order_of(given: Any, names: Sequence[str], has_indices: bool) -> Any:
+    """The numbers by their labels, if those are the names or, with `has_indices`, what stands in their brackets."""
+    if (labels := labels_of(given)) is None or len(labels) != len(names):
+        return given
+    indices = [name.rpartition("[")[2].rstrip("]").replace("'", "") for name in names]
+    places = {label: i for i, label in enumerate(labels)}
+    for wanted in [names, indices] if has_indices else [names]:
+        if len(places) == len(labels) and places.keys() == set(wanted):
+            return np.ravel(given)[[places[each] for each in wanted]]
+        # Numbers may only count the rows, but a word that is right shows that labels were meant.
+        if any(label in places and label[:1].isalpha() for label in wanted):
+            raise InputError(f"the labels {labels!s:.60} are not those of the parameters, {list(wanted)!s:.60}")
+    return given
+
+
+def _flat(place: tuple[Any, ...]) -> list[Any]:
+    return [part for label in place for part in (label if isinstance(label, tuple) else [label])]
