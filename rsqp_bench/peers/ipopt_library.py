@@ -156,7 +156,9 @@ class IpoptProblem:
 
     def __exit__(self, *exception: object) -> None:
         self._library.calls.FreeIpoptProblem(self._handle)
-        self._callbacks.clear()  # They lead back to this object, and would keep the whole run in memory.
+        # These lead back to this object, and would keep the whole run in memory.
+        self._callbacks.clear()
+        del self._goes_on
 
     def set(self, name: str, value: Any) -> bool:
         """Whether IPOPT has this option, with this type, and takes the value."""
