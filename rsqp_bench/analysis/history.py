@@ -143,7 +143,7 @@ def entries(snapshots: Sequence[Snapshot], allowance: Allowance, gate_changed: b
         if place in last_uses:
             remembered[place] = tracks
         gone = {solver: len(own.present) for solver, own in before.items() if own.present and solver not in standings}
-        notes = list(dict.fromkeys(note for report in reports.values() for note in report.notes))
+        notes = [f"{solver}: {note}" for solver, report in reports.items() for note in report.notes]
         yield Entry(snapshot, None if base is None else snapshots[base], standings, gone, notes)
 
 

@@ -12,12 +12,10 @@ from statistics import geometric_mean
 from rsqp_bench.analysis import claims
 from rsqp_bench.analysis.claims import GATED_COUNTS, Change
 from rsqp_bench.analysis.families import problem_change
-from rsqp_bench.analysis.sequences import loop_totals
+from rsqp_bench.analysis.loops import loop_totals
 from rsqp_bench.errors import InputError
 from rsqp_bench.records import (
-    COUNTS,
     METRICS,
-    MODEL_COUNTS,
     TIMES,
     Record,
     RunId,
@@ -337,9 +335,8 @@ def _run_changes(old: Record, new: Record, allowance: Allowance) -> Iterator[Cha
 
 
 def _overall_changes(pairs: list[tuple[Record, Record]], allowance: Allowance) -> Iterator[Change]:
-    counts = (*COUNTS, *MODEL_COUNTS)
     for key, allowed in (
-        dict.fromkeys(counts, allowance.overall) | {key: getattr(allowance, key) for key in TIMES}
+        dict.fromkeys(GATED_COUNTS, allowance.overall) | {key: getattr(allowance, key) for key in TIMES}
     ).items():
         least = _LEAST_SECONDS if key in TIMES else 1
         ratios = [max(new[key], least) / max(old[key], least) for old, new in pairs if None not in (old[key], new[key])]

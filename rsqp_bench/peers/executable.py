@@ -136,7 +136,7 @@ class Executable:
                 with run.paused():
                     process.close()
             with run.paused():
-                run.take_report(_report(process, folder))
+                run.take_report(_report(process, folder, run.m > 0))
                 if is_in_time:
                     return self._outcome(process, stub.with_suffix(".sol"), run, file)
                 with suppress(Stop):
@@ -238,9 +238,9 @@ def _trial(program: Path, options: Mapping[str, Any]) -> tuple[str, bool]:
         return f"{process.summaries}\n{message}", sol.is_file() or not has_ended
 
 
-def _report(process: Process, folder: str) -> ProgramReport:
+def _report(process: Process, folder: str, has_constraints: bool) -> ProgramReport:
     log = process.output.replace(folder + os.sep, "")  # That path differs from run to run.
-    counts = ipopt_log.evaluations(process.summaries)
+    counts = ipopt_log.evaluations(process.summaries, has_constraints)
     return ProgramReport(process.status, log, counts, process.cpu_seconds, ipopt_log.restarts(process.summaries))
 
 

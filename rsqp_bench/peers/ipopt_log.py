@@ -24,7 +24,7 @@ _FUNCTIONS = {
     "derivative_evaluations": ("objective gradient", "equality constraint Jacobian", "inequality constraint Jacobian"),
     "hessian_evaluations": ("Lagrangian Hessian",),
 }
-"""The first of each must be printed, since the others are 0 on a problem that lacks them."""
+"""On a problem with no constraints, only the first of each must be printed."""
 
 
 def banner(log: str) -> tuple[str | None, str | None]:
@@ -68,13 +68,13 @@ def iterations(log: str) -> int | None:
     return sum(map(int, counts)) if counts else None
 
 
-def evaluations(log: str) -> dict[str, int]:
+def evaluations(log: str, has_constraints: bool = False) -> dict[str, int]:
     """By the keys of a record. f and c are counted apart, but mostly at the same points, so the larger count stands."""
     totals: Counter[str] = Counter()
     for summary in _SUMMARY.split(log)[::2]:
         for key, functions in _FUNCTIONS.items():
             pattern = r"^Number of {} evaluations *= *(\d{{1,10}})\b"
             counts = [re.findall(pattern.format(function), summary, re.MULTILINE) for function in functions]
-            if counts[0]:
+            if counts[0] and (all(counts) or not has_constraints):
                 totals[key] += max(map(int, chain(*counts)))
     return dict(totals)

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from rsqp_bench.analysis.loops import loop_totals
 from rsqp_bench.analysis.losses import losses
 from rsqp_bench.analysis.results import Results
-from rsqp_bench.analysis.sequences import loop_totals, step_costs
+from rsqp_bench.analysis.sequences import step_costs
 from rsqp_bench.analysis.summary import mean_costs, ratios_to_best, solved_by_all, summarise
 from rsqp_bench.analysis.variations import Sensitivity, sensitivities
 from rsqp_bench.arrays import Matrix
@@ -50,9 +51,9 @@ def solver_table(results: Results, metric: str) -> Table:
             line.solver,
             line.solved,
             *([None if hides_restarts[row] else int(results.solved_by_restart[row].sum())] if has_restarts else []),
-            *([over_best[row]] if is_thin else []),
             *(line.means[key] for key in columns),
             *([hessians[row]] if has_hessians else []),
+            *([over_best[row]] if is_thin else []),
             line.wins[metric] if has_wins[row] else None,
             line.best_minima if results.different_minima.any() else None,
             *(", ".join(f"{count} {kind}" for kind, count in tally.items()) for tally in (line.caveats, line.failures)),
@@ -81,9 +82,9 @@ def solver_table(results: Results, metric: str) -> Table:
         "solver",
         "solved",
         *(["by restart"] if has_restarts else []),
-        *(["over best"] if is_thin else []),
         *columns.values(),
         *(["hessians"] if has_hessians else []),
+        *(["over best"] if is_thin else []),
         "wins",
         "best minima",
         "caveats",

@@ -8,7 +8,7 @@ import pytest
 from helpers import program, record
 
 import rsqp_bench as rb
-from rsqp_bench.analysis.regression import gate
+from rsqp_bench.analysis.regression import Allowance, gate
 from rsqp_bench.judging.multipliers import multiplier_error
 from rsqp_bench.registry import forget
 from rsqp_bench.report.gate import gate_junit, gate_markdown
@@ -253,3 +253,10 @@ def test_noise_that_the_start_does_not_show_is_taken_for_random():
     quiet = {"signature": [1.0], "signature_noise": [1e-16]}
     verdicts = [finding(quiet, quiet | {"cost": 50, "caveats": caveats}).verdict for caveats in ([], ["noisy"])]
     assert verdicts == ["regression", "unstable"]
+
+
+def test_a_small_rise_in_every_count_of_hessians_fails():
+    old, new = ([record(name, "A", hessian_evaluations=count) for name in "PQ"] for count in (100, 120))
+    assert [each.subject for each in gate(old, new, Allowance()).findings if each.verdict == "regression"] == [
+        "overall"
+    ]

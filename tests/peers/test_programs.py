@@ -40,6 +40,7 @@ def test_the_counts_are_added_over_the_attempts():
     expected = {"value_evaluations": 28, "derivative_evaluations": 20, "hessian_evaluations": 14}
     assert (ipopt_log.evaluations(log), ipopt_log.iterations(log), ipopt_log.attempts(log)) == (expected, 16, 2)
     assert ipopt_log.evaluations("Number of Iterations....: 8") == {}
+    assert ipopt_log.evaluations("Number of objective function evaluations = 8", has_constraints=True) == {}
 
 
 @pytest.mark.parametrize(

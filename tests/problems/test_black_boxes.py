@@ -206,7 +206,7 @@ def test_a_study_of_black_boxes_is_judged_on_the_clean_problem_and_counts_simula
     runs = project.runs()
     counts = [runs[f"{name}~noisy", "cobyqa"].simulations for name in ("HS35", "HS71")]
     table = (project.out / "tables/breakdown.csv").read_text(encoding="utf-8").splitlines()
-    cost = next(line for line in table if line.startswith("variation noisy,cobyqa,")).rpartition(",")[2]
+    cost = next(line for line in table if line.startswith("variation noisy,cobyqa,")).split(",")[4]
     assert float(cost) == pytest.approx(np.sqrt((counts[0] + 10) * (counts[1] + 10)) - 10)
     details = rb.load_details(project.out, runs.values())
     for (problem, _), run in runs.items():

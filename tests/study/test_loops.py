@@ -101,7 +101,7 @@ def test_an_interrupted_loop_keeps_its_steps_and_resumes_as_one_trajectory(proje
     """
     project.write("model.py", MODEL, hangs)
     project.write("study.yaml", LOOP, "solvers: [slsqp]")
-    with project.start(*project.command()) as process:
+    with project.start(*project.command(), preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
         while process.poll() is None and not (project.folder / "reached").exists():
             time.sleep(0.1)
         time.sleep(0.5)
