@@ -53,7 +53,7 @@ class Rsqp(ASL):  # type: ignore[misc]
         options = Options.of_environment()
         options.update({"max_seconds": self._timelimit} if self._timelimit else {})
         options.update(self.options)
-        self.result, log = solve_stub(command.cmd[0], options)
+        self.result, log = solve_stub(command.cmd[0], options, polishes=True)
         self._last_solve_time = time.perf_counter() - began
         if self._tee:
             print(log)

@@ -46,6 +46,7 @@ _ALWAYS_MET = tuple(
     for name in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push", "mult_init_max")
 )
 """They keep IPOPT's start where it is, which the warm solve does anyway."""
+_USUAL_FILE = "ipopt.opt"
 _BY_HESSIAN = {"exact": "full-space-newton", "limited-memory": "reversed-robust"}
 _BARRIER_OPTIONS = {"mu_init": "initial", "bound_push": "push"}
 _SETTINGS = ("tolerance", "max_iterations", "max_seconds", "require_minimum", "check")
@@ -121,7 +122,9 @@ class Options:
         plain = _PREFIXES.sub("", given)
         key = _SYNONYMS.get(plain, plain)
         if key == "option_file_name":
-            self._read_file(Path(text))
+            # IPOPT takes no name for no file, and does not miss its usual one.
+            if text not in ("", _USUAL_FILE) or Path(text).is_file():
+                self._read_file(Path(text))
             return
         if key not in OPTIONS or "resto." in given:
             if plain not in _ipopts_own():
@@ -144,6 +147,8 @@ class Options:
 
     def _read_file(self, path: Path) -> None:
         """IPOPT's form, in which Pyomo's newer interface sends most options: a name and a value on each line."""
+        if not path.is_file():
+            raise InputError(f"option_file_name is {path}, and there is no such file")
         for line in path.read_text(encoding="utf-8").splitlines():
             if words := line.partition("#")[0].split(maxsplit=1):
                 if len(words) < 2 or words[0] == "option_file_name":

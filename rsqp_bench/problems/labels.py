@@ -37,6 +37,9 @@ def in_order_of(given: Any, names: Sequence[str], has_indices: bool) -> Any:
         return given
     indices = [name.rpartition("[")[2].rstrip("]").replace("'", "") for name in names]
     places = {label: i for i, label in enumerate(labels)}
+    swapped = {",".join(label.split(",")[::-1]) for label in labels}
+    if has_indices and swapped == set(indices) != places.keys():
+        raise InputError("the labels are the parameter's indices the other way round; transpose the table")
     for wanted in [names, indices] if has_indices else [names]:
         if len(places) == len(labels) and places.keys() == set(wanted):
             return np.ravel(given)[[places[each] for each in wanted]]

@@ -75,7 +75,7 @@ def test_pyomo_solves_in_this_process(monkeypatch):
     monkeypatch.setattr("subprocess.Popen", None)
     model = bowl()
     assert pyo.check_optimal_termination(pyo.SolverFactory("rsqp").solve(model, options={"OF_mu_strategy": "adaptive"}))
-    assert [model.x.value, model.dual[model.least]] == pytest.approx([3, 6], abs=1e-4)
+    assert [model.x.value, model.dual[model.least]] == pytest.approx([3, 6], abs=1e-10)
 
 
 def test_ipopt_gets_its_name_back():
@@ -119,3 +119,13 @@ def test_an_opti_is_solved_as_it_now_is():
 def test_ipopts_way_to_maximise_is_refused():
     with pytest.raises(rb.InputError, match="would maximise"):
         rb.nlpsol("S", "full-space-newton", hs71(), {"ipopt.obj_scaling_factor": -1})
+
+
+def test_an_option_file_is_missed_only_if_it_was_named(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in "", "ipopt.opt":
+        solver = rb.nlpsol("S", "full-space-newton", hs71(), {"ipopt.option_file_name": name})
+        solver(x0=2, p=1, lbx=1, ubx=5)
+        assert solver.stats()["success"]
+    with pytest.raises(rb.InputError, match="no such file"):
+        rb.nlpsol("S", "full-space-newton", hs71(), {"ipopt.option_file_name": "mine.opt"})

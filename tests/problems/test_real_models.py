@@ -121,7 +121,7 @@ def test_pyomo_reads_the_bounds_multipliers():
     message = pyo.SolverFactory("asl:rsqp").solve(model, options=options).solver.message
     # The profit is √(4 − b²) + b for the bound b = 1.
     assert model.ipopt_zU_out[model.height] == pytest.approx(1 - 3**-0.5, abs=1e-4)
-    assert all(words in message for words in ("reversed-newton", "ignored IPOPT's linear_solver"))
+    assert all(words in message for words in ("full-space-newton", "ignored IPOPT's linear_solver"))
 
 
 def test_rsqp_writes_its_iterate_when_interrupted(tmp_path):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +22,16 @@ _STOPPED_BY_USER = 403
 _FAILURE = 500
 _INTERRUPTION = "interrupted by the user"
 _REAL_VARIABLE_SUFFIX = 4
+_POLISHER = "full-space-newton"
+_POLISHED = 1e-10
+_POLISHING_STEPS = 3
+_SAME = 1e-5
+"""Objectives this near belong to one minimum."""
 
 
-def solve_stub(stub: str, options: Options, is_interrupted: Callable[[], bool] = bool) -> tuple[Result, str]:
+def solve_stub(
+    stub: str, options: Options, is_interrupted: Callable[[], bool] = bool, polishes: bool = False
+) -> tuple[Result, str]:
     """Solve and write the solution. Returns the result, and the summary to print."""
     values = options.values
     path = Path(f"{stub}.nl")
@@ -45,11 +53,28 @@ def solve_stub(stub: str, options: Options, is_interrupted: Callable[[], bool] =
             raise Stop(Status.ITERATION_LIMIT, _INTERRUPTION)
 
     result = solve(problem, recipe, callback=follow, start=_start(problem, duals, values), **options.settings)
+    if polishes:
+        result = _polished(problem, result, options.settings)
     message = _message(recipe.name, result, options.ignored)
     items = [message, "", "Options", *_solution(problem, result, echo, objno), *_suffixes(problem, result)]
     replace_file(Path(f"{stub}.sol"), "".join(f"{item}\n" for item in items).encode())
     restarts = f"Number of Restarts......: {result.restarts}\n" if result.restarts else ""
     return result, f"{message}\n{restarts}Number of Iterations....: {result.iterations}"
+
+
+def _polished(problem: Problem, result: Result, settings: dict[str, Any]) -> Result:
+    """With the active limits met exactly. A barrier ends just inside them, and MindtPy then takes them for inactive."""
+    if not (result.solved and problem.is_general and result.iterations):
+        return result
+    tolerance = min(settings.get("tolerance", 1.0), _POLISHED)
+    strict: dict[str, Any] = settings | {"tolerance": tolerance, "max_iterations": _POLISHING_STEPS}
+    better = solve(problem, _POLISHER, start=result, **strict)
+    is_same_minimum = math.isclose(better.objective, result.objective, rel_tol=_SAME, abs_tol=_SAME)
+    if not (better.solved and is_same_minimum):
+        return result
+    return replace(
+        better, iterations=result.iterations + (better.iterations or 0), restarts=result.restarts, minima=result.minima
+    )
 
 
 def _start(problem: Problem, duals: dict[str, Any], values: dict[str, Any]) -> Start | None:
