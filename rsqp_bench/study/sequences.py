@@ -46,9 +46,8 @@ def _rows(steps: Any) -> Iterable[Any]:
 def plain_parameters(row: Any, step: int) -> Any:
     """Numbers in nested lists, or a mapping of those. A matrix keeps its shape, and a table's row its labels."""
     if isinstance(row, Mapping):
-        if stray := [key for key in row if not isinstance(key, str)]:
-            raise InputError(f"step {step} of the sequence must give each parameter by its name, not {stray[0]!r:.60}")
-        return {name: _plain_numbers(value, step) for name, value in row.items()}
+        # A symbol or a `Param` prints as its name.
+        return {str(name): _plain_numbers(value, step) for name, value in row.items()}
     return _plain_numbers(row, step)
 
 
