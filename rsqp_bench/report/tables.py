@@ -184,7 +184,9 @@ def judge_table(results: Results) -> Table:
     for key in keys:
         judges = results.values(f"judge_{key}")
         headers += [labels[key], f"judge's {labels[key]}"]
-        columns += [_totals(np.where(np.isnan(judges), np.nan, results.values(key)), key), _totals(judges, key)]
+        own = np.where(np.isnan(judges), np.nan, results.values(key))
+        own[(np.isnan(own) & results.solved & ~np.isnan(judges)).any(axis=1)] = np.nan  # A part is no total.
+        columns += [_totals(own, key), _totals(judges, key)]
     rows = [list(row) for row in zip(results.solvers, *columns, strict=True)] if keys else []
     note = "Totals over all the runs. No solver is charged for the judge, whose costs come on top of its own."
     return Table("judge", "What the verdicts cost", headers, rows, note)

@@ -10,6 +10,7 @@ import rsqp_bench as rb
 from rsqp_bench.analysis.paired import Tests as PairedTests
 from rsqp_bench.analysis.results import Results
 from rsqp_bench.analysis.selection import recommend
+from rsqp_bench.report.tables import judge_table
 
 
 def runs(costs, **fields):
@@ -125,3 +126,9 @@ def test_restarts_that_a_log_does_not_show_are_not_0(tmp_path):
         store(tmp_path, runs({"A": [9], "B": [9]}, A={"restarts": 1}, B={"restarts": None, "own_test": True}))
     ).solvers
     assert [row[table.headers.index("by restart")] for row in table.rows] == [1, None]
+
+
+def test_counts_that_are_partly_unknown_have_no_total():
+    known = {"judge_derivative_evaluations": 1}
+    found = Results.of([record("P", "A", **known), record("Q", "A", **known, derivative_evaluations=None)])
+    assert judge_table(found).rows == [["A", None, 2]]
