@@ -7,12 +7,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from rsqp_bench.arrays import Vector
+from rsqp_bench.arrays import Indices, Vector
 from rsqp_bench.errors import missing_extra
 from rsqp_bench.peers.bridge import Bridge
 from rsqp_bench.peers.compiled import CompiledPeer
 from rsqp_bench.peers.installation import Installation
 from rsqp_bench.peers.ipopt_library import IpoptProblem, Library, best_library
+from rsqp_bench.peers.ipopt_order import Reversed
 from rsqp_bench.peers.ipopt_trial import INVALID_OPTION, QUIET, trial
 from rsqp_bench.peers.settings import UNREACHABLE, own_limit
 from rsqp_bench.problems.box import Box
@@ -86,21 +87,28 @@ class Ipopt(CompiledPeer):
             # IPOPT has just asked for the derivatives at its iterate, unless an option spares it that.
             x = bridge.last_derivative_point
             told = problem.current_iterate(run.n) if _SPARING.intersection(own) or "option_file_name" in own else None
-            return bridge.goes_on(x if told is None or np.allclose(told, x, rtol=_SAME, atol=0) else told)
+            return bridge.goes_on(x if told is None or np.allclose(told[order], x, rtol=_SAME, atol=0) else told[order])
 
         earlier = len(run.trace)
         # IPOPT needs an interior, and by default relaxes every bound. Only the model's domain must not grow.
         lower, upper = run.problem.c_box
         margin = np.where(lower == upper, 0.0, relaxation * run.constraint_tolerances)
         limits = Box(lower - margin, upper + margin)
-        places = bridge.jacobian_places.rows_and_columns, bridge.hessian_places.rows_and_columns
-        duals = _duals(run) if self.warm_start and not earlier else None
+        # Under AMPL and Pyomo, IPOPT keeps L-BFGS to the nonlinear variables, which can save most of its iterations.
+        linear = 0 if self.needs_hessian else run.problem.declared_linear % run.n
+        order = np.arange(run.n)[:: -1 if linear else 1]
+        rows, columns = bridge.jacobian_places.rows_and_columns
+        places = (rows, order[columns]), bridge.hessian_places.rows_and_columns
+        duals = _duals(run, order) if self.warm_start and not earlier else None
         with run.paused():
             library = _library()
             own = trial(library, self.options).options if self.options else {}
-        with IpoptProblem(library, bridge, run.problem.x_box, limits, *places, goes_on) as problem:
-            problem.set_all(QUIET | self._settings(run) | ({} if duals is None else _WARM) | dict(own))
-            x, code = problem.solve(run.x, duals)
+        model = Reversed(bridge) if linear else bridge
+        settings = QUIET | self._settings(run) | ({"num_linear_variables": linear} if linear else {})
+        with IpoptProblem(library, model, run.problem.x_box.part(order), limits, *places, goes_on) as problem:
+            problem.set_all(settings | ({} if duals is None else _WARM) | dict(own))
+            x, code = problem.solve(run.x[order], duals)
+        x = x[order]
         return Outcome(x, *_STATUS.get(code, (Status.STALLED, f"IPOPT returned the code {code}")))
 
     def _settings(self, run: Run) -> dict[str, Any]:
@@ -126,11 +134,11 @@ def _library() -> Library:
     return library
 
 
-def _duals(run: Run) -> tuple[Vector, Vector, Vector] | None:
+def _duals(run: Run, order: Indices) -> tuple[Vector, Vector, Vector] | None:
     if run.start is None or run.start.multipliers is None:
         return None
     z = np.zeros(run.n) if run.start.bound_multipliers is None else np.nan_to_num(run.start.bound_multipliers)
-    return np.nan_to_num(run.start.multipliers), np.maximum(-z, 0), np.maximum(z, 0)
+    return np.nan_to_num(run.start.multipliers), np.maximum(-z[order], 0), np.maximum(z[order], 0)
 
 
 @register("solver", "ipopt-exact")

@@ -13,6 +13,8 @@ from rsqp_bench.arrays import Indices, Vector
 
 _START = re.compile(rb"^x\d+[^\n]*\n(?:\d[^\n]*\n)*", re.MULTILINE)
 
+_NONLINEAR_LINE = 4
+
 
 @dataclass(frozen=True, eq=False)
 class NlFile:
@@ -26,6 +28,12 @@ class NlFile:
     """What turns the problem's variables into the file's, where the problem has nominal sizes."""
     rows: Indices | None = None
     """Like `order`, for the constraints."""
+
+    @property
+    def nonlinear_variables(self) -> int:
+        """How many the header declares. They come first."""
+        counts = self.content.split(b"\n", _NONLINEAR_LINE + 1)[_NONLINEAR_LINE].partition(b"#")[0].split()
+        return max(map(int, counts[:2]))
 
     def multipliers(self, duals: Vector, maximise: bool) -> Vector:
         """The duals of the file's constraints, as the problem's λ."""
@@ -56,6 +64,8 @@ class NlSource:
 
     of: tuple[Any, ...]
     write: Callable[[], NlFile]
+    is_users: bool = False
+    """Whether the problem was read from it, and so has its order."""
 
     @cached_property
     def file(self) -> NlFile:

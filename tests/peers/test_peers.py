@@ -136,3 +136,19 @@ def test_ipopt_is_followed_under_options_that_change_its_calls(options):
     pytest.importorskip("casadi")
     result = rb.solve("HS71", {"extends": "ipopt", "options": options}, tolerance=1e-5, max_iterations=50)
     assert (result.status, result.objective) == ("converged", pytest.approx(17.0140173, abs=1e-4))
+
+
+@pytest.mark.parametrize("nominal", [None, 2.0])
+def test_ipopt_keeps_its_approximation_to_the_nonlinear_variables_of_a_pyomo_model(nominal):
+    pytest.importorskip("casadi")
+    pyo = pytest.importorskip("pyomo.environ")
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var([0, 1], initialize={0: -1.2, 1: 1})
+    model.s = pyo.Var(range(40), bounds=(0, 50), initialize=1)
+    model.rows = pyo.Constraint(range(40), rule=lambda m, i: m.s[i] == (i + 1) * (m.x[0] + 2) / 4)
+    model.f = pyo.Objective(expr=100 * (model.x[1] - model.x[0] ** 2) ** 2 + (1 - model.x[0]) ** 2)
+    problem = rb.Problem.from_pyomo(model, nominal=nominal)
+    told = rb.solve(problem, "ipopt")
+    untold = rb.solve(problem, {"extends": "ipopt", "options": {"num_linear_variables": 0}})
+    assert (told.solved, told.x[:2], told.x[-1]) == (True, pytest.approx([1, 1], abs=1e-4), pytest.approx(30, abs=1e-2))
+    assert told.iterations < untold.iterations
