@@ -63,6 +63,7 @@ BLANK: dict[str, Any] = {
     "loop_steps": None,
     "loop_cost": None,
     "tags": None,
+    "entry": None,
 }
 """Every key of a record, in its stored order."""
 
@@ -75,6 +76,7 @@ _OPTIONAL: dict[str, Any] = {
     "reason": str,
     "signature_noise": list,
     "tags": list,
+    "entry": str,
 }
 _NUMBERS = (
     "n",
@@ -156,6 +158,23 @@ def distinct_names(names: Mapping[_Key, str], labels: Mapping[_Key, str]) -> dic
     return {
         key: f"{name}@{labels[key]}" if uses[name] > 1 and name != labels[key] else name for key, name in names.items()
     }
+
+
+def names_by_entry(cases: Iterable[Record]) -> dict[tuple[str, Any], str]:
+    """Each problem's name, by the study's own name for it and its step."""
+    return {(run["entry"], run["step"]): run["problem"] for run in cases if run["entry"]}
+
+
+def under_earlier_names(cases: list[Record], earlier: Mapping[tuple[str, Any], str]) -> list[Record]:
+    """A model's name changes when a namesake joins its study, or when it first loads. Its entry does not."""
+    known = set(earlier.values())
+    present = {run["problem"] for run in cases}
+    names = {
+        name: earlier[entry]
+        for entry, name in names_by_entry(cases).items()
+        if entry in earlier and name not in known and earlier[entry] not in present
+    }
+    return [Record(run | {"problem": names[run["problem"]]}) if run["problem"] in names else run for run in cases]
 
 
 def slot_of(key: str, solver: str) -> str:

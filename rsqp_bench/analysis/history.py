@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 from statistics import geometric_mean
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,17 @@ from rsqp_bench.analysis.regression import (
 )
 from rsqp_bench.analysis.results import LEAST_COST
 from rsqp_bench.analysis.summary import SHIFTS, shifted_geometric_mean
-from rsqp_bench.records import COUNTS, MODEL_COUNTS, TIMES, Record, RunId, as_cases, id_of
+from rsqp_bench.records import (
+    COUNTS,
+    MODEL_COUNTS,
+    TIMES,
+    Record,
+    RunId,
+    as_cases,
+    id_of,
+    names_by_entry,
+    under_earlier_names,
+)
 from rsqp_bench.status import BROKEN
 
 COSTS = (*COUNTS, *MODEL_COUNTS, *TIMES)
@@ -121,11 +132,12 @@ def entries(snapshots: Sequence[Snapshot], allowance: Allowance, gate_changed: b
     # Only the runs that a later snapshot is gated against stay in memory.
     remembered: dict[int | None, dict[str, _Track]] = {}
     names: _Names = {}
+    problems: dict[tuple[str, Any], str] = {}
     for place, (snapshot, base) in enumerate(zip(snapshots, bases, strict=True)):
         before = remembered.pop(base, {}) if last_uses[base] == place else remembered.get(base, {})
         tracks = {solver: replace(track, present=frozenset()) for solver, track in before.items()}
         awaited = [solver for solver, track in before.items() if track.present and snapshot.is_unfinished]
-        by_solver = {**{solver: {} for solver in awaited}, **_by_solver(snapshot, names)}
+        by_solver = {**{solver: {} for solver in awaited}, **_by_solver(snapshot, names, problems)}
         firsts = {solver: _firsts(runs) for solver, runs in by_solver.items()}
         reports = {
             solver: _gated(before.get(solver, _Track()), now, snapshot, allowance, gate_changed)
@@ -163,8 +175,11 @@ def _renamed(records: list[Record], names: _Names) -> list[Record]:
     ]
 
 
-def _by_solver(snapshot: Snapshot, names: _Names) -> Mapping[str, Mapping[RunId, list[Record]]]:
-    records = _renamed(as_cases(snapshot.records()), names)
+def _by_solver(
+    snapshot: Snapshot, names: _Names, problems: dict[tuple[str, Any], str]
+) -> Mapping[str, Mapping[RunId, list[Record]]]:
+    records = _renamed(under_earlier_names(as_cases(snapshot.records()), problems), names)
+    problems |= names_by_entry(records)
     found: dict[str, dict[RunId, list[Record]]] = defaultdict(lambda: defaultdict(list))
     for record in sorted(records, key=lambda record: record["replica"]):
         found[record["solver"]][id_of(record)].append(record)

@@ -23,6 +23,8 @@ from rsqp_bench.records import (
     failure,
     id_of,
     load_details,
+    names_by_entry,
+    under_earlier_names,
 )
 from rsqp_bench.status import BROKEN, Status
 
@@ -118,7 +120,8 @@ def gate(
 
     A pair whose problem or test differs is gated only with `gate_changed`. `unstable` is what earlier replicas showed.
     """
-    sides = as_cases(baseline), as_cases(candidate)
+    earlier = as_cases(baseline)
+    sides = earlier, under_earlier_names(as_cases(candidate), names_by_entry(earlier))
     if any(len({record["tolerance"] for record in side} - {None}) > 1 for side in sides):
         # Each tolerance is gated as a solver of its own, so that runs at two of them are never paired or pooled.
         sides = named_by_tolerance(sides[0]), named_by_tolerance(sides[1])

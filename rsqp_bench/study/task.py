@@ -49,6 +49,7 @@ class Task:
         """The keys of its record that the study can change without solving again."""
         return {
             "solver": self.solver,
+            "entry": self.instance.label,
             "family": self.instance.family,
             "tags": list(self.instance.tags) or None,
             "loop_steps": self.loop_steps,

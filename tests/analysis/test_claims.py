@@ -260,3 +260,14 @@ def test_a_small_rise_in_every_count_of_hessians_fails():
     assert [each.subject for each in gate(old, new, Allowance()).findings if each.verdict == "regression"] == [
         "overall"
     ]
+
+
+def test_a_problem_is_followed_when_a_namesake_changes_its_name():
+    old = [record("q", "A", entry="first.build")]
+    for cost, passes in (10, True), (None, False):
+        new = [
+            record("q@first.build", "A", cost, entry="first.build"),
+            record("q@other.build", "A", entry="other.build"),
+        ]
+        report = gate(old, new, Allowance())
+        assert (report.compared, report.passed) == (1, passes)
