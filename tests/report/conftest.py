@@ -16,6 +16,11 @@ class Browser(webdriver.Chrome):
         """The page is copied, since it must work with no file beside it."""
         self.get(f"file://{shutil.copy(folder / 'report.html', self.folder)}")
 
+    def get(self, url):
+        """Under load, the driver's own can return before the page's scripts have run."""
+        super().get(url)
+        self.wait_until_loaded("location.protocol === arguments[0]", url.partition(":")[0] + ":")
+
     def back(self):
         """The driver's own sometimes fails just after a page has loaded, with "Not attached to an active page"."""
         left = self.current_url
