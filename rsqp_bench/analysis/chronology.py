@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from graphlib import TopologicalSorter
 from heapq import heappop, heappush
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -69,10 +70,12 @@ def baselines(snapshots: Sequence[Snapshot]) -> list[int | None]:
 
     That is the last one of its own commit, or else of its nearest ancestor. An edited tree serves only where its
     commit has no clean one. Where the ancestry is not known, the commit before it in the order stands in.
-    Where some commit has results of several studies, each study is a history of its own.
+    Where some commit has results of several studies, or studies take turns, each is a history of its own.
+    Otherwise a new name is taken for the same study, renamed.
     """
     studies = {(each.commit, each.name) for each in snapshots if each.commit}
-    are_apart = len(studies) > len({commit for commit, _ in studies})
+    turns = [name for name, _ in groupby(each.name for each in snapshots if each.commit)]
+    are_apart = len(studies) > len({commit for commit, _ in studies}) or len(turns) > len(set(turns))
     by_study: dict[str, dict[str, int]] = defaultdict(dict)
     places: list[int | None] = []
     for place, snapshot in enumerate(snapshots):

@@ -341,6 +341,15 @@ def test_two_studies_of_one_commit_are_each_gated_against_their_own(tmp_path):
     assert rb.write_history(folders, tmp_path).failures == [f"{2:040x}"]
 
 
+def test_studies_that_take_turns_are_each_gated_against_their_own(tmp_path):
+    folders = []
+    for number, (name, cost) in enumerate([("quick", None), ("full", 10), ("quick", None)]):
+        folders.append(at_commit(tmp_path / str(number), number, [record("P", "A", cost)]))
+        manifest = folders[-1] / "manifest.json"
+        manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"study": {"name": name}}))
+    assert rb.write_history(folders, tmp_path).failures == []
+
+
 def test_the_trend_follows_a_problem_that_was_away_for_a_commit(tmp_path):
     stages = [[record("P", "A", 10), record("Q", "A", 10)], [record("Q", "A", 10)], [record("P", "A", 30)]]
     rb.write_history([at_commit(tmp_path / str(i), i, runs) for i, runs in enumerate(stages)], tmp_path)
