@@ -17,6 +17,7 @@ from rsqp_bench.peers.ipopt_order import Reversed
 from rsqp_bench.peers.ipopt_trial import INVALID_OPTION, QUIET, trial
 from rsqp_bench.peers.settings import UNREACHABLE, own_limit
 from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.statement import declared_linear
 from rsqp_bench.registry import register
 from rsqp_bench.run.run import Run
 from rsqp_bench.run.solver import Outcome
@@ -95,7 +96,7 @@ class Ipopt(CompiledPeer):
         margin = np.where(lower == upper, 0.0, relaxation * run.constraint_tolerances)
         limits = Box(lower - margin, upper + margin)
         # Under AMPL and Pyomo, IPOPT keeps L-BFGS to the nonlinear variables, which can save most of its iterations.
-        linear = 0 if self.needs_hessian else run.problem.declared_linear % run.n
+        linear = 0 if self.needs_hessian else declared_linear(run.problem) % run.n
         order = np.arange(run.n)[:: -1 if linear else 1]
         rows, columns = bridge.jacobian_places.rows_and_columns
         places = (rows, order[columns]), bridge.hessian_places.rows_and_columns

@@ -38,7 +38,8 @@ def in_nominal_units(problem: Problem) -> Problem:
     if (fit := source_of(problem)) is not None:
         scaled = replace(scaled, _fit=fit.in_units(sizes, scaled._derivatives))
     if (source := problem._own_nl) is not None:
-        scaled = scaled.with_nl_writer(lambda: replace(source.file, units=sizes), source.is_users)
+        in_units = replace(source, of=scaled._identity, write=lambda: replace(source.file, units=sizes))
+        scaled = replace(scaled, _nl=in_units)
     return scaled
 
 

@@ -277,22 +277,16 @@ class Statement:
         return None if (source := self._own_nl) is None else source.file
 
     @property
-    def declared_linear(self) -> int:
-        """How many of the last variables enter only linearly, as a user's .nl file or Pyomo model declares."""
-        source = self._own_nl
-        return self.n - source.file.nonlinear_variables if source is not None and source.is_users else 0
-
-    @property
     def _own_nl(self) -> NlSource | None:
         return self._nl if self._nl is not None and self._nl.of == self._identity else None
 
     def with_nl_file(self, content: bytes, objective: int | None) -> Self:
         """A copy that remembers the .nl file that describes it."""
-        return self.with_nl_writer(partial(NlFile, content, objective), is_users=True)
+        return replace(self, _nl=NlSource(self._identity, partial(NlFile, content, objective), is_users=True))
 
-    def with_nl_writer(self, write: Callable[[], NlFile], is_users: bool = False) -> Self:
+    def with_nl_writer(self, write: Callable[[], NlFile]) -> Self:
         """A copy that writes its .nl file when one is needed."""
-        return replace(self, _nl=NlSource(self._identity, write, is_users))
+        return replace(self, _nl=NlSource(self._identity, write))
 
     @property
     def _identity(self) -> tuple[Any, ...]:
@@ -327,3 +321,9 @@ def with_scaling_factors(statement: _S, factors: Vector) -> _S:
 def _shifted(values: Callable[[Vector], tuple[float, Vector]], level: Vector, x: Vector) -> tuple[float, Vector]:
     f, c = values(x)
     return f, c - level
+
+
+def declared_linear(problem: Statement) -> int:
+    """How many of the last variables enter only linearly, as a user's .nl file or Pyomo model declares."""
+    source = problem._own_nl
+    return problem.n - source.file.nonlinear_variables if source is not None and source.is_users else 0
