@@ -67,6 +67,8 @@ def claim_changes(old: Record, new: Record, exempt: Container[str]) -> Iterator[
 
 def status_change(old: Record, new: Record) -> Iterator[Change]:
     """Where the verdict has changed too, only a new false claim is a change of its own."""
+    if new["status"] == Status.SKIPPED:  # It says nothing, which is no gain.
+        return
     before = candour(old)
     after = candour(new)
     if {old["status"], new["status"]} == set(_NO_SOLUTION) and before == after:

@@ -10,6 +10,7 @@ from helpers import program, record
 import rsqp_bench as rb
 from rsqp_bench.analysis.regression import Allowance, gate
 from rsqp_bench.judging.multipliers import multiplier_error
+from rsqp_bench.records import has_started
 from rsqp_bench.registry import forget
 from rsqp_bench.report.gate import gate_junit, gate_markdown
 
@@ -271,3 +272,23 @@ def test_a_problem_is_followed_when_a_namesake_changes_its_name():
         ]
         report = gate(old, new, Allowance())
         assert (report.compared, report.passed) == (1, passes)
+
+
+def test_a_skip_in_place_of_a_false_claim_is_no_gain():
+    assert finding(FAILED | {"status": "converged"}, FAILED | {"status": "skipped"}).verdict == "unchanged"
+
+
+@pytest.mark.slow
+def test_a_solver_that_raises_after_some_evaluations_has_started(project):
+    plugin = """
+    import rsqp_bench as rb
+
+    @rb.register("solver", "mine")
+    class Mine:
+        def solve(self, run):
+            return [run.values(run.x0 + step) for step in range(3)][5]
+    """
+    project.write("mine.py", plugin)
+    study = project.write("study.yaml", "{plugins: [mine.py], problems: [HS7], solvers: [mine]}")
+    (run,) = rb.run_study(study, out=project.out, report=False, jobs=1)
+    assert (run.status, has_started(run)) == ("error", True)
