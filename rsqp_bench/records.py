@@ -19,6 +19,7 @@ RUNS = "runs.jsonl"
 DETAILS = "details.jsonl"
 MANIFEST = "manifest.json"
 COUNTS = ("iterations", "value_evaluations", "derivative_evaluations", "factorizations")
+_SIGNS_OF_WORK = ("iterations", "value_evaluations", "derivative_evaluations")
 METRICS = (*COUNTS, "seconds")
 MODEL_COUNTS = ("linear_solves", "simulations")
 """The first is known only for a simulator, and the second only for a black box."""
@@ -283,7 +284,7 @@ def _check_format(data: dict[str, Any], origin: str) -> None:
 
 def has_started(record: Record) -> bool:
     """Whether the solver had a chance: it was not skipped, and no error came before any work that it reported."""
-    has_worked = record["status"] == Status.ERROR and bool(record["iterations"] or record["value_evaluations"])
+    has_worked = record["status"] == Status.ERROR and any(record[key] for key in _SIGNS_OF_WORK)
     return has_worked or record["status"] not in NOT_STARTED
 
 

@@ -21,6 +21,7 @@ def multiplier_error(point: Evidence, verdict: Verdict, claimed: Vector, toleran
     # Where g and λ vanish together, a residual that passes the test must not look large.
     limit = verdict.stationarity_limit if math.isfinite(verdict.stationarity_limit) else tolerance
     scales = np.maximum(_terms(point.with_multipliers(verdict.multipliers)), limit / (settings.RELATIVE * tolerance))
+    scales[scales == 0] = 1.0  # A constant objective gives no scale, so the error is absolute, as in condition 2.
     residuals = point.with_multipliers(claimed).residuals
     return min(largest(residuals / (scales[: residuals.size] + TINY)), _WORST)
 

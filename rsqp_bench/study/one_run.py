@@ -136,8 +136,8 @@ class Performer:
         except Exception:
             if run.trace:  # The solver has started, which an error alone would not show.
                 facts["iterations"] = len(run.trace)
-            elif (values := run.evaluations[0]) > 1:  # One may have been the model's own failure at the start.
-                facts["value_evaluations"] = values
+            elif max(run.evaluations) > 1:  # The first may have been the model's own failure at the start.
+                facts["value_evaluations"], facts["derivative_evaluations"] = run.evaluations
             raise
         if result.status is not Status.SKIPPED and "signature_noise" not in facts:
             facts["signature_noise"] = signatures.noise_of(run.uncharged)

@@ -177,6 +177,15 @@ def test_a_replay_with_another_exit_status_is_not_reproduced(project):
     assert "exit_status" in project.cli("replay", "out", "HS6", "mine", status=1)
 
 
+def test_under_a_constant_objective_rounding_in_the_multipliers_is_no_error():
+    problem = rb.load_problem("HS8")
+    point = rb.Evidence.at(problem, rb.solve(problem).x)
+    small, large = (
+        multiplier_error(point, rb.judge(problem, point.x), np.full(2, each), 1e-6) for each in (1e-15, 1.0)
+    )
+    assert small < 1e-12 < 1 < large
+
+
 def test_a_column_of_large_terms_hides_no_wrong_sign():
     ca = pytest.importorskip("casadi")
     x = ca.SX.sym("x", 3)
