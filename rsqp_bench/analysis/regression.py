@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from itertools import chain
 from pathlib import Path
 from statistics import geometric_mean
 
@@ -13,6 +12,7 @@ from rsqp_bench.analysis import claims
 from rsqp_bench.analysis.claims import GATED_COUNTS, Change
 from rsqp_bench.analysis.families import problem_change
 from rsqp_bench.analysis.loops import loop_totals
+from rsqp_bench.analysis.randomness import has_random_noise
 from rsqp_bench.errors import InputError
 from rsqp_bench.records import (
     METRICS,
@@ -29,12 +29,6 @@ from rsqp_bench.records import (
 from rsqp_bench.status import BROKEN, Status
 
 _LEAST_SECONDS = 0.01
-_LAST_BITS = 1e-13
-"""Of a value: what another processor may change."""
-_ROUNDING = 2e-15
-"""Of a value: how far another processor may change the measure of its noise."""
-_QUIET = 1e-14
-"""Of a value: noise that is only rounding."""
 _UNSETTLED = 100.0
 """In tolerances: the share of f that the test of a solution leaves open."""
 _LOG_LINES = 20
@@ -129,7 +123,7 @@ def gate(
     new_runs, _ = _by_id(sides[1], "candidate")
     # Rounded noise often gives one value twice, so any run of a problem may show that it is random.
     random_problems = {
-        each[0] for each in old_runs.keys() & new_runs.keys() if _is_random(old_runs[each], new_runs[each])
+        each[0] for each in old_runs.keys() & new_runs.keys() if has_random_noise(old_runs[each], new_runs[each])
     }
     report = GateReport()
     both_solved: dict[str, list[tuple[Record, Record]]] = defaultdict(list)
@@ -266,26 +260,6 @@ def instability(run: Record, replicas: list[Record], allowance: Allowance) -> Ex
     varying += ["exit_status"] * any(replica["exit_status"] != run["exit_status"] for replica in replicas)
     varying += ["multiplier_error"] * any(list(claims.multiplier_change(run, replica)) for replica in replicas)
     return dict.fromkeys(varying, "the baseline's replicas differ in")
-
-
-def _is_random(old: Record, new: Record) -> bool:
-    """Whether a black box gave other values at its start, beside it, or where its noise is measured."""
-    if not (old["signature_noise"] and new["signature_noise"]) or problem_change(old, new):
-        return False
-    if any(map(_hides_its_noise, (old, new))):
-        return True
-    pairs = [zip(old[key] or (), new[key] or (), strict=False) for key in ("signature", "fingerprint")]
-    if any(abs(a - b) > _LAST_BITS * abs(a) for a, b in chain(*pairs) if None not in (a, b)):
-        return True
-    noise = zip(old["signature_noise"], new["signature_noise"], old["signature"], strict=False)
-    return any(abs(a - b) > _ROUNDING * abs(value) > 0 for a, b, value in noise if None not in (a, b, value))
-
-
-def _hides_its_noise(run: Record) -> bool:
-    """Whether the start is quiet and the solution is not. Nothing then shows that the noise is the same each time."""
-    noise = zip(run["signature_noise"], run["signature"], strict=False)
-    is_quiet = all(amount <= _QUIET * abs(value) for amount, value in noise if None not in (amount, value))
-    return is_quiet and "noisy" in (run["caveats"] or ())
 
 
 def _under_noise(allowance: Allowance, old: Record, new: Record) -> Allowance:
