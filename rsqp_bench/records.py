@@ -148,6 +148,11 @@ def as_cases(records: Iterable[Record]) -> list[Record]:
     ]
 
 
+def sequence_of(step: str) -> str:
+    """The name from which `as_cases` made this one."""
+    return step.rpartition("#")[0]
+
+
 def id_of(record: Record) -> RunId:
     """Problem, solver name and start: what pairs a run with its like in another folder."""
     return record["problem"], record["solver"], record["start"]

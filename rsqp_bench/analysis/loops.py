@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 
-from rsqp_bench.records import Record, RunId
+from rsqp_bench.records import Record, RunId, sequence_of
 
 
 def loop_totals(records: Iterable[Record], needs_every_step: bool = True) -> dict[RunId, float]:
@@ -12,7 +12,7 @@ def loop_totals(records: Iterable[Record], needs_every_step: bool = True) -> dic
     loops = defaultdict(list)
     for run in records:
         if run["loop_steps"]:
-            loops[run["problem"].rpartition("#")[0], run["solver"], run["start"]].append(run)
+            loops[sequence_of(run["problem"]), run["solver"], run["start"]].append(run)
     totals = {}
     for loop, runs in loops.items():
         costs = [run["loop_cost"] for run in runs if run["loop_cost"] is not None]

@@ -24,6 +24,7 @@ from rsqp_bench.records import (
     id_of,
     load_details,
     names_by_entry,
+    sequence_of,
     under_earlier_names,
 )
 from rsqp_bench.status import BROKEN, Status
@@ -192,7 +193,7 @@ def _loop_findings(
     silent = [
         each for each in shared if old_runs[each]["loop_cost"] is not None and new_runs[each]["loop_cost"] is None
     ]
-    lost = {(problem.rpartition("#")[0], solver, start) for problem, solver, start in silent}
+    lost = {(sequence_of(problem), solver, start) for problem, solver, start in silent}
     for loop in sorted(lost):
         yield Finding(loop[1], subject_of(loop), Verdict.REGRESSION, "some steps no longer report their cost")
     for loop in sorted(old.keys() & new.keys() - lost):

@@ -4,6 +4,7 @@ from collections import defaultdict
 
 from rsqp_bench.analysis.results import Results
 from rsqp_bench.arrays import Matrix
+from rsqp_bench.records import sequence_of
 
 
 def step_costs(results: Results, metric: str) -> dict[tuple[str, int], Matrix]:
@@ -12,6 +13,6 @@ def step_costs(results: Results, metric: str) -> dict[tuple[str, int], Matrix]:
     steps = results.of_case("step")
     for column, (problem, start) in enumerate(results.cases):
         if steps[column] >= 0:
-            columns[problem.rpartition("#")[0], start].append(column)
+            columns[sequence_of(problem), start].append(column)
     values = results.values(metric)
     return {case: values[:, sorted(own, key=steps.__getitem__)] for case, own in columns.items()}

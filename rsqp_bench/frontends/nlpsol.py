@@ -13,6 +13,7 @@ from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.frontends.options import Options
 from rsqp_bench.judging.findings import SADDLE
 from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.formats.casadi_model import discrete_in
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run.start import Start
 from rsqp_bench.solvers.solve import Result, solve
@@ -66,7 +67,7 @@ class NlpSolver:
     def _compile(self, nlp: dict[str, Any]) -> None:
         self._nlp = nlp
         name = self._name
-        discrete = self._marked_discrete or _discrete(self._opti)
+        discrete = self._marked_discrete or ([] if self._opti is None else discrete_in(self._opti))
         count = self._nlp["p"].numel()
         # One more parameter lets a model that has none take new bounds in the same way.
         p = casadi.vertcat(casadi.vec(self._nlp["p"]), type(self._nlp["x"]).sym("unused"))
@@ -227,10 +228,6 @@ def _read(given: Mapping[str, Any]) -> Options:
         elif key not in _WITHOUT_EFFECT:
             options.update({key.removeprefix("ipopt."): value})
     return options
-
-
-def _discrete(opti: Any) -> list[bool]:
-    return [] if opti is None else [opti.advanced.get_meta(each).domain != 0 for each in casadi.symvar(opti.x)]
 
 
 def _stated_by(opti: Any) -> dict[str, Any]:

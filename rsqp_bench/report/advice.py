@@ -48,7 +48,7 @@ def _among_level(results: Results, found: Recommendation, score: str) -> str:
     last = min(found.level, key=solved.__getitem__)
     if solved[last] == solved[found.leader] or solved[found.leader] < max(map(solved.__getitem__, found.level)):
         return f"There {level}."
-    is_fewest = sorted(solved.values())[:2] > [solved[last]] * 2
+    is_fewest = all(count > solved[last] for name, count in solved.items() if name != last)
     behind = f"{last} solved {'the fewest, ' * is_fewest}{solved[last]}"
     return f"Start with {found.leader}, which {score}: there {level}, but {behind}."
 

@@ -93,10 +93,14 @@ def _limits_of_opti(opti: Any) -> Any:
     return casadi.Function("limits", [opti.p], [casadi.vertcat(opti.lbg, opti.ubg)]) if opti.ng else None
 
 
+def discrete_in(opti: Any) -> list[bool]:
+    """For each of an `Opti`'s variables, whether it is an integer."""
+    advanced = opti.advanced
+    return [advanced.get_meta(symbol).domain != 0 for symbol in casadi.symvar(opti.x)]
+
+
 def _from_opti(opti: Any) -> dict[str, Any]:
     parameters = opti.value(opti.p, opti.value_parameters()) if opti.np else np.zeros(0)
-    advanced = opti.advanced
-    discrete = [advanced.get_meta(symbol).domain != 0 for symbol in casadi.symvar(opti.x)]
     x0 = opti.value(opti.x, opti.initial()) if opti.nx else 0.0
     return {
         "x": opti.x,
@@ -105,7 +109,7 @@ def _from_opti(opti: Any) -> dict[str, Any]:
         "p": opti.p,
         "p0": parameters,
         "x0": x0,
-        "discrete": discrete,
+        "discrete": discrete_in(opti),
     }
 
 
