@@ -238,3 +238,14 @@ def test_a_narrow_feasible_region_takes_no_more_iterations_on_a_finer_mesh():
     coarse, fine = (rb.solve(f"BOXEDOSCILLATOR[N={steps}]") for steps in (300, 3000))
     assert fine.solved
     assert fine.iterations <= 2 * coarse.iterations
+
+
+@pytest.mark.parametrize("hessian", ["automatic", "lbfgs"])
+def test_a_linear_program_takes_no_step_for_each_direction(hessian):
+    """A unit mass goes furthest in unit time, and stops, by full thrust and then full braking."""
+    count = 100
+    time_left = 1 - (np.arange(count) + 0.5) / count
+    problem = linear(np.zeros(count), -time_left / count / 100, np.ones(count), bounds=(-100, 100))
+    result = rb.solve(problem, {"extends": "reversed-design", "hessian": hessian, "basis": "orthogonal"})
+    assert (result.solved, result.objective) == (True, pytest.approx(-0.25, rel=1e-4))
+    assert result.iterations < count / 3

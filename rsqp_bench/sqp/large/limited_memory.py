@@ -15,7 +15,7 @@ from rsqp_bench.sqp.large.diagonal import DiagonalCurvature
 from rsqp_bench.sqp.newton.limited_memory import compact_system
 from rsqp_bench.sqp.newton.system import CompactForm, NewtonSystem
 from rsqp_bench.sqp.options import Fraction, Positive
-from rsqp_bench.sqp.safeguards.hessian import DampedBfgs, Shrink, powell_damped
+from rsqp_bench.sqp.safeguards.hessian import DampedBfgs, Shrink, is_flat, powell_damped
 
 Pairs = Annotated[int, Ge(1)]
 
@@ -61,6 +61,10 @@ class LimitedMemory:
     def update(self, s: Vector, y: Vector) -> bool:
         if not (s @ s > 0 and finite(y)):
             return False
+        # Damping lowers B along s alone, which on a linear program would take a step for each direction.
+        if not self._count and is_flat(y, self._scale * s):
+            self._scale *= self.floor
+            return True
         if s @ y > 1e-12 * np.sqrt((s @ s) * (y @ y)):
             self._scale = float(y @ y / (s @ y))
         else:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from annotated_types import Gt, Le
 
-from rsqp_bench.arrays import Vector
+from rsqp_bench.arrays import Vector, norm2
 from rsqp_bench.registry import register
 from rsqp_bench.sqp.options import Fraction
 from rsqp_bench.sqp.slots.hessian import Bfgs
@@ -14,6 +14,8 @@ from rsqp_bench.sqp.slots.hessian import Bfgs
 Shrink = Annotated[float, Gt(0), Le(1)]
 _SOON_LEARNT = 10
 """Up to this many degrees of freedom, BFGS corrects a B that is too small as fast as scaling would."""
+_FLAT = 1e-10
+"""Of ‖Bs‖: a change in the gradient that shows no curvature at all."""
 
 
 @register("hessian", "damped-bfgs")
@@ -39,7 +41,8 @@ class DampedBfgs(Bfgs):
         assumed = float(s @ self.matrix @ s)
         is_too_small = self.grow and self._is_first and s.size > _SOON_LEARNT and measured > assumed > 0
         self._is_first = False
-        if is_too_small or (self.shrink < 1 and 0 < measured < assumed):
+        is_too_large = 0 < measured < assumed or is_flat(y, self.matrix @ s)
+        if is_too_small or (self.shrink < 1 and is_too_large):
             scale = max(measured / assumed, self.shrink)
             self.matrix = scale * self.matrix
             self._cholesky = math.sqrt(scale) * self._cholesky
@@ -47,6 +50,11 @@ class DampedBfgs(Bfgs):
         if measured < self.floor * assumed:
             y = powell_damped(s, y, self.matrix @ s, self.floor)
         return super().update(s, y)
+
+
+def is_flat(y: Vector, product: Vector) -> bool:
+    """Whether the gradient stayed as it was, as in a linear program, where B foretold the change `product` = Bs."""
+    return norm2(y) < _FLAT * norm2(product)
 
 
 def powell_damped(s: Vector, y: Vector, product: Vector, floor: float) -> Vector:
