@@ -56,7 +56,7 @@ def solve_box_qp(hessian: CompactMatrix, gradient: Vector, rows: Matrix, lower: 
     for share in SHARES:
         if (found := program.within(first, *relaxed(lower[n:], upper[n:], share))) is not None:
             return QpSolution(found.step, np.append(-found.slopes * ~found.is_free, found.multipliers))
-    return QpSolution(np.zeros(n), np.zeros(lower.size))
+    raise np.linalg.LinAlgError("the quadratic program for the step is too ill-conditioned")
 
 
 @dataclass(frozen=True)
