@@ -201,6 +201,12 @@ class ControlStep(ABC):
         changes = np.abs(self._gradients[1:]) @ self.curvature.sizes
         return np.where(changes <= _CONSTANT * self._terms_of_outputs, np.inf, SOLVE_ACCURACY * changes)
 
+    @property
+    def _gain_from_margins(self) -> float:
+        """What the step gains only by passing the outputs' limits. No feasible point has that."""
+        on_outputs = self._duals(self._solution)[1]
+        return float(np.abs(on_outputs[on_outputs != 0]) @ self._errors_in_outputs[on_outputs != 0])
+
     def _variations(self, curvatures: Vector) -> Vector:
         """How much each control changes f over its size."""
         sizes = self.curvature.sizes

@@ -206,7 +206,7 @@ class FieldStep(ControlStep):
         moves = np.clip(unlimited, lower[:count], upper[:count])
         priced = np.where(on_outputs > 0, upper[count:], lower[count:])[on_outputs != 0]
         gain = -moves @ (slopes + curvatures * moves / 2) + on_outputs[on_outputs != 0] @ priced
-        return abs(float(gain)), moves
+        return abs(float(gain) - self._gain_from_margins), moves
 
     @property
     def _terms_of_outputs(self) -> Vector:

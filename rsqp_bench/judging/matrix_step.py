@@ -63,7 +63,7 @@ class MatrixStep(ControlStep):
 
     @property
     def _predicted_reduction(self) -> float:
-        return abs(float(self._gradients[0] @ self._solution.step)) / 2
+        return abs(float(self._gradients[0] @ self._solution.step) + self._gain_from_margins) / 2
 
     @property
     def _terms_of_outputs(self) -> Vector:
@@ -89,7 +89,9 @@ class MatrixStep(ControlStep):
         variations = self._variations(np.abs(hessian.diagonal()))
         errors = SOLVE_ACCURACY * self.condensed.terms_through_states(self.curvature.null_space)[0] * sizes
         least = np.maximum(_LEAST_CURVATURE * variations, _GRADIENT_ERRORS * errors)
-        least = np.where(least > 0, least, NO_EFFECT * largest(variations))
+        # A slope that is 0 but for rounding must count as none, or the program is too ill-conditioned to solve.
+        is_seen = least > _LEAST_CURVATURE * NO_EFFECT * min(largest(variations), abs(self._point.f))
+        least = np.where(is_seen, least, NO_EFFECT * largest(variations))
         return convexified(hessian, least / sizes**2, _LEAST_CURVATURE)
 
     @cached_property

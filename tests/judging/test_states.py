@@ -3,6 +3,7 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -93,3 +94,44 @@ def test_a_control_that_is_0_with_its_states_takes_a_size_from_the_other_control
     u = np.array([1.0, 3e-9])
     problem = rb.Problem.from_simulator(Linear(), np.zeros(3), [1.0, 0.0])
     assert rb.judge(problem, np.append(gains @ u + [0, 1, -1], u)).solved
+
+
+class Tracker:
+    """y = gain·(u − origin), with f = ‖y − target‖² + price·‖u‖² and the output Σu."""
+
+    def __init__(self, gains, origin, target, price=0.0):
+        self.gains, self.origin, self.target, self.price = np.array(gains), origin, np.array(target), price
+        self.h_y, self.h_u = np.zeros((1, len(gains))), np.ones((1, len(gains)))
+
+    def values(self, y, u):
+        f = np.sum((y - self.target) ** 2) + self.price * u @ u
+        return f, y - self.gains * (u - self.origin), [np.sum(u - self.origin)]
+
+    def linearize(self, y, u):
+        self.f_y, self.f_u = 2 * (y - self.target), 2 * self.price * u
+        return self
+
+    def solve(self, b, rtol, guess):
+        return b
+
+    def control(self, du):
+        return -self.gains * du
+
+
+@pytest.mark.parametrize(("total", "is_solution"), [(4.0, True), (3.99, False)])
+def test_the_margin_on_an_output_is_no_gain(total, is_solution):
+    gain = 2e5
+    model = Tracker([gain] * 3, 0.5, [1, 2, 3])
+    start = np.ones(3)
+    problem = rb.Problem.from_simulator(model, start, 0.5 + start / gain, output_bounds=(-np.inf, 4 / gain))
+    y = model.target - (6 - total) / 3
+    assert rb.judge(problem, np.append(y, 0.5 + y / gain)).solved == is_solution
+
+
+@pytest.mark.parametrize("rest", [0.0, 1e-27])
+def test_a_control_that_rounding_left_beside_its_bound_changes_no_verdict(rest):
+    model = Tracker([1e-3, 1e-3, 0, 0], 0.0, [8, 6, 0, 0], price=1e-13)
+    limits = {"bounds": (0, 1e4), "output_bounds": (1e4, 1e4)}
+    problem = rb.Problem.from_simulator(model, np.zeros(4), np.zeros(4), **limits)
+    verdicts = [rb.judge(problem, [u / 1e3, 10 - u / 1e3, 0, 0, u, 1e4 - u, rest, rest]) for u in (6e3, 5.9e3)]
+    assert [verdict.solved for verdict in verdicts] == [True, False]
