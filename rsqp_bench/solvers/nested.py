@@ -54,6 +54,8 @@ _CEILING = 1e3
 """In the outer solver's unit: how much higher than at the start f is said to be where there is no steady state."""
 _BOLDNESS = 0.1
 """The outer solver's first B is this share of the curvature. BFGS corrects a B that is too small the sooner."""
+_AT_REST = 1e-6
+"""Of the longest way that any of many controls has come: a gap to a bound that counts as closed."""
 _REMEMBERED = 4
 _OUTER_TOLERANCE = 1e-3
 """Of the run's: the outer solver must not stop before the simulator's test is met."""
@@ -155,7 +157,7 @@ class _Reduced:
 
     def observe(self, scaled: Vector, row: TraceRow | None = None) -> None:
         """End an iteration of the simulator's run at the steady state of these controls."""
-        if (found := self.steady_state(self._controls(scaled))) is not None:
+        if (found := self.steady_state(self._controls(self._at_rest(scaled)))) is not None:
             if row is not None and row.restarted:
                 self.run.begin_again()
             try:
@@ -188,6 +190,15 @@ class _Reduced:
         for own, exact in zip((self._start, *self._bounds), (self.run.x0, *problem.x_box), strict=True):
             u = np.where(scaled == own, exact[problem.states :], u)
         return u
+
+    def _at_rest(self, scaled: Vector) -> Vector:
+        """A barrier leaves a field's idle cells beside their bounds, and those gaps would pass for the field's size."""
+        if not has_many_controls(self.run.problem):
+            return scaled
+        reach = _AT_REST * largest(scaled - self._start)
+        for side in self._bounds:
+            scaled = np.where(np.abs(scaled - side) <= reach, side, scaled)
+        return scaled
 
     def _field_units(self) -> tuple[Vector, float]:
         """For many controls and for f. They give every cell the same curvature, however the mesh is graded."""

@@ -133,3 +133,10 @@ def test_a_study_of_simulators_compares_time_unless_it_names_a_count(project):
         "least seconds"
         in project.cli("run", "study.yaml", "--out", "out") + (project.folder / "out/summary.md").read_text()
     )
+
+
+def test_nested_solves_a_field_that_mostly_rests_on_its_bound():
+    model = Quadratic(0.0, 1e-4 * np.eye(COUNT), has_output=True)
+    model.b = np.where(np.arange(COUNT) < 5, -1.0, 0.01)
+    result = rb.solve(model.problem(bounds=(0, 1e5), output_bounds=(-np.inf, 2e4)), "nested")
+    assert (result.solved, result.controls) == (True, pytest.approx(4e3 * (model.b < 0), abs=1))
