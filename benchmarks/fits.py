@@ -48,6 +48,11 @@ def read(path: Path) -> tuple[rb.Problem, np.ndarray, float]:
     )
 
 
+def with_signs(problem: rb.Problem, table: np.ndarray) -> rb.Problem:
+    """A bound at 0 for each parameter that is positive at both starts and at the answer, as users state them."""
+    return replace(problem, bounds=(np.where((table[:3] > 0).all(axis=0), 0.0, -np.inf), np.inf))
+
+
 def cost(problem: rb.Problem, start: np.ndarray, solver: str, certified: np.ndarray, least: float) -> int | None:
     """Values plus derivatives, or None for a miss. The terms of a sum of exponentials may come in any order."""
     result = rb.solve(replace(problem, x0=start), solver)
@@ -59,10 +64,11 @@ def certified_fits(folder: Path) -> None:
     fits = [read(path) for path in sorted(folder.glob("*.dat"))]
     draws = np.random.default_rng(1)
     rows = []
-    for label, spread in (("NIST's", 0.0), ("moved", SPREAD)):
+    signed = [(with_signs(problem, table), table, least) for problem, table, least in fits]
+    for label, spread, chosen in (("NIST's", 0.0, fits), ("moved", SPREAD, fits), ("NIST's, with signs", 0.0, signed)):
         cases = [
             (problem, start * np.exp(spread * draws.standard_normal(start.size)), table[2], least)
-            for problem, table, least in fits
+            for problem, table, least in chosen
             for start in table[:2]
         ]
         costs = {solver: [cost(case[0], case[1], solver, *case[2:]) for case in cases] for solver in SOLVERS}

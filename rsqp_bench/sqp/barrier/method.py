@@ -128,6 +128,7 @@ class BarrierMethod(Method[BarrierIterate]):
         wanted = unit * self.barrier.parameter(point.barrier / unit, error if is_trusted else math.inf)
         if not 0 <= wanted < math.inf:
             raise ValueError(f"the barrier parameter must be finite and not negative, but its rule gave {wanted}")
+        wanted = min(wanted, settings.fit_share * point.gain_left_in_fit / max(here.duals.size, 1))
         if wanted == point.barrier:
             return here
         return self._changed(_lowered(here, wanted, settings.least_parameter)) or here

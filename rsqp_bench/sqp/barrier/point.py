@@ -9,6 +9,7 @@ from scipy import sparse
 from rsqp_bench.arrays import Sparse, Vector, finite, largest
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.linalg.jacobian import Jacobian, as_jacobian
+from rsqp_bench.problems.fit import is_stated_fit
 from rsqp_bench.problems.probes import no_derivatives, no_values
 from rsqp_bench.sqp.barrier.problem import BarrierProblem
 from rsqp_bench.sqp.iterate import Point
@@ -117,13 +118,20 @@ class BarrierPoint(Point):
         margins = np.where(overshoot == 0, 0.0, np.minimum(*seen.distances)[: seen.x.size])
         return float(np.abs(seen.g) @ margins) > _DOMINATES * self.run.tolerance * abs(seen.f)
 
+    @property
+    def gain_left_in_fit(self) -> float:
+        """At most f, at a feasible point of a fit. Elsewhere nothing is known, and it is infinite."""
+        seen = self.evidence
+        return seen.f if is_stated_fit(self.run.problem) and seen.is_feasible(self.run.tolerance) else math.inf
+
     def lowest_barrier(self, wanted: float, least: float, duals: Vector) -> float:
         """The μ that is wanted, but at least `least` times the strictest tolerance, and never above the present one."""
         sizes = np.abs(self.problem.sides.rates(self.x))
         # A distance is about μ/z, and must stay well above the rounding error in its variable.
         resolvable = self.problem.settings.least_distance * largest(duals * sizes)
         # That tolerance is on a gradient, which in tiny variables is far larger than f.
-        tolerance = min(self.run.strictest_tolerance, self.run.tolerance * self.problem.unit_of_f)
+        size_of_f = min(self.problem.unit_of_f, self.gain_left_in_fit)
+        tolerance = min(self.run.strictest_tolerance, self.run.tolerance * size_of_f)
         return max(wanted, min(max(least * tolerance, resolvable), self.barrier))
 
     @cached_property

@@ -42,6 +42,8 @@ class Settings:
     every entry is small while the whole is not."""
     least_parameter: float = 0.01
     """Of `Run.strictest_tolerance`: the rule lowers μ no further, since nothing is gained there."""
+    fit_share: float = 0.01
+    """Of f in a fit: the most that μ may be, times the number of bounds. With more, they would outweigh the data."""
     least_distance: float = 1e-14
     """Beside its variable: μ is not lowered so far that a distance would be less than this."""
     steepest_decrease: float = 1e-3
