@@ -39,6 +39,8 @@ _CLEARLY_BETTER = 0.5
 """The secant part is used while it leaves less than this share of the error in the predicted f."""
 _LEAST_DAMPING = 1e-15
 """Of the largest curvature. With less, rounding could leave B indefinite."""
+_IDLE = 1e-14
+"""Of the longest column of RZ, in the variables' sizes."""
 _NEWTON_STEPS = 30
 _NEAR_RADIUS = 1.01
 _FIRST_DAMPING = 1e-3
@@ -122,6 +124,7 @@ class GaussNewton:
         self._model = model
         self._step = None
         matrix = model.reduced.T @ model.reduced + self._uses_rest * self._rest
+        matrix += _for_idle_directions(model)
         damping = _damping_for(matrix + _of_barrier(here), model.metric, here.reduced_gradient, self.radius)
         return ExplicitSystem(matrix + damping * model.metric, here, InertiaCorrection())
 
@@ -186,6 +189,13 @@ def _model_at(here: Iterate) -> _Model:
     return _Model(x, residuals, jacobian, jacobian @ z, scaled.T @ scaled * (z.shape[1] / n))
 
 
+def _for_idle_directions(model: _Model) -> Matrix:
+    """Curvature for the columns of RZ that are only rounding error, as that of a parameter which cancels is."""
+    weights = model.metric.diagonal()
+    effects = np.sum(model.reduced**2, axis=0) / weights
+    return np.diag(np.where(effects < _IDLE**2 * largest(effects), _IDLE**0.5 * largest(effects) * weights, 0.0))
+
+
 def _of_barrier(here: Iterate) -> Matrix | float:
     """ZᵀΣZ. What a bound holds back needs no damping."""
     if not isinstance(here, BarrierIterate):
@@ -196,10 +206,10 @@ def _of_barrier(here: Iterate) -> Matrix | float:
 
 def _damping_for(matrix: Matrix, metric: Matrix, gradient: Vector, radius: float) -> float:
     """The least ν for which (matrix + ν·metric)⁻¹·gradient is within the radius, by Hebden's iteration."""
-    if not (finite(matrix) and finite(metric)):
-        raise np.linalg.LinAlgError("the Gauss–Newton matrix is not finite")
     scales = 1 / np.sqrt(metric.diagonal())
-    both = (each * np.outer(scales, scales) for each in (matrix, metric + _LEAST_DAMPING * np.diag(metric.diagonal())))
+    both = [each * np.outer(scales, scales) for each in (matrix, metric + _LEAST_DAMPING * np.diag(metric.diagonal()))]
+    if not all(map(finite, both)):
+        raise np.linalg.LinAlgError("the Gauss–Newton matrix is not finite")
     values, vectors = scipy.linalg.eigh(*both)
     parts = (scales * gradient) @ vectors
     damping = max(-2 * float(values[0]), 0.0) + TINY
