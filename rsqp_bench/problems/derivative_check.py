@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsqp_bench.arrays import Vector
+from rsqp_bench.arrays import Vector, largest
 from rsqp_bench.problems.fit import Fit, fit_of, is_stated_fit
 from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.nominal import in_nominal_units, nominal_sizes
@@ -15,6 +15,8 @@ from rsqp_bench.problems.simulators.check import operation_errors
 
 _NEARBY = 0.02
 """Of each variable: how far from the start the second point lies, at most."""
+_CANCELLING = 1e3
+"""A constraint's terms are taken to be at most so many times the largest constraint's value."""
 _EVERY_VARIABLE_UP_TO = 300
 _RANDOM_DIRECTIONS = 5
 
@@ -83,11 +85,14 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: f
             hessian = problem.hessian(point, multipliers) if problem.has_hessian else None
             # No difference may leave the bounds, so a variable on its bound is checked at the other point.
             room = np.maximum(np.minimum(point - problem.x_box.lower, problem.x_box.upper - point), 0) / 2
+            # A huge slope that is wrong must not excuse itself, so the terms are capped.
+            terms = np.minimum(np.append(0.0, abs(jacobian) @ np.abs(point)), _CANCELLING * largest(values(point)[1:]))
             for name, direction in directions.items():
                 sizes = magnitudes(point) if is_large else np.maximum(1, np.abs(point))
                 if not (scaled := direction * np.minimum(sizes, room / LONGEST)).any():
                     continue
-                errors = slope_errors(values, point, scaled, np.append(g @ scaled, jacobian @ scaled), tolerance)
+                claimed = np.append(g @ scaled, jacobian @ scaled)
+                errors = slope_errors(values, point, scaled, claimed, tolerance, terms)
                 row = int(errors.argmax())
                 part = f"row {row - 1} of the jacobian" if row else "the gradient"
                 worst = max(worst, (float(errors[row]), f"in {part}, {name}, {place}"))

@@ -23,9 +23,17 @@ def magnitudes(x: Vector) -> Vector:
 
 
 def slope_errors(
-    function: Callable[[Vector], Vector], x: Vector, direction: Vector, claimed: Vector, tolerance: float
+    function: Callable[[Vector], Vector],
+    x: Vector,
+    direction: Vector,
+    claimed: Vector,
+    tolerance: float,
+    terms: Vector | float = 0.0,
 ) -> Vector:
-    """For each entry of a function, the relative error at the best of some steps, beyond the differences' scatter."""
+    """For each entry of a function, the relative error at the best of some steps, beyond the differences' scatter.
+
+    `terms` are those that an entry is known to be rounded beside.
+    """
     moving = direction != 0
     shortest = _SHORTEST * min(1.0, float(np.min(magnitudes(x)[moving] / np.abs(direction[moving]))))
     step = LONGEST
@@ -41,6 +49,9 @@ def slope_errors(
         # After the longest step, a quotient of 0 may only mean that the change was lost in rounding.
         is_lost = (quotient == 0) & bool(quotients)
         errors = np.fmin(errors, np.where(is_lost, np.inf, _relative(np.abs(quotient - claimed), quotient, claimed)))
+        if not quotients:  # As in the far tail of a peak, no step can show such a slope.
+            unseen = 10 * _EPSILON * (np.abs(centre) + terms) / step
+            errors[np.abs(quotient - claimed) <= np.nan_to_num(unseen, posinf=0.0)] = 0.0
         quotients.append(quotient)
         roundings.append(10 * _EPSILON * (np.abs(ahead) / step + offset * curvature))
         step /= 10
