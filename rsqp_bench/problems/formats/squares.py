@@ -9,16 +9,19 @@ import casadi
 def residuals_in(objective: Any) -> Any:
     """An SX vector r with objective = ½‖r‖²; None unless it is a sum of squares with constant positive weights."""
     residuals = []
+    constant = 0.0
     pending = [(objective, 1.0)]
     while pending:
         node, weight = pending.pop()
         if (base := _base_of_square(node)) is not None and weight > 0:
             residuals.append(math.sqrt(2 * weight) * base)
+        elif node.is_constant() and weight * float(node) > 0:  # The square of a residual that no variable changes.
+            constant += weight * float(node)
         elif (terms := _terms(node, weight)) is not None:
             pending += reversed(terms)
         else:
             return None
-    return casadi.vertcat(*residuals) if residuals else None
+    return casadi.vertcat(*residuals, *[math.sqrt(2 * constant)] * (constant > 0)) if residuals else None
 
 
 def _base_of_square(node: Any) -> Any:
