@@ -8,6 +8,7 @@ from rsqp_bench.analysis.paired import Comparison, Tests
 from rsqp_bench.analysis.results import Results
 from rsqp_bench.analysis.selection import Ranking, Recommendation, beats
 from rsqp_bench.records import ALL_METRICS
+from rsqp_bench.status import Status
 
 NAMES = {metric: metric.replace("_", " ") for metric in ALL_METRICS}
 RATIO_TO_BEST = " Over best is a solver's cost over the least, as a geometric mean over the cases that it solved."
@@ -83,13 +84,20 @@ def _cost_phrases(metric: str) -> tuple[str, str]:
 def _beaten_by_all(tests: Tests, found: Recommendation) -> str:
     """What the level solvers have in common."""
     row = tests.results.solvers.index
+    skippers = _skippers(tests.results)
     beaten = [
         name
         for name in found.against
-        if name not in found.rivals
+        if name not in (*found.rivals, *skippers)
         and all(beats(tests.compare([(row(own), row(name))], interval=False)) for own in found.level)
     ]
     return f"Each clearly beats {joined(beaten, 3)}." if beaten else ""
+
+
+def _skippers(results: Results) -> list[str]:
+    """The solvers that took some cases and skipped others."""
+    names = {run["solver"] for run in results.records if run["status"] == Status.SKIPPED}
+    return [name for name in compress(results.solvers, results.started) if name in names]
 
 
 def _limits(tests: Tests, found: Recommendation) -> Iterator[str]:
@@ -106,6 +114,8 @@ def _limits(tests: Tests, found: Recommendation) -> Iterator[str]:
         others = joined(list(dict.fromkeys(found.outdone.values())), 3)
         verb, differ = ("is", "differs") if len(found.outdone) == 1 else ("are", "differ")
         yield f"note that {names} {verb} not clearly behind {found.leader}, but clearly {differ} from {others}"
+    if behind := [name for name in _skippers(results) if name != found.leader and found.against[name].reliability > 0]:
+        yield f"note that the cases which {joined(behind, 3)} skipped count as not solved"
     if overcharged := _overcharged(results, found):
         verb = "runs on to its" if len(overcharged) == 1 else "run on to their"
         yield f"note that {joined(overcharged, 3)} {verb} own test while ours stops the others, which may cost more"

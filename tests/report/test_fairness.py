@@ -101,6 +101,16 @@ def test_a_sequence_that_one_solver_skipped_is_drawn(tmp_path):
     assert (tmp_path / "profiles/sequences.png").is_file()
 
 
+@pytest.mark.parametrize("leaders", ["A", "AB"])
+def test_the_advice_does_not_take_skips_for_a_plain_defeat(tmp_path, leaders):
+    rows = runs(dict.fromkeys([*leaders, "C"], [10] * 20))
+    for row in [row for row in rows if row["solver"] == "C"][5:]:
+        row.update(solved=False, status="skipped")
+    said = rb.write_report(store(tmp_path, rows)).notes[0]
+    assert "clearly beats C" not in said
+    assert "the cases which C skipped count as not solved" in said
+
+
 def test_a_run_that_was_never_made_is_no_loss(tmp_path):
     notes = rb.write_report(store(tmp_path, runs({"A": [10] * 14, "B": [10] * 5}))).notes
     assert "no clear difference" in notes[0]
