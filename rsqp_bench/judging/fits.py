@@ -14,9 +14,9 @@ from rsqp_bench.arrays import TINY, Matrix, Sparse, Vector, finite, largest, nor
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import NOISY, Fault, Finding, Measures
+from rsqp_bench.judging.fit_step import MOST_PARAMETERS, NEARLY_EXACT, RANK, FitStep
 from rsqp_bench.judging.matrix.conditions import relative_violation
 from rsqp_bench.judging.matrix.examination import first_order_measures
-from rsqp_bench.judging.matrix.free_directions import FreeDirections
 from rsqp_bench.judging.simulator import SimulatorFinding
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.scaling import magnitudes, with_entries
@@ -24,16 +24,12 @@ from rsqp_bench.problems.fit import Fit, fit_of, is_stated_fit
 from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.probes import Guarded
 
-_MOST_PARAMETERS = 300
-"""Beyond so many degrees of freedom, the dense algebra would cost more than the solve."""
 _MOST_IF_UNSTATED = 30
-"""The same for an algebraic model that was not said to be a fit, whose objective must first be read."""
+"""Degrees of freedom, of an algebraic model that was not said to be a fit. Its objective must first be read."""
 _SHARES = 0.3 ** np.arange(12)
 """Of the Gauss–Newton step: these are tried in turn, as long as one could gain enough."""
 _AS_GOOD = 4.0
 """A fit whose f is within this factor of another's has told a variable from 0 no better."""
-_RANK = 1e-9
-"""Of the largest singular value, with each column of length 1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +57,7 @@ def as_fit(finding: Finding) -> Finding:
         may_be_exact = is_stated and finding.fault.condition in (2, 3, 5) and kind_of(problem).gives_matrix
         return (_exact(finding) if may_be_exact else None) or finding
     freedom = problem.n - int(finding.point.is_fixed.sum())
-    if finding.reference.is_first_order or freedom > (_MOST_PARAMETERS if is_stated else _MOST_IF_UNSTATED):
+    if finding.reference.is_first_order or freedom > (MOST_PARAMETERS if is_stated else _MOST_IF_UNSTATED):
         return finding
     if (fit := fit_of(problem)) is None:
         return finding
@@ -77,7 +73,7 @@ def _exact(finding: Finding) -> ExactFit | None:
     reference = finding.reference
     if not (kind_of(point.problem).gives_matrix and (fit := fit_of(point.problem))):
         return None
-    terms = norm2(magnitudes(_finite(fit.jacobian(point.x))) @ np.abs(point.x))
+    terms = _terms(point, fit)
     box = point.problem.black_box
     noise = 0.0 if box is None else min(settings.NOISE_MARGIN * norm2(box.residual_noise), settings.LOUDEST * terms)
     if not norm2(fit.residuals(point.x)) < max(settings.ROUNDING * terms, noise):
@@ -99,8 +95,12 @@ def _offset_fault(finding: Finding, fit: Fit, residuals: Vector) -> Fault | None
         sizes = np.append(np.full(point.problem.states, np.inf), finding.step.curvature.sizes)
     else:
         sizes = finding.reference.sizes_at(point.x)
-        basis = FreeDirections(point, sizes).basis
-        step = basis @ _least_squares(jacobian @ basis, -residuals)
+        try:
+            bounded = FitStep(point, residuals, jacobian, sizes)
+        except np.linalg.LinAlgError as error:
+            return Fault.of(5, f"{error}, so it is not known how far the fit is from its optimum")
+        basis = bounded.free.basis
+        step = bounded.step
         count = basis.shape[1]
     change = jacobian @ step
     deviation = norm2(residuals + change) / math.sqrt(max(residuals.size - count, 1))
@@ -108,13 +108,15 @@ def _offset_fault(finding: Finding, fit: Fit, residuals: Vector) -> Fault | None
     if not norm2(change) > limit * deviation:
         return None
     is_checked = basis is not None and is_stated_fit(point.problem)
-    if largest(step / sizes) <= tolerance and not (is_checked and _has_wrong_digits(point, fit, step, tolerance)):
-        return None
+    if largest(step / sizes) <= tolerance:
+        has_scatter = norm2(residuals + change) > NEARLY_EXACT * _terms(point, fit)
+        if not (is_checked and (has_scatter or _has_wrong_digits(point, fit, step, tolerance))):
+            return None
     # Where the Jacobian is singular at the minimum, the Gauss–Newton step is long and leads nowhere.
     if basis is not None:
-        least = (limit * deviation) ** 2 / 2
+        least = max((limit * deviation) ** 2 / 2, settings.ROUNDING * _terms(point, fit) * norm2(residuals))
         steps = np.outer(_SHARES[_SHARES * (change @ change) > least], step)
-        across = basis @ scipy.linalg.null_space([step / sizes**2 @ basis])
+        across = basis @ scipy.linalg.null_space([step / sizes**2 @ basis]) if basis.size else basis
         if not _gains(point, _along_the_valley(point, fit, steps, across, jacobian @ across), least):
             return None
     name = point.problem.name_of(int(np.abs(step / sizes).argmax()))
@@ -132,7 +134,7 @@ def _has_wrong_digits(point: Evidence, fit: Fit, step: Vector, tolerance: float)
     end = point.x + step
     ends = (point.problem.x_box.nearest(x) for x in (end, np.where(is_unsettled, 0.0, end)))
     f, f_at_zero = (Guarded(point.problem).values(x)[0] for x in ends)
-    rounding = settings.ROUNDING * norm2(magnitudes(_finite(fit.jacobian(point.x))) @ np.abs(point.x))
+    rounding = settings.ROUNDING * _terms(point, fit)
     return not f_at_zero <= _AS_GOOD * (f + rounding**2)
 
 
@@ -160,9 +162,14 @@ def _gains(point: Evidence, trials: Iterable[Vector], least: float) -> bool:
     return False
 
 
+def _terms(point: Evidence, fit: Fit) -> float:
+    """What the residuals are rounded beside."""
+    return norm2(magnitudes(_finite(fit.jacobian(point.x))) @ np.abs(point.x))
+
+
 def _least_squares(matrix: Matrix, right_side: Vector) -> Vector:
     lengths = np.linalg.norm(matrix, axis=0) + TINY
-    return np.asarray(np.linalg.lstsq(matrix / lengths, right_side, rcond=_RANK)[0] / lengths)
+    return np.asarray(np.linalg.lstsq(matrix / lengths, right_side, rcond=RANK)[0] / lengths)
 
 
 def _finite(jacobian: Sparse) -> Sparse:

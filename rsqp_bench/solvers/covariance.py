@@ -7,6 +7,7 @@ import scipy
 
 from rsqp_bench.arrays import TINY, Matrix, Vector, largest, norm2
 from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.fit_step import NEARLY_EXACT
 from rsqp_bench.linalg.scaling import magnitudes
 from rsqp_bench.problems.fit import Fit
 from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
@@ -28,14 +29,18 @@ _ON_LIMIT = 1e-6
 class Covariance:
     """It is kept as a factor with a column for each free direction, and never formed whole."""
 
-    def __init__(self, point: Evidence, fit: Fit, basis: Matrix, sizes: Vector) -> None:
+    def __init__(self, point: Evidence, fit: Fit, basis: Matrix, sizes: Vector, typical: Vector) -> None:
+        """The basis is in the `sizes`. A variable that ends near 0 has a `typical` size far above that."""
         residuals = fit.residuals(point.x)
         jacobian = fit.jacobian(point.x)
         is_moved = basis.any(axis=1)
         reduced = jacobian[:, np.flatnonzero(is_moved)] @ basis[is_moved]
         lengths = np.linalg.norm(reduced, axis=0)
         terms = norm2(magnitudes(jacobian[:, np.flatnonzero(is_moved)]) @ np.abs(point.x[is_moved]))
-        lengths = np.where(lengths > _NO_EFFECT * min(terms, largest(lengths)), lengths, largest(lengths) + TINY)
+        effects = lengths / (np.abs(basis) / np.maximum(sizes, typical)[:, np.newaxis]).max(axis=0, initial=TINY)
+        unseen = max(_NO_EFFECT, _MARGIN * point.problem.precision) * min(terms, largest(effects))
+        reduced = reduced * (effects > unseen)
+        lengths = np.where(effects > unseen, lengths, largest(lengths) + TINY)
         padding = np.zeros((max(basis.shape[1] - residuals.size, 0), basis.shape[1]))
         images, values, directions = np.linalg.svd(np.vstack([reduced / lengths, padding]), full_matrices=False)
         is_flat = values <= max(_SINGULAR, _MARGIN * point.problem.precision) * largest(values)
@@ -44,6 +49,8 @@ class Covariance:
         """The degrees of freedom of s²."""
         inverse = moves[:, ~is_flat] / values[~is_flat]
         least = _least_sum(point, fit, residuals, images[: residuals.size, ~is_flat], inverse)
+        self.is_exact = least < (NEARLY_EXACT * terms) ** 2
+        """Whether the data show no scatter."""
         self.factor = inverse * np.sqrt(least / self.spare_data if self.spare_data > 0 else np.nan)
         self.is_undetermined = involved(moves[:, is_flat], sizes)
 

@@ -1,10 +1,11 @@
 """ZᵀWZ at a solution, in a basis in which it is diagonal."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from rsqp_bench.arrays import TINY, Matrix, Vector, largest
+from rsqp_bench.arrays import TINY, Matrix, Vector, generic_vector, largest
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.problems.probes import lagrangian_gradient
 from rsqp_bench.solvers.covariance import involved
@@ -24,6 +25,11 @@ _MARGIN = 10.0
 _MOST_CUTS = 5
 _CUT = 0.1
 _AGREED = 1e-5
+_NEWTON_STEPS = 2.0
+_ERROR_IN_X = 1e-10
+"""The solution lies within so many Newton steps, and this share of the sizes."""
+_ABRUPT = 0.05
+"""Of a curvature: a change within that distance which leaves it in doubt."""
 
 
 class ReducedHessian:
@@ -36,6 +42,20 @@ class ReducedHessian:
         self._is_flat = np.abs(self._values) <= errors
         self.is_undetermined = involved(self.basis[:, self._is_flat], sizes)
         self.is_indefinite = bool(np.any(self._values[~self._is_flat] < 0))
+
+    @property
+    def is_abrupt(self) -> Any:
+        """A mask of the variables whose exact curvature differs greatly within the error in x, as at a kink."""
+        point = self._point
+        basis = self.basis[:, ~self._is_flat]
+        values = self._values[~self._is_flat]
+        if not (point.problem.has_hessian and values.size):
+            return np.zeros(point.x.size, dtype=bool)
+        newton = basis @ (point.lagrangian_gradient @ basis / values)
+        move = _NEWTON_STEPS * newton + _ERROR_IN_X * self._sizes * basis.any(axis=1) * generic_vector(point.x.size)
+        sides = (point.problem.x_box.nearest(point.x + sign * move) for sign in (1, -1))
+        ahead, behind = (np.sum(basis * (point.problem.hessian(x, point.multipliers) @ basis), axis=0) for x in sides)
+        return involved(basis[:, np.abs(ahead - behind) > _ABRUPT * np.abs(values)], self._sizes)
 
     def over_eigenvalues(self, rows: Matrix) -> Matrix:
         """Rows of the basis, times the inverse. A flat direction counts for nothing."""

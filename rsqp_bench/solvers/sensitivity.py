@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from rsqp_bench.arrays import Matrix, Vector, generic_vector
+from rsqp_bench.arrays import Matrix, Vector, finite, generic_vector
 from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.fit_step import MOST_PARAMETERS, FitStep
 from rsqp_bench.judging.matrix.free_directions import FreeDirections
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.memory import require_memory
@@ -19,6 +20,7 @@ from rsqp_bench.problems import views
 from rsqp_bench.problems.fit import fit_of, is_stated_fit
 from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.nominal import in_nominal_units, nominal_sizes, units_of
+from rsqp_bench.problems.probes import Guarded, lagrangian_gradient
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.typical import moves_that_fits_notice, noticed_moves, sizes_at
 from rsqp_bench.run.run import Run
@@ -60,15 +62,18 @@ class Sensitivity:
         self._free: FreeDirections | None = None
         is_weak = is_kinked = np.zeros(0, dtype=bool)
         if kind_of(problem).gives_matrix:
-            self._sizes = _local_sizes(point)
-            self._free = free = FreeDirections(point, self._sizes)
+            self._typical = Reference.of(problem, _POLISHED, is_first_order=True).typical_sizes
+            self._sizes = _local_sizes(point, self._typical)
+            is_released = _released_by_data(point, self._sizes)
+            self._free = free = FreeDirections(point, self._sizes, is_released)
             self._basis = free.basis
             self._is_held = free.is_held
-            is_weak = free.active.is_weak
+            is_weak = free.active.is_weak & ~is_released
             is_kinked = free.is_dependent & ~is_weak
             point = point.with_multipliers(free.multipliers()) if free.is_dependent.any() else point
         else:
             self._basis, self._sizes, self._is_held = simulators_directions(point)
+            self._typical = self._sizes
         self._point = point
         self.weakly_active = self._names(is_weak)
         """The limits that are active with a multiplier of 0, so that derivatives hold on one side only."""
@@ -134,7 +139,7 @@ class Sensitivity:
     def _covariance(self) -> Covariance:
         if (fit := fit_of(self._point.problem)) is None:
             raise InputError("a covariance needs residuals; build the problem with from_residuals or with_residuals")
-        return Covariance(self._point, fit, self._basis, self._sizes)
+        return Covariance(self._point, fit, self._basis, self._sizes, self._typical)
 
     def _places(self, variables: Variables | None) -> list[int]:
         """Warns of those whose variance is 0 only because a bound holds them."""
@@ -190,13 +195,27 @@ class Sensitivity:
             yield f"the reduced Hessian is singular, and the data cannot tell these apart: {_listed(self.undetermined)}"
         if is_fit and self._covariance.spare_data <= 0:
             yield "there are no more residuals than free variables, so their variance and the covariance are not known"
+        elif is_fit and self._covariance.is_exact:
+            yield "the data fit exactly, so the variables are known to the tolerance and not to their standard errors"
+        if not is_fit and (abrupt := self._names(self._hessian.is_abrupt)):
+            yield f"the curvature jumps or vanishes here, so the derivatives of these may not exist: {_listed(abrupt)}"
         if not is_fit and self._hessian.is_indefinite:
             yield "the reduced Hessian is indefinite, so this point is no minimum"
 
     def _unsettled(self) -> tuple[str, ...]:
         if self._free is None:
             return ()
-        return self._names(self._is_held & ~self._point.is_fixed & (self._free.active.nearness > _SETTLED))
+        point = self._point
+        active = self._free.active
+        is_limit = self._is_held & ~point.is_fixed
+        is_unsettled = is_limit & (active.nearness > _SETTLED)
+        is_beside = (is_limit & (active.nearness > 0))[: point.x.size]
+        if is_beside.any():  # Where a logarithm keeps a trace from its bound, the slope on the bound is not finite.
+            box = point.problem.x_box
+            x = np.where(is_beside, np.where(active.inward[: point.x.size] > 0, *box), point.x)
+            slopes = lagrangian_gradient(Guarded(point.problem), point.multipliers, x)
+            is_unsettled[: x.size] |= is_beside & ~np.isfinite(slopes)
+        return self._names(is_unsettled)
 
     def _has_kink(self) -> Any:
         """A mask of the parameters by which a slope jumps. The change across a jump does not shrink with the step."""
@@ -246,14 +265,23 @@ class Sensitivity:
             yield slopes
 
 
-def _local_sizes(point: Evidence) -> Vector:
+def _local_sizes(point: Evidence, typical: Vector) -> Vector:
     """A variable is small, and not on its bound at 0, if a constraint or the data can tell it from 0."""
     x = point.x
     noticed = noticed_moves(x, 0.0, point.violations[x.size :], np.zeros(x.size), point.matrix)
     if is_stated_fit(point.problem) and (fit := fit_of(point.problem)):
         noticed = np.fmin(noticed, moves_that_fits_notice(x, fit.residuals(x), fit.jacobian(x)))
-    typical = Reference.of(point.problem, _POLISHED, is_first_order=True).typical_sizes
     return sizes_at(x, np.where(x == 0, typical, np.minimum(typical, noticed)))
+
+
+def _released_by_data(point: Evidence, sizes: Vector) -> Any:
+    """A mask of the bounds that look near, as those of a date do, though a fit's optimum is clear of them."""
+    problem = point.problem
+    is_small = problem.n - int(point.is_fixed.sum()) <= MOST_PARAMETERS
+    if not (is_small and is_stated_fit(problem) and (fit := fit_of(problem)) and finite(fit.jacobian(point.x).data)):
+        return np.zeros_like(point.is_fixed)
+    step = FitStep(point, fit.residuals(point.x), fit.jacobian(point.x), sizes)
+    return step.is_released & (np.minimum(*point.distances) > 0)
 
 
 def _listed(names: Sequence[str]) -> str:

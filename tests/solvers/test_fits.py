@@ -392,7 +392,107 @@ def test_the_errors_of_data_that_are_exact_to_13_digits_are_not_those_of_the_sol
         return np.stack([falls, -x[::2] * times[:, np.newaxis] * falls], axis=2).reshape(times.size, -1)
 
     fit = rb.Problem.from_residuals(start, lambda x: np.exp(-np.outer(times, x[1::2])) @ x[::2] - data, slopes)
-    errors = np.sqrt(np.diag(rb.sensitivity(fit, rb.solve(fit)).covariance()))
+    with pytest.warns(UserWarning, match="fit exactly"):
+        errors = np.sqrt(np.diag(rb.sensitivity(fit, rb.solve(fit)).covariance()))
     assert errors == pytest.approx(
         [5.3347e-11, 2.7473e-10, 1.3576e-10, 3.3308e-10, 1.8816e-10, 1.1058e-10], rel=1e-2, abs=0
     )
+
+
+def decay(data, **options):
+    """With the model of `residuals`, from a start of ones."""
+    return rb.Problem.from_residuals(np.ones(3), lambda x: residuals(x) + DATA - data, jacobian, **options)
+
+
+def precise_data(offset, scatter):
+    """And their optimum, with its standard errors."""
+    data = 3 * np.exp(-0.7 * TIMES) + offset + scatter * np.sin(11 * TIMES)
+    slopes = jacobian([3, 0.7, offset])
+    shift, (least,), *_ = np.linalg.lstsq(slopes, scatter * np.sin(11 * TIMES))
+    errors = np.sqrt(np.linalg.inv(slopes.T @ slopes).diagonal() * least / (TIMES.size - 3))
+    return data, np.add([3, 0.7, offset], shift), errors
+
+
+@pytest.mark.parametrize(("offset", "scatter"), [(1e-6, 1e-7), (1e-7, 1e-9), (0.5, 1e-8)])
+def test_a_bound_that_does_not_hold_biases_no_precise_fit_and_excuses_no_bias(offset, scatter):
+    data, best, errors = precise_data(offset, scatter)
+    fit = decay(data, bounds=(0, np.inf))
+    result = rb.solve(fit)
+    assert result.solved
+    assert (result.x - best) / errors == pytest.approx(0, abs=0.01)
+    assert rb.sensitivity(fit, result).standard_errors() == pytest.approx(errors, rel=0.01)
+    held = best[2] + 5 * errors[2]
+    others = np.linalg.lstsq(jacobian(best)[:, :2], np.full(TIMES.size, best[2] - held))[0]
+    assert not rb.judge(fit, np.append(best[:2] + others, held)).solved
+
+
+def test_bounds_do_not_outweigh_tiny_data():
+    result = rb.solve(decay(1e-9 * DATA, bounds=(0, np.inf)))
+    assert (result.solved, result.x / [1e-9, 1, 1e-9]) == (True, pytest.approx(by_scipy()[0], rel=1e-4))
+
+
+def test_an_offset_of_zero_in_exact_data_is_not_undetermined():
+    fit = decay(3 * np.exp(-0.7 * TIMES), bounds=(0, np.inf))
+    with pytest.warns(UserWarning, match="fit exactly|weakly active"):
+        found = rb.sensitivity(fit, rb.solve(fit))
+    assert not found.undetermined
+    assert any("fit exactly" in caveat for caveat in found.caveats)
+
+
+def test_a_date_is_not_taken_to_be_on_a_bound_that_is_hundreds_of_standard_errors_away():
+    day = 2_460_000.0
+    data = 2 - TIMES + 0.02 * np.sin(11 * TIMES)
+    limits = (day, day + 10)
+    fit = rb.Problem.from_residuals([day + 1], lambda x: x - day - TIMES - data, lambda x: np.ones((25, 1)), limits)
+    expected = np.std(TIMES + data, ddof=1) / 5
+    assert rb.sensitivity(fit, rb.solve(fit)).standard_errors() == pytest.approx([expected], rel=1e-3)
+
+
+@pytest.mark.parametrize("has_jacobian", [False, True])
+def test_a_parameter_that_cancels_is_named_and_spoils_no_other(has_jacobian):
+    def cancelling(x):
+        return residuals([x[0] * x[3] / x[3], x[1], x[2]])
+
+    def by_complex_steps(x):
+        return np.column_stack([cancelling(x + 1e-40j * unit).imag / 1e-40 for unit in np.eye(4)])
+
+    fit = rb.Problem.from_residuals([*START, 0.7], cancelling, by_complex_steps if has_jacobian else None)
+    result = rb.solve(fit)
+    with pytest.warns(UserWarning, match=r"cannot tell these apart: x\[3\]"):
+        found = rb.sensitivity(fit, result)
+    assert found.standard_errors() == pytest.approx([*np.sqrt(by_scipy()[1].diagonal()), np.inf], rel=1e-3)
+    assert abs(result.x[3]) < (0.8 if has_jacobian else 1e6)
+
+
+@pytest.mark.parametrize(("factor", "is_right"), [(1.0, True), (1.001, False), (1e12, False)])
+def test_the_far_tail_of_a_peak_is_no_wrong_slope(factor, is_right):
+    places = np.linspace(0, 20, 201)
+
+    def slopes(x):
+        shape = np.exp(-((places - x[1]) ** 2))
+        return np.column_stack([factor * shape, 2 * x[0] * (places - x[1]) * shape, np.ones(places.size)])
+
+    fit = rb.Problem.from_residuals([2, 9, 5], lambda x: x[0] * np.exp(-((places - x[1]) ** 2)) + x[2] - 4.99, slopes)
+    assert rb.check_derivatives(fit).passed == is_right
+
+
+def test_a_blank_measurement_is_a_residual():
+    casadi = pytest.importorskip("casadi")
+    x = casadi.SX.sym("x")
+    fit = rb.Problem.from_casadi({"x": x, "f": casadi.sumsqr(x * TIMES - DATA)}, [1.0]).with_residuals()
+    covariance = scipy.optimize.curve_fit(lambda t, slope: slope * t, TIMES, DATA)[1]
+    assert rb.sensitivity(fit, rb.solve(fit)).covariance() == pytest.approx(covariance, rel=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["trace", "kink", "flat"])
+def test_a_sensitivity_that_does_not_exist_or_is_not_known_has_a_caveat(kind):
+    casadi = pytest.importorskip("casadi")
+    x, p = casadi.SX.sym("x"), casadi.SX.sym("p")
+    f, value, lower = {
+        "trace": (x * casadi.log(x) + p * x, 17, 0),
+        "kink": ((x - p) ** 2 + casadi.fmax(x - 1, 0) ** 2, 1, -np.inf),
+        "flat": (x**4 - p * x, 0, -np.inf),
+    }[kind]
+    problem = rb.Problem.from_casadi({"x": x, "p": p, "f": f}, [0.5], p=[value], lbx=lower)
+    with pytest.warns(UserWarning, match=": x"):
+        rb.sensitivity(problem, rb.solve(problem))

@@ -1,0 +1,43 @@
+"""The Gauss–Newton step of a fit within its bounds. It shows which of them hold, where nearness cannot."""
+
+import numpy as np
+
+from rsqp_bench.arrays import TINY, Sparse, Vector, largest
+from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.matrix.active_set import ActiveSet
+from rsqp_bench.judging.matrix.free_directions import FreeDirections
+from rsqp_bench.linalg.qp import solve_qp
+from rsqp_bench.problems.probes import Guarded
+
+MOST_PARAMETERS = 300
+"""Beyond so many degrees of freedom, the dense algebra would cost more than the solve."""
+NEARLY_EXACT = 1e-10
+"""Of their terms: residuals this small show no scatter in the data, and so no standard errors to be near."""
+RANK = 1e-9
+"""Of the largest singular value, with each column of length 1."""
+
+
+class FitStep:
+    """The constraints that are active stay so. A variable that seems to be on its bound may leave it."""
+
+    def __init__(self, point: Evidence, residuals: Vector, jacobian: Sparse, sizes: Vector) -> None:
+        n = point.x.size
+        is_near = ActiveSet(point, Guarded(point.problem), sizes).is_active & ~point.is_fixed
+        is_near[n:] = False
+        self.free = FreeDirections(point, sizes, is_near)
+        reduced = jacobian @ self.free.basis
+        lengths = np.linalg.norm(reduced, axis=0) + TINY
+        images, values, directions = np.linalg.svd(reduced / lengths, full_matrices=False)
+        is_seen = values > RANK * largest(values)
+        # In these coordinates the Gauss–Newton matrix is the identity.
+        moves = self.free.basis / lengths @ directions[is_seen].T / values[is_seen]
+        slopes = residuals @ images[:, is_seen]
+        self.step: Vector = -moves @ slopes
+        self.is_released = is_near.copy()
+        """A mask of the limits that seemed to hold, and that the step ends clear of."""
+        if is_near.any() and is_seen.any():
+            below, above = (np.maximum(side[is_near], 0.0) for side in point.distances)
+            found = solve_qp(np.eye(slopes.size), slopes, moves[is_near[:n]], -below, above)
+            self.step = moves @ found.step
+            self.is_released[is_near] = found.multipliers == 0
+            self.free = FreeDirections(point, sizes, self.is_released)
