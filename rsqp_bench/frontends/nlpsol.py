@@ -13,7 +13,7 @@ from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.frontends.options import Options
 from rsqp_bench.judging.findings import SADDLE
 from rsqp_bench.problems.box import Box
-from rsqp_bench.problems.formats.casadi_model import discrete_in
+from rsqp_bench.problems.formats.casadi_model import discrete_in, require_shape_of
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run.start import Start
 from rsqp_bench.solvers.solve import Result, solve
@@ -31,6 +31,7 @@ _INPUTS = {
     "lam_g0": 0.0,
 }
 """In the order of a call by position, with their defaults."""
+_SHAPED_LIKE = dict(zip(_INPUTS, "xpxxggxg", strict=True))
 _RETURN_STATUS = {
     Status.INFEASIBLE: "Infeasible_Problem_Detected",
     Status.UNBOUNDED: "Diverging_Iterates",
@@ -143,6 +144,8 @@ class NlpSolver:
     def _arguments(self, given: Mapping[str, Any]) -> dict[str, Vector]:
         if stray := [key for key in given if key not in _INPUTS]:
             raise unknown("argument", stray[0], _INPUTS)
+        for key, value in given.items():
+            require_shape_of(self._nlp[_SHAPED_LIKE[key]], value, key)
         defaults = _INPUTS | _stated_by(self._opti)
         return {key: _vector(key, given.get(key), defaults[key], size) for key, size in self._sizes.items()}
 

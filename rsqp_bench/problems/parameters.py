@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -15,6 +15,8 @@ from rsqp_bench.problems.labels import in_order_of
 from rsqp_bench.problems.second_derivatives import HessianFunction
 from rsqp_bench.problems.shapes import real
 
+WHOLE = ""
+"""In `shapes`: the key of all the parameters together."""
 _OPTI_NUMBER = re.compile(r"\bopti\d+_(?=[xp]_\d)")
 
 
@@ -48,11 +50,13 @@ class Parameters:
     of: Any = None
     order: Literal["C", "F"] = "F"
     """Of a matrix's entries: CasADi lists them by columns, and Pyomo by rows."""
+    shapes: Mapping[str, tuple[int, int]] = field(default_factory=dict)
+    """Of the matrices whose entries' names do not show it."""
 
     def changed(self, given: Any) -> Vector:
         """All the values, from as many numbers or from a mapping of some."""
         if not isinstance(given, Mapping):
-            return self._numbers(given, self.names)
+            return self._numbers(given, self.names, WHOLE)
         values = self.values.copy()
         names = list(map(as_first_opti, self.names))
         places = {name: i for i, name in enumerate(names)}
@@ -71,14 +75,16 @@ class Parameters:
 
     def _of_name(self, name: str, value: Any, names: Sequence[str]) -> Mapping[str, Any]:
         parts = [each for each in names if each.startswith(f"{name}[") and each.endswith("]")]
-        return dict(zip(parts, self._numbers(value, parts), strict=True)) if parts else {name: value}
+        return dict(zip(parts, self._numbers(value, parts, name), strict=True)) if parts else {name: value}
 
-    def _numbers(self, given: Any, names: Sequence[str]) -> Vector:
+    def _numbers(self, given: Any, names: Sequence[str], key: str | None = None) -> Vector:
         numbers = real(in_order_of(given, names, self.order == "C"), "the parameters")
         if numbers.size != len(names) or not finite(numbers):
             needed = f"{len(names)} finite numbers are needed, not {given!r:.60}"
             raise InputError(f"{needed}; the parameters are {self._listed}")
         require_shape(numbers, names)
+        if key is not None and key in self.shapes:
+            require_matrix(np.squeeze(numbers).shape, self.shapes[key], key or "p")
         return np.array(numbers.ravel(self.order))
 
     @property
@@ -100,3 +106,9 @@ def require_shape(given: Any, names: Sequence[str]) -> None:
     needed = tuple(count for axis in zip(*indices, strict=False) if (count := len(set(axis))) > 1)
     if len(needed) > 1 and needed != shape:
         raise InputError(f"{names[0].rpartition('[')[0]} has the shape {needed}, and its value has {shape}")
+
+
+def require_matrix(given: tuple[int, ...], needed: tuple[int, int], what: str) -> None:
+    """Refuse one matrix for another of a different shape. A vector may stand for any."""
+    if len(given) == 2 and min(*given, *needed) > 1 and given != needed:
+        raise InputError(f"{what} has the shape {needed}, and its value has {given}")

@@ -13,10 +13,12 @@ from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.formats.compiled import Compiled, compiled_once
 from rsqp_bench.problems.formats.simple_bounds import SimpleBounds
+from rsqp_bench.problems.parameters import WHOLE, as_first_opti, require_matrix
 from rsqp_bench.problems.statement import Statement, with_stated_sizes
 
 _KEYS = ("x", "f", "g", "p", "x0", "p0", "lbx", "ubx", "lbg", "ubg", "discrete", "lam_g0", "lam_x0")
 """Starting multipliers are accepted, so that a call to `nlpsol` can be passed on as it is. They belong in a `Start`."""
+_SHAPED_LIKE = {"x0": "x", "lbx": "x", "ubx": "x", "p0": "p", "lbg": "g", "ubg": "g"}
 _OPAQUE = ("CallbackInternal", "External", "GenericExternal")
 """Functions whose serialised form does not say what they compute, so that a model with one cannot be cached."""
 
@@ -48,6 +50,10 @@ def convert(model: Any, name: str, arguments: Mapping[str, Any]) -> Statement:
     bounds = Box.of((_vector(nlp, "lbx", n, -np.inf), _vector(nlp, "ubx", n, np.inf)), n, "lbx and ubx")
     sides = _vector(nlp, "lbg", m, -np.inf if free else 0.0), _vector(nlp, "ubg", m, np.inf if free else 0.0)
     p = _vector(nlp, "p0", function.numel_in(1), 0.0)
+    shapes = _shapes(nlp["p"]) if p.size else {}
+    for key, value in nlp.items():
+        if key in _SHAPED_LIKE and _SHAPED_LIKE[key] in nlp:
+            require_shape_of(nlp[_SHAPED_LIKE[key]], value, key)
 
     def all_limits(p: Vector) -> Box:
         own = sides if sides_at is None else sides_at(p).full().reshape(2, -1)
@@ -73,6 +79,7 @@ def convert(model: Any, name: str, arguments: Mapping[str, Any]) -> Statement:
         names=_names(nlp["p"]) if p.size else (),
         limits=lambda p: boxes if sides_at is None else simple.split(bounds, all_limits(p)),
         entries=_entries,
+        shapes=shapes,
     )
     # `set_linear_scale` came with CasADi 3.7.
     scales = getattr(model, "x_linear_scale", None)
@@ -82,10 +89,25 @@ def convert(model: Any, name: str, arguments: Mapping[str, Any]) -> Statement:
 def _entries(symbol: Any, value: Any) -> dict[str, Any]:
     if not (isinstance(symbol, casadi.SX | casadi.MX) and symbol.is_valid_input()):
         raise InputError(f"a parameter must be a CasADi symbol or its name, not {symbol!r:.60}")
-    shape = getattr(value, "shape", ())
-    if len(shape) == 2 and min(*shape, *symbol.shape) > 1 and shape != symbol.shape:
-        raise InputError(f"the parameter has the shape {symbol.shape}, and its value has {shape}")
+    require_shape_of(symbol, value, "the parameter")
     return dict(zip(_names(symbol), _vector({"its value": value}, "its value", symbol.numel(), 0.0), strict=True))
+
+
+def require_shape_of(expression: Any, value: Any, what: str) -> None:
+    """Refuse a matrix for a matrix of another shape, or for `vec` of such a symbol. Its entries would be scrambled."""
+    if isinstance(expression, casadi.SX | casadi.MX) and isinstance(value, casadi.DM | np.ndarray | list | tuple):
+        with suppress(RuntimeError, NotImplementedError):
+            shape = _shapes(expression).get(WHOLE, expression.shape)
+            require_matrix(casadi.DM(value).shape, shape, what)
+
+
+def _shapes(symbols: Any) -> dict[str, tuple[int, int]]:
+    """Of an MX's symbols by their names, and of the whole."""
+    if isinstance(symbols, casadi.SX) or not symbols.is_valid_input():
+        return {WHOLE: symbols.shape}
+    parts = {as_first_opti(part.name()): part.shape for part in casadi.symvar(symbols)}
+    is_one_flattened = len(parts) == 1 and symbols.is_vector()
+    return parts | {WHOLE: next(iter(parts.values())) if is_one_flattened else symbols.shape}
 
 
 def _limits_of_opti(opti: Any) -> Any:
