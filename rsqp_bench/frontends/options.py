@@ -41,11 +41,6 @@ _SYNONYMS = {
 _PRINTING = re.compile(r"print_\w+|file_\w+|output_file|inf_pr_output|timing_statistics|sb")
 _PREFIXES = re.compile(r"^(?:OF_)?(?:resto\.)?")
 """Pyomo's mark for an option that goes in a file, and IPOPT's for one of its restoration phase."""
-_ALWAYS_MET = tuple(
-    f"warm_start_{name}"
-    for name in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push", "mult_init_max")
-)
-"""They keep IPOPT's start where it is, which the warm solve does anyway."""
 _USUAL_FILE = "ipopt.opt"
 _BY_HESSIAN = {"exact": "full-space-newton", "limited-memory": "reversed-robust"}
 _BARRIER_OPTIONS = {"mu_init": "initial", "bound_push": "push"}
@@ -131,7 +126,7 @@ class Options:
                 raise unknown("option", given, [*OPTIONS, *_SYNONYMS, *_ipopts_own()])
             if plain == "obj_scaling_factor" and text.startswith("-"):
                 raise InputError("a negative obj_scaling_factor would maximise; change the objective's sign instead")
-            if not (_PRINTING.fullmatch(plain) or plain in _ALWAYS_MET):
+            if not _PRINTING.fullmatch(plain):
                 self._ignore(given.removeprefix("OF_"))
             return
         kind = OPTIONS[key][0]

@@ -129,3 +129,26 @@ def test_an_option_file_is_missed_only_if_it_was_named(tmp_path, monkeypatch):
         assert solver.stats()["success"]
     with pytest.raises(rb.InputError, match="no such file"):
         rb.nlpsol("S", "full-space-newton", hs71(), {"ipopt.option_file_name": "mine.opt"})
+
+
+@pytest.mark.parametrize("flattens", [False, True])
+def test_a_matrix_of_another_shape_is_refused_however_it_is_given(flattens):
+    matrix, x = casadi.MX.sym("P", 2, 3), casadi.MX.sym("x", 6)
+    nlp = {"x": x, "p": casadi.vec(matrix) if flattens else matrix, "f": casadi.sumsqr(x - casadi.vec(matrix))}
+    problem = rb.Problem.from_casadi(nlp, p=np.zeros(6))
+    right = np.arange(6.0).reshape(2, 3)
+    for solve in (
+        lambda value: rb.solve(problem.with_parameters({"P": value})).x,
+        lambda value: rb.solve(problem.with_parameters(value)).x,
+        lambda value: rb.solve(rb.Problem.from_casadi(nlp, p=value)).x,
+        lambda value: rb.nlpsol("S", "full-space-newton", nlp)(p=value)["x"].full().ravel(),
+    ):
+        assert solve(right) == pytest.approx(right.ravel("F"), abs=1e-6)
+        with pytest.raises(rb.InputError, match=r"has the shape \(2, 3\)"):
+            solve(right.T)
+
+
+def test_the_options_of_ipopts_own_warm_start_are_listed_as_ignored():
+    solver = rb.nlpsol("S", "full-space-newton", hs71(), {"ipopt.warm_start_bound_push": 1e-9})
+    solver(x0=[1, 5, 5, 1], p=1, lbx=1, ubx=5, lbg=[25, 40], ubg=[np.inf, 40])
+    assert solver.stats()["ignored"] == ["warm_start_bound_push"]

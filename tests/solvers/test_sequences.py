@@ -243,7 +243,7 @@ def test_pyomo_sends_its_duals_to_rsqp():
     model.measured[7] = model.measured[7].value + 0.01
     results = solver.solve(model, options=options | {"warm_start_init_point": "yes", "max_iter": 3})
     pyo.assert_optimal_termination(results)
-    assert "ignored" not in results.solver.message
+    assert results.solver.message.endswith("ignored IPOPT's warm_start_bound_push")
 
 
 def test_a_study_of_a_sequence_resumes_gates_replays_and_reports(project):
