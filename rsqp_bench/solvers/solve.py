@@ -304,7 +304,8 @@ def _was_never_feasible(recipe: Recipe, run: Run) -> bool:
     else:
         solver = recipe.whole_solver()
         has_restarts = (isinstance(solver, FullSpaceNewton) and solver.restarts > 0) or run.minima is not None
-    return has_restarts and all(row.infeasibility > max(run.tolerance, _ROUNDING_LEVEL) for row in run.trace)
+    least = max(run.tolerance, _ROUNDING_LEVEL)
+    return has_restarts and all(row.infeasibility > least for row in run.trace) and run.measures(run.x0)[1] > least
 
 
 @lru_cache(maxsize=1)

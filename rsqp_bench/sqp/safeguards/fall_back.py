@@ -67,6 +67,8 @@ def _is_better(run: Run, best: Incumbent, stop: Stop) -> bool:
     is_near = np.all(np.abs(x - best.x) <= _SAME_PLACE * sizes_at(x, run.typical_sizes))
     if is_near and stop.status is Status.CONVERGED and not best.clearly_beats(f):
         return False
-    margin = run.tolerance * (settings.RELATIVE * abs(best.f) + variation)
+    # The test may pass an error of tol·variation. A point that has not passed it has no such excuse.
+    excused = variation if stop.status is Status.CONVERGED else min(variation, 1.0)
+    margin = run.tolerance * (settings.RELATIVE * abs(best.f) + excused)
     margin += min(noise, settings.LOUDEST * max(variation, abs(best.f)))
     return not f <= best.f + margin
