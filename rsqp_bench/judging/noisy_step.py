@@ -19,6 +19,7 @@ from rsqp_bench.judging.matrix.conditions import improvement_fault
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.qp import QpSolution, solve_qp
 from rsqp_bench.problems.black_box.stencil import Stencil
+from rsqp_bench.problems.failure_codes import without_failure_codes
 from rsqp_bench.problems.probes import Guarded, second_differences_from_slope
 
 _ABOVE_NOISE = 20.0
@@ -155,7 +156,7 @@ class NoisyStep:
 
     @cached_property
     def _reach(self) -> Vector:
-        return self.sizes.reach[: self._point.x.size]
+        return self.sizes.joint_reach
 
     @cached_property
     def _gradient(self) -> Vector:
@@ -263,11 +264,11 @@ class NoisyStep:
     def _second_differences(self, moves: Matrix) -> Matrix:
         point = self._point
         model = Guarded(point.problem)
-        level = self._weights @ np.append(point.f, point.c)
+        centre = np.append(point.f, point.c)
 
         def rise(move: Vector) -> float:
-            values = model.values(point.problem.x_box.nearest(point.x + move))
-            return float(self._weights @ np.append(*values) - level)
+            rows = model.many_values([point.problem.x_box.nearest(point.x + move)])
+            return float(self._weights @ without_failure_codes(rows, centre)[0] - self._weights @ centre)
 
         return second_differences_from_slope(rise, point.g + self._weights[1:] @ point.matrix, moves)
 

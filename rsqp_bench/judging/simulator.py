@@ -19,6 +19,7 @@ from rsqp_bench.judging.findings import NOT_TESTED, SADDLE, Fault, Finding, Meas
 from rsqp_bench.judging.hints import Hints
 from rsqp_bench.judging.matrix_step import MatrixStep
 from rsqp_bench.judging.reference import Reference
+from rsqp_bench.problems.failure_codes import is_round
 from rsqp_bench.problems.simulators.field import has_many_controls
 from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
 from rsqp_bench.problems.simulators.kind import SimulatorEvaluator
@@ -52,6 +53,8 @@ def examine(reference: Reference, point: Evidence, hints: Hints) -> SimulatorFin
         if fault := step.feasibility_fault():
             return SimulatorFinding(reference, point, hints, fault, None)
         fault = step.controls_fault() or step.objective_fault()
+        if not fault and step.is_on_plateau and is_round(abs(point.f)) and condensed.change_in_f:
+            fault = Fault(NOT_TESTED, f"the objective is level at {point.objective:g}, like the code of a failure")
         return SimulatorFinding(reference, point, hints, fault, step, is_on_plateau=step.is_on_plateau)
     except np.linalg.LinAlgError as error:
         return SimulatorFinding(reference, point, hints, Fault(NOT_TESTED, str(error)), None)

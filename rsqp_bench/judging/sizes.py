@@ -82,16 +82,16 @@ class Sizes:
         whole = np.maximum(self._terms(span), np.abs(self.point.c - self.start.c))
         if self.typical and least.any():  # A product of variables that stay at 0 has no slope at either end.
             whole = np.maximum(whole, self.typical[-1].operator.terms(least))
-        if not self._is_resting.any():
+        if not self.is_resting.any():
             return np.asarray(whole)
-        others = self._terms(span * ~self._is_resting)
+        others = self._terms(span * ~self.is_resting)
         return np.asarray(np.clip(_MOST_FROM_RESTING * others, _RESTING * whole, whole))
 
     def _terms(self, span: Vector) -> Vector:
         return np.asarray(np.maximum(self.point.operator.terms(span), self.start.operator.terms(span)))
 
     @cached_property
-    def _is_resting(self) -> Any:
+    def is_resting(self) -> Any:
         """A mask of the variables that have come to a bound. Like a priced slack, they may have come from anywhere."""
         return np.minimum(*self.point.distances)[: self.span.size] <= _RESTING * self.span
 
@@ -99,7 +99,7 @@ class Sizes:
     def move_to_rest(self) -> Vector:
         """What puts those variables exactly on their bounds."""
         below, above = self.point.distances[:, : self.span.size]
-        return np.where(self._is_resting, np.where(below <= above, -below, above), 0.0)
+        return np.where(self.is_resting, np.where(below <= above, -below, above), 0.0)
 
     @cached_property
     def variation(self) -> float:
@@ -110,9 +110,9 @@ class Sizes:
     @cached_property
     def unfinished_variation(self) -> float:
         """V, but for most of what the variables that rest on their bounds have gained."""
-        if not self._is_resting.any():
+        if not self.is_resting.any():
             return self.variation
-        others = float(self._variations @ (self._is_open & ~self._is_resting))
+        others = float(self._variations @ (self._is_open & ~self.is_resting))
         return min(self.variation, max(_MOST_FROM_RESTING * others, _LEAST_UNFINISHED))
 
     @cached_property
@@ -165,6 +165,13 @@ class Sizes:
             reach = np.maximum(reach, noticeable * starts_at_zero)
         rows = np.maximum(self.point.operator.terms(reach), self.constraints)
         return np.concatenate([reach, np.where(rows > 0, rows, 1.0)])
+
+    @cached_property
+    def joint_reach(self) -> Vector:
+        """Of the variables, for a step that may not pass it. One that starts at 0 must be able to follow the others."""
+        reach = self.reach[: self.span.size]
+        borrowed = np.minimum(_borrowed(self.point, (), reach * ~self.is_resting), self.start.noticed_moves)
+        return np.asarray(np.maximum(reach, _NOTICEABLE * borrowed * self._starts_at_zero))
 
     @cached_property
     def step_scale(self) -> Vector:

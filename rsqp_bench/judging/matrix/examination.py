@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rsqp_bench.arrays import Vector
+from rsqp_bench.arrays import Vector, largest
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.judging.findings import DEGENERATE, NOISY, SADDLE, Finding, Measures
+from rsqp_bench.judging.findings import DEGENERATE, NOISY, SADDLE, Fault, Finding, Measures
 from rsqp_bench.judging.hints import Hints
 from rsqp_bench.judging.matrix.conditions import first_fault
 from rsqp_bench.judging.matrix.gap import Gap
@@ -16,11 +16,15 @@ from rsqp_bench.judging.plateau import faded, is_dormant, plateau_at, without_ef
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.scaling import row_sizes
-from rsqp_bench.problems.noise import QUIET, measured_noise
+from rsqp_bench.problems.noise import EPSILON, QUIET, measured_noise
 from rsqp_bench.problems.probes import Guarded
 
 _FAR_FROM_FEASIBLE = 100.0
 """In tolerances: a large problem's point that is more infeasible than this gets one step of a fit."""
+_RUN_AWAY = 1e4
+"""Times its start, or 1: a variable that is further out has the rounding error in f measured."""
+_LAST_DIGITS = 1e-13
+"""Of the variables: the spacing of that measurement."""
 _HUGE_MULTIPLIER = 1e4
 """Beside the gradient, for each constraint in its part of the problem."""
 
@@ -78,12 +82,27 @@ def examine(reference: Reference, point: Evidence, hints: Hints) -> MatrixFindin
     if fault and fault.condition == 1 and (noise := _noise_behind_violations(point)) is not None:
         point = replace(point, noise=noise)
         fault = first_fault(reference, point, steps)
+    fault = fault or _lost_in_rounding(reference, point)
     if fault or reference.is_first_order:
         return MatrixFinding(reference, point, hints, fault)
     sizes = Sizes(point, reference.typical_points)
     plateau = plateau_at(sizes, faded(sizes, reference.tolerance), reference.tolerance)
     is_on_plateau = plateau.is_found or is_dormant(point, without_effect(sizes))
     return MatrixFinding(reference, point, hints, plateau.fault, is_on_plateau=is_on_plateau)
+
+
+def _lost_in_rounding(reference: Reference, point: Evidence) -> Fault | None:
+    """A point that has run far along a level direction may pass only because f has no digits left there."""
+    problem = reference.problem
+    distances = np.abs(point.x) / np.maximum(np.abs(problem.x0), 1.0)
+    if not largest(distances) > _RUN_AWAY or reference.start is None:
+        return None
+    error = measured_noise(Guarded(problem).many_values, problem.x_box, point.x, (_LAST_DIGITS,)).amounts[0]
+    error = max(error, EPSILON * float(np.abs(point.g) @ np.abs(point.x)))
+    if not error > settings.LOUDEST * max(abs(point.f), abs(point.f - reference.start.f)):
+        return None
+    far = f"{problem.name_of(int(distances.argmax()))} has run so far that the objective is rounded by {error:.2g}"
+    return Fault.of(5, f"{far}, so it is not known whether this is a solution; bound that variable")
 
 
 def with_multipliers(reference: Reference, point: Evidence, steps: int = settings.FIT_STEPS) -> Evidence:

@@ -16,6 +16,7 @@ from rsqp_bench.judging.signed import Weights, signed_multipliers
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.scaling import magnitudes, times_columns, times_rows
 from rsqp_bench.problems.fit import fit_of, is_stated_fit
+from rsqp_bench.problems.noise import EPSILON
 
 # The limits.
 _NOISE_IN_A_CHANGE = 2 * settings.NOISE_MARGIN
@@ -154,7 +155,9 @@ class Gap:
     @cached_property
     def _rounding(self) -> float:
         point = self.sizes.point
-        return point.problem.precision * float(np.abs(point.g) @ np.abs(point.x))
+        # A variable that rests on its bound can be put there to the last digit.
+        precisions = np.where(self.sizes.is_resting, EPSILON, point.problem.precision)
+        return float(np.abs(point.g) @ (precisions * np.abs(point.x)))
 
     @cached_property
     def _strict_limit(self) -> float:

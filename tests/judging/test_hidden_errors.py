@@ -1,0 +1,125 @@
+"""Failure codes, priced bounds and long runs, each of which can hide an error from the test."""
+
+import numpy as np
+import pytest
+from scipy.optimize import rosen
+
+import rsqp_bench as rb
+from rsqp_bench.run.run import Run
+from rsqp_bench.sqp.safeguards.fall_back import with_fall_back
+from rsqp_bench.status import Status, Stop
+
+INF = np.inf
+UNCONSTRAINED = lambda x: np.zeros(0), lambda x: np.zeros((0, x.size))
+
+
+def rounded(value, digits):
+    return float(f"{value:.{digits}g}")
+
+
+@pytest.mark.parametrize("code", [1e20, 9999.0])
+def test_a_failure_code_beside_the_point_is_no_curvature(code):
+    def simulate(x):
+        is_failed = (x[0] - 3) - (x[1] + 4) / 4 > 2
+        return code if is_failed else rounded((x[0] - 3) ** 2 + x[0] * x[1] + (x[1] + 4) ** 2 - 3, 7), []
+
+    problem = rb.Problem.from_black_box([3.0, -4.0], simulate, bounds=(-50, 50))
+    assert not rb.judge(problem, [4.67400071, -5.30182567]).solved
+
+
+@pytest.mark.parametrize("units", [(1, 1, 1), (1e5, 10, 1)])
+def test_a_variable_that_stays_at_zero_does_not_hold_back_the_noisy_step(units):
+    def simulate(scaled):
+        x, y, slack = scaled / units
+        values = 1e-5 * (rosen([x, y]) + 1e6 * slack), x + 2 * y - 1 - slack, 2 * x + y - 1
+        f, *c = (rounded(value, 5) for value in values)
+        return f, c
+
+    units = np.array(units)
+    limits = {"bounds": ([0, -0.5, 0] * units, [1, 2, INF] * units), "constraint_bounds": ([-INF, 0], 0)}
+    problem = rb.Problem.from_black_box([0.5, 0, 1] * units, simulate, **limits)
+    assert not rb.judge(problem, [0.5, 0, 0] * units).solved
+
+
+def test_a_model_with_a_feasible_start_is_not_called_infeasible():
+    def simulate(point):
+        x, y = point - [0, 300]
+        if y > 2.5:
+            return -999.0, [-999.0] * 3
+        return (x - 1) ** 2 + (y - 2.5) ** 2, [x - 2 * y + 2, -x - 2 * y + 6, -x + 2 * y + 2]
+
+    result = rb.solve(
+        rb.Problem.from_black_box([2, 300.5], simulate, bounds=([0, 300], INF), constraint_bounds=(0, INF))
+    )
+    assert result.status != "infeasible"
+    assert not result.conflict
+
+
+@pytest.mark.parametrize("check", ["full", "first-order"])
+@pytest.mark.parametrize(("distance", "is_solution"), [(1e3, True), (1e8, False)])
+def test_a_point_so_far_along_a_valley_that_f_has_no_digits_is_not_solved(distance, is_solution, check):
+    slopes = np.array([2.0, 1.0])
+    hessian = np.outer(slopes, slopes)
+    problem = rb.Problem.from_functions(
+        np.zeros(2),
+        lambda x: 2 + (x[:, None] * hessian * x).sum() - 2 * slopes @ x,
+        lambda x: 2 * (slopes @ x - 1) * slopes,
+        *UNCONSTRAINED,
+    )
+    assert rb.judge(problem, [distance, 1 - 2 * distance], check=check).solved == is_solution
+
+
+@pytest.mark.parametrize(("gap", "is_solution"), [(0.0, True), (2e-3, False)])
+def test_a_priced_bound_with_a_distant_origin_excuses_no_open_gap(gap, is_solution):
+    """The two inequalities leave a narrow cone, in which no variable can move alone."""
+    origin = np.array([0, 0, 1e5])
+    prices = np.array([0.005, 0.005, 1e4])
+    rows = np.array([[1.01, -1, 1], [-1, 1.01, 1]])
+    problem = rb.Problem.from_functions(
+        origin + 1,
+        lambda x: 0.01 + prices @ (x - origin),
+        lambda x: prices,
+        lambda x: rows @ (x - origin),
+        lambda x: rows,
+        bounds=([-INF, -INF, 1e5], INF),
+        constraint_bounds=(0, INF),
+    )
+    assert rb.judge(problem, [gap, gap, 1e5]).solved == is_solution
+
+
+class Coded:
+    """y = u, with a code for f where u is above 1.5."""
+
+    def values(self, y, u):
+        return -999.0 if u[0] > 1.5 else 1 + (y[0] - 2) ** 2, y - u
+
+    def linearize(self, y, u):
+        self.f_y, self.f_u = 2 * (y - 2), np.zeros(1)
+        return self
+
+    def solve(self, b, rtol, guess):
+        return b
+
+    def control(self, du):
+        return -du
+
+
+def test_a_simulator_is_not_solved_on_a_failure_code():
+    verdict = rb.judge(rb.Problem.from_simulator(Coded(), [0.0], [0.0]), [2.0, 2.0])
+    assert (verdict.solved, "code of a failure" in verdict.reason) == (False, True)
+
+
+def test_a_high_first_f_excuses_no_unsolved_run_for_ending_above_its_best_point():
+    """The start has a priced slack at 1. The solver passes the minimum, and stops beside it."""
+
+    def wander(_):
+        run.values([0.0, 0.0])
+        raise Stop(Status.STALLED, "lost", np.array([0.1, 0.0]))
+
+    problem = rb.Problem.from_functions(
+        [1.0, 1.0], lambda x: 1 + x[0] ** 2 + 1e6 * x[1], lambda x: [2 * x[0], 1e6], *UNCONSTRAINED, bounds=(0, INF)
+    )
+    run = Run(problem, problem.x0, 1e-6, 10)
+    with pytest.raises(Stop, match="the best feasible point") as stop:
+        with_fall_back(run, wander)
+    assert not stop.value.x.any()
