@@ -8,6 +8,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Indices, Sparse, Vector, generic_vector
 from rsqp_bench.linalg.pattern_cache import PatternCache
+from rsqp_bench.linalg.scaling import from_dense
 from rsqp_bench.run.run import Run
 from rsqp_bench.run.solver import Outcome
 
@@ -58,7 +59,10 @@ class Bridge:
         shares = np.random.default_rng(0).uniform(0.5, 1.0, run.n)
         points = run.x0, problem.moved(run.x0, 1e-6 * (1 + np.abs(run.x0)) * shares)
         hessians = [problem.hessian(x, generic_vector(run.m)) for x in points] if with_hessian else []
-        self.jacobian_places = Places([problem.derivatives(x)[1] for x in points if run.m], run.n)
+        jacobians = [problem.derivatives(x)[1] for x in points if run.m]
+        if run.m and not any(each.nnz for each in jacobians):  # IPOPT refuses constraints without any entry.
+            jacobians = [from_dense(np.ones((1, 1)))]
+        self.jacobian_places = Places(jacobians, run.n)
         self.hessian_places = Places(hessians, run.n, lower=True)
         self._run = run
         self.last_derivative_point = run.x
