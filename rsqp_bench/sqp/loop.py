@@ -19,6 +19,7 @@ from rsqp_bench.sqp.simulators.method import SimulatorMethod
 from rsqp_bench.sqp.slots.line_search import Move
 from rsqp_bench.sqp.step import Stall
 from rsqp_bench.sqp.traits import traits
+from rsqp_bench.sqp.warm.newton import ActiveSetNewton, try_whole_steps
 from rsqp_bench.status import Status, Stop
 
 
@@ -101,6 +102,7 @@ def _iterate(method: Method[Any], here: Iterate, new_method: Callable[[], Method
                     here = changed
                     progress = Progress(changed, recovery)
                     continue
+                _try_without_barrier(method, here)
                 restart = recovery.restart(here, stall)
             if restart is not None:
                 method = new_method()
@@ -123,6 +125,13 @@ def _offer_stall(here: Iterate) -> None:
     run = here.point.run
     if run.kind.solves_for_states or here.point.evidence.is_feasible(run.tolerance):
         run.offer(here.point.evidence)
+
+
+def _try_without_barrier(method: Method[Any], here: Iterate) -> None:
+    """For a variant that has Newton's method on the active set."""
+    run = here.point.run
+    if isinstance(method.warm_start, ActiveSetNewton) and here.point.barrier is not None and run.kind.gives_derivatives:
+        try_whole_steps(run, here.evidence, traits(method.hessian).needs_hessian)
 
 
 def _with_better_differences(here: Iterate) -> Iterate | None:

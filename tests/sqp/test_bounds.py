@@ -249,3 +249,30 @@ def test_a_linear_program_takes_no_step_for_each_direction(hessian):
     result = rb.solve(problem, {"extends": "reversed-design", "hessian": hessian, "basis": "orthogonal"})
     assert (result.solved, result.objective) == (True, pytest.approx(-0.25, rel=1e-4))
     assert result.iterations < count / 3
+
+
+@pytest.mark.parametrize("solver", ["reversed-robust", "reversed-newton", "full-space-newton"])
+def test_a_priced_bound_with_a_distant_origin_is_reached(solver):
+    """The optimum is the origin, with the multipliers (0.1, 0.9)."""
+    origin = 101325.0
+    rows = np.array([[0.5, -0.9, -1.8, -1.9], [1.3, 1.7, 0.4, 0.9]])
+    prices = [0, 0, 0, 1e6] - rows.T @ [0.1, 0.9]
+    curvatures = np.array([2.0, 2, 2, 0])
+    problem = rb.Problem.from_functions(
+        origin + np.array([-2, 1, -1, 1]),
+        lambda x: 1 + (prices + curvatures * (x - origin) / 2) @ (x - origin),
+        lambda x: prices + curvatures * (x - origin),
+        lambda x: rows @ (x - origin),
+        lambda x: rows,
+        hessian=lambda x, _: np.diag(curvatures),
+        bounds=([-INF, -INF, -INF, origin], INF),
+        constraint_bounds=(-INF, 0),
+    )
+    result = rb.solve(problem, solver)
+    assert (result.solved, result.objective) == (True, pytest.approx(1, rel=1e-4))
+
+
+@pytest.mark.parametrize("solver", PEERS)
+def test_constraints_without_any_slope_are_taken(solver):
+    problem = linear([1.0], [1.0], [0.0], bounds=(0, 2), constraint_bounds=(-1, 1))
+    assert rb.solve(problem, solver).objective == pytest.approx(0, abs=1e-4)

@@ -16,7 +16,6 @@ from rsqp_bench.problems.typical import sizes_at
 from rsqp_bench.registry import register
 from rsqp_bench.run.run import Run, require_finite_start
 from rsqp_bench.run.solver import Outcome
-from rsqp_bench.run.start import Start
 from rsqp_bench.run.trace import TraceRow
 from rsqp_bench.sqp.barrier.point import BarrierPoint
 from rsqp_bench.sqp.barrier.primal_dual import fraction_to_boundary
@@ -34,7 +33,7 @@ from rsqp_bench.sqp.safeguards.fall_back import with_fall_back
 from rsqp_bench.sqp.safeguards.progress import Runaway
 from rsqp_bench.sqp.safeguards.recovery import Restart
 from rsqp_bench.sqp.step import Stall
-from rsqp_bench.sqp.warm.newton import ActiveSetNewton
+from rsqp_bench.sqp.warm.newton import ActiveSetNewton, try_whole_steps
 from rsqp_bench.status import Stop
 
 _STEEPEST = 100.0
@@ -63,6 +62,8 @@ _LEAST_LEFT = 1e-8
 """Of its distance to a bound: what a step must leave."""
 _LEAST_AFTER_STALL = 1e-4
 """Of its usual floor: how low μ may go after a stall."""
+_PATIENCE_AT_LEAST_BARRIER = 5
+"""After so many iterations that have solved the last barrier problem, the steps are tried without a barrier."""
 _SETTINGS = Settings()
 
 
@@ -143,6 +144,7 @@ class FullSpaceNewton:
         self._stalls = 0
         self._pivoting = Pivoting()
         self._short_steps = 0
+        self._at_least_barrier = 0
 
     def solve(self, run: Run) -> Outcome:
         run.count_factorizations(0)
@@ -164,7 +166,7 @@ class FullSpaceNewton:
                     else:
                         here, alpha = self._advanced(here)
                 except Stall as stall:
-                    _try_whole_steps(here)
+                    try_whole_steps(run, here.evidence, uses_hessians=True)
                     here, alpha = self._begun_again(run, recovery.restart(here, stall).x, run.caution)
                 _end_iteration(here, alpha)
                 runaway.check(here.point.evidence)
@@ -211,6 +213,9 @@ class FullSpaceNewton:
                 here, min(_FACTOR * barrier, unit * min(barrier / unit, 1.0) ** _POWER), _SETTINGS.least_parameter
             )
             if lowered == barrier:
+                self._at_least_barrier += 1
+                if self._at_least_barrier == _PATIENCE_AT_LEAST_BARRIER:
+                    try_whole_steps(point.run, here.evidence, uses_hessians=True)
                 break
             barrier = lowered
         if here.stationarity <= point.run.tolerance and point.is_held_back_by_relaxation:
@@ -308,14 +313,6 @@ class FullSpaceNewton:
             here, _SETTINGS.decrease_after_stall * here.point.barrier, _LEAST_AFTER_STALL * _SETTINGS.least_parameter
         )
         return self._under(here, lowered) if lowered < here.point.barrier else self._tightened(here)
-
-
-def _try_whole_steps(here: State) -> None:
-    """At a feasible stall. Where a phase has only trace flows, the way to the solution rises too far for a filter."""
-    run = here.point.run
-    seen = here.evidence
-    if seen.is_feasible(run.tolerance):
-        ActiveSetNewton().try_from(run, seen.x, Start(seen.x, seen.multipliers), uses_hessians=True)
 
 
 def _end_iteration(here: State, alpha: float) -> None:

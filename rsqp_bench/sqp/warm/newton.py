@@ -127,6 +127,16 @@ class ActiveSetNewton:
         return []
 
 
+def try_whole_steps(run: Run, stall: Evidence, uses_hessians: bool) -> None:
+    """End the run if Newton's steps lead from a feasible stall to a solution.
+
+    Rounding can keep a barrier too far from a priced bound. And where a phase has only trace flows, the way to the
+    solution rises too far for a line search.
+    """
+    if stall.is_feasible(run.tolerance):
+        ActiveSetNewton().try_from(run, stall.x, Start(stall.x, stall.multipliers), uses_hessians)
+
+
 def _is_worth_judging(point: Evidence, tolerance: float) -> bool:
     return point.is_feasible(tolerance) and point.stationarity <= tolerance
 
