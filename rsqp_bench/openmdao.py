@@ -65,7 +65,7 @@ class RsqpDriver(Driver):  # type: ignore[misc]
         self.solution = found
         self.fail = not found.solved
         if options["disp"] or self.fail:
-            print(_account(found, check))
+            print(_account(found, check, self.iter_count))
         return self.fail
 
     def _recorded_run(self) -> None:
@@ -81,7 +81,7 @@ def _usual_choices(problem: Problem) -> tuple[str, str]:
     return ("reversed-frugal", "full") if problem.n <= _FEW_VARIABLES else ("reversed-design", "first-order")
 
 
-def _account(found: Result, check: str) -> str:
+def _account(found: Result, check: str, runs: int) -> str:
     lines = [f"{found.status}: {'; '.join(filter(None, [found.message, found.reason]))}"]
     solver = f"{found.value_evaluations} values and {found.derivative_evaluations} totals"
     judge = f"{found.judge_value_evaluations} and {found.judge_derivative_evaluations}"
@@ -89,6 +89,7 @@ def _account(found: Result, check: str) -> str:
         solver = f"{found.simulations} runs"
         judge = str(found.judge_value_evaluations)
     lines.append(f"The solver took {solver}, and the test of its answer {judge}.")
+    lines.append(f"The model ran {runs} times in all, since totals need a run at their point too.")
     if check != "full":
         lines.append("That test measured no curvature; check='full' does.")
     return "\n".join(lines)

@@ -153,3 +153,10 @@ def test_a_value_that_the_user_sets_between_two_solves_counts(simultaneous):
     prob.set_val("a", 5.0)
     assert rb.solve(problem).solved
     assert [*prob.get_val("a"), *prob.get_val("x")] == pytest.approx([5, 5], abs=1e-3)
+
+
+def test_a_constraint_that_has_shown_its_curvature_is_never_again_taken_for_linear():
+    limit = {"upper": 4, "linear": True}
+    problem = rb.Problem.from_openmdao(model(om.ExecComp([BOWL, "g = x**2"]), constraints={"g": limit}).setup())
+    for x in 1.0, 2.0, 2.000001:
+        assert problem.derivatives([x])[1].toarray() == pytest.approx(2 * x, rel=1e-12)

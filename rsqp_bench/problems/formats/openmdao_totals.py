@@ -42,6 +42,7 @@ class Totals:
         for name in self._linear:
             self._is_linear[1:][model.constraints.slices[name]] = True
         self._plane: _Plane | None = None
+        self._is_curved = False
         self._compute: Callable[[], Matrix] | None = None
 
     def at(self, x: Vector, c: Vector) -> Matrix:
@@ -51,7 +52,8 @@ class Totals:
         if self._linear:
             values = c[self._is_linear[1:]]
             # A constraint may be marked as linear by mistake.
-            if self._plane is None or not self._plane.holds_at(x, values):
+            self._is_curved = self._is_curved or not (self._plane is None or self._plane.holds_at(x, values))
+            if self._plane is None or self._is_curved:
                 raw = model.prob.compute_totals(self._linear, self._wrt, "array", driver_scaling=False)
                 self._plane = _Plane(x.copy(), values, raw * self._conversion(self._linear, self._is_linear))
                 self._compute = None
