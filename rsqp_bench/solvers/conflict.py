@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from rsqp_bench.arrays import TINY, Sparse, Vector, finite, largest, random_move
+from rsqp_bench.arrays import TINY, Sparse, Vector, finite, largest, norm2, random_move
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Verdict
 from rsqp_bench.linalg.scaling import times_rows, with_entries
@@ -24,6 +24,8 @@ _TOLERANCE = 1e-6
 _ITERATIONS = 300
 _LEAST_SECONDS = 5.0
 _OTHER_STARTS = 4
+_CLEARLY_LESS = 0.5
+"""Of the violation here: one that shows this minimum to be a local one."""
 _NEARBY = 0.01
 _LEVEL = 1e-9
 """Of its violation: a constraint that changes by less, over that share of the variables, has no slope."""
@@ -92,7 +94,7 @@ class LeastViolation:
 
 
 def find_conflict(problem: Problem, x: Vector, seconds: float) -> tuple[str, ...]:
-    """Empty unless the violation has a minimum near x, and a few searches from far away find no feasible point.
+    """Empty unless the violation has a minimum near x, and a few searches from far away find no clearly lower one.
 
     No solver is charged for this, and it may take about twice as long as the run did.
     """
@@ -111,7 +113,8 @@ def find_conflict(problem: Problem, x: Vector, seconds: float) -> tuple[str, ...
         c = Guarded(problem).values(other)[1]
         if finite(c):
             other = _minimised(least, least.lifted(other, c), seconds / _OTHER_STARTS)[1][: x.size]
-            if largest(least.lifted(other, Guarded(problem).values(other)[1])[x.size :]) < _SHARE:
+            left = least.lifted(other, Guarded(problem).values(other)[1])[x.size :]
+            if norm2(left) < _CLEARLY_LESS * norm2(found[x.size :]):
                 return ()
     return names
 

@@ -12,6 +12,7 @@ from helpers import program
 from kinds import KINDS, Family
 
 import rsqp_bench as rb
+from rsqp_bench.solvers.conflict import find_conflict
 from rsqp_bench.solvers.multistart.minima import Found, Minima
 from rsqp_bench.solvers.multistart.search import Search
 
@@ -299,3 +300,18 @@ def test_mirror_images_on_a_small_circle_are_two_minima():
 def test_a_maximum_is_no_answer_when_another_start_has_fallen_for_ever():
     problem = rb.Problem.from_functions([0.0], lambda x: -x @ x, lambda x: -2 * x, lambda x: [], None)
     assert rb.solve(problem, {"extends": "multistart", "starts": 4}).status == "unbounded"
+
+
+def test_the_trace_counts_the_minima_that_are_listed():
+    wells = lambda x: (x[0] ** 2 - 1) ** 2, lambda x: 4 * x * (x**2 - 1)
+    result = rb.solve(rb.Problem.from_functions([0.0], *wells, *NO_CONSTRAINTS), search(starts=20, local="slsqp"))
+    assert result.trace[-1].notes["minima"] == len(result.minima) == 2
+
+
+def test_no_conflict_is_named_where_another_start_violates_it_far_less():
+    def ripples(x):
+        return [20 + x @ x - 10 * np.cos(2 * np.pi * x).sum()]
+
+    functions = np.sum, np.ones_like, ripples, lambda x: [2 * x + 20 * np.pi * np.sin(2 * np.pi * x)]
+    problem = rb.Problem.from_functions([5, 5], *functions, bounds=(-5.12, 5.12), constraint_bounds=(-np.inf, 0.5))
+    assert find_conflict(problem, np.array([4.97, 4.97]), 5.0) == ()

@@ -201,7 +201,7 @@ class Search:
         shown = self.least_bad if self.best is None else self.best[1]
         assert shown is not None
         run.note("found", math.nan if found is None else -found if run.problem.maximise else found)
-        run.note("minima", len(self.minima.found))
+        run.note("minima", 0 if self.best is None else len(self.minima.listed(self.best[0])))
         run.record(np.asarray(shown.outcome.x), TraceRow(len(run.trace) + 1, shown.f, shown.infeasibility, None))
         if self._show is not None:
             with run.paused():
