@@ -134,8 +134,8 @@ class ControlStep(ABC):
         least = max(theta * abs(point.f), float(curvatures @ (SOLVE_ACCURACY * self.curvature.sizes) ** 2))
         if change <= least:
             return None
-        # The curvature here says nothing of the way from a far start. But an unconverged start can have f = 0.
-        variation = min(variation, max(condensed.change_in_f, float(point.f > 0)))
+        # A far start makes any error look small, so the variation is capped. An unconverged start can have f = 0.
+        variation = min(variation, 1.0, max(condensed.change_in_f, float(point.f > 0)))
         limit = max(least, condensed.reference.tolerance * variation)
         if change <= limit:
             return None

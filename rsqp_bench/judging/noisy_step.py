@@ -38,6 +38,8 @@ _DEPENDENT = 1e-4
 """Active constraints whose normals are this nearly dependent hold one direction fewer."""
 _NOISY_VALUES = 3.0
 """A second difference has the noise of so many values."""
+_AMPLE = 1e9
+"""Times the noise: a second difference that needs no longer step. One that is longer would blur the others."""
 _THIRD_ORDER = 10.0
 """Its truncation error is its step, over so many reaches, times the largest second difference."""
 _BEYOND_DOUBT = 3.0
@@ -249,7 +251,9 @@ class NoisyStep:
         is_within_a_step = distances <= np.append(steps, np.abs(self._jacobian) @ steps)
         is_held = point.is_fixed | ((self._first_step.multipliers != 0) & is_within_a_step)
         is_held[:n] |= distances[:n] < self.stencil.steps
-        return np.where(is_held[:n], 0.0, np.minimum(steps, distances[:n])), is_held[n:]
+        curvatures = np.nan_to_num(np.abs(self._weights @ self.stencil.curvatures))
+        ample = np.sqrt(_AMPLE * (self._lagrangian_noise or np.inf) / (curvatures + TINY))
+        return np.where(is_held[:n], 0.0, np.min([steps, distances[:n], ample], axis=0)), is_held[n:]
 
     def _moves_along(self, lengths: Vector, is_held: Any) -> Matrix:
         """A row for each direction that these constraints leave free."""

@@ -88,10 +88,13 @@ def test_a_priced_bound_with_a_distant_origin_excuses_no_open_gap(gap, is_soluti
 
 
 class Coded:
-    """y = u, with a code for f where u is above 1.5."""
+    """y = u, with a code for f where u is beyond an edge."""
+
+    def __init__(self, edge=1.5):
+        self.edge = edge
 
     def values(self, y, u):
-        return -999.0 if u[0] > 1.5 else 1 + (y[0] - 2) ** 2, y - u
+        return -999.0 if u[0] > self.edge else 1 + (y[0] - 2) ** 2, y - u
 
     def linearize(self, y, u):
         self.f_y, self.f_u = 2 * (y - 2), np.zeros(1)
@@ -102,6 +105,12 @@ class Coded:
 
     def control(self, du):
         return -du
+
+
+@pytest.mark.parametrize(("u", "is_solution"), [(2.0, True), (1.0, False)])
+def test_a_far_start_excuses_no_error_in_a_simulator(u, is_solution):
+    problem = rb.Problem.from_simulator(Coded(edge=INF), [1e5], [1e5])
+    assert rb.judge(problem, [u, u]).solved == is_solution
 
 
 def test_a_simulator_is_not_solved_on_a_failure_code():

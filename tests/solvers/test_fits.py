@@ -496,3 +496,15 @@ def test_a_sensitivity_that_does_not_exist_or_is_not_known_has_a_caveat(kind):
     problem = rb.Problem.from_casadi({"x": x, "p": p, "f": f}, [0.5], p=[value], lbx=lower)
     with pytest.warns(UserWarning, match=": x"):
         rb.sensitivity(problem, rb.solve(problem))
+
+
+def test_an_exact_fit_without_a_jacobian_is_solved_though_its_own_start_is_undefined():
+    data = 2 * np.sin(3 * TIMES) + 0.01 * np.cos(17 * TIMES)
+
+    def wave(x):
+        return x[0] * np.sin(np.sqrt(x[1]) * TIMES) - data
+
+    best = scipy.optimize.least_squares(wave, [2, 9], "cs", xtol=1e-15, ftol=1e-15, gtol=1e-15).x
+    with np.errstate(invalid="ignore"):
+        fit = rb.Problem.from_residuals([1, -1], wave, bounds=(-20, 20))
+    assert [rb.judge(fit, best + error).solved for error in (1e-9, 1e-3)] == [True, False]

@@ -21,8 +21,10 @@ from rsqp_bench.problems.probes import Guarded
 
 _FAR_FROM_FEASIBLE = 100.0
 """In tolerances: a large problem's point that is more infeasible than this gets one step of a fit."""
+_FAR_OUT = 30.0
+"""Times its start, or 1: where a variable is further out, the rounding error in f may have grown as much."""
 _RUN_AWAY = 1e4
-"""Times its start, or 1: a variable that is further out has the rounding error in f measured."""
+"""The same for the first-order check, which is sparing with the values that measure it."""
 _LAST_DIGITS = 1e-13
 """Of the variables: the spacing of that measurement."""
 _HUGE_MULTIPLIER = 1e4
@@ -95,11 +97,17 @@ def _lost_in_rounding(reference: Reference, point: Evidence) -> Fault | None:
     """A point that has run far along a level direction may pass only because f has no digits left there."""
     problem = reference.problem
     distances = np.abs(point.x) / np.maximum(np.abs(problem.x0), 1.0)
-    if not largest(distances) > _RUN_AWAY or reference.start is None:
+    start = reference.start
+    if start is None or not largest(distances) > (_RUN_AWAY if reference.is_first_order else _FAR_OUT):
         return None
-    error = measured_noise(Guarded(problem).many_values, problem.x_box, point.x, (_LAST_DIGITS,)).amounts[0]
-    error = max(error, EPSILON * float(np.abs(point.g) @ np.abs(point.x)))
-    if not error > settings.LOUDEST * max(abs(point.f), abs(point.f - reference.start.f)):
+
+    def rounding_at(each: Evidence) -> float:
+        noise = measured_noise(Guarded(problem).many_values, problem.x_box, each.x, (_LAST_DIGITS,))
+        return float(np.fmax(noise.amounts[0], EPSILON * np.abs(each.g) @ np.abs(each.x)))
+
+    error = rounding_at(point)
+    allowed = max(settings.LOUDEST * abs(point.f), reference.tolerance * min(abs(point.f - start.f), 1.0))
+    if not (error > allowed and error > _FAR_OUT * rounding_at(start)):
         return None
     far = f"{problem.name_of(int(distances.argmax()))} has run so far that the objective is rounded by {error:.2g}"
     return Fault.of(5, f"{far}, so it is not known whether this is a solution; bound that variable")
