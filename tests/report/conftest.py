@@ -7,11 +7,12 @@ from selenium.common import WebDriverException
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
-CHROMIUM, DRIVER = shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
 FLAGS = "headless disable-gpu disable-quic no-first-run disable-sync disable-background-networking"
 
 
-class Browser(webdriver.Chrome):
+class Reader:
+    """What the tests do with a page, in either browser."""
+
     def open(self, folder):
         """The page is copied, since it must work with no file beside it."""
         self.get(f"file://{shutil.copy(folder / 'report.html', self.folder)}")
@@ -49,15 +50,53 @@ class Browser(webdriver.Chrome):
         return self.execute_script(f"return document.getElementById('{plot}').data")
 
 
+class Chromium(Reader, webdriver.Chrome):
+    @classmethod
+    def started(cls, folder):
+        binary, driver = shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
+        if not (binary and driver):
+            pytest.skip("needs chromium and chromedriver")
+        options = webdriver.ChromeOptions()
+        options.binary_location = binary
+        flags = [*FLAGS.split(), "disable-component-update", f"user-data-dir={folder / 'profile'}"]
+        for flag in flags + ["no-sandbox"] * (os.geteuid() == 0):
+            options.add_argument(f"--{flag}")
+        return cls(options, webdriver.ChromeService(driver))
+
+    def resize(self, width, height):
+        size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": width < height}
+        self.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+
+    def errors(self):
+        return self.get_log("browser")
+
+
+class Firefox(Reader, webdriver.Firefox):
+    @classmethod
+    def started(cls, folder):
+        binary, driver = shutil.which("firefox-esr") or shutil.which("firefox"), shutil.which("geckodriver")
+        if not (binary and driver):
+            pytest.fail("BROWSER=firefox needs firefox and geckodriver")
+        options = webdriver.FirefoxOptions()
+        options.binary_location = binary
+        options.add_argument("-headless")
+        options.enable_bidi = True
+        browser = cls(options, webdriver.FirefoxService(driver))
+        browser.raised = []
+        browser.script.add_javascript_error_handler(browser.raised.append)
+        return browser
+
+    def resize(self, width, height):
+        self.browsing_context.set_viewport(self.current_window_handle, {"width": width, "height": height})
+
+    def errors(self):
+        return self.raised
+
+
 @pytest.fixture
 def browser(tmp_path_factory):
-    if not (CHROMIUM and DRIVER):
-        pytest.skip("needs chromium and chromedriver")
-    options, folder = webdriver.ChromeOptions(), tmp_path_factory.mktemp("browser")
-    options.binary_location = CHROMIUM
-    flags = [*FLAGS.split(), "disable-component-update", f"user-data-dir={folder / 'profile'}"]
-    for flag in flags + ["no-sandbox"] * (os.geteuid() == 0):
-        options.add_argument(f"--{flag}")
-    with Browser(options, webdriver.ChromeService(DRIVER)) as opened:
+    """Chromium, unless the environment says BROWSER=firefox."""
+    folder = tmp_path_factory.mktemp("browser")
+    with (Firefox if os.environ.get("BROWSER") == "firefox" else Chromium).started(folder) as opened:
         opened.folder = folder
         yield opened

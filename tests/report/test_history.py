@@ -133,9 +133,9 @@ def test_a_point_on_the_page_opens_its_findings(repository, tmp_path, browser):
         assert f"{repository.commits[PLANTED]} · Tidy <b>up</b>" in browser.texts("#findings p")[0]
         assert browser.texts("#findings .regression")[0].startswith("Regression, HS6: it says infeasible")
         browser.refresh()
-    browser.find_element(By.CSS_SELECTOR, "#events tbody tr").click()
+    browser.find_element(By.CSS_SELECTOR, "#events tbody td").click()
     assert "iterations 20 → 5" in browser.texts("#findings .improvement")[0]
-    assert [entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"] == []
+    assert [entry for entry in browser.errors() if entry["level"] == "SEVERE"] == []
 
 
 def test_problems_and_solvers_come_and_go(tmp_path):

@@ -103,13 +103,12 @@ def test_the_page_in_a_browser(out, browser):
 
     assert browser.execute_script("return [...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
     for width, selector in ((1366, "#failures-view td"), (1366, "#runs-view td"), (390, ".plot svg")):
-        metrics = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
-        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+        browser.resize(width, 800)
         browser.refresh()
         boxes = [element.rect for element in browser.find_elements(By.CSS_SELECTOR, selector)]
         assert width / 2 < max(box["x"] + box["width"] for box in boxes) <= width
     assert browser.title == "<i>x</i> · rsqp-bench"
-    assert browser.get_log("browser") == []
+    assert browser.errors() == []
 
 
 def test_report_merges_folders_and_writes_the_known_profile(project):

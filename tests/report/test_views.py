@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from helpers import Project
+from helpers import PUBLISHED, Project, record, store
 from selenium.webdriver.common.by import By
 from selenium.webdriver.common.keys import Keys
 
@@ -70,7 +70,7 @@ def test_advice_and_tables_are_the_commands_for_every_metric_and_with_a_solver_h
             verdicts = browser.texts("#table-rivals td:last-child")
             assert "here is no clear difference" in view.advice or "No clear difference" not in verdicts
     assert "slsqp" not in "".join(browser.texts("#summary-view, #runs-view td, #diagnostics"))
-    assert browser.get_log("browser") == []
+    assert browser.errors() == []
 
 
 def test_no_advice_names_a_hidden_solver(mixed, browser):
@@ -134,8 +134,7 @@ def test_a_solved_curve_ends_at_the_tables_value_and_an_unknown_case_is_named(mi
 
 
 def test_a_phone_shows_whole_titles_and_keeps_the_solver_in_sight(mixed, browser):
-    size = {"width": 390, "height": 800, "deviceScaleFactor": 1, "mobile": True}
-    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+    browser.resize(390, 800)
     browser.open(mixed.out)
     box = "return document.querySelector(arguments[0]).getBoundingClientRect()"
     browser.execute_script("document.querySelector('#runs-view .wide').scrollLeft = 600")
@@ -192,3 +191,38 @@ def test_a_long_run_that_stops_being_finite_is_marked_and_squeezes_no_other(proj
     assert (curve["y"][-1], curve["marker"]["symbol"][-2]) == (None, "star")
     assert "stops being finite; goes past the edge" in browser.texts("#diagnostics tbody tr")[-1]
     assert browser.execute_script("return plot.layout.xaxis.range[1]") < 100
+
+
+def test_a_laptop_shows_every_solver_of_a_failed_case_with_its_reason_and_a_word_on_zeros(project, browser):
+    solvers = [*PUBLISHED, "reversed-robust", "reversed-newton", "slsqp"]
+    project.write("study.yaml", f"{{problems: [SSINE], solvers: {solvers}, limits: {{iterations: 60}}}}")
+    project.run("--report")
+    browser.resize(1280, 800)
+    browser.open(project.out)
+    assert sorted(browser.texts("#diagnostics td:first-child")) == sorted(solvers)
+    hidden = "const box = diagnostics.parentElement; return box.scrollHeight - box.clientHeight"
+    assert browser.execute_script(hidden) <= 1
+    reason = browser.find_element(By.CSS_SELECTOR, "#diagnostics td:nth-child(6)").rect
+    assert reason["width"] >= 300
+    assert reason["x"] + reason["width"] <= 1280
+    browser.choose("quantity", "stationarity")
+    assert "cannot show 0" in browser.texts("#case-message")[0]
+
+
+def test_a_solved_curve_under_noise_ends_at_the_tables_value(project, browser):
+    study = "{problems: [HS7], solvers: [reversed-robust, slsqp], variations: [noisy]"
+    project.write("study.yaml", study + ", tolerance: 1e-3}")
+    project.run("--report")
+    runs = rb.load_results(project.out)
+    browser.open(project.out)
+    browser.choose("problem", runs[-1].problem)
+    ends = [max(run.infeasibility, run.stationarity) for run in runs if run.problem == runs[-1].problem and run.solved]
+    assert len(ends) == 2
+    assert sorted(curve["y"][-1] for curve in browser.plotted("plot")) == pytest.approx(sorted(ends), rel=0.01)
+
+
+def test_the_steps_of_a_sequence_sort_by_their_numbers(tmp_path, browser):
+    rb.write_report(store(tmp_path, [record("loop", "A", step=step) for step in range(12)]))
+    browser.open(tmp_path)
+    browser.find_element(By.CSS_SELECTOR, "#runs-view th").click()
+    assert browser.texts("#runs-view td:first-child") == [f"loop#{step}" for step in range(12)]
