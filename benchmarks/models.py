@@ -53,7 +53,9 @@ def ipopt(problem: rb.Problem, model: compiled.Compiled, hessian: str) -> tuple[
     values = model.values(x)
     options = {"print_level": 0, "sb": "yes", "tol": 1e-6, "max_wall_time": SECONDS, "hessian_approximation": hessian}
     nlp = {"x": x, "f": values[0], "g": values[1:]}
-    solver = casadi.nlpsol("rival", "ipopt", nlp, {"ipopt": options, "print_time": False, "show_eval_warnings": False})
+    # As under AMPL, L-BFGS is kept to the nonlinear variables.
+    general = {"print_time": False, "show_eval_warnings": False, "pass_nonlinear_variables": hessian != "exact"}
+    solver = casadi.nlpsol("rival", "ipopt", nlp, {"ipopt": options, **general})
     limits = dict(zip(("lbx", "ubx", "lbg", "ubg"), (*model.bounds, *model.constraint_bounds), strict=True))
     seconds, end = timed(lambda: solver(x0=np.array(problem.x0), **limits))
     return seconds if solver.stats()["success"] else None, float(end["f"]) * (-1 if problem.maximise else 1)

@@ -13,11 +13,10 @@ from rsqp_bench.peers.bridge import Bridge
 from rsqp_bench.peers.compiled import CompiledPeer
 from rsqp_bench.peers.installation import Installation
 from rsqp_bench.peers.ipopt_library import IpoptProblem, Library, best_library
-from rsqp_bench.peers.ipopt_order import Reversed
+from rsqp_bench.peers.ipopt_order import Reordered, linear_first
 from rsqp_bench.peers.ipopt_trial import INVALID_OPTION, QUIET, trial
 from rsqp_bench.peers.settings import UNREACHABLE, own_limit
 from rsqp_bench.problems.box import Box
-from rsqp_bench.problems.statement import declared_linear
 from rsqp_bench.registry import register
 from rsqp_bench.run.run import Run
 from rsqp_bench.run.solver import Outcome
@@ -88,29 +87,28 @@ class Ipopt(CompiledPeer):
             # IPOPT has just asked for the derivatives at its iterate, unless an option spares it that.
             x = bridge.last_derivative_point
             told = problem.current_iterate(run.n) if _SPARING.intersection(own) or "option_file_name" in own else None
-            return bridge.goes_on(x if told is None or np.allclose(told[order], x, rtol=_SAME, atol=0) else told[order])
+            is_same = told is not None and np.allclose(told[inverse], x, rtol=_SAME, atol=0)
+            return bridge.goes_on(x if told is None or is_same else told[inverse])
 
         earlier = len(run.trace)
         # IPOPT needs an interior, and by default relaxes every bound. Only the model's domain must not grow.
         lower, upper = run.problem.c_box
         margin = np.where(lower == upper, 0.0, relaxation * run.constraint_tolerances)
         limits = Box(lower - margin, upper + margin)
-        # Under AMPL and Pyomo, IPOPT keeps L-BFGS to the nonlinear variables, which can save most of its iterations.
-        linear = 0 if self.needs_hessian else declared_linear(run.problem) % run.n
-        order = np.arange(run.n)[:: -1 if linear else 1]
-        rows, columns = bridge.jacobian_places.rows_and_columns
-        places = (rows, order[columns]), bridge.hessian_places.rows_and_columns
-        duals = _duals(run, order) if self.warm_start and not earlier else None
         with run.paused():
+            order, linear = (np.arange(run.n), 0) if self.needs_hessian else linear_first(run.problem)
             library = _library()
             own = trial(library, self.options).options if self.options else {}
-        model = Reversed(bridge) if linear else bridge
+        inverse = np.argsort(order)
+        rows, columns = bridge.jacobian_places.rows_and_columns
+        places = (rows, inverse[columns]), bridge.hessian_places.rows_and_columns
+        duals = _duals(run, order) if self.warm_start and not earlier else None
+        model = Reordered(bridge, order, inverse) if linear else bridge
         settings = QUIET | self._settings(run) | ({"num_linear_variables": linear} if linear else {})
         with IpoptProblem(library, model, run.problem.x_box.part(order), limits, *places, goes_on) as problem:
             problem.set_all(settings | ({} if duals is None else _WARM) | dict(own))
             x, code = problem.solve(run.x[order], duals)
-        x = x[order]
-        return Outcome(x, *_STATUS.get(code, (Status.STALLED, f"IPOPT returned the code {code}")))
+        return Outcome(x[inverse], *_STATUS.get(code, (Status.STALLED, f"IPOPT returned the code {code}")))
 
     def _settings(self, run: Run) -> dict[str, Any]:
         # All four must hold for it to stop. The other three also steer it, so they stay within reach.

@@ -64,8 +64,6 @@ class NlSource:
 
     of: tuple[Any, ...]
     write: Callable[[], NlFile]
-    is_users: bool = False
-    """Whether the problem was read from it, and so has its order."""
 
     @cached_property
     def file(self) -> NlFile:

@@ -282,7 +282,7 @@ class Statement:
 
     def with_nl_file(self, content: bytes, objective: int | None) -> Self:
         """A copy that remembers the .nl file that describes it."""
-        return replace(self, _nl=NlSource(self._identity, partial(NlFile, content, objective), is_users=True))
+        return replace(self, _nl=NlSource(self._identity, partial(NlFile, content, objective)))
 
     def with_nl_writer(self, write: Callable[[], NlFile]) -> Self:
         """A copy that writes its .nl file when one is needed."""
@@ -321,9 +321,3 @@ def with_scaling_factors(statement: _S, factors: Vector) -> _S:
 def _shifted(values: Callable[[Vector], tuple[float, Vector]], level: Vector, x: Vector) -> tuple[float, Vector]:
     f, c = values(x)
     return f, c - level
-
-
-def declared_linear(problem: Statement) -> int:
-    """How many of the last variables enter only linearly, as a user's .nl file or Pyomo model declares."""
-    source = problem._own_nl
-    return problem.n - source.file.nonlinear_variables if source is not None and source.is_users else 0

@@ -152,3 +152,10 @@ def test_ipopt_keeps_its_approximation_to_the_nonlinear_variables_of_a_pyomo_mod
     untold = rb.solve(problem, {"extends": "ipopt", "options": {"num_linear_variables": 0}})
     assert (told.solved, told.x[:2], told.x[-1]) == (True, pytest.approx([1, 1], abs=1e-4), pytest.approx(30, abs=1e-2))
     assert told.iterations < untold.iterations
+
+
+def test_ipopt_is_told_the_linear_variables_of_a_built_in_problem():
+    told = rb.solve("ROSENMMX", "ipopt")
+    untold = rb.solve("ROSENMMX", {"extends": "ipopt", "options": {"num_linear_variables": 0}})
+    assert (told.solved, told.objective) == (True, pytest.approx(-44))
+    assert 2 * told.iterations < untold.iterations
