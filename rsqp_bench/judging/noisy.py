@@ -17,7 +17,7 @@ from rsqp_bench.judging.matrix.conditions import first_fault, relative_violation
 from rsqp_bench.judging.matrix.examination import MatrixFinding, first_order_measures, with_multipliers
 from rsqp_bench.judging.matrix.long_move import fault_by_long_move, proven_gain_limit
 from rsqp_bench.judging.noisy_step import NoisyStep
-from rsqp_bench.judging.plateau import Faded, is_dormant, plateau_at
+from rsqp_bench.judging.plateau import Faded, fault_of_unseen, is_dormant, plateau_at
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.scaling import column_sizes
@@ -128,6 +128,8 @@ def _after_longer_steps(finding: Finding, stencil: Stencil, is_unresolved: Any) 
             sizes, Faded(is_level & had_effect, np.zeros_like(is_level)), reference.tolerance
         )
         is_on_plateau = is_on_plateau or bool(is_level.all()) or is_dormant(point, is_level & ~had_effect)
+        limit = proven_gain_limit(point, largest(sizes.typical_variations), reference.tolerance)
+        fault = fault or fault_of_unseen(point, is_level & ~had_effect, limit)
     if fault is None:
         return replace(finding, is_on_plateau=is_on_plateau)
     return MatrixFinding(reference, point, finding.hints, fault)

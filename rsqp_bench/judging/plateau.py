@@ -12,6 +12,7 @@ from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Fault
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.scaling import column_sizes
+from rsqp_bench.problems.failure_codes import without_failure_codes
 from rsqp_bench.problems.probes import Guarded
 
 _NEARBY = 0.1
@@ -27,6 +28,9 @@ _RISE = 100.0
 """On a tail, the slope nearby is at most so many times what would count as none."""
 _ELSEWHERE = (0.1, 10.0, 0.01, 100.0, 1e-3, 1e3, -10.0)
 """Multiples of its value: where a variable that has never had an effect is tried, within its bounds."""
+_UNSEEN_MOVES = (1e2, 1e4, 1e6, 1e8)
+"""Of its magnitude, or of 1. They are tried in turn until f rises, and only within the bounds."""
+_MOST_UNSEEN = 5
 _BISECTIONS = 6
 
 
@@ -113,6 +117,24 @@ def is_dormant(point: Evidence, is_idle: Any) -> bool:
         if not equal(x, point.x) and np.any(np.abs(np.append(*Guarded(problem).values(x)) - values) > hidden):
             return True
     return False
+
+
+def fault_of_unseen(point: Evidence, is_unseen: Any, limit: float) -> Fault | None:
+    """A black box's variable may have a unit so small that its rounded output has never shown it. Try long moves."""
+    problem = point.problem
+    allowed = np.maximum(point.violations, point.rounding)[point.x.size :]
+    for j in np.flatnonzero(is_unseen)[:_MOST_UNSEEN].tolist():
+        unit = np.arange(point.x.size) == j
+        for sign in 1, -1:
+            for length in _UNSEEN_MOVES:
+                x = problem.x_box.nearest(point.x + sign * length * max(abs(point.x[j]), 1.0) * unit)
+                rows = without_failure_codes(Guarded(problem).many_values([x]), np.append(point.f, point.c))
+                gain = point.f - rows[0, 0]
+                if gain > limit and np.all(problem.c_box.violations(rows[0, 1:]) <= allowed):
+                    return _fault(f"{problem.name_of(j)} may need a nominal size, since it is on a plateau", gain)
+                if not gain >= -limit:
+                    break
+    return None
 
 
 def without_effect(sizes: Sizes) -> Any:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import rosen
+from scipy.optimize import rosen, rosen_der
 
 import rsqp_bench as rb
 from rsqp_bench.run.run import Run
@@ -132,3 +132,26 @@ def test_a_high_first_f_excuses_no_unsolved_run_for_ending_above_its_best_point(
     with pytest.raises(Stop, match="the best feasible point") as stop:
         with_fall_back(run, wander)
     assert not stop.value.x.any()
+
+
+@pytest.mark.parametrize("origin", [1e9, 1.7e12])
+@pytest.mark.parametrize("least", [0.0, 1.0])
+def test_a_distant_origin_hides_no_valley(origin, least):
+    def objective(t):
+        return 1e-6 * (least + rosen((t - origin) / 1000))
+
+    start = origin + np.array([-1200, 1000])
+    problem = rb.Problem.from_functions(
+        start, objective, lambda t: 1e-9 * rosen_der((t - origin) / 1000), *UNCONSTRAINED
+    )
+    verdicts = [rb.judge(problem, origin + 1000 * np.array([z, z * z])).solved for z in (-1.2, 0.5, 1.0)]
+    assert verdicts == [False, False, True]
+
+
+@pytest.mark.parametrize("bounds", [None, (0, [5e5, 5])])
+@pytest.mark.parametrize("price", [0.0, 1.0])
+def test_a_duty_that_a_rounded_output_has_never_shown_is_tried_further_out(bounds, price):
+    def simulate(x):
+        return rounded(5 + price * ((x[0] / 1e5 - 2) ** 2 - 4) + (x[1] - 1) ** 2, 5), []
+
+    assert rb.judge(rb.Problem.from_black_box([0, 3], simulate, bounds=bounds), [0, 1]).solved == (not price)

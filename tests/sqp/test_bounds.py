@@ -276,3 +276,10 @@ def test_a_priced_bound_with_a_distant_origin_is_reached(solver):
 def test_constraints_without_any_slope_are_taken(solver):
     problem = linear([1.0], [1.0], [0.0], bounds=(0, 2), constraint_bounds=(-1, 1))
     assert rb.solve(problem, solver).objective == pytest.approx(0, abs=1e-4)
+
+
+@pytest.mark.parametrize(("scale", "best"), [(1.0, 1e16), (1e21, 1.0)])
+def test_a_deep_minimum_is_not_called_unbounded(scale, best):
+    functions = lambda x: scale * (x[0] ** 2 / (2 * best) - x[0]), lambda x: scale * (x / best - 1)
+    problem = rb.Problem.from_functions([0.5], *functions, lambda x: [], lambda x: np.zeros((0, 1)), bounds=(0, INF))
+    assert rb.solve(problem).status != "unbounded"

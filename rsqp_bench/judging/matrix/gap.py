@@ -46,6 +46,8 @@ _SHORT_SINGULAR_STEP = 30.0
 """The same at a singular minimum, where x converges slowly."""
 _SINGULAR_REDUCTION = 0.8
 """Of f: Δ stays below this at a singular minimum of 0. For x⁴ it is 2/3."""
+_LEFT_AT_ZERO = 0.4
+"""Of f: near a minimum of 0, of any order, the Newton step leaves less than 1/e of it."""
 _COMPARABLE = 10.0
 """Δ and |f| are of one size while neither is so many times the other."""
 _FURTHER = 4.0
@@ -234,10 +236,23 @@ class Gap:
             if is_worth_trying and (length > short or closes_a_distance):
                 # A step that would take f far below 0 may be long for lack of curvature, so its trial is long too.
                 passes_zero = ends_at_zero and estimate.reduction > _COMPARABLE * abs(f)
-                if lower := self._confirmed(newton, estimate, short / length if passes_zero else 0.0):
+                least_share = short / length if passes_zero else 0.0
+                if lower := self._confirmed(newton, estimate, least_share, self._strict_limit):
                     return lower
                 tried = estimate.reduction
-        return None
+        return self._beside_distant_origin(newton, estimates)
+
+    def _beside_distant_origin(self, newton: NewtonStep, estimates: list[Estimate]) -> Shortfall | None:
+        """There every step is short beside the spans. So unless f is near 0 beside its fall, the gain alone decides."""
+        f = self._feasible_f
+        theta = settings.RELATIVE * self.tolerance
+        limit = max(theta * abs(f), self._strict_limit)
+        estimate = estimates[-1]
+        if not (abs(f) > theta * abs(self._rise) and estimate.reduction > limit):
+            return None
+        if f > 0 and newton.value_below(_LEFT_AT_ZERO * f, estimate.step, self._allowed_violations) is not None:
+            return None
+        return self._confirmed(newton, estimate, 0.0, limit)
 
     def _ends_at_zero(self, estimate: Estimate) -> bool:
         """At a minimum of 0, Δ stays between f/2 and f, and never falls below θ·|f|. There a step's length decides."""
@@ -258,14 +273,17 @@ class Gap:
         point = self.point
         return point.f + float(point.multipliers @ (point.c - point.problem.c_box.nearest(point.c)))
 
-    def _confirmed(self, newton: NewtonStep, estimate: Estimate, least_share: float) -> Shortfall | None:
-        """Try the part of the step that should lower f by four times the limit, or at least this share of it."""
+    @cached_property
+    def _allowed_violations(self) -> Vector:
+        """At a trial point."""
         point = self.point
-        limit = self._strict_limit
-        own_violations = np.maximum(point.violations, point.rounding)[point.x.size :]
-        allowed = np.maximum(own_violations, _TRIAL_VIOLATION * self.tolerance * self.sizes.constraints)
+        own = np.maximum(point.violations, point.rounding)[point.x.size :]
+        return np.asarray(np.maximum(own, _TRIAL_VIOLATION * self.tolerance * self.sizes.constraints))
+
+    def _confirmed(self, newton: NewtonStep, estimate: Estimate, least_share: float, limit: float) -> Shortfall | None:
+        """Try the part of the step that should lower f by four times the limit, or at least this share of it."""
         share = min(1.0, max(2 * limit / estimate.reduction, least_share))
-        if newton.value_below(self._feasible_f - limit, share * estimate.step, allowed) is not None:
+        if newton.value_below(self._feasible_f - limit, share * estimate.step, self._allowed_violations) is not None:
             return Shortfall(estimate.reduction, limit, self._longest(estimate))
         return None
 

@@ -107,8 +107,8 @@ class Runaway:
         self._last = point
         self._runaway = self._runaway + 1 if is_fleeing else 0
         has_fled = size > self._far and self._runaway >= _RUNAWAY_STEPS and point.f < self._deep
-        is_deep = point.f < _UNBOUNDED_OBJECTIVE and not self._is_boxed
-        is_gone = is_deep or (has_fled and not self._turns_further_out(point))
+        is_deep = point.f < min(_UNBOUNDED_OBJECTIVE, self._deep) and not self._is_boxed
+        is_gone = (is_deep and size > self._far) or ((is_deep or has_fled) and not self._turns_further_out(point))
         # So far out, c can be small only beside the terms that it is made of.
         if is_gone and np.all(
             point.problem.c_box.violations(point.c) <= 1e-2 * (1 + point.operator.terms(np.abs(point.x)))
@@ -120,7 +120,8 @@ class Runaway:
         """Whether, much further along the line from the start, f is back above its value or a new limit is passed."""
         run = self._run
         limits = run.problem.c_box
+        further = max(_FURTHER, -_UNBOUNDED_OBJECTIVE / abs(point.f))
         with run.paused():
-            f, c = Guarded(run.uncharged).values(run.problem.moved(point.x, _FURTHER * (point.x - run.x0)))
+            f, c = Guarded(run.uncharged).values(run.problem.moved(point.x, further * (point.x - run.x0)))
         is_inside = np.minimum(*point.distances)[run.n :] > _CLEARLY_INSIDE * point.operator.terms(np.abs(point.x))
         return point.f < f < math.inf or bool(np.any(is_inside & (limits.violations(c) > 0)))
