@@ -13,7 +13,7 @@ from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.frontends.options import Options
 from rsqp_bench.judging.findings import SADDLE
 from rsqp_bench.problems.box import Box
-from rsqp_bench.problems.formats.casadi_model import discrete_in, require_shape_of
+from rsqp_bench.problems.formats.casadi_model import discrete_in, fitted_to
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run.start import Start
 from rsqp_bench.solvers.solve import Result, solve
@@ -61,6 +61,7 @@ class NlpSolver:
         self._marked_discrete = given.pop("discrete", ())
         self._options = _read(given)
         self._recipe = self._options.recipe(solver)
+        self._solved_opti: Any = None
         self.result: Result | None = None
         self._stats: dict[str, Any] = {}
         self._compile(_parts_of(nlp) if self._opti else _checked(nlp))
@@ -85,6 +86,7 @@ class NlpSolver:
     def __call__(self, *positional: Any, **named: Any) -> Any:
         """Solve. By name it returns a mapping of x, f, g, lam_x, lam_g and lam_p, and by position a tuple of those."""
         began = time.perf_counter(), time.process_time()
+        self._stats = {}
         if self._opti is not None:
             parts = _parts_of(self._opti)
             if any(hash(parts[key]) != hash(self._nlp[key]) for key in parts):
@@ -103,10 +105,17 @@ class NlpSolver:
         if self._raises and not self.result.solved:
             raise RuntimeError(f"{problem.name} is not solved: {self._stats['message']}")
         if self._opti is not None:
-            self._opti.set_initial(self._opti.x, found["x"])
-            if problem.m:
-                self._opti.set_initial(self._opti.lam_g, found["lam_g"])
+            self._keep_in_opti(found, given["p"])
         return tuple(found.values()) if positional else found
+
+    def _keep_in_opti(self, found: Mapping[str, Any], p: Vector) -> None:
+        """The user may change the guess or a parameter before reading the solution, so `value` has its own copy."""
+        opti = self._opti
+        assert opti is not None
+        opti.set_initial(opti.x, found["x"])
+        if opti.ng:
+            opti.set_initial(opti.lam_g, found["lam_g"])
+        self._solved_opti = _with_parameters(opti, p)
 
     def _solved(self, problem: Problem, given: Mapping[str, Vector], has_guess: bool) -> Result:
         """The last solution is tried in place of a guess that says nothing new, but it must not make things worse."""
@@ -132,21 +141,23 @@ class NlpSolver:
     def stats(self) -> dict[str, Any]:
         """Of the last call: `success`, `return_status`, `iter_count`, the times, and the options `ignored`."""
         if not self._stats:
-            raise InputError("there are no stats before the first call")
+            raise InputError("there are no stats until a call has ended")
         return dict(self._stats)
 
     def value(self, expression: Any) -> Any:
         """Of an `Opti`: an expression at the last solution. It may hold `opti.dual(constraint)`."""
-        if self._opti is None or self.result is None:
+        if self._solved_opti is None:
             raise InputError("value needs an Opti that has been solved")
-        return self._opti.value(expression, self._opti.initial())
+        return self._solved_opti.value(expression, self._solved_opti.initial())
 
     def _arguments(self, given: Mapping[str, Any]) -> dict[str, Vector]:
         if stray := [key for key in given if key not in _INPUTS]:
             raise unknown("argument", stray[0], _INPUTS)
-        for key, value in given.items():
-            require_shape_of(self._nlp[_SHAPED_LIKE[key]], value, key)
-        defaults = _INPUTS | _stated_by(self._opti)
+        given = {key: fitted_to(self._nlp[_SHAPED_LIKE[key]], value, key) for key, value in given.items()}
+        opti = self._opti
+        if opti is not None and "p" in given:  # An Opti moves parameters to the sides of its constraints.
+            opti = _with_parameters(opti, _vector("p", given["p"], 0.0, self._sizes["p"]))
+        defaults = _INPUTS | _stated_by(opti)
         return {key: _vector(key, given.get(key), defaults[key], size) for key, size in self._sizes.items()}
 
     def _at(self, given: Mapping[str, Vector]) -> Problem:
@@ -231,6 +242,13 @@ def _read(given: Mapping[str, Any]) -> Options:
         elif key not in _WITHOUT_EFFECT:
             options.update({key.removeprefix("ipopt."): value})
     return options
+
+
+def _with_parameters(opti: Any, p: Vector) -> Any:
+    copy = opti.copy()
+    if p.size:
+        copy.set_value(opti.p, p)
+    return copy
 
 
 def _stated_by(opti: Any) -> dict[str, Any]:

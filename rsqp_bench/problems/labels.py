@@ -36,6 +36,8 @@ def in_order_of(given: Any, names: Sequence[str], has_indices: bool) -> Any:
     if (labels := labels_of(given)) is None or len(labels) != len(names):
         return given
     indices = [name.rpartition("[")[2].rstrip("]").replace("'", "") for name in names]
+    if 1 in np.shape(given) and not any("," in index for index in indices):  # A table with one row or one column.
+        labels = _without_shared_part(labels)
     places = {label: i for i, label in enumerate(labels)}
     swapped = {",".join(label.split(",")[::-1]) for label in labels}
     if has_indices and swapped == set(indices) != places.keys():
@@ -47,6 +49,11 @@ def in_order_of(given: Any, names: Sequence[str], has_indices: bool) -> Any:
         if any(label in places and label[:1].isalpha() for label in wanted):
             raise InputError(f"the labels {labels!s:.60} are not those of the parameters, {list(wanted)!s:.60}")
     return given
+
+
+def _without_shared_part(labels: list[str]) -> list[str]:
+    rows, _, columns = zip(*(label.partition(",") for label in labels), strict=True)
+    return list(columns if len(set(rows)) == 1 and all(columns) else rows)
 
 
 def _flat(place: tuple[Any, ...]) -> list[Any]:

@@ -152,3 +152,32 @@ def test_the_options_of_ipopts_own_warm_start_are_listed_as_ignored():
     solver = rb.nlpsol("S", "full-space-newton", hs71(), {"ipopt.warm_start_bound_push": 1e-9})
     solver(x0=[1, 5, 5, 1], p=1, lbx=1, ubx=5, lbg=[25, 40], ubg=[np.inf, 40])
     assert solver.stats()["ignored"] == ["warm_start_bound_push"]
+
+
+def test_an_opti_is_solved_for_the_parameter_of_the_call_and_keeps_that_solution():
+    opti = casadi.Opti()
+    x, p = opti.variable(), opti.parameter()
+    opti.minimize((x - 3) ** 2)
+    opti.subject_to(x <= p)
+    opti.set_value(p, 1)
+    solver = rb.nlpsol("S", "full-space-newton", opti)
+    solver(p=2)
+    assert opti.value(p) == 1
+    opti.set_value(p, 5)
+    opti.set_initial(x, 77)
+    assert solver.value(casadi.vertcat(x, p)) == pytest.approx([2, 2], abs=1e-5)
+    with pytest.raises(rb.InputError, match="finite"):
+        solver(x0=np.nan)
+    with pytest.raises(rb.InputError, match="no stats"):
+        solver.stats()
+
+
+@pytest.mark.parametrize("form", ["row", "column", "series", "tuple"])
+def test_labels_say_which_parameter_is_meant_however_they_are_given(form):
+    row = pytest.importorskip("pandas").DataFrame({"b": [2.0], "a": [1.0]})
+    value = {"row": row, "column": row.T, "series": row.iloc[0], "tuple": next(row.itertuples(index=False))}[form]
+    x, p = casadi.SX.sym("x", 2), casadi.vertcat(casadi.SX.sym("a"), casadi.SX.sym("b"))
+    nlp = {"x": x, "p": p, "f": casadi.sumsqr(x - p)}
+    assert list(rb.Problem.from_casadi(nlp, p=0).with_parameters(value).parameters.values) == [1, 2]
+    assert list(rb.Problem.from_casadi(nlp, p=value).parameters.values) == [1, 2]
+    assert rb.nlpsol("S", "full-space-newton", nlp)(p=value)["x"].full().ravel() == pytest.approx([1, 2])

@@ -13,6 +13,7 @@ from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.formats.compiled import Compiled, compiled_once
 from rsqp_bench.problems.formats.simple_bounds import SimpleBounds
+from rsqp_bench.problems.labels import in_order_of, labels_of
 from rsqp_bench.problems.parameters import WHOLE, as_first_opti, require_matrix
 from rsqp_bench.problems.statement import Statement, with_stated_sizes
 
@@ -41,6 +42,7 @@ def convert(model: Any, name: str, arguments: Mapping[str, Any]) -> Statement:
         sides_at = _limits_of_opti(model) if is_opti else None
     except (RuntimeError, NotImplementedError) as error:
         raise InputError(f"CasADi cannot build the model: {' '.join(str(error).split())[-300:]}") from error
+    nlp |= {key: fitted_to(nlp.get(like), nlp[key], key) for key, like in _SHAPED_LIKE.items() if key in nlp}
     n = function.numel_in(0)
     m = function.numel_out(1)
     x0 = _vector(nlp, "x0", n, 0.0)
@@ -51,9 +53,6 @@ def convert(model: Any, name: str, arguments: Mapping[str, Any]) -> Statement:
     sides = _vector(nlp, "lbg", m, -np.inf if free else 0.0), _vector(nlp, "ubg", m, np.inf if free else 0.0)
     p = _vector(nlp, "p0", function.numel_in(1), 0.0)
     shapes = _shapes(nlp["p"]) if p.size else {}
-    for key, value in nlp.items():
-        if key in _SHAPED_LIKE and _SHAPED_LIKE[key] in nlp:
-            require_shape_of(nlp[_SHAPED_LIKE[key]], value, key)
 
     def all_limits(p: Vector) -> Box:
         own = sides if sides_at is None else sides_at(p).full().reshape(2, -1)
@@ -89,16 +88,21 @@ def convert(model: Any, name: str, arguments: Mapping[str, Any]) -> Statement:
 def _entries(symbol: Any, value: Any) -> dict[str, Any]:
     if not (isinstance(symbol, casadi.SX | casadi.MX) and symbol.is_valid_input()):
         raise InputError(f"a parameter must be a CasADi symbol or its name, not {symbol!r:.60}")
-    require_shape_of(symbol, value, "the parameter")
+    value = fitted_to(symbol, value, "the parameter")
     return dict(zip(_names(symbol), _vector({"its value": value}, "its value", symbol.numel(), 0.0), strict=True))
 
 
-def require_shape_of(expression: Any, value: Any, what: str) -> None:
-    """Refuse a matrix for a matrix of another shape, or for `vec` of such a symbol. Its entries would be scrambled."""
-    if isinstance(expression, casadi.SX | casadi.MX) and isinstance(value, casadi.DM | np.ndarray | list | tuple):
+def fitted_to(expression: Any, value: Any, what: str) -> Any:
+    """A value for an expression, in the order of any labels. A matrix of another shape is refused, also for `vec`."""
+    if not isinstance(expression, casadi.SX | casadi.MX):
+        return value
+    if labels_of(value) is not None:
+        value = np.asarray(in_order_of(value, _names(expression), False) if expression.is_valid_input() else value)
+    if isinstance(value, casadi.DM | np.ndarray | list | tuple):
         with suppress(RuntimeError, NotImplementedError):
-            shape = _shapes(expression).get(WHOLE, expression.shape)
-            require_matrix(casadi.DM(value).shape, shape, what)
+            if min(shape := casadi.DM(value).shape) > 1:
+                require_matrix(shape, _shapes(expression)[WHOLE], what)
+    return value
 
 
 def _shapes(symbols: Any) -> dict[str, tuple[int, int]]:
