@@ -55,7 +55,9 @@ def _by_constraints(known: Mapping[str, Record]) -> Iterator[tuple[str, set[str]
     unequal = {problem for problem, run in known.items() if run["inequalities"]}
     bounded = {problem for problem, run in known.items() if run["bounded"]}
     if unequal or bounded:
-        yield "equalities alone", known.keys() - unequal - bounded
+        free = {problem for problem, run in known.items() if not run["m"]} - bounded
+        yield "unconstrained", free
+        yield "equalities alone", known.keys() - unequal - bounded - free
         yield "bounds, no inequalities", bounded - unequal
         yield "inequalities", unequal
 

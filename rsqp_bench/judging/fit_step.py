@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from rsqp_bench.arrays import TINY, Sparse, Vector, largest
+from rsqp_bench.arrays import TINY, Sparse, Vector, largest, norm2
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.matrix.active_set import ActiveSet
 from rsqp_bench.judging.matrix.free_directions import FreeDirections
 from rsqp_bench.linalg.qp import solve_qp
+from rsqp_bench.linalg.scaling import magnitudes
 from rsqp_bench.problems.probes import Guarded
 
 MOST_PARAMETERS = 300
@@ -15,12 +16,28 @@ NEARLY_EXACT = 1e-10
 """Of their terms: residuals this small show no scatter in the data, and so no standard errors to be near."""
 RANK = 1e-9
 """Of the largest singular value, with each column of length 1."""
+FAINTEST = 1e-14
+"""The same where a datum is pinned by a huge weight, or the model is a polynomial of high degree."""
+_UPPER_QUARTILE = 0.75
+_OUTSTANDING = 100.0
+"""Times the upper quartile of the residuals' terms: the most that one of them lends to the others."""
+
+
+def terms_of(jacobian: Sparse, x: Vector) -> Vector:
+    """What each residual is rounded beside."""
+    return np.nan_to_num(magnitudes(jacobian) @ np.abs(x), posinf=0.0)
+
+
+def is_within(residuals: Vector, terms: Vector, share: float) -> bool:
+    """Whether the residuals are within this share of their terms. A few with huge weights excuse no others."""
+    shared = np.minimum(terms, _OUTSTANDING * np.quantile(terms, _UPPER_QUARTILE))
+    return norm2(np.maximum(np.abs(residuals) - share * terms, 0.0)) <= share * norm2(shared) and bool(terms.any())
 
 
 class FitStep:
     """The constraints that are active stay so. A variable that seems to be on its bound may leave it."""
 
-    def __init__(self, point: Evidence, residuals: Vector, jacobian: Sparse, sizes: Vector) -> None:
+    def __init__(self, point: Evidence, residuals: Vector, jacobian: Sparse, sizes: Vector, rank: float = RANK) -> None:
         n = point.x.size
         is_near = ActiveSet(point, Guarded(point.problem), sizes).is_active & ~point.is_fixed
         is_near[n:] = False
@@ -28,7 +45,8 @@ class FitStep:
         reduced = jacobian @ self.free.basis
         lengths = np.linalg.norm(reduced, axis=0) + TINY
         images, values, directions = np.linalg.svd(reduced / lengths, full_matrices=False)
-        is_seen = values > RANK * largest(values)
+        is_seen = values > rank * largest(values)
+        self.has_fainter_directions = bool(np.any(~is_seen & (values > FAINTEST * largest(values))))
         # In these coordinates the Gauss–Newton matrix is the identity.
         moves = self.free.basis / lengths @ directions[is_seen].T / values[is_seen]
         slopes = residuals @ images[:, is_seen]

@@ -14,12 +14,12 @@ from rsqp_bench.arrays import TINY, Matrix, Sparse, Vector, finite, largest, nor
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import NOISY, Fault, Finding, Measures
-from rsqp_bench.judging.fit_step import MOST_PARAMETERS, NEARLY_EXACT, RANK, FitStep
+from rsqp_bench.judging.fit_step import FAINTEST, MOST_PARAMETERS, NEARLY_EXACT, RANK, FitStep, is_within, terms_of
 from rsqp_bench.judging.matrix.conditions import relative_violation
 from rsqp_bench.judging.matrix.examination import first_order_measures
 from rsqp_bench.judging.simulator import SimulatorFinding
 from rsqp_bench.judging.sizes import Sizes
-from rsqp_bench.linalg.scaling import magnitudes, with_entries
+from rsqp_bench.linalg.scaling import with_entries
 from rsqp_bench.problems.fit import Fit, fit_of, is_stated_fit
 from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.probes import Guarded
@@ -75,15 +75,19 @@ def _exact(finding: Finding) -> ExactFit | None:
         return None
     terms = _terms(point, fit)
     box = point.problem.black_box
-    noise = 0.0 if box is None else min(settings.NOISE_MARGIN * norm2(box.residual_noise), settings.LOUDEST * terms)
-    if not norm2(fit.residuals(point.x)) < max(settings.ROUNDING * terms, noise):
+    noise = (
+        0.0 if box is None else min(settings.NOISE_MARGIN * norm2(box.residual_noise), settings.LOUDEST * norm2(terms))
+    )
+    residuals = fit.residuals(point.x)
+    is_noisy = noise > settings.ROUNDING * norm2(terms)
+    if not (is_within(residuals, terms, settings.ROUNDING) or (is_noisy and norm2(residuals) < noise)):
         return None
     if relative_violation(Sizes(point, list(filter(None, [reference.start]))), reference.tolerance):
         return None
-    return ExactFit(reference, point, finding.hints, None, is_noisy=noise > settings.ROUNDING * terms)
+    return ExactFit(reference, point, finding.hints, None, is_noisy=is_noisy)
 
 
-def _offset_fault(finding: Finding, fit: Fit, residuals: Vector) -> Fault | None:
+def _offset_fault(finding: Finding, fit: Fit, residuals: Vector, rank: float = RANK) -> Fault | None:
     point = finding.point
     tolerance = finding.reference.tolerance
     jacobian = _finite(fit.jacobian(point.x))
@@ -96,9 +100,11 @@ def _offset_fault(finding: Finding, fit: Fit, residuals: Vector) -> Fault | None
     else:
         sizes = finding.reference.sizes_at(point.x)
         try:
-            bounded = FitStep(point, residuals, jacobian, sizes)
+            bounded = FitStep(point, residuals, jacobian, sizes, rank)
         except np.linalg.LinAlgError as error:
             return Fault.of(5, f"{error}, so it is not known how far the fit is from its optimum")
+        if bounded.has_fainter_directions and (fault := _offset_fault(finding, fit, residuals, FAINTEST)):
+            return fault
         basis = bounded.free.basis
         step = bounded.step
         count = basis.shape[1]
@@ -109,12 +115,12 @@ def _offset_fault(finding: Finding, fit: Fit, residuals: Vector) -> Fault | None
         return None
     is_checked = basis is not None and is_stated_fit(point.problem)
     if largest(step / sizes) <= tolerance:
-        has_scatter = norm2(residuals + change) > NEARLY_EXACT * _terms(point, fit)
+        has_scatter = not is_within(residuals + change, _terms(point, fit), NEARLY_EXACT)
         if not (is_checked and (has_scatter or _has_wrong_digits(point, fit, step, tolerance))):
             return None
     # Where the Jacobian is singular at the minimum, the Gauss–Newton step is long and leads nowhere.
     if basis is not None:
-        least = max((limit * deviation) ** 2 / 2, settings.ROUNDING * _terms(point, fit) * norm2(residuals))
+        least = max((limit * deviation) ** 2 / 2, settings.ROUNDING * float(_terms(point, fit) @ np.abs(residuals)))
         steps = np.outer(_SHARES[_SHARES * (change @ change) > least], step)
         across = basis @ scipy.linalg.null_space([step / sizes**2 @ basis]) if basis.size else basis
         if not _gains(point, _along_the_valley(point, fit, steps, across, jacobian @ across), least):
@@ -134,7 +140,7 @@ def _has_wrong_digits(point: Evidence, fit: Fit, step: Vector, tolerance: float)
     end = point.x + step
     ends = (point.problem.x_box.nearest(x) for x in (end, np.where(is_unsettled, 0.0, end)))
     f, f_at_zero = (Guarded(point.problem).values(x)[0] for x in ends)
-    rounding = settings.ROUNDING * _terms(point, fit)
+    rounding = settings.ROUNDING * norm2(_terms(point, fit))
     return not f_at_zero <= _AS_GOOD * (f + rounding**2)
 
 
@@ -162,9 +168,8 @@ def _gains(point: Evidence, trials: Iterable[Vector], least: float) -> bool:
     return False
 
 
-def _terms(point: Evidence, fit: Fit) -> float:
-    """What the residuals are rounded beside."""
-    return norm2(magnitudes(_finite(fit.jacobian(point.x))) @ np.abs(point.x))
+def _terms(point: Evidence, fit: Fit) -> Vector:
+    return terms_of(_finite(fit.jacobian(point.x)), point.x)
 
 
 def _least_squares(matrix: Matrix, right_side: Vector) -> Vector:

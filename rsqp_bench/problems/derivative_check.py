@@ -5,18 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsqp_bench.arrays import Vector, largest
+from rsqp_bench.arrays import Vector
 from rsqp_bench.problems.fit import Fit, fit_of, is_stated_fit
 from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.nominal import in_nominal_units, nominal_sizes
 from rsqp_bench.problems.problem import Problem
-from rsqp_bench.problems.quotients import LONGEST, magnitudes, slope_errors
+from rsqp_bench.problems.quotients import LONGEST, magnitudes, slope_errors, unseen_slopes
 from rsqp_bench.problems.simulators.check import operation_errors
 
 _NEARBY = 0.02
 """Of each variable: how far from the start the second point lies, at most."""
-_CANCELLING = 1e3
-"""A constraint's terms are taken to be at most so many times the largest constraint's value."""
 _EVERY_VARIABLE_UP_TO = 300
 _RANDOM_DIRECTIONS = 5
 
@@ -68,6 +66,7 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: f
         directions = {f"random direction {j}": random.uniform(-1, 1, problem.n) for j in range(_RANDOM_DIRECTIONS)}
 
     worst = (0.0, "")
+    hidden = dict.fromkeys(directions)
     multipliers = random.uniform(-1, 1, problem.m)
 
     def values(x: Vector) -> Vector:
@@ -85,13 +84,16 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: f
             hessian = problem.hessian(point, multipliers) if problem.has_hessian else None
             # No difference may leave the bounds, so a variable on its bound is checked at the other point.
             room = np.maximum(np.minimum(point - problem.x_box.lower, problem.x_box.upper - point), 0) / 2
-            # A huge slope that is wrong must not excuse itself, so the terms are capped.
-            terms = np.minimum(np.append(0.0, abs(jacobian) @ np.abs(point)), _CANCELLING * largest(values(point)[1:]))
+            centre = values(point)
+            terms = np.append(0.0, abs(jacobian) @ np.abs(point))
             for name, direction in directions.items():
                 sizes = magnitudes(point) if is_large else np.maximum(1, np.abs(point))
                 if not (scaled := direction * np.minimum(sizes, room / LONGEST)).any():
+                    hidden.pop(name, None)
                     continue
                 claimed = np.append(g @ scaled, jacobian @ scaled)
+                if not (claimed.any() and np.all(np.abs(claimed) <= unseen_slopes(centre, terms))):
+                    hidden.pop(name, None)
                 errors = slope_errors(values, point, scaled, claimed, tolerance, terms)
                 row = int(errors.argmax())
                 part = f"row {row - 1} of the jacobian" if row else "the gradient"
@@ -101,7 +103,8 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: f
                     worst = max(
                         worst, (float(errors.max()), f"in row {errors.argmax()} of the hessian, {name}, {place}")
                     )
-    return DerivativeCheck(worst[0] <= tolerance, *worst)
+    unchecked = f"; but rounding hides the slopes by {next(iter(hidden))}, which needs a nominal size" if hidden else ""
+    return DerivativeCheck(worst[0] <= tolerance, worst[0], worst[1] + unchecked * (worst[0] <= tolerance))
 
 
 def _check_fit(problem: Problem, fit: Fit, points: dict[str, Vector], tolerance: float) -> DerivativeCheck:

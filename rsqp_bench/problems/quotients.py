@@ -22,6 +22,11 @@ def magnitudes(x: Vector) -> Vector:
     return np.where(np.abs(x) < _LEAST_SIZE, 1.0, np.abs(x))
 
 
+def unseen_slopes(values: Vector, terms: Vector | float) -> Vector:
+    """What rounding hides even over the longest step."""
+    return np.nan_to_num(10 * _EPSILON * (np.abs(values) + terms) / LONGEST, posinf=0.0)
+
+
 def slope_errors(
     function: Callable[[Vector], Vector],
     x: Vector,
@@ -50,8 +55,7 @@ def slope_errors(
         is_lost = (quotient == 0) & bool(quotients)
         errors = np.fmin(errors, np.where(is_lost, np.inf, _relative(np.abs(quotient - claimed), quotient, claimed)))
         if not quotients:  # As in the far tail of a peak, no step can show such a slope.
-            unseen = 10 * _EPSILON * (np.abs(centre) + terms) / step
-            errors[np.abs(quotient - claimed) <= np.nan_to_num(unseen, posinf=0.0)] = 0.0
+            errors[np.abs(quotient - claimed) <= unseen_slopes(centre, terms)] = 0.0
         quotients.append(quotient)
         roundings.append(10 * _EPSILON * (np.abs(ahead) / step + offset * curvature))
         step /= 10
@@ -60,8 +64,8 @@ def slope_errors(
     found = np.array(quotients)
     changes = np.abs(np.diff(quotients, axis=0))
     scatters = np.nan_to_num(np.maximum(changes[:-1], changes[1:]) + roundings[1:-1], nan=np.inf, posinf=np.inf)
-    # Quotients that rounding has made 0 agree with each other, and show nothing.
-    scatters[(found[1:-1] == 0) & (found[0] != 0)] = np.inf
+    # Quotients that are 0 from rounding, or because they straddle a narrow peak, agree and show nothing.
+    scatters[(found[1:-1] == 0) & found.any(axis=0)] = np.inf
     best = scatters.argmin(axis=0)
     entries = np.arange(claimed.size)
     measured = found[best + 1, entries]

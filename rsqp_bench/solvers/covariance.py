@@ -7,8 +7,7 @@ import scipy
 
 from rsqp_bench.arrays import TINY, Matrix, Vector, largest, norm2
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.judging.fit_step import NEARLY_EXACT
-from rsqp_bench.linalg.scaling import magnitudes
+from rsqp_bench.judging.fit_step import NEARLY_EXACT, is_within, terms_of
 from rsqp_bench.problems.fit import Fit
 from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
 
@@ -17,7 +16,7 @@ _SINGULAR = 1e-10
 _MARGIN = 100.0
 """Differences resolve no singular value below so many times their precision."""
 _NO_EFFECT = 1e-13
-"""Of the residuals' terms: a variable has none if a move of its size changes them by less."""
+"""Of a residual's terms: a variable has none if a move of its size changes each by less."""
 _INVOLVED = 1e-3
 _POLISHING_STEPS = 5
 _UNFINISHED = 0.03
@@ -36,11 +35,14 @@ class Covariance:
         is_moved = basis.any(axis=1)
         reduced = jacobian[:, np.flatnonzero(is_moved)] @ basis[is_moved]
         lengths = np.linalg.norm(reduced, axis=0)
-        terms = norm2(magnitudes(jacobian[:, np.flatnonzero(is_moved)]) @ np.abs(point.x[is_moved]))
-        effects = lengths / (np.abs(basis) / np.maximum(sizes, typical)[:, np.newaxis]).max(axis=0, initial=TINY)
-        unseen = max(_NO_EFFECT, _MARGIN * point.problem.precision) * min(terms, largest(effects))
-        reduced = reduced * (effects > unseen)
-        lengths = np.where(effects > unseen, lengths, largest(lengths) + TINY)
+        terms = terms_of(jacobian[:, np.flatnonzero(is_moved)], point.x[is_moved])
+        effects = np.abs(reduced) / (np.abs(basis) / np.maximum(sizes, typical)[:, np.newaxis]).max(
+            axis=0, initial=TINY
+        )
+        scales = np.minimum(terms, effects.max(axis=1, initial=0.0)) + np.abs(residuals)
+        has_effect = (max(_NO_EFFECT, _MARGIN * point.problem.precision) * scales < effects.T).any(axis=1)
+        reduced = reduced * has_effect
+        lengths = np.where(has_effect, lengths, largest(lengths) + TINY)
         padding = np.zeros((max(basis.shape[1] - residuals.size, 0), basis.shape[1]))
         images, values, directions = np.linalg.svd(np.vstack([reduced / lengths, padding]), full_matrices=False)
         is_flat = values <= max(_SINGULAR, _MARGIN * point.problem.precision) * largest(values)
@@ -48,15 +50,15 @@ class Covariance:
         self.spare_data = residuals.size - int(np.sum(~is_flat))
         """The degrees of freedom of s²."""
         inverse = moves[:, ~is_flat] / values[~is_flat]
-        least = _least_sum(point, fit, residuals, images[: residuals.size, ~is_flat], inverse)
-        self.is_exact = least < (NEARLY_EXACT * terms) ** 2
+        least = _least_residuals(point, fit, residuals, images[: residuals.size, ~is_flat], inverse)
+        self.is_exact = is_within(least, terms, NEARLY_EXACT)
         """Whether the data show no scatter."""
-        self.factor = inverse * np.sqrt(least / self.spare_data if self.spare_data > 0 else np.nan)
+        self.factor = inverse * np.sqrt(least @ least / self.spare_data if self.spare_data > 0 else np.nan)
         self.is_undetermined = involved(moves[:, is_flat], sizes)
 
 
-def _least_sum(point: Evidence, fit: Fit, residuals: Vector, images: Matrix, inverse: Matrix) -> float:
-    """‖r‖² after Gauss–Newton steps. Where the data are nearly exact, most of r is the solver's own error."""
+def _least_residuals(point: Evidence, fit: Fit, residuals: Vector, images: Matrix, inverse: Matrix) -> Vector:
+    """After Gauss–Newton steps. Where the data are nearly exact, most of r is the solver's own error."""
     x = point.x
     for _ in range(_POLISHING_STEPS):
         removable = images.T @ residuals
@@ -66,7 +68,7 @@ def _least_sum(point: Evidence, fit: Fit, residuals: Vector, images: Matrix, inv
         if not norm2(polished := fit.residuals(x)) < norm2(residuals):
             break
         residuals = polished
-    return float(residuals @ residuals)
+    return residuals
 
 
 def involved(directions: Matrix, sizes: Vector) -> Any:

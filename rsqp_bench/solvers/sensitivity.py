@@ -13,6 +13,7 @@ from rsqp_bench.arrays import Matrix, Vector, finite, generic_vector
 from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.fit_step import MOST_PARAMETERS, FitStep
+from rsqp_bench.judging.matrix.active_set import ActiveSet
 from rsqp_bench.judging.matrix.free_directions import FreeDirections
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.memory import require_memory
@@ -64,7 +65,7 @@ class Sensitivity:
         if kind_of(problem).gives_matrix:
             self._typical = Reference.of(problem, _POLISHED, is_first_order=True).typical_sizes
             self._sizes = _local_sizes(point, self._typical)
-            is_released = _released_by_data(point, self._sizes)
+            is_released = _released_by_data(point, self._sizes) | _released_by_slope(point, self._sizes)
             self._free = free = FreeDirections(point, self._sizes, is_released)
             self._basis = free.basis
             self._is_held = free.is_held
@@ -94,6 +95,14 @@ class Sensitivity:
         if kinked := list(compress(parameters.names, self._has_kink())):
             self._add_caveat(
                 f"the model has a kink, so the derivatives by these hold on neither side: {_listed(kinked)}"
+            )
+        if infinite := list(compress(parameters.names, ~np.isfinite(slopes).all(axis=0))):
+            self._add_caveat(
+                f"the model's slopes by these are not finite, so nor are the derivatives: {_listed(infinite)}"
+            )
+        elif self._jumps(slopes):
+            self._add_caveat(
+                "the model jumps at these values of its parameters, so the derivatives hold on one side at most"
             )
         limits = np.array(list(self._slopes_of_limits())).T
         gaps = limits[n:] - slopes[n:] - point.matrix @ limits[:n]
@@ -196,7 +205,7 @@ class Sensitivity:
         if is_fit and self._covariance.spare_data <= 0:
             yield "there are no more residuals than free variables, so their variance and the covariance are not known"
         elif is_fit and self._covariance.is_exact:
-            yield "the data fit exactly, so the variables are known to the tolerance and not to their standard errors"
+            yield "the data fit exactly, so the standard errors show only rounding, and x may be further off"
         if not is_fit and (abrupt := self._names(self._hessian.is_abrupt)):
             yield f"the curvature jumps or vanishes here, so the derivatives of these may not exist: {_listed(abrupt)}"
         if not is_fit and self._hessian.is_indefinite:
@@ -205,17 +214,26 @@ class Sensitivity:
     def _unsettled(self) -> tuple[str, ...]:
         if self._free is None:
             return ()
-        point = self._point
         active = self._free.active
-        is_limit = self._is_held & ~point.is_fixed
-        is_unsettled = is_limit & (active.nearness > _SETTLED)
-        is_beside = (is_limit & (active.nearness > 0))[: point.x.size]
-        if is_beside.any():  # Where a logarithm keeps a trace from its bound, the slope on the bound is not finite.
-            box = point.problem.x_box
-            x = np.where(is_beside, np.where(active.inward[: point.x.size] > 0, *box), point.x)
-            slopes = lagrangian_gradient(Guarded(point.problem), point.multipliers, x)
-            is_unsettled[: x.size] |= is_beside & ~np.isfinite(slopes)
-        return self._names(is_unsettled)
+        is_limit = self._is_held & ~self._point.is_fixed
+        # Where a logarithm keeps a trace from its bound, the slope on the bound is not finite.
+        is_singular = ~np.isfinite(_slopes_on_bounds(self._point, active))
+        return self._names(is_limit & ((active.nearness > _SETTLED) | is_singular))
+
+    def _jumps(self, slopes: Matrix) -> bool:
+        """Whether ∇L or c changes far more than its slopes by the parameters say, however little those move."""
+        point = self._point
+        parameters = point.problem.parameters
+        assert parameters is not None
+        move = _SHORTER * _small_move(parameters.values)
+
+        def conditions(p: Vector) -> Vector:
+            g, jacobian = parameters.model.derivatives(p, point.x)
+            return np.append(g + point.multipliers @ jacobian, parameters.model.values(p, point.x)[1])
+
+        changes = np.abs(conditions(parameters.values + move) - conditions(parameters.values - move))
+        terms = np.append(np.abs(point.g), point.operator.terms(np.abs(point.x)))
+        return bool(np.any(changes > _JUMP * (np.abs(slopes) @ np.abs(parameters.values) + terms + 1.0)))
 
     def _has_kink(self) -> Any:
         """A mask of the parameters by which a slope jumps. The change across a jump does not shrink with the step."""
@@ -223,7 +241,7 @@ class Sensitivity:
         parameters = point.problem.parameters
         assert parameters is not None
         p = parameters.values
-        move = _PARAMETER_STEP * np.where(p == 0, _LEAST_PARAMETER, np.abs(p)) * generic_vector(p.size)
+        move = _small_move(p)
 
         def jumps(share: float) -> Vector:
             above, below = (
@@ -282,6 +300,28 @@ def _released_by_data(point: Evidence, sizes: Vector) -> Any:
         return np.zeros_like(point.is_fixed)
     step = FitStep(point, fit.residuals(point.x), fit.jacobian(point.x), sizes)
     return step.is_released & (np.minimum(*point.distances) > 0)
+
+
+def _released_by_slope(point: Evidence, sizes: Vector) -> Any:
+    """The same for a variable that is tiny beside its start: on the bound itself, its slope leads back inside."""
+    slopes = _slopes_on_bounds(point, ActiveSet(point, Guarded(point.problem), sizes))
+    return np.isfinite(slopes) & (slopes < 0)
+
+
+def _slopes_on_bounds(point: Evidence, active: ActiveSet) -> Vector:
+    """Of the Lagrangian, inwards, for the variables that are held beside a bound. It is 0 for every other limit."""
+    n = point.x.size
+    slopes = np.zeros(active.inward.size)
+    is_beside = (active.is_active & ~point.is_fixed & (active.nearness > 0))[:n]
+    if is_beside.any():
+        x = np.where(is_beside, np.where(active.inward[:n] > 0, *point.problem.x_box), point.x)
+        gradient = lagrangian_gradient(Guarded(point.problem), point.multipliers, x)
+        slopes[:n] = np.where(is_beside, active.inward[:n] * gradient, 0.0)
+    return slopes
+
+
+def _small_move(p: Vector) -> Vector:
+    return np.asarray(_PARAMETER_STEP * np.where(p == 0, _LEAST_PARAMETER, np.abs(p)) * generic_vector(p.size))
 
 
 def _listed(names: Sequence[str]) -> str:

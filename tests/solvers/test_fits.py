@@ -484,7 +484,7 @@ def test_a_blank_measurement_is_a_residual():
     assert rb.sensitivity(fit, rb.solve(fit)).covariance() == pytest.approx(covariance, rel=1e-5)
 
 
-@pytest.mark.parametrize("kind", ["trace", "kink", "flat"])
+@pytest.mark.parametrize("kind", ["trace", "kink", "flat", "root", "jump"])
 def test_a_sensitivity_that_does_not_exist_or_is_not_known_has_a_caveat(kind):
     casadi = pytest.importorskip("casadi")
     x, p = casadi.SX.sym("x"), casadi.SX.sym("p")
@@ -492,10 +492,12 @@ def test_a_sensitivity_that_does_not_exist_or_is_not_known_has_a_caveat(kind):
         "trace": (x * casadi.log(x) + p * x, 17, 0),
         "kink": ((x - p) ** 2 + casadi.fmax(x - 1, 0) ** 2, 1, -np.inf),
         "flat": (x**4 - p * x, 0, -np.inf),
+        "root": ((x - casadi.sqrt(p)) ** 2, 0, -np.inf),
+        "jump": ((x - casadi.floor(p)) ** 2, 2, -np.inf),
     }[kind]
     problem = rb.Problem.from_casadi({"x": x, "p": p, "f": f}, [0.5], p=[value], lbx=lower)
-    with pytest.warns(UserWarning, match=": x"):
-        rb.sensitivity(problem, rb.solve(problem))
+    with pytest.warns(UserWarning, match={"root": "not finite.*: p", "jump": "jumps"}.get(kind, ": x")):
+        assert rb.sensitivity(problem, rb.solve(problem)).dx_dp.shape == (1, 1)
 
 
 def test_an_exact_fit_without_a_jacobian_is_solved_though_its_own_start_is_undefined():
@@ -508,3 +510,57 @@ def test_an_exact_fit_without_a_jacobian_is_solved_though_its_own_start_is_undef
     with np.errstate(invalid="ignore"):
         fit = rb.Problem.from_residuals([1, -1], wave, bounds=(-20, 20))
     assert [rb.judge(fit, best + error).solved for error in (1e-9, 1e-3)] == [True, False]
+
+
+def test_a_datum_that_is_pinned_by_a_huge_weight_excuses_no_other():
+    weights = np.append(1e10, np.ones(TIMES.size - 1))
+    fit = rb.Problem.from_residuals(np.ones(3), lambda x: weights * residuals(x), lambda x: (weights * jacobian(x).T).T)
+    best = scipy.optimize.least_squares(
+        lambda x: residuals([*x, DATA[0] - x[0]]), [2, 1], "cs", xtol=1e-15, ftol=1e-15
+    ).x
+    verdicts = [rb.judge(fit, [a, rate, DATA[0] - a]).solved for a, rate in (best, (1.8, 2.9))]
+    assert verdicts == [True, False]
+
+
+def test_a_very_precise_datum_spoils_no_other_error():
+    frequency, readings = 9192631770.0, np.array([0.5, -1, 0.8])
+    sigma = 1e-13 * frequency
+    fit = rb.Problem.from_residuals(
+        [*START, frequency],
+        lambda x: np.append(residuals(x[:3]) / 0.02, (x[3] - frequency) / sigma - readings),
+        lambda x: scipy.linalg.block_diag(jacobian(x[:3]) / 0.02, np.ones((3, 1)) / sigma),
+    )
+    result = rb.solve(fit)
+    slopes = jacobian(result.x[:3]) / 0.02
+    variances = np.append(np.linalg.inv(slopes.T @ slopes).diagonal(), sigma**2 / 3) * 2 * result.objective / 24
+    found = rb.sensitivity(fit, result)
+    assert (found.standard_errors(), found.caveats) == (pytest.approx(np.sqrt(variances), rel=0.01), ())
+
+
+def test_a_slope_that_is_tiny_beside_its_start_is_not_taken_to_be_on_its_bound():
+    casadi = pytest.importorskip("casadi")
+    x, p = casadi.SX.sym("x", 2), casadi.SX.sym("p", TIMES.size)
+    nlp = {"x": x, "p": p, "f": casadi.sumsqr(x[0] * 1e6 * TIMES + x[1] - p)}
+    problem = rb.Problem.from_casadi(nlp, [1, 1], p=DATA[::-1], lbx=[0, -np.inf])
+    expected = np.linalg.pinv(np.column_stack([1e6 * TIMES, np.ones(TIMES.size)]))
+    assert rb.sensitivity(problem, rb.solve(problem)).dx_dp == pytest.approx(expected, rel=1e-5, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("model", "start"),
+    [
+        (lambda x: x[0] + x[1] * np.exp(-x[2] * TIMES) - 1e7, [1e7, 2, 2]),
+        (lambda x: 1 - x[0] * np.exp(-(((2459000 + TIMES / 10 - x[1]) / x[2]) ** 2)), [0.02, 2459000.21, 0.05]),
+    ],
+)
+def test_a_large_offset_makes_no_right_slope_wrong(model, start):
+    def slopes(x):
+        return np.column_stack([model(x + 1e-100j * unit).imag / 1e-100 for unit in np.eye(3)])
+
+    assert rb.check_derivatives(rb.Problem.from_residuals(start, model, slopes))
+    assert not rb.check_derivatives(rb.Problem.from_residuals(start, model, lambda x: slopes(x) * [1, 1.1, 1]))
+
+
+def test_the_check_says_which_slope_rounding_has_hidden():
+    fit = rb.Problem.from_residuals([1e15, 1, 0], lambda x: residuals(x) - 1e15 * DATA, jacobian)
+    assert "hides the slopes by variable 2" in str(rb.check_derivatives(fit))
