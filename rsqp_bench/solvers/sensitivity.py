@@ -9,11 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from rsqp_bench.arrays import Matrix, Vector, finite, generic_vector
+from rsqp_bench.arrays import Matrix, Vector
 from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.judging.fit_step import MOST_PARAMETERS, FitStep
-from rsqp_bench.judging.matrix.active_set import ActiveSet
 from rsqp_bench.judging.matrix.free_directions import FreeDirections
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.memory import require_memory
@@ -21,12 +19,13 @@ from rsqp_bench.problems import views
 from rsqp_bench.problems.fit import fit_of, is_stated_fit
 from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.nominal import in_nominal_units, nominal_sizes, units_of
-from rsqp_bench.problems.probes import Guarded, lagrangian_gradient
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.typical import moves_that_fits_notice, noticed_moves, sizes_at
 from rsqp_bench.run.run import Run
 from rsqp_bench.run.start import Start, divided
 from rsqp_bench.solvers.covariance import Covariance, simulators_directions
+from rsqp_bench.solvers.kinks import LEAST_PARAMETER, PARAMETER_STEP, has_jump, has_kink
+from rsqp_bench.solvers.near_bounds import released_by_data, released_by_slope, slopes_on_bounds
 from rsqp_bench.solvers.reduced_hessian import ReducedHessian
 from rsqp_bench.solvers.solve import Result
 from rsqp_bench.sqp.warm.newton import ActiveSetNewton
@@ -34,16 +33,8 @@ from rsqp_bench.status import Stop
 
 Variables = Iterable[int | str]
 _MARGIN = 10.0
-_PARAMETER_STEP = 1e-6
-"""Of each parameter: the step that shows how the limits move with it."""
-_LEAST_PARAMETER = 1e-2
-"""A smaller parameter also gets the step of one this large, for the limits in which its own is lost."""
 _LOST = 1e-10
 """Of a limit: a change that has too few digits."""
-_JUMP = 1e-3
-"""Of a slope: a change over that step which may be a kink."""
-_SHORTER = 1e-3
-"""Of that step: the one over which a kink still shows its whole jump."""
 _SAME_F = 1e-3
 """A result belongs to another problem if f differs by more than this share."""
 _LEAST_MISMATCH = 1e-9
@@ -65,7 +56,7 @@ class Sensitivity:
         if kind_of(problem).gives_matrix:
             self._typical = Reference.of(problem, _POLISHED, is_first_order=True).typical_sizes
             self._sizes = _local_sizes(point, self._typical)
-            is_released = _released_by_data(point, self._sizes) | _released_by_slope(point, self._sizes)
+            is_released = released_by_data(point, self._sizes) | released_by_slope(point, self._sizes)
             self._free = free = FreeDirections(point, self._sizes, is_released)
             self._basis = free.basis
             self._is_held = free.is_held
@@ -92,7 +83,7 @@ class Sensitivity:
             raise InputError(f"{point.problem.name} has no parameters; they are CasADi's p, or Pyomo's mutable Params")
         hessian = self._hessian
         slopes = parameters.model.by_parameters(parameters.values, point.x, point.multipliers)
-        if kinked := list(compress(parameters.names, self._has_kink())):
+        if kinked := list(compress(parameters.names, has_kink(point))):
             self._add_caveat(
                 f"the model has a kink, so the derivatives by these hold on neither side: {_listed(kinked)}"
             )
@@ -100,7 +91,7 @@ class Sensitivity:
             self._add_caveat(
                 f"the model's slopes by these are not finite, so nor are the derivatives: {_listed(infinite)}"
             )
-        elif self._jumps(slopes):
+        elif has_jump(point, slopes):
             self._add_caveat(
                 "the model jumps at these values of its parameters, so the derivatives hold on one side at most"
             )
@@ -217,44 +208,8 @@ class Sensitivity:
         active = self._free.active
         is_limit = self._is_held & ~self._point.is_fixed
         # Where a logarithm keeps a trace from its bound, the slope on the bound is not finite.
-        is_singular = ~np.isfinite(_slopes_on_bounds(self._point, active))
+        is_singular = ~np.isfinite(slopes_on_bounds(self._point, active))
         return self._names(is_limit & ((active.nearness > _SETTLED) | is_singular))
-
-    def _jumps(self, slopes: Matrix) -> bool:
-        """Whether ∇L or c changes far more than its slopes by the parameters say, however little those move."""
-        point = self._point
-        parameters = point.problem.parameters
-        assert parameters is not None
-        move = _SHORTER * _small_move(parameters.values)
-
-        def conditions(p: Vector) -> Vector:
-            g, jacobian = parameters.model.derivatives(p, point.x)
-            return np.append(g + point.multipliers @ jacobian, parameters.model.values(p, point.x)[1])
-
-        changes = np.abs(conditions(parameters.values + move) - conditions(parameters.values - move))
-        terms = np.append(np.abs(point.g), point.operator.terms(np.abs(point.x)))
-        return bool(np.any(changes > _JUMP * (np.abs(slopes) @ np.abs(parameters.values) + terms + 1.0)))
-
-    def _has_kink(self) -> Any:
-        """A mask of the parameters by which a slope jumps. The change across a jump does not shrink with the step."""
-        point = self._point
-        parameters = point.problem.parameters
-        assert parameters is not None
-        p = parameters.values
-        move = _small_move(p)
-
-        def jumps(share: float) -> Vector:
-            above, below = (
-                parameters.model.by_parameters(p + side * share * move, point.x, point.multipliers) for side in (1, -1)
-            )
-            changes = np.abs(above - below)
-            return np.asarray((changes * (changes > _JUMP * (np.abs(above) + np.abs(below)))).max(axis=0))
-
-        wide = jumps(1.0)
-        is_kinked = wide > 0
-        if is_kinked.any():
-            is_kinked &= jumps(_SHORTER) > wide / 2
-        return is_kinked
 
     def _slopes_of_limits(self) -> Iterator[Vector]:
         """For each parameter, how the limits that are held move, on x and then on c. Most are linear in them."""
@@ -271,15 +226,15 @@ class Sensitivity:
             return np.where(self._is_held, sides, 0.0)
 
         def quotient(place: int, size: float) -> Vector:
-            step = _PARAMETER_STEP * size
+            step = PARAMETER_STEP * size
             return (held(place, step) - held(place, -step)) / (2 * step)
 
         levels = np.abs(held(0, 0.0))
         for place, size in enumerate(np.abs(parameters.values).tolist()):
-            slopes = quotient(place, size or _LEAST_PARAMETER)
-            if 0 < size < _LEAST_PARAMETER:
-                is_lost = np.abs(slopes) * _PARAMETER_STEP * size < _LOST * levels
-                slopes = np.where(is_lost, np.nan_to_num(quotient(place, _LEAST_PARAMETER)), slopes)
+            slopes = quotient(place, size or LEAST_PARAMETER)
+            if 0 < size < LEAST_PARAMETER:
+                is_lost = np.abs(slopes) * PARAMETER_STEP * size < _LOST * levels
+                slopes = np.where(is_lost, np.nan_to_num(quotient(place, LEAST_PARAMETER)), slopes)
             yield slopes
 
 
@@ -290,38 +245,6 @@ def _local_sizes(point: Evidence, typical: Vector) -> Vector:
     if is_stated_fit(point.problem) and (fit := fit_of(point.problem)):
         noticed = np.fmin(noticed, moves_that_fits_notice(x, fit.residuals(x), fit.jacobian(x)))
     return sizes_at(x, np.where(x == 0, typical, np.minimum(typical, noticed)))
-
-
-def _released_by_data(point: Evidence, sizes: Vector) -> Any:
-    """A mask of the bounds that look near, as those of a date do, though a fit's optimum is clear of them."""
-    problem = point.problem
-    is_small = problem.n - int(point.is_fixed.sum()) <= MOST_PARAMETERS
-    if not (is_small and is_stated_fit(problem) and (fit := fit_of(problem)) and finite(fit.jacobian(point.x).data)):
-        return np.zeros_like(point.is_fixed)
-    step = FitStep(point, fit.residuals(point.x), fit.jacobian(point.x), sizes)
-    return step.is_released & (np.minimum(*point.distances) > 0)
-
-
-def _released_by_slope(point: Evidence, sizes: Vector) -> Any:
-    """The same for a variable that is tiny beside its start: on the bound itself, its slope leads back inside."""
-    slopes = _slopes_on_bounds(point, ActiveSet(point, Guarded(point.problem), sizes))
-    return np.isfinite(slopes) & (slopes < 0)
-
-
-def _slopes_on_bounds(point: Evidence, active: ActiveSet) -> Vector:
-    """Of the Lagrangian, inwards, for the variables that are held beside a bound. It is 0 for every other limit."""
-    n = point.x.size
-    slopes = np.zeros(active.inward.size)
-    is_beside = (active.is_active & ~point.is_fixed & (active.nearness > 0))[:n]
-    if is_beside.any():
-        x = np.where(is_beside, np.where(active.inward[:n] > 0, *point.problem.x_box), point.x)
-        gradient = lagrangian_gradient(Guarded(point.problem), point.multipliers, x)
-        slopes[:n] = np.where(is_beside, active.inward[:n] * gradient, 0.0)
-    return slopes
-
-
-def _small_move(p: Vector) -> Vector:
-    return np.asarray(_PARAMETER_STEP * np.where(p == 0, _LEAST_PARAMETER, np.abs(p)) * generic_vector(p.size))
 
 
 def _listed(names: Sequence[str]) -> str:
