@@ -41,6 +41,7 @@ class RsqpDriver(Driver):  # type: ignore[misc]
         declare("tol", 1e-6, lower=0.0, desc="The tolerance of the common test.")
         declare("maxiter", 1000, types=int, lower=0, desc="The most iterations.")
         declare("check", None, values=(None, "full", "first-order"), desc="Whether the test measures curvature.")
+        declare("require_minimum", True, types=bool, desc="Whether the full check refuses a saddle.")
         declare("disp", False, types=bool, desc="Whether to print how the run ended.")
 
     def _get_name(self) -> str:
@@ -61,10 +62,11 @@ class RsqpDriver(Driver):  # type: ignore[misc]
         problem = as_class(Problem, nested.problem())
         solver, check = _usual_choices(problem)
         check = options["check"] or check
-        found = solve(problem, options["solver"] or solver, None, options["tol"], options["maxiter"], check=check)
+        settings: dict[str, Any] = {"check": check, "require_minimum": check == "full" and options["require_minimum"]}
+        found = solve(problem, options["solver"] or solver, None, options["tol"], options["maxiter"], **settings)
         self.solution = found
         self.fail = not found.solved
-        if options["disp"] or self.fail:
+        if options["disp"] or self.fail or found.caveats:
             print(_account(found, check, self.iter_count))
         return self.fail
 
@@ -83,6 +85,8 @@ def _usual_choices(problem: Problem) -> tuple[str, str]:
 
 def _account(found: Result, check: str, runs: int) -> str:
     lines = [f"{found.status}: {'; '.join(filter(None, [found.message, found.reason]))}"]
+    if found.caveats:
+        lines.append(f"Caveats: {', '.join(found.caveats)}.")
     solver = f"{found.value_evaluations} values and {found.derivative_evaluations} totals"
     judge = f"{found.judge_value_evaluations} and {found.judge_derivative_evaluations}"
     if found.simulations is not None:

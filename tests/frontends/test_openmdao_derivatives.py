@@ -160,3 +160,12 @@ def test_a_constraint_that_has_shown_its_curvature_is_never_again_taken_for_line
     problem = rb.Problem.from_openmdao(model(om.ExecComp([BOWL, "g = x**2"]), constraints={"g": limit}).setup())
     for x in 1.0, 2.0, 2.000001:
         assert problem.derivatives([x])[1].toarray() == pytest.approx(2 * x, rel=1e-12)
+
+
+@pytest.mark.parametrize(("require_minimum", "best"), [(True, -1), (False, 0)])
+def test_the_driver_leaves_a_saddle_or_says_that_it_is_one(require_minimum, best, capsys):
+    driver = RsqpDriver(require_minimum=require_minimum, disp=False)
+    prob = model(om.ExecComp("f = -x**2", x=0.0), driver=driver, lower=-1, upper=1).setup()
+    assert prob.run_driver().success
+    assert prob.get_val("f") == pytest.approx(best, abs=1e-4)
+    assert ("saddle" in capsys.readouterr().out) == (not require_minimum)

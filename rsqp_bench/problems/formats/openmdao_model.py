@@ -85,7 +85,9 @@ class OpenMdaoModel:
         try:
             prob.final_setup()
         except (RuntimeError, AttributeError, TypeError) as error:
-            raise InputError(f"from_openmdao needs an OpenMDAO Problem on which setup() has run: {error}") from error
+            raise InputError(
+                f"from_openmdao needs a Problem on which setup() has run, and can finish: {error}"
+            ) from error
         self.prob = prob
         self.system = prob.model
         # An autoscaler keeps scalers of its own, which the model's metadata does not show.
