@@ -95,8 +95,14 @@ def of_studies(studies: Sequence[Mapping[str, Any]]) -> References:
     names = [problem["name"] for problem in problems if problem.get("source") in _BUILT_IN_SOURCES]
     found = {name: _built_in()[name] for name in names if name in _built_in()}
     for study in reversed(studies):
-        found |= {name: Reference(*stored) for name, stored in study.get("best_known", {}).items()}
+        found = overridden(found, {name: Reference(*stored) for name, stored in study.get("best_known", {}).items()})
     return found
+
+
+def overridden(earlier: Mapping[str, Reference], later: Mapping[str, Reference]) -> References:
+    """A later entry that has only a bound leaves the earlier value."""
+    kept = {name: earlier[name].value for name in later if name in earlier and later[name].value is None}
+    return {**earlier, **later} | {name: later[name]._replace(value=value) for name, value in kept.items()}
 
 
 @cache

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from rsqp_bench.analysis.references import Reference, of_studies
+from rsqp_bench.analysis.references import Reference, of_studies, overridden
 from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.records import DEFAULT_METRIC, default_metric, known_metric
 
@@ -79,7 +79,7 @@ class Choices:
         weight = 1.0 if self.derivative_weight is None else self.derivative_weight
         return replace(
             Results.of(runs, order, problems, bool(self.same_minimum), weight),
-            references={**of_studies(merged.studies), **(self.references or {})},
+            references=overridden(of_studies(merged.studies), self.references or {}),
             are_references_named=bool(self.references) or any(study.get("best_known") for study in merged.studies),
             others=hidden,
         )

@@ -6,7 +6,7 @@ import pytest
 from helpers import record, store
 
 import rsqp_bench as rb
-from rsqp_bench.analysis.references import Reference, read_references
+from rsqp_bench.analysis.references import Reference, overridden, read_references
 
 NAMES = [f"{letter}{letter}{letter}X" for letter in "ABCDEFGHIJKL"]
 
@@ -114,3 +114,9 @@ def test_the_built_in_problems_carry_their_values(project):
     project.cli("run", "study.yaml", "--out", "out", "--jobs", 1)
     (run,) = rows(project.out / "runs.csv")
     assert float(run["gap"]) == pytest.approx((float(run["objective"]) - 19 / 3) / (19 / 3), abs=1e-6)
+
+
+def test_a_later_bound_leaves_the_known_value():
+    earlier = {"P": Reference(1.0), "Q": Reference(2.0)}
+    later = {"P": Reference(bound=0.0), "Q": Reference(3.0)}
+    assert overridden(earlier, later) == {"P": (1.0, 0.0), "Q": (3.0, None)}

@@ -181,3 +181,10 @@ def test_labels_say_which_parameter_is_meant_however_they_are_given(form):
     assert list(rb.Problem.from_casadi(nlp, p=0).with_parameters(value).parameters.values) == [1, 2]
     assert list(rb.Problem.from_casadi(nlp, p=value).parameters.values) == [1, 2]
     assert rb.nlpsol("S", "full-space-newton", nlp)(p=value)["x"].full().ravel() == pytest.approx([1, 2])
+
+
+def test_a_search_in_process_says_that_a_better_minimum_may_exist():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(-1, 2), initialize=0.3)
+    model.f = pyo.Objective(expr=-(model.x**2))
+    assert "a better one may exist" in pyo.SolverFactory("rsqp").solve(model, options={"starts": 5}).solver.message

@@ -72,8 +72,9 @@ def _polished(problem: Problem, result: Result, settings: dict[str, Any]) -> Res
     is_same_minimum = math.isclose(better.objective, result.objective, rel_tol=_SAME, abs_tol=_SAME)
     if not (better.solved and is_same_minimum):
         return result
+    iterations = result.iterations + (better.iterations or 0)
     return replace(
-        better, iterations=result.iterations + (better.iterations or 0), restarts=result.restarts, minima=result.minima
+        better, iterations=iterations, restarts=result.restarts, minima=result.minima, message=result.message
     )
 
 
