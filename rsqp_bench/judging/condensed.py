@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rsqp_bench.arrays import TINY, Matrix, Vector, equal, finite, largest
+from rsqp_bench.arrays import TINY, Matrix, Vector, equal, finite, largest, norm2
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Fault
@@ -29,6 +29,10 @@ SOLVE_ACCURACY = 1e-8
 """The `rtol` of the judge's own solves."""
 _RANGE_ACCURACY = 1e-3
 """The same for the Newton step in the states, of which only the size matters."""
+_VISIBLE = 1e-4
+"""Of the states: the length at which that step is tried."""
+_LEAST_EFFECT = 0.01
+"""Of the change in c that it promises."""
 _INVISIBLE = 1e-12
 """Of f, or of the greatest change that a control makes in it: a change that shows no size."""
 _FAR_ABOVE_F = 1e4
@@ -114,6 +118,21 @@ class Condensed:
         if slopes[: spans.size] @ moves <= allowed:
             spans = np.maximum(spans, settings.LEAST_BORROWED * self._greatest(spans))
         return self._fault_beyond(moves, share * spans)
+
+    def solve_fault(self) -> Fault | None:
+        """A wrong C can make the Newton step short at any residual. So a longer one must really change c."""
+        jacobian = self.jacobian
+        states = jacobian.states
+        c = self.point.c[:states]
+        step = np.append(self.range_step, np.zeros(jacobian.controls))
+        if not c.any():
+            return None
+        length = jacobian.state_length(step)
+        multiple = max(_VISIBLE * jacobian.state_length(self.point.x) / length, 1.0) if length else 1.0
+        change = Guarded(self.reference.problem).values(self.point.x + multiple * step)[1][:states] - c
+        if not norm2(change) < _LEAST_EFFECT * multiple * norm2(c):
+            return None
+        return Fault.of(4, "the simulator's solve does not lower its residual; check-model tests its operations")
 
     def _greatest(self, spans: Vector) -> Vector:
         """The largest span of any state, in each state's own unit."""

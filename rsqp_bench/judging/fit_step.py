@@ -25,7 +25,7 @@ _OUTSTANDING = 100.0
 
 def terms_of(jacobian: Sparse, x: Vector) -> Vector:
     """What each residual is rounded beside."""
-    return np.nan_to_num(magnitudes(jacobian) @ np.abs(x), posinf=0.0)
+    return np.asarray(np.nan_to_num(magnitudes(jacobian) @ np.abs(x), posinf=0.0))
 
 
 def is_within(residuals: Vector, terms: Vector, share: float) -> bool:

@@ -30,7 +30,7 @@ _ELSEWHERE = (0.1, 10.0, 0.01, 100.0, 1e-3, 1e3, -10.0)
 """Multiples of its value: where a variable that has never had an effect is tried, within its bounds."""
 _UNSEEN_MOVES = (1e2, 1e4, 1e6, 1e8)
 """Of its magnitude, or of 1. They are tried in turn until f rises, and only within the bounds."""
-_MOST_UNSEEN = 5
+_MOST_TRIED = 5
 _BISECTIONS = 6
 
 
@@ -91,7 +91,9 @@ def plateau_at(sizes: Sizes, variables: Faded, tolerance: float) -> Plateau:
     noise = 0.0 if point.noise is None else 2 * settings.NOISE_MARGIN * point.noise[0]
     relative = tolerance * max(settings.RELATIVE * min(abs(point.f), sizes.variation), tolerance * sizes.variation)
     limit = max(relative, noise, settings.ROUNDING * abs(point.f))
-    is_found = bool(variables.widely.any())
+    # From a far start, any slope near a minimum has faded. On a plateau f itself stays as it is.
+    level = max(tolerance * max(settings.RELATIVE * abs(point.f), min(sizes.variation, 1.0)), noise)
+    is_found = any(_is_level(sizes, j, level) for j in np.flatnonzero(variables.widely)[:_MOST_TRIED].tolist())
     for is_faded, shares in ((variables.widely, _WAY_BACK), (variables.narrowly, _WAY_OUT)):
         if is_faded.any() and (gain := _first_gain(partial(_gain, point, is_faded), limit, shares)):
             return Plateau(True, _fault(f"{point.problem.name_of(int(is_faded.argmax()))} is on a plateau", gain))
@@ -100,6 +102,14 @@ def plateau_at(sizes: Sizes, variables: Faded, tolerance: float) -> Plateau:
         gain = _first_gain(together, limit, _WAY_BACK)
         return Plateau(True, _fault("the point is on a plateau", gain) if gain else None)
     return Plateau(is_found, None)
+
+
+def _is_level(sizes: Sizes, place: int, limit: float) -> bool:
+    """Whether f rises by no more than this when the variable moves a little, one way or the other."""
+    point = sizes.point
+    move = _NEARBY * sizes.reach[place] * (np.arange(point.x.size) == place)
+    ends = (point.problem.moved(point.x, sign * move) for sign in (1, -1))
+    return any(Guarded(point.problem).values(x)[0] <= point.f + limit for x in ends)
 
 
 def is_dormant(point: Evidence, is_idle: Any) -> bool:
@@ -123,7 +133,7 @@ def fault_of_unseen(point: Evidence, is_unseen: Any, limit: float) -> Fault | No
     """A black box's variable may have a unit so small that its rounded output has never shown it. Try long moves."""
     problem = point.problem
     allowed = np.maximum(point.violations, point.rounding)[point.x.size :]
-    for j in np.flatnonzero(is_unseen)[:_MOST_UNSEEN].tolist():
+    for j in np.flatnonzero(is_unseen)[:_MOST_TRIED].tolist():
         unit = np.arange(point.x.size) == j
         for sign in 1, -1:
             for length in _UNSEEN_MOVES:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rsqp_bench.arrays import Matrix, Vector
+from rsqp_bench.arrays import Matrix, Vector, finite
 from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.matrix.free_directions import FreeDirections
@@ -87,7 +87,7 @@ class Sensitivity:
             self._add_caveat(
                 f"the model has a kink, so the derivatives by these hold on neither side: {_listed(kinked)}"
             )
-        if infinite := list(compress(parameters.names, ~np.isfinite(slopes).all(axis=0))):
+        if infinite := list(compress(parameters.names, (not finite(column) for column in slopes.T))):
             self._add_caveat(
                 f"the model's slopes by these are not finite, so nor are the derivatives: {_listed(infinite)}"
             )

@@ -113,6 +113,12 @@ def test_a_far_start_excuses_no_error_in_a_simulator(u, is_solution):
     assert rb.judge(problem, [u, u]).solved == is_solution
 
 
+def test_a_solve_that_is_far_too_short_proves_no_steady_state():
+    model = Coded(edge=INF)
+    model.solve = lambda b, rtol, guess: 1e-9 * b
+    assert "does not lower its residual" in rb.judge(rb.Problem.from_simulator(model, [0.0], [0.0]), [2.0, 0.0]).reason
+
+
 def test_a_simulator_is_not_solved_on_a_failure_code():
     verdict = rb.judge(rb.Problem.from_simulator(Coded(), [0.0], [0.0]), [2.0, 2.0])
     assert (verdict.solved, "code of a failure" in verdict.reason) == (False, True)
@@ -155,3 +161,10 @@ def test_a_duty_that_a_rounded_output_has_never_shown_is_tried_further_out(bound
         return rounded(5 + price * ((x[0] / 1e5 - 2) ** 2 - 4) + (x[1] - 1) ** 2, 5), []
 
     assert rb.judge(rb.Problem.from_black_box([0, 3], simulate, bounds=bounds), [0, 1]).solved == (not price)
+
+
+@pytest.mark.parametrize("start", [2.0, 100.0])
+def test_a_strict_minimum_is_no_plateau_from_a_far_start(start):
+    functions = lambda x: 3 + np.sum(x**2 + x**10), lambda x: 2 * x + 10 * x**9
+    verdict = rb.judge(rb.Problem.from_functions([start, start], *functions, *UNCONSTRAINED), [0, 0])
+    assert (verdict.solved, verdict.caveats) == (True, ())

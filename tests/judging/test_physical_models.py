@@ -147,7 +147,9 @@ def test_bounds_that_differ_by_rounding_fix_their_variable(solver):
     assert (result.solved, result.objective) == (True, pytest.approx(0.49))
 
 
-def test_multipliers_that_swell_between_two_inequalities_are_renewed():
+def test_multipliers_that_swell_between_two_inequalities_are_renewed(monkeypatch):
+    # Newton's steps on the active set would rescue this model too.
+    monkeypatch.setattr("rsqp_bench.sqp.full_space.solver.try_whole_steps", lambda *arguments, **options: None)
     v = ca.SX.sym("v", 5)
     curve = v[0] + v[1] ** 2 + v[2] ** 3
     other = v[1] - v[2] ** 2 + v[3]
