@@ -264,7 +264,9 @@ def _catching_what_ctypes_drops(caught: list[BaseException]) -> Iterator[None]:
     usual = sys.unraisablehook
 
     def hook(dropped: Any) -> None:
-        if "ctypes callback" in str(dropped.err_msg) and threading.current_thread() is threading.main_thread():
+        # An interrupt is dropped too if it arrives in a finalizer.
+        is_ours = "ctypes callback" in str(dropped.err_msg) or isinstance(dropped.exc_value, KeyboardInterrupt)
+        if is_ours and threading.current_thread() is threading.main_thread():
             caught.append(dropped.exc_value)
         else:
             usual(dropped)

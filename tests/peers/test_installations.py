@@ -95,6 +95,17 @@ def test_an_interrupt_that_arrives_within_ipopt_is_not_dropped():
         signal.signal(signal.SIGALRM, before)
 
 
+def test_nor_is_one_that_arrives_in_a_finalizer():
+    needs("ipopt")
+
+    class Garbage:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        rb.solve("HS71", "ipopt", callback=lambda x, row: Garbage() and None)
+
+
 def test_ipopt_runs_in_any_thread():
     needs("ipopt")
     results = []
