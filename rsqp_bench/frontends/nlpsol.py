@@ -115,7 +115,7 @@ class NlpSolver:
         opti.set_initial(opti.x, found["x"])
         if opti.ng:
             opti.set_initial(opti.lam_g, found["lam_g"])
-        self._solved_opti = _with_parameters(opti, p)
+        self._solved_opti = _readable(_with_parameters(opti, p))
 
     def _solved(self, problem: Problem, given: Mapping[str, Vector], has_guess: bool) -> Result:
         """The last solution is tried in place of a guess that says nothing new, but it must not make things worse."""
@@ -251,13 +251,24 @@ def _with_parameters(opti: Any, p: Vector) -> Any:
     return copy
 
 
+def _readable(opti: Any) -> Any:
+    """Once the last constraint has been removed, CasADi's `initial` reads freed memory. So a copy gets another."""
+    if opti.ng:
+        return opti
+    copy = opti.copy()
+    copy.subject_to(opti.x[0] >= 0)
+    return copy
+
+
 def _stated_by(opti: Any) -> dict[str, Any]:
     """The arguments that an `Opti` holds at present."""
     if opti is None:
         return {}
     expressions = {"x0": opti.x, "p": opti.p, "lbg": opti.lbg, "ubg": opti.ubg, "lam_g0": opti.lam_g}
     try:
-        return {key: opti.value(each, opti.initial()) for key, each in expressions.items() if each.numel()}
+        opti = _readable(opti)
+        guess = opti.initial()
+        return {key: opti.value(each, guess) for key, each in expressions.items() if each.numel()}
     except RuntimeError as error:
         raise InputError(f"the Opti cannot be evaluated: {' '.join(str(error).split())[-300:]}") from error
 

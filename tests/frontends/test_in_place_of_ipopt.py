@@ -114,6 +114,10 @@ def test_an_opti_is_solved_as_it_now_is():
     opti.subject_to(x <= 2)
     solver()
     assert solver.value(x) == pytest.approx(2, abs=1e-5)
+    opti.subject_to()
+    for _ in range(2):
+        solver()
+        assert solver.value(x) == pytest.approx(3, abs=1e-5)
 
 
 def test_ipopts_way_to_maximise_is_refused():
