@@ -283,3 +283,14 @@ def test_a_deep_minimum_is_not_called_unbounded(scale, best):
     functions = lambda x: scale * (x[0] ** 2 / (2 * best) - x[0]), lambda x: scale * (x / best - 1)
     problem = rb.Problem.from_functions([0.5], *functions, lambda x: [], lambda x: np.zeros((0, 1)), bounds=(0, INF))
     assert rb.solve(problem).status != "unbounded"
+
+
+@pytest.mark.parametrize("solver", ["reversed-robust", "reversed-newton", "full-space-newton"])
+def test_the_push_from_a_distant_bound_does_not_leave_the_domain(solver):
+    """The gauge pressure p minimises p/400 − log(500 − p) − 2 log p, where p² − 1700p + 400000 = 0."""
+    casadi = pytest.importorskip("casadi")
+    pressure = casadi.SX.sym("pressure")
+    gauge = pressure - 101325
+    nlp = {"x": pressure, "f": gauge / 400 - casadi.log(500 - gauge) - 2 * casadi.log(gauge)}
+    result = rb.solve(rb.Problem.from_casadi(nlp, [101400], lbx=101325), solver)
+    assert (result.solved, result.x - 101325) == (True, pytest.approx([min(np.roots([1, -1700, 4e5]))], rel=1e-3))

@@ -6,6 +6,8 @@ from rsqp_bench.arrays import Vector, equal
 from rsqp_bench.run.run import Run
 from rsqp_bench.sqp.iterate import Point
 
+_RETREATS = (1e-2, 1e-4, 1e-6)
+"""Of the push. That from a bound with a distant origin can carry the start out of the model's domain."""
 _PAST_A_FAILURE = 1.01
 """Where a simulation fails at the first point, the start is pushed this much further."""
 
@@ -30,4 +32,8 @@ def pushed_inside(run: Run, x: Vector, push: float) -> Point:
         start = Point(run, usual)
     if run.kind.fails_at_isolated_points and not start.has_values:
         start = Point(run, bounds.pushed(x, _PAST_A_FAILURE * push))
+    for share in _RETREATS:
+        if equal(start.x, x) or (start.has_values and start.has_derivatives):
+            break
+        start = Point(run, bounds.pushed(x, share * push))
     return start
