@@ -9,9 +9,9 @@ from rsqp_bench.problems.noise import SHORT_SPACING, line_from
 from rsqp_bench.problems.probes import Guarded
 
 _MOST_SUSPECTS = 3
-_BISECTIONS = 16
-_UNCLOSED = 0.5
-"""Of the gap half way through the bisections."""
+_BISECTIONS = 40
+_HIGHEST_STAIR = 1e3
+"""A jump by a whole number up to this may be the step of an output that counts something."""
 _LEAST_JUMP = 1e-3
 """Of the change since the start. A smaller one may be a last digit."""
 _LEAST_FRACTIONAL_JUMP = 0.1
@@ -53,17 +53,17 @@ def _small_code(point: Evidence, start: Evidence) -> str:
 def _jumps_on_the_way(point: Evidence, start: Evidence, row: int) -> bool:
     """Bisect for the edge of the level region. Beside a jump, the gap does not close as the interval does."""
     level = np.append(point.f, point.c)[row]
-    gaps = [abs(np.append(start.f, start.c)[row] - level)]
+    gap = abs(np.append(start.f, start.c)[row] - level)
+    least = (_LEAST_JUMP if level == np.round(level) else _LEAST_FRACTIONAL_JUMP) * gap
     inside = point.x
     outside = start.x
     for _ in range(_BISECTIONS):
         middle = (inside + outside) / 2
-        gap = abs(np.append(*Guarded(point.problem).values(middle))[row] - level)
-        if gap == 0:
-            inside = middle
-        else:
+        if found := abs(np.append(*Guarded(point.problem).values(middle))[row] - level):
             outside = middle
-        gaps.append(gap or gaps[-1])
-    is_stair = gaps[-1] == np.round(gaps[-1])  # The output is always a whole number.
-    least = (_LEAST_JUMP if level == np.round(level) else _LEAST_FRACTIONAL_JUMP) * gaps[0]
-    return not is_stair and bool(gaps[-1] > max(_UNCLOSED * gaps[_BISECTIONS // 2], least))
+            gap = found
+        else:
+            inside = middle
+        if not gap > least:
+            return False
+    return not (gap == np.round(gap) and gap <= _HIGHEST_STAIR)

@@ -168,3 +168,10 @@ def test_a_strict_minimum_is_no_plateau_from_a_far_start(start):
     functions = lambda x: 3 + np.sum(x**2 + x**10), lambda x: 2 * x + 10 * x**9
     verdict = rb.judge(rb.Problem.from_functions([start, start], *functions, *UNCONSTRAINED), [0, 0])
     assert (verdict.solved, verdict.caveats) == (True, ())
+
+
+@pytest.mark.parametrize("code", [-1.0, -99.9])
+@pytest.mark.parametrize("distance", [30.0, 3e4])
+def test_a_small_code_is_refused_however_far_beyond_its_edge(code, distance):
+    problem = rb.Problem.from_black_box([0.0], lambda x: (code if x[0] > 2 else 1e7 * ((x[0] - 3) ** 2 + 5), []))
+    assert "code of a failure" in rb.judge(problem, [distance]).reason
