@@ -7,25 +7,30 @@ from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.matrix.active_set import ActiveSet
 from rsqp_bench.judging.matrix.free_directions import FreeDirections
 from rsqp_bench.linalg.qp import solve_qp
-from rsqp_bench.linalg.scaling import magnitudes
+from rsqp_bench.linalg.scaling import column_sizes, magnitudes
 from rsqp_bench.problems.probes import Guarded
 
 MOST_PARAMETERS = 300
 """Beyond so many degrees of freedom, the dense algebra would cost more than the solve."""
-NEARLY_EXACT = 1e-10
+NEARLY_EXACT = 1e-12
 """Of their terms: residuals this small show no scatter in the data, and so no standard errors to be near."""
 RANK = 1e-9
 """Of the largest singular value, with each column of length 1."""
 FAINTEST = 1e-14
 """The same where a datum is pinned by a huge weight, or the model is a polynomial of high degree."""
+_DISTANT = 1e6
+"""Times the median variable's term: the most that one counts for."""
 _UPPER_QUARTILE = 0.75
 _OUTSTANDING = 100.0
 """Times the upper quartile of the residuals' terms: the most that one of them lends to the others."""
 
 
 def terms_of(jacobian: Sparse, x: Vector) -> Vector:
-    """What each residual is rounded beside."""
-    return np.asarray(np.nan_to_num(magnitudes(jacobian) @ np.abs(x), posinf=0.0))
+    """What each residual is rounded beside. A date's origin is subtracted exactly, so its term is capped."""
+    effects = np.nan_to_num(column_sizes(jacobian) * np.abs(x), posinf=0.0)
+    most = _DISTANT * np.quantile(effects[effects > 0], 0.5, method="lower") if effects.any() else 0.0
+    sizes = np.abs(x) * np.minimum(most / (effects + TINY), 1.0)
+    return np.asarray(np.nan_to_num(magnitudes(jacobian) @ sizes, posinf=0.0))
 
 
 def is_within(residuals: Vector, terms: Vector, share: float) -> bool:

@@ -8,6 +8,7 @@ import scipy
 from rsqp_bench.arrays import TINY, Matrix, Vector, largest, norm2
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.fit_step import NEARLY_EXACT, is_within, terms_of
+from rsqp_bench.linalg.scaling import row_sizes
 from rsqp_bench.problems.fit import Fit
 from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
 
@@ -53,6 +54,9 @@ class Covariance:
         least = _least_residuals(point, fit, residuals, images[: residuals.size, ~is_flat], inverse)
         self.is_exact = is_within(least, terms, NEARLY_EXACT)
         """Whether the data show no scatter."""
+        is_constant = row_sizes(jacobian) == 0
+        self.is_mostly_constant = norm2(least * is_constant) > norm2(least * ~is_constant)
+        """Whether the sum of squares comes mostly from residuals that no variable changes."""
         self.factor = inverse * np.sqrt(least @ least / self.spare_data if self.spare_data > 0 else np.nan)
         self.is_undetermined = involved(moves[:, is_flat], sizes)
 

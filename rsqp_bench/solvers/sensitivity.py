@@ -192,7 +192,11 @@ class Sensitivity:
         if unsettled := self._unsettled():
             yield f"polishing has failed, so these limits are only guessed to be active: {_listed(unsettled)}"
         if self.undetermined:
-            yield f"the reduced Hessian is singular, and the data cannot tell these apart: {_listed(self.undetermined)}"
+            has_differences = is_fit and not kind_of(self._point.problem).gives_derivatives
+            cause = "other errors may be too small, and the differences" if has_differences else "and the data"
+            yield f"the reduced Hessian is singular, {cause} cannot tell these apart: {_listed(self.undetermined)}"
+        if is_fit and self._covariance.is_mostly_constant:
+            yield "most of the sum of squares is a constant, which inflates every error unless it is a true residual"
         if is_fit and self._covariance.spare_data <= 0:
             yield "there are no more residuals than free variables, so their variance and the covariance are not known"
         elif is_fit and self._covariance.is_exact:

@@ -564,3 +564,44 @@ def test_a_large_offset_makes_no_right_slope_wrong(model, start):
 def test_the_check_says_which_slope_rounding_has_hidden():
     fit = rb.Problem.from_residuals([1e15, 1, 0], lambda x: residuals(x) - 1e15 * DATA, jacobian)
     assert "hides the slopes by variable 2" in str(rb.check_derivatives(fit))
+
+
+@pytest.mark.parametrize("origin", [1.7e9, 4.3e13])
+def test_a_pulse_at_a_distant_origin_is_no_exact_fit(origin):
+    times = origin + np.arange(-12, 13) / 4
+
+    def pulse(x):
+        return (
+            x[0] * np.exp(-(((times - x[1]) / x[2]) ** 2))
+            - np.exp(-((times - origin) ** 2))
+            - 0.02 * np.cos(11 * (times - origin))
+        )
+
+    def slopes(x):
+        return np.column_stack([pulse(x + 1e-100j * unit).imag / 1e-100 for unit in np.eye(3)])
+
+    best = scipy.optimize.least_squares(lambda x: pulse([x[0], origin, x[1]]), [1, 1], "cs", xtol=1e-15, ftol=1e-15).x
+    fit = rb.Problem.from_residuals([best[0], origin, best[1]], pulse, slopes)
+    assert not rb.judge(fit, fit.x0 * [1.01, 1, 1]).solved
+    assert rb.sensitivity(fit, rb.solve(fit)).caveats == ()
+
+
+def test_a_constant_that_swamps_the_residuals_has_a_caveat():
+    casadi = pytest.importorskip("casadi")
+    x = casadi.SX.sym("x")
+    fit = rb.Problem.from_casadi({"x": x, "f": casadi.sumsqr(x - DATA) + 100}, [1.0]).with_residuals()
+    with pytest.warns(UserWarning, match="is a constant"):
+        rb.sensitivity(fit, rb.solve(fit))
+
+
+def test_an_offset_that_starts_on_its_bound_is_pushed_by_the_size_of_the_data():
+    tiny = 1e-9
+    fit = rb.Problem.from_residuals(
+        [tiny, 1 / tiny, 0],
+        lambda x: tiny * residuals(x / [tiny, 1 / tiny, tiny]),
+        lambda x: tiny * jacobian(x / [tiny, 1 / tiny, tiny]) / [tiny, 1 / tiny, tiny],
+        bounds=(0, np.inf),
+    )
+    result = rb.solve(fit)
+    assert (result.solved, result.x / [tiny, 1 / tiny, tiny]) == (True, pytest.approx(by_scipy()[0], rel=1e-4))
+    assert result.iterations < 10

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rsqp_bench.arrays import Vector, equal
+from rsqp_bench.problems.fit import is_stated_fit
 from rsqp_bench.run.run import Run
 from rsqp_bench.sqp.iterate import Point
 
@@ -21,7 +22,9 @@ def pushed_inside(run: Run, x: Vector, push: float) -> Point:
     bounds = run.problem.x_box
     usual = bounds.pushed(x, push)
     is_inside = (bounds.lower < x) & (x < bounds.upper)
-    start = Point(run, bounds.pushed(x, push, np.where(is_inside & (x != 0), np.abs(x), 1.0)))
+    # A fit's offset often starts on its bound, and only the data show its size.
+    at_zero = 0.0 if is_stated_fit(run.problem) else 1.0
+    start = Point(run, bounds.pushed(x, push, np.where(is_inside & (x != 0), np.abs(x), at_zero)))
     if start.has_values and start.has_derivatives:
         run.infer_sizes(start.evidence)
         moved = np.where(start.x == usual, usual, bounds.pushed(x, push, run.typical_sizes))
