@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from copy import copy
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -27,6 +28,7 @@ from rsqp_bench.problems.nominal import in_nominal_units, nominal_sizes, units_o
 from rsqp_bench.problems.probes import Guarded, no_values
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.shapes import shaped
+from rsqp_bench.problems.statement import unchecked_copy
 from rsqp_bench.problems.typical import stated_sizes
 from rsqp_bench.run.clock import Clock
 from rsqp_bench.run.counting import Meter
@@ -98,7 +100,8 @@ class Run:
         self._residual_jacobian: tuple[Vector, Sparse] | None = None
         self._clock = Clock(max_seconds, before_pause, on_pause, max_cpu_seconds)
         self._meter = Meter(problem, reference, self._clock)
-        self._new_schedule = partial(schedule, reference, self._meter)
+        self._reference = reference
+        self._new_schedule = schedule
         self._begin(x0, require_minimum, callback)
         self.hessian_evaluations = 0
         self.factorizations: int | None = None
@@ -111,7 +114,7 @@ class Run:
         """Set all that belongs to one local solve."""
         self.x0 = x0
         self._trace = Trace(x0)
-        self._schedule = self._new_schedule()
+        self._schedule = self._new_schedule(self._reference, self._meter)
         self._referee = Referee(self._schedule, self._clock, self._trace.rows, require_minimum)
         self.noise: NoiseWatch = NoiseWatch(self._meter.solver)
         """What the solver knows of the noise in the values."""
@@ -146,6 +149,11 @@ class Run:
         branch.start = start
         branch._cpu_before = self.cpu_seconds
         return branch
+
+    def measure_from(self, origin: Vector) -> None:
+        """For the harness: let later branches take their sizes from here, since the model fails at its own start."""
+        problem = self._reference.problem
+        self._reference = replace(self._reference, problem=unchecked_copy(type(problem), problem, x0=origin))
 
     @contextmanager
     def working_in(self, branch: "Run", until: tuple[float, float]) -> Iterator[None]:

@@ -12,7 +12,9 @@ from helpers import program
 from kinds import KINDS, Family
 
 import rsqp_bench as rb
+from rsqp_bench.run.run import Run
 from rsqp_bench.solvers.conflict import find_conflict
+from rsqp_bench.solvers.cookbook import Cookbook
 from rsqp_bench.solvers.multistart.minima import Found, Minima
 from rsqp_bench.solvers.multistart.search import Search
 
@@ -315,3 +317,41 @@ def test_no_conflict_is_named_where_another_start_violates_it_far_less():
     functions = np.sum, np.ones_like, ripples, lambda x: [2 * x + 20 * np.pi * np.sin(2 * np.pi * x)]
     problem = rb.Problem.from_functions([5, 5], *functions, bounds=(-5.12, 5.12), constraint_bounds=(-np.inf, 0.5))
     assert find_conflict(problem, np.array([4.97, 4.97]), 5.0) == ()
+
+
+def bell(start):
+    """Its only minimum is −1, at (e, 1). It is NaN where x < 0, and underflows where y is large."""
+
+    def height(x):
+        return -np.exp(-((np.log(x[0]) - 1) ** 2) - (x[1] - 1) ** 2)
+
+    def slope(x):
+        return -2 * height(x) * np.array([(np.log(x[0]) - 1) / x[0], x[1] - 1])
+
+    return rb.Problem.from_functions(start, height, slope, *NO_CONSTRAINTS, bounds=([-1, -30], 30))
+
+
+@pytest.mark.filterwarnings("ignore:invalid value")
+def test_a_search_from_an_undefined_start_has_sizes_all_the_same():
+    bowl = lambda x: np.log(x[0]) ** 2 + (x[1] - 1) ** 2, lambda x: [2 * np.log(x[0]) / x[0], 2 * (x[1] - 1)]
+    problem = rb.Problem.from_functions([-1, 0], *bowl, *NO_CONSTRAINTS)
+    result = rb.solve(problem, search(starts=8))
+    assert (result.x, result.caveats) == (pytest.approx([1, 1], abs=1e-4), ())
+    assert rb.judge(problem, result.x, hints=result.hints).caveats == ()
+    assert [each.objective for each in rb.solve(bell([-1, 0]), search(starts=30)).minima] == [pytest.approx(-1)]
+
+
+def test_a_point_that_creeps_does_not_take_every_start(monkeypatch):
+    ends = iter(np.linspace(15, 14, 100))
+    starts = []
+
+    def creep(self, run):
+        starts.append(run.x0)
+        return rb.Outcome(np.array([2.0, next(ends) / 4]), "stalled")
+
+    monkeypatch.setattr("rsqp_bench.solvers.recipes.Recipe.outcome", creep)
+    problem = bell([2, 25])
+    found = Search(Run(problem, problem.x0, 1e-6, 10), Cookbook().resolve("slsqp"), 0, None)
+    for _ in range(10):
+        found.solve_from_new_start(False, (np.inf, np.inf))
+    assert sum(start[0] == 2 for start in starts) == 5

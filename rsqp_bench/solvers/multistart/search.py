@@ -62,6 +62,8 @@ class Search:
         self._arrived_at: Found | None = None
         self._defined: Vector | None = None
         self._resumed: End | None = None
+        self._has_just_resumed = False
+        self._has_origin = math.isfinite(run.measures(run.x0)[0])
         self._recent = deque[float](maxlen=_WINDOW)
         self.minima = Minima(run)
         self.best: tuple[Found, End] | None = None
@@ -77,14 +79,21 @@ class Search:
         """It is dropped when it reaches a known solution, or is going nowhere."""
         centre = self._centre
         unfinished = self.unfinished
-        if unfinished is not None and unfinished is not self._resumed:
+        is_new = unfinished is not None and unfinished is not self._resumed
+        # A point that creeps lower at each try would otherwise take every start.
+        self._has_just_resumed = is_new and not self._has_just_resumed
+        if unfinished is not None and self._has_just_resumed:
             self._resumed = unfinished
             draw = self._starts.at(np.asarray(unfinished.outcome.x))
         elif is_near_best and centre is not None:
             draw = self._starts.near(centre)
         else:
             draw = self._starts.anywhere(centre)
-        branch = self._run.branch(self._where_defined(draw), callback=self._follow)
+        x = self._where_defined(draw)
+        if not self._has_origin and math.isfinite(self._run.measures(x)[0]):
+            self._run.measure_from(x)
+            self._has_origin = True
+        branch = self._run.branch(x, callback=self._follow)
         branch.caution = draw.caution
         self._solve(branch, until)
 
