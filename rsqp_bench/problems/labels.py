@@ -46,9 +46,13 @@ def in_order_of(given: Any, names: Sequence[str], has_indices: bool) -> Any:
         if len(places) == len(labels) and places.keys() == set(wanted):
             return np.ravel(given)[[places[each] for each in wanted]]
         # Numbers may only count the rows, but a word that is right shows that labels were meant.
-        if any(label in places and label[:1].isalpha() for label in wanted):
+        if _words(labels) & _words(wanted):
             raise InputError(f"the labels {labels!s:.60} are not those of the parameters, {list(wanted)!s:.60}")
     return given
+
+
+def _words(labels: Sequence[str]) -> set[str]:
+    return {part for label in labels for part in label.split(",") if part[:1].isalpha()}
 
 
 def _without_shared_part(labels: list[str]) -> list[str]:
