@@ -102,6 +102,7 @@ class NlpSolver:
         self._guess = given["x0"]
         found = self._outputs(problem, self.result)
         self._stats = self._described(self.result, time.perf_counter() - began[0], time.process_time() - began[1])
+        self._options.write_output_file(self.result)
         if self._raises and not self.result.solved:
             raise RuntimeError(f"{problem.name} is not solved: {self._stats['message']}")
         if self._opti is not None:
@@ -125,7 +126,7 @@ class NlpSolver:
         settings["callback"] = Log() if self._options.values.get("outlev") else None
         if not self._options.values.get("warm_start_init_point", True):
             return solve(problem, self._recipe, x0, **settings)
-        if last is None or equal(x0, last.x) or (has_guess and not equal(x0, self._guess)):
+        if last is None or not self._is_last_in_doubt(problem, last.x, x0, has_guess):
             start = self._start(given)
             return solve(problem, self._recipe, None if start else x0, start=start, **settings)
         # The last minimum may have become a maximum, which only the full test would see.
@@ -137,6 +138,12 @@ class NlpSolver:
         if warm.solved and not cold.solved:
             return warm
         return replace(cold, iterations=(warm.iterations or 0) + (cold.iterations or 0), abandoned_warm_start=True)
+
+    def _is_last_in_doubt(self, problem: Problem, last: Vector, x0: Vector, has_guess: bool) -> bool:
+        """Whether the last solution stands in for the guess, or is the guess and has been cut off by a new bound."""
+        if equal(x0, last):
+            return bool(np.any(problem.x_box.violations(last) * ~problem.x_box.is_fixed))
+        return not has_guess or equal(x0, self._guess)
 
     def stats(self) -> dict[str, Any]:
         """Of the last call: `success`, `return_status`, `iter_count`, the times, and the options `ignored`."""

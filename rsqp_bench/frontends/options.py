@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
@@ -12,6 +13,7 @@ from rsqp_bench.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from rsqp_bench.solvers.recipes import Recipe
+    from rsqp_bench.solvers.solve import Result
 
 OPTIONS: dict[str, tuple[type, str]] = {
     "solver": (str, "a variant, a peer or a variant file; Pyomo keeps this key to itself, so there it is `variant`"),
@@ -29,6 +31,7 @@ OPTIONS: dict[str, tuple[type, str]] = {
     "wantsol": (int, "ignored: the .sol file is always written"),
     "hessian_approximation": (str, "exact for full-space-newton (the default), or limited-memory for reversed-robust"),
     "option_file_name": (str, "a file with an option and its value on each line"),
+    "output_file": (str, "a file for the last iterate and the number of iterations, in the form of IPOPT's log"),
     "warm_start_init_point": (int, "yes to try a warm solve first, and no not to (yes if the file has duals)"),
     "mu_init": (float, "the first barrier parameter"),
     "bound_push": (float, "how far the start is moved inside the bounds"),
@@ -38,9 +41,11 @@ _SYNONYMS = {
     "maxiter": "max_iterations", "maxit": "max_iterations", "timelim": "max_seconds", "max_cpu_time": "max_seconds",
     "max_wall_time": "max_seconds",
 }  # fmt: skip
-_PRINTING = re.compile(r"print_\w+|file_\w+|output_file|inf_pr_output|timing_statistics|sb")
+_PRINTING = re.compile(r"print_\w+|file_\w+|inf_pr_output|timing_statistics|sb")
 _PREFIXES = re.compile(r"^(?:OF_)?(?:resto\.)?")
 """Pyomo's mark for an option that goes in a file, and IPOPT's for one of its restoration phase."""
+_LOG_HEADING = "iter objective inf_pr inf_du lg(mu) ||d|| lg(rg) alpha_du alpha_pr ls"
+_SHORT_LOG = "output_file has only the last iterate and the iterations; it shows no time, restoration or regularisation"
 _USUAL_FILE = "ipopt.opt"
 _BY_HESSIAN = {"exact": "full-space-newton", "limited-memory": "reversed-robust"}
 _BARRIER_OPTIONS = {"mu_init": "initial", "bound_push": "push"}
@@ -97,6 +102,14 @@ class Options:
         for key in given:
             self._ignore(key)
         return solver
+
+    def write_output_file(self, result: "Result") -> None:
+        """IDAES and parmest read their counts from it."""
+        if path := self.values.get("output_file"):
+            warnings.warn(_SHORT_LOG, stacklevel=2)
+            last = f"{result.iterations} {result.objective:.7e} {result.infeasibility:.2e} {result.stationarity:.2e}"
+            text = f"{_LOG_HEADING}\n{last}{' -' * 6}\n\nNumber of Iterations....: {result.iterations}\n"
+            Path(path).write_text(text, encoding="utf-8")
 
     def update(self, given: Mapping[str, Any]) -> None:
         """From a Python caller."""

@@ -192,3 +192,30 @@ def test_a_search_in_process_says_that_a_better_minimum_may_exist():
     model.x = pyo.Var(bounds=(-1, 2), initialize=0.3)
     model.f = pyo.Objective(expr=-(model.x**2))
     assert "a better one may exist" in pyo.SolverFactory("rsqp").solve(model, options={"starts": 5}).solver.message
+
+
+def test_a_last_solution_that_a_new_bound_cuts_off_does_not_end_on_a_maximum():
+    x = casadi.SX.sym("x")
+    solver = rb.nlpsol("S", "full-space-newton", {"x": x, "f": (x**2 - 1) ** 2})
+    assert [float(solver(x0=1, ubx=top)["x"]) for top in (np.inf, 0)] == pytest.approx([1, -1], abs=1e-4)
+
+
+def test_parmest_reads_the_iterations_from_the_output_file():
+    solve_with_stats = pytest.importorskip("pyomo.contrib.parmest.utils.ipopt_solver_wrapper").ipopt_solve_with_stats
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(initialize=3)
+    model.f = pyo.Objective(expr=pyo.cosh(model.x))
+    solver = pyo.SolverFactory("rsqp")
+    with pytest.warns(UserWarning, match="no time"):
+        _, solved, iterations, *_ = solve_with_stats(model, solver)
+    assert (solved, iterations) == (True, solver.result.iterations)
+
+
+def test_a_table_with_only_some_of_a_params_labels_is_refused():
+    model = pyo.ConcreteModel()
+    model.p = pyo.Param([1, 2], ["a", "b"], initialize=1.0, mutable=True)
+    model.x = pyo.Var(initialize=0)
+    model.f = pyo.Objective(expr=sum((model.x - each) ** 2 for each in model.p.values()))
+    table = pytest.importorskip("pandas").DataFrame({"b": [1, 2], "a": [3, 4]})
+    with pytest.raises(rb.InputError, match="labels"):
+        rb.Problem.from_pyomo(model).with_parameters({"p": table})

@@ -58,6 +58,7 @@ def solve_stub(
     message = _message(recipe.name, result, options.ignored)
     items = [message, "", "Options", *_solution(problem, result, echo, objno), *_suffixes(problem, result)]
     replace_file(Path(f"{stub}.sol"), "".join(f"{item}\n" for item in items).encode())
+    options.write_output_file(result)
     restarts = f"Number of Restarts......: {result.restarts}\n" if result.restarts else ""
     return result, f"{message}\n{restarts}Number of Iterations....: {result.iterations}"
 
