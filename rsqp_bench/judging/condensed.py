@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rsqp_bench.arrays import TINY, Matrix, Vector, equal, finite, largest, norm2
+from rsqp_bench.arrays import TINY, Matrix, Vector, equal, finite, generic_vector, largest, norm2
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Fault
@@ -33,6 +33,9 @@ _VISIBLE = 1e-4
 """Of the states: the length at which that step is tried."""
 _LEAST_EFFECT = 0.01
 """Of the change in c that it promises."""
+_WRONG_TANGENT = 3e-3
+"""Of what a move of the controls does to c: the most that may be left when the states follow."""
+_SAME_ERROR = 0.1
 _INVISIBLE = 1e-12
 """Of f, or of the greatest change that a control makes in it: a change that shows no size."""
 _FAR_ABOVE_F = 1e4
@@ -133,6 +136,27 @@ class Condensed:
         if not norm2(change) < _LEAST_EFFECT * multiple * norm2(c):
             return None
         return Fault.of(4, "the simulator's solve does not lower its residual; check-model tests its operations")
+
+    def tangent_fault(self, sizes: Vector) -> Fault | None:
+        """Factors from another point give a wrong gradient, on which the adjoint agrees. So Z must keep c as it is."""
+        jacobian = self.jacobian
+        states = jacobian.states
+        x = self.point.x
+        box = self.reference.problem.x_box
+        move = (box.moved(x, _VISIBLE * np.append(np.zeros(states), sizes) * generic_vector(x.size)) - x)[states:]
+        tangent = jacobian.null_step(move, SOLVE_ACCURACY)
+        model = Guarded(self.reference.problem)
+
+        def change(step: Vector) -> Vector:
+            return np.asarray(model.values(box.nearest(x + step))[1][:states] - self.point.c[:states])
+
+        error = change(tangent)
+        if not norm2(error) > _WRONG_TANGENT * norm2(change(np.append(np.zeros(states), move))) > 0:
+            return None
+        # Curvature would shrink faster than the step, and noise not at all.
+        if not norm2(change(_CUT * tangent) / _CUT - error) < _SAME_ERROR * norm2(error):
+            return None
+        return Fault.of(4, "the simulator's solve disagrees with its values here, as old factors do; run check-model")
 
     def _greatest(self, spans: Vector) -> Vector:
         """The largest span of any state, in each state's own unit."""

@@ -52,7 +52,8 @@ def examine(reference: Reference, point: Evidence, hints: Hints) -> SimulatorFin
         step = _measured_step(condensed, hints)
         if fault := step.feasibility_fault():
             return SimulatorFinding(reference, point, hints, fault, None)
-        fault = step.controls_fault() or step.objective_fault() or condensed.solve_fault()
+        fault = step.controls_fault() or step.objective_fault()
+        fault = fault or condensed.solve_fault() or condensed.tangent_fault(step.curvature.sizes)
         if not fault and step.is_on_plateau and is_round(abs(point.f)) and condensed.change_in_f:
             fault = Fault(NOT_TESTED, f"the objective is level at {point.objective:g}, like the code of a failure")
         return SimulatorFinding(reference, point, hints, fault, step, is_on_plateau=step.is_on_plateau)

@@ -1,5 +1,7 @@
 """Failure codes, priced bounds and long runs, each of which can hide an error from the test."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.optimize import rosen, rosen_der
@@ -117,6 +119,16 @@ def test_a_solve_that_is_far_too_short_proves_no_steady_state():
     model = Coded(edge=INF)
     model.solve = lambda b, rtol, guess: 1e-9 * b
     assert "does not lower its residual" in rb.judge(rb.Problem.from_simulator(model, [0.0], [0.0]), [2.0, 0.0]).reason
+
+
+@pytest.mark.parametrize("factor", [1.0, 1.05])
+def test_factors_from_another_point_prove_no_solution(factor):
+    """With f = (y − 2)² + u² and y = u, the solution is 1. These factors make another point stationary."""
+    model = SimpleNamespace(values=lambda y, u: ((y[0] - 2) ** 2 + u[0] ** 2, y - u))
+    operations = {"solve": lambda b, rtol, guess: factor * b, "control": np.negative}
+    model.linearize = lambda y, u: SimpleNamespace(f_y=2 * (y - 2), f_u=2 * u, **operations)
+    u = 2 * factor / (1 + factor)
+    assert rb.judge(rb.Problem.from_simulator(model, [0.0], [0.0]), [u, u]).solved == (factor == 1)
 
 
 def test_a_simulator_is_not_solved_on_a_failure_code():
