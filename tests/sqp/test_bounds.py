@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rsqp_bench as rb
+from rsqp_bench.sqp.safeguards.hessian import DampedBfgs
 from rsqp_bench.study.config import Starts
 from rsqp_bench.study.scripts import Script, temporary_scripts
 from rsqp_bench.study.starts import starting_point
@@ -294,3 +295,9 @@ def test_the_push_from_a_distant_bound_does_not_leave_the_domain(solver):
     nlp = {"x": pressure, "f": gauge / 400 - casadi.log(500 - gauge) - 2 * casadi.log(gauge)}
     result = rb.solve(rb.Problem.from_casadi(nlp, [101400], lbx=101325), solver)
     assert (result.solved, result.x - 101325) == (True, pytest.approx([min(np.roots([1, -1700, 4e5]))], rel=1e-3))
+
+
+def test_a_step_along_which_rounding_has_left_b_no_curvature_changes_nothing():
+    hessian = DampedBfgs(shrink=0.1)
+    hessian.matrix = np.diag([1.0, -1.0])
+    assert not hessian.update(np.ones(2), np.zeros(2))

@@ -41,7 +41,7 @@ class DampedBfgs(Bfgs):
         assumed = float(s @ self.matrix @ s)
         is_too_small = self.grow and self._is_first and s.size > _SOON_LEARNT and measured > assumed > 0
         self._is_first = False
-        is_too_large = 0 < measured < assumed or is_flat(y, self.matrix @ s)
+        is_too_large = 0 < measured < assumed or (assumed > 0 and is_flat(y, self.matrix @ s))
         if is_too_small or (self.shrink < 1 and is_too_large):
             scale = max(measured / assumed, self.shrink)
             self.matrix = scale * self.matrix
