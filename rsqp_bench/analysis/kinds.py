@@ -29,8 +29,9 @@ def kinds_of(runs: Iterable[Record]) -> Kinds:
             known.setdefault(run["problem"], run)
         for tag in run["tags"] or ():
             tagged[f"tag {tag}"].add(run["problem"])
-        if run["variation"]:
-            varied[f"variation {run['variation']}"].add(run["problem"])
+        varied[f"variation {run['variation'] or 'original'}"].add(run["problem"])
+    if list(varied) == ["variation original"]:
+        varied.clear()
     sizes = {problem: run["n"] for problem, run in known.items()}
     freedom = {problem: run["n"] - run["m"] + (run["inequalities"] or 0) for problem, run in known.items()}
     found = dict(tagged)
@@ -73,7 +74,9 @@ def _binned(values: Mapping[str, int], usual: Sequence[int], names: Sequence[str
             name = highest.format(low)
         else:
             name = (between if high > low + 1 else single).format(low + 1, high)
-        bins[name] = {problem for problem, value in values.items() if low < value <= high}
+        bins[name.replace(" 1 degrees", " 1 degree")] = {
+            problem for problem, value in values.items() if low < value <= high
+        }
     return bins
 
 

@@ -128,7 +128,7 @@ class Tests:
     @property
     def unit_name(self) -> str:
         """What the tests count, in the plural."""
-        return "starts" if self.over_starts else "families"
+        return "cases" if self.over_starts else "families"
 
     @property
     def starts_needed(self) -> int:

@@ -44,7 +44,7 @@ def rival_table(tests: Tests, found: Recommendation) -> Table:
 
 def _units(tests: Tests) -> str:
     if tests.over_starts:
-        return f"{tests.cases.sum()} starts"
+        return f"{tests.cases.sum()} cases, each of which is a problem and a start"
     return f"{tests.families} families, each of which is a problem with its sizes, starts and close relatives"
 
 

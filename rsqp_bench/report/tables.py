@@ -73,7 +73,8 @@ def solver_table(results: Results, metric: str) -> Table:
         which = " or ".join(kind for kind, its in kinds if (its & flattered).any())
         legends["wins"] += f" Solvers that {which} are given none, and have no performance profile in this count."
     if different := results.different_minima.sum():
-        legends["best minima"] = f" Best minima is out of the {different} cases where optima differ."
+        aside = ", suspect runs aside" if results.suspect.any() else ""
+        legends["best minima"] = f" Best minima is out of the {different} cases where optima differ{aside}."
     if is_thin:
         legends["over best"] = RATIO_TO_BEST
     if has_restarts:

@@ -56,7 +56,7 @@ class Views:
 
     def __init__(self, merged: Merged, choices: Choices, tuning: Mapping[str, Any] | None) -> None:
         self._merged = merged
-        self._choices = choices
+        self.choices = choices
         self._tuning = tuning
         self._results: dict[Hashable, Results] = {}
         self._memories: dict[Hashable, dict[Hashable, Comparison]] = defaultdict(dict)
@@ -83,7 +83,7 @@ class Views:
     def results(self, tolerance: float | None, solvers: tuple[str, ...] = (), kind: str | None = None) -> Results:
         """The runs of these solvers on this kind of problem, or else all that were chosen."""
         if (key := (tolerance, solvers or self.first.solvers, kind or self.first.kind)) not in self._results:
-            self._results[key] = replace(self._choices, solvers=key[1], kind=key[2]).results(self._merged, tolerance)
+            self._results[key] = replace(self.choices, solvers=key[1], kind=key[2]).results(self._merged, tolerance)
         return self._results[key]
 
     def for_the_page(self) -> Iterator[Selection]:
@@ -127,7 +127,7 @@ class Views:
         metric = chosen.metric
         results = self.results(*chosen[1:])
         is_first = chosen == self.first
-        focus = self._choices.focus if self._choices.focus in results.solvers else None
+        focus = self.choices.focus if self.choices.focus in results.solvers else None
         contrasts = self._contrasts(tuple(results.solvers))
         tests = self._tests(chosen, focus)
         unfocused = self._tests(chosen, None) if focus and contrasts else None
@@ -162,8 +162,12 @@ class Views:
             *([tables.problem_table(results, metric)] if is_first or len(results.cases) <= MOST_PAGE_ROWS else []),
         ]
         if is_first:
-            _check_columns(every_table, self._choices.columns)
-        every_table = [_with_chosen_columns(table, self._choices.columns) for table in every_table]
+            _check_columns(every_table, self.choices.columns)
+        every_table = [_with_chosen_columns(table, self.choices.columns) for table in every_table]
+        if chosen.kind:  # A table is pasted into a paper without the remarks.
+            every_table = [
+                replace(table, note=f"Only for {chosen.kind}. {table.note}".strip()) for table in every_table
+            ]
         every_note = [*notes(results), *quality.notes(results), *fairness.installations(self._merged, results.solvers)]
         return View(results, found.leader, headline, remarks, every_note, every_table)
 
@@ -186,10 +190,10 @@ class Views:
 
     def _whole(self, chosen: Selection) -> Results:
         """The runs of all the study's solvers, whichever are shown."""
-        if not self._choices.solvers:
+        if not self.choices.solvers:
             return self.results(chosen.tolerance, kind=chosen.kind)
         if (key := (chosen.tolerance, None, chosen.kind)) not in self._results:
-            everyone = replace(self._choices, solvers=(), kind=chosen.kind)
+            everyone = replace(self.choices, solvers=(), kind=chosen.kind)
             self._results[key] = everyone.results(self._merged, chosen.tolerance)
         return self._results[key]
 

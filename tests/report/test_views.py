@@ -226,3 +226,29 @@ def test_the_steps_of_a_sequence_sort_by_their_numbers(tmp_path, browser):
     browser.open(tmp_path)
     browser.find_element(By.CSS_SELECTOR, "#runs-view th").click()
     assert browser.texts("#runs-view td:first-child") == [f"loop#{step}" for step in range(12)]
+
+
+def test_the_command_that_the_page_offers_keeps_the_reports_own_options(mixed, browser, tmp_path):
+    options = {"metric": "evaluations", "derivative_weight": 5, "focus": "slsqp", "same_minimum": True}
+    rb.write_report(mixed.out, tmp_path, **options)
+    browser.open(tmp_path)
+    browser.choose("only", "tag hard")
+    browser.find_element(By.CSS_SELECTOR, ".solvers input").click()
+    assert "--derivative-weight 5 --same-minimum --focus slsqp" in browser.texts(".recommendation")[0]
+
+
+def test_a_reload_keeps_a_table_unfolded(mixed, browser):
+    unfolded = "#summary-view details[open] summary"
+    browser.open(mixed.out)
+    browser.find_element(By.XPATH, "//summary[text()='Problems']").click()
+    before = browser.texts(unfolded)
+    browser.refresh()
+    assert "Problems" in before
+    assert browser.texts(unfolded) == before
+
+
+def test_the_original_problems_are_a_kind_which_the_captions_name(project):
+    project.write("study.yaml", "{problems: [HS6, HS7], solvers: [slsqp], variations: [original, permuted]}")
+    project.run()
+    assert "solved 2 of 2" in rb.write_report(project.out, kind="original").notes[0]
+    assert "Only for variation original" in (project.out / "tables/solvers.tex").read_text(encoding="utf-8")

@@ -2,6 +2,12 @@
 // The advice and the tables. Python has computed each view, so the page and the command cannot disagree.
 const OPEN = new Set(["advice", "quality", "variations", "sequences", "losses", "tolerances"]);
 
+function remembered(details, name) {
+  details.open = OPEN.has(name);
+  details.ontoggle = () => OPEN[details.open ? "add" : "delete"](name);
+  return details;
+}
+
 function currentView() {
   const wanted = data.solvers.map(([solver]) => solver).filter(isListed);
   const alike = data.views.filter((view) => view.metric === state.metric && view.tolerance === state.tolerance);
@@ -39,8 +45,10 @@ function showSummary() {
     const quoted = (name) => (/^[\w.-]+$/.test(name) ? name : `'${name.replaceAll("'", "'\\''")}'`);
     const kind = state.only || data.wholeKind;
     const flags = [`--metric ${state.metric}`, state.tolerance && `--tolerance ${state.tolerance}`, kind && `--kind ${quoted(kind)}`,
+      data.weight !== 1 && `--derivative-weight ${data.weight}`, data.sameMinimum && "--same-minimum",
+      wanted.includes(data.focus) && `--focus ${quoted(data.focus)}`, data.hasReferences && "--references FILE",
       ...(boxesGovernAll ? wanted.map((name) => `--solver ${quoted(name)}`) : [])].filter(Boolean);
-    const command = `The page holds no advice on this choice. For that, run: rsqp-bench report FOLDER ${flags.join(" ")}`;
+    const command = `The page holds no advice on this choice. For that, run: rsqp-bench report FOLDER --out NEW ${flags.join(" ")}`;
     add(box, "p", isAboutOthers ? "recommendation" : "note", wanted.length ? command : "Tick a solver.");
   }
   if (isAboutOthers) return;
@@ -52,8 +60,7 @@ function showSummary() {
       addTable(box, table);
       continue;
     }
-    const details = Object.assign(add(box, "details"), { open: OPEN.has(table.name) });
-    details.ontoggle = () => OPEN[details.open ? "add" : "delete"](table.name);
+    const details = remembered(add(box, "details"), table.name);
     add(details, "summary", "", table.title);
     addTable(details, table);
   }

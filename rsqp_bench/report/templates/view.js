@@ -66,12 +66,26 @@ for (const select of document.querySelectorAll("[data-choice]")) {
 for (const note of document.querySelectorAll(".everyone")) note.textContent = boxesGovernAll ? "" : "of all solvers, ticked or not";
 history.scrollRestoration = "manual";
 addEventListener("popstate", restore);
-restore();
 
-// So does a reload. A browser may forbid storage, and then the page opens at its section.
-try {
-  const [left, top] = JSON.parse(sessionStorage.getItem("place")) ?? [];
-  const isReturn = performance.getEntriesByType("navigation")[0]?.type !== "navigate";
-  if (isReturn && left === location.href) scrollTo(0, top);
-  addEventListener("pagehide", () => sessionStorage.setItem("place", JSON.stringify([location.href, scrollY])));
-} catch {}
+// So does a reload, with the same tables unfolded. A browser may forbid storage, and then the page opens at its section.
+function leftPlace() {
+  try {
+    const place = JSON.parse(sessionStorage.getItem("place"));
+    const isReturn = performance.getEntriesByType("navigation")[0]?.type !== "navigate";
+    addEventListener("pagehide", () => {
+      sessionStorage.setItem("place", JSON.stringify({ address: location.href, top: scrollY, open: [...OPEN] }));
+    });
+    return isReturn && place?.address === location.href ? place : null;
+  } catch {
+    return null;
+  }
+}
+
+const left = leftPlace();
+if (left) {
+  OPEN.clear();
+  for (const name of left.open) OPEN.add(name);
+}
+document.querySelectorAll("details").forEach((details, place) => remembered(details, `fold ${place}`));
+restore();
+if (left) scrollTo(0, left.top);
