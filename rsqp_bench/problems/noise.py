@@ -81,9 +81,14 @@ def line_from(x: Vector, box: Box, spacing: float) -> list[Vector]:
     return list(box.nearest(x + moves))
 
 
-def measured_noise(evaluate: Evaluate, box: Box, x: Vector, spacings: Sequence[float] = _SPACINGS) -> Noise:
-    """It takes seven evaluations, unless some value hardly changes along them, or changes wildly."""
-    noise, is_wild = _along_lines(evaluate, box, x, spacings)
+def measured_noise(
+    evaluate: Evaluate, box: Box, x: Vector, spacings: Sequence[float] = _SPACINGS, residuals: int = 0
+) -> Noise:
+    """It takes seven evaluations, unless some value hardly changes along them, or changes wildly.
+
+    The last values may be so many `residuals`. Those are alike, so one in the far tail of a peak needs no longer line.
+    """
+    noise, is_wild = _along_lines(evaluate, box, x, spacings, residuals=residuals)
     for spacing in _SHORTER_SPACINGS:
         if not is_wild:
             break
@@ -96,7 +101,7 @@ def measured_noise(evaluate: Evaluate, box: Box, x: Vector, spacings: Sequence[f
 
 
 def _along_lines(
-    evaluate: Evaluate, box: Box, x: Vector, spacings: Sequence[float], known: Vector | None = None
+    evaluate: Evaluate, box: Box, x: Vector, spacings: Sequence[float], known: Vector | None = None, residuals: int = 0
 ) -> tuple[Noise, bool]:
     """Also whether the first line seemed too long. A value that hardly changes keeps its `known` amount."""
     is_wild = False
@@ -115,10 +120,12 @@ def _along_lines(
         changes = (values[1:] != values[:-1]).sum(axis=0)
         is_resolved = (changes >= len(values) / 2) | (known is None and spacing == spacings[-1])
         is_new = np.isnan(amounts) & is_resolved
-        residuals = _unfitted(tuple(has_value.tolist())) @ values
-        deviations = np.sqrt((residuals**2).sum(axis=0) / len(residuals))
+        misfits = _unfitted(tuple(has_value.tolist())) @ values
+        deviations = np.sqrt((misfits**2).sum(axis=0) / len(misfits))
         deviations = np.maximum(deviations, _last_digits(line[has_value]) * (changes > 0) / 12**0.5)
         amounts = np.where(is_new, 2 * deviations, amounts)
+        alike = amounts[amounts.size - residuals :]
+        alike[np.isnan(alike)] = np.fmax.reduce(alike, initial=np.nan)
         if spacing == spacings[0]:
             is_wild = _is_wild(values[:, 0], amounts[0], abs(centre[0]))
         sizes = np.where(is_new, np.maximum(sizes, np.ptp(values, axis=0) / (_POINTS * spacing)), sizes)

@@ -44,6 +44,11 @@ class ReducedHessian:
         self.is_indefinite = bool(np.any(self._values[~self._is_flat] < 0))
 
     @property
+    def error_in_x(self) -> Vector:
+        """A move that covers the way to the exact solution."""
+        return _NEWTON_STEPS * self.over_eigenvalues(self.basis) @ (self._point.lagrangian_gradient @ self.basis)
+
+    @property
     def is_abrupt(self) -> Any:
         """A mask of the variables whose exact curvature differs greatly within the error in x, as at a kink."""
         point = self._point
@@ -51,8 +56,7 @@ class ReducedHessian:
         values = self._values[~self._is_flat]
         if not (point.problem.has_hessian and values.size):
             return np.zeros(point.x.size, dtype=bool)
-        newton = basis @ (point.lagrangian_gradient @ basis / values)
-        move = _NEWTON_STEPS * newton + _ERROR_IN_X * self._sizes * basis.any(axis=1) * generic_vector(point.x.size)
+        move = self.error_in_x + _ERROR_IN_X * self._sizes * basis.any(axis=1) * generic_vector(point.x.size)
         sides = (point.problem.x_box.nearest(point.x + sign * move) for sign in (1, -1))
         ahead, behind = (np.sum(basis * (point.problem.hessian(x, point.multipliers) @ basis), axis=0) for x in sides)
         return involved(basis[:, np.abs(ahead - behind) > _ABRUPT * np.abs(values)], self._sizes)

@@ -41,6 +41,8 @@ _LEAST_MISMATCH = 1e-9
 _MOST_NAMED = 8
 _POLISHED = 1e-10
 _POLISHING_STEPS = 30
+_SLIGHT = 0.03
+"""Of its standard error: a parameter this near its bound is as good as on it."""
 _SETTLED = 1e-5
 """Of its size: a variable or a constraint that is held further than this from its limit is in doubt."""
 
@@ -52,7 +54,7 @@ class Sensitivity:
         problem = point.problem
         self._units = np.full(problem.n, units_of(problem))
         self._free: FreeDirections | None = None
-        is_weak = is_kinked = np.zeros(0, dtype=bool)
+        is_weak = is_kinked = np.zeros(problem.n + problem.m, dtype=bool)
         if kind_of(problem).gives_matrix:
             self._typical = Reference.of(problem, _POLISHED, is_first_order=True).typical_sizes
             self._sizes = _local_sizes(point, self._typical)
@@ -67,7 +69,7 @@ class Sensitivity:
             self._basis, self._sizes, self._is_held = simulators_directions(point)
             self._typical = self._sizes
         self._point = point
-        self.weakly_active = self._names(is_weak)
+        self.weakly_active = self._names(is_weak | self._is_in_reach_of_bound())
         """The limits that are active with a multiplier of 0, so that derivatives hold on one side only."""
         self.undetermined = self._names((self._covariance if is_stated_fit(problem) else self._hessian).is_undetermined)
         """The variables that can move together without changing f. In a fit, the data cannot tell them apart."""
@@ -205,6 +207,17 @@ class Sensitivity:
             yield f"the curvature jumps or vanishes here, so the derivatives of these may not exist: {_listed(abrupt)}"
         if not is_fit and self._hessian.is_indefinite:
             yield "the reduced Hessian is indefinite, so this point is no minimum"
+
+    def _is_in_reach_of_bound(self) -> Any:
+        """A mask of the free variables that cannot be told from their bounds. A barrier stays clear of a weak one."""
+        point = self._point
+        distances = np.minimum(*point.distances)[: point.x.size]
+        is_near = np.zeros_like(self._is_held)
+        if np.isfinite(distances).any():
+            is_fit = is_stated_fit(point.problem)
+            errors = _SLIGHT * np.linalg.norm(self._covariance.factor, axis=1) if is_fit else self._hessian.error_in_x
+            is_near[: point.x.size] = distances < np.abs(errors)
+        return is_near & ~self._is_held
 
     def _unsettled(self) -> tuple[str, ...]:
         if self._free is None:

@@ -605,3 +605,44 @@ def test_an_offset_that_starts_on_its_bound_is_pushed_by_the_size_of_the_data():
     result = rb.solve(fit)
     assert (result.solved, result.x / [tiny, 1 / tiny, tiny]) == (True, pytest.approx(by_scipy()[0], rel=1e-4))
     assert result.iterations < 10
+
+
+def test_a_narrow_peak_without_a_jacobian_is_not_taken_for_noisy():
+    places = np.linspace(400, 500, 35)
+    data = np.round(0.4 * np.exp(-(((places - 451) / 6) ** 2)) + 0.005 * np.sin(places), 5)
+
+    def peak(x):
+        return x[0] * np.exp(-(((places - x[1]) / x[2]) ** 2)) - data
+
+    best = scipy.optimize.least_squares(peak, [0.4, 451, 6], "cs", xtol=1e-15, ftol=1e-15).x
+    result = rb.solve(rb.Problem.from_residuals([0.3, 450, 5], peak))
+    assert (result.solved, result.x) == (True, pytest.approx(best, rel=1e-5))
+
+
+def test_a_weight_may_stand_before_both_factors_of_a_square():
+    casadi = pytest.importorskip("casadi")
+    x = casadi.SX.sym("x")
+    f = sum(weight * (x - datum) * (x - datum) for weight in (2, 3) for datum in (1, 2))
+    fit = rb.Problem.from_casadi({"x": x, "f": f}, [0.0]).with_residuals()
+    assert rb.sensitivity(fit, rb.solve(fit)).covariance() == pytest.approx(0.25 / 3)
+
+
+@pytest.mark.parametrize("solver", ["reversed-robust", "reversed-newton"])
+def test_a_weak_bound_on_a_coupled_variable_has_its_caveat(solver):
+    casadi = pytest.importorskip("casadi")
+    x, p = casadi.SX.sym("x", 2), casadi.SX.sym("p")
+    nlp = {"x": x, "p": p, "f": (x[0] - p) ** 2 + (x[1] - x[0]) ** 2}
+    problem = rb.Problem.from_casadi(nlp, [1, 1], p=0, lbx=[0, -np.inf])
+    with pytest.warns(UserWarning, match="weakly active.*: x_0"):
+        rb.sensitivity(problem, rb.solve(problem, solver))
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-6])
+@pytest.mark.parametrize("has_jacobian", [False, True])
+def test_an_intercept_whose_optimum_is_its_bound_has_a_caveat(unit, has_jacobian):
+    slopes = np.column_stack([TIMES, np.ones(TIMES.size)])
+    data = unit * (2 * TIMES + DATA - slopes @ np.linalg.lstsq(slopes, DATA)[0])
+    line = lambda x: slopes @ x - data, (lambda x: slopes) if has_jacobian else None
+    fit = rb.Problem.from_residuals([unit, unit], *line, bounds=(0, np.inf))
+    with pytest.warns(UserWarning, match=r"x\[1\]"):
+        rb.sensitivity(fit, rb.solve(fit)).standard_errors()

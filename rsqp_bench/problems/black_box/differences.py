@@ -47,6 +47,8 @@ class Differences:
     """It shows the variables' sizes."""
     given_noise: Vector | None = None
     fixed: Steps = field(default_factory=Steps)
+    residuals: int = 0
+    """Of a fit: how many of the last values they are."""
     is_frugal: bool = True
     """Whether to take forward differences while the points move fast."""
     lender: "Differences | None" = None
@@ -92,7 +94,7 @@ class Differences:
     def noise_at(self, x: Vector) -> Noise:
         """Measured, unless it is given."""
         if self.given_noise is None:
-            return measured_noise(self.evaluate, self.box, x)
+            return measured_noise(self.evaluate, self.box, x, residuals=self.residuals)
         return Noise.given(self.given_noise, self.evaluate([x])[0])
 
     def _searched(self, x: Vector) -> tuple[Stencil, Noise]:

@@ -65,7 +65,9 @@ class BlackBox(Kind):
     def __init__(self, simulations: Simulations, description: Description, box: Box, start: Vector) -> None:
         self.simulations = simulations
         self.description = description
-        self.differences = Differences(self._probes, box, start, description.noise, description.steps)
+        self.differences = Differences(
+            self._probes, box, start, description.noise, description.steps, description.residuals
+        )
         self.is_solvers = False
         self.seen: set[int] = set()
         self.failed: set[int] = set()

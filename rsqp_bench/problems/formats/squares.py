@@ -5,6 +5,9 @@ from typing import Any
 
 import casadi
 
+_DEPTH = 5
+"""Two factors that were built apart are compared to so many operations."""
+
 
 def residuals_in(objective: Any) -> Any:
     """An SX vector r with objective = ½‖r‖²; None unless it is a sum of squares with constant positive weights."""
@@ -43,6 +46,10 @@ def _terms(node: Any, weight: float) -> list[tuple[Any, float]] | None:
     if code == casadi.OP_DIV and node.dep(1).is_constant() and not node.dep(1).is_zero():
         return [(node.dep(0), weight / float(node.dep(1)))]
     if code == casadi.OP_MUL:
+        for product, last in ((node.dep(0), node.dep(1)), (node.dep(1), node.dep(0))):  # w·r·r is read as (w·r)·r.
+            inner = _terms(product, weight) if product.op() in (casadi.OP_MUL, casadi.OP_TWICE) else None
+            if inner and casadi.is_equal(inner[0][0], last, _DEPTH):
+                return [(last**2, inner[0][1])]
         for factor, other in ((node.dep(0), node.dep(1)), (node.dep(1), node.dep(0))):
             if factor.is_constant():
                 return [(other, weight * float(factor))]
