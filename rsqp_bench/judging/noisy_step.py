@@ -94,7 +94,7 @@ class NoisyStep:
             return True
         # Where the start is far away, F is far above |f|. That must not excuse slopes which hide a long valley.
         of_f = _WORST_CASE * settings.LOUDEST * min(self._size_of_f, abs(self._point.f))
-        near_zero = max(_NEAR_NOISE * in_values, self.tolerance * self._size_of_f)
+        near_zero = max(_NEAR_NOISE * in_values, self.tolerance * max(self._size_of_f, self._variation))
         return not self._hidden_gain <= max(of_f, min(near_zero, _WORST_CASE * settings.LOUDEST * self._size_of_f))
 
     @property
@@ -149,8 +149,16 @@ class NoisyStep:
         """F."""
         magnitude = abs(self._point.f)
         modelled_change = np.abs(self._gradient).sum() + largest(self._hessian)
-        variation = max(self.sizes.variation, min(magnitude, modelled_change))
+        variation = max(self._variation, min(magnitude, modelled_change))
         return float(min(variation, max(magnitude, variation / settings.RELATIVE)))
+
+    @property
+    def _variation(self) -> float:
+        """V, up to the real change in f: a distant origin inflates the spans. A start at a minimum of 0 shows none."""
+        sizes = self.sizes
+        change = abs(self._point.f - sizes.start.f)
+        is_start_at_zero = max(change, abs(self._point.f)) <= _BEYOND_DOUBT * self._lagrangian_noise
+        return sizes.unfinished_variation if is_start_at_zero else min(sizes.unfinished_variation, change)
 
     @property
     def _point(self) -> Evidence:
@@ -239,7 +247,7 @@ class NoisyStep:
         scaled = moves / self._reach
         values, vectors = scipy.linalg.eigh(np.nan_to_num(differences), scaled @ scaled.T)
         truncation = largest(differences) * largest(lengths / self._reach) / _THIRD_ORDER
-        error = np.nan_to_num(_NOISY_VALUES * self._lagrangian_noise + truncation, nan=np.inf)
+        error = np.nan_to_num(settings.NOISE_MARGIN * _NOISY_VALUES * self._lagrangian_noise + truncation, nan=np.inf)
         return Curvatures(values, error * np.sum(vectors**2, axis=0), scaled.T @ vectors)
 
     def _working_set(self) -> tuple[Vector, Any]:

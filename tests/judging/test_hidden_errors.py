@@ -187,3 +187,24 @@ def test_a_strict_minimum_is_no_plateau_from_a_far_start(start):
 def test_a_small_code_is_refused_however_far_beyond_its_edge(code, distance):
     problem = rb.Problem.from_black_box([0.0], lambda x: (code if x[0] > 2 else 1e7 * ((x[0] - 3) ** 2 + 5), []))
     assert "code of a failure" in rb.judge(problem, [distance]).reason
+
+
+def test_a_round_value_far_from_the_start_is_no_rounding_error():
+    functions = lambda x: 1 + (x[0] - 1e5) ** 2, lambda x: 2 * (x - 1e5)
+    assert rb.judge(rb.Problem.from_functions([1.0], *functions, *UNCONSTRAINED), [1e5]).solved
+
+
+def test_a_distant_origin_does_not_make_loud_noise_look_small():
+    def simulate(x):
+        return 1 + rosen([rounded(x[0], 6) - 1e5, rounded(x[1], 6) * 1000]), []
+
+    result = rb.solve(rb.Problem.from_black_box([99998.8, 1e-3, 101325], simulate), "slsqp", max_iterations=120)
+    assert not result.solved or result.objective < 1.05
+
+
+def test_a_curvature_at_the_level_of_the_noise_hides_no_slope():
+    def simulate(x):
+        return rounded(x[0] + x[1] / 1e5, 8), [rounded(x[0] ** 2 + (x[1] / 1e5) ** 2, 8)]
+
+    result = rb.solve(rb.Problem.from_black_box([0.5, 0], simulate, constraint_bounds=(-INF, 2)))
+    assert not result.solved or result.objective == pytest.approx(-2, abs=0.01)

@@ -16,7 +16,7 @@ from rsqp_bench.judging.plateau import faded, is_dormant, plateau_at, without_ef
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.scaling import row_sizes
-from rsqp_bench.problems.noise import EPSILON, QUIET, measured_noise
+from rsqp_bench.problems.noise import EPSILON, QUIET, line_from, measured_noise
 from rsqp_bench.problems.probes import Guarded
 
 _FAR_FROM_FEASIBLE = 100.0
@@ -102,8 +102,8 @@ def _lost_in_rounding(reference: Reference, point: Evidence) -> Fault | None:
         return None
 
     def rounding_at(each: Evidence) -> float:
-        noise = measured_noise(Guarded(problem).many_values, problem.x_box, each.x, (_LAST_DIGITS,))
-        return float(np.fmax(noise.amounts[0], EPSILON * np.abs(each.g) @ np.abs(each.x)))
+        values = Guarded(problem).many_values(line_from(each.x, problem.x_box, _LAST_DIGITS))[:, 0]
+        return float(np.fmax(np.abs(np.diff(values, 2)).max() / 2, EPSILON * np.abs(each.g) @ np.abs(each.x)))
 
     error = rounding_at(point)
     allowed = max(settings.LOUDEST * abs(point.f), reference.tolerance * min(abs(point.f - start.f), 1.0))
