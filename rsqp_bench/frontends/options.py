@@ -32,6 +32,7 @@ OPTIONS: dict[str, tuple[type, str]] = {
     "hessian_approximation": (str, "exact for full-space-newton (the default), or limited-memory for reversed-robust"),
     "option_file_name": (str, "a file with an option and its value on each line"),
     "output_file": (str, "a file for the last iterate and the number of iterations, in the form of IPOPT's log"),
+    "file_append": (int, "yes to add to that file (no)"),
     "warm_start_init_point": (int, "yes to try a warm solve first, and no not to (yes if the file has duals)"),
     "mu_init": (float, "the first barrier parameter"),
     "bound_push": (float, "how far the start is moved inside the bounds"),
@@ -41,7 +42,7 @@ _SYNONYMS = {
     "maxiter": "max_iterations", "maxit": "max_iterations", "timelim": "max_seconds", "max_cpu_time": "max_seconds",
     "max_wall_time": "max_seconds",
 }  # fmt: skip
-_PRINTING = re.compile(r"print_\w+|file_\w+|inf_pr_output|timing_statistics|sb")
+_PRINTING = re.compile(r"print_\w+|file_print_level|inf_pr_output|timing_statistics|sb")
 _PREFIXES = re.compile(r"^(?:OF_)?(?:resto\.)?")
 """Pyomo's mark for an option that goes in a file, and IPOPT's for one of its restoration phase."""
 _LOG_HEADING = "iter objective inf_pr inf_du lg(mu) ||d|| lg(rg) alpha_du alpha_pr ls"
@@ -59,6 +60,8 @@ class Options:
 
     values: dict[str, Any] = field(default_factory=dict)
     ignored: list[str] = field(default_factory=list)
+    _times: dict[str, float] = field(default_factory=dict)
+    """By the names that they were given under. IPOPT has two limits, and stops at the first."""
 
     @classmethod
     def of_environment(cls) -> "Options":
@@ -109,7 +112,8 @@ class Options:
             warnings.warn(_SHORT_LOG, stacklevel=2)
             last = f"{result.iterations} {result.objective:.7e} {result.infeasibility:.2e} {result.stationarity:.2e}"
             text = f"{_LOG_HEADING}\n{last}{' -' * 6}\n\nNumber of Iterations....: {result.iterations}\n"
-            Path(path).write_text(text, encoding="utf-8")
+            with Path(path).open("a" if self.values.get("file_append") else "w", encoding="utf-8") as file:
+                file.write(text)
 
     def update(self, given: Mapping[str, Any]) -> None:
         """From a Python caller."""
@@ -148,6 +152,9 @@ class Options:
             self.values[key] = text if kind is str else kind(float(truth.get(text.lower(), text)))
         except (ValueError, OverflowError):
             raise InputError(f"{given} must be a number, not {text!r}") from None
+        if key == "max_seconds":
+            self._times[plain] = self.values[key]
+            self.values[key] = min(self._times.values())
 
     def _ignore(self, name: str) -> None:
         if name not in self.ignored:

@@ -219,3 +219,24 @@ def test_a_table_with_only_some_of_a_params_labels_is_refused():
     table = pytest.importorskip("pandas").DataFrame({"b": [1, 2], "a": [3, 4]})
     with pytest.raises(rb.InputError, match="labels"):
         rb.Problem.from_pyomo(model).with_parameters({"p": table})
+
+
+@pytest.mark.filterwarnings("ignore:output_file")
+def test_the_lesser_limit_on_time_holds_and_a_log_can_be_kept(tmp_path):
+    log = tmp_path / "log"
+    log.write_text("earlier\n")
+    options = {"max_wall_time": 1e-9, "max_cpu_time": 100, "output_file": str(log), "file_append": "yes"}
+    solver = rb.nlpsol("S", "full-space-newton", hs71(), {"ipopt": options})
+    solver(x0=[1, 5, 5, 1], p=1, lbx=1, ubx=5, lbg=[25, 40], ubg=[np.inf, 40])
+    assert solver.result.status == "time_limit"
+    assert log.read_text().startswith("earlier\niter")
+
+
+@pytest.mark.parametrize("has_labels", [False, True])
+def test_a_message_says_when_its_names_are_only_places_in_the_file(has_labels):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var([3], bounds=(1, None), initialize=2)
+    model.c = pyo.Constraint([7], rule=lambda m, _: m.x[3] ** 2 <= 0.5)
+    model.f = pyo.Objective(expr=model.x[3])
+    found = pyo.SolverFactory("rsqp").solve(model, load_solutions=False, symbolic_solver_labels=has_labels)
+    assert ("c[7]" in found.solver.message, "numbered as in" in found.solver.message) == (has_labels, not has_labels)

@@ -55,7 +55,7 @@ def solve_stub(
     result = solve(problem, recipe, callback=follow, start=_start(problem, duals, values), **options.settings)
     if polishes:
         result = _polished(problem, result, options.settings)
-    message = _message(recipe.name, result, options.ignored)
+    message = _message(recipe.name, result, options.ignored, has_names=bool(problem.variable_names))
     items = [message, "", "Options", *_solution(problem, result, echo, objno), *_suffixes(problem, result)]
     replace_file(Path(f"{stub}.sol"), "".join(f"{item}\n" for item in items).encode())
     options.write_output_file(result)
@@ -101,10 +101,12 @@ def _header(path: Path) -> tuple[list[str], int]:
         return [], 1  # The reader will say what is wrong.
 
 
-def _message(name: str, result: Result, ignored: list[str]) -> str:
+def _message(name: str, result: Result, ignored: list[str], has_names: bool) -> str:
     """One line of ASCII, which is all that every caller can show."""
     parts = [_INTERRUPTION if result.interrupted else f"{result.status}, {result.message}"]
     parts += filter(None, [result.reason, *result.caveats, f"objective {result.objective:.10g}"])
+    if not has_names and any(place in part for part in parts for place in ("x[", "c[")):
+        parts.append("x and c are numbered as in the .nl file, and Pyomo's symbolic_solver_labels=True gives names")
     if ignored:
         parts.append(f"ignored IPOPT's {', '.join(ignored)}")
     line = f"rsqp {__version__} ({name}): {'; '.join(parts)}".replace("−", "-")
