@@ -208,3 +208,11 @@ def test_a_curvature_at_the_level_of_the_noise_hides_no_slope():
 
     result = rb.solve(rb.Problem.from_black_box([0.5, 0], simulate, constraint_bounds=(-INF, 2)))
     assert not result.solved or result.objective == pytest.approx(-2, abs=0.01)
+
+
+@pytest.mark.parametrize("least", [1.0, -1.0])
+@pytest.mark.parametrize(("error", "is_solution"), [(1e-4, True), (0.5, False), (2.0, False)])
+def test_a_far_start_does_not_make_a_small_f_look_like_zero(least, error, is_solution):
+    functions = lambda x: 1e-8 * (least + np.sum((x - 3) ** 2)), lambda x: 2e-8 * (x - 3)
+    problem = rb.Problem.from_functions(np.full(3, 1e4), *functions, *UNCONSTRAINED)
+    assert rb.judge(problem, np.full(3, 3 + error)).solved == is_solution

@@ -48,6 +48,8 @@ _SINGULAR_REDUCTION = 0.8
 """Of f: Δ stays below this at a singular minimum of 0. For x⁴ it is 2/3."""
 _LEFT_AT_ZERO = 0.4
 """Of f: near a minimum of 0, of any order, the Newton step leaves less than 1/e of it."""
+_AS_PREDICTED = 0.01
+"""Of the least f that the step predicts. At a singular minimum of 0 the prediction is out by far more."""
 _COMPARABLE = 10.0
 """Δ and |f| are of one size while neither is so many times the other."""
 _FURTHER = 4.0
@@ -240,14 +242,26 @@ class Gap:
                 if lower := self._confirmed(newton, estimate, least_share, self._strict_limit):
                     return lower
                 tried = estimate.reduction
-        return self._beside_distant_origin(newton, estimates)
+        return self._beside_distant_origin(newton, estimates[-1]) or self._after_far_start(newton, estimates[-1])
 
-    def _beside_distant_origin(self, newton: NewtonStep, estimates: list[Estimate]) -> Shortfall | None:
+    def _after_far_start(self, newton: NewtonStep, estimate: Estimate) -> Shortfall | None:
+        """From there any f looks like 0. It is not, if the Newton step lands on the other value that it predicts."""
+        f = self._feasible_f
+        least = f - estimate.reduction
+        limit = max(settings.RELATIVE * self.tolerance * abs(f), self._strict_limit)
+        doubt = max(limit, float(estimate.remainder.sum()) / _AS_PREDICTED)
+        if not (estimate.reduction > limit and abs(least) > doubt):
+            return None
+        found = newton.value_below(f - limit, estimate.step, self._allowed_violations)
+        if found is None or not abs(found - least) <= _AS_PREDICTED * abs(least):
+            return None
+        return Shortfall(estimate.reduction, limit, self._longest(estimate))
+
+    def _beside_distant_origin(self, newton: NewtonStep, estimate: Estimate) -> Shortfall | None:
         """There every step is short beside the spans. So unless f is near 0 beside its fall, the gain alone decides."""
         f = self._feasible_f
         theta = settings.RELATIVE * self.tolerance
         limit = max(theta * abs(f), self._strict_limit)
-        estimate = estimates[-1]
         if not (abs(f) > theta * abs(self._rise) and estimate.reduction > limit):
             return None
         if f > 0 and newton.value_below(_LEFT_AT_ZERO * f, estimate.step, self._allowed_violations) is not None:
