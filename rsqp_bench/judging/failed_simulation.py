@@ -10,6 +10,8 @@ from rsqp_bench.problems.probes import Guarded
 
 _MOST_SUSPECTS = 3
 _BISECTIONS = 40
+_NEARLY_HALF = 2**0.5 / 3
+"""Half way between round points, a true value may happen to be the code."""
 _HIGHEST_STAIR = 1e3
 """A jump by a whole number up to this may be the step of an output that counts something."""
 _LEAST_JUMP = 1e-3
@@ -58,7 +60,7 @@ def _jumps_on_the_way(point: Evidence, start: Evidence, row: int) -> bool:
     inside = point.x
     outside = start.x
     for _ in range(_BISECTIONS):
-        middle = (inside + outside) / 2
+        middle = outside + _NEARLY_HALF * (inside - outside)
         if found := abs(np.append(*Guarded(point.problem).values(middle))[row] - level):
             outside = middle
             gap = found

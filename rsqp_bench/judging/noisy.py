@@ -129,7 +129,7 @@ def _after_longer_steps(finding: Finding, stencil: Stencil, is_unresolved: Any) 
         )
         is_on_plateau = is_on_plateau or bool(is_level.all()) or is_dormant(point, is_level & ~had_effect)
         limit = proven_gain_limit(point, largest(sizes.typical_variations), reference.tolerance)
-        fault = fault or fault_of_unseen(point, is_level & ~had_effect, limit)
+        fault = fault or fault_of_unseen(point, is_level | is_unresolved, limit)
     if fault is None:
         return replace(finding, is_on_plateau=is_on_plateau)
     return MatrixFinding(reference, point, finding.hints, fault)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ _RISE = 100.0
 """On a tail, the slope nearby is at most so many times what would count as none."""
 _ELSEWHERE = (0.1, 10.0, 0.01, 100.0, 1e-3, 1e3, -10.0)
 """Multiples of its value: where a variable that has never had an effect is tried, within its bounds."""
-_UNSEEN_MOVES = (1e2, 1e4, 1e6, 1e8)
+_UNSEEN_MOVES = 10.0 ** np.arange(1, 9)
 """Of its magnitude, or of 1. They are tried in turn until f rises, and only within the bounds."""
 _MOST_TRIED = 5
 _BISECTIONS = 6
@@ -130,20 +131,22 @@ def is_dormant(point: Evidence, is_idle: Any) -> bool:
 
 
 def fault_of_unseen(point: Evidence, is_unseen: Any, limit: float) -> Fault | None:
-    """A black box's variable may have a unit so small that its rounded output has never shown it. Try long moves."""
+    """A black box's variable may have a unit so small that its rounded output has never shown it. Try long moves.
+
+    The Lagrangian stands for f with the other variables restoring the constraints.
+    """
     problem = point.problem
-    allowed = np.maximum(point.violations, point.rounding)[point.x.size :]
-    for j in np.flatnonzero(is_unseen)[:_MOST_TRIED].tolist():
-        unit = np.arange(point.x.size) == j
-        for sign in 1, -1:
-            for length in _UNSEEN_MOVES:
-                x = problem.x_box.nearest(point.x + sign * length * max(abs(point.x[j]), 1.0) * unit)
-                rows = without_failure_codes(Guarded(problem).many_values([x]), np.append(point.f, point.c))
-                gain = point.f - rows[0, 0]
-                if gain > limit and np.all(problem.c_box.violations(rows[0, 1:]) <= allowed):
-                    return _fault(f"{problem.name_of(j)} may need a nominal size, since it is on a plateau", gain)
-                if not gain >= -limit:
-                    break
+    centre = np.append(point.f, point.c)
+    weights = np.append(1.0, point.multipliers)
+    for j, sign in product(np.flatnonzero(is_unseen)[:_MOST_TRIED].tolist(), (1, -1)):
+        move = sign * max(abs(point.x[j]), 1.0) * (np.arange(point.x.size) == j)
+        for length in _UNSEEN_MOVES:
+            rows = Guarded(problem).many_values([problem.x_box.nearest(point.x + length * move)])
+            gain = float(weights @ (centre - without_failure_codes(rows, centre)[0]))
+            if gain > limit:
+                return _fault(f"{problem.name_of(j)} may need a nominal size, since it is on a plateau", gain)
+            if not gain >= -limit:
+                break
     return None
 
 

@@ -216,3 +216,19 @@ def test_a_far_start_does_not_make_a_small_f_look_like_zero(least, error, is_sol
     functions = lambda x: 1e-8 * (least + np.sum((x - 3) ** 2)), lambda x: 2e-8 * (x - 3)
     problem = rb.Problem.from_functions(np.full(3, 1e4), *functions, *UNCONSTRAINED)
     assert rb.judge(problem, np.full(3, 3 + error)).solved == is_solution
+
+
+def test_an_unseen_variable_is_tried_along_an_active_constraint():
+    def simulate(x):
+        return rounded(x[0] + x[1] / 1e6, 6), [rounded(x[0] ** 2 + (x[1] / 1e6) ** 2, 6)]
+
+    result = rb.solve(rb.Problem.from_black_box([1, 0], simulate, constraint_bounds=(-INF, 2)))
+    assert not result.solved or result.objective == pytest.approx(-2, abs=0.01)
+
+
+def test_a_code_of_zero_is_found_past_a_true_zero():
+    def simulate(x):
+        return 1 + np.sum((x - 3) ** 2), [0.0 if x[0] > 2.2 else x.sum() - 4]
+
+    problem = rb.Problem.from_black_box([1, 1], simulate, constraint_bounds=(-INF, 0))
+    assert "code of a failure" in rb.judge(problem, [3, 3]).reason
