@@ -93,7 +93,7 @@ def measured_noise(
         if not is_wild:
             break
         # Far from the origin, the line is so long that the function's own shape passes for noise.
-        shorter, is_wild = _along_lines(evaluate, box, x, (spacing,), noise.amounts)
+        shorter, is_wild = _along_lines(evaluate, box, x, (spacing,), noise.amounts, residuals)
         if not shorter.amounts[0] < _SHAPE * noise.amounts[0]:
             break
         noise = shorter
@@ -124,16 +124,19 @@ def _along_lines(
         deviations = np.sqrt((misfits**2).sum(axis=0) / len(misfits))
         deviations = np.maximum(deviations, _last_digits(line[has_value]) * (changes > 0) / 12**0.5)
         amounts = np.where(is_new, 2 * deviations, amounts)
-        alike = amounts[amounts.size - residuals :]
-        alike[np.isnan(alike)] = np.fmax.reduce(alike, initial=np.nan)
         if spacing == spacings[0]:
             is_wild = _is_wild(values[:, 0], amounts[0], abs(centre[0]))
         sizes = np.where(is_new, np.maximum(sizes, np.ptp(values, axis=0) / (_POINTS * spacing)), sizes)
+        alike = amounts[amounts.size - residuals :]
+        alike[np.isnan(alike)] = np.fmax.reduce(alike, initial=np.nan)
         if finite(amounts):
             break
     if known is not None:
         amounts = np.where(np.isnan(amounts), known, amounts)
     amounts = np.fmax(amounts, _rounding(centre))
+    if residuals:  # One that happens to be small is no noisier for that, and nor is their sum of squares.
+        sizes[-residuals:] = sizes[-residuals:].max()
+        sizes[0] = np.inf
     return Noise(amounts, _level(amounts, sizes), centre), is_wild
 
 

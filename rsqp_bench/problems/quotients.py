@@ -56,6 +56,8 @@ def slope_errors(
         errors = np.fmin(errors, np.where(is_lost, np.inf, _relative(np.abs(quotient - claimed), quotient, claimed)))
         if not quotients:  # As in the far tail of a peak, no step can show such a slope.
             errors[np.abs(quotient - claimed) <= unseen_slopes(centre, terms)] = 0.0
+        elif len(quotients) == 1:  # The longest step may have reached the peak itself.
+            errors[is_lost & (np.abs(claimed) <= LONGEST / step * unseen_slopes(centre, terms))] = 0.0
         quotients.append(quotient)
         roundings.append(10 * _EPSILON * (np.abs(ahead) / step + offset * curvature))
         step /= 10

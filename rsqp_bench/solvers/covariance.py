@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from rsqp_bench.arrays import TINY, Matrix, Vector, largest, norm2
+from rsqp_bench.arrays import TINY, Matrix, Vector, generic_vector, largest, norm2
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.fit_step import NEARLY_EXACT, is_within, terms_of
 from rsqp_bench.linalg.scaling import row_sizes
@@ -22,6 +22,10 @@ _INVOLVED = 1e-3
 _POLISHING_STEPS = 5
 _UNFINISHED = 0.03
 """Of ‖r‖: a part that a further step would remove, and that would show in the standard errors."""
+_SLIGHT = 0.01
+"""Of the standard errors."""
+_ABRUPT = 0.1
+"""Of a column's length."""
 _SOLVE_ACCURACY = 1e-10
 _ON_LIMIT = 1e-6
 
@@ -59,6 +63,17 @@ class Covariance:
         """Whether the sum of squares comes mostly from residuals that no variable changes."""
         self.factor = inverse * np.sqrt(least @ least / self.spare_data if self.spare_data > 0 else np.nan)
         self.is_undetermined = involved(moves[:, is_flat], sizes)
+        self._point = point
+        self._fit = fit
+
+    @property
+    def is_abrupt(self) -> Any:
+        """A mask of the variables whose column of R changes greatly within a slight move, as at a kink."""
+        point = self._point
+        move = _SLIGHT * np.nan_to_num(self.factor) @ generic_vector(self.factor.shape[1])
+        ahead, behind = (self._fit.jacobian(point.problem.x_box.nearest(point.x + sign * move)) for sign in (1, -1))
+        changes, lengths = (scipy.sparse.linalg.norm(each, axis=0) for each in (ahead - behind, ahead))
+        return (changes > _ABRUPT * lengths) & (move != 0) & ~self.is_undetermined
 
 
 def _least_residuals(point: Evidence, fit: Fit, residuals: Vector, images: Matrix, inverse: Matrix) -> Vector:

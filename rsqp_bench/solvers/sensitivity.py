@@ -203,7 +203,9 @@ class Sensitivity:
             yield "there are no more residuals than free variables, so their variance and the covariance are not known"
         elif is_fit and self._covariance.is_exact:
             yield "the data fit exactly, so the standard errors show only rounding, and x may be further off"
-        if not is_fit and (abrupt := self._names(self._hessian.is_abrupt)):
+        if self._free is not None and (
+            abrupt := self._names((self._covariance if is_fit else self._hessian).is_abrupt)
+        ):
             yield f"the curvature jumps or vanishes here, so the derivatives of these may not exist: {_listed(abrupt)}"
         if not is_fit and self._hessian.is_indefinite:
             yield "the reduced Hessian is indefinite, so this point is no minimum"

@@ -646,3 +646,44 @@ def test_an_intercept_whose_optimum_is_its_bound_has_a_caveat(unit, has_jacobian
     fit = rb.Problem.from_residuals([unit, unit], *line, bounds=(0, np.inf))
     with pytest.warns(UserWarning, match=r"x\[1\]"):
         rb.sensitivity(fit, rb.solve(fit)).standard_errors()
+
+
+def spectral_line(centre, width):
+    """Its residuals, their Jacobian, and a start."""
+    places = centre + width * np.linspace(-10, 10, 60)
+
+    def line(x):
+        return x[0] * np.exp(-(((places - x[1]) / x[2]) ** 2) / 2) + x[3]
+
+    data = line([10, centre, width, 1]) + 0.1 * np.sin(7 * np.arange(60))
+    slopes = lambda x: np.column_stack([line(x + 1e-100j * unit).imag / 1e-100 for unit in np.eye(4)])  # noqa: E731
+    return lambda x: line(x) - data, slopes, [8, centre + width / 5, 1.2 * width, 0.8]
+
+
+@pytest.mark.parametrize(("centre", "width"), [(532, 0.3), (532, 0.5), (632.8, 1), (1064, 1), (1550, 2), (6563, 0.5)])
+def test_a_narrow_line_far_from_zero_has_the_same_errors_without_a_jacobian(centre, width):
+    line, slopes, start = spectral_line(centre, width)
+    fits = [rb.Problem.from_residuals(start, line, given) for given in (slopes, None)]
+    assert rb.check_derivatives(fits[0])
+    exact, differenced = (rb.sensitivity(fit, rb.solve(fit)).standard_errors() for fit in fits)
+    assert differenced == pytest.approx(exact, rel=1e-5)
+
+
+def test_a_parameter_whose_slope_vanishes_at_its_optimum_has_a_caveat():
+    fit = rb.Problem.from_residuals(
+        [1.0, 1.0], lambda x: x[0] + x[1] ** 2 * TIMES - DATA, lambda x: np.column_stack([TIMES**0, 2 * x[1] * TIMES])
+    )
+    with pytest.warns(UserWarning, match=r"x\[1\]"):
+        rb.sensitivity(fit, rb.solve(fit))
+
+
+def test_a_peak_without_a_background_has_its_errors_without_a_jacobian():
+    places = 532 + np.linspace(-5, 5, 80)
+
+    def peak(places, height, centre, width):
+        return height * np.exp(-(((places - centre) / width) ** 2) / 2)
+
+    data = peak(places, 1, 532, 0.5) + 0.01 * np.random.default_rng(0).normal(size=80)
+    covariance = scipy.optimize.curve_fit(peak, places, data, [1, 532, 1])[1]
+    fit = rb.Problem.from_residuals([1, 531.5, 1], lambda x: peak(places, *x) - data)
+    assert rb.sensitivity(fit, rb.solve(fit)).standard_errors() == pytest.approx(covariance.diagonal() ** 0.5, rel=1e-3)
