@@ -28,7 +28,9 @@ def advice(tests: Tests, found: Recommendation) -> str:
         return f"{found.leader} {score}, and no other solver could start."
     if not tests.has_power:
         seen = f"As far as they go, {found.leader} came first and {score}"
-        needed = f"it would take {tests.starts_needed} starts of each problem, with a win on every one, to settle that"
+        if tests.focus is not None:  # It leads by choice, and need not have come first.
+            seen = f"{found.leader}, the focus of this report, {score}"
+        needed = f"it would take {tests.starts_needed} starts of each problem at least to settle that"
         return f"The cases are too few for any test, so there is no clear difference. {seen}; {needed}."
     if tests.focus is not None:
         lead = [f"{found.leader}, the focus of this report, {score}.", _evidence(tests, found)]

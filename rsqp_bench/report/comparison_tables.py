@@ -128,7 +128,7 @@ def class_tables(
 def _too_few(tests: Tests) -> str:
     first = selection.recommend(tests).leader
     seen = f"too few cases; {first} came first, and " if tests.focus is None else "too few cases; "
-    return f"{seen}a claim needs {tests.starts_needed} starts"
+    return f"{seen}a claim needs {tests.starts_needed} starts at least"
 
 
 def _figures(comparison: Comparison) -> list[Any]:

@@ -142,3 +142,8 @@ def test_counts_that_are_partly_unknown_have_no_total():
     known = {"judge_derivative_evaluations": 1}
     found = Results.of([record("P", "A", **known), record("Q", "A", **known, derivative_evaluations=None)])
     assert judge_table(found).rows == [["A", None, 2]]
+
+
+def test_a_focus_is_not_said_to_have_come_first(tmp_path):
+    said = rb.write_report(store(tmp_path, runs({"A": [10], "B": [20]})), focus="B").notes[0]
+    assert ("B, the focus" in said, "came first" in said) == (True, False)
