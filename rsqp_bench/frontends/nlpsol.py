@@ -13,7 +13,7 @@ from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.frontends.options import Options
 from rsqp_bench.judging.findings import SADDLE
 from rsqp_bench.problems.box import Box
-from rsqp_bench.problems.formats.casadi_model import discrete_in, fitted_to
+from rsqp_bench.problems.formats.casadi_model import discrete_in, fitted_to, guess_of
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run.start import Start
 from rsqp_bench.solvers.solve import Result, solve
@@ -116,7 +116,7 @@ class NlpSolver:
         opti.set_initial(opti.x, found["x"])
         if opti.ng:
             opti.set_initial(opti.lam_g, found["lam_g"])
-        self._solved_opti = _readable(_with_parameters(opti, p))
+        self._solved_opti = _with_parameters(opti, p)
 
     def _solved(self, problem: Problem, given: Mapping[str, Vector], has_guess: bool) -> Result:
         """The last solution is tried in place of a guess that says nothing new, but it must not make things worse."""
@@ -155,7 +155,7 @@ class NlpSolver:
         """Of an `Opti`: an expression at the last solution. It may hold `opti.dual(constraint)`."""
         if self._solved_opti is None:
             raise InputError("value needs an Opti that has been solved")
-        return self._solved_opti.value(expression, self._solved_opti.initial())
+        return self._solved_opti.value(expression, guess_of(self._solved_opti))
 
     def _arguments(self, given: Mapping[str, Any]) -> dict[str, Vector]:
         if stray := [key for key in given if key not in _INPUTS]:
@@ -258,30 +258,20 @@ def _with_parameters(opti: Any, p: Vector) -> Any:
     return copy
 
 
-def _readable(opti: Any) -> Any:
-    """Once the last constraint has been removed, CasADi's `initial` reads freed memory. So a copy gets another."""
-    if opti.ng:
-        return opti
-    copy = opti.copy()
-    copy.subject_to(opti.x[0] >= 0)
-    return copy
-
-
 def _stated_by(opti: Any) -> dict[str, Any]:
     """The arguments that an `Opti` holds at present."""
     if opti is None:
         return {}
     expressions = {"x0": opti.x, "p": opti.p, "lbg": opti.lbg, "ubg": opti.ubg, "lam_g0": opti.lam_g}
     try:
-        opti = _readable(opti)
-        guess = opti.initial()
+        guess = guess_of(opti)
         return {key: opti.value(each, guess) for key, each in expressions.items() if each.numel()}
     except RuntimeError as error:
         raise InputError(f"the Opti cannot be evaluated: {' '.join(str(error).split())[-300:]}") from error
 
 
 def _vector(key: str, value: Any, default: Any, size: int) -> Vector:
-    """As in CasADi, an empty value stands for the default, and one number for all the entries."""
+    """An empty value stands for the default, and one number for all the entries."""
     try:
         flat = np.zeros(0) if value is None else casadi.DM(value).full().ravel("F")
         return np.array(np.broadcast_to(flat if flat.size else default, size), dtype=float)

@@ -114,10 +114,14 @@ def test_an_opti_is_solved_as_it_now_is():
     opti.subject_to(x <= 2)
     solver()
     assert solver.value(x) == pytest.approx(2, abs=1e-5)
-    opti.subject_to()
-    for _ in range(2):
+    pair = casadi.vertcat(x, x**2) <= 2
+    for limits, best in ([], 3), ([x <= 1, x >= 0], 1), ([], 3), ([pair], 2**0.5), ([pair], 2**0.5):
+        opti.subject_to()
+        for limit in limits:
+            opti.subject_to(limit)
         solver()
-        assert solver.value(x) == pytest.approx(3, abs=1e-5)
+        assert solver.value(x) == pytest.approx(best, abs=1e-5)
+    assert rb.solve(rb.Problem.from_casadi(opti)).x == pytest.approx(2**0.5, abs=1e-5)
 
 
 def test_ipopts_way_to_maximise_is_refused():

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import casadi
@@ -125,9 +126,18 @@ def discrete_in(opti: Any) -> list[bool]:
     return [advanced.get_meta(symbol).domain != 0 for symbol in casadi.symvar(opti.x)]
 
 
+def guess_of(opti: Any) -> list[Any]:
+    """As `opti.initial()`, which reads freed memory once constraints have been removed."""
+    baked = opti.advanced
+    baked.bake()
+    kinds = casadi.OPTI_VAR, casadi.OPTI_DUAL_G
+    pairs = (zip(baked.active_symvar(kind), baked.active_values(kind), strict=True) for kind in kinds)
+    return [symbol == value for symbol, value in chain.from_iterable(pairs)]
+
+
 def _from_opti(opti: Any) -> dict[str, Any]:
     parameters = opti.value(opti.p, opti.value_parameters()) if opti.np else np.zeros(0)
-    x0 = opti.value(opti.x, opti.initial()) if opti.nx else 0.0
+    x0 = opti.value(opti.x, guess_of(opti)) if opti.nx else 0.0
     return {
         "x": opti.x,
         "f": opti.f,
