@@ -140,3 +140,16 @@ def test_an_implied_constraint_whose_gradient_vanishes_balances_nothing(height):
     problem = model([2.0, 0.5], np.sum, np.ones_like, *constraints)
     assert not rb.judge(problem, [2**0.5 + 1e-8, height]).solved
     assert rb.judge(problem, [-1, -1]).solved
+
+
+@pytest.mark.parametrize("corner", [[5e-12, 6.5e-9], [1e-6, 1e-6], [1e-7, 0]])
+@pytest.mark.parametrize("x0", [[1.0, 1.0], [0.0, 0.0]])
+@pytest.mark.parametrize("centre", [[1, 1], [-1, 1]])
+def test_where_both_factors_of_a_product_are_0_each_branch_is_tried(corner, x0, centre):
+    def nearest_to(centre):
+        objective = lambda x: np.sum((x - centre) ** 2), lambda x: 2 * (x - centre)
+        return model(x0, *objective, lambda x: [x[0] * x[1]], lambda x: [x[::-1]], bounds=(0, INF))
+
+    # Only the two half axes are feasible, and f falls along each one that points towards the centre.
+    assert not rb.judge(nearest_to(centre), corner).solved
+    assert rb.judge(nearest_to([-1, -1]), np.multiply(corner, 1e-3)).solved

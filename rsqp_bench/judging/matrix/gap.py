@@ -3,15 +3,16 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
-from typing import NamedTuple
+from itertools import islice, starmap
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rsqp_bench.arrays import Vector, generic_vector, largest, norm2
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
-from rsqp_bench.judging.matrix.newton import Estimate, NewtonStep, first_order_gaps, possible_moves
+from rsqp_bench.judging.matrix.branches import branches
+from rsqp_bench.judging.matrix.newton import Estimate, NewtonStep, Pin, first_order_gaps, possible_moves
 from rsqp_bench.judging.signed import Weights, signed_multipliers
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.scaling import magnitudes, times_columns, times_rows
@@ -61,6 +62,7 @@ _TRIAL_VIOLATION = 1e-3
 _VANISHED = 1e-3
 """Beside a constraint's size: a first-order change this small shows a gradient that has vanished."""
 _ESTIMATES_WITHOUT_VANISHED = 3
+_MOST_BRANCHES = 8
 _PLATEAU = 0.1
 """Of the spans: how far f must stay level to count as a plateau."""
 
@@ -94,7 +96,7 @@ class Gap:
             least = self._by_newton_step(least, share)
         if least.amount > least.limit:
             return least
-        return self._behind_vanished_gradients() or self._plateau()
+        return self._behind_vanished_gradients() or self._along_branches() or self._plateau()
 
     def is_within_rounding(self) -> bool:
         """Whether the Newton step gains no more than rounding hides. No solver can then do better."""
@@ -311,7 +313,15 @@ class Gap:
         has_vanished = point.operator.terms(sizes.span) < _VANISHED * sizes.constraints
         if not np.abs(point.multipliers * has_vanished) @ sizes.constraints > sizes.variation / _VANISHED:
             return None
-        newton = NewtonStep(point, sizes, self._limit(), has_vanished)
+        return self._without(has_vanished)
+
+    def _along_branches(self) -> Shortfall | None:
+        tries = islice(branches(self.point, self.sizes), _MOST_BRANCHES)
+        return next(filter(None, starmap(self._without, tries)), None)
+
+    def _without(self, ignored: Any, pin: Pin | None = None) -> Shortfall | None:
+        """A lower point along a step that these constraints do not bind. They must still hold there."""
+        newton = NewtonStep(self.point, self.sizes, self._limit(), ignored, pin)
         return self._counterexample(newton, list(islice(newton.estimates(), _ESTIMATES_WITHOUT_VANISHED)))
 
     def _plateau(self) -> Shortfall | None:

@@ -54,6 +54,13 @@ class Estimate(NamedTuple):
     """dᵀWd for the stiffest direction so far, at the length of the local spans."""
 
 
+class Pin(NamedTuple):
+    """A variable that takes no part in the step, and its value at every trial point."""
+
+    variable: int
+    value: float
+
+
 def first_order_gaps(point: Evidence, sizes: Sizes) -> Vector:
     """For each variable and constraint, how much it could lower f to first order: |rᵢ| times its possible move."""
     residual = np.concatenate([point.lagrangian_gradient, -point.multipliers])
@@ -68,12 +75,15 @@ def possible_moves(point: Evidence, sizes: Sizes) -> Weights:
 class NewtonStep:
     """Projected conjugate gradients, in variables that are scaled by Σ and by the reaches."""
 
-    def __init__(self, point: Evidence, sizes: Sizes, limit: float, ignored: Any = False) -> None:
+    def __init__(
+        self, point: Evidence, sizes: Sizes, limit: float, ignored: Any = False, pin: Pin | None = None
+    ) -> None:
         """`limit` is the reduction in f that matters. The constraints in the mask `ignored` do not bind the step."""
         n = point.x.size
         self._point = point
         self._sizes = sizes
         self._model = Guarded(point.problem)
+        self._base = point.x.copy()
 
         is_ignored = np.zeros(n + point.c.size, dtype=bool)
         is_ignored[n:] = ignored
@@ -84,6 +94,9 @@ class NewtonStep:
         self._given_residual = self._residual(point.multipliers * ~is_ignored[n:])
         faced = self._distances.of(self._given_residual)
         is_held = (faced == 0) | (point.is_fixed & ~is_ignored)
+        if pin is not None:
+            is_held[pin.variable] = True
+            self._base[pin.variable] = pin.value
         self._sigma = np.abs(self._given_residual) / np.where(is_held, np.inf, faced)
         reach = sizes.reach * np.where(np.arange(faced.size) < n, 1.0, _LOOSE_SLACK)
         self._scales = ~is_held * reach / np.sqrt(self._sigma * reach**2 + limit)
@@ -149,7 +162,7 @@ class NewtonStep:
         point = self._point
         problem = point.problem
         n = point.x.size
-        x = point.x + step[:n]
+        x = self._base + step[:n]
         target = problem.c_box.nearest(point.c + step[n:])
         prices = settings.TRIAL_PENALTY * np.maximum(np.abs(point.multipliers), np.abs(self.multipliers))
         for _ in range(_PULL_BACKS):
