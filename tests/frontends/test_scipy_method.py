@@ -234,3 +234,11 @@ def test_a_callback_that_stops_at_an_infeasible_point_starts_no_search_for_a_con
     found = minimize(np.sum, [-3.0, 4], jac=np.ones_like, constraints=circle, callback=stop, method=rb.scipy_method)
     assert found.status == 99
     assert len(calls) - seen[0] <= 5
+
+
+def test_a_search_that_a_callback_stops_is_no_success():
+    def stop(x):
+        raise StopIteration
+
+    found = minimize(lambda x: (x @ x - 1) ** 2, [2.0], callback=stop, method=rb.scipy_method, options={"starts": 9})
+    assert (found.success, found.status) == (False, 99)

@@ -119,6 +119,8 @@ def scipy_method(
             start=start,
         )
         result = _held_to(result, tol or _LOOSEST)
+        if result.interrupted and is_search(chosen):  # Its best point may be a solution, but it has not finished.
+            result = replace(result, solved=False, status=Status.STALLED, message=_STOPPED_BY_CALLBACK)
         if not (result.solved or result.interrupted) and finite(result.x):
             faults = (part.fault(x) for x in (result.x, problem.x0) for part in model.parts)
             cause = noise(model, result.x) or kink(model, result.x) or next(filter(None, faults), None)
