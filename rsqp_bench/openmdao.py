@@ -93,7 +93,7 @@ def _account(found: Result, check: str, runs: int) -> str:
         solver = f"{found.simulations} runs"
         judge = str(found.judge_value_evaluations)
     lines.append(f"The solver took {solver}, and the test of its answer {judge}.")
-    lines.append(f"The model ran {runs} times in all.")
+    lines.append(f"The model ran {runs} times in all, apart from any runs inside its own derivatives.")
     if check != "full":
         lines.append("That test measured no curvature; check='full' does.")
     return "\n".join(lines)
