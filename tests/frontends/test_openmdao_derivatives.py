@@ -102,6 +102,14 @@ def test_approx_totals_serves_the_nested_form_alone():
         rb.Problem.from_openmdao(prob, simultaneous=True)
 
 
+def test_a_negative_index_that_approx_totals_would_miss_is_refused():
+    prob = model(om.ExecComp("f = sum((x - 3)**2)", x=np.ones(3)), indices=[0, -1])
+    assert rb.solve(rb.Problem.from_openmdao(prob.setup())).x == pytest.approx([3, 3], abs=1e-4)
+    prob.model.approx_totals()
+    with pytest.raises(rb.InputError, match="negative indices of x"):
+        rb.Problem.from_openmdao(prob.setup())
+
+
 @pytest.mark.parametrize("simultaneous", [False, True])
 def test_reverse_solves_that_would_be_wrong_are_refused(simultaneous):
     prob = model(om.ExecComp("y = 2*x", y={"ref": 10.0, "res_ref": 100.0}), om.ExecComp("f = (y - 3)**2 + x**2"))

@@ -14,7 +14,11 @@ from rsqp_bench.errors import InputError
 from rsqp_bench.linalg.scaling import from_dense
 from rsqp_bench.problems.black_box.build import black_box_problem
 from rsqp_bench.problems.formats.openmdao_model import OpenMdaoModel
-from rsqp_bench.problems.formats.openmdao_partials import approximating_groups, wrong_reverse_solves
+from rsqp_bench.problems.formats.openmdao_partials import (
+    approximating_groups,
+    wrong_approximate_totals,
+    wrong_reverse_solves,
+)
 from rsqp_bench.problems.formats.openmdao_totals import Totals
 from rsqp_bench.problems.simulators.build import simulator_problem
 from rsqp_bench.problems.statement import Statement, with_stated_sizes
@@ -44,11 +48,8 @@ class Nested:
             warnings.warn(f"{gap}, so the model is treated as a black box", stacklevel=2)
             problem = black_box_problem(x0, lambda x: np.append(*self._values(x)), name=model.name, **limits)
         else:
-            if (
-                model.may_solve_in_reverse
-                and model.system._mode == "rev"
-                and (cause := wrong_reverse_solves(model.system))
-            ):
+            is_reverse = model.may_solve_in_reverse and model.system._mode == "rev"
+            if cause := (is_reverse and wrong_reverse_solves(model.system)) or wrong_approximate_totals(model.system):
                 raise InputError(cause)
             problem = Statement(model.name, x0, len(model.constraints.names), self._values, self._derivatives, **limits)
         problem = replace(

@@ -125,3 +125,13 @@ def _reached(first: Iterable[str], links: Mapping[str, list[str]]) -> set[str]:
     while frontier := {there for here in frontier for there in links[here]} - reached:
         reached |= frontier
     return reached
+
+
+def wrong_approximate_totals(model: Any) -> str | None:
+    """The reason, if `approx_totals` on the whole model would give a slope of 0 to a variable that has one."""
+    if model not in approximating_groups(model):
+        return None
+    for name, meta in model.get_design_vars().items():
+        if meta["indices"] is not None and np.any(meta["indices"].as_array() < 0):
+            return f"OpenMDAO's approx_totals misses the negative indices of {name}; count them from 0 instead"
+    return None
