@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rsqp_bench.arrays import TINY, Matrix, Vector, equal, finite, generic_vector, largest, norm2
+from rsqp_bench.arrays import Matrix, Vector, equal, finite, generic_vector, largest, norm2
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Fault
@@ -19,6 +19,8 @@ from rsqp_bench.problems.simulators.jacobian import NOTICEABLE, SimulatorJacobia
 from rsqp_bench.problems.simulators.operations import FailedSolve
 from rsqp_bench.problems.typical import stated_sizes
 
+_NO_MOVE = 1e-100
+"""In any unit. Where every state is 0, each Newton step leaves a rounding error that is its own span."""
 _STATE_TOLERANCES = 10.0
 """In tolerances: how far a Newton step may move a state, beside its span. An error there changes f at first order."""
 _LEAST_STATE_SPAN = 0.01
@@ -164,9 +166,10 @@ class Condensed:
         return largest(spans / sizes) * sizes
 
     def _fault_beyond(self, moves: Vector, limits: Vector) -> Fault | None:
+        limits = np.maximum(limits, _NO_MOVE)
         if np.all(moves <= limits):
             return None
-        worst = int(np.argmax(moves / (limits + TINY)))
+        worst = int(np.argmax(moves / limits))
         unit = unit_at(self.reference.problem, worst)
         move = f"a Newton step moves {self.reference.problem.name_of(worst)} by {unit * moves[worst]:.2g}"
         return Fault.of(4, f"the states have not converged; {move}, and the limit is {unit * limits[worst]:.2g}")

@@ -135,3 +135,16 @@ def test_a_control_that_rounding_left_beside_its_bound_changes_no_verdict(rest):
     problem = rb.Problem.from_simulator(model, np.zeros(4), np.zeros(4), **limits)
     verdicts = [rb.judge(problem, [u / 1e3, 10 - u / 1e3, 0, 0, u, 1e4 - u, rest, rest]) for u in (6e3, 5.9e3)]
     assert [verdict.solved for verdict in verdicts] == [True, False]
+
+
+def test_states_that_all_start_and_end_at_0_pass_once_nothing_is_left_of_them():
+    class Priced:
+        def values(self, y, u):
+            return (y[0] - 1) ** 2 + 10 * u[0], y - u
+
+        def linearize(self, y, u):
+            return SimpleNamespace(f_y=2 * (y - 1), f_u=[10], solve=lambda b, *_: b, control=np.negative)
+
+    problem = rb.Problem.from_simulator(Priced(), [0.0], [5.0], bounds=(0, 10))
+    assert rb.judge(problem, [1e-180, 0]).solved
+    assert not rb.judge(problem, [1e-3, 0]).solved
