@@ -11,7 +11,7 @@ import numpy as np
 from rsqp_bench.arrays import Matrix, Sparse, Vector, finite
 from rsqp_bench.errors import InputError
 from rsqp_bench.problems.box import Box
-from rsqp_bench.problems.labels import in_order_of
+from rsqp_bench.problems.labels import in_order_of, labels_of
 from rsqp_bench.problems.second_derivatives import HessianFunction
 from rsqp_bench.problems.shapes import real
 
@@ -72,6 +72,21 @@ class Parameters:
                     raise InputError(f"several parameters are called {name}; rename them, or give all the values")
                 values[places[as_first_opti(name)]] = self._numbers(number, [name])[0]
         return values
+
+    def as_arrays(self, given: Any) -> Any:
+        """Lists of numbers, alone or by name, as arrays that mean the same. Labelled ones come in the model's order."""
+        values = self.changed(given)
+        names = list(map(as_first_opti, self.names))
+
+        def array(numbers: Any, name: str = WHOLE) -> Any:
+            if labels_of(numbers) is None:
+                return np.array(numbers) if isinstance(numbers, list) else numbers
+            is_meant = [name in (WHOLE, each) or each.startswith(f"{name}[") for each in names]
+            return values[is_meant].reshape(np.shape(numbers), order=self.order)
+
+        if isinstance(given, Mapping):
+            return {name: array(numbers, as_first_opti(name)) for name, numbers in given.items()}
+        return array(given)
 
     def _of_name(self, name: str, value: Any, names: Sequence[str]) -> Mapping[str, Any]:
         parts = [each for each in names if each.startswith(f"{name}[") and each.endswith("]")]

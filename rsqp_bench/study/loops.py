@@ -1,16 +1,12 @@
 """A closed loop: the user's plant answers each solution with the next step's parameters."""
 
-from collections.abc import Mapping
-from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from rsqp_bench.arrays import finite
 from rsqp_bench.errors import InputError
-from rsqp_bench.problems.labels import Labelled
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.shapes import real
 from rsqp_bench.run.start import Start
@@ -39,8 +35,9 @@ def following(task: Task, problem: Problem, result: Result) -> NextStep:
     name = task.instance.plant
     if name is None or script is None or task.step is None:
         return NextStep(None, None, start)
+    assert problem.parameters is not None
     # The plant may change what it is given, and the result is still to be stored.
-    given = task.step, _as_arrays(task.parameters), replace(result, x=result.x.copy())
+    given = task.step, problem.parameters.as_arrays(task.parameters), replace(result, x=result.x.copy())
     try:
         answer = getattr(script.load(), name)(*given)
     except (Exception, SystemExit) as error:
@@ -55,14 +52,6 @@ def following(task: Task, problem: Problem, result: Result) -> NextStep:
         return NextStep(parameters, _as_cost(answer.cost), start)
     except InputError as error:
         raise InputError(f"{name} in {script.path.name} gave a wrong answer: {error}") from error
-
-
-def _as_arrays(parameters: Any) -> Any:
-    if isinstance(parameters, Mapping):
-        return {name: _as_arrays(value) for name, value in parameters.items()}
-    if isinstance(parameters, Labelled):  # An array would lose the labels, should the plant hand it back.
-        return deepcopy(parameters)
-    return np.array(parameters) if isinstance(parameters, list) else parameters
 
 
 def _as_cost(given: Any) -> float | None:

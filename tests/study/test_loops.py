@@ -151,3 +151,24 @@ def test_steps_that_are_none_are_refused(project, steps):
 def test_a_step_does_not_carry_its_sequence(project):
     short, long = (len(pickle.dumps(planned(project, f"[[1.0]] * {count}").tasks[0])) for count in (10, 2000))
     assert long < 1.1 * short
+
+
+LABELLED = """
+from collections import namedtuple
+import casadi
+import rsqp_bench as rb
+
+def build():
+    x, a, b = map(casadi.SX.sym, "xab")
+    return rb.Problem.from_casadi(dict(x=x, p=casadi.vertcat(a, b), f=(x - 1) ** 2), x0=0, p=[0, 0])
+
+def plant(step, p, result):
+    return rb.NextStep(namedtuple("Backwards", "b a")(p[1], p[0] + 1), cost=p[0] + 100 * p[1])
+"""
+
+
+def test_a_plant_gets_labelled_parameters_back_in_the_order_of_the_model(project):
+    project.write("model.py", LABELLED)
+    project.write("study.yaml", LOOP.replace("[8]", "[5, 3]"), "solvers: [slsqp]")
+    project.cli("run", "study.yaml", "--out", "out")
+    assert float(sequences(project)[0]["total cost"]) == 305 + 306 + 307 + 308
