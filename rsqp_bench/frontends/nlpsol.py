@@ -13,7 +13,7 @@ from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.frontends.options import Options
 from rsqp_bench.judging.findings import SADDLE
 from rsqp_bench.problems.box import Box
-from rsqp_bench.problems.formats.casadi_model import discrete_in, fitted_to, guess_of
+from rsqp_bench.problems.formats.casadi_model import discrete_in, fitted_to, guess_of, has_removed_dual
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.run.start import Start
 from rsqp_bench.solvers.solve import Result, solve
@@ -155,6 +155,8 @@ class NlpSolver:
         """Of an `Opti`: an expression at the last solution. It may hold `opti.dual(constraint)`."""
         if self._solved_opti is None:
             raise InputError("value needs an Opti that has been solved")
+        if has_removed_dual(self._solved_opti, expression):
+            raise InputError("this multiplier is of a constraint that was removed before the last solve")
         return self._solved_opti.value(expression, guess_of(self._solved_opti))
 
     def _arguments(self, given: Mapping[str, Any]) -> dict[str, Vector]:

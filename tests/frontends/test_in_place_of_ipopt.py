@@ -124,6 +124,23 @@ def test_an_opti_is_solved_as_it_now_is():
     assert rb.solve(rb.Problem.from_casadi(opti)).x == pytest.approx(2**0.5, abs=1e-5)
 
 
+def test_a_removed_constraint_does_not_get_the_multiplier_of_another():
+    opti = casadi.Opti()
+    x = opti.variable()
+    opti.minimize((x - 3) ** 2)
+    solver = None
+    duals = []
+    for limit in x <= 2, x >= 5:
+        opti.subject_to()
+        opti.subject_to(limit)
+        duals.append(opti.dual(limit))
+        solver = solver or rb.nlpsol("solver", "full-space-newton", opti)
+        solver()
+    assert solver.value(duals[1]) == pytest.approx(4, abs=1e-4)
+    with pytest.raises(rb.InputError, match="removed"):
+        solver.value(duals[0])
+
+
 def test_ipopts_way_to_maximise_is_refused():
     with pytest.raises(rb.InputError, match="would maximise"):
         rb.nlpsol("S", "full-space-newton", hs71(), {"ipopt.obj_scaling_factor": -1})

@@ -135,6 +135,14 @@ def guess_of(opti: Any) -> list[Any]:
     return [symbol == value for symbol, value in chain.from_iterable(pairs)]
 
 
+def has_removed_dual(opti: Any, expression: Any) -> bool:
+    """Whether it holds the multiplier of a removed constraint. CasADi would read that of another in its place."""
+    baked = opti.advanced
+    baked.bake()
+    duals = baked.symvar(casadi.MX(expression), casadi.OPTI_DUAL_G)
+    return not set(map(hash, duals)) <= set(map(hash, baked.active_symvar(casadi.OPTI_DUAL_G)))
+
+
 def _from_opti(opti: Any) -> dict[str, Any]:
     parameters = opti.value(opti.p, opti.value_parameters()) if opti.np else np.zeros(0)
     x0 = opti.value(opti.x, guess_of(opti)) if opti.nx else 0.0
