@@ -110,6 +110,17 @@ def test_a_negative_index_that_approx_totals_would_miss_is_refused():
         rb.Problem.from_openmdao(prob.setup())
 
 
+@pytest.mark.parametrize("linear", [False, True])
+def test_a_coloring_on_the_model_itself_is_turned_off(linear):
+    formulas = om.ExecComp(["f = sum((x - 3)**2)", "g = 2*x"], x=np.ones(4), g=np.ones(4))
+    prob = model(formulas, driver=RsqpDriver(), constraints={"g": {"upper": 5, "linear": linear}})
+    prob.model.approx_totals("cs")
+    prob.model.declare_coloring(method="cs")
+    with pytest.warns(UserWarning, match="on the driver instead"):
+        assert prob.setup().run_driver().success
+    assert prob.get_val("x") == pytest.approx([2.5] * 4, abs=1e-4)
+
+
 @pytest.mark.parametrize("simultaneous", [False, True])
 def test_reverse_solves_that_would_be_wrong_are_refused(simultaneous):
     prob = model(om.ExecComp("y = 2*x", y={"ref": 10.0, "res_ref": 100.0}), om.ExecComp("f = (y - 3)**2 + x**2"))

@@ -12,7 +12,7 @@ import openmdao.api as om
 from rsqp_bench.arrays import Indices, Matrix, Vector
 from rsqp_bench.errors import InputError
 from rsqp_bench.problems.box import INFINITY, Box
-from rsqp_bench.problems.formats.openmdao_partials import missing_partials, needed_outputs
+from rsqp_bench.problems.formats.openmdao_partials import drop_coloring_of, missing_partials, needed_outputs
 from rsqp_bench.problems.statement import UNNAMED
 
 
@@ -90,6 +90,7 @@ class OpenMdaoModel:
             ) from error
         self.prob = prob
         self.system = prob.model
+        drop_coloring_of(self.system)
         # An autoscaler keeps scalers of its own, which the model's metadata does not show.
         scaled = prob.driver.autoscaler._var_meta.get("design_var", {})
         variables = {name: scaled.get(name, meta) for name, meta in self.system.get_design_vars().items()}

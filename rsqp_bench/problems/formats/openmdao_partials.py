@@ -1,5 +1,6 @@
 """Why an OpenMDAO model's derivatives cannot be used. OpenMDAO itself takes a partial that nobody declared for 0."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -135,3 +136,11 @@ def wrong_approximate_totals(model: Any) -> str | None:
         if meta["indices"] is not None and np.any(meta["indices"].as_array() < 0):
             return f"OpenMDAO's approx_totals misses the negative indices of {name}; count them from 0 instead"
     return None
+
+
+def drop_coloring_of(model: Any) -> None:
+    """While OpenMDAO looks for the whole model's own coloring, it gives totals of 0, or fails."""
+    if model._coloring_info.dynamic:
+        warnings.warn("the model's own coloring is turned off; declare it on the driver instead", stacklevel=2)
+        model._coloring_info.dynamic = False
+        model._coloring_info.deactivate()
