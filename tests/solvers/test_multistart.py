@@ -355,3 +355,11 @@ def test_a_point_that_creeps_does_not_take_every_start(monkeypatch):
     for _ in range(10):
         found.solve_from_new_start(False, (np.inf, np.inf))
     assert sum(start[0] == 2 for start in starts) == 5
+
+
+def test_two_minima_with_a_narrow_infeasible_gap_between_them_count_as_two():
+    square = lambda x: (x[0] - 5) ** 2, lambda x: 2 * (x - 5)
+    gap = lambda x: (x - 5) ** 2, lambda x: [2 * (x - 5)]
+    problem = rb.Problem.from_functions([1.0], *square, *gap, bounds=(0, 10), constraint_bounds=(1e-4, np.inf))
+    found = rb.solve(problem, {"extends": "multistart", "starts": 25}).minima
+    assert sorted(each.x[0] for each in found) == pytest.approx([4.99, 5.01], abs=1e-4)

@@ -17,6 +17,8 @@ from rsqp_bench.run.run import Run
 _BETWEEN = 0.381966
 """Where the line between two solutions is sampled. Half way, a periodic function may have a third."""
 _MOST_LINES = 3
+_BOTH_ENDS = 2.0
+"""In tolerances: how far that line may violate a constraint. Each of its ends may be out by one."""
 _SLIGHT = 1e-3
 """Of the largest change in f: how far its values may differ at what is one point to the tolerance."""
 _ABOVE_NOISE = 40.0
@@ -73,7 +75,7 @@ class Minima:
         flat = max(run.tolerance * min(1.0, self._variation), settings.ROUNDING * abs(f), noise)
         for other in sorted(self._level_with(f), key=lambda each: self._unlikeness(each, x))[:_MOST_LINES]:
             between = x + _BETWEEN * (other.x - x)
-            if run.measures(between)[0] <= max(f, other.f) + flat and self.is_feasible(between, settings.RELATIVE):
+            if run.measures(between)[0] <= max(f, other.f) + flat and self.is_feasible(between, _BOTH_ENDS):
                 return other
         return None
 
