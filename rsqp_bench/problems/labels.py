@@ -46,13 +46,28 @@ def in_order_of(given: Any, names: Sequence[str], has_indices: bool) -> Any:
         if len(places) == len(labels) and places.keys() == set(wanted):
             return np.ravel(given)[[places[each] for each in wanted]]
         # Numbers may only count the rows, but a word that is right shows that labels were meant.
-        if _words(labels) & _words(wanted):
+        if _words(labels) & _words(wanted) or _is_out_of_order(labels, wanted):
             raise InputError(f"the labels {labels!s:.60} are not those of the parameters, {list(wanted)!s:.60}")
     return given
 
 
 def _words(labels: Sequence[str]) -> set[str]:
     return {part for label in labels for part in label.split(",") if part[:1].isalpha()}
+
+
+def _is_out_of_order(labels: Sequence[str], wanted: Sequence[str]) -> bool:
+    """Whether one axis has the labels of an index, and reading by position would put them elsewhere."""
+    indices = _by_axis(wanted)
+    for axis in _by_axis(labels):
+        distinct = list(dict.fromkeys(axis))
+        only_counts = distinct == list(map(str, range(len(distinct))))
+        if not only_counts and axis not in indices and set(axis) in map(set, indices):
+            return True
+    return False
+
+
+def _by_axis(labels: Sequence[str]) -> list[tuple[str, ...]]:
+    return list(zip(*(label.split(",") for label in labels), strict=False))
 
 
 def _without_shared_part(labels: list[str]) -> list[str]:

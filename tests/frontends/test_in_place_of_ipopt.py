@@ -237,9 +237,14 @@ def test_a_table_with_only_some_of_a_params_labels_is_refused():
     model.p = pyo.Param([1, 2], ["a", "b"], initialize=1.0, mutable=True)
     model.x = pyo.Var(initialize=0)
     model.f = pyo.Objective(expr=sum((model.x - each) ** 2 for each in model.p.values()))
-    table = pytest.importorskip("pandas").DataFrame({"b": [1, 2], "a": [3, 4]})
-    with pytest.raises(rb.InputError, match="labels"):
-        rb.Problem.from_pyomo(model).with_parameters({"p": table})
+    problem = rb.Problem.from_pyomo(model)
+    table = pytest.importorskip("pandas").DataFrame
+    rows = [[5, 6], [7, 8]]
+    for labels in {"columns": ["b", "a"]}, {"index": [2, 1]}, {"columns": [1, 2]}:
+        with pytest.raises(rb.InputError, match="labels"):
+            problem.with_parameters({"p": table(rows, **labels)})
+    for labels in {}, {"index": [1, 2]}:
+        assert problem.with_parameters({"p": table(rows, **labels)}).parameters.values.tolist() == [5, 6, 7, 8]
 
 
 @pytest.mark.filterwarnings("ignore:output_file")
