@@ -363,3 +363,10 @@ def test_two_minima_with_a_narrow_infeasible_gap_between_them_count_as_two():
     problem = rb.Problem.from_functions([1.0], *square, *gap, bounds=(0, 10), constraint_bounds=(1e-4, np.inf))
     found = rb.solve(problem, {"extends": "multistart", "starts": 25}).minima
     assert sorted(each.x[0] for each in found) == pytest.approx([4.99, 5.01], abs=1e-4)
+
+
+def test_mirror_images_with_a_deeper_minimum_between_them_count_as_two():
+    slope = np.polynomial.Polynomial.fromroots([-1, -0.7, 0, 0.7, 1])
+    problem = rb.Problem.from_functions([1.2], lambda x: slope.integ()(x[0]), slope, *NO_CONSTRAINTS, bounds=(-2, 2))
+    found = rb.solve(problem, {"extends": "multistart", "starts": 40}).minima
+    assert sorted(each.x[0] for each in found) == pytest.approx([-1, 0, 1], abs=1e-3)

@@ -16,6 +16,8 @@ from rsqp_bench.run.run import Run
 
 _BETWEEN = 0.381966
 """Where the line between two solutions is sampled. Half way, a periodic function may have a third."""
+_ALONG_A_FLOOR = (_BETWEEN, 2 * _BETWEEN, _BETWEEN**2)
+"""The same for a long line, which is given up at the first of these that is not level."""
 _MOST_LINES = 3
 _BOTH_ENDS = 2.0
 """In tolerances: how far that line may violate a constraint. Each of its ends may be out by one."""
@@ -70,14 +72,18 @@ class Minima:
 
     def joined_to(self, x: Vector, f: float) -> Found | None:
         """A known solution from which f is level all the way to this one, as along the floor of a valley."""
+        alike = sorted(self._level_with(f), key=lambda each: self._unlikeness(each, x))[:_MOST_LINES]
+        return next((other for other in alike if self._is_level(other, x, f)), None)
+
+    def _is_level(self, solution: Found, x: Vector, f: float) -> bool:
+        """A deeper valley between two solutions parts them as surely as a hill does."""
         run = self._run
         noise = 2 * settings.NOISE_MARGIN * self._noise
         flat = max(run.tolerance * min(1.0, self._variation), settings.ROUNDING * abs(f), noise)
-        for other in sorted(self._level_with(f), key=lambda each: self._unlikeness(each, x))[:_MOST_LINES]:
-            between = x + _BETWEEN * (other.x - x)
-            if run.measures(between)[0] <= max(f, other.f) + flat and self.is_feasible(between, _BOTH_ENDS):
-                return other
-        return None
+        lowest = min(f, solution.f) - max(flat, self.margin(f))
+        highest = max(f, solution.f) + flat
+        line = (x + share * (solution.x - x) for share in _ALONG_A_FLOOR)
+        return all(lowest <= run.measures(each)[0] <= highest and self.is_feasible(each, _BOTH_ENDS) for each in line)
 
     def margin(self, f: float) -> float:
         """How far apart the test may leave the values of two solves of one minimum. A constant in f is no excuse."""
