@@ -15,6 +15,8 @@ _JUMP = 1e-3
 """Of a slope: a change over that step which may be a kink."""
 _SHORTER = 1e-3
 """Of that step: the one over which a kink still shows its whole jump."""
+_SMOOTH = 10.0
+"""Times what the slopes predict over a move: the most that a smooth model changes."""
 
 
 def has_jump(point: Evidence, slopes: Matrix) -> bool:
@@ -29,7 +31,8 @@ def has_jump(point: Evidence, slopes: Matrix) -> bool:
 
     changes = np.abs(conditions(parameters.values + move) - conditions(parameters.values - move))
     terms = np.append(np.abs(point.g), point.operator.terms(np.abs(point.x)))
-    return bool(np.any(changes > _JUMP * (np.abs(slopes) @ np.abs(parameters.values) + terms + 1.0)))
+    sizes = np.abs(parameters.values) + _SMOOTH * np.abs(move) / _JUMP
+    return bool(np.any(changes > _JUMP * (np.abs(slopes) @ sizes + terms + 1.0)))
 
 
 def has_kink(point: Evidence) -> Any:
