@@ -35,6 +35,8 @@ Variables = Iterable[int | str]
 _MARGIN = 10.0
 _LOST = 1e-10
 """Of a limit: a change that has too few digits."""
+_ERROR_AT_ZERO = 1e-12
+"""Of its typical size: the most that rounding leaves of a variable whose solution is 0."""
 _SAME_F = 1e-3
 """A result belongs to another problem if f differs by more than this share."""
 _LEAST_MISMATCH = 1e-9
@@ -45,6 +47,7 @@ _SLIGHT = 0.03
 """Of its standard error: a parameter this near its bound is as good as on it."""
 _SETTLED = 1e-5
 """Of its size: a variable or a constraint that is held further than this from its limit is in doubt."""
+_ABRUPT = "the curvature jumps or vanishes here, so the derivatives of these may not exist"
 
 
 class Sensitivity:
@@ -97,6 +100,8 @@ class Sensitivity:
             self._add_caveat(
                 "the model jumps at these values of its parameters, so the derivatives hold on one side at most"
             )
+        if is_stated_fit(point.problem) and (in_doubt := self._in_doubt_beyond_covariance()):
+            self._add_caveat(f"{_ABRUPT}: {_listed(in_doubt)}")
         limits = np.array(list(self._slopes_of_limits())).T
         gaps = limits[n:] - slopes[n:] - point.matrix @ limits[:n]
         across = limits[:n] + np.array([self._free.across(gap) for gap in gaps.T]).T
@@ -206,9 +211,14 @@ class Sensitivity:
         if self._free is not None and (
             abrupt := self._names((self._covariance if is_fit else self._hessian).is_abrupt)
         ):
-            yield f"the curvature jumps or vanishes here, so the derivatives of these may not exist: {_listed(abrupt)}"
+            yield f"{_ABRUPT}: {_listed(abrupt)}"
         if not is_fit and self._hessian.is_indefinite:
             yield "the reduced Hessian is indefinite, so this point is no minimum"
+
+    def _in_doubt_beyond_covariance(self) -> tuple[str, ...]:
+        """A fit's first caveats rest on its Jacobian, while `dx_dp` needs the whole Hessian."""
+        is_said = self._covariance.is_undetermined | self._covariance.is_abrupt
+        return self._names((self._hessian.is_undetermined | self._hessian.is_abrupt) & ~is_said)
 
     def _is_in_reach_of_bound(self) -> Any:
         """A mask of the free variables that cannot be told from their bounds. A barrier stays clear of a weak one."""
@@ -262,7 +272,15 @@ def _local_sizes(point: Evidence, typical: Vector) -> Vector:
     x = point.x
     noticed = noticed_moves(x, 0.0, point.violations[x.size :], np.zeros(x.size), point.matrix)
     if is_stated_fit(point.problem) and (fit := fit_of(point.problem)):
-        noticed = np.fmin(noticed, moves_that_fits_notice(x, fit.residuals(x), fit.jacobian(x)))
+        residuals = fit.residuals(x)
+        jacobian = fit.jacobian(x)
+        by_data = moves_that_fits_notice(x, residuals, jacobian)
+        is_tiny = by_data < _ERROR_AT_ZERO * typical
+        # An exact fit that ends at 0 leaves only rounding, which is not orthogonal to the slopes as true residuals are.
+        slopes = np.abs(residuals @ jacobian)[is_tiny]
+        if np.any(slopes * by_data[is_tiny] >= _SLIGHT * residuals @ residuals):
+            by_data[is_tiny] = np.inf
+        noticed = np.fmin(noticed, by_data)
     return sizes_at(x, np.where(x == 0, typical, np.minimum(typical, noticed)))
 
 

@@ -687,3 +687,37 @@ def test_a_peak_without_a_background_has_its_errors_without_a_jacobian():
     covariance = scipy.optimize.curve_fit(peak, places, data, [1, 532, 1])[1]
     fit = rb.Problem.from_residuals([1, 531.5, 1], lambda x: peak(places, *x) - data)
     assert rb.sensitivity(fit, rb.solve(fit)).standard_errors() == pytest.approx(covariance.diagonal() ** 0.5, rel=1e-3)
+
+
+def parametric_fit(residuals, x0, q):
+    casadi = pytest.importorskip("casadi")
+    x = casadi.SX.sym("x", 2)
+    p = casadi.SX.sym("q")
+    f = casadi.sumsqr(casadi.vertcat(*residuals(x, p)))
+    problem = rb.Problem.from_casadi({"x": x, "p": p, "f": f}, x0=x0, p=q).with_residuals()
+    return rb.sensitivity(problem, rb.solve(problem))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("bend", [lambda z: z, np.sin])
+def test_an_exact_fit_that_ends_at_0_follows_its_data(bend):
+    times = np.linspace(-1, 1, 5)
+    found = parametric_fit(lambda x, q: [bend(x[0] * t) + x[1] - bend(q * t) for t in times], [0.5, 0.3], 0)
+    assert found.dx_dp.ravel() == pytest.approx([1, 0], abs=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_kink_in_a_residual_is_named_with_the_derivatives():
+    found = parametric_fit(lambda x, q: [x[0] - q, x[1] - np.fabs(x[0] - 1)], [2, 1e-3], 1)
+    assert found.dx_dp[0] == pytest.approx([1])
+    assert any("curvature jumps" in caveat and "x_1" in caveat for caveat in found.caveats)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_steep_but_smooth_effect_of_a_parameter_is_no_jump():
+    def decay(x, delay):
+        return [x[0] * np.exp(-x[1] * (t - 1e9 * delay)) - 3 * np.exp(-t / 2) for t in range(10)]
+
+    found = parametric_fit(decay, [2, 0.3], 0)
+    assert found.dx_dp[0] == pytest.approx([-1.5e9], rel=1e-4)
+    assert not any("jumps" in caveat for caveat in found.caveats)
