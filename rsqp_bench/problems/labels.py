@@ -1,5 +1,6 @@
 """Numbers that come with labels, as those of a pandas table or a named tuple do."""
 
+import re
 from collections.abc import Sequence
 from itertools import product
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from rsqp_bench.errors import InputError
+
+_ZERO_FRACTION = re.compile(r"(?<![^\[,])(-?\d+)\.0(?![^\],])")
 
 
 class Labelled(list[Any]):
@@ -35,6 +38,8 @@ def in_order_of(given: Any, names: Sequence[str], has_indices: bool) -> Any:
     """The numbers by their labels, if those are the names or, with `has_indices`, what stands in their brackets."""
     if (labels := labels_of(given)) is None or len(labels) != len(names):
         return given
+    labels = list(map(_without_zero_fractions, labels))
+    names = list(map(_without_zero_fractions, names))
     indices = [name.rpartition("[")[2].rstrip("]").replace("'", "") for name in names]
     if 1 in np.shape(given) and not any("," in index for index in indices):  # A table with one row or one column.
         labels = _without_shared_part(labels)
@@ -51,17 +56,22 @@ def in_order_of(given: Any, names: Sequence[str], has_indices: bool) -> Any:
     return given
 
 
+def _without_zero_fractions(label: str) -> str:
+    """A grid of times mixes 1 and 0.5, of which pandas makes 1.0 and 0.5."""
+    return _ZERO_FRACTION.sub(r"\1", label)
+
+
 def _words(labels: Sequence[str]) -> set[str]:
     return {part for label in labels for part in label.split(",") if part[:1].isalpha()}
 
 
 def _is_out_of_order(labels: Sequence[str], wanted: Sequence[str]) -> bool:
-    """Whether one axis has the labels of an index, and reading by position would put them elsewhere."""
+    """Whether one axis has some labels of an index, and is not that index in its order."""
     indices = _by_axis(wanted)
     for axis in _by_axis(labels):
         distinct = list(dict.fromkeys(axis))
         only_counts = distinct == list(map(str, range(len(distinct))))
-        if not only_counts and axis not in indices and set(axis) in map(set, indices):
+        if not only_counts and axis not in indices and any(set(axis) & set(index) for index in indices):
             return True
     return False
 

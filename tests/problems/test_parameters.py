@@ -71,6 +71,18 @@ def test_a_parameter_of_zero_switches_off_a_term_that_is_not_defined(term, switc
     assert rb.solve(problem.with_parameters([1]), x0=[0.4]).x == pytest.approx([switched_on], abs=1e-4)
 
 
+def test_a_label_matches_an_index_whether_it_is_whole_or_a_float():
+    series = pytest.importorskip("pandas").Series
+    model = pyo.ConcreteModel()
+    model.p = pyo.Param([0, 0.5, 1], initialize=1.0, mutable=True)
+    model.x = pyo.Var(initialize=0)
+    model.f = pyo.Objective(expr=sum((model.x - each) ** 2 for each in model.p.values()))
+    problem = rb.Problem.from_pyomo(model)
+    assert problem.with_parameters({"p": series({1: 30, 0: 10, 0.5: 20})}).parameters.values.tolist() == [10, 20, 30]
+    with pytest.raises(rb.InputError, match="are not those of the parameters"):
+        problem.with_parameters({"p": series({0: 10, 0.5: 20, 7: 30})})
+
+
 def test_labels_say_which_number_is_which():
     pandas = pytest.importorskip("pandas")
     model = pyo.ConcreteModel()
