@@ -57,6 +57,8 @@ class Multistart:
     inner_option: ClassVar[str] = "local"
 
     def __post_init__(self) -> None:
+        if is_search(self.local):
+            raise ValueError("local must not be a search itself, whose minima would be lost; raise starts instead")
         self.local_recipe()
 
     def local_recipe(self) -> Recipe | None:
