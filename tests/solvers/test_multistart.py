@@ -370,3 +370,16 @@ def test_mirror_images_with_a_deeper_minimum_between_them_count_as_two():
     problem = rb.Problem.from_functions([1.2], lambda x: slope.integ()(x[0]), slope, *NO_CONSTRAINTS, bounds=(-2, 2))
     found = rb.solve(problem, {"extends": "multistart", "starts": 40}).minima
     assert sorted(each.x[0] for each in found) == pytest.approx([-1, 0, 1], abs=1e-3)
+
+
+def test_a_convex_problem_has_one_minimum_however_near_its_limit_each_solve_ends():
+    casadi = pytest.importorskip("casadi")
+    x = casadi.SX.sym("x", 2)
+    nlp = {"x": x, "f": casadi.sumsqr(x), "g": x[0] + x[1]}
+    problem = rb.Problem.from_casadi(nlp, x0=[0.2, 0.1], lbx=-0.3, ubx=0.3, lbg=0.1, ubg=np.inf)
+    assert [each.count for each in rb.solve(problem, "multistart").minima] == [50]
+
+
+def test_a_search_inside_a_search_is_refused():
+    with pytest.raises(rb.InputError, match="must not be a search"):
+        rb.solve(rb.load_problem("HS6"), {"extends": "multistart", "local": "multistart"})

@@ -23,6 +23,8 @@ _BOTH_ENDS = 2.0
 """In tolerances: how far that line may violate a constraint. Each of its ends may be out by one."""
 _SLIGHT = 1e-3
 """Of the largest change in f: how far its values may differ at what is one point to the tolerance."""
+_AT_A_BOUND = 2.0
+"""The test counts half of what closing the distance to a bound gains."""
 _ABOVE_NOISE = 40.0
 """The test passes a point whose f is so many times the noise above the minimum."""
 
@@ -90,7 +92,7 @@ class Minima:
         # The test of a simulator has no absolute conditions.
         near_zero = self._variation if self._run.kind.solves_for_states else min(1.0, self._variation)
         size = settings.RELATIVE * min(abs(f), self._variation) + near_zero
-        return self._run.tolerance * size + _ABOVE_NOISE * self._noise
+        return _AT_A_BOUND * self._run.tolerance * size + _ABOVE_NOISE * self._noise
 
     @property
     def _noise(self) -> float:
