@@ -31,6 +31,8 @@ def labels_of(given: Any) -> list[str] | None:
         return list(given._fields)
     if hasattr(given, "axes") and hasattr(given, "to_numpy"):
         return [",".join(map(str, _flat(place))) for place in product(*given.axes)]
+    if isinstance(given, list | tuple) and any(rows := list(map(labels_of, given))):  # A table with numbered rows.
+        return [f"{i},{label}" for i, row in enumerate(rows) for label in row or range(np.size(given[i]))]
     return None
 
 

@@ -91,7 +91,8 @@ def test_labels_say_which_number_is_which():
     model.f = pyo.Objective(expr=(model.x - model.price["steam"]) ** 2 + model.price["feed"])
     problem = rb.Problem.from_pyomo(model)
     prices = pandas.Series({"feed": 10.0, "steam": 99.0})
-    for given in {model.price: prices}, {"price": prices}, plain_parameters({"price": prices}, 0):
+    in_a_list = {"price": [prices]}
+    for given in {model.price: prices}, {"price": prices}, plain_parameters({"price": prices}, 0), in_a_list:
         assert problem.with_parameters(given).parameters.values.tolist() == [99, 10]
     with pytest.raises(rb.InputError, match="are not those of the parameters"):
         problem.with_parameters({"price": prices.rename({"steam": "stem"})})
