@@ -29,7 +29,7 @@ _RISE = 100.0
 """On a tail, the slope nearby is at most so many times what would count as none."""
 _ELSEWHERE = (0.1, 10.0, 0.01, 100.0, 1e-3, 1e3, -10.0)
 """Multiples of its value: where a variable that has never had an effect is tried, within its bounds."""
-_UNSEEN_MOVES = 10.0 ** np.arange(1, 9)
+_UNSEEN_MOVES = 10.0 ** np.arange(1, 14)
 """Of its magnitude, or of 1. They are tried in turn until f rises, and only within the bounds."""
 _MOST_TRIED = 5
 _BISECTIONS = 6

@@ -721,3 +721,10 @@ def test_a_steep_but_smooth_effect_of_a_parameter_is_no_jump():
     found = parametric_fit(decay, [2, 0.3], 0)
     assert found.dx_dp[0] == pytest.approx([-1.5e9], rel=1e-4)
     assert not any("jumps" in caveat for caveat in found.caveats)
+
+
+def test_an_offset_that_starts_at_0_among_huge_data_is_not_taken_to_be_unused():
+    t = np.linspace(0, 1, 20)
+    data = 1e12 * (2 * np.exp(-3 * t) + 1 + 0.02 * np.random.default_rng(0).normal(size=20))
+    result = rb.solve(rb.Problem.from_residuals([1e12, 1, 0], lambda x: x[0] * np.exp(-x[1] * t) + x[2] - data))
+    assert not result.solved or result.x[1] == pytest.approx(3, rel=0.01)
