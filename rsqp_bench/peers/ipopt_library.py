@@ -1,6 +1,7 @@
 """IPOPT's C interface, in whichever wheel has brought the library."""
 
 import ctypes
+import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
@@ -24,6 +25,7 @@ _FILES = {
 }
 """By package, in the order of preference. CasADi has a current IPOPT, with METIS and OpenBLAS."""
 _C_INTS = range(-(2**31), 2**31)
+_SIGNALS = [each for each in signal.Signals if each.name in ("SIGINT", "SIGALRM")]
 
 # IPOPT's Bool was an int before version 3.14, and is now a bool. A callback's int serves as either.
 _Objective = ctypes.CFUNCTYPE(c_int, c_int, c_void_p, c_bool, c_void_p, c_void_p)
@@ -132,12 +134,13 @@ class IpoptProblem:
         self._m = limits.lower.size
         # IPOPT keeps only their addresses.
         self._callbacks = [
-            _Objective(self._objective),
-            _Constraints(self._constraints),
-            _Objective(self._gradient),
-            _Jacobian(self._jacobian),
-            _Hessian(self._hessian),
-            _Iteration(self._iteration),
+            _Objective(_guarded(self._objective, self._caught)),
+            # IPOPT crashes if this one reports a failure. The run still ends before the next iteration.
+            _Constraints(_guarded(self._constraints, self._caught, on_error=True)),
+            _Objective(_guarded(self._gradient, self._caught)),
+            _Jacobian(_guarded(self._jacobian, self._caught)),
+            _Hessian(_guarded(self._hessian, self._caught)),
+            _Iteration(_guarded(self._iteration, self._caught)),
         ]
         sides = [np.array(side, dtype=float) for side in (*bounds, *limits)]
         addresses = [side.ctypes.data if side.size else None for side in sides]
@@ -182,7 +185,7 @@ class IpoptProblem:
         sizes = self._m, x.size, x.size
         multipliers = [np.array(each, dtype=float) for each in duals or map(np.zeros, sizes)]
         addresses = [each.ctypes.data for each in multipliers]
-        with self._library.on_one_thread(), _catching_what_ctypes_drops(self._caught):
+        with self._library.on_one_thread(), _keeping_interrupts(self._caught):
             code = self._library.calls.IpoptSolve(self._handle, x.ctypes.data, None, None, *addresses, None)
         if self._caught:
             raise self._caught.pop(0)
@@ -255,24 +258,46 @@ def _declare(places: tuple[Indices, Indices], rows: int, columns: int) -> None:
             ctypes.memmove(address, entries.ctypes.data, entries.nbytes)
 
 
+def _guarded(callback: Callable[..., bool], caught: list[BaseException], on_error: bool = False) -> Callable[..., bool]:
+    """After an exception, ctypes would print it and return any value."""
+
+    def call(*arguments: Any) -> bool:
+        try:
+            return callback(*arguments)
+        except BaseException as error:
+            caught.append(error)
+            return on_error
+
+    return call
+
+
+def _deferring(handler: Callable[..., Any], caught: list[BaseException]) -> Callable[..., Any]:
+    """A signal that arrives within IPOPT is handled at the very start of a callback, before any `try`."""
+    guarded = _guarded(handler, caught)
+    return lambda number, frame: (guarded if frame and frame.f_globals is globals() else handler)(number, frame)
+
+
 @contextmanager
-def _catching_what_ctypes_drops(caught: list[BaseException]) -> Iterator[None]:
-    """Ctrl-C is raised at the very start of a callback, before any `try`. ctypes would print it and go on."""
+def _keeping_interrupts(caught: list[BaseException]) -> Iterator[None]:
+    """Those that would otherwise be printed and dropped."""
     if threading.current_thread() is not threading.main_thread():  # No signal is handled here.
         yield
         return
     usual = sys.unraisablehook
+    handlers = {number: handler for number in _SIGNALS if callable(handler := signal.getsignal(number))}
 
-    def hook(dropped: Any) -> None:
-        # An interrupt is dropped too if it arrives in a finalizer.
-        is_ours = "ctypes callback" in str(dropped.err_msg) or isinstance(dropped.exc_value, KeyboardInterrupt)
-        if is_ours and threading.current_thread() is threading.main_thread():
+    def in_finalizer(dropped: Any) -> None:
+        if isinstance(dropped.exc_value, KeyboardInterrupt) and threading.current_thread() is threading.main_thread():
             caught.append(dropped.exc_value)
         else:
             usual(dropped)
 
-    sys.unraisablehook = hook
     try:
+        sys.unraisablehook = in_finalizer
+        for number, handler in handlers.items():
+            signal.signal(number, _deferring(handler, caught))
         yield
     finally:
         sys.unraisablehook = usual
+        for number, handler in handlers.items():
+            signal.signal(number, handler)

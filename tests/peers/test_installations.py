@@ -12,7 +12,7 @@ import pytest
 from cases import needs
 
 import rsqp_bench as rb
-from rsqp_bench.peers.ipopt_library import _library_in
+from rsqp_bench.peers.ipopt_library import IpoptProblem, _library_in
 from rsqp_bench.registry import lookup
 
 WITHOUT_CASADI = "import sys\nsys.modules['casadi'] = None\n"
@@ -95,7 +95,24 @@ def test_an_interrupt_that_arrives_within_ipopt_is_not_dropped():
         signal.signal(signal.SIGALRM, before)
 
 
-def test_nor_is_one_that_arrives_in_a_finalizer():
+@pytest.mark.parametrize("callback", ["_objective", "_constraints", "_gradient", "_jacobian"])
+def test_an_interrupt_in_any_callback_leaves_ipopt_in_good_order(callback, monkeypatch):
+    needs("ipopt")
+    usual = getattr(IpoptProblem, callback)
+    calls = []
+
+    def interrupted(*arguments):
+        calls.append(None)
+        if len(calls) == 5:
+            raise KeyboardInterrupt
+        return usual(*arguments)
+
+    monkeypatch.setattr(IpoptProblem, callback, interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        rb.solve("HS71", "ipopt")
+
+
+def test_an_interrupt_that_arrives_in_a_finalizer_is_not_dropped():
     needs("ipopt")
 
     class Garbage:
