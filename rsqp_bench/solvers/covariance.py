@@ -1,5 +1,6 @@
 """The covariance of a fit's variables: s²·Z(ZᵀRᵀRZ)⁻¹Zᵀ, with R the residuals' Jacobian and Z the free directions."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -66,7 +67,7 @@ class Covariance:
         self._point = point
         self._fit = fit
 
-    @property
+    @cached_property
     def is_abrupt(self) -> Any:
         """A mask of the variables whose column of R changes greatly within a slight move, as at a kink."""
         point = self._point

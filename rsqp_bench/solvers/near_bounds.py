@@ -16,9 +16,12 @@ def released_by_data(point: Evidence, sizes: Vector) -> Any:
     """A mask of the bounds that look near, as those of a date do, though a fit's optimum is clear of them."""
     problem = point.problem
     is_small = problem.n - int(point.is_fixed.sum()) <= MOST_PARAMETERS
-    if not (is_small and is_stated_fit(problem) and (fit := fit_of(problem)) and finite(fit.jacobian(point.x).data)):
+    if not (is_small and is_stated_fit(problem) and (fit := fit_of(problem))):
         return np.zeros_like(point.is_fixed)
-    step = FitStep(point, fit.residuals(point.x), fit.jacobian(point.x), sizes)
+    jacobian = fit.jacobian(point.x)
+    if not finite(jacobian.data):
+        return np.zeros_like(point.is_fixed)
+    step = FitStep(point, fit.residuals(point.x), jacobian, sizes)
     return step.is_released & (np.minimum(*point.distances) > 0)
 
 
