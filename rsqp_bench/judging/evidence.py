@@ -256,10 +256,14 @@ class Evidence:
             return 1.0
         if not self.problem.is_general:
             return np.maximum(self.parts.greatest(own)[: own.size], 1.0)
-        balanced = np.minimum(own, np.abs(self.lagrangian_gradient - self.g))
-        scales = self.parts.greatest(np.where(self.problem.x_box.is_bounded, balanced, own))
+        scales = self.parts.greatest(np.where(self.problem.x_box.is_bounded, self.balanced_gradient, own))
         scales[: own.size] = np.maximum(scales[: own.size], own)
         return np.maximum(scales, 1.0)
+
+    @property
+    def balanced_gradient(self) -> Vector:
+        """As much of each |gᵢ| as the constraints hold back."""
+        return np.minimum(np.abs(self.g), np.abs(self.lagrangian_gradient - self.g))
 
     @cached_property
     def stationarity(self) -> float:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -99,7 +100,10 @@ class Reference:
 
     def typical_residuals(self, point: Evidence) -> Vector:
         """For each of the point's residuals, the largest in its part at the typical points."""
-        return point.parts.greatest(self._largest_residuals)[: point.residuals.size]
+        typical = self._largest_residuals
+        if self._spares_fits(point):  # A price that the constraints have come to balance is a gradient like any other.
+            typical = np.maximum(typical, self._magnitudes(point.balanced_gradient * self._is_priced(point)))
+        return point.parts.greatest(typical)[: point.residuals.size]
 
     def stationarity_limit(self, point: Evidence) -> float:
         """What the stationarity must fall to for conditions 2 and 3, if all the residuals fall alike."""
@@ -148,10 +152,20 @@ class Reference:
     def _largest_residuals(self) -> Vector:
         return np.asarray(np.max([self._first_residuals, *map(self._residuals, self.typical_points[1:])], axis=0))
 
+    def _spares_fits(self, point: Evidence) -> bool:
+        """Whether gradients stand in for the typical residuals, since a fit would cost as much as an iteration."""
+        return self.is_first_order and not point.is_small
+
+    def _is_priced(self, point: Evidence) -> Any:
+        """A mask of the variables that g presses against the bounds on which they started."""
+        if self.start is None:
+            return np.zeros(point.x.size, dtype=bool)
+        return np.where(point.g > 0, *self.start.distances[:, : point.x.size]) <= 0
+
     def _residuals(self, point: Evidence) -> Vector:
-        if self.is_first_order and not point.is_small:
-            # A fit would cost as much as an iteration. A variable's own price must not stand in for one.
-            return self._magnitudes(point.g if self.start is None else _unpriced(point, self.start))
+        if self._spares_fits(point):
+            # A variable's own price must not stand in for a residual.
+            return self._magnitudes(point.g * ~self._is_priced(point))
         if point.problem.is_general:
             point = point.fitted(settings.FIT_STEPS if point.is_small else _TYPICAL_FIT_STEPS)
         return self._magnitudes(point.residuals)
@@ -160,12 +174,6 @@ class Reference:
         """For each variable and constraint, with 0 for one that is missing or not finite."""
         known = np.where(np.isfinite(residuals), np.abs(residuals), 0.0)
         return np.append(known, np.zeros(self.problem.n + self.problem.m - known.size))
-
-
-def _unpriced(point: Evidence, start: Evidence) -> Vector:
-    """g, without the entries that press their variables against the bounds on which they started."""
-    below, above = start.distances[:, : point.x.size]
-    return np.asarray(point.g * (np.where(point.g > 0, below, above) > 0))
 
 
 def is_first_order(check: str, require_minimum: bool) -> bool:

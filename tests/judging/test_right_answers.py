@@ -148,3 +148,21 @@ def test_a_bad_check_is_refused(options, said):
 def test_a_point_does_not_fail_by_coming_nearer_to_its_bound(error):
     """At the solution (1, 1, 0), one constraint depends only on the first variable, which is on its bound."""
     assert rb.judge(rb.load_problem("EIGMAXA"), [1 - error, 1, 0]).solved
+
+
+@pytest.mark.parametrize(("error", "is_solution"), [(1e-9, True), (1e-2, False)])
+def test_the_first_order_check_passes_an_epigraph_whose_variable_started_on_its_bound(error, is_solution):
+    """The least t above |xᵢ − 1| and |xᵢ + 1| for every i is 1, at x = 0."""
+    n = 200
+    matrix = np.column_stack([np.vstack([np.eye(n), -np.eye(n)]), np.ones(2 * n)])
+    slope = np.append(np.zeros(n), 1.0)
+    problem = rb.Problem.from_functions(
+        np.zeros(n + 1),
+        lambda x: x[-1],
+        lambda x: slope,
+        lambda x: matrix @ x,
+        lambda x: matrix,
+        bounds=(np.append(np.full(n, -np.inf), 0.0), np.inf),
+        constraint_bounds=(1.0, np.inf),
+    )
+    assert rb.judge(problem, (1 + error) * slope, check="first-order").solved == is_solution
