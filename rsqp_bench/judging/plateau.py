@@ -31,6 +31,9 @@ _ELSEWHERE = (0.1, 10.0, 0.01, 100.0, 1e-3, 1e3, -10.0)
 """Multiples of its value: where a variable that has never had an effect is tried, within its bounds."""
 _UNSEEN_MOVES = 10.0 ** np.arange(1, 14)
 """Of its magnitude, or of 1. They are tried in turn until f rises, and only within the bounds."""
+_BOWLS = (1e-3, 1e-2)
+"""Of the reach: a variable is at a minimum of its own if f clearly rises on both sides over one of these."""
+_BEYOND_SLOPE = 2.0
 _MOST_TRIED = 5
 _BISECTIONS = 6
 
@@ -94,9 +97,14 @@ def plateau_at(sizes: Sizes, variables: Faded, tolerance: float) -> Plateau:
     limit = max(relative, noise, settings.ROUNDING * abs(point.f))
     # From a far start, any slope near a minimum has faded. On a plateau f itself stays as it is.
     level = max(tolerance * max(settings.RELATIVE * abs(point.f), min(sizes.variation, 1.0)), noise)
-    is_found = any(_is_level(sizes, j, level) for j in np.flatnonzero(variables.widely)[:_MOST_TRIED].tolist())
-    for is_faded, shares in ((variables.widely, _WAY_BACK), (variables.narrowly, _WAY_OUT)):
-        if is_faded.any() and (gain := _first_gain(partial(_gain, point, is_faded), limit, shares)):
+    widely = variables.widely.copy()
+    for j in np.flatnonzero(widely)[:_MOST_TRIED].tolist():
+        widely[j] = not any(_least_rise(sizes, j, share) > level for share in _BOWLS)
+    is_found = any(_least_rise(sizes, j, _NEARBY) <= level for j in np.flatnonzero(widely)[:_MOST_TRIED].tolist())
+    for is_faded, shares in ((widely, _WAY_BACK), (variables.narrowly, _WAY_OUT)):
+        # What the slope itself promises, as towards a bound, has been weighed already.
+        promised = _BEYOND_SLOPE * float(np.abs(point.g) @ np.abs(is_faded * (point.x - point.problem.x0)))
+        if is_faded.any() and (gain := _first_gain(partial(_gain, point, is_faded), max(limit, promised), shares)):
             return Plateau(True, _fault(f"{point.problem.name_of(int(is_faded.argmax()))} is on a plateau", gain))
     together = partial(_gain, point, True)
     if abs(point.f - sizes.start.f) > limit / tolerance**0.5 and abs(together(_WAY_BACK[0])) <= limit:
@@ -105,12 +113,12 @@ def plateau_at(sizes: Sizes, variables: Faded, tolerance: float) -> Plateau:
     return Plateau(is_found, None)
 
 
-def _is_level(sizes: Sizes, place: int, limit: float) -> bool:
-    """Whether f rises by no more than this when the variable moves a little, one way or the other."""
+def _least_rise(sizes: Sizes, place: int, share: float) -> float:
+    """Of f, when the variable moves by this share of its reach, one way or the other."""
     point = sizes.point
-    move = _NEARBY * sizes.reach[place] * (np.arange(point.x.size) == place)
+    move = share * sizes.reach[place] * (np.arange(point.x.size) == place)
     ends = (point.problem.moved(point.x, sign * move) for sign in (1, -1))
-    return any(Guarded(point.problem).values(x)[0] <= point.f + limit for x in ends)
+    return float(np.fmin.reduce([Guarded(point.problem).values(x)[0] for x in ends])) - point.f
 
 
 def is_dormant(point: Evidence, is_idle: Any) -> bool:

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy.optimize import rosen, rosen_der
+from scipy.optimize import fsolve, rosen, rosen_der
 
 import rsqp_bench as rb
 from rsqp_bench.run.run import Run
@@ -232,3 +232,16 @@ def test_a_code_of_zero_is_found_past_a_true_zero():
 
     problem = rb.Problem.from_black_box([1, 1], simulate, constraint_bounds=(-INF, 0))
     assert "code of a failure" in rb.judge(problem, [3, 3]).reason
+
+
+@pytest.mark.parametrize("start", [20.0, 50.0])
+@pytest.mark.parametrize("guess", [[-1.7036, 0.7961], [-1.6071, -0.5687]])
+def test_a_poor_minimum_is_no_plateau_though_a_better_one_lies_on_the_way_back(start, guess):
+    def camel(x):
+        return (4 - 2.1 * x[0] ** 2 + x[0] ** 4 / 3) * x[0] ** 2 + x[0] * x[1] + (4 * x[1] ** 2 - 4) * x[1] ** 2
+
+    def slopes(x):
+        return np.array([8 * x[0] - 8.4 * x[0] ** 3 + 2 * x[0] ** 5 + x[1], x[0] + 16 * x[1] ** 3 - 8 * x[1]])
+
+    problem = rb.Problem.from_functions([start, start], camel, slopes, *UNCONSTRAINED)
+    assert rb.judge(problem, fsolve(slopes, guess, xtol=1e-13)).solved
