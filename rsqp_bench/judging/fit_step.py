@@ -1,5 +1,7 @@
 """The Gauss–Newton step of a fit within its bounds. It shows which of them hold, where nearness cannot."""
 
+import math
+
 import numpy as np
 
 from rsqp_bench.arrays import TINY, Sparse, Vector, largest, norm2
@@ -56,11 +58,24 @@ class FitStep:
         moves = self.free.basis / lengths @ directions[is_seen].T / values[is_seen]
         slopes = residuals @ images[:, is_seen]
         self.step: Vector = -moves @ slopes
-        self.is_released = is_near.copy()
+        self.pressed = np.zeros(n)
+        """−1 for each variable that its lower bound stops, 1 for each that its upper bound does, and otherwise 0."""
+        self.strengths = np.zeros(n)
+        """By how much each such bound changes the residuals."""
+        below, above = np.maximum(point.distances[:, :n], 0.0)
+        is_limited = np.zeros(n, dtype=bool)
+        is_new = is_near[:n] | (self.step < -below) | (self.step > above)
+        while is_new.any() and is_seen.any():
+            is_limited |= is_new
+            found = solve_qp(np.eye(slopes.size), slopes, moves[is_limited], -below[is_limited], above[is_limited])
+            self.step = moves @ found.step
+            self.pressed[is_limited] = np.sign(found.multipliers)
+            self.strengths[is_limited] = np.abs(found.multipliers) * np.linalg.norm(moves[is_limited], axis=1)
+            is_new = ~is_limited & ((self.step < -below) | (self.step > above))
+        scatter = max(norm2(residuals), NEARLY_EXACT * norm2(terms_of(jacobian, point.x)))
+        self.deviation = scatter / math.sqrt(max(residuals.size - slopes.size, 1))
+        """Of one residual, and no less than rounding could make it."""
+        self.is_released = is_near & ~np.append(self.pressed != 0, is_near[n:])
         """A mask of the limits that seemed to hold, and that the step ends clear of."""
         if is_near.any() and is_seen.any():
-            below, above = (np.maximum(side[is_near], 0.0) for side in point.distances)
-            found = solve_qp(np.eye(slopes.size), slopes, moves[is_near[:n]], -below, above)
-            self.step = moves @ found.step
-            self.is_released[is_near] = found.multipliers == 0
             self.free = FreeDirections(point, sizes, self.is_released)

@@ -1,6 +1,6 @@
-"""Which of the bounds that a solution seems to be on do not hold it."""
+"""Which bounds hold a solution, where their nearness does not show it."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,18 +11,47 @@ from rsqp_bench.judging.matrix.active_set import ActiveSet
 from rsqp_bench.problems.fit import fit_of, is_stated_fit
 from rsqp_bench.problems.probes import Guarded, lagrangian_gradient
 
+SLIGHT = 0.03
+"""Of its standard error: a parameter this near its bound is as good as on it."""
 
-def released_by_data(point: Evidence, sizes: Vector) -> Any:
-    """A mask of the bounds that look near, as those of a date do, though a fit's optimum is clear of them."""
+
+class BoundsByData(NamedTuple):
+    """Masks over the variables and the constraints. Both are empty unless the problem is a fit of modest size."""
+
+    is_released: Any
+    """The bounds that look near, as those of a date do, though the optimum is clear of them."""
+    is_firm: Any
+    """Those that the data plainly press against, however small the multiplier looks."""
+
+
+def bounds_by_data(point: Evidence, sizes: Vector) -> BoundsByData:
+    """From the Gauss–Newton step."""
+    is_firm = np.zeros_like(point.is_fixed)
+    if (step := _fit_step(point, sizes)) is None:
+        return BoundsByData(is_firm, is_firm)
+    is_firm[: point.x.size] = step.strengths > SLIGHT * step.deviation
+    return BoundsByData(step.is_released & (np.minimum(*point.distances) > 0), is_firm)
+
+
+def landed_by_data(point: Evidence, sizes: Vector) -> Evidence:
+    """The point, on the bounds that hold a fit's optimum. In a large unit, a barrier's last distance looks far."""
+    box = point.problem.x_box
+    if not box.is_bounded.any() or (step := _fit_step(point, sizes)) is None:
+        return point
+    bounds = np.where(step.pressed < 0, *box)
+    if np.all((point.x == bounds) | (step.pressed == 0)):
+        return point
+    landed = Evidence.if_defined(point.problem, np.where(step.pressed == 0, box.nearest(point.x + step.step), bounds))
+    return point if landed is None else landed.with_multipliers(point.multipliers)
+
+
+def _fit_step(point: Evidence, sizes: Vector) -> FitStep | None:
     problem = point.problem
     is_small = problem.n - int(point.is_fixed.sum()) <= MOST_PARAMETERS
     if not (is_small and is_stated_fit(problem) and (fit := fit_of(problem))):
-        return np.zeros_like(point.is_fixed)
+        return None
     jacobian = fit.jacobian(point.x)
-    if not finite(jacobian.data):
-        return np.zeros_like(point.is_fixed)
-    step = FitStep(point, fit.residuals(point.x), jacobian, sizes)
-    return step.is_released & (np.minimum(*point.distances) > 0)
+    return FitStep(point, fit.residuals(point.x), jacobian, sizes) if finite(jacobian.data) else None
 
 
 def released_by_slope(point: Evidence, sizes: Vector) -> Any:

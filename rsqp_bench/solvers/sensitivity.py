@@ -25,7 +25,7 @@ from rsqp_bench.run.run import Run
 from rsqp_bench.run.start import Start, divided
 from rsqp_bench.solvers.covariance import Covariance, simulators_directions
 from rsqp_bench.solvers.kinks import LEAST_PARAMETER, PARAMETER_STEP, has_jump, has_kink
-from rsqp_bench.solvers.near_bounds import released_by_data, released_by_slope, slopes_on_bounds
+from rsqp_bench.solvers.near_bounds import SLIGHT, bounds_by_data, landed_by_data, released_by_slope, slopes_on_bounds
 from rsqp_bench.solvers.reduced_hessian import ReducedHessian
 from rsqp_bench.solvers.solve import Result
 from rsqp_bench.sqp.warm.newton import ActiveSetNewton
@@ -43,8 +43,8 @@ _LEAST_MISMATCH = 1e-9
 _MOST_NAMED = 8
 _POLISHED = 1e-10
 _POLISHING_STEPS = 30
-_SLIGHT = 0.03
-"""Of its standard error: a parameter this near its bound is as good as on it."""
+_LANDED = 1e-6
+"""The most violation that a step onto the bounds may cause."""
 _SETTLED = 1e-5
 """Of its size: a variable or a constraint that is held further than this from its limit is in doubt."""
 _ABRUPT = "the curvature jumps or vanishes here, so the derivatives of these may not exist"
@@ -59,13 +59,14 @@ class Sensitivity:
         self._free: FreeDirections | None = None
         is_weak = is_kinked = np.zeros(problem.n + problem.m, dtype=bool)
         if kind_of(problem).gives_matrix:
-            self._typical = Reference.of(problem, _POLISHED, is_first_order=True).typical_sizes
+            self._typical = _typical_sizes(problem)
             self._sizes = _local_sizes(point, self._typical)
-            is_released = released_by_data(point, self._sizes) | released_by_slope(point, self._sizes)
+            by_data = bounds_by_data(point, self._sizes)
+            is_released = by_data.is_released | released_by_slope(point, self._sizes)
             self._free = free = FreeDirections(point, self._sizes, is_released)
             self._basis = free.basis
             self._is_held = free.is_held
-            is_weak = free.active.is_weak & ~is_released
+            is_weak = free.active.is_weak & ~is_released & ~by_data.is_firm
             is_kinked = free.is_dependent & ~is_weak
             point = point.with_multipliers(free.multipliers()) if free.is_dependent.any() else point
         else:
@@ -227,7 +228,7 @@ class Sensitivity:
         is_near = np.zeros_like(self._is_held)
         if np.isfinite(distances).any():
             is_fit = is_stated_fit(point.problem)
-            errors = _SLIGHT * np.linalg.norm(self._covariance.factor, axis=1) if is_fit else self._hessian.error_in_x
+            errors = SLIGHT * np.linalg.norm(self._covariance.factor, axis=1) if is_fit else self._hessian.error_in_x
             is_near[: point.x.size] = distances < np.abs(errors)
         return is_near & ~self._is_held
 
@@ -278,7 +279,7 @@ def _local_sizes(point: Evidence, typical: Vector) -> Vector:
         is_tiny = by_data < _ERROR_AT_ZERO * typical
         # An exact fit that ends at 0 leaves only rounding, which is not orthogonal to the slopes as true residuals are.
         slopes = np.abs(residuals @ jacobian)[is_tiny]
-        if np.any(slopes * by_data[is_tiny] >= _SLIGHT * residuals @ residuals):
+        if np.any(slopes * by_data[is_tiny] >= SLIGHT * residuals @ residuals):
             by_data[is_tiny] = np.inf
         noticed = np.fmin(noticed, by_data)
     return sizes_at(x, np.where(x == 0, typical, np.minimum(typical, noticed)))
@@ -299,17 +300,29 @@ def _polished(point: Evidence, start: Start | None) -> Evidence:
     """A barrier leaves it open which limits are active. Newton's method on the active set lands on them."""
     problem = point.problem
     kind = kind_of(problem)
-    if not (kind.gives_derivatives and kind.gives_matrix) or (is_stated_fit(problem) and not problem.is_general):
+    if not kind.gives_matrix or (is_stated_fit(problem) and not problem.is_general):
         return point
-    run = Run(problem, point.x, _POLISHED, _POLISHING_STEPS, check="first-order", start=start)
-    with suppress(Stop):
-        ActiveSetNewton().finish(run, problem.has_hessian)
-    if not run.trace:
-        return point
-    polished = Evidence.at(problem, run.x).with_multipliers(run.verdict(run.x).multipliers)
-    # A wrong guess at the active set leads to another stationary point, and a higher one.
+    if kind.gives_derivatives:
+        run = Run(problem, point.x, _POLISHED, _POLISHING_STEPS, check="first-order", start=start)
+        with suppress(Stop):
+            ActiveSetNewton().finish(run, problem.has_hessian)
+        if run.trace:
+            point = _unless_higher(Evidence.at(problem, run.x).with_multipliers(run.verdict(run.x).multipliers), point)
+    if is_stated_fit(problem):
+        landed = landed_by_data(point, _local_sizes(point, _typical_sizes(problem)))
+        if landed.is_feasible(max(point.infeasibility, _LANDED)):
+            point = _unless_higher(landed, point)
+    return point
+
+
+def _unless_higher(polished: Evidence, point: Evidence) -> Evidence:
+    """A wrong guess at the active set leads to another stationary point, and a higher one."""
     price = np.abs(np.append(point.bound_multipliers, point.multipliers)) @ np.maximum(point.violations, point.rounding)
     return polished if polished.f <= point.f + _SAME_F * abs(point.f) + _MARGIN * price else point
+
+
+def _typical_sizes(problem: Problem) -> Vector:
+    return Reference.of(problem, _POLISHED, is_first_order=True).typical_sizes
 
 
 def sensitivity(problem: Problem, result: Result) -> Sensitivity:

@@ -728,3 +728,24 @@ def test_an_offset_that_starts_at_0_among_huge_data_is_not_taken_to_be_unused():
     data = 1e12 * (2 * np.exp(-3 * t) + 1 + 0.02 * np.random.default_rng(0).normal(size=20))
     result = rb.solve(rb.Problem.from_residuals([1e12, 1, 0], lambda x: x[0] * np.exp(-x[1] * t) + x[2] - data))
     assert not result.solved or result.x[1] == pytest.approx(3, rel=0.01)
+
+
+@pytest.mark.parametrize("has_jacobian", [False, True])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_firm_bound_holds_its_parameter_in_any_unit(seed, has_jacobian):
+    random = np.random.default_rng(seed)
+    plain = random.normal(size=(12, 4)) + 5 * random.normal(size=(12, 1))
+    data = plain @ [2, -1, 3, -2] + 0.1 * random.normal(size=12)
+    exact = scipy.optimize.lsq_linear(plain, data, (0, np.inf), method="bvls", tol=1e-15)
+    free = plain[:, exact.x > 0]
+    errors = np.zeros(4)
+    errors[exact.x > 0] = np.sqrt(np.diag(np.linalg.inv(free.T @ free)) * 2 * exact.cost / (12 - free.shape[1]))
+
+    units = np.array([1.0, 1e6, 1e-3, 1e6])
+    slopes = plain / units
+    line = lambda x: slopes @ x - data, (lambda x: slopes) if has_jacobian else None
+    fit = rb.Problem.from_residuals(units * [1, 0, 1, 0], *line, bounds=(0, np.inf))
+    found = rb.sensitivity(fit, rb.solve(fit))
+    assert not found.caveats
+    with pytest.warns(UserWarning, match="a bound holds"):
+        assert found.standard_errors() / units == pytest.approx(errors, rel=1e-3)
