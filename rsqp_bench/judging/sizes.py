@@ -179,6 +179,12 @@ class Sizes:
         return np.where(self._starts_at_zero, self.reach[: self.span.size], self.span)
 
     @cached_property
+    def near_scale(self) -> Vector:
+        """The same, but no more than the variable's own value, since a far start would make any step look short."""
+        own = np.clip(np.abs(self.point.x), settings.LEAST_SPAN * self.step_scale, self.step_scale)
+        return np.where(self._starts_at_zero, self.step_scale, own)
+
+    @cached_property
     def _magnitude(self) -> Vector:
         magnitude = np.maximum(np.abs(self.point.x), np.abs(self.point.problem.x0))
         return np.maximum(magnitude, _LEAST_MAGNITUDE * self.start.typical_sizes)

@@ -245,3 +245,17 @@ def test_a_poor_minimum_is_no_plateau_though_a_better_one_lies_on_the_way_back(s
 
     problem = rb.Problem.from_functions([start, start], camel, slopes, *UNCONSTRAINED)
     assert rb.judge(problem, fsolve(slopes, guess, xtol=1e-13)).solved
+
+
+@pytest.mark.parametrize("limit", [INF, -1.0])
+@pytest.mark.parametrize("solver", ["reversed-robust", "slsqp"])
+@pytest.mark.parametrize(("n", "scale"), [(10, 1e-8), (30, 1e-8), (30, 1e-10)])
+def test_a_far_start_and_a_small_f_stop_no_run_on_a_quadratic_early(n, scale, solver, limit):
+    centre = np.linspace(1, 3, n)
+    weights = np.logspace(0, 2, n)
+    objective = lambda x: scale * (1 + weights @ (x - centre) ** 2), lambda x: 2 * scale * weights * (x - centre)
+    total = lambda x: [np.sum(x - centre)], lambda x: np.ones((1, n))
+    problem = rb.Problem.from_functions(np.full(n, 1e3), *objective, *total, constraint_bounds=(-INF, limit))
+    result = rb.solve(problem, solver)
+    assert result.solved
+    assert result.objective / scale == pytest.approx(1 + min(limit, 0) ** 2 / np.sum(1 / weights), rel=0.01)

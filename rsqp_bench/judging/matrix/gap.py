@@ -42,9 +42,9 @@ _LEFT_IN_A_FIT = 1e-3
 
 # The search for a lower point.
 _SHORT_STEP = 3.0
-"""In √tol of the spans: a step that takes f to 0 is no counterexample if it is this short."""
+"""In √tol of the variables' near scales: a step that takes f to 0 is no counterexample if it is this short."""
 _SHORT_SINGULAR_STEP = 30.0
-"""The same at a singular minimum, where x converges slowly."""
+"""The same, of the spans, at a singular minimum, where x converges slowly."""
 _SINGULAR_REDUCTION = 0.8
 """Of f: Δ stays below this at a singular minimum of 0. For x⁴ it is 2/3."""
 _LEFT_AT_ZERO = 0.4
@@ -231,16 +231,17 @@ class Gap:
         """A lower point along one of these steps. Late ones can be spoilt by rounding, so the early ones are tried."""
         f = self._feasible_f
         ends_at_zero = self._ends_at_zero(estimates[-1])
-        short = self._short_step(estimates[-1]) if ends_at_zero else settings.RELATIVE * self.tolerance
+        theta = settings.RELATIVE * self.tolerance
+        short = self._short_step(estimates[-1]) if ends_at_zero else theta * self.sizes.near_scale
         tried = 0.0
         for estimate in estimates:
-            length = largest(estimate.step[: self.point.x.size] / self.sizes.step_scale)
+            length = largest(estimate.step[: self.point.x.size] / short)
             closes_a_distance = not ends_at_zero and estimate.at_bounds / 2 > self._strict_limit
             is_worth_trying = estimate.reduction > max(self._strict_limit, _FURTHER * tried)
-            if is_worth_trying and (length > short or closes_a_distance):
+            if is_worth_trying and (length > 1 or closes_a_distance):
                 # A step that would take f far below 0 may be long for lack of curvature, so its trial is long too.
                 passes_zero = ends_at_zero and estimate.reduction > _COMPARABLE * abs(f)
-                least_share = short / length if passes_zero else 0.0
+                least_share = 1 / length if passes_zero else 0.0
                 if lower := self._confirmed(newton, estimate, least_share, self._strict_limit):
                     return lower
                 tried = estimate.reduction
@@ -276,12 +277,14 @@ class Gap:
         within_reach = (1 + 1 / settings.RELATIVE) * estimate.at_bounds + _COMPARABLE * away_from_bounds
         return -self._strict_limit <= self._feasible_f <= within_reach
 
-    def _short_step(self, estimate: Estimate) -> float:
-        """Of the spans, at a minimum of 0."""
+    def _short_step(self, estimate: Estimate) -> Vector:
+        """In each variable, at a minimum of 0."""
         f = self._feasible_f
         is_tiny = f <= settings.RELATIVE * self.tolerance * self.tolerance * self._variation
         is_singular = is_tiny and estimate.reduction < _SINGULAR_REDUCTION * f
-        return math.sqrt(self.tolerance) * (_SHORT_SINGULAR_STEP if is_singular else _SHORT_STEP)
+        if is_singular:
+            return math.sqrt(self.tolerance) * _SHORT_SINGULAR_STEP * self.sizes.step_scale
+        return math.sqrt(self.tolerance) * _SHORT_STEP * self.sizes.near_scale
 
     @cached_property
     def _feasible_f(self) -> float:

@@ -87,6 +87,7 @@ class NewtonStep:
 
         is_ignored = np.zeros(n + point.c.size, dtype=bool)
         is_ignored[n:] = ignored
+        self._is_ignored = is_ignored
         self._distances = Weights(*np.where(is_ignored, np.inf, np.maximum(point.distances, 0.0)))
         self._is_unknown = ~point.is_fixed | is_ignored
         self._is_unknown[:n] = True
@@ -102,8 +103,8 @@ class NewtonStep:
         self._scales = ~is_held * reach / np.sqrt(self._sigma * reach**2 + limit)
 
         has_slack = self._is_unknown[n:]
-        matrix = with_slacks(point.matrix, has_slack) if has_slack.any() else point.matrix
-        self._system = LeastNorm(times_columns(matrix, self._scales[self._is_unknown]))
+        self._matrix = with_slacks(point.matrix, has_slack) if has_slack.any() else point.matrix
+        self._system = self._factored(self._scales)
         self._projected_residual, change = self._split(self._scales * self._given_residual)
         self.multipliers: Vector = -self._given_residual[n:] - change
         """The λ that leaves the least residual in the scaled variables."""
@@ -162,23 +163,33 @@ class NewtonStep:
         point = self._point
         problem = point.problem
         n = point.x.size
-        x = self._base + step[:n]
-        target = problem.c_box.nearest(point.c + step[n:])
+        wanted = np.append(self._base, point.c) + step
         prices = settings.TRIAL_PENALTY * np.maximum(np.abs(point.multipliers), np.abs(self.multipliers))
+        scales = self._scales
+        system = self._system
         for _ in range(_PULL_BACKS):
-            x = problem.x_box.nearest(x)
+            x = problem.x_box.nearest(wanted[:n])
+            target = problem.c_box.nearest(wanted[n:])
             f, c = self._model.values(x)
             if not (math.isfinite(f) and finite(c)):
                 return None
             violations = problem.c_box.violations(c)
             if f + float(prices @ violations) < goal and np.all(violations <= allowed):
                 return f
-            back = self._expanded(self._system.step(c - target)) * self._scales
+            # A limit that has stopped the step must not take up the way back, or it would be crossed again.
+            reached = np.append(x, target)
+            is_stopped = (reached != wanted) & (scales > 0) & ~self._is_ignored
+            if violations.any() and is_stopped.any():
+                scales = scales * ~is_stopped
+                system = self._factored(scales)
+            back = self._expanded(system.step(c - target)) * scales
             if np.all(np.abs(back[:n]) <= settings.ROUNDING * np.abs(step[:n])):
                 return None
-            x = x + back[:n]
-            target = problem.c_box.nearest(target + back[n:])
+            wanted = reached + back
         return None
+
+    def _factored(self, scales: Vector) -> LeastNorm:
+        return LeastNorm(times_columns(self._matrix, scales[self._is_unknown]))
 
     @cached_property
     def _least_residual(self) -> Vector:
