@@ -160,7 +160,8 @@ class Reference:
         """A mask of the variables that g presses against the bounds on which they started."""
         if self.start is None:
             return np.zeros(point.x.size, dtype=bool)
-        return np.where(point.g > 0, *self.start.distances[:, : point.x.size]) <= 0
+        below, above = self.start.distances[:, : point.x.size]
+        return np.where(point.g > 0, below, above) <= 0
 
     def _residuals(self, point: Evidence) -> Vector:
         if self._spares_fits(point):
