@@ -1,0 +1,1 @@
+"""The nested loop, which is the usual way to optimise a simulator."""
