@@ -5,31 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsqp_bench.arrays import TINY, Matrix, Sparse, Vector, equal, finite, largest
+from rsqp_bench.arrays import TINY, Matrix, Sparse, Vector, equal, largest
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.linalg.scaling import from_dense
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.fit import Fit, FitSource, is_stated_fit
 from rsqp_bench.problems.problem import Problem
 from rsqp_bench.problems.simulators.field import Products, has_many_controls
-from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
-from rsqp_bench.problems.simulators.operations import FailedSolve
 from rsqp_bench.run.incumbent import Incumbent
 from rsqp_bench.run.run import Run, require_finite_start
 from rsqp_bench.run.trace import TraceRow
+from rsqp_bench.solvers.nested.steady import SteadyStates
 from rsqp_bench.status import Status, Stop
 
-_MOST_STEPS = 60
-_SHORTEST = 1e-3
-_SLOW = 0.25
-"""Old factors are given up when a step with them is longer than this share of the one before."""
-_NEWTON_RTOL = 1e-3
 _GRADIENT_RTOL = 1e-5
-_ROUNDING = 1e-7
-"""Beside the states: steps this short that no longer shrink are rounding errors."""
-_OUTPUT_ACCURACY = 1e-7
-"""Of their terms: how much a further Newton step may change f and the outputs."""
-_POLISHING_STEPS = 5
 _UNNOTICED = 1e-6
 """Of the move that f notices: a control that is smaller stands for 0."""
 _PROBE = 1e-3
@@ -45,7 +34,6 @@ _BOLDNESS = 0.1
 """The outer solver's first B is this share of the curvature. BFGS corrects a B that is too small the sooner."""
 _AT_REST = 1e-6
 """Of the longest way that any of many controls has come: a gap to a bound that counts as closed."""
-_REMEMBERED = 4
 
 
 class Reduced:
@@ -55,16 +43,12 @@ class Reduced:
         """An outer solver that uses the residuals' Jacobian pays for Z anyway, and so for no adjoint."""
         self.run = run
         self._needs_null_space = needs_null_space
-        self._reuse = reuse
-        self._accuracy = accuracy
         states = run.problem.states
         require_finite_start(Evidence(run.problem, run.x0, *run.values(run.x0), *run.derivatives(run.x0)))
-        self._x = run.x0
-        self._jacobian = run.derivatives(run.x0)[1]
-        self._solved: dict[bytes, tuple[Vector, Vector] | None] = {}
+        self._steady = SteadyStates(run, reuse, accuracy)
         self._gradients: tuple[Vector, Matrix] | None = None
         u0 = run.x0[states:]
-        if (first := self.steady_state(u0)) is None:
+        if (first := self._steady.at(u0)) is None:
             raise Stop(Status.STALLED, "Newton's method finds no steady state for the first controls")
         self.best = Incumbent(run.problem, first[0], self._as_values(first[1]))
         """Among the steady states."""
@@ -90,7 +74,7 @@ class Reduced:
 
     def observe(self, scaled: Vector, row: TraceRow | None = None) -> None:
         """End an iteration of the simulator's run at the steady state of these controls."""
-        if (found := self.steady_state(self._controls(self._at_rest(scaled)))) is not None:
+        if (found := self._steady.at(self._controls(self._at_rest(scaled)))) is not None:
             if row is not None and row.restarted:
                 self.run.begin_again()
             try:
@@ -102,19 +86,8 @@ class Reduced:
 
     def whole(self, scaled: Vector) -> Vector:
         """x at these controls, if they have a steady state, and otherwise the latest iterate."""
-        found = self.steady_state(self._controls(scaled))
+        found = self._steady.at(self._controls(scaled))
         return self.run.x if found is None else found[0]
-
-    def steady_state(self, u: Vector) -> tuple[Vector, Vector] | None:
-        """x, and f followed by the outputs; None if there is none to be found."""
-        if (key := u.tobytes()) not in self._solved:
-            if len(self._solved) == _REMEMBERED:
-                del self._solved[next(iter(self._solved))]
-            try:
-                self._solved[key] = self._converged(np.append(self._x[: -u.size], u))
-            except FailedSolve:
-                self._solved[key] = None
-        return self._solved[key]
 
     def _controls(self, scaled: Vector) -> Vector:
         """Rounding must move no control from its start or its bound."""
@@ -136,20 +109,20 @@ class Reduced:
     def _field_units(self) -> tuple[Vector, float]:
         """For many controls and for f. They give every cell the same curvature, however the mesh is graded."""
         run = self.run
-        products = Products(run.problem, run, self._jacobian, self._is_direct)
+        products = Products(run.problem, run, self._steady.jacobian, self._is_direct)
         sums = products.row_sums()
-        self._jacobian = products.latest
+        self._steady.jacobian = products.latest
         curvatures = sums.first_model(np.eye(len(products.gradients))[0], products.gradients)
         unit_of_f = float(np.median(curvatures * sums.sizes**2))
         return np.sqrt(unit_of_f / curvatures), unit_of_f
 
     @property
     def _is_direct(self) -> bool:
-        return self._needs_null_space or not self._jacobian.point.has_adjoint
+        return self._needs_null_space or not self._steady.jacobian.point.has_adjoint
 
     def _units(self, gradient: Vector) -> tuple[Vector, float]:
         """For the controls and for f, from the Gauss–Newton curvature at the start."""
-        jacobian = self._jacobian
+        jacobian = self._steady.jacobian
         problem = self.run.problem
         z = jacobian.null_space(_GRADIENT_RTOL)
         sizes = jacobian.control_sizes(z, problem.x0, problem.x_box)
@@ -181,10 +154,10 @@ class Reduced:
         units = sizes * np.sqrt(unit_of_f / np.maximum(changes, _FLATTEST * unit_of_f))
         units = np.where(np.isfinite(units) & (units > 0), units, 1.0)
         # A power of two changes no digit of a bound.
-        return 2.0 ** np.round(np.log2(units)), _BOLDNESS * unit_of_f
+        return np.exp2(np.round(np.log2(units))), _BOLDNESS * unit_of_f
 
     def _values(self, scaled: Vector) -> tuple[float, Vector]:
-        if (found := self.steady_state(self._controls(scaled))) is None:
+        if (found := self._steady.at(self._controls(scaled))) is None:
             # SLSQP cannot back away from NaN, but every solver backs away from a high value.
             return self._ceiling, self._limits.nearest(np.zeros_like(self._limits.lower))
         self.best.see(found[0], *self._as_values(found[1]))
@@ -196,7 +169,7 @@ class Reduced:
         return float(outputs[0]), np.append(np.zeros(self.run.problem.states), outputs[1:])
 
     def _derivatives(self, scaled: Vector) -> tuple[Vector, Sparse]:
-        found = self.steady_state(self._controls(scaled))
+        found = self._steady.at(self._controls(scaled))
         gradients = (
             np.full((self._scales.size, scaled.size), math.nan) if found is None else self._reduced_gradients(found[0])
         )
@@ -205,7 +178,7 @@ class Reduced:
 
     def _residuals(self, scaled: Vector) -> Vector:
         """Where there is no steady state, they are those of the start, grown to the ceiling of f."""
-        found = self.steady_state(self._controls(scaled))
+        found = self._steady.at(self._controls(scaled))
         residuals = self.run.residuals(self.run.x0 if found is None else found[0])
         factor = self._scales[0] if found is not None else 2 * self._ceiling / float(residuals @ residuals + TINY)
         return np.asarray(math.sqrt(factor) * residuals)
@@ -213,74 +186,12 @@ class Reduced:
     def _residual_jacobian(self, scaled: Vector) -> Sparse:
         """The states follow the controls, at a solve for each."""
         x = self.whole(scaled)
-        z = self._linearized(x).null_space(_GRADIENT_RTOL)
+        z = self._steady.linearized(x).null_space(_GRADIENT_RTOL)
         return from_dense(math.sqrt(self._scales[0]) * (self.run.residual_jacobian(x) @ z) * self.units)
 
     def _reduced_gradients(self, x: Vector) -> Matrix:
         if self._gradients is None or not equal(self._gradients[0], x):
-            jacobian = self._linearized(x)
-            self._x = x
+            jacobian = self._steady.linearized(x)
+            self._steady.base = x
             self._gradients = (x, jacobian.reduced_gradients(self._is_direct, _GRADIENT_RTOL))
         return self._gradients[1]
-
-    def _linearized(self, x: Vector) -> SimulatorJacobian:
-        if not equal(self._jacobian.point.x, x):
-            self._jacobian = self.run.derivatives(x)[1]
-        jacobian: SimulatorJacobian = self._jacobian
-        return jacobian
-
-    def _converged(self, x: Vector) -> tuple[Vector, Vector] | None:
-        """Newton's method, damped by Deuflhard's test. Its first step has the last factors, and so is the predictor."""
-        states = self.run.problem.states
-        f, c = self.run.values(x)
-        if not finite(c):
-            return None
-        step = self._step(c)
-        for _ in range(_MOST_STEPS):
-            norm = self._jacobian.state_length
-            length = norm(step)
-            size = norm(x)
-            is_fresh = equal(self._jacobian.point.x, x)
-            if length <= self._accuracy * size:
-                return self._with_converged_outputs(x, np.append(f, c[states:]), step)
-            damping = 1.0
-            while True:
-                trial = x + damping * step
-                trial_f, trial_c = self.run.values(trial)
-                next_step = self._step(trial_c) if finite(trial_c) else np.full(x.size, math.inf)
-                is_closer = norm(next_step) <= (1 - damping / 2) * length
-                if is_closer or not is_fresh:
-                    break
-                if length <= _ROUNDING * size:
-                    return self._with_converged_outputs(x, np.append(f, c[states:]), step)
-                if (damping := damping / 2) < _SHORTEST:
-                    return None
-            if is_closer:
-                x = trial
-                f = trial_f
-                c = trial_c
-                step = next_step
-            is_done = norm(step) <= self._accuracy * size
-            if not (is_closer and (is_done or (self._reuse and norm(step) <= _SLOW * length))):
-                self._linearized(x)
-                step = self._step(c)
-        return None
-
-    def _with_converged_outputs(self, x: Vector, values: Vector, step: Vector) -> tuple[Vector, Vector]:
-        """A state in a tiny unit counts for nothing in the norm, though f or an output may read it."""
-        states = self.run.problem.states
-        slopes = np.abs(self._jacobian.point.gradients)
-        for _ in range(_POLISHING_STEPS):
-            if np.all(slopes @ np.abs(step) <= _OUTPUT_ACCURACY * (slopes @ np.abs(x))):
-                break
-            f, c = self.run.values(x + step)
-            if not finite(np.append(f, c)):
-                break
-            x = x + step
-            values = np.append(f, c[states:])
-            step = self._step(c)
-        return x, values
-
-    def _step(self, c: Vector) -> Vector:
-        jacobian = self._jacobian
-        return np.append(-jacobian.solve(c[: jacobian.states], _NEWTON_RTOL), np.zeros(jacobian.controls))
