@@ -17,7 +17,7 @@ def residuals_in(objective: Any) -> Any:
     while pending:
         node, weight = pending.pop()
         if (base := _base_of_square(node)) is not None and weight > 0:
-            residuals.append(math.sqrt(2 * weight) * base)
+            residuals += _parts_of_norm(base, weight) or [math.sqrt(2 * weight) * base]
         elif node.is_constant() and weight * float(node) > 0:  # The square of a residual that no variable changes.
             constant += weight * float(node)
         elif (terms := _terms(node, weight)) is not None:
@@ -25,6 +25,20 @@ def residuals_in(objective: Any) -> Any:
         else:
             return None
     return casadi.vertcat(*residuals, *[math.sqrt(2 * constant)] * (constant > 0)) if residuals else None
+
+
+def _parts_of_norm(base: Any, weight: float) -> list[Any]:
+    """The residuals inside a base that is a multiple of a Euclidean norm; otherwise none."""
+    if base.op() == casadi.OP_HYPOT:
+        inside = base.dep(0) ** 2 + base.dep(1) ** 2
+    elif base.op() == casadi.OP_SQRT:
+        inside = base.dep(0)
+    elif (terms := _terms(base, 1.0)) and len(terms) == 1:
+        return _parts_of_norm(terms[0][0], weight * terms[0][1] ** 2)
+    else:
+        return []
+    parts = residuals_in(weight * inside)
+    return [] if parts is None else list(casadi.vertsplit(parts))
 
 
 def _base_of_square(node: Any) -> Any:
