@@ -56,6 +56,8 @@ class FitStep:
         self.has_fainter_directions = bool(np.any(~is_seen & (values > FAINTEST * largest(values))))
         # In these coordinates the Gauss–Newton matrix is the identity.
         moves = self.free.basis / lengths @ directions[is_seen].T / values[is_seen]
+        self.directions = moves
+        self.condition = largest(values) / values[is_seen].min(initial=np.inf)
         slopes = residuals @ images[:, is_seen]
         self.step: Vector = -moves @ slopes
         self.pressed = np.zeros(n)

@@ -28,6 +28,8 @@ _MOST_IF_UNSTATED = 30
 """Degrees of freedom, of an algebraic model that was not said to be a fit. Its objective must first be read."""
 _SHARES = 0.3 ** np.arange(12)
 """Of the Gauss–Newton step: these are tried in turn, as long as one could gain enough."""
+_ILL_CONDITIONED = 1e4
+"""Beyond this condition number, the errors of differences can hide a step that matters."""
 _AS_GOOD = 4.0
 """A fit whose f is within this factor of another's has told a variable from 0 no better."""
 
@@ -64,7 +66,10 @@ def as_fit(finding: Finding) -> Finding:
     residuals = fit.residuals(finding.point.x)
     if not (residuals.size > freedom and residuals.any()):
         return finding
-    fault = _offset_fault(finding, fit, residuals)
+    try:
+        fault = _offset_fault(finding, fit, residuals) or _fault_below_differences(finding, fit, residuals)
+    except np.linalg.LinAlgError as error:
+        fault = Fault.of(5, f"{error}, so it is not known how far the fit is from its optimum")
     return finding if fault is None or (is_stated and _exact(finding)) else replace(finding, fault=fault)
 
 
@@ -99,10 +104,7 @@ def _offset_fault(finding: Finding, fit: Fit, residuals: Vector, rank: float = R
         sizes = np.append(np.full(point.problem.states, np.inf), finding.step.curvature.sizes)
     else:
         sizes = finding.reference.sizes_at(point.x)
-        try:
-            bounded = FitStep(point, residuals, jacobian, sizes, rank)
-        except np.linalg.LinAlgError as error:
-            return Fault.of(5, f"{error}, so it is not known how far the fit is from its optimum")
+        bounded = FitStep(point, residuals, jacobian, sizes, rank)
         if bounded.has_fainter_directions and (fault := _offset_fault(finding, fit, residuals, FAINTEST)):
             return fault
         basis = bounded.free.basis
@@ -125,8 +127,40 @@ def _offset_fault(finding: Finding, fit: Fit, residuals: Vector, rank: float = R
         across = basis @ scipy.linalg.null_space([step / sizes**2 @ basis]) if basis.size else basis
         if not _gains(point, _along_the_valley(point, fit, steps, across, jacobian @ across), least):
             return None
-    name = point.problem.name_of(int(np.abs(step / sizes).argmax()))
-    offset = norm2(change) / (deviation + TINY)
+    return _fault(point, step / sizes, norm2(change) / (deviation + TINY), limit)
+
+
+def _fault_below_differences(finding: Finding, fit: Fit, residuals: Vector) -> Fault | None:
+    """Differences in each variable miss a faint combination of them. Those along the combinations themselves do not."""
+    point = finding.point
+    if kind_of(point.problem).gives_derivatives:
+        return None
+    sizes = finding.reference.sizes_at(point.x)
+    first = FitStep(point, residuals, _finite(fit.jacobian(point.x)), sizes, FAINTEST)
+    if not first.condition > _ILL_CONDITIONED:
+        return None
+    box = point.problem.x_box
+    moves = []
+    changes = []
+    for move in (first.deviation * first.directions).T:
+        ahead, behind = (box.nearest(point.x + sign * move) for sign in (1, -1))
+        if all(math.isfinite(Guarded(point.problem).values(x)[0]) for x in (ahead, behind)):
+            moves.append(ahead - behind)
+            changes.append(fit.residuals(ahead) - fit.residuals(behind))
+    if not moves:
+        return None
+    shares = _least_squares(np.transpose(changes), -residuals)
+    step = shares @ np.array(moves)
+    change = norm2(shares @ np.array(changes))
+    limit = math.sqrt(finding.reference.tolerance)
+    least = max((limit * first.deviation) ** 2 / 2, settings.ROUNDING * float(_terms(point, fit) @ np.abs(residuals)))
+    if change**2 > least and _gains(point, [box.nearest(point.x + step)], least):
+        return _fault(point, step / sizes, change / first.deviation, limit)
+    return None
+
+
+def _fault(point: Evidence, scaled_step: Vector, offset: float, limit: float) -> Fault:
+    name = point.problem.name_of(int(np.abs(scaled_step).argmax()))
     return Fault.of(
         5, f"the fit is {offset:.2g} standard errors from its optimum, mostly in {name}; the limit is {limit:.2g}"
     )
