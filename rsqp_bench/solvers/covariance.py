@@ -17,6 +17,8 @@ _SINGULAR = 1e-10
 """Of the largest singular value, with each column of length 1."""
 _MARGIN = 100.0
 """Differences resolve no singular value below so many times their precision."""
+_COLUMN_MARGIN = 10.0
+"""Nor one below so many times the errors of the columns that it combines."""
 _NO_EFFECT = 1e-13
 """Of a residual's terms: a variable has none if a move of its size changes each by less."""
 _INVOLVED = 1e-3
@@ -51,7 +53,11 @@ class Covariance:
         lengths = np.where(has_effect, lengths, largest(lengths) + TINY)
         padding = np.zeros((max(basis.shape[1] - residuals.size, 0), basis.shape[1]))
         images, values, directions = np.linalg.svd(np.vstack([reduced / lengths, padding]), full_matrices=False)
-        is_flat = values <= max(_SINGULAR, _MARGIN * point.problem.precision) * largest(values)
+        # A difference is as wrong for a variable that hardly changes the residuals as for one that does.
+        errors = point.problem.precision * norm2(scales) * has_effect / (np.linalg.norm(effects, axis=0) + TINY)
+        resolution = max(_SINGULAR, _MARGIN * point.problem.precision) * largest(values)
+        floors = np.maximum(resolution, _COLUMN_MARGIN * np.abs(directions) @ errors)
+        is_flat = values <= floors
         moves = basis / lengths @ directions.T
         self.spare_data = residuals.size - int(np.sum(~is_flat))
         """The degrees of freedom of s²."""
@@ -63,7 +69,9 @@ class Covariance:
         self.is_mostly_constant = norm2(least * is_constant) > norm2(least * ~is_constant)
         """Whether the sum of squares comes mostly from residuals that no variable changes."""
         self.factor = inverse * np.sqrt(least @ least / self.spare_data if self.spare_data > 0 else np.nan)
-        self.is_undetermined = involved(moves[:, is_flat], sizes)
+        self.is_undetermined = involved(moves[:, is_flat], sizes) | beyond_errors(
+            moves[:, is_flat], floors[is_flat], inverse
+        )
         self._point = point
         self._fit = fit
 
@@ -95,6 +103,11 @@ def involved(directions: Matrix, sizes: Vector) -> Any:
     """A mask of the variables that take part in any of these columns."""
     moves = np.abs(directions) / sizes[:, np.newaxis]
     return (moves > _INVOLVED * moves.max(axis=0, initial=0.0)).any(axis=1)
+
+
+def beyond_errors(flat: Matrix, errors: Vector, inverse: Matrix) -> Any:
+    """The same without sizes: an error in the matrix turns a flat direction by at most that error times the inverse."""
+    return (np.abs(flat) > _MARGIN * np.outer(np.linalg.norm(inverse, axis=1), errors)).any(axis=1)
 
 
 def simulators_directions(point: Evidence) -> tuple[Matrix, Vector, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 from rsqp_bench.arrays import TINY, Matrix, Vector, generic_vector, largest
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.problems.probes import lagrangian_gradient
-from rsqp_bench.solvers.covariance import involved
+from rsqp_bench.solvers.covariance import beyond_errors, involved
 
 _SINGULAR_EXACT = 1e-12
 """Beside the diagonal of an exact reduced Hessian: an eigenvalue that rounding could have made."""
@@ -40,7 +40,9 @@ class ReducedHessian:
         self._sizes = sizes
         self.basis, self._values, errors = self._eigenvectors(z) if z.size else (z, np.zeros(0), np.zeros(0))
         self._is_flat = np.abs(self._values) <= errors
-        self.is_undetermined = involved(self.basis[:, self._is_flat], sizes)
+        flat = self.basis[:, self._is_flat]
+        inverse = self.over_eigenvalues(self.basis)
+        self.is_undetermined = involved(flat, sizes) | beyond_errors(flat, errors[self._is_flat], inverse)
         self.is_indefinite = bool(np.any(self._values[~self._is_flat] < 0))
 
     @property

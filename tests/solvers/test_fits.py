@@ -749,3 +749,51 @@ def test_a_firm_bound_holds_its_parameter_in_any_unit(seed, has_jacobian):
     assert not found.caveats
     with pytest.warns(UserWarning, match="a bound holds"):
         assert found.standard_errors() / units == pytest.approx(errors, rel=1e-3)
+
+
+def test_a_parameter_is_undetermined_however_large_it_is_beside_its_twin():
+    casadi = pytest.importorskip("casadi")
+    x, p = casadi.SX.sym("x", 3), casadi.SX.sym("p")
+    nlp = {"x": x, "p": p, "f": casadi.sumsqr(x[0] + x[1] + x[2] * TIMES - p - DATA)}
+    fit = rb.Problem.from_casadi(nlp, [101325, 1, 1], p=101325).with_residuals()
+    with pytest.warns(UserWarning, match="apart: x_0, x_1$"):
+        found = rb.sensitivity(fit, rb.solve(fit))
+    assert list(np.isinf(found.standard_errors())) == list(np.isnan(found.dx_dp[:, 0])) == [True, True, False]
+
+
+@pytest.mark.parametrize("start", [[2, 1, 0.5], [3, 5, 1]])
+@pytest.mark.parametrize("share", [1e-5, 1e-6])
+def test_the_errors_of_differences_do_not_tell_a_faint_twin_apart(share, start):
+    data = 2 * np.exp(-TIMES / 2) + 0.05 * np.sin(7 * np.arange(TIMES.size))
+    _, covariance = scipy.optimize.curve_fit(lambda t, a, k: a * np.exp(-k * t), TIMES, data)
+    fit = rb.Problem.from_residuals(start, lambda x: (x[0] + share * x[1]) * np.exp(-x[2] * TIMES) - data)
+    with pytest.warns(UserWarning, match=r"apart: x\[0\], x\[1\]$"):
+        errors = rb.sensitivity(fit, rb.solve(fit)).standard_errors()
+    assert errors == pytest.approx([np.inf, np.inf, covariance[1, 1] ** 0.5], rel=0.01)
+
+
+@pytest.mark.parametrize("form", ["whole", "groups", "hypot"])
+def test_the_square_of_a_scaled_norm_has_a_residual_for_each_entry(form):
+    casadi = pytest.importorskip("casadi")
+    slopes = np.column_stack([np.ones(8), np.arange(8)])
+    data = np.sin(np.arange(8))
+    x = casadi.SX.sym("x", 2)
+    r = slopes @ x - data
+    norms = {
+        "whole": casadi.norm_2(r) / 0.05,
+        "groups": casadi.vertcat(3 * casadi.norm_2(r[:4]), -casadi.norm_2(r[4:]) * 3),
+        "hypot": casadi.hypot(r[:4], r[4:]),
+    }
+    fit = rb.Problem.from_casadi({"x": x, "f": casadi.sumsqr(norms[form])}, [1, 1]).with_residuals()
+    expected = np.linalg.lstsq(slopes, data)[1][0] / 6 * np.linalg.inv(slopes.T @ slopes)
+    assert rb.sensitivity(fit, rb.solve(fit)).covariance() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("seed", [0, 4, 5])
+def test_a_cubic_in_calendar_years_is_solved_by_differences_only_at_its_optimum(seed):
+    years = np.arange(1990, 2021.0)
+    data = 1 + years + 1e-3 * years**2 + 1e-7 * years**3 + 0.5 * np.random.default_rng(seed).normal(size=31)
+    least = np.sum((np.polynomial.Polynomial.fit(years, data, 3)(years) - data) ** 2) / 2
+    cubic = lambda x: x[0] + x[1] * years + x[2] * years**2 + x[3] * years**3 - data  # noqa: E731
+    result = rb.solve(rb.Problem.from_residuals(np.zeros(4), cubic))
+    assert not result.solved or result.objective == pytest.approx(least, rel=1e-5)
