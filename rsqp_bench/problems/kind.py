@@ -65,7 +65,7 @@ class Payer:
 
     is_solver: bool
     check_time: Callable[[], None] = lambda: None
-    """Called before each linear solve that the model makes for this payer, and before each of the judge's calls."""
+    """Called before each of the judge's calls, and before the solves and probes that a solver's one request leads to."""
     clock: Timekeeper | None = None
     """Of a solver, which also pays for the time of the harness's simulations that it uses."""
 
@@ -112,8 +112,8 @@ class Evaluator:
             self.values = Tally(partial(_noting_failure, problem, self._failed), is_solvers=True)
             self.derivatives = Tally(partial(_usable_derivatives, problem), is_solvers=True)
         else:
-            self.values = Tally(partial(_after, payer.check_time, problem.values), is_solvers=False)
-            self.derivatives = Tally(partial(_after, payer.check_time, problem.raw_derivatives), is_solvers=False)
+            self.values = Tally(partial(after, payer.check_time, problem.values), is_solvers=False)
+            self.derivatives = Tally(partial(after, payer.check_time, problem.raw_derivatives), is_solvers=False)
         self._noise = np.append(problem.noise, np.zeros(problem.m)) if problem.noise else None
         self._is_quiet = False
 
@@ -160,7 +160,8 @@ def as_rows(values: Callable[[Vector], Values], points: Sequence[Vector]) -> Mat
     return np.array([np.append(*values(x)) for x in points])
 
 
-def _after(check: Callable[[], None], function: Callable[[Vector], Any], x: Vector) -> Any:
+def after(check: Callable[[], None], function: Callable[[Vector], Any], x: Vector) -> Any:
+    """Call the function once the check has passed."""
     check()
     return function(x)
 

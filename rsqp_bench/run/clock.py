@@ -101,8 +101,8 @@ class Clock:
         return Stop(Status.TIME_LIMIT, f"reached the limit of {limit}")
 
     def check(self) -> None:
-        """Raise `Stop` once a limit has passed."""
-        if self.is_overdue():
+        """Raise `Stop` once a limit has passed, unless the clock stands still."""
+        if not self._depth and self.is_overdue():
             raise self.out_of_time()
 
     def _is_past_cpu_limit(self, grace: float = 0.0) -> bool:

@@ -259,3 +259,35 @@ def test_a_far_start_and_a_small_f_stop_no_run_on_a_quadratic_early(n, scale, so
     result = rb.solve(problem, solver)
     assert result.solved
     assert result.objective / scale == pytest.approx(1 + min(limit, 0) ** 2 / np.sum(1 / weights), rel=0.01)
+
+
+class Hourglass:
+    """A clock that each call of the model moves on by one second."""
+
+    def __init__(self, monkeypatch):
+        self.calls = 0
+        monkeypatch.setattr("time.perf_counter", lambda: float(self.calls))
+
+    def pass_on(self, *values):
+        self.calls += 1
+        return values
+
+
+def test_a_black_box_overruns_its_time_by_one_gradient_at_most(monkeypatch):
+    glass = Hourglass(monkeypatch)
+    problem = rb.Problem.from_black_box(np.ones(40), lambda x: glass.pass_on(rosen(x), []))
+    assert rb.solve(problem, max_seconds=60).status == "time_limit"
+    assert glass.calls <= 60 + 2 * 40 + 7
+
+
+def test_a_simulators_probes_of_curvature_keep_to_the_time_limit(monkeypatch):
+    glass = Hourglass(monkeypatch)
+    simulator = SimpleNamespace(
+        values=lambda y, u: glass.pass_on(1 + (y - 1) @ (y - 1), y - u),
+        linearize=lambda y, u: SimpleNamespace(
+            f_y=2 * (y - 1), f_u=0 * u, solve=lambda b, rtol, guess: b.copy(), control=lambda d: -d
+        ),
+    )
+    problem = rb.Problem.from_simulator(simulator, np.zeros(30), np.zeros(30))
+    assert rb.solve(problem, max_seconds=50).status == "time_limit"
+    assert glass.calls <= 60

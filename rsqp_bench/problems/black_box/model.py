@@ -74,6 +74,7 @@ class BlackBox(Kind):
         self.coded: set[int] = set()
         """The points that gave a huge value, as if for a failure."""
         self.listener: Callable[[Vector, float, Vector], None] | None = None
+        self.check_time: Callable[[], None] = lambda: None
         self._first_values: Vector | None = None
         self.first: FirstSimulations | None = None
         self._latest_values = np.zeros(simulations.size)
@@ -240,6 +241,7 @@ class BlackBox(Kind):
     def _at(self, points: Sequence[Vector], also_failures: Failures) -> Matrix:
         if self.description.units is not None:
             points = [self._own(x) for x in points]
+        self.check_time()
         keys = [key_of(x) for x in points]
         rows = self.simulations.at(points, keys, also_failures)
         self.seen.update(keys)
@@ -261,6 +263,7 @@ class _SolversView(Evaluator):
         super().__init__(problem, payer)
         self._box = box
         box.is_solvers = True
+        box.check_time = payer.check_time
         box.simulations.clock = payer.clock
 
     @property

@@ -3,7 +3,7 @@
 from functools import partial
 
 from rsqp_bench.arrays import Vector
-from rsqp_bench.problems.kind import Counts, Derivatives, Evaluator, Kind, Payer, Stated
+from rsqp_bench.problems.kind import Counts, Derivatives, Evaluator, Kind, Payer, Stated, after
 from rsqp_bench.problems.simulators.jacobian import Account
 from rsqp_bench.problems.tally import Tally
 
@@ -24,7 +24,7 @@ class SimulatorEvaluator(Evaluator):
 
     def __init__(self, problem: Stated, payer: Payer) -> None:
         super().__init__(problem, payer)
-        self.account = Account(self.values, payer.check_time)
+        self.account = Account(partial(after, payer.check_time, self.values), payer.check_time)
         self.derivatives = Tally(partial(_linearized, problem, self.account), is_solvers=payer.is_solver)
 
     @property
