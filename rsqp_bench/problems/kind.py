@@ -65,7 +65,7 @@ class Payer:
 
     is_solver: bool
     check_time: Callable[[], None] = lambda: None
-    """Called before each of the judge's calls, and before the solves and probes that a solver's one request leads to."""
+    """Called before each of the judge's calls, and before each solve and probe that is made for a solver."""
     clock: Timekeeper | None = None
     """Of a solver, which also pays for the time of the harness's simulations that it uses."""
 

@@ -20,6 +20,8 @@ SHORT_SPACING = 1e-6
 """Of the variables' sizes: the distance between the points of the first line."""
 _SPACINGS = (SHORT_SPACING, 1e-4, 3e-3, 3e-2)
 """An output that is rounded to a few digits needs a longer line."""
+_LAST_DIGITS = (1e-14, 1e-12)
+"""Of the variables. One line alone can happen to look smooth."""
 _SHORTER_SPACINGS = (1e-9, 1e-12)
 _WILD = 1e-8
 """Of a value: a bend that is too large for so short a line. One that suits the variables' sizes is near 1e-12."""
@@ -79,6 +81,12 @@ def line_from(x: Vector, box: Box, spacing: float) -> list[Vector]:
     whole = _POINTS * spacing * stated_sizes(x, box) * generic_vector(x.size)
     moves = (box.moved(x, whole) - x) * np.arange(1, _POINTS)[:, np.newaxis] / _POINTS
     return list(box.nearest(x + moves))
+
+
+def rounding_in_f(evaluate: Evaluate, box: Box, x: Vector) -> float:
+    """How much f jumps as the last digits of x change."""
+    lines = (evaluate(line_from(x, box, spacing))[:, 0] for spacing in _LAST_DIGITS)
+    return float(np.fmax.reduce([np.abs(np.diff(values, 2)).max() / 2 for values in lines]))
 
 
 def measured_noise(

@@ -82,3 +82,38 @@ def test_nested_never_ends_on_a_plateau_above_its_start():
     problem = simulator(*functions, shift, [0, 0], bounds=(shift, np.inf))
     assert rb.solve(problem, "nested").objective <= 2 - np.exp(-2)
     assert rb.judge(problem, np.tile(shift + 30, 2)).caveats == ("plateau",)
+
+
+def trough(row, units, origins, start):
+    """1 + y₀ + ½(row·y)² with y₀ ≥ 0, in other units and origins. Its least value, 1, is taken on an unbounded set."""
+    row, units, origins, start = np.array([row, units, origins, start], dtype=float)
+    square = np.outer(row, row)
+    price = np.eye(5)[0]
+    limit = np.array([1, -2, -1, 0, -1])
+
+    def plain(x):
+        return x / units - origins
+
+    return rb.Problem.from_functions(
+        (start + origins) * units,
+        lambda x: 1 + price @ plain(x) + 0.5 * plain(x) @ square @ plain(x),
+        lambda x: (price + square @ plain(x)) / units,
+        lambda x: [limit @ plain(x)],
+        lambda x: [limit / units],
+        bounds=((np.array([0, -np.inf, -np.inf, -2, -2]) + origins) * units, np.inf),
+        constraint_bounds=(-1, np.inf),
+    )
+
+
+def test_an_f_that_is_low_by_rounding_alone_does_not_displace_a_solution():
+    problem = trough([-2, 0, 3, -3, -2], [0.01, 0.1, 0.1, 1e-4, 1e-4], [1, 0, 1e4, 1e4, 1e3], [2, 3, 2, 3, 0])
+    result = rb.solve(problem, "reversed-robust")
+    assert (result.solved, result.objective) == (True, pytest.approx(1, abs=1e-4))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_point_passes_so_far_along_a_trough_that_f_has_three_digits_left(seed):
+    problem = trough([-2, 0, 3, -3, -2], np.ones(5), np.zeros(5), [2, 3, 2, 3, 0])
+    along = np.array([0, -1, 1, 0.6, 0.6]) * (1 + np.random.default_rng(seed).random())
+    assert rb.judge(problem, along).solved
+    assert not rb.judge(problem, 7e5 * along).solved

@@ -16,7 +16,7 @@ from rsqp_bench.judging.plateau import faded, is_dormant, plateau_at, without_ef
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.scaling import row_sizes
-from rsqp_bench.problems.noise import EPSILON, QUIET, line_from, measured_noise
+from rsqp_bench.problems.noise import EPSILON, QUIET, measured_noise, rounding_in_f
 from rsqp_bench.problems.probes import Guarded
 
 _FAR_FROM_FEASIBLE = 100.0
@@ -25,8 +25,6 @@ _FAR_OUT = 30.0
 """Times its start, or 1: where a variable is further out, the rounding error in f may have grown as much."""
 _RUN_AWAY = 1e4
 """The same for the first-order check, which is sparing with the values that measure it."""
-_LAST_DIGITS = 1e-13
-"""Of the variables: the spacing of that measurement."""
 _HUGE_MULTIPLIER = 1e4
 """Beside the gradient, for each constraint in its part of the problem."""
 
@@ -102,11 +100,12 @@ def _lost_in_rounding(reference: Reference, point: Evidence) -> Fault | None:
         return None
 
     def rounding_at(each: Evidence) -> float:
-        values = Guarded(problem).many_values(line_from(each.x, problem.x_box, _LAST_DIGITS))[:, 0]
-        return float(np.fmax(np.abs(np.diff(values, 2)).max() / 2, EPSILON * np.abs(each.g) @ np.abs(each.x)))
+        measured = rounding_in_f(Guarded(problem).many_values, problem.x_box, each.x)
+        return float(np.fmax(measured, EPSILON * np.abs(each.g) @ np.abs(each.x)))
 
     error = rounding_at(point)
-    allowed = max(settings.LOUDEST * abs(point.f), reference.tolerance * min(abs(point.f - start.f), 1.0))
+    share = min(settings.LOUDEST, settings.RELATIVE * reference.tolerance)
+    allowed = max(share * abs(point.f), reference.tolerance * min(abs(point.f - start.f), 1.0))
     if not (error > allowed and error > _FAR_OUT * rounding_at(start)):
         return None
     far = f"{problem.name_of(int(distances.argmax()))} has run so far that the objective is rounded by {error:.2g}"

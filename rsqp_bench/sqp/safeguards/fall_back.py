@@ -7,6 +7,8 @@ import numpy as np
 
 from rsqp_bench.arrays import Vector, equal
 from rsqp_bench.judging import settings
+from rsqp_bench.problems.noise import rounding_in_f
+from rsqp_bench.problems.probes import Guarded
 from rsqp_bench.problems.typical import sizes_at
 from rsqp_bench.run.incumbent import Incumbent
 from rsqp_bench.run.run import Run
@@ -71,4 +73,11 @@ def _is_better(run: Run, best: Incumbent, stop: Stop) -> bool:
     excused = variation if stop.status is Status.CONVERGED else min(variation, 1.0)
     margin = run.tolerance * (settings.RELATIVE * abs(best.f) + excused)
     margin += min(noise, settings.LOUDEST * max(variation, abs(best.f)))
-    return not f <= best.f + margin
+    if f <= best.f + margin:
+        return False
+    if stop.status is not Status.CONVERGED or not run.kind.gives_derivatives:
+        return True
+    # Far along a level direction, f can be lower than any solution's by rounding alone.
+    with run.paused():
+        rounding = rounding_in_f(Guarded(run.uncharged).many_values, run.problem.x_box, best.x)
+    return not f <= best.f + margin + _NOISE_IN_A_MINIMUM * np.nan_to_num(rounding)
