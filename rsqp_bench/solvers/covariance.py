@@ -22,6 +22,7 @@ _COLUMN_MARGIN = 10.0
 _NO_EFFECT = 1e-13
 """Of a residual's terms: a variable has none if a move of its size changes each by less."""
 _INVOLVED = 1e-3
+_ERROR_IN_BASIS = 1e-7
 _POLISHING_STEPS = 5
 _UNFINISHED = 0.03
 """Of ‖r‖: a part that a further step would remove, and that would show in the standard errors."""
@@ -107,7 +108,8 @@ def involved(directions: Matrix, sizes: Vector) -> Any:
 
 def beyond_errors(flat: Matrix, errors: Vector, inverse: Matrix) -> Any:
     """The same without sizes: an error in the matrix turns a flat direction by at most that error times the inverse."""
-    return (np.abs(flat) > _MARGIN * np.outer(np.linalg.norm(inverse, axis=1), errors)).any(axis=1)
+    turns = np.outer(np.linalg.norm(inverse, axis=1), np.maximum(errors, _ERROR_IN_BASIS))
+    return (np.abs(flat) > _MARGIN * turns).any(axis=1)
 
 
 def simulators_directions(point: Evidence) -> tuple[Matrix, Vector, Any]:
