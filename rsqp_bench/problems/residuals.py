@@ -106,8 +106,8 @@ def with_residuals(problem: _S, residuals: Function | None, jacobian: Function |
     if residuals is None:
         if (source := source_of(problem)) is None or fit_of(problem) is None:
             raise InputError(
-                f"the objective of {problem.name} cannot be read as a sum of squares with constant positive weights; "
-                "pass the residuals and their Jacobian"
+                f"the objective of {problem.name} cannot be read as a sum of squares with constant positive weights, "
+                "or calls an integrator or other outside code; pass the residuals and their Jacobian"
             )
         return replace(problem, _fit=replace(source, is_stated=True))
     if jacobian is None:
