@@ -1,10 +1,11 @@
-"""The Gauss–Newton step of a fit within its bounds. It shows which of them hold, where nearness cannot."""
+"""The Gauss–Newton step of a fit within its limits. It shows which of them hold, where nearness cannot."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from rsqp_bench.arrays import TINY, Sparse, Vector, largest, norm2
+from rsqp_bench.arrays import TINY, Matrix, Sparse, Vector, largest, norm2
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.matrix.active_set import ActiveSet
 from rsqp_bench.judging.matrix.free_directions import FreeDirections
@@ -42,12 +43,10 @@ def is_within(residuals: Vector, terms: Vector, share: float) -> bool:
 
 
 class FitStep:
-    """The constraints that are active stay so. A variable that seems to be on its bound may leave it."""
+    """The equalities hold. Its masks and vectors of limits are over the variables, followed by the constraints."""
 
     def __init__(self, point: Evidence, residuals: Vector, jacobian: Sparse, sizes: Vector, rank: float = RANK) -> None:
-        n = point.x.size
         is_near = ActiveSet(point, Guarded(point.problem), sizes).is_active & ~point.is_fixed
-        is_near[n:] = False
         self.free = FreeDirections(point, sizes, is_near)
         reduced = jacobian @ self.free.basis
         lengths = np.linalg.norm(reduced, axis=0) + TINY
@@ -59,25 +58,34 @@ class FitStep:
         self.directions = moves
         self.condition = largest(values) / values[is_seen].min(initial=np.inf)
         slopes = residuals @ images[:, is_seen]
-        self.step: Vector = -moves @ slopes
-        self.pressed = np.zeros(n)
-        """−1 for each variable that its lower bound stops, 1 for each that its upper bound does, and otherwise 0."""
-        self.strengths = np.zeros(n)
-        """By how much each such bound changes the residuals."""
-        below, above = np.maximum(point.distances[:, :n], 0.0)
-        is_limited = np.zeros(n, dtype=bool)
-        is_new = is_near[:n] | (self.step < -below) | (self.step > above)
-        while is_new.any() and is_seen.any():
-            is_limited |= is_new
-            found = solve_qp(np.eye(slopes.size), slopes, moves[is_limited], -below[is_limited], above[is_limited])
-            self.step = moves @ found.step
-            self.pressed[is_limited] = np.sign(found.multipliers)
-            self.strengths[is_limited] = np.abs(found.multipliers) * np.linalg.norm(moves[is_limited], axis=1)
-            is_new = ~is_limited & ((self.step < -below) | (self.step > above))
+        rates = np.vstack([moves, point.matrix @ moves])
+        shares, multipliers = _within_limits(point, slopes, rates, is_near)
+        self.step: Vector = moves @ shares
+        self.pressed = np.sign(multipliers)
+        """−1 for each lower limit that stops the step, 1 for each upper one, and otherwise 0."""
+        self.strengths = np.abs(multipliers) * np.linalg.norm(rates, axis=1)
+        """By how much each changes the residuals."""
         scatter = max(norm2(residuals), NEARLY_EXACT * norm2(terms_of(jacobian, point.x)))
         self.deviation = scatter / math.sqrt(max(residuals.size - slopes.size, 1))
         """Of one residual, and no less than rounding could make it."""
-        self.is_released = is_near & ~np.append(self.pressed != 0, is_near[n:])
+        self.is_released = is_near & (multipliers == 0) & rates.any(axis=1)
         """A mask of the limits that seemed to hold, and that the step ends clear of."""
         if is_near.any() and is_seen.any():
             self.free = FreeDirections(point, sizes, self.is_released)
+
+
+def _within_limits(point: Evidence, slopes: Vector, rates: Matrix, is_near: Any) -> tuple[Vector, Vector]:
+    """The p nearest to −slopes for which rates·p crosses no limit, and their multipliers. Most limits are far off."""
+    below, above = np.where(point.is_fixed, np.inf, np.maximum(point.distances, 0.0))
+    step = -slopes
+    multipliers = np.zeros(below.size)
+    is_limited = np.zeros(below.size, dtype=bool)
+    while slopes.size:
+        is_new = ~is_limited & (is_near | (rates @ step < -below) | (rates @ step > above))
+        if not is_new.any():
+            break
+        is_limited |= is_new
+        found = solve_qp(np.eye(slopes.size), slopes, rates[is_limited], -below[is_limited], above[is_limited])
+        step = found.step
+        multipliers[is_limited] = found.multipliers
+    return step, multipliers

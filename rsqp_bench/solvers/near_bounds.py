@@ -26,29 +26,27 @@ class BoundsByData(NamedTuple):
 
 def bounds_by_data(point: Evidence, sizes: Vector) -> BoundsByData:
     """From the Gauss–Newton step."""
-    is_firm = np.zeros_like(point.is_fixed)
     if (step := _fit_step(point, sizes)) is None:
-        return BoundsByData(is_firm, is_firm)
-    is_firm[: point.x.size] = step.strengths > SLIGHT * step.deviation
-    return BoundsByData(step.is_released & (np.minimum(*point.distances) > 0), is_firm)
+        return BoundsByData(*np.zeros((2, point.is_fixed.size), dtype=bool))
+    is_released = step.is_released & (np.minimum(*point.distances) > 0)
+    return BoundsByData(is_released, step.strengths > SLIGHT * step.deviation)
 
 
 def landed_by_data(point: Evidence, sizes: Vector) -> Evidence:
-    """The point, on the bounds that hold a fit's optimum. In a large unit, a barrier's last distance looks far."""
+    """The point, on the limits that hold a fit's optimum. In some units, a barrier's last distance looks far."""
+    if (step := _fit_step(point, sizes)) is None or not np.any(np.minimum(*point.distances)[step.pressed != 0]):
+        return point
     box = point.problem.x_box
-    if not box.is_bounded.any() or (step := _fit_step(point, sizes)) is None:
-        return point
-    bounds = np.where(step.pressed < 0, *box)
-    if np.all((point.x == bounds) | (step.pressed == 0)):
-        return point
-    landed = Evidence.if_defined(point.problem, np.where(step.pressed == 0, box.nearest(point.x + step.step), bounds))
+    sides = step.pressed[: point.x.size]
+    x = np.where(sides == 0, box.nearest(point.x + step.step), np.where(sides < 0, *box))
+    landed = Evidence.if_defined(point.problem, x)
     return point if landed is None else landed.with_multipliers(point.multipliers)
 
 
 def _fit_step(point: Evidence, sizes: Vector) -> FitStep | None:
     problem = point.problem
     is_small = problem.n - int(point.is_fixed.sum()) <= MOST_PARAMETERS
-    if not (is_small and is_stated_fit(problem) and (fit := fit_of(problem))):
+    if not (is_small and problem.is_general and is_stated_fit(problem) and (fit := fit_of(problem))):
         return None
     jacobian = fit.jacobian(point.x)
     return FitStep(point, fit.residuals(point.x), jacobian, sizes) if finite(jacobian.data) else None

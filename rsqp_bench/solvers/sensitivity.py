@@ -14,6 +14,7 @@ from rsqp_bench.errors import InputError, unknown
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.matrix.free_directions import FreeDirections
 from rsqp_bench.judging.reference import Reference
+from rsqp_bench.linalg.scaling import row_sizes
 from rsqp_bench.memory import require_memory
 from rsqp_bench.problems import views
 from rsqp_bench.problems.fit import fit_of, is_stated_fit
@@ -28,7 +29,7 @@ from rsqp_bench.solvers.kinks import LEAST_PARAMETER, PARAMETER_STEP, has_jump, 
 from rsqp_bench.solvers.near_bounds import SLIGHT, bounds_by_data, landed_by_data, released_by_slope, slopes_on_bounds
 from rsqp_bench.solvers.reduced_hessian import ReducedHessian
 from rsqp_bench.solvers.solve import Result
-from rsqp_bench.sqp.warm.newton import ActiveSetNewton
+from rsqp_bench.sqp.warm.newton import Polish
 from rsqp_bench.status import Stop
 
 Variables = Iterable[int | str]
@@ -63,7 +64,8 @@ class Sensitivity:
             self._sizes = _local_sizes(point, self._typical)
             by_data = bounds_by_data(point, self._sizes)
             is_released = by_data.is_released | released_by_slope(point, self._sizes)
-            self._free = free = FreeDirections(point, self._sizes, is_released)
+            self._free = free = FreeDirections(point, self._sizes, is_released, by_data.is_firm)
+            self._is_firm = by_data.is_firm
             self._basis = free.basis
             self._is_held = free.is_held
             is_weak = free.active.is_weak & ~is_released & ~by_data.is_firm
@@ -222,15 +224,17 @@ class Sensitivity:
         return self._names((self._hessian.is_undetermined | self._hessian.is_abrupt) & ~is_said)
 
     def _is_in_reach_of_bound(self) -> Any:
-        """A mask of the free variables that cannot be told from their bounds. A barrier stays clear of a weak one."""
+        """A mask of the free limits that cannot be told from active ones. A barrier stays clear of a weak one."""
         point = self._point
-        distances = np.minimum(*point.distances)[: point.x.size]
-        is_near = np.zeros_like(self._is_held)
-        if np.isfinite(distances).any():
-            is_fit = is_stated_fit(point.problem)
-            errors = SLIGHT * np.linalg.norm(self._covariance.factor, axis=1) if is_fit else self._hessian.error_in_x
-            is_near[: point.x.size] = distances < np.abs(errors)
-        return is_near & ~self._is_held
+        distances = np.where(self._is_held, np.inf, np.minimum(*point.distances))
+        if not np.isfinite(distances).any():
+            return np.zeros_like(self._is_held)
+        if is_stated_fit(point.problem):
+            moves = SLIGHT * self._covariance.factor
+        else:
+            moves = self._hessian.error_in_x[:, np.newaxis]
+        changes = np.zeros((point.c.size, 1)) if self._free is None else point.matrix @ moves
+        return distances < np.append(np.linalg.norm(moves, axis=1), np.linalg.norm(changes, axis=1))
 
     def _unsettled(self) -> tuple[str, ...]:
         if self._free is None:
@@ -239,7 +243,7 @@ class Sensitivity:
         is_limit = self._is_held & ~self._point.is_fixed
         # Where a logarithm keeps a trace from its bound, the slope on the bound is not finite.
         is_singular = ~np.isfinite(slopes_on_bounds(self._point, active))
-        return self._names(is_limit & ((active.nearness > _SETTLED) | is_singular))
+        return self._names(is_limit & (((active.nearness > _SETTLED) & ~self._is_firm) | is_singular))
 
     def _slopes_of_limits(self) -> Iterator[Vector]:
         """For each parameter, how the limits that are held move, on x and then on c. Most are linear in them."""
@@ -271,7 +275,11 @@ class Sensitivity:
 def _local_sizes(point: Evidence, typical: Vector) -> Vector:
     """A variable is small, and not on its bound at 0, if a constraint or the data can tell it from 0."""
     x = point.x
-    noticed = noticed_moves(x, 0.0, point.violations[x.size :], np.zeros(x.size), point.matrix)
+    # An inequality that presses on one variable is a bound, and would make any distance from it that variable's size.
+    is_alone = np.diff((point.matrix != 0).indptr) == 1
+    is_pressing = np.abs(point.multipliers) * row_sizes(point.matrix) > (point.matrix != 0) @ np.abs(point.g) / 2
+    rows = np.flatnonzero(point.is_fixed[x.size :] | ~(is_alone & is_pressing))
+    noticed = noticed_moves(x, 0.0, point.violations[x.size + rows], np.zeros(x.size), point.matrix[rows])
     if is_stated_fit(point.problem) and (fit := fit_of(point.problem)):
         residuals = fit.residuals(x)
         jacobian = fit.jacobian(x)
@@ -303,16 +311,23 @@ def _polished(point: Evidence, start: Start | None) -> Evidence:
     if not kind.gives_matrix or (is_stated_fit(problem) and not problem.is_general):
         return point
     if kind.gives_derivatives:
-        run = Run(problem, point.x, _POLISHED, _POLISHING_STEPS, check="first-order", start=start)
-        with suppress(Stop):
-            ActiveSetNewton().finish(run, problem.has_hessian)
-        if run.trace:
-            point = _unless_higher(Evidence.at(problem, run.x).with_multipliers(run.verdict(run.x).multipliers), point)
+        # The step is regularised alike in all variables, which only suits some choices of their units.
+        own = np.exp2(np.round(np.log2(np.maximum(np.abs(point.x), _typical_sizes(problem)))))
+        polished = _by_newton(point, start, own) or _by_newton(point, start, np.ones(problem.n))
+        point = _unless_higher(polished or point, point)
     if is_stated_fit(problem):
         landed = landed_by_data(point, _local_sizes(point, _typical_sizes(problem)))
         if landed.is_feasible(max(point.infeasibility, _LANDED)):
             point = _unless_higher(landed, point)
     return point
+
+
+def _by_newton(point: Evidence, start: Start | None, sizes: Vector) -> Evidence | None:
+    problem = point.problem
+    run = Run(problem.with_nominal(sizes), point.x, _POLISHED, _POLISHING_STEPS, check="first-order", start=start)
+    with suppress(Stop):
+        Polish().finish(run, problem.has_hessian)
+    return Evidence.at(problem, sizes * run.x).with_multipliers(run.verdict(run.x).multipliers) if run.trace else None
 
 
 def _unless_higher(polished: Evidence, point: Evidence) -> Evidence:

@@ -797,3 +797,25 @@ def test_a_cubic_in_calendar_years_is_solved_by_differences_only_at_its_optimum(
     cubic = lambda x: x[0] + x[1] * years + x[2] * years**2 + x[3] * years**3 - data  # noqa: E731
     result = rb.solve(rb.Problem.from_residuals(np.zeros(4), cubic))
     assert not result.solved or result.objective == pytest.approx(least, rel=1e-5)
+
+
+@pytest.mark.parametrize("is_fit", [False, True])
+@pytest.mark.parametrize("seed", [0, 26, 46, 78, 132, 173])
+def test_signs_that_are_written_as_rows_hold_in_any_units(seed, is_fit):
+    casadi = pytest.importorskip("casadi")
+    random = np.random.default_rng(seed)
+    n = random.integers(2, 6)
+    powers = np.vander(np.linspace(0, 1, 10), n)
+    data = powers @ random.normal(size=n) + random.normal(size=10) * 10.0 ** random.integers(-6, 0)
+    units = 10.0 ** random.integers(-6, 7, n)
+    weight = 10.0 ** random.integers(-7, 6)
+    is_free = scipy.optimize.lsq_linear(powers, data, (0, np.inf), method="bvls", tol=1e-15).x > 1e-13
+    expected = np.zeros((n, 10))
+    expected[is_free] = np.linalg.pinv(powers[:, is_free])
+
+    x, p = casadi.SX.sym("x", n), casadi.SX.sym("p", 10)
+    nlp = {"x": x, "p": p, "f": casadi.sumsqr(weight * (powers @ (x * units) - p)), "g": x * units}
+    problem = rb.Problem.from_casadi(nlp, 1 / units, p=data, lbg=0, ubg=np.inf)
+    problem = problem.with_residuals() if is_fit else problem
+    found = rb.sensitivity(problem, rb.solve(problem, "reversed-fit" if is_fit else "reversed-newton"))
+    assert found.dx_dp * units[:, np.newaxis] == pytest.approx(expected, abs=1e-6)

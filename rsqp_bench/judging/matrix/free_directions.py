@@ -22,12 +22,12 @@ _MOST_RELEASES = 20
 class FreeDirections:
     """Masks are over the variables, followed by the constraints. The algebra is done in the variables' sizes."""
 
-    def __init__(self, point: Evidence, sizes: Vector, is_released: Any = False) -> None:
-        """`is_released` marks limits that are known not to hold, however near they are."""
+    def __init__(self, point: Evidence, sizes: Vector, is_released: Any = False, is_firm: Any = False) -> None:
+        """`is_released` marks limits that are known not to hold, however near they are, and `is_firm` the reverse."""
         self._point = point
         self._sizes = sizes
         self.active = ActiveSet(point, Guarded(point.problem), sizes)
-        self.is_held = self.active.is_active & ~np.asarray(is_released)
+        self.is_held = (self.active.is_active & ~np.asarray(is_released)) | is_firm
         self._factor()
         self.is_dependent = self._dependent_limits()
         """The bounds and inequalities that other active limits imply, to first order. The solution has a kink there."""

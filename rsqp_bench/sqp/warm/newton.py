@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, Any, Protocol
+from typing import Annotated, Any, ClassVar, Protocol
 
 import numpy as np
 from annotated_types import Ge
@@ -59,6 +59,8 @@ class ActiveSetNewton:
     """The most steps. L-BFGS gets eight times as many."""
     near: Positive = 0.1
     """A start without multipliers is only tried if its first step is within this share of ‖x‖₂."""
+    may_stay: ClassVar[bool] = True
+    """Whether a start that passes the test is left as it is."""
 
     def finish(self, run: Run, uses_hessians: bool) -> None:
         if not run.kind.gives_matrix or not (run.start or run.starts_nearly_solved):
@@ -93,7 +95,7 @@ class ActiveSetNewton:
         if is_guess:
             here = run.fitted(here)
             longest = math.inf if _is_worth_judging(here, run.tolerance) else self.near * norm2(here.x)
-        if _is_worth_judging(here, run.tolerance) and run.passes(here):
+        if self.may_stay and _is_worth_judging(here, run.tolerance) and run.passes(here):
             return [here] if run.accepts(here, is_guess=is_guess) else []
         sides = _first_sides(here, longest, None if start is None else start.bound_multipliers)
         if sides is None:
@@ -125,6 +127,12 @@ class ActiveSetNewton:
         if isinstance(curvature, MeasuredHessian):  # A matrix that has misled is measured afresh.
             run.memory = None
         return []
+
+
+class Polish(ActiveSetNewton):
+    """It always takes a step. Where f is small, a point that is still clear of its active limits passes any test."""
+
+    may_stay = False
 
 
 def try_whole_steps(run: Run, stall: Evidence, uses_hessians: bool) -> None:
