@@ -127,6 +127,11 @@ class Sizes:
         return float(np.abs(self.point.g) @ (self.span * self._is_open))
 
     @cached_property
+    def terms_of_f(self) -> Vector:
+        """What each variable's last digits are rounded beside. Those of a settled part no longer change."""
+        return np.asarray(np.abs(self.point.g * self.point.x) * self._is_open)
+
+    @cached_property
     def settled_gap(self) -> float:
         """What the settled parts could still gain. It is at the level of their own rounding."""
         return float(self._gaps[: self.span.size] @ ~self._is_open) if not self._is_open.all() else 0.0

@@ -142,3 +142,18 @@ def test_an_unrelated_addition_changes_no_verdict(kind, check, extra, seed):
     expected = plain.verdicts(kind, *trial)
     assert (expected[0], expected[-1]) == (True, False)
     assert extended.verdicts(kind, *trial) == expected
+
+
+@pytest.mark.parametrize("is_fixed", [False, True])
+@pytest.mark.parametrize(("error", "is_solution"), [(1e-7, True), (0.3, False)])
+def test_the_rounding_of_a_pinned_pressure_excuses_no_other_part(error, is_solution, is_fixed):
+    pinned = {"bounds": ([-np.inf, 1e5], [np.inf, 1e5])} if is_fixed else {}
+    problem = rb.Problem.from_functions(
+        [0.0, 1e5],
+        lambda x: 1e-7 * (1 + (x[0] - 1) ** 2) + 1e3 * (x[1] - 1e5),
+        lambda x: np.array([2e-7 * (x[0] - 1), 1e3]),
+        lambda x: [x[1] - 1e5],
+        lambda x: [[0.0, 1.0]],
+        **pinned,
+    )
+    assert rb.judge(problem, [1 + error, 1e5]).solved == is_solution

@@ -163,7 +163,7 @@ class Gap:
         point = self.sizes.point
         # A variable that rests on its bound can be put there to the last digit.
         precisions = np.where(self.sizes.is_resting, EPSILON, point.problem.precision)
-        return float(np.abs(point.g) @ (precisions * np.abs(point.x)))
+        return float(precisions @ self.sizes.terms_of_f)
 
     @cached_property
     def _strict_limit(self) -> float:

@@ -24,7 +24,7 @@ _AIM = 3.0
 def fault_by_long_move(point: Evidence, sizes: Sizes, tolerance: float) -> Fault | None:
     """None unless moving one such variable, with the others restoring the constraints, lowers f as predicted."""
     n = point.x.size
-    rounding = settings.ROUNDING * float(np.abs(point.g) @ np.abs(point.x))
+    rounding = settings.ROUNDING * float(sizes.terms_of_f.sum())
     # The slope's own part sets the scale, since a large part that has converged only roughly is not settled.
     has_slope = _shares(point, sizes) >= _NOT_FALLEN
     variations = sizes.typical_variations
