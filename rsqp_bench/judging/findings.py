@@ -144,7 +144,8 @@ class Finding:
         if self.fault is not None:
             return (), self.fault
         try:
-            caveats = self.find_caveats()
+            with self.reference.deadline:
+                caveats = self.find_caveats()
         except np.linalg.LinAlgError as error:
             return (), Fault.of_breakdown(error)
         if self.is_on_plateau:

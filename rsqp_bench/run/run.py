@@ -108,6 +108,8 @@ class Run:
         self._cpu_before = 0.0
         self.minima: list[Minimum] | None = None
         """For the harness: what a search of many starts has found."""
+        self.overrun: OutOfTime | None = None
+        """For the harness: what has cut a `verdict` short."""
         self._clock.restart()  # Setting up is no solver's work.
 
     def _begin(self, x0: Vector, require_minimum: bool, callback: Callable[[Vector, TraceRow], Any] | None) -> None:
@@ -505,6 +507,7 @@ class Run:
             try:
                 return verdict_of(self._conclusion(x), self.require_minimum)
             except OutOfTime as overrun:
+                self.overrun = overrun
                 return untested(self.uncharged, x, *self._meter.values_at(x), overrun.message)
 
     def _conclusion(self, x: Vector) -> Finding:

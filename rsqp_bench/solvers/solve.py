@@ -201,6 +201,9 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
             outcome = outcome._replace(message=run.out_of_time().message)
         has_point = not (status is Status.SKIPPED or (status in BROKEN and not run.is_counted))
         verdict = run.verdict(x) if has_point else Verdict(False, reason="the run gave no point to judge")
+        if run.overrun is not None and status is Status.CONVERGED:
+            status = run.overrun.status
+            outcome = outcome._replace(message=run.overrun.message)
         message = _explained(str(outcome.message), status, verdict, run)
         conflict: tuple[str, ...] = ()
         has_stalled = status is Status.STALLED and not run.is_interrupted

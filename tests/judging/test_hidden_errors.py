@@ -291,3 +291,12 @@ def test_a_simulators_probes_of_curvature_keep_to_the_time_limit(monkeypatch):
     problem = rb.Problem.from_simulator(simulator, np.zeros(30), np.zeros(30))
     assert rb.solve(problem, max_seconds=50).status == "time_limit"
     assert glass.calls <= 60
+
+
+def test_the_search_for_a_saddle_keeps_to_the_time_limit(monkeypatch):
+    glass = Hourglass(monkeypatch)
+    weights = np.arange(1.0, 21)
+    objective = lambda x: weights @ (x - 1) ** 2, lambda x: glass.pass_on(2 * weights * (x - 1))[0]
+    result = rb.solve(rb.Problem.from_functions(np.ones(20), *objective, *UNCONSTRAINED), max_seconds=8)
+    assert (result.status, result.solved) == ("time_limit", False)
+    assert glass.calls <= 2 * 8 + 4
