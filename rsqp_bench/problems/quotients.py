@@ -13,6 +13,8 @@ _SHORTEST = 1e-10
 _LEAST_SIZE = 1e-12
 """A variable that is smaller than this counts as 0."""
 _EPSILON = float(np.finfo(float).eps)
+_CONVERGED = 0.1
+"""Of a quotient: a scatter that is small enough for it to mean something."""
 _DOUBT = 3.0
 """A disagreement counts only for what exceeds this many times the differences' own scatter."""
 
@@ -68,6 +70,9 @@ def slope_errors(
     scatters = np.nan_to_num(np.maximum(changes[:-1], changes[1:]) + roundings[1:-1], nan=np.inf, posinf=np.inf)
     # Quotients that are 0 from rounding, or because they straddle a narrow peak, agree and show nothing.
     scatters[(found[1:-1] == 0) & found.any(axis=0)] = np.inf
+    # Nor do those of steps far beyond a variable's range, which are tiny, and so differ by little.
+    has_converged = scatters < _CONVERGED * np.abs(found[1:-1])
+    scatters[~has_converged & has_converged.any(axis=0)] = np.inf
     best = scatters.argmin(axis=0)
     entries = np.arange(claimed.size)
     measured = found[best + 1, entries]

@@ -819,3 +819,15 @@ def test_signs_that_are_written_as_rows_hold_in_any_units(seed, is_fit):
     problem = problem.with_residuals() if is_fit else problem
     found = rb.sensitivity(problem, rb.solve(problem, "reversed-fit" if is_fit else "reversed-newton"))
     assert found.dx_dp * units[:, np.newaxis] == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("factor", [1.0, 1.05])
+def test_the_jacobian_of_picoamperes_over_nanoseconds_is_checked_rightly(factor):
+    t = np.linspace(0, 5e-9, 30)
+    data = 1e-12 * (np.exp(-t / 1e-9) + 0.01)
+
+    def slopes(x):
+        return np.column_stack([np.exp(-t / x[1]), factor * x[0] * t / x[1] ** 2 * np.exp(-t / x[1]), np.ones(30)])
+
+    fit = rb.Problem.from_residuals([2e-12, 2e-9, 1e-14], lambda x: x[0] * np.exp(-t / x[1]) + x[2] - data, slopes)
+    assert rb.check_derivatives(fit).passed == (factor == 1)
