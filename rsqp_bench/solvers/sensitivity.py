@@ -226,7 +226,7 @@ class Sensitivity:
     def _is_in_reach_of_bound(self) -> Any:
         """A mask of the free limits that cannot be told from active ones. A barrier stays clear of a weak one."""
         point = self._point
-        distances = np.where(self._is_held, np.inf, np.minimum(*point.distances))
+        distances = np.where(self._is_held | point.is_fixed, np.inf, np.minimum(*point.distances))
         if not np.isfinite(distances).any():
             return np.zeros_like(self._is_held)
         if is_stated_fit(point.problem):

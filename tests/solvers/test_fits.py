@@ -831,3 +831,23 @@ def test_the_jacobian_of_picoamperes_over_nanoseconds_is_checked_rightly(factor)
 
     fit = rb.Problem.from_residuals([2e-12, 2e-9, 1e-14], lambda x: x[0] * np.exp(-t / x[1]) + x[2] - data, slopes)
     assert rb.check_derivatives(fit).passed == (factor == 1)
+
+
+def explicit_simulator(model, slopes, data, start):
+    """Its states are the model's predictions."""
+    simulator = SimpleNamespace(
+        values=lambda y, u: (np.sum((y - data) ** 2) / 2, 3 * y - 3 * model(u)),
+        linearize=lambda y, u: SimpleNamespace(
+            f_y=y - data, f_u=0 * u, solve=lambda b, rtol, guess: b / 3, control=lambda du: -3 * slopes(u) @ du
+        ),
+    )
+    problem = rb.Problem.from_simulator(simulator, data.copy(), start)
+    return problem.with_residuals(lambda x: x[: data.size] - data, lambda x: np.eye(data.size, problem.n))
+
+
+def test_a_simulators_equations_are_not_weakly_active():
+    slopes = np.vander(TIMES, 3)
+    fit = explicit_simulator(lambda u: slopes @ u, lambda u: slopes, DATA, np.ones(3))
+    result = rb.solve(fit)
+    nudged = replace(result, x=result.x * (1 + 1e-15 * np.cos(np.arange(fit.n))))
+    assert rb.sensitivity(fit, nudged).caveats == ()
