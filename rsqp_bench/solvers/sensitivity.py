@@ -44,6 +44,10 @@ _LEAST_MISMATCH = 1e-9
 _MOST_NAMED = 8
 _POLISHED = 1e-10
 _POLISHING_STEPS = 30
+_CARRIED = 0.1
+"""Of its size: a barrier ends no further than this from a weakly active limit."""
+_NO_GAIN = 1e-12
+"""Of f."""
 _LANDED = 1e-6
 """The most violation that a step onto the bounds may cause."""
 _SETTLED = 1e-5
@@ -327,7 +331,16 @@ def _by_newton(point: Evidence, start: Start | None, sizes: Vector) -> Evidence 
     run = Run(problem.with_nominal(sizes), point.x, _POLISHED, _POLISHING_STEPS, check="first-order", start=start)
     with suppress(Stop):
         Polish().finish(run, problem.has_hessian)
-    return Evidence.at(problem, sizes * run.x).with_multipliers(run.verdict(run.x).multipliers) if run.trace else None
+    if not run.trace:
+        return None
+    polished = Evidence.at(problem, sizes * run.x).with_multipliers(run.verdict(run.x).multipliers)
+    # Along a flat direction, a wrong guess at the active set carries a variable to a limit that holds nothing.
+    before = np.minimum(*point.distances)
+    ways = np.where(np.minimum(*polished.distances) <= _POLISHED * before, np.nan_to_num(before, posinf=0.0), 0.0)
+    own = np.maximum(np.abs(point.x), _typical_sizes(problem))
+    is_carried = ~point.is_fixed & (ways > _CARRIED * np.append(own, point.operator.terms(own)))
+    gains = np.abs(np.append(polished.bound_multipliers, polished.multipliers)) * ways
+    return None if np.any(is_carried & (gains <= _NO_GAIN * abs(point.f))) else polished
 
 
 def _unless_higher(polished: Evidence, point: Evidence) -> Evidence:

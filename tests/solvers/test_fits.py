@@ -851,3 +851,16 @@ def test_a_simulators_equations_are_not_weakly_active():
     result = rb.solve(fit)
     nudged = replace(result, x=result.x * (1 + 1e-15 * np.cos(np.arange(fit.n))))
     assert rb.sensitivity(fit, nudged).caveats == ()
+
+
+@pytest.mark.parametrize("start", [[3, 0.5, 1], [1, 0.5, 3]])
+def test_polishing_carries_no_twin_to_a_distant_bound(start):
+    t = np.repeat(np.arange(1.0, 6), 2)
+    data = np.array([3.4, 3.4, 2.3, 2.1, 1.6, 1.6, 1, 1.1, 0.7, 0.7])
+
+    def slopes(x):
+        return np.exp(-x[1] * t)[:, np.newaxis] * np.column_stack([t**0, -(x[0] + x[2]) * t, t**0])
+
+    fit = rb.Problem.from_residuals(start, lambda x: (x[0] + x[2]) * np.exp(-x[1] * t) - data, slopes, bounds=(0, 10))
+    with pytest.warns(UserWarning, match="singular"):
+        assert rb.sensitivity(fit, rb.solve(fit)).undetermined == ("x[0]", "x[2]")
