@@ -66,6 +66,8 @@ class Covariance:
         least = _least_residuals(point, fit, residuals, images[: residuals.size, ~is_flat], inverse)
         self.is_exact = is_within(least, terms, NEARLY_EXACT)
         """Whether the data show no scatter."""
+        self.is_unfinished = residuals @ residuals - least @ least > least @ least / max(self.spare_data, 1)
+        """Whether the point is more than a standard error from where those steps end."""
         is_constant = row_sizes(jacobian) == 0
         self.is_mostly_constant = norm2(least * is_constant) > norm2(least * ~is_constant)
         """Whether the sum of squares comes mostly from residuals that no variable changes."""

@@ -196,6 +196,8 @@ class Sensitivity:
             yield "there are no more residuals than free variables, so their variance and the covariance are not known"
         elif is_fit and self._covariance.is_exact:
             yield "the data fit exactly, so the standard errors show only rounding, and x may be further off"
+        elif is_fit and self._covariance.is_unfinished:
+            yield "the point is more than a standard error from a better fit, whose scatter the errors are based on"
         if self._free is not None and (
             abrupt := self._names((self._covariance if is_fit else self._hessian).is_abrupt)
         ):

@@ -864,3 +864,13 @@ def test_polishing_carries_no_twin_to_a_distant_bound(start):
     fit = rb.Problem.from_residuals(start, lambda x: (x[0] + x[2]) * np.exp(-x[1] * t) - data, slopes, bounds=(0, 10))
     with pytest.warns(UserWarning, match="singular"):
         assert rb.sensitivity(fit, rb.solve(fit)).undetermined == ("x[0]", "x[2]")
+
+
+def test_error_bars_say_when_further_steps_find_a_better_fit():
+    slopes = np.vander(TIMES, 2)
+    data = slopes @ [2, 1] + 1e-8 * np.sin(7 * np.arange(TIMES.size))
+    fit = rb.Problem.from_residuals([1, 0], lambda x: slopes @ x - data, lambda x: slopes)
+    result = rb.solve(fit)
+    assert rb.sensitivity(fit, result).caveats == ()
+    with pytest.warns(UserWarning, match="from a better fit"):
+        rb.sensitivity(fit, replace(result, x=result.x + 1e-6))
