@@ -27,7 +27,7 @@ _POLISHED = 1e-10
 _POLISHING_STEPS = 30
 _CARRIED = 0.1
 """Of its size: a barrier ends no further than this from a weakly active limit."""
-_NO_GAIN = 1e-12
+_NO_GAIN = 1e-8
 """Of f."""
 _LANDED = 1e-6
 """The most violation that a step onto the bounds may cause."""
