@@ -17,12 +17,14 @@ from rsqp_bench.judging.findings import NOISY, Fault, Finding, Measures
 from rsqp_bench.judging.fit_step import FAINTEST, MOST_PARAMETERS, NEARLY_EXACT, RANK, FitStep, is_within, terms_of
 from rsqp_bench.judging.matrix.conditions import relative_violation
 from rsqp_bench.judging.matrix.examination import first_order_measures
+from rsqp_bench.judging.matrix_step import MatrixStep
 from rsqp_bench.judging.simulator import SimulatorFinding
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.scaling import with_entries
 from rsqp_bench.problems.fit import Fit, fit_of, is_stated_fit
 from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.probes import Guarded
+from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
 
 _MOST_IF_UNSTATED = 30
 """Degrees of freedom, of an algebraic model that was not said to be a fit. Its objective must first be read."""
@@ -30,6 +32,11 @@ _SHARES = 0.3 ** np.arange(12)
 """Of the Gauss–Newton step: these are tried in turn, as long as one could gain enough."""
 _ILL_CONDITIONED = 1e4
 """Beyond this condition number, the errors of differences can hide a step that matters."""
+_MOST_STEADY_TRIALS = 4
+_STATE_CORRECTIONS = 4
+_CONTRACTED = 0.01
+_ROUNDED_STATES = 1e-9
+"""The states have converged once a correction is that share of the first, or this share of their length."""
 _AS_GOOD = 4.0
 """A fit whose f is within this factor of another's has told a variable from 0 no better."""
 
@@ -67,7 +74,8 @@ def as_fit(finding: Finding) -> Finding:
     if not (residuals.size > freedom and residuals.any()):
         return finding
     try:
-        fault = _offset_fault(finding, fit, residuals) or _fault_below_differences(finding, fit, residuals)
+        second = _fault_below_curvature if isinstance(finding, SimulatorFinding) else _fault_below_differences
+        fault = _offset_fault(finding, fit, residuals) or second(finding, fit, residuals)
     except np.linalg.LinAlgError as error:
         fault = Fault.of(5, f"{error}, so it is not known how far the fit is from its optimum")
     return finding if fault is None or (is_stated and _exact(finding)) else replace(finding, fault=fault)
@@ -122,7 +130,7 @@ def _offset_fault(finding: Finding, fit: Fit, residuals: Vector, rank: float = R
             return None
     # Where the Jacobian is singular at the minimum, the Gauss–Newton step is long and leads nowhere.
     if basis is not None:
-        least = max((limit * deviation) ** 2 / 2, settings.ROUNDING * float(_terms(point, fit) @ np.abs(residuals)))
+        least = least_gain(point, fit, residuals, limit * deviation)
         steps = np.outer(_SHARES[_SHARES * (change @ change) > least], step)
         across = basis @ scipy.linalg.null_space([step / sizes**2 @ basis]) if basis.size else basis
         if not _gains(point, _along_the_valley(point, fit, steps, across, jacobian @ across), least):
@@ -153,10 +161,61 @@ def _fault_below_differences(finding: Finding, fit: Fit, residuals: Vector) -> F
     step = shares @ np.array(moves)
     change = norm2(shares @ np.array(changes))
     limit = math.sqrt(finding.reference.tolerance)
-    least = max((limit * first.deviation) ** 2 / 2, settings.ROUNDING * float(_terms(point, fit) @ np.abs(residuals)))
+    least = least_gain(point, fit, residuals, limit * first.deviation)
     if change**2 > least and _gains(point, [box.nearest(point.x + step)], least):
         return _fault(point, step / sizes, change / first.deviation, limit)
     return None
+
+
+def _fault_below_curvature(finding: Finding, fit: Fit, residuals: Vector) -> Fault | None:
+    """A simulator's second differences miss a faint direction too. The residuals' Jacobian does not."""
+    assert isinstance(finding, SimulatorFinding)
+    if not isinstance(measured := finding.step, MatrixStep):
+        return None
+    point = finding.point
+    states = point.problem.states
+    sizes = measured.curvature.sizes
+    is_free = np.minimum(*point.distances)[states : point.x.size] > finding.reference.tolerance * sizes
+    basis = measured.curvature.null_space[:, is_free]
+    reduced = _finite(fit.jacobian(point.x)) @ basis
+    if not (is_free.any() and np.linalg.cond(reduced / (np.linalg.norm(reduced, axis=0) + TINY)) > _ILL_CONDITIONED):
+        return None
+    shares = _least_squares(reduced, -residuals, FAINTEST)
+    change = norm2(reduced @ shares)
+    deviation = norm2(residuals) / math.sqrt(residuals.size - shares.size)
+    limit = math.sqrt(finding.reference.tolerance)
+    least = least_gain(point, fit, residuals, limit * deviation)
+    if not change**2 > least:
+        return None
+    lowest = _steady_f(point, measured.condensed.jacobian, point.x)[0]
+    for share in _SHARES[_SHARES * change**2 > least][:_MOST_STEADY_TRIALS]:
+        x = point.problem.x_box.nearest(point.x + share * basis @ shares)
+        if _steady_f(point, measured.condensed.jacobian, x)[1] < lowest - least:
+            return _fault(
+                point, np.append(np.zeros(states), (basis @ shares)[states:] / sizes), change / deviation, limit
+            )
+    return None
+
+
+def _steady_f(point: Evidence, jacobian: SimulatorJacobian, x: Vector) -> tuple[float, float]:
+    """Bounds on f once the states have followed the controls; NaN if they do not, or an output is violated more."""
+    states = jacobian.states
+    values = []
+    lengths = []
+    for _ in range(_STATE_CORRECTIONS):
+        f, c = Guarded(point.problem).values(x)
+        if not finite(np.append(f, c)):
+            return math.nan, math.nan
+        correction = np.append(jacobian.solve(c[:states]), np.zeros(jacobian.controls))
+        values.append(f)
+        lengths.append(jacobian.state_length(correction))
+        x = x - correction
+    has_converged = lengths[-1] <= max(_CONTRACTED * lengths[0], _ROUNDED_STATES * jacobian.state_length(x))
+    allowed = np.maximum(point.violations, point.rounding)[x.size + states :]
+    if not (has_converged and np.all(point.problem.c_box.violations(c)[states:] <= allowed)):
+        return math.nan, math.nan
+    error = 2 * abs(values[-1] - values[-2])
+    return values[-1] - error, values[-1] + error
 
 
 def _fault(point: Evidence, scaled_step: Vector, offset: float, limit: float) -> Fault:
@@ -206,9 +265,9 @@ def _terms(point: Evidence, fit: Fit) -> Vector:
     return terms_of(_finite(fit.jacobian(point.x)), point.x)
 
 
-def _least_squares(matrix: Matrix, right_side: Vector) -> Vector:
+def _least_squares(matrix: Matrix, right_side: Vector, rank: float = RANK) -> Vector:
     lengths = np.linalg.norm(matrix, axis=0) + TINY
-    return np.asarray(np.linalg.lstsq(matrix / lengths, right_side, rcond=RANK)[0] / lengths)
+    return np.asarray(np.linalg.lstsq(matrix / lengths, right_side, rcond=rank)[0] / lengths)
 
 
 def _finite(jacobian: Sparse) -> Sparse:
@@ -216,3 +275,8 @@ def _finite(jacobian: Sparse) -> Sparse:
     return (
         jacobian if finite(jacobian.data) else with_entries(jacobian, np.nan_to_num(jacobian.data, posinf=0, neginf=0))
     )
+
+
+def least_gain(point: Evidence, fit: Fit, residuals: Vector, change: float) -> float:
+    """What a step that changes the residuals by so much would gain, but no less than rounding could."""
+    return max(change**2 / 2, settings.ROUNDING * float(_terms(point, fit) @ np.abs(residuals)))

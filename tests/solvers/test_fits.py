@@ -874,3 +874,14 @@ def test_error_bars_say_when_further_steps_find_a_better_fit():
     assert rb.sensitivity(fit, result).caveats == ()
     with pytest.warns(UserWarning, match="from a better fit"):
         rb.sensitivity(fit, replace(result, x=result.x + 1e-6))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_simulators_cubic_in_calendar_years_is_solved_only_at_its_optimum(seed):
+    years = np.linspace(2010, 2020, 31)
+    powers = np.vander(years, 4)
+    data = np.sin(0.3 * (years - 2010)) + 0.05 * np.random.default_rng(seed).normal(size=31)
+    best = np.polynomial.Polynomial.fit(years, data, 3).convert().coef[::-1]
+    fit = explicit_simulator(lambda u: powers @ u, lambda u: powers, data, np.zeros(4))
+    result = rb.solve(fit, max_iterations=100)
+    assert not result.solved or result.objective == pytest.approx(np.sum((powers @ best - data) ** 2) / 2, rel=1e-3)
