@@ -1,0 +1,63 @@
+"""What the tests of a fit share: trial points, and the gain that counts."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from rsqp_bench.arrays import TINY, Matrix, Sparse, Vector, finite
+from rsqp_bench.judging import settings
+from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.judging.findings import Fault
+from rsqp_bench.judging.fit_step import RANK, terms_of
+from rsqp_bench.linalg.scaling import with_entries
+from rsqp_bench.problems.fit import Fit
+from rsqp_bench.problems.probes import Guarded
+
+SHARES = 0.3 ** np.arange(12)
+"""Of the Gauss–Newton step: these are tried in turn, as long as one could gain enough."""
+
+
+def fault_of_offset(point: Evidence, scaled_step: Vector, offset: float, limit: float) -> Fault:
+    """The offset is in standard errors."""
+    name = point.problem.name_of(int(np.abs(scaled_step).argmax()))
+    return Fault.of(
+        5, f"the fit is {offset:.2g} standard errors from its optimum, mostly in {name}; the limit is {limit:.2g}"
+    )
+
+
+def gains(point: Evidence, trials: Iterable[Vector], least: float) -> bool:
+    """Whether some trial lowers the Lagrangian by more than this, and than rounding or noise could."""
+    weights = np.append(1.0, point.multipliers)
+    values = np.append(point.f, point.c)
+    noise = 0.0 if point.noise is None else 2 * settings.NOISE_MARGIN * float(np.abs(weights) @ point.noise)
+    rounding = settings.ROUNDING * (point.f + float(np.abs(point.multipliers) @ point.operator.terms(np.abs(point.x))))
+    allowed = np.where(point.multipliers == 0, point.violations[point.x.size :], np.inf)
+    for x in trials:
+        f, c = Guarded(point.problem).values(x)
+        is_within_limits = np.all(point.problem.c_box.is_fixed | (point.problem.c_box.violations(c) <= allowed))
+        if is_within_limits and weights @ (values - np.append(f, c)) > max(least, noise, rounding):
+            return True
+    return False
+
+
+def terms_at(point: Evidence, fit: Fit) -> Vector:
+    """What each residual is rounded beside."""
+    return terms_of(without_missing(fit.jacobian(point.x)), point.x)
+
+
+def shortest_fit(matrix: Matrix, right_side: Vector, rank: float = RANK) -> Vector:
+    """The least-squares solution, with each column scaled to length 1."""
+    lengths = np.linalg.norm(matrix, axis=0) + TINY
+    return np.asarray(np.linalg.lstsq(matrix / lengths, right_side, rcond=rank)[0] / lengths)
+
+
+def without_missing(jacobian: Sparse) -> Sparse:
+    """A slope by a fixed variable may be missing."""
+    return (
+        jacobian if finite(jacobian.data) else with_entries(jacobian, np.nan_to_num(jacobian.data, posinf=0, neginf=0))
+    )
+
+
+def least_gain(point: Evidence, fit: Fit, residuals: Vector, change: float) -> float:
+    """What a step that changes the residuals by so much would gain, but no less than rounding could."""
+    return max(change**2 / 2, settings.ROUNDING * float(terms_at(point, fit) @ np.abs(residuals)))
