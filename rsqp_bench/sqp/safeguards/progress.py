@@ -121,7 +121,16 @@ class Runaway:
         run = self._run
         limits = run.problem.c_box
         further = max(_FURTHER, -_UNBOUNDED_OBJECTIVE / abs(point.f))
+        x = run.problem.moved(point.x, further * (point.x - run.x0))
         with run.paused():
-            f, c = Guarded(run.uncharged).values(run.problem.moved(point.x, further * (point.x - run.x0)))
+            f, c = Guarded(run.uncharged).values(x)
         is_inside = np.minimum(*point.distances)[run.n :] > _CLEARLY_INSIDE * point.operator.terms(np.abs(point.x))
-        return point.f < f < math.inf or bool(np.any(is_inside & (limits.violations(c) > 0)))
+        violations = limits.violations(c)
+        is_passed = is_inside & (violations > 0)
+        if run.kind.gives_matrix:
+            # The line soon leaves a curved constraint. It leaves a straight one when a bound has stopped a variable.
+            margins = _CLEARLY_INSIDE * point.operator.terms(np.abs(x))
+            is_straight = np.abs(c - point.c - point.operator.times(x - point.x)) <= margins
+            is_stopped = x != point.x + further * (point.x - run.x0)
+            is_passed |= is_straight & (violations > margins) & (point.operator.terms(1.0 * is_stopped) > 0)
+        return point.f < f < math.inf or bool(is_passed.any())
