@@ -265,3 +265,32 @@ def test_nested_copes_with_an_objective_that_overflows_beside_its_start():
         SimpleNamespace(values=values, linearize=linearize), [1.0], [1.0], bounds=(0.5, 9)
     )
     assert rb.solve(problem, "nested").x == pytest.approx([0.5, 0.5], rel=1e-3)
+
+
+@pytest.mark.parametrize("start", [0.01, 0.1])
+@pytest.mark.parametrize("solver", ["reversed-robust", "slsqp"])
+def test_the_ion_product_of_water_holds_though_the_start_is_a_million_times_too_large(solver, start):
+    problem = rb.Problem.from_functions(
+        [start, start],
+        lambda x: 1e7 * (x[0] + 4 * x[1]),
+        lambda x: np.array([1e7, 4e7]),
+        lambda x: [x[0] * x[1] - 1e-14],
+        lambda x: [x[::-1]],
+        bounds=(0, np.inf),
+        constraint_bounds=(0, np.inf),
+    )
+    result = rb.solve(problem, solver, max_iterations=200)
+    assert not result.solved or result.objective == pytest.approx(4, rel=0.011)
+    assert rb.judge(problem, [2e-7, 5e-8]).solved
+
+
+@pytest.mark.parametrize(("growth", "n", "cap"), [(10, 12, 1), (10, 8, 1e4)])
+def test_a_chain_of_limits_from_one_bound_is_not_called_unbounded(growth, n, cap):
+    rows = np.eye(n)[1:] - growth * np.eye(n)[:-1]
+    slope = -np.eye(n)[-1]
+    functions = lambda x: slope @ x, lambda x: slope, lambda x: rows @ x, lambda x: rows
+    bounds = 0, np.append(cap, np.full(n - 1, np.inf))
+    problem = rb.Problem.from_functions(np.zeros(n), *functions, bounds=bounds, constraint_bounds=(-np.inf, 0))
+    result = rb.solve(problem, "reversed-robust", max_iterations=200)
+    assert result.status != "unbounded"
+    assert result.objective == pytest.approx(-1e11)

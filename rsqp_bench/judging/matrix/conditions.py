@@ -12,6 +12,7 @@ from rsqp_bench.judging.reference import Reference
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.problems.fit import is_stated_fit
 from rsqp_bench.problems.nominal import unit_at
+from rsqp_bench.problems.probes import Guarded
 
 _MENDING_MOVE = 0.01
 """Of the spans: the longest move that a violation may call for, to first order."""
@@ -54,6 +55,23 @@ def relative_violation(sizes: Sizes, tolerance: float) -> Fault | None:
     return None if is_met.all() else _violation(point, 4, limits)
 
 
+def _violation_among_traces(sizes: Sizes) -> Fault | None:
+    """Variables that have shrunk far look like 0 beside their spans. They are not, if a constraint cannot hold at 0."""
+    point = sizes.point
+    n = point.x.size
+    violations = point.violations[n:]
+    limits = np.maximum(_MENDING_MOVE * point.operator.terms(np.abs(point.x)), settings.ROUNDING * sizes.constraints)
+    is_suspect = violations > np.maximum(limits, point.rounding[n:])
+    if not is_suspect.any() or point.noise is not None:
+        return None
+    is_trace = np.abs(point.x) < _MENDING_MOVE * np.maximum(sizes.span, sizes.step_scale)
+    _, c = Guarded(point.problem).values(np.where(is_trace, point.problem.x_box.nearest(np.zeros(n)), point.x))
+    is_real = is_suspect & (point.problem.c_box.violations(c) >= violations)
+    if not is_real.any():
+        return None
+    return _violation(point, 4, np.append(np.full(n, np.inf), np.where(is_real, limits, np.inf)))
+
+
 def improvement_fault(amount: float, limit: float, name: str) -> Fault:
     """Of condition 5."""
     gain = f"the objective could still improve by {amount:.2g}, and the limit is {limit:.2g}"
@@ -83,7 +101,7 @@ def _relative_fault(reference: Reference, point: Evidence, steps: int) -> Fault 
         is_exact = not reference.is_first_order and reference.problem.precision <= settings.DIFFERENCED
         if not (is_exact and gap.is_within_rounding()):
             return _residual(point, 3, limits)
-    if fault := relative_violation(sizes, reference.tolerance):
+    if fault := relative_violation(sizes, reference.tolerance) or _violation_among_traces(sizes):
         return fault
     if not is_steep and (found := gap.shortfall_at_bounds() if reference.is_first_order else gap.shortfall()):
         return improvement_fault(found.amount, found.limit, point.problem.name_of(found.place))
