@@ -17,6 +17,7 @@ from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Fault
 from rsqp_bench.judging.matrix.conditions import improvement_fault
 from rsqp_bench.judging.sizes import Sizes
+from rsqp_bench.judging.valley import gain_along_valley
 from rsqp_bench.linalg.qp import QpSolution, solve_qp
 from rsqp_bench.problems.black_box.stencil import Stencil
 from rsqp_bench.problems.failure_codes import without_failure_codes
@@ -46,6 +47,8 @@ _BEYOND_DOUBT = 3.0
 """What exceeds so many times its error is real."""
 _NEARLY_FEASIBLE = 10.0
 """Times a violation beside its constraint's terms: how far that may turn the constraint's normal."""
+_DOUBLINGS = 10.0
+"""Times the move that doubles f: the most that a reach may be, unless the variable itself is larger."""
 _DOUBTFUL = 0.1
 """Of the gradient: multipliers that make the errors in J larger than this prove nothing."""
 
@@ -82,7 +85,36 @@ class NoisyStep:
         if self.is_too_noisy:
             error = f"the objective is noisy or too flat, and may be {self.noise_floor:.2g} from its optimum"
             return Fault(5, f"differences cannot resolve the solution: {error}; make the model more exact")
-        return None
+        return self._fault_along_valley
+
+    @cached_property
+    def _fault_along_valley(self) -> Fault | None:
+        """After a steep fall any f looks like 0, and a gain as large as f itself could pass."""
+        point = self._point
+        values, _, directions = self._curvatures
+        of_f = _WORST_CASE * settings.LOUDEST * abs(point.f)
+        of_noise = _NEAR_NOISE * settings.NOISE_MARGIN * self._lagrangian_noise
+        limit = max(of_f, of_noise, self.tolerance * min(self._variation, 1.0))
+        if not limit < abs(point.f) < settings.LOUDEST * self._variation:
+            return None
+        found = gain_along_valley(self._rise_within_limits, values, directions * self._reach[:, np.newaxis], limit)
+        if found is None:
+            return None
+        return improvement_fault(found[0], limit, point.problem.name_of(int(np.abs(found[1] / self._reach).argmax())))
+
+    def _rise_within_limits(self, move: Vector) -> float:
+        """Of the Lagrangian; NaN where a constraint that has no multiplier is violated more."""
+        point = self._point
+        values = self._values_after(move)
+        is_worse = point.problem.c_box.violations(values[1:]) > point.violations[move.size :]
+        if np.any(is_worse & (self._weights[1:] == 0)):
+            return math.nan
+        return float(self._weights @ (values - np.append(point.f, point.c)))
+
+    def _values_after(self, move: Vector) -> Vector:
+        point = self._point
+        rows = Guarded(point.problem).many_values([point.problem.x_box.nearest(point.x + move)])
+        return np.asarray(without_failure_codes(rows, np.append(point.f, point.c))[0])
 
     @property
     def is_too_noisy(self) -> bool:
@@ -166,7 +198,13 @@ class NoisyStep:
 
     @cached_property
     def _reach(self) -> Vector:
-        return self.sizes.joint_reach
+        """A variable that started at 0 has a vast reach where its slope vanishes. Its curvature shows a real one."""
+        sizes = self.sizes
+        curvatures = np.abs(np.nan_to_num(self.stencil.curvatures[0]))
+        is_curved = curvatures * self.stencil.steps**2 > _BEYOND_DOUBT * _NOISY_VALUES * self.noise[0]
+        doubling = np.sqrt(abs(self._point.f) / np.where(is_curved, curvatures, 1.0))
+        own = np.maximum(np.maximum(np.abs(self._point.x), sizes.span), sizes.start.typical_sizes)
+        return np.minimum(sizes.joint_reach, np.where(is_curved, np.maximum(own, _DOUBLINGS * doubling), np.inf))
 
     @cached_property
     def _gradient(self) -> Vector:
@@ -275,12 +313,10 @@ class NoisyStep:
 
     def _second_differences(self, moves: Matrix) -> Matrix:
         point = self._point
-        model = Guarded(point.problem)
         centre = np.append(point.f, point.c)
 
         def rise(move: Vector) -> float:
-            rows = model.many_values([point.problem.x_box.nearest(point.x + move)])
-            return float(self._weights @ without_failure_codes(rows, centre)[0] - self._weights @ centre)
+            return float(self._weights @ self._values_after(move) - self._weights @ centre)
 
         return second_differences_from_slope(rise, point.g + self._weights[1:] @ point.matrix, moves)
 

@@ -300,3 +300,15 @@ def test_the_search_for_a_saddle_keeps_to_the_time_limit(monkeypatch):
     result = rb.solve(rb.Problem.from_functions(np.ones(20), *objective, *UNCONSTRAINED), max_seconds=8)
     assert (result.status, result.solved) == ("time_limit", False)
     assert glass.calls <= 2 * 8 + 4
+
+
+@pytest.mark.parametrize("solver", ["reversed-robust", "slsqp"])
+@pytest.mark.parametrize(("digits", "stiffness"), [(8, 1e8), (8, 1e6), (6, 1e4), (6, 1e8), (17, 1e12)])
+def test_steep_walls_do_not_hide_the_slope_of_a_black_boxs_valley(digits, stiffness, solver):
+    def simulate(x):
+        return rounded(1 + (x[0] - 1) ** 2 + (x[1] - 1) ** 2 + stiffness * (x[2] - x[0]) ** 2, digits), []
+
+    problem = rb.Problem.from_black_box([0, 0, 1], simulate)
+    result = rb.solve(problem, solver, max_iterations=60)
+    assert not result.solved or result.objective < 1.02
+    assert not rb.judge(problem, [2, 1, 2]).solved
