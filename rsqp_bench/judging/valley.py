@@ -1,4 +1,4 @@
-"""A walk along a black box's narrow valley. Its steep walls keep the differences too short to show the floor's slope."""
+"""A walk along a black box's narrow valley. Its walls keep the differences too short to show the floor's slope."""
 
 from collections.abc import Callable
 from itertools import product

@@ -281,7 +281,7 @@ def test_the_ion_product_of_water_holds_though_the_start_is_a_million_times_too_
     )
     result = rb.solve(problem, solver, max_iterations=200)
     assert not result.solved or result.objective == pytest.approx(4, rel=0.011)
-    assert rb.judge(problem, [2e-7, 5e-8]).solved
+    assert result.solved or (solver, start) != ("reversed-robust", 0.01)
 
 
 @pytest.mark.parametrize(("growth", "n", "cap"), [(10, 12, 1), (10, 8, 1e4)])
