@@ -26,16 +26,23 @@ def fault_of_offset(point: Evidence, scaled_step: Vector, offset: float, limit: 
 
 
 def gains(point: Evidence, trials: Iterable[Vector], least: float) -> bool:
-    """Whether some trial lowers the Lagrangian by more than this, and than rounding or noise could."""
-    weights = np.append(1.0, point.multipliers)
-    values = np.append(point.f, point.c)
-    noise = 0.0 if point.noise is None else 2 * settings.NOISE_MARGIN * float(np.abs(weights) @ point.noise)
-    rounding = settings.ROUNDING * (point.f + float(np.abs(point.multipliers) @ point.operator.terms(np.abs(point.x))))
-    allowed = np.where(point.multipliers == 0, point.violations[point.x.size :], np.inf)
+    """Whether some trial lowers f by more than this, and than rounding or noise could, with its violations priced.
+
+    A barrier leaves multipliers on inequalities that do not hold the fit, so moving towards those costs nothing.
+    """
+    limits = point.problem.c_box
+    prices = np.abs(point.multipliers)
+    noise = 0.0 if point.noise is None else 2 * settings.NOISE_MARGIN * float(np.append(1.0, prices) @ point.noise)
+    rounding = settings.ROUNDING * (point.f + float(prices @ point.operator.terms(np.abs(point.x))))
+
+    def merit(f: float, c: Vector) -> float:
+        return f + float(np.sum(np.where(limits.is_fixed, point.multipliers * c, prices * limits.violations(c))))
+
+    allowed = np.where(prices == 0, point.violations[point.x.size :], np.inf)
     for x in trials:
         f, c = Guarded(point.problem).values(x)
-        is_within_limits = np.all(point.problem.c_box.is_fixed | (point.problem.c_box.violations(c) <= allowed))
-        if is_within_limits and weights @ (values - np.append(f, c)) > max(least, noise, rounding):
+        is_within_limits = np.all(limits.is_fixed | (limits.violations(c) <= allowed))
+        if is_within_limits and merit(point.f, point.c) - merit(f, c) > max(least, noise, rounding):
             return True
     return False
 

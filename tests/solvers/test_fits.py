@@ -885,3 +885,19 @@ def test_a_simulators_cubic_in_calendar_years_is_solved_only_at_its_optimum(seed
     fit = explicit_simulator(lambda u: powers @ u, lambda u: powers, data, np.zeros(4))
     result = rb.solve(fit, max_iterations=100)
     assert not result.solved or result.objective == pytest.approx(np.sum((powers @ best - data) ** 2) / 2, rel=1e-3)
+
+
+@pytest.mark.parametrize("limit", [3.0001, 2.99999])
+@pytest.mark.parametrize("scatter", [1e-5, 1e-7])
+def test_an_inequality_biases_no_precise_fit(scatter, limit):
+    powers = np.vander(np.linspace(0, 1, 20), 3, increasing=True)
+    data = powers @ [1, 2, 3] + scatter * np.random.default_rng(0).normal(size=20)
+    row = np.array([1.0, 1, 0])
+    best = np.linalg.lstsq(powers, data)[0]
+    back = np.linalg.solve(powers.T @ powers, row)
+    best -= max(row @ best - limit, 0) / (row @ back) * back
+    sum_of_two = {"constraints": lambda x: [row @ x], "constraint_jacobian": lambda x: [row]}
+    line = lambda x: powers @ x - data, lambda x: powers
+    result = rb.solve(rb.Problem.from_residuals(np.zeros(3), *line, **sum_of_two, constraint_bounds=(-np.inf, limit)))
+    assert result.solved
+    assert result.objective == pytest.approx(np.sum((powers @ best - data) ** 2) / 2, rel=1e-3)
