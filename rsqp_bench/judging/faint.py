@@ -10,13 +10,18 @@ from rsqp_bench.judging.findings import Fault, Finding
 from rsqp_bench.judging.fit_step import FAINTEST, FitStep
 from rsqp_bench.judging.fit_trials import (
     SHARES,
+    SHORT,
+    along_the_valley,
     fault_of_offset,
     gains,
     least_gain,
     shortest_fit,
+    terms_at,
+    whitened_differences,
     without_missing,
 )
 from rsqp_bench.judging.matrix_step import MatrixStep
+from rsqp_bench.judging.noisy import NoisyFinding
 from rsqp_bench.judging.simulator import SimulatorFinding
 from rsqp_bench.problems.fit import Fit
 from rsqp_bench.problems.kind import kind_of
@@ -25,6 +30,9 @@ from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
 
 _ILL_CONDITIONED = 1e4
 """Beyond this condition number, the errors of differences can hide a step that matters."""
+_ILL_UNDER_NOISE = 30.0
+_AUDIBLE = 1e-12
+"""Of the residuals' terms: noise that is more than rounding."""
 _MOST_STEADY_TRIALS = 4
 _STATE_CORRECTIONS = 4
 _CONTRACTED = 0.01
@@ -39,25 +47,24 @@ def fault_below_differences(finding: Finding, fit: Fit, residuals: Vector) -> Fa
         return None
     sizes = finding.reference.sizes_at(point.x)
     first = FitStep(point, residuals, without_missing(fit.jacobian(point.x)), sizes, FAINTEST)
-    if not first.condition > _ILL_CONDITIONED:
+    # Noise makes a Jacobian look better conditioned than it is.
+    if not first.condition > (_ILL_UNDER_NOISE if isinstance(finding, NoisyFinding) else _ILL_CONDITIONED):
         return None
-    box = point.problem.x_box
-    moves = []
-    changes = []
-    for move in (first.deviation * first.directions).T:
-        ahead, behind = (box.nearest(point.x + sign * move) for sign in (1, -1))
-        if all(math.isfinite(Guarded(point.problem).values(x)[0]) for x in (ahead, behind)):
-            moves.append(ahead - behind)
-            changes.append(fit.residuals(ahead) - fit.residuals(behind))
-    if not moves:
-        return None
-    shares = shortest_fit(np.transpose(changes), -residuals)
-    step = shares @ np.array(moves)
-    change = norm2(shares @ np.array(changes))
+    moves, changes = whitened_differences(point, fit, first.deviation * first.directions, first.deviation)
+    shares = shortest_fit(changes, -residuals)
+    step = moves @ shares
+    change = norm2(changes @ shares)
     limit = math.sqrt(finding.reference.tolerance)
     least = least_gain(point, fit, residuals, limit * first.deviation)
-    if change**2 > least and gains(point, [box.nearest(point.x + step)], least):
+    if gains(point, along_the_valley(point, fit, step, moves, changes, sizes, change**2 / least), least):
         return fault_of_offset(point, step / sizes, change / first.deviation, limit)
+    box = point.problem.black_box
+    is_noisy = box is not None and norm2(box.residual_noise) > _AUDIBLE * norm2(terms_at(point, fit))
+    is_unmeasured = np.linalg.svd(changes, compute_uv=False).min() < SHORT * first.deviation
+    if is_noisy and is_unmeasured:
+        name = point.problem.name_of(int(np.abs(step / sizes).argmax()))
+        doubt = f"noise hides how the fit depends on {name}, so it is not known whether this is its optimum"
+        return Fault.of(5, f"{doubt}; make the model more exact")
     return None
 
 

@@ -1,8 +1,10 @@
 """What the tests of a fit share: trial points, and the gain that counts."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
 
 import numpy as np
+import scipy
 
 from rsqp_bench.arrays import TINY, Matrix, Sparse, Vector, finite
 from rsqp_bench.judging import settings
@@ -15,6 +17,10 @@ from rsqp_bench.problems.probes import Guarded
 
 SHARES = 0.3 ** np.arange(12)
 """Of the Gauss–Newton step: these are tried in turn, as long as one could gain enough."""
+_LENGTHENINGS = 3
+SHORT = 0.5
+"""Of the change that a move should make: less shows a direction that is fainter than it seemed."""
+_MOST_LENGTHENED = 30.0
 
 
 def fault_of_offset(point: Evidence, scaled_step: Vector, offset: float, limit: float) -> Fault:
@@ -45,6 +51,45 @@ def gains(point: Evidence, trials: Iterable[Vector], least: float) -> bool:
         if is_within_limits and merit(point.f, point.c) - merit(f, c) > max(least, noise, rounding):
             return True
     return False
+
+
+def along_the_valley(
+    point: Evidence, fit: Fit, step: Vector, basis: Matrix, slopes: Matrix, sizes: Vector, excess: float
+) -> Iterator[Vector]:
+    """The ends of ever shorter parts of a step, each also corrected across it, since a valley may curve.
+
+    `slopes` are the residuals' along the basis. The whole step promises `excess` times the gain that counts.
+    """
+    box = point.problem.x_box
+    across = scipy.linalg.null_space([step / sizes**2 @ basis]) if basis.size else np.zeros((0, 0))
+    for share in SHARES[SHARES * excess > 1]:
+        yield (x := box.nearest(point.x + share * step))
+        if across.size and math.isfinite(Guarded(point.problem).values(x)[0]):
+            yield box.nearest(x + basis @ across @ shortest_fit(slopes @ across, -fit.residuals(x)))
+
+
+def differences_along(point: Evidence, fit: Fit, moves: Matrix) -> tuple[Matrix, Matrix]:
+    """Each column as the bounds allow it, and the central difference of the residuals over it; 0 where a run fails."""
+    made = np.zeros_like(moves)
+    changes = np.zeros((fit.residuals(point.x).size, moves.shape[1]))
+    for k, move in enumerate(moves.T):
+        ahead, behind = (point.problem.x_box.nearest(point.x + sign * move) for sign in (1, -1))
+        if all(math.isfinite(Guarded(point.problem).values(x)[0]) for x in (ahead, behind)):
+            made[:, k] = (ahead - behind) / 2
+            changes[:, k] = (fit.residuals(ahead) - fit.residuals(behind)) / 2
+    return made, changes
+
+
+def whitened_differences(point: Evidence, fit: Fit, moves: Matrix, length: float) -> tuple[Matrix, Matrix]:
+    """The same for moves that should each change the residuals by this length, and are lengthened until they do."""
+    for _ in range(_LENGTHENINGS):
+        moves, changes = differences_along(point, fit, moves)
+        found = moves, changes
+        _, values, directions = np.linalg.svd(changes, full_matrices=False)
+        if not values.min() < SHORT * length:
+            break
+        moves = moves @ directions.T * (length / np.maximum(values, length / _MOST_LENGTHENED))
+    return found
 
 
 def terms_at(point: Evidence, fit: Fit) -> Vector:

@@ -4,24 +4,21 @@ The step that is left must be small beside the standard errors. That is the rela
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy
 
-from rsqp_bench.arrays import TINY, Matrix, Vector, largest, norm2
+from rsqp_bench.arrays import TINY, Vector, largest, norm2
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.faint import fault_below_curvature, fault_below_differences
 from rsqp_bench.judging.findings import NOISY, Fault, Finding, Measures
 from rsqp_bench.judging.fit_step import FAINTEST, MOST_PARAMETERS, NEARLY_EXACT, RANK, FitStep, is_within
 from rsqp_bench.judging.fit_trials import (
-    SHARES,
+    along_the_valley,
     fault_of_offset,
     gains,
     least_gain,
-    shortest_fit,
     terms_at,
     without_missing,
 )
@@ -129,9 +126,9 @@ def _offset_fault(finding: Finding, fit: Fit, residuals: Vector, rank: float = R
     # Where the Jacobian is singular at the minimum, the Gauss–Newton step is long and leads nowhere.
     if basis is not None:
         least = least_gain(point, fit, residuals, limit * deviation)
-        steps = np.outer(SHARES[SHARES * (change @ change) > least], step)
-        across = basis @ scipy.linalg.null_space([step / sizes**2 @ basis]) if basis.size else basis
-        if not gains(point, _along_the_valley(point, fit, steps, across, jacobian @ across), least):
+        if not gains(
+            point, along_the_valley(point, fit, step, basis, jacobian @ basis, sizes, change @ change / least), least
+        ):
             return None
     return fault_of_offset(point, step / sizes, norm2(change) / (deviation + TINY), limit)
 
@@ -146,12 +143,3 @@ def _has_wrong_digits(point: Evidence, fit: Fit, step: Vector, tolerance: float)
     f, f_at_zero = (Guarded(point.problem).values(x)[0] for x in ends)
     rounding = settings.ROUNDING * norm2(terms_at(point, fit))
     return not f_at_zero <= _AS_GOOD * (f + rounding**2)
-
-
-def _along_the_valley(point: Evidence, fit: Fit, steps: Matrix, across: Matrix, slopes: Matrix) -> Iterator[Vector]:
-    """The end of each step, and then that point corrected in the directions `across`, since a valley may curve."""
-    box = point.problem.x_box
-    for step in steps:
-        yield (x := box.nearest(point.x + step))
-        if across.size and math.isfinite(Guarded(point.problem).values(x)[0]):
-            yield box.nearest(x + across @ shortest_fit(slopes, -fit.residuals(x)))

@@ -9,6 +9,7 @@ import scipy
 from rsqp_bench.arrays import TINY, Matrix, Vector, generic_vector, largest, norm2
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.fit_step import NEARLY_EXACT, is_within, terms_of
+from rsqp_bench.judging.fit_trials import whitened_differences
 from rsqp_bench.linalg.scaling import row_sizes
 from rsqp_bench.problems.fit import Fit
 from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
@@ -30,6 +31,9 @@ _SLIGHT = 0.01
 """Of the standard errors."""
 _ABRUPT = 0.1
 """Of a column's length."""
+_ABOVE_NOISE = 30.0
+_BLURRED = 0.1
+"""Of a standard error: what a second measurement, with steps so many times the noise, may differ by."""
 _SOLVE_ACCURACY = 1e-10
 _ON_LIMIT = 1e-6
 
@@ -71,7 +75,8 @@ class Covariance:
         is_constant = row_sizes(jacobian) == 0
         self.is_mostly_constant = norm2(least * is_constant) > norm2(least * ~is_constant)
         """Whether the sum of squares comes mostly from residuals that no variable changes."""
-        self.factor = inverse * np.sqrt(least @ least / self.spare_data if self.spare_data > 0 else np.nan)
+        self._deviation = float(np.sqrt(least @ least / self.spare_data if self.spare_data > 0 else np.nan))
+        self.factor = inverse * self._deviation
         self.is_undetermined = involved(moves[:, is_flat], sizes) | beyond_errors(
             moves[:, is_flat], floors[is_flat], inverse
         )
@@ -86,6 +91,20 @@ class Covariance:
         ahead, behind = (self._fit.jacobian(point.problem.x_box.nearest(point.x + sign * move)) for sign in (1, -1))
         changes, lengths = (scipy.sparse.linalg.norm(each, axis=0) for each in (ahead - behind, ahead))
         return (changes > _ABRUPT * lengths) & (move != 0) & ~self.is_undetermined
+
+    @property
+    def is_blurred(self) -> Any:
+        """A mask of the variables whose errors change greatly when a noisy model is differenced along the factor."""
+        point = self._point
+        box = point.problem.black_box
+        is_blurred = np.zeros(point.x.size, dtype=bool)
+        if box is None or not (self.factor.size and self._deviation > 0):
+            return is_blurred
+        share = float(np.clip(_ABOVE_NOISE * norm2(box.residual_noise) / self._deviation, _SLIGHT, 1.0))
+        moves, changes = whitened_differences(point, self._fit, share * self.factor, share * self._deviation)
+        again = self._deviation * np.linalg.norm(moves @ np.linalg.pinv(changes), axis=1)
+        errors = np.linalg.norm(self.factor, axis=1)
+        return (np.abs(again - errors) > _BLURRED * errors) & ~self.is_undetermined
 
 
 def _least_residuals(point: Evidence, fit: Fit, residuals: Vector, images: Matrix, inverse: Matrix) -> Vector:

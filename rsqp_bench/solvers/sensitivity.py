@@ -198,6 +198,8 @@ class Sensitivity:
             yield "the data fit exactly, so the standard errors show only rounding, and x may be further off"
         elif is_fit and self._covariance.is_unfinished:
             yield "the point is more than a standard error from a better fit, whose scatter the errors are based on"
+        if is_fit and not self._covariance.is_exact and (blurred := self._names(self._covariance.is_blurred)):
+            yield f"the differences are too inexact for these, whose errors may be far too small: {_listed(blurred)}"
         if self._free is not None and (
             abrupt := self._names((self._covariance if is_fit else self._hessian).is_abrupt)
         ):

@@ -901,3 +901,37 @@ def test_an_inequality_biases_no_precise_fit(scatter, limit):
     result = rb.solve(rb.Problem.from_residuals(np.zeros(3), *line, **sum_of_two, constraint_bounds=(-np.inf, limit)))
     assert result.solved
     assert result.objective == pytest.approx(np.sum((powers @ best - data) ** 2) / 2, rel=1e-3)
+
+
+def rounded_power_law(digits):
+    """As ill-conditioned as NIST's Bennett5. Its residuals, their exact Jacobian, and its planted parameters."""
+    t = np.linspace(7.4, 12.3, 154)
+    planted = np.array([-2500, 47, 0.93])
+
+    def model(x):
+        return x[0] * (x[1] + t) ** (-1 / x[2])
+
+    data = model(planted) + 0.002 * np.sin(7 * np.arange(t.size))
+    return (
+        lambda x: np.array([float(f"{value:.{digits}g}") for value in model(x)]) - data,
+        lambda x: np.column_stack([model(x + 1e-30j * unit).imag / 1e-30 for unit in np.eye(3)]),
+        planted,
+    )
+
+
+@pytest.mark.parametrize("digits", [6, 7, 8])
+def test_rounded_output_hides_no_gain_in_a_faint_direction(digits):
+    residuals, _, planted = rounded_power_law(digits)
+    result = rb.solve(rb.Problem.from_residuals([-1500, 45, 0.85], residuals), max_iterations=60)
+    assert not result.solved or result.objective <= 1.01 * np.sum(residuals(planted) ** 2) / 2
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("digits", [7, 8, 17])
+def test_errors_from_rounded_output_are_right_or_named(digits):
+    residuals, slopes, planted = rounded_power_law(digits)
+    result = rb.solve(rb.Problem.from_residuals(planted, rounded_power_law(17)[0], slopes))
+    fit = rb.Problem.from_residuals([-1500, 45, 0.85], residuals)
+    found = rb.sensitivity(fit, replace(result, objective=fit.values(result.x)[0]))
+    exact = np.linalg.norm(np.linalg.pinv(slopes(result.x)), axis=1) * np.sqrt(2 * result.objective / 151)
+    assert bool(found.caveats) != (found.standard_errors() == pytest.approx(exact, rel=0.15))
