@@ -107,7 +107,7 @@ def plateau_at(sizes: Sizes, variables: Faded, tolerance: float) -> Plateau:
         if is_faded.any() and (gain := _first_gain(partial(_gain, point, is_faded), max(limit, promised), shares)):
             return Plateau(True, _fault(f"{point.problem.name_of(int(is_faded.argmax()))} is on a plateau", gain))
     together = partial(_gain, point, True)
-    if abs(point.f - sizes.start.f) > limit / tolerance**0.5 and abs(together(_WAY_BACK[0])) <= limit:
+    if abs(point.f - sizes.start.f) > limit / tolerance**0.5 and abs(together(_WAY_BACK[0])) <= min(limit, level):
         gain = _first_gain(together, limit, _WAY_BACK)
         return Plateau(True, _fault("the point is on a plateau", gain) if gain else None)
     return Plateau(is_found, None)
