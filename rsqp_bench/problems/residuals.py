@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from rsqp_bench.arrays import Sparse, Vector
+from rsqp_bench.arrays import Sparse, Vector, generic_vector
 from rsqp_bench.errors import InputError
 from rsqp_bench.linalg.scaling import transposed_times
 from rsqp_bench.problems.black_box.build import black_box_problem
@@ -16,10 +16,12 @@ from rsqp_bench.problems.fit import Fit, FitSource, fit_of, source_of
 from rsqp_bench.problems.functions import Function, Functions
 from rsqp_bench.problems.shapes import as_csr, real, shaped
 from rsqp_bench.problems.statement import Statement
+from rsqp_bench.problems.typical import stated_sizes
 
 _T = TypeVar("_T")
 _S = TypeVar("_S", bound=Statement)
 _REMEMBERED = 3
+_NEARBY = 0.01
 _SAME_F = 1e-6
 
 
@@ -114,11 +116,11 @@ def with_residuals(problem: _S, residuals: Function | None, jacobian: Function |
         raise InputError("the residuals need their Jacobian, by all the variables")
     checked = _Checked(residuals, jacobian)
     with np.errstate(all="ignore"):
-        f = problem.values(problem.x0)[0]
-        own = checked.objective(problem.x0)
+        _check_objective(problem, checked, problem.x0, "at the start")
         checked.jacobian(problem.x0)
-    if math.isfinite(f) and not math.isclose(f, own, rel_tol=_SAME_F):
-        raise InputError(f"the objective must be ½‖r‖², but at the start it is {f:.8g}, and that is {own:.8g}")
+        if not checked.objective(problem.x0):  # States that start at the data would let any residuals agree.
+            move = _NEARBY * stated_sizes(problem.x0, problem.x_box) * generic_vector(problem.n)
+            _check_objective(problem, checked, problem.x_box.moved(problem.x0, move), "near the start")
     fit = Fit(checked.residuals.anew, checked.jacobian.anew)
     return replace(problem, _fit=FitSource(problem._derivatives, lambda: fit, is_stated=True))
 
@@ -145,3 +147,10 @@ def _packed(simulate: Callable[[Vector], Any], sizes: list[int], x: Vector) -> V
     r = _as_residuals(found[0])
     sizes[:] = [r.size]
     return np.concatenate([[r @ r / 2], real([] if found[1] is None else found[1], "c from simulate").ravel(), r])
+
+
+def _check_objective(problem: Statement, checked: _Checked, x: Vector, where: str) -> None:
+    f = problem.values(x)[0]
+    own = checked.objective(x)
+    if math.isfinite(f) and not math.isclose(f, own, rel_tol=_SAME_F):
+        raise InputError(f"the objective must be ½‖r‖², but {where} it is {f:.8g}, and that is {own:.8g}")
