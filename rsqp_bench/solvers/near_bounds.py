@@ -13,6 +13,8 @@ from rsqp_bench.problems.probes import Guarded, lagrangian_gradient
 
 SLIGHT = 0.03
 """Of its standard error: a parameter this near its bound is as good as on it."""
+_REACHED = 1e-4
+"""Of its size: the most that polishing leaves of the distance to a limit that holds."""
 
 
 class BoundsByData(NamedTuple):
@@ -24,12 +26,14 @@ class BoundsByData(NamedTuple):
     """Those that the data plainly press against, however small the multiplier looks."""
 
 
-def bounds_by_data(point: Evidence, sizes: Vector) -> BoundsByData:
-    """From the Gauss–Newton step."""
+def bounds_by_data(point: Evidence, sizes: Vector, typical: Vector) -> BoundsByData:
+    """From the Gauss–Newton step. Along a faint direction that step can reach a distant limit, which holds nothing."""
     if (step := _fit_step(point, sizes)) is None:
         return BoundsByData(*np.zeros((2, point.is_fixed.size), dtype=bool))
     is_released = step.is_released & (np.minimum(*point.distances) > 0)
-    return BoundsByData(is_released, step.strengths > SLIGHT * step.deviation)
+    own = np.maximum(sizes, typical)
+    is_reached = np.minimum(*point.distances) <= _REACHED * np.append(own, point.operator.terms(own))
+    return BoundsByData(is_released, is_reached & (step.strengths > SLIGHT * step.deviation))
 
 
 def landed_by_data(point: Evidence, sizes: Vector) -> Evidence:

@@ -43,11 +43,11 @@ def polished_point(point: Evidence, start: Start | None) -> Evidence:
         # The step is regularised alike in all variables, which only suits some choices of their units.
         own = np.exp2(np.round(np.log2(np.maximum(np.abs(point.x), typical_sizes_of(problem)))))
         polished = _by_newton(point, start, own) or _by_newton(point, start, np.ones(problem.n))
-        point = _unless_higher(polished or point, point)
+        point = _unless_other(polished or point, point)
     if is_stated_fit(problem):
         landed = landed_by_data(point, local_sizes(point, typical_sizes_of(problem)))
         if landed.is_feasible(max(point.infeasibility, _LANDED)):
-            point = _unless_higher(landed, point)
+            point = _unless_other(landed, point, _NO_GAIN)
     return point
 
 
@@ -68,10 +68,16 @@ def _by_newton(point: Evidence, start: Start | None, sizes: Vector) -> Evidence 
     return None if np.any(is_carried & (gains <= _NO_GAIN * abs(point.f))) else polished
 
 
-def _unless_higher(polished: Evidence, point: Evidence) -> Evidence:
-    """A wrong guess at the active set leads to another stationary point, and a higher one."""
+def _unless_other(polished: Evidence, point: Evidence, share: float = SAME_F) -> Evidence:
+    """A wrong guess at the active set leads to another stationary point: a higher one, or in a fit a distant one."""
     price = np.abs(np.append(point.bound_multipliers, point.multipliers)) @ np.maximum(point.violations, point.rounding)
-    return polished if polished.f <= point.f + SAME_F * abs(point.f) + MARGIN * price else point
+    if not polished.f <= point.f + share * abs(point.f) + MARGIN * price:
+        return point
+    if not (is_stated_fit(point.problem) and (fit := fit_of(point.problem))):
+        return polished
+    by_data = moves_that_fits_notice(point.x, fit.residuals(point.x), fit.jacobian(point.x))
+    own = np.maximum(np.maximum(np.abs(point.x), typical_sizes_of(point.problem)), by_data)
+    return polished if np.all(np.abs(polished.x - point.x) <= _CARRIED * own) else point
 
 
 def typical_sizes_of(problem: Problem) -> Vector:

@@ -47,7 +47,7 @@ class Sensitivity:
         if kind_of(problem).gives_matrix:
             self._typical = typical_sizes_of(problem)
             self._sizes = local_sizes(point, self._typical)
-            by_data = bounds_by_data(point, self._sizes)
+            by_data = bounds_by_data(point, self._sizes, self._typical)
             is_released = by_data.is_released | released_by_slope(point, self._sizes)
             self._free = free = FreeDirections(point, self._sizes, is_released, by_data.is_firm)
             self._is_firm = by_data.is_firm

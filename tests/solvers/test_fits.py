@@ -935,3 +935,36 @@ def test_errors_from_rounded_output_are_right_or_named(digits):
     found = rb.sensitivity(fit, replace(result, objective=fit.values(result.x)[0]))
     exact = np.linalg.norm(np.linalg.pinv(slopes(result.x)), axis=1) * np.sqrt(2 * result.objective / 151)
     assert bool(found.caveats) != (found.standard_errors() == pytest.approx(exact, rel=0.15))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_distant_bound_holds_neither_of_two_rates_that_have_merged(seed):
+    t = np.linspace(0, 5, 40)
+    data = 3 * np.exp(-0.7 * t) + 0.02 * np.random.default_rng(seed).normal(size=40)
+
+    def residuals(x):
+        return x[0] * np.exp(-x[1] * t) + x[2] * np.exp(-x[3] * t) - data
+
+    def slopes(x):
+        return np.column_stack([residuals(x + 1e-30j * unit).imag / 1e-30 for unit in np.eye(4)])
+
+    fit = rb.Problem.from_residuals([1, 0.5, 2, 1], residuals, slopes, bounds=(0, 100))
+    result = rb.solve(fit)
+    errors = rb.sensitivity(fit, result).standard_errors()
+    assert np.all((errors > 0) | (result.x < 1e-3) | (result.x > 90))
+
+
+def test_a_start_that_is_very_steep_makes_no_plateau_of_the_optimum():
+    t = np.linspace(0, 5, 20)
+    data = 2 * np.exp(-t / 2) + 0.01 * np.sin(7 * t)
+    best = scipy.optimize.least_squares(lambda x: x[0] * np.exp(-x[1] * t) - data, [2, 0.5], gtol=1e-15, ftol=1e-15).x
+    decay = lambda x: x[0] * np.exp(-x[1] * t) - data, lambda x: (np.exp(-x[1] * t) * [t**0, -x[0] * t]).T
+    verdict = rb.judge(rb.Problem.from_residuals([1, -10], *decay), best)
+    assert (verdict.solved, verdict.caveats) == (True, ())
+
+
+def test_residuals_that_are_0_at_the_start_must_still_make_the_objective():
+    fit = explicit_simulator(lambda u: u * TIMES, lambda u: TIMES[:, np.newaxis], DATA, np.ones(1))
+    with pytest.raises(rb.InputError, match="near the start"):
+        fit.with_residuals(lambda x: x[:2] - DATA[:2], lambda x: np.eye(2, fit.n))
