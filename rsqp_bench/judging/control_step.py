@@ -131,7 +131,10 @@ class ControlStep(ABC):
         curvatures = self._curvatures
         slopes = np.abs(self._gradients[0]) @ self._travelled
         variation = max(float(curvatures @ self._travelled**2), min(float(slopes), 1.0))
-        least = max(theta * abs(point.f), float(curvatures @ (SOLVE_ACCURACY * self.curvature.sizes) ** 2))
+        # The solves' errors leave so much where the least f is 0. A distant origin inflates it, so it is capped too.
+        of_solves = float(curvatures @ (SOLVE_ACCURACY * self.curvature.sizes) ** 2)
+        of_digits = float(curvatures @ (settings.ROUNDING * point.x[self._states :]) ** 2)
+        least = max(theta * abs(point.f), min(of_solves, condensed.reference.tolerance), of_digits)
         if change <= least:
             return None
         # A far start makes any error look small, so the variation is capped. An unconverged start can have f = 0.

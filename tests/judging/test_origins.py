@@ -117,3 +117,22 @@ def test_no_point_passes_so_far_along_a_trough_that_f_has_three_digits_left(seed
     along = np.array([0, -1, 1, 0.6, 0.6]) * (1 + np.random.default_rng(seed).random())
     assert rb.judge(problem, along).solved
     assert not rb.judge(problem, 7e5 * along).solved
+
+
+@pytest.mark.parametrize(("error", "is_solution"), [(0.0, True), (0.03, False)])
+def test_distant_origins_among_many_controls_excuse_no_gain(error, is_solution):
+    """Half the controls are measured from 1e7, and the other half are wrong by the error."""
+    origins = np.resize([1e7, 0.0], 60)
+    linearization = {
+        "f_y": np.zeros(1),
+        "solve": lambda b, rtol, guess: b.copy(),
+        "solve_transposed": lambda b, rtol, guess: b.copy(),
+        "control": lambda du: -du[:1],
+        "control_transposed": lambda w: -w[0] * np.eye(60)[0],
+    }
+    simulator = SimpleNamespace(
+        values=lambda y, u: (1 + np.sum((u - origins) ** 2), y - u[:1]),
+        linearize=lambda y, u: SimpleNamespace(f_u=2 * (u - origins), **linearization),
+    )
+    problem = rb.Problem.from_simulator(simulator, [1e7], origins + 100)
+    assert rb.judge(problem, np.append(1e7, origins + error * (origins == 0))).solved == is_solution
