@@ -7,7 +7,7 @@ import numpy as np
 from rsqp_bench.arrays import Vector
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.reference import Reference
-from rsqp_bench.linalg.scaling import row_sizes
+from rsqp_bench.linalg.scaling import column_sizes, row_sizes
 from rsqp_bench.problems.fit import fit_of, is_stated_fit
 from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.problem import Problem
@@ -75,9 +75,14 @@ def _unless_other(polished: Evidence, point: Evidence, share: float = SAME_F) ->
         return point
     if not (is_stated_fit(point.problem) and (fit := fit_of(point.problem))):
         return polished
-    by_data = moves_that_fits_notice(point.x, fit.residuals(point.x), fit.jacobian(point.x))
-    own = np.maximum(np.maximum(np.abs(point.x), typical_sizes_of(point.problem)), by_data)
-    return polished if np.all(np.abs(polished.x - point.x) <= _CARRIED * own) else point
+    moves = np.abs(polished.x - point.x)
+    if np.all(moves <= _CARRIED * np.maximum(np.abs(point.x), typical_sizes_of(point.problem))):
+        return polished
+    # In a large unit a short move looks long. It is short if the data hardly notice it, and no slope changes.
+    before = fit.jacobian(point.x)
+    by_data = moves_that_fits_notice(point.x, fit.residuals(point.x), before)
+    is_same = column_sizes(fit.jacobian(polished.x) - before) <= _CARRIED * column_sizes(before)
+    return polished if is_same.all() and np.all(moves <= _CARRIED * by_data) else point
 
 
 def typical_sizes_of(problem: Problem) -> Vector:

@@ -968,3 +968,21 @@ def test_residuals_that_are_0_at_the_start_must_still_make_the_objective():
     fit = explicit_simulator(lambda u: u * TIMES, lambda u: TIMES[:, np.newaxis], DATA, np.ones(1))
     with pytest.raises(rb.InputError, match="near the start"):
         fit.with_residuals(lambda x: x[:2] - DATA[:2], lambda x: np.eye(2, fit.n))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_term_that_has_died_out_is_undetermined_and_not_held_by_a_distant_bound():
+    t = np.linspace(0.5, 10, 30)
+    random = np.random.default_rng(20)
+
+    def model(x):
+        return x[0] * np.exp(-x[1] * t) + x[2] * np.exp(-x[3] * t)
+
+    def slopes(x):
+        return np.column_stack([model(x + 1e-40j * unit).imag / 1e-40 for unit in np.eye(4)])
+
+    planted = np.array([2, 0.3, 0.1, 2])
+    data = model(planted) + 0.03 * random.normal(size=30)
+    start = planted * 10 ** random.uniform(-0.8, 0.8, 4)
+    fit = rb.Problem.from_residuals(start, lambda x: model(x) - data, slopes, bounds=(0, np.inf))
+    assert rb.sensitivity(fit, rb.solve(fit)).undetermined == ("x[2]", "x[3]")
