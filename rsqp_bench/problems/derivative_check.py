@@ -43,7 +43,7 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: f
     A simulator is checked operation by operation, and the first that is wrong is named.
     """
     if problem.black_box and problem.black_box.description.exact is None:
-        return DerivativeCheck(True, 0.0, "(it is a black box, so any derivative that you gave is unused, and unchecked)")
+        return DerivativeCheck(True, 0.0, "(it is a black box, so any derivative given goes unused and unchecked)")
     if (nominal := nominal_sizes(problem)) is not None:
         return check_derivatives(
             in_nominal_units(problem), None if x is None else problem.point(x) / nominal, tolerance
