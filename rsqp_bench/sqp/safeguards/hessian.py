@@ -60,5 +60,7 @@ def is_flat(y: Vector, product: Vector) -> bool:
 def powell_damped(s: Vector, y: Vector, product: Vector, floor: float) -> Vector:
     """y, moved towards `product` = Bs until sᵀy = floor·sᵀBs."""
     assumed = float(s @ product)
-    share = (1 - floor) * assumed / (assumed - float(s @ y))
+    if not (excess := assumed - float(s @ y)):  # Only where rounding has left B indefinite.
+        return y
+    share = (1 - floor) * assumed / excess
     return share * y + (1 - share) * product
