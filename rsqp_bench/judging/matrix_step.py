@@ -63,7 +63,8 @@ class MatrixStep(ControlStep):
 
     @property
     def _predicted_reduction(self) -> float:
-        return abs(float(self._gradients[0] @ self._solution.step) + self._gain_from_margins) / 2
+        step = self._solution.step
+        return abs(float(step @ (self._gradients[0] + self._convex_hessian @ step / 2)) + self._gain_from_margins)
 
     @property
     def _terms_of_outputs(self) -> Vector:
