@@ -17,11 +17,12 @@ from rsqp_bench.judging.matrix.conditions import first_fault, relative_violation
 from rsqp_bench.judging.matrix.examination import MatrixFinding, first_order_measures, with_multipliers
 from rsqp_bench.judging.matrix.long_move import fault_by_long_move, proven_gain_limit
 from rsqp_bench.judging.noisy_step import NoisyStep
-from rsqp_bench.judging.plateau import Faded, fault_of_unseen, is_dormant, plateau_at
+from rsqp_bench.judging.plateau import Faded, fault_of_stairs, fault_of_unseen, is_dormant, plateau_at
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.scaling import column_sizes
 from rsqp_bench.problems import views
+from rsqp_bench.problems.black_box.resolution import has_level_side
 from rsqp_bench.problems.black_box.stencil import Stencil
 from rsqp_bench.problems.noise import QUIET, independent_part, line_from
 from rsqp_bench.problems.probes import Guarded
@@ -93,7 +94,7 @@ def examine(reference: Reference, x: Vector, hints: Hints) -> Finding:
             noise if exact is None else noise[~exact.rows],
             exact is None or not exact.rows[0],
         )
-        return _after_longer_steps(finding, stencil, is_unresolved)
+        return _after_longer_steps(finding, stencil, is_unresolved, bool(from_inputs.any()))
     except np.linalg.LinAlgError as breakdown:
         return MatrixFinding(reference, point, hints, Fault.of_breakdown(breakdown))
 
@@ -110,7 +111,7 @@ def _is_exact_between_jumps(point: Evidence, noise: Vector) -> Any:
     return is_same & ~is_rounded
 
 
-def _after_longer_steps(finding: Finding, stencil: Stencil, is_unresolved: Any) -> Finding:
+def _after_longer_steps(finding: Finding, stencil: Stencil, is_unresolved: Any, has_rounded_inputs: bool) -> Finding:
     """Of a point that has passed on the evidence of its differences."""
     point = finding.point
     reference = finding.reference
@@ -129,6 +130,8 @@ def _after_longer_steps(finding: Finding, stencil: Stencil, is_unresolved: Any) 
         )
         is_on_plateau = is_on_plateau or bool(is_level.all()) or is_dormant(point, is_level & ~had_effect)
         limit = proven_gain_limit(point, largest(sizes.typical_variations), reference.tolerance)
+        is_rounded = is_level | is_unresolved | has_level_side(stencil, noise) | has_rounded_inputs
+        fault = fault or fault_of_stairs(point, is_rounded, limit)
         fault = fault or fault_of_unseen(point, is_level | is_unresolved, limit)
     if fault is None:
         return replace(finding, is_on_plateau=is_on_plateau)

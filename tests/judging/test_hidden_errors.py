@@ -9,6 +9,7 @@ from scipy.optimize import fsolve, rosen, rosen_der
 import rsqp_bench as rb
 from rsqp_bench.run.run import Run
 from rsqp_bench.sqp.safeguards.fall_back import with_fall_back
+from rsqp_bench.sqp.safeguards.hessian import powell_damped
 from rsqp_bench.status import Status, Stop
 
 INF = np.inf
@@ -312,3 +313,30 @@ def test_steep_walls_do_not_hide_the_slope_of_a_black_boxs_valley(digits, stiffn
     result = rb.solve(problem, solver, max_iterations=60)
     assert not result.solved or result.objective < 1.02
     assert not rb.judge(problem, [2, 1, 2]).solved
+
+
+@pytest.mark.parametrize(
+    ("digits", "x", "best", "width"), [(0, 3.85, 15, 39), (0, 5.5, 14, 2.7), (2, 2.03, 2.13, 0.1), (1, 1.82, 1.7, 0.03)]
+)
+def test_no_stair_of_a_coarsely_rounded_input_passes_above_a_lower_one(digits, x, best, width):
+    def simulate(x):
+        return 1 + ((round(x[0], digits) - best) / width) ** 2 + (x[1] - 2) ** 2, []
+
+    assert not rb.judge(rb.Problem.from_black_box([0.95 * x, 1], simulate), [x, 2]).solved
+
+
+@pytest.mark.parametrize(("gain", "is_solution"), [(0.6e-6, True), (1.6e-6, False)])
+def test_a_simulators_slack_counts_for_all_that_it_could_gain(gain, is_solution):
+    simulator = SimpleNamespace(
+        values=lambda y, u: (1e-3 + (y[0] - 2) ** 2 + 1e4 * u[1], y - u[:1]),
+        linearize=lambda y, u: SimpleNamespace(
+            f_y=2 * (y - 2), f_u=np.array([0, 1e4]), solve=lambda b, rtol, guess: b.copy(), control=lambda du: -du[:1]
+        ),
+    )
+    problem = rb.Problem.from_simulator(simulator, [0.0], [0.0, 1.0], bounds=([-INF, 0], INF))
+    assert rb.judge(problem, [2, 2, gain / 1e4]).solved == is_solution
+
+
+def test_powells_damping_survives_a_matrix_that_rounding_has_left_indefinite():
+    s, y = np.array([[1.0, 0.0], [-2.0, 1.0]])
+    assert list(powell_damped(s, y, y, 0.2)) == list(y)

@@ -37,14 +37,15 @@ def rounding_noise(sampler: Sampler, stencil: Stencil, noise: Vector, sizes: Vec
     lower, upper = sampler.box
     longest = np.minimum(_LONGEST * sizes, np.maximum(sampler.x - lower, upper - sampler.x) / STEPS_TO_BOUND)
     rows = []
-    for column in np.flatnonzero(_has_level_side(stencil, noise) & (longest > stencil.steps)).tolist():
+    for column in np.flatnonzero(has_level_side(stencil, noise) & (longest > stencil.steps)).tolist():
         jump = _least_jump(sampler, column, _SHORTEST * stencil.steps[column], longest[column], noise)
         if jump.any():
             rows.append(_DEVIATIONS * jump)
     return np.array(rows) if rows else None
 
 
-def _has_level_side(stencil: Stencil, noise: Vector) -> Any:
+def has_level_side(stencil: Stencil, noise: Vector) -> Any:
+    """A mask of the variables whose step changed nothing on one side or the other."""
     lesser = np.abs(np.abs(stencil.slopes) * stencil.steps - np.abs(stencil.curvatures) * stencil.steps**2 / 2)
     return np.all(lesser <= _BEYOND_NOISE * noise[:, np.newaxis] + _SAME * changes(stencil), axis=0)
 
@@ -56,7 +57,7 @@ def _least_jump(sampler: Sampler, column: int, shortest: float, step: float, noi
         return sampler.parabolas(np.array([column]), np.array([length]), noise)
 
     found = stencil(step)
-    if _has_level_side(found, noise).all():  # It has no effect, or is beside a kink or an edge.
+    if has_level_side(found, noise).all():  # It has no effect, or is beside a kink or an edge.
         return np.zeros(noise.size)
     signs = np.where(found.slopes[:, 0] < 0, -1.0, 1.0)
     jump = changes(found)[:, 0]
