@@ -9,11 +9,12 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
+from scipy.linalg import lapack
 
 from rsqp_bench.arrays import Vector
 from rsqp_bench.errors import Unsuitable
 from rsqp_bench.linalg.box_qp import CompactMatrix, solve_box_qp
-from rsqp_bench.linalg.qp import QpSolution, solve_qp
+from rsqp_bench.linalg.qp import QpSolution, convexified, solve_qp
 from rsqp_bench.problems.simulators.field import has_many_controls
 from rsqp_bench.registry import is_built_in
 from rsqp_bench.run.run import Run, require_finite_start
@@ -25,6 +26,8 @@ from rsqp_bench.sqp.step import Step, Subproblem
 from rsqp_bench.sqp.traits import traits
 
 _COPIES_OF_Z = 5
+_LEAST_CURVATURE = 1e-8
+"""Beside the diagonal."""
 _MARGIN = 1.5
 """The penalty is at least this many times what makes a step that the limits have bent level."""
 _VIOLATION_PRICE = 0.3
@@ -100,6 +103,8 @@ class SimulatorSubproblem(Subproblem):
             return solve_box_qp(compact, gradient, frame.reduced_gradients[1:], lower, upper)
         identity = np.eye(gradient.size)
         matrix = np.array([self.times(unit) for unit in identity])
+        if lapack.dpotrf(matrix, lower=True)[1]:  # A fit's B is singular where two controls have the same effect.
+            matrix = convexified(matrix, np.zeros(len(matrix)), _LEAST_CURVATURE)
         return solve_qp(matrix, gradient, np.vstack([identity, frame.reduced_gradients[1:]]), lower, upper)
 
 
