@@ -61,7 +61,7 @@ class Sensitivity:
             self._typical = self._sizes
         self._point = point
         self.weakly_active = self._names(is_weak | self._is_in_reach_of_bound())
-        """The limits that are active with a multiplier of 0, so that derivatives hold on one side only."""
+        """The limits that are active with a multiplier of 0, or in a fit lie within 0.03 standard errors."""
         self.undetermined = self._names((self._covariance if is_stated_fit(problem) else self._hessian).is_undetermined)
         """The variables that can move together without changing f. In a fit, the data cannot tell them apart."""
         self.caveats = tuple(self._first_caveats(self._names(is_kinked)))
@@ -181,7 +181,8 @@ class Sensitivity:
     def _first_caveats(self, kinked: Sequence[str]) -> Iterator[str]:
         is_fit = is_stated_fit(self._point.problem)
         if self.weakly_active:
-            yield f"a limit is weakly active, so the derivatives hold on one side only: {_listed(self.weakly_active)}"
+            doubt = "a limit is weakly active, or too near to tell, so the derivatives may hold on one side only"
+            yield f"{doubt}: {_listed(self.weakly_active)}"
         if kinked:
             yield f"active limits depend on each other, so the derivatives hold on one side at most: {_listed(kinked)}"
         if unsettled := self._unsettled():
