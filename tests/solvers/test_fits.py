@@ -986,3 +986,24 @@ def test_a_term_that_has_died_out_is_undetermined_and_not_held_by_a_distant_boun
     start = planted * 10 ** random.uniform(-0.8, 0.8, 4)
     fit = rb.Problem.from_residuals(start, lambda x: model(x) - data, slopes, bounds=(0, np.inf))
     assert rb.sensitivity(fit, rb.solve(fit)).undetermined == ("x[2]", "x[3]")
+
+
+@pytest.mark.parametrize("lower", [656.0, 656.29])
+def test_a_bound_at_a_wavelength_does_not_push_the_line_out_of_its_data(lower):
+    residuals, slopes, start = spectral_line(656.3, 0.01)
+    start[1] = 656.29
+    result = rb.solve(rb.Problem.from_residuals(start, residuals, slopes, bounds=([0, lower, 0, 0], np.inf)))
+    assert (result.solved, result.x[1]) == (True, pytest.approx(656.3, abs=1e-3))
+
+
+def test_a_simulators_bounded_fit_may_start_where_two_controls_have_the_same_effect():
+    def slopes(u):
+        return np.column_stack([TIMES**0, -TIMES, TIMES + 2 * (u[2] - 1) * TIMES**2])
+
+    def model(u):
+        return u[0] + (u[2] - u[1]) * TIMES + (u[2] - 1) ** 2 * TIMES**2
+
+    fit = explicit_simulator(model, slopes, model([2, 1, 3]) + 0.01 * np.sin(7 * TIMES), np.ones(3))
+    assert rb.solve(
+        replace(fit, bounds=Box(*np.outer([-1e3, 1e3], np.append(np.full(TIMES.size, np.inf), np.ones(3)))))
+    ).solved

@@ -4,6 +4,7 @@ import numpy as np
 
 from rsqp_bench.arrays import Vector, equal
 from rsqp_bench.problems.fit import is_stated_fit
+from rsqp_bench.problems.typical import moves_that_fits_notice
 from rsqp_bench.run.run import Run
 from rsqp_bench.sqp.iterate import Point
 
@@ -20,6 +21,8 @@ def pushed_inside(run: Run, x: Vector, push: float) -> Point:
     first evaluated as it is, and costs a second evaluation only if it must then be moved.
     """
     bounds = run.problem.x_box
+    if is_stated_fit(run.problem) and (start := _pushed_by_data(run, x, push)) is not None:
+        return start
     usual = bounds.pushed(x, push)
     is_inside = (bounds.lower < x) & (x < bounds.upper)
     # A fit's offset often starts on its bound, and only the data show its size.
@@ -40,3 +43,24 @@ def pushed_inside(run: Run, x: Vector, push: float) -> Point:
             break
         start = Point(run, bounds.pushed(x, share * push))
     return start
+
+
+def _pushed_by_data(run: Run, x: Vector, push: float) -> Point | None:
+    """A hundredth of a wavelength can be a hundred widths of its line. None unless a bound's origin asks so much."""
+    bounds = run.problem.x_box
+    inside = bounds.nearest(x)
+    if equal(bounds.pushed(x, push, 0.0), inside):
+        return None
+    start = Point(run, inside)
+    if not (start.has_values and start.has_derivatives):
+        return None
+    run.infer_sizes(start.evidence)
+    noticed = moves_that_fits_notice(inside, run.residuals(inside), run.residual_jacobian(inside))
+    usual = bounds.pushed(x, push, run.typical_sizes)
+    room = np.minimum(inside - bounds.lower, bounds.upper - inside)
+    longest = np.where(noticed > 0, np.maximum(push * noticed - room, 0.0), np.inf)
+    moved = np.where(np.abs(usual - inside) <= longest, usual, inside + np.sign(usual - inside) * longest)
+    if not np.all(bounds.is_fixed | ((bounds.lower < moved) & (moved < bounds.upper))):
+        return None
+    start = start if equal(moved, inside) else Point(run, moved)
+    return start if start.has_values and start.has_derivatives else None
