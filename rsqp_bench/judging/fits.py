@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 
 from rsqp_bench.arrays import TINY, Vector, largest, norm2
 from rsqp_bench.judging import settings
@@ -15,6 +16,7 @@ from rsqp_bench.judging.faint import fault_below_curvature, fault_below_differen
 from rsqp_bench.judging.findings import NOISY, Fault, Finding, Measures
 from rsqp_bench.judging.fit_step import FAINTEST, MOST_PARAMETERS, NEARLY_EXACT, RANK, FitStep, is_within
 from rsqp_bench.judging.fit_trials import (
+    SHARES,
     along_the_valley,
     fault_of_offset,
     gains,
@@ -26,12 +28,15 @@ from rsqp_bench.judging.matrix.conditions import relative_violation
 from rsqp_bench.judging.matrix.examination import first_order_measures
 from rsqp_bench.judging.simulator import SimulatorFinding
 from rsqp_bench.judging.sizes import Sizes
+from rsqp_bench.linalg.least_norm import LeastNorm
 from rsqp_bench.problems.fit import Fit, fit_of, is_stated_fit
 from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.probes import Guarded
 
 _MOST_IF_UNSTATED = 30
 """Degrees of freedom, of an algebraic model that was not said to be a fit. Its objective must first be read."""
+_SPARSE_OFFSET = 0.1
+"""In standard errors: the limit for many parameters, whose offsets add up."""
 _AS_GOOD = 4.0
 """A fit whose f is within this factor of another's has told a variable from 0 no better."""
 
@@ -61,7 +66,8 @@ def as_fit(finding: Finding) -> Finding:
         may_be_exact = is_stated and finding.fault.condition in (2, 3, 5) and kind_of(problem).gives_matrix
         return (_exact(finding) if may_be_exact else None) or finding
     freedom = problem.n - int(finding.point.is_fixed.sum())
-    if finding.reference.is_first_order or freedom > (MOST_PARAMETERS if is_stated else _MOST_IF_UNSTATED):
+    is_large = freedom > (MOST_PARAMETERS if is_stated else _MOST_IF_UNSTATED)
+    if finding.reference.is_first_order or (is_large and (problem.m or not is_stated)):
         return finding
     if (fit := fit_of(problem)) is None:
         return finding
@@ -70,7 +76,10 @@ def as_fit(finding: Finding) -> Finding:
         return finding
     try:
         second = fault_below_curvature if isinstance(finding, SimulatorFinding) else fault_below_differences
-        fault = _offset_fault(finding, fit, residuals) or second(finding, fit, residuals)
+        if is_large:
+            fault = _sparse_fault(finding, fit, residuals)
+        else:
+            fault = _offset_fault(finding, fit, residuals) or second(finding, fit, residuals)
     except np.linalg.LinAlgError as error:
         fault = Fault.of(5, f"{error}, so it is not known how far the fit is from its optimum")
     return finding if fault is None or (is_stated and _exact(finding)) else replace(finding, fault=fault)
@@ -131,6 +140,28 @@ def _offset_fault(finding: Finding, fit: Fit, residuals: Vector, rank: float = R
         ):
             return None
     return fault_of_offset(point, step / sizes, norm2(change) / (deviation + TINY), limit)
+
+
+def _sparse_fault(finding: Finding, fit: Fit, residuals: Vector) -> Fault | None:
+    """The same with many parameters and no constraints, by a sparse factorization. Those near a bound stay there."""
+    point = finding.point
+    sizes = finding.reference.sizes_at(point.x)
+    limit = math.sqrt(finding.reference.tolerance)
+    free = np.flatnonzero(np.minimum(*point.distances) > limit * sizes)
+    if not free.size or is_within(residuals, terms_at(point, fit), NEARLY_EXACT):
+        return None
+    jacobian = without_missing(fit.jacobian(point.x))
+    step = np.zeros(point.x.size)
+    step[free] = LeastNorm(scipy.sparse.csr_array(jacobian[:, free].T)).split(-residuals)[1]
+    change = norm2(jacobian @ step)
+    deviation = norm2(residuals) / math.sqrt(residuals.size - free.size)
+    least = least_gain(point, fit, residuals, _SPARSE_OFFSET * deviation)
+    trials = (point.problem.x_box.nearest(point.x + share * step) for share in SHARES[SHARES * change**2 > least])
+    return (
+        fault_of_offset(point, step / sizes, change / deviation, _SPARSE_OFFSET)
+        if gains(point, trials, least)
+        else None
+    )
 
 
 def _has_wrong_digits(point: Evidence, fit: Fit, step: Vector, tolerance: float) -> bool:
