@@ -11,8 +11,9 @@ from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.fit_step import NEARLY_EXACT, is_within, terms_of
 from rsqp_bench.judging.fit_trials import whitened_differences
 from rsqp_bench.linalg.scaling import row_sizes
-from rsqp_bench.problems.fit import Fit
+from rsqp_bench.problems.fit import Fit, fit_of
 from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
+from rsqp_bench.solvers.near_bounds import SLIGHT
 
 _SINGULAR = 1e-10
 """Of the largest singular value, with each column of length 1."""
@@ -133,8 +134,11 @@ def beyond_errors(flat: Matrix, errors: Vector, inverse: Matrix) -> Any:
     return (np.abs(flat) > _MARGIN * turns).any(axis=1)
 
 
-def simulators_directions(point: Evidence) -> tuple[Matrix, Vector, Any]:
-    """Those along which the states follow the controls and the limits are held; the sizes; and a mask of the limits."""
+def simulators_directions(point: Evidence) -> tuple[Matrix, Vector, Any, Any]:
+    """Those along which the states follow the controls and the limits are held, with the sizes.
+
+    Then a mask of those limits, and one of the weak among them.
+    """
     jacobian = point.operator
     assert isinstance(jacobian, SimulatorJacobian)
     problem = point.problem
@@ -149,4 +153,20 @@ def simulators_directions(point: Evidence) -> tuple[Matrix, Vector, Any]:
     normals = (rows / (lengths[:, np.newaxis] + TINY))[is_held[places]]
     basis = z @ scipy.linalg.null_space(normals) if len(normals) else z
     basis[is_held[: problem.n]] = 0.0
-    return basis, np.append(np.full(problem.states, largest(z[: problem.states]) + TINY), of_controls), is_held
+    is_weak = is_held & ~point.is_fixed
+    if is_weak.any():
+        is_weak[is_held] &= _strengths(point, z, normals) < SLIGHT
+    sizes = np.append(np.full(problem.states, largest(z[: problem.states]) + TINY), of_controls)
+    return basis, sizes, is_held, is_weak
+
+
+def _strengths(point: Evidence, z: Matrix, normals: Matrix) -> Vector:
+    """By how many standard errors each of these limits holds the fit back."""
+    fit = fit_of(point.problem)
+    assert fit is not None
+    residuals = fit.residuals(point.x)
+    inverse = np.linalg.pinv(fit.jacobian(point.x) @ z)
+    rates = normals @ inverse
+    multipliers = np.linalg.lstsq(rates.T, residuals)[0]
+    deviation = norm2(residuals) / max(residuals.size - z.shape[1], 1) ** 0.5
+    return np.asarray(np.abs(multipliers) * np.linalg.norm(rates, axis=1) / (deviation + TINY))

@@ -18,6 +18,7 @@ from rsqp_bench.problems.fit import fit_of, is_stated_fit
 from rsqp_bench.problems.kind import kind_of
 from rsqp_bench.problems.nominal import in_nominal_units, nominal_sizes, units_of
 from rsqp_bench.problems.problem import Problem
+from rsqp_bench.problems.simulators.jacobian import SimulatorJacobian
 from rsqp_bench.run.start import divided
 from rsqp_bench.solvers.covariance import Covariance, simulators_directions
 from rsqp_bench.solvers.kinks import LEAST_PARAMETER, PARAMETER_STEP, has_jump, has_kink
@@ -30,6 +31,10 @@ Variables = Iterable[int | str]
 _LOST = 1e-10
 """Of a limit: a change that has too few digits."""
 _LEAST_MISMATCH = 1e-9
+_MISSED = 0.01
+"""Of its terms: what a linearised equality may be left with."""
+_PINNED = 1e-8
+"""Of its size: the free directions move a variable by no more than this if a limit holds it."""
 _MOST_NAMED = 8
 _SETTLED = 1e-5
 """Of its size: a variable or a constraint that is held further than this from its limit is in doubt."""
@@ -57,7 +62,7 @@ class Sensitivity:
             is_kinked = free.is_dependent & ~is_weak
             point = point.with_multipliers(free.multipliers()) if free.is_dependent.any() else point
         else:
-            self._basis, self._sizes, self._is_held = simulators_directions(point)
+            self._basis, self._sizes, self._is_held, is_weak = simulators_directions(point)
             self._typical = self._sizes
         self._point = point
         self.weakly_active = self._names(is_weak | self._is_in_reach_of_bound())
@@ -97,6 +102,13 @@ class Sensitivity:
             hessian.basis.T @ (slopes[:n] + hessian.times(across))
         )
         moves[hessian.is_undetermined] = np.nan
+        is_equality = point.is_fixed[n:]
+        misses = np.abs(point.matrix @ (across - limits[:n]) - gaps)[is_equality]
+        terms = (abs(point.matrix) @ np.abs(across) + np.abs(gaps))[is_equality]
+        is_impossible = (misses > _MISSED * terms + _LOST * terms.max(axis=0, initial=0.0)).any(axis=0)
+        if impossible := list(compress(parameters.names, is_impossible)):
+            self._add_caveat(f"the active constraints conflict as soon as these change: {_listed(impossible)}")
+            moves[:, is_impossible] = np.nan
         return np.asarray(moves * self._units[:, np.newaxis])
 
     def inverse_reduced_hessian(self, variables: Variables) -> Matrix:
@@ -162,6 +174,9 @@ class Sensitivity:
         if self._free is not None:
             rows = point.matrix[np.flatnonzero(on_limits)] != 0
             on_bounds[rows[np.flatnonzero(np.diff(rows.indptr) == 1)].indices] = True
+        elif on_limits.any():
+            is_pinned = np.linalg.norm(self._basis, axis=1) <= _PINNED * self._sizes
+            on_bounds |= is_pinned & ~point.is_fixed[: point.x.size] & (np.arange(point.x.size) >= point.problem.states)
         return on_bounds
 
     def _place(self, variable: int | str) -> int:
@@ -223,7 +238,11 @@ class Sensitivity:
             moves = SLIGHT * self._covariance.factor
         else:
             moves = self._hessian.error_in_x[:, np.newaxis]
-        changes = np.zeros((point.c.size, 1)) if self._free is None else point.matrix @ moves
+        if isinstance(point.operator, SimulatorJacobian):
+            changes = np.zeros((point.c.size, moves.shape[1]))
+            changes[point.problem.states :] = point.operator.point.gradients[1:] @ moves
+        else:
+            changes = point.matrix @ moves
         return distances < np.append(np.linalg.norm(moves, axis=1), np.linalg.norm(changes, axis=1))
 
     def _unsettled(self) -> tuple[str, ...]:

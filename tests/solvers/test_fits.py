@@ -997,13 +997,72 @@ def test_a_bound_at_a_wavelength_does_not_push_the_line_out_of_its_data(lower):
 
 
 def test_a_simulators_bounded_fit_may_start_where_two_controls_have_the_same_effect():
-    def slopes(u):
-        return np.column_stack([TIMES**0, -TIMES, TIMES + 2 * (u[2] - 1) * TIMES**2])
+    """A tank at rest, y' = q − ky, by implicit Euler. Its controls are the first level, k and q."""
+    steps = 60
+    h = 0.05
+    levels = 0.375 + 1.625 / (1 + 0.8 * h) ** np.arange(1, steps + 1)
+    data = (levels + 0.02 * np.random.default_rng(3).normal(size=steps))[::3]
+    picks = np.eye(steps)[::3]
 
-    def model(u):
-        return u[0] + (u[2] - u[1]) * TIMES + (u[2] - 1) ** 2 * TIMES**2
+    def values(y, u):
+        return np.sum((y[::3] - data) ** 2) / 2, y * (1 + h * u[1]) - np.append(u[0], y[:-1]) - h * u[2]
 
-    fit = explicit_simulator(model, slopes, model([2, 1, 3]) + 0.01 * np.sin(7 * TIMES), np.ones(3))
-    assert rb.solve(
-        replace(fit, bounds=Box(*np.outer([-1e3, 1e3], np.append(np.full(TIMES.size, np.inf), np.ones(3)))))
-    ).solved
+    def linearize(y, u):
+        by_states = np.eye(steps) * (1 + h * u[1]) - np.eye(steps, k=-1)
+        by_controls = np.column_stack([-np.eye(steps)[0], h * y, np.full(steps, -h)])
+        return SimpleNamespace(
+            f_y=(y[::3] - data) @ picks,
+            f_u=np.zeros(3),
+            solve=lambda b, rtol, guess: np.linalg.solve(by_states, b),
+            control=lambda du: by_controls @ du,
+        )
+
+    tank = SimpleNamespace(values=values, linearize=linearize)
+    problem = rb.Problem.from_simulator(tank, np.zeros(steps), np.ones(3), bounds=(-100, 100))
+    fit = problem.with_residuals(lambda x: x[:steps:3] - data, lambda x: np.eye(steps + 3)[:steps:3])
+    assert rb.solve(fit).controls == pytest.approx([2, 0.8, 0.3], abs=0.05)
+
+
+@pytest.mark.parametrize(("shift", "caveat"), [(-3, "bound holds.*u"), (0, "weakly active"), (0.01, "weakly active")])
+def test_the_limit_on_a_simulators_output_has_the_caveats_of_a_bound(shift, caveat):
+    slopes = np.vander(TIMES, 2, increasing=True)
+    best, (squares,), *_ = np.linalg.lstsq(slopes, DATA)
+    error = np.sqrt(squares / (TIMES.size - 2) * np.linalg.inv(slopes.T @ slopes)[0, 0])
+    simulator = SimpleNamespace(
+        values=lambda y, u: (np.sum((y - DATA) ** 2) / 2, y - slopes @ u, u[:1]),
+        linearize=lambda y, u: SimpleNamespace(
+            f_y=y - DATA,
+            f_u=0 * u,
+            h_y=np.zeros((1, y.size)),
+            h_u=np.eye(1, 2),
+            solve=lambda b, rtol, guess: b.copy(),
+            control=lambda du: -slopes @ du,
+        ),
+    )
+    problem = rb.Problem.from_simulator(simulator, 0 * DATA, [0, 0], output_bounds=(-np.inf, best[0] + shift * error))
+    fit = problem.with_residuals(lambda x: x[:-2] - DATA, lambda x: np.eye(TIMES.size, problem.n))
+    result = rb.solve(fit)
+    with pytest.warns(UserWarning, match=caveat):
+        rb.sensitivity(fit, result).standard_errors()
+
+
+def test_no_derivative_exists_by_a_parameter_that_makes_dependent_balances_conflict():
+    casadi = pytest.importorskip("casadi")
+    x, p = casadi.SX.sym("x", 3), casadi.SX.sym("p", 2)
+    balances = casadi.vertcat(x[0] + x[1] - p[0], x[2] - x[1] - p[1], x[0] + x[2] - 3 - p[1])
+    problem = rb.Problem.from_casadi({"x": x, "p": p, "f": casadi.sumsqr(x), "g": balances}, [1, 1, 1], p=[3, 1])
+    found = rb.sensitivity(problem, rb.solve(problem))
+    with pytest.warns(UserWarning, match="conflict.*: p_0$"):
+        moves = found.dx_dp
+    assert np.isnan(moves[:, 0]).all()
+    assert moves[:, 1] == pytest.approx([1 / 3, -1 / 3, 2 / 3])
+
+
+def test_a_fit_with_over_300_parameters_passes_only_near_its_optimum():
+    n = 310
+    blur = np.exp(-(((np.linspace(0, n, 2 * n)[:, np.newaxis] - np.arange(n)) / 2) ** 2))
+    data = blur @ np.sin(np.arange(n) / 20) + 1e-6 * np.random.default_rng(0).normal(size=2 * n)
+    best = np.linalg.lstsq(blur, data)[0]
+    fit = rb.Problem.from_residuals(np.zeros(n), lambda x: blur @ x - data, lambda x: blur)
+    assert rb.judge(fit, best).solved
+    assert not rb.judge(fit, best + 1e-3 * np.linalg.svd(blur)[2][-1]).solved
