@@ -37,6 +37,7 @@ _DEGREE = 3
 _LOUDEST_INPUT = 1e-3
 """No rounded input raises the level beyond this, since the first steps would then be too long."""
 _MOST_DIGITS = 12
+_LARGEST_SINGLE = 1e38
 _LEAST_POINTS = _DEGREE + 3
 """Fewer values leave too little that the cubic cannot fit."""
 
@@ -157,7 +158,7 @@ def _is_wild(values: Vector, noise: float, size: float) -> bool:
 
 
 def _last_digits(values: Matrix) -> Vector:
-    """For each column, the unit of the last decimal digit that it was written with; 0 if it has all its digits.
+    """For each column, the unit of its last digit, as a decimal or in single precision; 0 if it has all its digits.
 
     Rounded values can lie on a straight line by chance, and then the cubic shows no noise.
     """
@@ -170,7 +171,9 @@ def _last_digits(values: Matrix) -> Vector:
         if not is_whole.any():
             break
         units = np.where(is_whole, unit, units)
-    return units
+    single = np.clip(values, -_LARGEST_SINGLE, _LARGEST_SINGLE).astype(np.float32)
+    last_bits = np.spacing(np.abs(single).max(axis=0))
+    return np.asarray(np.maximum(units, np.all(single == values, axis=0) * last_bits))
 
 
 def _rounding(values: Vector) -> Vector:
