@@ -122,6 +122,11 @@ class Sizes:
         return np.asarray(self.point.parts.total(np.max(changes, axis=0))[: self.span.size] * self._is_open)
 
     @cached_property
+    def variations_by_part(self) -> Vector:
+        """V in the part of each variable, and then of each constraint."""
+        return self.point.parts.total(self._variations)
+
+    @cached_property
     def slope(self) -> float:
         """V by the gradient here alone."""
         return float(np.abs(self.point.g) @ (self.span * self._is_open))
@@ -135,6 +140,17 @@ class Sizes:
     def settled_gap(self) -> float:
         """What the settled parts could still gain. It is at the level of their own rounding."""
         return float(self._gaps[: self.span.size] @ ~self._is_open) if not self._is_open.all() else 0.0
+
+    @cached_property
+    def settled_gain(self) -> float:
+        """The same, but allowing for the curvature that has brought them to rest, where no bound stops them first."""
+        if self._is_open.all():
+            return 0.0
+        n = self.span.size
+        gaps = self._gaps[:n]
+        faced = np.where(self.point.lagrangian_gradient > 0, *self.point.distances[:, :n])
+        shares = np.where(faced < self.span, 1.0, np.minimum(gaps / (self.variations_by_part[:n] + _LEAST_SIZE), 1.0))
+        return float((shares * gaps) @ ~self._is_open)
 
     @cached_property
     def _variations(self) -> Vector:

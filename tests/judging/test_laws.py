@@ -10,6 +10,8 @@ import rsqp_bench as rb
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.judging.sizes import Sizes
+from rsqp_bench.problems.box import Box
+from rsqp_bench.problems.noise import measured_noise
 
 INF = np.inf
 KINDS = ["with_matrix", "simulator", "black_box"]
@@ -157,3 +159,29 @@ def test_the_rounding_of_a_pinned_pressure_excuses_no_other_part(error, is_solut
         **pinned,
     )
     assert rb.judge(problem, [1 + error, 1e5]).solved == is_solution
+
+
+@pytest.mark.parametrize("is_black_box", [False, True])
+@pytest.mark.parametrize("origin", [0.0, 1e5])
+@pytest.mark.parametrize(("start", "left"), [(1.0, 1e-8), (1e3, 1e-8), (1e3, 1e-6)])
+def test_a_stiff_unrelated_variable_that_has_come_far_excuses_no_other(start, left, origin, is_black_box):
+    def f(x):
+        return 1e-6 * (1 + (x[0] - origin - 1) ** 2) + (x[1] - 2) ** 2
+
+    def g(x):
+        return np.array([2e-6 * (x[0] - origin - 1), 2 * (x[1] - 2)])
+
+    x0 = [origin + 3, start]
+    if is_black_box:
+        problem = rb.Problem.from_black_box(x0, lambda x: (f(x), []))
+    else:
+        problem = rb.Problem.from_functions(x0, f, g, lambda x: np.zeros(0), lambda x: np.zeros((0, 2)))
+    assert not rb.judge(problem, [origin + 1.1, 2 + left / 10]).solved
+
+
+def test_a_value_in_single_precision_has_the_noise_of_its_last_bit():
+    """These values lie exactly on a line, so a cubic leaves nothing of them."""
+    line = iter(np.float32(1.5) + np.spacing(np.float32(1.5)) * np.arange(8, dtype=np.float32))
+    free = Box(np.full(1, -np.inf), np.full(1, np.inf))
+    noise = measured_noise(lambda points: np.array([[next(line)] for _ in points], float), free, np.ones(1))
+    assert noise.amounts == pytest.approx(2**-23 / 3**0.5)

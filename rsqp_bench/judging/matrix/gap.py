@@ -92,7 +92,11 @@ class Gap:
             return least
         has_dear_gradients = self.point.problem.precision > settings.DIFFERENCED
         is_negligible = least.amount <= _EXHAUSTED * min(self._strict_limit, least.limit) + self._rounding
-        if least.amount > least.limit or not (has_dear_gradients or is_negligible):
+        by_part = self.point.parts.total(gaps)
+        has_doubtful_part = np.any(
+            by_part > np.maximum(self._strict_limit, self.tolerance * self.sizes.variations_by_part)
+        )
+        if least.amount > least.limit or not ((has_dear_gradients and not has_doubtful_part) or is_negligible):
             least = self._by_newton_step(least, share)
         if least.amount > least.limit:
             return least
@@ -177,7 +181,7 @@ class Gap:
     def _rounding_in_f(self) -> float:
         variation = min(self._unfinished, _MOST_CANCELLED * max(abs(self._rise), self.sizes.slope))
         of_terms = settings.ROUNDING * max(abs(self.sizes.point.f), variation / _TERMS_OF_F)
-        return max(self._rounding, of_terms, self._rounding_in_residuals) + self.sizes.settled_gap
+        return max(self._rounding, of_terms, self._rounding_in_residuals) + self.sizes.settled_gain
 
     @property
     def _rounding_in_residuals(self) -> float:
@@ -190,7 +194,8 @@ class Gap:
 
     def _limit(self, stiffness: float = 0.0) -> float:
         """Where the start is a solution, only curvature shows how much f varies."""
-        return max(self._strict_limit, self.tolerance * max(self._unfinished, stiffness))
+        least = self._strict_limit + self.sizes.settled_gap - self.sizes.settled_gain
+        return max(least, self.tolerance * max(self._unfinished, stiffness))
 
     def _price_of_violations(self, multipliers: Vector) -> Vector:
         """How much f changes when each is mended, to first order."""
