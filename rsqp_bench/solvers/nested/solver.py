@@ -7,6 +7,7 @@ import numpy as np
 
 from rsqp_bench.arrays import equal
 from rsqp_bench.errors import Unsuitable
+from rsqp_bench.judging import settings
 from rsqp_bench.peers.least_squares import LeastSquares
 from rsqp_bench.registry import register
 from rsqp_bench.run.run import Run
@@ -66,11 +67,16 @@ class Nested:
                 raise
             outcome = Outcome(outer.x if stop.x is None else stop.x, stop.status, stop.message)
         x = run.x if equal(np.asarray(outcome.x), outer.x) else reduced.whole(np.asarray(outcome.x))
-        if reduced.best.x is not None and reduced.best.clearly_beats(run.objective_at(x)):
-            message = "the only solutions that were found are worse than this feasible point"
-            if outcome.status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT):
-                return Outcome(reduced.best.x, outcome.status, f"{outcome.message}; this is the best steady state seen")
-            return Outcome(reduced.best.x, Status.STALLED, message)
+        best = reduced.best
+        f = run.objective_at(x)
+        if best.x is not None and outcome.status is Status.CONVERGED and best.clearly_beats(f):
+            return Outcome(
+                best.x, Status.STALLED, "the only solutions that were found are worse than this feasible point"
+            )
+        margin = run.tolerance * (settings.RELATIVE * abs(best.f) + min(abs(best.first_f - best.f), 1.0))
+        if best.x is not None and outcome.status is not Status.CONVERGED and f > best.f + margin:
+            status = Status.STALLED if outcome.status is Status.INFEASIBLE else outcome.status
+            return Outcome(best.x, status, f"{outcome.message}; this is the best steady state seen")
         return Outcome(x, outcome.status, outcome.message)
 
 
