@@ -7,6 +7,7 @@ import numpy as np
 
 from rsqp_bench.arrays import finite, largest
 from rsqp_bench.judging.evidence import Evidence
+from rsqp_bench.problems.noise import rounding_in_f
 from rsqp_bench.problems.nominal import units_of
 from rsqp_bench.problems.probes import Guarded
 from rsqp_bench.run.run import Run
@@ -32,6 +33,9 @@ _CLEARLY_INSIDE = 1e-3
 """Of its terms: an inequality with more room than this has not yet had its say."""
 _DEEP = 10.0
 """Times the first f: until f has fallen so far, a huge variable may only have a huge unit."""
+_NEARLY_FEASIBLE = 1e-2
+_LOST = 0.01
+"""Of f: a rounding error that leaves its fall in doubt."""
 _RUNAWAY_STEPS = 8
 _UNBOUNDED_OBJECTIVE = -1e20
 
@@ -109,12 +113,22 @@ class Runaway:
         has_fled = size > self._far and self._runaway >= _RUNAWAY_STEPS and point.f < self._deep
         is_deep = point.f < min(_UNBOUNDED_OBJECTIVE, self._deep) and not self._is_boxed
         is_gone = (is_deep and size > self._far) or ((is_deep or has_fled) and not self._turns_further_out(point))
+        if not is_gone:
+            return
         # So far out, c can be small only beside the terms that it is made of.
-        if is_gone and np.all(
-            point.problem.c_box.violations(point.c) <= 1e-2 * (1 + point.operator.terms(np.abs(point.x)))
-        ):
+        allowed = _NEARLY_FEASIBLE * (1 + point.operator.terms(np.abs(point.x)))
+        if np.all(point.problem.c_box.violations(point.c) <= allowed):
+            self._check_digits(point)
             size = largest(units_of(point.problem) * point.x)
             raise Stop(Status.UNBOUNDED, f"f falls without bound: {point.f:.3g} with a variable as large as {size:.3g}")
+
+    def _check_digits(self, point: Evidence) -> None:
+        """Far along a level direction, rounding alone can make f hugely negative."""
+        run = self._run
+        with run.paused():
+            rounding = rounding_in_f(Guarded(run.uncharged).many_values, run.problem.x_box, point.x)
+        if rounding > _LOST * abs(point.f):
+            raise Stall("the variables have run so far that f has lost its digits; give them bounds or nominal sizes")
 
     def _turns_further_out(self, point: Evidence) -> bool:
         """Whether, much further along the line from the start, f is back above its value or a new limit is passed."""
