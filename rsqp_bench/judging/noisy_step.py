@@ -250,13 +250,17 @@ class NoisyStep:
         return solve_qp(hessian, self._gradient, rows, -distances[0], distances[1])
 
     @cached_property
-    def _flattest(self) -> float:
-        return _FLATTEST * (max(self.sizes.variation, largest(self._gradient)) or 1.0)
+    def _flattest(self) -> Vector:
+        """For each variable. A price that a bound holds back counts only for its own."""
+        slopes = np.abs(self._gradient)
+        faced = np.where(self._gradient > 0, *self._point.distances[:, : slopes.size])
+        shared = max(self.sizes.variation, largest(slopes * np.clip(faced / self._reach, 0.0, 1.0)))
+        return _FLATTEST * np.maximum(shared or largest(slopes) or 1.0, slopes)
 
     def _along_axes(self, weights: Vector) -> Matrix:
         """The diagonal of the Hessian of this combination of f and c, made positive."""
         curvatures = np.abs(weights @ self.stencil.curvatures) * self._reach**2
-        return np.diag(np.maximum(curvatures, max(self._flattest, _FLATTEST * largest(curvatures))))
+        return np.diag(np.maximum(curvatures, np.maximum(self._flattest, _FLATTEST * largest(curvatures))))
 
     @cached_property
     def _first_step(self) -> QpSolution:
@@ -328,7 +332,7 @@ class NoisyStep:
         across = identity - directions @ directions.T
         along = (directions * np.maximum(np.abs(values) - errors, 0.0)) @ directions.T
         hessian = along + _ACROSS * across @ self._along_axes(self._weights) @ across
-        return np.asarray(hessian + max(self._flattest, _FLATTEST**2 * largest(hessian)) * identity)
+        return np.asarray(hessian + np.maximum(self._flattest, _FLATTEST**2 * largest(hessian)) * identity)
 
     @cached_property
     def _solution(self) -> QpSolution:

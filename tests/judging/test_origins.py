@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.optimize import rosen, rosen_der
 
 import rsqp_bench as rb
 
@@ -136,3 +137,52 @@ def test_distant_origins_among_many_controls_excuse_no_gain(error, is_solution):
     )
     problem = rb.Problem.from_simulator(simulator, [1e7], origins + 100)
     assert rb.judge(problem, np.append(1e7, origins + error * (origins == 0))).solved == is_solution
+
+
+@pytest.mark.parametrize(("price", "bound", "x"), [(1e4, 1e6, [1.2244, 1.5005]), (1e6, 300, [1.12017, 1.2556])])
+def test_the_price_of_a_variable_on_a_distant_bound_hides_no_valley_of_a_black_box(price, bound, x):
+    def simulate(x):
+        return 1 + rosen(x[:2]) + price * (x[2] - bound), []
+
+    problem = rb.Problem.from_black_box([-1.2, 1, bound], simulate, bounds=([-np.inf, -np.inf, bound], np.inf))
+    result = rb.solve(problem, max_iterations=200)
+    assert not result.solved or result.objective < 1.01
+    assert not rb.judge(problem, [*x, bound]).solved
+
+
+def test_an_f_that_has_lost_its_digits_is_not_called_unbounded():
+    row = np.array([1.0, -1, 3, -3, -1])
+    square = np.outer(row, row)
+    units = 2.0 ** np.array([-2, 3, -10, -4, -8])
+    origins = np.array([0.25, 8, 0, 6250, 2**-8])
+
+    def error(x):
+        return (x - origins) / units - [-2, -1, -1, -2, 1]
+
+    problem = rb.Problem.from_functions(
+        origins + units * [-4, 3, -1, -6, 1],
+        lambda x: 1 + 0.5 * error(x) @ square @ error(x),
+        lambda x: square @ error(x) / units,
+        lambda x: np.zeros(0),
+        lambda x: np.zeros((0, 5)),
+        hessian=lambda x, multipliers: square / np.outer(units, units),
+        bounds=(origins + units * [-4, -3, -3, -np.inf, -np.inf], np.inf),
+    )
+    assert rb.solve(problem, "full-space-newton", max_iterations=100).status != "unbounded"
+
+
+def test_the_nested_loop_ends_at_its_best_steady_state_however_far_f_has_fallen():
+    simulator = SimpleNamespace(
+        values=lambda y, u: (1 + rosen(y) + 1e9 * (u[2] - 1e6), y - u[:2]),
+        linearize=lambda y, u: SimpleNamespace(
+            f_y=rosen_der(y),
+            f_u=np.array([0, 0, 1e9]),
+            solve=lambda b, rtol, guess: b.copy(),
+            control=lambda du: -du[:2],
+        ),
+    )
+    problem = rb.Problem.from_simulator(
+        simulator, [0, 0], [-1.2, 1, 1e6 + 1e3], bounds=([-np.inf, -np.inf, 1e6], np.inf)
+    )
+    result = rb.solve(problem, "nested")
+    assert result.objective <= 1.001 * min(row.objective for row in result.trace)
