@@ -294,3 +294,19 @@ def test_a_chain_of_limits_from_one_bound_is_not_called_unbounded(growth, n, cap
     result = rb.solve(problem, "reversed-robust", max_iterations=200)
     assert result.status != "unbounded"
     assert result.objective == pytest.approx(-1e11)
+
+
+@pytest.mark.parametrize(("unit", "price", "slack"), [(1e7, 1e4, 100), (1e6, 1e6, 10)])
+def test_a_priced_slack_that_has_come_far_hides_no_variable_in_a_huge_unit(unit, price, slack):
+    problem = rb.Problem.from_functions(
+        [0, 0, slack],
+        lambda x: x[0] / unit + x[1] + price * x[2],
+        lambda x: np.array([1 / unit, 1, price]),
+        lambda x: [(x[0] / unit) ** 2 + x[1] ** 2 - x[2]],
+        lambda x: [[2 * x[0] / unit**2, 2 * x[1], -1]],
+        bounds=([-np.inf, -np.inf, 0], np.inf),
+        constraint_bounds=(-np.inf, 2),
+    )
+    result = rb.solve(problem, max_iterations=200)
+    assert not result.solved or result.objective == pytest.approx(-2, abs=1e-3)
+    assert rb.judge(problem, [-unit, -1, 0]).solved

@@ -10,7 +10,7 @@ from rsqp_bench.arrays import TINY, Vector, largest
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Fault
-from rsqp_bench.judging.matrix.newton import NewtonStep
+from rsqp_bench.judging.matrix.newton import NewtonStep, Pin
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.scaling import magnitudes, transposed_times
 
@@ -39,7 +39,6 @@ def fault_by_long_move(point: Evidence, sizes: Sizes, tolerance: float) -> Fault
     is_candidate = (shares >= _NOT_FALLEN) & (np.abs(residuals) * room > _AIM * limit)
     if not (limit > 0 and is_candidate.any()):
         return None
-    newton = NewtonStep(point, sizes, limit)
     allowed = np.maximum(np.maximum(point.violations, point.rounding)[n:], tolerance**2 * sizes.constraints)
     # A variable that f does not read may have only the errors of multipliers for its residual.
     order = np.lexsort((-shares, point.g == 0, ~is_candidate))[: min(_MOST_TRIALS, is_candidate.sum())]
@@ -47,6 +46,8 @@ def fault_by_long_move(point: Evidence, sizes: Sizes, tolerance: float) -> Fault
         move = np.zeros(n)
         move[j] = -_AIM * limit / residuals[j]
         in_constraints = np.where(point.multipliers == 0, point.operator.times(move), 0.0)
+        # With a long reach, the variable itself would restore the constraints, and undo its move.
+        newton = NewtonStep(point, sizes, limit, pin=Pin(j, float(point.x[j])))
         if _falls_steadily(newton, point.f, np.append(move, in_constraints), allowed, limit):
             found = f"a long move in {point.problem.name_of(j)} improves the objective by more than {limit:.2g}"
             return Fault.of(5, f"{found}; that variable may need a nominal size")
