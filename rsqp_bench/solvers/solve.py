@@ -204,6 +204,9 @@ def execute(recipe: Recipe, run: Run, before_judging: Callable[[], None] = lambd
         if run.overrun is not None and status is Status.CONVERGED:
             status = run.overrun.status
             outcome = outcome._replace(message=run.overrun.message)
+        if status is Status.UNBOUNDED and verdict.solved:  # It has landed on a minimum that is very deep.
+            status = Status.CONVERGED
+            outcome = outcome._replace(message="the optimality test is met")
         message = _explained(str(outcome.message), status, verdict, run)
         conflict: tuple[str, ...] = ()
         has_stalled = status is Status.STALLED and not run.is_interrupted

@@ -112,7 +112,7 @@ class Runaway:
         self._runaway = self._runaway + 1 if is_fleeing else 0
         has_fled = size > self._far and self._runaway >= _RUNAWAY_STEPS and point.f < self._deep
         is_deep = point.f < min(_UNBOUNDED_OBJECTIVE, self._deep) and not self._is_boxed
-        is_gone = (is_deep and size > self._far) or ((is_deep or has_fled) and not self._turns_further_out(point))
+        is_gone = (is_deep and size > self._far) or ((is_deep or has_fled) and not self._turns_further_out(point, size))
         if not is_gone:
             return
         # So far out, c can be small only beside the terms that it is made of.
@@ -130,11 +130,11 @@ class Runaway:
         if rounding > _LOST * abs(point.f):
             raise Stall("the variables have run so far that f has lost its digits; give them bounds or nominal sizes")
 
-    def _turns_further_out(self, point: Evidence) -> bool:
+    def _turns_further_out(self, point: Evidence, size: float) -> bool:
         """Whether, much further along the line from the start, f is back above its value or a new limit is passed."""
         run = self._run
         limits = run.problem.c_box
-        further = max(_FURTHER, -_UNBOUNDED_OBJECTIVE / abs(point.f))
+        further = max(_FURTHER, -_UNBOUNDED_OBJECTIVE / abs(point.f), _BEYOND * self._far / (size or 1.0))
         x = run.problem.moved(point.x, further * (point.x - run.x0))
         with run.paused():
             f, c = Guarded(run.uncharged).values(x)
