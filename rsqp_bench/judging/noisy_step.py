@@ -49,6 +49,10 @@ _NEARLY_FEASIBLE = 10.0
 """Times a violation beside its constraint's terms: how far that may turn the constraint's normal."""
 _DOUBLINGS = 10.0
 """Times the move that doubles f: the most that a reach may be, unless the variable itself is larger."""
+_STEPS_IN_A_RANGE = 10.0
+_DISTANT = 100.0
+_COARSE = 1e-3
+"""A variable's range is its way so far, or so many steps. A reach and a step beyond these shares of it mislead."""
 _DOUBTFUL = 0.1
 """Of the gradient: multipliers that make the errors in J larger than this prove nothing."""
 
@@ -89,15 +93,21 @@ class NoisyStep:
 
     @cached_property
     def _fault_along_valley(self) -> Fault | None:
-        """After a steep fall any f looks like 0, and a gain as large as f itself could pass."""
+        """After a steep fall any f looks like 0. Beside a distant origin, the steps may be too long for the valley."""
         point = self._point
         values, _, directions = self._curvatures
         of_f = _WORST_CASE * settings.LOUDEST * abs(point.f)
         of_noise = _NEAR_NOISE * settings.NOISE_MARGIN * self._lagrangian_noise
         limit = max(of_f, of_noise, self.tolerance * min(self._variation, 1.0))
-        if not limit < abs(point.f) < settings.LOUDEST * self._variation:
+        own = np.maximum(np.abs(point.x - point.problem.x0), _STEPS_IN_A_RANGE * self.stencil.steps)
+        is_distant = (self._reach > _DISTANT * own) & (self.stencil.steps > _COARSE * own)
+        has_fallen_far = abs(point.f) < settings.LOUDEST * self._variation
+        if not (limit < abs(point.f) and (has_fallen_far or is_distant.any())):
             return None
-        found = gain_along_valley(self._rise_within_limits, values, directions * self._reach[:, np.newaxis], limit)
+        moves = directions * self._reach[:, np.newaxis]
+        ranges = np.where(is_distant, own, self._reach)[:, np.newaxis]
+        moves /= np.linalg.norm(moves / ranges, axis=0)
+        found = gain_along_valley(self._rise_within_limits, values, moves, limit)
         if found is None:
             return None
         return improvement_fault(found[0], limit, point.problem.name_of(int(np.abs(found[1] / self._reach).argmax())))

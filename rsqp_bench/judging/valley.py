@@ -7,11 +7,13 @@ import numpy as np
 
 from rsqp_bench.arrays import Matrix, Vector
 
-_NARROW = 1e3
+_NARROW = 100.0
 """A direction is the floor of a valley if another is so many times as curved."""
 _MOST_FLOORS = 2
 _LENGTHS = (0.1, 0.01)
 """Of the reaches: how far along the floor the walk goes."""
+_FURTHER = 2.0
+"""A move that gains too little is tried again so many times as long."""
 _WIDTHS = (0.01, 1e-4)
 """Of that length: the steps of the parabolas that lead back down the walls, in each sweep."""
 
@@ -23,14 +25,21 @@ def gain_along_valley(
     order = np.argsort(np.abs(curvatures))
     is_floor = _NARROW * np.abs(curvatures[order]) < curvatures.max(initial=0.0)
     for floor, length, sign in product(order[is_floor][:_MOST_FLOORS], _LENGTHS, (1, -1)):
-        move = sign * length * directions[:, floor]
-        here = rise(move)
-        for width, wall in product(_WIDTHS, order[::-1]):
-            if wall != floor and np.isfinite(here):
-                move, here = _down_the_wall(rise, move, here, width * length * directions[:, wall])
+        walls = length * directions[:, order[order != floor][::-1]]
+        move, here = _on_the_floor(rise, sign * length * directions[:, floor], walls)
+        if -limit <= here < 0:
+            move, here = _on_the_floor(rise, _FURTHER * move, walls)
         if here < -limit:
             return -here, move
     return None
+
+
+def _on_the_floor(rise: Callable[[Vector], float], move: Vector, walls: Matrix) -> tuple[Vector, float]:
+    here = rise(move)
+    for width, wall in product(_WIDTHS, walls.T):
+        if np.isfinite(here):
+            move, here = _down_the_wall(rise, move, here, width * wall)
+    return move, here
 
 
 def _down_the_wall(rise: Callable[[Vector], float], move: Vector, here: float, step: Vector) -> tuple[Vector, float]:

@@ -186,3 +186,19 @@ def test_the_nested_loop_ends_at_its_best_steady_state_however_far_f_has_fallen(
     )
     result = rb.solve(problem, "nested")
     assert result.objective <= 1.001 * min(row.objective for row in result.trace)
+
+
+def test_steps_that_a_distant_origin_makes_long_hide_no_valley():
+    def simulate(x):
+        return float(f"{1 + rosen(x - 1e4):.6g}"), []
+
+    result = rb.solve(rb.Problem.from_black_box(1e4 + np.array([-1.2, 1]), simulate), max_iterations=200)
+    assert not result.solved or result.objective < 1.02
+
+
+@pytest.mark.parametrize(("scale", "best", "solver"), [(1e14, 1e8, "reversed-robust"), (1, 1e12, "full-space-newton")])
+def test_a_very_deep_bowl_is_not_unbounded(scale, best, solver):
+    bowl = lambda x: scale * x[0] * (x[0] / 2 - best), lambda x: scale * (x - best)
+    free = lambda x: np.zeros(0), lambda x: np.zeros((0, 1))
+    result = rb.solve(rb.Problem.from_functions([0.0], *bowl, *free, hessian=lambda x, weights: [[scale]]), solver)
+    assert (result.status, result.x) == ("converged", pytest.approx([best], rel=1e-3))
