@@ -29,6 +29,10 @@ _WORST_CASE = 10.0
 """Along a direction that is too flat to measure, the noise floor is a worst case. So it may be this much larger."""
 _NEAR_NOISE = 1000.0
 """Where the least f is near 0, the noise floor may be so many times the noise in the values."""
+_LOST_IN_NOISE = 100.0
+"""An f within so many times that noise is near 0."""
+_MOST_HIDDEN = 0.05
+"""Of any other f: the most that the noise floor may be."""
 _MOST_MEASURED = 20
 """Up to so many free directions, curvature is measured. Beyond that, only slopes count."""
 _FLATTEST = 1e-7
@@ -97,7 +101,7 @@ class NoisyStep:
         point = self._point
         values, _, directions = self._curvatures
         of_f = _WORST_CASE * settings.LOUDEST * abs(point.f)
-        of_noise = _NEAR_NOISE * settings.NOISE_MARGIN * self._lagrangian_noise
+        of_noise = _ABOVE_NOISE * settings.NOISE_MARGIN * self._lagrangian_noise
         limit = max(of_f, of_noise, self.tolerance * min(self._variation, 1.0))
         own = np.maximum(np.abs(point.x - point.problem.x0), _STEPS_IN_A_RANGE * self.stencil.steps)
         is_distant = (self._reach > _DISTANT * own) & (self.stencil.steps > _COARSE * own)
@@ -137,6 +141,8 @@ class NoisyStep:
         # Where the start is far away, F is far above |f|. That must not excuse slopes which hide a long valley.
         of_f = _WORST_CASE * settings.LOUDEST * min(self._size_of_f, abs(self._point.f))
         near_zero = max(_NEAR_NOISE * in_values, self.tolerance * max(self._size_of_f, self._variation))
+        if abs(self._point.f) > max(_LOST_IN_NOISE * in_values, self.tolerance * self._variation):
+            near_zero = min(near_zero, _MOST_HIDDEN * abs(self._point.f))
         return not self._hidden_gain <= max(of_f, min(near_zero, _WORST_CASE * settings.LOUDEST * self._size_of_f))
 
     @property

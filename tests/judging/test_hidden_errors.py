@@ -340,3 +340,19 @@ def test_a_simulators_slack_counts_for_all_that_it_could_gain(gain, is_solution)
 def test_powells_damping_survives_a_matrix_that_rounding_has_left_indefinite():
     s, y = np.array([[1.0, 0.0], [-2.0, 1.0]])
     assert list(powell_damped(s, y, y, 0.2)) == list(y)
+
+
+def test_four_digits_of_f_are_not_lost_in_the_noise_because_a_slack_has_fallen_far():
+    units = np.array([1e-3, 1, 1e-3])
+    origins = np.array([273.15, 0, 0])
+    square = np.array([[2, 1, 1], [1, 2, 0], [1, 0, 1]])
+
+    def simulate(y):
+        x = y[:3] / units - origins
+        f = 9 - x @ [8, 6, 4] + x @ square @ x + 100 * y[3]
+        return rounded(1e-5 * f, 4), [rounded(x @ [1, 1, 2] - y[3], 4)]
+
+    bounds = np.append(origins * units, 0), INF
+    start = np.append((0.5 + origins) * units, 50)
+    problem = rb.Problem.from_black_box(start, simulate, bounds=bounds, constraint_bounds=(-INF, 3))
+    assert not rb.judge(problem, [0.274490064, 0.76702014, 4.42926152e-4, 1.6518904e-5]).solved
