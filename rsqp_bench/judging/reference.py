@@ -100,10 +100,13 @@ class Reference:
 
     def typical_residuals(self, point: Evidence) -> Vector:
         """For each of the point's residuals, the largest in its part at the typical points."""
-        typical = self._largest_residuals
-        if self._spares_fits(point):  # A price that the constraints have come to balance is a gradient like any other.
-            typical = np.maximum(typical, self._magnitudes(point.balanced_gradient * self._is_priced(point)))
-        return point.parts.greatest(typical)[: point.residuals.size]
+        count = point.residuals.size
+        if not self._spares_fits(point):
+            return point.parts.greatest(self._largest_residuals)[:count]
+        # A price counts for its own variable, and for the others once the constraints have come to balance it.
+        balanced = self._magnitudes(point.balanced_gradient * self._is_priced(point))
+        own = np.max([self._magnitudes(each.g) for each in self.typical_points or [point]], axis=0)
+        return np.asarray(np.maximum(point.parts.greatest(np.maximum(self._largest_residuals, balanced)), own)[:count])
 
     def stationarity_limit(self, point: Evidence) -> float:
         """What the stationarity must fall to for conditions 2 and 3, if all the residuals fall alike."""

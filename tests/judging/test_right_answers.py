@@ -166,3 +166,12 @@ def test_the_first_order_check_passes_an_epigraph_whose_variable_started_on_its_
         constraint_bounds=(1.0, np.inf),
     )
     assert rb.judge(problem, (1 + error) * slope, check="first-order").solved == is_solution
+
+
+@pytest.mark.parametrize(("gap", "is_solution"), [(1e-10, True), (1e-2, False)])
+def test_the_first_order_check_passes_many_variables_that_stay_beside_their_bounds(gap, is_solution):
+    centre = np.resize([1.0, -1.0], 200)
+    bowl = lambda x: np.sum((x - centre) ** 2), lambda x: 2 * (x - centre)
+    free = lambda x: np.zeros(0), lambda x: np.zeros((0, 200))
+    problem = rb.Problem.from_functions(np.zeros(200), *bowl, *free, bounds=(0, np.inf))
+    assert rb.judge(problem, np.maximum(centre, gap), check="first-order").solved == is_solution
