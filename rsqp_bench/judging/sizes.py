@@ -146,11 +146,9 @@ class Sizes:
         """The same, but allowing for the curvature that has brought them to rest, where no bound stops them first."""
         if self._is_open.all():
             return 0.0
-        n = self.span.size
-        gaps = self._gaps[:n]
-        faced = np.where(self.point.lagrangian_gradient > 0, *self.point.distances[:, :n])
-        shares = np.where(faced < self.span, 1.0, np.minimum(gaps / (self.variations_by_part[:n] + _LEAST_SIZE), 1.0))
-        return float((shares * gaps) @ ~self._is_open)
+        curvatures = np.abs(self.point.g - self.start.g) / self.span
+        by_curvature = self.point.lagrangian_gradient**2 / (curvatures + _LEAST_SIZE)
+        return float(np.minimum(self._gaps[: self.span.size], by_curvature) @ ~self._is_open)
 
     @cached_property
     def _variations(self) -> Vector:
