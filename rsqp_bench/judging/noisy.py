@@ -22,7 +22,7 @@ from rsqp_bench.judging.reference import Reference
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.scaling import column_sizes
 from rsqp_bench.problems import views
-from rsqp_bench.problems.black_box.resolution import has_level_side
+from rsqp_bench.problems.black_box.resolution import has_level_side, is_unseen
 from rsqp_bench.problems.black_box.stencil import Stencil
 from rsqp_bench.problems.noise import QUIET, independent_part, line_from
 from rsqp_bench.problems.probes import Guarded
@@ -131,7 +131,10 @@ def _after_longer_steps(finding: Finding, stencil: Stencil, is_unresolved: Any, 
         is_on_plateau = is_on_plateau or bool(is_level.all()) or is_dormant(point, is_level & ~had_effect)
         limit = proven_gain_limit(point, largest(sizes.typical_variations), reference.tolerance)
         is_rounded = is_level | is_unresolved | has_level_side(stencil, noise) | has_rounded_inputs
-        fault = fault or fault_of_stairs(point, is_rounded, limit)
+        fault = fault or fault_of_stairs(point, is_rounded, start.typical_sizes, limit)
+        # A constraint that is near 0 shows a step far too short for a rounded f.
+        is_unseen_in_f = is_unseen(stencil, noise)[0] & ~is_rounded
+        fault = fault or fault_of_stairs(point, is_unseen_in_f, start.typical_sizes, limit)
         fault = fault or fault_of_unseen(point, is_level | is_unresolved, limit)
     if fault is None:
         return replace(finding, is_on_plateau=is_on_plateau)

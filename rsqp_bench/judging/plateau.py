@@ -32,7 +32,7 @@ _ELSEWHERE = (0.1, 10.0, 0.01, 100.0, 1e-3, 1e3, -10.0)
 _UNSEEN_MOVES = 10.0 ** np.arange(1, 14)
 """Of its magnitude, or of 1. They are tried in turn until f rises, and only within the bounds."""
 _STAIR_MOVES = 2.0 ** np.arange(-9, 3)
-"""Of its magnitude. Doubling cannot pass over a whole stair."""
+"""Of its size. Doubling cannot pass over a whole stair."""
 _BOWLS = (1e-3, 1e-2)
 """Of the reach: a variable is at a minimum of its own if f clearly rises on both sides over one of these."""
 _BEYOND_SLOPE = 2.0
@@ -160,12 +160,12 @@ def fault_of_unseen(point: Evidence, is_unseen: Any, limit: float) -> Fault | No
     return None
 
 
-def fault_of_stairs(point: Evidence, is_rounded: Any, limit: float) -> Fault | None:
+def fault_of_stairs(point: Evidence, is_rounded: Any, typical: Vector, limit: float) -> Fault | None:
     """An input that is read with few digits makes a staircase. Look for a feasible, lower stair on each side."""
     problem = point.problem
     centre = np.append(point.f, point.c)
     for j, sign in product(np.flatnonzero(is_rounded)[:_MOST_TRIED].tolist(), (1, -1)):
-        move = sign * (abs(point.x[j]) or 1.0) * (np.arange(point.x.size) == j)
+        move = sign * max(abs(point.x[j]), typical[j]) * (np.arange(point.x.size) == j)
         for length in _STAIR_MOVES:
             rows = Guarded(problem).many_values([problem.x_box.nearest(point.x + length * move)])
             values = without_failure_codes(rows, centre)[0]

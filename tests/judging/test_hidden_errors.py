@@ -356,3 +356,26 @@ def test_four_digits_of_f_are_not_lost_in_the_noise_because_a_slack_has_fallen_f
     start = np.append((0.5 + origins) * units, 50)
     problem = rb.Problem.from_black_box(start, simulate, bounds=bounds, constraint_bounds=(-INF, 3))
     assert not rb.judge(problem, [0.274490064, 0.76702014, 4.42926152e-4, 1.6518904e-5]).solved
+
+
+@pytest.mark.parametrize("digits", [6, 8, 10])
+def test_a_constraint_near_0_does_not_vouch_for_steps_that_f_cannot_see(digits):
+    def simulate(x):
+        return rounded(3 - x[:2].sum() / 100 + x[2], digits), [rounded(x[:2] @ x[:2] / 1e4, digits)]
+
+    problem = rb.Problem.from_black_box([0, 0, 1], simulate, bounds=([-INF, -INF, 0], INF), constraint_bounds=(-INF, 1))
+    assert not rb.judge(problem, [1e-23, 1e-23, 1e-11]).solved
+
+
+def test_a_settled_variable_with_a_bound_nearby_counts_only_for_its_own_gain():
+    units = np.array([1e-4, 1e2])
+    problem = rb.Problem.from_functions(
+        [0, 0, 1e6],
+        lambda x: 1e-7 * (1 + rosen(x[:2] / units) + 1e5 * (x[2] - 3) ** 2),
+        lambda x: 1e-7 * np.append(rosen_der(x[:2] / units) / units, 2e5 * (x[2] - 3)),
+        lambda x: [0.1 * np.sum((x[:2] / units) ** 2)],
+        lambda x: [np.append(0.2 * x[:2] / units**2, 0)],
+        bounds=([-INF, -INF, 0], INF),
+        constraint_bounds=(-INF, 0.1),
+    )
+    assert not rb.judge(problem, [6.1128278e-05, 37.229641, 3.00000076]).solved
