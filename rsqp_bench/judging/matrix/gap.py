@@ -108,11 +108,12 @@ class Gap:
         if self._price_of_violations(newton.multipliers).sum() > self._limit():
             return False
         left = math.inf
+        rounding = self._rounding_in_f + self.sizes.settled_gap
         for estimate in islice(newton.estimates(), _MOST_STEPS + 1):
-            if estimate.reduction > self._rounding_in_f:
+            if estimate.reduction > rounding:
                 return False
             left = float((newton.released + estimate.remainder).sum())
-            if left <= max(_EXHAUSTED * self._limit(), self._rounding_in_f):
+            if left <= max(_EXHAUSTED * self._limit(), rounding):
                 return True
         return is_stated_fit(self.point.problem) and left <= _LEFT_IN_A_FIT * self._limit()
 
