@@ -175,3 +175,10 @@ def test_the_first_order_check_passes_many_variables_that_stay_beside_their_boun
     free = lambda x: np.zeros(0), lambda x: np.zeros((0, 200))
     problem = rb.Problem.from_functions(np.zeros(200), *bowl, *free, bounds=(0, np.inf))
     assert rb.judge(problem, np.maximum(centre, gap), check="first-order").solved == is_solution
+
+
+def test_the_last_digits_of_a_stiff_variable_may_leave_a_slope_above_the_tolerance():
+    weights = np.array([1, 1e8])
+    bowl = lambda x: 1 + weights @ (x - 1) ** 2, lambda x: 2 * weights * (x - 1)
+    problem = rb.Problem.from_functions([2, 2], *bowl, lambda x: np.zeros(0), lambda x: np.zeros((0, 2)))
+    assert rb.judge(problem, [1 + 3e-7, 1 + 1e-13]).solved
