@@ -17,15 +17,12 @@ RACES = [
     ("left-aside", LEFT_ASIDE, "reversed-newton"),
     ("left-aside", LEFT_ASIDE, "reversed-robust"),
     ("collection", "models from Uno's collection", "full-space-newton"),
-    ("applications", "large applications", "full-space-newton"),
 ]
 STUDIES = [
     ("peers", "small, with equalities", "reversed-robust", "ipopt", "derivatives"),
-    ("general", "small, with bounds or inequalities", "reversed-robust", "ipopt", "derivatives"),
     ("large", "with 10,000 variables and few free directions", "reversed-robust", "ipopt", "time"),
     ("simulators", "runs on simulators", "reversed-tailored", "nested", "linearizations"),
     ("black-boxes", "black boxes", "reversed-robust", "cobyqa", "simulations"),
-    ("sequences", "steps of sequences, both called through Python", "reversed-newton", "ipopt-exact", "time"),
 ]
 
 
