@@ -262,7 +262,7 @@ class Evidence:
 
     @property
     def balanced_gradient(self) -> Vector:
-        """As much of each |gᵢ| as the constraints hold back."""
+        """For the harness: as much of each |gᵢ| as the constraints hold back."""
         return np.minimum(np.abs(self.g), np.abs(self.lagrangian_gradient - self.g))
 
     @cached_property

@@ -112,4 +112,4 @@ def without_missing(jacobian: Sparse) -> Sparse:
 
 def least_gain(point: Evidence, fit: Fit, residuals: Vector, change: float) -> float:
     """What a step that changes the residuals by so much would gain, but no less than rounding could."""
-    return max(change**2 / 2, settings.ROUNDING * float(terms_at(point, fit) @ np.abs(residuals)))
+    return max(change**2 / 2, settings.ROUNDING * float(terms_at(point, fit) @ np.abs(residuals)), TINY)

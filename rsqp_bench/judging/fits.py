@@ -135,9 +135,8 @@ def _offset_fault(finding: Finding, fit: Fit, residuals: Vector, rank: float = R
     # Where the Jacobian is singular at the minimum, the Gauss–Newton step is long and leads nowhere.
     if basis is not None:
         least = least_gain(point, fit, residuals, limit * deviation)
-        if not gains(
-            point, along_the_valley(point, fit, step, basis, jacobian @ basis, sizes, change @ change / least), least
-        ):
+        trials = along_the_valley(point, fit, step, basis, jacobian @ basis, sizes, change @ change / least)
+        if not gains(point, trials, least):
             return None
     return fault_of_offset(point, step / sizes, norm2(change) / (deviation + TINY), limit)
 
@@ -157,11 +156,9 @@ def _sparse_fault(finding: Finding, fit: Fit, residuals: Vector) -> Fault | None
     deviation = norm2(residuals) / math.sqrt(residuals.size - free.size)
     least = least_gain(point, fit, residuals, _SPARSE_OFFSET * deviation)
     trials = (point.problem.x_box.nearest(point.x + share * step) for share in SHARES[SHARES * change**2 > least])
-    return (
-        fault_of_offset(point, step / sizes, change / deviation, _SPARSE_OFFSET)
-        if gains(point, trials, least)
-        else None
-    )
+    if not gains(point, trials, least):
+        return None
+    return fault_of_offset(point, step / sizes, change / deviation, _SPARSE_OFFSET)
 
 
 def _has_wrong_digits(point: Evidence, fit: Fit, step: Vector, tolerance: float) -> bool:
