@@ -148,7 +148,9 @@ class Sizes:
             return 0.0
         curvatures = np.abs(self.point.g - self.start.g) / self.span
         by_curvature = self.point.lagrangian_gradient**2 / (curvatures + _LEAST_SIZE)
-        return float(np.minimum(self._gaps[: self.span.size], by_curvature) @ ~self._is_open)
+        gain = float(np.minimum(self._gaps[: self.span.size], by_curvature) @ ~self._is_open)
+        # What is beyond the tenth digit of f may stand, since a barrier can close no distance that far.
+        return max(gain, min(self.settled_gap, settings.SETTLED * abs(self.point.f)))
 
     @cached_property
     def _variations(self) -> Vector:
