@@ -39,19 +39,20 @@ def polished_point(point: Evidence, start: Start | None) -> Evidence:
     kind = kind_of(problem)
     if not kind.gives_matrix or (is_stated_fit(problem) and not problem.is_general):
         return point
+    typical = typical_sizes_of(problem)
     if kind.gives_derivatives:
         # The step is regularised alike in all variables, which only suits some choices of their units.
-        own = np.exp2(np.round(np.log2(np.maximum(np.abs(point.x), typical_sizes_of(problem)))))
-        polished = _by_newton(point, start, own) or _by_newton(point, start, np.ones(problem.n))
-        point = _unless_other(polished or point, point)
+        own = np.exp2(np.round(np.log2(np.maximum(np.abs(point.x), typical))))
+        polished = _by_newton(point, start, own, typical) or _by_newton(point, start, np.ones(problem.n), typical)
+        point = _unless_other(polished or point, point, typical)
     if is_stated_fit(problem):
-        landed = landed_by_data(point, local_sizes(point, typical_sizes_of(problem)))
+        landed = landed_by_data(point, local_sizes(point, typical))
         if landed.is_feasible(max(point.infeasibility, _LANDED)):
-            point = _unless_other(landed, point, _NO_GAIN)
+            point = _unless_other(landed, point, typical, _NO_GAIN)
     return point
 
 
-def _by_newton(point: Evidence, start: Start | None, sizes: Vector) -> Evidence | None:
+def _by_newton(point: Evidence, start: Start | None, sizes: Vector, typical: Vector) -> Evidence | None:
     problem = point.problem
     run = Run(problem.with_nominal(sizes), point.x, _POLISHED, _POLISHING_STEPS, check="first-order", start=start)
     with suppress(Stop):
@@ -62,13 +63,13 @@ def _by_newton(point: Evidence, start: Start | None, sizes: Vector) -> Evidence 
     # Along a flat direction, a wrong guess at the active set carries a variable to a limit that holds nothing.
     before = np.minimum(*point.distances)
     ways = np.where(np.minimum(*polished.distances) <= _POLISHED * before, np.nan_to_num(before, posinf=0.0), 0.0)
-    own = np.maximum(np.abs(point.x), typical_sizes_of(problem))
+    own = np.maximum(np.abs(point.x), typical)
     is_carried = ~point.is_fixed & (ways > _CARRIED * np.append(own, point.operator.terms(own)))
     gains = np.abs(np.append(polished.bound_multipliers, polished.multipliers)) * ways
     return None if np.any(is_carried & (gains <= _NO_GAIN * abs(point.f))) else polished
 
 
-def _unless_other(polished: Evidence, point: Evidence, share: float = SAME_F) -> Evidence:
+def _unless_other(polished: Evidence, point: Evidence, typical: Vector, share: float = SAME_F) -> Evidence:
     """A wrong guess at the active set leads to another stationary point: a higher one, or in a fit a distant one."""
     price = np.abs(np.append(point.bound_multipliers, point.multipliers)) @ np.maximum(point.violations, point.rounding)
     if not polished.f <= point.f + share * abs(point.f) + MARGIN * price:
@@ -76,7 +77,7 @@ def _unless_other(polished: Evidence, point: Evidence, share: float = SAME_F) ->
     if not (is_stated_fit(point.problem) and (fit := fit_of(point.problem))):
         return polished
     moves = np.abs(polished.x - point.x)
-    if np.all(moves <= _CARRIED * np.maximum(np.abs(point.x), typical_sizes_of(point.problem))):
+    if np.all(moves <= _CARRIED * np.maximum(np.abs(point.x), typical)):
         return polished
     # In a large unit a short move looks long. It is short if the data hardly notice it, and no slope changes.
     before = fit.jacobian(point.x)
