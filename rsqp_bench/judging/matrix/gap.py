@@ -92,11 +92,8 @@ class Gap:
             return least
         has_dear_gradients = self.point.problem.precision > settings.DIFFERENCED
         is_negligible = least.amount <= _EXHAUSTED * min(self._strict_limit, least.limit) + self._rounding
-        by_part = self.point.parts.total(gaps)
-        has_doubtful_part = np.any(
-            by_part > np.maximum(self._strict_limit, self.tolerance * self.sizes.variations_by_part)
-        )
-        if least.amount > least.limit or not ((has_dear_gradients and not has_doubtful_part) or is_negligible):
+        may_skip_step = is_negligible or (has_dear_gradients and not self._has_doubtful_part(gaps))
+        if least.amount > least.limit or not may_skip_step:
             least = self._by_newton_step(least, share)
         if least.amount > least.limit:
             return least
@@ -197,6 +194,11 @@ class Gap:
         """Where the start is a solution, only curvature shows how much f varies."""
         least = self._strict_limit + self.sizes.settled_gap - self.sizes.settled_gain
         return max(least, self.tolerance * max(self._unfinished, stiffness))
+
+    def _has_doubtful_part(self, gaps: Vector) -> bool:
+        """Whether some part's gap is too large for its own variation, however large the others' are."""
+        limits = np.maximum(self._strict_limit, self.tolerance * self.sizes.variations_by_part)
+        return bool(np.any(self.point.parts.total(gaps) > limits))
 
     def _price_of_violations(self, multipliers: Vector) -> Vector:
         """How much f changes when each is mended, to first order."""
