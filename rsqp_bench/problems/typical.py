@@ -4,6 +4,8 @@ A start's magnitude can be an accident, as when 1e-10 stands for 0. So a magnitu
 the model notices a move of that length.
 """
 
+from typing import Any
+
 import numpy as np
 
 from rsqp_bench.arrays import Sparse, Vector, largest, norm2
@@ -21,6 +23,8 @@ _ROUNDING = 1e-14
 _GAP = 100.0
 """States whose magnitudes are so many times apart, with none between them, have different units."""
 _UPPER_QUARTILE = 0.75
+_RESTING = 1e-4
+"""Of its size: a variable this near a bound rests on it."""
 
 
 def stated_sizes(x: Vector, bounds: Box) -> Vector:
@@ -89,6 +93,11 @@ def sizes_within(x: Vector, typical: Vector, bounds: Box) -> Vector:
     widths = np.where(bounds.is_fixed, np.inf, bounds.upper - bounds.lower)
     sizes = sizes_at(x, typical)
     return np.where(sizes > _GAP * widths, widths, sizes)
+
+
+def rests_on_bound(x: Vector, bounds: Box, sizes: Vector) -> Any:
+    """A mask of the variables that are at a bound, beside these sizes."""
+    return np.minimum(x - bounds.lower, bounds.upper - x) <= _RESTING * sizes
 
 
 def small_units(typical: Vector) -> Vector:

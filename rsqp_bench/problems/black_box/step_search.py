@@ -1,6 +1,7 @@
 """The search for the step of each central difference, which balances noise against truncation."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from rsqp_bench.arrays import TINY, Indices, Matrix, Vector
 from rsqp_bench.problems.black_box.resolution import changes
 from rsqp_bench.problems.black_box.stencil import STEPS_TO_BOUND, Sampler, Stencil
 from rsqp_bench.problems.noise import QUIET, Noise
-from rsqp_bench.problems.typical import SMALL
+from rsqp_bench.problems.typical import SMALL, rests_on_bound
 
 _ROUNDS = 8
 _WIDEST = 0.1
@@ -22,8 +23,10 @@ _FINE = 30.0
 """In level^⅔, beside a function's largest derivative: an error that needs no better step."""
 _TRUSTED = 10.0
 """A slope shows the size of its function's derivatives only for what exceeds so many times its error."""
-_WILD = 100.0
-"""A step is too long if its curvature changes f by so many times f itself."""
+_STEEP = 10.0
+"""Times the bend of a well-scaled function over its best step: beyond this, truncation is measured, not guessed."""
+_BEYOND_NOISE = 100.0
+"""A curvature has really changed if it has moved by so many times its error."""
 _UNRESOLVED = 0.3
 """Of the curvature: so much change at twice the step shows that the step is too long."""
 _GREATEST_CUT = 0.01
@@ -52,7 +55,8 @@ class StepSearch:
         x = self.sampler.x
         # Under noise no tolerance can be met in the model's own units, so slopes are compared over the sizes.
         weights = self.own_sizes if self._is_noisy else np.ones(x.size)
-        scale = np.fmax.reduce(np.abs(known_slopes) * weights, axis=1, initial=0.0)
+        weights_in_scale = weights * self._lends_scale
+        scale = np.fmax.reduce(np.abs(known_slopes) * weights_in_scale, axis=1, initial=0.0)
         lower, upper = self.sampler.box
         distances = np.maximum(x - lower, upper - x)[columns]
         sizes, widest = self._sizes_and_widest_steps(columns, distances)
@@ -79,7 +83,7 @@ class StepSearch:
                 kept[..., unsettled[is_better]] = new[..., is_better]
             least_errors[unsettled[is_better]] = worst_errors[is_better]
 
-            trusted = weights[columns[unsettled]] * (np.abs(found.slopes) - _TRUSTED * errors)
+            trusted = weights_in_scale[columns[unsettled]] * (np.abs(found.slopes) - _TRUSTED * errors)
             scale = np.fmax(scale, np.fmax.reduce(trusted, axis=1, initial=0.0))
             slopes = np.fmax(scale[:, np.newaxis] / spans[unsettled], np.abs(found.slopes)) + TINY
             from_noise = (found.errors / slopes).max(axis=0)
@@ -103,6 +107,11 @@ class StepSearch:
     @property
     def _is_noisy(self) -> bool:
         return self.noise.level > QUIET
+
+    @cached_property
+    def _lends_scale(self) -> Any:
+        """A mask of the variables off their bounds. The price of a slack must not excuse errors in other slopes."""
+        return ~rests_on_bound(self.sampler.x, self.sampler.box, self.own_sizes)
 
     @property
     def _first_share(self) -> float:
@@ -141,24 +150,24 @@ class StepSearch:
         return np.asarray(factors)
 
     def _truncation(self, columns: Indices, found: Stencil, sizes: Vector) -> Matrix:
-        """By Richardson's estimate, from twice the steps. Under noise that would show little, so it is guessed."""
+        """By Richardson's estimate, from twice the steps. Under noise that may show little, so a guess comes first."""
         if not self._is_noisy:
             return self._by_richardson(columns, found)
         curvature_errors = 4 * found.errors / found.steps
         curvatures = np.maximum(np.abs(found.curvatures) - curvature_errors, TINY)
-        sizes_of_values = np.fmax.reduce(np.abs(found.slopes) * sizes, axis=1, initial=0.0)
+        terms = np.abs(found.slopes) * sizes * self._lends_scale[columns]
+        sizes_of_values = np.fmax.reduce(terms, axis=1, initial=0.0)
         sizes_of_values = np.fmax(np.abs(self.sampler.centre), sizes_of_values)
         # The third derivative is taken as the curvature over the length in which that changes the function.
         lengths = np.clip(np.sqrt(sizes_of_values[:, np.newaxis] / curvatures), np.abs(self.sampler.x[columns]), sizes)
         truncation = found.steps**2 * curvatures / (3 * lengths + TINY)
-        # A step whose curvature alone outweighs f is too long to guess at, as it is far from the origin.
-        is_wild = curvatures[0] * found.steps**2 > _WILD * max(
-            abs(self.sampler.centre[0]), _WILD * self.noise.amounts[0]
-        )
-        if is_wild.any():
-            wild = Stencil(*(part[..., is_wild] for part in found))
-            measured = np.maximum(self._by_richardson(columns[is_wild], wild) - wild.errors, 0.0)
-            truncation[:, is_wild] = np.fmax(truncation[:, is_wild], measured)
+        # A narrow valley or a distant origin makes that length far too long, and both show in the curvature.
+        usual_bends = self.noise.amounts[:, np.newaxis] / self.noise.level ** (1 / 3)
+        is_steep = np.any(curvatures * found.steps**2 > _STEEP * usual_bends, axis=0)
+        if is_steep.any():
+            steep = Stencil(*(part[..., is_steep] for part in found))
+            measured = np.maximum(self._by_richardson(columns[is_steep], steep) - steep.errors, 0.0)
+            truncation[:, is_steep] = np.fmax(truncation[:, is_steep], measured)
         return np.asarray(truncation)
 
     def _by_richardson(self, columns: Indices, found: Stencil) -> Matrix:
@@ -166,6 +175,6 @@ class StepSearch:
         longer = self.sampler.parabolas(columns, 2 * found.steps, self.noise.amounts)
         in_curvature = np.abs(longer.curvatures - found.curvatures)
         is_straddled = in_curvature > np.maximum(
-            _UNRESOLVED * np.abs(found.curvatures), _WILD * found.errors / found.steps
+            _UNRESOLVED * np.abs(found.curvatures), _BEYOND_NOISE * found.errors / found.steps
         )
         return np.asarray(np.abs(longer.slopes - found.slopes) / 3 + is_straddled * in_curvature * found.steps)
