@@ -9,7 +9,7 @@ import numpy as np
 from rsqp_bench.arrays import Matrix, Vector, finite, generic_vector
 from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.failure_codes import without_failure_codes
-from rsqp_bench.problems.typical import stated_sizes
+from rsqp_bench.problems.typical import rests_on_bound, stated_sizes
 
 Evaluate = Callable[[Sequence[Vector]], Matrix]
 """From points to their values, with a row for each."""
@@ -18,7 +18,8 @@ QUIET = 1e3 * EPSILON
 """A `level` below this is rounding error."""
 SHORT_SPACING = 1e-6
 """Of the variables' sizes: the distance between the points of the first line."""
-_SPACINGS = (SHORT_SPACING, 1e-4, 3e-3, 3e-2)
+_SHORT_SPACINGS = (SHORT_SPACING, 1e-4)
+_SPACINGS = (*_SHORT_SPACINGS, 3e-3, 3e-2)
 """An output that is rounded to a few digits needs a longer line."""
 _LAST_DIGITS = (1e-14, 1e-12)
 """Of the variables. One line alone can happen to look smooth."""
@@ -32,6 +33,8 @@ _JAGGED = 0.03
 """Of a rise: a misfit that tells the wall of a narrow dip from a plain slope."""
 _SHAPE = 1e-2
 """What a shorter line cuts to this share was no noise."""
+_QUIETER = 0.1
+"""Noise that falls to this share when the variables on their bounds are held came from their prices."""
 _POINTS = 8
 _DEGREE = 3
 _LOUDEST_INPUT = 1e-3
@@ -107,6 +110,19 @@ def measured_noise(
             break
         noise = shorter
     return noise
+
+
+def without_prices(noise: Noise, evaluate: Evaluate, box: Box, x: Vector, sizes: Vector, residuals: int) -> Noise:
+    """A priced slack that leaves its bound can dwarf f, and so its last digit. Then measure again with it held."""
+    is_resting = rests_on_bound(x, box, sizes)
+    if is_resting.all() or not is_resting.any():
+        return noise
+    centre, end = evaluate([x, line_from(x, box, SHORT_SPACING)[-1]])[:, 0]
+    if not abs(end - centre) > abs(centre):
+        return noise
+    held = Box(np.where(is_resting, x, box.lower), np.where(is_resting, x, box.upper))
+    other = _along_lines(evaluate, held, x, _SHORT_SPACINGS, noise.amounts, residuals)[0]
+    return other if other.amounts[0] < _QUIETER * noise.amounts[0] else noise
 
 
 def _along_lines(

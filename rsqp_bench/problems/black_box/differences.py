@@ -10,7 +10,7 @@ from rsqp_bench.problems.black_box.resolution import rounding_noise
 from rsqp_bench.problems.black_box.stencil import Sampler, Stencil
 from rsqp_bench.problems.black_box.step_search import StepSearch
 from rsqp_bench.problems.box import Box
-from rsqp_bench.problems.noise import QUIET, Evaluate, Noise, measured_noise
+from rsqp_bench.problems.noise import QUIET, Evaluate, Noise, measured_noise, without_prices
 from rsqp_bench.problems.typical import stated_sizes
 
 _REMEMBERED = 5
@@ -94,7 +94,8 @@ class Differences:
     def noise_at(self, x: Vector) -> Noise:
         """Measured, unless it is given."""
         if self.given_noise is None:
-            return measured_noise(self.evaluate, self.box, x, residuals=self.residuals)
+            noise = measured_noise(self.evaluate, self.box, x, residuals=self.residuals)
+            return without_prices(noise, self.evaluate, self.box, x, self._sizes_at(x), self.residuals)
         return Noise.given(self.given_noise, self.evaluate([x])[0])
 
     def _searched(self, x: Vector) -> tuple[Stencil, Noise]:
