@@ -5,7 +5,7 @@ a slope of 0 is no evidence.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -18,8 +18,10 @@ from rsqp_bench.judging.findings import Fault
 from rsqp_bench.judging.matrix.long_move import proven_gain_limit
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.qp import solve_qp
+from rsqp_bench.linalg.scaling import times_columns
 from rsqp_bench.problems.black_box.resolution import changes, is_unseen
 from rsqp_bench.problems.black_box.stencil import STEPS_TO_BOUND, Sampler, Stencil
+from rsqp_bench.problems.box import Box
 from rsqp_bench.problems.failure_codes import without_failure_codes
 from rsqp_bench.problems.probes import Guarded
 
@@ -50,6 +52,28 @@ def unresolved(simulated: Stencil, noise: Vector, has_simulated_f: bool) -> Any:
     is_unchanged = is_unseen(simulated, noise)
     is_f_unchanged = has_simulated_f and is_unchanged[0].all()
     return (is_unchanged.all(axis=0) | is_f_unchanged) & (simulated.steps > 0)
+
+
+def without_unused(point: Evidence, stencil: Stencil, sizes: Vector) -> tuple[Evidence, Stencil]:
+    """A variable that changes nothing over its whole size has no slope. Its differences showed only the noise."""
+    assert point.noise is not None
+    columns = np.flatnonzero(is_unseen(stencil, point.noise).all(axis=0) & (stencil.steps > 0))
+    if not columns.size:
+        return point, stencil
+    bounds = point.problem.x_box
+    sampler = Sampler(Guarded(point.problem).many_values, bounds, point.x, np.append(point.f, point.c))
+    longer = sampler.parabolas(columns, _within(bounds, point.x, sizes)[columns], point.noise)
+    is_unused = np.all(is_unseen(longer, point.noise) & np.isfinite(longer.slopes), axis=0)
+    is_used = np.isin(np.arange(point.x.size), columns[is_unused], invert=True)
+    errors = stencil.errors.copy()
+    errors[:, ~is_used] = longer.errors[:, is_unused]
+    point = replace(point, g=point.g * is_used, jacobian=times_columns(point.matrix, is_used.astype(float)))
+    return point, Stencil(stencil.slopes * is_used, stencil.curvatures * is_used, errors, stencil.steps)
+
+
+def _within(bounds: Box, x: Vector, steps: Vector) -> Vector:
+    """These steps, cut so that two of each fit between x and the farther bound."""
+    return np.minimum(steps, np.maximum(x - bounds.lower, bounds.upper - x) / STEPS_TO_BOUND)
 
 
 class SecondOpinion(NamedTuple):
@@ -120,9 +144,8 @@ class LongerStep:
         point = self._point
         bounds = point.problem.x_box
         sampler = Sampler(self._sampled, bounds, point.x, np.append(point.f, point.c))
-        widths = np.maximum(point.x - bounds.lower, bounds.upper - point.x)
         sizes = np.maximum(np.abs(point.x), self.sizes.start.typical_sizes)
-        steps = np.minimum(length * sizes, widths / STEPS_TO_BOUND)
+        steps = _within(bounds, point.x, length * sizes)
         if is_one_sided:
             known = Stencil(*(part[..., columns] for part in self.stencil))
             slopes = sampler.forward_slopes(columns, steps[columns], known.curvatures)

@@ -12,7 +12,7 @@ from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.failed_simulation import sign_of_failure
 from rsqp_bench.judging.findings import NOISY, NOT_TESTED, SADDLE, Fault, Finding, Measures
 from rsqp_bench.judging.hints import Hints
-from rsqp_bench.judging.longer_step import LongerStep, unresolved
+from rsqp_bench.judging.longer_step import LongerStep, unresolved, without_unused
 from rsqp_bench.judging.matrix.conditions import first_fault, relative_violation
 from rsqp_bench.judging.matrix.examination import MatrixFinding, first_order_measures, with_multipliers
 from rsqp_bench.judging.matrix.long_move import fault_by_long_move, proven_gain_limit
@@ -72,13 +72,17 @@ def examine(reference: Reference, x: Vector, hints: Hints) -> Finding:
     excuses = independent_part(noise, from_inputs)
     if point.infeasibility > reference.tolerance and replace(point, noise=excuses).is_feasible(reference.tolerance):
         excuses[1:] *= ~_is_exact_between_jumps(point, excuses[1:])
-    point = with_multipliers(reference, replace(point, noise=excuses))
-    if not point.is_feasible(reference.tolerance):
-        return MatrixFinding(reference, point, hints, first_fault(reference, point, 0))
-
+    point = replace(point, noise=excuses)
     stencil = Stencil(
         box.whole(simulated.slopes), box.whole(simulated.curvatures), box.whole(simulated.errors), simulated.steps
     )
+    is_feasible = point.is_feasible(reference.tolerance)
+    if is_feasible and box.is_noisy:
+        point, stencil = without_unused(point, stencil, np.maximum(np.abs(point.x), reference.typical_sizes))
+    point = with_multipliers(reference, point)
+    if not is_feasible:
+        return MatrixFinding(reference, point, hints, first_fault(reference, point, 0))
+
     try:
         finding = _by_usual_test(reference, point, stencil, hints)
         if finding is None:
