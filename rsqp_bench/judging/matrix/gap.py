@@ -196,8 +196,12 @@ class Gap:
         return max(least, self.tolerance * max(self._unfinished, stiffness))
 
     def _has_doubtful_part(self, gaps: Vector) -> bool:
-        """Whether some part's gap is too large for its own variation, however large the others' are."""
-        limits = np.maximum(self._strict_limit, self.tolerance * self.sizes.variations_by_part)
+        """Whether some part's gap is too large for its own variation, however large the others' are.
+
+        A distant origin inflates a variation, so none counts for more than f has really changed.
+        """
+        variations = np.minimum(self.sizes.variations_by_part, abs(self._rise))
+        limits = np.maximum(self._strict_limit, self.tolerance * variations)
         return bool(np.any(self.point.parts.total(gaps) > limits))
 
     def _price_of_violations(self, multipliers: Vector) -> Vector:
