@@ -97,21 +97,19 @@ class NoisyStep:
 
     @cached_property
     def _fault_along_valley(self) -> Fault | None:
-        """After a steep fall any f looks like 0. Beside a distant origin, the steps may be too long for the valley."""
+        """There truncation can spoil the slope and the curvature of the floor, so values alone decide."""
         point = self._point
         values, _, directions = self._curvatures
-        of_f = _WORST_CASE * settings.LOUDEST * abs(point.f)
         of_noise = _ABOVE_NOISE * settings.NOISE_MARGIN * self._lagrangian_noise
-        limit = max(of_f, of_noise, self.tolerance * min(self._variation, 1.0))
+        limit = max(max(settings.LOUDEST, self.tolerance) * abs(point.f), of_noise)
+        if abs(point.f) <= max(limit, self._negligible_f):
+            return None
         own = np.maximum(np.abs(point.x - point.problem.x0), _STEPS_IN_A_RANGE * self.stencil.steps)
         is_distant = (self._reach > _DISTANT * own) & (self.stencil.steps > _COARSE * own)
-        has_fallen_far = abs(point.f) < settings.LOUDEST * self._variation
-        if not (limit < abs(point.f) and (has_fallen_far or is_distant.any())):
-            return None
         moves = directions * self._reach[:, np.newaxis]
         ranges = np.where(is_distant, own, self._reach)[:, np.newaxis]
         moves /= np.linalg.norm(moves / ranges, axis=0)
-        found = gain_along_valley(self._rise_within_limits, values, moves, limit)
+        found = gain_along_valley(self._rise_within_limits, values, moves, limit, self.noise_floor > limit)
         if found is None:
             return None
         return improvement_fault(found[0], limit, point.problem.name_of(int(np.abs(found[1] / self._reach).argmax())))
@@ -141,9 +139,20 @@ class NoisyStep:
         # Where the start is far away, F is far above |f|. That must not excuse slopes which hide a long valley.
         of_f = _WORST_CASE * settings.LOUDEST * min(self._size_of_f, abs(self._point.f))
         near_zero = max(_NEAR_NOISE * in_values, self.tolerance * max(self._size_of_f, self._variation))
-        if abs(self._point.f) > max(_LOST_IN_NOISE * in_values, self.tolerance * self._variation):
+        if not self._is_near_zero:
             near_zero = min(near_zero, _MOST_HIDDEN * abs(self._point.f))
         return not self._hidden_gain <= max(of_f, min(near_zero, _WORST_CASE * settings.LOUDEST * self._size_of_f))
+
+    @property
+    def _is_near_zero(self) -> bool:
+        """Whether f is negligible, or lost in the noise."""
+        in_noise = _LOST_IN_NOISE * settings.NOISE_MARGIN * self._lagrangian_noise
+        return abs(self._point.f) <= max(in_noise, self._negligible_f)
+
+    @property
+    def _negligible_f(self) -> float:
+        """The tolerance, or that share of a small V. After a far start or a priced slack, any f is small beside V."""
+        return self.tolerance * min(self._variation, 1.0)
 
     @property
     def _hidden_gain(self) -> float:
@@ -182,14 +191,20 @@ class NoisyStep:
 
     @property
     def is_saddle(self) -> bool:
-        """Whether some curvature is negative beyond doubt."""
-        values, errors, _ = self._curvatures
-        return bool(np.any(values < -_BEYOND_DOUBT * errors - settings.LOUDEST * largest(values)))
+        """Whether the least curvature is negative. Truncation can make it seem so, and two more values settle that."""
+        values, errors, directions = self._curvatures
+        if not np.any(values < -_BEYOND_DOUBT * errors - settings.LOUDEST * largest(values)):
+            return False
+        move = directions[:, values.argmin()] * self._reach
+        move /= largest(move / (2 * self.stencil.steps + TINY))
+        bend = self._rise_within_limits(move) + self._rise_within_limits(-move)
+        return bool(bend < -settings.NOISE_MARGIN * _NOISY_VALUES * self._lagrangian_noise)
 
     @property
     def _limit(self) -> float:
         """No solver can steer at the noise floor, so Δ may be higher, within what condition 5 always allows."""
-        usual = settings.RELATIVE * self.tolerance * self._size_of_f
+        size = self._size_of_f if self._is_near_zero else min(self._size_of_f, abs(self._point.f))
+        usual = settings.RELATIVE * self.tolerance * size
         return max(self.noise_floor, min(_ABOVE_NOISE * self.noise_floor, usual))
 
     @cached_property
@@ -270,7 +285,7 @@ class NoisyStep:
         """For each variable. A price that a bound holds back counts only for its own."""
         slopes = np.abs(self._gradient)
         faced = np.where(self._gradient > 0, *self._point.distances[:, : slopes.size])
-        shared = max(self.sizes.variation, largest(slopes * np.clip(faced / self._reach, 0.0, 1.0)))
+        shared = max(self.sizes.unfinished_variation, largest(slopes * np.clip(faced / self._reach, 0.0, 1.0)))
         return _FLATTEST * np.maximum(shared or largest(slopes) or 1.0, slopes)
 
     def _along_axes(self, weights: Vector) -> Matrix:
@@ -304,9 +319,9 @@ class NoisyStep:
         differences = self._second_differences(moves) if len(moves) <= _MOST_MEASURED else np.zeros((len(moves),) * 2)
         scaled = moves / self._reach
         values, vectors = scipy.linalg.eigh(np.nan_to_num(differences), scaled @ scaled.T)
-        truncation = largest(differences) * largest(lengths / self._reach) / _THIRD_ORDER
+        truncation = np.abs(differences).max(axis=1) * largest(lengths / self._reach) / _THIRD_ORDER
         error = np.nan_to_num(settings.NOISE_MARGIN * _NOISY_VALUES * self._lagrangian_noise + truncation, nan=np.inf)
-        return Curvatures(values, error * np.sum(vectors**2, axis=0), scaled.T @ vectors)
+        return Curvatures(values, error @ vectors**2, scaled.T @ vectors)
 
     def _working_set(self) -> tuple[Vector, Any]:
         """How far a difference may move each variable, which is 0 for one that is held; and the rows that are held."""
