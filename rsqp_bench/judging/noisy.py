@@ -16,6 +16,7 @@ from rsqp_bench.judging.longer_step import LongerStep, unresolved, without_unuse
 from rsqp_bench.judging.matrix.conditions import first_fault, relative_violation
 from rsqp_bench.judging.matrix.examination import MatrixFinding, first_order_measures, with_multipliers
 from rsqp_bench.judging.matrix.long_move import fault_by_long_move, proven_gain_limit
+from rsqp_bench.judging.noisy_model import NoisyModel
 from rsqp_bench.judging.noisy_step import NoisyStep
 from rsqp_bench.judging.plateau import Faded, fault_of_stairs, fault_of_unseen, is_dormant, plateau_at
 from rsqp_bench.judging.reference import Reference
@@ -50,7 +51,7 @@ class NoisyFinding(Finding):
         return max(self.step.accuracy, self.reference.tolerance)
 
     def find_caveats(self) -> list[str]:
-        return [SADDLE, NOISY] if self.step.is_saddle else [NOISY]
+        return [SADDLE, NOISY] if self.step.model.is_saddle else [NOISY]
 
     def measures(self) -> Measures:
         return first_order_measures(self.point, math.nan)
@@ -171,7 +172,7 @@ def _under_noise(reference: Reference, point: Evidence, stencil: Stencil, from_i
     sizes = _sizes(reference, point)
     if fault := relative_violation(sizes, reference.tolerance):
         return MatrixFinding(reference, point, hints, fault)
-    step = NoisyStep(sizes, stencil, point.noise, from_inputs, reference.tolerance)
+    step = NoisyStep(NoisyModel(sizes, stencil, point.noise, from_inputs), reference.tolerance)
     if step.fault is None and (fault := fault_by_long_move(point, sizes, reference.tolerance)):
         return MatrixFinding(reference, point, hints, fault)
     return NoisyFinding(reference, point, hints, step.fault, step)
