@@ -15,10 +15,11 @@ from rsqp_bench.judging.hints import Hints
 from rsqp_bench.judging.longer_step import LongerStep, unresolved, without_unused
 from rsqp_bench.judging.matrix.conditions import first_fault, relative_violation
 from rsqp_bench.judging.matrix.examination import MatrixFinding, first_order_measures, with_multipliers
+from rsqp_bench.judging.matrix.faint_slopes import is_faint
 from rsqp_bench.judging.matrix.long_move import fault_by_long_move, proven_gain_limit
 from rsqp_bench.judging.noisy_model import NoisyModel
 from rsqp_bench.judging.noisy_step import NoisyStep
-from rsqp_bench.judging.plateau import Faded, fault_of_stairs, fault_of_unseen, is_dormant, plateau_at
+from rsqp_bench.judging.plateau import Faded, fault_of_faint, fault_of_stairs, fault_of_unseen, is_dormant, plateau_at
 from rsqp_bench.judging.reference import Reference
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.scaling import column_sizes
@@ -141,6 +142,7 @@ def _after_longer_steps(finding: Finding, stencil: Stencil, is_unresolved: Any, 
         is_unseen_in_f = is_unseen(stencil, noise)[0] & ~is_rounded
         fault = fault or fault_of_stairs(point, is_unseen_in_f, start.typical_sizes, limit)
         fault = fault or fault_of_unseen(point, is_level | is_unresolved, limit)
+        fault = fault or fault_of_faint(point, is_faint(sizes, limit), limit)
     if fault is None:
         return replace(finding, is_on_plateau=is_on_plateau)
     return MatrixFinding(reference, point, finding.hints, fault)

@@ -1,6 +1,6 @@
 """A slope of 0 is no evidence where a variable has lost its effect, as when an exponential has died away."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
@@ -160,20 +160,36 @@ def fault_of_unseen(point: Evidence, is_unseen: Any, limit: float) -> Fault | No
     return None
 
 
+def fault_of_faint(point: Evidence, is_faint: Any, limit: float) -> Fault | None:
+    """The same moves where differences cannot show even the sign of a slope in f. Only a feasible point counts."""
+    if found := _lower_along_axes(point, is_faint, np.ones(point.x.size), _UNSEEN_MOVES, limit):
+        return _fault(f"{found[0]} may need a nominal size, since it is on a plateau", found[1])
+    return None
+
+
 def fault_of_stairs(point: Evidence, is_rounded: Any, typical: Vector, limit: float) -> Fault | None:
     """An input that is read with few digits makes a staircase. Look for a feasible, lower stair on each side."""
+    if found := _lower_along_axes(point, is_rounded, typical, _STAIR_MOVES, limit):
+        return _fault(f"{found[0]} is level here, as if it were rounded", found[1])
+    return None
+
+
+def _lower_along_axes(
+    point: Evidence, is_tried: Any, typical: Vector, lengths: Iterable[float], limit: float
+) -> tuple[str, float] | None:
+    """The name of the first variable whose move stays feasible and gains more than the limit, and that gain."""
     problem = point.problem
     centre = np.append(point.f, point.c)
-    for j, sign in product(np.flatnonzero(is_rounded)[:_MOST_TRIED].tolist(), (1, -1)):
+    for j, sign in product(np.flatnonzero(is_tried)[:_MOST_TRIED].tolist(), (1, -1)):
         move = sign * max(abs(point.x[j]), typical[j]) * (np.arange(point.x.size) == j)
-        for length in _STAIR_MOVES:
+        for length in lengths:
             rows = Guarded(problem).many_values([problem.x_box.nearest(point.x + length * move)])
             values = without_failure_codes(rows, centre)[0]
             gain = point.f - values[0]
             if not (gain >= -limit and np.all(problem.c_box.violations(values[1:]) <= point.violations[move.size :])):
                 break
             if gain > limit:
-                return _fault(f"{problem.name_of(j)} is level here, as if it were rounded", gain)
+                return problem.name_of(j), float(gain)
     return None
 
 

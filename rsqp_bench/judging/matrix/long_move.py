@@ -10,12 +10,11 @@ from rsqp_bench.arrays import TINY, Vector, largest
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Fault
+from rsqp_bench.judging.matrix.faint_slopes import NOT_FALLEN, gainer_among_faint
 from rsqp_bench.judging.matrix.newton import NewtonStep, Pin
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.scaling import magnitudes, transposed_times
 
-_NOT_FALLEN = 0.01
-"""Of a variable's terms in ∇L, here or at the start: a residual that is worth the trial."""
 _MOST_TRIALS = 4
 _AIM = 3.0
 """The move is so long that f should fall by so many times the limit."""
@@ -26,9 +25,11 @@ def fault_by_long_move(point: Evidence, sizes: Sizes, tolerance: float) -> Fault
     n = point.x.size
     rounding = settings.ROUNDING * float(sizes.terms_of_f.sum())
     # The slope's own part sets the scale, since a large part that has converged only roughly is not settled.
-    has_slope = _shares(point, sizes) >= _NOT_FALLEN
+    has_slope = _shares(point, sizes) >= NOT_FALLEN
     variations = sizes.typical_variations
     limit = max(proven_gain_limit(point, largest(variations[has_slope]) or largest(variations), tolerance), rounding)
+    if (gainer := gainer_among_faint(point, sizes, limit, tolerance)) is not None:
+        return _fault(point, gainer, limit)
     # A constraint that is far from its limit balances nothing, however small its multiplier looks.
     is_held = np.abs(point.multipliers) * np.minimum(*point.distances[:, n:]) <= limit
     if not is_held.all():
@@ -36,7 +37,7 @@ def fault_by_long_move(point: Evidence, sizes: Sizes, tolerance: float) -> Fault
     residuals = point.lagrangian_gradient
     shares = _shares(point, sizes)
     room = np.where(residuals > 0, *point.distances[:, :n])
-    is_candidate = (shares >= _NOT_FALLEN) & (np.abs(residuals) * room > _AIM * limit)
+    is_candidate = (shares >= NOT_FALLEN) & (np.abs(residuals) * room > _AIM * limit)
     if not (limit > 0 and is_candidate.any()):
         return None
     allowed = np.maximum(np.maximum(point.violations, point.rounding)[n:], tolerance**2 * sizes.constraints)
@@ -49,9 +50,13 @@ def fault_by_long_move(point: Evidence, sizes: Sizes, tolerance: float) -> Fault
         # With a long reach, the variable itself would restore the constraints, and undo its move.
         newton = NewtonStep(point, sizes, limit, pin=Pin(j, float(point.x[j])))
         if _falls_steadily(newton, point.f, np.append(move, in_constraints), allowed, limit):
-            found = f"a long move in {point.problem.name_of(j)} improves the objective by more than {limit:.2g}"
-            return Fault.of(5, f"{found}; that variable may need a nominal size")
+            return _fault(point, j, limit)
     return None
+
+
+def _fault(point: Evidence, variable: int, limit: float) -> Fault:
+    found = f"a long move in {point.problem.name_of(variable)} improves the objective by more than {limit:.2g}"
+    return Fault.of(5, f"{found}; that variable may need a nominal size")
 
 
 def _falls_steadily(newton: NewtonStep, f: float, step: Vector, allowed: Vector, limit: float) -> bool:
