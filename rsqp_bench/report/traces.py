@@ -24,6 +24,7 @@ _PLOTTED = (
 )  # fmt: skip
 _NOT_PLOTTED = ("damping", "region", "probed", "updated", "error_ratio", "restarted")
 _IDENTITY = ("problem", "solver", "start", "tolerance")
+_ERRORS = ("infeasibility", "stationarity")
 _FLOOR = 1e-17
 
 
@@ -96,15 +97,12 @@ def _as_judged(run: Record, trace: Trace) -> Trace:
     """A solved run ends at the judge's measures. A solver's own multipliers, or its noisy values, give others."""
     if not run["solved"] or "minima" in trace:
         return trace
-    has_measure = (key for key in ("infeasibility", "stationarity") if trace[key][-1] is not None)
-    return {**trace, **{key: [*trace[key][:-1], run[key]] for key in has_measure if run[key] is not None}}
+    return {**trace, **{key: [*trace[key][:-1], run[key]] for key in _ERRORS if run[key] is not None}}
 
 
 def _errors(trace: Trace) -> list[float | None]:
-    """The larger of infeasibility and stationarity. None where either is not finite, which the store writes as null."""
-    has_stationarity = any(value is not None for value in trace["stationarity"])
-    stationarity = trace["stationarity"] if has_stationarity else [0.0] * len(trace["iteration"])
-    measures = zip(trace["infeasibility"], stationarity, strict=True)
+    """The larger of the two. None where either is unknown or not finite, which the store writes as null."""
+    measures = zip(*(trace[key] for key in _ERRORS), strict=True)
     return [None if None in pair else max(_FLOOR, *pair) for pair in measures]
 
 

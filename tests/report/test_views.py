@@ -207,6 +207,18 @@ def test_a_laptop_shows_every_solver_of_a_failed_case_with_its_reason_and_a_word
     assert reason["x"] + reason["width"] <= 1280
     browser.choose("quantity", "stationarity")
     assert "cannot show 0" in browser.texts("#case-message")[0]
+    message = browser.find_element(By.CSS_SELECTOR, "#runs-view td:last-child").rect
+    assert message["x"] + message["width"] <= 1280
+
+
+def test_a_solver_that_measures_no_stationarity_has_an_error_only_where_it_was_judged(project):
+    project.write("study.yaml", "{problems: [HS35], solvers: [cobyqa], variations: [no-derivatives], tolerance: 1e-3}")
+    project.run()
+    results = Choices().results(merge([project.out]), 1e-3)
+    (run,) = results.records
+    *before, last = Traces([run], [project.out]).errors(results, ["cobyqa"], [run["problem"]])[run["problem"]]["cobyqa"]
+    assert set(map(math.isnan, before)) == {True}
+    assert 10**last == pytest.approx(max(run["stationarity"], run["infeasibility"]))
 
 
 def test_a_solved_curve_under_noise_ends_at_the_tables_value(project, browser):
