@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from rsqp_bench.arrays import Sparse, Vector, largest
+from rsqp_bench.arrays import TINY, Sparse, Vector, largest
 from rsqp_bench.linalg.kkt import KktSolver
 from rsqp_bench.sqp.barrier.point import BarrierPoint
 from rsqp_bench.sqp.newton.inertia import InertiaCorrection, convex_kkt, typical_curvatures
@@ -13,6 +13,8 @@ _LEFT = 0.1
 """A step is spoilt if c + Jd is above this share of c, and is not negligible."""
 _NEGLIGIBLE = 1e-3
 """Of the tolerance."""
+_DAMPING = 1e6
+"""Times a variable's own curvature: a typical one beyond this makes the proximal term slow its steps."""
 
 
 class Pivoting:
@@ -48,7 +50,7 @@ class FullSystem:
         matrix = problem.workspace.patterns.matrix(point.jacobian, hessian)
         # A slack is measured in the unit of its scaled constraint.
         metric = np.append(np.ones(problem.n), problem.slack_scales**2)
-        typical = metric * typical_curvatures(hessian, point.plain_gradient, point.x * np.sqrt(metric))
+        typical = _typical_curvatures(point, hessian, metric, sigma, matrix.own_diagonal)
 
         def attempt(shift: float) -> KktSolver | None:
             return convex_kkt(point.run, matrix, sigma + shift * metric, typical)
@@ -72,3 +74,16 @@ class FullSystem:
 
     def _left(self, c: Vector, step: Vector) -> float:
         return largest(c + self._point.jacobian @ step)
+
+
+def _typical_curvatures(point: BarrierPoint, hessian: Sparse, metric: Vector, sigma: Vector, own: Vector) -> Vector:
+    """A price that a bound holds back must not raise them so far that the proximal term damps the other variables."""
+    g = point.plain_gradient
+    x = point.x * np.sqrt(metric)
+    typical = metric * typical_curvatures(hessian, g, x)
+    is_damped = (own > 0) & (typical > _DAMPING * (own + sigma))
+    if not is_damped.any():
+        return typical
+    # Σ is about the price over the distance to its bound.
+    unpriced = metric * typical_curvatures(hessian, g**2 / np.maximum(np.abs(g), sigma + TINY), x)
+    return np.where(is_damped, np.clip(_DAMPING * (own + sigma), unpriced, typical), typical)
