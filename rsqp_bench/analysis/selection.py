@@ -64,7 +64,8 @@ def recommend(tests: Tests) -> Recommendation:
     """The leader solves the most. It gives way to a solver with clearly better minima, and then to a cheaper one.
 
     Neither may be clearly worse in what counts for more. A focus takes the leader's place.
-    A solver that does not report the metric cannot lead.
+    A solver that does not report the metric cannot lead. If the metric flatters only a few, they lead only by a clear
+    gain in cases solved or in minima, since it cannot rank the others behind them.
     """
     results = tests.results
     if tests.focus is not None:
@@ -75,8 +76,11 @@ def recommend(tests: Tests) -> Recommendation:
     excess = np.log(np.where(np.isfinite(ratios), ratios, 1.0)).sum(axis=1) / np.maximum(solved, 1)
     at_best = results.at_best_value[:, tests.cases].sum(axis=1)
     is_uncounted = ~results.counted(tests.metric)
-    found = _led_by(tests, int(np.lexsort((excess, flattered, -at_best, -solved, is_uncounted))[0]))
+    is_apart = flattered & (2 * flattered[~is_uncounted].sum() <= (~is_uncounted).sum())
+    found = _led_by(tests, int(np.lexsort((excess, flattered, -at_best, -solved, is_apart, is_uncounted))[0]))
     row = results.solvers.index
+    if surer := [name for name, c in found.against.items() if c.reliability < 0 and is_apart[row(name)]]:
+        found = _led_by(tests, max(map(row, surer), key=solved.__getitem__))
     if better := [name for name, c in found.against.items() if c.minima < 0 and c.reliability <= 0]:
         found = _led_by(tests, max(map(row, better), key=at_best.__getitem__))
     cheaper = {

@@ -123,6 +123,10 @@ def _limits(tests: Tests, found: Recommendation) -> Iterator[str]:
         yield f"note that {joined(overcharged, 3)} {verb} own test while ours stops the others, which may cost more"
     if unfair := [name for name in found.incomparable if name not in found.uncounted]:
         yield f"only seconds can compare {found.leader} with {joined(unfair, 3)}"
+        solved = dict(zip(results.solvers, results.solved.sum(axis=1).tolist(), strict=True))
+        best = max(unfair, key=solved.__getitem__)
+        if solved[best] > solved[found.leader] and not found.against[best].reliability:
+            yield f"note that {best} solved more, {solved[best]}, though not clearly so"
     if tests.over_starts and tests.families == 1:
         yield "this is one model, so the advice holds for it alone"
     elif tests.over_starts:

@@ -109,6 +109,33 @@ def test_no_solver_is_called_cheaper_on_a_count_that_omits_its_hessians():
     assert advice(results, "seconds").startswith("Use newton,")
 
 
+@pytest.mark.parametrize(("failures", "opening"), [(1, "Use cheap"), (10, "Use newton")])
+def test_a_solver_that_the_count_flatters_leads_only_by_a_clear_gain(failures, opening):
+    runs = [record(f"P{i}", "newton", 5, hessian_evaluations=5) for i in range(24)]
+    for solver, cost in ("cheap", 20), ("dear", 90):
+        runs += [record(f"P{i}", solver, cost + i if i >= failures else None) for i in range(24)]
+    said = advice(Results.of(runs))
+    assert said.startswith(opening)
+    assert ("newton solved more, 24, though not clearly so" in said) == (failures == 1)
+
+
+@pytest.mark.parametrize("price", [1e6, 1e9])
+def test_a_price_that_a_bound_holds_back_damps_no_newton_step(price):
+    units = np.array([1.0, 1e3, 1e-5])
+    problem = rb.Problem.from_functions(
+        units * [0.1, 0.1, 1],
+        lambda x: 1 + np.sum((x[:2] / units[:2] - [1, 2]) ** 2) + price * x[2] / units[2],
+        lambda x: np.append(2 * (x[:2] / units[:2] - [1, 2]), price) / units,
+        lambda x: x / units @ [1, 1, -1],
+        lambda x: [1, 1, -1] / units,
+        hessian=lambda x, y: np.diag([2, 2, 0] / units**2),
+        bounds=(0, np.inf),
+        constraint_bounds=(-np.inf, 2),
+    )
+    result = rb.solve(problem, "full-space-newton", max_iterations=40)
+    assert (result.solved, result.objective) == (True, pytest.approx(1.5, rel=1e-4))
+
+
 def test_multipliers_do_not_feed_on_themselves_after_short_steps():
     result = rb.solve("HS15", "reversed-newton", max_iterations=100)
     assert result.solved
