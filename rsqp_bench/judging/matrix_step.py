@@ -34,7 +34,8 @@ class MatrixStep(ControlStep):
         is_open = np.abs(self._solution.step) > settings.SETTLED * spans
         borrowed = LEAST_CONTROL_SPAN * np.sqrt(largest(curvatures * spans**2 * is_open) / curvatures)
         least = np.maximum(np.minimum(borrowed, sizes), settings.LEAST_SPAN * sizes)
-        return np.asarray(np.abs(self._solution.step) / np.maximum(spans, least))
+        # Rounding alone moves a control without any slope, since it has almost no curvature either.
+        return np.asarray(np.abs(self._solution.step) * self._gradients.any(axis=0) / np.maximum(spans, least))
 
     @property
     def whole_step(self) -> Vector:
