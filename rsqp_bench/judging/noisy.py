@@ -141,11 +141,17 @@ def _after_longer_steps(finding: Finding, stencil: Stencil, is_unresolved: Any, 
         # A constraint that is near 0 shows a step far too short for a rounded f.
         is_unseen_in_f = is_unseen(stencil, noise)[0] & ~is_rounded
         fault = fault or fault_of_stairs(point, is_unseen_in_f, start.typical_sizes, limit)
-        fault = fault or fault_of_unseen(point, is_level | is_unresolved, limit)
-        fault = fault or fault_of_faint(point, is_faint(sizes, limit), limit)
+        fault = fault or _fault_far_away(sizes, is_level | is_unresolved, is_faint(sizes, limit), reference.tolerance)
     if fault is None:
         return replace(finding, is_on_plateau=is_on_plateau)
     return MatrixFinding(reference, point, finding.hints, fault)
+
+
+def _fault_far_away(sizes: Sizes, is_unseen: Any, has_faint_slope: Any, tolerance: float) -> Fault | None:
+    """From very long moves. The variation that other variables make in f excuses no gain in these."""
+    point = sizes.point
+    limit = proven_gain_limit(point, largest(sizes.typical_variations[is_unseen | has_faint_slope]), tolerance)
+    return fault_of_unseen(point, is_unseen, limit) or fault_of_faint(point, has_faint_slope, limit)
 
 
 def _has_noisy_curvature(reference: Reference, point: Evidence, stencil: Stencil) -> bool:

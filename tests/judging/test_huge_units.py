@@ -52,3 +52,12 @@ def test_a_faint_slope_that_an_inequality_really_holds_back_refutes_nothing():
         [0, 0], *functions, lambda x: x[1] - x[0], lambda x: [-1, 1], constraint_bounds=(0, np.inf)
     )
     assert rb.judge(problem, [1, 1]).solved
+
+
+def test_an_unrelated_fall_excuses_no_gain_in_a_variable_that_rounding_hides():
+    def simulate(x):
+        f = 1e-8 * np.hypot(1, x[0] / 1e7 - 3) + 0.01 * (x[1] - 1) ** 2
+        return float(f"{f:.6e}"), [x[0] / 1e7 - 9]
+
+    problem = rb.Problem.from_black_box([0, 5], simulate, constraint_bounds=(-np.inf, 0))
+    assert not rb.judge(problem, [-1, 1 + 2e-7]).solved
