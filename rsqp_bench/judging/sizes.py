@@ -122,11 +122,6 @@ class Sizes:
         return np.asarray(self.point.parts.total(np.max(changes, axis=0))[: self.span.size] * self._is_open)
 
     @cached_property
-    def variations_by_part(self) -> Vector:
-        """V in the part of each variable, and then of each constraint."""
-        return self.point.parts.total(self._variations)
-
-    @cached_property
     def slope(self) -> float:
         """V by the gradient here alone."""
         return float(np.abs(self.point.g) @ (self.span * self._is_open))

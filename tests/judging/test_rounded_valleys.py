@@ -98,3 +98,12 @@ def test_a_distant_origin_spares_no_newton_step():
     result = rb.solve(problem.with_nominal(np.ones(3)))
     assert result.solved
     assert result.objective == pytest.approx(1e-3 / 9, rel=1e-4)
+
+
+@pytest.mark.parametrize("price", [0.01, 1.0])
+def test_nor_does_the_fall_of_a_priced_slack(price):
+    def simulate(x):
+        return 1e-8 * (3 + x[0] + x[1]) + price * x[2], [x[:2] @ x[:2] - x[2]]
+
+    result = rb.solve(rb.Problem.from_black_box([0.5, 0.2, 1], simulate, ([-np.inf, -np.inf, 0], np.inf), (-np.inf, 2)))
+    assert (result.solved, result.objective) == (True, pytest.approx(1e-8, rel=1e-3, abs=0))

@@ -92,7 +92,7 @@ class Gap:
             return least
         has_dear_gradients = self.point.problem.precision > settings.DIFFERENCED
         is_negligible = least.amount <= _EXHAUSTED * min(self._strict_limit, least.limit) + self._rounding
-        may_skip_step = is_negligible or (has_dear_gradients and not self._has_doubtful_part(gaps))
+        may_skip_step = is_negligible or (has_dear_gradients and least.amount <= self._strict_limit)
         if least.amount > least.limit or not may_skip_step:
             least = self._by_newton_step(least, share)
         if least.amount > least.limit:
@@ -194,15 +194,6 @@ class Gap:
         """Where the start is a solution, only curvature shows how much f varies."""
         least = self._strict_limit + self.sizes.settled_gap - self.sizes.settled_gain
         return max(least, self.tolerance * max(self._unfinished, stiffness))
-
-    def _has_doubtful_part(self, gaps: Vector) -> bool:
-        """Whether some part's gap is too large for its own variation, however large the others' are.
-
-        A distant origin inflates a variation, so none counts for more than f has really changed.
-        """
-        variations = np.minimum(self.sizes.variations_by_part, abs(self._rise))
-        limits = np.maximum(self._strict_limit, self.tolerance * variations)
-        return bool(np.any(self.point.parts.total(gaps) > limits))
 
     def _price_of_violations(self, multipliers: Vector) -> Vector:
         """How much f changes when each is mended, to first order."""
