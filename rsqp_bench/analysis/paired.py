@@ -41,8 +41,10 @@ class Comparison:
     cheaper: int
     """On how many units the first cost less."""
     dearer: int
-    is_unfair: bool = False
-    """Whether the side that seems cheaper did work that the metric leaves out, and the other did not."""
+    is_mixed: bool = False
+    """Whether only one side did work that the metric leaves out."""
+    is_flattering: bool = False
+    """Whether that side seems the cheaper."""
     worse_minima: int = 0
     """On how many units the first more often ended at a worse minimum."""
     better_minima: int = 0
@@ -56,9 +58,14 @@ class Comparison:
         return int(np.sign(self.only_first - self.only_second)) if self.p_solved < LEVEL else 0
 
     @property
+    def is_unfair(self) -> bool:
+        """Whether the metric cannot compare them. It can if the side that it flatters is clearly dearer even so."""
+        return self.is_mixed and not self.economy
+
+    @property
     def economy(self) -> int:
         """1 if the first is clearly cheaper, −1 if clearly dearer. The ranks and the mean must agree."""
-        is_clear = self.p_cost < LEVEL and self.signed_ranks * (self.ratio - 1) > 0 and not self.is_unfair
+        is_clear = self.p_cost < LEVEL and self.signed_ranks * (self.ratio - 1) > 0 and not self.is_flattering
         return (1 if self.ratio < 1 else -1) if is_clear and abs(math.log(self.ratio)) > _SAME_COST else 0
 
     @property
@@ -186,7 +193,8 @@ class Tests:
             signed_ranks=signed_ranks,
             cheaper=int(np.sum(ratios < 0)),
             dearer=int(np.sum(ratios > 0)),
-            is_unfair=bool(ratios.size and np.any(self._flattered[cheap] & ~self._flattered[dear])),
+            is_mixed=bool(ratios.size and np.any(self._flattered[cheap] != self._flattered[dear])),
+            is_flattering=bool(ratios.size and np.any(self._flattered[cheap] & ~self._flattered[dear])),
             worse_minima=worse,
             better_minima=better,
             p_minima=sign_test(worse, better),

@@ -109,6 +109,12 @@ def test_no_solver_is_called_cheaper_on_a_count_that_omits_its_hessians():
     assert advice(results, "seconds").startswith("Use newton,")
 
 
+def test_nor_is_it_called_level_when_it_seems_a_little_dearer():
+    runs = [record(f"P{i}", "newton", 50 + 9 * (i % 2) - 4, hessian_evaluations=5) for i in range(12)]
+    results = Results.of(runs + [record(f"P{i}", "bfgs", 50) for i in range(12)])
+    assert verdicts(results, focus="bfgs")["newton"][1] == "Cannot be compared by this count"
+
+
 @pytest.mark.parametrize(("failures", "opening"), [(1, "Use cheap"), (10, "Use newton")])
 def test_a_solver_that_the_count_flatters_leads_only_by_a_clear_gain(failures, opening):
     runs = [record(f"P{i}", "newton", 5, hessian_evaluations=5) for i in range(24)]
