@@ -49,10 +49,13 @@ def _among_level(results: Results, found: Recommendation, score: str) -> str:
     solved = dict(zip(results.solvers, results.solved.sum(axis=1).tolist(), strict=True))
     level = f"is no clear difference between {joined(found.level)}"
     last = min(found.level, key=solved.__getitem__)
-    if solved[last] == solved[found.leader] or solved[found.leader] < max(map(solved.__getitem__, found.level)):
+    most = max(map(solved.__getitem__, found.level))
+    if solved[last] == most:
         return f"There {level}."
     is_fewest = all(count > solved[last] for name, count in solved.items() if name != last)
     behind = f"{last} solved {'the fewest, ' * is_fewest}{solved[last]}"
+    if solved[found.leader] < most:
+        return f"There {level}, but {behind}, against {most}."
     return f"Start with {found.leader}, which {score}: there {level}, but {behind}."
 
 

@@ -208,6 +208,11 @@ def test_the_advice_names_a_level_solver_that_solved_less():
     assert "b solved the fewest, 18" in text
 
 
+def test_it_does_so_too_where_that_solver_leads_by_being_cheaper():
+    text = advice(results(a=[11] * 20, b=[10] * 18 + [None] * 2, c=[9, 12] * 9 + [10, None]))
+    assert text.startswith("There is no clear difference between b and c, but b solved the fewest, 18, against 19.")
+
+
 def test_a_kind_with_too_few_cases_has_no_leader():
     runs = [record(f"P{i}", s, c, n=3 if i else 500) for i in range(12) for s, c in (("A", 5), ("B", 50))]
     leaders = {row[0]: row[2] for row in class_tables(Results.of(runs), COST)[0].rows}
