@@ -18,8 +18,8 @@ from rsqp_bench.problems.probes import Guarded
 NOT_FALLEN = 0.01
 """Of a variable's terms in ∇L, here or at the start: a slope that is worth a long move."""
 _MOST_MOVED = 20
-_AIM = 3.0
-"""Each variable may move so far that f should change by so many times the limit."""
+AIM = 3.0
+"""A long move goes so far that f should fall by so many times the limit."""
 _AS_PREDICTED = 3.0
 """Times the predicted fall: a deeper one may be some distant valley's."""
 
@@ -43,7 +43,7 @@ def gainer_among_faint(point: Evidence, sizes: Sizes, limit: float, tolerance: f
     columns = columns[np.argsort(slopes[columns] * sizes.reach[columns])[:_MOST_MOVED]]
     move = np.zeros(n)
     with suppress(np.linalg.LinAlgError):
-        move[columns] = _steepest_move(point, columns, _AIM * limit / slopes[columns])
+        move[columns] = _steepest_move(point, columns, AIM * limit / slopes[columns])
     predicted = -float(point.g @ move)
     if not predicted > limit:
         return None

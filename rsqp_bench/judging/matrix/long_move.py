@@ -10,14 +10,12 @@ from rsqp_bench.arrays import TINY, Vector, largest
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Fault
-from rsqp_bench.judging.matrix.faint_slopes import NOT_FALLEN, gainer_among_faint
+from rsqp_bench.judging.matrix.faint_slopes import AIM, NOT_FALLEN, gainer_among_faint
 from rsqp_bench.judging.matrix.newton import NewtonStep, Pin
 from rsqp_bench.judging.sizes import Sizes
 from rsqp_bench.linalg.scaling import magnitudes, transposed_times
 
 _MOST_TRIALS = 4
-_AIM = 3.0
-"""The move is so long that f should fall by so many times the limit."""
 
 
 def fault_by_long_move(point: Evidence, sizes: Sizes, tolerance: float) -> Fault | None:
@@ -29,7 +27,7 @@ def fault_by_long_move(point: Evidence, sizes: Sizes, tolerance: float) -> Fault
     variations = sizes.typical_variations
     limit = max(proven_gain_limit(point, largest(variations[has_slope]) or largest(variations), tolerance), rounding)
     if (gainer := gainer_among_faint(point, sizes, limit, tolerance)) is not None:
-        return _fault(point, gainer, limit)
+        return long_move_fault(point, gainer, limit)
     # A constraint that is far from its limit balances nothing, however small its multiplier looks.
     is_held = np.abs(point.multipliers) * np.minimum(*point.distances[:, n:]) <= limit
     if not is_held.all():
@@ -37,7 +35,7 @@ def fault_by_long_move(point: Evidence, sizes: Sizes, tolerance: float) -> Fault
     residuals = point.lagrangian_gradient
     shares = _shares(point, sizes)
     room = np.where(residuals > 0, *point.distances[:, :n])
-    is_candidate = (shares >= NOT_FALLEN) & (np.abs(residuals) * room > _AIM * limit)
+    is_candidate = (shares >= NOT_FALLEN) & (np.abs(residuals) * room > AIM * limit)
     if not (limit > 0 and is_candidate.any()):
         return None
     allowed = np.maximum(np.maximum(point.violations, point.rounding)[n:], tolerance**2 * sizes.constraints)
@@ -45,26 +43,27 @@ def fault_by_long_move(point: Evidence, sizes: Sizes, tolerance: float) -> Fault
     order = np.lexsort((-shares, point.g == 0, ~is_candidate))[: min(_MOST_TRIALS, is_candidate.sum())]
     for j in order.tolist():
         move = np.zeros(n)
-        move[j] = -_AIM * limit / residuals[j]
+        move[j] = -AIM * limit / residuals[j]
         in_constraints = np.where(point.multipliers == 0, point.operator.times(move), 0.0)
         # With a long reach, the variable itself would restore the constraints, and undo its move.
         newton = NewtonStep(point, sizes, limit, pin=Pin(j, float(point.x[j])))
         if _falls_steadily(newton, point.f, np.append(move, in_constraints), allowed, limit):
-            return _fault(point, j, limit)
+            return long_move_fault(point, j, limit)
     return None
 
 
-def _fault(point: Evidence, variable: int, limit: float) -> Fault:
+def long_move_fault(point: Evidence, variable: int, limit: float) -> Fault:
+    """Of condition 5."""
     found = f"a long move in {point.problem.name_of(variable)} improves the objective by more than {limit:.2g}"
     return Fault.of(5, f"{found}; that variable may need a nominal size")
 
 
 def _falls_steadily(newton: NewtonStep, f: float, step: Vector, allowed: Vector, limit: float) -> bool:
     """A fall that is far deeper than predicted may be some distant valley's, so it must shrink with the step."""
-    deepest = _AIM**2 * limit
+    deepest = AIM**2 * limit
     lower = newton.value_below(f - limit, step, allowed)
     if lower is not None and f - lower > deepest:
-        lower = newton.value_below(f - limit, _AIM * limit / (f - lower) * step, allowed)
+        lower = newton.value_below(f - limit, AIM * limit / (f - lower) * step, allowed)
     return lower is not None and f - lower <= deepest
 
 
