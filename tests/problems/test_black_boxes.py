@@ -221,3 +221,17 @@ def test_workers_may_give_futures():
     with ThreadPoolExecutor(2) as pool:
         problem = opaque("HS35", workers=lambda function, points: [pool.submit(function, x) for x in points])[0]
         assert rb.solve(problem).solved
+
+
+def test_nominal_sizes_cost_no_simulation_where_a_variable_starts_at_zero():
+    def simulated(unit):
+        points = []
+
+        def simulate(x):
+            points.append((x / unit).tolist())
+            return np.sum((x / unit - [1, 2]) ** 2), []
+
+        rb.solve(rb.Problem.from_black_box([0, unit], simulate, nominal=[unit, unit]))
+        return points
+
+    assert simulated(8.0) == simulated(1.0)

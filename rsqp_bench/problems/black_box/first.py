@@ -24,15 +24,20 @@ class FirstSimulations:
     may_be_stale: bool
     """False if the problem is solved as soon as it is built."""
 
-    def hand_over(self, box: Box, noise: Vector | None, also_failures: Failures, simulations: Simulations) -> None:
-        """Add them to a run's, if they still hold."""
+    def hand_over(
+        self, box: Box, units: Vector, noise: Vector | None, also_failures: Failures, simulations: Simulations
+    ) -> None:
+        """Add them to a run's, if they still hold. The box is that of the variables over their `units`."""
         simulations.calls += len(self.results)
-        if not self.may_be_stale or self._still_hold(box, noise, also_failures, simulations):
+        # The check takes the points on which the run measures the noise in any case.
+        line = [units * z for z in line_from(self.last_point / units, box, SHORT_SPACING)]
+        if not self.may_be_stale or self._still_hold(line, noise, also_failures, simulations):
             simulations.known.update(self.results | simulations.known)
 
-    def _still_hold(self, box: Box, noise: Vector | None, also_failures: Failures, simulations: Simulations) -> bool:
-        """The check takes the points on which the run measures the noise in any case."""
-        line = line_from(self.last_point, box, SHORT_SPACING)[: None if noise is None else _LEAST_NEIGHBOURS]
+    def _still_hold(
+        self, line: list[Vector], noise: Vector | None, also_failures: Failures, simulations: Simulations
+    ) -> bool:
+        line = line[: None if noise is None else _LEAST_NEIGHBOURS]
         neighbours = simulations.at(line, [key_of(x) for x in line], also_failures)
         neighbours = neighbours[np.isfinite(neighbours).all(axis=1)]
         if len(neighbours) < _LEAST_NEIGHBOURS:

@@ -93,8 +93,9 @@ class BlackBox(Kind):
             self.simulations, known={}, calls=0, error=None, lent=None, check_time=None, clock=None, unpaid={}
         )
         if first is not None and reuses_first:
+            units = self._own(np.ones(start.size))
             simulations.before_first = partial(
-                first.hand_over, Box(*map(self._own, box)), self.description.noise, self.description.probe_failures
+                first.hand_over, box, units, self.description.noise, self.description.probe_failures
             )
         return BlackBox(simulations, self.description, box, start)
 
