@@ -166,6 +166,9 @@ class Sizes:
         n = self.span.size
         if parts.count > 1:
             is_open = (parts.total(self._gaps) > settings.SETTLED * parts.total(self._variations))[:n]
+            # The fall of a priced slack does not settle the other variables of its part.
+            gaps, variations = (parts.total(each[:n] * ~self.is_resting)[:n] for each in (self._gaps, self._variations))
+            is_open |= gaps > settings.SETTLED * variations
             if is_open.any():
                 return is_open
         return np.ones(n, dtype=bool)

@@ -61,3 +61,20 @@ def test_an_unrelated_fall_excuses_no_gain_in_a_variable_that_rounding_hides():
 
     problem = rb.Problem.from_black_box([0, 5], simulate, constraint_bounds=(-np.inf, 0))
     assert not rb.judge(problem, [-1, 1 + 2e-7]).solved
+
+
+@pytest.mark.parametrize("weight", [0.0, 1.0])
+def test_the_fall_of_a_priced_slack_does_not_settle_the_rest_of_its_part(weight):
+    """If it did, the fall of the unrelated last variable would excuse what is left."""
+    problem = rb.Problem.from_functions(
+        [0.1, 2.6, 100, 1e6],
+        lambda x: (
+            1e-6 * (1 + np.log(np.cosh(x[0] - 2)) + 0.01 * (x[1] - 2) ** 2) + 1e3 * x[2] + weight * (x[3] - 1) ** 2
+        ),
+        lambda x: [1e-6 * np.tanh(x[0] - 2), 2e-8 * (x[1] - 2), 1e3, 2 * weight * (x[3] - 1)],
+        lambda x: x[0] + x[1] - x[2],
+        lambda x: [1, 1, -1, 0],
+        bounds=([-20, -20, 0, -np.inf], [20, 20, np.inf, np.inf]),
+        constraint_bounds=(-np.inf, 2),
+    )
+    assert not rb.judge(problem, [1.17, -1.8, 0, 1]).solved
