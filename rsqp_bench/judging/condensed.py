@@ -180,6 +180,9 @@ class Condensed:
         jacobian = self.jacobian
         z, is_direct = self._null_space_and_form(hints)
         sizes = jacobian.control_sizes(z, problem.x0, problem.x_box, self._noticeable_moves(z))
+        # Bounds cut every longer difference to the same length, so a shorter one would seem to confirm it.
+        widths = (problem.x_box.upper - problem.x_box.lower)[jacobian.states :]
+        sizes = np.where((widths > 0) & (widths < _CUT * sizes), widths, sizes)
 
         def measured(sizes: Vector, is_diagonal: bool = self.reference.is_first_order) -> Any:
             return jacobian.reduced_hessians(z, sizes, problem.x_box, is_direct, SOLVE_ACCURACY, is_diagonal)
