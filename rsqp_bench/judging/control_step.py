@@ -1,17 +1,22 @@
 """A simulator's Newton step, as a quadratic program in the controls."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from rsqp_bench.arrays import Matrix, Vector, largest
+from rsqp_bench.arrays import Matrix, Vector, finite, largest
 from rsqp_bench.judging import settings
 from rsqp_bench.judging.condensed import SOLVE_ACCURACY, Condensed, ControlCurvature
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Fault
+from rsqp_bench.judging.matrix.faint_slopes import AIM
+from rsqp_bench.judging.matrix.long_move import long_move_fault, proven_gain_limit
 from rsqp_bench.judging.plateau import is_dormant
 from rsqp_bench.linalg.qp import QpSolution
 from rsqp_bench.problems.nominal import unit_at
@@ -26,6 +31,7 @@ CLEARLY_NEGATIVE = 1e-4
 """Beside the largest curvature: what marks a saddle."""
 NO_EFFECT = 1e-13
 """Of the greatest change in f that a control makes: a change that rounding hides."""
+_MOST_TRIALS = 2
 
 
 @dataclass(frozen=True)
@@ -79,6 +85,10 @@ class ControlStep(ABC):
     def _without_effect_on_states(self, is_asked: Any) -> Any:
         """A mask of those among these controls."""
 
+    @abstractmethod
+    def _long_moves(self, fall: float) -> Iterator[Vector]:
+        """Of the controls, where the step assumes more curvature than was measured. Each should lower f so much."""
+
     @property
     def longest_step(self) -> float:
         """What the `lengths` may be."""
@@ -122,7 +132,32 @@ class ControlStep(ABC):
         if condensed.range_step.any():
             steady = self._point.x + np.append(condensed.range_step, np.zeros(condensed.jacobian.controls))
             change += abs(Guarded(condensed.reference.problem).values(steady)[0] - self._point.f)
-        return self._fault_of_change(change)
+        return self._fault_of_change(change) or self._fault_by_long_move()
+
+    def _fault_by_long_move(self) -> Fault | None:
+        """None unless one of the `_long_moves` lowers f about as its slope predicts."""
+        limit = proven_gain_limit(self._point, self.condensed.change_in_f, self.condensed.reference.tolerance)
+        for move in islice(filter(self._has_room, self._long_moves(AIM * limit)), _MOST_TRIALS):
+            if limit < self._gain_from(move) <= AIM**2 * limit:
+                longest = int(np.abs(move / self.curvature.sizes).argmax())
+                return long_move_fault(self._point, self._states + longest, limit)
+        return None
+
+    def _has_room(self, move: Vector) -> bool:
+        lower, upper = self._ranges
+        changes = np.append(move, self._gradients[1:] @ move)
+        return bool(np.all((lower <= changes) & (changes <= upper)))
+
+    def _gain_from(self, move: Vector) -> float:
+        """In f, with the states following; NaN if an output is then violated more."""
+        point = self._point
+        states = self._states
+        jacobian = self.condensed.jacobian
+        f, c = Guarded(self.condensed.reference.problem).values(point.x + jacobian.null_step(move, SOLVE_ACCURACY))
+        allowed = np.maximum(point.violations, point.rounding)[point.x.size + states :]
+        if not (f < point.f and finite(c) and np.all(point.problem.c_box.violations(c)[states:] <= allowed)):
+            return math.nan
+        return point.f - f + float(point.g[:states] @ jacobian.solve((c - point.c)[:states]))
 
     def _fault_of_change(self, change: float) -> Fault | None:
         point = self._point

@@ -4,7 +4,7 @@ The step takes a diagonal for the Hessian. The gain in f is bounded from above, 
 the controls have by themselves, and none from the states. That bound holds wherever the rest is convex.
 """
 
-import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -18,8 +18,6 @@ from rsqp_bench.judging.condensed import SAME_GRADIENT, SOLVE_ACCURACY, Condense
 from rsqp_bench.judging.control_step import CLEARLY_NEGATIVE, NO_EFFECT, ControlStep
 from rsqp_bench.judging.findings import Fault
 from rsqp_bench.judging.hints import Hints
-from rsqp_bench.judging.matrix.faint_slopes import AIM
-from rsqp_bench.judging.matrix.long_move import long_move_fault, proven_gain_limit
 from rsqp_bench.linalg.box_qp import CompactMatrix, solve_box_qp
 from rsqp_bench.linalg.qp import QpSolution
 from rsqp_bench.problems.probes import Guarded
@@ -30,7 +28,6 @@ _FLOOR = 1e-2
 _OVERSTATED = 10.0
 """A diagonal leaves out the states' curvature, and so gives a longer step than Newton's. This allows for that."""
 _SADDLE_PRODUCTS = 3
-_MOST_TRIALS = 2
 _LOCAL = 0.2
 """A mass matrix shows more of its row sums to a rough move. What shows less is a price on sums, and bounds nothing."""
 _NEW_DIRECTION = 1e-6
@@ -79,37 +76,16 @@ class FieldStep(ControlStep):
     def forecast_fault(self) -> Fault | None:
         return super().forecast_fault() or self._fault_of_change(self._gap(self._own)[0])
 
-    def objective_fault(self) -> Fault | None:
-        return super().objective_fault() or self._fault_by_long_move()
-
-    def _fault_by_long_move(self) -> Fault | None:
+    def _long_moves(self, fall: float) -> Iterator[Vector]:
         """The bound ends at each control's size. One in a huge unit, with too little curvature, gains beyond that."""
-        point = self._point
-        limit = proven_gain_limit(point, self.condensed.change_in_f, self.condensed.reference.tolerance)
         slopes = self._gradients[0]
-        is_sloping = np.abs(slopes) > TINY
-        moves = np.divide(-AIM * limit, slopes, out=np.zeros(slopes.size), where=is_sloping)
-        lower, upper = self._ranges
-        count = slopes.size
-        changes = (self._gradients[1:] * moves).T
-        has_room = (lower[:count] <= moves) & (moves <= upper[:count])
-        has_room &= np.all((lower[count:] <= changes) & (changes <= upper[count:]), axis=1)
+        sizes = self.curvature.sizes
+        moves = np.divide(-fall, slopes, out=np.zeros(slopes.size), where=np.abs(slopes) > TINY)
         is_straight = self.curvature.sums.total(self._weights) * np.abs(moves) < np.abs(slopes)
-        candidates = np.flatnonzero(has_room & is_straight & (np.abs(moves) > self.curvature.sizes))
-        for j in candidates[np.argsort(np.abs(moves / self.curvature.sizes)[candidates])][:_MOST_TRIALS].tolist():
-            if limit < self._gain_from(moves * (np.arange(count) == j)) <= AIM**2 * limit:
-                return long_move_fault(point, self._states + j, limit)
-        return None
-
-    def _gain_from(self, move: Vector) -> float:
-        """In f, with the states following; NaN if an output is then violated more."""
-        point = self._point
-        states = self._states
-        f, c = Guarded(self.condensed.reference.problem).values(point.x + self.curvature.products.tangent(move))
-        allowed = np.maximum(point.violations, point.rounding)[point.x.size + states :]
-        if not (finite(np.append(f, c)) and np.all(point.problem.c_box.violations(c)[states:] <= allowed)):
-            return math.nan
-        return point.f - f - self._through_equations((c - point.c)[:states])
+        lower, upper = (side[: slopes.size] for side in self._ranges)
+        candidates = np.flatnonzero(is_straight & (np.abs(moves) > sizes) & (lower <= moves) & (moves <= upper))
+        for j in candidates[np.argsort(np.abs(moves / sizes)[candidates])].tolist():
+            yield moves * (np.arange(slopes.size) == j)
 
     @cached_property
     def lengths(self) -> Vector:

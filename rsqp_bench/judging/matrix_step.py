@@ -1,5 +1,6 @@
 """The Newton step in a simulator's few controls, from the whole matrix of their curvature."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -74,6 +75,14 @@ class MatrixStep(ControlStep):
     def _without_effect_on_states(self, is_asked: Any) -> Any:
         return is_asked & (np.abs(self.curvature.null_space[: self._states]).max(axis=0) < NO_EFFECT)
 
+    def _long_moves(self, fall: float) -> Iterator[Vector]:
+        """Along a valley that is too flat to measure: the part of the step that depends on the least curvature."""
+        flatter = self._made_convex(self._hessian, _LEAST_CURVATURE / 2)
+        if not np.array_equal(flatter, self._convex_hessian):
+            along = solve_qp(flatter, self._gradients[0], *self._limits).step - self._solution.step
+            if (slope := float(self._gradients[0] @ along)) < 0:
+                yield -fall / slope * along
+
     @cached_property
     def _limits(self) -> tuple[Matrix, Vector, Vector]:
         """The rows for the step, with their ranges."""
@@ -86,7 +95,7 @@ class MatrixStep(ControlStep):
         first = solve_qp(self._made_convex(hessians[0]), self._gradients[0], *self._limits)
         return np.asarray(np.tensordot(np.append(1.0, self._duals(first)[1]), hessians, 1))
 
-    def _made_convex(self, hessian: Matrix) -> Matrix:
+    def _made_convex(self, hessian: Matrix, floor: float = _LEAST_CURVATURE) -> Matrix:
         sizes = self.curvature.sizes
         variations = self._variations(np.abs(hessian.diagonal()))
         errors = SOLVE_ACCURACY * self.condensed.terms_through_states(self.curvature.null_space)[0] * sizes
@@ -94,7 +103,7 @@ class MatrixStep(ControlStep):
         # A slope that is 0 but for rounding must count as none, or the program is too ill-conditioned to solve.
         is_seen = least > _LEAST_CURVATURE * NO_EFFECT * min(largest(variations), abs(self._point.f))
         least = np.where(is_seen, least, NO_EFFECT * largest(variations))
-        return convexified(hessian, least / sizes**2, _LEAST_CURVATURE)
+        return convexified(hessian, least / sizes**2, floor)
 
     @cached_property
     def _convex_hessian(self) -> Matrix:

@@ -1,4 +1,4 @@
-"""One control among many that has a huge unit or a distant origin."""
+"""Controls that have a huge unit or a distant origin, or that nearly repeat each other."""
 
 from types import SimpleNamespace
 
@@ -39,3 +39,30 @@ def test_a_distant_origin_makes_no_saddle():
     result = rb.solve(copying(lambda y: 1 + np.sum((y - centre) ** 4), lambda y: 4 * (y - centre) ** 3, centre - 1))
     assert result.solved
     assert "saddle" not in result.caveats
+
+
+@pytest.mark.parametrize("origin", [1e6, 1e7])
+def test_bounds_that_cut_every_difference_confirm_no_curvature(origin):
+    best = origin + 1.6
+    functions = lambda y: np.sum(np.exp(y - best) - (y - best)), lambda y: np.exp(y - best) - 1
+    problem = copying(*functions, np.array([origin]), bounds=(origin - 1, origin + 10))
+    assert [rb.judge(problem, [best + error] * 2).solved for error in (0.1, 0.0)] == [False, True]
+
+
+def test_a_valley_too_flat_to_measure_is_tried_by_a_long_move():
+    years = np.arange(1990.0, 2021.0)
+    powers = np.vander(years, 3)
+    data = np.sin(years) + 0.02 * (years - 2005) ** 2
+
+    def linearize(y, u):
+        operations = {"solve": lambda b, rtol, guess: b, "control": lambda du: -powers @ du}
+        return SimpleNamespace(f_y=2 * (y - data), f_u=0 * u, **operations)
+
+    model = SimpleNamespace(values=lambda y, u: (np.sum((y - data) ** 2), y - powers @ u), linearize=linearize)
+    problem = rb.Problem.from_simulator(model, 0 * years, np.zeros(3))
+    best = np.polyfit(years, data, 2)
+    verdicts = []
+    for square in 0.9 * best[0], best[0]:
+        u = np.append(square, np.polyfit(years, data - square * years**2, 1))
+        verdicts.append(rb.judge(problem, np.append(powers @ u, u)).solved)
+    assert verdicts == [False, True]
