@@ -193,8 +193,10 @@ class Condensed:
         is_hidden = changes <= _INVISIBLE * max(abs(self.point.f), largest(changes))
         stated = stated_sizes(problem.x0, problem.x_box)[jacobian.states :]
         is_hidden &= (problem.x0[jacobian.states :] == 0) & (sizes < settings.LEAST_SPAN * stated)
+        if is_hidden.any():
+            sizes = np.where(is_hidden, stated, sizes)
+            hessians = measured(sizes)
         better = self._local_sizes(sizes, hessians[0].diagonal(), lambda sizes: measured(sizes, True)[0].diagonal())
-        better = np.where(is_hidden, stated, better)
         if not equal(better, sizes):
             sizes = better
             hessians = measured(sizes)

@@ -66,3 +66,17 @@ def test_a_valley_too_flat_to_measure_is_tried_by_a_long_move():
         u = np.append(square, np.polyfit(years, data - square * years**2, 1))
         verdicts.append(rb.judge(problem, np.append(powers @ u, u)).solved)
     assert verdicts == [False, True]
+
+
+@pytest.mark.parametrize("unit", [1e-5, 3e-6])
+def test_the_size_that_stands_in_for_a_control_at_zero_is_checked_too(unit):
+    def objective(y):
+        p = y[0] / unit + 3
+        return np.exp(p) - 2 * p + (y[1] - 1) ** 2
+
+    def gradient(y):
+        return np.array([(np.exp(y[0] / unit + 3) - 2) / unit, 2 * (y[1] - 1)])
+
+    problem = copying(objective, gradient, np.zeros(2))
+    best = unit * (np.log(2) - 3)
+    assert [rb.judge(problem, [first, 1] * 2).solved for first in (-1e-28, best)] == [False, True]
