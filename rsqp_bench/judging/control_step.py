@@ -32,6 +32,8 @@ CLEARLY_NEGATIVE = 1e-4
 NO_EFFECT = 1e-13
 """Of the greatest change in f that a control makes: a change that rounding hides."""
 _MOST_TRIALS = 2
+_DISTANT = 100.0
+"""Times the change that the controls make in an output: a magnitude beyond this is only its origin."""
 
 
 @dataclass(frozen=True)
@@ -208,7 +210,9 @@ class ControlStep(ABC):
         if not violations.any():
             return None
         changes = np.append(self.curvature.sizes, np.abs(self._gradients[1:]) @ self.curvature.sizes)
-        limits = self.condensed.reference.tolerance * (changes + np.abs(np.append(point.x, point.c)[self._places]))
+        magnitudes = np.abs(np.append(point.x, point.c)[self._places])
+        sizes = changes + np.minimum(magnitudes, _DISTANT * changes)
+        limits = np.maximum(self.condensed.reference.tolerance * sizes, settings.ROUNDING * magnitudes)
         if np.all(violations <= limits):
             return None
         first = int(np.argmax(violations > limits))

@@ -80,3 +80,17 @@ def test_the_size_that_stands_in_for_a_control_at_zero_is_checked_too(unit):
     problem = copying(objective, gradient, np.zeros(2))
     best = unit * (np.log(2) - 3)
     assert [rb.judge(problem, [first, 1] * 2).solved for first in (-1e-28, best)] == [False, True]
+
+
+@pytest.mark.parametrize("origin", [101325.0, 1.7e9])
+def test_an_outputs_origin_excuses_no_violation(origin):
+    def linearize(y, u):
+        operations = {"solve": lambda b, rtol, guess: b, "control": np.negative}
+        return SimpleNamespace(f_y=0 * y, f_u=2 * u, h_y=np.ones((1, 1)), h_u=np.zeros((1, 1)), **operations)
+
+    def is_solved(least):
+        model = SimpleNamespace(values=lambda y, u: (1 + u @ u, y - origin - u, y), linearize=linearize)
+        problem = rb.Problem.from_simulator(model, [origin], [0], bounds=(0, 1), output_bounds=(origin + least, np.inf))
+        return rb.judge(problem, [origin + 1, 1]).solved
+
+    assert [is_solved(1.05), is_solved(1.0)] == [False, True]
