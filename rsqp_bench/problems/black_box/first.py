@@ -29,15 +29,15 @@ class FirstSimulations:
     ) -> None:
         """Add them to a run's, if they still hold. The box is that of the variables over their `units`."""
         simulations.calls += len(self.results)
-        # The check takes the points on which the run measures the noise in any case.
-        line = [units * z for z in line_from(self.last_point / units, box, SHORT_SPACING)]
-        if not self.may_be_stale or self._still_hold(line, noise, also_failures, simulations):
+        if not self.may_be_stale or self._still_hold(box, units, noise, also_failures, simulations):
             simulations.known.update(self.results | simulations.known)
 
     def _still_hold(
-        self, line: list[Vector], noise: Vector | None, also_failures: Failures, simulations: Simulations
+        self, box: Box, units: Vector, noise: Vector | None, also_failures: Failures, simulations: Simulations
     ) -> bool:
-        line = line[: None if noise is None else _LEAST_NEIGHBOURS]
+        """The check takes the points on which the run measures the noise in any case."""
+        count = None if noise is None else _LEAST_NEIGHBOURS
+        line = [units * z for z in line_from(self.last_point / units, box, SHORT_SPACING)[:count]]
         neighbours = simulations.at(line, [key_of(x) for x in line], also_failures)
         neighbours = neighbours[np.isfinite(neighbours).all(axis=1)]
         if len(neighbours) < _LEAST_NEIGHBOURS:
