@@ -36,6 +36,12 @@ _DISTANT = 100.0
 """Times the change that the controls make in an output: a magnitude beyond this is only its origin."""
 
 
+def keeps_outputs(point: Evidence, c: Vector, states: int) -> bool:
+    """Whether these values violate no limit on an output by more than the point does, or than rounding allows."""
+    allowed = np.maximum(point.violations, point.rounding)[point.x.size + states :]
+    return bool(np.all(point.problem.c_box.violations(c)[states:] <= allowed))
+
+
 @dataclass(frozen=True)
 class ControlStep(ABC):
     """The conditions on that step. A subclass finds it from the curvature that it can afford to measure."""
@@ -156,8 +162,7 @@ class ControlStep(ABC):
         states = self._states
         jacobian = self.condensed.jacobian
         f, c = Guarded(self.condensed.reference.problem).values(point.x + jacobian.null_step(move, SOLVE_ACCURACY))
-        allowed = np.maximum(point.violations, point.rounding)[point.x.size + states :]
-        if not (f < point.f and finite(c) and np.all(point.problem.c_box.violations(c)[states:] <= allowed)):
+        if not (f < point.f and finite(c) and keeps_outputs(point, c, states)):
             return math.nan
         return point.f - f + float(point.g[:states] @ jacobian.solve((c - point.c)[:states]))
 

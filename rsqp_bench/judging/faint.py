@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from rsqp_bench.arrays import TINY, Vector, finite, norm2
+from rsqp_bench.judging.control_step import keeps_outputs
 from rsqp_bench.judging.evidence import Evidence
 from rsqp_bench.judging.findings import Fault, Finding
 from rsqp_bench.judging.fit_step import FAINTEST, FitStep
@@ -112,8 +113,7 @@ def _steady_f(point: Evidence, jacobian: SimulatorJacobian, x: Vector) -> tuple[
         lengths.append(jacobian.state_length(correction))
         x = x - correction
     has_converged = lengths[-1] <= max(_CONTRACTED * lengths[0], _ROUNDED_STATES * jacobian.state_length(x))
-    allowed = np.maximum(point.violations, point.rounding)[x.size + states :]
-    if not (has_converged and np.all(point.problem.c_box.violations(c)[states:] <= allowed)):
+    if not (has_converged and keeps_outputs(point, c, states)):
         return math.nan, math.nan
     error = 2 * abs(values[-1] - values[-2])
     return values[-1] - error, values[-1] + error
